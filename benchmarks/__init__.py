@@ -1,0 +1,1 @@
+"""Speed, memory and long accuracy checks. Run one with ``python -m benchmarks.NAME``."""

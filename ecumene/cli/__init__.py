@@ -1,0 +1,1 @@
+"""The command line: how commands are declared, parsed and shown."""

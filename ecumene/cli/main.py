@@ -1,0 +1,157 @@
+"""Build the command line from the declarations, and turn failures into messages and exit codes."""
+
+from __future__ import annotations
+
+import inspect
+import json
+import signal
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from enum import StrEnum
+from typing import Annotated, Any, Literal
+
+import typer
+
+from ecumene import __version__
+from ecumene.cli.catalogue import catalogue
+from ecumene.cli.declare import Command, Parameter
+from ecumene.cli.messages import JsonMessages, TextMessages
+from ecumene.commands import all_commands
+from geo.errors import EcumeneWarning, InputError
+from geo.runtime.progress import listening
+
+BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
+
+
+def main() -> None:
+    """The ``ecumene`` program."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # tidy up as after Ctrl-C
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")  # old consoles lack some letters
+    sys.exit(execute(sys.argv[1:]))
+
+
+def execute(arguments: Sequence[str]) -> int:
+    """Run one command line in this process and return its exit code."""
+    app = typer.Typer(
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode="markdown",
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(_options)
+    for command in all_commands():
+        register = app.command(command.name, help=command.help, rich_help_panel=command.group.value)
+        register(_callback(command))
+    try:
+        app(list(arguments), prog_name="ecumene")
+    except SystemExit as ending:
+        return int(ending.code or 0)
+    return 0
+
+
+def _printer(text: Callable[[], str]) -> Callable[[bool], None]:
+    def show(wanted: bool) -> None:
+        if wanted:
+            print(text())
+            raise typer.Exit
+
+    return show
+
+
+def _options(
+    context: typer.Context,
+    messages: Annotated[
+        Literal["text", "json"], typer.Option(help="Write messages as text or as JSON lines.")
+    ] = "text",
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Show the version.", callback=_printer(lambda: __version__)),
+    ] = False,
+    describe: Annotated[
+        bool,
+        typer.Option(
+            "--describe",
+            help="Describe every command in JSON.",
+            callback=_printer(lambda: json.dumps(catalogue(), indent=1)),
+        ),
+    ] = False,
+) -> None:
+    """From rasters and census tables to spatial models, forecasts and maps.
+
+    Start with `ecumene demo`. Reading options follow a path: "towns.xlsx|sheet=2011".
+    """
+    context.obj = JsonMessages() if messages == "json" else TextMessages()
+
+
+def _callback(command: Command) -> Callable[..., None]:
+    def run(_context: typer.Context, **values: Any) -> None:
+        given = {name: _plain(value) for name, value in values.items() if value not in (None, [])}
+        raise typer.Exit(_guarded(lambda: command.function(**given), _context.obj))
+
+    context = inspect.Parameter(
+        "_context", inspect.Parameter.KEYWORD_ONLY, annotation=typer.Context
+    )
+    parameters = [context, *map(_for_typer, command.parameters)]
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return run
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_plain(item) for item in value]
+    return value.value if isinstance(value, StrEnum) else value
+
+
+def _for_typer(parameter: Parameter) -> inspect.Parameter:
+    kind: Any = parameter.type
+    if parameter.choices:
+        kind = StrEnum(parameter.name, {choice: choice for choice in parameter.choices})  # type: ignore[misc]
+    default = ... if parameter.required else parameter.default
+    if parameter.many:
+        kind = list[kind]
+        default = default if parameter.required else list(default or ()) or None
+    role = parameter.role
+    if parameter.positional:
+        described = typer.Argument(default, help=role.help)
+    else:
+        flag = parameter.flag
+        if parameter.type is bool and parameter.default:
+            flag = f"{flag}/--no-{flag[2:]}"
+        panel = "Advanced options" if role.advanced else None
+        described = typer.Option(default, flag, rich_help_panel=panel, help=role.help)
+    return inspect.Parameter(
+        parameter.name, inspect.Parameter.KEYWORD_ONLY, default=described, annotation=kind
+    )
+
+
+def _guarded(job: Callable[[], str | None], messages: TextMessages | JsonMessages) -> int:
+    def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+        messages.say("warning", str(message))
+
+    try:
+        with warnings.catch_warnings(), listening(messages):
+            warnings.showwarning = show_warning
+            for category in (DeprecationWarning, FutureWarning):  # meant for programmers
+                warnings.simplefilter("ignore", category)
+            warnings.simplefilter("default", EcumeneWarning)
+            result = job()
+    except InputError as error:
+        messages.say("error", str(error))
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        messages.say("error", "Stopped. Earlier outputs are unchanged.")
+        return INTERRUPTED
+    except MemoryError:
+        messages.say("error", "The machine ran out of memory. Earlier outputs are unchanged.")
+        return FAILED
+    except OSError as error:
+        messages.say("error", f"{error}. Earlier outputs are unchanged.")
+        return FAILED
+    if result:
+        messages.say("result", result)
+    return 0

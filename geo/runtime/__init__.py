@@ -1,0 +1,1 @@
+"""How long jobs run: progress, parallel tasks and memory limits."""

@@ -1,0 +1,14 @@
+from .change import simulate as simulate
+from .change import transitions as transitions
+from .change import validate as validate
+from .logits import GSTLM as GSTLM
+from .logits import GTWLM as GTWLM
+from .logits import GWLM as GWLM
+from .logits import MNLM as MNLM
+from .logits import STPLM as STPLM
+from .logits import TWLM as TWLM
+from .logits import load as load
+from .sampling import sample as sample
+from .scores import accuracy as accuracy
+from .scores import compare as compare
+from .scores import mcnemar as mcnemar
