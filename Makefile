@@ -1,0 +1,37 @@
+# Each target sets up .venv first, so all of them work on a fresh clone. Python 3.11 or later.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint plugin docs sample
+
+demo: .venv/.run
+	$(BIN)/ecumene demo --out demo
+
+test: .venv/.test
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+lint: .venv/.test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+plugin: .venv/.test
+	$(BIN)/python -m tools.build_plugin
+
+docs: .venv/.run
+	$(BIN)/python -m tools.reference
+
+sample: .venv/.run
+	$(BIN)/python -c "import ecumene; ecumene.write_sample('sample_rasters')"
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.run: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/.test: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[test,lint]"
+	touch $@ .venv/.run

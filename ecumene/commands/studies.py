@@ -1,0 +1,66 @@
+"""Commands that start, check and run whole studies."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Literal
+
+from ecumene.cli.declare import File, Group, OutFile, OutFolder, Scheduler, Value, Workers, command
+
+Kind = Literal["cities", "land_use", "panel_var"]
+StudyFile = Annotated[str, File("The study file.", suffixes=(".toml",))]
+
+
+@command("Run a study", group=Group.STUDIES)
+def run(
+    study: StudyFile,
+    *,
+    out: Annotated[
+        Path | None, OutFolder("The output folder; results/ beside the study file by default.")
+    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> str:
+    """Run a study file through to its tables, layers and report.html."""
+    from ecumene.studies.running import run_study
+
+    return str(run_study(study, out=out, workers=workers, client=scheduler))
+
+
+@command("Write and run the sample studies", group=Group.STUDIES)
+def demo(
+    *,
+    out: Annotated[Path, OutFolder("The folder for the sample and its results.")] = Path("demo"),
+    only: Annotated[Sequence[Kind], Value("Run only these kinds of study.")] = (),
+    workers: Workers = None,
+) -> str:
+    """Write a synthetic sample region with known truth, and run its studies."""
+    from ecumene.sample import write_sample
+    from ecumene.studies.kind import KINDS
+    from ecumene.studies.running import run_study
+
+    studies = write_sample(out, kinds=dict.fromkeys(only or KINDS))
+    return "\n\n".join(f"{path}\n{run_study(path, workers=workers)}" for path in studies)
+
+
+@command("Start a study file", group=Group.STUDIES)
+def init(
+    files: Annotated[Sequence[str], File("Your data files, or folders that hold them.")],
+    *,
+    kind: Annotated[Kind, Value("The kind of study.")] = "cities",
+    out: Annotated[Path, OutFile("The new study file.", suffixes=(".toml",))] = Path("study.toml"),
+) -> str:
+    """Write a commented study file from your own files."""
+    from ecumene.studies.starting import init_study
+
+    written = init_study(files, kind=kind, out=out)
+    return f"Wrote {written}. Read its guesses, then check it with: ecumene check {written}"
+
+
+@command("Check a study file", group=Group.STUDIES)
+def check(study: StudyFile) -> str:
+    """List every problem in a study file and its inputs, without running it."""
+    from ecumene.studies.checking import check_study, problem_error
+
+    if problems := check_study(study):
+        raise problem_error(study, problems)
+    return f"{study}: no problems found."

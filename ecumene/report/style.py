@@ -1,0 +1,47 @@
+"""One look for every figure in a report."""
+
+from __future__ import annotations
+
+from contextlib import AbstractContextManager
+
+import matplotlib
+from cycler import cycler
+from matplotlib.figure import Figure
+
+INK, MUTED, RULE = "#1f2933", "#66727f", "#d9dee3"
+BLUE, ORANGE, GREEN, RED, PURPLE, SAND = (
+    "#1f6fa8",
+    "#dd8a1c",
+    "#2e8b6a",
+    "#c4452f",
+    "#7d5ba6",
+    "#b59b5b",
+)
+WIDTH_INCHES = 9.0
+
+
+def report_style() -> AbstractContextManager:
+    """A context in which new figures take the report's look. Text is never read as TeX."""
+    return matplotlib.rc_context(
+        {
+            "text.parse_math": False,
+            "font.size": 9.5,
+            "text.color": INK,
+            "axes.labelcolor": INK,
+            "axes.edgecolor": MUTED,
+            "axes.spines.top": False,
+            "axes.spines.right": False,
+            "axes.titlesize": 10.5,
+            "axes.titlelocation": "left",
+            "axes.prop_cycle": cycler(color=[BLUE, ORANGE, GREEN, RED, PURPLE, SAND]),
+            "xtick.color": MUTED,
+            "ytick.color": MUTED,
+            "grid.color": RULE,
+            "legend.frameon": False,
+        }
+    )
+
+
+def new_figure(height_inches: float = 4.0) -> Figure:
+    """An empty figure as wide as the report's text."""
+    return Figure(figsize=(WIDTH_INCHES, height_inches), layout="constrained")

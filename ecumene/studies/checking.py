@@ -1,0 +1,160 @@
+"""Validate a study file and its inputs, and list every problem at once."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, get_args
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from ecumene.studies.kind import Problems, StudyKind, study_kind
+from ecumene.studies.spec import FORMAT_VERSION, Study
+from ecumene.studies.text import parse_study_text, read_study_text
+from geo.errors import InputError, suggestion
+from geo.files.source import Source
+
+
+@dataclass(frozen=True)
+class LoadedStudy:
+    """A study file in which no problem was found."""
+
+    path: Path
+    text: str
+    kind: StudyKind
+    spec: Study
+
+
+def check_study(path: str | os.PathLike[str]) -> list[str]:
+    """Every problem that can be found in a study without running it. Empty if there is none."""
+    problems = Problems()
+    with problems.caught(""):
+        _examine(Path(path), problems)
+    return problems.found
+
+
+def load_study(path: str | os.PathLike[str]) -> LoadedStudy:
+    """A checked study. If it has problems, the error lists them all."""
+    problems = Problems()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the run reads the same files, and warns then
+        study = _examine(Path(path), problems)
+    if study is None or problems.found:
+        raise problem_error(path, problems.found)
+    return study
+
+
+def problem_error(path: str | os.PathLike[str], problems: list[str]) -> InputError:
+    """One error that lists the problems of a study."""
+    if len(problems) == 1:
+        return InputError(f"{path}: {problems[0]}")
+    return InputError("\n- ".join([f"{path} has {len(problems)} problems:", *problems]))
+
+
+def _examine(path: Path, problems: Problems) -> LoadedStudy | None:
+    text = read_study_text(path)
+    settings = parse_study_text(text, path)
+    version = settings.get("format", FORMAT_VERSION)
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format {version}, and this Ecumene reads up to {FORMAT_VERSION}. "
+            "Upgrade Ecumene."
+        )
+    kind = study_kind(settings.get("kind", "cities"))
+    spec = _validated(kind.spec, settings, path.absolute().parent, problems)
+    if spec is None:
+        return None
+    for key, source in spec.inputs().items():
+        with problems.caught(key):
+            Source.parse(source).checked()
+    with problems.caught(""):
+        kind.check(spec, problems)
+    return LoadedStudy(path, text, kind, spec)
+
+
+def _validated(
+    model: type[Study], settings: dict[str, Any], folder: Path, problems: Problems
+) -> Study | None:
+    """Report each bad key, then mend or drop it and try again, so that later checks can run."""
+    mended: set[tuple] = set()
+    while True:
+        try:
+            return model.model_validate(settings, context={"folder": folder})
+        except ValidationError as failure:
+            errors = sorted(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
+        before = len(mended)
+        for error in errors:
+            place, holder = _located(settings, error)
+            if place in mended:
+                continue
+            key = ".".join(f"[{p + 1}]" if isinstance(p, int) else p for p in place)
+            if error["type"] == "extra_forbidden":
+                message, nearest = _unknown_key(model, error["loc"])
+                value = holder.pop(place[-1])
+                if nearest and nearest not in holder:
+                    holder[nearest] = value
+                mended.add(place)
+                problems.add("", f"{key.replace('.[', '[')}: {message}")
+                break  # the other errors may have come from this one
+            problems.add("", f"{key.replace('.[', '[')}: {_described(error)}".removeprefix(": "))
+            if error["type"] != "missing" and place and isinstance(holder, dict):
+                holder.pop(place[-1], None)
+                mended.add(place)
+        if len(mended) == before:
+            return None
+
+
+def _located(settings: dict[str, Any], error: ErrorDetails) -> tuple[tuple, Any]:
+    """The error's place in the file, less pydantic's names for union members, and its holder."""
+    place: list[Any] = []
+    holder: Any = None
+    value: Any = settings
+    for number, step in enumerate(error["loc"], start=1):
+        if (isinstance(value, dict) and step in value) or (isinstance(value, list) and isinstance(step, int)):
+            holder, value = value, value[step]
+        elif error["type"] != "missing" or number < len(error["loc"]):
+            continue
+        place.append(step)
+    return tuple(place), holder
+
+
+def _unknown_key(model: type[BaseModel], location: tuple) -> tuple[str, str | None]:
+    sections = [model]
+    for step in location[:-1]:
+        fields = [
+            section.model_fields[step] for section in sections if step in section.model_fields
+        ]
+        inner = [found for field in fields for found in _sections_in(field.annotation)]
+        sections = inner if fields else sections
+    keys = [field.alias or name for s in sections for name, field in s.model_fields.items()]
+    word = location[-1]
+    homes = [
+        f"under [{name}]"
+        for name, field in model.model_fields.items()
+        if any(word in section.model_fields for section in _sections_in(field.annotation))
+    ] + ["at the top, before the first [section]"] * (word in model.model_fields)
+    hint = suggestion(word, keys)
+    nearest = next((key for key in keys if hint == f"Did you mean {key!r}?"), None)
+    if homes and not nearest:
+        hint = f"It belongs {' or '.join(homes)}."
+    return f"this key is not known here. {hint}", nearest
+
+
+def _sections_in(annotation: Any) -> list[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return [annotation]
+    return [found for inner in get_args(annotation) for found in _sections_in(inner)]
+
+
+def _described(error: ErrorDetails) -> str:
+    if error["type"] == "missing":
+        return "this is required. Add it."
+    if error["type"] == "value_error":
+        return str(error["ctx"]["error"])
+    expected = error["msg"].replace("Input should", "It should")
+    if error["type"] in ("model_type", "dict_type"):
+        expected = "It should be a [section] of keys"
+    return f"{str(error['input'])[:80]!r} is not valid. {expected}."

@@ -1,0 +1,54 @@
+"""The record of a run: its inputs, software versions and seed."""
+
+from __future__ import annotations
+
+import hashlib
+import platform
+from datetime import UTC, datetime
+from importlib.metadata import version
+from typing import Any
+
+import pandas as pd
+
+from ecumene import __version__
+from ecumene.report import Report
+from ecumene.studies.checking import LoadedStudy
+from geo.files.source import Source
+
+_LIBRARIES = ("numpy", "scipy", "pandas", "numba", "rasterio", "shapely", "pyproj", "formulaic")
+
+
+def make_record(study: LoadedStudy) -> dict[str, Any]:
+    """What someone would need to repeat the run, in types that JSON can hold."""
+    versions = {"ecumene": __version__, "python": platform.python_version()}
+    return {
+        "study": study.path.name,
+        "finished": datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC"),
+        "seed": study.spec.seed,
+        "versions": versions | {name: version(name) for name in _LIBRARIES},
+        "inputs": [
+            {"key": key, "file": located.spelt, **_fingerprint(Source.parse(located))}
+            for key, located in study.spec.inputs().items()
+        ],
+    }
+
+
+def report_record(report: Report, record: dict[str, Any], study: LoadedStudy) -> None:
+    """Close a report with the record of its run."""
+    report.section("Record")
+    versions = ", ".join(f"{name} {number}" for name, number in record["versions"].items())
+    report.text(f"Finished {record['finished']} with seed {record['seed']}, using {versions}.")
+    report.table(
+        pd.DataFrame(record["inputs"]).rename(columns={"sha256": "SHA-256"}),
+        "Inputs. The full checksums are in run.json.",
+        formats={"SHA-256": lambda digest: digest[:12]},
+    )
+    report.verbatim(study.text, f"The study file, {study.path.name}")
+
+
+def _fingerprint(source: Source) -> dict[str, Any]:
+    if source.path.is_dir():
+        return {"bytes": None, "sha256": None}
+    with open(source.path, "rb") as file:
+        digest = hashlib.file_digest(file, "sha256").hexdigest()
+    return {"bytes": source.path.stat().st_size, "sha256": digest}

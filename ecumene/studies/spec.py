@@ -1,0 +1,71 @@
+"""The base classes with which each kind of study declares the keys of its file."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo
+
+from geo.files.source import Source
+
+FORMAT_VERSION = 1
+
+
+class Located(str):
+    """An input's absolute path and reading options, and how the study file `spelt` it."""
+
+    spelt: str
+
+
+def beside(folder: Path, text: str) -> Path:
+    """The path that `text` means in a study file kept in `folder`, on any system."""
+    return Path(os.path.abspath(folder / Path(text.replace("\\", "/")).expanduser()))
+
+
+def _locate(text: str, info: ValidationInfo) -> Located:
+    source = Source.parse(text)
+    folder = (info.context or {}).get("folder", Path.cwd())
+    located = Located(Source(beside(folder, str(source.path)), source.options))
+    located.spelt = text
+    return located
+
+
+InputPath = Annotated[str, Field(min_length=1), AfterValidator(_locate)]
+"""A file named in a study. It is resolved against the study's folder, checked and recorded."""
+
+
+class Section(BaseModel):
+    """A table of a study file. Give each key a `description`: the reference page shows it."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, coerce_numbers_to_str=True, allow_inf_nan=False
+    )
+
+
+class Study(Section):
+    """The keys that every kind of study has."""
+
+    format: int = Field(FORMAT_VERSION, ge=1, description="The version of the study file format.")
+    kind: str = Field("cities", description="The kind of study: cities, land_use or panel_var.")
+    title: str = Field("", description="The report's title; the file's name by default.")
+    notes: list[str] = Field([], description="Credits and cautions to print in the report.")
+    seed: int = Field(0, ge=0, description="The seed of every random draw.")
+    output: str = Field("", description="The output folder; results/<file name> by default.")
+
+    def inputs(self) -> dict[str, Located]:
+        """Every input file, by its dotted key."""
+        return dict(_inputs_within(self, ""))
+
+
+def _inputs_within(value: Any, key: str) -> Iterator[tuple[str, Located]]:
+    if isinstance(value, Located):
+        yield key, value
+    elif isinstance(value, BaseModel | dict):
+        for name, item in dict(value).items():
+            yield from _inputs_within(item, f"{key}.{name}" if key else name)
+    elif isinstance(value, list | tuple):
+        for number, item in enumerate(value, start=1):
+            yield from _inputs_within(item, f"{key}[{number}]")
