@@ -1,0 +1,138 @@
+"""The places that a band's numbers come from: a file, an open dataset or an array."""
+
+from __future__ import annotations
+
+import threading
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+import rasterio
+from rasterio.errors import RasterioError
+from rasterio.windows import Window
+
+from geo.errors import InputError
+
+#: The numbers as stored, and where a mask hides them (None if nowhere).
+Block = tuple[np.ndarray, np.ndarray | None]
+
+# GDAL keeps the blocks that a handle has decoded, up to 5% of the machine's memory. Closing the
+# handle frees them, and leaves the caller's own GDAL settings alone.
+_BYTES_PER_HANDLE = 32 << 20
+_SLOW_TO_REOPEN = ("AAIGrid", "GRASSASCIIGrid", "XYZ", "PNG", "JPEG", "GSAG")
+
+
+class Store(Protocol):
+    """One band, in the orientation that it is stored in."""
+
+    def read(self, rows: slice, columns: slice) -> Block: ...
+    def close(self) -> None: ...
+
+
+@dataclass
+class ArrayStore:
+    """A NumPy array, a masked array, or a DataArray that is loaded a window at a time."""
+
+    values: Any
+
+    def read(self, rows: slice, columns: slice) -> Block:
+        part = self.values[rows, columns]
+        hidden = np.ma.getmask(part) if np.ma.isMaskedArray(part) else np.ma.nomask
+        stored = np.asarray(part)
+        if stored.dtype.kind == "b":
+            stored = stored.view(np.uint8)
+        elif stored.dtype == np.float16 or not stored.dtype.isnative:
+            stored = stored.astype(np.promote_types(stored.dtype, np.float32))
+        return stored, None if hidden is np.ma.nomask else hidden
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+
+@dataclass(frozen=True)
+class BandReader:
+    """Which band of a dataset to read, and whether a mask or an alpha band hides cells of it."""
+
+    name: str
+    band: int
+    masked: bool
+    alpha: int | None
+
+    def read(self, dataset: Any, rows: slice, columns: slice) -> Block:
+        window = Window.from_slices(rows, columns)
+        try:
+            stored = dataset.read(self.band, window=window)
+            hidden = dataset.read_masks(self.band, window=window) == 0 if self.masked else None
+            if self.alpha is not None:
+                clear = dataset.read(self.alpha, window=window) == 0
+                hidden = clear if hidden is None else hidden | clear
+        except RasterioError as error:
+            raise InputError(
+                f"{self.name} cannot be read at rows {rows.start:,} to {rows.stop:,}: it is "
+                f"truncated or damaged, or refers to a missing file ({error.__cause__ or error}). "
+                "Copy or download it again."
+            ) from None
+        return stored, hidden
+
+
+@dataclass
+class FileStore:
+    """A file that GDAL opens. Each thread that is reading has a handle to itself."""
+
+    address: str
+    reader: BandReader
+    options: dict[str, Any] = field(default_factory=dict)
+    _idle: list[tuple[Any, int]] = field(default_factory=list)
+
+    def read(self, rows: slice, columns: slice) -> Block:
+        try:
+            dataset, used = self._idle.pop()
+        except IndexError:
+            dataset, used = self._open(), 0
+        try:
+            block = self.reader.read(dataset, rows, columns)
+        except BaseException:
+            dataset.close()
+            raise
+        used += block[0].nbytes
+        if used > _BYTES_PER_HANDLE and dataset.driver not in _SLOW_TO_REOPEN:
+            dataset.close()
+        else:
+            self._idle.append((dataset, used))
+        return block
+
+    def close(self) -> None:
+        while self._idle:
+            self._idle.pop()[0].close()
+
+    def _open(self) -> Any:
+        try:
+            return rasterio.open(self.address, **self.options)
+        except RasterioError as error:
+            raise InputError(
+                f"{self.reader.name} can no longer be opened ({error}). On a cluster, every "
+                "worker must see the file at the same path."
+            ) from None
+
+    def __reduce__(self) -> tuple:
+        return FileStore, (self.address, self.reader, self.options)
+
+
+@dataclass
+class DatasetStore:
+    """The caller's own open dataset, which has no file to open again. It stays open."""
+
+    dataset: Any
+    reader: BandReader
+    _lock = threading.Lock()  # one for all, since several bands may share a dataset
+
+    def read(self, rows: slice, columns: slice) -> Block:
+        with self._lock:
+            return self.reader.read(self.dataset, rows, columns)
+
+    def close(self) -> None:
+        """The dataset is the caller's to close."""
+
+    def __reduce__(self) -> tuple:
+        stored, hidden = self.read(slice(0, self.dataset.height), slice(0, self.dataset.width))
+        return ArrayStore, (stored if hidden is None else np.ma.array(stored, mask=hidden),)

@@ -1,0 +1,217 @@
+"""Write rasters. A file gets its name only after it has been read back whole."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import rasterio
+import rasterio.shutil
+from numpy.typing import ArrayLike, DTypeLike
+from rasterio._err import CPLE_BaseError
+from rasterio.errors import RasterioError
+from rasterio.windows import Window
+
+from geo.errors import InputError, listing
+from geo.files.atomic import staged_file
+from geo.rasters.grid import Grid
+from geo.rasters.integrity import block_ends
+
+_DRIVERS = {".tif": "GTiff", ".tiff": "GTiff", ".asc": "AAIGrid", ".img": "HFA"}
+_CACHE_BYTES = 256 << 20  # or GDAL holds unwritten blocks in up to 5% of the machine's memory
+
+
+class RasterWriter:
+    """Takes the values of a raster a window at a time, from any thread."""
+
+    def __init__(self, dataset: Any, grid: Grid, path: Path) -> None:
+        self._dataset, self._grid, self._path = dataset, grid, path
+        self._lock = threading.Lock()
+
+    def write(
+        self, values: ArrayLike, window: Window | None = None, *, band: int | None = None
+    ) -> None:
+        """Write (rows, columns) to one band, or (bands, rows, columns) to all of them.
+
+        NaN and masked cells become nodata. An integer raster takes the nearest whole numbers.
+        """
+        dataset = self._dataset
+        array = np.asanyarray(values)
+        array = array[None] if array.ndim == 2 else array
+        bands = list(dataset.indexes) if band is None else [band]
+        expected = (len(bands), *self._grid.extent(window)[2:])
+        if array.shape != expected:
+            raise InputError(
+                f"{self._path}: the values have the shape {array.shape}, but the bands, rows and "
+                f"columns to write are {expected}. Give one value a cell."
+            )
+        stored = _encoded(array, np.dtype(dataset.dtypes[0]), dataset.nodata, self._path)
+        with self._lock, _writing(self._path):
+            dataset.write(stored, bands, window=window)
+
+
+@contextmanager
+def raster_writer(
+    path: str | os.PathLike[str],
+    grid: Grid,
+    *,
+    dtype: DTypeLike = "float32",
+    nodata: float | None = None,
+    bands: int | Sequence[str] = 1,
+    tags: Mapping[str, object] | None = None,
+    colours: Mapping[int, tuple[int, ...]] | None = None,
+) -> Iterator[RasterWriter]:
+    """Yield a writer for a compressed GeoTIFF (or .asc or .img), published if the block succeeds.
+
+    `bands` is their number or their names, and `colours` maps classes to (red, green, blue).
+    The nodata of a floating-point raster is NaN unless it is given.
+    """
+    target = Path(path)
+    driver = _DRIVERS.get(target.suffix.lower())
+    if driver is None:
+        raise InputError(f"Cannot write a raster as {target}. End its name in {listing(_DRIVERS)}.")
+    profile = _profile(grid, np.dtype(dtype), nodata, bands, driver, target)
+    with staged_file(target) as staged, rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES):
+        tiff = staged if driver == "GTiff" else staged.with_name(f"{staged.name}.tif")
+        with _writing(target):
+            dataset = rasterio.open(tiff, "w", **profile)
+        try:
+            if not isinstance(bands, int):
+                dataset.descriptions = tuple(map(str, bands))
+            dataset.update_tags(**(tags or {}))
+            if colours:
+                dataset.write_colormap(1, dict(colours))
+            yield RasterWriter(dataset, grid, target)
+        finally:
+            with _writing(target):
+                dataset.close()
+        with _writing(target):
+            _read_back(tiff, grid)
+            if tiff != staged:
+                rasterio.shutil.copy(tiff, staged, driver=driver)
+                tiff.unlink()
+                _read_back(staged, grid)
+
+
+def write_raster(
+    path: str | os.PathLike[str],
+    values: ArrayLike,
+    grid: Grid,
+    *,
+    nodata: float | None = None,
+    dtype: DTypeLike | None = None,
+    bands: Sequence[str] | None = None,
+    tags: Mapping[str, object] | None = None,
+    colours: Mapping[int, tuple[int, ...]] | None = None,
+) -> None:
+    """Write a north-up array of (rows, columns) or (bands, rows, columns) on `grid`.
+
+    NaN and masked cells become nodata. `dtype` is the array's own unless it is given. If an
+    integer raster has missing cells and no `nodata`, the far end of the type's range is used.
+    `bands` names the bands, and `colours` maps classes to (red, green, blue).
+    """
+    array = np.asanyarray(values)
+    stored = _stored_type(array.dtype if dtype is None else np.dtype(dtype))
+    if (
+        dtype is None
+        and stored == np.int64
+        and np.abs(np.asarray(array)).max(initial=0) < 2**31 - 1
+    ):
+        stored = np.dtype("int32")  # which older GIS software can open
+    if nodata is None and stored.kind != "f" and _missing(array).any():
+        nodata = np.iinfo(stored).max if stored.kind == "u" else np.iinfo(stored).min
+        if np.ma.filled(array == nodata, False).any():
+            raise InputError(f"{path}: {nodata} is a value, so give another as nodata=.")
+    count = bands or (len(array) if array.ndim == 3 else 1)
+    with raster_writer(
+        path, grid, dtype=stored, nodata=nodata, bands=count, tags=tags, colours=colours
+    ) as writer:
+        writer.write(array)
+
+
+def _stored_type(dtype: np.dtype) -> np.dtype:
+    return np.dtype({"bool": "uint8", "float16": "float32"}.get(dtype.name, dtype.name))
+
+
+def _profile(
+    grid: Grid, dtype: np.dtype, nodata: float | None, bands: Any, driver: str, path: Path
+) -> dict[str, Any]:
+    dtype = _stored_type(dtype)
+    if dtype.kind == "f" and nodata is None:
+        nodata = -9999 if driver == "AAIGrid" else np.nan
+    if dtype.kind != "f" and nodata is not None:
+        limits = np.iinfo(dtype)
+        if not limits.min <= nodata <= limits.max or nodata != int(nodata):
+            raise InputError(f"{path}: {dtype} cannot hold nodata={nodata}. Choose another.")
+    count = bands if isinstance(bands, int) else len(bands)
+    if driver == "AAIGrid" and count > 1:
+        raise InputError(f"{path}: an ASCII grid holds one band, not {count}. Write a .tif.")
+    return {
+        "driver": "GTiff",
+        "width": grid.width,
+        "height": grid.height,
+        "count": count,
+        "dtype": dtype.name,
+        "nodata": nodata,
+        "crs": grid.crs.to_wkt(),
+        "transform": grid.transform,
+        "tiled": True,
+        "compress": "deflate",
+        "interleave": "band",
+        "photometric": "minisblack",
+        "bigtiff": "if_safer",
+    }
+
+
+def _missing(array: np.ndarray) -> np.ndarray:
+    hidden = np.ma.getmask(array)
+    return hidden | np.isnan(np.asarray(array)) if array.dtype.kind == "f" else np.asarray(hidden)
+
+
+def _encoded(array: np.ndarray, dtype: np.dtype, nodata: float | None, path: Path) -> np.ndarray:
+    missing, values = _missing(array), np.asarray(array)
+    gaps = bool(missing.any())
+    if gaps and nodata is None:
+        raise InputError(f"{path}: some cells are missing, so a {dtype} raster needs nodata=.")
+    if dtype.kind != "f" and not np.can_cast(values.dtype, dtype):
+        values = np.where(missing, 0, values) if gaps else values
+        values = np.rint(values) if values.dtype.kind == "f" else values
+        low, high, limits = values.min(), values.max(), np.iinfo(dtype)
+        if low < limits.min or high > limits.max:
+            raise InputError(
+                f"{path}: values from {low:g} to {high:g} do not fit in {dtype}. Use a wider type."
+            )
+    stored = values.astype(dtype, copy=gaps)
+    if gaps:
+        stored[missing] = nodata
+    return stored
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (RasterioError, CPLE_BaseError, EOFError) as error:
+        raise InputError(
+            f"{path} could not be written ({error.__cause__ or error}). The disk may be full: "
+            "free some space, or write elsewhere. Any earlier file of that name is unchanged."
+        ) from None
+
+
+def _read_back(path: Path, grid: Grid) -> None:
+    """GDAL only logs a failure to flush its last blocks, so look at what reached the disk."""
+    with rasterio.open(path) as dataset:
+        if dataset.crs is None:
+            raise EOFError("its CRS is missing")
+        for band in dataset.indexes:
+            if dataset.driver == "GTiff":
+                blocks = [place for place, _ in dataset.block_windows(band)]
+                if not all(block_ends(dataset, band, blocks)):
+                    raise EOFError("some of its blocks are missing")
+            for window in grid.tiles((256, grid.width)):
+                dataset.read(band, window=window)
