@@ -1,0 +1,1 @@
+"""Bayesian estimation: chains, diagnostics, and the samplers of the panel models."""

@@ -1,0 +1,42 @@
+import numpy as np
+import pytest
+
+from econ.bayes.chains import check_run, run_chains
+from geo.errors import InputError
+from geo.runtime import progress
+
+
+def walk(length, rng, advance):
+    advance(length)
+    return {"x": rng.standard_normal((length, 2)).cumsum(axis=0)}
+
+
+def test_a_seed_fixes_the_chains_whatever_the_workers():
+    one, two, other = (
+        run_chains(walk, 30, chains=3, seed=seed, steps=30, workers=workers)["x"]
+        for seed, workers in [(5, 1), (5, 2), (6, 1)]
+    )
+    assert one.shape == (3, 30, 2)
+    np.testing.assert_array_equal(one, two)
+    assert len(np.unique([one, other])) == 2 * one.size
+
+
+@pytest.mark.parametrize(("shown", "expected"), [(True, [(90, 90)]), (False, [])])
+def test_progress_counts_the_steps_of_every_chain(shown, expected):
+    finished = []
+
+    class Recorder(progress.Silent):
+        def finish(self, task):
+            finished.append((task.done, task.total))
+
+    with progress.listening(Recorder()):
+        run_chains(walk, 30, chains=3, seed=0, steps=30, workers=2, progress=shown)
+    assert finished == expected
+
+
+@pytest.mark.parametrize(
+    "bad", [{"draws": 3}, {"draws": 100.5}, {"chains": 0}, {"seed": -1}, {"warmup": -1}]
+)
+def test_unusable_sizes_are_refused(bad):
+    with pytest.raises(InputError, match=f"{next(iter(bad))}="):
+        check_run(**{"draws": 100, "chains": 2, "seed": 0, **bad})
