@@ -1,0 +1,47 @@
+"""Find a model by its name, and open a saved fit of any model."""
+
+from __future__ import annotations
+
+import inspect
+import os
+from dataclasses import fields
+from typing import Any, get_type_hints
+
+from geo.errors import InputError, check_choice, suggestion
+from geo.files.archive import load_archive
+from landuse.logits.fit import LogitFit
+from landuse.logits.mnlm import MNLM
+from landuse.logits.samples import Samples
+
+MODELS: dict[str, Any] = {"mnlm": MNLM}
+_FITS = {fit._kind: fit for fit in (LogitFit,)}
+
+
+def model_options(name: str) -> list[str]:
+    """The options that the model of this name takes."""
+    return list(inspect.signature(_model_class(name)).parameters)[2:]
+
+
+def build_model(name: str, formula: str, samples: Any, **options: Any) -> Any:
+    """The model of this name, given those of the `options` that it takes."""
+    known = {option for other in MODELS for option in model_options(other)}
+    for option in options.keys() - known:
+        raise InputError(f"No model has the option {option!r}. {suggestion(option, sorted(known))}")
+    taken = {option: options[option] for option in model_options(name) if option in options}
+    return _model_class(name)(formula, samples, **taken)
+
+
+def load(path: str | os.PathLike[str]) -> LogitFit:
+    """Open a land-use logit that `fit.save` wrote."""
+    kind, parts = load_archive(path, list(_FITS))
+    fit = _FITS[kind]
+    types = get_type_hints(fit)
+    try:
+        rest = {part.name: types[part.name](**parts[part.name[1:]]) for part in fields(fit)[2:]}
+        return fit(parts["model"], Samples.from_parts(parts["data"]), **rest)
+    except (KeyError, TypeError) as error:
+        raise InputError(f"{path} is damaged ({error!r}). Fit and save the model again.") from None
+
+
+def _model_class(name: str) -> Any:
+    return MODELS[check_choice("model", name.casefold().replace("-", ""), MODELS)]

@@ -1,0 +1,237 @@
+"""What every fitted logit offers: estimates, predictions, refitting and saving."""
+
+from __future__ import annotations
+
+import html
+import os
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+import geo
+from geo.errors import listing
+from geo.files.archive import save_archive
+from geo.ids import find_column
+from landuse.logits.multinomial import Estimate, fit_global, probabilities
+from landuse.logits.samples import Samples
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Setting = tuple[str, float, float, str]
+Test = tuple[str, str, float, float, float]
+_ROWS_AT_ONCE = 65_536
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LogitFit:
+    """A fitted multinomial logit, and the interface that the fits of all the models share."""
+
+    model: str
+    _data: Samples
+    _estimate: Estimate
+
+    is_local: ClassVar[bool] = False
+    _kind: ClassVar[str] = "multinomial logit"
+
+    @property
+    def formula(self) -> str:
+        return self._data.encoding.formula
+
+    @property
+    def response(self) -> str:
+        """The column of classes."""
+        return self._data.encoding.response
+
+    @property
+    def classes(self) -> tuple[Any, ...]:
+        """The classes, sorted. The first is the base, whose coefficients are zero."""
+        return self._data.encoding.classes
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        return self._data.encoding.design.names
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The columns that a table to predict needs."""
+        return tuple(self._data.encoding.columns)
+
+    @property
+    def nobs(self) -> int:
+        return len(self._data)
+
+    @property
+    def samples(self) -> pd.DataFrame:
+        """The rows that were fitted, with the columns that the model reads."""
+        return self._data.table.copy()
+
+    @property
+    def dropped(self) -> pd.Index:
+        """The rows that were left out for a missing value."""
+        return self._data.dropped
+
+    @property
+    def separated(self) -> tuple[str, ...]:
+        """The terms that separate the classes, and so have no finite unpenalised estimate."""
+        return tuple(self.terms[position] for position in self._estimate.separated)
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The coefficients: a row for each term, a column for each class but the base."""
+        return self._global_params()
+
+    @property
+    def std_errors(self) -> pd.DataFrame:
+        """The standard errors, laid out like `params`."""
+        return self._by_term(np.sqrt(self._unscaled_variances(self._estimate.covariance)))
+
+    @property
+    def loglik(self) -> float:
+        """The log-likelihood, with any random field integrated out."""
+        return self._estimate.loglik
+
+    @property
+    def effective_params(self) -> float:
+        """The number of parameters in all the equations, allowing for penalties and smoothing."""
+        return self._estimate.effective_params
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.effective_params - 2 * self.loglik
+
+    @property
+    def settings(self) -> pd.DataFrame:
+        """Whichever of the penalty, bandwidth, tau, neighbours, delta and eta the model has."""
+        return pd.DataFrame(self._settings(), columns=["setting", "value", "std_error", "note"])
+
+    def coefficient_table(self) -> pd.DataFrame:
+        """A row for each class and term: estimate, std_error, z and p_value."""
+        table = pd.DataFrame(
+            {"estimate": self.params.unstack(), "std_error": self.std_errors.unstack()}
+        )
+        table["z"] = table["estimate"] / table["std_error"]
+        table["p_value"] = 2 * ndtr(-table["z"].abs())
+        return table.reset_index()
+
+    def predict_proba(self, new: Any, *, sampled: bool = False) -> pd.DataFrame:
+        """The probability of each class, for a table of any size. Incomplete rows get NaN.
+
+        The probabilities are those of a cell on the map. To score the rows of a stratified
+        sample, pass `sampled=True`, which applies their own sampling offsets.
+        """
+        table, encoding = geo.read_table(new), self._data.encoding
+        labels = [find_column(table, name, where="the table to predict") for name in self.columns]
+        complete = np.flatnonzero(table[labels].notna().all(axis=1).to_numpy())
+        shares = np.full((len(table), len(self.classes)), np.nan)
+        for start in range(0, len(complete), _ROWS_AT_ONCE):
+            rows = complete[start : start + _ROWS_AT_ONCE]
+            part = table.iloc[rows]
+            found = self._probabilities(encoding.terms(part), encoding.axes.points(part))
+            if sampled:
+                found[:, 1:] *= np.exp(encoding.offsets(part))
+                found /= found.sum(axis=1, keepdims=True)
+            shares[rows] = found
+        return pd.DataFrame(shares, index=table.index, columns=list(self.classes))
+
+    def predict(self, new: Any, *, sampled: bool = False) -> pd.Series:
+        """The likeliest class of each row. Incomplete rows get a missing value."""
+        shares = self.predict_proba(new, sampled=sampled)
+        likeliest = shares.columns[shares.fillna(0).to_numpy().argmax(axis=1)]
+        labels = pd.Series(likeliest, index=shares.index, name=self.response)
+        return labels.where(shares.iloc[:, 0].notna().to_numpy())
+
+    def refit(self, samples: Any, *, workers: int | None = None, client: Any = None) -> Self:
+        """Fit the same model to other rows, keeping its terms, scaling and `settings`."""
+        return self._refit(self._data.with_rows(samples), workers, client)
+
+    def tests(self, *, seed: int = 0) -> pd.DataFrame:
+        """Test what this model adds to the plain logit; a small p_value says that it is needed.
+
+        "varies" asks of each term whether its coefficients vary, "field" whether there is a
+        random field, and "initial" whether the first date's state matters.
+        """
+        columns = ["test", "term", "statistic", "df", "p_value"]
+        return pd.DataFrame(self._tests(seed), columns=columns)
+
+    def summary(self) -> str:
+        """The fit as text: its size and likelihood, its settings and its coefficients."""
+        number = "{:.4g}".format
+        lines = [
+            f"{self.model}: {self.formula}",
+            f"{self.nobs:,} samples; classes {listing(self.classes, most=30)}; "
+            f"the base is {self.classes[0]}",
+            f"Log-likelihood {self.loglik:,.2f}; effective parameters "
+            f"{self.effective_params:,.1f}; AIC {self.aic:,.2f}",
+            *self._remarks(),
+        ]
+        for table in (self.settings, self.coefficient_table()):
+            if len(table):
+                lines += ["", table.to_string(index=False, float_format=number, na_rep="")]
+        return "\n".join(lines)
+
+    def plot(self) -> Figure:
+        """Plot the effect of one standard deviation of each term on the log-odds of each class."""
+        from landuse.logits.plots import effects_figure
+
+        reach = 1.96 * self.std_errors
+        spread = 1 / np.diag(self._data.encoding.standardiser)
+        title = f"{self.model}: estimates and 95% intervals"
+        bounds = (self.params - reach, self.params, self.params + reach)
+        return effects_figure(*bounds, spread, base=self.classes[0], title=title)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit, with its samples, to a file that `landuse.load` opens."""
+        parts = {"model": self.model, "data": self._data.to_parts()}
+        for part in fields(self)[2:]:
+            value = getattr(self, part.name)
+            parts[part.name[1:]] = {item.name: getattr(value, item.name) for item in fields(value)}
+        save_archive(path, self._kind, parts)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(self.summary())}</pre>"
+
+    def _probabilities(self, terms: np.ndarray, points: np.ndarray) -> np.ndarray:
+        return probabilities(terms @ self._estimate.coefficients.T)
+
+    def _refit(self, data: Samples, workers: int | None, client: Any) -> Self:
+        return type(self)(self.model, data, self._plain_estimate(data))
+
+    def _plain_estimate(self, data: Samples) -> Estimate:
+        penalty = float(self._estimate.ridge.max()) or None
+        return fit_global(data.terms, data.chosen, data.offsets, penalty)
+
+    def _tests(self, seed: int) -> list[Test]:
+        return []
+
+    def _settings(self) -> list[Setting]:
+        penalty = float(self._estimate.ridge.max())
+        return [("penalty", penalty, np.nan, "ridge on standardised terms")] if penalty else []
+
+    def _remarks(self) -> list[str]:
+        remarks = []
+        if len(self.dropped):
+            remarks.append(f"{len(self.dropped):,} incomplete samples were dropped.")
+        if self._data.stratified:
+            remarks.append("The intercepts are corrected for stratified sampling.")
+        if self.separated:
+            remarks.append(f"The classes separate on {listing(self.separated)}.")
+        return remarks
+
+    def _global_params(self) -> pd.DataFrame:
+        return self._by_term(self._estimate.coefficients @ self._data.encoding.standardiser.T)
+
+    def _unscaled_variances(self, covariance: np.ndarray) -> np.ndarray:
+        scaling = self._data.encoding.standardiser
+        blocks = covariance.reshape(*self._data.shape, *self._data.shape)
+        return np.einsum("ta,jajb,tb->jt", scaling, blocks, scaling)
+
+    def _by_term(self, values: np.ndarray) -> pd.DataFrame:
+        terms, classes = pd.Index(self.terms, name="term"), pd.Index(self.classes[1:], name="class")
+        return pd.DataFrame(values.T, index=terms, columns=classes)

@@ -1,0 +1,71 @@
+"""The multinomial logit, which the other models extend and start from."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from numbers import Real
+from typing import Any
+
+from geo.errors import ConvergenceWarning, InputError, listing
+from landuse.logits.fit import LogitFit
+from landuse.logits.multinomial import Estimate, fit_global
+from landuse.logits.samples import Samples
+
+
+class MNLM:
+    """The multinomial logit: log(p_j / p_base) = x beta_j, with the first class as the base.
+
+    `samples` is a table or its path. `penalty` is a ridge on the standardised terms: by default
+    there is none unless the classes separate, and 0 switches it off even then. The
+    ``sampling_offset_<class>`` columns of a stratified sample correct the intercepts, unless
+    `offsets` is false.
+
+    >>> import pandas as pd
+    >>> table = pd.DataFrame({"use": list("aaababbb"), "road": [0, 0, 0, 0, 1, 1, 1, 1]})
+    >>> MNLM("use ~ road", table).fit().params["b"].round(3).tolist()
+    [-1.099, 2.197]
+    """
+
+    def __init__(
+        self, formula: str, samples: Any, *, penalty: float | None = None, offsets: bool = True
+    ) -> None:
+        self._penalty = checked_number("penalty", penalty)
+        self._data = Samples.read(formula, samples, offsets=offsets)
+
+    def fit(self, *, workers: int | None = None, client: Any = None, seed: int = 0) -> LogitFit:
+        """Fit by maximum likelihood. The options, which all the models take, change nothing."""
+        return LogitFit("MNLM", self._data, global_estimate(self._data, self._penalty))
+
+
+def global_estimate(data: Samples, penalty: float | None) -> Estimate:
+    """The plain logit's estimate, with a warning if the classes separate."""
+    estimate = fit_global(data.terms, data.chosen, data.offsets, penalty)
+    if estimate.separated:
+        terms = listing(data.encoding.design.names[position] for position in estimate.separated)
+        outcome = (
+            f"A ridge penalty of {estimate.ridge.max():g} keeps the estimates finite: trust the "
+            "signs of those coefficients, not their sizes."
+            if estimate.ridge.any()
+            else "With penalty=0 those coefficients and their standard errors mean nothing: "
+            "leave the penalty out, or drop the terms."
+        )
+        warnings.warn(
+            f"Separation on {terms}: some values rule a class in or out. {outcome}",
+            ConvergenceWarning,
+            stacklevel=3,
+        )
+    return estimate
+
+
+def checked_number(
+    option: str, value: Any, *, positive: bool = False, infinite: bool = False
+) -> float | None:
+    """`value` as a float that is not negative, or None if it is None."""
+    if value is None:
+        return None
+    number = float(value) if isinstance(value, Real) else math.nan
+    if not (number > 0 if positive else number >= 0) or (math.isinf(number) and not infinite):
+        least = "above 0" if positive else "of 0 or more"
+        raise InputError(f"{option}={value!r} is not valid. Give a number {least}, or leave it out.")
+    return number

@@ -1,0 +1,129 @@
+"""The algebra of the multinomial logit, and its global fit by Newton's method.
+
+Utilities have a column for each class but the base, whose utility is zero. Coefficients have a row
+for each of those classes and a column for each term, and are flattened row by row.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+WEAK_PENALTY = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """Global coefficients of standardised terms.
+
+    `ridge` is the penalty on each term, and `separated` lists the terms that ran away without it.
+    """
+
+    coefficients: np.ndarray
+    covariance: np.ndarray
+    loglik: float
+    effective_params: float
+    ridge: np.ndarray
+    separated: list[int]
+
+
+def log_probabilities(utilities: np.ndarray) -> np.ndarray:
+    """The log-probability of every class, the base first."""
+    full = np.zeros((utilities.shape[1] + 1, len(utilities)))
+    full[1:] = utilities.T
+    full -= full.max(axis=0)
+    full -= np.log(np.exp(full).sum(axis=0))
+    return full.T
+
+
+def probabilities(utilities: np.ndarray) -> np.ndarray:
+    """The probability of every class, the base first."""
+    return np.exp(log_probabilities(utilities))
+
+
+def loglik(utilities: np.ndarray, chosen: np.ndarray) -> float:
+    return float(log_probabilities(utilities)[np.arange(len(chosen)), chosen].sum())
+
+
+def variances(shares: np.ndarray) -> np.ndarray:
+    """diag(p) - p p' for each row of probabilities without the base class."""
+    return shares[:, :, None] * (np.eye(shares.shape[1]) - shares[:, None, :])
+
+
+def information(terms: np.ndarray, curvature: np.ndarray) -> np.ndarray:
+    """The sum over the rows of kron(curvature, x x')."""
+    equations, width = curvature.shape[1], terms.shape[1]
+    total = np.empty((equations, width, equations, width))
+    for j in range(equations):
+        for k in range(j + 1):
+            total[j, :, k] = total[k, :, j] = terms.T @ (terms * curvature[:, j, k, None])
+    return total.reshape(equations * width, -1)
+
+
+def fit_global(
+    terms: np.ndarray, chosen: np.ndarray, offsets: np.ndarray, penalty: float | None
+) -> Estimate:
+    """Maximise the likelihood less `penalty` / 2 times the squares of the coefficients.
+
+    With no penalty given, a weak one is used only if the classes separate.
+    """
+    constant = (terms == 1).all(axis=0)
+    coefficients, runaway = _newton(terms, chosen, offsets, np.zeros(terms.shape[1]))
+    separated: list[int] = []
+    if runaway is not None:
+        pace = np.abs(runaway).max(axis=0) * ~constant
+        moving = pace > 0.05 * pace.max() if pace.max() > 1e-3 else constant
+        separated = np.flatnonzero(moving).tolist()
+    if penalty is None:
+        penalty = WEAK_PENALTY if runaway is not None else 0.0
+    # The constant is all but free: its slight penalty only matters when a class is absent.
+    ridge = penalty * np.where(constant, 0.01, 1.0)
+    if penalty > 0:
+        coefficients, _ = _newton(terms, chosen, offsets, ridge)
+    utilities = terms @ coefficients.T + offsets
+    observed = information(terms, variances(probabilities(utilities)[:, 1:]))
+    penalties = np.tile(ridge, len(coefficients))
+    covariance = inverse(observed + np.diag(penalties))
+    effective = coefficients.size - float(np.diag(covariance) @ penalties)
+    fitted = loglik(utilities, chosen)
+    return Estimate(coefficients, covariance, fitted, effective, ridge, separated)
+
+
+def inverse(matrix: np.ndarray) -> np.ndarray:
+    """The inverse of an information matrix, with vast variances where it is singular."""
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors / np.maximum(values, 1e-15 * max(values[-1], 1.0))) @ vectors.T
+
+
+def _newton(
+    terms: np.ndarray, chosen: np.ndarray, offsets: np.ndarray, ridge: np.ndarray
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """The coefficients and, if they have no finite maximum, the direction in which they run."""
+    equations = offsets.shape[1]
+    outcomes = chosen[:, None] == np.arange(1, equations + 1)
+
+    def objective(values: np.ndarray) -> float:
+        return loglik(terms @ values.T + offsets, chosen) - float((ridge * values**2).sum()) / 2
+
+    # Starting where the offsets cancel keeps the first probabilities away from 0 and 1.
+    coefficients = -np.linalg.lstsq(terms, offsets)[0].T
+    best = objective(coefficients)
+    for _ in range(200):
+        shares = probabilities(terms @ coefficients.T + offsets)[:, 1:]
+        gradient = (outcomes - shares).T @ terms - ridge * coefficients
+        hessian = information(terms, variances(shares)) + np.diag(np.tile(ridge, equations))
+        step = (inverse(hessian) @ gradient.ravel()).reshape(gradient.shape)
+        movement = np.abs(terms @ step.T).max()
+        if movement < 1e-6:
+            values, vectors = np.linalg.eigh(terms.T @ terms + np.diag(ridge))
+            undetermined = values[0] < 1e-14 * values[-1]
+            return coefficients + step, vectors[:, :1].T if undetermined else None
+        # Separation: the likelihood has stopped rising, yet utilities still move at full pace.
+        if (gradient * step).sum() < 1e-8 and movement > 0.1 and not ridge.any():
+            break
+        length = 1.0
+        while (value := objective(coefficients + length * step)) < best - 1e-9 and length > 1e-9:
+            length /= 2
+        coefficients, best = coefficients + length * step, value
+    return coefficients, step

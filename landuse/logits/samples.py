@@ -1,0 +1,316 @@
+"""Check a sample table and turn it into the arrays that every logit is fitted on."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import geo
+from geo.errors import DataWarning, DroppedWarning, InputError, listing
+from geo.formula import Design, check_full_rank, formula_columns, split_formula
+from geo.ids import find_column, id_text, match_ids
+from landuse.logits.places import Axes, distinct_rows
+
+OFFSET_PREFIX = "sampling_offset_"
+MAX_CLASSES = 30
+NOWHERE = Axes(None, None, None)
+
+
+def offset_column(label: object) -> str:
+    """The column of a stratified sample that holds the log of this class's sampling rate.
+
+    >>> offset_column(2)
+    'sampling_offset_2'
+    """
+    return OFFSET_PREFIX + id_text(label)
+
+
+@dataclass(frozen=True, eq=False)
+class Encoding:
+    """What a model learns once from its table: classes, terms, and how they are standardised.
+
+    `reference` is that table. A saved fit keeps it, and learns the same encoding again.
+    """
+
+    formula: str
+    initial: str | None
+    use_offsets: bool
+    axes: Axes
+    reference: pd.DataFrame
+    response: str
+    classes: tuple[Any, ...]
+    design: Design
+    standardiser: np.ndarray
+
+    @classmethod
+    def learn(
+        cls, formula: str, table: pd.DataFrame, *, initial: str | None, offsets: bool, axes: Axes
+    ) -> Encoding:
+        response = _response(formula, table)
+        classes = _classes(table[response])
+        terms = split_formula(formula)[1]
+        if initial is not None:
+            terms += " + " + _initial_term(table[initial])
+        design = Design.learn(terms, table)
+        if response in [find_column(table, name) for name in design.columns]:
+            raise InputError(f"{response!r} is the response, so it cannot also be a term.")
+        matrix = design.matrix(table)
+        check_full_rank(matrix, design.names)
+        scaling = _standardiser(matrix, design.names)
+        return cls(formula, initial, offsets, axes, table, response, classes, design, scaling)
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns that a table to predict needs."""
+        return list(dict.fromkeys([*self.design.columns, *self.axes.columns]))
+
+    @property
+    def initial_terms(self) -> list[int]:
+        """The positions of the terms that hold the first date's state."""
+        name = self.initial
+        return [
+            position
+            for position, term in enumerate(self.design.names)
+            if ":" not in term.split("[")[0] and "]:" not in term
+            if term.split("[")[0].replace("`", "") in (name, f"C({name})")
+        ]
+
+    def terms(self, table: pd.DataFrame) -> np.ndarray:
+        """The standardised design matrix."""
+        return self.design.matrix(table) @ self.standardiser
+
+    def offsets(self, table: pd.DataFrame) -> np.ndarray:
+        """The sampling offsets of the classes against the base class; zeros if there are none."""
+        found = _offset_columns(table) if self.use_offsets else []
+        if not found:
+            return np.zeros((len(table), len(self.classes) - 1))
+        spelt = [str(label).strip()[len(OFFSET_PREFIX) :].casefold() for label in found]
+        positions = match_ids([id_text(label).casefold() for label in self.classes], spelt)
+        if (positions < 0).any():
+            lacking = [offset_column(self.classes[i]) for i in np.flatnonzero(positions < 0)]
+            raise InputError(
+                f"The samples are stratified ({listing(found)}), but there is no column "
+                f"{listing(lacking)}. If classes were renamed or merged, rename these columns "
+                "too or sample again; offsets=False ignores the design."
+            )
+        columns = table[[found[i] for i in positions]].apply(pd.to_numeric, errors="coerce")
+        values = columns.to_numpy(dtype=float, na_value=np.nan)
+        if not np.isfinite(values).all():
+            raise InputError(
+                f"The columns {listing(columns)} need a finite number in every row: the "
+                "logarithm of the class's sampling rate at that row's date."
+            )
+        return values[:, 1:] - values[:, :1]
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """The complete rows of a sample table, as arrays.
+
+    `terms` is standardised, `chosen` holds the position of each row's class, and `points` its
+    standardised x, y and date.
+    """
+
+    encoding: Encoding
+    table: pd.DataFrame
+    dropped: pd.Index
+    terms: np.ndarray
+    chosen: np.ndarray
+    offsets: np.ndarray
+    points: np.ndarray
+
+    @classmethod
+    def read(
+        cls,
+        formula: str,
+        source: Any,
+        *,
+        offsets: bool,
+        axes: Axes = NOWHERE,
+        initial: str | None = None,
+    ) -> Samples:
+        split_formula(formula)
+        whole = geo.read_table(source)
+        axes = axes.named_in(whole)
+        initial = None if initial is None else find_column(whole, initial, where="the samples")
+        names = [*formula_columns(formula), *axes.columns, *([initial] if initial else [])]
+        table, dropped = _complete(whole, names)
+        encoding = Encoding.learn(
+            formula, table, initial=initial, offsets=offsets, axes=axes.learn(table)
+        )
+        samples = cls.encode(encoding, table, dropped)
+        _warn_of_passing_classes(samples)
+        return samples
+
+    @classmethod
+    def encode(cls, encoding: Encoding, table: pd.DataFrame, dropped: pd.Index) -> Samples:
+        observed = table[find_column(table, encoding.response)]
+        chosen = match_ids(observed, encoding.classes)
+        if (chosen < 0).any():
+            raise InputError(
+                f"The rows have classes that the model lacks: "
+                f"{listing(observed[chosen < 0].unique())}. It knows {listing(encoding.classes)}."
+            )
+        terms, offsets = encoding.terms(table), encoding.offsets(table)
+        return cls(encoding, table, dropped, terms, chosen, offsets, encoding.axes.points(table))
+
+    def with_rows(self, source: Any) -> Samples:
+        """Other rows under the same classes, terms and scaling."""
+        names = [self.encoding.response, *self.encoding.columns]
+        table, dropped = _complete(geo.read_table(source), names)
+        if self.stratified and not _offset_columns(table):
+            raise InputError(
+                f"The model was fitted on a stratified sample, but these rows have no "
+                f"{OFFSET_PREFIX}* columns. Keep them, or set them to 0 for a random sample."
+            )
+        return self.encode(self.encoding, table, dropped)
+
+    def shifted(self, utilities: np.ndarray) -> Samples:
+        """The same samples with `utilities` added to their offsets."""
+        return replace(self, offsets=self.offsets + utilities)
+
+    def __len__(self) -> int:
+        return len(self.chosen)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The shape of a set of coefficients: an equation for each class but the base, by terms."""
+        return len(self.encoding.classes) - 1, self.terms.shape[1]
+
+    @property
+    def stratified(self) -> bool:
+        return self.encoding.use_offsets and bool(_offset_columns(self.table))
+
+    @cached_property
+    def outcomes(self) -> np.ndarray:
+        """An indicator for each class but the base."""
+        return (self.chosen[:, None] == np.arange(1, self.shape[0] + 1)).astype(float)
+
+    @cached_property
+    def cells(self) -> np.ndarray:
+        """A number for each row that it shares with the same cell at other dates."""
+        if self.encoding.axes.x is not None:
+            return distinct_rows(self.points[:, :2])[1]
+        return np.argsort(self.order)
+
+    @cached_property
+    def order(self) -> np.ndarray:
+        """An order of the rows that does not depend on how the table was sorted."""
+        return np.lexsort((*self.terms.T.round(8), self.chosen, *self.points.T))
+
+    @property
+    def dates(self) -> np.ndarray:
+        return np.unique(self.points[:, 2])
+
+    def to_parts(self) -> dict[str, Any]:
+        learned = self.encoding
+        return {
+            "formula": learned.formula,
+            "initial": learned.initial,
+            "offsets": learned.use_offsets,
+            "axes": asdict(learned.axes),
+            "reference": learned.reference,
+            "table": None if self.table is learned.reference else self.table,
+            "dropped": self.dropped,
+        }
+
+    @classmethod
+    def from_parts(cls, parts: dict[str, Any]) -> Samples:
+        encoding = Encoding.learn(
+            parts["formula"],
+            parts["reference"],
+            initial=parts["initial"],
+            offsets=parts["offsets"],
+            axes=Axes(**parts["axes"]),
+        )
+        table = encoding.reference if parts["table"] is None else parts["table"]
+        return cls.encode(encoding, table, parts["dropped"])
+
+
+def _offset_columns(table: pd.DataFrame) -> list[Any]:
+    return [name for name in table if str(name).strip().casefold().startswith(OFFSET_PREFIX)]
+
+
+def _complete(whole: pd.DataFrame, names: list[str]) -> tuple[pd.DataFrame, pd.Index]:
+    labels = list(dict.fromkeys(find_column(whole, name, where="the samples") for name in names))
+    missing = whole[labels].isna()
+    keep = ~missing.any(axis=1).to_numpy()
+    gaps = listing(missing.columns[missing.any()])
+    if not keep.any():
+        cause = f"Every row lacks one of {gaps}" if len(whole) else "The table is empty"
+        raise InputError(f"There are no samples to fit. {cause}.")
+    if not keep.all():
+        warnings.warn(
+            f"Dropped {(~keep).sum():,} of {len(whole):,} samples with no value for {gaps}.",
+            DroppedWarning,
+            stacklevel=5,
+        )
+    kept = list(dict.fromkeys([*labels, *_offset_columns(whole)]))
+    return pd.DataFrame(whole.loc[keep, kept]).copy(), whole.index[~keep]
+
+
+def _response(formula: str, table: pd.DataFrame) -> Any:
+    left = split_formula(formula)[0]
+    names = formula_columns(left)
+    if len(names) != 1 or left.replace("`", "") not in (names[0], f"C({names[0]})"):
+        raise InputError(f"The response must be one column of classes, not {left!r}.")
+    return find_column(table, names[0], where="the samples")
+
+
+def _classes(column: pd.Series) -> tuple[Any, ...]:
+    values = column.drop_duplicates().tolist()
+    fractional = any(isinstance(value, float) and not value.is_integer() for value in values)
+    if fractional or len(values) > MAX_CLASSES:
+        raise InputError(
+            f"Column {column.name!r} has {len(values):,} different values ({listing(values)}), "
+            f"so it looks continuous. A logit needs classes, {MAX_CLASSES} at most: group them."
+        )
+    if any(isinstance(value, str) for value in values):
+        values = list({id_text(value) for value in values})
+    if len(values) < 2:
+        raise InputError(
+            f"Every sample has {column.name} = {values[0]}. A logit needs two classes or more."
+        )
+    return tuple(sorted(int(value) if isinstance(value, float) else value for value in values))
+
+
+def _initial_term(column: pd.Series) -> str:
+    states = column.drop_duplicates().tolist()
+    if not 2 <= len(states) <= MAX_CLASSES:
+        raise InputError(
+            f"initial={column.name!r} has {len(states):,} different values ({listing(states)}). "
+            "It must hold the state at the first date: 0 and 1, or class codes."
+        )
+    name = str(column.name) if str(column.name).isidentifier() else f"`{column.name}`"
+    return name if set(states) == {0, 1} else f"C({name})"
+
+
+def _standardiser(matrix: np.ndarray, names: tuple[str, ...]) -> np.ndarray:
+    """The matrix A for which `matrix @ A` has unit spread, and zero means if it has a constant."""
+    constant = np.ptp(matrix, axis=0) == 0
+    if "Intercept" not in names:
+        return np.diag(1 / np.sqrt((matrix**2).mean(axis=0)))
+    scaling = np.diag(1 / np.where(constant, 1.0, matrix.std(axis=0)))
+    shifts = np.where(constant, 0.0, matrix.mean(axis=0))
+    scaling[names.index("Intercept")] -= shifts * np.diag(scaling)
+    return scaling
+
+
+def _warn_of_passing_classes(samples: Samples) -> None:
+    if len(samples.dates) < 2:
+        return
+    time = samples.encoding.axes.time
+    for position, label in enumerate(samples.encoding.classes):
+        dates = samples.table[time][samples.chosen == position].unique()
+        if len(dates) == 1:
+            warnings.warn(
+                f"Class {label} was sampled at one date only ({dates[0]}), so its estimates at "
+                "other dates rest on that one. If the legend changed, merge it with another class.",
+                DataWarning,
+                stacklevel=5,
+            )
