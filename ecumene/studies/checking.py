@@ -6,13 +6,13 @@ import os
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from ecumene.studies.kind import Problems, StudyKind, study_kind
-from ecumene.studies.spec import FORMAT_VERSION, Study
+from ecumene.studies.spec import FORMAT_VERSION, Study, sections_in
 from ecumene.studies.text import parse_study_text, read_study_text
 from geo.errors import InputError, suggestion
 from geo.files.source import Source
@@ -113,7 +113,8 @@ def _located(settings: dict[str, Any], error: ErrorDetails) -> tuple[tuple, Any]
     holder: Any = None
     value: Any = settings
     for number, step in enumerate(error["loc"], start=1):
-        if (isinstance(value, dict) and step in value) or (isinstance(value, list) and isinstance(step, int)):
+        in_list = isinstance(value, list) and isinstance(step, int)
+        if in_list or (isinstance(value, dict) and step in value):
             holder, value = value, value[step]
         elif error["type"] != "missing" or number < len(error["loc"]):
             continue
@@ -127,26 +128,20 @@ def _unknown_key(model: type[BaseModel], location: tuple) -> tuple[str, str | No
         fields = [
             section.model_fields[step] for section in sections if step in section.model_fields
         ]
-        inner = [found for field in fields for found in _sections_in(field.annotation)]
+        inner = [found for field in fields for found in sections_in(field.annotation)]
         sections = inner if fields else sections
     keys = [field.alias or name for s in sections for name, field in s.model_fields.items()]
     word = location[-1]
     homes = [
         f"under [{name}]"
         for name, field in model.model_fields.items()
-        if any(word in section.model_fields for section in _sections_in(field.annotation))
+        if any(word in section.model_fields for section in sections_in(field.annotation))
     ] + ["at the top, before the first [section]"] * (word in model.model_fields)
     hint = suggestion(word, keys)
     nearest = next((key for key in keys if hint == f"Did you mean {key!r}?"), None)
     if homes and not nearest:
         hint = f"It belongs {' or '.join(homes)}."
     return f"this key is not known here. {hint}", nearest
-
-
-def _sections_in(annotation: Any) -> list[type[BaseModel]]:
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        return [annotation]
-    return [found for inner in get_args(annotation) for found in _sections_in(inner)]
 
 
 def _described(error: ErrorDetails) -> str:

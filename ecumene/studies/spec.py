@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo
 
@@ -58,6 +58,13 @@ class Study(Section):
     def inputs(self) -> dict[str, Located]:
         """Every input file, by its dotted key."""
         return dict(_inputs_within(self, ""))
+
+
+def sections_in(annotation: Any) -> list[type[BaseModel]]:
+    """The sections that a key's type mentions, however it nests them."""
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return [annotation]
+    return [found for inner in get_args(annotation) for found in sections_in(inner)]
 
 
 def _inputs_within(value: Any, key: str) -> Iterator[tuple[str, Located]]:

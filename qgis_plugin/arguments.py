@@ -1,0 +1,61 @@
+"""Turn the values of a QGIS dialog, model or script into command-line arguments."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+from qgis import core
+
+from .layers import crs_argument, raster_argument, vector_argument
+from .parameters import is_output, qgis_name
+
+
+def values_of(tool: Any, declared: dict[str, Any], values: dict, context: Any) -> list[Any]:
+    """What one parameter passes on: texts, layers still to export, or one bool. May be empty."""
+    name, role = qgis_name(declared["name"]), declared["role"]
+    value = values.get(name)
+    if isinstance(value, core.QgsProperty):
+        value = value.value(context.expressionContext())[0]
+    if value is None or value == core.NULL or (isinstance(value, (str, list)) and not value):
+        return []
+    if is_output(declared):
+        as_layer = role in ("OutTable", "OutVector", "OutRaster")
+        read = tool.parameterAsOutputLayer if as_layer else tool.parameterAsFileOutput
+        return [read(values, name, context)]
+    items = list(value) if isinstance(value, (list, tuple)) else [value]
+    if role in ("Table", "Vector"):
+        return [vector_argument(item, context) for item in items]
+    if role == "Raster":
+        return [raster_argument(item, context) for item in items]
+    if role == "Crs":
+        return [crs_argument(tool.parameterAsCrs(values, name, context))]
+    if declared["type"] == "bool":
+        return [tool.parameterAsBoolean(values, name, context)]
+    if declared["many"] and isinstance(value, str) and role != "File":
+        # qgis_process joins choices with commas; among numbers, a comma could be a decimal one.
+        items = re.split("[;,]" if declared["choices"] else "[;\n]", value)
+    return [_text(item) for item in items if _text(item)]
+
+
+def command_line(name: str, given: list[tuple[dict[str, Any], list]], feedback: Any) -> list[str]:
+    """The command's name, flags and positional arguments. No value can pass for a flag."""
+    flags, positional = [], []
+    for declared, items in given:
+        flag = declared["flag"]
+        for item in items:
+            if isinstance(item, bool):
+                if item != bool(declared["default"]):
+                    flags.append(flag if item else f"--no-{flag[2:]}")
+                continue
+            text = item if isinstance(item, str) else item.write(feedback)
+            if flag:
+                flags.append(f"{flag}={text}")
+            else:
+                positional.append(text)
+    return [name, *flags, "--", *positional]
+
+
+def _text(item: Any) -> str:
+    whole = isinstance(item, float) and item.is_integer()
+    return str(int(item) if whole else item).strip()

@@ -1,0 +1,127 @@
+"""Turn a command's declared parameter into a native QGIS one."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from qgis import core
+
+_SOURCES = core.QgsProcessing.SourceType
+_GEOMETRIES = {
+    "point": _SOURCES.TypeVectorPoint,
+    "line": _SOURCES.TypeVectorLine,
+    "polygon": _SOURCES.TypeVectorPolygon,
+    "any": _SOURCES.TypeVectorAnyGeometry,
+}
+_WORDS = {"crs": "CRS", "km": "(km)", "km2": "(km²)", "m": "(m)", "tfr": "TFR", "pet": "PET"}
+
+
+def qgis_name(name: str) -> str:
+    """The parameter's name in QGIS: upper case, and OUTPUT for the main output."""
+    return "OUTPUT" if name == "out" else name.rstrip("_").upper()
+
+
+def is_output(declared: dict[str, Any]) -> bool:
+    return declared["role"].startswith("Out")
+
+
+def help_of(declared: dict[str, Any]) -> str:
+    typed_list = declared["many"] and declared["role"] == "Value" and not declared["choices"]
+    return declared["help"] + (" Separate several with semicolons." if typed_list else "")
+
+
+def definition_of(declared: dict[str, Any], siblings: list[dict[str, Any]]) -> Any:
+    """The QGIS parameter for one of a command's parameters, which are its `siblings`."""
+    names = (qgis_name(declared["name"]), _label(declared["name"]))
+    if is_output(declared):
+        return _destination(declared, names)
+    optional = not declared["required"]
+    role, many = declared["role"], declared["many"]
+    default = declared["default"] if declared["default"] != [] else None
+    if role in ("Table", "Vector", "Raster", "File"):
+        return _input(declared, names, optional)
+    parent = next((other for other in siblings if other["name"] == declared.get("of")), None)
+    # A picker needs one layer to pick from, so the columns of several layers are typed in.
+    if parent and not parent["many"] and role == "Band":
+        return core.QgsProcessingParameterBand(
+            *names, default, qgis_name(parent["name"]), optional, many
+        )
+    if parent and not parent["many"] and parent["role"] in ("Table", "Vector"):
+        types = core.QgsProcessingParameterField.DataType
+        numeric = declared["numeric"] and parent["role"] == "Vector"  # QGIS reads CSV as text
+        picks = types.Numeric if numeric else types.Any
+        return core.QgsProcessingParameterField(
+            *names, default, qgis_name(parent["name"]), picks, many, optional
+        )
+    if role == "Crs":
+        return core.QgsProcessingParameterCrs(*names, default, optional)
+    return _plain(declared, names, default, optional and default is None)
+
+
+def _label(name: str) -> str:
+    words = " ".join(_WORDS.get(word, word) for word in name.rstrip("_").split("_"))
+    return "Output" if name == "out" else words[0].upper() + words[1:]
+
+
+def _plain(declared: dict[str, Any], names: tuple[str, str], default: Any, optional: bool) -> Any:
+    kind, many = declared["type"], declared["many"]
+    if declared["choices"]:
+        # By text and not by position, so that a saved model survives a new choice.
+        return core.QgsProcessingParameterEnum(
+            *names, declared["choices"], many, default, optional, usesStaticStrings=True
+        )
+    if many or kind not in ("bool", "int", "float"):
+        text = "; ".join(map(str, default)) if many and default else default
+        return core.QgsProcessingParameterString(*names, text, optional=optional)
+    if kind == "bool":
+        return core.QgsProcessingParameterBoolean(*names, bool(default))
+    types = core.QgsProcessingParameterNumber.Type
+    number = core.QgsProcessingParameterNumber(
+        *names, types.Integer if kind == "int" else types.Double, default, optional
+    )
+    if kind == "float" and default and abs(default) < 1e-3:  # the box would round it to zero
+        decimals = 3 - math.floor(math.log10(abs(default)))
+        number.setMetadata({"widget_wrapper": {"decimals": decimals}})
+    return number
+
+
+def _input(declared: dict[str, Any], names: tuple[str, str], optional: bool) -> Any:
+    role = declared["role"]
+    source = {
+        "Table": _SOURCES.TypeVector,
+        "Vector": _GEOMETRIES[declared.get("geometry", "any")],
+        "Raster": _SOURCES.TypeRaster,
+        "File": _SOURCES.TypeFile,
+    }[role]
+    if declared["many"]:
+        return core.QgsProcessingParameterMultipleLayers(*names, source, optional=optional)
+    if role == "Raster":
+        return core.QgsProcessingParameterRasterLayer(*names, optional=optional)
+    if role == "File":
+        kinds = [*_filter(declared["suffixes"]), "All files (*.*)"]
+        return core.QgsProcessingParameterFile(
+            *names, optional=optional, fileFilter=";;".join(kinds)
+        )
+    if source == _SOURCES.TypeVectorPoint:  # points may also be a table with coordinates
+        source = _SOURCES.TypeVector
+    return core.QgsProcessingParameterFeatureSource(*names, [source], optional=optional)
+
+
+def _destination(declared: dict[str, Any], names: tuple[str, str]) -> Any:
+    role = declared["role"]
+    wanted = declared["required"] or declared["name"] == "out"
+    settings = {"optional": not wanted, "createByDefault": wanted}
+    if role == "OutRaster":
+        return core.QgsProcessingParameterRasterDestination(*names, **settings)
+    if role == "OutFolder":
+        return core.QgsProcessingParameterFolderDestination(*names, **settings)
+    if role == "OutFile":
+        kinds = ";;".join(_filter(declared["suffixes"]))
+        return core.QgsProcessingParameterFileDestination(*names, kinds, **settings)
+    source = _SOURCES.TypeVector if role == "OutTable" else _SOURCES.TypeVectorAnyGeometry
+    return core.QgsProcessingParameterVectorDestination(*names, source, **settings)
+
+
+def _filter(suffixes: list[str]) -> list[str]:
+    return [f"{suffix[1:].upper()} files (*{suffix})" for suffix in suffixes]

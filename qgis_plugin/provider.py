@@ -1,0 +1,66 @@
+"""Register a tool for each command in the catalogue that the plugin's zip carries."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+
+from qgis.core import QgsApplication, QgsProcessingProvider
+from qgis.PyQt.QtGui import QIcon
+
+from .command_tool import CommandTool
+from .setup_tool import ENTRY, SetUp
+
+_HERE = Path(__file__).parent
+
+
+class Provider(QgsProcessingProvider):
+    """The Ecumene branch of the Processing toolbox."""
+
+    def id(self) -> str:
+        return "ecumene"
+
+    def name(self) -> str:
+        return "Ecumene"
+
+    def icon(self) -> QIcon:
+        return QIcon(str(_HERE / "icon.svg"))
+
+    def loadAlgorithms(self) -> None:
+        catalogue = json.loads((_HERE / "catalogue.json").read_text(encoding="utf-8"))
+        self.addAlgorithm(SetUp(ENTRY, catalogue["version"]))
+        for entry in catalogue["commands"]:
+            if entry["toolbox"]:
+                self.addAlgorithm(CommandTool(entry, catalogue["version"]))
+
+    def supportsNonFileBasedOutput(self) -> bool:
+        return False
+
+    def supportedOutputRasterLayerExtensions(self) -> list[str]:
+        return ["tif"]
+
+    def supportedOutputVectorLayerExtensions(self) -> list[str]:
+        return ["gpkg", "geojson", "shp"]
+
+    def supportedOutputTableExtensions(self) -> list[str]:
+        return ["gpkg", "csv", "xlsx"]
+
+
+class Plugin:
+    """Adds the provider when QGIS or qgis_process starts, and removes it again."""
+
+    def __init__(self) -> None:
+        self._provider: Provider | None = None
+
+    def initProcessing(self) -> None:
+        if self._provider is None:
+            self._provider = Provider()
+            QgsApplication.processingRegistry().addProvider(self._provider)
+
+    def initGui(self) -> None:
+        self.initProcessing()
+
+    def unload(self) -> None:
+        if self._provider is not None:
+            QgsApplication.processingRegistry().removeProvider(self._provider)
+            self._provider = None
