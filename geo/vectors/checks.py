@@ -1,0 +1,132 @@
+"""Check a layer's CRS and coordinates, and repair its polygons."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import shapely
+from pyproj import CRS
+
+from geo.errors import DataWarning, InputError, listing
+from geo.rasters.grid import parse_crs, same_crs
+from geo.vectors.dateline import drawn_across, split_at_seam
+
+_SLACK = 1e-3  # degrees; outlines of the globe often overshoot by a rounding error
+_COLLECTION = shapely.GeometryType.GEOMETRYCOLLECTION
+
+
+def in_degrees(crs: CRS) -> bool:
+    return crs.is_geographic and crs.axis_info[0].unit_name.lower().startswith("degree")
+
+
+def with_crs(frame: gpd.GeoDataFrame, stated: Any, name: str) -> gpd.GeoDataFrame:
+    """The frame with the CRS that is `stated`, or else with its own."""
+    own = frame.crs
+    if own is not None and own.name.lower().startswith(("undefined", "unknown engineering")):
+        own = None  # how a GeoPackage says that it has none
+    if stated is None and own is None:
+        west, south, east, north = frame.total_bounds
+        degrees = west >= -180 and east <= 360 and south >= -90 and north <= 90
+        guess = "look like longitude and latitude" if degrees else "are not degrees"
+        raise InputError(
+            f"There is no CRS for {name} (for a shapefile, no .prj file). Its coordinates {guess}. "
+            f"State the CRS with the option crs={'EPSG:4326' if degrees else 'EPSG:<code>'}, "
+            "after a | at the end of the path or in geo.read_vector."
+        )
+    crs = parse_crs(own if stated is None else stated)
+    if own is not None and not same_crs(crs, parse_crs(own)):
+        warnings.warn(
+            f"The CRS of {name} is {own.name}, but {crs.name} was stated. The coordinates were "
+            f"taken as {crs.name} and not converted.",
+            DataWarning,
+            stacklevel=3,
+        )
+    return frame.set_crs(crs, allow_override=True)
+
+
+def check_coordinates(shapes: np.ndarray, crs: CRS, name: str, *, swap_remedy: str) -> None:
+    """Raise if a coordinate is impossible in the CRS."""
+    xy, rows = shapely.get_coordinates(shapes, return_index=True)
+    if (broken := ~np.isfinite(xy).all(axis=1)).any():
+        raise InputError(
+            f"In {name}, {_rows(rows[broken])} a coordinate that is infinite or not a number. "
+            "Correct or remove those shapes."
+        )
+    if not in_degrees(crs):
+        return
+    beyond = (np.abs(xy) > [360 + _SLACK, 90 + _SLACK]).any(axis=1)
+    if not beyond.any():
+        return
+    x, y = xy[beyond][0]
+    if (np.abs(xy) <= [90, 360]).all():
+        cause = f"Longitude and latitude look swapped. {swap_remedy}"
+    elif beyond.mean() > 0.5:
+        cause = "They look projected. State their true CRS with the option crs=."
+    else:
+        cause = "Correct those values, or leave them empty if they stand for unknown."
+    raise InputError(
+        f"In {name}, {_rows(rows[beyond])} coordinates that cannot be degrees, such as "
+        f"longitude {x:g}, latitude {y:g}. {cause}"
+    )
+
+
+def repaired(shapes: np.ndarray, crs: CRS, name: str) -> np.ndarray:
+    """Valid shapes: split where they cross the date line, and mended where rings cross."""
+    shapes = shapes.copy()
+    if in_degrees(crs) and len(across := drawn_across(shapes)):
+        shapes[across] = [split_at_seam(shape) for shape in shapes[across]]
+        warnings.warn(
+            f"In {name}, {_rows(across)} an edge that spans most of the globe. It was taken to "
+            "cross the date line; if it does go the long way, add a vertex midway.",
+            DataWarning,
+            stacklevel=3,
+        )
+    invalid = np.flatnonzero(~shapely.is_valid(shapes) & (shapely.get_dimensions(shapes) == 2))
+    if len(invalid):
+        reason = shapely.is_valid_reason(shapes[invalid[0]])
+        shapes[invalid] = shapely.make_valid(
+            shapes[invalid], method="structure", keep_collapsed=False
+        )
+        lost = np.flatnonzero(shapely.is_empty(shapes))
+        shapes[lost] = None
+        warnings.warn(
+            f"In {name}, {_rows(invalid)} an invalid outline, which was repaired (the first: "
+            f"{reason})."
+            + (f" Of those, {_rows(lost)} no area, so no shape." if len(lost) else ""),
+            DataWarning,
+            stacklevel=3,
+        )
+    for row in np.flatnonzero(shapely.get_type_id(shapes) == _COLLECTION):
+        parts = shapely.get_parts(shapes[row])
+        if len(set(shapely.get_dimensions(parts))) == 1:
+            shapes[row] = shapely.union_all(parts)
+    return shapes
+
+
+def no_overlap_error(
+    name: str, bounds: Sequence[float], other_name: str, other_bounds: Sequence[float]
+) -> InputError:
+    """The error for two inputs, with bounds in one CRS, that have no place in common."""
+    west, south, east, north = bounds
+    swapped = shapely.box(south, west, north, east).intersects(shapely.box(*other_bounds))
+    spans = [
+        "x {0:.6g} to {2:.6g}, y {1:.6g} to {3:.6g}".format(*b) for b in (bounds, other_bounds)
+    ]
+    return InputError(
+        f"There is no overlap between {name} ({spans[0]}) and {other_name} ({spans[1]}). "
+        + (
+            "Longitude and latitude look swapped: exchange the two columns of a table, or read a "
+            "layer with the option swap_xy=true."
+            if swapped
+            else "Check that they cover the same place and that each has its true CRS."
+        )
+    )
+
+
+def _rows(positions: np.ndarray) -> str:
+    numbers = np.unique(positions) + 1
+    return f"row {numbers[0]} has" if len(numbers) == 1 else f"rows {listing(numbers)} have"

@@ -1,0 +1,95 @@
+"""Shapes in degrees that cross the date line or surround a pole."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import shapely
+from shapely.affinity import translate
+
+_LONG_WAY = 270  # an edge with more degrees of longitude than this is meant to go the short way
+_GLOBAL_HEIGHT = 60  # but a box this tall and that wide outlines most of the world
+
+
+def drawn_across(shapes: np.ndarray) -> np.ndarray:
+    """The positions of shapes with an edge that jumps the date line, as from 179 to -179."""
+    west, south, east, north = shapely.bounds(shapes).T
+    wide = (east - west > _LONG_WAY) & (shapely.get_dimensions(shapes) > 0)
+    wide &= (north - south < _GLOBAL_HEIGHT) | (shapely.get_num_coordinates(shapes) > 5)
+    found = []
+    for row in np.flatnonzero(wide):
+        for line in _lines(shapes[row]):
+            lon, lat = shapely.get_coordinates(line).T
+            jump = np.abs(np.diff(lon))
+            if ((jump > _LONG_WAY) & (jump < 359.99) & (np.abs(lat[1:]) < 89.99)).any():
+                found.append(row)
+                break
+    return np.array(found, dtype=int)
+
+
+def split_at_seam(shape: Any, west: float = -180, *, pole: float | None = None) -> Any:
+    """Redraw a shape with every edge going the short way, between `west` and `west` + 360.
+
+    A ring that goes right round the globe encloses the latitude `pole`, by default the nearer.
+    """
+    pieces = []
+    for part in _simple_parts(shape):
+        if part.geom_type == "Polygon":
+            shell, *holes = (fold(_enclosed(ring, pole), west) for ring in shapely.get_rings(part))
+            pieces.append(shapely.difference(shell, shapely.union_all(holes)) if holes else shell)
+        elif part.geom_type == "Point":
+            pieces.append(shapely.Point((part.x - west) % 360 + west, part.y))
+        else:
+            pieces.append(fold(shapely.LineString(_unwrapped(part)), west))
+    return shapely.union_all(pieces)
+
+
+def fold(shape: Any, west: float = -180) -> Any:
+    """Cut a valid shape at the meridian `west`, and move the pieces to within 360 east of it."""
+    if shape.is_empty:
+        return shape
+    left, _, right, _ = shape.bounds
+    first = int((left - west) // 360)
+    last = max(int(np.ceil((right - west) / 360)) - 1, first)
+    if first == last:
+        return translate(shape, -360 * first) if first else shape
+    window = shapely.box(west, -91, west + 360, 91)
+    pieces = [translate(shape, -360 * turn).intersection(window) for turn in range(first, last + 1)]
+    return like(shape, pieces)
+
+
+def like(shape: Any, pieces: Any) -> Any:
+    """The union of `pieces` cut from `shape`, without the scraps of a lower dimension."""
+    parts = np.array([part for piece in pieces for part in _simple_parts(piece)], dtype=object)
+    return shapely.union_all(parts[shapely.get_dimensions(parts) == shapely.get_dimensions(shape)])
+
+
+def _enclosed(ring: Any, pole: float | None) -> Any:
+    xy = _unwrapped(ring)
+    if abs(xy[-1, 0] - xy[0, 0]) > 180:
+        pole = np.copysign(90, xy[:, 1].mean()) if pole is None else pole
+        xy = np.vstack([xy, [xy[-1, 0], pole], [xy[0, 0], pole]])
+    return shapely.make_valid(shapely.Polygon(xy), method="structure", keep_collapsed=False)
+
+
+def _unwrapped(line: Any) -> np.ndarray:
+    xy = shapely.get_coordinates(line)
+    xy[1:, 0] -= 360 * np.cumsum(np.round(np.diff(xy[:, 0]) / 360))
+    return xy
+
+
+def _simple_parts(shape: Any) -> list:
+    if shape.is_empty:
+        return []
+    if not hasattr(shape, "geoms"):
+        return [shape]
+    return [simple for part in shape.geoms for simple in _simple_parts(part)]
+
+
+def _lines(shape: Any) -> list:
+    return [
+        line
+        for part in _simple_parts(shape)
+        for line in (shapely.get_rings(part) if part.geom_type == "Polygon" else [part])
+    ]

@@ -1,0 +1,179 @@
+"""Read points from a layer, or from a table with columns of coordinates."""
+
+from __future__ import annotations
+
+import os
+import re
+import warnings
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from geo.errors import DataWarning, InputError, listing
+from geo.files.source import Source
+from geo.ids import check_unique_ids, find_column, id_text
+from geo.rasters.grid import parse_crs
+from geo.vectors.checks import check_coordinates, in_degrees
+from geo.vectors.layers import is_layer_file
+from geo.vectors.read import holds_shapes, read_vector, source_name
+
+_NAMES = {
+    "lon": ("lon", "long", "lng", "longitude", "longitud", "longitudine"),
+    "lat": ("lat", "latitude", "latitud", "latitudine"),
+}
+_PLANAR_NAMES = {"lon": ("x", "easting", "point_x"), "lat": ("y", "northing", "point_y")}
+_HEMISPHERES = {"lon": "EW", "lat": "NS"}
+_WORDS = {"lon": "longitude", "lat": "latitude"}
+_ANGLE = re.compile(
+    r"([A-Z]?)\s*(-?)(\d+(?:\.\d+)?)\s*[°º]?\s*"
+    r"(?:([0-5]?\d(?:\.\d+)?)\s*['\u2032\u2019]\s*)?"
+    r"(?:([0-5]?\d(?:\.\d+)?)\s*(?:[\"\u2033\u201d]|'')\s*)?([A-Z]?)"
+)
+
+
+def read_points(
+    source: Any, *, lon: str | None = None, lat: str | None = None, crs: Any = None
+) -> gpd.GeoDataFrame:
+    """One point for each row of a layer, or of a table with coordinates.
+
+    A table's coordinates are found under their usual names, or named by `lon` and `lat`. They are
+    WGS 84 degrees unless `crs` says otherwise; columns called x and y need a `crs`. In a layer,
+    other shapes stand for their centroids. A row without coordinates stays, with None as its
+    geometry. The options can follow the path, beside those of the table or the layer.
+    """
+    name = source_name(source, "the points")
+    if isinstance(source, str | os.PathLike):
+        parsed = Source.parse(source).checked()
+        options = dict(parsed.options)
+        stated = [options.pop(key, None) for key in ("lon", "lat", "crs")]
+        lon, lat, crs = lon or stated[0], lat or stated[1], stated[2] if crs is None else crs
+        source, layer = str(Source(parsed.path, options)), is_layer_file(parsed.path)
+    else:
+        layer = holds_shapes(source)
+    if layer and lon is None and lat is None:
+        return _centroids(read_vector(source, crs=crs))
+    if layer:
+        frame = source if isinstance(source, pd.DataFrame) else read_vector(source)
+        return _from_table(frame.select_dtypes(exclude="geometry"), lon, lat, crs, name)
+    from geo.tables import read_table
+
+    return _from_table(read_table(source), lon, lat, crs, name)
+
+
+def one_row_each(
+    frame: gpd.GeoDataFrame, id: str | None, *, where: str
+) -> tuple[gpd.GeoDataFrame, pd.Index]:
+    """The frame with one row for each unit, and the ids: its column `id`, or else its index.
+
+    A long table, which repeats a unit at one place for each date, gives the unit's first located
+    row. Any other repeated id is an error.
+    """
+    if id is None or (id not in frame.columns and id == frame.index.name):
+        ids = frame.index
+    else:
+        ids = pd.Index(frame[find_column(frame, id, where=where)])
+    if isinstance(ids, pd.CategoricalIndex):
+        ids = ids.astype(ids.categories.dtype) if not ids.hasnans else ids
+    if ids.has_duplicates and not ids.hasnans:
+        spots = pd.DataFrame({"id": ids, "spot": frame.geometry.to_wkb().to_numpy()})
+        moved = (spots.groupby("id")["spot"].nunique() > 1).any()
+        rows = frame.select_dtypes(exclude="geometry").astype(str).set_index(ids)
+        if not moved and not rows.reset_index(allow_duplicates=True).duplicated().any():
+            keep = spots["spot"].notna().groupby(spots["id"], sort=False).idxmax().to_numpy()
+            frame, ids = frame.iloc[keep], ids[keep]
+    check_unique_ids(ids, where=where)
+    return frame, ids
+
+
+def _from_table(
+    table: pd.DataFrame, lon: str | None, lat: str | None, crs: Any, name: str
+) -> gpd.GeoDataFrame:
+    projected = crs is not None and not parse_crs(crs).is_geographic
+    across = _coordinate_column(table, "lon", lon, projected, crs is not None, name)
+    up = _coordinate_column(table, "lat", lat, projected, crs is not None, name)
+    if across == up:
+        raise InputError(f"Column {up!r} of {name} is given as both lon and lat. Name two columns.")
+    x, y = _numbers(table[across], "lon", name), _numbers(table[up], "lat", name)
+    points = np.where(np.isnan(x) | np.isnan(y), None, shapely.points(x, y))
+    crs = parse_crs(4326 if crs is None else crs)
+    remedy = f"Give lon={up} and lat={across}."
+    check_coordinates(points, crs, name, swap_remedy=remedy)
+    zero = (x == 0) & (y == 0)
+    if zero.any() and len(x) > 10 and not (np.hypot(x, y)[~zero] < 5).any() and in_degrees(crs):
+        warnings.warn(
+            f"{zero.sum():,} rows of {name} lie at longitude 0, latitude 0, in the open sea. "
+            "If that stands for unknown, leave their coordinates empty.",
+            DataWarning,
+            stacklevel=3,
+        )
+    table = pd.DataFrame(table).drop(columns="geometry", errors="ignore")
+    return gpd.GeoDataFrame(table, geometry=gpd.array.from_shapely(points, crs))
+
+
+def _coordinate_column(
+    table: pd.DataFrame, axis: str, given: str | None, projected: bool, has_crs: bool, name: str
+) -> Any:
+    if given is not None:
+        return find_column(table, given, where=name)
+    bare = {label: re.sub(r"\s*[(\[].*|\.$", "", id_text(label)).casefold() for label in table}
+    angular, planar = (
+        [label for label in table if bare[label] in names[axis]]
+        for names in (_NAMES, _PLANAR_NAMES)
+    )
+    found = (planar or angular) if projected else (angular or planar)
+    if len(found) != 1:
+        problem = f"could be {listing(found)}" if found else "was not found"
+        raise InputError(
+            f"The {_WORDS[axis]} column of {name} {problem}. Name the coordinates with the "
+            f"options lon= and lat=. Its columns are {listing(table.columns, most=12)}."
+        )
+    if not angular and not has_crs:
+        raise InputError(
+            f"Column {found[0]!r} of {name} could be in any CRS. State it with the option crs=, "
+            "which is EPSG:4326 for longitude and latitude."
+        )
+    return found[0]
+
+
+def _numbers(column: pd.Series, axis: str, name: str) -> np.ndarray:
+    numbers = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan, copy=True)
+    for row in np.flatnonzero(np.isnan(numbers) & column.notna().to_numpy()):
+        text = str(column.iloc[row]).strip()
+        if text and (angle := _angle(text, _HEMISPHERES[axis])) is None:
+            raise InputError(
+                f"In {name}, row {row + 1} of column {column.name!r} is {text!r}, which is not a "
+                f"{_WORDS[axis]}. Write a decimal number, or leave it empty."
+            )
+        numbers[row] = angle if text else np.nan
+    return numbers
+
+
+def _angle(text: str, hemispheres: str) -> float | None:
+    """Degrees from text such as 77.2 E or 28°36'50"N."""
+    match = _ANGLE.fullmatch(text.upper().replace("\u2212", "-"))
+    if match is None:
+        return None
+    before, minus, degrees, minutes, seconds, after = match.groups()
+    side = before + after
+    if side not in ("", *hemispheres) or (side and minus):
+        return None
+    size = float(degrees) + float(minutes or 0) / 60 + float(seconds or 0) / 3600
+    return -size if minus or side == hemispheres[1] else size
+
+
+def _centroids(frame: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    shapes = frame.geometry.to_numpy().copy()
+    others = np.flatnonzero(shapely.get_type_id(shapes) > 0)
+    if frame.crs.is_geographic:
+        west, _, east, _ = shapely.bounds(shapes[others]).T
+        for row in others[east - west > 180]:  # perhaps in two parts, either side of the date line
+            turned = shapely.transform(shapes[row], lambda xy: np.c_[xy[:, 0] % 360, xy[:, 1]])
+            if turned.bounds[2] - turned.bounds[0] < 180:
+                centre = turned.centroid
+                shapes[row] = shapely.Point((centre.x + 180) % 360 - 180, centre.y)
+    shapes[others] = shapely.centroid(shapes[others])
+    frame[frame.active_geometry_name] = gpd.array.from_shapely(shapes, frame.crs)
+    return frame

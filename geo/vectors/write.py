@@ -1,0 +1,107 @@
+"""Write vector layers, in the format that the file's suffix names."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+
+import geopandas as gpd
+import pandas as pd
+import pyogrio
+from pyogrio.errors import DataLayerError, DataSourceError
+
+from geo.errors import DataWarning, InputError, listing
+from geo.files.atomic import staged_file
+from geo.vectors.reproject import reproject
+
+_DRIVERS = {
+    ".gpkg": "GPKG",
+    ".geojson": "GeoJSON",
+    ".json": "GeoJSON",
+    ".shp": "ESRI Shapefile",
+    ".fgb": "FlatGeobuf",
+    ".parquet": "Parquet",
+}
+_STALE_INDEXES = (".qix", ".sbn", ".sbx")
+
+
+def write_vector(
+    layers: gpd.GeoDataFrame | Mapping[str, pd.DataFrame], path: str | os.PathLike[str]
+) -> None:
+    """Write a layer as .gpkg, .geojson, .shp, .fgb or .parquet, replacing the file.
+
+    A GeoPackage also takes a dict of named layers, among which may be plain tables. A named index
+    is written as a column. GeoJSON is converted to WGS 84, as its standard demands.
+    """
+    path = Path(path).expanduser()
+    named = dict(layers) if isinstance(layers, Mapping) else {path.stem: layers}
+    driver = _driver(path, named)
+    with staged_file(path) as staged:
+        for name, frame in named.items():
+            try:
+                _write_layer(_flat(frame), staged, str(name), driver)
+            except (DataSourceError, DataLayerError) as error:
+                raise InputError(
+                    f"Cannot write {path}: {str(error).rstrip('.')}. Check the free space on the "
+                    "disk, or write a GeoPackage, which holds any mix of shapes and columns."
+                ) from None
+    if driver == "ESRI Shapefile":
+        for suffix in _STALE_INDEXES:
+            path.with_suffix(suffix).unlink(missing_ok=True)
+
+
+def _driver(path: Path, layers: dict[str, pd.DataFrame]) -> str:
+    driver = _DRIVERS.get(path.suffix.lower())
+    if driver is None:
+        raise InputError(
+            f"Cannot write a layer as {path.name}. End the name in {listing(_DRIVERS, most=9)}."
+        )
+    if not layers:
+        raise InputError(f"There are no layers to write to {path}. Give at least one.")
+    shaped = all(isinstance(frame, gpd.GeoDataFrame) for frame in layers.values())
+    if driver != "GPKG" and (len(layers) > 1 or not shaped):
+        raise InputError(f"{path} can hold only one layer, with shapes. Write a .gpkg file.")
+    if len({str(name).casefold() for name in layers}) < len(layers):
+        raise InputError(f"The layers {listing(layers)} of {path} differ only in case. Rename one.")
+    return driver
+
+
+def _flat(frame: pd.DataFrame) -> pd.DataFrame:
+    """The frame with a named index as columns, and with text for labels."""
+    levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    frame = frame.reset_index(levels) if levels else frame
+    return frame.reset_index(drop=True).rename(columns=str)
+
+
+def _write_layer(frame: pd.DataFrame, path: Path, name: str, driver: str) -> None:
+    if driver == "Parquet":
+        frame.to_parquet(path)
+        return
+    options = {}
+    if driver == "GPKG":
+        # GDAL takes a column called fid for its own row number, and reorders or refuses the rows.
+        taken = {label.casefold() for label in frame.columns}
+        options = {"FID": _unused("fid", taken), "GEOMETRY_NAME": _unused("geom", taken)}
+    elif driver == "FlatGeobuf":
+        options = {"SPATIAL_INDEX": "NO"}  # the index would reorder the rows
+    elif driver == "GeoJSON" and frame.crs is not None:
+        frame = frame.set_geometry(reproject(frame.geometry, 4326, name=path.name))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Normalized/laundered")
+        pyogrio.write_dataframe(frame, path, layer=name, driver=driver, layer_options=options)
+    long = [label for label in frame.columns if len(label.encode()) > 10]
+    if driver == "ESRI Shapefile" and long:
+        warnings.warn(
+            f"A shapefile's column names have at most 10 letters, so {path.name} shortens "
+            f"{listing(long)}. A .gpkg file keeps them.",
+            DataWarning,
+            stacklevel=3,
+        )
+
+
+def _unused(label: str, taken: set[str]) -> str:
+    while label in taken:
+        label += "_"
+    return label

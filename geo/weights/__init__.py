@@ -1,0 +1,7 @@
+"""Spatial weights: who neighbours whom, and how strongly."""
+
+from geo.weights.distance import haversine_km
+from geo.weights.summary import WeightsSummary
+from geo.weights.weights import Block, Weights
+
+__all__ = ["Block", "Weights", "WeightsSummary", "haversine_km"]

@@ -1,0 +1,125 @@
+"""Distances in kilometres, on the sphere or on a plane, and searches for near points."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from geo.errors import InputError
+
+EARTH_RADIUS_KM = 6371.0088
+SAME_KM = 1e-6  # distances that differ by less than a millimetre are equal
+
+
+def haversine_km(lon1: ArrayLike, lat1: ArrayLike, lon2: ArrayLike, lat2: ArrayLike) -> np.ndarray:
+    """The great-circle distance between points in degrees, on a sphere of radius 6371.0088 km.
+
+    The arguments broadcast against each other, and a missing coordinate gives NaN.
+
+    >>> haversine_km(0, [0, 60], 1, [0, 60]).round(1).tolist()
+    [111.2, 55.6]
+    """
+    chord = np.linalg.norm(_on_sphere(lon1, lat1) - _on_sphere(lon2, lat2), axis=-1)
+    return _arc(np.asarray(chord))[()]
+
+
+@dataclass(frozen=True, eq=False)
+class Places:
+    """Points with coordinates in km: two on a plane, or three on the surface of the globe.
+
+    A chord grows with its arc, so one k-d tree serves both, also at the date line and the poles.
+    """
+
+    xyz: np.ndarray
+
+    @classmethod
+    def from_degrees(cls, lon: ArrayLike, lat: ArrayLike) -> Places:
+        return cls(_on_sphere(lon, lat))
+
+    def __len__(self) -> int:
+        return len(self.xyz)
+
+    @property
+    def spherical(self) -> bool:
+        return self.xyz.shape[1] == 3
+
+    def take(self, rows: np.ndarray | slice) -> Places:
+        return Places(self.xyz[rows])
+
+    def distances_to(self, other: Places) -> np.ndarray:
+        """The matrix of distances from each of these places to each of the others."""
+        return self._km(cdist(self.xyz, other.xyz))
+
+    def count_within(self, km: float) -> float:
+        """About how many ordered pairs lie within `km`, estimated from a few hundred places."""
+        probes = self.xyz[:: max(len(self) // 300, 1)]
+        found = KDTree(self.xyz).query_ball_point(probes, self._chord(km), return_length=True)
+        return float((found - 1).mean() * len(self))
+
+    def pairs_within(self, km: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The positions i < j of the pairs at most `km` apart, and their distances."""
+        first, second = KDTree(self.xyz).query_pairs(self._chord(km), output_type="ndarray").T
+        squares = sum((axis[first] - axis[second]) ** 2 for axis in self.xyz.T)
+        return first, second, self._km(np.sqrt(squares))
+
+    def closest(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each place, the position of the closest other place and the distance to it."""
+        spots, first, spot = np.unique(self.xyz, axis=0, return_index=True, return_inverse=True)
+        chords, found = KDTree(spots).query(spots, k=[2])
+        other, km = np.append(first, 0)[found[spot, 0]], self._km(chords[spot, 0])
+        repeats = np.flatnonzero(first[spot] != np.arange(len(self)))
+        originals = first[spot[repeats]]
+        other[repeats], other[originals] = originals, repeats
+        km[repeats] = km[originals] = 0
+        return other, km
+
+    def nearest(self, k: int, rank: np.ndarray) -> np.ndarray:
+        """The positions of each place's k nearest others. The lowest `rank` wins a tie."""
+        tree = KDTree(self.xyz)
+        chosen = np.empty((len(self), k), dtype=np.intp)
+        todo, reach = np.arange(len(self)), k + 2
+        while len(todo):
+            reach = min(reach, len(self))
+            unsettled = []
+            for rows in np.array_split(todo, len(todo) * reach // 2_000_000 + 1):
+                chords, found = tree.query(self.xyz[rows], k=reach)
+                last = chords[:, [k]]  # the place itself is one of the first k + 1
+                tier = (chords > last + SAME_KM).astype(np.int8) - (chords < last - SAME_KM)
+                unsettled.append(rows[(tier[:, -1] == 0) & (reach < len(self))])
+                tier[found == rows[:, None]] = 2
+                order = np.lexsort((rank[found], tier), axis=1)[:, :k]
+                chosen[rows] = np.take_along_axis(found, order, axis=1)
+            todo, reach = np.concatenate(unsettled), 2 * reach
+        return chosen
+
+    def _km(self, chords: np.ndarray) -> np.ndarray:
+        return _arc(chords) if self.spherical else chords
+
+    def _chord(self, km: float) -> float:
+        if self.spherical:
+            km = 2 * EARTH_RADIUS_KM * np.sin(min(km / (2 * EARTH_RADIUS_KM), np.pi / 2))
+        return km + SAME_KM
+
+
+def _on_sphere(lon: ArrayLike, lat: ArrayLike) -> np.ndarray:
+    lon, lat = np.broadcast_arrays(np.asarray(lon, dtype=float), np.asarray(lat, dtype=float))
+    if (beyond := np.abs(lat) > 90 + 1e-9).any():
+        raise InputError(
+            f"The latitude {lat[beyond].flat[0]:g} is beyond the pole. "
+            "Give degrees, with longitude before latitude."
+        )
+    lon, lat = np.radians(lon), np.radians(lat)
+    axes = [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
+    return EARTH_RADIUS_KM * np.stack(axes, axis=-1)
+
+
+def _arc(chords: np.ndarray) -> np.ndarray:
+    """Turn chords into arcs, in place. (chord / 2R)^2 is the haversine of the angle."""
+    chords /= 2 * EARTH_RADIUS_KM
+    np.arcsin(np.minimum(chords, 1, out=chords), out=chords)
+    chords *= 2 * EARTH_RADIUS_KM
+    return chords
