@@ -1,6 +1,7 @@
 """Read tables as people save them, and write tables that other programs open rightly."""
 
-from geo.tables.read import TableLike, read_table
+from geo.tables.numbers import as_numbers
+from geo.tables.read import TableLike, read_plain_table, read_table, table_name
 from geo.tables.write import write_table
 
-__all__ = ["TableLike", "read_table", "write_table"]
+__all__ = ["TableLike", "as_numbers", "read_plain_table", "read_table", "table_name", "write_table"]

@@ -37,3 +37,16 @@ def read_table(source: TableLike, **options: Any) -> pd.DataFrame:
         na_values=[""],
         float_precision="round_trip",
     )
+
+
+def table_name(source: TableLike, fallback: str = "the table") -> str:
+    """What to call a table in a message: its file's name, or `fallback` if it has no file."""
+    return fallback if isinstance(source, pd.DataFrame) else Source.parse(source).path.name
+
+
+def read_plain_table(source: TableLike) -> pd.DataFrame:
+    """As `read_table`, with a named index as columns, numbered rows and no geometry."""
+    table = pd.DataFrame(read_table(source))
+    named = any(name is not None and name not in table for name in table.index.names)
+    shapes = [label for label, kind in table.dtypes.items() if kind.name == "geometry"]
+    return table.drop(columns=shapes).reset_index(drop=not named)

@@ -1,0 +1,169 @@
+"""Build a growth panel from counts, rates and city attributes."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Sequence
+
+import pandas as pd
+
+from econ.cities.attributes import add_interactions, as_covariates, join_attributes
+from econ.cities.columns import as_list
+from econ.cities.counts import Counts, read_counts
+from econ.cities.dropped import dropped_rows, gather, warn_dropped
+from econ.cities.growth import OWN_COLUMNS, GrowthPanel
+from econ.cities.rates import Rates
+from econ.cities.spells import Periods, warn_if_rounds_are_split
+from geo.errors import DataWarning, InputError, listing
+from geo.ids import find_column
+from geo.size_classes import DEFAULT_BREAKS
+from geo.tables import TableLike
+
+
+def growth_panel(
+    counts: Counts | TableLike,
+    *,
+    unit: str | Sequence[str] | None = None,
+    width: float = 10,
+    origin: float = 0,
+    first: float | None = None,
+    last: float | None = None,
+    until: float | None = None,
+    rates: Rates | None = None,
+    by: str | None = None,
+    attributes: TableLike | Sequence[TableLike] = (),
+    attribute_key: str | Sequence[str] = (),
+    interactions: str | Sequence[str] = (),
+    require: str | Sequence[str] = (),
+    size_breaks: Sequence[float] = DEFAULT_BREAKS,
+) -> GrowthPanel:
+    """Turn irregular counts into one spell of growth for each city and period.
+
+    A spell runs between successive counts, and ``growth = 100 ln(P1 / P0) / (t1 - t0)``. It
+    belongs to the period in which it starts, and the spells of one city in one period are merged.
+    Covariates are taken at its start.
+
+    Parameters
+    ----------
+    counts, unit
+        The result of `read_counts`, or a table that it can read given only the `unit`.
+    width, origin
+        Periods are `width` years long, and one begins in the year `origin`. By default they are
+        calendar decades, so censuses of 1950 and 1951 share the period 1950.
+    first, last
+        A year in the first period to keep, and one in the last.
+    until
+        Ignore the counts after this year, such as a table's projections.
+    rates, by
+        Vital rates, and the cities' column that holds their key, if its name differs from theirs.
+    attributes, attribute_key
+        Tables of what is fixed about each city, such as ecozone flags. They are joined on the
+        unit, or on `attribute_key`: the table's own name for it, or any column the cities share.
+    interactions
+        Products of attributes to add, such as "lecz:dryland".
+    require
+        Attributes, such as coordinates, without which a city is dropped.
+
+    >>> census = pd.DataFrame({"city": "Pune", "year": [1991, 2001], "population": [2.49e6, 3.76e6]})
+    >>> growth_panel(census, unit="city").table[["period", "growth"]].round(2).values.tolist()
+    [[1990.0, 4.12]]
+    """
+    periods = Periods(width, origin, first, last)
+    counts = _as_counts(counts, unit)
+    name, cities = counts.unit, counts.cities
+    single = isinstance(attributes, str | os.PathLike | pd.DataFrame)
+    for table in [attributes] if single else attributes:
+        cities = join_attributes(cities, name, table, as_list(attribute_key))
+    _check_rate_names(rates, name)
+    cities = as_covariates(cities, [*OWN_COLUMNS, *(rates.names if rates else ())])
+    cities = add_interactions(cities, as_list(interactions))
+    cities = cities[cities[name].isin(counts.table[name])]
+    by = _rate_key(cities, rates, by)
+    cities, incomplete = _complete(cities, name, as_list(require), rates, by)
+
+    panel = GrowthPanel(
+        counts.table[counts.table[name].isin(cities[name])].reset_index(drop=True),
+        cities.reset_index(drop=True),
+        name,
+        periods,
+        tuple(size_breaks),
+        rates,
+        by,
+        gather([counts.dropped, *incomplete]),
+    )
+    panel = panel if until is None else panel.until(until)
+    dropped = panel.dropped
+    warn_dropped(dropped[~dropped["reason"].isin(counts.dropped["reason"])], "the growth panel")
+    warn_if_rounds_are_split(panel.table, name, periods)
+    _warn_if_agglomerations_are_unseen(panel.table)
+    return panel
+
+
+def _as_counts(counts: Counts | TableLike, unit: str | Sequence[str] | None) -> Counts:
+    if not isinstance(counts, Counts):
+        return read_counts(counts, unit=unit or ())
+    if unit not in (None, counts.unit):
+        raise InputError(f"These counts already have the unit {counts.unit!r}. Leave `unit` out.")
+    return counts
+
+
+def _check_rate_names(rates: Rates | None, unit: str) -> None:
+    if rates is not None and not isinstance(rates, Rates):
+        raise InputError("`rates` takes the result of read_rates. Read the table with it first.")
+    if rates and (taken := set(rates.names) & {*OWN_COLUMNS, unit}):
+        raise InputError(
+            f"{rates.source} has a rate called {listing(sorted(taken))}, as a column of the panel "
+            "is. Rename it, or pick the rates with `columns`."
+        )
+
+
+def _rate_key(cities: pd.DataFrame, rates: Rates | None, by: str | None) -> str | None:
+    if rates is None or rates.key is None:
+        if by:
+            what = "There are no rates" if rates is None else "The rates serve all cities alike"
+            raise InputError(f"{what}, so there is nothing to join by {by!r}. Leave `by` out.")
+        return None
+    try:
+        return find_column(cities, by or rates.key, where="the cities' fixed columns")
+    except InputError as error:
+        raise InputError(
+            f"The rates are by {rates.key}. {error} Name the cities' column with `by`, and `keep` "
+            "it if it changes within a city; or take one key's rates for all with `only`."
+        ) from None
+
+
+def _complete(
+    cities: pd.DataFrame, unit: str, required: list[str], rates: Rates | None, by: str | None
+) -> tuple[pd.DataFrame, list[pd.DataFrame]]:
+    """The cities that have all that is needed, and the records of the others."""
+    labels = [find_column(cities, name, where="the cities' fixed columns") for name in required]
+    has = cities[list(dict.fromkeys([*labels, *as_list(by)]))].notna()
+    if rates and by:
+        covered = rates.covers(cities[by]).set_axis(cities.index)
+        if not covered.all(axis=1).any():
+            raise InputError(
+                f"No city has rates: their {by} is {listing(cities[by].unique(), most=3)}, and "
+                f"{rates.source} has {listing(rates.table['key'].unique(), most=3)}. Choose "
+                "another column with `by`, or translate the keys with `link`."
+            )
+        covered[~has[by]] = True  # already reported as lacking the key
+        has = has.join(covered.add_suffix(f" for its {by}"))
+    whole = has.all(axis=1)
+    if not whole.any():
+        raise InputError(f"No city has all of {listing(has.columns)}. Require less.")
+    lacks = [f"no {' or '.join(map(str, has.columns[~row]))}" for row in has[~whole].to_numpy()]
+    return cities[whole], [dropped_rows(cities[unit][~whole], pd.Series(lacks, dtype=object))]
+
+
+def _warn_if_agglomerations_are_unseen(table: pd.DataFrame) -> None:
+    if "definitions" not in table:
+        return
+    baseline = table["definitions"].cat.categories[0]
+    if baseline != "agglomeration_agglomeration":
+        warnings.warn(
+            f"No spell has an agglomeration at both ends, so the baseline of the definitions is "
+            f"{baseline}, and forecasts keep each city's own definition.",
+            DataWarning,
+            stacklevel=3,
+        )

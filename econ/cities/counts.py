@@ -1,0 +1,270 @@
+"""Read city populations, long or one column a year, into one row for each city and date."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from econ.cities.columns import POPULATION_NAMES, YEAR_NAMES, as_list, usual_column
+from econ.cities.definitions import standard_definitions
+from econ.cities.dropped import dropped_rows, gather, warn_dropped
+from econ.cities.repeats import RULES, preference_ranks, settle_repeats
+from geo.errors import DataWarning, InputError, check_choice, listing, suggestion
+from geo.ids import find_column, id_text
+from geo.tables import TableLike, as_numbers, read_plain_table, table_name
+from geo.tables.dates import as_year_spans, dated_columns
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Counts:
+    """City populations by date.
+
+    Attributes
+    ----------
+    table
+        One row for each city and date: the unit, ``year`` (decimal), ``population`` and, if the
+        source gives it, ``definition``.
+    cities
+        One row for every city in the source, with the columns that are fixed within a city.
+    dropped
+        ``city``, ``year`` and ``reason`` of what was left out. A whole city has no year.
+    unit
+        The name of the id column.
+    """
+
+    table: pd.DataFrame
+    cities: pd.DataFrame
+    dropped: pd.DataFrame
+    unit: str
+
+    def __repr__(self) -> str:
+        years = self.table["year"]
+        return (
+            f"Counts: {len(self.table):,} of {self.table[self.unit].nunique():,} cities, "
+            f"{years.min():g} to {years.max():g}; {len(self.dropped):,} dropped"
+        )
+
+
+def read_counts(
+    source: TableLike,
+    *,
+    unit: str | Sequence[str],
+    year: str | None = None,
+    population: str | None = None,
+    definition: str | None = None,
+    scale: float = 1,
+    zero_is_missing: bool = False,
+    prefer: str | Sequence[str] = (),
+    repeats: str = "refuse",
+    keep: str | Sequence[str] = (),
+) -> Counts:
+    """Read census counts, with one row a count or one column a year.
+
+    Parameters
+    ----------
+    unit
+        The column that identifies a city. Several columns, such as country and name, are joined
+        into a new one, ``city_key``.
+    year, population
+        The columns of a long table, needed only if their names are unusual. Dates become decimal
+        years. In a wide table, `population` picks "pop" from columns such as pop_1991, area_1991.
+    definition
+        The column that says what was counted: agglomeration, city proper and so on.
+    scale
+        1000 for counts in thousands.
+    zero_is_missing
+        Take 0 to mean "no count". Otherwise it is an error.
+    prefer, repeats
+        How to settle several counts of a city at one date. An agglomeration goes before other
+        definitions. Then each rule in `prefer` applies: "Record Type=Census" favours rows that
+        hold this text, and "Source Year" the highest value. What still disagrees is refused, or
+        replaced by its "mean", "largest" or "smallest".
+    keep
+        Columns to keep although they change within a city, at their latest value.
+
+    >>> wide = pd.DataFrame({"city": ["Pune"], "1991": [2494], "2001": [3761]})
+    >>> read_counts(wide, unit="city", scale=1000).table["population"].tolist()
+    [2494000.0, 3761000.0]
+    """
+    check_choice("repeats", repeats, RULES)
+    if not 0 < scale < np.inf:
+        raise InputError(f"scale={scale!r} must be above zero: 1000 for counts in thousands.")
+    where = table_name(source, "the counts")
+    table = read_plain_table(source)
+    name, ids = _city_ids(table, as_list(unit), where)
+    counts, used = _long_counts(table, year, population, name, where)
+    counts["city"] = ids.array.take(counts["row"].to_numpy())
+    counts["population"] *= scale
+    if definition is not None:
+        used.append(find_column(table, definition, where=where))
+        counts["definition"] = standard_definitions(table[used[-1]]).to_numpy()[counts["row"]]
+
+    counts, dropped = _usable(counts, zero_is_missing, where)
+    ranks = preference_ranks(table, as_list(prefer), where)
+    kept = [find_column(table, column, where=where) for column in as_list(keep)]
+    others = table.drop(columns=[column for column in [*used, name] if column in table])
+    cities = _fixed_columns(others, ids, counts, kept).rename_axis(name).reset_index()
+    counts, gave_way = settle_repeats(counts, ranks, repeats, where)
+    uncounted = dropped_rows(cities[name][~cities[name].isin(counts["city"])], "no count at all")
+    record = gather([*dropped, *gave_way, uncounted])
+    warn_dropped(record, where)
+    _warn_if_thousands(counts["population"], where)
+
+    columns = [
+        column for column in ("city", "year", "population", "definition") if column in counts
+    ]
+    counts = counts.sort_values(["city", "year"], ignore_index=True)[columns]
+    counts["city"] = counts["city"].astype(cities[name].dtype)
+    return Counts(counts.rename(columns={"city": name}), cities, record, name)
+
+
+def _city_ids(table: pd.DataFrame, unit: list[str], where: str) -> tuple[str, pd.Series]:
+    if not unit:
+        raise InputError(f"Name the column of {where} that identifies a city, with `unit`.")
+    labels = [find_column(table, name, where=where) for name in unit]
+    parts = [_tidy_ids(table[label]) for label in labels]
+    if len(parts) == 1:
+        name, ids = str(labels[0]), parts[0]
+    else:
+        texts = [part.astype("string") for part in parts]
+        name, ids = "city_key", texts[0].str.cat(texts[1:], sep=" / ")
+    if name in ("year", "population", "definition"):
+        raise InputError(f"The unit of {where} cannot be {name!r}. Name the column of city ids.")
+    if ids.isna().mean() > 0.25:
+        raise InputError(
+            f"{ids.isna().sum():,} of the {len(ids):,} rows of {where} have no {listing(labels)}. "
+            "Choose a column that names the city on every row or, if the name stands only on "
+            f"the first row of each block, add '|fill={','.join(map(str, labels))}' to the path."
+        )
+    return name, ids
+
+
+def _tidy_ids(column: pd.Series) -> pd.Series:
+    """Whole numbers or trimmed text, with room for missing values."""
+    if pd.api.types.is_numeric_dtype(column) and (column.dropna() % 1 == 0).all():
+        return column.astype("Int64")
+    texts = {value: id_text(value) or None for value in column.dropna().unique()}
+    return column.astype(object).map(texts).astype("string")
+
+
+def _long_counts(
+    table: pd.DataFrame, year: str | None, population: str | None, unit: str, where: str
+) -> tuple[pd.DataFrame, list[Any]]:
+    """The `row`, year and population of every count, and the columns that they came from."""
+    groups = dated_columns(table.drop(columns=unit, errors="ignore"))
+    dates = find_column(table, year, where=where) if year else usual_column(table, YEAR_NAMES)
+    values = usual_column(table, [population.casefold()] if population else POPULATION_NAMES)
+    wide = any(len(group) > 1 for group in groups.values())
+    if not year and wide and (dates is None or values is None):
+        return _from_wide(table, groups, population, where)
+    if dates is None:
+        raise InputError(
+            f"{where} has neither a column of years nor one column a year. Name the column of "
+            f"dates with `year`. It has {listing(table.columns, most=12)}."
+        )
+    if population:
+        values = find_column(table, population, where=where)
+    elif values is None:
+        raise InputError(
+            f"Name the column of {where} that holds the counts, with `population`. "
+            f"It has {listing(table.columns, most=12)}."
+        )
+    years = as_year_spans(table[dates], where=where).mean(axis=1)
+    people = as_numbers(table[values], where=where)
+    return pd.DataFrame({"row": table.index, "year": years, "population": people}), [dates, values]
+
+
+def _from_wide(
+    table: pd.DataFrame, groups: dict[str, dict[Any, Any]], population: str | None, where: str
+) -> tuple[pd.DataFrame, list[Any]]:
+    stems = [stem for stem, group in groups.items() if len(group) > 1]
+    if population:
+        stem = " ".join(population.casefold().replace("_", " ").split())
+        if stem not in stems:
+            remedy = "Leave `population` out." if "" in stems else suggestion(stem, stems)
+            raise InputError(f"{where} has no yearly columns called {population!r}. {remedy}")
+    else:
+        likely = [stem for stem in ("", *POPULATION_NAMES) if stem in stems] or stems
+        if len(likely) > 1 and likely[0]:
+            raise InputError(
+                f"{where} has yearly columns of {listing(likely)}. Say which are the counts, "
+                "with `population`."
+            )
+        stem = likely[0]
+    parts = [
+        pd.DataFrame(
+            {
+                "row": table.index,
+                "year": np.mean(span),
+                "population": as_numbers(table[label], where=where),
+            }
+        )
+        for label, span in groups[stem].items()
+    ]
+    # An empty cell of a wide table is the absent row of a long one, so nothing is dropped here.
+    counts = pd.concat(parts).dropna(subset="population").reset_index(drop=True)
+    return counts, list(groups[stem])
+
+
+def _usable(
+    counts: pd.DataFrame, zero_is_missing: bool, where: str
+) -> tuple[pd.DataFrame, list[pd.DataFrame]]:
+    people = counts["population"]
+    remedies = {
+        "Negative or infinite": (
+            (people < 0) | np.isinf(people),
+            "Correct them or, if a code such as -9 means no count, add '|missing=-9' to the path.",
+        ),
+        "Zero": (
+            (people == 0) & (not zero_is_missing),
+            "Growth from or to zero is undefined. If 0 means no count, set `zero_is_missing`.",
+        ),
+    }
+    for kind, (bad, remedy) in remedies.items():
+        if bad.any():
+            rows = counts[bad].sort_values(["city", "year"])
+            shown = [f"{c} in {y:g}" for c, y in zip(rows["city"], rows["year"], strict=True)]
+            raise InputError(f"{kind} counts in {where}: {listing(shown, most=3)}. {remedy}")
+    dropped = []
+    for reason, lacking in {
+        "no city id": counts["city"].isna(),
+        "no count": people.isna(),
+        "zero, taken as no count": people == 0,
+        "no date": counts["year"].isna(),
+    }.items():
+        lost = lacking.loc[counts.index]
+        dropped.append(dropped_rows(counts["city"][lost], reason, counts["year"][lost]))
+        counts = counts[~lost]
+    if counts.empty:
+        raise InputError(f"No row of {where} has a city, a date and a count. Check those columns.")
+    return counts, dropped
+
+
+def _fixed_columns(
+    table: pd.DataFrame, ids: pd.Series, counts: pd.DataFrame, kept: list[Any]
+) -> pd.DataFrame:
+    """For each city, the columns that never change within one, and the latest of those `kept`."""
+    latest = counts.groupby("row")["year"].max().reindex(table.index)
+    order = latest.sort_values(na_position="first").index
+    by_city = table.loc[order].groupby(ids.loc[order], observed=True)
+    single = by_city.nunique().max() <= 1
+    described = table[latest.notna()].notna().any()  # not a remark on the missing counts
+    fixed = [label for label in table if label in kept or (single[label] and described[label])]
+    cities = by_city.last()[fixed]
+    whole = pd.api.types.is_integer_dtype(cities.index)
+    return cities.set_axis(cities.index.astype(np.int64 if whole else str))
+
+
+def _warn_if_thousands(people: pd.Series, where: str) -> None:
+    if people.median() < 1000 and (people % 1 > 0).mean() > 0.5:
+        warnings.warn(
+            f"The counts in {where} are small and not whole (median {people.median():g}). If they "
+            "are thousands, set `scale` to 1000; size classes depend on it.",
+            DataWarning,
+            stacklevel=3,
+        )

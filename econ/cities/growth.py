@@ -1,0 +1,258 @@
+"""The growth panel, and the covariates of its cities at any date."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from econ.cities.definitions import future_pairs, pair_columns, pair_levels
+from econ.cities.dropped import dropped_rows, gather
+from econ.cities.rates import Rates
+from econ.cities.spells import Periods, spells
+from geo.errors import InputError, listing
+from geo.files.archive import load_archive, save_archive
+from geo.ids import match_ids
+from geo.size_classes import size_class
+
+KIND = "growth panel"
+OWN_COLUMNS = (
+    *("period", "start", "end", "population", "population_end", "growth", "size_class"),
+    *("previous_growth", "definitions", "year", "definition"),
+)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class GrowthPanel:
+    """Spells of city growth with their covariates. `growth_panel` makes one.
+
+    Attributes
+    ----------
+    counts
+        Every usable count of the cities that were kept, also those outside the chosen periods.
+    cities
+        One row for each of those cities, with its fixed attributes.
+    unit, by
+        The columns that hold a city's id, and its key in the rates.
+    """
+
+    counts: pd.DataFrame
+    cities: pd.DataFrame
+    unit: str
+    periods: Periods
+    size_breaks: tuple[float, ...]
+    rates: Rates | None
+    by: str | None
+    _left_out: pd.DataFrame
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """One row for each city and period: the spell, its growth and its covariates."""
+        return self._built[0].copy()
+
+    @property
+    def dropped(self) -> pd.DataFrame:
+        """``city``, ``year`` and ``reason`` of what is not in the table. A whole city has no year."""
+        return self._built[1].copy()
+
+    @property
+    def definition_terms(self) -> list[str]:
+        """The names of the boundary-definition dummies."""
+        return [f"def_{level}" for level in self._levels[1:]]
+
+    @property
+    def last_counts(self) -> pd.DataFrame:
+        """Where each city's forecast starts: its last count, with its attributes.
+
+        ``previous_growth`` is that of the spell which ends there. Cities without a spell are
+        included.
+        """
+        last = self._last.reset_index(drop=True)
+        growth = self._spells.drop_duplicates(self.unit, keep="last").set_index(self.unit)["growth"]
+        last["previous_growth"] = growth.reindex(last[self.unit]).to_numpy()
+        return last.merge(self.cities, on=self.unit)
+
+    def covariates(
+        self,
+        cities: Iterable[Any],
+        years: ArrayLike,
+        *,
+        first_step: ArrayLike = True,
+        population: ArrayLike | None = None,
+        previous_growth: ArrayLike | None = None,
+        rates: Rates | None = None,
+    ) -> pd.DataFrame:
+        """The table's columns for future spells that start in `years`, a row for each city given.
+
+        Cities may repeat, and the other arguments are one value or one for each row. `population`
+        sets the size class; it and `previous_growth` default to those of the last count. A
+        `first_step` takes the city from its last boundary definition to the agglomeration, where
+        later steps stay. `rates` replaces the panel's own, for a scenario.
+        """
+        ids = pd.Index(cities if isinstance(cities, pd.Series | np.ndarray) else list(cities))
+        found = match_ids(ids, self.cities[self.unit])
+        if (found < 0).any():
+            raise InputError(
+                f"The growth panel has no city {listing(ids[found < 0].unique())}. Its table of "
+                "dropped rows says why a city was left out."
+            )
+        last = self.last_counts
+        rows = last[[self.unit, "population", "previous_growth"]].take(found).reset_index(drop=True)
+        starts = np.broadcast_to(np.asarray(years, dtype=float), len(rows))
+        rows.insert(1, "period", self.periods.of(starts))
+        rows.insert(2, "start", starts)
+        for name, values in {"population": population, "previous_growth": previous_growth}.items():
+            if values is not None:
+                rows[name] = np.broadcast_to(np.asarray(values, dtype=float), len(rows))
+        if self._levels:
+            pairs = np.array([future_pairs(name, self._levels) for name in last["definition"]])
+            rows["definitions"] = np.where(first_step, pairs[found, 0], pairs[found, 1])
+        if rates is not None and (lacking := set(self._rate_names) - set(rates.names)):
+            raise InputError(f"The scenario lacks the panel's rates {listing(sorted(lacking))}.")
+        return self._with_covariates(rows, rates or self.rates, self._levels)
+
+    def until(self, year: float) -> GrowthPanel:
+        """The panel as it could have been built at the end of `year`, from the counts up to then."""
+        known = np.floor(self.counts["year"]) <= year
+        counts = self.counts[known].reset_index(drop=True)
+        counted = self.cities[self.unit].isin(counts[self.unit])
+        later = dropped_rows(self.cities[self.unit][~counted], f"no count by {year:g}")
+        return replace(
+            self,
+            counts=counts,
+            cities=self.cities[counted].reset_index(drop=True),
+            _left_out=gather([self._left_out, later]),
+        )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Save the panel with its counts and rates, as a forecast needs it."""
+        save_archive(path, KIND, self.to_parts())
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> GrowthPanel:
+        """Open a saved panel."""
+        return cls.from_parts(load_archive(path, [KIND])[1])
+
+    def to_parts(self) -> dict[str, Any]:
+        """The content for a saved archive."""
+        return {
+            "counts": self.counts,
+            "cities": self.cities,
+            "unit": self.unit,
+            "periods": asdict(self.periods),
+            "size_breaks": self.size_breaks,
+            "rates": self.rates.to_parts() if self.rates else None,
+            "by": self.by,
+            "left_out": self._left_out,
+        }
+
+    @classmethod
+    def from_parts(cls, parts: Mapping[str, Any]) -> GrowthPanel:
+        """The inverse of `to_parts`."""
+        return cls(
+            parts["counts"],
+            parts["cities"],
+            parts["unit"],
+            Periods(**parts["periods"]),
+            tuple(parts["size_breaks"]),
+            Rates.from_parts(parts["rates"]) if parts["rates"] else None,
+            parts["by"],
+            parts["left_out"],
+        )
+
+    def summary(self) -> pd.DataFrame:
+        """For each period, the number of cities and their growth in percent a year."""
+        growth = self._built[0].groupby("period")["growth"]
+        return growth.agg(cities="size", mean="mean", median="median", min="min", max="max")
+
+    def __repr__(self) -> str:
+        return f"{self._headline()}\n{self.summary().round(2).to_string()}"
+
+    def _repr_html_(self) -> str:
+        return f"<p>{self._headline()}</p>{self.summary().round(2).to_html()}"
+
+    def _headline(self) -> str:
+        table, dropped = self._built
+        return (
+            f"Growth panel: {len(table):,} spells of {table[self.unit].nunique():,} cities, in "
+            f"{self.periods.width:g}-year periods; {len(dropped):,} cities or counts dropped"
+        )
+
+    @property
+    def _rate_names(self) -> list[str]:
+        return list(self.rates.names) if self.rates else []
+
+    @property
+    def _last(self) -> pd.DataFrame:
+        return self.counts.drop_duplicates(self.unit, keep="last")
+
+    @property
+    def _levels(self) -> tuple[str, ...]:
+        table = self._built[0]
+        return tuple(table["definitions"].cat.categories) if "definitions" in table else ()
+
+    @cached_property
+    def _spells(self) -> pd.DataFrame:
+        return spells(self.counts, self.unit, self.periods)
+
+    @cached_property
+    def _built(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        every, ids = self._spells, self.cities[self.unit]
+        rows = every[self.periods.chosen(every["period"])]
+        single = ~ids.isin(every[self.unit])
+        outside = ~ids.isin(rows[self.unit]) & ~single
+        dropped = [
+            dropped_rows(ids[single], "only one count"),
+            dropped_rows(ids[outside], "no spell in the chosen periods"),
+        ]
+        if self.rates:
+            early = self._rates_of(rows, self.rates, strict=False).isna().any(axis=1).to_numpy()
+            reason = "the spell starts before the rates"
+            dropped.append(dropped_rows(rows[self.unit][early], reason, rows["start"][early]))
+            rows = rows[~early]
+        if rows.empty:
+            raise self._no_spells()
+        levels = pair_levels(rows["definitions"].to_numpy()) if "definitions" in rows else ()
+        table = self._with_covariates(rows.reset_index(drop=True), self.rates, levels)
+        return table, gather([self._left_out, *dropped])
+
+    def _rates_of(self, rows: pd.DataFrame, rates: Rates, *, strict: bool) -> pd.DataFrame:
+        keys = self._attributes_of(rows)[self.by] if self.by else None
+        return rates.at(rows["start"], keys, strict=strict)[self._rate_names]
+
+    def _attributes_of(self, rows: pd.DataFrame) -> pd.DataFrame:
+        places = pd.Index(self.cities[self.unit]).get_indexer(rows[self.unit])
+        return self.cities.take(places).reset_index(drop=True)
+
+    def _with_covariates(
+        self, rows: pd.DataFrame, rates: Rates | None, levels: tuple[str, ...]
+    ) -> pd.DataFrame:
+        """What the panel's rows and a forecast's rows have in common is added here for both."""
+        own = rows.drop(columns="definitions", errors="ignore")
+        classes = size_class(rows["population"], self.size_breaks)
+        own.insert(own.shape[1] - 1, "size_class", classes)
+        parts = [own]
+        if rates:
+            parts.append(self._rates_of(rows, rates, strict=True))
+        if levels:
+            parts.append(pair_columns(rows["definitions"].to_numpy(), levels))
+        return pd.concat([*parts, self._attributes_of(rows).drop(columns=self.unit)], axis=1)
+
+    def _no_spells(self) -> InputError:
+        starts = self._spells["start"]
+        if starts.empty:
+            return InputError(
+                f"No city has two counts, so there is no growth to measure. Check that {self.unit} "
+                "names the city, and not the row."
+            )
+        rates = f" The rates begin in {self.rates.table['start'].min():g}." if self.rates else ""
+        return InputError(
+            f"No spell is left: they start from {starts.min():g} to {starts.max():g}.{rates} "
+            "Choose `first` and `last` within those years."
+        )

@@ -1,0 +1,297 @@
+"""Read vital rates from one or several tables, long or one column a date."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from econ.cities.columns import YEAR_NAMES, as_list, usual_column
+from econ.cities.rates import EVERYWHERE, Rates, match_keys
+from geo.errors import DataWarning, DroppedWarning, InputError, listing, suggestion
+from geo.files.source import Source
+from geo.ids import find_column, id_text
+from geo.tables import TableLike, as_numbers, read_plain_table, table_name
+from geo.tables.dates import as_year_spans, dated_columns
+
+_SERIES = ["rate", "key"]
+
+
+def read_rates(
+    sources: TableLike | Sequence[TableLike] | Mapping[str, TableLike | Sequence[TableLike]],
+    *,
+    key: str | None = None,
+    year: str | None = None,
+    columns: str | Sequence[str] | None = None,
+    link: TableLike | None = None,
+    link_from: str | None = None,
+    link_to: str | None = None,
+    only: str | int | None = None,
+) -> Rates:
+    """Read rates by country or state, and by year or period.
+
+    Parameters
+    ----------
+    sources
+        A table, or several to be joined, such as estimates and projections. Where they overlap,
+        the earlier one is used. A table that holds one rate can be given that rate's name:
+        ``{"tfr": [estimates, projections], "q5": mortality}``. A path may carry its own
+        ``|name=``, ``|key=`` and ``|year=``.
+    key, year
+        The columns of countries or states, and of dates. Each is found if there is no doubt.
+    columns
+        The rates to take from a long table. By default, every other numeric column.
+    link, link_from, link_to
+        A table that translates the rates' keys (column `link_from`, found if there is no doubt)
+        into those of the cities (column `link_to`).
+    only
+        One key, whose rates then serve every city: "ind" for a study of India.
+    """
+    parts, keys, names = [], [], []
+    for name, source in _each(sources):
+        source, own = _own_options(source)
+        where = table_name(source, "the rates")
+        options = {"name": name, "key": key, "year": year, **own}
+        part, label = _read_one(read_plain_table(source), where, as_list(columns), **options)
+        parts.append(part)
+        keys += [] if label is None else [str(label)]
+        names.append(where)
+    if not parts:
+        raise InputError("Give at least one table of rates.")
+    where = " and ".join(dict.fromkeys(names))
+    table, label = _joined(parts, where), keys[0] if keys else None
+    for column in as_list(columns):
+        find_column(pd.DataFrame(columns=table["rate"].unique()), column, where=where)
+    if link is not None:
+        table, label = _translated(table, link, link_from, link_to, keys)
+    elif link_from or link_to:
+        raise InputError("`link_from` and `link_to` are columns of a link table. Give `link` too.")
+    if only is not None:
+        table, label = _one_key(table, only, where), None
+    order = {name: place for place, name in enumerate(pd.concat(parts)["rate"].unique())}
+    table = table.sort_values(["key", "start"])
+    table = table.sort_values("rate", key=lambda rate: rate.map(order), kind="stable")
+    return Rates(table[[*_SERIES, "start", "end", "value"]].reset_index(drop=True), label, where)
+
+
+def _each(sources: Any, name: str | None = None) -> list[tuple[str | None, TableLike]]:
+    if isinstance(sources, Mapping):
+        return [pair for rate, tables in sources.items() for pair in _each(tables, rate)]
+    single = isinstance(sources, str | os.PathLike | pd.DataFrame)
+    return [(name, source) for source in ([sources] if single else sources)]
+
+
+def _own_options(source: TableLike) -> tuple[TableLike, dict[str, str]]:
+    if isinstance(source, pd.DataFrame):
+        return source, {}
+    parsed = Source.parse(source)
+    rest = dict(parsed.options)
+    own = {option: rest.pop(option) for option in ("name", "key", "year") if option in rest}
+    return str(Source(parsed.path, rest)), own
+
+
+def _read_one(
+    table: pd.DataFrame,
+    where: str,
+    columns: list[str],
+    *,
+    name: str | None,
+    key: str | None,
+    year: str | None,
+) -> tuple[pd.DataFrame, Any]:
+    """The rows of rate, key, start, end and value in one table, and the label of its key."""
+    dates = find_column(table, year, where=where) if year else usual_column(table, YEAR_NAMES)
+    label = find_column(table, key, where=where) if key else None
+    if dates is None:
+        pieces, label = _wide(table, where, name, label)
+    else:
+        pieces, label = _long(table, where, name, label, dates, columns)
+    keys = EVERYWHERE if label is None else table[label].map(id_text, na_action="ignore")
+    parts = [
+        pd.DataFrame(
+            {
+                "rate": rate,
+                "key": keys,
+                "start": spans[..., 0],
+                "end": spans[..., 1],
+                "value": as_numbers(table[column], where=where),
+            }
+        )
+        for rate, column, spans in pieces
+    ]
+    return _checked(pd.concat(parts, ignore_index=True).dropna(subset="value"), where), label
+
+
+def _long(
+    table: pd.DataFrame, where: str, name: str | None, key: Any, dates: Any, columns: list[str]
+) -> tuple[list[tuple[str, Any, np.ndarray]], Any]:
+    spans = as_year_spans(table[dates], where=where)
+    others = [label for label in table if label not in (dates, key)]
+    chosen = [label for name_ in columns if (label := usual_column(table, [name_.casefold()]))]
+    others = [label for label in others if label not in chosen]
+    words = [label for label in others if _is_words(table[label])]
+    if key is None and (words or table[dates].dropna().duplicated().any()):
+        if len(words) == 1:
+            key = words[0]
+        elif table[dates].dropna().duplicated().any():
+            raise _no_key(where, words or others)
+    if name and len(chosen) > 1:
+        chosen = [label for label in chosen if str(label).casefold() == name.casefold()] or chosen
+    rates = chosen or [label for label in others if label not in words]
+    if name and len(rates) > 1:
+        rates = [label for label in rates if str(label).casefold() == name.casefold()] or rates
+    if not rates or (name and len(rates) > 1):
+        raise InputError(
+            f"Cannot tell which column of {where} holds {name or 'a rate'}. Choose from "
+            f"{listing(rates or others, most=10)} with `columns`."
+        )
+    return [(name or str(label), label, spans) for label in rates], key
+
+
+def _wide(
+    table: pd.DataFrame, where: str, name: str | None, key: Any
+) -> tuple[list[tuple[str, Any, np.ndarray]], Any]:
+    groups = dated_columns(table)
+    if not groups:
+        raise InputError(
+            f"{where} has neither a column of years nor one column a year or period. Name the "
+            f"column of dates with `year`. It has {listing(table.columns, most=12)}."
+        )
+    others = [label for label in table if not any(label in group for group in groups.values())]
+    if key is None and len(table) > 1:
+        if len(others) != 1:
+            raise _no_key(where, others)
+        key = others[0]
+    if "" in groups or name:
+        stem = next((s for s in ("", (name or "").casefold()) if s in groups), next(iter(groups)))
+        if not name:
+            raise InputError(
+                f"{where} does not say which rate it holds. Name it by adding '|name=tfr', say, "
+                "to the path."
+            )
+        if len(groups) > 1 and stem not in ("", name.casefold()):
+            raise InputError(f"{where} holds {listing(groups)}, so it cannot be named {name!r}.")
+        groups = {name: groups[stem]}
+    return [
+        (rate if name else rate.replace(" ", "_"), label, np.array(span))
+        for rate, group in groups.items()
+        for label, span in group.items()
+    ], key
+
+
+def _is_words(column: pd.Series) -> bool:
+    """True for names and codes; false for numbers, even with a stray word among them."""
+    if pd.api.types.is_numeric_dtype(column):
+        return False
+    texts = column.dropna().astype(str)
+    return texts.str.fullmatch(r"0\d+").any() or texts.str.match(r"[-+]?\d").mean() < 0.5
+
+
+def _no_key(where: str, candidates: list[Any]) -> InputError:
+    return InputError(
+        f"Say which column of {where} identifies the country or state, with `key` or by adding "
+        f"'|key=NAME' to the path. Choose from: {listing(candidates, most=10)}."
+    )
+
+
+def _checked(part: pd.DataFrame, where: str) -> pd.DataFrame:
+    lacking = part["key"].isna() | part["start"].isna()
+    if lacking.any():
+        warnings.warn(
+            f"Left out of {where}: {lacking.sum():,} values without a key or a date.",
+            DroppedWarning,
+            stacklevel=4,
+        )
+    part = part[~lacking].astype({"key": str}).drop_duplicates()
+    if part.empty:
+        raise InputError(f"{where} holds no rates. Check its columns of keys, dates and values.")
+    twice = part[part.duplicated([*_SERIES, "start"])]
+    if len(twice):
+        shown = [f"{row.rate} {row.key} in {row.start:g}" for row in twice.itertuples()]
+        raise InputError(
+            f"{where} has different values for one key and date: {listing(shown, most=3)}. Keep "
+            "one variant, or choose a `key` that tells the rows apart."
+        )
+    for rate, values in part.groupby("rate")["value"]:
+        codes = values[values.isin([-9, -99, -999, -9999]) | np.isinf(values)]
+        if len(codes) and (values.drop(codes.index) >= 0).all():
+            raise InputError(
+                f"{rate} in {where} is {codes.iloc[0]:g} in {len(codes):,} rows. If that means no "
+                f"value, add '|missing={codes.iloc[0]:g}' to the path."
+            )
+    return part
+
+
+def _joined(parts: list[pd.DataFrame], where: str) -> pd.DataFrame:
+    table = parts[0]
+    for part in parts[1:]:
+        known = table["key"].unique()
+        found = match_keys(part["key"], known)
+        spelt = np.where(found >= 0, np.asarray(known, dtype=object)[found], part["key"])
+        table = pd.concat([table, part.assign(key=spelt)], ignore_index=True)
+    shared = (table["key"] == EVERYWHERE).groupby(table["rate"]).nunique()
+    if (shared > 1).any():
+        raise InputError(
+            f"{shared.idxmax()} has keys in some of {where} and none in others. Give all a key."
+        )
+    table = table.drop_duplicates()
+    overruled = table.duplicated([*_SERIES, "start"])
+    if overruled.any():
+        warnings.warn(
+            f"{where} disagree on {overruled.sum():,} values. Those of the earlier table are used.",
+            DataWarning,
+            stacklevel=3,
+        )
+    return table[~overruled]
+
+
+def _translated(
+    table: pd.DataFrame, link: TableLike, source: str | None, target: str | None, keys: list[str]
+) -> tuple[pd.DataFrame, str]:
+    where = table_name(link, "the link table")
+    pairs = read_plain_table(link)
+    if target is None:
+        raise InputError(
+            f"Say which column of {where} holds the cities' keys, with `link_to`. Choose from: "
+            f"{listing(pairs.columns, most=12)}."
+        )
+    target = find_column(pairs, target, where=where)
+    known = np.asarray(table["key"][table["key"] != EVERYWHERE].unique(), dtype=object)
+    if source is None:
+        source = usual_column(pairs.drop(columns=target), [key.casefold() for key in keys])
+    if source is None:
+        hits = {label: (match_keys(pairs[label], known) >= 0).sum() for label in pairs}
+        source = max((label for label in hits if label != target), key=hits.__getitem__, default="")
+    source = find_column(pairs, source, where=where)
+    pairs = pairs[pairs[target].notna()]
+    found = match_keys(pairs[source], known)
+    if (found < 0).all():
+        raise InputError(
+            f"Column {source!r} of {where} has none of the rates' keys ({listing(known)}). "
+            "Name the column that does, with `link_from`."
+        )
+    new = pairs[target][found >= 0].map(id_text).to_numpy()
+    renames = pd.DataFrame({"key": known[found[found >= 0]], "new": new}).drop_duplicates()
+    if renames["new"].duplicated().any():
+        raise InputError(
+            f"{where} links several keys of the rates to one {target}: "
+            f"{listing(renames['new'][renames['new'].duplicated()].unique())}. Keep one row each."
+        )
+    linked = table.merge(renames.astype(str), on="key")
+    linked["key"] = linked.pop("new")
+    return pd.concat([linked, table[table["key"] == EVERYWHERE]]), str(target)
+
+
+def _one_key(table: pd.DataFrame, only: str | int, where: str) -> pd.DataFrame:
+    parts = []
+    for rate, rows in table.groupby("rate"):
+        known = rows["key"].unique()
+        place = 0 if EVERYWHERE in list(known) else match_keys([only], known)[0]
+        if place < 0:
+            raise InputError(f"{where} has no {rate} for {only!r}. {suggestion(only, known)}")
+        parts.append(rows[rows["key"] == known[place]].assign(key=EVERYWHERE))
+    return pd.concat(parts)

@@ -1,0 +1,87 @@
+"""Spells of growth between successive counts, gathered into periods."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from econ.cities.definitions import pair_names
+from geo.errors import DataWarning, InputError, listing
+
+
+@dataclass(frozen=True)
+class Periods:
+    """Bins of `width` years, one of which begins at `origin`. Each is named by its first year."""
+
+    width: float = 10
+    origin: float = 0
+    first: float | None = None
+    last: float | None = None
+
+    def __post_init__(self) -> None:
+        if not 0 < self.width < np.inf:
+            raise InputError(f"A period's width must be above zero years, not {self.width!r}.")
+        if self.first is not None and self.last is not None and self.first > self.last:
+            raise InputError(
+                f"The first period, {self.first:g}, is after the last, {self.last:g}. Swap them."
+            )
+
+    def of(self, years: ArrayLike) -> np.ndarray:
+        """The period that holds each year.
+
+        >>> Periods(10).of([1950, 1951, 1960]).tolist()
+        [1950, 1950, 1960]
+        """
+        steps = np.floor((np.asarray(years, dtype=float) - self.origin) / self.width + 1e-9)
+        periods = self.origin + steps * self.width
+        whole = self.width % 1 == 0 and self.origin % 1 == 0
+        return periods.astype(np.int64) if whole else periods
+
+    def chosen(self, periods: pd.Series) -> pd.Series:
+        """Which periods lie from the one that holds `first` to the one that holds `last`."""
+        low = -np.inf if self.first is None else self.of(self.first)
+        high = np.inf if self.last is None else self.of(self.last)
+        return (periods >= low) & (periods <= high)
+
+
+def spells(counts: pd.DataFrame, unit: str, periods: Periods) -> pd.DataFrame:
+    """One spell for each city and period in which a spell starts, from counts sorted by both.
+
+    It runs from the city's first count in the period to its first count in a later one or, if
+    there is none, to its last count. Spells that start in one period are thereby merged.
+    """
+    counts = counts.assign(period=periods.of(counts["year"]))
+    ends = counts[~counts.duplicated([unit, "period"]) | ~counts.duplicated(unit, keep="last")]
+    start = ends[ends.duplicated(unit, keep="last")].reset_index(drop=True)
+    end = ends[ends.duplicated(unit)].reset_index(drop=True)
+    table = start[[unit, "period"]].assign(
+        start=start["year"],
+        end=end["year"],
+        population=start["population"],
+        population_end=end["population"],
+        growth=100
+        * np.log(end["population"] / start["population"])
+        / (end["year"] - start["year"]),
+    )
+    table["previous_growth"] = table.groupby(unit)["growth"].shift()
+    if "definition" in counts:
+        table["definitions"] = pair_names(start["definition"], end["definition"])
+    return table
+
+
+def warn_if_rounds_are_split(table: pd.DataFrame, unit: str, periods: Periods) -> None:
+    """Warn when a chosen origin parts a few early counts from the rest of their census round."""
+    into = (table["start"] - table["period"]) / periods.width
+    early = (into >= 0.9 - 1e-9) & (table["end"] - table["start"] >= periods.width / 2)
+    if periods.origin % periods.width and early.any() and (into < 0.1).mean() > 0.8:
+        warnings.warn(
+            f"{early.sum():,} spells ({listing(table[unit][early].unique(), most=3)}) start just "
+            f"before a period begins, as in {table['start'][early].iloc[0]:g}, and so belong to "
+            "the one before. To keep a census round together, choose an earlier `origin`.",
+            DataWarning,
+            stacklevel=3,
+        )

@@ -1,0 +1,147 @@
+"""Urban rates from national ones, by the descriptive regressions of Kim (2011)."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from econ.cities.rates import EVERYWHERE, Rates
+from geo.errors import DataWarning, DroppedWarning, InputError, check_choice, listing, suggestion
+
+TERMS = ("constant", "national", "time", "national_time")
+_TIME_ZERO = 1949  # time is 1 in 1950
+
+# Kim (2011), table 4.8: models 1 to 3. Q5 is deaths before age five per 1,000 births.
+_PUBLISHED = {
+    "tfr": [(0.035, 0.766), (-0.027, 0.769, 0.001), (-2.422, 1.235, 0.055, -0.011)],
+    "q5": [(3.828, 0.768), (30.808, 0.764, -0.550), (5.650, 0.992, -0.031, -0.004)],
+}
+
+
+def urban_regressions(
+    national: Rates,
+    observed: Rates | None = None,
+    *,
+    model: int = 1,
+    kinds: Mapping[str, str] | None = None,
+) -> pd.DataFrame:
+    """The coefficients that `urban_rates` applies, in a row for each rate that it converts.
+
+    Fitted rows also have the number of observations `n`, and `r_squared`.
+    """
+    check_choice("model", model, (1, 2, 3))
+    if observed is None:
+        rows = _published(national, model, kinds)
+    elif kinds:
+        raise InputError("`kinds` picks published coefficients. Leave it out with observed rates.")
+    else:
+        rows = {name: _fitted(national, observed, name, model) for name in observed.names}
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("rate")
+
+
+def urban_rates(
+    national: Rates,
+    observed: Rates | None = None,
+    *,
+    model: int = 1,
+    kinds: Mapping[str, str] | None = None,
+) -> Rates:
+    """Urban rates predicted from national ones, under the same names.
+
+    Model 1 is ``urban = a + b * national``. Model 2 adds ``c * time``, where time is 1 in 1950,
+    and model 3 adds ``d * national * time``. The coefficients are fitted by least squares to the
+    `observed` urban rates, which carry the names and keys of the national ones. Without
+    observations, they are Kim's for the rates named "tfr" and "q5"; `kinds` gives other names, as
+    in ``{"fertility": "tfr"}``. Other rates are left as they are.
+    """
+    if national.shifts:
+        raise InputError("These rates are shifted. Convert them first, and then shift the result.")
+    coefficients = urban_regressions(national, observed, model=model, kinds=kinds)
+    table = national.table.copy()
+    for name, row in coefficients.iterrows():
+        rows = table[table["rate"] == name]
+        terms = _terms(rows["value"].to_numpy(), rows, model)
+        urban = terms @ row[list(TERMS[: model + 1])].to_numpy(dtype=float)
+        if (urban < 0).any():
+            years = rows["start"][urban < 0]
+            warnings.warn(
+                f"Model {model} gives a negative urban {name} in {len(years):,} rows, from "
+                f"{years.min():g} to {years.max():g}; they are set to 0. Model 1 has no time "
+                "trend, and is safer far from the observed years.",
+                DataWarning,
+                stacklevel=2,
+            )
+        table.loc[rows.index, "value"] = np.maximum(urban, 0)
+    return replace(national, table=table)
+
+
+def _terms(national: np.ndarray, rows: pd.DataFrame, model: int) -> np.ndarray:
+    time = _middle(rows) - _TIME_ZERO
+    return np.column_stack([np.ones(len(time)), national, time, national * time][: model + 1])
+
+
+def _middle(rows: pd.DataFrame) -> np.ndarray:
+    return ((rows["start"] + rows["end"]) / 2).to_numpy()
+
+
+def _published(
+    national: Rates, model: int, kinds: Mapping[str, str] | None
+) -> dict[str, dict[str, float]]:
+    usual = {name: name.casefold() for name in national.names if name.casefold() in _PUBLISHED}
+    kinds = {**usual, **(kinds or {})}
+    if not kinds:
+        raise InputError(
+            f"Published coefficients exist for tfr and q5, but the rates are "
+            f"{listing(national.names)}. Give them those names, or supply observed urban rates."
+        )
+    for name, kind in kinds.items():
+        _check_known(name, national)
+        check_choice(f"kinds[{name!r}]", kind, _PUBLISHED)
+        if kind == "q5" and national.table["value"][national.table["rate"] == name].max() <= 1:
+            raise InputError(
+                f"{name} in {national.source} never exceeds 1, but the published coefficients "
+                "expect deaths per 1,000 births. Multiply it by 1,000."
+            )
+    return {
+        name: dict(zip(TERMS, _PUBLISHED[kind][model - 1], strict=False))
+        for name, kind in kinds.items()
+    }
+
+
+def _fitted(national: Rates, observed: Rates, name: str, model: int) -> dict[str, float]:
+    _check_known(name, national)
+    rows = observed.table[observed.table["rate"] == name]
+    one = replace(national, table=national.table[national.table["rate"] == name])
+    keyless = (rows["key"] == EVERYWHERE).all()
+    values = one.at(_middle(rows), None if keyless else rows["key"], strict=False)[name].to_numpy()
+    found = ~np.isnan(values)
+    if not found.all():
+        warnings.warn(
+            f"{(~found).sum():,} observations of urban {name} have no national rate and are left "
+            f"out ({listing(rows['key'][~found].unique())}).",
+            DroppedWarning,
+            stacklevel=4,
+        )
+    terms, urban = _terms(values[found], rows[found], model), rows["value"].to_numpy()[found]
+    if len(urban) <= model + 1 or np.linalg.matrix_rank(terms) <= model:
+        raise InputError(
+            f"The {len(urban)} usable observations of urban {name} in {observed.source} cannot fit "
+            f"model {model}, which needs {model + 2} or more that differ in "
+            f"{'national rate and year' if model > 1 else 'national rate'}. Add some, or choose a "
+            "simpler model."
+        )
+    estimates = np.linalg.lstsq(terms, urban, rcond=None)[0]
+    explained = 1 - np.var(urban - terms @ estimates) / np.var(urban)
+    return {**dict(zip(TERMS, estimates, strict=False)), "n": len(urban), "r_squared": explained}
+
+
+def _check_known(name: str, national: Rates) -> None:
+    if name not in national.names:
+        raise InputError(
+            f"There is no national rate {name!r} in {national.source}. "
+            f"{suggestion(name, national.names)}"
+        )

@@ -1,0 +1,136 @@
+"""Dates, years and periods as censuses write them, and all three as decimal years."""
+
+from __future__ import annotations
+
+import calendar
+import datetime
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from geo.errors import InputError, listing
+from geo.ids import id_text
+
+YEARS = (1000, 2500)
+
+_MONTH_NAMES = (
+    "january february march april may june july august september october november december"
+)
+_CLOCK = r"(?:[ T]0?0:00(?::00(?:\.0+)?)?Z?| 12:00(?::00)? AM)?"
+_YEAR_FIRST = re.compile(rf"(\d{{4}})([-/.]|)(\d\d?)\2(\d\d?){_CLOCK}")
+_YEAR_LAST = re.compile(rf"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{{4}}){_CLOCK}")
+_DAY_MONTH = re.compile(r"(?:(\d\d?)(?:st|nd|rd|th|\.)?[- /]?)?([a-z]{3,9})\.?[- /,]*(\d{4})", re.I)
+_MONTH_DAY = re.compile(r"([a-z]{3,9})\.? (\d\d?)(?:st|nd|rd|th)?,? (\d{4})", re.I)
+_YEAR = re.compile(r"\d{4}(?:\.\d+)?")
+_PERIOD = re.compile(r"(\d{4}) ?(?:[-\u2010-\u2015/_.]|to) ?(\d{4}|\d\d)")
+_MARKS = re.compile(r"(?:\s*(?:[*†‡§@#+¹²³]|\(\w\)|\[\w+\]))+$")
+_DATE_IN_LABEL = re.compile(
+    r"(?P<before>.*?)(?<!\d)(?P<date>\d{4}(?: ?[-\u2013/_.] ?\d\d(?:\d\d)?)?)(?!\d)(?P<after>\D*)"
+)
+
+
+def parse_dates(
+    texts: Sequence[str], *, order: str | None = None
+) -> list[datetime.date | None] | None:
+    """Each text as a date, or None where it is not one.
+
+    `order` is "dmy" or "mdy". Without it, the order is the one under which all the dates exist,
+    and the result is None if both fit and disagree.
+    """
+    if order:
+        return [_date(text, order) for text in texts]
+    day_first, month_first = ([_date(text, way) for text in texts] for way in ("dmy", "mdy"))
+    if day_first == month_first or day_first.count(None) < month_first.count(None):
+        return day_first
+    return month_first if month_first.count(None) < day_first.count(None) else None
+
+
+def year_span(label: object) -> tuple[float, float] | None:
+    """The first and last year of a year, date or period, or None if `label` is none of these.
+
+    >>> year_span("1950-55"), year_span("2011 *"), year_span("state")
+    ((1950.0, 1955.0), (2011.0, 2011.0), None)
+    """
+    if isinstance(label, datetime.date):
+        return (_decimal_year(label),) * 2
+    text = _MARKS.sub("", id_text(label))
+    period = _PERIOD.fullmatch(text)
+    if period and not (_YEAR.fullmatch(text) and len(period[2]) == 2):
+        first, last = int(period[1]), int(period[2])
+        if last < 100:
+            last = first + (last - first) % 100
+        if YEARS[0] <= first < last <= first + 50:
+            return float(first), float(last)
+    if _YEAR.fullmatch(text):
+        return (float(text),) * 2 if YEARS[0] <= float(text) <= YEARS[1] else None
+    date = (parse_dates([text]) or [None])[0]
+    return (_decimal_year(date),) * 2 if date else None
+
+
+def dated_columns(table: pd.DataFrame) -> dict[str, dict[object, tuple[float, float]]]:
+    """The columns named for a year or period, grouped by the rest of their name.
+
+    >>> dated_columns(pd.DataFrame(columns=["city", "1991", "pop_2001"]))
+    {'': {'1991': (1991.0, 1991.0)}, 'pop': {'pop_2001': (2001.0, 2001.0)}}
+    """
+    groups: dict[str, dict[object, tuple[float, float]]] = {}
+    for label in table.columns:
+        stem, span = "", year_span(label)
+        if span is None and (parts := _DATE_IN_LABEL.fullmatch(_MARKS.sub("", id_text(label)))):
+            stem = " ".join(re.findall(r"[^\W_]+", f"{parts['before']} {parts['after']}"))
+            stem = "" if stem.casefold() in ("x", "y", "yr", "year") else stem.casefold()
+            span = year_span(parts["date"])
+        if span:
+            groups.setdefault(stem, {})[label] = span
+    return groups
+
+
+def as_year_spans(column: pd.Series, *, where: str = "the table") -> np.ndarray:
+    """The first and last decimal year of each row, as two columns. They differ for a period."""
+    codes, distinct = pd.factorize(column)
+    dates = parse_dates([id_text(value) for value in distinct])
+    what = f"Column {column.name!r} of {where}"
+    if dates is None:
+        raise InputError(
+            f"{what} has dates such as {distinct[0]!r}, where the day or the month could come "
+            "first. Add '|dates=dmy' or '|dates=mdy' to the path."
+        )
+    spans = [year_span(date or value) for date, value in zip(dates, distinct, strict=True)]
+    bad = [id_text(value) for value, span in zip(distinct, spans, strict=True) if span is None]
+    if bad:
+        raise InputError(
+            f"{what} should hold years or dates, but has {listing(map(repr, bad))}. Write them as "
+            "2011, 2011-03-01 or 2010-2015, with all four digits of the year."
+        )
+    return np.array([*spans, (np.nan, np.nan)], dtype=float)[codes]
+
+
+def _decimal_year(date: datetime.date) -> float:
+    return date.year + (date.timetuple().tm_yday - 1) / (365 + calendar.isleap(date.year))
+
+
+def _date(text: str, order: str) -> datetime.date | None:
+    if (found := _YEAR_FIRST.fullmatch(text)) and (found[2] or len(text) == 8):
+        year, month, day = found[1], found[3], found[4]
+    elif found := _YEAR_LAST.fullmatch(text):
+        day, month, year = found[1], found[3], found[4]
+        if order == "mdy" and found[2] != ".":  # nobody writes month.day.year
+            day, month = month, day
+    elif found := _DAY_MONTH.fullmatch(text):
+        day, month, year = found[1] or "1", _month(found[2]), found[3]
+    elif found := _MONTH_DAY.fullmatch(text):
+        day, month, year = found[2], _month(found[1]), found[3]
+    else:
+        return None
+    try:
+        date = datetime.date(int(year), int(month), int(day))
+    except ValueError:
+        return None
+    return date if YEARS[0] <= date.year <= YEARS[1] else None
+
+
+def _month(word: str) -> str:
+    names = enumerate(_MONTH_NAMES.split(), start=1)
+    return next((str(number) for number, name in names if name.startswith(word.lower())), "0")

@@ -1,0 +1,122 @@
+"""Numbers as offices print them: grouped digits, decimal commas, footnote marks, dots for none."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from geo.errors import InputError, listing
+from geo.tables.cells import NO_NUMBER, all_match, filled, from_texts, matches, without
+
+_GAP = r"[ '\x{2019}\x{a0}\x{2009}\x{202f}]"
+_SPACE = r"[\s\x{a0}]"
+_SYMBOL = r"[*†‡§¶¹²³⁰⁴-⁹ᵃᵇᶜᵈᵉᵖʳ⁽⁾]"
+_MARK = (
+    rf"(?:{_SPACE}*(?:{_SYMBOL}|\((?:[a-zA-Z*]|\d\d?|est\.?)\)|\[\w\w?\]|[a-z]/)"
+    rf"|{_SPACE}+(?:[+@#$]+|\d\d?/|[a-z]\)))+"
+)
+_FLAG = rf"{_SPACE}+[bdeprsuEPR]{{1,2}}"  # Eurostat's break, estimate, provisional and so on
+
+
+def _spelling(decimal: str, group: str) -> str:
+    grouped = [rf"[1-9]\d{{0,2}}(?:{mark}\d{{3}})+" for mark in (group, _GAP)]
+    lakhs = rf"[1-9]\d?(?:{group}\d\d)+{group}\d{{3}}"
+    whole = "|".join([r"\d+", *grouped, lakhs])
+    return rf"[-+]?(?:(?:(?:{whole})(?:{decimal}\d*)?|{decimal}\d+)(?:[eE][-+]?\d+)?|(?i:inf))"
+
+
+_SPELLINGS = {".": _spelling(r"\.", ","), ",": _spelling(",", r"\.")}
+_EITHER = "|".join(_SPELLINGS.values())
+NUMBER = rf"[\x{{2212}}\x{{2013}}]?(?:{_EITHER})(?:{_SPACE}?%)?(?:{_MARK}|{_FLAG})?"
+
+
+@dataclass(frozen=True)
+class Numerals:
+    """A column of numbers not yet converted, and the decimal marks under which all can be read."""
+
+    cells: pa.Array
+    decimals: tuple[str, ...]
+    marked: int = 0
+    plain: bool = False
+
+    def doubtful(self) -> str | None:
+        """A cell such as 1,234 whose value depends on a decimal mark that the column leaves open."""
+        if len(self.decimals) < 2:
+            return None
+        split = pc.or_(pc.match_substring(self.cells, "."), pc.match_substring(self.cells, ","))
+        found = self.cells.filter(split)
+        return found[0].as_py() if len(found) else None
+
+    def values(self, decimal: str) -> np.ndarray:
+        """int64 if every cell is a whole number, and otherwise float64."""
+        cells = self.cells
+        if not (self.plain and decimal == "."):
+            group = "," if decimal == "." else r"\."
+            cells = pc.replace_substring_regex(cells, rf"{group}|{_GAP}|^\+", "")
+            cells = pc.replace_substring(cells, ",", ".")
+        whole = None if cells.null_count else _cast(cells, pa.int64())
+        numbers = cells.cast(pa.float64()) if whole is None else whole
+        return numbers.to_numpy(zero_copy_only=False, writable=True)
+
+
+def scan_numbers(cells: pa.Array) -> Numerals | None:
+    """The column as numerals, or None if some cell is neither a number nor a sign for none."""
+    if _cast(cells, pa.float64()) is not None:
+        both = all_match(cells, r"[-+]?(?:\d+|[1-9]\d{0,2}\.\d{3})")
+        return Numerals(cells, (".", ",") if both else (".",), plain=True)
+    if not all_match(cells, f"{NUMBER}|(?:{NO_NUMBER})(?:{_FLAG})?"):
+        return None
+    cells = without(cells, matches(cells, f"(?:{NO_NUMBER})(?:{_FLAG})?"))
+    bare = pc.replace_substring_regex(cells, f"(?:{_MARK}|{_FLAG})$", "")
+    marked = int(pc.sum(pc.not_equal(bare, cells)).as_py() or 0)
+    if all_match(bare, ".*%"):
+        bare = pc.replace_substring_regex(bare, f"{_SPACE}?%$", "")
+    bare = pc.replace_substring_regex(bare, r"^[\x{2212}\x{2013}]", "-")
+    decimals = tuple(mark for mark, spelling in _SPELLINGS.items() if all_match(bare, spelling))
+    return Numerals(bare, decimals, marked) if decimals else None
+
+
+def strays(cells: pa.Array) -> np.ndarray:
+    """The positions of the cells that are neither numbers nor signs for none."""
+    return np.flatnonzero(filled(cells) & ~matches(cells, f"{NUMBER}|{NO_NUMBER}"))
+
+
+def as_numbers(column: pd.Series, *, where: str = "the table") -> pd.Series:
+    """The column as float64. Text is read as `read_table` would, and a stray word is an error.
+
+    >>> as_numbers(pd.Series(["1,250.5", "..", "7 *"])).tolist()
+    [1250.5, nan, 7.0]
+    """
+    if pd.api.types.is_numeric_dtype(column):
+        return column.astype(float)
+    texts = [None if pd.isna(value) else str(value) for value in column]
+    cells = from_texts(texts)
+    numerals = scan_numbers(cells)
+    what = f"Column {column.name!r} of {where}"
+    if numerals is None:
+        words = pc.unique(cells.take(strays(cells))).to_pylist()
+        if not words:
+            raise InputError(f"{what} mixes ways of writing numbers. Write them all one way.")
+        raise InputError(
+            f"{what} should hold numbers, but has {listing(map(repr, words))}. Correct them, or "
+            f"add '|missing={words[0]}' to the path if that means no value."
+        )
+    if "," in (numerals.doubtful() or ""):
+        raise InputError(
+            f"{what} is text such as {numerals.doubtful()!r}, where the comma could mark "
+            "thousands or decimals. Store the column as numbers."
+        )
+    values = numerals.values(numerals.decimals[0])
+    return pd.Series(values, index=column.index, name=column.name, dtype=float)
+
+
+def _cast(cells: pa.Array, kind: pa.DataType) -> pa.Array | None:
+    try:
+        cells[:64].cast(kind)
+        return cells.cast(kind)
+    except pa.ArrowInvalid:
+        return None
