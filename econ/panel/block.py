@@ -1,0 +1,127 @@
+"""One period's row-standardised weights, and the solution of (I - rho W) x = b."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import splu
+
+_TOLERANCE = 1e-10
+_LARGEST_DIAGONALISED = 4000
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """A dense or sparse W whose rows sum to one, or to zero for a unit without neighbours.
+
+    If the kernel was symmetric, `scale` holds the square roots of its row sums, and
+    ``diag(scale) W / diag(scale)`` is symmetric with the same eigenvalues. Otherwise it is None.
+    """
+
+    matrix: Any
+    scale: np.ndarray | None
+
+    @classmethod
+    def cut(cls, weights: Any, ids: Any) -> Block:
+        """The block of a `geo.Weights` for these ids, in their order."""
+        part = weights.block(ids)
+        sums = np.asarray(part.row_sums, dtype=float)
+        scale = np.sqrt(np.where(sums > 0, sums, 1.0)) if weights.symmetric else None
+        return cls(part.matrix, scale)
+
+    @property
+    def size(self) -> int:
+        return self.matrix.shape[0]
+
+    @property
+    def is_sparse(self) -> bool:
+        return sparse.issparse(self.matrix)
+
+    @property
+    def nbytes(self) -> int:
+        return 12 * self.matrix.nnz if self.is_sparse else self.matrix.nbytes
+
+    def dense(self) -> np.ndarray:
+        """A new dense matrix with the eigenvalues of W, which is symmetric if there is a scale."""
+        matrix = self.matrix.toarray() if self.is_sparse else np.array(self.matrix, dtype=float)
+        if self.scale is not None:
+            matrix *= self.scale[:, None]
+            matrix /= self.scale
+        return matrix
+
+    def similar_times(self, columns: np.ndarray) -> np.ndarray:
+        """The product of `dense()` with some columns, without forming it."""
+        if self.scale is None:
+            return self.matrix @ columns
+        scale = self.scale[:, None]
+        return scale * (self.matrix @ (columns / scale))
+
+    def solve(self, rho: float | np.ndarray, values: np.ndarray) -> np.ndarray:
+        """``(I - rho W)^-1 values``. `rho` is a number, or has one value for each column."""
+        columns = np.asarray(values, dtype=float).reshape(self.size, -1)
+        rhos = np.broadcast_to(np.asarray(rho, dtype=float), columns.shape[1:])
+        if np.abs(rhos).max(initial=0) >= 1:
+            raise ValueError("rho must lie strictly between -1 and 1.")
+        if self.scale is None:
+            return self._refined(rhos, columns).reshape(np.shape(values))
+        scale = self.scale[:, None]
+        if self._worth_diagonalising(len(rhos)):
+            roots, vectors = self._eigen
+            solved = vectors @ ((vectors.T @ (scale * columns)) / (1 - np.outer(roots, rhos)))
+        else:
+            solved = self._conjugate_gradients(rhos, scale * columns)
+        return (solved / scale).reshape(np.shape(values))
+
+    def _worth_diagonalising(self, columns: int) -> bool:
+        largest = 500 if self.is_sparse else _LARGEST_DIAGONALISED
+        return self.size <= min(largest, max(100, 10 * columns))
+
+    @cached_property
+    def _eigen(self) -> tuple[np.ndarray, np.ndarray]:
+        return linalg.eigh(self.dense().T, overwrite_a=True, check_finite=False, driver="evd")
+
+    def _conjugate_gradients(self, rhos: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        solved, residual, direction = np.zeros_like(columns), columns.copy(), columns.copy()
+        norm = np.einsum("ij,ij->j", residual, residual)
+        goal = _TOLERANCE**2 * norm
+        while (active := norm > goal).any():
+            image = direction - rhos * self.similar_times(direction)
+            step = active * norm / np.where(active, np.einsum("ij,ij->j", direction, image), 1)
+            solved += step * direction
+            residual -= step * image
+            norm, before = np.einsum("ij,ij->j", residual, residual), norm
+            direction = residual + active * norm / np.where(active, before, 1) * direction
+        return solved
+
+    def _refined(self, rhos: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Iterate from the factors at a nearby rho, which columns with a like rho share."""
+        solved = np.empty_like(columns)
+        bins = np.round(2 * np.arctanh(rhos))
+        if self.is_sparse:
+            bins[np.abs(rhos) <= 0.8] = 0  # the plain series is cheaper than factors there
+        for label in np.unique(bins):
+            chosen = np.flatnonzero(bins == label)
+            centre = float(np.median(rhos[chosen])) if label else 0.0
+            inverse = self._factored(centre)
+            gap = rhos[chosen] - centre
+            rate = max(np.abs(gap).max() / (1 - abs(centre)), _TOLERANCE / 10)
+            total = term = inverse(np.ascontiguousarray(columns[:, chosen]))
+            for _ in range(int(np.log(_TOLERANCE) / np.log(rate))):
+                term = inverse(gap * (self.matrix @ term))
+                total = total + term
+            solved[:, chosen] = total
+        return solved
+
+    def _factored(self, rho: float) -> Callable[[np.ndarray], np.ndarray]:
+        if rho == 0:
+            return np.asarray
+        if self.is_sparse:
+            return splu(sparse.csc_array(sparse.eye_array(self.size) - rho * self.matrix)).solve
+        system = -rho * self.matrix
+        system[np.diag_indices(self.size)] += 1
+        return partial(linalg.lu_solve, linalg.lu_factor(system.T, overwrite_a=True), trans=1)

@@ -1,0 +1,134 @@
+"""The block-diagonal W of a panel, with one block for each distinct set of units."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from econ.panel.block import Block
+from econ.panel.layout import Layout
+from econ.panel.spectrum import Spectrum, estimated_spectrum, exact_spectrum
+from geo.errors import InputError, check_choice, listing
+from geo.ids import match_ids
+from geo.runtime import progress
+from geo.runtime.memory import require_memory
+
+LOGDETS = ("auto", "exact", "estimate")
+_KEPT_BYTES = 1e9
+_ALWAYS_EXACT = 300
+_EXACT_WORK = 2000.0**3  # in cubed units of symmetric blocks: under a second in all
+
+
+class SpatialLag:
+    """Applies each period's W to rows in the order of a `Layout`.
+
+    Periods with the same units share one block and all the work done on it. Blocks are cut from
+    the weights when first needed, and those beyond a gigabyte are cut again and not kept.
+    """
+
+    def __init__(self, weights: Any, layout: Layout, *, logdet: str = "auto") -> None:
+        self.weights, self.layout = weights, layout
+        self.logdet = check_choice("logdet", logdet, LOGDETS)
+        absent = match_ids(layout.units, weights.ids) < 0
+        if absent.any():
+            raise InputError(
+                f"The weights lack {absent.sum():,} of the {layout.n_units:,} units: "
+                f"{listing(layout.units[absent])}. Their own ids are {listing(weights.ids, most=3)}"
+                ". Build the weights on the same id column, or drop those units."
+            )
+        shared: dict[bytes, list[slice]] = {}
+        for rows in layout.slices:
+            shared.setdefault(layout.unit[rows].tobytes(), []).append(rows)
+        self._rows = list(shared.values())
+        self._kept: dict[int, Block] = {}
+        self._spectra: dict[int, Spectrum] = {}
+
+    def blocks(self) -> Iterator[tuple[Block, list[slice]]]:
+        """Each distinct block, with the rows of the periods that share it."""
+        for number, rows in enumerate(self._rows):
+            yield self._block(number), rows
+
+    def apply(self, values: np.ndarray, *, transposed: bool = False) -> np.ndarray:
+        """``W values``, for a vector or a matrix with a row for each row of the panel."""
+        lagged = np.empty(values.shape)
+        for block, periods in self.blocks():
+            matrix = block.matrix.T if transposed else block.matrix
+            for rows in periods:
+                lagged[rows] = matrix @ values[rows]
+        return lagged
+
+    def solve(self, rho: float | np.ndarray, values: np.ndarray) -> np.ndarray:
+        """``(I - rho W)^-1 values``. `rho` is a number, or has one value for each column."""
+        solved = np.empty(values.shape)
+        for block, periods in self.blocks():
+            for rows in periods:
+                solved[rows] = block.solve(rho, values[rows])
+        return solved
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        """The eigenvalues of all the blocks, or a quadrature for those too large."""
+        numbers = range(len(self._rows))
+        with progress.task(
+            "Log-determinant", len(numbers), show=self.layout.n_units > 3000
+        ) as tick:
+            for number in numbers:
+                if number not in self._spectra:
+                    self._find_spectrum(number, self._block(number))
+                tick()
+        return Spectrum.joined([self._spectra[n] for n in numbers], list(map(len, self._rows)))
+
+    @cached_property
+    def reach(self) -> np.ndarray:
+        """The mean row sum of W to the power 1, 2, ..., until it stops changing.
+
+        It is below one where units have no neighbours, or only neighbours that have none.
+        """
+        totals = np.zeros(500)
+        for block, periods in self.blocks():
+            sums = np.ones(block.size)
+            totals += len(periods) * block.size
+            for power in range(len(totals)):
+                change = block.matrix @ sums - sums
+                if np.abs(change).max() < 1e-12:
+                    break
+                totals[power:] += len(periods) * change.sum()
+                sums += change
+        return totals[: 2 + np.flatnonzero(np.diff(totals)).max(initial=-1)] / self.layout.n_rows
+
+    def _block(self, number: int) -> Block:
+        if number in self._kept:
+            return self._kept[number]
+        block = Block.cut(self.weights, self.layout.units[self.layout.unit[self._rows[number][0]]])
+        if block.nbytes + sum(kept.nbytes for kept in list(self._kept.values())) <= _KEPT_BYTES:
+            self._kept[number] = block
+        else:
+            self._find_spectrum(number, block)  # now, to save cutting it once more
+        return block
+
+    def _find_spectrum(self, number: int, block: Block) -> None:
+        if number in self._spectra:
+            return
+        if block.size > self._largest_exact:
+            self._spectra[number] = estimated_spectrum(block, seed=number)
+            return
+        require_memory(
+            16.0 * block.size**2,
+            job=f"The exact log-determinant of {block.size:,} units",
+            instead="Use logdet='auto'.",
+        )
+        self._spectra[number] = exact_spectrum(block)
+
+    @cached_property
+    def _largest_exact(self) -> float:
+        if self.logdet != "auto":
+            return np.inf if self.logdet == "exact" else 60
+        sizes = np.sort([rows[0].stop - rows[0].start for rows in self._rows]).astype(float)
+        work = np.cumsum(sizes**3) * (1 if self.weights.symmetric else 8)
+        return sizes[work <= _EXACT_WORK].max(initial=_ALWAYS_EXACT)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_kept": {}}

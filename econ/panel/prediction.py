@@ -1,0 +1,120 @@
+"""The best linear unbiased predictor, for fitted rows, new periods and new units."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+import geo
+from econ.panel.lag import SpatialLag
+from econ.panel.layout import Layout, sorted_codes
+from econ.panel.model import PanelModel, as_weights
+from geo.errors import InputError, listing
+from geo.ids import find_column, match_ids
+
+if TYPE_CHECKING:
+    from econ.panel.result import PanelResult
+
+_WHERE = "the data to predict"
+
+
+def predict(fit: PanelResult, new: Any, *, effects: bool, weights: Any) -> pd.Series:
+    """``X beta + B^-1 m`` in an error model, and ``B^-1 (X beta + m)`` in a lag model."""
+    model, terms = fit.model, fit.model.terms
+    if new is None:
+        table = model.rows.table.iloc[np.argsort(model.layout.order)]
+    else:
+        table = rows_to_predict(new)
+    time = _time_column(model, table)
+    layout = Layout.of(
+        unit_column(model, table), pd.Series(0, table.index) if time is None else time
+    )
+    rows, beta = table.iloc[layout.order], fit.params.to_numpy()
+
+    own = terms.own(rows)
+    mean = own @ beta[terms.own_part]
+    if model.period_effects:
+        periods = [-1] if time is None else _period_positions(model, layout.periods)
+        mean += terms.period_effects(beta)[periods][layout.period]
+    lasting = _effects(fit, rows) if effects else np.zeros(len(rows))
+    weights = weights_to_predict(model, weights)
+    if fit.rho is None:
+        predicted = mean + lasting
+    elif model.spatial == "error":
+        predicted = mean + SpatialLag(weights, layout).solve(fit.rho, lasting)
+    else:
+        lag = SpatialLag(weights, layout)
+        mean += lag.apply(own[:, terms.lagged] @ beta[terms.lag_part])
+        predicted = lag.solve(fit.rho, mean + lasting)
+    return pd.Series(predicted[np.argsort(layout.order)], table.index, name=model.response)
+
+
+def rows_to_predict(new: Any) -> pd.DataFrame:
+    table = pd.DataFrame(geo.read_table(new))
+    if table.empty:
+        raise InputError("The data to predict have no rows. Give at least one.")
+    return table
+
+
+def unit_column(model: PanelModel, table: pd.DataFrame) -> pd.Series:
+    return table[find_column(table, model.rows.unit, where=_WHERE)]
+
+
+def weights_to_predict(model: PanelModel, weights: Any) -> Any:
+    if weights is not None and not model.spatial:
+        raise InputError("This model has no spatial term, so weights change nothing. Omit them.")
+    return model.weights if weights is None else as_weights(weights)
+
+
+def group_labels(model: PanelModel, unseen: pd.DataFrame) -> pd.Series:
+    """The groups of units that the fit has not seen, which their rows must give."""
+    labels = unseen[find_column(unseen, model.rows.group, where=_WHERE)]
+    if labels.isna().any():
+        units = unit_column(model, unseen)[labels.isna().to_numpy()].unique()
+        raise InputError(f"These new units have no {labels.name}: {listing(units)}. Fill it in.")
+    return labels
+
+
+def _effects(fit: PanelResult, rows: pd.DataFrame) -> np.ndarray:
+    model, layout = fit.model, fit.model.layout
+    fixed = model.effects == "fixed"
+    seen = np.zeros(layout.n_units) if fit.unit_effects is None else fit.unit_effects.to_numpy()
+    average = seen.mean() if fixed else 0.0
+    if fit.group_effects is not None and not fixed:
+        seen = seen + fit.group_effects.to_numpy()[layout.group]
+    positions = match_ids(unit_column(model, rows), layout.units)
+    effects = np.append(seen, average)[positions]
+    if fit.group_effects is not None and (unseen := positions < 0).any():
+        groups = match_ids(group_labels(model, rows[unseen]), fit.group_effects.index)
+        effects[unseen] = np.append(fit.group_effects.to_numpy(), average)[groups]
+    return effects
+
+
+def _time_column(model: PanelModel, table: pd.DataFrame) -> pd.Series | None:
+    if model.rows.time is None:
+        return None
+    try:
+        return table[find_column(table, model.rows.time, where=_WHERE)]
+    except InputError:
+        if unit_column(model, table).is_unique:
+            return None
+        raise
+
+
+def _period_positions(model: PanelModel, periods: pd.Index) -> np.ndarray:
+    """Each period's position among the fitted ones, or -1 (the last) if it comes after them."""
+    fitted = model.layout.periods
+    positions = match_ids(periods, fitted)
+    if (unseen := periods[positions < 0]).size:
+        try:
+            ranks, _ = sorted_codes(pd.Series([fitted[-1], *unseen]))
+        except TypeError:
+            ranks = np.arange(len(unseen) + 1)[::-1]
+        if (early := unseen[ranks[1:] < ranks[0]]).size:
+            raise InputError(
+                f"The fit has no effect for the period {listing(early)}, which does not follow "
+                f"its last. Predict one of {listing(fitted, most=10)}, or a later period."
+            )
+    return positions

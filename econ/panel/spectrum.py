@@ -1,0 +1,164 @@
+"""The log-determinant of I - rho W, from eigenvalues or from a quadrature that stands for them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+from scipy.interpolate import CubicSpline
+
+from econ.panel.block import Block
+from geo.runtime.parallel import checkpoint
+
+_ERROR_GRID = np.tanh(np.linspace(-4, 4, 81))
+_STEPS = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """Nodes and weights with ``trace f(W) = sum(weights * f(nodes))``.
+
+    Exact nodes are eigenvalues, weighted by the number of periods that share them. They are
+    complex where the kernel is not symmetric, and then come in conjugate pairs. Estimated weights
+    may be negative or complex. `variances` holds the sampling variance of an estimated
+    log-determinant and of its slope on a grid of rho, and is None if all is exact.
+
+    >>> Spectrum(np.array([1.0, -1.0]), np.ones(2)).logdet(0.5).round(4).item()
+    -0.2877
+    """
+
+    nodes: np.ndarray
+    weights: np.ndarray
+    variances: np.ndarray | None = None
+
+    @classmethod
+    def joined(cls, parts: Sequence[Spectrum], repeats: Sequence[int]) -> Spectrum:
+        """The spectrum of a block-diagonal matrix that holds each part so many times."""
+        pairs = list(zip(parts, repeats, strict=True))
+        variances = [n**2 * part.variances for part, n in pairs if part.variances is not None]
+        return cls(
+            np.concatenate([part.nodes for part in parts]),
+            np.concatenate([n * part.weights for part, n in pairs]),
+            np.sum(variances, axis=0) if variances else None,
+        )
+
+    @property
+    def is_exact(self) -> bool:
+        return self.variances is None
+
+    def logdet(self, rho: float | complex | np.ndarray) -> np.ndarray:
+        """``log |det(I - rho W)|`` for each `rho`, which may be complex."""
+        return self._trace(rho, lambda r: np.log(1 - r * self.nodes))
+
+    def lag_trace(self, rho: float | np.ndarray) -> np.ndarray:
+        """``trace(W (I - rho W)^-1)`` for each `rho`: the log-determinant's slope, negated."""
+        return self._trace(rho, lambda r: self.nodes / (1 - r * self.nodes))
+
+    def errors(self, rho: float) -> tuple[float, float]:
+        """The standard errors of `logdet` and `lag_trace` at `rho`. Both are zero if exact."""
+        if self.variances is None:
+            return 0.0, 0.0
+        level, slope = (np.interp(rho, _ERROR_GRID, row) ** 0.5 for row in self.variances)
+        return float(level), float(slope)
+
+    def spline(self) -> CubicSpline:
+        """`logdet` as a function of ``arctanh(rho)``, at a cost that is free of the size of W."""
+        grid = np.linspace(-8, 8, 801)
+        return CubicSpline(grid, self.logdet(np.tanh(grid)))
+
+    def _trace(self, rho: float | complex | np.ndarray, function: Callable) -> np.ndarray:
+        if np.ndim(rho) == 0:
+            return (function(rho) @ self.weights).real
+        column = np.reshape(rho, (-1, 1))
+        pieces = np.array_split(column, 1 + column.size * len(self.nodes) // 1_000_000)
+        traces = np.concatenate([function(piece) @ self.weights for piece in pieces])
+        return traces.real.reshape(np.shape(rho))
+
+
+def exact_spectrum(block: Block) -> Spectrum:
+    """All the eigenvalues of a block."""
+    find = linalg.eigvals if block.scale is None else linalg.eigvalsh
+    roots = find(block.dense().T, overwrite_a=True, check_finite=False)
+    return Spectrum(_in_unit_disc(roots), np.ones(block.size))
+
+
+def estimated_spectrum(block: Block, *, seed: int = 0) -> Spectrum:
+    """Stochastic Lanczos quadrature, or Arnoldi's if the kernel is not symmetric.
+
+    Each random probe gives a Gauss rule. The probes are then reweighted so that the traces of the
+    first powers of W come out exactly, which removes most of their noise for every rho at once.
+    """
+    probes = int(np.clip(200_000 // block.size, 16, 64))
+    signs = np.random.default_rng([seed, block.size]).choice([-1.0, 1.0], (block.size, probes))
+    start = signs / np.sqrt(block.size)
+    roots, vectors, inverse = (_arnoldi if block.scale is None else _lanczos)(block, start)
+    nodes, rules = _in_unit_disc(roots), block.size * vectors[:, 0, :] * inverse[:, :, 0]
+
+    known = _power_traces(block)
+    powers = nodes[..., None] ** np.arange(1, len(known) + 1)
+    misses = np.einsum("pn,pnk->pk", rules, powers).real - known
+    regressors = np.column_stack([np.ones(probes), misses * (np.ptp(misses, axis=0) > 1e-9)])
+    fitting = np.linalg.pinv(regressors, rcond=1e-10)
+    shares = fitting[0]
+
+    filters = 1 - _ERROR_GRID[:, None, None] * nodes
+    by_probe = (np.stack([np.log(filters), nodes / filters]) * rules).sum(axis=-1).real
+    left_over = by_probe - by_probe @ (regressors @ fitting).T
+    variances = (left_over**2).sum(axis=-1) / (probes - len(fitting)) * (shares @ shares)
+    return Spectrum(nodes.ravel(), (shares[:, None] * rules).ravel(), variances)
+
+
+def _in_unit_disc(roots: np.ndarray) -> np.ndarray:
+    return roots / np.maximum(np.abs(roots), 1.0)
+
+
+def _power_traces(block: Block) -> np.ndarray:
+    """The traces of W and its square, and of the next two powers where those are cheap."""
+    matrix = block.matrix
+    if not block.is_sparse:
+        return np.array([np.trace(matrix), np.einsum("ij,ji->", matrix, matrix)])
+    traces = [matrix.trace(), matrix.multiply(matrix.T).sum()]
+    if np.square(np.diff(matrix.indptr), dtype=float).sum() < 3e7:
+        square = matrix @ matrix
+        traces += [square.multiply(matrix.T).sum(), square.multiply(square.T).sum()]
+    return np.array(traces)
+
+
+def _lanczos(block: Block, start: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each probe, the eigenvalues, eigenvectors and their inverse of W's projection."""
+    small = np.zeros((start.shape[1], _STEPS + 1, _STEPS + 1))
+    current, previous, length = start, np.zeros_like(start), np.zeros(start.shape[1])
+    for step in range(_STEPS):
+        checkpoint()
+        image = block.similar_times(current) - length * previous
+        small[:, step, step] = along = np.einsum("ij,ij->j", image, current)
+        image -= along * current
+        length = np.linalg.norm(image, axis=0)
+        length[length < 1e-10] = 0
+        small[:, step + 1, step] = length
+        previous, current = current, image / np.where(length > 0, length, np.inf)
+    roots, vectors = np.linalg.eigh(small[:, :-1, :-1])
+    return roots, vectors, vectors.transpose(0, 2, 1)
+
+
+def _arnoldi(block: Block, start: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    small = np.zeros((start.shape[1], _STEPS + 1, _STEPS))
+    batch = 1 if block.is_sparse else start.shape[1]  # a dense W is best read once for all probes
+    for first in range(0, start.shape[1], batch):
+        probes = slice(first, first + batch)
+        basis = np.zeros((batch, _STEPS + 1, block.size))
+        basis[:, 0] = start[:, probes].T
+        for step in range(_STEPS):
+            checkpoint()
+            earlier = basis[:, : step + 1]
+            image = block.similar_times(basis[:, step].T).T
+            along = (earlier @ image[:, :, None])[:, :, 0]
+            image = image - (along[:, None, :] @ earlier)[:, 0]
+            length = np.linalg.norm(image, axis=1)
+            length[length < 1e-10] = 0
+            small[probes, : step + 1, step], small[probes, step + 1, step] = along, length
+            basis[:, step + 1] = image / np.where(length > 0, length, np.inf)[:, None]
+    roots, vectors = np.linalg.eig(small[:, :-1])
+    return roots, vectors, np.linalg.pinv(vectors)
