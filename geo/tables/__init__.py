@@ -2,6 +2,14 @@
 
 from geo.tables.numbers import as_numbers
 from geo.tables.read import TableLike, read_plain_table, read_table, table_name
-from geo.tables.write import write_table
+from geo.tables.write import check_table_path, write_table
 
-__all__ = ["TableLike", "as_numbers", "read_plain_table", "read_table", "table_name", "write_table"]
+__all__ = [
+    "TableLike",
+    "as_numbers",
+    "check_table_path",
+    "read_plain_table",
+    "read_table",
+    "table_name",
+    "write_table",
+]

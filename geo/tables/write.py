@@ -1,24 +1,163 @@
-"""Write a table in the format that its file name asks for."""
+"""Write a table in the format that its file name asks for, with text that stays text."""
 
 from __future__ import annotations
 
 import os
+import re
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
+from geo.errors import InputError, listing
 from geo.files.atomic import staged_file
+from geo.tables.read import read_plain_table
+
+# A signed number is no formula. An apostrophe before a formula gains another, to be read back.
+_FORMULA = re.compile(r"(?![-+]\d+(\.\d+)?$)\s*'*[-=+@]")
+_SHEET_ROWS, _SHEET_COLUMNS, _CELL_LENGTH = 1_048_575, 16_384, 32_767
 
 
 def write_table(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
-    """Write `table` by the suffix of `path`. A named index becomes the first columns."""
-    if any(name is not None for name in table.index.names):
-        table = table.reset_index()
+    """Write `table` as .csv, .tsv, .xlsx, .parquet or .gpkg, whole or not at all.
+
+    A named index becomes the first columns, and geometry is left out. In CSV and TSV, text that a
+    spreadsheet would run as a formula gets a leading apostrophe, which `read_table` removes.
+    """
+    writer = _WRITERS[check_table_path(path)]
+    flat = _flat(table)
     with staged_file(path) as staged:
-        suffix = staged.suffix.lower()
-        if suffix == ".parquet":
-            table.to_parquet(staged, index=False)
-        elif suffix == ".xlsx":
-            options = {"options": {"strings_to_formulas": False}}
-            table.to_excel(staged, index=False, engine="xlsxwriter", engine_kwargs=options)
-        else:
-            table.to_csv(staged, index=False, sep="\t" if suffix == ".tsv" else ",")
+        writer(flat, staged)
+
+
+def check_table_path(path: str | os.PathLike[str]) -> str:
+    """The suffix of `path`, if a table can be written there. Call it before long work."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in _WRITERS:
+        raise InputError(
+            f"Cannot write a table as {path}. End its name with one of: "
+            f"{listing(_WRITERS, most=10)}."
+        )
+    return suffix
+
+
+def _flat(table: pd.DataFrame | pd.Series) -> pd.DataFrame:
+    table = pd.DataFrame(table)
+    names = [
+        " ".join(filter(None, map(str, label))) if isinstance(label, tuple) else str(label)
+        for label in table.columns
+    ]
+    if len(set(names)) < len(names):
+        twice = {name for name in names if names.count(name) > 1}
+        raise InputError(f"The table has several columns called {listing(twice)}. Rename them.")
+    table = table.set_axis(names, axis=1)
+    if not any(table.index.names) and pd.api.types.infer_dtype(table.index) == "string":
+        table = table.rename_axis("name")  # row labels, such as a model's terms, are content
+    table = read_plain_table(table).infer_objects()
+    for name in table:
+        column = table[name]
+        values = column.cat.categories if isinstance(column.dtype, pd.CategoricalDtype) else column
+        kind = pd.api.types.infer_dtype(values, skipna=True)
+        if kind in ("mixed", "mixed-integer", "interval", "period", "unknown-array"):
+            table[name] = column.astype(object).map(str, na_action="ignore")
+    return table
+
+
+def _delimited(table: pd.DataFrame, path: Path, *, separator: str) -> None:
+    table = table.rename(columns=_guarded)
+    plain = all(name.isascii() for name in table) and not "".join(table).startswith("ID")
+    for name in table.select_dtypes(exclude=["number", "bool", "datetime", "datetimetz"]):
+        texts = [value for value in table[name].dropna().unique() if isinstance(value, str)]
+        plain = plain and all(text.isascii() for text in texts)
+        if guards := {text: _guarded(text) for text in texts if _FORMULA.match(text)}:
+            column = table[name].astype(object)
+            table[name] = column.mask(column.isin(guards), column.map(guards))
+    # Excel needs the byte-order mark to see UTF-8, and to not take a file that starts "ID" for
+    # another format. Other programs do better without it. With CR LF ending the lines, a value
+    # that holds either is quoted.
+    encoding = "utf-8" if plain else "utf-8-sig"
+    table.to_csv(path, sep=separator, index=False, encoding=encoding, lineterminator="\r\n")
+
+
+def _guarded(text: str) -> str:
+    return f"'{text.lstrip()}" if _FORMULA.match(text) else text
+
+
+def _workbook(table: pd.DataFrame, path: Path) -> None:
+    import xlsxwriter
+
+    if len(table) > _SHEET_ROWS or table.shape[1] > _SHEET_COLUMNS:
+        raise InputError(
+            f"{path.name}: a worksheet cannot hold {len(table):,} rows of {table.shape[1]:,} "
+            "columns. Write .csv or .parquet."
+        )
+    options = {"constant_memory": True, "remove_timezone": True, "tmpdir": str(path.parent)}
+    options |= {"strings_to_formulas": False, "default_date_format": "yyyy-mm-dd"}
+    columns = [_cell_values(table[name], path) for name in table]
+    try:
+        with xlsxwriter.Workbook(path, options) as book:
+            sheet, bold = book.add_worksheet("Table"), book.add_format({"bold": True})
+            sheet.freeze_panes(1, 0)
+            for place, (name, values) in enumerate(zip(table, columns, strict=True)):
+                longest = max(len(str(value)) for value in [name, *values[:200]])
+                sheet.set_column(place, place, min(max(longest + 2, 11), 40))
+                sheet.write_string(0, place, name, bold)
+            for row, values in enumerate(zip(*columns, strict=True), start=1):
+                for place, value in enumerate(values):
+                    write = sheet.write_string if isinstance(value, str) else sheet.write
+                    write(row, place, value)
+    except xlsxwriter.exceptions.FileCreateError as error:
+        raise OSError(str(error)) from None
+
+
+def _cell_values(column: pd.Series, path: Path) -> list[object]:
+    """Python values, as text where a cell could not hold them exactly."""
+
+    def cell(value: object) -> object:
+        if isinstance(value, str) and len(value) > _CELL_LENGTH:
+            raise InputError(
+                f"{path.name}: column {column.name!r} has text longer than a cell can hold. "
+                "Write .csv or .parquet."
+            )
+        inexact = (
+            (isinstance(value, float) and np.isinf(value))
+            or (isinstance(value, int) and abs(value) >= 10**15)
+            or getattr(value, "year", 1901) <= 1900
+        )
+        return str(value) if inexact else value
+
+    return [cell(value) for value in column.astype(object).where(column.notna(), None).tolist()]
+
+
+def _parquet(table: pd.DataFrame, path: Path) -> None:
+    table.to_parquet(path, index=False)
+
+
+def _geopackage(table: pd.DataFrame, path: Path) -> None:
+    import pyogrio
+
+    folded = table.columns.str.casefold()
+    if folded.has_duplicates:
+        raise InputError(
+            f"{path.name}: a GeoPackage cannot tell apart the columns "
+            f"{listing(table.columns[folded.duplicated(keep=False)])}. Rename one."
+        )
+    for name in table.select_dtypes("category"):
+        table[name] = table[name].astype(object).infer_objects()
+    row_id = "fid"
+    while row_id in folded:  # a column of that name would be taken for the row number
+        row_id += "_"
+    layer = re.sub(r"^gpkg|\W", "_", path.stem)
+    pyogrio.write_dataframe(table, path, layer=layer, driver="GPKG", layer_options={"FID": row_id})
+
+
+_WRITERS: dict[str, Callable[[pd.DataFrame, Path], None]] = {
+    ".csv": partial(_delimited, separator=","),
+    ".tsv": partial(_delimited, separator="\t"),
+    ".txt": partial(_delimited, separator="\t"),
+    ".xlsx": _workbook,
+    ".parquet": _parquet,
+    ".gpkg": _geopackage,
+}
