@@ -113,6 +113,22 @@ class PanelArrays:
         lagged = -np.asarray(rho)[..., None] * plain[..., self.n_terms + 1 - self.n_lagged :]
         return np.concatenate([plain, lagged], axis=-1)
 
+    def whitened(self, rho: float, unit_ratio: float, group_ratio: float) -> np.ndarray:
+        """The filtered ``[X y]``, less the shares of its means that whiten the errors."""
+        layout, data = self.layout, self.columns @ self.filter(rho)
+        if self.effects == "fixed":
+            return layout.within(data)
+        kept = (1 + layout.counts * unit_ratio) ** -0.5
+        means = layout.unit_means(data)
+        removed = (1 - kept)[:, None] * means
+        if self.has_groups:
+            precision = layout.counts * kept**2
+            totals = layout.group_sums(precision)
+            shares = (1 - (1 + group_ratio * totals) ** -0.5) / totals
+            centres = shares[:, None] * layout.group_sums(precision[:, None] * means)
+            removed += kept[:, None] * centres[layout.group]
+        return data - removed[layout.unit]
+
     def conditioned(self) -> tuple[PanelArrays, np.ndarray, np.ndarray]:
         """The same model with orthonormal X and with y less its least-squares fit.
 

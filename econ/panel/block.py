@@ -46,6 +46,14 @@ class Block:
     def nbytes(self) -> int:
         return 12 * self.matrix.nnz if self.is_sparse else self.matrix.nbytes
 
+    @cached_property
+    def link_trace(self) -> float:
+        """``tr(W'W + WW)``, which scales the variance of ``e'We``."""
+        matrix = self.matrix
+        if self.is_sparse:
+            return float(matrix.multiply(matrix + matrix.T).sum())
+        return float(np.einsum("ij,ij->", matrix, matrix) + np.einsum("ij,ji->", matrix, matrix))
+
     def dense(self) -> np.ndarray:
         """A new dense matrix with the eigenvalues of W, which is symmetric if there is a scale."""
         matrix = self.matrix.toarray() if self.is_sparse else np.array(self.matrix, dtype=float)

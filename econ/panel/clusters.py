@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from econ.panel.arrays import PanelArrays
 from econ.panel.estimates import Estimates
 from econ.panel.layout import sorted_codes, summing_matrix
 from geo.errors import InputError
@@ -28,7 +27,7 @@ def clustered(estimates: Estimates, model: PanelModel, column: str) -> Estimates
     codes, labels = sorted_codes(table[find_column(table, column, where="the data")])
     if len(labels) < 2:
         raise InputError(f"cluster={column!r} has one value, and needs several. Choose another.")
-    white = whitened(model.arrays, estimates)
+    white = model.arrays.whitened(estimates.rho, *estimates.ratios)
     orthonormal, upper = np.linalg.qr(white[:, :k])
     residuals = white[:, k] - white[:, :k] @ estimates.beta
     scores = summing_matrix(codes, len(labels)) @ (orthonormal * residuals[:, None])
@@ -48,21 +47,3 @@ def clustered(estimates: Estimates, model: PanelModel, column: str) -> Estimates
         degrees_of_freedom=len(labels) - 1,
         notes=(*estimates.notes, note),
     )
-
-
-def whitened(arrays: PanelArrays, estimates: Estimates) -> np.ndarray:
-    """The filtered ``[X y]``, less the shares of unit and group means that make errors white."""
-    layout, (unit_ratio, group_ratio) = arrays.layout, estimates.ratios
-    data = arrays.columns @ arrays.filter(estimates.rho)
-    if arrays.effects == "fixed":
-        return layout.within(data)
-    kept = (1 + layout.counts * unit_ratio) ** -0.5
-    means = layout.unit_means(data)
-    removed = (1 - kept)[:, None] * means
-    if arrays.has_groups:
-        precision = layout.counts * kept**2
-        totals = layout.group_sums(precision)
-        shares = (1 - (1 + group_ratio * totals) ** -0.5) / totals
-        centres = shares[:, None] * layout.group_sums(precision[:, None] * means)
-        removed += kept[:, None] * centres[layout.group]
-    return data - removed[layout.unit]

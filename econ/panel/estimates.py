@@ -18,7 +18,8 @@ class Estimates:
     `working_covariance` is that of ``(arctanh rho, log sigma_e, sigma_unit, sigma_group)``. The
     likelihood is even in the last two, so none of the four is constrained. `beta_covariance` holds
     at a given rho, and beta moves with rho by `beta_slope`. Intervals and tests of beta use
-    Student's t with `degrees_of_freedom` if that is set, and otherwise the normal.
+    Student's t with `degrees_of_freedom` if that is set, and otherwise the normal. `troubles` are
+    the notes that deserve a warning.
     """
 
     beta: np.ndarray
@@ -32,6 +33,7 @@ class Estimates:
     loglik: float | None
     degrees_of_freedom: float | None = None
     notes: tuple[str, ...] = ()
+    troubles: tuple[str, ...] = ()
 
     @property
     def ratios(self) -> tuple[float, float]:
@@ -69,6 +71,21 @@ class Estimates:
         beta = self.beta + _normal(self.beta_covariance, count, rng)
         beta += np.outer(rho - self.rho, self.beta_slope)
         return ParameterDraws(beta, rho, np.exp(working[:, 1]), *np.abs(working[:, 2:].T))
+
+
+def edge_notes(no_unit_variance: bool, no_group_variance: bool) -> tuple[str, ...]:
+    """Say which variances came out as zero."""
+    levels = {"unit": no_unit_variance, "group": no_group_variance}
+    return tuple(f"The {name} variance is estimated as zero." for name in levels if levels[name])
+
+
+def rho_troubles(rho: float) -> tuple[str, ...]:
+    """Say so if rho lies on the edge of its range."""
+    trouble = (
+        f"rho ran to its bound of {np.sign(rho):.0f}, so it and its standard error mean little. "
+        "Try weights that fall off faster, or another spatial term."
+    )
+    return (trouble,) if abs(rho) > 0.999 else ()
 
 
 def _normal(covariance: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -20,6 +21,7 @@ from econ.panel.result import (
     labelled_effects,
     scalar_names,
 )
+from geo.errors import ConvergenceWarning
 
 if TYPE_CHECKING:
     from econ.panel.model import PanelModel
@@ -36,6 +38,8 @@ class PanelFit(PanelResult):
     @classmethod
     def of(cls, model: PanelModel, method: str, estimates: Estimates) -> PanelFit:
         """Label `estimates`, and predict the effects from them."""
+        for trouble in estimates.troubles:
+            warnings.warn(trouble, ConvergenceWarning, stacklevel=3)
         best = with_effects(estimates.point(), model.arrays, None)
         units, groups = (x if x is None else x[0] for x in (best.unit_effects, best.group_effects))
         return cls._assembled(model, method, estimates, units, groups)
@@ -45,7 +49,7 @@ class PanelFit(PanelResult):
         """The fit that `to_parts` took apart."""
         from econ.panel.model import PanelModel
 
-        estimates = Estimates(**{**parts["estimates"], "notes": tuple(parts["estimates"]["notes"])})
+        estimates = Estimates(**parts["estimates"])
         model = PanelModel.from_parts(parts["model"])
         return cls._assembled(model, parts["method"], estimates, parts["units"], parts["groups"])
 
@@ -133,7 +137,7 @@ class PanelFit(PanelResult):
             params=labelled(estimates.beta, names, "estimate"),
             std_errors=labelled(errors, names, "std_error"),
             loglik=estimates.loglik,
-            notes=estimates.notes,
+            notes=(*estimates.troubles, *estimates.notes),
             _estimates=estimates,
             **labels,
         )

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.optimize import minimize_scalar, nnls
 
-from econ.panel.estimates import RHO_LIMIT, Estimates
-from econ.panel.likelihood import boundary_notes
+from econ.panel.estimates import RHO_LIMIT, Estimates, edge_notes, rho_troubles
 from econ.panel.moments import EXACT_ROWS, Moments
 from geo.errors import InputError
 
@@ -39,7 +38,7 @@ def fit_moments(model: PanelModel, *, full: bool) -> Estimates:
     sigma_e, sigma_unit = scale * np.sqrt(variances)
     slopes = np.column_stack([-forms @ [0, 1, 2 * rho], traces])
     influence = np.linalg.pinv(weighting @ slopes) @ weighting
-    notes = boundary_notes(rho, model.effects == "random" and not sigma_unit, False)
+    notes = [*edge_notes(model.effects == "random" and not sigma_unit, False)]
     if arrays.layout.n_rows > EXACT_ROWS:
         notes.append("The covariance of the moments is estimated from random probes.")
     return Estimates(
@@ -53,6 +52,7 @@ def fit_moments(model: PanelModel, *, full: bool) -> Estimates:
         working_covariance=_working(influence @ noise @ influence.T, rho, variances, scale),
         loglik=None,
         notes=tuple(notes),
+        troubles=rho_troubles(rho),
     )
 
 

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
+import pandas as pd
 
 from econ.panel.block import Block
 from econ.panel.layout import Layout
@@ -19,7 +22,10 @@ from geo.runtime.memory import require_memory
 LOGDETS = ("auto", "exact", "estimate")
 _KEPT_BYTES = 1e9
 _ALWAYS_EXACT = 300
-_EXACT_WORK = 2000.0**3  # in cubed units of symmetric blocks: under a second in all
+_EXACT_WORK = 2500.0**3  # in cubed units of symmetric blocks: about a second in all
+
+# Weights never change, so a backtest's refits and a test's smaller models share their spectra.
+_SPECTRA: WeakKeyDictionary[Any, dict[tuple[bytes, bool], Spectrum]] = WeakKeyDictionary()
 
 
 class SpatialLag:
@@ -27,11 +33,12 @@ class SpatialLag:
 
     Periods with the same units share one block and all the work done on it. Blocks are cut from
     the weights when first needed, and those beyond a gigabyte are cut again and not kept.
+    `logdet` is None if the spectrum will not be needed.
     """
 
-    def __init__(self, weights: Any, layout: Layout, *, logdet: str = "auto") -> None:
+    def __init__(self, weights: Any, layout: Layout, *, logdet: str | None = "auto") -> None:
         self.weights, self.layout = weights, layout
-        self.logdet = check_choice("logdet", logdet, LOGDETS)
+        self.logdet = logdet and check_choice("logdet", logdet, LOGDETS)
         absent = match_ids(layout.units, weights.ids) < 0
         if absent.any():
             raise InputError(
@@ -44,7 +51,6 @@ class SpatialLag:
             shared.setdefault(layout.unit[rows].tobytes(), []).append(rows)
         self._rows = list(shared.values())
         self._kept: dict[int, Block] = {}
-        self._spectra: dict[int, Spectrum] = {}
 
     def blocks(self) -> Iterator[tuple[Block, list[slice]]]:
         """Each distinct block, with the rows of the periods that share it."""
@@ -71,15 +77,12 @@ class SpatialLag:
     @cached_property
     def spectrum(self) -> Spectrum:
         """The eigenvalues of all the blocks, or a quadrature for those too large."""
-        numbers = range(len(self._rows))
-        with progress.task(
-            "Log-determinant", len(numbers), show=self.layout.n_units > 3000
-        ) as tick:
-            for number in numbers:
-                if number not in self._spectra:
-                    self._find_spectrum(number, self._block(number))
-                tick()
-        return Spectrum.joined([self._spectra[n] for n in numbers], list(map(len, self._rows)))
+        parts, slow = [], self.layout.n_units > 3000
+        with progress.task("Log-determinant", len(self._rows), show=slow) as advance:
+            for number in range(len(self._rows)):
+                parts.append(self._spectrum_of(number))
+                advance()
+        return Spectrum.joined(parts, list(map(len, self._rows)))
 
     @cached_property
     def reach(self) -> np.ndarray:
@@ -99,32 +102,37 @@ class SpatialLag:
                 sums += change
         return totals[: 2 + np.flatnonzero(np.diff(totals)).max(initial=-1)] / self.layout.n_rows
 
+    def _ids(self, number: int) -> pd.Index:
+        return self.layout.units[self.layout.unit[self._rows[number][0]]]
+
     def _block(self, number: int) -> Block:
         if number in self._kept:
             return self._kept[number]
-        block = Block.cut(self.weights, self.layout.units[self.layout.unit[self._rows[number][0]]])
+        block = Block.cut(self.weights, self._ids(number))
         if block.nbytes + sum(kept.nbytes for kept in list(self._kept.values())) <= _KEPT_BYTES:
             self._kept[number] = block
-        else:
-            self._find_spectrum(number, block)  # now, to save cutting it once more
+        elif self.logdet:
+            self._spectrum_of(number, block)  # now, to save cutting it once more
         return block
 
-    def _find_spectrum(self, number: int, block: Block) -> None:
-        if number in self._spectra:
-            return
-        if block.size > self._largest_exact:
-            self._spectra[number] = estimated_spectrum(block, seed=number)
-            return
-        require_memory(
-            16.0 * block.size**2,
-            job=f"The exact log-determinant of {block.size:,} units",
-            instead="Use logdet='auto'.",
-        )
-        self._spectra[number] = exact_spectrum(block)
+    def _spectrum_of(self, number: int, block: Block | None = None) -> Spectrum:
+        ids = self._ids(number)
+        exact = len(ids) <= self._largest_exact
+        digest = hashlib.sha256(repr(ids.tolist()).encode()).digest()
+        known = _SPECTRA.setdefault(self.weights, {})
+        if (digest, exact) not in known:
+            if exact:
+                job = f"The exact log-determinant of {len(ids):,} units"
+                require_memory(16.0 * len(ids) ** 2, job=job, instead="Use logdet='auto'.")
+            block = block or self._kept.get(number) or Block.cut(self.weights, ids)
+            seed = int.from_bytes(digest[:8])
+            found = exact_spectrum(block) if exact else estimated_spectrum(block, seed=seed)
+            known[digest, exact] = found
+        return known[digest, exact]
 
     @cached_property
     def _largest_exact(self) -> float:
-        if self.logdet != "auto":
+        if self.logdet in ("exact", "estimate"):
             return np.inf if self.logdet == "exact" else 60
         sizes = np.sort([rows[0].stop - rows[0].start for rows in self._rows]).astype(float)
         work = np.cumsum(sizes**3) * (1 if self.weights.symmetric else 8)

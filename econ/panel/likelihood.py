@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 import itertools
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 from scipy.optimize import minimize
 
 from econ.panel.arrays import Gls, PanelArrays
-from econ.panel.estimates import RHO_LIMIT, Estimates
+from econ.panel.estimates import RHO_LIMIT, Estimates, edge_notes, rho_troubles
 from econ.panel.spectrum import Spectrum
-from geo.errors import ConvergenceWarning
 
 _BOUNDS = np.array([np.arctanh(RHO_LIMIT), 14.0, 14.0])
 _STARTS = ([-1.0, 0.0, 0.5, 1.2, 2.2], [0.1, 0.7, 2.0], [0.1, 0.7, 2.0])
@@ -57,12 +55,13 @@ def maximise(arrays: PanelArrays, spectrum: Spectrum | None, *, restricted: bool
     """ML or REML estimates, with standard errors from the curvature of the likelihood."""
     likelihood = Likelihood(arrays, spectrum, restricted)
     free = np.array([spectrum is not None, arrays.effects == "random", arrays.has_groups])
-    rho, unit_ratio, group_ratio = _search(likelihood, free)
+    troubles: list[str] = []
+    rho, unit_ratio, group_ratio = _search(likelihood, free, troubles)
     gls = likelihood.arrays.gls(rho, unit_ratio, group_ratio)
     variance = gls.rss / likelihood.size
     scales = np.sqrt(variance * np.array([unit_ratio, group_ratio]))
     working = np.array([np.arctanh(rho), np.log(variance) / 2, *scales])
-    covariance = _working_covariance(likelihood.at, working, np.insert(free, 1, True))
+    covariance = _working_covariance(likelihood.at, working, np.insert(free, 1, True), troubles)
 
     loglik = likelihood.at(working)
     if arrays.effects == "fixed" and not restricted:
@@ -83,29 +82,16 @@ def maximise(arrays: PanelArrays, spectrum: Spectrum | None, *, restricted: bool
         loglik=float(loglik),
         degrees_of_freedom=None if free.any() else arrays.n_free - arrays.n_terms,
         notes=(
-            *boundary_notes(rho, free[1] and not unit_ratio, free[2] and not group_ratio),
+            *edge_notes(free[1] and not unit_ratio, free[2] and not group_ratio),
             *_logdet_notes(spectrum, rho, covariance[0, 0] * (1 - rho**2) ** 2),
         ),
+        troubles=(*rho_troubles(rho), *troubles),
     )
 
 
-def boundary_notes(rho: float, no_unit_variance: bool, no_group_variance: bool) -> list[str]:
-    """Say which estimates lie on the edge of their range, and warn if rho does."""
-    notes = [
-        f"The {level} variance is estimated as zero."
-        for level, zero in (("unit", no_unit_variance), ("group", no_group_variance))
-        if zero
-    ]
-    if abs(rho) > 0.999:
-        notes.append(
-            f"rho ran to its bound of {np.sign(rho):.0f}, so it and its standard error mean "
-            "little. Try weights that fall off faster, or another spatial term."
-        )
-        warnings.warn(notes[-1], ConvergenceWarning, stacklevel=4)
-    return notes
-
-
-def _search(likelihood: Likelihood, free: np.ndarray) -> tuple[float, float, float]:
+def _search(
+    likelihood: Likelihood, free: np.ndarray, troubles: list[str]
+) -> tuple[float, float, float]:
     """The best rho and variance ratios, from the best point of a coarse grid."""
 
     def natural(point: np.ndarray) -> tuple[float, float, float]:
@@ -130,7 +116,7 @@ def _search(likelihood: Likelihood, free: np.ndarray) -> tuple[float, float, flo
         found = minimize(cost, best, method="Nelder-Mead", options={**options, "maxfev": 3000})
         best = found.x
     if not found.success:
-        warnings.warn("The likelihood search did not settle.", ConvergenceWarning, stacklevel=4)
+        troubles.append("The likelihood search did not settle. Simplify the model.")
     for scale in range(int(free[0]), len(best)):
         zeroed = np.where(np.arange(len(best)) == scale, 0.0, best)
         if cost(zeroed) <= cost(best) + 1e-8:
@@ -139,7 +125,7 @@ def _search(likelihood: Likelihood, free: np.ndarray) -> tuple[float, float, flo
 
 
 def _working_covariance(
-    loglik: Callable[[np.ndarray], float], point: np.ndarray, free: np.ndarray
+    loglik: Callable[[np.ndarray], float], point: np.ndarray, free: np.ndarray, troubles: list[str]
 ) -> np.ndarray:
     sigma_e = np.exp(point[1])
     steps = 2e-3 * np.array([1, 1, *(point[2:] + sigma_e / 10)])
@@ -157,11 +143,9 @@ def _working_covariance(
     scale = np.outer(*2 * [information[kept].diagonal() ** -0.5])
     roots, vectors = np.linalg.eigh(information[kept] * scale)
     if roots[0] < 1e-4:
-        warnings.warn(
+        troubles.append(
             "The likelihood is nearly flat at its peak, so the data cannot tell the variances "
-            "and rho apart. Simplify the model.",
-            ConvergenceWarning,
-            stacklevel=4,
+            "and rho apart. Simplify the model."
         )
     covariance[kept] = (vectors / roots.clip(1e-4)) @ vectors.T * scale
     return covariance

@@ -128,6 +128,26 @@ class PanelModel:
             check_choice("An option", name, self._options)
         return self._quietly({**self._options, **changes})
 
+    def on_rows(self, chosen: np.ndarray) -> PanelModel:
+        """The model on a mask of its sorted rows, less any terms and groups that stop varying."""
+        table, group = self.rows.table[chosen], self.rows.group
+        if group is not None and table[group].nunique() < 2:
+            group = None
+        return self._quietly(
+            {**self._options, "data": table, "group": group, "drop_constant": True}
+        )
+
+    def specification_tests(self) -> pd.DataFrame:
+        """Likelihood-ratio, Hausman and Lagrange multiplier tests of the model's parts.
+
+        There is a row for each test that applies, with its null hypothesis, statistic, degrees of
+        freedom and p-value. To test for a spatial term without one, give weights and
+        ``spatial=None``.
+        """
+        from econ.panel.specification import specification_tests
+
+        return specification_tests(self)
+
     @property
     def layout(self) -> Layout:
         return self.rows.layout
@@ -205,7 +225,7 @@ class PanelModel:
             raise InputError("Period effects need at least two periods. Leave them out.")
         self.lag = None
         if self.weights is not None:
-            self.lag = SpatialLag(self.weights, self.layout, logdet=logdet)
+            self.lag = SpatialLag(self.weights, self.layout, logdet=self.spatial and logdet)
         self._response = _response_design(self.response, self.rows.table)
         design = Design.learn(right, self.rows.table)
         self.terms = Terms.choose(
@@ -215,6 +235,7 @@ class PanelModel:
             fixed=self.effects == "fixed",
             period_effects=self.period_effects,
             durbin=self.spatial == "durbin",
+            drop_constant=options.get("drop_constant", False),
         )
         if check:
             self._check_estimable()

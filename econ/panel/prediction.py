@@ -43,9 +43,9 @@ def predict(fit: PanelResult, new: Any, *, effects: bool, weights: Any) -> pd.Se
     if fit.rho is None:
         predicted = mean + lasting
     elif model.spatial == "error":
-        predicted = mean + SpatialLag(weights, layout).solve(fit.rho, lasting)
+        predicted = mean + SpatialLag(weights, layout, logdet=None).solve(fit.rho, lasting)
     else:
-        lag = SpatialLag(weights, layout)
+        lag = SpatialLag(weights, layout, logdet=None)
         mean += lag.apply(own[:, terms.lagged] @ beta[terms.lag_part])
         predicted = lag.solve(fit.rho, mean + lasting)
     return pd.Series(predicted[np.argsort(layout.order)], table.index, name=model.response)

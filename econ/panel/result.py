@@ -126,6 +126,12 @@ class PanelResult(ABC):
         sample = self.parameter_draws(check_count("draws", draws, least=2), seeded(seed))
         return impacts(self, sample, level=check_level(level))
 
+    def moran(self, *, weights: Any = None) -> pd.DataFrame:
+        """Moran's I of each period's residuals, once effects and any spatial term are taken out."""
+        from econ.panel.moran import moran_by_period
+
+        return moran_by_period(self, weights)
+
     def plot(self, *, level: float = 0.95) -> Figure:
         """The coefficients with their intervals."""
         from econ.panel.plots import coefficient_plot

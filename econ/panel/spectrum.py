@@ -13,7 +13,6 @@ from econ.panel.block import Block
 from geo.runtime.parallel import checkpoint
 
 _ERROR_GRID = np.tanh(np.linspace(-4, 4, 81))
-_STEPS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,27 +86,44 @@ def exact_spectrum(block: Block) -> Spectrum:
 def estimated_spectrum(block: Block, *, seed: int = 0) -> Spectrum:
     """Stochastic Lanczos quadrature, or Arnoldi's if the kernel is not symmetric.
 
-    Each random probe gives a Gauss rule. The probes are then reweighted so that the traces of the
-    first powers of W come out exactly, which removes most of their noise for every rho at once.
+    Each vector z gives a Gauss rule for ``z' f(W) z``. A dense W has a few large eigenvalues, so
+    their directions are summed in full and random probes cover only the rest. The probes are then
+    reweighted so that the traces of the first powers of W come out exactly, which removes most of
+    their noise for every rho at once.
     """
-    probes = int(np.clip(200_000 // block.size, 16, 64))
-    signs = np.random.default_rng([seed, block.size]).choice([-1.0, 1.0], (block.size, probes))
-    start = signs / np.sqrt(block.size)
-    roots, vectors, inverse = (_arnoldi if block.scale is None else _lanczos)(block, start)
-    nodes, rules = _in_unit_disc(roots), block.size * vectors[:, 0, :] * inverse[:, :, 0]
+    rng = np.random.default_rng(seed)
+    probes = int(np.clip(200_000 // block.size, 16, 32))
+    leading = _leading_directions(block, 0 if block.is_sparse else 16, rng)
+    signs = rng.choice([-1.0, 1.0], (block.size, probes))
+    start = np.hstack([leading, signs - leading @ (leading.T @ signs)])
+    lengths = np.linalg.norm(start, axis=0)
+    project = _arnoldi if block.scale is None else _lanczos
+    roots, vectors, inverse = project(block, start / lengths, 30 if block.is_sparse else 20)
+    nodes = _in_unit_disc(roots)
+    rules = lengths[:, None] ** 2 * vectors[:, 0, :] * inverse[:, :, 0]
 
     known = _power_traces(block)
     powers = nodes[..., None] ** np.arange(1, len(known) + 1)
-    misses = np.einsum("pn,pnk->pk", rules, powers).real - known
+    moments = np.einsum("pn,pnk->pk", rules, powers).real
+    misses = moments[-probes:] + moments[:-probes].sum(axis=0) - known
     regressors = np.column_stack([np.ones(probes), misses * (np.ptp(misses, axis=0) > 1e-9)])
     fitting = np.linalg.pinv(regressors, rcond=1e-10)
     shares = fitting[0]
 
     filters = 1 - _ERROR_GRID[:, None, None] * nodes
-    by_probe = (np.stack([np.log(filters), nodes / filters]) * rules).sum(axis=-1).real
+    by_probe = (np.stack([np.log(filters), nodes / filters]) * rules).sum(-1).real[..., -probes:]
     left_over = by_probe - by_probe @ (regressors @ fitting).T
     variances = (left_over**2).sum(axis=-1) / (probes - len(fitting)) * (shares @ shares)
-    return Spectrum(nodes.ravel(), (shares[:, None] * rules).ravel(), variances)
+    rules[-probes:] *= shares[:, None]
+    return Spectrum(nodes.ravel(), rules.ravel(), variances)
+
+
+def _leading_directions(block: Block, count: int, rng: np.random.Generator) -> np.ndarray:
+    """An orthonormal basis near the leading eigenvectors. Any basis leaves the trace unbiased."""
+    basis = rng.standard_normal((block.size, count))
+    for _ in range(4 if count else 0):
+        basis = np.linalg.qr(block.similar_times(basis))[0]
+    return basis
 
 
 def _in_unit_disc(roots: np.ndarray) -> np.ndarray:
@@ -126,11 +142,11 @@ def _power_traces(block: Block) -> np.ndarray:
     return np.array(traces)
 
 
-def _lanczos(block: Block, start: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _lanczos(block: Block, start: np.ndarray, steps: int) -> tuple[np.ndarray, ...]:
     """For each probe, the eigenvalues, eigenvectors and their inverse of W's projection."""
-    small = np.zeros((start.shape[1], _STEPS + 1, _STEPS + 1))
+    small = np.zeros((start.shape[1], steps + 1, steps + 1))
     current, previous, length = start, np.zeros_like(start), np.zeros(start.shape[1])
-    for step in range(_STEPS):
+    for step in range(steps):
         checkpoint()
         image = block.similar_times(current) - length * previous
         small[:, step, step] = along = np.einsum("ij,ij->j", image, current)
@@ -143,14 +159,14 @@ def _lanczos(block: Block, start: np.ndarray) -> tuple[np.ndarray, np.ndarray, n
     return roots, vectors, vectors.transpose(0, 2, 1)
 
 
-def _arnoldi(block: Block, start: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    small = np.zeros((start.shape[1], _STEPS + 1, _STEPS))
+def _arnoldi(block: Block, start: np.ndarray, steps: int) -> tuple[np.ndarray, ...]:
+    small = np.zeros((start.shape[1], steps + 1, steps))
     batch = 1 if block.is_sparse else start.shape[1]  # a dense W is best read once for all probes
     for first in range(0, start.shape[1], batch):
         probes = slice(first, first + batch)
-        basis = np.zeros((batch, _STEPS + 1, block.size))
+        basis = np.zeros((batch, steps + 1, block.size))
         basis[:, 0] = start[:, probes].T
-        for step in range(_STEPS):
+        for step in range(steps):
             checkpoint()
             earlier = basis[:, : step + 1]
             image = block.similar_times(basis[:, step].T).T

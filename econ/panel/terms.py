@@ -37,6 +37,7 @@ class Terms:
         fixed: bool,
         period_effects: bool,
         durbin: bool,
+        drop_constant: bool = False,
     ) -> Terms:
         """Choose the terms that can be estimated, given the design's `matrix` of sorted rows."""
         names = np.array(design.names, dtype=object)
@@ -45,6 +46,10 @@ class Terms:
         if fixed:
             absorbed = np.abs(layout.within(matrix)).max(axis=0, initial=0) <= noise
         dropped = dict.fromkeys(names[absorbed], "constant within every unit")
+        if drop_constant and not fixed:
+            absorbed = (np.ptp(matrix, axis=0) <= noise) & (names != "Intercept")
+            absorbed &= ("Intercept" in design.names) | (noise == 0)
+            dropped = dict.fromkeys(names[absorbed], "the same in every row")
         kept, lagged = np.flatnonzero(~absorbed), np.empty(0, dtype=int)
         if durbin:
             spread = np.max([np.ptp(matrix[rows], axis=0) for rows in layout.slices], axis=0)
