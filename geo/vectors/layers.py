@@ -7,6 +7,7 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -34,7 +35,12 @@ def is_layer_file(path: Path) -> bool:
     if suffix == ".zip" and zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
             return bool(_layer_files(archive.namelist()))
-    return suffix in (*VECTOR_SUFFIXES, *_ARCHIVES, ".geojsonl", ".sqlite") or path.is_dir()
+    if path.is_dir():
+        return suffix == ".gdb" or bool(_layer_files([part.name for part in path.iterdir()]))
+    if suffix == ".gpkg":  # which may hold only tables or rasters
+        with suppress(DataSourceError):
+            return any(kind is not None for _, kind in pyogrio.list_layers(path))
+    return suffix in (*VECTOR_SUFFIXES, *_ARCHIVES, ".geojsonl", ".sqlite")
 
 
 def load_layer(path: Path, layer: str | int | None, encoding: str | None) -> gpd.GeoDataFrame:

@@ -17,8 +17,7 @@ from geo.files.source import Source
 from geo.ids import check_unique_ids, find_column, id_text
 from geo.rasters.grid import parse_crs
 from geo.vectors.checks import check_coordinates, in_degrees
-from geo.vectors.layers import is_layer_file
-from geo.vectors.read import holds_shapes, read_vector, source_name
+from geo.vectors.read import is_vector, read_vector, source_name
 
 _NAMES = {
     "lon": ("lon", "long", "lng", "longitude", "longitud", "longitudine"),
@@ -50,9 +49,8 @@ def read_points(
         options = dict(parsed.options)
         stated = [options.pop(key, None) for key in ("lon", "lat", "crs")]
         lon, lat, crs = lon or stated[0], lat or stated[1], stated[2] if crs is None else crs
-        source, layer = str(Source(parsed.path, options)), is_layer_file(parsed.path)
-    else:
-        layer = holds_shapes(source)
+        source = str(Source(parsed.path, options))
+    layer = is_vector(source)
     if layer and lon is None and lat is None:
         return _centroids(read_vector(source, crs=crs))
     if layer:
@@ -68,8 +66,8 @@ def one_row_each(
 ) -> tuple[gpd.GeoDataFrame, pd.Index]:
     """The frame with one row for each unit, and the ids: its column `id`, or else its index.
 
-    A long table, which repeats a unit at one place for each date, gives the unit's first located
-    row. Any other repeated id is an error.
+    A long table, which repeats a unit at one place for each date, gives one row with the columns
+    that do not vary. Any other repeated id is an error.
     """
     if id is None or (id not in frame.columns and id == frame.index.name):
         ids = frame.index
@@ -83,7 +81,9 @@ def one_row_each(
         rows = frame.select_dtypes(exclude="geometry").astype(str).set_index(ids)
         if not moved and not rows.reset_index(allow_duplicates=True).duplicated().any():
             keep = spots["spot"].notna().groupby(spots["id"], sort=False).idxmax().to_numpy()
-            frame, ids = frame.iloc[keep], ids[keep]
+            varying = (rows.groupby(level=0).nunique(dropna=False) > 1).any()
+            frame, ids = frame.drop(columns=varying.index[varying]).iloc[keep], ids[keep]
+            frame = frame if ids.name == frame.index.name else frame.reset_index(drop=True)
     check_unique_ids(ids, where=where)
     return frame, ids
 

@@ -12,7 +12,7 @@ import shapely
 from geo.errors import InputError, listing
 from geo.files.source import Source
 from geo.vectors.checks import check_coordinates, repaired, with_crs
-from geo.vectors.layers import load_layer
+from geo.vectors.layers import is_layer_file, load_layer
 
 VectorLike = str | os.PathLike[str] | gpd.GeoDataFrame | gpd.GeoSeries
 
@@ -74,6 +74,13 @@ def read_polygons(source: VectorLike, **options: Any) -> gpd.GeoDataFrame:
 def source_name(source: Any, otherwise: str = "the layer") -> str:
     """What to call an input in a message: its path, or `otherwise` if it is in memory."""
     return str(Source.parse(source).path) if isinstance(source, str | os.PathLike) else otherwise
+
+
+def is_vector(source: Any) -> bool:
+    """Whether an input that could be a raster or a table is a vector layer."""
+    if isinstance(source, str | os.PathLike):
+        return is_layer_file(Source.parse(source).checked().path)
+    return holds_shapes(source)
 
 
 def holds_shapes(table: Any) -> bool:

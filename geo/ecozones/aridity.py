@@ -1,0 +1,145 @@
+"""Drylands, from the ratio of precipitation to potential evapotranspiration (P/PET)."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from rasterio.windows import Window
+
+from geo.ecozones.classes import ClassMask
+from geo.errors import DataWarning, InputError
+from geo.rasters import Raster, RasterLike, open_raster
+from geo.zones import tiling
+
+#: The codes of `drylands(..., graded=True)`.
+ARIDITY_CLASSES = {1: "hyper-arid", 2: "arid", 3: "semi-arid", 4: "dry sub-humid", 0: "humid"}
+_UPPER_ENDS = np.array([0.05, 0.20, 0.50, 0.65])
+_WETTEST_MEDIAN = 20  # no region's typical P/PET is near this
+
+
+def drylands(
+    aridity: RasterLike = None,
+    *,
+    scale: float | None = None,
+    classes: Sequence[float] | None = None,
+    precipitation: RasterLike = None,
+    pet: RasterLike = None,
+    max_index: float = 0.65,
+    graded: bool = False,
+    bounds: Any = None,
+    out: tiling.Output = None,
+    workers: int | None = None,
+    client: Any = None,
+) -> Raster:
+    """A mask that is 1 where P/PET is at most `max_index`, 0 elsewhere, and missing where unknown.
+
+    Give one of three: `aridity`, a grid of the index, which is multiplied by `scale`; `aridity`
+    as a grid of classes, with the `classes` that are dry; or `precipitation` and `pet` in one
+    unit. The result lies on the grid of `aridity` or `precipitation`, cut to `bounds`.
+
+    With `graded`, dry cells hold their class instead of 1: hyper-arid (1) up to 0.05, arid (2) to
+    0.20, semi-arid (3) to 0.50 and dry sub-humid (4) beyond. Each includes its upper end.
+    """
+    _check_sources(aridity, scale, classes, precipitation, pet, graded or max_index != 0.65)
+    if not 0 < max_index < _WETTEST_MEDIAN:
+        raise InputError(f"max_index={max_index} is not valid. Give a P/PET such as 0.5 or 0.65.")
+    with open_raster(precipitation if aridity is None else aridity) as raster:
+        rule: Any
+        if classes is not None:
+            rule = ClassMask.of(raster, classes)
+        elif aridity is None:
+            rule = _Index(raster, open_raster(pet), 1, max_index, graded).checked_ratio()
+        else:
+            rule = _Index(raster, None, scale or 1, max_index, graded).checked_index(scale)
+        return tiling.mask_by_tiles(
+            rule, raster, bounds=bounds, out=out, workers=workers, client=client, name="drylands"
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Index:
+    raster: Raster
+    pet: Raster | None
+    scale: float
+    max_index: float
+    graded: bool
+
+    def __call__(self, window: Window) -> np.ndarray:
+        index = self._read(window)
+        eased = index * (1 - tiling.ROUNDING)
+        dry = eased <= self.max_index
+        grade = 1 + np.searchsorted(_UPPER_ENDS[:-1], eased) if self.graded else 1
+        return tiling.as_mask(dry * grade, ~(index >= 0))
+
+    def checked_index(self, scale: float | None) -> _Index:
+        values, name = _known(self.raster), self.raster.name
+        median = np.median(values[values > 0]) * self.scale if (values > 0).any() else 0
+        if scale is None and values.max() > 1 and (values == np.round(values)).all():
+            raise InputError(
+                f"{name} holds whole numbers from {values.min():g} to {values.max():g}, which are "
+                "not P/PET. If they are classes, say which are dry, as in classes=[1, 2, 3, 4]. "
+                "If they are a stored index, give its scale, such as scale=0.0001."
+            )
+        if median > _WETTEST_MEDIAN or (scale is not None and values.max() * scale < 1e-3):
+            raise InputError(
+                f"With a scale of {self.scale:g}, the typical P/PET in {name} is {median:.3g}, "
+                "which is not plausible. Give the scale that turns its values into the ratio."
+            )
+        return self
+
+    def checked_ratio(self) -> _Index:
+        assert self.pet is not None
+        tiling.require_overlap(self.pet, self.raster)
+        rain, demand = (np.mean(_known(raster)) for raster in (self.raster, self.pet))
+        if not 1e-3 < rain / max(demand, 1e-30) < _WETTEST_MEDIAN:
+            warnings.warn(
+                f"{self.raster.name} averages {rain:.4g} and {self.pet.name} {demand:.4g}. "
+                "Check that both are in one unit and over one period.",
+                DataWarning,
+                stacklevel=3,
+            )
+        return self
+
+    def _read(self, window: Window) -> np.ndarray:
+        values = self.raster.read(window) * self.scale
+        if self.pet is None:
+            return values
+        demand = tiling.at_centres(self.pet, self.raster.grid, window)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(demand >= 0, values / np.abs(demand), np.nan)
+
+
+def _known(raster: Raster) -> np.ndarray:
+    """A survey of the raster's values. Negative ones, which become missing, are reported."""
+    values = tiling.survey(raster)
+    if not (values >= 0).any():
+        raise InputError(
+            f"{raster.name} has only missing or negative values. Rain, evapotranspiration and "
+            "their ratio are positive; check the band and the sign."
+        )
+    if (values < 0).any():
+        warnings.warn(
+            f"{raster.name} has negative values (down to {np.nanmin(values):g}), where aridity is "
+            "left missing.",
+            DataWarning,
+            stacklevel=4,
+        )
+    return values[values >= 0]
+
+
+def _check_sources(
+    aridity: Any, scale: Any, classes: Any, precipitation: Any, pet: Any, limits: bool
+) -> None:
+    given = [source is not None for source in (aridity, precipitation, pet)]
+    if given not in ([True, False, False], [False, True, True]):
+        raise InputError("Drylands need either an aridity grid, or both precipitation and pet.")
+    if aridity is None and (scale is not None or classes is not None):
+        raise InputError("scale and classes describe an aridity grid. Leave them out with pet.")
+    if classes is not None and (scale is not None or limits):
+        raise InputError("scale, max_index and graded apply to P/PET. Leave them out with classes.")
+    if scale is not None and not scale > 0:
+        raise InputError(f"scale={scale} is not valid. Give a positive factor, such as 0.0001.")

@@ -1,0 +1,191 @@
+"""How an elevation grid shows water, and which bodies of that water are the sea."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from rasterio.windows import Window
+
+from geo.errors import DataWarning, InputError
+from geo.rasters import Grid, Raster, RasterLike, open_raster
+from geo.vectors import is_vector, read_polygons, source_name
+from geo.zones.burning import Stencil
+from geo.zones.components import Components
+from geo.zones.tiling import at_centres, survey
+
+_LARGEST_LAKE_KM2 = 400_000  # between the Caspian and the Black Sea, which coarse grids enclose
+_LARGEST_DEPRESSION_KM2 = 1_000_000  # the Caspian with the land around it that is under 0 m
+_LOWEST_LAND_M = -450
+_NOTABLE_KM2 = 10_000
+
+
+def guess_sea(elevation: RasterLike) -> str | float:
+    """How an elevation grid shows the sea: as "nodata", as 0, or by "negative" heights.
+
+    The answer is whichever of the three is commonest along the edges of the grid, unless the
+    inside plainly holds a flat sea or a sea floor. A doubtful answer comes with a warning.
+    """
+    raster = open_raster(elevation)
+    heights = survey(raster)
+    inside = _tally(heights)
+    votes = _tally(_rim(raster))
+    votes = votes if any(votes.values()) else inside
+    sea = max(votes, key=votes.__getitem__)
+    doubtful = sorted(votes.values())[1] > votes[sea] / 5
+    if (heights < _LOWEST_LAND_M).sum() > 0.01 * (len(heights) - inside["nodata"]):
+        sea = "negative"
+    elif sea == "nodata":
+        shore = np.count_nonzero((heights > 0) & (heights <= 10))
+        if inside[0] > max(3 * shore, inside["nodata"] / 20):
+            sea, doubtful = 0, True
+    if sea == "negative":
+        warnings.warn(
+            f"The sea in {raster.name} was taken to be the cells under 0 m, so land under sea "
+            "level that touches it counts as sea. Give a land mask (land=) to tell them apart, or "
+            "confirm with sea=negative.",
+            DataWarning,
+            stacklevel=3,
+        )
+    elif doubtful:
+        warnings.warn(
+            f"The sea in {raster.name} was taken to be {describe_sea(sea)}, but the grid could be "
+            "read otherwise. State it with sea=nodata, sea=0 or sea=negative, or give land=.",
+            DataWarning,
+            stacklevel=3,
+        )
+    return sea
+
+
+def describe_sea(sea: str | float) -> str:
+    words = {"nodata": "missing cells", "negative": "cells under 0 m", "land": "cells off the land"}
+    return f"the {words[sea]}" if isinstance(sea, str) else f"the cells of value {sea:g}"
+
+
+@dataclass(frozen=True, eq=False)
+class Waters:
+    """The cells of an elevation grid that may be sea. As a classifier, it connects them."""
+
+    elevation: Raster
+    rule: str | float
+    land: Raster | Stencil | None
+
+    @classmethod
+    def of(cls, elevation: Raster, sea: str | float, land: Any) -> Waters:
+        if land is None:
+            return cls(elevation, _parse_sea(sea, elevation), None)
+        if sea != "auto":
+            raise InputError(f"Both sea={sea!r} and land= say where the sea is. Give only one.")
+        if not is_vector(land):
+            return cls(elevation, "land", open_raster(land))
+        names = (source_name(land, "the land"), elevation.name)
+        shapes = read_polygons(land).geometry
+        return cls(
+            elevation, "land", Stencil.of(shapes, elevation.grid, coverage="centre", names=names)
+        )
+
+    @property
+    def may_be_land(self) -> bool:
+        """Whether such a cell is land if it is no part of the sea, as a cell at 0 m is."""
+        return self.rule not in ("nodata", "land")
+
+    def read(self, window: Window) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The heights, the water, and the cells that a body of water continues through."""
+        heights = self.elevation.read(window, dtype="float32")
+        if self.land is not None:
+            water = self._off_the_land(self.land, window, heights)
+        elif self.rule == "nodata":
+            water = np.isnan(heights)
+        else:
+            water = heights < 0 if self.rule == "negative" else heights == np.float32(self.rule)
+            return heights, water, water | np.isnan(heights)  # a margin of nodata is no shore
+        return heights, water, water
+
+    def __call__(self, index: int, window: Window) -> tuple[np.ndarray, list[np.ndarray]]:
+        _, water, joined = self.read(window)
+        grid = self.elevation.grid
+        return joined, [water * grid.cell_area_km2(window), _on_open_edge(grid, window)]
+
+    def seas(self, bodies: Components, min_sea_km2: float | None, wanted: Window) -> np.ndarray:
+        """Which bodies are sea: those that run off the grid, and those too large to be lakes.
+
+        A large body around the window `wanted` that is not sea is reported.
+        """
+        if min_sea_km2 is None:
+            min_sea_km2 = _LARGEST_DEPRESSION_KM2 if self.rule == "negative" else _LARGEST_LAKE_KM2
+        area, reaches_edge = bodies.sums[0], bodies.sums[1] > 0
+        if self.may_be_land:  # where the edge cuts a depression, a few cells are at sea level too
+            reaches_edge &= area >= min(area.max(initial=0) / 100, 1000)
+        sea = (area > 0) & (reaches_edge | (area >= min_sea_km2))
+        if not sea.any():
+            remedy = "min_sea_km2=0 to count enclosed water" if area.any() else "sea= or land="
+            self._warn(
+                f"has no sea among {describe_sea(self.rule)}, so its coastal zone is empty. Unless "
+                f"the region is landlocked, give {remedy}."
+            )
+        rows, columns = np.divmod(bodies.first_cell, self.elevation.grid.width)
+        seen = (rows < wanted.row_off + wanted.height) & (rows >= wanted.row_off - wanted.height)
+        seen &= np.abs(columns - wanted.col_off - wanted.width / 2) <= wanted.width
+        if sea.any() and (lakes := area * (seen & ~sea)).max() > _NOTABLE_KM2:
+            x, y = self.elevation.grid.transform * (columns[lakes.argmax()], rows[lakes.argmax()])
+            self._warn(
+                f"has an enclosed water or depression of {lakes.max():,.0f} km2 south of "
+                f"({x:.6g}, {y:.6g}), which was not taken as sea. If it is, lower min_sea_km2."
+            )
+        return sea
+
+    def _off_the_land(self, land: Raster | Stencil, window: Window, z: np.ndarray) -> np.ndarray:
+        if isinstance(land, Stencil):
+            return land.burn(window) < 0
+        values = at_centres(land, self.elevation.grid, window, beyond=np.inf)
+        if (np.isinf(values) & (z > 0)).any():
+            raise InputError(
+                f"The land mask {land.name} does not cover all the land of {self.elevation.name}. "
+                "Use a larger mask, or cut the elevation grid to it."
+            )
+        return ~(values > 0) | np.isinf(values)
+
+    def _warn(self, text: str) -> None:
+        warnings.warn(f"{self.elevation.name} {text}", DataWarning, stacklevel=4)
+
+
+def _parse_sea(sea: str | float, elevation: Raster) -> str | float:
+    word = str(sea).strip().lower()
+    if word in ("auto", "nodata", "negative", "nan"):
+        return guess_sea(elevation) if word == "auto" else word.replace("nan", "nodata")
+    try:
+        return float(word)
+    except ValueError:
+        raise InputError(
+            f"sea={sea!r} is not valid. Give auto, nodata, negative, or the value of sea cells."
+        ) from None
+
+
+def _tally(heights: np.ndarray) -> dict[str | float, int]:
+    kinds = {"nodata": np.isnan(heights), 0: heights == 0, "negative": heights < 0}
+    return {kind: np.count_nonzero(cells) for kind, cells in kinds.items()}
+
+
+def _rim(raster: Raster) -> np.ndarray:
+    height, width = raster.grid.shape
+    sides = [Window(0, row, width, 1) for row in (0, height - 1)]
+    sides += [
+        Window(column, top, 1, min(256, height - top))
+        for top in range(0, height, 256)
+        for column in (0, width - 1)
+    ]
+    return np.concatenate([raster.read(side).ravel() for side in sides])
+
+
+def _on_open_edge(grid: Grid, window: Window) -> np.ndarray:
+    """The cells beyond which the world goes on. The poles and a closed date line are no edges."""
+    edge = np.zeros((window.height, window.width), dtype=bool)
+    polar = 90 - grid.cell_size[1] / 2 if grid.is_geographic else np.inf
+    edge[0] |= window.row_off == 0 and grid.bounds.top < polar
+    edge[-1] |= window.row_off + window.height == grid.height and grid.bounds.bottom > -polar
+    if not grid.wraps:
+        edge[:, 0] |= window.col_off == 0
+        edge[:, -1] |= window.col_off + window.width == grid.width
+    return edge

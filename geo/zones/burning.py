@@ -1,0 +1,88 @@
+"""Burn shapes into the cells of a grid, a window at a time."""
+
+from __future__ import annotations
+
+import threading
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import shapely
+from affine import Affine
+from rasterio.features import rasterize
+from rasterio.windows import Window
+
+from geo.errors import InputError, check_choice
+from geo.rasters import Grid
+from geo.vectors import no_overlap_error, reproject
+from geo.vectors.dateline import fold
+
+#: rasterio changes the warning filters while it makes a scratch dataset, so threads take turns.
+SCRATCH_DATASET = threading.Lock()
+
+
+@dataclass(frozen=True, eq=False)
+class Stencil:
+    """The simple parts of some shapes, in a grid's columns and rows, and the row each came from.
+
+    A polygon takes the cells whose centres it holds or, if `touched`, all that it reaches. Lines
+    and points always take the cells that they reach.
+    """
+
+    parts: np.ndarray
+    bounds: np.ndarray
+    rows: np.ndarray
+    touched: bool
+
+    @classmethod
+    def of(cls, shapes: Any, grid: Grid, *, coverage: str, names: tuple[str, str]) -> Stencil:
+        """Place a GeoSeries on `grid`. `names` are those of the layer and the grid."""
+        check_choice("coverage", coverage, ("centre", "touched"))
+        if shapes.isna().all():
+            raise InputError(f"There are no shapes in {names[0]}. Choose another layer.")
+        placed = reproject(shapes, grid.crs, near=grid.bounds, name=names[0]).to_numpy().copy()
+        if grid.is_geographic:
+            west = (grid.bounds.left + grid.bounds.right) / 2 - 180
+            left, _, right, _ = shapely.bounds(placed).T
+            for row in np.flatnonzero((left < west) | (right > west + 360)):
+                placed[row] = fold(placed[row], west)
+        parts, rows = placed, np.arange(len(placed))
+        for _ in range(2):  # a collection may hold multipart shapes
+            parts, owner = shapely.get_parts(parts, return_index=True)
+            rows = rows[owner]
+        corner, size = np.array(grid.transform * (0, 0)), np.multiply(grid.cell_size, [1, -1])
+        # Rounding puts an outline that was drawn along cell edges exactly on them.
+        parts = shapely.transform(parts, lambda xy: ((xy - corner) / size).round(7))
+        stencil = cls(parts, shapely.bounds(parts), rows, coverage == "touched")
+        if not len(stencil._reaching(Window(0, 0, grid.width, grid.height))):
+            own = shapes.to_crs(grid.crs).total_bounds
+            raise no_overlap_error(names[0], own, names[1], grid.bounds)
+        return stencil
+
+    def burn(self, window: Window, *, first_wins: bool = False) -> np.ndarray:
+        """The row of the last shape that takes each cell of the window, or -1."""
+        cells = np.full((window.height, window.width), -1, dtype=np.int32)
+        found = self._reaching(window)[:: -1 if first_wins else 1]
+        left, top = window.col_off, window.row_off
+        parts = self.parts[found]
+        areal = shapely.get_dimensions(parts) == 2
+        long = areal & (shapely.get_num_coordinates(parts) > 1000)
+        frame = shapely.box(left - 2, top - 2, left + window.width + 2, top + window.height + 2)
+        parts[long] = shapely.clip_by_rect(parts[long], *frame.bounds)
+        for chosen, touched in ((areal, self.touched), (~areal, True)):
+            chosen = chosen & ~shapely.is_empty(parts)
+            if chosen.any():
+                pairs = zip(parts[chosen], self.rows[found[chosen]].tolist(), strict=True)
+                place = Affine.translation(left, top)
+                with SCRATCH_DATASET:
+                    rasterize(pairs, out=cells, transform=place, all_touched=touched)
+        return cells
+
+    def _reaching(self, window: Window) -> np.ndarray:
+        left, top, right, bottom = self.bounds.T
+        return np.flatnonzero(
+            (right >= window.col_off)
+            & (left <= window.col_off + window.width)
+            & (bottom >= window.row_off)
+            & (top <= window.row_off + window.height)
+        )

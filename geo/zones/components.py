@@ -1,0 +1,145 @@
+"""Connected components of a grid that is too large to hold, found a tile at a time.
+
+Each tile is labelled alone. Labels that meet along a seam, or at the date line, are then merged.
+No labels are stored: a later pass labels the tile again and looks its components up.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+from rasterio.windows import Window
+from scipy import ndimage, sparse
+from scipy.sparse import csgraph
+
+from geo.errors import check_choice
+from geo.rasters import Grid
+from geo.runtime.parallel import run_tasks
+
+#: For a tile and its place in the list: the cells to connect, and arrays to sum over them.
+Classifier = Callable[[int, Window], tuple[np.ndarray, Sequence[np.ndarray]]]
+
+
+@dataclass(frozen=True, eq=False)
+class Components:
+    """Components in the order of their first cells, row by row, whatever the tiles were.
+
+    `sums` has a row for each array that the classifier gave, and a column for each component.
+    `first_cell` counts cells along the rows of the whole grid.
+    """
+
+    sums: np.ndarray
+    first_cell: np.ndarray
+    _of_label: np.ndarray
+    _starts: np.ndarray
+
+    def lookups(self, values: np.ndarray) -> list[np.ndarray]:
+        """For each tile, one of `values` for each of its labels, and zero for label 0."""
+        zero = np.zeros(1, values.dtype)
+        return [np.append(zero, part) for part in np.split(values[self._of_label], self._starts)]
+
+
+def label(mask: np.ndarray, neighbours: int) -> tuple[np.ndarray, int]:
+    """Number the components of one tile from 1, in the order of their first cells."""
+    if mask.all() or not mask.any():
+        return mask.astype(np.int32), int(mask.flat[0])
+    return ndimage.label(mask, ndimage.generate_binary_structure(2, neighbours // 4))
+
+
+def painted(mask: np.ndarray, lookup: np.ndarray, neighbours: int) -> np.ndarray:
+    """The value of each cell's component, from the tile's entry in `Components.lookups`."""
+    if (lookup[1:] == lookup[-1]).all():
+        return mask * lookup[-1]
+    return lookup[label(mask, neighbours)[0]]
+
+
+def find_components(
+    classify: Classifier,
+    grid: Grid,
+    tiles: Sequence[Window],
+    *,
+    neighbours: int,
+    **running: Any,
+) -> Components:
+    """Connect the cells that `classify` picks, through their 4 or 8 `neighbours`.
+
+    `tiles` cover the grid row by row, and `running` is passed to `run_tasks`.
+    """
+    check_choice("neighbours", neighbours, (4, 8))
+    shared = (classify, neighbours, grid.width)
+    results = run_tasks(_label_tile, shared, list(enumerate(tiles)), **running)
+    sums, firsts, meetings, above = [], [], [], None
+    for band in _bands(results):
+        sums += [tile.sums for tile in band]
+        firsts += [tile.first_cell for tile in band]
+        for west, east in zip(band, band[1:] + band[:1] if grid.wraps else band[1:], strict=False):
+            meetings.append(_meetings(west.edges[3], east.edges[2], neighbours, ring=False))
+        if above is not None:
+            below = np.concatenate([tile.edges[0] for tile in band])
+            meetings.append(_meetings(above, below, neighbours, ring=grid.wraps))
+        above = np.concatenate([tile.edges[1] for tile in band])
+    starts = np.cumsum([len(first) for first in firsts])[:-1]
+    return _merged(np.hstack(sums), np.concatenate(firsts), meetings, starts)
+
+
+@dataclass
+class _Tile:
+    row: int
+    sums: np.ndarray
+    first_cell: np.ndarray
+    edges: list[np.ndarray]  # the labels along the top, bottom, left and right
+
+
+def _label_tile(shared: tuple[Classifier, int, int], item: tuple[int, Window]) -> _Tile:
+    classify, neighbours, width = shared
+    index, window = item
+    mask, weights = classify(index, window)
+    labels, count = label(mask, neighbours)
+    flat = labels.ravel()
+    runs = np.append(0, np.flatnonzero(flat[1:] != flat[:-1]) + 1)
+    sums = np.zeros((len(weights), count))
+    for total, weight in zip(sums, weights if count else (), strict=False):
+        along = np.add.reduceat(weight.ravel(), runs, dtype=float)
+        total[:] = np.bincount(flat[runs], along, count + 1)[1:]
+    rows, columns = np.divmod(runs[np.unique(flat[runs], return_index=True)[1]], window.width)
+    first = (rows + window.row_off) * width + columns + window.col_off
+    edges = [edge.copy() for edge in (labels[0], labels[-1], labels[:, 0], labels[:, -1])]
+    return _Tile(window.row_off, sums, first[len(first) - count :], edges)
+
+
+def _bands(tiles: Iterator[_Tile]) -> Iterator[list[_Tile]]:
+    """Rows of tiles, with their edges renumbered across all tiles from 0, and -1 for no label."""
+    offset = 0
+    for _, group in groupby(tiles, key=lambda tile: tile.row):
+        band = list(group)
+        for tile in band:
+            tile.edges = [np.where(e > 0, e.astype(np.int64) + offset - 1, -1) for e in tile.edges]
+            offset += len(tile.first_cell)
+        yield band
+
+
+def _meetings(one: np.ndarray, other: np.ndarray, neighbours: int, *, ring: bool) -> np.ndarray:
+    """The pairs of labels that touch across a seam. The two ends of a `ring` meet."""
+    padded = np.pad(other, 1, mode="wrap") if ring else np.pad(other, 1, constant_values=-1)
+    shifts = (0, 1, 2) if neighbours == 8 else (1,)
+    pairs = np.hstack([np.stack([one, padded[shift : shift + len(one)]]) for shift in shifts])
+    fresh = np.append(True, (pairs[:, 1:] != pairs[:, :-1]).any(axis=0))
+    return pairs[:, fresh & (pairs >= 0).all(axis=0)]
+
+
+def _merged(
+    sums: np.ndarray, first_cell: np.ndarray, meetings: list[np.ndarray], starts: np.ndarray
+) -> Components:
+    pairs = np.hstack([np.empty((2, 0), dtype=np.int64), *meetings])
+    graph = sparse.coo_array((np.ones(pairs.shape[1]), tuple(pairs)), (len(first_cell),) * 2)
+    count, group = csgraph.connected_components(graph, directed=False)
+    first = np.full(count, np.iinfo(np.int64).max)
+    np.minimum.at(first, group, first_cell)
+    order = np.argsort(first)
+    component = np.argsort(order)[group]
+    totals = np.array([np.bincount(component, row, count) for row in sums])
+    return Components(totals.reshape(len(sums), count), first[order], component, starts)

@@ -1,0 +1,212 @@
+"""Give each city a zone: the urban extent that holds it, or else a circle around it."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+from pyproj import Geod
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from geo.errors import DataWarning, InputError, listing
+from geo.ids import check_unique_ids, find_column, id_text
+from geo.vectors import (
+    VectorLike,
+    one_row_each,
+    read_points,
+    read_polygons,
+    reproject,
+    source_name,
+)
+from geo.vectors.dateline import fold, like, split_at_seam
+
+_ADDED = ("extent_id", "cities_in_extent", "buffered", "share")
+_CIRCLE_VERTICES = 180  # which leaves the area short by 0.02%
+
+
+def join_extents(
+    cities: Any,
+    extents: VectorLike,
+    *,
+    id: str | None = None,
+    extent_id: str | None = None,
+    buffer_km: float = 5,
+    weight: str | None = None,
+    split: bool = False,
+    lon: str | None = None,
+    lat: str | None = None,
+    crs: Any = None,
+) -> gpd.GeoDataFrame:
+    """One zone for each city, in the CRS of the extents, with the city's own columns and these:
+
+    - `extent_id`: the extent that holds the city (the smallest, if several do);
+    - `cities_in_extent`: how many cities it holds, or 0;
+    - `buffered`: whether the city is in no extent, so that its zone is a circle of `buffer_km`;
+    - `share`: the city's part of its zone. Multiply counts by it before adding cities up. The
+      cities of an extent have equal shares, or shares in proportion to their column `weight`.
+
+    With `split`, no zones overlap: each city gets the part of its extent that is nearest to it,
+    and circles yield to extents and to nearer cities. A city without coordinates keeps its row,
+    with no geometry. `lon`, `lat` and `crs` are those of `read_points`.
+    """
+    if not 0 < buffer_km <= 1000:
+        raise InputError(f"buffer_km={buffer_km} is not valid. Give a radius up to 1,000 km.")
+    names = source_name(cities, "the cities"), source_name(extents, "the extents")
+    table, ids = one_row_each(read_points(cities, lon=lon, lat=lat, crs=crs), id, where=names[0])
+    if ids.name in _ADDED:
+        raise InputError(f"The result has its own column {ids.name!r}. Rename that of {names[0]}.")
+    outlines = _outlines(extents, extent_id, names[1])
+    points = reproject(table.geometry, 4326, name=names[0]).to_numpy()
+    areas = _in_one_turn(reproject(outlines, 4326, name=names[1]).to_numpy())
+    points = _in_one_turn(points)
+    holder = _holders(points, areas)
+    located, held = ~shapely.is_missing(points), holder >= 0
+    _report(points, areas, held, ids, names)
+
+    zones = np.append(areas, None)[holder]
+    zones[located & ~held] = _circles(points[located & ~held], buffer_km)
+    sharing = np.where(held, holder, -1 - np.arange(len(holder)))
+    if split:
+        zones = _divided(zones, points, holder, areas)
+        sharing = shapely.to_wkb(points)  # only cities at one spot still have a zone in common
+    intact = held & (zones == np.append(areas, None)[holder])
+    zones[~intact] = reproject(gpd.GeoSeries(zones[~intact], crs=4326), outlines.crs).to_numpy()
+    zones[intact] = outlines.to_numpy()[holder[intact]]
+
+    result = pd.DataFrame(table.select_dtypes(exclude="geometry")).assign(
+        extent_id=outlines.index.to_series().convert_dtypes().array.take(holder, allow_fill=True),
+        cities_in_extent=np.where(held, np.bincount(holder + 1)[holder + 1], 0),
+        buffered=located & ~held,
+        share=np.where(located, _shares(table, weight, sharing, names[0]), np.nan),
+    )
+    return gpd.GeoDataFrame(result, geometry=gpd.array.from_shapely(zones, outlines.crs))
+
+
+def _outlines(extents: VectorLike, extent_id: str | None, name: str) -> gpd.GeoSeries:
+    """The extents by id, in the order of their ids so that the order of rows settles no tie."""
+    frame = read_polygons(extents)
+    if extent_id is not None and extent_id != frame.index.name:
+        frame = frame.set_index(find_column(frame, extent_id, where=name))
+    check_unique_ids(frame.index, where=name)
+    return frame.geometry.iloc[np.argsort([id_text(value) for value in frame.index])]
+
+
+def _in_one_turn(shapes: np.ndarray) -> np.ndarray:
+    west, _, east, _ = shapely.bounds(shapes).T
+    shapes = shapes.copy()
+    for row in np.flatnonzero((west < -180) | (east > 180)):
+        shapes[row] = fold(shapes[row])
+    return shapes
+
+
+def _holders(points: np.ndarray, areas: np.ndarray) -> np.ndarray:
+    """The position of the smallest area that holds each point, or -1."""
+    area, point = shapely.STRtree(points).query(areas, predicate="intersects")
+    order = np.lexsort((area, shapely.area(areas)[area]))
+    holder = np.full(len(points), -1)
+    found, first = np.unique(point[order], return_index=True)
+    holder[found] = area[order][first]
+    return holder
+
+
+def _report(
+    points: np.ndarray, areas: np.ndarray, held: np.ndarray, ids: pd.Index, names: tuple[str, str]
+) -> None:
+    absent = shapely.is_missing(points)
+    if absent.all():
+        raise InputError(f"No city in {names[0]} has coordinates. Check their columns.")
+    swapped = (_holders(shapely.transform(points, lambda xy: xy[:, ::-1]), areas) >= 0).sum()
+    if swapped > 10 * held.sum():
+        raise InputError(
+            f"{held.sum():,} cities of {names[0]} lie in {names[1]}, but {swapped:,} would with "
+            "longitude and latitude swapped. Exchange the two columns, or read a layer with "
+            "the option swap_xy=true."
+        )
+    if not held.any():
+        warnings.warn(
+            f"No city of {names[0]} lies in {names[1]}, so all are buffered. Check that both "
+            "cover the same place.",
+            DataWarning,
+            stacklevel=3,
+        )
+    if absent.any():
+        warnings.warn(
+            f"{absent.sum():,} cities of {names[0]} have no coordinates, and so no zone: "
+            f"{listing(ids[absent])}.",
+            DataWarning,
+            stacklevel=3,
+        )
+
+
+def _circles(points: np.ndarray, radius_km: float) -> np.ndarray:
+    """All that lies within a distance of each point, measured on the ellipsoid."""
+    lon, lat = shapely.get_coordinates(points).T[:, :, None]
+    bearings = np.linspace(360, 0, _CIRCLE_VERTICES, endpoint=False)
+    x, y, _ = Geod(ellps="WGS84").fwd(*np.broadcast_arrays(lon, lat, bearings, 1000.0 * radius_km))
+    circles = shapely.polygons(np.stack([x, y], axis=-1))
+    for row in np.flatnonzero(np.ptp(x, axis=1) > 180):
+        circles[row] = split_at_seam(circles[row])
+    return circles
+
+
+def _shares(table: pd.DataFrame, weight: str | None, zone: np.ndarray, name: str) -> np.ndarray:
+    sizes = pd.Series(np.ones(len(table)))
+    if weight is not None:
+        column = table[find_column(table, weight, where=name)]
+        sizes = pd.Series(pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan))
+    groups = sizes.groupby(zone, dropna=False)
+    alone = (groups.transform("size") == 1) | pd.isna(zone)
+    if (bad := ~(sizes > 0) & ~alone).any():
+        raise InputError(
+            f"Column {weight!r} of {name} is {column[bad.to_numpy()].iloc[0]} for {bad.sum():,} "
+            "cities that share an extent. Give each a positive weight, or leave weight out."
+        )
+    return np.where(alone, 1, sizes / groups.transform("sum"))
+
+
+def _divided(
+    zones: np.ndarray, points: np.ndarray, holder: np.ndarray, areas: np.ndarray
+) -> np.ndarray:
+    """The zones without their overlaps."""
+    zones, size = zones.copy(), shapely.area(areas)
+    circles = np.flatnonzero((holder < 0) & ~shapely.is_missing(zones))
+    first, second = shapely.STRtree(zones[circles]).query(zones[circles], predicate="intersects")
+    graph = sparse.coo_array((np.ones(len(first)), (first, second)), (len(circles),) * 2)
+    group = holder.copy()
+    group[circles] = len(areas) + csgraph.connected_components(graph)[1]
+
+    tree, inhabited = shapely.STRtree(areas), np.isin(np.arange(len(areas)), holder)
+    for key, rows in pd.Series(group).groupby(group).indices.items():
+        if key < 0:
+            continue
+        rivals = tree.query(shapely.union_all(zones[rows]), predicate="intersects")
+        if key < len(areas):  # an extent yields to those that would win a city from it
+            wins = (size[rivals] < size[key]) | ((size[rivals] == size[key]) & (rivals < key))
+            rivals = rivals[wins & inhabited[rivals]]
+        if len(rivals):
+            zones[rows] = shapely.difference(zones[rows], shapely.union_all(areas[np.sort(rivals)]))
+        if len(rows) > 1:
+            cells = _nearest_cells(points[rows])
+            zones[rows] = [like(z, [z & cell]) for z, cell in zip(zones[rows], cells, strict=True)]
+    return zones
+
+
+def _nearest_cells(points: np.ndarray) -> np.ndarray:
+    """The Voronoi cell of each point, drawn in a frame that is true to scale among them."""
+    spots, spot = np.unique(shapely.get_coordinates(points), axis=0, return_inverse=True)
+    centre = np.array([spots[0, 0], spots[:, 1].mean()])
+    scale = np.array([np.cos(np.radians(centre[1])), 1])
+    local = ((spots - centre + 180) % 360 - 180) * scale
+    frame = shapely.box(-179 * scale[0], -90 - centre[1], 179 * scale[0], 90 - centre[1])
+    cells = np.array([frame])
+    if len(spots) > 1:
+        diagram = shapely.voronoi_polygons(
+            shapely.multipoints(local), extend_to=frame, ordered=True
+        )
+        cells = shapely.intersection(shapely.get_parts(diagram), frame)
+    return _in_one_turn(shapely.transform(cells, lambda xy: xy / scale + centre))[spot]

@@ -1,0 +1,151 @@
+"""Zones to a grid of ids, and a grid of ids to zones."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+from rasterio.windows import Window
+
+from geo.errors import DataWarning, DroppedWarning, InputError, listing
+from geo.ids import id_text
+from geo.rasters import Raster, RasterLike, open_raster
+from geo.runtime.parallel import run_tasks
+from geo.vectors import VectorLike, one_row_each, read_polygons, source_name
+from geo.zones import outlines, tiling
+from geo.zones.burning import Stencil
+
+_NO_ZONE = -1
+_LARGEST_CODE = 2**31 - 2
+
+
+def zone_codes(ids: Any) -> pd.Series:
+    """The number that `zones_to_grid` writes for each id.
+
+    Ids that are all whole numbers from 0 stand for themselves. Others are numbered from 1 in
+    alphabetical order.
+
+    >>> zone_codes(["Goa", "Assam"]).to_dict()
+    {'Goa': 2, 'Assam': 1}
+    """
+    index = pd.Index(ids)
+    texts = [id_text(value) for value in index]
+    codes = [int(text) for text in texts if text.isdecimal() and int(text) <= _LARGEST_CODE]
+    if len(set(codes)) < len(texts):
+        codes = (np.argsort(np.argsort(texts)) + 1).tolist()
+    return pd.Series(codes, index=index, name="code", dtype="int32")
+
+
+def zones_to_grid(
+    zones: VectorLike,
+    *,
+    like: RasterLike,
+    id: str | None = None,
+    coverage: str = "centre",
+    out: tiling.Output = None,
+    workers: int | None = None,
+    client: Any = None,
+) -> Raster:
+    """A grid like the raster `like` that holds each cell's zone, and is missing outside them.
+
+    A zone takes the cells whose centres it holds, or with `coverage="touched"` all that it
+    reaches. A cell that several zones take goes to the smallest. Such cells, and zones that get
+    none, are reported. Ids that are not whole numbers are numbered as `zone_codes` says.
+    """
+    name = source_name(zones, "the zones")
+    frame, ids = one_row_each(read_polygons(zones), id, where=name)
+    codes = zone_codes(ids).to_numpy()
+    order = np.lexsort((-codes, -np.nan_to_num(shapely.area(frame.geometry.to_numpy()))))
+    with open_raster(like) as raster:
+        grid, tiles = raster.grid, raster.grid.tiles()
+    names = (name, raster.name)
+    stencil = Stencil.of(frame.geometry.iloc[order], grid, coverage=coverage, names=names)
+    burnt = run_tasks(_burn, stencil, tiles, workers=workers, client=client, label="Zones to grid")
+    return tiling.gather(
+        _coded(burnt, codes[order], ids[order], name),
+        tiles,
+        grid,
+        tiling.whole(grid),
+        out=out,
+        dtype="int32",
+        nodata=_NO_ZONE,
+        name="the grid of zones",
+    )
+
+
+def grid_to_zones(
+    ids: RasterLike,
+    *,
+    id: str = "zone",
+    background: float | None = None,
+    tile_size: int | None = None,
+    workers: int | None = None,
+    client: Any = None,
+) -> gpd.GeoDataFrame:
+    """One zone for each whole number in a grid: its `id`, `cells`, `area_km2` and outline.
+
+    Missing cells are in no zone, nor are those that hold `background`. The outlines follow the
+    edges of the cells, so zonal statistics over them count exactly those cells.
+    """
+    with open_raster(ids) as raster:
+        tiles = tiling.tiles_of(raster, tile_size)
+        shared, label = (raster, background), "Grid to zones"
+        traced = run_tasks(_trace, shared, tiles, workers=workers, client=client, label=label)
+        zones = outlines.joined(traced, raster.grid, id)
+    if zones.empty:
+        raise InputError(f"{raster.name} has no cell in any zone. Check its band and its nodata.")
+    full = zones["cells"].sum() == raster.grid.width * raster.grid.height
+    if background is None and full and (zones[id] == 0).any():
+        warnings.warn(
+            f"{raster.name} has no missing cells, and 0 was taken as a zone. If it stands for no "
+            "zone, give background=0.",
+            DataWarning,
+            stacklevel=2,
+        )
+    return zones
+
+
+def _burn(stencil: Stencil, window: Window) -> tuple[np.ndarray, np.ndarray, int]:
+    rows = stencil.burn(window)
+    contested = np.count_nonzero(rows != stencil.burn(window, first_wins=True))
+    return rows, pd.unique(rows[rows >= 0]), contested
+
+
+def _coded(burnt: Iterator, codes: np.ndarray, ids: pd.Index, name: str) -> Iterator[np.ndarray]:
+    lookup, seen, contested = np.append(codes, np.int32(_NO_ZONE)), np.zeros(len(ids), bool), 0
+    for rows, present, count in burnt:
+        seen[present] = True
+        contested += count
+        yield lookup[rows]
+    if contested:
+        warnings.warn(
+            f"{contested:,} cells lie in more than one zone of {name}, and went to the smallest. "
+            "Zonal statistics on the polygons would count them for each.",
+            DataWarning,
+            stacklevel=4,
+        )
+    if not seen.all():
+        warnings.warn(
+            f"{(~seen).sum():,} zones of {name} got no cell: {listing(ids[~seen])}. They are "
+            "smaller than a cell, hidden by others or off the grid; zonal statistics on the "
+            "polygons need no grid of ids.",
+            DroppedWarning,
+            stacklevel=4,
+        )
+
+
+def _trace(shared: tuple[Raster, float | None], window: Window) -> pd.DataFrame:
+    raster, background = shared
+    values = raster.read(window)
+    inside = ~np.isnan(values) & (values != background)
+    if (broken := inside & (values != np.rint(values))).any():
+        raise InputError(
+            f"{raster.name} holds {values[broken][0]:g}, and ids are whole numbers. For a grid of "
+            "densities or lights, use threshold_zones."
+        )
+    return outlines.trace(values, inside, raster.grid, window)
