@@ -27,9 +27,12 @@ class Encoding:
     offset: float = 0.0
     guess: bool = True
 
-    def decode(self, stored: np.ndarray, out: np.ndarray) -> set[float]:
+    def decode(self, stored: np.ndarray, hidden: np.ndarray | None, out: np.ndarray) -> set[float]:
         """Fill `out` with the values, NaN where missing. Return the untagged markers found."""
-        np.copyto(out, stored, casting="unsafe")
+        with np.errstate(over="ignore", invalid="ignore"):
+            np.copyto(out, stored, casting="unsafe")
+        if hidden is not None:
+            np.copyto(out, np.nan, where=hidden)
         for value in self.as_stored(stored.dtype):
             np.copyto(out, np.nan, where=stored == value)
         found = self._drop_markers(out) if self.guess and stored.dtype.itemsize > 1 else set()

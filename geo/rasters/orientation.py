@@ -64,8 +64,8 @@ def north_up(
     if grid.is_geographic:
         _check_degrees(grid, name)
         grid, first = _from_minus_180(grid)
-        if a < 0 and grid.width < width:
-            first = (first - 1) % grid.width  # flipping left out the western twin instead
+        if a < 0:  # flipping leaves out the western twins of repeated columns, not the eastern
+            first = (first - width) % grid.width
     if a < 0 or e > 0 or first:
         store = TurnedStore(store, height, grid.width, e > 0, a < 0, first)
     return store, grid
@@ -73,9 +73,9 @@ def north_up(
 
 def _from_minus_180(grid: Grid) -> tuple[Grid, int]:
     size, west, width = grid.transform.a, grid.transform.c, grid.width
-    first = 0
-    if width > 1 and abs(360 / size - (width - 1)) < EDGE_TOLERANCE:
-        width -= 1  # columns at both -180 and 180 are one place, and would be counted twice
+    first, turn = 0, round(360 / size)
+    if width > turn and abs(360 / size - turn) < EDGE_TOLERANCE:
+        width = turn  # columns at both -180 and 180 are one place, and would be counted twice
     if west >= 180 - size * EDGE_TOLERANCE:
         west -= 360
     elif abs(360 / size - width) < EDGE_TOLERANCE and west > -180 + size:

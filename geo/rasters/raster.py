@@ -84,13 +84,7 @@ class Raster:
         return f"<Raster {self.name!r} of {self.dtype} on {self.grid!r}>"
 
     def _decode(self, block: Block, out: np.ndarray) -> None:
-        stored, hidden = block
-        if hidden is not None:
-            stored = np.where(hidden, stored.dtype.type(0), stored)
-        with np.errstate(over="ignore"):
-            markers = self._encoding.decode(stored, out) - self._reported
-        if hidden is not None:
-            out[hidden] = np.nan
+        markers = self._encoding.decode(*block, out) - self._reported
         if markers:
             self._reported.update(markers)
             warn_of_markers(self.name, markers)
@@ -99,6 +93,11 @@ class Raster:
 def stored_block(raster: Raster, rows: slice, columns: slice) -> tuple[Block, Encoding]:
     """Cells inside the grid as they are stored, for callers that decode only a few of them."""
     return raster._store.read(rows, columns), raster._encoding
+
+
+def tagged_nodata(raster: Raster) -> tuple[float, ...]:
+    """The stored values that the file and the caller have declared missing."""
+    return raster._encoding.nodata
 
 
 def tile_shape(grid: Grid, rasters: list[Raster], cells: int) -> tuple[int, int]:

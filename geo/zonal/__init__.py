@@ -1,0 +1,9 @@
+"""Zonal statistics and exposure: one pass over the tiles of a grid for all zones and layers."""
+
+from geo.zonal.batch import exposure_batch
+from geo.zonal.ecozone import Ecozone
+from geo.zonal.exposed import exposure
+from geo.zonal.stats import zonal_stats
+from geo.zonal.summary import exposure_summary
+
+__all__ = ["Ecozone", "exposure", "exposure_batch", "exposure_summary", "zonal_stats"]

@@ -1,0 +1,162 @@
+"""Exposure for many countries' files in one run, merged into one table."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from geo.errors import EcumeneWarning, InputError, suggestion
+from geo.files.source import Source
+from geo.ids import check_unique_ids, id_text
+from geo.rasters import RasterLike, open_raster
+from geo.runtime import progress
+from geo.runtime.parallel import connected
+from geo.tables import read_table
+from geo.zonal.ecozone import Ecozone, opened
+from geo.zonal.engine import Coverage
+from geo.zonal.exposed import exposure
+
+_SINGLE = ("zones", "population", "land_area")
+_NAMED = {"ecozone_": "ecozones", "class_": "classes", "mean_": "means"}
+
+
+def exposure_batch(
+    files: Any,
+    *,
+    id: str | None = None,
+    population: RasterLike | None = None,
+    ecozones: Mapping[str, Ecozone | RasterLike] | None = None,
+    land_area: RasterLike | None = None,
+    density: bool = False,
+    coverage: Coverage = "exact",
+    threshold: float = 0.0,
+    classes: Mapping[str, RasterLike] | None = None,
+    means: Mapping[str, RasterLike] | None = None,
+    keep: Sequence[str] = (),
+    workers: int | None = None,
+    client: Any = None,
+) -> pd.DataFrame:
+    """Run `exposure` for each row of a table of files, and stack the results.
+
+    The first column of `files` names each country, and is the first of the result, so that ids
+    need be unique only within a country. The others hold paths, relative to the table's own:
+    ``zones``, and any of ``population``, ``land_area``, ``ecozone_<name>``, ``class_<name>`` and
+    ``mean_<name>``. A raster given as an option serves every country that has none of its own.
+    Every file is looked for before any is measured.
+    """
+    table = read_table(files)
+    is_path = isinstance(files, str | os.PathLike)
+    where = str(Source.parse(files).path) if is_path else "the table of files"
+    shared = {"population": population, "land_area": land_area}
+    shared |= {"ecozones": ecozones, "classes": classes, "means": means}
+    jobs = _jobs(table, where, Path(where).parent if is_path else Path(), shared)
+    key, results = table.columns[0], []
+    with connected(client) as cluster, progress.task("Countries", len(jobs)) as advance:
+        for country, inputs in jobs.items():
+            with _speaking_of(country):
+                found = exposure(
+                    **inputs,
+                    id=id,
+                    density=density,
+                    coverage=coverage,
+                    threshold=threshold,
+                    keep=keep,
+                    workers=workers,
+                    client=cluster,
+                )
+            results.append(_aligned(found, results, key, country, where))
+            advance()
+    if len({result.dtypes.iloc[1].kind in "iuf" for result in results}) > 1:
+        for result in results:  # one file's ids are numbers and another's are text
+            result[result.columns[1]] = result.iloc[:, 1].map(id_text)
+    return pd.concat(results, ignore_index=True)
+
+
+def _jobs(
+    table: pd.DataFrame, where: str, folder: Path, shared: dict[str, Any]
+) -> dict[Any, dict[str, Any]]:
+    roles = {column: _role(str(column), where) for column in table.columns[1:]}
+    if table.empty or ("zones", None) not in roles.values():
+        raise InputError(
+            f"{where} needs a row for each country: first its name, and then a column 'zones' "
+            "with the path of its polygons."
+        )
+    check_unique_ids(table.iloc[:, 0], where=f"the first column of {where}")
+    jobs = {}
+    for row, country in enumerate(table.iloc[:, 0]):
+        inputs = shared | {option: dict(shared[option] or {}) for option in _NAMED.values()}
+        for column, (option, name) in roles.items():
+            if (source := _located(table[column].iloc[row], folder)) is not None:
+                (inputs if name is None else inputs[option])[name or option] = source
+        with _speaking_of(country):
+            jobs[country] = _opened(inputs, where)
+    return jobs
+
+
+def _role(column: str, where: str) -> tuple[str, str | None]:
+    """The option of `exposure` that a column feeds, and the name of its layer."""
+    folded = column.strip().lower()
+    if folded in _SINGLE:
+        return folded, None
+    for prefix, option in _NAMED.items():
+        if folded.startswith(prefix) and folded != prefix:
+            return option, column.strip()[len(prefix) :]
+    valid = [*_SINGLE, *(f"{prefix}<name>" for prefix in _NAMED)]
+    raise InputError(f"{where} has the unknown column {column!r}. {suggestion(column, valid)}")
+
+
+def _located(cell: Any, folder: Path) -> Any:
+    if not isinstance(cell, str | os.PathLike):
+        return None if pd.api.types.is_scalar(cell) and pd.isna(cell) else cell
+    if not (text := os.fspath(cell).strip()):
+        return None
+    source = Source.parse(text)
+    path = folder / source.path
+    if not path.exists():  # the table may have been written on Windows
+        path = folder / str(source.path).replace("\\", "/")
+    return str(Source(path, source.options).checked())
+
+
+def _opened(inputs: dict[str, Any], where: str) -> dict[str, Any]:
+    for option in ("zones", "population"):
+        if inputs.get(option) is None:
+            raise InputError(f"{where} gives no {option}. Fill in that column.")
+    for option in ("population", "land_area"):
+        inputs[option] = None if inputs[option] is None else open_raster(inputs[option])
+    for option, opener in (("ecozones", opened), ("classes", open_raster), ("means", open_raster)):
+        inputs[option] = {name: opener(source) for name, source in inputs[option].items()}
+    return inputs
+
+
+def _aligned(
+    found: pd.DataFrame, earlier: list[pd.DataFrame], key: Any, country: Any, where: str
+) -> pd.DataFrame:
+    """The result with its country first, and with columns spelt as the first country's are."""
+    if key in found.columns:
+        raise InputError(f"The results have a column {key!r}. Rename the first column of {where}.")
+    found.insert(0, key, country)
+    spelt = {str(name).casefold(): name for name in earlier[0].columns} if earlier else {}
+    return found.rename(
+        columns=lambda name: (
+            name if name in spelt.values() else spelt.get(str(name).casefold(), name)
+        )
+    )
+
+
+@contextmanager
+def _speaking_of(country: Any) -> Iterator[None]:
+    """Start each error and warning inside the block with the country."""
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", EcumeneWarning)
+            yield
+    except InputError as error:
+        raise InputError(f"{country}: {error}") from None
+    for warning in caught:
+        warnings.warn(f"{country}: {warning.message}", warning.category, stacklevel=4)

@@ -1,0 +1,148 @@
+"""Which cells of a raster make an ecozone."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from geo.errors import InputError, check_choice
+from geo.files.source import Source
+from geo.rasters import Raster, RasterLike, open_raster
+from geo.rasters.raster import tagged_nodata
+
+_SWITCH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+
+
+def _numbers(text: str) -> list[float]:
+    return [float(word) for word in text.split(",")]
+
+
+_PATH_OPTIONS: dict[str, Any] = {
+    "values": _numbers,
+    "at_least": float,
+    "at_most": float,
+    "fraction": lambda text: _SWITCH[text.strip().lower()],
+    "missing": lambda text: text.strip().lower(),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Ecozone:
+    """A raster, and the rule that says which of its cells are inside. By default, all but 0 are.
+
+    Each option may also follow a path, as in ``aridity.tif|values=1,2``.
+
+    Parameters
+    ----------
+    raster
+        Anything that `open_raster` takes.
+    values
+        The classes that are inside.
+    at_least, at_most
+        The range that is inside, with both ends included.
+    fraction
+        The cells hold the share of themselves that is inside, from 0 to 1.
+    missing
+        What a cell without data means: ``"unknown"``, or ``"outside"`` for a mask that marks only
+        the inside. Places beyond the raster's edge are always unknown.
+    """
+
+    raster: RasterLike
+    values: Sequence[float] | None = None
+    _: KW_ONLY
+    at_least: float | None = None
+    at_most: float | None = None
+    fraction: bool = False
+    missing: Literal["unknown", "outside"] = "unknown"
+
+    def __post_init__(self) -> None:
+        if isinstance(self.raster, str | os.PathLike):
+            self._take_path_options(Source.parse(self.raster))
+        check_choice("missing", self.missing, ("unknown", "outside"))
+        if self.values is not None:
+            object.__setattr__(self, "values", _classes(self.values))
+        low, high = self._range()
+        if not low <= high:
+            raise InputError(
+                f"An ecozone from {low:g} to {high:g} is empty. Exchange the two ends."
+            )
+        if (self.values is not None) + self._has_range() + self.fraction > 1:
+            raise InputError(
+                "An ecozone takes one rule: values, or at_least and at_most, or fraction. Leave "
+                "the others out."
+            )
+
+    def _take_path_options(self, source: Source) -> None:
+        own = {key: text for key, text in source.options.items() if key in _PATH_OPTIONS}
+        for key, text in own.items():
+            try:
+                object.__setattr__(self, key, _PATH_OPTIONS[key](text))
+            except (ValueError, KeyError):
+                raise InputError(
+                    f"{source.path}: {key}={text!r} is not valid. Write it as in |values=1,2 or "
+                    "|at_most=0.65 or |fraction=true."
+                ) from None
+        if own:
+            others = {key: text for key, text in source.options.items() if key not in own}
+            object.__setattr__(self, "raster", str(Source(source.path, others)))
+
+    def _has_range(self) -> bool:
+        return self.at_least is not None or self.at_most is not None
+
+    def _range(self) -> tuple[float, float]:
+        low, high = self.at_least, self.at_most
+        return -np.inf if low is None else low, np.inf if high is None else high
+
+
+def opened(ecozone: Ecozone | RasterLike) -> Ecozone:
+    """The ecozone with its raster open. In a mask whose nodata is 0, a 0 still means outside."""
+    ecozone = ecozone if isinstance(ecozone, Ecozone) else Ecozone(ecozone)
+    raster = open_raster(ecozone.raster)
+    zero_is_out = is_mask(ecozone) and tagged_nodata(raster) == (0,)
+    return replace(ecozone, raster=raster, missing="outside" if zero_is_out else ecozone.missing)
+
+
+def is_mask(ecozone: Ecozone) -> bool:
+    """Whether no rule was given, so that every value but 0 is inside."""
+    return ecozone.values is None and not ecozone.fraction and not ecozone._has_range()
+
+
+def share_inside(ecozone: Ecozone, cells: np.ndarray) -> np.ndarray:
+    """The share of each cell that is inside an opened ecozone, or NaN where that is unknown."""
+    raster: Raster = ecozone.raster
+    # A float32 raster holds 0.2 as a little more than 0.2, and scaling rounds too.
+    slack = 1e-7 if raster.dtype == np.float32 else 1e-14
+    if ecozone.fraction:
+        if ((cells < 0) | (cells > 1 + 1e-6)).any():
+            raise InputError(
+                f"{raster.name} was given as fractions, but it holds {np.nanmin(cells):g} to "
+                f"{np.nanmax(cells):g}. Scale it to lie between 0 and 1."
+            )
+        inside = np.minimum(cells, 1)
+    elif ecozone.values is not None:
+        inside = np.zeros(len(cells), bool)
+        for value in ecozone.values:
+            whole = value == int(value)
+            inside |= cells == value if whole else np.abs(cells - value) <= slack * abs(value)
+    elif ecozone._has_range():
+        low, high = ecozone._range()
+        inside = (cells >= low - slack * abs(low)) & (cells <= high + slack * abs(high))
+    else:
+        inside = cells != 0
+    shares = inside.astype(float)
+    np.copyto(shares, 0 if ecozone.missing == "outside" else np.nan, where=np.isnan(cells))
+    return shares
+
+
+def _classes(values: Any) -> tuple[float, ...]:
+    try:
+        classes = tuple(map(float, values if np.iterable(values) else [values]))
+    except (TypeError, ValueError):
+        classes = ()
+    if isinstance(values, str) or not classes or not np.isfinite(classes).all():
+        raise InputError(f"values={values!r} is not valid. List the classes, as in [1, 2].")
+    return classes

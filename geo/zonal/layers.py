@@ -1,0 +1,191 @@
+"""How a raster lies over the frame, the grid that a pass is tiled on.
+
+A layer in the frame's CRS is cut along its own cell edges, so the overlay is exact. One in another
+CRS is sampled at points that are closer together than its cells.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from pyproj import Transformer
+from pyproj.exceptions import ProjError
+from rasterio.windows import Window
+
+from geo.errors import InputError
+from geo.rasters.grid import EDGE_TOLERANCE, Grid, crs_name, same_crs
+from geo.rasters.raster import Raster
+from geo.zonal.rings import turn_in_columns
+
+_NODE_STEP = 32  # samples between the points that are projected; the others are interpolated
+_NODE_ERROR = 0.01  # in cells of the layer; where interpolation is worse, every sample is projected
+
+
+class Axis(NamedTuple):
+    """Along one axis, cell k of a layer starts at ``origin + k * size`` cells of the frame."""
+
+    origin: float
+    size: float
+    count: int
+    turn: float = 0.0
+
+    def edges(self, low: int, high: int) -> np.ndarray:
+        """The layer's cell edges that fall within cells of the frame."""
+        found = []
+        for origin in self._origins():
+            first = max(math.ceil((low - origin) / self.size), 0)
+            last = min(math.floor((high - origin) / self.size), self.count)
+            found.append(origin + self.size * np.arange(first, last + 1))
+        edges = np.concatenate(found)
+        return edges[np.abs(edges - np.rint(edges)) > EDGE_TOLERANCE * min(self.size, 1)]
+
+    def cells(self, places: np.ndarray) -> np.ndarray:
+        """The layer's cell at each place, or -1."""
+        along = (places - self.origin) % self.turn if self.turn else places - self.origin
+        cells = np.floor(along / self.size).astype(np.int64)
+        return np.where((cells >= 0) & (cells < self.count), cells, -1)
+
+    def _origins(self) -> list[float]:
+        return [self.origin + k * self.turn for k in ((-2, -1, 0, 1, 2) if self.turn else (0,))]
+
+
+@dataclass(frozen=True, eq=False)
+class ParallelLayer:
+    """A raster in the frame's CRS."""
+
+    raster: Raster
+    across: Axis
+    down: Axis
+
+    @property
+    def fineness(self) -> float:
+        """About how many pieces it cuts a cell of the frame into."""
+        return max(1 / self.across.size, 1) * max(1 / self.down.size, 1)
+
+    def edges(self, axis: int, low: int, high: int) -> np.ndarray:
+        return (self.across, self.down)[axis].edges(low, high)
+
+
+@dataclass(frozen=True, eq=False)
+class WarpedLayer:
+    """A raster in another CRS, sampled `splits` times along each side of a cell of the frame."""
+
+    raster: Raster
+    frame: Grid
+    convert: Transformer
+    splits: int = 1
+
+    @property
+    def fineness(self) -> float:
+        """About how many pieces it cuts a cell of the frame into."""
+        return self.splits**2
+
+    def edges(self, axis: int, low: int, high: int) -> np.ndarray:
+        return (np.arange(low, high)[:, None] + np.arange(1, self.splits) / self.splits).ravel()
+
+    def cells(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The layer's row and column at places on the frame. Both are -1 off the layer."""
+        grid = self.raster.grid
+        column, row = self._interpolated(x, y)
+        with np.errstate(invalid="ignore"):
+            if turn := turn_in_columns(grid):
+                column %= turn
+            inside = (column >= 0) & (column < grid.width) & (row >= 0) & (row < grid.height)
+        return np.where(inside, row, -1).astype(int), np.where(inside, column, -1).astype(int)
+
+    def project(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Columns and rows of the frame as (columns, rows) of the layer."""
+        mine, theirs = self.frame.transform, self.raster.grid.transform
+        east, north = self.convert.transform(mine.c + mine.a * x, mine.f + mine.e * y)
+        return np.array([(east - theirs.c) / theirs.a, (north - theirs.f) / theirs.e])
+
+    def _interpolated(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """`project`, by bilinear interpolation on a lattice that is fixed to the whole frame."""
+        if not len(x):
+            return np.empty((2, 0))
+        step = _NODE_STEP / self.splits
+        u, v = x / step, y / step
+        j, i = u.astype(int), v.astype(int)
+        u, v = u - j, v - i
+        columns, rows = np.arange(j.min(), j.max() + 2), np.arange(i.min(), i.max() + 2)
+        nodes = self.project(*np.meshgrid(columns * step, rows * step))
+        nw, ne, sw, se = nodes[:, :-1, :-1], nodes[:, :-1, 1:], nodes[:, 1:, :-1], nodes[:, 1:, 1:]
+        quad = (i - rows[0]) * (len(columns) - 1) + j - columns[0]
+        with np.errstate(invalid="ignore"):
+            terms = np.array([nw, ne - nw, sw - nw, se - sw - ne + nw])
+            smooth = np.ones(nw.shape[1:], bool)
+            for du, dv in ((0.5, 0.0), (0.0, 0.5), (0.5, 0.5)):
+                at = np.meshgrid((columns[:-1] + du) * step, (rows[:-1] + dv) * step)
+                guess = terms[0] + du * terms[1] + dv * terms[2] + du * dv * terms[3]
+                smooth &= (np.abs(self.project(*at) - guess) < _NODE_ERROR).all(axis=0)
+            places = np.empty((2, len(x)))
+            for axis in range(2):
+                a, b, c, d = (term[axis].take(quad) for term in terms)
+                places[axis] = a + b * u + (c + d * u) * v
+        rough = ~smooth.take(quad)
+        places[:, rough] = self.project(x[rough], y[rough])
+        return places
+
+
+Layer = ParallelLayer | WarpedLayer
+
+
+def layer_on(frame: Grid, raster: Raster) -> Layer:
+    """Relate a raster to the frame."""
+    grid = raster.grid
+    if not same_crs(frame.crs, grid.crs):
+        return _warped(frame, raster)
+    mine, theirs = frame.transform, grid.transform
+    turn = turn_in_columns(frame)
+    across = _axis((theirs.c - mine.c) / mine.a, theirs.a / mine.a, grid.width, turn)
+    if grid.wraps:  # close the gap that a rounded cell size leaves at the seam
+        across = across._replace(size=turn / grid.width)
+    down = _axis((theirs.f - mine.f) / mine.e, theirs.e / mine.e, grid.height, 0.0)
+    return ParallelLayer(raster, across, down)
+
+
+def _axis(origin: float, size: float, count: int, turn: float) -> Axis:
+    """An axis, without the rounding that would keep two files' cell edges just apart."""
+    tolerance = EDGE_TOLERANCE * min(size, 1)
+    nested = round(size) if size >= 1 else 1 / round(1 / size)
+    if abs(nested - size) * count < tolerance:
+        size = float(nested)
+        aligned = round(origin / min(size, 1)) * min(size, 1)
+        origin = aligned if abs(aligned - origin) < tolerance else origin
+    return Axis(origin, size, count, turn)
+
+
+def _warped(frame: Grid, raster: Raster) -> WarpedLayer:
+    """Sample twice a side in each cell of the layer, and 2 to 4 times or more in the frame's."""
+    try:
+        convert = Transformer.from_crs(frame.crs, raster.grid.crs, always_xy=True)
+    except ProjError:
+        raise InputError(
+            f"There is no conversion from {crs_name(frame.crs)} to the CRS of {raster.name}, "
+            f"{crs_name(raster.grid.crs)}. State the true CRS with |crs= after the path."
+        ) from None
+    probe = WarpedLayer(raster, frame, convert)
+    x, y = np.meshgrid(*(np.linspace(0, side - 1, 33) for side in (frame.width, frame.height)))
+    here = probe.project(x, y)
+    with np.errstate(invalid="ignore"):
+        steps = np.maximum(
+            *(
+                np.abs(probe.project(*beside) - here).max(axis=0)
+                for beside in ((x + 1, y), (x, y + 1))
+            )
+        )
+        limits = np.reshape([raster.grid.width, raster.grid.height], (2, 1, 1))
+        on_layer = ((here >= 0) & (here <= limits)).all(axis=0) & np.isfinite(steps)
+    if on_layer.any():
+        ratio = float(np.median(steps[on_layer]))
+    else:  # a small layer between the probes
+        areas = [_middle_cell_km2(grid) for grid in (frame, raster.grid)]
+        ratio = math.sqrt(areas[0] / areas[1])
+    return WarpedLayer(raster, frame, convert, max(math.ceil(2 * ratio), 4 if ratio > 0.1 else 2))
+
+
+def _middle_cell_km2(grid: Grid) -> float:
+    return float(grid.cell_area_km2(Window(grid.width // 2, grid.height // 2, 1, 1))[0, 0])

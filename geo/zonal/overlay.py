@@ -1,0 +1,215 @@
+"""Lay the zones and rasters of one tile over each other.
+
+The zones are cut into pieces, each of which lies in one cell of the frame and in one cell of every
+raster asked for. Every statistic is then a sum over pieces.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from rasterio.windows import Window
+
+from geo.rasters.encoding import Encoding
+from geo.rasters.grid import Grid
+from geo.rasters.raster import Raster, stored_block
+from geo.zonal.coverage import add_lookups, split_cells
+from geo.zonal.layers import Layer, ParallelLayer, WarpedLayer
+from geo.zonal.rings import Cells, Rings
+
+_OFF = -(1 << 40)  # added to a position to say that the raster does not reach there
+_MOST_CELLS_READ = 1 << 24
+
+
+@dataclass(frozen=True)
+class Tile:
+    """A window of the frame, and the rings to measure in it."""
+
+    window: Window
+    rings: np.ndarray
+
+
+class Overlay:
+    """One tile under one coverage rule. `markers` collects the untagged nodata met, by raster."""
+
+    def __init__(self, frame: Grid, rings: Rings, rule: str, tile: Tile) -> None:
+        self.frame, self.window = frame, tile.window
+        self.markers: dict[str, set[float]] = defaultdict(set)
+        self._rings, self._chosen, self._rule = rings, tile.rings, rule
+        top, left, height, width = frame.extent(tile.window)
+        self._limits = (left, left + width), (top, top + height)
+        self._cut: dict[tuple[bytes, bytes], Pieces] = {}
+
+    def pieces(self, *layers: Layer | None) -> Pieces:
+        """The zones, cut along the cell edges of the frame and of these layers."""
+        present = [layer for layer in layers if layer is not None]
+        xs, ys = (self._edges(axis, present) for axis in range(2))
+        key = xs.tobytes(), ys.tobytes()
+        if key not in self._cut:
+            self._cut[key] = Pieces(
+                self.frame, self.window, self.markers, xs, ys, self._cells(xs, ys)
+            )
+        return self._cut[key]
+
+    def _edges(self, axis: int, layers: list[Layer]) -> np.ndarray:
+        low, high = self._limits[axis]
+        own = np.arange(low, high + 1.0)
+        inner = [edges for layer in layers if len(edges := layer.edges(axis, low, high))]
+        if not inner:
+            return own
+        edges = np.sort(np.concatenate([own, *inner]))
+        return edges[np.diff(edges, prepend=-np.inf) > 1e-9]
+
+    def _cells(self, xs: np.ndarray, ys: np.ndarray) -> Cells:
+        if self._rule == "exact":
+            return self._rings.cells(self._chosen, xs, ys)
+        if (len(ys) - 1, len(xs) - 1) == self.frame.extent(self.window)[2:]:
+            cells = self._rings.cells(self._chosen, xs, ys, by_centre=self._rule == "centre")
+            cells.weights.fill(1.0)
+            return cells
+        whole = self.pieces()
+        firsts = np.searchsorted(ys, whole.ys), np.searchsorted(xs, whole.xs)
+        count = np.diff(firsts[0])[whole.rows] @ np.diff(firsts[1])[whole.columns]
+        offsets, (rows, columns) = np.zeros_like(whole.offsets), np.empty((2, count), np.int32)
+        split_cells(whole.offsets, whole.rows, whole.columns, *firsts, offsets, rows, columns)
+        return Cells(whole.zones, offsets, rows, columns, np.diff(ys)[rows] * np.diff(xs)[columns])
+
+
+class Pieces:
+    """Those of ``zones[k]`` are at ``offsets[k]:offsets[k + 1]``. Weights are in frame cells."""
+
+    def __init__(
+        self,
+        frame: Grid,
+        window: Window,
+        markers: dict[str, set[float]],
+        xs: np.ndarray,
+        ys: np.ndarray,
+        cells: Cells,
+    ) -> None:
+        self.xs, self.ys = xs, ys
+        self.zones, self.offsets, self.rows, self.columns, self.weights = cells
+        self._frame, self._window, self._markers = frame, window, markers
+        self._x, self._y = (xs[:-1] + xs[1:]) / 2, (ys[:-1] + ys[1:]) / 2
+        self._places: dict[tuple[bytes, bytes], np.ndarray] = {}
+        self._warped: tuple[WarpedLayer, tuple[np.ndarray, np.ndarray]] | None = None
+
+    @cached_property
+    def area_km2(self) -> np.ndarray:
+        """The true area of each piece."""
+        areas = self._frame.cell_area_km2(self._window)
+        rows, columns = (self._y - self.ys[0]).astype(int), (self._x - self.xs[0]).astype(int)
+        if self._frame.is_geographic:
+            found = areas[rows, 0].take(self.rows)
+        else:
+            found = areas.take(self._positions(rows * areas.shape[1], columns))
+        found *= self.weights
+        return found
+
+    def sums(self, values: np.ndarray) -> np.ndarray:
+        """The sum over each zone's pieces."""
+        sums, filled = np.zeros(len(self.zones)), np.diff(self.offsets) > 0
+        sums[filled] = np.add.reduceat(values, self.offsets[:-1][filled], dtype=float)
+        return sums
+
+    def values(self, layer: Layer) -> np.ndarray:
+        """The layer's value in each piece, or NaN."""
+        if isinstance(layer, ParallelLayer):
+            return self._from_parallel(layer)
+        rows, columns = self._warped_cells(layer)
+        values = np.full(len(rows), np.nan)
+        self._from_scattered(layer.raster, rows, columns, np.flatnonzero(rows >= 0), values)
+        return values
+
+    def beyond(self, layer: Layer) -> np.ndarray | None:
+        """Which pieces lie beyond the layer's edge, or None if none can."""
+        if isinstance(layer, WarpedLayer):
+            return self._warped_cells(layer)[0] < 0
+        rows, columns = layer.down.cells(self._y) < 0, layer.across.cells(self._x) < 0
+        return rows[self.rows] | columns[self.columns] if rows.any() or columns.any() else None
+
+    def shares(self, layer: Layer) -> np.ndarray:
+        """The share of the layer's own cell in each piece, by which its counts are spread."""
+        if isinstance(layer, ParallelLayer):
+            size = layer.across.size * layer.down.size
+            return self.weights if size == 1 else self.weights / size
+        rows, columns = self._warped_cells(layer)
+        shares, inside = np.zeros(len(rows)), rows >= 0
+        if inside.any():
+            rows, columns = rows[inside], columns[inside]
+            own = layer.raster.grid.cell_area_km2(Window.from_slices(_span(rows), _span(columns)))
+            shares[inside] = self.area_km2[inside] / own[rows - rows.min(), columns - columns.min()]
+        return shares
+
+    def _warped_cells(self, layer: WarpedLayer) -> tuple[np.ndarray, np.ndarray]:
+        if self._warped is None or self._warped[0] is not layer:
+            self._warped = layer, layer.cells(self._x.take(self.columns), self._y.take(self.rows))
+        return self._warped[1]
+
+    def _positions(self, by_row: np.ndarray, by_column: np.ndarray) -> np.ndarray:
+        key = by_row.tobytes(), by_column.tobytes()
+        if key not in self._places:
+            self._places[key] = add_lookups(by_row, self.rows, by_column, self.columns)
+        return self._places[key]
+
+    def _from_parallel(self, layer: ParallelLayer) -> np.ndarray:
+        rows, columns = layer.down.cells(self._y), layer.across.cells(self._x)
+        if not len(self.rows) or rows.max() < 0 or columns.max() < 0:
+            return np.full(len(self.rows), np.nan)
+        # The columns are one run, or two where the tile lies across the layer's seam.
+        needed = np.unique(columns[columns >= 0])
+        runs = np.split(needed, np.flatnonzero(np.diff(needed) > 1) + 1)
+        down = _span(rows[rows >= 0])
+        blocks, encodings = zip(
+            *(stored_block(layer.raster, down, _span(run)) for run in runs), strict=True
+        )
+        stored, hidden = (
+            parts[0] if len(parts) == 1 or parts[0] is None else np.hstack(parts)
+            for parts in zip(*blocks, strict=True)
+        )
+        places = self._positions(
+            np.where(rows < 0, _OFF, (rows - down.start) * len(needed)),
+            np.where(columns < 0, _OFF, np.searchsorted(needed, columns)),
+        )
+        beyond = places < 0 if min(rows.min(), columns.min()) < 0 else None
+        missing = beyond
+        if hidden is not None:
+            masked = hidden.take(places, mode="clip")
+            missing = masked if beyond is None else masked | beyond
+        picked = stored.take(places, mode="clip")
+        return self._decoded(layer.raster, encodings[0], picked, missing)
+
+    def _from_scattered(
+        self, raster: Raster, rows: np.ndarray, columns: np.ndarray, at: np.ndarray, out: np.ndarray
+    ) -> None:
+        """Read the cells at positions `at`, halving the window until it is small enough."""
+        if not len(at):
+            return
+        i, j = rows[at], columns[at]
+        down, across = _span(i), _span(j)
+        height, width = down.stop - down.start, across.stop - across.start
+        if height * width > _MOST_CELLS_READ:
+            first = (
+                i < down.start + height // 2 if height > width else j < across.start + width // 2
+            )
+            for half in (at[first], at[~first]):
+                self._from_scattered(raster, rows, columns, half, out)
+            return
+        (stored, hidden), encoding = stored_block(raster, down, across)
+        places = (i - down.start) * width + j - across.start
+        missing = None if hidden is None else hidden.take(places)
+        out[at] = self._decoded(raster, encoding, stored.take(places), missing)
+
+    def _decoded(
+        self, raster: Raster, encoding: Encoding, stored: np.ndarray, missing: np.ndarray | None
+    ) -> np.ndarray:
+        values = np.empty(len(stored))
+        self._markers[raster.name] |= encoding.decode(stored, missing, values)
+        return values
+
+
+def _span(cells: np.ndarray) -> slice:
+    return slice(int(cells.min()), int(cells.max()) + 1)

@@ -1,0 +1,109 @@
+"""Read and check the zones of a pass, and place them on its grid."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from geo.errors import DataWarning, InputError, listing
+from geo.files.source import Source
+from geo.ids import check_unique_ids, find_column
+from geo.rasters.raster import Raster
+from geo.vectors import no_overlap_error, read_polygons, reproject, source_name
+from geo.zonal.rings import Rings, rings_on
+
+_GRID_SUFFIXES = (".tif", ".tiff", ".asc", ".img", ".vrt", ".nc", ".bil", ".flt", ".rst")
+
+
+@dataclass(frozen=True)
+class Zones:
+    """`labels` is the id column, and after it the columns to carry into the result."""
+
+    name: str
+    labels: pd.DataFrame
+    shapes: gpd.GeoSeries
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def listed(self, which: np.ndarray) -> str:
+        """Such as "2 of 30 zones (Agra, Pune)"."""
+        ids = self.labels.iloc[:, 0].iloc[which]
+        return f"{len(ids):,} of {len(self):,} zones ({listing(ids)})"
+
+    def table(self, columns: Sequence[tuple[str, Any]]) -> pd.DataFrame:
+        """The labels followed by these columns."""
+        names = Counter([*self.labels.columns, *(name for name, _ in columns)])
+        if twice := [name for name, count in names.items() if count > 1]:
+            raise InputError(
+                f"The result would have two columns called {listing(twice)}. Rename that column "
+                f"of {self.name}, or the layer that gives the other its name."
+            )
+        return pd.concat([self.labels, pd.DataFrame(dict(columns))], axis=1)
+
+
+@dataclass(frozen=True)
+class Placed:
+    """Zones on a grid. `on_grid` is the share of each that the grid reaches."""
+
+    zones: Zones
+    rings: Rings
+    on_grid: np.ndarray
+
+
+def read_zones(source: Any, id: Any, keep: Sequence[Any] | str = ()) -> Zones:
+    """Polygons, or a grid of ids. Without `id`, the frame's index names the zones."""
+    name = source_name(source, "the zones")
+    if _is_grid(source):
+        from geo.zones import grid_to_zones
+
+        frame = grid_to_zones(source)
+        key = frame.columns.drop(frame.geometry.name)[0]
+        id = key if id is None else id
+        frame = frame.rename(columns={key: id})
+    else:
+        frame = read_polygons(source)
+    if frame.geometry.isna().all():
+        raise InputError(f"There are no polygons in {name}. Check the file and its layer.")
+    if id is None or (id == frame.index.name and id not in frame.columns):
+        ids = pd.Series(frame.index.to_flat_index(), name=frame.index.name or "zone")
+    else:
+        ids = frame[find_column(frame, id, where=name)]
+    check_unique_ids(ids, where=f"column {ids.name!r} of {name}")
+    wanted = [keep] if isinstance(keep, str) else keep
+    carried = dict.fromkeys(find_column(frame, column, where=name) for column in wanted)
+    columns = [ids, *(frame[column] for column in carried if column != ids.name)]
+    labels = pd.concat([column.reset_index(drop=True) for column in columns], axis=1)
+    return Zones(name, labels, frame.geometry)
+
+
+def place(zones: Zones, raster: Raster) -> Placed:
+    """Bring the zones to the raster's grid, which at least one must reach."""
+    grid = raster.grid
+    shapes = reproject(zones.shapes, grid.crs, near=grid.bounds, name=zones.name)
+    rings, on_grid = rings_on(shapes.to_numpy(), grid)
+    if not on_grid.any():
+        bounds = zones.shapes.total_bounds if shapes.is_empty.all() else shapes.total_bounds
+        raise no_overlap_error(zones.name, bounds, raster.name, grid.bounds)
+    return Placed(zones, rings, on_grid)
+
+
+def warn(message: str) -> None:
+    """Report something suspect about the inputs of a pass."""
+    warnings.warn(message, DataWarning, stacklevel=4)
+
+
+def _is_grid(source: Any) -> bool:
+    if isinstance(source, str | os.PathLike):
+        return Source.parse(source).path.suffix.lower() in _GRID_SUFFIXES
+    if isinstance(source, pd.DataFrame | pd.Series):
+        return False
+    return isinstance(source, Raster) or hasattr(source, "read_masks") or hasattr(source, "dims")
