@@ -1,0 +1,206 @@
+"""Commands that make the drivers of land use."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Literal
+
+import geo
+from ecumene.cli.declare import (
+    Column,
+    Group,
+    OutRaster,
+    Raster,
+    Table,
+    Value,
+    Vector,
+    Workers,
+    command,
+)
+from geo.errors import InputError
+
+Like = Annotated[str, Raster("A raster whose grid the output takes.")]
+DistanceUnit = Annotated[Literal["m", "km"], Value("The unit of the distances.")]
+Distances = Annotated[Path, OutRaster("The distance from each cell's centre.")]
+
+
+@command("Slope", group=Group.DRIVERS)
+def slope(
+    elevation: Annotated[str, Raster("Elevation, on a projected or a degree grid.")],
+    *,
+    out: Annotated[Path, OutRaster("The slope.")],
+    unit: Annotated[Literal["degrees", "percent"], Value("The unit of the slope.")] = "degrees",
+    z_factor: Annotated[
+        float, Value("Metres in one unit of elevation: 0.3048 for feet.", advanced=True)
+    ] = 1.0,
+    workers: Workers = None,
+) -> str:
+    """Compute slope by Horn's method, in true metres."""
+    geo.slope(elevation, unit=unit, z_factor=z_factor, out=out, workers=workers).close()
+    return f"Wrote {out}."
+
+
+@command("Distance to features", group=Group.DRIVERS)
+def distance_to_features(
+    features: Annotated[str, Vector("Points, lines or polygons, such as roads.")],
+    *,
+    like: Like,
+    out: Distances,
+    column: Annotated[str | None, Column("A column to choose features by.", of="features")] = None,
+    value: Annotated[Sequence[str], Value("The values of that column to keep.")] = (),
+    unit: DistanceUnit = "m",
+    workers: Workers = None,
+) -> str:
+    """Measure the exact distance from each cell to the nearest feature."""
+    geo.distance_to(
+        features,
+        like=like,
+        column=column,
+        values=value or None,
+        unit=unit,
+        out=out,
+        workers=workers,
+    ).close()
+    return f"Wrote {out}."
+
+
+@command("Distance to a class", group=Group.DRIVERS)
+def distance_to_class(
+    classes: Annotated[str, Raster("A map of classes, or a mask.")],
+    *,
+    out: Distances,
+    value: Annotated[Sequence[float], Value("The codes to measure to; all but 0 by default.")] = (),
+    unit: DistanceUnit = "m",
+    workers: Workers = None,
+) -> str:
+    """Measure the distance from each cell to the nearest cell of a class."""
+    with geo.open_raster(classes) as raster:
+        geo.distance_to(raster, values=value or None, unit=unit, out=out, workers=workers).close()
+    return f"Wrote {out}."
+
+
+@command("Share of a class in a window", group=Group.DRIVERS)
+def window_share(
+    classes: Annotated[str, Raster("A map of classes.")],
+    *,
+    value: Annotated[Sequence[float], Value("The class codes to count.")],
+    out: Annotated[Path, OutRaster("The share, from 0 to 1.")],
+    size: Annotated[int, Value("The window's width in cells, an odd number.")] = 5,
+    shape: Annotated[Literal["square", "circle"], Value("The window's shape.")] = "square",
+    centre: Annotated[bool, Value("Count the cell itself too.", advanced=True)] = False,
+    workers: Workers = None,
+) -> str:
+    """Compute the share of each cell's neighbours that belong to a class."""
+    geo.window_share(
+        classes, value, size=size, shape=shape, centre=centre, out=out, workers=workers
+    ).close()
+    return f"Wrote {out}."
+
+
+@command("Ordinary kriging", group=Group.DRIVERS)
+def krige(
+    points: Annotated[str, Vector("Points, or a table with coordinates.", geometry="point")],
+    *,
+    column: Annotated[str, Column("The values to interpolate.", of="points", numeric=True)],
+    like: Like,
+    out: Annotated[Path, OutRaster("The surface, with its variogram in the metadata.")],
+    model: Annotated[
+        Literal["exponential", "spherical", "gaussian"], Value("The variogram's shape.")
+    ] = "exponential",
+    statistic: Annotated[Literal["estimate", "std_error"], Value("What to map.")] = "estimate",
+    nugget: Annotated[float | None, Value("The nugget; fitted by default.", advanced=True)] = None,
+    sill: Annotated[
+        float | None, Value("The total sill; fitted by default.", advanced=True)
+    ] = None,
+    range_m: Annotated[float | None, Value("The range; fitted by default.", advanced=True)] = None,
+    neighbours: Annotated[int, Value("The points used for each cell.", advanced=True)] = 24,
+    workers: Workers = None,
+) -> str:
+    """Interpolate values at points, such as land prices, onto a grid."""
+    geo.krige(
+        points,
+        column,
+        like=like,
+        model=model,
+        nugget=nugget,
+        sill=sill,
+        range_m=range_m,
+        neighbours=neighbours,
+        statistic=statistic,
+        out=out,
+        workers=workers,
+    ).close()
+    return f"Wrote {out}."
+
+
+@command("Reclassify", group=Group.DRIVERS)
+def reclassify(
+    raster: Annotated[str, Raster("The raster to recode.")],
+    *,
+    out: Annotated[Path, OutRaster("The new classes.", style="classes")],
+    recode: Annotated[Sequence[str], Value("OLD=NEW, or OLD= to make a value missing.")] = (),
+    table: Annotated[str | None, Table("Or a table with the columns old and new.")] = None,
+    upper: Annotated[Sequence[float], Value("Or the upper ends of classes 1, 2 and so on.")] = (),
+    others: Annotated[
+        Literal["error", "keep", "missing"], Value("What becomes of unlisted values.")
+    ] = "error",
+    workers: Workers = None,
+) -> str:
+    """Merge or renumber classes, or cut a continuous raster into classes."""
+    if sum(map(bool, (recode, table, upper))) != 1:
+        raise InputError("Give one of --recode, --table and --upper.")
+    mapping = table or _pairs(recode, "--recode") or None
+    geo.reclassify(
+        raster, mapping, breaks=upper or None, others=others, out=out, workers=workers
+    ).close()
+    return f"Wrote {out}."
+
+
+@command("Rasterise a plan", group=Group.DRIVERS)
+def rasterize(
+    features: Annotated[str, Vector("The layer, such as a zoning plan.")],
+    *,
+    like: Like,
+    out: Annotated[Path, OutRaster("The burnt values.", style="classes")],
+    column: Annotated[str | None, Column("The values; 1 by default.", of="features")] = None,
+    code: Annotated[Sequence[str], Value("TEXT=NUMBER, for a column of text.")] = (),
+    fill: Annotated[float, Value("The value of the other cells; nan for missing.")] = 0.0,
+    touched: Annotated[bool, Value("Burn every cell that a feature touches.")] = False,
+) -> str:
+    """Burn a column of a layer into a grid."""
+    codes = _pairs(code, "--code") or None
+    geo.rasterize(
+        features, column, like=like, codes=codes, fill=fill, touched=touched, out=out
+    ).close()
+    return f"Wrote {out}."
+
+
+@command("Align to a grid", group=Group.DRIVERS)
+def align(
+    raster: Annotated[str, Raster("The raster to resample.")],
+    *,
+    like: Like,
+    method: Annotated[
+        Literal["mode", "mean", "sum", "nearest", "bilinear"],
+        Value("mode for classes, mean for levels, sum for counts."),
+    ],
+    out: Annotated[Path, OutRaster("The raster on the new grid.")],
+    workers: Workers = None,
+) -> str:
+    """Resample and reproject a raster onto another's grid."""
+    geo.align(raster, like=like, method=method, out=out, workers=workers).close()
+    return f"Wrote {out}."
+
+
+def _pairs(texts: Sequence[str], flag: str) -> dict[str, float]:
+    pairs: dict[str, float] = {}
+    for text in texts:
+        key, equals, number = (part.strip() for part in text.rpartition("="))
+        try:
+            if not equals or key in pairs:
+                raise ValueError
+            pairs[key] = float(number or "nan")
+        except ValueError:
+            raise InputError(
+                f"{flag} {text!r} is not valid. Give each value once, as VALUE=NUMBER."
+            ) from None
+    return pairs

@@ -1,0 +1,150 @@
+"""Make class rasters: recode one, or burn in a layer such as a zoning plan."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+from rasterio.windows import Window
+
+from geo.drivers.features import Burner, shapes_on
+from geo.drivers.tiles import Output, grid_of, tile_by_tile, type_of, whole_type
+from geo.errors import DataWarning, DroppedWarning, InputError, check_choice, listing
+from geo.ids import find_column, id_text
+from geo.rasters import Grid, Raster, RasterLike, open_raster
+from geo.tables import as_numbers, read_table, table_name
+from geo.vectors import VectorLike, no_overlap_error, read_vector, source_name
+
+
+def reclassify(
+    raster: RasterLike,
+    mapping: Any = None,
+    *,
+    breaks: Sequence[float] | None = None,
+    others: str = "error",
+    out: Output = None,
+    workers: int | None = None,
+) -> Raster:
+    """Give cells new values, by a `mapping` from old to new or by `breaks`.
+
+    `mapping` is a dict, or a table with the columns ``old`` and ``new``; a new value of None makes
+    the cell missing. `others` says what becomes of the values that it lacks: "error", "keep" or
+    "missing". `breaks` of [2, 10] give class 1 up to and including 2, class 2 up to and
+    including 10, and class 3 above.
+    """
+    check_choice("others", others, ("error", "keep", "missing"))
+    if (mapping is None) == (breaks is None):
+        raise InputError("Give either a mapping from old to new values, or breaks.")
+    if breaks is None:
+        old, new = _pairs(mapping)
+    else:
+        old, new = np.ravel(np.asarray(breaks, dtype=float)), np.arange(len(breaks) + 1) + 1.0
+        if not len(old) or np.isnan(old).any() or (np.diff(old) <= 0).any():
+            raise InputError(f"The breaks ({listing(breaks)}) must be numbers that rise.")
+    with open_raster(raster) as source:
+        if source.dtype == np.float32:  # 0.1 as typed is not the 0.1 that such a file holds
+            old = old.astype(np.float32).astype(float)
+
+        def recoded(window: Window) -> np.ndarray:
+            cells = source.read(window)
+            place = np.searchsorted(old, cells)
+            if breaks is not None:
+                return np.where(np.isnan(cells), np.nan, new[place])
+            place = np.minimum(place, len(old) - 1)
+            unlisted = (old[place] != cells) & ~np.isnan(cells)
+            if others == "error" and unlisted.any():
+                raise InputError(
+                    f"{source.name} holds values that the mapping lacks: "
+                    f"{listing(f'{value:g}' for value in np.unique(cells[unlisted]))}. List them, "
+                    "set others to 'keep' or 'missing', or use breaks for a continuous raster."
+                )
+            return np.where(old[place] == cells, new[place], cells if others == "keep" else np.nan)
+
+        dtype = whole_type(new)
+        if others == "keep" and breaks is None:
+            dtype = np.promote_types(dtype, type_of(source)).name
+        return tile_by_tile(
+            recoded, source.grid, out=out, name="classes", dtype=dtype, workers=workers
+        )
+
+
+def rasterize(
+    features: VectorLike,
+    column: str | None = None,
+    *,
+    like: RasterLike | Grid,
+    codes: Mapping[str, float] | None = None,
+    fill: float | None = 0,
+    touched: bool = False,
+    out: Output = None,
+) -> Raster:
+    """Burn a `column` of `features`, or 1 for any feature, into the grid of `like`.
+
+    A cell takes the last feature that covers its centre or, with `touched`, any part of it. Other
+    cells get `fill`, or are missing if that is None. Text is turned into numbers by `codes`; by
+    default it is numbered from 1 in alphabetical order, and a warning gives the numbers.
+    """
+    frame, name, grid = read_vector(features), source_name(features), grid_of(like)
+    values = np.ones(len(frame))
+    if column is not None:
+        values = _burn_values(frame[find_column(frame, column, where=name)], codes, name)
+    elif codes is not None:
+        raise InputError(f"Name the column of {name} that the codes are for.")
+    if np.isnan(values).any():
+        message = f"{np.isnan(values).sum():,} features of {name} have no {column!r}"
+        warnings.warn(f"{message} and were left out.", DroppedWarning, stacklevel=2)
+    shapes = shapes_on(grid, frame, name=name)[~np.isnan(values)]
+    burner = Burner(grid, shapes, values[~np.isnan(values)], touched)
+    if not len(burner.meeting(grid)):
+        raise no_overlap_error(name, shapely.total_bounds(shapes), "the grid", grid.bounds)
+    background = np.nan if fill is None else fill
+    return tile_by_tile(
+        lambda window: burner.burn(window, background),
+        grid,
+        out=out,
+        name="features",
+        dtype=whole_type([*values, background]),
+        workers=1,
+    )
+
+
+def _pairs(mapping: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The old values, sorted, and their new ones."""
+    if isinstance(mapping, Mapping):
+        table, name = pd.DataFrame(list(mapping.items()), columns=["old", "new"]), "the mapping"
+    else:
+        table, name = read_table(mapping), table_name(mapping)
+    old, new = (
+        as_numbers(table[find_column(table, side, where=name)], where=name).astype(float)
+        for side in ("old", "new")
+    )
+    pairs = pd.DataFrame({"old": old, "new": new}).drop_duplicates().sort_values("old")
+    if pairs.empty or pairs["old"].isna().any():
+        raise InputError(f"Every row of {name} needs an old value, and there must be a row.")
+    if len(twice := pairs["old"][pairs["old"].duplicated()]):
+        raise InputError(f"In {name}, {twice.iloc[0]:g} has two new values. Keep one.")
+    return pairs["old"].to_numpy(), pairs["new"].to_numpy()
+
+
+def _burn_values(column: pd.Series, codes: Mapping[str, float] | None, name: str) -> np.ndarray:
+    numbers = pd.to_numeric(column, errors="coerce")
+    if codes is None and numbers.notna().equals(column.notna()):
+        return numbers.to_numpy(dtype=float, na_value=np.nan)
+    labels = column.map(id_text, na_action="ignore").astype(object)
+    present = sorted(labels.dropna().unique(), key=lambda label: (label.casefold(), label))
+    if codes is None:
+        codes = {label: number for number, label in enumerate(present, 1)}
+        key = listing((f"{label}={number}" for label, number in codes.items()), most=50)
+        message = f"Column {column.name!r} of {name} holds text, which was numbered: {key}."
+        warnings.warn(f"{message} Give codes to fix the numbers.", DataWarning, stacklevel=3)
+    numbered = {id_text(label): code for label, code in codes.items()}
+    if unknown := [label for label in present if label not in numbered]:
+        raise InputError(
+            f"Column {column.name!r} of {name} holds {listing(unknown)}, for which there is no "
+            "code. Add them to the codes."
+        )
+    return labels.map(numbered).to_numpy(dtype=float, na_value=np.nan)

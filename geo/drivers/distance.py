@@ -1,0 +1,156 @@
+"""The distance from each cell to the nearest feature, or to the nearest cell of a class."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import shapely
+from rasterio.windows import Window
+
+from geo.drivers.features import Burner, shapes_on, with_values
+from geo.drivers.ground import Ground
+from geo.drivers.nearest import nearest_distance
+from geo.drivers.tiles import TILE_SIDE, Output, grid_of, read_around, tile_by_tile
+from geo.drivers.windows import class_values
+from geo.errors import InputError, check_choice, listing
+from geo.files.source import Source
+from geo.rasters import Grid, Raster, RasterLike, open_raster
+from geo.runtime.memory import require_memory
+from geo.vectors import no_overlap_error, read_points, read_vector, source_name
+from geo.vectors.layers import is_layer_file
+
+_UNITS_M = {"m": 1.0, "km": 1000.0}
+_TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods", ".parquet", ".dta")
+_LONGEST_CHORD_M = 2000.0  # it sags 8 cm below the ground
+
+#: The starts and ends of the segments to measure to, and which cells of a window lie inside.
+Target = tuple[np.ndarray, np.ndarray, Callable[[Window], np.ndarray]]
+
+
+def distance_to(
+    target: Any,
+    *,
+    like: RasterLike | Grid | None = None,
+    values: Any = None,
+    column: str | None = None,
+    unit: str = "m",
+    out: Output = None,
+    workers: int | None = None,
+) -> Raster:
+    """The distance over the ground, in "m" or "km", from each cell's centre to `target`.
+
+    `target` is a layer of points, lines or polygons, measured exactly on the grid of `like`;
+    `column` and `values` choose among its features, and those beyond the grid count too. Or it is
+    a raster, measured on its own grid to the centres of the cells that hold one of `values` (by
+    default, anything but zero).
+    """
+    metres = _UNITS_M[check_choice("unit", unit, _UNITS_M)]
+    if (frame := _features(target)) is not None:
+        name = source_name(target)
+        if like is None:
+            raise InputError(f"Distances to {name} need a grid. Give a raster as like=.")
+        if (column is None) != (values is None):
+            raise InputError(f"To choose among the features of {name}, give column and values.")
+        if column is not None:
+            frame = with_values(frame, column, np.ravel(values).tolist(), name=name)
+        ground = Ground.of(grid_of(like))
+        return _distances(ground, _outlines(ground, frame, name), metres, out, workers)
+    with open_raster(target) as raster:
+        if column is not None:
+            raise InputError(f"{raster.name} is a raster and has no column. Give only values.")
+        if like is not None and (differences := grid_of(like).differences(raster.grid)):
+            raise InputError(
+                f"{raster.name} is not on the grid asked for: {'; '.join(differences)}. "
+                "Measure on its own grid, and then align the distances."
+            )
+        ground = Ground.of(raster.grid)
+        return _distances(ground, _edge_cells(ground, raster, values), metres, out, workers)
+
+
+def _distances(
+    ground: Ground, target: Target, metres: float, out: Output, workers: int | None
+) -> Raster:
+    starts, ends, inside = target
+
+    def distance(window: Window) -> np.ndarray:
+        cells = ground.centres(window)
+        on_earth = ~np.isnan(cells).any(axis=-1)
+        straight = nearest_distance(np.nan_to_num(cells), starts, ends)
+        found = np.where(inside(window), 0, ground.along_surface(straight) / metres)
+        return np.where(on_earth, found, np.nan)
+
+    return tile_by_tile(distance, ground.grid, out=out, name="distance", workers=workers)
+
+
+def _features(target: Any) -> gpd.GeoDataFrame | None:
+    """The layer that `target` is, or None if it is a raster."""
+    if isinstance(target, gpd.GeoDataFrame | gpd.GeoSeries):
+        return read_vector(target)
+    if not isinstance(target, str | os.PathLike):
+        return read_points(target) if hasattr(target, "columns") else None
+    path = Source.parse(target).checked().path
+    if is_layer_file(path):
+        return read_vector(target)
+    return read_points(target) if path.suffix.lower() in _TABLES else None
+
+
+def _outlines(ground: Ground, frame: gpd.GeoDataFrame, name: str) -> Target:
+    grid = ground.grid
+    shapes = shapes_on(grid, frame, name=name)
+    while (shapely.get_type_id(shapes) > shapely.GeometryType.POLYGON).any():
+        shapes = shapely.get_parts(shapes)
+    shapes = shapes[~shapely.is_missing(shapes) & ~shapely.is_empty(shapes)]
+    if not len(shapes):
+        raise InputError(f"{name} has no shapes near the grid. Check the layer and its CRS.")
+    _refuse_far_away(shapes, grid, name)
+    areas = shapely.get_dimensions(shapes) == 2
+    lines = np.concatenate([shapes[~areas], shapely.get_rings(shapes[areas])])
+    if not ground.flat:
+        unit_m = 111_195 if grid.is_geographic else ground.unit_m
+        lines = shapely.segmentize(lines, _LONGEST_CHORD_M / unit_m)
+    xy, line = shapely.get_coordinates(lines, return_index=True)
+    starts = ground.positions(*xy.T)
+    continues = np.append(line[1:] == line[:-1], False)
+    ends = starts[np.arange(len(starts)) + continues]
+    burner = Burner(grid, shapes[areas], np.ones(areas.sum()), touched=False)
+    return starts, ends, lambda window: burner.burn(window, 0) > 0
+
+
+def _refuse_far_away(shapes: Sequence[Any], grid: Grid, name: str) -> None:
+    """A city may lie beyond the grid, but features 2,000 km from it have the wrong CRS."""
+    if grid.is_geographic:
+        return
+    if shapely.distance(shapely.box(*grid.bounds), shapes).min() > 2e6:
+        raise no_overlap_error(name, shapely.total_bounds(shapes), "the grid", grid.bounds)
+
+
+def _edge_cells(ground: Ground, raster: Raster, values: Any) -> Target:
+    """Only the cells on the edge of a class can be nearest to a cell outside it."""
+    wanted = None if values is None else class_values(values)
+
+    def member(cells: np.ndarray) -> np.ndarray:
+        return (cells != 0) & ~np.isnan(cells) if wanted is None else np.isin(cells, wanted)
+
+    edges, count = [], 0
+    for window in raster.grid.tiles(TILE_SIDE):
+        cells = member(read_around(raster, window, 1, 1))
+        enclosed = cells[:-2, 1:-1] & cells[2:, 1:-1] & cells[1:-1, :-2] & cells[1:-1, 2:]
+        rows, columns = np.nonzero(cells[1:-1, 1:-1] & ~enclosed)
+        x, y = raster.grid.centres(window)
+        edges.append(ground.positions(x[columns], y[rows]))
+        count += len(rows)
+        require_memory(
+            100.0 * count,
+            job=f"The distances to the {count:,} or more edge cells of {raster.name}",
+            instead="Clip the raster, or align it to a coarser grid.",
+        )
+    if not count:
+        held = "anything but zero" if wanted is None else listing(f"{code:g}" for code in wanted)
+        raise InputError(f"No cell of {raster.name} holds {held}. Check the values to measure to.")
+    points = np.concatenate(edges)
+    points = points[~np.isnan(points).any(axis=1)]
+    return points, points, lambda window: member(raster.read(window))

@@ -1,0 +1,79 @@
+"""Lengths on the ground, in metres, whatever the units and distortion of a grid's CRS."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyproj
+from rasterio.windows import Window
+
+from geo.rasters import Grid
+
+_ELLIPSOID = pyproj.Geod(ellps="WGS84")
+_MEAN_RADIUS_M = 6_371_008.8
+_TOLERATED_SCALE_ERROR = 0.01
+
+
+@dataclass(frozen=True)
+class Ground:
+    """How a grid lies on the Earth.
+
+    It is `flat` if its projection keeps lengths within 1%. Degree grids, and projections such as
+    Web Mercator, are measured on the ellipsoid instead.
+    """
+
+    grid: Grid
+    flat: bool
+    unit_m: float
+
+    @classmethod
+    def of(cls, grid: Grid) -> Ground:
+        crs = grid.crs
+        unit = crs.axis_info[0].unit_conversion_factor
+        if not crs.is_projected:
+            return cls(grid, not crs.is_geographic, unit)
+        curved = cls(grid, False, unit)
+        rows, columns = (0, grid.height // 2, grid.height), (0, grid.width // 2, grid.width)
+        sides = [curved.cell_sides(Window(j, i, 1, 1))[:2] for i in rows for j in columns]
+        nominal = unit * np.array(grid.cell_size)
+        errors = np.abs(np.reshape(sides, (-1, 2)) / nominal - 1)
+        return cls(grid, bool((errors < _TOLERATED_SCALE_ERROR).all()), unit)
+
+    def positions(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Points in metres, with their three coordinates on a last axis. NaN is off the Earth."""
+        if self.flat:
+            return np.stack([x, y, np.zeros_like(x)], axis=-1) * self.unit_m
+        if not self.grid.is_geographic:
+            crs = self.grid.crs
+            x, y = pyproj.Transformer.from_crs(crs, crs.geodetic_crs, always_xy=True).transform(
+                x, y
+            )
+        lon, lat = (np.radians(np.where(np.isfinite(v), v, np.nan)) for v in (x, y))
+        normal = _ELLIPSOID.a / np.sqrt(1 - _ELLIPSOID.es * np.sin(lat) ** 2)
+        around, up = normal * np.cos(lat), normal * (1 - _ELLIPSOID.es) * np.sin(lat)
+        return np.stack([around * np.cos(lon), around * np.sin(lon), up], axis=-1)
+
+    def centres(self, window: Window) -> np.ndarray:
+        """The position of each cell of a window."""
+        return self.positions(*np.meshgrid(*self.grid.centres(window)))
+
+    def along_surface(self, straight_m: np.ndarray) -> np.ndarray:
+        """The distance over the ground between positions that are `straight_m` apart."""
+        if self.flat:
+            return straight_m
+        return 2 * _MEAN_RADIUS_M * np.arcsin(np.minimum(straight_m / (2 * _MEAN_RADIUS_M), 1))
+
+    def cell_sides(self, window: Window) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each cell's width and height in metres, and the cosine of the angle between them.
+
+        The arrays broadcast to the window's shape.
+        """
+        if self.flat or self.grid.is_geographic:
+            window = Window(window.col_off, window.row_off, 1, 1 if self.flat else window.height)
+        x, y = np.meshgrid(*self.grid.centres(window))
+        dx, dy = self.grid.transform.a / 100, self.grid.transform.e / 100
+        across = 50 * (self.positions(x + dx, y) - self.positions(x - dx, y))
+        down = 50 * (self.positions(x, y + dy) - self.positions(x, y - dy))
+        width, height = np.linalg.norm(across, axis=-1), np.linalg.norm(down, axis=-1)
+        return width, height, (across * down).sum(axis=-1) / np.maximum(width * height, 1e-300)

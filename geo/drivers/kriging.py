@@ -1,0 +1,139 @@
+"""Ordinary kriging of values at points onto a grid."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import shapely
+from rasterio.windows import Window
+from scipy.spatial import KDTree
+
+from geo.drivers.features import shapes_on
+from geo.drivers.ground import Ground
+from geo.drivers.tiles import Output, grid_of, tile_by_tile
+from geo.drivers.variogram import MODELS, Variogram, fit_variogram
+from geo.errors import DataWarning, DroppedWarning, InputError, check_choice
+from geo.ids import find_column
+from geo.rasters import Grid, Raster, RasterLike
+from geo.runtime.parallel import checkpoint
+from geo.tables import as_numbers
+from geo.vectors import no_overlap_error, read_points, source_name
+
+_MOST_NEIGHBOURS = 500
+_FEWEST_TO_FIT = 10
+_ENTRIES_AT_ONCE = 4_000_000
+
+
+def krige(
+    points: Any,
+    column: str,
+    *,
+    like: RasterLike | Grid,
+    model: str = "exponential",
+    nugget: float | None = None,
+    sill: float | None = None,
+    range_m: float | None = None,
+    neighbours: int = 24,
+    statistic: str = "estimate",
+    out: Output = None,
+    workers: int | None = None,
+) -> Raster:
+    """Interpolate a `column` of `points` onto the grid of `like`, from each cell's `neighbours`.
+
+    `points` is a layer, or a table with coordinates. The variogram's `model` is "exponential",
+    "spherical" or "gaussian", and whichever of its `nugget`, total `sill` and `range_m` is not
+    given is fitted; a file records them in its metadata. `statistic="std_error"` maps the kriging
+    standard error instead of the estimate.
+    """
+    check_choice("model", model, MODELS)
+    check_choice("statistic", statistic, ("estimate", "std_error"))
+    if not 2 <= neighbours <= _MOST_NEIGHBOURS:
+        raise InputError(f"neighbours={neighbours} is not valid. Give 2 to {_MOST_NEIGHBOURS}.")
+    low_sill = sill is not None and sill <= (nugget or 0)
+    if low_sill or (nugget or 0) < 0 or (range_m is not None and range_m <= 0):
+        raise InputError("A variogram needs 0 <= nugget < sill, and a range above zero.")
+    ground = Ground.of(grid_of(like))
+    positions, values = _observations(points, column, ground)
+    if len(values) < (_FEWEST_TO_FIT if None in (nugget, sill, range_m) else 2):
+        raise InputError(
+            f"{source_name(points)} has {column!r} at only {len(values)} places. Give at least "
+            f"{_FEWEST_TO_FIT}, or at least 2 with the nugget, sill and range."
+        )
+    variogram = fit_variogram(positions, values, model, nugget=nugget, sill=sill, range_m=range_m)
+    tree, count = KDTree(positions), min(neighbours, len(values))
+
+    def kriged(window: Window) -> np.ndarray:
+        cells = ground.centres(window).reshape(-1, 3)
+        found = np.full(len(cells), np.nan)
+        on_earth = np.flatnonzero(~np.isnan(cells).any(axis=1))
+        for part in np.array_split(on_earth, 1 + len(on_earth) * count**2 // _ENTRIES_AT_ONCE):
+            checkpoint()
+            if len(part):
+                found[part] = ordinary_kriging(
+                    cells[part], tree, values, variogram, count, statistic
+                )
+        return found.reshape(window.height, window.width)
+
+    tags = {f"variogram_{key}": value for key, value in asdict(variogram).items()}
+    return tile_by_tile(kriged, ground.grid, out=out, name="kriging", workers=workers, tags=tags)
+
+
+def ordinary_kriging(
+    targets: np.ndarray,
+    tree: KDTree,
+    values: np.ndarray,
+    variogram: Variogram,
+    neighbours: int,
+    statistic: str,
+) -> np.ndarray:
+    """Krige each target. A run of targets with the same neighbours shares one system."""
+    distances, near = tree.query(targets, neighbours)
+    if variogram.sill == 0:
+        return values[near[:, 0]] * (statistic == "estimate")
+    order = np.argsort(near, axis=1)
+    distances, near = (np.take_along_axis(part, order, axis=1) for part in (distances, near))
+    fresh = np.append(True, (near[1:] != near[:-1]).any(axis=1))
+    groups, group = near[fresh], np.cumsum(fresh) - 1
+
+    places = tree.data[groups]
+    gaps = np.sqrt(
+        sum((axis[:, :, None] - axis[:, None, :]) ** 2 for axis in places.transpose(2, 0, 1))
+    )
+    systems = np.ones((len(groups), neighbours + 1, neighbours + 1))
+    # The trace of a nugget keeps a Gaussian variogram solvable when points are close.
+    systems[:, :-1, :-1] = variogram(gaps) / variogram.sill - 1e-10 * np.eye(neighbours)
+    systems[:, -1, -1] = 0
+    wanted = np.column_stack([variogram(distances) / variogram.sill, np.ones(len(targets))])
+    if statistic == "estimate":
+        known = np.column_stack([values[groups], np.zeros(len(groups))])
+        return (np.linalg.solve(systems, known[:, :, None])[group, :, 0] * wanted).sum(axis=1)
+    variance = np.einsum("ti,tij,tj->t", wanted, np.linalg.inv(systems)[group], wanted)
+    return np.sqrt(variogram.sill * np.maximum(variance, 0))
+
+
+def _observations(points: Any, column: str, ground: Ground) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct places, sorted, and the mean value at each."""
+    frame, name, grid = read_points(points), source_name(points, "the points"), ground.grid
+    values = as_numbers(frame[find_column(frame, column, where=name)], where=name)
+    values = values.to_numpy(dtype=float, na_value=np.nan)
+    spots = shapes_on(grid, frame, name=name)
+    usable = np.isfinite(values) & ~shapely.is_missing(spots) & ~shapely.is_empty(spots)
+    if not usable.any():
+        raise InputError(
+            f"No point of {name} near the grid has a {column!r}. Check it and its CRS."
+        )
+    if not usable.all():
+        message = f"{(~usable).sum():,} points of {name} lack {column!r} or a place near the grid."
+        warnings.warn(f"{message} They were left out.", DroppedWarning, stacklevel=3)
+    bounds = shapely.total_bounds(spots[usable])
+    if not grid.wraps and not shapely.box(*bounds).intersects(shapely.box(*grid.bounds)):
+        raise no_overlap_error(name, bounds, "the grid", grid.bounds)
+    xy, place = np.unique(shapely.get_coordinates(spots[usable]), axis=0, return_inverse=True)
+    if repeats := len(place) - len(xy):
+        message = f"{repeats:,} points of {name} repeat a place. The values there were averaged."
+        warnings.warn(message, DataWarning, stacklevel=3)
+    means = np.bincount(place.ravel(), values[usable]) / np.bincount(place.ravel())
+    return ground.positions(*xy.T), means

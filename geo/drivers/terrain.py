@@ -1,0 +1,87 @@
+"""Slope from elevation."""
+
+from __future__ import annotations
+
+import numpy as np
+from numba import njit
+from rasterio.windows import Window
+
+from geo.drivers.ground import Ground
+from geo.drivers.tiles import Output, read_around, tile_by_tile
+from geo.errors import InputError, check_choice
+from geo.rasters import Raster, RasterLike, open_raster
+
+
+def slope(
+    elevation: RasterLike,
+    *,
+    unit: str = "degrees",
+    z_factor: float = 1.0,
+    out: Output = None,
+    workers: int | None = None,
+) -> Raster:
+    """The steepness of each cell by Horn's method, in "degrees" or "percent".
+
+    Cells are measured in true metres, on a degree grid too. `z_factor` turns the elevations into
+    metres: 0.3048 for feet. At an edge or a coast, the neighbours that exist are used.
+    """
+    check_choice("unit", unit, ("degrees", "percent"))
+    if not z_factor > 0:
+        raise InputError(
+            f"z_factor={z_factor} is not valid. Give the metres in one unit of height."
+        )
+    with open_raster(elevation) as heights:
+        ground = Ground.of(heights.grid)
+
+        def steepness(window: Window) -> np.ndarray:
+            across, down = horn_differences(read_around(heights, window, 1, 1))
+            width, height, skew = ground.cell_sides(window)
+            east, south = across / width, down / height
+            rise = z_factor * np.sqrt(
+                (east**2 + south**2 - 2 * skew * east * south) / (1 - skew**2)
+            )
+            return np.degrees(np.arctan(rise)) if unit == "degrees" else 100 * rise
+
+        return tile_by_tile(steepness, heights.grid, out=out, name="slope", workers=workers)
+
+
+@njit(cache=True, nogil=True)
+def horn_differences(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rise per cell across and down, for all but the rim of `z`.
+
+    Horn's estimate is the 1-2-1 mean of three parallel central differences. Where a cell is
+    missing, its line gives a one-sided difference or is left out, so that a plane stays exact.
+    """
+    shape = (z.shape[0] - 2, z.shape[1] - 2)
+    across, down = np.full(shape, np.nan), np.full(shape, np.nan)
+    for i in range(shape[0]):
+        for j in range(shape[1]):
+            if np.isnan(z[i + 1, j + 1]):
+                continue
+            across[i, j] = _horn_mean(
+                _difference(z[i, j], z[i, j + 1], z[i, j + 2]),
+                _difference(z[i + 1, j], z[i + 1, j + 1], z[i + 1, j + 2]),
+                _difference(z[i + 2, j], z[i + 2, j + 1], z[i + 2, j + 2]),
+            )
+            down[i, j] = _horn_mean(
+                _difference(z[i, j], z[i + 1, j], z[i + 2, j]),
+                _difference(z[i, j + 1], z[i + 1, j + 1], z[i + 2, j + 1]),
+                _difference(z[i, j + 2], z[i + 1, j + 2], z[i + 2, j + 2]),
+            )
+    return across, down
+
+
+@njit(cache=True, nogil=True)
+def _difference(before: float, middle: float, after: float) -> float:
+    if np.isnan(before):
+        return after - middle
+    return middle - before if np.isnan(after) else (after - before) / 2
+
+
+@njit(cache=True, nogil=True)
+def _horn_mean(first: float, middle: float, last: float) -> float:
+    total = weights = 0.0
+    for value, weight in ((first, 1.0), (middle, 2.0), (last, 1.0)):
+        if not np.isnan(value):
+            total, weights = total + weight * value, weights + weight
+    return total / weights if weights else 0.0

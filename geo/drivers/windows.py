@@ -1,0 +1,116 @@
+"""The share of a class in a moving window."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from numbers import Integral
+
+import numpy as np
+from numba import njit
+from rasterio.windows import Window
+
+from geo.drivers.tiles import TILE_SIDE, Output, read_around, tile_by_tile
+from geo.errors import DataWarning, InputError, check_choice, listing
+from geo.rasters import Raster, RasterLike, open_raster
+from geo.runtime.memory import require_memory
+from geo.runtime.parallel import worker_count
+
+
+def window_share(
+    classes: RasterLike,
+    values: float | Sequence[float],
+    *,
+    size: int = 5,
+    shape: str = "square",
+    centre: bool = False,
+    out: Output = None,
+    workers: int | None = None,
+) -> Raster:
+    """The share, from 0 to 1, of each cell's neighbours that hold one of `values`.
+
+    The window is a "square" or "circle" that is `size` cells across. Missing cells are not
+    neighbours. The cell itself is left out unless `centre` is true, since its own class would
+    leak into a model of that class.
+    """
+    check_choice("shape", shape, ("square", "circle"))
+    reach = window_reach(size)
+    wanted = class_values(values)
+    require_memory(
+        40.0 * (TILE_SIDE + size) ** 2 * worker_count(workers),
+        job=f"A window of {size:,} cells",
+        instead="Align the raster to a coarser grid, and use a smaller window on that.",
+    )
+    spans = np.full(size, reach)
+    if shape == "circle":
+        spans = np.sqrt(reach**2 - np.arange(-reach, reach + 1) ** 2).astype(np.int64)
+    found: set[float] = set()
+    with open_raster(classes) as raster:
+
+        def share(window: Window) -> np.ndarray:
+            cells = read_around(raster, window, reach, reach)
+            found.update(value for value in wanted if (cells == value).any())
+            return shares_in_window(np.isin(cells, wanted), ~np.isnan(cells), spans, centre)
+
+        result = tile_by_tile(share, raster.grid, out=out, name="window share", workers=workers)
+    if absent := [f"{value:g}" for value in wanted if value not in found]:
+        message = f"No cell of {raster.name} holds {listing(absent)}. Check the class codes."
+        warnings.warn(message, DataWarning, stacklevel=2)
+    return result
+
+
+def window_reach(size: int) -> int:
+    """The cells on each side of the centre of a window that is `size` cells across."""
+    if not isinstance(size, Integral) or size < 3 or size % 2 == 0:
+        raise InputError(f"A window of {size!r} cells is not valid. Give an odd number, 3 or more.")
+    return int(size) // 2
+
+
+def class_values(values: float | Sequence[float]) -> list[float]:
+    """One class code or several, as a list."""
+    try:
+        codes = np.ravel(np.asarray(values, dtype=float)).tolist()
+    except (TypeError, ValueError):
+        codes = []
+    if not codes or np.isnan(codes).any():
+        raise InputError(f"values={values!r} is not valid. Give one or more numeric class codes.")
+    return codes
+
+
+@njit(cache=True, nogil=True)
+def shares_in_window(
+    member: np.ndarray, known: np.ndarray, spans: np.ndarray, centre: bool
+) -> np.ndarray:
+    """The shares for all but a margin. `spans` is the half-width of each row of the window."""
+    reach = len(spans) // 2
+    members, neighbours = _summed(member), _summed(known)
+    # Rows of one width form a rectangle, so a square costs the same at every size.
+    edges = [k for k in range(len(spans)) if k == 0 or spans[k] != spans[k - 1]] + [len(spans)]
+    shares = np.full((len(member) - 2 * reach, member.shape[1] - 2 * reach), np.nan)
+    for i in range(shares.shape[0]):
+        for j in range(shares.shape[1]):
+            if not known[i + reach, j + reach]:
+                continue
+            part, total = (0, 0) if centre else (-int(member[i + reach, j + reach]), -1)
+            for k in range(len(edges) - 1):
+                top, bottom, span = i + edges[k], i + edges[k + 1], spans[edges[k]]
+                part += _inside(members, top, bottom, j + reach - span, j + reach + span + 1)
+                total += _inside(neighbours, top, bottom, j + reach - span, j + reach + span + 1)
+            shares[i, j] = part / total if total else 0.0
+    return shares
+
+
+@njit(cache=True, nogil=True)
+def _summed(flags: np.ndarray) -> np.ndarray:
+    sums = np.zeros((flags.shape[0] + 1, flags.shape[1] + 1), np.int64)
+    for i in range(flags.shape[0]):
+        along = 0
+        for j in range(flags.shape[1]):
+            along += flags[i, j]
+            sums[i + 1, j + 1] = sums[i, j + 1] + along
+    return sums
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _inside(sums: np.ndarray, top: int, bottom: int, left: int, right: int) -> int:
+    return sums[bottom, right] - sums[top, right] - sums[bottom, left] + sums[top, left]

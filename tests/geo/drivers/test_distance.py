@@ -1,0 +1,62 @@
+import geopandas as gpd
+import numpy as np
+import pyproj
+import pytest
+import shapely
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import ndimage
+
+import geo
+from tests.geo.drivers.grids import NORTH, WEST, degrees, raster, utm
+
+
+def layer(shapes, **columns):
+    placed = [shapely.transform(shape, lambda xy: xy * [1, -1] + [WEST, NORTH]) for shape in shapes]
+    return gpd.GeoDataFrame(columns, geometry=placed, crs=32650)
+
+
+@given(st.integers(0, 999), st.sampled_from([0.002, 0.1, 0.9]))
+def test_a_class_equals_the_distance_transform(seed, share):
+    classes = np.where(np.random.default_rng(seed).random((37, 45)) < share, 3, 1)
+    classes[5, 7] = 3
+    found = geo.distance_to(raster(classes, utm(37, 45, 30, 20)), values=3).read()
+    assert found == pytest.approx(ndimage.distance_transform_edt(classes != 3, (20, 30)), abs=1e-3)
+
+
+def test_features_equal_shapely_even_beyond_the_grid():
+    ring = shapely.box(100, 100, 700, 600).difference(shapely.box(200, 200, 520, 500))
+    roads = shapely.MultiLineString(
+        [[(-200, 900), (500, 1010), (900, 800)], [(0, 1500), (9, 1190)]]
+    )
+    features, grid = layer([ring, roads, shapely.Point(1700, 30), None]), utm(40, 50)
+    cells = shapely.points(*np.meshgrid(*grid.centres()))
+    expected = shapely.distance(cells, features.union_all())
+    assert geo.distance_to(features, like=grid).read() == pytest.approx(expected, abs=1e-3)
+    in_km = geo.distance_to(features.to_crs(4326), like=grid, unit="km").read()
+    assert in_km == pytest.approx(expected / 1000, abs=1e-4)
+
+
+def test_degrees_give_geodesics_across_the_date_line():
+    grid = degrees(20, 30, 0.5, west=165)
+    town = gpd.GeoSeries([shapely.Point(-178, 55)], crs=4326)
+    lon, lat = np.meshgrid(*grid.centres())
+    expected = pyproj.Geod(ellps="WGS84").inv(lon, lat, lon * 0 - 178, lat * 0 + 55)[2]
+    assert geo.distance_to(town, like=grid).read() == pytest.approx(expected, rel=1e-4)
+
+
+def test_features_are_chosen_by_a_column():
+    roads = layer([shapely.Point(15, 15), shapely.Point(135, 15)], opened=[1990, 2005])
+    found = geo.distance_to(roads, like=utm(1, 5), column="Opened", values=["2005"]).read()
+    assert found[0] == pytest.approx([120, 90, 60, 30, 0], abs=1e-6)
+    with pytest.raises(geo.InputError, match="1990, 2005"):
+        geo.distance_to(roads, like=utm(1, 5), column="opened", values=2010)
+
+
+def test_bad_targets_are_refused():
+    with pytest.raises(geo.InputError, match="holds 7"):
+        geo.distance_to(raster(np.ones((4, 4))), values=7)
+    with pytest.raises(geo.InputError, match="like="):
+        geo.distance_to(layer([shapely.Point(0, 0)]))
+    with pytest.raises(geo.InputError, match="no overlap"):
+        geo.distance_to(gpd.GeoSeries([shapely.Point(117, 22)], crs=32650), like=utm(4, 4))
