@@ -117,11 +117,6 @@ def share_inside(ecozone: Ecozone, cells: np.ndarray) -> np.ndarray:
     # A float32 raster holds 0.2 as a little more than 0.2, and scaling rounds too.
     slack = 1e-7 if raster.dtype == np.float32 else 1e-14
     if ecozone.fraction:
-        if ((cells < 0) | (cells > 1 + 1e-6)).any():
-            raise InputError(
-                f"{raster.name} was given as fractions, but it holds {np.nanmin(cells):g} to "
-                f"{np.nanmax(cells):g}. Scale it to lie between 0 and 1."
-            )
         inside = np.minimum(cells, 1)
     elif ecozone.values is not None:
         inside = np.zeros(len(cells), bool)
@@ -136,6 +131,15 @@ def share_inside(ecozone: Ecozone, cells: np.ndarray) -> np.ndarray:
     shares = inside.astype(float)
     np.copyto(shares, 0 if ecozone.missing == "outside" else np.nan, where=np.isnan(cells))
     return shares
+
+
+def check_fractions(cells: np.ndarray, name: str) -> None:
+    """Raise unless the cells could be shares."""
+    if ((cells < 0) | (cells > 1 + 1e-6)).any():
+        raise InputError(
+            f"{name} was given as fractions, but it holds {np.nanmin(cells):g} to "
+            f"{np.nanmax(cells):g}. Scale it to lie between 0 and 1."
+        )
 
 
 def _classes(values: Any) -> tuple[float, ...]:

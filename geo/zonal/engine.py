@@ -15,7 +15,7 @@ from geo.rasters.grid import Grid
 from geo.runtime.parallel import checkpoint, run_tasks
 from geo.zonal.layers import Layer
 from geo.zonal.overlay import Overlay, Tile
-from geo.zonal.rings import Rings
+from geo.zonal.rings import Rings, run_starts
 from geo.zonal.tallies import Tally
 from geo.zonal.tiling import plan_tiles
 from geo.zonal.zones import Placed, warn
@@ -110,4 +110,5 @@ def _measure_tile(job: _Job, tile: Tile) -> tuple[np.ndarray, dict, dict[str, se
     checkpoint()
     overlay = Overlay(job.frame, job.rings, job.rule, tile)
     tallies = job.measure(overlay)
-    return np.unique(job.rings.zones[tile.rings]), tallies, overlay.markers
+    zones = job.rings.zones[tile.rings]
+    return zones[run_starts(zones)], tallies, overlay.markers

@@ -192,7 +192,7 @@ def _checked_land(
     _check_reach(totals, "land", raster, zones)
     _warn_of_negatives(totals, "land", raster)
     has_land, peopled = totals["land known"].table.T
-    if (lacking := (peopled > _SLIVER) | (totals["reach", "land"].table[:, 1] > 0)).any():
+    if (lacking := (peopled > 0) | (totals["reach", "land"].table[:, 1] > 0)).any():
         warn(
             f"{raster.name} has no data for part of {zones.listed(lacking)}, where people live or "
             f"beyond its edge. That part adds nothing to area_km2{' or population' * density}."

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
-from geo.zonal.ecozone import Ecozone, is_mask, share_inside
+from geo.zonal.ecozone import Ecozone, check_fractions, is_mask, share_inside
 from geo.zonal.layers import Layer
 from geo.zonal.overlay import Overlay, Pieces
-from geo.zonal.sums import exposed_sums, weighted_sums
+from geo.zonal.sums import exposed_sums, known_products, land_gaps, weighted_sums
 from geo.zonal.tallies import Classes, Seen, Sums, Tally
 
 
@@ -41,10 +41,7 @@ class Headcount:
         if self.land is not None:
             ground, tallies["negative", "land"] = _amounts(base, self.land)
             _note_reach(tallies, "land", base, self.land)
-            lacking = np.isnan(ground)
-            on_lacking = base.sums(np.where(lacking & (counts > 0), base.weights, 0.0))
-            has_land = base.sums(~lacking)
-            tallies["land known"] = Sums(np.column_stack([has_land, on_lacking]))
+            tallies["land known"] = Sums(land_gaps(base.offsets, ground, counts))
 
         @cache
         def people_and_land(pieces: Pieces) -> tuple[np.ndarray, np.ndarray]:
@@ -52,23 +49,24 @@ class Headcount:
                 land = pieces.area_km2
             else:
                 land = ground if pieces is base else _amounts(pieces, self.land)[0]
-                land = _product(land, pieces.shares(self.land))
+                land = known_products(land, pieces.shares(self.land))
             held = counts if pieces is base else _amounts(pieces, self.population)[0]
-            return _product(held, land if self.density else pieces.weights), land
+            return known_products(held, land if self.density else pieces.weights), land
 
         people, land = people_and_land(base)
         tallies["all"] = Sums(np.column_stack([base.sums(people), base.sums(land), known, weight]))
         for name, (layer, ecozone) in self.ecozones.items():
             pieces = overlay.pieces(self.land, layer)
-            cells = pieces.values(layer)
+            shares, cells = pieces.converted(layer, partial(share_inside, ecozone))
             beyond = _note_reach(tallies, ("ecozone", name), pieces, layer)
-            shares = share_inside(ecozone, cells)
             if beyond is not None:
                 shares[beyond] = np.nan
             sums = exposed_sums(pieces.offsets, shares, *people_and_land(pieces))
             tallies["ecozone", name] = Sums(sums)
             if is_mask(ecozone):
                 tallies["marks", name] = Seen.ends_of(cells[cells != 0])
+            elif ecozone.fraction:
+                check_fractions(cells, layer.raster.name)
         for name, layer in self.classes.items():
             pieces = overlay.pieces(self.land, layer)
             cells, land = pieces.values(layer), people_and_land(pieces)[1]
@@ -89,12 +87,6 @@ def _amounts(pieces: Pieces, layer: Layer) -> tuple[np.ndarray, Seen]:
         return values, Seen()
     negative = values < 0
     return np.where(negative, np.nan, values), Seen.ends_of(values[negative])
-
-
-def _product(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The product of numbers that are not negative, with 0 for missing."""
-    product = values * weights
-    return np.fmax(product, 0, out=product)
 
 
 def _note_reach(

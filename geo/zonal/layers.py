@@ -34,6 +34,8 @@ class Axis(NamedTuple):
 
     def edges(self, low: int, high: int) -> np.ndarray:
         """The layer's cell edges that fall within cells of the frame."""
+        if self.size.is_integer() and self.origin.is_integer() and self.turn.is_integer():
+            return np.empty(0)
         found = []
         for origin in self._origins():
             first = max(math.ceil((low - origin) / self.size), 0)
@@ -154,7 +156,7 @@ def _axis(origin: float, size: float, count: int, turn: float) -> Axis:
     if abs(nested - size) * count < tolerance:
         size = float(nested)
         aligned = round(origin / min(size, 1)) * min(size, 1)
-        origin = aligned if abs(aligned - origin) < tolerance else origin
+        origin = float(aligned) if abs(aligned - origin) < tolerance else origin
     return Axis(origin, size, count, turn)
 
 

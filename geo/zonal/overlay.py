@@ -7,8 +7,10 @@ raster asked for. Every statistic is then a sum over pieces.
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from rasterio.windows import Window
@@ -17,8 +19,9 @@ from geo.rasters.encoding import Encoding
 from geo.rasters.grid import Grid
 from geo.rasters.raster import Raster, stored_block
 from geo.zonal.coverage import add_lookups, split_cells
-from geo.zonal.layers import Layer, ParallelLayer, WarpedLayer
-from geo.zonal.rings import Cells, Rings
+from geo.zonal.layers import Axis, Layer, ParallelLayer, WarpedLayer
+from geo.zonal.rings import Cells, Rings, run_starts
+from geo.zonal.sums import look_up
 
 _OFF = -(1 << 40)  # added to a position to say that the raster does not reach there
 _MOST_CELLS_READ = 1 << 24
@@ -30,6 +33,15 @@ class Tile:
 
     window: Window
     rings: np.ndarray
+
+
+class _Lookup(NamedTuple):
+    """What to read of a layer, and each piece's place in it. Runs are two across its seam."""
+
+    rows: slice
+    runs: list[slice]
+    places: np.ndarray
+    beyond: np.ndarray | None
 
 
 class Overlay:
@@ -94,7 +106,7 @@ class Pieces:
         self.zones, self.offsets, self.rows, self.columns, self.weights = cells
         self._frame, self._window, self._markers = frame, window, markers
         self._x, self._y = (xs[:-1] + xs[1:]) / 2, (ys[:-1] + ys[1:]) / 2
-        self._places: dict[tuple[bytes, bytes], np.ndarray] = {}
+        self._lookups: dict[tuple[Axis, Axis], _Lookup] = {}
         self._warped: tuple[WarpedLayer, tuple[np.ndarray, np.ndarray]] | None = None
 
     @cached_property
@@ -105,7 +117,7 @@ class Pieces:
         if self._frame.is_geographic:
             found = areas[rows, 0].take(self.rows)
         else:
-            found = areas.take(self._positions(rows * areas.shape[1], columns))
+            found = areas.take(add_lookups(rows * areas.shape[1], self.rows, columns, self.columns))
         found *= self.weights
         return found
 
@@ -118,18 +130,42 @@ class Pieces:
     def values(self, layer: Layer) -> np.ndarray:
         """The layer's value in each piece, or NaN."""
         if isinstance(layer, ParallelLayer):
-            return self._from_parallel(layer)
+            lookup = self._lookup(layer)
+            if not lookup.runs:
+                return np.full(len(self.rows), np.nan)
+            stored, missing, encoding = self._stored(layer)
+            picked = stored.take(lookup.places)
+            return self._decoded(layer.raster, encoding, picked, missing)
         rows, columns = self._warped_cells(layer)
         values = np.full(len(rows), np.nan)
         self._from_scattered(layer.raster, rows, columns, np.flatnonzero(rows >= 0), values)
         return values
 
+    def converted(
+        self, layer: Layer, convert: Callable[[np.ndarray], np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """`convert(values)`, and an array that holds each value met at least once.
+
+        A raster of bytes has only 256 values to convert, however many pieces there are.
+        """
+        bytewise = layer.raster.dtype in (np.uint8, np.bool_)
+        if not isinstance(layer, ParallelLayer) or not bytewise or not self._lookup(layer).runs:
+            values = self.values(layer)
+            return convert(values), values
+        stored, missing, encoding = self._stored(layer)
+        values = self._decoded(layer.raster, encoding, np.arange(256, dtype=np.uint8), None)
+        places = self._lookup(layer).places
+        if missing is not None:
+            values = np.where(missing, np.nan, values.take(stored.take(places)))
+            return convert(values), values
+        found, met = look_up(stored, places, convert(values))
+        return found, values[met]
+
     def beyond(self, layer: Layer) -> np.ndarray | None:
         """Which pieces lie beyond the layer's edge, or None if none can."""
         if isinstance(layer, WarpedLayer):
             return self._warped_cells(layer)[0] < 0
-        rows, columns = layer.down.cells(self._y) < 0, layer.across.cells(self._x) < 0
-        return rows[self.rows] | columns[self.columns] if rows.any() or columns.any() else None
+        return self._lookup(layer).beyond
 
     def shares(self, layer: Layer) -> np.ndarray:
         """The share of the layer's own cell in each piece, by which its counts are spread."""
@@ -149,38 +185,43 @@ class Pieces:
             self._warped = layer, layer.cells(self._x.take(self.columns), self._y.take(self.rows))
         return self._warped[1]
 
-    def _positions(self, by_row: np.ndarray, by_column: np.ndarray) -> np.ndarray:
-        key = by_row.tobytes(), by_column.tobytes()
-        if key not in self._places:
-            self._places[key] = add_lookups(by_row, self.rows, by_column, self.columns)
-        return self._places[key]
+    def _lookup(self, layer: ParallelLayer) -> _Lookup:
+        key = layer.across, layer.down
+        if key not in self._lookups:
+            self._lookups[key] = self._look_for(*key)
+        return self._lookups[key]
 
-    def _from_parallel(self, layer: ParallelLayer) -> np.ndarray:
-        rows, columns = layer.down.cells(self._y), layer.across.cells(self._x)
+    def _look_for(self, across: Axis, down: Axis) -> _Lookup:
+        rows, columns = down.cells(self._y), across.cells(self._x)
         if not len(self.rows) or rows.max() < 0 or columns.max() < 0:
-            return np.full(len(self.rows), np.nan)
-        # The columns are one run, or two where the tile lies across the layer's seam.
-        needed = np.unique(columns[columns >= 0])
-        runs = np.split(needed, np.flatnonzero(np.diff(needed) > 1) + 1)
-        down = _span(rows[rows >= 0])
+            return _Lookup(slice(0), [], self.rows, np.ones(len(self.rows), bool))
+        needed = np.sort(columns[columns >= 0])
+        needed = needed[run_starts(needed)]
+        runs = [_span(run) for run in np.split(needed, np.flatnonzero(np.diff(needed) > 1) + 1)]
+        span = _span(rows[rows >= 0])
+        places = add_lookups(
+            np.where(rows < 0, _OFF, (rows - span.start) * len(needed)),
+            self.rows,
+            np.where(columns < 0, _OFF, np.searchsorted(needed, columns)),
+            self.columns,
+        )
+        if rows.min() >= 0 and columns.min() >= 0:
+            return _Lookup(span, runs, places, None)
+        return _Lookup(span, runs, np.maximum(places, 0), places < 0)
+
+    def _stored(self, layer: ParallelLayer) -> tuple[np.ndarray, np.ndarray | None, Encoding]:
+        """The layer's block as stored, the pieces that it hides or lacks, and its encoding."""
+        rows, runs, places, missing = self._lookup(layer)
         blocks, encodings = zip(
-            *(stored_block(layer.raster, down, _span(run)) for run in runs), strict=True
+            *(stored_block(layer.raster, rows, run) for run in runs), strict=True
         )
         stored, hidden = (
             parts[0] if len(parts) == 1 or parts[0] is None else np.hstack(parts)
             for parts in zip(*blocks, strict=True)
         )
-        places = self._positions(
-            np.where(rows < 0, _OFF, (rows - down.start) * len(needed)),
-            np.where(columns < 0, _OFF, np.searchsorted(needed, columns)),
-        )
-        beyond = places < 0 if min(rows.min(), columns.min()) < 0 else None
-        missing = beyond
         if hidden is not None:
-            masked = hidden.take(places, mode="clip")
-            missing = masked if beyond is None else masked | beyond
-        picked = stored.take(places, mode="clip")
-        return self._decoded(layer.raster, encodings[0], picked, missing)
+            missing = hidden.take(places) if missing is None else hidden.take(places) | missing
+        return stored.ravel(), missing, encodings[0]
 
     def _from_scattered(
         self, raster: Raster, rows: np.ndarray, columns: np.ndarray, at: np.ndarray, out: np.ndarray

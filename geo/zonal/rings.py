@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from geo.rasters import Grid
+from geo.rasters.grid import EDGE_TOLERANCE, Grid
 from geo.zonal.coverage import cover, measure_rings
 
 
@@ -104,7 +104,7 @@ def rings_on(geometries: np.ndarray, grid: Grid) -> tuple[Rings, np.ndarray]:
 
 def run_starts(values: np.ndarray) -> np.ndarray:
     """Where each run of equal values starts."""
-    return np.flatnonzero(np.diff(values, prepend=-1))
+    return np.flatnonzero(np.append(True, values[1:] != values[:-1])[: len(values)])
 
 
 def ranges(firsts: np.ndarray, counts: np.ndarray) -> np.ndarray:
@@ -116,7 +116,8 @@ def turn_in_columns(grid: Grid) -> float:
     """How many columns go once round the globe, or 0 for a projected grid."""
     if not grid.is_geographic:
         return 0.0
-    return float(grid.width) if grid.wraps else 360 / grid.transform.a
+    turn = 360 / grid.transform.a
+    return float(round(turn)) if grid.wraps or abs(turn - round(turn)) < EDGE_TOLERANCE else turn
 
 
 def _polygons(geometries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -6,21 +6,24 @@ import numpy as np
 from numba import njit
 
 _kernel = njit(cache=True, nogil=True, error_model="numpy")
+# Sums may be taken in any order, so that they vectorise. NaN keeps its meaning.
+_summing = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "nsz"})
 
 
-@_kernel
+@_summing
 def weighted_sums(offsets: np.ndarray, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """For each zone: the weight of the pieces with a value, their weighted sum, and all weight."""
     out = np.empty((len(offsets) - 1, 3))
     for zone in range(len(out)):
         part = slice(offsets[zone], offsets[zone + 1])
+        value, weight = values[part], weights[part]
         known = total = unknown = 0.0
-        for value, weight in zip(values[part], weights[part]):  # noqa: B905
-            if not np.isnan(value * weight):
-                known += weight
-                total += value * weight
-            elif not np.isnan(weight):
-                unknown += weight
+        for at in range(len(value)):
+            product = value[at] * weight[at]
+            missing = np.isnan(product)
+            known += 0.0 if missing else weight[at]
+            total += 0.0 if missing else product
+            unknown += weight[at] if missing and not np.isnan(weight[at]) else 0.0
         out[zone, 0], out[zone, 1], out[zone, 2] = known, total, known + unknown
     return out
 
@@ -46,7 +49,7 @@ def spreads(offsets: np.ndarray, values: np.ndarray, weights: np.ndarray) -> np.
     return out
 
 
-@_kernel
+@_summing
 def exposed_sums(
     offsets: np.ndarray, shares: np.ndarray, people: np.ndarray, land: np.ndarray
 ) -> np.ndarray:
@@ -56,20 +59,60 @@ def exposed_sums(
         part = slice(offsets[zone], offsets[zone + 1])
         people_in = people_out = people_unknown = land_in = land_out = land_unknown = 0.0
         known = 0
-        for share, count, area in zip(shares[part], people[part], land[part]):  # noqa: B905
-            if np.isnan(share):
-                people_unknown += count
-                land_unknown += area
-            else:
-                people_in += share * count
-                people_out += (1 - share) * count
-                land_in += share * area
-                land_out += (1 - share) * area
-                known += 1
+        share, count, area = shares[part], people[part], land[part]
+        for at in range(len(share)):
+            missing = np.isnan(share[at])
+            inside = 0.0 if missing else share[at]
+            outside = 0.0 if missing else 1 - share[at]
+            unknown = 1.0 if missing else 0.0
+            people_in += inside * count[at]
+            people_out += outside * count[at]
+            people_unknown += unknown * count[at]
+            land_in += inside * area[at]
+            land_out += outside * area[at]
+            land_unknown += unknown * area[at]
+            known += not missing
         out[zone, 0], out[zone, 1], out[zone, 2] = people_in, people_out, people_unknown
         out[zone, 3], out[zone, 4], out[zone, 5] = land_in, land_out, land_unknown
         out[zone, 6] = known
     return out
+
+
+@_kernel
+def land_gaps(offsets: np.ndarray, land: np.ndarray, people: np.ndarray) -> np.ndarray:
+    """For each zone: the pieces whose land is known, and the others in which people live."""
+    out = np.empty((len(offsets) - 1, 2))
+    for zone in range(len(out)):
+        part = slice(offsets[zone], offsets[zone + 1])
+        area, count = land[part], people[part]
+        known = peopled = 0
+        for at in range(len(area)):
+            known += not np.isnan(area[at])
+            peopled += np.isnan(area[at]) & (count[at] > 0)
+        out[zone, 0], out[zone, 1] = known, peopled
+    return out
+
+
+@_kernel
+def known_products(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The products of numbers that are not negative, with 0 for missing."""
+    out = np.empty(len(values))
+    for at in range(len(out)):
+        product = values[at] * weights[at]
+        out[at] = product if product > 0 else 0.0
+    return out
+
+
+@_kernel
+def look_up(
+    stored: np.ndarray, places: np.ndarray, table: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """``table[stored[places]]`` for bytes, and which of the 256 were met."""
+    out, met = np.empty(len(places)), np.zeros(256, np.bool_)
+    for at in range(len(places)):
+        code = stored[np.uint64(places[at])]
+        out[at], met[code] = table[code], True
+    return out, met
 
 
 @_kernel

@@ -37,7 +37,7 @@ class Sums:
         return Sums(np.zeros((zones, self.table.shape[1])))
 
     def add(self, zones: np.ndarray, part: Sums) -> None:
-        self.table[zones] += part.table
+        self.table[zones] = self.table.take(zones, axis=0) + part.table
 
 
 @dataclass

@@ -85,6 +85,14 @@ def read_zones(source: Any, id: Any, keep: Sequence[Any] | str = ()) -> Zones:
     return Zones(name, labels, frame.geometry)
 
 
+def with_shapes(table: pd.DataFrame, source: Any) -> gpd.GeoDataFrame:
+    """A result that has a row for each zone of `source`, as a layer."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)  # the pass has given them already
+        shapes = read_zones(source, None).shapes
+    return gpd.GeoDataFrame(table, geometry=shapes.array)
+
+
 def place(zones: Zones, raster: Raster) -> Placed:
     """Bring the zones to the raster's grid, which at least one must reach."""
     grid = raster.grid
