@@ -31,7 +31,7 @@ def join_attributes(
     if (found < 0).all():
         raise InputError(
             f"No city is in {where}: its {listing(theirs)} has {listing(offered, most=3)}, and "
-            f"the cities have {listing(_ids(cities, ours), most=3)}. Choose another `attribute_key`."
+            f"the cities have {listing(_ids(cities, ours), most=3)}. Check `attribute_key`."
         )
     if (found < 0).any():
         warnings.warn(

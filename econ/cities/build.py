@@ -14,7 +14,7 @@ from econ.cities.counts import Counts, read_counts
 from econ.cities.dropped import dropped_rows, gather, warn_dropped
 from econ.cities.growth import OWN_COLUMNS, GrowthPanel
 from econ.cities.rates import Rates
-from econ.cities.spells import Periods, warn_if_rounds_are_split
+from econ.cities.spells import Periods, warn_if_rounds_are_split, warn_of_jumps
 from geo.errors import DataWarning, InputError, listing
 from geo.ids import find_column
 from geo.size_classes import DEFAULT_BREAKS
@@ -65,7 +65,7 @@ def growth_panel(
     require
         Attributes, such as coordinates, without which a city is dropped.
 
-    >>> census = pd.DataFrame({"city": "Pune", "year": [1991, 2001], "population": [2.49e6, 3.76e6]})
+    >>> census = pd.DataFrame({"city": ["Pune"], "1991": [2_490_000], "2001": [3_760_000]})
     >>> growth_panel(census, unit="city").table[["period", "growth"]].round(2).values.tolist()
     [[1990.0, 4.12]]
     """
@@ -95,8 +95,10 @@ def growth_panel(
     panel = panel if until is None else panel.until(until)
     dropped = panel.dropped
     warn_dropped(dropped[~dropped["reason"].isin(counts.dropped["reason"])], "the growth panel")
-    warn_if_rounds_are_split(panel.table, name, periods)
-    _warn_if_agglomerations_are_unseen(panel.table)
+    built = panel.table
+    warn_if_rounds_are_split(built, name, periods)
+    warn_of_jumps(built, name)
+    _warn_if_agglomerations_are_unseen(built)
     return panel
 
 

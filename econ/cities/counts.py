@@ -17,6 +17,7 @@ from econ.cities.repeats import RULES, preference_ranks, settle_repeats
 from geo.errors import DataWarning, InputError, check_choice, listing, suggestion
 from geo.ids import find_column, id_text
 from geo.tables import TableLike, as_numbers, read_plain_table, table_name
+from geo.tables.columns import spelt_alike
 from geo.tables.dates import as_year_spans, dated_columns
 
 
@@ -80,10 +81,10 @@ def read_counts(
     zero_is_missing
         Take 0 to mean "no count". Otherwise it is an error.
     prefer, repeats
-        How to settle several counts of a city at one date. An agglomeration goes before other
-        definitions. Then each rule in `prefer` applies: "Record Type=Census" favours rows that
-        hold this text, and "Source Year" the highest value. What still disagrees is refused, or
-        replaced by its "mean", "largest" or "smallest".
+        How to settle several counts of a city at one date. The definition that the city has at
+        most dates goes first, and in a tie the agglomeration. Then each rule in `prefer` applies:
+        "Record Type=Census" favours rows that hold this text, and "Source Year" the highest value.
+        What still disagrees is refused, or replaced by its "mean", "largest" or "smallest".
     keep
         Columns to keep although they change within a city, at their latest value.
 
@@ -100,6 +101,10 @@ def read_counts(
     counts, used = _long_counts(table, year, population, name, where)
     counts["city"] = ids.array.take(counts["row"].to_numpy())
     counts["population"] *= scale
+    if counts["row"].duplicated().any():
+        # An empty cell of a wide table is the absent row of a long one, so it is not a loss.
+        empty = counts["population"].isna() | ((counts["population"] == 0) & zero_is_missing)
+        counts = counts[~empty].reset_index(drop=True)
     if definition is not None:
         used.append(find_column(table, definition, where=where))
         counts["definition"] = standard_definitions(table[used[-1]]).to_numpy()[counts["row"]]
@@ -135,6 +140,13 @@ def _city_ids(table: pd.DataFrame, unit: list[str], where: str) -> tuple[str, pd
         name, ids = "city_key", texts[0].str.cat(texts[1:], sep=" / ")
     if name in ("year", "population", "definition"):
         raise InputError(f"The unit of {where} cannot be {name!r}. Name the column of city ids.")
+    if ids.dtype == "string" and (alike := spelt_alike(ids.dropna().unique())):
+        warnings.warn(
+            f"{alike[0]!r} and {alike[1]!r} in {where} count as two cities. If they are one, spell "
+            "them alike.",
+            DataWarning,
+            stacklevel=3,
+        )
     if ids.isna().mean() > 0.25:
         raise InputError(
             f"{ids.isna().sum():,} of the {len(ids):,} rows of {where} have no {listing(labels)}. "
@@ -206,9 +218,7 @@ def _from_wide(
         )
         for label, span in groups[stem].items()
     ]
-    # An empty cell of a wide table is the absent row of a long one, so nothing is dropped here.
-    counts = pd.concat(parts).dropna(subset="population").reset_index(drop=True)
-    return counts, list(groups[stem])
+    return pd.concat(parts, ignore_index=True), list(groups[stem])
 
 
 def _usable(

@@ -58,7 +58,7 @@ class GrowthPanel:
 
     @property
     def dropped(self) -> pd.DataFrame:
-        """``city``, ``year`` and ``reason`` of what is not in the table. A whole city has no year."""
+        """``city``, ``year`` and ``reason`` of what was left out. A whole city has no year."""
         return self._built[1].copy()
 
     @property
@@ -118,7 +118,7 @@ class GrowthPanel:
         return self._with_covariates(rows, rates or self.rates, self._levels)
 
     def until(self, year: float) -> GrowthPanel:
-        """The panel as it could have been built at the end of `year`, from the counts up to then."""
+        """The panel as it could have been built at the end of `year`, without later counts."""
         known = np.floor(self.counts["year"]) <= year
         counts = self.counts[known].reset_index(drop=True)
         counted = self.cities[self.unit].isin(counts[self.unit])

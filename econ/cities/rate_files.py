@@ -134,6 +134,10 @@ def _long(
     chosen = [label for name_ in columns if (label := usual_column(table, [name_.casefold()]))]
     others = [label for label in others if label not in chosen]
     words = [label for label in others if _is_words(table[label])]
+    before = list(table)[: list(table).index(dates)]
+    if chosen or any(label not in (*before, *words) for label in others):
+        # Whole numbers to the left of the dates, with the rates to their right, are codes.
+        words += [label for label in before if label in others and _is_whole(table[label])]
     if key is None and (words or table[dates].dropna().duplicated().any()):
         if len(words) == 1:
             key = words[0]
@@ -189,6 +193,10 @@ def _is_words(column: pd.Series) -> bool:
         return False
     texts = column.dropna().astype(str)
     return texts.str.fullmatch(r"0\d+").any() or texts.str.match(r"[-+]?\d").mean() < 0.5
+
+
+def _is_whole(column: pd.Series) -> bool:
+    return pd.api.types.is_numeric_dtype(column) and bool((column.dropna() % 1 == 0).all())
 
 
 def _no_key(where: str, candidates: list[Any]) -> InputError:

@@ -34,7 +34,7 @@ def preference_ranks(table: pd.DataFrame, rules: Sequence[str], where: str) -> d
                 f"prefer={rule!r}: no {name} in {where} holds {wanted!r}. "
                 f"{suggestion(wanted, texts.unique())}"
             )
-        ranks[f"{name} {wanted}"] = (~holds).astype(int)
+        ranks[f"{name}={wanted}"] = (~holds).astype(int)
     return ranks
 
 
@@ -52,7 +52,13 @@ def settle_repeats(
         for name, rank in ranks.items()
     }
     if "definition" in counts:
-        by_count = {"a preferred definition": preference(rivals["definition"]), **by_count}
+        # Growth is measured like for like where it can be, so the longest series goes first.
+        dates = counts.groupby(["city", "definition"])["year"].transform("nunique")
+        by_count = {
+            "the city's usual definition": -dates,
+            "a preferred definition": preference(rivals["definition"]),
+            **by_count,
+        }
     if rule in ("largest", "smallest"):
         by_count[f"the {rule} value"] = rivals["population"] * (-1 if rule == "largest" else 1)
     dropped = []

@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 from econ.cities.definitions import pair_names
 from geo.errors import DataWarning, InputError, listing
 
+_JUMP = 50  # percent a year
+
 
 @dataclass(frozen=True)
 class Periods:
@@ -82,6 +84,19 @@ def warn_if_rounds_are_split(table: pd.DataFrame, unit: str, periods: Periods) -
             f"{early.sum():,} spells ({listing(table[unit][early].unique(), most=3)}) start just "
             f"before a period begins, as in {table['start'][early].iloc[0]:g}, and so belong to "
             "the one before. To keep a census round together, choose an earlier `origin`.",
+            DataWarning,
+            stacklevel=3,
+        )
+
+
+def warn_of_jumps(table: pd.DataFrame, unit: str) -> None:
+    """Warn of growth so fast that it is more likely a new boundary, or a slip, than people."""
+    jumps = table[table["growth"].abs() > _JUMP]
+    if len(jumps):
+        shown = [f"{c} from {y:g}" for c, y in zip(jumps[unit], jumps["start"], strict=True)]
+        warnings.warn(
+            f"{len(jumps):,} spells grow or shrink by over {_JUMP}% a year "
+            f"({listing(shown, most=3)}). They are kept; check their counts and boundaries.",
             DataWarning,
             stacklevel=3,
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 from collections.abc import Iterable
 
@@ -9,7 +10,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-_SPACES = " \t\r\n\v\f\u00a0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff"
+_SPACES = "\0 \t\r\n\v\f\u00a0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff"
+_FULL_WIDTH = "^[\uff0b-\uff19]+$|[\uff10-\uff19\uff21-\uff3a\uff41-\uff5a]+"
 _FIRST = 256  # most tests fail early, so they look at these cells before the rest
 
 NO_TEXT = r"\.{2,}|…|-{2,}|[Nn]\.[Aa]\.?|[Nn]/[Aa]|NULL|#N/A|#(DIV/0|VALUE|REF|NUM|NULL)!|#NAME\?"
@@ -20,8 +22,18 @@ NO_NUMBER = (
 
 
 def tidy(cells: pa.Array) -> pa.Array:
-    """The cells without surrounding spaces, and null where nothing is left."""
+    """The cells without surrounding spaces, and null where nothing is left.
+
+    Text that looks the same becomes the same: separate accents, no-break spaces and full-width
+    letters and digits take their usual forms.
+    """
     trimmed = pc.utf8_trim(cells, _SPACES)
+    if pc.all(pc.string_is_ascii(trimmed)).as_py() is False:
+        odd = pc.match_substring_regex(trimmed, rf"\p{{Mn}}|\x{{a0}}|{_FULL_WIDTH}").fill_null(
+            False
+        )
+        plain = pa.array(map(_plain, trimmed.filter(odd).to_pylist()), pa.string())
+        trimmed = pc.replace_with_mask(trimmed, odd, plain)
     return without(trimmed, pc.equal(pc.binary_length(trimmed), 0))
 
 
@@ -53,9 +65,6 @@ def all_match(cells: pa.Array, pattern: str) -> bool:
     return all((matches(part, pattern) == filled(part)).all() for part in (cells[:_FIRST], cells))
 
 
-def composed(cells: pa.Array) -> pa.Array:
-    """The cells with each accent joined to its letter, as macOS does not always leave them."""
-    if not pc.any(pc.match_substring_regex(cells, r"\p{Mn}")).as_py():
-        return cells
-    texts = [text and unicodedata.normalize("NFC", text) for text in cells.to_pylist()]
-    return pa.array(texts, pa.string())
+def _plain(text: str) -> str:
+    text = unicodedata.normalize("NFC", text).replace("\u00a0", " ")
+    return re.sub(_FULL_WIDTH, lambda found: unicodedata.normalize("NFKC", found[0]), text)

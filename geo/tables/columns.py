@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ import pyarrow.compute as pc
 
 from geo.errors import listing
 from geo.ids import find_column
-from geo.tables.cells import NO_NUMBER, NO_TEXT, all_match, composed, filled, matches, without
+from geo.tables.cells import NO_NUMBER, NO_TEXT, all_match, filled, matches, without
 from geo.tables.dates import parse_dates
 from geo.tables.numbers import Numerals, scan_numbers, strays
 from geo.tables.reading import Reading
@@ -48,6 +49,7 @@ def typed_table(body: Sheet, names: dict[int, str], reading: Reading) -> pd.Data
     for name, column in cells.items():
         if name in marks:
             table[name] = _numbers(numerals[name].values(marks[name]), column, stored[name])
+            _warn_of_day_counts(name, table[name], reading)
         elif name in as_text:
             table[name] = _text(column)
         else:
@@ -124,17 +126,24 @@ def _decimal_marks(
 ) -> dict[str, str]:
     """The decimal mark of each column: its own if it shows one, or else that of the others."""
     shown = {found.decimals[0] for found in numerals.values() if len(found.decimals) == 1}
+    doubts = {name: found.doubtful() for name, found in numerals.items()}
+    grouped = {  # among cells stored as whole numbers, the mark in 1,234 or 1.234 groups digits
+        name: "." if "," in doubtful else ","
+        for name, doubtful in doubts.items()
+        if doubtful and stored[name].any() and all_match(cells[name].filter(stored[name]), r"-?\d+")
+    }
+    shown |= set(grouped.values())
     marks = {}
     for name, found in numerals.items():
-        doubtful = found.doubtful()
-        if len(found.decimals) == 1 or doubtful is None:
+        doubtful = doubts[name]
+        if doubtful is None:
             marks[name] = found.decimals[0]
-            if doubtful is None and len(found.decimals) == 1 and reading.decimal:
+            if len(found.decimals) == 1 and reading.decimal:
                 _check_stated_mark(name, found, reading)
         elif reading.decimal:
             marks[name] = reading.decimal
-        elif stored[name].any() and all_match(cells[name].filter(stored[name]), r"-?\d+"):
-            marks[name] = "." if "," in doubtful else ","  # among whole numbers, a group mark
+        elif name in grouped:
+            marks[name] = grouped[name]
         elif len(shown) == 1:
             marks[name] = next(iter(shown))
         else:
@@ -159,7 +168,7 @@ def _customary_mark(name: str, doubtful: str, separator: str | None, reading: Re
     )
     if separator == ",":
         return "."
-    if separator == ";" or "," in doubtful:
+    if separator in (";", None) or "," in doubtful:
         raise reading.error(question)
     reading.warn(f"{question} It was read with a decimal point.")
     return "."
@@ -184,6 +193,7 @@ def _not_numbers(name: str, cells: pa.Array, lines: np.ndarray, reading: Reading
         return dates
     if not _CODE_NAME.search(name):
         _warn_of_strays(name, cells, lines, reading)
+        _warn_of_spellings(name, cells, reading)
     return _text(without(cells, matches(cells, NO_TEXT)))
 
 
@@ -205,9 +215,40 @@ def _warn_of_strays(name: str, cells: pa.Array, lines: np.ndarray, reading: Read
         reading.warn(f"column {name!r} is text, because it mixes ways of writing numbers.")
 
 
+def _warn_of_spellings(name: str, cells: pa.Array, reading: Reading) -> None:
+    """In a column of a few classes, two that differ only in case or a full stop are likely one."""
+    classes = pc.unique(cells).drop_null()
+    if len(classes) <= 300 and (alike := spelt_alike(classes.to_pylist())):
+        reading.warn(
+            f"column {name!r} has both {alike[0]!r} and {alike[1]!r}, which count as different "
+            "values. If they are the same, spell them alike."
+        )
+
+
+def spelt_alike(texts: Iterable[str]) -> tuple[str, str] | None:
+    """Two of these distinct texts that differ only in letter case, spacing or a final stop."""
+    seen: dict[str, str] = {}
+    for text in sorted(texts):
+        folded = " ".join(text.casefold().rstrip(".").split())
+        if len(folded) > 1 and seen.setdefault(folded, text) != text:
+            return seen[folded], text
+    return None
+
+
+def _warn_of_day_counts(name: str, values: np.ndarray, reading: Reading) -> None:
+    if not re.search(r"(?i)(\b|_)date(\b|_)", name):
+        return
+    days = values[~np.isnan(values)]
+    if len(days) and days.min() > 3000 and days.max() < 80_000:
+        reading.warn(
+            f"column {name!r} holds numbers such as {days[0]:g}, which look like a spreadsheet's "
+            "count of days. Format the column as dates there, and save it again."
+        )
+
+
 def _text(cells: pa.Array) -> pd.Series:
     """Text, without the guards that stop a spreadsheet from taking it for a formula or number."""
     if pc.any(pc.or_(pc.starts_with(cells, "'"), pc.starts_with(cells, '="'))).as_py():
         cells = pc.replace_substring_regex(cells, r'^="(\d+)"$', r"\1")
         cells = pc.replace_substring_regex(cells, r"^'('*[-=+@]|\d+$)", r"\1")
-    return composed(cells).to_pandas()
+    return cells.to_pandas()

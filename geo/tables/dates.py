@@ -24,7 +24,7 @@ _YEAR_LAST = re.compile(rf"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{{4}}){_CLOCK}")
 _DAY_MONTH = re.compile(r"(?:(\d\d?)(?:st|nd|rd|th|\.)?[- /]?)?([a-z]{3,9})\.?[- /,]*(\d{4})", re.I)
 _MONTH_DAY = re.compile(r"([a-z]{3,9})\.? (\d\d?)(?:st|nd|rd|th)?,? (\d{4})", re.I)
 _YEAR = re.compile(r"\d{4}(?:\.\d+)?")
-_PERIOD = re.compile(r"(\d{4}) ?(?:[-\u2010-\u2015/_.]|to) ?(\d{4}|\d\d)")
+_PERIOD = re.compile(r"(\d{4}) ?(?:[-\u2010-\u2015/_.]|to| (?=\d{4})) ?(\d{4}|\d\d)")
 _MARKS = re.compile(r"(?:\s*(?:[*†‡§@#+¹²³]|\(\w\)|\[\w+\]))+$")
 _DATE_IN_LABEL = re.compile(
     r"(?P<before>.*?)(?<!\d)(?P<date>\d{4}(?: ?[-\u2013/_.] ?\d\d(?:\d\d)?)?)(?!\d)(?P<after>\D*)"

@@ -17,6 +17,7 @@ _MARKS = {
 # Each in order of preference, where several give equally likely words.
 _LATIN = ("cp1252", "cp1250", "mac_roman", "cp850")
 _OTHERS = ("cp1251", "cp1256", "cp1253", "gb18030", "big5", "cp932", "cp949", "cp874", "koi8_r")
+_VOWELS = "[\u0430\u0435\u0438\u043e\u0443]"  # the commonest Cyrillic ones
 _EVERYDAY = set("\u00a0°²³©£€§†‡\u2013\u2014\u2018\u2019“”…«»")
 
 
@@ -24,7 +25,7 @@ def decode(data: bytes, reading: Reading) -> str:
     """The text, with a newline ending each line. A legacy code page is guessed with a warning."""
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     encoding = reading.encoding or marked or _unmarked_utf16(data) or "utf-8"
-    if encoding == "utf-8" and b"\0" in data.rstrip(b"\0"):
+    if encoding == "utf-8" and len(re.findall(rb"[\0-\x08]", data[:2000].rstrip(b"\0"))) > 10:
         raise reading.error(
             "this is not text, nor a workbook, Parquet, Stata, DBF or GeoPackage file. Save the "
             "table in one of those formats, or as CSV."
@@ -59,10 +60,9 @@ def _unmarked_utf16(data: bytes) -> str | None:
 
 
 def _partly_utf8(data: bytes) -> bool:
-    """Whether some whole lines with accents are UTF-8, which legacy text rarely is by chance."""
-    lines = [line for line in data.splitlines() if not line.isascii()]
-    valid = sum("\ufffd" not in line.decode("utf-8", "replace") for line in lines)
-    return valid > 0.3 * len(lines)
+    """Whether most of the letters beyond ASCII are UTF-8, which legacy text is not by chance."""
+    letters = re.findall(r"[^\0-\x7f]", data.decode("utf-8", "replace"))
+    return letters.count("\ufffd") < 0.4 * len(letters)
 
 
 def _legacy(data: bytes, reading: Reading) -> tuple[str, str]:
@@ -74,6 +74,10 @@ def _legacy(data: bytes, reading: Reading) -> tuple[str, str]:
 
         guesses = charset_normalizer.from_bytes(sample, cp_isolation=list(_OTHERS))
         candidates = [*(guess.encoding for guess in guesses), *_OTHERS]
+        if _is_cyrillic(
+            sample.decode("cp1251", "replace")
+        ):  # a few names are too few to guess from
+            candidates.insert(0, "cp1251")
     else:
         candidates = sorted(_LATIN, key=lambda name: _oddness(sample.decode(name, "replace")))
     for encoding in [*candidates, "latin-1"]:
@@ -88,6 +92,13 @@ def _legacy(data: bytes, reading: Reading) -> tuple[str, str]:
         "misspelt, state the encoding, as in '|encoding=cp1250'."
     )
     return encoding, text
+
+
+def _is_cyrillic(text: str) -> bool:
+    """Whether most words have a capital and then small letters, as place names do."""
+    words = re.findall(r"[^\0-\x7f]{3,}", text)
+    names = [word for word in words if re.fullmatch("[\u0410-\u042f][\u0430-\u0457]+", word)]
+    return len(names) > 0.7 * len(words) and 2 * len(re.findall(_VOWELS, text)) > len(words)
 
 
 def _oddness(text: str) -> int:

@@ -7,6 +7,7 @@ import io
 import re
 from collections import Counter
 from itertools import islice
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -56,7 +57,7 @@ def split_text(text: str, reading: Reading) -> Sheet:
     return Sheet(columns, lines, fields, separator)
 
 
-def _records(text: str, separator: str, *, strict: bool = False):  # type: ignore[no-untyped-def]
+def _records(text: str, separator: str, *, strict: bool = False) -> Any:
     return csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=strict)
 
 

@@ -58,7 +58,7 @@ class _Top:
 
     def is_title(self, row: int) -> bool:
         first = next(text for text in self.texts(row) if text)
-        return first.startswith("#") and len(first) > 1 or ":" in first or self.gap_after(row)
+        return (first.startswith("#") and len(first) > 1) or ":" in first or self.gap_after(row)
 
     def is_labels(self, row: int) -> bool:
         """Whether the row has words or years, and nothing else, where the data have numbers."""
@@ -193,6 +193,7 @@ def _is_gloss(top: _Top, row: int, main: int, reading: Reading) -> bool:
     if (
         (len(texts) > 2 and [text.strip("()-.") for text in texts] == numbering and over_words)
         or (len(texts) > 1 and all(re.fullmatch(r"[-=:]{3,}", text) for text in texts))
+        or (not top.has[row, 0] and set(texts) == {"-"})
         or (labels and (bracketed or (in_numbers.all() and not top.has[row, 0])))
     ):
         reading.notes.append(f"units or column numbers skipped in row {top.sheet.lines[row]}")
@@ -200,7 +201,7 @@ def _is_gloss(top: _Top, row: int, main: int, reading: Reading) -> bool:
     if labels and in_numbers.all() and len(in_numbers) > 1 and not top.repeats(row):
         reading.warn(
             f"row {top.sheet.lines[row]} ({listing(texts, most=3)}) was taken for a second row of "
-            "column names, and skipped.",
+            f"names, and skipped. To use it, add '|header={top.sheet.lines[row]}' to the path.",
             DroppedWarning,
         )
         return True

@@ -44,7 +44,7 @@ class Numerals:
     plain: bool = False
 
     def doubtful(self) -> str | None:
-        """A cell such as 1,234 whose value depends on a decimal mark that the column leaves open."""
+        """A cell such as 1,234 whose value depends on a decimal mark that is left open."""
         if len(self.decimals) < 2:
             return None
         split = pc.or_(pc.match_substring(self.cells, "."), pc.match_substring(self.cells, ","))

@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from geo.errors import InputError, listing, suggestion
-from geo.tables.cells import composed, from_texts
+from geo.tables.cells import from_texts
 from geo.tables.columns import as_dates
 from geo.tables.header import distinct_names
 from geo.tables.reading import Reading
@@ -105,7 +105,7 @@ def _column(column: pd.Series, reading: Reading, *, tidy: bool) -> pd.Series:
     if kind == "decimal":
         column = column.astype(float)
     elif kind == "string" and (tidy or reading.dates):
-        cells = composed(from_texts(column.astype(object).where(column.notna(), None).tolist()))
+        cells = from_texts(column.astype(object).where(column.notna(), None).tolist())
         dates = as_dates(str(column.name), cells, reading) if reading.dates else None
         column = cells.to_pandas() if dates is None else dates
     if reading.missing:

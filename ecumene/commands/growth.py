@@ -1,0 +1,174 @@
+"""Commands that prepare vital rates and build the growth panel."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Literal
+
+from ecumene.cli.declare import Column, Group, OutFile, OutTable, Table, Value, command
+
+
+@command("Prepare vital rates", group=Group.GROWTH)
+def rates(
+    tables: Annotated[Sequence[str], Table("Rates, long or one column a year or period.")],
+    *,
+    out: Annotated[Path, OutTable("A row for each key and date, and a column for each rate.")],
+    name: Annotated[
+        Sequence[str], Value("The name of each table's rate, such as tfr; or one for all.")
+    ] = (),
+    key: Annotated[str | None, Value("The column of countries or states.")] = None,
+    only: Annotated[str | None, Value("One key, whose rates then serve every city.")] = None,
+    link: Annotated[str | None, Table("A table that translates the keys.")] = None,
+    link_to: Annotated[str | None, Column("The keys that the cities use.", of="link")] = None,
+    link_from: Annotated[
+        str | None, Column("The keys that the rates use.", of="link", advanced=True)
+    ] = None,
+    year: Annotated[str | None, Value("The column of years or periods.", advanced=True)] = None,
+    columns: Annotated[Sequence[str], Value("The columns to take as rates.", advanced=True)] = (),
+) -> str:
+    """Join tables of fertility, mortality or other rates into one, with the cities' keys.
+
+    Where the tables differ, each path can carry its own options: "wpp.txt|name=tfr|key=code".
+    """
+    from econ.cities import read_rates
+    from geo.errors import InputError
+
+    if len(name) not in (0, 1, len(tables)):
+        raise InputError(f"{len(tables)} tables have {len(name)} names. Give one each, or one.")
+    named: dict[str, list[str]] = {}
+    for rate, table in zip(list(name) * len(tables), tables, strict=False):
+        named.setdefault(rate, []).append(table)
+    result = read_rates(
+        named or tables,
+        key=key,
+        year=year,
+        columns=columns,
+        link=link,
+        link_from=link_from,
+        link_to=link_to,
+        only=only,
+    )
+    result.save(out)
+    return f"{result}\nWrote {out}"
+
+
+@command("Urban rates from national ones", group=Group.GROWTH)
+def urban_rates(
+    national: Annotated[str, Table("National rates, as the rates command writes them.")],
+    *,
+    out: Annotated[Path, OutTable("Urban rates, under the same names.")],
+    observed: Annotated[
+        str | None, Table("Urban rates from surveys, with the same keys and names.")
+    ] = None,
+    model: Annotated[
+        Literal["1", "2", "3"], Value("1: the national rate; 2: and time; 3: and their product.")
+    ] = "1",
+    key: Annotated[str | None, Column("The countries.", of="national", advanced=True)] = None,
+) -> str:
+    """Predict urban rates by regressing observed ones on the national rates.
+
+    Without observations, Kim's (2011) coefficients are applied to the rates named tfr and q5.
+    """
+    from econ import cities
+
+    known = cities.read_rates(national, key=key)
+    surveys = None if observed is None else cities.read_rates(observed, key=key)
+    coefficients = cities.urban_regressions(known, surveys, model=int(model))
+    cities.urban_rates(known, surveys, model=int(model)).save(out)
+    return f"{coefficients.round(4).reset_index().to_string(index=False)}\nWrote {out}"
+
+
+@command("Build a growth panel", group=Group.GROWTH)
+def growth_panel(
+    counts: Annotated[str, Table("City populations, long or one column a year.")],
+    *,
+    unit: Annotated[Sequence[str], Column("The columns that identify a city.", of="counts")],
+    out: Annotated[Path, OutTable("A row for each city and period.")],
+    save: Annotated[
+        Path | None,
+        OutFile("The panel with its counts and rates, to forecast.", suffixes=(".zip",)),
+    ] = None,
+    dropped: Annotated[Path | None, OutTable("The cities and counts left out, and why.")] = None,
+    year: Annotated[str | None, Column("The dates, in a long table.", of="counts")] = None,
+    population: Annotated[str | None, Column("The counts, in a long table.", of="counts")] = None,
+    scale: Annotated[float, Value("1000 for counts in thousands.")] = 1,
+    zero_is_missing: Annotated[bool, Value("Take 0 to mean no count.")] = False,
+    width: Annotated[float, Value("The length of a period, in years.")] = 10,
+    first: Annotated[float | None, Value("A year in the first period to keep.")] = None,
+    last: Annotated[float | None, Value("A year in the last period to keep.")] = None,
+    rates: Annotated[Sequence[str], Table("Vital rates, as the rates command writes them.")] = (),
+    by: Annotated[str | None, Column("Each city's key in the rates.", of="counts")] = None,
+    attributes: Annotated[Sequence[str], Table("What is fixed about each city.")] = (),
+    attribute_key: Annotated[
+        Sequence[str], Value("The column to join attributes on, if not the unit.", advanced=True)
+    ] = (),
+    interaction: Annotated[
+        Sequence[str], Value("A product of attributes, such as lecz:dryland.", advanced=True)
+    ] = (),
+    require: Annotated[
+        Sequence[str], Value("Drop the cities that lack this, such as lon.", advanced=True)
+    ] = (),
+    definition: Annotated[
+        str | None,
+        Column("What was counted: agglomeration, city proper.", of="counts", advanced=True),
+    ] = None,
+    prefer: Annotated[
+        Sequence[str],
+        Value("Which count of one date to keep: COLUMN=TEXT, or COLUMN's highest.", advanced=True),
+    ] = (),
+    repeats: Annotated[
+        Literal["refuse", "mean", "largest", "smallest"],
+        Value("What to do with counts of one date that still differ.", advanced=True),
+    ] = "refuse",
+    keep: Annotated[
+        Sequence[str], Column("Keep a changing column's latest value.", of="counts", advanced=True)
+    ] = (),
+    origin: Annotated[float, Value("A year in which a period begins.", advanced=True)] = 0,
+    until: Annotated[
+        float | None, Value("Ignore the counts after this year.", advanced=True)
+    ] = None,
+    size_breaks: Annotated[
+        Sequence[float], Value("Populations at which a size class begins.", advanced=True)
+    ] = (),
+) -> str:
+    """Turn irregular census counts into spells of growth, with rates and attributes joined."""
+    from econ import cities
+    from geo.size_classes import DEFAULT_BREAKS
+    from geo.tables import check_table_path, write_table
+
+    for path in filter(None, (out, dropped)):
+        check_table_path(path)
+    read = cities.read_counts(
+        counts,
+        unit=unit,
+        year=year,
+        population=population,
+        definition=definition,
+        scale=scale,
+        zero_is_missing=zero_is_missing,
+        prefer=prefer,
+        repeats=repeats,
+        keep=keep,
+    )
+    panel = cities.growth_panel(
+        read,
+        width=width,
+        origin=origin,
+        first=first,
+        last=last,
+        until=until,
+        rates=cities.read_rates(rates) if rates else None,
+        by=by,
+        attributes=attributes,
+        attribute_key=attribute_key,
+        interactions=interaction,
+        require=require,
+        size_breaks=size_breaks or DEFAULT_BREAKS,
+    )
+    write_table(panel.table, out)
+    if dropped:
+        write_table(panel.dropped, dropped)
+    if save:
+        panel.save(save)
+    return f"{panel}\nWrote {', '.join(str(path) for path in (out, dropped, save) if path)}"

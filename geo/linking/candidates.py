@@ -1,0 +1,162 @@
+"""For each place, those in the other table that it might be, with the evidence for each."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+import pandas as pd
+from rapidfuzz import process
+from rapidfuzz.distance import Levenshtein
+
+from geo.linking.names import Name
+from geo.linking.places import Places
+from geo.runtime.parallel import checkpoint
+from geo.weights import haversine_km
+
+EXACT, ALTERNATIVE, SIMILAR = "exact", "alternative name", "similar name"
+_LEAST_SIMILARITY = 0.6
+_MOST_SIMILAR = 8
+_COMMON_WORD = 20  # a word in more names than this, such as "new", suggests no candidate
+_CELLS_AT_ONCE = 5_000_000
+
+_Pair = tuple[int, int]
+
+
+def same_names(left: Places, right: Places) -> set[_Pair]:
+    """The pairs within a country that share a form of their names."""
+    index = _index(right, lambda name: name.forms)
+    return {
+        (i, j)
+        for i, (block, name) in enumerate(zip(left.places["block"], left.names, strict=True))
+        for form in name.forms
+        for j in index.get((block, form), ())
+    }
+
+
+def near_misses(left: Places, right: Places, open_: np.ndarray, within_km: float) -> set[_Pair]:
+    """For the `open_` places: names a few letters away, names with a word in common, and the
+    nearest place of any name."""
+    pairs: set[_Pair] = set()
+    index = _index(right, lambda name: set(name.words))
+    offered = right.places.groupby("block").indices
+    for block, rows in left.places.iloc[open_].groupby("block"):
+        if block not in offered:
+            continue
+        pairs.update(_similar(left, right, rows.index, offered[block]))
+        pairs.update(_nearest(rows, right.places.iloc[offered[block]], within_km))
+        for i in rows.index:
+            sharing = (index.get((block, word), []) for word in left.names[i].words)
+            few = (j for group in sharing if len(group) <= _COMMON_WORD for j in group)
+            pairs.update((i, j) for j in few if left.names[i].is_part(right.names[j]))
+    return pairs
+
+
+def evidence(left: Places, right: Places, pairs: Iterable[_Pair]) -> pd.DataFrame:
+    """A row for each pair: how the names match, and whether region, place and size agree."""
+    table = pd.DataFrame(sorted(pairs), columns=["i", "j"], dtype=int)
+    ours, theirs = (
+        side.places.take(table[place]).reset_index(drop=True)
+        for side, place in ((left, "i"), (right, "j"))
+    )
+    names = [(left.names[i], right.names[j]) for i, j in zip(table["i"], table["j"], strict=True)]
+    regions = list(zip(ours["area"], theirs["area"], strict=True))
+    return table.assign(
+        method=pd.Series([_method(a, b) for a, b in names], dtype=object),
+        similarity=np.array([_similarity(a, b) for a, b in names], dtype=float),
+        part=np.array([a.is_part(b) for a, b in names], dtype=bool),
+        other_words=np.array([_differs_in_kind(a, b) for a, b in names], dtype=bool),
+        other_initial=np.array([a.core[:1] != b.core[:1] for a, b in names], dtype=bool),
+        same_region=np.array([bool(a and b) and _same_region(a, b) for a, b in regions], bool),
+        other_region=np.array([bool(a and b) and not _same_region(a, b) for a, b in regions], bool),
+        distance_km=_distances(ours, theirs),
+        population_ratio=(theirs["population"] / ours["population"]).where(
+            (theirs["population"] > 0) & (ours["population"] > 0)
+        ),
+    )
+
+
+def _index(side: Places, keys: Callable[[Name], set[str]]) -> dict[tuple[str, str], list[int]]:
+    index = defaultdict(list)
+    for place, (block, name) in enumerate(zip(side.places["block"], side.names, strict=True)):
+        for key in keys(name):
+            index[block, key].append(place)
+    return index
+
+
+def _similar(
+    left: Places, right: Places, ours: Iterable[int], theirs: Iterable[int]
+) -> Iterator[_Pair]:
+    asked = [(i, form) for i in ours for form in sorted(left.names[i].forms)]
+    offered = [(j, form) for j in theirs for form in sorted(right.names[j].forms)]
+    choices = [form for _, form in offered]
+    step = max(_CELLS_AT_ONCE // max(len(choices), 1), 1)
+    for start in range(0, len(asked) if choices else 0, step):
+        checkpoint()
+        part = asked[start : start + step]
+        scores = process.cdist(
+            [form for _, form in part], choices, scorer=Levenshtein.normalized_similarity
+        )
+        for (i, _), row in zip(part, scores, strict=True):
+            close = np.flatnonzero(row >= _LEAST_SIMILARITY)
+            best = close[np.argsort(-row[close], kind="stable")[:_MOST_SIMILAR]]
+            yield from ((i, int(offered[place][0])) for place in best)
+
+
+def _nearest(ours: pd.DataFrame, theirs: pd.DataFrame, within_km: float) -> Iterator[_Pair]:
+    theirs = theirs.dropna(subset=["lon", "lat"]).sort_values("lat", kind="stable")
+    lons, lats = theirs["lon"].to_numpy(), theirs["lat"].to_numpy()
+    reach = within_km / 111  # degrees of latitude
+    for i, lon, lat in ours[["lon", "lat"]].dropna().itertuples():
+        band = slice(*np.searchsorted(lats, [lat - reach, lat + reach]))
+        km = haversine_km(lon, lat, lons[band], lats[band])
+        if len(km) and km.min() <= within_km:
+            yield i, int(theirs.index[band][km.argmin()])
+
+
+def _distances(ours: pd.DataFrame, theirs: pd.DataFrame) -> np.ndarray:
+    points = np.column_stack([ours["lon"], ours["lat"], theirs["lon"], theirs["lat"]])
+    located = ~np.isnan(points).any(axis=1)
+    km = np.full(len(points), np.nan)
+    km[located] = haversine_km(*points[located].T)
+    return km
+
+
+def _method(ours: Name, theirs: Name) -> str:
+    if ours.whole and ours.whole == theirs.whole:
+        return EXACT
+    return ALTERNATIVE if ours.core and ours.is_also(theirs) else SIMILAR
+
+
+def _similarity(ours: Name, theirs: Name) -> float:
+    """One less the Levenshtein distance over the longer length, for the closest two forms."""
+    pairs = [(ours.core, form) for form in theirs.forms] + [(f, theirs.core) for f in ours.forms]
+    return max((Levenshtein.normalized_similarity(a, b) for a, b in pairs if a and b), default=0.0)
+
+
+def _differs_in_kind(ours: Name, theirs: Name) -> bool:
+    """Whether a small difference is no slip of spelling: Sector 12 and 13, East and West."""
+    differing = set(ours.words) ^ set(theirs.words)
+    qualifiers = {
+        "north",
+        "south",
+        "east",
+        "west",
+        "upper",
+        "lower",
+        "new",
+        "old",
+        "i",
+        "ii",
+        "iii",
+    }
+    numbered = any(letter.isdigit() for word in differing for letter in word)
+    bracketed = bool(ours.asides and theirs.asides) and not ours.asides & theirs.asides
+    return numbered or bracketed or bool(differing & qualifiers)
+
+
+def _same_region(ours: str, theirs: str) -> bool:
+    """Equal, or one letter apart in a name too long for that to make it another region."""
+    long = min(len(ours), len(theirs)) >= 8 and (ours + theirs).isalpha()
+    return ours == theirs or (long and Levenshtein.distance(ours, theirs) <= 1)

@@ -1,0 +1,195 @@
+"""Link each place in one table to the same place in another."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from geo.errors import DataWarning, InputError, listing
+from geo.linking.candidates import EXACT, evidence, near_misses, same_names
+from geo.linking.places import Places
+from geo.linking.review import described, read_decisions
+from geo.linking.rules import Limits, judged, reasons, settle
+from geo.tables import TableLike
+
+Columns: TypeAlias = str | tuple[str | None, str | None] | None
+_SHOWN = 3  # candidates for a place, apart from homonyms
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Links:
+    """The result of `link_names`.
+
+    Attributes
+    ----------
+    table
+        A row for each place on the left, with its ``status``: "linked", "review" (it has
+        candidates, but none is safe) or "unmatched". Only linked places have a ``match_id``.
+    review
+        The candidates in doubt, and the links made on less than an exact name. Write yes or no in
+        its ``decision`` column, and pass it back as `review`.
+    joined
+        The left table, with the columns of each row's match after it, prefixed ``match_``.
+    """
+
+    table: pd.DataFrame
+    review: pd.DataFrame
+    joined: pd.DataFrame
+
+    def __repr__(self) -> str:
+        status = self.table["status"]
+        methods = self.table["method"].value_counts()
+        how = ", ".join(f"{count:,} {method}" for method, count in methods.items())
+        return (
+            f"Linked {(status == 'linked').sum():,} of {len(status):,} places ({how or 'none'}); "
+            f"{(status == 'review').sum():,} to review, {(status == 'unmatched').sum():,} unmatched"
+        )
+
+
+def link_names(
+    left: TableLike,
+    right: TableLike,
+    *,
+    name: Columns = "name",
+    id: Columns = None,
+    country: Columns = None,
+    region: Columns = None,
+    alternatives: Columns = None,
+    population: Columns = None,
+    lon: Columns = None,
+    lat: Columns = None,
+    review: TableLike | None = None,
+    min_similarity: float = 0.9,
+    max_distance_km: float = 50,
+    max_population_ratio: float = 3,
+) -> Links:
+    """Find each place of `left` in `right`, by name and whatever other evidence there is.
+
+    Names are compared within a country, whatever their case, accents, punctuation and spaces:
+    first exactly, then by alternative names, and then by Levenshtein distance. Homonyms and weak
+    matches are never guessed; they go to the review table.
+
+    Each column argument is a name that both tables use, or a pair ``(left, right)``. In a pair,
+    `id` and `alternatives` may be None on one side.
+
+    Parameters
+    ----------
+    alternatives
+        A column of other names, separated by semicolons, bars or commas.
+    review
+        An earlier review table with decisions in it. They overrule everything else.
+    min_similarity
+        The similarity, from 0 to 1, that links a name without other evidence. It is 0.1 less for
+        places of like size, and 0.2 less for places within a fifth of `max_distance_km`.
+    max_distance_km, max_population_ratio
+        Beyond these, even an exact name goes to review.
+
+    >>> ours = pd.DataFrame({"name": ["Mumbai (Bombay)", "SAO PAULO"]})
+    >>> theirs = pd.DataFrame({"name": ["São Paulo", "Bombay"]})
+    >>> link_names(ours, theirs).joined["match_name"].tolist()
+    ['Bombay', 'São Paulo']
+    """
+    limits = _limits(min_similarity, max_distance_km, max_population_ratio)
+    roles = {"name": name, "id": id, "country": country, "region": region}
+    roles |= {"alternatives": alternatives, "population": population, "lon": lon, "lat": lat}
+    left_columns, right_columns = _sides(roles)
+    ours = Places.read(left, left_columns, "the left table")
+    theirs = Places.read(right, right_columns, "the right table")
+    _check_countries(ours, theirs)
+    decisions = {} if review is None else read_decisions(review, ours, theirs)
+
+    def candidates(pairs: set[tuple[int, int]]) -> tuple[pd.DataFrame, dict[int, int]]:
+        table = judged(evidence(ours, theirs, pairs), limits)
+        answers = [decisions.get(pair) for pair in zip(table["i"], table["j"], strict=True)]
+        table["decision"] = [{True: "yes", False: "no", None: ""}[answer] for answer in answers]
+        accepted = {i: j for (i, j), same in decisions.items() if same}
+        return table, settle(table[table["decision"] != "no"], accepted)
+
+    named = same_names(ours, theirs) | set(decisions)
+    _, linked = candidates(named)
+    open_ = np.setdiff1d(np.arange(len(ours.places)), list(linked))
+    pairs, linked = candidates(named | near_misses(ours, theirs, open_, limits.distance_km))
+    links = _links(pairs, linked, ours, theirs)
+    if len(linked) < len(ours.places):
+        waiting = links.table["name"][links.table["status"] != "linked"]
+        warnings.warn(
+            f"{len(waiting):,} of the {len(ours.places):,} places in {ours.where} are not linked "
+            f"({listing(waiting)}). The review table lists them with their candidates.",
+            DataWarning,
+            stacklevel=2,
+        )
+    return links
+
+
+def _limits(similarity: float, distance_km: float, ratio: float) -> Limits:
+    if not (0 < similarity <= 1 and distance_km > 0 and ratio >= 1):
+        raise InputError(
+            f"Cannot link with min_similarity={similarity}, max_distance_km={distance_km} and "
+            f"max_population_ratio={ratio}. The first is above 0 and at most 1, the second above "
+            "0, and the third at least 1."
+        )
+    return Limits(similarity, distance_km, ratio)
+
+
+def _sides(roles: dict[str, Columns]) -> tuple[dict[str, str | None], dict[str, str | None]]:
+    left, right = {}, {}
+    for role, columns in roles.items():
+        pair = (columns, columns) if columns is None or isinstance(columns, str) else columns
+        if len(pair) != 2:
+            raise InputError(f"`{role}` is one column name, or a pair: (left, right).")
+        left[role], right[role] = pair
+        lopsided = (pair[0] is None) != (pair[1] is None) and role not in ("id", "alternatives")
+        if lopsided or (role == "name" and pair[0] is None):
+            raise InputError(f"`{role}` is compared between the tables, so name it in both.")
+    if (left["lon"] is None) != (left["lat"] is None):
+        raise InputError("A distance needs both `lon` and `lat`. Name both columns, or neither.")
+    return left, right
+
+
+def _check_countries(ours: Places, theirs: Places) -> None:
+    absent = ours.places["country"][~ours.places["block"].isin(theirs.places["block"])]
+    message = (
+        f"{theirs.where} has no places in {listing(map(repr, absent.unique()))}; its countries are "
+        f"{listing(theirs.places['country'].unique())}. Spell the countries alike in both tables."
+    )
+    if len(absent) == len(ours.places):
+        raise InputError(message)
+    if len(absent):
+        warnings.warn(message, DataWarning, stacklevel=3)
+
+
+def _links(pairs: pd.DataFrame, linked: dict[int, int], ours: Places, theirs: Places) -> Links:
+    pairs = pairs.assign(reason=reasons(pairs, linked), chosen=pairs["i"].map(linked) == pairs["j"])
+    pairs.loc[pairs["decision"] == "yes", "method"] = "reviewed"
+    pairs = pairs.sort_values(["i", "score", "j"], ascending=[True, False, True])
+    every = pd.RangeIndex(len(ours.places), name="i")
+    waiting = pairs[~pairs["i"].isin(list(linked)) & (pairs["decision"] == "")]
+    waiting = waiting[(waiting.groupby("i").cumcount() < _SHOWN) | (waiting["reason"] == "homonym")]
+    matches = pairs[pairs["chosen"]].set_index("i").reindex(every).reset_index()
+    matches["j"] = matches["j"].fillna(-1).astype(int)
+    status = np.select(
+        [matches["j"] >= 0, every.isin(waiting["i"])], ["linked", "review"], "unmatched"
+    )
+    table = described(matches, ours, theirs)
+    table.insert(list(table).index("match_id"), "status", status)
+
+    alone = matches[status == "unmatched"].assign(reason="no candidate", decision="", chosen=False)
+    inexact = pairs["chosen"] & ((pairs["method"] != EXACT) | (pairs["reason"] != ""))
+    shown = pd.concat([waiting, alone, pairs[inexact | (pairs["decision"] != "")]])
+    review = described(shown, ours, theirs)
+    review.insert(0, "decision", shown["decision"].to_numpy())
+    review.insert(1, "linked", shown["chosen"].to_numpy(dtype=bool))
+    review.insert(2, "reason", shown["reason"].to_numpy())
+
+    rows = np.append(theirs.places["row"], -1)[matches["j"].to_numpy()[ours.rows]]
+    whole = theirs.source.select_dtypes("integer").columns  # ids must not become 7.0
+    added = theirs.source.astype(dict.fromkeys(whole, "Int64")).reindex(rows)
+    prefix = "match_"
+    while any(f"{prefix}{label}" in ours.source for label in added):
+        prefix += "match_"
+    joined = ours.source.join(added.set_axis(ours.source.index).add_prefix(prefix))
+    return Links(table, review, joined)

@@ -1,0 +1,90 @@
+"""The review table: candidates for a person to judge, and the decisions that come back."""
+
+from __future__ import annotations
+
+import warnings
+from pathlib import Path
+
+import pandas as pd
+
+from geo.errors import InputError, listing
+from geo.files.source import Source
+from geo.ids import find_column, id_text, match_ids
+from geo.linking.places import Places
+from geo.tables import TableLike, read_plain_table, table_name
+
+_ANSWERS = dict.fromkeys(("yes", "y", "x", "1", "true"), True) | dict.fromkeys(
+    ("no", "n", "0", "false"), False
+)
+
+
+def read_decisions(source: TableLike, left: Places, right: Places) -> dict[tuple[int, int], bool]:
+    """For each pair of places that the user has judged, whether they are the same."""
+    where, table = table_name(source, "the review table"), read_plain_table(source)
+    answers, ours, theirs = (
+        table[find_column(table, name, where=where)] for name in ("decision", "id", "match_id")
+    )
+    answers = answers.dropna().map(id_text).astype(str).str.casefold()
+    answers = answers[answers != ""]
+    if unclear := sorted(set(answers) - set(_ANSWERS)):
+        raise InputError(
+            f"The decisions {listing(map(repr, unclear))} in {where} are unclear. Write yes or no, "
+            "or leave the cell empty."
+        )
+    same = answers.map(_ANSWERS).astype(bool)
+    same = same[same | theirs[same.index].notna()]  # "no" to no candidate decides nothing
+    rows = pd.DataFrame(
+        {
+            "i": _positions(ours[same.index], left, where),
+            "j": _positions(theirs[same.index], right, where),
+            "same": same,
+        }
+    ).drop_duplicates()
+    clash = rows.duplicated(["i", "j"]) | (rows["same"] & rows.duplicated(["i", "same"]))
+    if clash.any():
+        raise InputError(
+            f"{where} has conflicting decisions for {listing(ours[rows.index[clash]].unique())}. "
+            "Say yes to one candidate at most."
+        )
+    return {(i, j): same for i, j, same in rows.itertuples(index=False)}
+
+
+def described(pairs: pd.DataFrame, left: Places, right: Places) -> pd.DataFrame:
+    """Pairs as a person reads them. A `j` of -1 is a place with no candidate."""
+    pairs = pairs.reset_index(drop=True)
+    table = pd.DataFrame(index=pairs.index)
+    for prefix, side, place in (("", left, "i"), ("match_", right, "j")):
+        roles = ["id", "name", *(r for r in ("region", "country") if side.places[r].ne("").any())]
+        for role in roles if not prefix else [role for role in roles if role != "country"]:
+            values = side.places[role].convert_dtypes() if role == "id" else side.places[role]
+            table[prefix + role] = values.reindex(pairs[place]).set_axis(pairs.index)
+    table["method"] = pairs["method"]
+    table["similarity"] = pairs["similarity"].astype(float).round(3)
+    for measure, role in (("distance_km", "lon"), ("population_ratio", "population")):
+        if left.places[role].notna().any() and right.places[role].notna().any():
+            table[measure] = pairs[measure].astype(float).round(2)
+    return table
+
+
+def _positions(ids: pd.Series, side: Places, where: str) -> pd.Series:
+    found = match_ids(ids, side.places["key"])
+    if (found < 0).any():
+        raise InputError(
+            f"{where} has a decision on {ids.name} {listing(ids[found < 0].fillna('(empty)'))}, "
+            f"which is not in {side.where}. Correct it, and use the same id columns as before."
+        )
+    return pd.Series(found, index=ids.index)
+
+
+def check_no_decisions_lost(path: Path, fed_back: str | None) -> None:
+    """Refuse to write over a review table whose decisions were not fed back."""
+    if not path.is_file() or (fed_back and path.samefile(Source.parse(fed_back).path)):
+        return
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        earlier = read_plain_table(path)
+    if "decision" in earlier and earlier["decision"].fillna("").astype(str).ne("").any():
+        raise InputError(
+            f"{path} holds decisions, which this run would overwrite. Feed them back with "
+            "--review, or choose another --review-out."
+        )
