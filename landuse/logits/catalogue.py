@@ -9,12 +9,19 @@ from typing import Any, get_type_hints
 
 from geo.errors import InputError, check_choice, suggestion
 from geo.files.archive import load_archive
+from landuse.logits.field_fit import FieldFit
 from landuse.logits.fit import LogitFit
+from landuse.logits.gstlm import GSTLM, GeneralFit
+from landuse.logits.gtwlm import GTWLM, GWLM, TWLM
+from landuse.logits.local_fit import LocalFit
 from landuse.logits.mnlm import MNLM
 from landuse.logits.samples import Samples
+from landuse.logits.stplm import STPLM
 
-MODELS: dict[str, Any] = {"mnlm": MNLM}
-_FITS = {fit._kind: fit for fit in (LogitFit,)}
+MODELS: dict[str, Any] = {
+    model.__name__.lower(): model for model in (MNLM, GTWLM, GWLM, TWLM, STPLM, GSTLM)
+}
+_FITS = {fit._kind: fit for fit in (LogitFit, LocalFit, FieldFit, GeneralFit)}
 
 
 def model_options(name: str) -> list[str]:

@@ -198,10 +198,17 @@ class LogitFit:
         return f"<pre>{html.escape(self.summary())}</pre>"
 
     def _probabilities(self, terms: np.ndarray, points: np.ndarray) -> np.ndarray:
-        return probabilities(terms @ self._estimate.coefficients.T)
+        return probabilities(self._utilities(terms, points))
+
+    def _utilities(self, terms: np.ndarray, points: np.ndarray) -> np.ndarray:
+        return terms @ self._estimate.coefficients.T
 
     def _refit(self, data: Samples, workers: int | None, client: Any) -> Self:
         return type(self)(self.model, data, self._plain_estimate(data))
+
+    def _points(self, places: Any) -> tuple[pd.Index, np.ndarray]:
+        table = geo.read_table(places)
+        return table.index, self._data.encoding.axes.points(table)
 
     def _plain_estimate(self, data: Samples) -> Estimate:
         penalty = float(self._estimate.ridge.max()) or None

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import math
 import warnings
-from numbers import Real
 from typing import Any
 
-from geo.errors import ConvergenceWarning, InputError, listing
+from geo.errors import ConvergenceWarning, listing
 from landuse.logits.fit import LogitFit
 from landuse.logits.multinomial import Estimate, fit_global
+from landuse.logits.options import checked_number
 from landuse.logits.samples import Samples
 
 
@@ -56,16 +55,3 @@ def global_estimate(data: Samples, penalty: float | None) -> Estimate:
             stacklevel=3,
         )
     return estimate
-
-
-def checked_number(
-    option: str, value: Any, *, positive: bool = False, infinite: bool = False
-) -> float | None:
-    """`value` as a float that is not negative, or None if it is None."""
-    if value is None:
-        return None
-    number = float(value) if isinstance(value, Real) else math.nan
-    if not (number > 0 if positive else number >= 0) or (math.isinf(number) and not infinite):
-        least = "above 0" if positive else "of 0 or more"
-        raise InputError(f"{option}={value!r} is not valid. Give a number {least}, or leave it out.")
-    return number

@@ -40,6 +40,11 @@ class Axes:
     def unit(self) -> str:
         return "km" if self.degrees else "map units"
 
+    def pace(self, tau: float) -> str:
+        """What tau means on the map."""
+        distance = np.sqrt(tau) * self.space_scale / self.time_scale
+        return f"a year counts as {distance:,.5g} {self.unit}"
+
     def named_in(self, table: pd.DataFrame) -> Axes:
         """These axes under the labels that `table` gives them. x and y fall back on lon and lat."""
         if (self.x is None) != (self.y is None):

@@ -203,6 +203,10 @@ class Samples:
         """An order of the rows that does not depend on how the table was sorted."""
         return np.lexsort((*self.terms.T.round(8), self.chosen, *self.points.T))
 
+    def some_rows(self, most: int, seed: int) -> np.ndarray:
+        """A random subsample, the same however the table was sorted."""
+        return np.random.default_rng(seed).permutation(self.order)[:most]
+
     @property
     def dates(self) -> np.ndarray:
         return np.unique(self.points[:, 2])

@@ -1,0 +1,225 @@
+"""Maximise the Laplace likelihood over the coefficients and the fields' parameters."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.spatial import KDTree
+from scipy.special import expit, logit
+
+from geo.errors import ConvergenceWarning, listing
+from geo.runtime import progress
+from geo.runtime.memory import require_memory
+from geo.runtime.parallel import checkpoint
+from landuse.logits.field import Field
+from landuse.logits.laplace import Mode
+from landuse.logits.multinomial import Estimate, fit_global, inverse
+from landuse.logits.options import FieldOptions
+from landuse.logits.places import distinct_rows
+from landuse.logits.samples import Samples
+from landuse.logits.vecchia import PARENTS, Correlation, Graph
+
+MAX_DELTA = 10.0
+MAX_ETA = 20.0
+
+
+class FieldEstimator:
+    """The state of a fit, which can be resumed when the samples' offsets have changed.
+
+    `values` holds each delta, then log eta, log tau and the logit of the cell's share.
+    """
+
+    def __init__(self, data: Samples, start: Estimate, options: FieldOptions) -> None:
+        equations = data.shape[0]
+        require_memory(
+            len(data) * (PARENTS + 1) * (40 * equations**2 + 30 * equations + 100),
+            job=f"A random field on {len(data):,} samples of {equations + 1} classes",
+            instead="Draw fewer samples, or merge classes.",
+        )
+        self.data, self._start = data, start
+        self.coefficients = start.coefficients
+        self._ridge = np.tile(start.ridge, equations)
+        self._lower, self._upper = _bounds(data)
+        self.values, self._free = _starting_values(data, options)
+        self.values[self._free] = np.clip(self.values, self._lower, self._upper)[self._free]
+        self._whitener: np.ndarray | None = None
+        self._settled = True
+        self._build_graph()
+        self.mode = self._mode(self.coefficients, self.values, None)
+        if self._free[-3]:
+            self._scan_eta()
+
+    def optimise(self, data: Samples | None = None) -> None:
+        """Climb to the maximum. `data` are the same samples with other offsets."""
+        self.data = self.data if data is None else data
+        with progress.task("Fitting the random field") as advance:
+            self._climb(advance)
+            # Who is a near neighbour depends on tau, so the graph follows it once.
+            if self._free[-2] and abs(self.values[-2] - self._graph_log_tau) > 1:
+                self._build_graph()
+                self._climb(advance)
+
+    def loglik_at(self, utilities: np.ndarray) -> float:
+        """The log-likelihood under the present fields' parameters and these fixed utilities."""
+        mode = self.mode
+        return Mode(self.data, self._graph, utilities, mode.delta, mode.factor, mode).loglik
+
+    def result(self) -> tuple[Estimate, Field]:
+        """The estimates and their standard errors, with a warning if any is on a bound."""
+        mode, equations = self.mode, self.data.shape[0]
+        inside = (
+            self._free & (self.values > self._lower + 1e-3) & (self.values < self._upper - 1e-3)
+        )
+        delta = np.abs(self.values[:equations])
+        inside[equations:] &= delta.max() > 0.05
+        covariance, errors = self._covariance(inside)
+        correlation = _correlation(self.values)
+        share = correlation.cell_share
+        errors[equations:] *= (correlation.eta, correlation.tau, share * (1 - share))
+        count = self.coefficients.size - np.diag(covariance) @ self._ridge + self._free.sum()
+        start, data = self._start, self.data
+        estimate = Estimate(
+            self.coefficients, covariance, mode.loglik, float(count), start.ridge, start.separated
+        )
+        without = fit_global(data.terms, data.chosen, data.offsets, start.ridge.max() or None)
+        gain = mode.loglik - without.loglik
+        self._warn(self._free & ~inside, gain)
+        field = Field(
+            *("laplace", delta, correlation.eta, correlation.tau, share, errors, self._free, gain),
+            nodes=self._graph.nodes,
+            means=mode.fields * np.sign(self.values[:equations]),
+            variances=np.einsum("njj->nj", mode.slopes.covariances).clip(0, 1),
+        )
+        return estimate, field
+
+    def _build_graph(self) -> None:
+        self._graph = Graph.build(self.data.points, _correlation(self.values))
+        self._graph_log_tau = self.values[-2]
+
+    def _scan_eta(self) -> None:
+        for eta in (0.12, 1.5):
+            values = self.values.copy()
+            values[-3] = np.clip(np.log(eta), self._lower[-3], self._upper[-3])
+            mode = self._mode(self.coefficients, values, self.mode)
+            if mode.loglik > self.mode.loglik:
+                self.values, self.mode = values, mode
+
+    def _mode(self, coefficients: np.ndarray, values: np.ndarray, earlier: Mode | None) -> Mode:
+        checkpoint()
+        fixed = self.data.terms @ coefficients.T + self.data.offsets
+        factor = self._graph.factor(_correlation(values))
+        return Mode(self.data, self._graph, fixed, values[:-3].copy(), factor, earlier)
+
+    def _gradient(self, mode: Mode, coefficients: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """The slope in the coefficients, and then in all the `values` (zero where fixed)."""
+        slopes = mode.slopes
+        by_value = np.append(slopes.delta, np.zeros(3))
+        for position in np.flatnonzero(self._free[-3:]) - 3:
+            moved = values.copy()
+            moved[position] += 1e-4
+            change = self._graph.factor(_correlation(moved)) - mode.factor
+            by_value[position] = np.vdot(slopes.factor, change) / 1e-4
+        by_term = (slopes.utilities.T @ self.data.terms).ravel()
+        return np.append(by_term - self._ridge * coefficients.ravel(), by_value)
+
+    def _climb(self, advance: Callable) -> None:
+        """L-BFGS, on parameters scaled so that each has a standard error of about one."""
+        size, free = self.coefficients.size, self._free
+        if self._whitener is None:
+            covariance = inverse(self.mode.information(1e-2) + np.diag(self._ridge))
+            self._whitener = np.linalg.cholesky(covariance)
+        whitener, origin, first = self._whitener, self.coefficients, self.values.copy()
+        units = np.append(np.full(len(origin), 0.15), (0.25, 0.6, 0.6))[free]
+        units *= (4000 / len(self.data)) ** 0.3
+
+        def move_to(point: np.ndarray) -> None:
+            self.coefficients = origin + (whitener @ point[:size]).reshape(origin.shape)
+            self.values[free] = first[free] + units * point[size:]
+            self.mode = self._mode(self.coefficients, self.values, self.mode)
+
+        def cost(point: np.ndarray) -> tuple[float, np.ndarray]:
+            move_to(point)
+            advance()
+            slope = self._gradient(self.mode, self.coefficients, self.values)
+            value = self.mode.loglik - self._ridge @ self.coefficients.ravel() ** 2 / 2
+            return -value, -np.append(slope[:size] @ whitener, units * slope[size:][free])
+
+        limits = [((bound - first)[free] / units) for bound in (self._lower, self._upper)]
+        found = minimize(
+            cost,
+            np.zeros(size + free.sum()),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=[(None, None)] * size + list(zip(*limits, strict=True)),
+            options={"gtol": 5e-3, "ftol": 0, "maxcor": 50, "maxfun": 200, "maxls": 8},
+        )
+        move_to(found.x)
+        room = np.clip(found.x[size:] - found.jac[size:], *limits) - found.x[size:]
+        self._settled = np.abs(np.append(found.jac[:size], room)).max() < 0.2
+
+    def _covariance(self, inside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The coefficients' covariance, allowing for the error in the values, and their errors."""
+        size = self.coefficients.size
+        conditional = inverse(self.mode.information(1e-4) + np.diag(self._ridge))
+        errors = np.full(len(self.values), np.nan)
+        if not inside.any():
+            return conditional, errors
+        here, rows = self._gradient(self.mode, self.coefficients, self.values), []
+        for position in np.flatnonzero(inside):
+            moved = self.values.copy()
+            moved[position] += 0.005
+            mode = self._mode(self.coefficients, moved, self.mode)
+            rows.append((here - self._gradient(mode, self.coefficients, moved)) / 0.005)
+        cross, own = np.array(rows)[:, :size], np.array(rows)[:, size:][:, inside]
+        drift = cross @ conditional
+        profile = (own + own.T) / 2 - drift @ cross.T
+        if np.linalg.eigvalsh(profile)[0] <= 0:
+            return conditional, errors
+        uncertainty = np.linalg.inv(profile)
+        errors[inside] = np.sqrt(np.diag(uncertainty))
+        return conditional + drift.T @ uncertainty @ drift, errors
+
+    def _warn(self, bounded: np.ndarray, gain: float) -> None:
+        names = [f"delta of class {label}" for label in self.data.encoding.classes[1:]] + ["eta"]
+        problems = []
+        if not self._settled:
+            problems.append("The random field's fit stopped short of its maximum.")
+        # Without a field its range is undefined, and tau or a cell's share may well be nil.
+        if bounded[:-2].any() and gain > 3:
+            problems.append(
+                f"The estimate of {listing(np.array(names)[bounded[:-2]])} ended on a bound."
+            )
+        if problems:
+            warnings.warn(
+                f"{' '.join(problems)} If cells keep their use from date to date, give `initial` "
+                "or cell_effect=True, or sample fresh cells; or else fix delta or eta.",
+                ConvergenceWarning,
+                stacklevel=5,
+            )
+
+
+def _correlation(values: np.ndarray) -> Correlation:
+    return Correlation(*np.exp(values[-3:-1]).tolist(), float(expit(values[-1])))
+
+
+def _starting_values(data: Samples, options: FieldOptions) -> tuple[np.ndarray, np.ndarray]:
+    equations = data.shape[0]
+    delta = np.ones(equations) if options.delta is None else options.delta
+    given = (options.eta, options.tau if len(data.dates) > 1 else 0.0, options.cell_share)
+    pairs = zip(given, (0.45, 0.05, 0.2), strict=True)
+    eta, tau, share = (usual if value is None else value for value, usual in pairs)
+    free = [options.delta is None] * equations + [v is None and delta.any() for v in given]
+    with np.errstate(divide="ignore"):
+        return np.append(delta, (np.log(eta), np.log(tau), logit(share))), np.array(free)
+
+
+def _bounds(data: Samples) -> tuple[np.ndarray, np.ndarray]:
+    """A field whose range is under the spacing of the cells cannot be told from the logit's noise."""
+    cells = distinct_rows(data.points[:, :2])[0]
+    spacing = np.median(KDTree(cells).query(cells, k=[2])[0]) if len(cells) > 1 else 1.0
+    deltas = np.full(data.shape[0], MAX_DELTA)
+    lower = np.append(-deltas, (np.log(spacing), np.log(1e-6), -6))
+    return lower, np.append(deltas, (np.log(MAX_ETA), np.log(100), 4))

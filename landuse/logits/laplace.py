@@ -1,0 +1,132 @@
+"""The likelihood of a logit with random fields, integrated out by Laplace's method.
+
+With unit fields e, utilities u = fixed + delta e, and W the curvature of log p(y | u) in e:
+
+    log L = log p(y | u) - e'Qe / 2 + log|Q| / 2 - log|Q + W| / 2      at the mode of e
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from landuse.logits.multinomial import information, loglik, probabilities, variances
+from landuse.logits.precision import IncompleteFactor, conjugate_gradients
+from landuse.logits.samples import Samples
+from landuse.logits.vecchia import Graph
+
+
+@dataclass(frozen=True, eq=False)
+class Slopes:
+    """The derivatives of log L in each row's utilities, in delta and in Vecchia's factor.
+
+    `covariances` are the posterior covariances of the unit fields at each node.
+    """
+
+    utilities: np.ndarray
+    delta: np.ndarray
+    factor: np.ndarray
+    covariances: np.ndarray
+
+
+class Mode:
+    """The fields' posterior mode for given parameters, found from an `earlier` one if possible."""
+
+    def __init__(
+        self,
+        data: Samples,
+        graph: Graph,
+        fixed: np.ndarray,
+        delta: np.ndarray,
+        factor: np.ndarray,
+        earlier: Mode | None = None,
+    ) -> None:
+        self.data, self.graph, self.delta, self.factor = data, graph, delta, factor
+        self._fixed, self._root = fixed, graph.matrix(factor)
+        self.fields = np.zeros((len(graph.nodes), len(delta)))
+        joint = self._joint(self.fields)
+        if earlier is not None and earlier.graph is graph:
+            if (warm := self._joint(earlier.fields)) > joint:
+                self.fields, joint = earlier.fields, warm
+        joint = self._climb(joint)
+        self._guide = IncompleteFactor(graph, factor, self._blocks)
+        prior = len(delta) * np.log(factor[:, 0]).sum()
+        self.loglik = float(joint + prior - self._guide.log_determinant / 2)
+
+    @property
+    def effects(self) -> np.ndarray:
+        """What the fields add to each row's utilities."""
+        return self.delta * self.fields[self.graph.node_of_row]
+
+    @cached_property
+    def slopes(self) -> Slopes:
+        """Exact derivatives of the approximation, which allow for the mode's own movement."""
+        node, delta = self.graph.node_of_row, self.delta
+        covariances, by_factor = self._guide.sensitivities()
+        spread = covariances[node] * np.outer(delta, delta)
+        skew = np.einsum("njj->nj", spread) - 2 * _times(spread, self.shares)
+        pull = -_times(self.curvature, skew) / 2
+        shift = self._solve(self.graph.summing @ (delta * pull), 1e-5)
+        residuals = self.data.outcomes - self.shares
+        by_utility = residuals + pull - _times(self.curvature, delta * shift[node])
+        by_delta = (by_utility * self.fields[node] + residuals * shift[node]).sum(axis=0)
+        by_delta -= np.einsum("njk,k,nkj->j", self.curvature, delta, covariances[node])
+
+        members = self.graph.members
+        by_factor /= -2
+        by_factor -= _times(self.fields[members], self._root @ (self.fields + shift))
+        by_factor -= _times(shift[members], self._root @ self.fields)
+        by_factor[:, 0] += len(delta) / self.factor[:, 0]
+        return Slopes(by_utility, by_delta, by_factor, covariances)
+
+    def information(self, share: float) -> np.ndarray:
+        """The information on the coefficients once the fields have taken their part."""
+        terms = self.data.terms
+        total = information(terms, self.curvature)
+        if not self.delta.any():
+            return total
+        coupling = self.curvature * self.delta
+        for position, (j, term) in enumerate(np.ndindex(self.data.shape)):
+            solved = self._solve(self.graph.summing @ (coupling[:, j] * terms[:, [term]]), share)
+            total[position] -= (_times(coupling, solved[self.graph.node_of_row]).T @ terms).ravel()
+        return (total + total.T) / 2
+
+    def _utilities(self, fields: np.ndarray) -> np.ndarray:
+        return self._fixed + self.delta * fields[self.graph.node_of_row]
+
+    def _joint(self, fields: np.ndarray) -> float:
+        roughness = float(((self._root @ fields) ** 2).sum())
+        return loglik(self._utilities(fields), self.data.chosen) - roughness / 2
+
+    def _linearise(self) -> None:
+        self.shares = probabilities(self._utilities(self.fields))[:, 1:]
+        self.curvature = variances(self.shares)
+        summed = self.graph.summing @ self.curvature.reshape(len(self.shares), -1)
+        self._blocks = summed.reshape(-1, *self.curvature.shape[1:]) * np.outer(*[self.delta] * 2)
+
+    def _solve(self, values: np.ndarray, share: float) -> np.ndarray:
+        return conjugate_gradients(self._root, self._blocks, self._guide, values, share)
+
+    def _climb(self, joint: float) -> float:
+        """Newton's method. One factorisation guides several steps, since it need not be exact."""
+        self._linearise()
+        for number in range(100):
+            if number % 5 == 0:
+                self._guide = IncompleteFactor(self.graph, self.factor, self._blocks)
+            gradient = self.graph.summing @ (self.delta * (self.data.outcomes - self.shares))
+            gradient -= self._root.T @ (self._root @ self.fields)
+            step = self._solve(gradient, 3e-3)
+            decrement = np.vdot(gradient, step)
+            while (value := self._joint(self.fields + step)) < joint - 1e-7:
+                step /= 2
+            self.fields, joint = self.fields + step, value
+            self._linearise()
+            if decrement < 1e-6:
+                break
+        return joint
+
+
+def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    return np.einsum("njk,nk->nj", matrices, vectors)

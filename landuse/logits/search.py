@@ -1,0 +1,181 @@
+"""Search for the bandwidth, tau and number of neighbours of a local model."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from geo.errors import ConvergenceWarning
+from geo.runtime import progress
+from landuse.logits.kernels import Kernel, Neighbourhoods
+from landuse.logits.local import LocalLogit, Runner, local_utilities
+from landuse.logits.multinomial import log_probabilities
+from landuse.logits.options import COMPACT, LocalOptions
+from landuse.logits.samples import Samples
+
+SITES = 2000
+MAX_NEIGHBOURS = 5000
+_FEW_DATES = 50
+Point = dict[str, float]
+
+
+@dataclass(frozen=True)
+class _Axis:
+    """One searched setting: its bounds, where it starts, and the factor of its first steps."""
+
+    low: float
+    high: float
+    start: float
+    step: float
+
+    def clip(self, value: float) -> float:
+        return float(f"{min(max(value, self.low), self.high):.6g}")
+
+
+def search_kernel(
+    data: Samples,
+    options: LocalOptions,
+    problem_for: Callable[[Kernel], LocalLogit],
+    runner: Runner,
+    seed: int,
+) -> tuple[Kernel, pd.DataFrame]:
+    """The best kernel by the options' criterion, and the table of every trial.
+
+    A scan over the neighbours comes first, and then a compass search with ever shorter steps. The
+    bandwidth is searched as a `width`, its ratio to the usual distance of the last neighbour,
+    which makes the three directions nearly independent.
+    """
+    space = _Space(data, options, data.some_rows(SITES, seed))
+    scores: dict[Kernel, float] = {}
+    point = {name: axis.clip(axis.start) for name, axis in space.axes.items()}
+    with progress.task("Searching for the kernel", show=bool(point)) as advance:
+
+        def score(trial: Point) -> float:
+            kernel = space.kernel(trial)
+            if kernel not in scores:
+                scores[kernel] = _score(problem_for(kernel), space.rows, options.criterion, runner)
+                advance()
+            return scores[kernel]
+
+        if "neighbours" in point:
+            axis = space.axes["neighbours"]
+            counts = np.geomspace(axis.low, axis.high, 9)[1::2]
+            point = min(({**point, "neighbours": axis.clip(q)} for q in counts), key=score)
+        for power in (1, 1, 0.5, 0.25):
+            for name, axis in space.axes.items():
+                point = _walk(point, name, axis, axis.step**power, score)
+    _warn_of_bounds(space, point)
+    trials = pd.DataFrame(
+        [(k.bandwidth or np.nan, k.tau, k.neighbours, value) for k, value in scores.items()],
+        columns=["bandwidth", "tau", "neighbours", options.criterion],
+    )
+    if options.criterion == "pcp":
+        trials["pcp"] *= -1
+    return space.kernel(point), trials
+
+
+class _Space:
+    """The settings that are free, and the kernel that any values of them make."""
+
+    def __init__(self, data: Samples, options: LocalOptions, rows: np.ndarray) -> None:
+        self.data, self.options, self.rows = data, options, rows
+        self.axes: dict[str, _Axis] = {}
+        self._radii: dict[tuple[float, int], float] = {}
+        compact = options.shape in COMPACT
+        by_date = data.encoding.axes.x is None and len(data.dates) <= _FEW_DATES
+        self.fewest = min(max(30, 2 * data.shape[0] * data.shape[1]), len(data))
+        if options.tau is None:
+            self.axes["tau"] = _Axis(1e-3, 100, 0.1, 5)
+        # With a fixed compact kernel, or a handful of dates, the bandwidth alone does the work.
+        needless = options.bandwidth is not None if compact else by_date
+        if options.neighbours is None and not needless:
+            most = len(data) if by_date else min(len(data), max(MAX_NEIGHBOURS, 4 * self.fewest))
+            self.axes["neighbours"] = _Axis(self.fewest, most, most, 1.8)
+        if options.bandwidth is None and not compact:
+            usual = 0.6 if options.shape == "gaussian" else 0.35
+            # Below half the usual width the far neighbours weigh nothing, and fewer would do.
+            least = usual / 2 if "neighbours" in self.axes else self._narrowest(by_date)
+            self.axes["width"] = _Axis(least, 4, usual, 1.6)
+
+    def kernel(self, point: Point) -> Kernel:
+        tau = point.get("tau", self.options.tau or 0.0)
+        if "tau" in point and tau <= self.axes["tau"].low:
+            tau = 0.0
+        count = round(point.get("neighbours", self.options.neighbours or len(self.data)))
+        bandwidth = self.options.bandwidth
+        if "width" in point:
+            bandwidth = float(f"{point['width'] * self._radius(tau, count):.4g}")
+        return Kernel(self.options.shape, bandwidth, tau, count)
+
+    def _radius(self, tau: float, count: int) -> float:
+        if (tau, count) not in self._radii:
+            around = Neighbourhoods(self.data.points, Kernel("gaussian", None, tau, count))
+            radii = around.radius(self.data.points[self.rows[:100]])
+            self._radii[tau, count] = max(float(np.median(radii)), 1e-3)
+        return self._radii[tau, count]
+
+    def _narrowest(self, by_date: bool) -> float:
+        widest = self._radius(self.options.tau or 0.0, self.options.neighbours or len(self.data))
+        if by_date:
+            return min(np.diff(self.data.dates).min() / 3 / widest, 0.3)
+        return min(self._radius(self.options.tau or 0.0, self.fewest) / 2 / widest, 0.3)
+
+
+def _walk(
+    point: Point, name: str, axis: _Axis, factor: float, score: Callable[[Point], float]
+) -> Point:
+    """Step along one axis, down or else up, for as long as the score improves."""
+    for step in (1 / factor, factor):
+        start = point
+        while score(trial := {**point, name: axis.clip(point[name] * step)}) < score(point) - 1e-7:
+            point = trial
+        if point is not start:
+            break
+    return point
+
+
+def _score(problem: LocalLogit, rows: np.ndarray, criterion: str, runner: Runner) -> float:
+    data = problem.data
+    if criterion == "aicc":
+        sites = problem.fit(data.points[rows], runner)
+        coefficients = sites.coefficients
+    else:
+        coefficients = problem.left_out(rows, runner)
+    logs = log_probabilities(
+        local_utilities(data.terms[rows], coefficients) + problem.offsets[rows]
+    )
+    if criterion == "pcp":
+        return -float((logs.argmax(axis=1) == data.chosen[rows]).mean())
+    loss = -float(logs[np.arange(len(rows)), data.chosen[rows]].mean())
+    if criterion == "log_loss":
+        return loss
+    count = float(sites.leverage.mean()) * len(data)
+    spare = len(data) * data.shape[0] - count - 1
+    return 2 * (len(data) * loss + count + count * (count + 1) / spare) if spare > 0 else np.inf
+
+
+def _warn_of_bounds(space: _Space, point: Point) -> None:
+    low = {name for name, axis in space.axes.items() if point[name] <= axis.clip(axis.low)}
+    high = {name for name, axis in space.axes.items() if point[name] >= axis.clip(axis.high)}
+    kernel = space.kernel(point)
+    everyone = kernel.neighbours >= len(space.data)
+    flat = "the coefficients hardly vary, so a global model may do as well"
+    narrow = "the fit may be following noise, so check it on held-out blocks"
+    bounds = {
+        f"the fewest neighbours, {kernel.neighbours}: {narrow}": "neighbours" in low,
+        f"the narrowest bandwidth: {narrow}": "width" in low and "neighbours" not in point,
+        f"the most neighbours, {kernel.neighbours:,}: give more by hand, or try a global model": (
+            "neighbours" in high and not everyone
+        ),
+        f"the widest kernel: {flat}": everyone
+        and ("width" if "width" in point else "neighbours") in high,
+        "tau = 0: the coefficients do not seem to vary in time": "tau" in low,
+        "the largest tau: each date is fitted apart from the others": "tau" in high,
+    }
+    if reached := [text for text, hit in bounds.items() if hit]:
+        message = f"The search ended on a bound, at {'; and at '.join(reached)}."
+        warnings.warn(message, ConvergenceWarning, stacklevel=5)

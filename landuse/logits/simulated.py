@@ -1,0 +1,259 @@
+"""Maximum simulated likelihood, as in Liu (2010): global for ST-PLM, and local for GSTLM.
+
+Each sample's probability is averaged over draws of its own error, so the likelihood is blind to
+the correlation between samples. Parameters have a row for each class but the base: the
+coefficients, and then delta.
+"""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numba import njit
+from scipy.sparse.linalg import spsolve_triangular
+from scipy.special import ndtri
+
+from geo.errors import ConvergenceWarning
+from geo.runtime.memory import require_memory
+from geo.runtime.parallel import checkpoint
+from landuse.logits.compiled import FAST, softmax_columns
+from landuse.logits.field import Field
+from landuse.logits.local import LocalLogit, Solved
+from landuse.logits.local_newton import RESCUE
+from landuse.logits.multinomial import WEAK_PENALTY, Estimate, information
+from landuse.logits.options import FieldOptions
+from landuse.logits.samples import Samples
+from landuse.logits.vecchia import Correlation, Graph
+
+
+def halton_draws(data: Samples, correlation: Correlation, count: int, seed: int) -> np.ndarray:
+    """Shuffled Halton normals by sample, class and draw, correlated between the samples.
+
+    Vecchia's factor takes the place of a modified Cholesky factor: it always exists.
+    """
+    from scipy.stats import qmc
+
+    equations = data.shape[0]
+    require_memory(
+        32 * len(data) * equations * count,
+        job=f"{count:,} draws for each of {len(data):,} samples",
+        instead="Use fewer draws, or method='laplace'.",
+    )
+    graph = Graph.build(data.points, correlation)
+    nodes = len(graph.nodes)
+    uniform = qmc.Halton(equations, scramble=False).random(nodes * count + 1)[1:]
+    normal = ndtri(uniform).reshape(nodes, count, equations).transpose(0, 2, 1)
+    normal = np.random.default_rng(seed).permuted(normal, axis=2)
+    root = graph.matrix(graph.factor(correlation)).tocoo().tocsr()
+    fields = spsolve_triangular(root, normal.reshape(nodes, -1), lower=True)
+    return np.ascontiguousarray(fields.reshape(normal.shape)[graph.node_of_row])
+
+
+@dataclass(frozen=True, eq=False)
+class Likelihood:
+    """The weighted simulated likelihood of some `rows`. Unless `free`, delta stays where it is."""
+
+    data: Samples
+    draws: np.ndarray
+    free: bool
+    rows: np.ndarray
+    weights: np.ndarray
+
+    def by_row(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each row's log-likelihood, and its slope and curvature in the utilities and deltas."""
+        rows, (equations, count) = self.rows, self.draws.shape[1:]
+        utilities = self.data.terms[rows] @ values[:, :-1].T + self.data.offsets[rows]
+        logs, slopes = np.empty(len(rows)), np.empty((len(rows), 2, equations))
+        curvature = np.empty((len(rows), 2, equations, 2, equations))
+        _simulate(
+            *(utilities, values[:, -1].copy(), self.draws, rows, self.data.chosen),
+            *(logs, slopes, curvature, np.empty((equations, count)), np.empty((2, count))),
+        )
+        if not self.free:
+            slopes[:, 1] = curvature[:, 1] = curvature[:, :, :, 1] = 0
+        return logs, slopes, curvature
+
+    def scores(self, slopes: np.ndarray) -> np.ndarray:
+        """Each row's weighted slope in the flattened parameters."""
+        by_term = slopes[:, 0, :, None] * self.data.terms[self.rows][:, None]
+        scores = np.concatenate([by_term, slopes[:, 1, :, None]], axis=2)
+        return (
+            scores.reshape(len(self.rows), self.draws.shape[1] * scores.shape[2])
+            * self.weights[:, None]
+        )
+
+    def information(self, curvature: np.ndarray) -> np.ndarray:
+        terms, (equations, width) = self.data.terms[self.rows], self.data.shape
+        weighted = curvature * self.weights[:, None, None, None, None]
+        total = np.empty((equations, width + 1, equations, width + 1))
+        plain = information(terms, weighted[:, 0, :, 0])
+        total[:, :-1, :, :-1] = plain.reshape(equations, width, equations, width)
+        total[:, :-1, :, -1] = np.tensordot(terms, weighted[:, 0, :, 1], (0, 0)).swapaxes(0, 1)
+        total[:, -1, :, :-1] = total[:, :-1, :, -1].transpose(2, 0, 1)
+        total[:, -1, :, -1] = weighted[:, 1, :, 1].sum(axis=0)
+        return total.reshape(equations * (width + 1), -1)
+
+    def maximise(self, start: np.ndarray, ridge: np.ndarray, shrinkage: float) -> Maximum:
+        """Newton's method, with curvatures made positive since the surface is not concave."""
+        pull = np.tile(ridge, len(start))
+        moving = np.tile(np.append(np.ones(len(ridge) - 1), self.free), len(start))
+        prior = np.where(moving, pull + shrinkage, 1.0)
+
+        def objective(point: np.ndarray) -> tuple[float, tuple]:
+            found = self.by_row(point.reshape(start.shape))
+            cost = pull @ point**2 + shrinkage * ((point - start.ravel()) ** 2).sum()
+            return found[0] @ self.weights - cost / 2, found
+
+        point = start.flatten()
+        best, found = objective(point)
+        for _ in range(60):
+            scores = self.scores(found[1])
+            slope = moving * (
+                scores.sum(axis=0) - pull * point - shrinkage * (point - start.ravel())
+            )
+            values, vectors = np.linalg.eigh(self.information(found[2]) + np.diag(prior))
+            values = np.maximum(np.abs(values), 1e-8)
+            step = vectors @ (slope @ vectors / values)
+            if settled := bool(slope @ step < 1e-6 and np.abs(step).max() < 0.05):
+                point = point + step
+                break
+            step /= max(1, np.abs(step).max() / 2)
+            while (trial := objective(point + step))[0] < best - 1e-9:
+                step /= 2
+            point, (best, found) = point + step, trial
+        hessian, meat = (vectors * values) @ vectors.T, scores.T @ scores + np.diag(prior * moving)
+        total = float(found[0] @ self.weights)
+        return Maximum(point.reshape(start.shape), hessian, meat, total, settled)
+
+
+@dataclass(frozen=True, eq=False)
+class Maximum:
+    values: np.ndarray
+    hessian: np.ndarray
+    meat: np.ndarray
+    loglik: float
+    settled: bool
+
+
+def fit_simulated(
+    data: Samples, start: Estimate, options: FieldOptions, seed: int
+) -> tuple[Estimate, Field, np.ndarray]:
+    """ST-PLM by simulated likelihood, and the draws. The field's deltas keep their signs."""
+    equations, width = data.shape
+    tau = (1.0 if options.tau is None else options.tau) * (len(data.dates) > 1)
+    correlation = Correlation(options.eta or 0.5, tau)
+    draws = halton_draws(data, correlation, options.draws, seed)
+    free = options.delta is None
+    likelihood = Likelihood(data, draws, free, np.arange(len(data)), np.ones(len(data)))
+    first = np.column_stack([start.coefficients, np.ones(equations) if free else options.delta])
+    found = likelihood.maximise(first, with_delta(start.ridge), 0.0)
+    if not found.settled:
+        message = "The simulated likelihood did not settle. Try more draws, or method='laplace'."
+        warnings.warn(message, ConvergenceWarning, stacklevel=4)
+    covariance = np.linalg.inv(found.hessian).reshape(equations, width + 1, equations, width + 1)
+    errors = np.sqrt(np.diag(covariance[:, -1, :, -1])) if free else np.full(equations, np.nan)
+    estimate = replace(
+        start,
+        coefficients=found.values[:, :-1].copy(),
+        covariance=covariance[:, :-1, :, :-1].reshape(equations * width, -1),
+        loglik=found.loglik,
+        effective_params=start.effective_params + free * equations,
+    )
+    field = Field(
+        *("msl", found.values[:, -1].copy(), correlation.eta, tau, 0.0),
+        errors=np.append(errors, np.full(3, np.nan)),
+        estimated=np.array([free] * equations + [False] * 3),
+        gain=found.loglik - start.loglik,
+        nodes=np.empty((0, 3)),
+        means=np.empty((0, equations)),
+        variances=np.empty((0, equations)),
+        draws=options.draws,
+        seed=seed,
+    )
+    return estimate, field, draws
+
+
+def with_delta(ridge: np.ndarray) -> np.ndarray:
+    """The penalties of the terms and then of delta, which the data barely hold in place."""
+    return np.append(ridge, WEAK_PENALTY)
+
+
+@dataclass(frozen=True, eq=False)
+class SimulatedLocal(LocalLogit):
+    """The local problem with a simulated likelihood. `centre` and `ridge` end with delta's."""
+
+    draws: np.ndarray
+    free: bool
+
+    def solve(self, sites: np.ndarray) -> Solved:
+        parts = [self._solve_one(*near) for near in self.neighbourhoods.weighted(sites)]
+        return Solved(*map(np.array, zip(*parts, strict=True)))
+
+    def _solve_one(self, rows: np.ndarray, weights: np.ndarray) -> tuple:
+        checkpoint()
+        likelihood = Likelihood(self.data, self.draws, self.free, rows, weights)
+        ridge = self.ridge * weights.sum() / len(self.data)
+        for strength in dict.fromkeys((self.shrinkage, max(self.shrinkage, RESCUE))):
+            found = likelihood.maximise(self.centre, ridge, strength)
+            if found.settled:
+                break
+        # A sample on the site has weight 1, and is taken to be as informative as the average.
+        moving = np.tile(np.append(np.ones(len(ridge) - 1), self.free), len(self.centre))
+        prior = np.where(moving, np.tile(ridge, len(self.centre)) + strength, 1.0)
+        own = (found.hessian - np.diag(prior)) / max(weights.sum(), 1.0)
+        lacking = len(np.unique(self.data.chosen[rows])) <= len(self.centre)
+        matrices = np.array([found.hessian, found.meat, own])
+        return found.values, matrices, strength, lacking or not found.settled
+
+
+@njit(**FAST)
+def _simulate(
+    utilities: np.ndarray,
+    delta: np.ndarray,
+    draws: np.ndarray,
+    rows: np.ndarray,
+    chosen: np.ndarray,
+    logs: np.ndarray,
+    slopes: np.ndarray,
+    curvature: np.ndarray,
+    shares: np.ndarray,
+    spare: np.ndarray,
+) -> None:
+    equations, count = shares.shape
+    base, say = spare[0], spare[1]
+    for i in range(len(rows)):
+        errors, observed = draws[rows[i]], chosen[rows[i]] - 1
+        for j in range(equations):
+            middle, spread = utilities[i, j], delta[j]
+            for r in range(count):
+                shares[j, r] = middle + spread * errors[j, r]
+        softmax_columns(shares, count, base, say)
+        own, total = base if observed < 0 else shares[observed], 0.0
+        for r in range(count):
+            total += own[r]
+        logs[i] = np.log(total / count)
+        for r in range(count):
+            say[r] = own[r] / total
+        for j in range(equations):
+            hit, plain, by_delta = 1.0 * (j == observed), 0.0, 0.0
+            for r in range(count):
+                plain += say[r] * (hit - shares[j, r])
+                by_delta += say[r] * (hit - shares[j, r]) * errors[j, r]
+            slopes[i, 0, j], slopes[i, 1, j] = plain, by_delta
+            for k in range(j + 1):
+                other, same = 1.0 * (k == observed), 1.0 * (j == k)
+                s0 = s1 = s2 = s3 = 0.0
+                for r in range(count):
+                    one, two = shares[j, r], shares[k, r]
+                    value = say[r] * (one * (same - two) - (hit - one) * (other - two))
+                    s0 += value
+                    s1 += value * errors[k, r]
+                    s2 += value * errors[j, r]
+                    s3 += value * errors[j, r] * errors[k, r]
+                sums = (s0, s1, s2, s3)
+                for place in range(4):
+                    a, b = place // 2, place % 2
+                    value = sums[place] + slopes[i, a, j] * slopes[i, b, k]
+                    curvature[i, a, j, b, k] = curvature[i, b, k, a, j] = value
