@@ -25,7 +25,8 @@ from geo.formula import Design, check_full_rank, formula_columns, split_formula
 from geo.ids import find_column
 
 if TYPE_CHECKING:
-    from geo.tables.read import TableLike
+    from econ.bayes import BayesFit, Priors
+    from geo.tables import TableLike
 
 EFFECTS = ("random", "fixed", "pooled")
 SPATIAL = ("error", "lag", "durbin", None)
@@ -116,11 +117,36 @@ class PanelModel:
             estimates = clustered(estimates, self, cluster)
         return PanelFit.of(self, method, estimates.given_rho() if given_rho else estimates)
 
-    def sample(self, **options: Any) -> Any:
-        """Draw from the posterior. The options are those of `econ.bayes.sample_panel`."""
+    def sample(
+        self,
+        *,
+        draws: int = 1000,
+        chains: int = 4,
+        seed: int = 0,
+        sampler: str = "collapsed",
+        errors: str = "normal",
+        priors: Priors | None = None,
+        warmup: int | None = None,
+        workers: int | None = None,
+        client: Any = None,
+        progress: bool = True,
+    ) -> BayesFit:
+        """Draw from the posterior. `econ.bayes.sample_panel` describes the options."""
         from econ.bayes import sample_panel
 
-        return sample_panel(self, **options)
+        return sample_panel(
+            self,
+            draws=draws,
+            chains=chains,
+            seed=seed,
+            sampler=sampler,
+            errors=errors,
+            priors=priors,
+            warmup=warmup,
+            workers=workers,
+            client=client,
+            progress=progress,
+        )
 
     def with_options(self, **changes: Any) -> PanelModel:
         """The same model with some arguments changed. It repeats no warning about dropped rows."""

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
     from econ.panel.model import PanelModel
     from econ.panel.predictive import Predictive
-    from geo.tables.read import TableLike
+    from geo.tables import TableLike
 
 SCALARS = ("rho", "sigma_e", "sigma_unit", "sigma_group")
 
@@ -162,9 +162,16 @@ class PanelResult(ABC):
             lines.append(f"Rows dropped for missing values: {lost:,}.")
         return [*lines, *self.notes]
 
+    def to_text(self, *, level: float = 0.95) -> str:
+        """The heading, the summary and the footnotes, as the fit prints."""
+        table = (
+            self.summary(level=level).rename_axis(None).to_string(float_format=number, na_rep="")
+        )
+        interval = f"Intervals are {level * 100:g}%."
+        return "\n".join([*self.heading(), "", table, "", interval, *self.footnotes()])
+
     def __repr__(self) -> str:
-        table = self.summary().rename_axis(None).to_string(float_format=number, na_rep="")
-        return "\n".join([*self.heading(), "", table, "", *self.footnotes()]).rstrip()
+        return self.to_text()
 
     def _repr_html_(self) -> str:
         above, below = (

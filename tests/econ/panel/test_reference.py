@@ -2,9 +2,12 @@
 
 import json
 
+import numpy as np
 import pandas as pd
 import pytest
+import spreg
 
+import econ
 import geo
 from econ import PanelModel
 
@@ -92,15 +95,13 @@ def test_published_cigarette_demand(folder):
     assert [fit.rho, *fit.params] == pytest.approx([0.29816, -0.53167, -0.00069], abs=1e-5)
 
 
-def test_published_dynamic_cigarette_demand(folder):
-    from numpy import log
-
+def test_dynamic_cigarette_demand_is_exact_where_the_published_rho_stops_short(folder):
     weights = geo.Weights.read(folder / "usa46.csv")
     data = pd.read_csv(folder / "cigar.csv")
-    before = log(data.pivot(index="state", columns="year", values="sales")).shift(axis=1)
+    before = np.log(data.pivot(index="state", columns="year", values="sales")).shift(axis=1)
     around = pd.DataFrame(weights.block(before.index).matrix @ before.to_numpy(), *before.axes)
     lags = pd.DataFrame({"before": before.stack(), "around": around.stack()}).dropna()
-    fit = PanelModel(
+    model = PanelModel(
         "log(sales) ~ before + around + log(price / cpi) + log(ndi / cpi)",
         data.merge(lags.reset_index()),
         unit="state",
@@ -108,6 +109,30 @@ def test_published_dynamic_cigarette_demand(folder):
         effects="fixed",
         weights=weights,
         spatial="lag",
-    ).fit()
-    published = [0.305592, 0.8697327, -0.2796636, -0.1147081, -0.0206479]
-    assert [fit.rho, *fit.params] == pytest.approx(published, abs=1e-3)
+    )
+    fit, arrays = model.fit(), model.arrays
+    exact = spreg.ML_LagFE(arrays.y[:, None].copy(), arrays.x.copy(), weights.to_libpysal())
+    assert [*fit.params, fit.rho] == pytest.approx(exact.betas.ravel(), abs=1e-5)
+    published = [0.8697327, -0.2796636, -0.1147081, -0.0206479]
+    assert arrays.gls(0.305592).beta == pytest.approx(published, abs=1e-6)
+    assert fit.rho == pytest.approx(0.305592, abs=0.004)
+
+
+@pytest.mark.filterwarnings("ignore::geo.DroppedWarning")
+def test_indian_cities(shared_data):
+    census = shared_data / "cities/india/india_class1_cities_1901_2011.csv"
+    names = {"tfr": "gapminder_tfr.csv", "q5": "gapminder_under5_mortality.csv"}
+    files = {rate: shared_data / "cities/rates" / name for rate, name in names.items()}
+    counts, rates = econ.read_counts(census, unit="city_id"), econ.read_rates(files, only="ind")
+    table = econ.growth_panel(counts, first=1951, last=2001, rates=rates, require="lat").table
+    expected = {
+        1: [0.885, 0.31, 0.929, 1.707, -5553.25],
+        2: [0.386, 0.94, 0.914, 1.701, -5548.85],
+    }
+    for alpha, figures in expected.items():
+        weights = geo.Weights.inverse_distance(table, id="city_id", alpha=alpha)
+        formula = "growth ~ tfr + q5 + size_class"
+        fit = PanelModel(formula, table, unit="city_id", time="period", weights=weights).fit()
+        found = [fit.rho, fit.params["tfr"], fit.sigma_unit, fit.sigma_e, fit.loglik]
+        assert (fit.n_rows, fit.n_units) == (2716, 461)
+        assert list(map(round, found, [3, 2, 3, 3, 2])) == figures

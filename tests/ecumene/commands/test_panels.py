@@ -1,0 +1,92 @@
+"""The panel commands give what the library gives."""
+
+import pandas as pd
+import pytest
+
+import econ
+from tests.econ.panel.simulated import simulate
+
+MODEL = ["--formula", "y ~ x1 + x2", "--unit", "unit", "--time", "period"]
+SPATIAL = ["panel.csv", *MODEL, "--weights", "w.weights"]
+
+
+@pytest.fixture
+def panel(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    panel = simulate(0, groups=2, spatial="lag")
+    panel.data.to_csv("panel.csv", index=False)
+    panel.future.to_csv("future.csv", index=False)
+    panel.weights.save("w.weights")
+    return panel
+
+
+def same(path, table):
+    written = (
+        pd.read_csv(path, encoding="utf-8-sig").select_dtypes("number").iloc[:, -table.shape[1] :]
+    )
+    return written.to_numpy() == pytest.approx(table.to_numpy(dtype=float), rel=1e-4, nan_ok=True)
+
+
+def test_fit_then_use_the_saved_fit(panel, cli):
+    fit = panel.model(group=None).fit()
+    done = cli(
+        "fit-panel",
+        *SPATIAL,
+        "--spatial",
+        "lag",
+        "--out",
+        "a.csv",
+        "--save",
+        "a.fit",
+        "--plot",
+        "a.png",
+    )
+    assert done.code == 0 and "row-standardised" in done.out and same("a.csv", fit.summary())
+    tests = fit.model.specification_tests().drop(columns="null")
+    for arguments, expected in [
+        (["predict-panel", "a.fit", "future.csv"], fit.predict(panel.future).to_frame()),
+        (["panel-impacts", "a.fit"], fit.impacts()),
+        (["panel-tests", "a.fit"], tests),
+        (["panel-moran", "a.fit"], fit.moran()),
+    ]:
+        assert cli(*arguments, "--out", "b.csv").code == 0
+        assert same("b.csv", expected)
+
+
+def test_bayes_and_gmm_side_by_side(panel, cli, tmp_path):
+    bayes = ["--method", "bayes", "--draws", 400, "--chains", 2, "--prior", "rho = uniform(0, 0.2)"]
+    assert cli("fit-panel", *SPATIAL, *bayes, "--out", "a.csv", "--save", "bayes.fit").code == 0
+    assert 0 < econ.load("bayes.fit").rho < 0.2
+    gmm = ["--method", "gmm", "--moments", "initial"]
+    assert cli("fit-panel", *SPATIAL, *gmm, "--out", "a.csv", "--save", "gmm.fit").code == 0
+    assert cli("compare-fits", "bayes.fit", "gmm.fit", "--out", "both.tex").code == 0
+    assert "Method & BAYES & GMM (INITIAL)" in (tmp_path / "both.tex").read_text()
+
+
+def test_cross_section_profile_and_regions(panel, cli):
+    options = {"unit": "unit", "weights": panel.weights}
+    cli("fit-cross-section", "future.csv", *MODEL[:4], "--weights", "w.weights", "--out", "a.csv")
+    assert same("a.csv", econ.CrossSection(panel.formula, panel.future, **options).fit().summary())
+    powers = ["--spatial", "lag", "--alpha", 1, "--alpha", 4]
+    done = cli(
+        "profile-alpha", *SPATIAL, *powers, "--out", "b.csv", "--save", "b.fit", "--plot", "b.svg"
+    )
+    assert f"Best alpha {econ.load('b.fit').model.weights.alpha:.2f}" in done.out
+    cli("fit-by-region", *SPATIAL, "--by", "group", "--out", "c.csv")
+    assert same("c.csv", econ.fit_by_region(panel.model(spatial="error"), "group").table)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--errors", "student"], "--errors does nothing with --method ml"),
+        (["--method", "bayes", "--cluster", "group"], "--cluster does nothing"),
+        (["--group", "state"], "no column 'state'"),
+        (["--plot", "a.doc"], ".png, .svg or .pdf"),
+        (["--level", "95"], "between 0 and 1"),
+    ],
+)
+def test_bad_flags_exit_with_the_cause_and_write_nothing(panel, cli, tmp_path, flags, message):
+    done = cli("fit-panel", *SPATIAL, *flags, "--out", "out/a.csv", "--save", "out/a.fit")
+    assert done.code == 2 and message in " ".join(done.err.split())
+    assert not (tmp_path / "out").exists()
