@@ -267,25 +267,29 @@ class MultivariateFit:
 
     def footnotes(self) -> list[str]:
         """Lines that say what was dropped, and what else a reader must know."""
-        lines = ["lower and upper bound the 95% HPD interval."]
-        lines += [f"Dropped {name}: {why}." for name, why in self.dropped_terms.items()]
+        lines = [f"Dropped {name}: {why}." for name, why in self.dropped_terms.items()]
         if lost := len(self.model.rows.dropped):
             lines.append(f"Rows dropped: {lost:,}.")
         lines += [f"Not converged: {why}." for why in convergence_problems(self._diagnostics)]
         return [*lines, *self.model._notes]
 
+    def to_text(self, *, level: float = 0.95) -> str:
+        """The heading, the summary and the footnotes, as the fit prints."""
+        table = self._printed(level).rename_axis(None).to_string()
+        note = f"lower and upper bound the {100 * level:g}% HPD interval."
+        return "\n".join([*self.heading(), "", table, "", note, *self.footnotes()])
+
     def __repr__(self) -> str:
-        table = self._printed().rename_axis(None).to_string()
-        return "\n".join([*self.heading(), "", table, "", *self.footnotes()])
+        return self.to_text()
 
     def _repr_html_(self) -> str:
-        above, below = (
-            "<br>".join(map(html.escape, x)) for x in (self.heading(), self.footnotes())
-        )
-        return f"<div><p>{above}</p>{self._printed().to_html(border=0)}<p>{below}</p></div>"
+        table = self._printed(0.95).to_html(border=0)
+        above = "<br>".join(map(html.escape, self.heading()))
+        below = "<br>".join(map(html.escape, ["95% HPD intervals.", *self.footnotes()]))
+        return f"<div><p>{above}</p>{table}<p>{below}</p></div>"
 
-    def _printed(self) -> pd.DataFrame:
-        table = self.summary()
+    def _printed(self, level: float) -> pd.DataFrame:
+        table = self.summary(level=level)
         return table.map(number).assign(
             ess_bulk=table["ess_bulk"].map("{:,.0f}".format),
             r_hat=table["r_hat"].map("{:.3f}".format),

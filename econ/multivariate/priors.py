@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+import tomllib
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -51,6 +53,32 @@ class MultivariatePriors:
             given = getattr(self, mean)
             if getattr(self, spread) is None and (isinstance(given, Mapping) or np.any(given)):
                 raise InputError(f"The prior's {mean} does nothing without {spread}. Give both.")
+
+    @classmethod
+    def parse(cls, lines: Iterable[str]) -> MultivariatePriors:
+        """Priors from lines ``option = value`` or ``option.term = value``.
+
+        >>> MultivariatePriors.parse(["coef_variance.L1.forest = 4"]).coef_variance
+        {'L1.forest': 4}
+        """
+        stated: dict[str, Any] = {}
+        options = [field.name for field in fields(cls)]
+        for line in [lines] if isinstance(lines, str) else lines:
+            key, _, text = line.rpartition("=")
+            option, _, term = key.strip().partition(".")
+            try:
+                value = tomllib.loads(f"value = {text}")["value"]
+            except tomllib.TOMLDecodeError:
+                option = ""
+            if not option:
+                raise InputError(f"The prior {line!r} is not valid. Write it as 'phi_sd = 0.2'.")
+            if option not in options:
+                raise InputError(f"There is no prior {option!r}. {suggestion(option, options)}")
+            place = stated.setdefault(option, {}) if term else stated
+            if not isinstance(place, dict) or (term or option) in place:
+                raise InputError(f"There are two priors for {key.strip()}. Keep one.")
+            place[term or option] = value
+        return cls(**stated)
 
     def unused_by(self, effects: str, phi: str) -> list[str]:
         """The options that are set here, and that a model with these choices has no use for."""
@@ -114,7 +142,7 @@ def _by_term(given: Any, name: str, terms: Sequence[str], default: float, width:
 
 
 def _df(given: float | None, which: str, size: int) -> float:
-    if given is not None and not size - 1 < given < np.inf:
+    if given is not None and not (isinstance(given, Real) and size - 1 < float(given) < np.inf):
         raise InputError(
             f"The prior's {which}_df={given} is improper for {size} equations. "
             f"Give a number above {size - 1}."
@@ -137,7 +165,7 @@ def _scale(given: Any, which: str, responses: Sequence[str]) -> np.ndarray:
     usable = np.isfinite(matrix).all() and np.allclose(matrix, matrix.T, atol=0)
     if not usable or np.linalg.eigvalsh(matrix)[0] <= 0:
         raise InputError(
-            f"The prior's {which}_scale must be above zero, or a symmetric positive definite matrix."
+            f"The prior's {which}_scale must be above zero, or symmetric and positive definite."
         )
     return matrix
 

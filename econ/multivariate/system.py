@@ -50,7 +50,7 @@ class Draws:
 
 @dataclass(frozen=True, eq=False)
 class Groups:
-    """Cross-products of independent rows, whose covariance is ``Sigma_u + length * Sigma_alpha``."""
+    """Cross-products of independent rows with covariance ``Sigma_u + length * Sigma_alpha``."""
 
     products: np.ndarray
     lengths: np.ndarray

@@ -252,8 +252,8 @@ class PanelVAR(SystemModel[PanelVARFit]):
         remedies += ["number uneven dates 1, 2, 3"] * (longest < len(dates))
         return InputError(
             f"There are too few dates for the lags: this model needs "
-            f"{self._depth + 1 + (self.effects != 'pooled')} successive complete dates, and no unit "
-            f"has more than {longest} in steps of {history.step:g} (the dates are "
+            f"{self._depth + 1 + (self.effects != 'pooled')} successive complete dates, and no "
+            f"unit has more than {longest} in steps of {history.step:g} (the dates are "
             f"{listing(dates, most=8)}). You can {', or '.join(remedies)}."
         )
 

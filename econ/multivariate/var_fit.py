@@ -213,7 +213,7 @@ class PanelVARFit(MultivariateFit):
         return self._latest_effect[places]
 
     def _lags(self, draws: Draws) -> np.ndarray:
-        """The units' own lag matrices, then any of the neighbours': kinds x draws x lags x Q x Q."""
+        """The own lag matrices, then any of the neighbours': kinds x draws x lags x Q x Q."""
         model, size = self.model, len(self.model.responses)
         stacked = draws.b[:, model._lag_part].reshape(len(draws), -1, model.lags, size, size)
         return stacked.swapaxes(0, 1)

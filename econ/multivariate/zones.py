@@ -92,9 +92,8 @@ def _warn_of_changing_cover(table: pd.DataFrame) -> None:
     changing = areas.min() < _STEADY_COVER * areas.max()
     if changing.any():
         warnings.warn(
-            f"The mapped area of {changing.sum():,} zones differs by over {1 - _STEADY_COVER:.0%} "
-            f"between dates, so a change in their shares may be one of coverage: "
-            f"{listing(changing.index[changing])}.",
+            f"The mapped area changes by over {1 - _STEADY_COVER:.0%} between dates in "
+            f"{listing(changing.index[changing])}. A change in their shares may be one of coverage.",
             DataWarning,
             stacklevel=3,
         )
