@@ -14,7 +14,7 @@ from geo.rasters import Grid, Raster, RasterLike, open_raster
 from geo.vectors import is_vector, read_polygons, source_name
 from geo.zones.burning import Stencil
 from geo.zones.components import Components
-from geo.zones.tiling import at_centres, survey
+from geo.zones.tiling import at_centres, placement, survey
 
 _LARGEST_LAKE_KM2 = 400_000  # between the Caspian and the Black Sea, which coarse grids enclose
 _LARGEST_DEPRESSION_KM2 = 1_000_000  # the Caspian with the land around it that is under 0 m
@@ -32,13 +32,14 @@ def guess_sea(elevation: RasterLike) -> str | float:
     heights = survey(raster)
     inside = _tally(heights)
     votes = _tally(_rim(raster))
-    votes = votes if any(votes.values()) else inside
+    if not any(votes.values()):  # land all round, where a few low cells are only a depression
+        votes = inside | ({} if inside["negative"] > len(heights) / 10 else {"negative": 0})
     sea = max(votes, key=votes.__getitem__)
     doubtful = sorted(votes.values())[1] > votes[sea] / 5
     if (heights < _LOWEST_LAND_M).sum() > 0.01 * (len(heights) - inside["nodata"]):
         sea = "negative"
     elif sea == "nodata":
-        shore = np.count_nonzero((heights > 0) & (heights <= 10))
+        shore = float(((heights > 0) & (heights <= 10)).sum())
         if inside[0] > max(3 * shore, inside["nodata"] / 20):
             sea, doubtful = 0, True
     if sea == "negative":
@@ -129,7 +130,8 @@ class Waters:
         seen = (rows < wanted.row_off + wanted.height) & (rows >= wanted.row_off - wanted.height)
         seen &= np.abs(columns - wanted.col_off - wanted.width / 2) <= wanted.width
         if sea.any() and (lakes := area * (seen & ~sea)).max() > _NOTABLE_KM2:
-            x, y = self.elevation.grid.transform * (columns[lakes.argmax()], rows[lakes.argmax()])
+            corner, step = placement(self.elevation.grid)
+            x, y = corner + step * (columns[lakes.argmax()], rows[lakes.argmax()])
             self._warn(
                 f"has an enclosed water or depression of {lakes.max():,.0f} km2 south of "
                 f"({x:.6g}, {y:.6g}), which was not taken as sea. If it is, lower min_sea_km2."
@@ -164,8 +166,12 @@ def _parse_sea(sea: str | float, elevation: Raster) -> str | float:
 
 
 def _tally(heights: np.ndarray) -> dict[str | float, int]:
-    kinds = {"nodata": np.isnan(heights), 0: heights == 0, "negative": heights < 0}
-    return {kind: np.count_nonzero(cells) for kind, cells in kinds.items()}
+    kinds: dict[Any, np.ndarray] = {
+        "nodata": np.isnan(heights),
+        0: heights == 0,
+        "negative": heights < 0,
+    }
+    return {kind: int(cells.sum()) for kind, cells in kinds.items()}
 
 
 def _rim(raster: Raster) -> np.ndarray:

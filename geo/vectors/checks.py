@@ -50,17 +50,17 @@ def with_crs(frame: gpd.GeoDataFrame, stated: Any, name: str) -> gpd.GeoDataFram
 
 def check_coordinates(shapes: np.ndarray, crs: CRS, name: str, *, swap_remedy: str) -> None:
     """Raise if a coordinate is impossible in the CRS."""
+    limits = (360 + _SLACK, 90 + _SLACK) if in_degrees(crs) else (np.inf, np.inf)
+    axes = zip(shapely.get_coordinates(shapes).T, limits, strict=True)
+    if all(-limit < axis.min(initial=0) and axis.max(initial=0) < limit for axis, limit in axes):
+        return
     xy, rows = shapely.get_coordinates(shapes, return_index=True)
     if (broken := ~np.isfinite(xy).all(axis=1)).any():
         raise InputError(
             f"In {name}, {_rows(rows[broken])} a coordinate that is infinite or not a number. "
             "Correct or remove those shapes."
         )
-    if not in_degrees(crs):
-        return
-    beyond = (np.abs(xy) > [360 + _SLACK, 90 + _SLACK]).any(axis=1)
-    if not beyond.any():
-        return
+    beyond = (np.abs(xy) >= limits).any(axis=1)
     x, y = xy[beyond][0]
     if (np.abs(xy) <= [90, 360]).all():
         cause = f"Longitude and latitude look swapped. {swap_remedy}"

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import io
+import re
 import tempfile
 import warnings
 import zipfile
@@ -18,6 +20,8 @@ from shapely.errors import ShapelyError
 
 from geo.errors import InputError, listing, suggestion
 from geo.runtime.memory import require_memory
+from geo.tables.decoding import decode
+from geo.tables.reading import Reading
 from geo.vectors import shapefiles
 
 VECTOR_SUFFIXES = (".shp", ".gpkg", ".geojson", ".json", ".fgb", ".kml", ".gml", ".tab", ".mif")
@@ -56,11 +60,16 @@ def load_layer(path: Path, layer: str | int | None, encoding: str | None) -> gpd
             return _from_file(path, layer, encoding, str(path))
     except InputError:
         raise
+    except UnicodeDecodeError as error:
+        raise InputError(
+            f"The text of {path} is not valid {error.encoding}. State its encoding, as in "
+            f"{path.name}|encoding=cp1252."
+        ) from None
     except (
         *(DataSourceError, DataLayerError, ShapelyError),
         *(zipfile.BadZipFile, zlib.error, OSError, RuntimeError, ValueError, EOFError),
     ) as error:
-        cause = str(error).split("; It might help")[0].rstrip(".")
+        cause = re.sub(r"; It might help.*|'?/vsimem/\S+ ?", "", str(error)).rstrip(".")
         raise InputError(
             f"{path} cannot be read as a vector layer ({cause}). It may be damaged or of another "
             "kind; export it again as a GeoPackage."
@@ -86,7 +95,8 @@ def _from_file(path: Path, layer: Any, encoding: str | None, name: str) -> gpd.G
 
 
 def _from_json(path: Path, encoding: str | None) -> gpd.GeoDataFrame:
-    return _read(path)
+    """GDAL reads only UTF-8, and Windows editors save other encodings too."""
+    return _read(io.BytesIO(decode(path.read_bytes(), Reading(path, encoding=encoding)).encode()))
 
 
 def _read(source: Any, **options: Any) -> gpd.GeoDataFrame:

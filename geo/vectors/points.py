@@ -16,6 +16,7 @@ from geo.errors import DataWarning, InputError, listing
 from geo.files.source import Source
 from geo.ids import check_unique_ids, find_column, id_text
 from geo.rasters.grid import parse_crs
+from geo.tables import read_table
 from geo.vectors.checks import check_coordinates, in_degrees
 from geo.vectors.read import is_vector, read_vector, source_name
 
@@ -56,8 +57,6 @@ def read_points(
     if layer:
         frame = source if isinstance(source, pd.DataFrame) else read_vector(source)
         return _from_table(frame.select_dtypes(exclude="geometry"), lon, lat, crs, name)
-    from geo.tables import read_table
-
     return _from_table(read_table(source), lon, lat, crs, name)
 
 
@@ -97,7 +96,8 @@ def _from_table(
     if across == up:
         raise InputError(f"Column {up!r} of {name} is given as both lon and lat. Name two columns.")
     x, y = _numbers(table[across], "lon", name), _numbers(table[up], "lat", name)
-    points = np.where(np.isnan(x) | np.isnan(y), None, shapely.points(x, y))
+    points = shapely.points(x, y)
+    points[np.isnan(x) | np.isnan(y)] = None
     crs = parse_crs(4326 if crs is None else crs)
     remedy = f"Give lon={up} and lat={across}."
     check_coordinates(points, crs, name, swap_remedy=remedy)

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import os
-from typing import Any
+from typing import Any, TypeAlias
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 import shapely
+from shapely import GeometryType
 
 from geo.errors import InputError, listing
 from geo.files.source import Source
 from geo.vectors.checks import check_coordinates, repaired, with_crs
 from geo.vectors.layers import is_layer_file, load_layer
 
-VectorLike = str | os.PathLike[str] | gpd.GeoDataFrame | gpd.GeoSeries
+VectorLike: TypeAlias = str | os.PathLike[str] | gpd.GeoDataFrame | gpd.GeoSeries
 
+_POLYGONS_OR_NONE = (GeometryType.POLYGON, GeometryType.MULTIPOLYGON, GeometryType.MISSING)
 _SWITCH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
@@ -41,7 +44,7 @@ def read_vector(
         parsed = Source.parse(source).checked(["layer", "crs", "encoding", "swap_xy"])
         options = parsed.options
         layer = options.get("layer") if layer is None else layer
-        frame = load_layer(parsed.path, layer, encoding or options.get("encoding"))
+        frame = _composed(load_layer(parsed.path, layer, encoding or options.get("encoding")))
         crs = options.get("crs") if crs is None else crs
         swap_xy = swap_xy or _switch(options.get("swap_xy", "no"), name)
     else:
@@ -62,8 +65,9 @@ def read_vector(
 def read_polygons(source: VectorLike, **options: Any) -> gpd.GeoDataFrame:
     """`read_vector` for a layer that must hold polygons."""
     frame = read_vector(source, **options)
-    kinds = set(frame.geom_type.dropna()) - {"Polygon", "MultiPolygon"}
-    if kinds:
+    others = ~np.isin(shapely.get_type_id(frame.geometry.to_numpy()), _POLYGONS_OR_NONE)
+    if others.any():
+        kinds = set(frame.geom_type[others])
         raise InputError(
             f"There are {listing(sorted(kinds))} shapes in {source_name(source)}, and this needs "
             "polygons. Choose another layer, or buffer them first."
@@ -105,6 +109,14 @@ def _as_frame(source: Any) -> gpd.GeoDataFrame:
     if isinstance(source, gpd.GeoSeries):
         return gpd.GeoDataFrame(geometry=source.rename("geometry").copy())
     return gpd.GeoDataFrame(source.copy()).set_geometry(_geometry_column(source))
+
+
+def _composed(frame: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    """Join accents to their letters, as the table reader does, so that names match as ids."""
+    for label in frame.columns:
+        if pd.api.types.infer_dtype(frame[label]) == "string":
+            frame[label] = frame[label].str.normalize("NFC")
+    return frame
 
 
 def _switch(text: str, name: str) -> bool:

@@ -201,10 +201,11 @@ def _valid(shapes: np.ndarray) -> np.ndarray:
 
 
 def _central_meridian(crs: CRS) -> float:
-    operation = (crs.source_crs if crs.is_bound else crs).coordinate_operation
+    operation = ((crs.is_bound and crs.source_crs) or crs).coordinate_operation
     for parameter in operation.params if operation else ():
         if parameter.code in _CENTRAL_MERIDIAN_CODES:
-            return round(float(np.degrees(parameter.value * parameter.unit_conversion_factor)), 10)
+            radians = float(parameter.value) * parameter.unit_conversion_factor
+            return round(float(np.degrees(radians)), 10)
     return 0.0
 
 

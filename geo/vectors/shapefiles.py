@@ -2,20 +2,63 @@
 
 from __future__ import annotations
 
+import codecs
 import struct
+from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 
 import geopandas as gpd
 import pyogrio
 
 from geo.errors import InputError
+from geo.tables.decoding import decode
+from geo.tables.reading import Reading
+
+_VAGUE_LANGUAGE_DRIVERS = (0, 0x57)  # in a .dbf header: none, and "this computer's code page"
 
 
 def read_shapefile(path: Path, encoding: str | None, name: str) -> gpd.GeoDataFrame:
     """The layer that `path`, which may be any part of a shapefile, belongs to."""
     parts = _parts(path, name)
     _check_whole(parts, name)
+    encoding = _known(encoding, name) if encoding else _encoding(parts, name)
     return pyogrio.read_dataframe(parts[".shp"], encoding=encoding, on_invalid="fix")
+
+
+def _known(encoding: str, name: str) -> str:
+    """An encoding as GDAL spells it."""
+    try:
+        spelt = codecs.lookup(encoding.strip()).name
+    except LookupError:
+        raise InputError(
+            f"{name}: {encoding!r} is not an encoding. Usual ones are utf-8, cp1252 and gb18030."
+        ) from None
+    return {"mac-roman": "macintosh"}.get(
+        spelt, spelt.replace("iso8859", "iso-8859").replace("_", "-")
+    )
+
+
+def _encoding(parts: dict[str, Path], name: str) -> str | None:
+    """The encoding of the attributes, or None where GDAL will find the right one itself.
+
+    Text that is valid UTF-8 is taken as such whatever the file declares: old code pages almost
+    never are by chance, and many programs declare one without looking.
+    """
+    data = parts[".dbf"].read_bytes()
+    rows, start, width = struct.unpack_from("<IHH", data, 4)
+    labels = [data[at : at + 11].partition(b"\0")[0] for at in range(32, start - 32, 32)]
+    records = (data[at : at + width] for at in range(start, start + rows * width, width))
+    lines = [line.replace(b"\0", b" ") for line in chain(labels, records) if not line.isascii()]
+    text = b"\n".join(lines)
+    with suppress(UnicodeDecodeError):
+        text.decode("utf-8")
+        return "utf-8"
+    if ".cpg" in parts or data[29] not in _VAGUE_LANGUAGE_DRIVERS:
+        return None
+    reading = Reading(Path(name))
+    decode(text, reading)
+    return _known(reading.notes[-1].removeprefix("encoding "), name)
 
 
 def _parts(path: Path, name: str) -> dict[str, Path]:

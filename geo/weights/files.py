@@ -20,6 +20,9 @@ from geo.errors import DataWarning, InputError, check_choice, listing
 from geo.files.atomic import staged_file
 from geo.files.source import Source
 from geo.ids import check_unique_ids, id_text
+from geo.tables import write_table
+from geo.tables.decoding import decode
+from geo.tables.reading import Reading
 from geo.weights.matrices import plain_ids
 
 LINK_LISTS = (".gal", ".gwt")
@@ -43,7 +46,7 @@ def read_links(source: Source) -> tuple[sparse.csr_array, pd.Index]:
     """The kernel in a GAL or GWT file, and its ids."""
     path, gal = source.path, source.path.suffix.lower() == ".gal"
     options = source.checked(["encoding"] if gal else ["encoding", "values"]).options
-    text = _decode(path, options.get("encoding"))
+    text = decode(path.read_bytes(), Reading(path, encoding=options.get("encoding")))
     lines = [(n, line.split()) for n, line in enumerate(text.splitlines(), 1) if line.strip()]
     header = lines[0][1] if lines else [""]
     count = header[0] if len(header) == 1 else header[1]
@@ -95,8 +98,6 @@ def write_links(path: str | os.PathLike[str], links: sparse.csr_array, ids: pd.I
 
 def write_matrix(path: str | os.PathLike[str], links: sparse.csr_array, ids: pd.Index) -> None:
     """Write a square table with the ids in its header and its first column."""
-    from geo.tables import write_table
-
     table = pd.DataFrame(links.toarray(), columns=[id_text(value) for value in ids])
     corner = str(ids.name or "id")
     while corner in table.columns:
@@ -192,7 +193,3 @@ def _bad_line(path: Path, number: int, words: list[str], expected: str) -> Input
         f"{path}, line {number}: expected {expected}, not {' '.join(words)[:60]!r}. "
         "Correct the line; ids cannot hold spaces."
     )
-
-
-def _decode(path: Path, encoding: str | None) -> str:
-    return path.read_text(encoding or "utf-8-sig")

@@ -17,6 +17,7 @@ from geo.errors import DataWarning, InputError, check_choice, listing
 from geo.files.archive import load_archive, save_archive
 from geo.files.source import Source
 from geo.ids import check_unique_ids, match_ids
+from geo.tables import read_table
 from geo.weights import files, kernels
 from geo.weights.kernels import DistanceKernel, Kernel, Matrix, StoredKernel
 from geo.weights.matrices import labelled_links
@@ -167,8 +168,6 @@ class Weights:
         """
         name = "the matrix"
         if isinstance(matrix, str | os.PathLike):
-            from geo.tables import read_table
-
             matrix, name = read_table(matrix), str(Source.parse(matrix).path)
         return cls._from_links(matrix, ids, name, "a given matrix")
 

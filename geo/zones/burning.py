@@ -16,6 +16,7 @@ from geo.errors import InputError, check_choice
 from geo.rasters import Grid
 from geo.vectors import no_overlap_error, reproject
 from geo.vectors.dateline import fold
+from geo.zones.tiling import placement
 
 #: rasterio changes the warning filters while it makes a scratch dataset, so threads take turns.
 SCRATCH_DATASET = threading.Lock()
@@ -50,7 +51,7 @@ class Stencil:
         for _ in range(2):  # a collection may hold multipart shapes
             parts, owner = shapely.get_parts(parts, return_index=True)
             rows = rows[owner]
-        corner, size = np.array(grid.transform * (0, 0)), np.multiply(grid.cell_size, [1, -1])
+        corner, size = placement(grid)
         # Rounding puts an outline that was drawn along cell edges exactly on them.
         parts = shapely.transform(parts, lambda xy: ((xy - corner) / size).round(7))
         stencil = cls(parts, shapely.bounds(parts), rows, coverage == "touched")

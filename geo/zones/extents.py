@@ -68,13 +68,15 @@ def join_extents(
     located, held = ~shapely.is_missing(points), holder >= 0
     _report(points, areas, held, ids, names)
 
-    zones = np.append(areas, None)[holder]
+    whole = np.full(len(points), None)
+    whole[held] = areas[holder[held]]
+    zones = whole.copy()
     zones[located & ~held] = _circles(points[located & ~held], buffer_km)
     sharing = np.where(held, holder, -1 - np.arange(len(holder)))
     if split:
         zones = _divided(zones, points, holder, areas)
         sharing = shapely.to_wkb(points)  # only cities at one spot still have a zone in common
-    intact = held & (zones == np.append(areas, None)[holder])
+    intact = held & (zones == whole)
     zones[~intact] = reproject(gpd.GeoSeries(zones[~intact], crs=4326), outlines.crs).to_numpy()
     zones[intact] = outlines.to_numpy()[holder[intact]]
 
@@ -147,7 +149,8 @@ def _circles(points: np.ndarray, radius_km: float) -> np.ndarray:
     """All that lies within a distance of each point, measured on the ellipsoid."""
     lon, lat = shapely.get_coordinates(points).T[:, :, None]
     bearings = np.linspace(360, 0, _CIRCLE_VERTICES, endpoint=False)
-    x, y, _ = Geod(ellps="WGS84").fwd(*np.broadcast_arrays(lon, lat, bearings, 1000.0 * radius_km))
+    lon, lat, bearings, metres = np.broadcast_arrays(lon, lat, bearings, 1000.0 * radius_km)
+    x, y, _ = Geod(ellps="WGS84").fwd(lon, lat, bearings, metres)
     circles = shapely.polygons(np.stack([x, y], axis=-1))
     for row in np.flatnonzero(np.ptp(x, axis=1) > 180):
         circles[row] = split_at_seam(circles[row])

@@ -112,7 +112,7 @@ def grid_to_zones(
 
 def _burn(stencil: Stencil, window: Window) -> tuple[np.ndarray, np.ndarray, int]:
     rows = stencil.burn(window)
-    contested = np.count_nonzero(rows != stencil.burn(window, first_wins=True))
+    contested = int((rows != stencil.burn(window, first_wins=True)).sum())
     return rows, pd.unique(rows[rows >= 0]), contested
 
 

@@ -14,6 +14,7 @@ from rasterio.windows import Window
 
 from geo.rasters import Grid
 from geo.zones.burning import SCRATCH_DATASET
+from geo.zones.tiling import placement
 
 
 def trace(ids: np.ndarray, inside: np.ndarray, grid: Grid, window: Window) -> pd.DataFrame:
@@ -47,7 +48,9 @@ def joined(tiles: Iterable[pd.DataFrame], grid: Grid, id: str) -> gpd.GeoDataFra
         group[0] if len(group) == 1 else shapely.simplify(shapely.union_all(group), 0)
         for group in (np.split(parts, starts[1:]) if len(starts) else ())
     ]
-    corner, size = np.array(grid.transform * (0, 0)), np.multiply(grid.cell_size, [1, -1])
+    corner, size = placement(grid)
     outlines = [shapely.multipolygons(shapely.get_parts(shape)) for shape in merged]
     placed = shapely.transform(np.array(outlines, dtype=object), lambda xy: xy * size + corner)
+    if grid.is_geographic:  # a longer edge could be taken to go the other way round the globe
+        placed = shapely.segmentize(placed, 180)
     return gpd.GeoDataFrame(table, geometry=shapely.normalize(placed), crs=grid.crs)

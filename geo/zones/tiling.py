@@ -35,6 +35,12 @@ def whole(grid: Grid) -> Window:
     return Window(0, 0, grid.width, grid.height)
 
 
+def placement(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    """The corner and the step with which (x, y) = corner + step * (column, row)."""
+    transform = grid.transform
+    return np.array([transform.c, transform.f]), np.array([transform.a, transform.e])
+
+
 def window_of(grid: Grid, bounds: Any, name: str) -> Window:
     """The cells that `bounds` reaches: a layer, or (west, south, east, north) in its CRS."""
     if bounds is None:
@@ -44,8 +50,9 @@ def window_of(grid: Grid, bounds: Any, name: str) -> Window:
         west, east = grid.bounds.left, grid.bounds.right
     if not (west <= east and south <= north):
         raise InputError(f"bounds={box} is not valid. Give west, south, east and north, in order.")
-    left, top = np.floor(np.add(~grid.transform * (west, north), EDGE_TOLERANCE))
-    right, bottom = np.ceil(np.subtract(~grid.transform * (east, south), EDGE_TOLERANCE))
+    corner, step = placement(grid)
+    left, top = np.floor(((west, north) - corner) / step + EDGE_TOLERANCE)
+    right, bottom = np.ceil(((east, south) - corner) / step - EDGE_TOLERANCE)
     right, bottom = min(max(right, left + 1), grid.width), min(max(bottom, top + 1), grid.height)
     left, top = max(left, 0), max(top, 0)
     if right <= left or bottom <= top:
@@ -80,11 +87,17 @@ def at_centres(raster: Raster, grid: Grid, window: Window, *, beyond: float = np
     """The raster's value under the centre of each cell in a window of another grid."""
     if raster.grid == grid:
         return raster.read(window)
-    x, y = grid.centres(window)
+    return at_crossings(raster, grid.crs, *grid.centres(window), beyond=beyond)
+
+
+def at_crossings(
+    raster: Raster, crs: Any, x: np.ndarray, y: np.ndarray, *, beyond: float
+) -> np.ndarray:
+    """The raster's value at each pair of a y and an x in `crs`, and `beyond` off its edge."""
     x, y, own = x[None, :], y[:, None], raster.grid
-    if not same_crs(grid.crs, own.crs):
-        transformer = Transformer.from_crs(grid.crs, own.crs, always_xy=True)
-        x, y = transformer.transform(*np.broadcast_arrays(x, y))
+    if not same_crs(crs, own.crs):
+        transformer = Transformer.from_crs(crs, own.crs, always_xy=True)
+        x, y = transformer.transform(x + 0 * y, y + 0 * x)
     with np.errstate(invalid="ignore"):
         east = (x - own.bounds.left) % 360 if own.is_geographic else x - own.bounds.left
     columns = np.floor(east / own.cell_size[0] + 1e-6)

@@ -1,0 +1,152 @@
+"""Commands that build, convert and describe spatial weights."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import geo
+from ecumene.cli.declare import (
+    Column,
+    Crs,
+    File,
+    Group,
+    OutFile,
+    OutTable,
+    Table,
+    Value,
+    Vector,
+    command,
+)
+
+_SUFFIXES = (".weights", ".gal", ".gwt", ".csv")
+
+Points = Annotated[str, Table("Points, polygons for their centroids, or a table with coordinates.")]
+Id = Annotated[str, Column("The id of each unit.", of="points")]
+Out = Annotated[Path, OutFile("The weights.", suffixes=_SUFFIXES)]
+Saved = Annotated[str, File("A weights file, or a matrix with ids.", suffixes=_SUFFIXES)]
+MinDistance = Annotated[
+    float | None, Value("The distance at which to count units that are closer or at one spot.")
+]
+Lon = Annotated[str | None, Column("Longitude or x.", of="points", advanced=True)]
+Lat = Annotated[str | None, Column("Latitude or y.", of="points", advanced=True)]
+PointsCrs = Annotated[str | None, Crs("The CRS of the coordinates.", advanced=True)]
+
+
+@command("Inverse-distance weights", group=Group.WEIGHTS)
+def weights_inverse_distance(
+    points: Points,
+    *,
+    id: Id,
+    out: Out,
+    alpha: Annotated[float, Value("The power of the distance.")] = 1.0,
+    cutoff_km: Annotated[float | None, Value("The distance beyond which weights are 0.")] = None,
+    min_distance_km: MinDistance = None,
+    lon: Lon = None,
+    lat: Lat = None,
+    crs: PointsCrs = None,
+) -> str:
+    """Weight each pair of units by its distance to the power -alpha."""
+    weights = geo.Weights.inverse_distance(
+        points,
+        id=id,
+        alpha=alpha,
+        cutoff_km=cutoff_km,
+        min_distance_km=min_distance_km,
+        lon=lon,
+        lat=lat,
+        crs=crs,
+    )
+    return _saved(weights, out)
+
+
+@command("Nearest-neighbour weights", group=Group.WEIGHTS)
+def weights_knn(
+    points: Points,
+    *,
+    id: Id,
+    k: Annotated[int, Value("The number of neighbours.")],
+    out: Out,
+    symmetric: Annotated[bool, Value("Link two units if either is near the other.")] = False,
+    min_distance_km: MinDistance = None,
+    lon: Lon = None,
+    lat: Lat = None,
+    crs: PointsCrs = None,
+) -> str:
+    """Link each unit to the k nearest. The lowest id wins a tie."""
+    weights = geo.Weights.knn(
+        points,
+        id=id,
+        k=k,
+        symmetric=symmetric,
+        min_distance_km=min_distance_km,
+        lon=lon,
+        lat=lat,
+        crs=crs,
+    )
+    return _saved(weights, out)
+
+
+@command("Distance-band weights", group=Group.WEIGHTS)
+def weights_distance_band(
+    points: Points,
+    *,
+    id: Id,
+    cutoff_km: Annotated[float, Value("The greatest distance between neighbours.")],
+    out: Out,
+    min_distance_km: MinDistance = None,
+    lon: Lon = None,
+    lat: Lat = None,
+    crs: PointsCrs = None,
+) -> str:
+    """Link the units that lie within a distance of each other."""
+    weights = geo.Weights.distance_band(
+        points,
+        id=id,
+        cutoff_km=cutoff_km,
+        min_distance_km=min_distance_km,
+        lon=lon,
+        lat=lat,
+        crs=crs,
+    )
+    return _saved(weights, out)
+
+
+@command("Contiguity weights", group=Group.WEIGHTS)
+def weights_contiguity(
+    polygons: Annotated[str, Vector("The units.", geometry="polygon")],
+    *,
+    id: Annotated[str, Column("The id of each unit.", of="polygons")],
+    out: Out,
+    rule: Annotated[
+        Literal["queen", "rook"], Value("Queen links at a corner; rook needs a stretch of border.")
+    ] = "queen",
+    snap_km: Annotated[float, Value("The widest gap to bridge.", advanced=True)] = 0,
+) -> str:
+    """Link the polygons that touch."""
+    return _saved(geo.Weights.contiguity(polygons, id=id, rule=rule, snap_km=snap_km), out)
+
+
+@command("Convert weights", group=Group.WEIGHTS)
+def weights_convert(weights: Saved, *, out: Out) -> str:
+    """Write weights, or a matrix with ids, in another format."""
+    return _saved(geo.Weights.read(weights), out)
+
+
+@command("Describe weights", group=Group.WEIGHTS)
+def weights_summary(
+    weights: Saved,
+    *,
+    out: Annotated[Path | None, OutTable("Each unit's neighbour count and component.")] = None,
+) -> str:
+    """Show the scaling, the numbers of neighbours, the isolates and the components."""
+    summary = geo.Weights.read(weights).summary()
+    if out is not None:
+        table = summary.table
+        geo.write_table(table.rename_axis(table.index.name or "id").reset_index(), out)
+    return str(summary)
+
+
+def _saved(weights: geo.Weights, out: Path) -> str:
+    weights.save(out)
+    return f"{weights.summary()}\nWrote {out}."

@@ -1,0 +1,162 @@
+"""Commands that make zones from cities and grids, and grids from zones."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import geo
+from ecumene.cli.declare import (
+    Column,
+    Crs,
+    Group,
+    OutRaster,
+    OutTable,
+    OutVector,
+    Raster,
+    Scheduler,
+    Table,
+    Value,
+    Vector,
+    Workers,
+    command,
+)
+
+
+@command("Join cities to extents", group=Group.ZONES)
+def join_extents(
+    cities: Annotated[str, Table("The cities: points, or a table with coordinates.")],
+    extents: Annotated[str, Vector("The urban extents.", geometry="polygon")],
+    *,
+    id: Annotated[str, Column("The id of each city.", of="cities")],
+    out: Annotated[Path, OutVector("One zone for each city.", colour_by="buffered")],
+    extent_id: Annotated[str | None, Column("The id of each extent.", of="extents")] = None,
+    buffer_km: Annotated[float, Value("The radius for a city outside every extent.")] = 5,
+    split: Annotated[bool, Value("Divide shared ground by the nearest city.")] = False,
+    weight: Annotated[
+        str | None, Column("What shares of an extent follow.", of="cities", numeric=True)
+    ] = None,
+    lon: Annotated[str | None, Column("Longitude or x.", of="cities", advanced=True)] = None,
+    lat: Annotated[str | None, Column("Latitude or y.", of="cities", advanced=True)] = None,
+    crs: Annotated[str | None, Crs("The CRS of the cities' coordinates.", advanced=True)] = None,
+) -> str:
+    """Give each city the extent that holds it, or else a circle.
+
+    Cities may share an extent. Multiply counts by the column share before adding cities up, or
+    split the extents.
+    """
+    zones = geo.join_extents(
+        cities,
+        extents,
+        id=id,
+        extent_id=extent_id,
+        buffer_km=buffer_km,
+        weight=weight,
+        split=split,
+        lon=lon,
+        lat=lat,
+        crs=crs,
+    )
+    geo.write_vector(zones, out)
+    return (
+        f"Wrote {len(zones):,} cities to {out}: {zones['extent_id'].count():,} in "
+        f"{zones['extent_id'].nunique():,} extents, {zones['buffered'].sum():,} buffered and "
+        f"{zones.geometry.isna().sum():,} without a zone."
+    )
+
+
+@command("Zones to a grid of ids", group=Group.ZONES)
+def zones_to_grid(
+    zones: Annotated[str, Vector("The zones.", geometry="polygon")],
+    *,
+    like: Annotated[str, Raster("The raster whose grid to use.")],
+    id: Annotated[str, Column("The id of each zone.", of="zones")],
+    out: Annotated[Path, OutRaster("The grid of ids.", style="classes")],
+    coverage: Annotated[
+        Literal["centre", "touched"], Value("Which cells a zone takes.")
+    ] = "centre",
+    codes: Annotated[Path | None, OutTable("The number that stands for each id.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> str:
+    """Burn zones into a grid. Ids that are not whole numbers are numbered alphabetically."""
+    from geo.tables.write import check_table_path
+    from geo.vectors import one_row_each, read_polygons, source_name
+    from geo.zones import zone_codes
+
+    if codes is not None:
+        check_table_path(codes)
+    frame, ids = one_row_each(read_polygons(zones), id, where=source_name(zones))
+    geo.zones_to_grid(
+        frame, like=like, id=id, coverage=coverage, out=out, workers=workers, client=scheduler
+    ).close()
+    key = zone_codes(ids).sort_values()
+    if codes is not None:
+        geo.write_table(key.rename("grid_code").reset_index(), codes)
+        return f"Wrote {out} and {codes}."
+    renumbered = (key.index.astype(str) != key.astype(str)).any()
+    return f"Wrote {out}." + (" The ids became numbers; --codes lists them." if renumbered else "")
+
+
+@command("Grid of ids to zones", group=Group.ZONES)
+def grid_to_zones(
+    ids: Annotated[str, Raster("A grid of whole numbers.")],
+    *,
+    out: Annotated[Path, OutVector("One zone for each number.", colour_by="zone")],
+    background: Annotated[float | None, Value("The value that means no zone, such as 0.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> str:
+    """Outline the cells of each id in a grid."""
+    zones = geo.grid_to_zones(ids, background=background, workers=workers, client=scheduler)
+    geo.write_vector(zones, out)
+    return f"Wrote {len(zones):,} zones to {out}."
+
+
+@command("Zones over a threshold", group=Group.ZONES)
+def threshold_zones(
+    raster: Annotated[str, Raster("Population, density or night lights.")],
+    *,
+    threshold: Annotated[float, Value("The lowest value; for counts, in people a km2.")],
+    out: Annotated[Path, OutVector("The zones.", colour_by="area_km2")],
+    kind: Annotated[
+        Literal["values", "density", "counts"],
+        Value("What the cells hold: any values, people a km2, or people a cell."),
+    ] = "values",
+    population: Annotated[str | None, Raster("People a cell, if the raster is not that.")] = None,
+    min_population: Annotated[float, Value("The fewest people in a zone.")] = 0,
+    min_area_km2: Annotated[float, Value("The smallest area of a zone.", advanced=True)] = 0,
+    neighbours: Annotated[int, Value("8 joins cells at corners; 4 does not.", advanced=True)] = 8,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> str:
+    """Make urban extents of the connected cells at or over a threshold."""
+    zones = geo.threshold_zones(
+        raster,
+        threshold=threshold,
+        kind=kind,
+        population=population,
+        min_population=min_population,
+        min_area_km2=min_area_km2,
+        neighbours=neighbours,
+        workers=workers,
+        client=scheduler,
+    )
+    geo.write_vector(zones, out)
+    return f"Wrote {len(zones):,} zones to {out}."
+
+
+@command("Condition a grid on an ecozone", group=Group.ZONES)
+def condition(
+    raster: Annotated[str, Raster("The grid to cut, such as population.")],
+    ecozone: Annotated[str, Raster("A mask, or classes as in aridity.tif|values=1,2.")],
+    *,
+    out: Annotated[Path, OutRaster("The grid, missing outside the ecozone.")],
+    kind: Annotated[
+        Literal["counts", "values"],
+        Value("A cell that is partly inside keeps that part of a count, or a whole value."),
+    ] = "counts",
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> str:
+    """Keep the part of a grid that is inside an ecozone."""
+    geo.condition(raster, ecozone, kind=kind, out=out, workers=workers, client=scheduler).close()
+    return f"Wrote {out}."
