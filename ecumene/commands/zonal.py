@@ -82,8 +82,10 @@ def zonal(
     scheduler: Scheduler = None,
 ) -> str:
     """Summarise a raster in each zone, counting exactly the part of each cell that is inside."""
+    from geo.tables import check_table_path
     from geo.zonal import zonal_stats
 
+    check_table_path(out)
     table = zonal_stats(
         zones,
         raster,
@@ -132,7 +134,9 @@ def exposure(
     The grids need not line up. Places where an ecozone's grid has no data are counted as unknown.
     """
     from geo import zonal as library
+    from geo.tables import check_table_path
 
+    check_table_path(out)
     table = library.exposure(
         zones,
         population,
@@ -182,7 +186,9 @@ def exposure_batch(
     given as an option serves every country that has none of its own.
     """
     from geo import zonal as library
+    from geo.tables import check_table_path
 
+    check_table_path(out)
     table = library.exposure_batch(
         files,
         id=id,

@@ -43,7 +43,8 @@ def projected_areas(
     def scale(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         x = transform.c + transform.a * (columns + 0.5)
         y = transform.f + transform.e * (rows + 0.5)
-        return _area_scale(crs, *np.broadcast_arrays(x, y), metres)
+        x, y = np.broadcast_arrays(x, y)
+        return _area_scale(crs, x, y, metres)
 
     step = max(int(_LATTICE_METRES / (max(transform.a, -transform.e) * metres)), 1)
     node_rows, i, down = _lattice(row, height, step)

@@ -7,6 +7,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -20,7 +21,8 @@ from geo.files.source import Source
 from geo.rasters.bands import Band, Bands
 from geo.rasters.encoding import Encoding
 from geo.rasters.integrity import check_complete
-from geo.rasters.stores import BandReader, DatasetStore, FileStore, Store
+from geo.rasters.labelled import misplaced_netcdf
+from geo.rasters.stores import BandReader, DatasetStore, FileStore, Handles, Store
 
 _OPTIONS = ("band", "crs", "nodata", "variable")
 _ZIPPED = (".tif", ".tiff", ".asc", ".img", ".bil", ".flt", ".vrt", ".rst", ".sdat")
@@ -48,9 +50,9 @@ def bands_of_file(path: Path, variable: str | None) -> Bands:
         is_text = outer.driver in ("AAIGrid", "GRASSASCIIGrid") and outer.dtypes[0] == "float32"
         options = {"DATATYPE": "Float64"} if is_text else {}
         if inner is None and not options:
-            return _describe(outer, name, lambda reader: FileStore(address, reader))
+            return _describe(outer, name, partial(FileStore, Handles(address)))
     with _opened(inner or address, name, **options) as dataset:
-        return _describe(dataset, name, lambda reader: FileStore(inner or address, reader, options))
+        return _describe(dataset, name, partial(FileStore, Handles(inner or address, options)))
 
 
 def bands_of_dataset(dataset: Any) -> Bands:
@@ -63,8 +65,8 @@ def bands_of_dataset(dataset: Any) -> Bands:
         address, options = os.path.abspath(name), dict(dataset.options)
         with _opened(address, name, **options) as again:
             if again.shape == dataset.shape:  # it would not be, for an overview
-                return _describe(dataset, name, lambda reader: FileStore(address, reader, options))
-    return _describe(dataset, name, lambda reader: DatasetStore(dataset, reader))
+                return _describe(dataset, name, partial(FileStore, Handles(address, options)))
+    return _describe(dataset, name, partial(DatasetStore, dataset))
 
 
 def _opened(address: str, name: str, **options: Any) -> Any:
@@ -123,6 +125,8 @@ def _choose(addresses: dict[str, str], variable: str | None, name: str) -> str:
 
 
 def _describe(dataset: Any, name: str, store_for: Callable[[BandReader], Store]) -> Bands:
+    if found := misplaced_netcdf(dataset, name):
+        return found
     if dataset.transform.is_identity and (dataset.crs is None or dataset.driver == "netCDF"):
         raise InputError(
             f"{name} does not say where its cells lie, or they are unevenly spaced. Restore its "

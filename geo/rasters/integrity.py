@@ -14,16 +14,17 @@ from geo.errors import InputError
 
 def check_complete(dataset: Any, path: Path) -> None:
     """Raise if the file is shorter than its header says."""
-    if not path.is_file() or path.suffix.lower() in (".zip", ".gz"):
+    if not path.is_file() or path.suffix.lower() in (".zip", ".gz", ".sg-grd-z"):
         return
     size = path.stat().st_size
     if dataset.driver == "GTiff":
         rows, columns = dataset.block_shapes[0]
         last = ((dataset.height - 1) // rows, (dataset.width - 1) // columns)
         whole = all(end <= size for end in block_ends(dataset, dataset.count, [last]))
-    elif dataset.driver in ("ENVI", "RST", "SAGA"):
+    elif dataset.driver in ("EHdr", "ENVI", "RST", "SAGA") and path.suffix.lower() != ".sgrd":
         cell = sum(np.dtype(dtype).itemsize for dtype in dataset.dtypes)
         packed = dataset.tags(ns="ENVI").get("file_compression", "0") != "0"
+        packed |= "NBITS" in dataset.tags(1, ns="IMAGE_STRUCTURE")
         whole = packed or size >= dataset.width * dataset.height * cell
     else:
         whole = dataset.driver != "netCDF" or _netcdf_is_whole(path)

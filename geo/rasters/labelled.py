@@ -18,10 +18,10 @@ _X = _LONGITUDE | {"x", "easting", "projection_x_coordinate"}
 _Y = _LATITUDE | {"y", "northing", "projection_y_coordinate"}
 
 
-def bands_of_xarray(source: Any, variable: str | None) -> Bands:
+def bands_of_xarray(source: Any, variable: str | None, name: str | None = None) -> Bands:
     """The bands of a DataArray, or of one variable of a Dataset. A third axis makes the bands."""
     array = _variable(source, variable) if hasattr(source, "data_vars") else source
-    name = "the DataArray" if array.name is None else f"the DataArray {array.name!r}"
+    name = name or ("the DataArray" if array.name is None else f"the DataArray {array.name!r}")
     x, y = _axis(array, _X, "x", name), _axis(array, _Y, "y", name)
     array = array.squeeze([d for d in array.dims if d not in (x, y) and array.sizes[d] == 1])
     others = [dim for dim in array.dims if dim not in (x, y)]
@@ -52,6 +52,31 @@ def bands_of_xarray(source: Any, variable: str | None) -> Bands:
     west, across = _spacing(array, x, stated[1], name)
     north, down = _spacing(array, y, stated[5], name)
     return Bands(name, crs, Affine(across, 0, west, 0, down, north), array.shape[-2:], bands)
+
+
+def misplaced_netcdf(dataset: Any, name: str) -> Bands | None:
+    """The bands of a NetCDF variable that GDAL has opened but cannot place, or else None.
+
+    GDAL takes the last two axes for y and x whatever they are called, and so would transpose a
+    variable that is stored longitude first.
+    """
+    if dataset.driver != "netCDF" or not dataset.files:
+        return None
+    import xarray
+
+    variable = dataset.tags(1).get("NETCDF_VARNAME")
+    try:
+        source = xarray.open_dataset(dataset.files[0], decode_cf=False, cache=False)
+    except (OSError, ValueError, TypeError, ImportError):
+        return None  # a dialect that only GDAL reads
+    with source:  # xarray opens the file again when a window is read
+        if variable not in source or source[variable].ndim < 2:
+            return None
+        array = source[variable]
+        words = [_words(array, dim) for dim in array.dims]
+        named = any(said & _X for said in words) and any(said & _Y for said in words)
+        usual = words[-1] & _X and words[-2] & _Y and not dataset.transform.is_identity
+        return bands_of_xarray(source, variable, name) if named and not usual else None
 
 
 def _variable(dataset: Any, variable: str | None) -> Any:
@@ -113,7 +138,7 @@ def _label(layer: Any, others: list) -> str | None:
 
 def _encoding(attrs: dict[str, Any], band: int) -> Encoding:
     """What is still to be applied: xarray takes these out of the attributes when it decodes."""
-    tagged = [attrs.get(key) for key in ("_FillValue", "missing_value", "nodata", "nodatavals")]
+    tagged = [attrs.get(key, ()) for key in ("_FillValue", "missing_value", "nodata", "nodatavals")]
     nodata = tuple(float(value) for tag in tagged for value in np.ravel(tag) if value is not None)
 
     def factor(each: str, every: str, default: float) -> float:

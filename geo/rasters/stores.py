@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -43,7 +44,7 @@ class ArrayStore:
             stored = stored.view(np.uint8)
         elif stored.dtype == np.float16 or not stored.dtype.isnative:
             stored = stored.astype(np.promote_types(stored.dtype, np.float32))
-        return stored, None if hidden is np.ma.nomask else hidden
+        return stored, hidden if isinstance(hidden, np.ndarray) else None
 
     def close(self) -> None:
         """There is nothing to release."""
@@ -76,21 +77,20 @@ class BandReader:
 
 
 @dataclass
-class FileStore:
-    """A file that GDAL opens. Each thread that is reading has a handle to itself."""
+class Handles:
+    """The open handles of one file, shared by its bands. A thread that reads has one to itself."""
 
     address: str
-    reader: BandReader
     options: dict[str, Any] = field(default_factory=dict)
     _idle: list[tuple[Any, int]] = field(default_factory=list)
 
-    def read(self, rows: slice, columns: slice) -> Block:
+    def read(self, reader: BandReader, rows: slice, columns: slice) -> Block:
         try:
             dataset, used = self._idle.pop()
         except IndexError:
-            dataset, used = self._open(), 0
+            dataset, used = self._open(reader.name), 0
         try:
-            block = self.reader.read(dataset, rows, columns)
+            block = reader.read(dataset, rows, columns)
         except BaseException:
             dataset.close()
             raise
@@ -102,20 +102,35 @@ class FileStore:
         return block
 
     def close(self) -> None:
-        while self._idle:
-            self._idle.pop()[0].close()
+        with suppress(IndexError):
+            while True:
+                self._idle.pop()[0].close()
 
-    def _open(self) -> Any:
+    def _open(self, name: str) -> Any:
         try:
             return rasterio.open(self.address, **self.options)
         except RasterioError as error:
             raise InputError(
-                f"{self.reader.name} can no longer be opened ({error}). On a cluster, every "
-                "worker must see the file at the same path."
+                f"{name} can no longer be opened ({error}). On a cluster, every worker must see "
+                "the file at the same path."
             ) from None
 
     def __reduce__(self) -> tuple:
-        return FileStore, (self.address, self.reader, self.options)
+        return Handles, (self.address, self.options)
+
+
+@dataclass
+class FileStore:
+    """A band of a file that GDAL opens."""
+
+    handles: Handles
+    reader: BandReader
+
+    def read(self, rows: slice, columns: slice) -> Block:
+        return self.handles.read(self.reader, rows, columns)
+
+    def close(self) -> None:
+        self.handles.close()
 
 
 @dataclass

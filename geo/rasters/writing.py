@@ -22,7 +22,7 @@ from geo.files.atomic import staged_file
 from geo.rasters.grid import Grid
 from geo.rasters.integrity import block_ends
 
-_DRIVERS = {".tif": "GTiff", ".tiff": "GTiff", ".asc": "AAIGrid", ".img": "HFA"}
+_DRIVERS = {".tif": "GTiff", ".tiff": "GTiff", ".asc": "AAIGrid"}
 _CACHE_BYTES = 256 << 20  # or GDAL holds unwritten blocks in up to 5% of the machine's memory
 
 
@@ -66,7 +66,7 @@ def raster_writer(
     tags: Mapping[str, object] | None = None,
     colours: Mapping[int, tuple[int, ...]] | None = None,
 ) -> Iterator[RasterWriter]:
-    """Yield a writer for a compressed GeoTIFF (or .asc or .img), published if the block succeeds.
+    """Yield a writer for a compressed GeoTIFF or an ASCII grid, published if the block succeeds.
 
     `bands` is their number or their names, and `colours` maps classes to (red, green, blue).
     The nodata of a floating-point raster is NaN unless it is given.
@@ -196,7 +196,7 @@ def _encoded(array: np.ndarray, dtype: np.dtype, nodata: float | None, path: Pat
 def _writing(path: Path) -> Iterator[None]:
     try:
         yield
-    except (RasterioError, CPLE_BaseError, EOFError) as error:
+    except (RasterioError, CPLE_BaseError, SystemError, EOFError) as error:
         raise InputError(
             f"{path} could not be written ({error.__cause__ or error}). The disk may be full: "
             "free some space, or write elsewhere. Any earlier file of that name is unchanged."

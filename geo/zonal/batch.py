@@ -17,7 +17,7 @@ from geo.ids import check_unique_ids, id_text
 from geo.rasters import RasterLike, open_raster
 from geo.runtime import progress
 from geo.runtime.parallel import connected
-from geo.tables import read_table
+from geo.tables import read_plain_table, table_name
 from geo.zonal.ecozone import Ecozone, opened
 from geo.zonal.engine import Coverage
 from geo.zonal.exposed import exposure
@@ -50,13 +50,14 @@ def exposure_batch(
     ``mean_<name>``. A raster given as an option serves every country that has none of its own.
     Every file is looked for before any is measured.
     """
-    table = read_table(files)
-    is_path = isinstance(files, str | os.PathLike)
-    where = str(Source.parse(files).path) if is_path else "the table of files"
+    table = read_plain_table(files)
+    folder = Path() if isinstance(files, pd.DataFrame) else Source.parse(files).path.parent
+    where = table_name(files, "the table of files")
     shared = {"population": population, "land_area": land_area}
     shared |= {"ecozones": ecozones, "classes": classes, "means": means}
-    jobs = _jobs(table, where, Path(where).parent if is_path else Path(), shared)
-    key, results = table.columns[0], []
+    jobs = _jobs(table, where, folder, shared)
+    key = table.columns[0]
+    results: list[pd.DataFrame] = []
     with connected(client) as cluster, progress.task("Countries", len(jobs)) as advance:
         for country, inputs in jobs.items():
             with _speaking_of(country):
@@ -91,10 +92,10 @@ def _jobs(
     jobs = {}
     for row, country in enumerate(table.iloc[:, 0]):
         inputs = shared | {option: dict(shared[option] or {}) for option in _NAMED.values()}
-        for column, (option, name) in roles.items():
-            if (source := _located(table[column].iloc[row], folder)) is not None:
-                (inputs if name is None else inputs[option])[name or option] = source
         with _speaking_of(country):
+            for column, (option, name) in roles.items():
+                if (source := _located(table[column].iloc[row], folder)) is not None:
+                    (inputs if name is None else inputs[option])[name or option] = source
             jobs[country] = _opened(inputs, where)
     return jobs
 

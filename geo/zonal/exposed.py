@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable, Mapping, Sequence
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -81,6 +83,11 @@ def exposure(
             "such as 0.5 for more than half."
         )
     people = open_raster(population)
+    if not density and re.search("densit|_pd_", PurePath(people.name).name, re.IGNORECASE):
+        warn(
+            f"{people.name} is named like a density grid, but was read as people per cell. If it "
+            "holds people per km2, set the density option."
+        )
     measure = _headcount(people, density, land_area, ecozones, classes, means)
     placed = place(read_zones(zones, id, keep), people)
     totals = run_pass(

@@ -37,7 +37,7 @@ class Headcount:
         tallies: dict[Hashable, Tally] = {}
         counts, tallies["negative", "population"] = _amounts(base, self.population)
         known, _, weight = weighted_sums(base.offsets, counts, base.weights).T
-        ground = None
+        ground = base.weights
         if self.land is not None:
             ground, tallies["negative", "land"] = _amounts(base, self.land)
             _note_reach(tallies, "land", base, self.land)

@@ -29,7 +29,7 @@ class Axis(NamedTuple):
 
     origin: float
     size: float
-    count: int
+    length: int
     turn: float = 0.0
 
     def edges(self, low: int, high: int) -> np.ndarray:
@@ -39,7 +39,7 @@ class Axis(NamedTuple):
         found = []
         for origin in self._origins():
             first = max(math.ceil((low - origin) / self.size), 0)
-            last = min(math.floor((high - origin) / self.size), self.count)
+            last = min(math.floor((high - origin) / self.size), self.length)
             found.append(origin + self.size * np.arange(first, last + 1))
         edges = np.concatenate(found)
         return edges[np.abs(edges - np.rint(edges)) > EDGE_TOLERANCE * min(self.size, 1)]
@@ -48,7 +48,7 @@ class Axis(NamedTuple):
         """The layer's cell at each place, or -1."""
         along = (places - self.origin) % self.turn if self.turn else places - self.origin
         cells = np.floor(along / self.size).astype(np.int64)
-        return np.where((cells >= 0) & (cells < self.count), cells, -1)
+        return np.where((cells >= 0) & (cells < self.length), cells, -1)
 
     def _origins(self) -> list[float]:
         return [self.origin + k * self.turn for k in ((-2, -1, 0, 1, 2) if self.turn else (0,))]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -12,7 +13,7 @@ import pandas as pd
 from geo.errors import DroppedWarning, InputError, listing
 from geo.ids import find_column, id_text
 from geo.size_classes import DEFAULT_BREAKS, size_class
-from geo.tables import read_table
+from geo.tables import as_numbers, read_plain_table
 
 _ALL, _UNKNOWN = "all", "unknown"
 _FLAGS = {"true": 1.0, "1": 1.0, "yes": 1.0, "false": 0.0, "0": 0.0, "no": 0.0}
@@ -43,12 +44,12 @@ def exposure_summary(
     densities: ``density_inside_<name>``, ``density_outside_<name>``, ``density_rest_<name>`` (the
     outside parts of the zones that are in it) and ``density_others_<name>`` (the other zones).
     """
-    rows = read_table(table).reset_index(drop=True)
+    rows = read_plain_table(table)
     names = [
-        column.removeprefix("population_")
-        for column in map(str, rows.columns)
-        if column.startswith("population_")
-        and f"area_km2_{column.removeprefix('population_')}" in rows.columns
+        found[1]
+        for column in rows.columns
+        if (found := re.fullmatch("population_(.+)", str(column).strip(), re.IGNORECASE))
+        and _has(rows, f"area_km2_{found[1]}")
     ]
     amounts = _amounts(rows, names)
     groups = [find_column(rows, name) for name in ([by] if isinstance(by, str) else by or ())]
@@ -64,22 +65,20 @@ def exposure_summary(
     return pd.DataFrame(columns).reset_index()
 
 
+def _has(rows: pd.DataFrame, name: str) -> bool:
+    return any(str(column).strip().casefold() == name.casefold() for column in rows.columns)
+
+
 def _numbers(rows: pd.DataFrame, name: str) -> pd.Series:
-    column = rows[find_column(rows, name, where="the exposure table")]
-    numbers = pd.to_numeric(column, errors="coerce").astype(float)
-    if (wrong := numbers.isna() & column.notna()).any():
-        raise InputError(
-            f"Column {name!r} of the exposure table holds {listing(column[wrong].unique())}, "
-            "where numbers should be. Correct those values, or leave them empty."
-        )
-    return numbers
+    where = "the exposure table"
+    return as_numbers(rows[find_column(rows, name, where=where)], where=where)
 
 
 def _membership(rows: pd.DataFrame, name: str) -> pd.Series:
-    if f"in_{name}" not in rows.columns:
+    if not _has(rows, f"in_{name}"):
         land = _numbers(rows, f"area_km2_{name}")
         return (land > 0).astype(float).where(land.notna())
-    column = rows[f"in_{name}"].dropna()
+    column = rows[find_column(rows, f"in_{name}")].dropna()
     flags = column.astype(object).map(lambda value: _FLAGS.get(id_text(value).lower()))
     if flags.isna().any():
         raise InputError(
@@ -113,7 +112,7 @@ def _amounts(rows: pd.DataFrame, names: list[str]) -> dict[Any, pd.Series]:
         for column, whole in (("population", people), ("area_km2", land)):
             inside[column] = amounts[name, column] = _numbers(rows, f"{column}_{name}")
             label = f"unknown_{column}_{name}"
-            unknown = _numbers(rows, label) if label in rows else whole * inside[column].isna()
+            unknown = _numbers(rows, label) if _has(rows, label) else whole * inside[column].isna()
             amounts[name, "unknown", column] = unknown
             left = whole - inside[column] - unknown
             outside[column] = left.mask(left < 1e-9 * whole, 0.0)
