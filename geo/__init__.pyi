@@ -27,6 +27,7 @@ from .weights import Weights as Weights
 from .weights import haversine_km as haversine_km
 from .zonal import Ecozone as Ecozone
 from .zonal import exposure as exposure
+from .zonal import exposure_batch as exposure_batch
 from .zonal import exposure_summary as exposure_summary
 from .zonal import zonal_stats as zonal_stats
 from .zones import condition as condition

@@ -8,6 +8,8 @@ from .logits import MNLM as MNLM
 from .logits import STPLM as STPLM
 from .logits import TWLM as TWLM
 from .logits import load as load
+from .mapping import probability_maps as probability_maps
+from .mapping import surfaces as surfaces
 from .sampling import sample as sample
 from .scores import accuracy as accuracy
 from .scores import compare as compare

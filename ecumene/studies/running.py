@@ -57,7 +57,7 @@ def run_study(
         report.caution(note)
     earlier = _earlier_outputs(study, folder)
     with staged_folder(folder) as stage, progress.task(f"Running {study.path.name}"):
-        with _recorded_warnings() as warned, report_style(), connected(client) as cluster:
+        with _recorded_warnings(stage) as warned, report_style(), connected(client) as cluster:
             study.kind.run(spec, Run(stage, report, workers, cluster))
         _report_warnings(report, warned)
         record = make_record(study)
@@ -73,16 +73,17 @@ def run_study(
 
 
 @contextmanager
-def _recorded_warnings() -> Iterator[dict[str, type[Warning]]]:
+def _recorded_warnings(stage: Path) -> Iterator[dict[str, type[Warning]]]:
     """Collect Ecumene's warnings, and still show each of them once."""
     recorded: dict[str, type[Warning]] = {}
     show = warnings.showwarning
 
     def record(message: Warning | str, category: type[Warning], *rest: Any, **named: Any) -> None:
-        if str(message) not in recorded:
-            show(message, category, *rest, **named)
+        text = str(message).replace(f"{stage}{os.sep}", "")  # that folder will be gone
+        if text not in recorded:
+            show(message if text == str(message) else category(text), category, *rest, **named)
         if issubclass(category, EcumeneWarning):
-            recorded[str(message)] = category
+            recorded[text] = category
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", EcumeneWarning)

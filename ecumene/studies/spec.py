@@ -5,9 +5,9 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any, TypeVar, get_args
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
 
 from geo.files.source import Source
 
@@ -35,6 +35,10 @@ def _locate(text: str, info: ValidationInfo) -> Located:
 
 InputPath = Annotated[str, Field(min_length=1), AfterValidator(_locate)]
 """A file named in a study. It is resolved against the study's folder, checked and recorded."""
+
+T = TypeVar("T")
+Many = Annotated[list[T], BeforeValidator(lambda v: v if isinstance(v, list) else [v])]
+"""A list, whose brackets may be left out when it has one item."""
 
 
 class Section(BaseModel):

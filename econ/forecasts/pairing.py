@@ -1,0 +1,94 @@
+"""Check that a fit is a model of a growth panel's spells, and prepare rows for it to predict."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from econ.cities import GrowthPanel
+from econ.panel.model import PanelModel
+from econ.panel.result import PanelResult
+from econ.saved import PANEL_FITS, load_one_of
+from geo.errors import InputError, listing
+from geo.ids import find_column, match_ids
+from geo.size_classes import size_labels
+
+
+def paired(fit: Any, panel: Any) -> tuple[PanelResult, GrowthPanel]:
+    """The fit and the panel, opened if they are paths, once they are known to belong together."""
+    if isinstance(fit, str | os.PathLike):
+        fit = load_one_of(fit, *PANEL_FITS)
+    if isinstance(panel, str | os.PathLike):
+        panel = GrowthPanel.load(panel)
+    if not isinstance(fit, PanelResult) or not isinstance(panel, GrowthPanel):
+        raise InputError(
+            f"Give a fit of a PanelModel and the result of growth_panel, not a "
+            f"{type(fit).__name__} and a {type(panel).__name__}."
+        )
+    model, table = fit.model, panel.table
+    if model.response.casefold() != "growth":
+        raise InputError(f"The fit explains {model.response}. To forecast sizes, model 'growth'.")
+    if (model.rows.unit, model.rows.time) != (panel.unit, "period"):
+        raise InputError(
+            f"The fit has the unit {model.rows.unit!r} and the time {model.rows.time!r}. Fit the "
+            f"growth panel's table with unit={panel.unit!r} and time='period'."
+        )
+    if future := {"end", "population_end", "growth"} & set(columns_read(model, table)):
+        raise InputError(
+            f"The formula uses {listing(sorted(future))}, which is not known when a spell starts. "
+            "Remove it."
+        )
+    spell = spell_of_rows(model, panel)
+    observed = model.rows.table[find_column(model.rows.table, "growth")]
+    differs = (spell < 0) | ~np.isclose(table["growth"].to_numpy()[spell], observed, atol=1e-3)
+    if differs.any():
+        raise InputError(
+            f"{differs.sum():,} rows of the fit are not spells of this growth panel (cities "
+            f"{listing(model.rows.table[panel.unit][differs].unique())}). Give the panel whose "
+            "table was fitted."
+        )
+    return fit, panel
+
+
+def columns_read(model: PanelModel, table: pd.DataFrame) -> list[str]:
+    """The columns of the growth panel that the model's terms read."""
+    where = "the growth panel, to which every term of a forecast must belong"
+    return [find_column(table, name, where=where) for name in model.terms.design.columns]
+
+
+def spell_of_rows(model: PanelModel, panel: GrowthPanel) -> np.ndarray:
+    """For each row of the model, its position in the panel's table, or -1."""
+
+    def keys(rows: pd.DataFrame) -> pd.MultiIndex:
+        city = match_ids(rows[panel.unit], panel.cities[panel.unit])
+        return pd.MultiIndex.from_arrays([city, rows["period"].astype(float)])
+
+    return keys(panel.table).get_indexer(keys(model.rows.table))
+
+
+def unpredictable(model: PanelModel, rows: pd.DataFrame, unit: str) -> pd.Series:
+    """Why the model cannot predict each row: a gap, an unseen level or no weights. Else None."""
+    reasons = pd.Series(None, rows.index, dtype=object)
+    fitted = model.rows.table
+    for name in columns_read(model, rows):
+        seen = fitted[find_column(fitted, name)]
+        if name != "size_class" and not pd.api.types.is_numeric_dtype(seen):
+            reasons[~rows[name].isin(seen.unique())] = f"its {name} is not among those fitted"
+        reasons[rows[name].isna()] = f"no {name}"
+    if model.rows.group is not None:
+        reasons[rows[find_column(rows, model.rows.group)].isna()] = f"no {model.rows.group}"
+    if model.spatial:
+        reasons[match_ids(rows[unit], model.weights.ids) < 0] = "not in the spatial weights"
+    return reasons
+
+
+def fitted_size_classes(model: PanelModel, panel: GrowthPanel, people: np.ndarray) -> np.ndarray:
+    """The label of each size's class, or of the nearest class that the model has a term for."""
+    labels = np.array(size_labels(panel.size_breaks), dtype=object)
+    if "size_class" in model.rows.table:
+        seen = np.flatnonzero(np.isin(labels, model.rows.table["size_class"].astype(object)))
+        labels = labels[[seen[np.abs(seen - code).argmin()] for code in range(len(labels))]]
+    return labels[np.searchsorted(panel.size_breaks, people, side="right")]

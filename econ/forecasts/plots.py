@@ -1,0 +1,75 @@
+"""Fan charts of forecasts."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from econ.forecasts.result import BASELINE
+from geo.errors import InputError, listing
+from geo.ids import find_column, match_ids
+
+if TYPE_CHECKING:
+    from econ.forecasts.result import Forecast
+
+_FAN, _COUNTS = "#1f6fa8", "#1f2933"
+
+
+def draw_fan(
+    axes: Axes, years: Sequence[float], paths: Mapping[str, np.ndarray], level: float
+) -> None:
+    """The baseline's median and bands, and the other scenarios' medians, from (year, path) arrays."""
+    for share in sorted({level, min(level, 0.5)}, reverse=True):
+        ends = np.quantile(paths[BASELINE], [(1 - share) / 2, (1 + share) / 2], axis=1)
+        alpha = 0.16 if share == level else 0.3
+        axes.fill_between(years, *ends, color=_FAN, alpha=alpha, lw=0, label=f"{100 * share:g}%")
+    for number, (name, sizes) in enumerate(paths.items()):
+        colour, style = (f"C{number}", "--") if number else (_FAN, "-")
+        axes.plot(years, np.median(sizes, axis=1), style, color=colour, lw=1.4, label=name)
+    axes.yaxis.set_major_formatter(FuncFormatter(_short))
+    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 4, 5, 10]))
+    axes.set_ylim(bottom=0)
+    axes.grid(axis="y", lw=0.5)
+
+
+def add_legend(figure: Figure) -> None:
+    """One legend under all the charts, in which scenario names stay plain text."""
+    handles, labels = figure.axes[0].get_legend_handles_labels()
+    legend = figure.legend(handles, labels, loc="outside lower center", ncols=6, frameon=False)
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+
+
+def city_fans(forecast: Forecast, wanted: Sequence[Any] | None, label: str | None) -> Figure:
+    unit, cities, counts = forecast.panel.unit, forecast.cities, forecast.panel.counts
+    places = cities["population"].nlargest(6).index.to_numpy()
+    if wanted is not None:
+        places = match_ids(wanted, cities[unit])
+        if (places < 0).any() or not len(places):
+            absent = np.asarray(wanted, dtype=object)[places < 0]
+            raise InputError(f"The forecast has no city {listing(absent)}. Give ids of its cities.")
+    titles = cities[find_column(cities, label or unit, where="the cities")]
+    columns = min(len(places), 3)
+    rows = -(-len(places) // columns)
+    figure = Figure(figsize=(9, 0.4 + 2.4 * rows), layout="constrained")
+    for number, place in enumerate(places, start=1):
+        axes = figure.add_subplot(rows, columns, number)
+        past = counts[counts[unit] == cities[unit].iloc[place]]
+        axes.plot(past["year"], past["population"], "o-", color=_COUNTS, ms=3, lw=1, label="counts")
+        paths = {name: sizes[:, :, place] for name, sizes in forecast._sizes.items()}
+        draw_fan(axes, forecast.years, paths, forecast.level)
+        axes.set_title(str(titles.iloc[place]), parse_math=False)
+    add_legend(figure)
+    return figure
+
+
+def _short(people: float, _: Any) -> str:
+    for size, letter in ((1e9, "bn"), (1e6, "m"), (1e3, "k")):
+        if abs(people) >= size:
+            return f"{people / size:g}{letter}"
+    return f"{people:g}"

@@ -1,0 +1,30 @@
+"""Open whatever `econ` saved."""
+
+from __future__ import annotations
+
+import importlib
+import os
+from typing import Any
+
+from geo.files.archive import load_archive
+
+_CLASSES = {
+    "panel fit": ("econ.panel", "PanelFit"),
+    "bayesian panel fit": ("econ.bayes", "BayesFit"),
+    "multivariate panel fit": ("econ.multivariate", "MultivariateFit"),
+    "panel VAR fit": ("econ.multivariate", "PanelVARFit"),
+    "growth panel": ("econ.cities", "GrowthPanel"),
+}
+PANEL_FITS = ("panel fit", "bayesian panel fit")
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Open a fit or a growth panel that was written by its ``save``. No code in it is run."""
+    return load_one_of(path, *_CLASSES)
+
+
+def load_one_of(path: str | os.PathLike[str], *kinds: str) -> Any:
+    """Open a saved object, or say what it is if it is not of one of these kinds."""
+    kind, parts = load_archive(path, kinds)
+    module, name = _CLASSES[kind]
+    return getattr(importlib.import_module(module), name).from_parts(parts)

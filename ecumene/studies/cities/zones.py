@@ -1,0 +1,158 @@
+"""Give each city a zone, make the ecozones, and count who lives in them."""
+
+from __future__ import annotations
+
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+from rasterio.transform import from_origin
+from shapely import box
+
+import geo
+from ecumene.studies.cities import spec as keys
+from ecumene.studies.cities.census import Census
+from ecumene.studies.kind import Run
+from geo.vectors import is_vector
+from geo.zonal.ecozone import opened
+
+_MARGIN_DEGREES = 3
+_ZONE_COLUMNS = ["extent_id", "cities_in_extent", "buffered", "share"]
+
+
+@dataclass(frozen=True)
+class Exposed:
+    """The zones of the located cities, and what they hold. No person is counted twice."""
+
+    zones: gpd.GeoDataFrame
+    table: pd.DataFrame
+    masks: dict[str, geo.Ecozone]
+    labels: dict[str, str]
+
+
+def ecozone_labels(study: keys.CityStudy) -> dict[str, str]:
+    """What to call each ecozone in a sentence."""
+    usual = {"aridity": "drylands", "precipitation": "drylands", "water": "the inland-water zone"}
+    return {
+        name: given.label
+        or usual.get(given.source)
+        or (f"the {given.max_elevation_m:g} m coastal zone" if given.elevation else name)
+        for name, given in study.ecozones.items()
+    }
+
+
+def attribute_names(study: keys.CityStudy) -> dict[str, str]:
+    """The exposure table's columns that the model may use, and their names there."""
+    given = study.exposure
+    if given is None:
+        return {}
+    means = [*given.means, *["slope"] * bool(given.slope)]
+    return (
+        {f"in_{name}": name for name in study.ecozones}
+        | {f"share_{name}": f"share_{name}" for name in study.ecozones}
+        | {name: name for name in given.classes}
+        | {f"mean_{name}": name for name in means}
+    )
+
+
+def measure_exposure(
+    study: keys.CityStudy, given: keys.Exposure, census: Census, run: Run
+) -> Exposed:
+    cities = census.cities.assign(last_count=census.last_counts(study.panel.until))
+    kept = [column for column in dict.fromkeys([census.unit, census.name, census.region]) if column]
+    cities = cities.loc[cities["lon"].notna(), [*kept, "lon", "lat", "last_count"]]
+    zones = geo.join_extents(
+        cities.assign(weight=cities["last_count"].fillna(1)),
+        given.extents,
+        id=census.unit,
+        weight="weight",
+        **given.model_dump(include={"extent_id", "buffer_km", "split"}),
+    )
+    where = {"workers": run.workers, "client": run.client}
+    grid = given.population or _uniform_density()
+    area = _surroundings(zones)
+    masks = {
+        name: opened(_mask(ecozone, grid, area, run.folder / f"ecozone_{name}.tif", where))
+        for name, ecozone in study.ecozones.items()
+    }
+    # Beside the outputs, where a cluster's workers can read it too.
+    with tempfile.TemporaryDirectory(dir=run.folder, ignore_cleanup_errors=True) as scratch:
+        slope = {}
+        if given.slope:
+            slope["slope"] = geo.slope(given.slope, out=Path(scratch, "s.tif"), workers=run.workers)
+        table = geo.exposure(
+            zones,
+            grid,
+            id=census.unit,
+            ecozones=masks,
+            density=given.density or not given.population,
+            means=given.means | slope,
+            keep=[*kept[1:], "last_count", *_ZONE_COLUMNS],
+            **given.model_dump(include={"land_area", "coverage", "threshold", "classes"}),
+            **where,
+        )
+        for raster in slope.values():
+            raster.close()
+    table = _each_city_its_part(table, list(masks), from_counts=not given.population)
+    return Exposed(zones[[census.unit, "geometry"]], table, masks, ecozone_labels(study))
+
+
+def _uniform_density() -> geo.Raster:
+    world = geo.Grid("EPSG:4326", from_origin(-180, 90, 1 / 12, 1 / 12), 4320, 2160)
+    return geo.Raster.from_array(
+        np.broadcast_to(np.float32(1), world.shape), world, name="the land"
+    )
+
+
+def _surroundings(zones: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    """A frame around the zones, which the ecozones are cut to."""
+    margin = np.array([-1, -1, 1, 1]) * _MARGIN_DEGREES
+    limits = np.array([180, 90, 180, 90])
+    frame = box(*np.clip(zones.to_crs(4326).total_bounds + margin, -limits, limits))
+    return gpd.GeoDataFrame(geometry=[frame], crs=4326)
+
+
+def _mask(given: keys.Ecozone, like: Any, area: Any, out: Path, where: dict) -> Any:
+    options = {"bounds": area, "out": out, **where}
+    classes = given.classes or None
+    if given.elevation:
+        sea = given.model_dump(include={"max_elevation_m", "sea", "land"})
+        return geo.coastal_zone(given.elevation, **sea, **options)
+    if given.water:
+        if is_vector(given.water[0]):
+            return geo.inland_water(given.water, like=like, coverage="touched", **options)
+        if len(given.water) > 1:
+            raise geo.InputError(
+                "Give inland water as one grid, or as layers of polygons and lines."
+            )
+        return geo.inland_water(given.water[0], classes=classes, **options)
+    if given.grid:
+        return geo.Ecozone(given.grid, classes, at_least=given.at_least, at_most=given.at_most)
+    dry = given.model_dump(include={"aridity", "scale", "precipitation", "pet", "max_index"})
+    return geo.drylands(classes=classes, **dry, **options)
+
+
+def _each_city_its_part(
+    table: pd.DataFrame, names: list[str], *, from_counts: bool
+) -> pd.DataFrame:
+    """Scale what cities have in common by their shares, and add each ecozone's share of people."""
+    table = table.copy()
+    people, land = (
+        [amount, *(f"{kind}{amount}_{name}" for name in names for kind in ("", "unknown_"))]
+        for amount in ("population", "area_km2")
+    )
+    scale = table["last_count"] / table["population"] if from_counts else table["share"]
+    table[people] = table[people].mul(scale, axis=0)
+    table[land] = table[land].mul(table["share"], axis=0)
+    for name in names:
+        shares = [
+            table[f"{amount}_{name}"] / (table[amount] - table[f"unknown_{amount}_{name}"])
+            for amount in ("population", "area_km2")
+        ]
+        # Where the grid has nobody in a zone, its people are taken to be spread over its land.
+        table[f"share_{name}"] = shares[0].where(np.isfinite(shares[0]), shares[1]).clip(0, 1)
+    return table
