@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import threading
 
 import numpy as np
 from pyproj import Transformer
@@ -24,6 +25,7 @@ _RESAMPLING = {
     "bilinear": Resampling.bilinear,
 }
 _CELLS_AT_ONCE = 1 << 23
+_WARPING = threading.Lock()  # rasterio changes the warning filters, which threads share
 
 
 def align(
@@ -77,17 +79,18 @@ def _resampled(source: Raster, part: Grid, method: str) -> np.ndarray:
     cells = read_around(source, window, 0, 0)
     if method in ("sum", "mean") and same_crs(under.crs, part.crs):
         return _shared_by_area(cells, under, part, method)
-    reproject(
-        cells,
-        values,
-        src_transform=under.transform,
-        src_crs=under.crs.to_wkt(),
-        src_nodata=np.nan,
-        dst_transform=part.transform,
-        dst_crs=part.crs.to_wkt(),
-        dst_nodata=np.nan,
-        resampling=_RESAMPLING[method],
-    )
+    with _WARPING:
+        reproject(
+            cells,
+            values,
+            src_transform=under.transform,
+            src_crs=under.crs.to_wkt(),
+            src_nodata=np.nan,
+            dst_transform=part.transform,
+            dst_crs=part.crs.to_wkt(),
+            dst_nodata=np.nan,
+            resampling=_RESAMPLING[method],
+        )
     return values
 
 

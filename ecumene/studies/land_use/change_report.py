@@ -1,0 +1,129 @@
+"""The parts of the report that describe the maps, their change and the simulated future."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from ecumene.report import Report
+from ecumene.report.numbers import plural, significant
+from ecumene.report.style import new_figure
+from ecumene.studies.land_use.spec import Scenario
+from landuse.change import Simulation, Transitions, Validation
+from landuse.change.rules import mean_cell_km2
+from landuse.inputs.landscape import Landscape
+from landuse.inputs.legend import Legend
+from landuse.mapping.figures import chance_maps, class_maps, key_of
+
+_MOST_MAPS = 4
+
+
+def maps(report: Report, landscape: Landscape) -> None:
+    dates, grid = landscape.dates, landscape.grid
+    report.section("The maps")
+    report.text(
+        f"The study has {plural(len(dates), 'map')} of {grid.height:,} by {grid.width:,} cells, "
+        f"with {len(landscape.legend)} classes and {plural(len(landscape.drivers), 'driver')}."
+    )
+    shown = np.unique(np.linspace(0, len(dates) - 1, _MOST_MAPS).round().astype(int))
+    panels = {f"{dates[i]:g}": landscape.maps[dates[i]] for i in shown}
+    report.figure(class_maps(panels, key_of(landscape.legend)), "Land use. White is not mapped.")
+
+
+def past(report: Report, changes: Transitions, legend: Legend) -> None:
+    areas, counts = changes.areas_km2, changes.matrix()
+    first, before, last = areas.index[0], areas.index[-2], areas.index[-1]
+    changed = 1 - np.trace(counts) / counts.to_numpy().sum()
+    report.finding(
+        f"From {first:g} to {last:g}, {_movers(areas)}. In the last interval {changed:.1%} of "
+        "the land changed its use."
+    )
+    if len(areas) > 3:
+        figure = new_figure(3.0)
+        panel = figure.add_subplot()
+        panel.stackplot(
+            areas.index, areas.T, colors=legend.colours, labels=[f" {c}" for c in areas]
+        )
+        panel.set(ylabel="km²", xticks=areas.index, xlim=(first, last))
+        figure.legend(loc="outside right upper", reverse=True)
+        report.figure(figure, "The area of each class.")
+    report.table(areas, "The area of each class, in km².", folded=len(areas) > 3)
+    report.table(
+        counts.rename(index=str).rename_axis(f"from {before:g}, to {last:g}:"),
+        "Cells that went from each class (rows) to each (columns) in the last interval. "
+        "transitions.csv has every interval.",
+    )
+
+
+def future(report: Report, simulated: Simulation, scenario: Scenario, landscape: Landscape) -> None:
+    areas = simulated.totals * mean_cell_km2(landscape.grid, landscape.places(simulated.start))
+    basis = "Under the stated demand" if scenario.demand_km2 else "If the recent pace holds"
+    report.finding(f"{basis}, by {simulated.end:g} {_movers(areas, future=True)}.")
+    report.section(f"The map in {simulated.end:g}")
+    source = "meet the stated demand" if scenario.demand_km2 else "follow the last interval's pace"
+    report.text(
+        f"The amounts of change {source}. In each of {plural(len(areas) - 1, 'step')} they go to "
+        "the likeliest cells, as judged by a separate model of past transitions. This is one "
+        "scenario: trust its pattern more than any single cell."
+    )
+    report.figure(simulated.plot(), "The last real map, and the simulated one (simulated.tif).")
+    report.figure(
+        chance_maps({f"Chance of change after {simulated.start:g}": simulated.potential}, top=None),
+        "Each cell's chance of changing in an interval like the last one (potential.tif).",
+    )
+    report.table(areas, "The simulated area of each class, in km².")
+    moves = simulated.quantities.groupby(["from", "to"], sort=False)[
+        ["expected", "allocated"]
+    ].sum()
+    report.table(
+        moves[moves["expected"] > 0], "Cells expected to change, and allocated.", folded=True
+    )
+
+
+def backtest(report: Report, score: Validation, start: float, end: float) -> None:
+    real = score.hits + score.misses + score.wrong_hits
+    report.section("How far to trust the simulation")
+    if not real:
+        report.caution(f"Nothing changed from {start:g} to {end:g}, so there is nothing to test.")
+        return
+    report.finding(
+        f"Tested on {start:g} to {end:g}, the simulation placed {score.hits / real:.0%} of the real "
+        f"change rightly. Its figure of merit is {score.figure_of_merit:.3f}, against "
+        f"{score.chance_figure_of_merit:.3f} for change placed at random."
+    )
+    report.text(
+        f"The map of {end:g} was simulated from the earlier ones alone, at their pace, and "
+        "compared with the real one. The figure of merit is the hits over all the cells that "
+        "changed or were simulated to change: 1 is perfect, and assuming no change scores 0."
+    )
+    if score.accuracy.pcp < score.no_change_pcp:
+        report.caution(
+            f"Assuming no change gets more cells right ({score.no_change_pcp:.1%}) than the "
+            f"simulation ({score.accuracy.pcp:.1%}). That is usual where little changes: read the "
+            "simulated map as showing where change is likely, and not which cells will change."
+        )
+    report.figure(
+        score.plot(),
+        "A hit changed as simulated, and a wrong hit to another class. A miss was real change "
+        "that was not simulated, and a false alarm is the reverse (backtest.tif).",
+    )
+    values = score.measures.rename(lambda name: name.replace("_", " "))
+    report.table(values.to_frame(), "The scores and counts of the test.", folded=True)
+
+
+def untested(report: Report, maps: int) -> None:
+    cause = "That takes three or more maps." if maps < 3 else "The study switched the test off."
+    report.finding(f"The simulation was not tested against a real later map. {cause}")
+
+
+def _movers(areas: pd.DataFrame, *, future: bool = False) -> str:
+    """A clause on the classes that gained and lost the most."""
+    gains = areas.iloc[-1] - areas.iloc[0]
+    if gains.max() <= 0 or gains.min() >= 0:
+        return "no class " + ("will gain" if future else "gained") + " from another"
+    verbs = ("will grow", "will shrink") if future else ("grew", "shrank")
+    return ", and ".join(
+        f"the {label} class {verb} most, from {significant(areas[label].iloc[0])} to "
+        f"{significant(areas[label].iloc[-1])} km²"
+        for label, verb in zip((gains.idxmax(), gains.idxmin()), verbs, strict=True)
+    )

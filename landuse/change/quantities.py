@@ -1,0 +1,70 @@
+"""How many cells go from each class to each other: from a Markov matrix, or to meet a demand."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import fractional_matrix_power
+from scipy.optimize import linprog
+
+_UNSEEN_RATE = 1e-9  # lets a demand use, as a last resort, a transition that never happened
+
+
+def markov_matrix(counts: np.ndarray, intervals: float = 1.0) -> np.ndarray:
+    """The chances of each transition over a multiple of the interval that `counts` spans.
+
+    Whole intervals are powers of the matrix, and the remainder is its principal root. A root
+    need not be a set of chances: small negative entries are dropped, and if there is no real root
+    the change is taken in proportion to the time. A class with no cells stays as it is.
+    """
+    totals, still = counts.sum(axis=1, keepdims=True), np.eye(len(counts))
+    chances = np.where(totals > 0, counts / np.maximum(totals, 1), still)
+    whole, part = divmod(round(intervals, 9), 1)
+    root = still + part * (chances - still)
+    values = np.linalg.eigvals(chances)
+    if part and ((values.real > 1e-6) | (np.abs(values.imag) > 1e-6)).all():
+        root = np.maximum(fractional_matrix_power(chances, part).real, 0)
+        root /= root.sum(axis=1, keepdims=True)
+    return np.linalg.matrix_power(chances, int(whole)) @ root
+
+
+def markov_flows(held: np.ndarray, chances: np.ndarray, permitted: np.ndarray) -> np.ndarray:
+    """Whole cells for each transition. Those of a transition that is not `permitted` stay."""
+    flows = held[:, None] * chances * permitted
+    flows[np.diag_indices_from(flows)] += held - flows.sum(axis=1)
+    return np.array([apportion(row, total) for row, total in zip(flows, held, strict=True)])
+
+
+def demanded_flows(
+    held: np.ndarray, chances: np.ndarray, permitted: np.ndarray, wanted: np.ndarray
+) -> np.ndarray | None:
+    """The flows nearest to the Markov ones that give the `wanted` totals, or None if none can.
+
+    A total that is NaN is free. Rows and columns are scaled in turn, which keeps the odds of the
+    past transitions, and a transport problem then makes the cells whole and the totals exact.
+    """
+    size, fixed = len(held), ~np.isnan(wanted)
+    flows = held[:, None] * (chances + _UNSEEN_RATE) * permitted
+    for _ in range(2000):
+        flows[:, fixed] *= wanted[fixed] / np.maximum(flows[:, fixed].sum(axis=0), 1e-100)
+        flows *= (held / np.maximum(flows.sum(axis=1), 1e-100))[:, None]
+    start = np.round(flows).ravel()
+    sums = np.vstack([np.kron(np.eye(size), np.ones(size)), np.tile(np.eye(size), size)[fixed]])
+    upper = np.concatenate([np.where(permitted.ravel(), np.inf, 0), start])
+    solved = linprog(
+        np.ones(2 * size * size),
+        A_eq=np.hstack([sums, -sums]),
+        b_eq=np.concatenate([held, wanted[fixed]]) - sums @ start,
+        bounds=np.column_stack([np.zeros_like(upper), upper]),
+        integrality=1,
+    )
+    if not solved.success:
+        return None
+    added, removed = np.split(np.round(solved.x), 2)
+    return (start + added - removed).astype(np.int64).reshape(size, size)
+
+
+def apportion(amounts: np.ndarray, total: int) -> np.ndarray:
+    """Whole numbers near `amounts` that add up to `total`, by the largest remainders."""
+    whole = np.floor(amounts + 1e-9).astype(np.int64)
+    whole[np.argsort(whole - amounts, kind="stable")[: total - whole.sum()]] += 1
+    return whole

@@ -1,0 +1,131 @@
+"""Count the transitions between dated maps."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from rasterio.windows import Window
+
+from geo.errors import InputError, listing
+from geo.rasters import RasterLike
+from geo.runtime.parallel import run_tasks
+from landuse.change.quantities import markov_matrix
+from landuse.inputs.landscape import Landscape, year_of
+from landuse.inputs.legend import Legend
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Transitions:
+    """The change between each map and the next, in the cells that both of them map.
+
+    `table` has the columns start, end, from, to, cells, area_km2 and probability. `areas_km2`
+    has each class's area by date, and `dropped` counts, by start, the cells mapped only once.
+    """
+
+    table: pd.DataFrame
+    areas_km2: pd.DataFrame
+    dropped: dict[float, int]
+
+    def matrix(self, start: Any = None, *, of: str = "cells") -> pd.DataFrame:
+        """One column of `table` as a matrix, for the interval from `start`; the last by default."""
+        starts = list(self.dropped)
+        first = starts[-1] if start is None else year_of(start)
+        if first not in starts:
+            raise InputError(f"No interval starts in {start}. Choose from: {listing(starts)}.")
+        labels = self.areas_km2.columns
+        values = self.table.loc[self.table["start"] == first, of].to_numpy()
+        return pd.DataFrame(
+            values.reshape(len(labels), -1), labels.rename("from"), labels.rename("to")
+        )
+
+    def markov(self, years: float) -> pd.DataFrame:
+        """The chance of each transition over this many years, at the last interval's pace."""
+        if not years > 0:
+            raise InputError(f"years={years} is not valid. Give a number above zero.")
+        counts, last = self.matrix(), self.table.iloc[-1]
+        chances = markov_matrix(counts.to_numpy(), years / (last["end"] - last["start"]))
+        return pd.DataFrame(chances, counts.index, counts.columns)
+
+    def summary(self) -> str:
+        """The matrix of cells for each interval, as text."""
+        parts = []
+        for start, end in pairwise(self.areas_km2.index):
+            counts = self.matrix(start)
+            share = 1 - np.trace(counts) / counts.to_numpy().sum()
+            parts.append(
+                f"{start:g} to {end:g}: {share:.1%} of the cells changed\n{counts.to_string()}"
+            )
+        return "\n\n".join(parts)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+
+def transitions(
+    maps: Mapping[Any, RasterLike],
+    *,
+    classes: Any = None,
+    mask: RasterLike = None,
+    workers: int | None = None,
+) -> Transitions:
+    """Count how many cells, and how much area, went from each class to each other.
+
+    `maps`, `classes` and `mask` are as for `landuse.sample`.
+    """
+    with Landscape.open(maps, classes=classes, mask=mask, fewest=2) as landscape:
+        tiles = landscape.grid.tiles(1024)
+        sums: Any = sum(run_tasks(_count_tile, landscape, tiles, workers=workers, label="Counting"))
+    dates, labels = landscape.dates, pd.Index(landscape.legend.labels, name="class")
+    parts, dropped = [], {}
+    for (start, end), (cells, area) in zip(pairwise(dates), sums, strict=True):
+        both = cells[1:, 1:]
+        check_overlap(both, start, end)
+        dropped[start] = int(cells[0, 1:].sum() + cells[1:, 0].sum())
+        part = transition_rows(landscape.legend, start, end)
+        part["cells"], part["area_km2"] = both.ravel().astype(np.int64), area[1:, 1:].ravel()
+        part["probability"] = part["cells"] / part.groupby("from")["cells"].transform("sum")
+        parts.append(part)
+    held = np.vstack([sums[0, 1, 1:].sum(axis=1), sums[:, 1, :, 1:].sum(axis=1)])
+    areas = pd.DataFrame(held, pd.Index(dates, name="year"), labels)
+    return Transitions(pd.concat(parts, ignore_index=True), areas, dropped)
+
+
+def transition_rows(legend: Legend, start: float, end: float) -> pd.DataFrame:
+    """A row for each pair of classes, in the order of a flattened matrix."""
+    pairs = pd.MultiIndex.from_product([[start], [end], legend.labels, legend.labels])
+    return pairs.to_frame(index=False, name=["start", "end", "from", "to"])
+
+
+def cross_counts(
+    *places: np.ndarray, classes: int, weights: np.ndarray | None = None
+) -> np.ndarray:
+    """The cells in each combination of classes. Position 0 of each axis counts missing cells."""
+    shape = (classes + 1,) * len(places)
+    combined = np.ravel_multi_index([layer.ravel() + 1 for layer in places], shape)
+    flat = None if weights is None else weights.ravel()
+    return np.bincount(combined, flat, int(np.prod(shape))).reshape(shape)
+
+
+def check_overlap(counts: np.ndarray, start: float, end: float) -> None:
+    if not counts.any():
+        raise InputError(
+            f"No cell has a class in both {start:g} and {end:g}. Check the maps' nodata, that the "
+            "mask leaves some cells, and that any drivers have values there."
+        )
+
+
+def _count_tile(landscape: Landscape, window: Window) -> np.ndarray:
+    inside, size = landscape.unmasked(window), len(landscape.legend)
+    layers = [landscape.places(date, window)[inside] for date in landscape.dates]
+    area = landscape.grid.cell_area_km2(window)[inside]
+    return np.array(
+        [
+            [cross_counts(*pair, classes=size, weights=weights) for weights in (None, area)]
+            for pair in pairwise(layers)
+        ]
+    )

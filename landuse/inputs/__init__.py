@@ -1,0 +1,1 @@
+"""Open and check what every map tool starts from: dated maps, their classes, drivers and masks."""

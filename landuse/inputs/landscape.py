@@ -1,0 +1,203 @@
+"""Dated maps, drivers and a mask, checked to lie on one grid."""
+
+from __future__ import annotations
+
+import datetime
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from rasterio.windows import Window
+
+from geo.errors import DataWarning, InputError, listing
+from geo.rasters import Grid, Raster, RasterLike, open_raster
+from landuse.inputs.legend import MAX_CLASSES, Legend
+
+ALWAYS = -np.inf
+_MOST_NAMED_CODES = 2000
+
+
+@dataclass(frozen=True)
+class Driver:
+    """One driver's rasters, by the date from which each holds."""
+
+    name: str
+    versions: dict[float, Raster]
+
+    def at(self, date: float, *, before: bool = False) -> Raster:
+        """The newest version up to `date`, or strictly `before` it. A later one is never used."""
+        known = [when for when in self.versions if when < date or (when == date and not before)]
+        if not known:
+            raise InputError(
+                f"The driver {self.name!r} is needed {'before' if before else 'for'} {date:g}, but "
+                f"its earliest version is of {min(self.versions):g}. Add an earlier version, or "
+                "give it without a date if it holds at every date."
+            )
+        return self.versions[max(known)]
+
+
+@dataclass(frozen=True)
+class Landscape:
+    """Maps by date, oldest first, with their legend, drivers and mask."""
+
+    grid: Grid
+    maps: dict[float, Raster]
+    legend: Legend
+    drivers: dict[str, Driver]
+    mask: Raster | None
+
+    @classmethod
+    def open(
+        cls,
+        maps: Mapping[Any, RasterLike],
+        drivers: Mapping[str, Any] | None = None,
+        *,
+        classes: Any = None,
+        mask: RasterLike = None,
+        fewest: int = 1,
+    ) -> Landscape:
+        """Open and check the inputs. There must be at least `fewest` maps."""
+        if not isinstance(maps, Mapping) or len(maps) < fewest:
+            raise InputError(
+                f"Give {fewest} or more maps by date, such as {{2000: 'a.tif', 2010: 'b.tif'}}."
+            )
+        opened = {date: open_raster(source) for date, source in by_date(maps, "The maps").items()}
+        factors = open_drivers(drivers)
+        area = None if mask is None else open_raster(mask)
+        grid = common_grid(opened.values(), factors, area)
+        held = {
+            date: class_codes(raster, named=classes is not None) for date, raster in opened.items()
+        }
+        legend = Legend.of(set().union(*held.values()), classes)
+        _warn_of_passing_classes(legend, held)
+        return cls(grid, opened, legend, factors, area)
+
+    @property
+    def dates(self) -> list[float]:
+        return list(self.maps)
+
+    def places(self, date: float, window: Window | None = None) -> np.ndarray:
+        """The class of each cell as its place in the legend, or -1."""
+        return self.legend.places(self.maps[date].read(window))
+
+    def unmasked(self, window: Window | None = None) -> np.ndarray:
+        """Whether each cell takes part."""
+        return unmasked(self.mask, self.grid, window)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: Any) -> None:
+        versions = [
+            raster for driver in self.drivers.values() for raster in driver.versions.values()
+        ]
+        for raster in (*self.maps.values(), *versions, *filter(None, [self.mask])):
+            raster.close()
+
+
+def unmasked(mask: Raster | None, grid: Grid, window: Window | None) -> np.ndarray:
+    """The cells where a mask is neither zero nor missing. No mask leaves them all."""
+    if mask is None:
+        return np.ones(grid.extent(window)[2:], dtype=bool)
+    return np.nan_to_num(mask.read(window)) != 0
+
+
+def year_of(date: Any) -> float:
+    """A year, or a date as a year with a fraction. A whole year comes back as an int."""
+    try:
+        year = float(date)
+    except (TypeError, ValueError):
+        try:
+            day = datetime.date.fromisoformat(str(date).strip()[:10])
+            year = round(day.year + (day.timetuple().tm_yday - 1) / 365.25, 3)
+        except ValueError:
+            year = np.nan
+    if not np.isfinite(year):
+        raise InputError(f"{date!r} is not a date. Give a year, or a date such as 2010-06-30.")
+    return int(year) if float(year).is_integer() else year
+
+
+def by_date(sources: Mapping[Any, Any], what: str) -> dict[float, Any]:
+    """`sources` keyed by year, oldest first."""
+    dated = {year_of(date): source for date, source in sources.items()}
+    if len(dated) < len(sources) or not dated:
+        raise InputError(f"{what} need one raster for each date, not: {listing(sources)}.")
+    return dict(sorted(dated.items(), key=lambda item: item[0]))
+
+
+def open_drivers(drivers: Mapping[str, Any] | None) -> dict[str, Driver]:
+    """Open each driver, which is one raster or a dict of them by date."""
+    if drivers is not None and not isinstance(drivers, Mapping):
+        raise InputError("Give the drivers by name, such as {'slope': 'slope.tif'}.")
+    opened = {}
+    for name, given in (drivers or {}).items():
+        dated = (
+            by_date(given, f"The versions of {name!r}")
+            if isinstance(given, dict)
+            else {ALWAYS: given}
+        )
+        opened[name] = Driver(name, {date: open_raster(source) for date, source in dated.items()})
+    return opened
+
+
+def common_grid(
+    maps: Iterable[Raster], drivers: Mapping[str, Driver], *masks: Raster | None
+) -> Grid:
+    """The grid of the first raster. One error lists all that differ from it, and how."""
+    rasters = [(raster, "mode") for raster in maps]
+    rasters += [(raster, "mean") for d in drivers.values() for raster in d.versions.values()]
+    rasters += [(mask, "mode") for mask in masks if mask is not None]
+    first = rasters[0][0]
+    strays = [(raster, method) for raster, method in rasters if raster.grid != first.grid]
+    if strays:
+        how = " ".join(
+            f"{raster.name} is not on the grid of {first.name}: "
+            f"{'; '.join(first.grid.differences(raster.grid))}."
+            for raster, _ in strays
+        )
+        raise InputError(
+            f'{how} Align with geo.align, or: ecumene align "{strays[0][0].name}" --like '
+            f'"{first.name}" --method {strays[0][1]} --out aligned.tif (mode is for classes, mean '
+            "for levels and sum for counts)."
+        )
+    return first.grid
+
+
+def class_codes(raster: Raster, *, named: bool = False) -> set[int]:
+    """The codes in a map. If they are `named`, there may be many, since they can be merged."""
+    codes: set[float] = set()
+    for window in raster.tiles():
+        values = pd.unique(raster.read(window).ravel())
+        values = values[~np.isnan(values)]
+        codes.update(values[: _MOST_NAMED_CODES + 1].tolist())
+        fractions = values[values != np.round(values)]
+        if len(fractions) or len(codes) > (_MOST_NAMED_CODES if named else MAX_CLASSES):
+            sign = (
+                f"values such as {fractions[0]:g}"
+                if len(fractions)
+                else f"over {len(codes) - 1:,} different values"
+            )
+            raise InputError(
+                f"{raster.name} holds {sign}, so it looks continuous and not like a map of "
+                "classes. Use it as a driver, or cut it into classes with reclassify. If it was "
+                "resampled, align the original by its mode."
+            )
+    if not codes:
+        raise InputError(f"Every cell of {raster.name} is missing. Check the file and its nodata.")
+    return {int(code) for code in codes}
+
+
+def _warn_of_passing_classes(legend: Legend, held: dict[float, set[int]]) -> None:
+    for place, label in enumerate(legend.labels):
+        seen = [date for date, codes in held.items() if place in map(legend.positions.get, codes)]
+        if len(seen) < len(held):
+            warnings.warn(
+                f"The class {label!r} is in the map of {listing(seen, most=10)} only. It is kept, "
+                "with no cells at the other dates. If the maps use different codes for one class, "
+                "give those codes one name in the classes.",
+                DataWarning,
+                stacklevel=4,
+            )

@@ -1,0 +1,124 @@
+"""The classes of a set of maps: their codes, names, merges and colours."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import geo
+from geo.errors import InputError, listing, suggestion
+from geo.ids import find_column, id_text
+from geo.tables import table_name
+
+MAX_CLASSES = 100
+_USUAL_COLOURS = {
+    "water|lake|river": "#6aa5d1",
+    "forest|wood|tree": "#3f7d54",
+    "orchard|shrub|wetland": "#9dbb6f",
+    "crop|farm|agri|arable": "#e9d78a",
+    "commerc": "#a8322d",
+    "industr": "#7d5ba6",
+    "resid|hous": "#e9a13b",
+    "urban|built|develop": "#c4553f",
+    "open|other|grass|pasture|bare": "#dfe3cb",
+}
+_SPARE_COLOURS = (
+    *("#4e79a7", "#f28e2b", "#59a14f", "#e15759", "#b07aa1", "#edc948", "#76b7b2", "#9c755f"),
+    *("#ff9da7", "#bab0ac", "#1b4965", "#8a5a00", "#1e5631", "#7a1f3d", "#c7e9f1", "#3d3d3d"),
+)
+
+
+@dataclass(frozen=True)
+class Legend:
+    """The classes in the order of their codes. A merged class is written with its lowest code.
+
+    `positions` maps each code in the maps to its class's place, or to -1 if it is left out.
+    """
+
+    labels: tuple[Any, ...]
+    codes: tuple[int, ...]
+    positions: Mapping[int, int]
+
+    @classmethod
+    def of(cls, present: Iterable[int], classes: Any = None) -> Legend:
+        """The legend for the codes that are `present` in the maps.
+
+        `classes` names them: a dict, or a table with the columns ``code`` and ``name``. Codes
+        with one name are merged, and a code with an empty name is left out.
+        """
+        codes = sorted(present)
+        names = {code: code for code in codes} if classes is None else class_names(classes)
+        if unnamed := [code for code in codes if code not in names]:
+            raise InputError(
+                f"The maps hold the codes {listing(unnamed)}, which the classes do not list. Name "
+                "each of them, or give it an empty name to leave its cells out."
+            )
+        labels = list(dict.fromkeys(names[code] for code in codes if names[code] is not None))
+        if not 2 <= len(labels) <= MAX_CLASSES:
+            raise InputError(
+                f"The maps have {len(labels)} classes ({listing(labels)}), and from 2 to "
+                f"{MAX_CLASSES} are needed. Check the maps, and which classes are merged."
+            )
+        lowest = [next(code for code in codes if names[code] == label) for label in labels]
+        places = {code: -1 if names[code] is None else labels.index(names[code]) for code in codes}
+        return cls(tuple(labels), tuple(lowest), places)
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def place(self, wanted: Any) -> int:
+        """The place of a class that is given by its name or by one of its codes."""
+        text = id_text(wanted)
+        names = {str(label): place for place, label in enumerate(self.labels)}
+        known = {str(code): place for code, place in self.positions.items() if place >= 0}
+        known |= {name.casefold(): place for name, place in names.items()} | names
+        for spelling in (text, text.casefold()):
+            if spelling in known:
+                return known[spelling]
+        raise InputError(f"The maps have no class {wanted!r}. {suggestion(wanted, self.labels)}")
+
+    def places(self, cells: np.ndarray) -> np.ndarray:
+        """Each cell's class as its place, with -1 for a cell that is missing or left out."""
+        found = np.searchsorted(list(self.positions), cells)  # NaN sorts beyond the last code
+        return np.array([*self.positions.values(), -1], np.int8)[found]
+
+    def coded(self, places: np.ndarray) -> np.ndarray:
+        """The code of each place, with NaN for -1."""
+        return np.array([*self.codes, np.nan])[places]
+
+    def labelled(self, places: np.ndarray) -> pd.Series:
+        """The label of each place, which is missing for -1."""
+        return pd.Series(pd.Index(self.labels)[places]).where(places >= 0)
+
+    @property
+    def colours(self) -> list[str]:
+        """A colour for each class: the customary one where its name suggests one."""
+        usual, chosen = dict(_USUAL_COLOURS), []
+        for place, label in enumerate(self.labels):
+            pattern = next((words for words in usual if re.search(words, str(label), re.I)), None)
+            spare = _SPARE_COLOURS[place % len(_SPARE_COLOURS)]
+            chosen.append(usual.pop(pattern) if pattern else spare)
+        return chosen
+
+
+def class_names(classes: Any) -> dict[int, str | None]:
+    """The name of each code, from a dict or a table."""
+    if isinstance(classes, Mapping):
+        pairs, where = list(classes.items()), "the classes"
+    else:
+        table, where = geo.read_table(classes), table_name(classes, "the classes")
+        columns = (table[find_column(table, side, where=where)] for side in ("code", "name"))
+        pairs = list(zip(*columns, strict=True))
+    names: dict[int, str | None] = {}
+    for code, name in pairs:
+        if not re.fullmatch(r"-?\d+", id_text(code)):
+            raise InputError(f"In {where}, the code {code!r} is not a whole number. Correct it.")
+        label = None if pd.isna(name) else id_text(name) or None
+        if names.setdefault(int(id_text(code)), label) != label:
+            raise InputError(f"In {where}, the code {code} has two names. Keep one.")
+    return names

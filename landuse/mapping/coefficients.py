@@ -1,0 +1,207 @@
+"""The coefficients and t-values of a local logit as surfaces, date by date."""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import product
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from affine import Affine
+
+import geo
+from geo.drivers.tiles import first_band
+from geo.errors import InputError, check_choice, listing, suggestion
+from geo.files.atomic import staged_folder
+from geo.ids import id_text
+from geo.rasters import Grid, Raster, RasterLike, write_raster
+from geo.runtime import progress
+from geo.runtime.memory import require_memory
+from landuse.inputs.cells import TIME, coordinates
+from landuse.inputs.landscape import year_of
+from landuse.logits import LogitFit, load
+from landuse.logits.places import Axes
+from landuse.mapping.figures import add_scale, draw, map_panels
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+STATISTICS = ("coefficient", "t_value")
+_CRITICAL_T = 1.96
+_MOST_PANELS = 6
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Surfaces:
+    """Local coefficients and their t-values on a grid, for each date, class and term.
+
+    The classes are all but the base, against which each is compared.
+    """
+
+    grid: Grid
+    dates: tuple[float, ...]
+    classes: tuple[Any, ...]
+    terms: tuple[str, ...]
+    _values: np.ndarray  # statistic, class, term, date, row, column
+
+    def raster(
+        self, use: Any, term: str, date: Any = None, *, statistic: str = "coefficient"
+    ) -> Raster:
+        """The "coefficient" or "t_value" of one class and term; by default at the last date."""
+        layers = self._layers(use, term)[
+            STATISTICS.index(check_choice("statistic", statistic, STATISTICS))
+        ]
+        when = self.dates[-1] if date is None else check_choice("date", year_of(date), self.dates)
+        return Raster.from_array(
+            layers[self.dates.index(when)], self.grid, name=f"{statistic} of {term}"
+        )
+
+    def table(self) -> pd.DataFrame:
+        """The minimum, median and maximum over the map, and the shares where |t| > 1.96."""
+        inside = ~np.isnan(self._values[0, 0, 0, 0])
+        estimates, t_values = (part.reshape(-1, inside.sum()) for part in self._values[..., inside])
+        rows = pd.MultiIndex.from_product([self.classes, self.terms, self.dates])
+        table = rows.to_frame(index=False, name=["class", "term", TIME])
+        table[["minimum", "median", "maximum"]] = np.quantile(estimates, [0, 0.5, 1], axis=1).T
+        table["share_negative"] = (t_values < -_CRITICAL_T).mean(axis=1)
+        table["share_positive"] = (t_values > _CRITICAL_T).mean(axis=1)
+        return table
+
+    def write(self, folder: str | os.PathLike[str]) -> None:
+        """Write a GeoTIFF for each statistic, class and term, with a band a date, and the table."""
+        pairs = list(product(self.classes, self.terms))
+        with staged_folder(folder) as stage:
+            for (use, term), stem in zip(pairs, _file_stems(pairs), strict=True):
+                for statistic, layers in zip(STATISTICS, self._layers(use, term), strict=True):
+                    write_raster(
+                        stage / f"{statistic}_{stem}.tif",
+                        layers,
+                        self.grid,
+                        bands=[f"{date:g}" for date in self.dates],
+                        tags={"class": use, "term": term},
+                    )
+            geo.write_table(self.table(), stage / "coefficient_ranges.csv")
+
+    def plot(self, use: Any, term: str) -> Figure:
+        """Map one coefficient above its t-value, at up to six dates. Grey is not significant."""
+        from matplotlib.colors import BoundaryNorm, CenteredNorm, ListedColormap
+
+        shown = np.unique(np.linspace(0, len(self.dates) - 1, _MOST_PANELS).round().astype(int))
+        estimates, t_values = self._layers(use, term)[:, shown]
+        across = len(shown) if len(shown) > 1 else 2
+        figure, axes = map_panels(self.grid, 2 * len(shown), columns=across)
+        reach = float(np.nanquantile(np.abs(estimates), 0.99)) or 1.0
+        steps = ListedColormap(["#2166ac", "#92c5de", "#e6e8eb", "#f4a582", "#b2182b"])
+        limits = BoundaryNorm([-4, -_CRITICAL_T, _CRITICAL_T, 4], 5, extend="both")
+        rows = [
+            ("coefficient", estimates, axes[: len(shown)], "RdBu_r", CenteredNorm(0, reach)),
+            ("t-value", t_values, axes[len(shown) :], steps, limits),
+        ]
+        for label, layers, panels, colours, norm in rows:
+            for panel, layer, date in zip(panels, layers, shown, strict=True):
+                image = draw(
+                    panel, layer, self.grid, f"{self.dates[date]:g}", cmap=colours, norm=norm
+                )
+            figure.colorbar(image, ax=panels, label=label, aspect=12, pad=0.02)
+        add_scale(axes[len(shown)], self.grid)
+        figure.suptitle(f"{use}: {term}", parse_math=False)
+        return figure
+
+    def __repr__(self) -> str:
+        return self.table().to_string(index=False, float_format="{:.3g}".format)
+
+    def _layers(self, use: Any, term: str) -> np.ndarray:
+        names = [id_text(label) for label in self.classes]
+        if id_text(use) not in names:
+            raise InputError(
+                f"{use!r} has no coefficients. Choose from: {listing(names, most=20)}."
+            )
+        if term not in self.terms:
+            raise InputError(f"The model has no term {term!r}. {suggestion(term, self.terms)}")
+        return self._values[:, names.index(id_text(use)), self.terms.index(term)]
+
+
+def surfaces(
+    fit: LogitFit | str | os.PathLike[str],
+    *,
+    like: RasterLike,
+    dates: Iterable[Any] | None = None,
+    cells_across: int = 120,
+    out: str | os.PathLike[str] | None = None,
+) -> Surfaces:
+    """Evaluate a local logit's coefficients over the cells that `like` maps.
+
+    Coefficients are smooth, so the cells are merged until at most `cells_across` span the longer
+    side. The `dates` are those of the samples by default. `out` is a folder for the GeoTIFFs.
+    """
+    local: Any = fit if isinstance(fit, LogitFit) else load(fit)
+    if not local.is_local:
+        raise InputError(
+            f"{local.model} has the same coefficients everywhere, so there is nothing to map. "
+            "Fit a local model: GTWLM, GWLM, TWLM or GSTLM."
+        )
+    if cells_across < 2:
+        raise InputError(f"cells_across={cells_across} is not valid. Give 2 or more.")
+    axes, samples = local.axes, local.samples
+    sampled = samples[axes.time].unique() if axes.time else [0]
+    years = tuple(sorted({year_of(date) for date in dates or sampled}))
+    with first_band(like) as outline:
+        grid = _coarsened(outline.grid, cells_across)
+        shape = (2, len(local.classes) - 1, len(local.terms), len(years), *grid.shape)
+        job = f"Surfaces of {grid.height:,} x {grid.width:,} cells"
+        require_memory(16.0 * math.prod(shape), job=job, instead="Ask for fewer cells across.")
+        rows, columns = np.nonzero(~np.isnan(geo.align(outline, like=grid, method="mean").read()))
+        places = _places(grid, rows, columns, axes, samples, outline.name)
+    values = np.full(shape, np.nan, np.float32)
+    order = pd.MultiIndex.from_product([local.classes[1:], local.terms])
+    with progress.task("Coefficient surfaces", len(years)) as advance:
+        for number, year in enumerate(years):
+            found = local.coefficients_at(places.assign(**{axes.time or TIME: year}))
+            for layers, table in zip(values, (found.params, found.t_values), strict=True):
+                layers[:, :, number, rows, columns] = (
+                    table[order].to_numpy().T.reshape(*shape[1:3], -1)
+                )
+            advance()
+    result = Surfaces(grid, years, local.classes[1:], local.terms, values)
+    if out is not None:
+        result.write(out)
+    return result
+
+
+def _coarsened(grid: Grid, cells_across: int) -> Grid:
+    factor, t = math.ceil(max(grid.shape) / cells_across), grid.transform
+    transform = Affine(t.a * factor, 0, t.c, 0, t.e * factor, t.f)
+    return Grid(
+        grid.crs, transform, math.ceil(grid.width / factor), math.ceil(grid.height / factor)
+    )
+
+
+def _places(
+    grid: Grid, rows: np.ndarray, columns: np.ndarray, axes: Axes, samples: pd.DataFrame, name: str
+) -> pd.DataFrame:
+    """The cells' coordinates, under the names that the fit knows them by."""
+    if not len(rows):
+        raise InputError(f"Every cell of {name} is missing. Give a map of the study area.")
+    places = pd.DataFrame(coordinates(grid, rows, columns))
+    if axes.x is None:
+        return places
+    left, bottom, right, top = grid.bounds
+    if not (samples[axes.x].between(left, right) & samples[axes.y].between(bottom, top)).any():
+        raise InputError(
+            f"None of the samples lies on {name}. Give a map of the study area in the coordinate "
+            "system of the samples."
+        )
+    return places.set_axis([axes.x, axes.y], axis=1)
+
+
+def _file_stems(pairs: list[tuple[Any, str]]) -> list[str]:
+    """Names that are safe and distinct on any file system."""
+    stems = [re.sub(r"\W+", "_", f"{use} {term}").strip("_")[:80] for use, term in pairs]
+    if len({stem.casefold() for stem in stems}) == len(stems):
+        return stems
+    return [f"{stem}_{number}" for number, stem in enumerate(stems, start=1)]

@@ -1,0 +1,131 @@
+"""Draw rasters as maps, at a size that a figure can show."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from geo.drivers.ground import Ground
+from geo.rasters import Grid, Raster
+from landuse.inputs.legend import Legend
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+#: The label and colour of each code.
+Key = Mapping[int, tuple[Any, str]]
+_WIDTH_INCHES = 9.0
+_MOST_PIXELS = 1400
+
+
+def key_of(legend: Legend) -> Key:
+    """The label and colour of every code in the maps, merged ones too."""
+    entries = list(zip(legend.labels, legend.colours, strict=True))
+    return {code: entries[place] for code, place in legend.positions.items() if place >= 0}
+
+
+def colour_table(key: Key) -> dict[str, Any]:
+    """The options that give a written raster its class names and, if they fit a byte, colours."""
+    tags = {f"class_{code}": label for code, (label, _) in key.items()}
+    colours = {code: tuple(bytes.fromhex(colour[1:])) for code, (_, colour) in key.items()}
+    return {"tags": tags, "colours": colours if all(0 <= code < 255 for code in key) else None}
+
+
+def class_maps(rasters: Mapping[str, Raster], key: Key) -> Figure:
+    """A titled map for each raster, with one key."""
+    from matplotlib.colors import to_rgba
+    from matplotlib.patches import Patch
+
+    figure, axes = map_panels(next(iter(rasters.values())).grid, len(rasters))
+    for panel, (title, raster) in zip(axes, rasters.items(), strict=True):
+        cells = thinned(raster)
+        picture = np.zeros((*cells.shape, 4))
+        for code, (_, colour) in key.items():
+            picture[cells == code] = to_rgba(colour)
+        draw(panel, picture, raster.grid, title)
+    entries = dict(key.values())
+    patches = [Patch(facecolor=colour, edgecolor="#8a949e", lw=0.4) for colour in entries.values()]
+    box = figure.legend(
+        patches,
+        [f" {label}" for label in entries],
+        loc="outside lower center",
+        ncols=6,
+        frameon=False,
+    )
+    for text in box.get_texts():
+        text.set_parse_math(False)
+    add_scale(axes[0], next(iter(rasters.values())).grid)
+    return figure
+
+
+def chance_maps(rasters: Mapping[str, Raster], *, top: float | None = 1.0) -> Figure:
+    """A titled map for each raster of probabilities, on one scale from 0 to `top`."""
+    grid = next(iter(rasters.values())).grid
+    figure, axes = map_panels(grid, len(rasters))
+    layers = [thinned(raster) for raster in rasters.values()]
+    highest = top or float(np.nanquantile(layers, 0.995)) or 1.0
+    for panel, title, cells in zip(axes, rasters, layers, strict=True):
+        image = draw(panel, cells, grid, title, cmap="YlGnBu", vmin=0, vmax=highest)
+    extend = "neither" if top else "max"
+    figure.colorbar(image, ax=axes, label="probability", shrink=0.6, extend=extend)
+    add_scale(axes[0], grid)
+    return figure
+
+
+def map_panels(grid: Grid, count: int, *, columns: int | None = None) -> tuple[Figure, list[Axes]]:
+    """A figure with `count` panels that have the shape of the grid."""
+    from matplotlib.figure import Figure
+
+    columns = columns or (count if count <= 3 else 2 if count == 4 else 3 if count <= 6 else 4)
+    rows = math.ceil(count / columns)
+    left, bottom, right, top = grid.bounds
+    side = 0.9 * _WIDTH_INCHES / columns * (top - bottom) / (right - left) * _aspect(grid)
+    height = rows * (min(side, 6.5) + 0.3) + 0.5
+    figure = Figure(figsize=(_WIDTH_INCHES, height), layout="compressed")
+    return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+
+
+def draw(panel: Axes, cells: np.ndarray, grid: Grid, title: str, **style: Any) -> Any:
+    """Show an array that covers the grid, with north up and no axes."""
+    left, bottom, right, top = grid.bounds
+    panel.set_title(title, loc="left", fontsize=10, parse_math=False)
+    panel.set_axis_off()
+    return panel.imshow(cells, extent=(left, right, bottom, top), aspect=_aspect(grid), **style)
+
+
+def add_scale(panel: Axes, grid: Grid) -> None:
+    """Put a scale bar under the map. It is true at the map's centre."""
+    from rasterio.windows import Window
+
+    cell_m = Ground.of(grid).cell_sides(Window(grid.width // 2, grid.height // 2, 1, 1))[0].item()
+    width_km = cell_m * grid.width / 1000
+    if not width_km > 0:
+        return
+    power = 10 ** math.floor(math.log10(width_km / 4))
+    length = max(step * power for step in (1, 2, 5) if step * power <= width_km / 4)
+    share, place = length / width_km, {"transform": panel.transAxes, "color": "#3c4650"}
+    panel.plot(
+        [0, share], [-0.03, -0.03], lw=1.5, clip_on=False, scalex=False, scaley=False, **place
+    )
+    panel.text(share + 0.015, -0.03, f"{length:g} km", va="center", fontsize=8, **place)
+
+
+def thinned(raster: Raster) -> np.ndarray:
+    """Every n-th row and column of a raster, read a tile at a time."""
+    step = math.ceil(max(raster.grid.shape) / _MOST_PIXELS)
+    side = step * math.ceil(1024 / step)
+    cells = np.empty([math.ceil(length / step) for length in raster.grid.shape])
+    for window in raster.grid.tiles(side):
+        part = raster.read(window)[::step, ::step]
+        row, column = window.row_off // step, window.col_off // step
+        cells[row : row + part.shape[0], column : column + part.shape[1]] = part
+    return cells
+
+
+def _aspect(grid: Grid) -> float:
+    middle = (grid.bounds.top + grid.bounds.bottom) / 2
+    return 1 / math.cos(math.radians(middle)) if grid.is_geographic else 1.0

@@ -1,0 +1,164 @@
+"""Apply a fitted logit to every cell of a grid, tile by tile."""
+
+from __future__ import annotations
+
+import os
+import re
+import warnings
+from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from rasterio.windows import Window
+
+from geo.errors import DroppedWarning, InputError, listing
+from geo.ids import find_column
+from geo.rasters import Grid, Raster, RasterLike, open_bands, open_raster, raster_writer
+from geo.runtime.memory import require_memory
+from geo.runtime.parallel import run_tasks
+from landuse.inputs.cells import TIME, History, coordinates, driver_columns
+from landuse.inputs.landscape import Driver, Landscape, common_grid, open_drivers, unmasked, year_of
+from landuse.logits import LogitFit, load
+
+_TILE_SIDE = 256
+
+
+@dataclass(frozen=True)
+class _Job:
+    fit: LogitFit
+    date: float
+    grid: Grid
+    drivers: dict[str, Driver]
+    mask: Raster | None
+    history: History | None
+
+
+def probability_maps(
+    fit: LogitFit | str | os.PathLike[str],
+    drivers: Mapping[str, Any],
+    *,
+    date: Any,
+    out: str | os.PathLike[str] | None = None,
+    maps: Mapping[Any, RasterLike] | None = None,
+    classes: Any = None,
+    mask: RasterLike = None,
+    initial: Any = None,
+    neighbourhood: int | None = None,
+    workers: int | None = None,
+    client: Any = None,
+) -> dict[Any, Raster]:
+    """The probability of each class at `date` in every cell, as a raster for each class.
+
+    `out` is one GeoTIFF with a band for each class. The other options are those that the samples
+    were drawn with. `maps` is needed only if the model reads ``initial``, ``previous`` or a
+    ``share_<class>``; it also confines the result to the cells of the last map.
+    """
+    fit = fit if isinstance(fit, LogitFit) else load(fit)
+    with ExitStack() as stack:
+        if maps:
+            landscape = stack.enter_context(
+                Landscape.open(maps, drivers, classes=classes, mask=mask)
+            )
+            history = History.of(landscape, initial, "previous" in fit.columns, neighbourhood)
+            job = _Job(
+                fit, year_of(date), landscape.grid, landscape.drivers, landscape.mask, history
+            )
+        elif initial is not None or neighbourhood is not None or not drivers:
+            raise InputError(
+                "Give the maps too: initial and neighbourhood are read from them, and without "
+                "drivers so is the grid."
+            )
+        else:
+            opened, area = open_drivers(drivers), None if mask is None else open_raster(mask)
+            job = _Job(fit, year_of(date), common_grid([], opened, area), opened, area, None)
+        _check_columns(job)
+        return _predict(job, out, workers, client)
+
+
+def _check_columns(job: _Job) -> None:
+    offered = [
+        *_layers(job, Window(0, 0, 1, 1)),
+        TIME,
+        *coordinates(job.grid, np.zeros(1, int), np.zeros(1, int)),
+    ]
+    known = {str(name).casefold() for name in offered}
+    if lacking := [name for name in job.fit.columns if name.casefold() not in known]:
+        raise InputError(
+            f"The model reads {listing(lacking)}, and there is only {listing(offered, most=30)}. "
+            "Give the drivers, maps, initial and neighbourhood that the samples were drawn with."
+        )
+
+
+def _predict(job: _Job, out: Any, workers: int | None, client: Any) -> dict[Any, Raster]:
+    grid, classes, windows = job.grid, job.fit.classes, job.grid.tiles(_TILE_SIDE)
+    tiles = run_tasks(_tile, job, windows, workers=workers, client=client, label="Probability maps")
+    predicted = unseen = 0
+    with ExitStack() as stack:
+        if out is None:
+            require_memory(
+                4.0 * len(classes) * grid.width * grid.height,
+                job=f"Holding {len(classes)} layers of {grid.height:,} x {grid.width:,} cells",
+                instead="Give out= a path, and they will be written tile by tile.",
+            )
+            held = np.empty((len(classes), *grid.shape), np.float32)
+        else:
+            writer = stack.enter_context(raster_writer(out, grid, bands=list(map(str, classes))))
+        for window, (tile, skipped) in zip(windows, tiles, strict=True):
+            predicted, unseen = predicted + np.isfinite(tile[0]).sum(), unseen + skipped
+            if out is None:
+                held[:, *window.toslices()] = tile
+            else:
+                writer.write(tile, window)
+        if not predicted:
+            raise InputError(
+                "No cell has a value in every driver. Check their nodata and the mask."
+            )
+    if unseen:
+        message = f"{unseen:,} cells have a category that no sample had, and so no probabilities."
+        warnings.warn(f"{message} Draw more samples, or merge it.", DroppedWarning, stacklevel=3)
+    if out is not None:
+        return dict(zip(classes, open_bands(out).values(), strict=True))
+    return {
+        c: Raster.from_array(p, grid, name=f"probability of {c}")
+        for c, p in zip(classes, held, strict=True)
+    }
+
+
+def _layers(job: _Job, window: Window) -> dict[str, np.ndarray]:
+    layers = driver_columns(job.drivers, job.date, window)
+    return layers | (job.history.columns(job.date, window) if job.history else {})
+
+
+def _tile(job: _Job, window: Window) -> tuple[np.ndarray, int]:
+    """The probabilities in a window, and how many of its cells have an unknown category."""
+    inside = unmasked(job.mask, job.grid, window)
+    if job.history:
+        inside &= job.history.landscape.places(job.history.landscape.dates[-1], window) >= 0
+    rows, columns = np.nonzero(inside)
+    table = pd.DataFrame(coordinates(job.grid, rows + window.row_off, columns + window.col_off))
+    table[TIME] = job.date
+    for name, values in _layers(job, window).items():
+        table[name] = values[rows, columns]
+    if job.history and job.history.previous:
+        places = table["previous"].fillna(-1).to_numpy(dtype=int)
+        table["previous"] = job.history.landscape.legend.labelled(places)
+    unseen = unseen_categories(job.fit, table)
+    chances = job.fit.predict_proba(table[~unseen])[list(job.fit.classes)]
+    tile = np.full((len(job.fit.classes), *inside.shape), np.nan, np.float32)
+    tile[:, rows[~unseen], columns[~unseen]] = chances.to_numpy().T
+    return tile, int(unseen.sum())
+
+
+def unseen_categories(fit: LogitFit, table: pd.DataFrame) -> np.ndarray:
+    """The rows in which a categorical column has a value that the fit's samples lack."""
+    unseen, samples = np.zeros(len(table), dtype=bool), fit.samples
+    for name in fit.columns:
+        declared = re.search(rf"\bC\(\s*`?{re.escape(name)}`?\s*[,)]", fit.formula, re.IGNORECASE)
+        seen = samples[find_column(samples, name)]
+        if declared or not pd.api.types.is_numeric_dtype(seen):
+            values = table[find_column(table, name)]
+            unseen |= (values.notna() & ~values.isin(seen.unique())).to_numpy()
+    return unseen

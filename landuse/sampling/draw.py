@@ -1,0 +1,251 @@
+"""Draw samples in one pass over the tiles: each cell gets a random key, and the lowest keys win."""
+
+from __future__ import annotations
+
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from rasterio.windows import Window
+
+from geo.errors import DataWarning, DroppedWarning, InputError, check_choice, listing
+from geo.rasters import RasterLike
+from geo.runtime.memory import require_memory
+from geo.runtime.parallel import run_tasks
+from landuse.inputs.cells import RESPONSE, TIME, History, coordinates, driver_columns
+from landuse.inputs.landscape import Landscape, year_of
+from landuse.logits import offset_column
+from landuse.sampling.leakage import warn_of_leakage
+
+_TILE_SIDE = 512
+_KEY, _BEFORE = " key", " before"
+
+
+@dataclass(frozen=True)
+class _Design:
+    landscape: Landscape
+    history: History
+    dates: list[float]
+    size: int
+    stratified: bool
+    same: bool
+    seed: int
+
+    def lowest(self, keys: np.ndarray, places: np.ndarray) -> np.ndarray:
+        """The positions of the winning keys among the cells of one date."""
+        if not self.stratified:
+            return _lowest(keys, self.size)
+        quota = self.size // len(self.landscape.legend)
+        strata = (np.flatnonzero(places == place) for place in range(len(self.landscape.legend)))
+        return np.concatenate([cells[_lowest(keys[cells], quota)] for cells in strata])
+
+
+def sample(
+    maps: Mapping[Any, RasterLike],
+    drivers: Mapping[str, Any] | None = None,
+    *,
+    size: int = 700,
+    method: str = "random",
+    cells: str | None = None,
+    dates: Iterable[Any] | None = None,
+    classes: Any = None,
+    mask: RasterLike = None,
+    initial: Any = None,
+    previous: bool = False,
+    neighbourhood: int | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+) -> pd.DataFrame:
+    """Draw `size` cells at each date, with their class and their drivers.
+
+    The columns are ``cell``, ``x`` and ``y`` (``lon`` and ``lat`` on a degree grid), ``year``,
+    ``use`` and one for each driver. ``attrs["dropped"]`` counts, by column, the cells that could
+    not be drawn because they lack it.
+
+    Parameters
+    ----------
+    maps
+        The map of each date, such as ``{2000: "a.tif", 2010: "b.tif"}``.
+    drivers
+        A raster for each name, or a dict of them by date. A map gets the newest that is not later.
+    method
+        "random", or "stratified" for equally many cells of each class. A stratified sample has
+        ``sampling_offset_<class>`` columns, with which the models correct their intercepts.
+    cells
+        The "same" cells at each date, as is the default for a random sample, or "fresh" ones.
+    dates
+        The dates to draw from. By default all, less the first if an option below needs it.
+    classes
+        Names for the codes: a dict, or a table of ``code`` and ``name``. Codes with one name are
+        merged, and those with an empty name are left out.
+    mask
+        Only cells where this raster is not zero are drawn.
+    initial
+        Adds ``initial``, which is 1 where the first map holds this class or one of these.
+    previous
+        Adds ``previous``, the class in the map before.
+    neighbourhood
+        Adds ``share_<class>``, each class's share of a window this wide in the map before.
+    """
+    with Landscape.open(maps, drivers, classes=classes, mask=mask) as landscape:
+        history = History.of(landscape, initial, previous, neighbourhood)
+        years = sampled_dates(history, dates)
+        same = same_cells(method, cells, len(years))
+        design = _Design(landscape, history, years, size, method == "stratified", same, seed)
+        _check(design)
+        drawn, eligible, lacking = _draw(design, workers)
+    if lacking:
+        counts = listing(f"{count:,} lack {name}" for name, count in lacking.items())
+        warnings.warn(
+            f"Some mapped cells could not be drawn: {counts}.", DroppedWarning, stacklevel=2
+        )
+    _check_counts(design, eligible)
+    table = pd.concat([_finished(design, date, drawn[date], eligible[date]) for date in drawn])
+    for name, driver in landscape.drivers.items():
+        whole = all(raster.dtype.kind != "f" for raster in driver.versions.values())
+        if whole and (table[name] % 1 == 0).all():
+            table[name] = table[name].astype(np.int64)
+    table.attrs["dropped"] = dict(lacking)
+    return table.reset_index(drop=True)
+
+
+def sampled_dates(history: History, dates: Iterable[Any] | None) -> list[float]:
+    """The dates whose maps are explained."""
+    known = history.landscape.dates
+    chosen = sorted({year_of(date) for date in dates or ()}) or known[history.needed :] or known
+    if unknown := [date for date in chosen if date not in known]:
+        raise InputError(
+            f"There is no map of {listing(unknown)}. Choose from: {listing(known, most=20)}."
+        )
+    return chosen
+
+
+def same_cells(method: str, cells: str | None, dates: int) -> bool:
+    """Whether a valid design keeps the same cells at every date."""
+    stratified = check_choice("method", method, ("random", "stratified")) == "stratified"
+    cells = check_choice("cells", cells or ("fresh" if stratified else "same"), ("same", "fresh"))
+    if stratified and cells == "same" and dates > 1:
+        raise InputError(
+            "A stratified sample cannot keep the same cells at every date: they would be chosen by "
+            "their class at one date, which biases the others. Draw fresh cells, or at random."
+        )
+    return cells == "same"
+
+
+def _check(design: _Design) -> None:
+    fewest = len(design.landscape.legend) if design.stratified else 1
+    if not isinstance(design.size, Integral) or design.size < fewest:
+        raise InputError(
+            f"size={design.size!r} is not valid. Give a whole number, {fewest} or more."
+        )
+    grid = design.landscape.grid
+    rows = min(design.size, grid.width * grid.height) * len(design.dates)
+    width = len(design.landscape.drivers) + len(design.landscape.legend) + 8
+    require_memory(24.0 * rows * width, job=f"A sample of {rows:,} rows", instead="Draw fewer.")
+
+
+def _draw(design: _Design, workers: int | None) -> tuple[dict, dict, Counter]:
+    """By date, the winning cells and the eligible cells of each class; and what cells lacked."""
+    drawn: dict[float, pd.DataFrame] = {}
+    eligible = {date: np.zeros(len(design.landscape.legend), np.int64) for date in design.dates}
+    lacking: Counter = Counter()
+    tiles = design.landscape.grid.tiles(_TILE_SIDE)
+    for found, counts, gaps in run_tasks(
+        _draw_tile, design, tiles, workers=workers, label="Sampling"
+    ):
+        lacking += gaps
+        for date, part in found.items():
+            pool = pd.concat([drawn[date], part]) if date in drawn else part
+            drawn[date] = pool.iloc[design.lowest(pool[_KEY].to_numpy(), pool[RESPONSE].to_numpy())]
+            eligible[date] += counts[date]
+    return drawn, eligible, lacking
+
+
+def _draw_tile(design: _Design, window: Window) -> tuple[dict, dict, Counter]:
+    landscape, inside = design.landscape, design.landscape.unmasked(window)
+    layers, usable, gaps = {}, {}, {}
+    for date in design.dates:
+        places = landscape.places(date, window)
+        columns = driver_columns(landscape.drivers, date, window)
+        columns |= design.history.columns(date, window)
+        usable[date] = mapped = inside & (places >= 0)
+        for name, values in columns.items():
+            gap = mapped & np.isnan(values)
+            gaps[name], usable[date] = gap | gaps.get(name, False), usable[date] & ~gap
+        earlier = design.history.date_before(date)
+        before = np.full_like(places, -1) if earlier is None else landscape.places(earlier, window)
+        layers[date] = {RESPONSE: places, **columns, _BEFORE: before}
+    if design.same:
+        always = np.all(list(usable.values()), axis=0)
+        gaps["a value at some date"] = np.any(list(usable.values()), axis=0) & ~always
+        usable = dict.fromkeys(usable, always)
+
+    found, counts = {}, {}
+    for number, date in enumerate(design.dates):
+        stream = [design.seed, window.row_off, window.col_off, 0 if design.same else number]
+        rows, cols = np.nonzero(usable[date])
+        keys = np.random.default_rng(stream).random(inside.shape)[rows, cols]
+        places = layers[date][RESPONSE][rows, cols]
+        counts[date] = np.bincount(places, minlength=len(landscape.legend))
+        won = design.lowest(keys, places)
+        rows, cols = rows[won], cols[won]
+        cell = (rows + window.row_off) * landscape.grid.width + cols + window.col_off
+        taken = {name: values[rows, cols] for name, values in layers[date].items()}
+        found[date] = pd.DataFrame({"cell": cell, **taken, _KEY: keys[won]})
+    return found, counts, +Counter({name: int(gap.sum()) for name, gap in gaps.items()})
+
+
+def _lowest(keys: np.ndarray, count: int) -> np.ndarray:
+    return np.arange(len(keys)) if len(keys) <= count else np.argpartition(keys, count)[:count]
+
+
+def _check_counts(design: _Design, eligible: dict[float, np.ndarray]) -> None:
+    labels, short = design.landscape.legend.labels, []
+    for date, counts in eligible.items():
+        if not counts.any():
+            raise InputError(
+                f"No cell of the map of {date:g} can be drawn. Check that the mask leaves some, "
+                "and that the drivers and the other maps have values there."
+            )
+        if design.stratified:
+            few = np.flatnonzero(counts < design.size // len(labels))
+            short += [f"{counts[place]:,} {labels[place]!r} in {date:g}" for place in few]
+        elif counts.sum() < design.size:
+            short.append(f"{counts.sum():,} in {date:g}")
+    if short:
+        message = f"There are fewer cells than were asked for, so all were taken: {listing(short)}."
+        warnings.warn(message, DataWarning, stacklevel=3)
+
+
+def _finished(
+    design: _Design, date: float, drawn: pd.DataFrame, eligible: np.ndarray
+) -> pd.DataFrame:
+    """One date's rows, with labels, coordinates and sampling offsets."""
+    landscape, legend = design.landscape, design.landscape.legend
+    table = drawn.sort_values("cell").drop(columns=_KEY).reset_index(drop=True)
+    places, before = table.pop(RESPONSE).to_numpy(), table.pop(_BEFORE).to_numpy()
+    drivers = {name: table[name].to_numpy() for name in landscape.drivers}
+    warn_of_leakage(drivers, places, before, legend, date)
+    if design.history.initial:
+        table["initial"] = table["initial"].astype(np.int64)
+    if design.history.previous:
+        table["previous"] = legend.labelled(before)
+    cell = table.pop("cell")
+    place = coordinates(landscape.grid, *np.divmod(cell.to_numpy(), landscape.grid.width))
+    table = pd.DataFrame(
+        {"cell": cell, **place, TIME: date, RESPONSE: legend.labelled(places), **table}
+    )
+    if design.stratified:
+        taken = np.bincount(places, minlength=len(legend))
+        rates = np.where(
+            eligible > 0, taken / np.maximum(eligible, 1), taken.sum() / eligible.sum()
+        )
+        table = table.assign(
+            **dict(zip(map(offset_column, legend.labels), np.log(rates), strict=True))
+        )
+    return table

@@ -1,0 +1,251 @@
+"""Agreement of predicted with observed classes: the cross table, kappas and McNemar's test."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from geo.errors import DroppedWarning, InputError, listing
+from geo.ids import id_text
+from landuse.inputs.legend import MAX_CLASSES
+
+_SMALLEST_PROBABILITY = 1e-15
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Accuracy:
+    """The agreement that a cross table shows, with observed classes in its rows.
+
+    Every measure is a share from 0 to 1, and is NaN where its denominator is zero. The kappas
+    are those of Pontius (2000). `dropped` counts the rows that lacked a class.
+    """
+
+    table: pd.DataFrame
+    log_loss: float = math.nan
+    dropped: int = 0
+
+    @property
+    def pcp(self) -> float:
+        """The proportion correctly predicted."""
+        return float(np.trace(self._shares))
+
+    @property
+    def kappa(self) -> float:
+        """Cohen's kappa: agreement beyond chance, given the predicted quantities."""
+        return _skill(self.pcp, self._observed @ self._predicted, 1)
+
+    @property
+    def k_no(self) -> float:
+        """Agreement beyond a guess that knows neither quantity nor location."""
+        return _skill(self.pcp, 1 / len(self.table), 1)
+
+    @property
+    def k_location(self) -> float:
+        """How well the predicted quantities are placed."""
+        best = np.minimum(self._observed, self._predicted).sum()
+        return _skill(self.pcp, self._observed @ self._predicted, best)
+
+    @property
+    def k_quantity(self) -> float:
+        """How well the quantities are predicted, given the skill at placing them."""
+        even, squares = 1 / len(self.table), self._observed @ self._observed
+        worst = even + self.k_location * (np.minimum(even, self._observed).sum() - even)
+        return _skill(self.pcp, worst, squares + self.k_location * (1 - squares))
+
+    @property
+    def quantity_disagreement(self) -> float:
+        """The error that comes from predicting too much or too little of each class."""
+        return float(np.abs(self._observed - self._predicted).sum() / 2)
+
+    @property
+    def allocation_disagreement(self) -> float:
+        """The rest of the error, which swapping places could remove."""
+        return float(np.minimum(self._observed, self._predicted).sum() - self.pcp)
+
+    @property
+    def by_class(self) -> pd.DataFrame:
+        """Each class's totals, its share found (`pcp`) and its share of right predictions."""
+        right = pd.Series(np.diag(self.table), index=self.table.index)
+        observed, predicted = self.table.sum(axis=1), self.table.sum(axis=0)
+        columns = {"observed": observed, "predicted": predicted}
+        columns |= {"pcp": right / observed, "precision": right / predicted}
+        return pd.DataFrame(columns).rename_axis("class")
+
+    @property
+    def measures(self) -> pd.Series:
+        """All the overall measures, by name."""
+        names = ["pcp", "kappa", "k_no", "k_location", "k_quantity"]
+        names += ["quantity_disagreement", "allocation_disagreement"]
+        names += [] if math.isnan(self.log_loss) else ["log_loss"]
+        return pd.Series({name: getattr(self, name) for name in names}, name="value")
+
+    def summary(self) -> str:
+        """The cross table and the measures, as text."""
+        parts = [self.table.round(1), self.by_class.round(4), self.measures.round(4)]
+        return "\n\n".join(part.to_string() for part in parts)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    @property
+    def _shares(self) -> np.ndarray:
+        counts = self.table.to_numpy(dtype=float)
+        return counts / counts.sum()
+
+    @property
+    def _observed(self) -> np.ndarray:
+        return self._shares.sum(axis=1)
+
+    @property
+    def _predicted(self) -> np.ndarray:
+        return self._shares.sum(axis=0)
+
+
+@dataclass(frozen=True)
+class McNemar:
+    """The rows that only one of two predictions got right. A positive `z` favours the first.
+
+    `p_value` is two-sided, from the exact binomial distribution.
+    """
+
+    only_first: int
+    only_second: int
+    z: float
+    p_value: float
+
+
+def accuracy(observed: Any, predicted: Any, *, weights: Any = None) -> Accuracy:
+    """Score predicted classes against observed ones.
+
+    `predicted` holds classes, or is a DataFrame with a column of probabilities for each class:
+    the likeliest is then the prediction, and the log-loss is given too. Series and DataFrames
+    are paired by their index. `weights` undoes stratified sampling.
+
+    >>> accuracy(list("aabb"), list("abbb")).pcp
+    0.75
+    """
+    predicted, weights = _paired(observed, predicted), _paired(observed, weights)
+    probabilities = predicted if isinstance(predicted, pd.DataFrame) else None
+    if probabilities is not None:
+        predicted = _likeliest(probabilities)
+    named = [] if probabilities is None else [probabilities.columns]
+    labels, (truth, guess, *columns) = _coded(observed, predicted, *named)
+    known = _known(truth, guess)
+    truth, guess = truth[known], guess[known]
+    weight = None if weights is None else _checked_weights(weights, len(known))[known]
+
+    size = len(labels)
+    counts = np.bincount(truth * size + guess, weight, size * size).reshape(size, size)
+    table = pd.DataFrame(counts, labels.rename("observed"), labels.rename("predicted"))
+    loss = math.nan
+    if probabilities is not None:
+        chances = np.zeros((len(truth), size))
+        chances[:, columns[0]] = probabilities.to_numpy(dtype=float)[known]
+        given = np.maximum(chances[np.arange(len(truth)), truth], _SMALLEST_PROBABILITY)
+        loss = float(np.average(-np.log(given), weights=weight))
+    return Accuracy(table, loss, int((~known).sum()))
+
+
+def mcnemar(observed: Any, first: Any, second: Any) -> McNemar:
+    """Test whether two predictions of the same rows are right equally often.
+
+    ``z = (f12 - f21) / sqrt(f12 + f21)``, where f12 counts the rows that only `first` got right.
+    The test takes the rows to be independent, so near or repeated cells overstate the evidence.
+    """
+    _, (truth, one, two) = _coded(observed, _paired(observed, first), _paired(observed, second))
+    known = _known(truth, one, two)
+    wins = int((known & (one == truth) & (two != truth)).sum())
+    losses = int((known & (one != truth) & (two == truth)).sum())
+    if wins + losses == 0:
+        return McNemar(0, 0, 0.0, 1.0)
+    p_value = float(stats.binomtest(wins, wins + losses).pvalue)
+    return McNemar(wins, losses, (wins - losses) / math.sqrt(wins + losses), p_value)
+
+
+def _skill(value: float, worst: float, best: float) -> float:
+    return float((value - worst) / (best - worst)) if abs(best - worst) > 1e-12 else math.nan
+
+
+def _paired(observed: Any, other: Any) -> Any:
+    """`other` in the order of `observed`, when both have an index."""
+    if not isinstance(observed, pd.Series) or not isinstance(other, pd.Series | pd.DataFrame):
+        return other
+    if other.index.equals(observed.index):
+        return other
+    if other.index.has_duplicates or not observed.index.isin(other.index).all():
+        raise InputError(
+            "The observed and predicted classes have different indexes, so their rows cannot be "
+            "paired. Give them the same index, or pass plain arrays to pair them by position."
+        )
+    return other.loc[observed.index]
+
+
+def _likeliest(probabilities: pd.DataFrame) -> pd.Series:
+    values = probabilities.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)
+    known = probabilities.notna().all(axis=1).to_numpy()
+    if not (np.abs(values[known].sum(axis=1) - 1) < 0.02).all() or (values < 0).any():
+        raise InputError(
+            f"The columns {listing(probabilities.columns)} are not probabilities that sum to 1 in "
+            "each row. Give one column for each class, or the predicted classes themselves."
+        )
+    return pd.Series(probabilities.columns[np.nan_to_num(values).argmax(axis=1)]).where(known)
+
+
+def _coded(*columns: Any) -> tuple[pd.Index, list[np.ndarray]]:
+    """The union of the classes, sorted, and each column as positions in it, or -1 if missing."""
+    factors = [pd.factorize(_flat(column)) for column in columns]
+    labels: dict[str, Any] = {}
+    for _, distinct in factors:
+        if len(distinct) > MAX_CLASSES:
+            raise InputError(
+                f"There are {len(distinct):,} different values ({listing(distinct, most=3)}), "
+                "which is too many to be classes. Give classes, not measurements or probabilities."
+            )
+        for label in distinct:
+            whole = isinstance(label, float) and label.is_integer()
+            labels.setdefault(id_text(label), int(label) if whole else label)
+    keys = sorted(labels, key=lambda key: (isinstance(labels[key], str), labels[key]))
+    coded = [
+        np.array([*(keys.index(id_text(label)) for label in distinct), -1])[codes]
+        for codes, distinct in factors
+    ]
+    if len(keys) > 2 and all(len(distinct) for _, distinct in factors):
+        for (_, distinct), codes in zip(factors[1:], coded[1:], strict=True):
+            if len(distinct) > 1 and not np.isin(codes[codes >= 0], coded[0]).any():
+                raise InputError(
+                    f"The observed classes ({listing(factors[0][1])}) and the predicted ones "
+                    f"({listing(distinct)}) have nothing in common. Use the same codes or names."
+                )
+    return pd.Index([labels[key] for key in keys]), coded
+
+
+def _flat(column: Any) -> pd.Series:
+    if isinstance(column, np.ma.MaskedArray):
+        return pd.Series(column.data.ravel()).mask(np.ma.getmaskarray(column).ravel())
+    return pd.Series(column.ravel() if isinstance(column, np.ndarray) else column)
+
+
+def _known(*columns: np.ndarray) -> np.ndarray:
+    if len({len(column) for column in columns}) > 1:
+        sizes = " and ".join(f"{len(column):,}" for column in columns)
+        raise InputError(f"The observed and predicted classes differ in length ({sizes}).")
+    known = np.all([column >= 0 for column in columns], axis=0)
+    if not known.any():
+        raise InputError("No row has both an observed and a predicted class.")
+    if not known.all():
+        message = f"{(~known).sum():,} rows lack an observed or predicted class and were left out."
+        warnings.warn(message, DroppedWarning, stacklevel=3)
+    return known
+
+
+def _checked_weights(weights: Any, size: int) -> np.ndarray:
+    values = pd.to_numeric(_flat(weights), errors="coerce").to_numpy(dtype=float)
+    if len(values) != size or not (np.isfinite(values) & (values >= 0)).all() or not values.any():
+        raise InputError(f"The weights must be {size:,} numbers, none missing or negative.")
+    return values

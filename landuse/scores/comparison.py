@@ -1,0 +1,302 @@
+"""Fit several logits to one sample, and score them in sample, by blocks and at a later date."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from itertools import combinations
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+import geo
+from geo.errors import DroppedWarning, EcumeneWarning, InputError, check_choice
+from geo.formula import complete_rows, formula_columns, split_formula
+from geo.ids import find_column
+from geo.runtime import progress
+from geo.runtime.parallel import connected
+from landuse.logits import MNLM, MODELS, LogitFit, build_model
+from landuse.logits.catalogue import model_options
+from landuse.logits.places import Axes
+from landuse.scores.agreement import Accuracy, accuracy, mcnemar
+from landuse.scores.blocks import block_folds
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+IN_SAMPLE, BLOCKS, LATER = "in sample", "spatial blocks", "later date"
+SHARES, NO_CHANGE = "class shares", "no change"
+USUAL_MODELS = ("mnlm", "gtwlm", "stplm", "gstlm")
+_MEASURES = ["pcp", "kappa", "k_no", "k_location", "k_quantity", "log_loss"]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Comparison:
+    """Models scored on the same rows, beside two baselines that use no driver.
+
+    `table` has a row for each test and model, and `mcnemar` one for each test and pair of models.
+    `fits` holds each model fitted to all the samples. `folds` gives each sample's fold, and
+    `block_size` the blocks' side in the units of the coordinates, or in km for degrees.
+    """
+
+    table: pd.DataFrame
+    mcnemar: pd.DataFrame
+    fits: dict[str, LogitFit]
+    folds: pd.Series | None
+    block_size: float | None
+    _scores: dict[tuple[str, str], Accuracy]
+
+    @property
+    def ranking(self) -> list[str]:
+        """The models, best first: by mean log-loss in the held-out tests, or else by AIC."""
+        models = self.table[self.table["model"].isin(self.fits)]
+        held_out = models[models["test"] != IN_SAMPLE]
+        rows, measure = (models, "aic") if held_out.empty else (held_out, "log_loss")
+        means = rows.groupby("model", sort=False)[measure].mean()
+        return means.sort_values(kind="stable").index.tolist()
+
+    @property
+    def best(self) -> str:
+        """The first of the `ranking`."""
+        return self.ranking[0]
+
+    def accuracy(self, model: str, test: str = BLOCKS) -> Accuracy:
+        """The cross table and measures of one model in one test."""
+        check_choice("test", test, self.table["test"].unique())
+        check_choice("model", model, [name for kind, name in self._scores if kind == test])
+        return self._scores[test, model]
+
+    def summary(self) -> str:
+        """The table as text, and the best model."""
+        text = self.table.to_string(index=False, float_format="{:.3f}".format, na_rep="")
+        basis = "AIC" if (self.table["test"] == IN_SAMPLE).all() else "held-out log-loss"
+        return f"{text}\n\nBest by {basis}: {self.best}"
+
+    def plot(self) -> Figure:
+        """Plot each model's share correct and log-loss in each test."""
+        from matplotlib.figure import Figure
+
+        names = list(self.table["model"].unique())
+        figure = Figure(figsize=(9, 1.3 + 0.34 * len(names)), layout="constrained")
+        panels = figure.subplots(1, 2, sharey=True)
+        titles = {
+            "pcp": "Share correct (higher is better)",
+            "log_loss": "Log-loss (lower is better)",
+        }
+        marks = {IN_SAMPLE: ("o", "#a9b2bb"), BLOCKS: ("s", "#1f6fa8"), LATER: ("D", "#dd8a1c")}
+        for panel, (measure, title) in zip(panels, titles.items(), strict=True):
+            for test, rows in self.table.groupby("test", sort=False):
+                marker, colour = marks[test]
+                height = rows["model"].map(names.index) + 0.14 * (list(marks).index(test) - 1)
+                panel.plot(rows[measure], height, marker, color=colour, label=test)
+            panel.set_title(title, loc="left")
+            panel.grid(axis="y", color="#e6e8eb")
+        panels[0].set_yticks(range(len(names)), names)
+        panels[0].invert_yaxis()
+        figure.legend(
+            *panels[0].get_legend_handles_labels(),
+            loc="outside lower center",
+            ncols=3,
+            frameon=False,
+        )
+        return figure
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+
+def compare(
+    formula: str,
+    samples: Any,
+    *,
+    models: Sequence[str] = USUAL_MODELS,
+    x: str = "x",
+    y: str = "y",
+    time: str | None = "year",
+    initial: str | None = None,
+    folds: int = 5,
+    block_size: float | None = None,
+    later: bool = True,
+    retune: bool = False,
+    options: dict[str, Any] | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    client: Any = None,
+) -> Comparison:
+    """Fit each of the `models`, and score it on its own samples and on ones that it has not seen.
+
+    Parameters
+    ----------
+    models
+        Any of "mnlm", "gwlm", "twlm", "gtwlm", "stplm" and "gstlm".
+    initial
+        The column of the first date's state. Models without that option get it as a term, so
+        that all of them know the same things.
+    folds, block_size
+        Square blocks of this side are dealt into folds, and each fold is predicted from the
+        others. 0 folds skips this test.
+    later
+        Whether to predict the last date from the earlier ones, with every setting found afresh.
+    retune
+        Whether each fold searches for its own bandwidth, delta and so on. That is stricter and
+        much slower; by default the folds keep the settings found on all the samples.
+    options
+        More options, such as ``{"kernel": "bisquare"}``. Each model gets those that it takes.
+    """
+    names = model_names(models)
+    if not isinstance(folds, Integral) or folds == 1 or not 0 <= folds <= 100:
+        raise InputError(f"folds={folds!r} is not valid. Give 2 to 100, or 0 for no blocks.")
+    if block_size is not None and not block_size > 0:
+        raise InputError(f"block_size={block_size} is not valid. Give a length above zero.")
+    settings = {**(options or {}), "x": x, "y": y, "time": time}
+    table, axes, labels = _complete(
+        formula, samples, Axes(x, y, time, settings.get("degrees")), initial
+    )
+    observed = table[find_column(table, formula_columns(formula)[0])]
+    points = axes.points(table)
+    fold = side = None
+    if folds:
+        fold, side = block_folds(points[:, :2] * axes.space_scale, folds, block_size, seed)
+    last = points[:, 2] == points[:, 2].max()
+    splits: dict[str, list[np.ndarray]] = {IN_SAMPLE: []}
+    if fold is not None:
+        splits[BLOCKS] = [fold == number for number in range(folds)]
+    if later and not last.all():
+        splits[LATER] = [last]
+
+    fits, guesses = {}, {}
+    with connected(client) as cluster, progress.task("Comparing models", len(names)) as advance:
+        running = {"workers": workers, "client": cluster}
+        for name in [*names, SHARES]:
+            fitter = _fitter(name, formula, initial, table, settings, running | {"seed": seed})
+            fit = fitter(table)
+            label = SHARES if name == SHARES else fit.model
+            fits[label] = fit
+            for test, parts in splits.items():
+                afresh = fitter if retune or test == LATER else None
+                guesses[test, label] = _predictions(fit, table, parts, afresh, running)
+            advance(name != SHARES)
+    if LATER in splits and (held := _last_classes(table, observed, points, last)) is not None:
+        guesses[LATER, NO_CHANGE] = held
+    scores = {key: accuracy(observed[guess.index], guess) for key, guess in guesses.items()}
+    summary = _table(scores, fits, list(splits))
+    del fits[SHARES]
+    assigned = None if fold is None else pd.Series(fold, labels, name="fold")
+    return Comparison(
+        summary, _pairs(observed, guesses, list(splits), list(fits)), fits, assigned, side, scores
+    )
+
+
+def model_names(models: Sequence[str]) -> list[str]:
+    """The models' names as the catalogue spells them."""
+    given = [models] if isinstance(models, str) else models
+    names = [check_choice("model", name.casefold().replace("-", ""), MODELS) for name in given]
+    if not names:
+        raise InputError("Name at least one model to compare.")
+    return list(dict.fromkeys(names))
+
+
+def _complete(
+    formula: str, samples: Any, axes: Axes, initial: str | None
+) -> tuple[pd.DataFrame, Axes, pd.Index]:
+    """The rows that every model can use, so that all are scored alike; and their labels."""
+    table = geo.read_table(samples)
+    split_formula(formula)
+    axes = axes.named_in(table)
+    needed = [
+        *axes.columns,
+        *([find_column(table, initial, where="the samples")] if initial else []),
+    ]
+    complete = complete_rows(formula, table) & table[needed].notna().all(axis=1).to_numpy()
+    if not complete.any():
+        raise InputError("No sample has a value in every column that the models read.")
+    if not complete.all():
+        message = f"{(~complete).sum():,} samples lack a value, and were left out of every model."
+        warnings.warn(message, DroppedWarning, stacklevel=3)
+    kept = table[complete].reset_index(drop=True)
+    return kept, axes.learn(kept), table.index[complete]
+
+
+def _fitter(
+    name: str, formula: str, initial: str | None, table: pd.DataFrame, settings: dict, running: dict
+) -> Callable[[pd.DataFrame], LogitFit]:
+    """A function that fits the named model from scratch."""
+    if name == SHARES:
+        return lambda rows: MNLM(f"{split_formula(formula)[0]} ~ 1", rows).fit()
+    if initial is not None and initial not in formula_columns(formula):
+        if "initial" in model_options(name):
+            settings = settings | {"initial": initial}
+        else:
+            term = initial if initial.isidentifier() else f"`{initial}`"
+            binary = table[find_column(table, initial)].isin([0, 1]).all()
+            formula += f" + {term}" if binary else f" + C({term})"
+    return lambda rows: build_model(name, formula, rows, **settings).fit(**running)
+
+
+def _predictions(
+    fit: LogitFit,
+    table: pd.DataFrame,
+    held_out: list[np.ndarray],
+    afresh: Callable[[pd.DataFrame], LogitFit] | None,
+    running: dict,
+) -> pd.DataFrame:
+    """The probabilities of each held-out part from the other rows, or with none, of all rows."""
+    if not held_out:
+        return fit.predict_proba(table, sampled=True)
+    parts = []
+    for held in held_out:
+        found = None
+        with warnings.catch_warnings():  # the fit to all the rows has warned already
+            warnings.simplefilter("ignore", EcumeneWarning)
+            if afresh is not None:
+                # The other rows may lack a class or a category, which only `refit` can bear.
+                with suppress(InputError):
+                    other = afresh(table[~held])
+                    if other.classes == fit.classes:
+                        found = other.predict_proba(table[held], sampled=True)
+            if found is None:
+                found = fit.refit(table[~held], **running).predict_proba(table[held], sampled=True)
+        parts.append(found)
+    return pd.concat(parts).sort_index()
+
+
+def _last_classes(
+    table: pd.DataFrame, observed: pd.Series, points: np.ndarray, last: np.ndarray
+) -> pd.Series | None:
+    """The class that each cell of the last date had before, if that is known of them all."""
+    if "previous" in table.columns:
+        before = table.loc[last, "previous"]
+    else:
+        cells = pd.MultiIndex.from_arrays(points[:, :2].T)
+        order = np.flatnonzero(~last)[np.argsort(points[~last, 2], kind="stable")]
+        known = observed.iloc[order].set_axis(cells[order])
+        known = known[~known.index.duplicated(keep="last")]
+        before = known.reindex(cells[last]).set_axis(table.index[last])
+    return before if before.notna().all() else None
+
+
+def _table(
+    scores: dict[tuple[str, str], Accuracy], fits: dict[str, LogitFit], tests: list[str]
+) -> pd.DataFrame:
+    rows = []
+    for (test, name), score in sorted(scores.items(), key=lambda item: tests.index(item[0][0])):
+        row = {"test": test, "model": name, "samples": int(score.table.to_numpy().sum())}
+        row |= score.measures.reindex(_MEASURES).to_dict()
+        rows.append(row | {"aic": fits[name].aic if test == IN_SAMPLE else np.nan})
+    return pd.DataFrame(rows)
+
+
+def _pairs(observed: pd.Series, guesses: dict, tests: list[str], names: list[str]) -> pd.DataFrame:
+    rows = []
+    for test in tests:
+        for second, first in combinations(names, 2):
+            one, two = (guesses[test, name].idxmax(axis=1) for name in (first, second))
+            rows.append(
+                (test, first, second, *asdict(mcnemar(observed[one.index], one, two)).values())
+            )
+    columns = ["test", "first", "second", "only_first", "only_second", "z", "p_value"]
+    return pd.DataFrame(rows, columns=columns)
