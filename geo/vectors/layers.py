@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import json
 import re
 import tempfile
 import warnings
@@ -95,8 +96,25 @@ def _from_file(path: Path, layer: Any, encoding: str | None, name: str) -> gpd.G
 
 
 def _from_json(path: Path, encoding: str | None) -> gpd.GeoDataFrame:
-    """GDAL reads only UTF-8, and Windows editors save other encodings too."""
-    return _read(io.BytesIO(decode(path.read_bytes(), Reading(path, encoding=encoding)).encode()))
+    """GDAL reads only UTF-8, and passes over a malformed feature without a word."""
+    text = decode(path.read_bytes(), Reading(path, encoding=encoding))
+    document = json.loads(text, strict=False, parse_float=bool)  # the numbers are not needed
+    frame = _read(io.BytesIO(text.encode()))
+    features = document.get("features", []) if isinstance(document, dict) else []
+    drawn = [isinstance(feature, dict) and _has_shape(feature) for feature in features]
+    read = int(frame.geometry.notna().sum())
+    if features and (len(frame) < len(features) or read < sum(drawn)):
+        raise InputError(
+            f"{path} lists {len(features):,} features, but only {read:,} are well formed. Check "
+            'that each has the type "Feature", a geometry type such as "Point", and numbers '
+            "without quotes as its coordinates."
+        )
+    return frame
+
+
+def _has_shape(feature: dict) -> bool:
+    geometry = feature.get("geometry")
+    return isinstance(geometry, dict) and bool(geometry.get("coordinates"))
 
 
 def _read(source: Any, **options: Any) -> gpd.GeoDataFrame:

@@ -144,8 +144,8 @@ def _numbers(column: pd.Series, axis: str, name: str) -> np.ndarray:
         text = str(column.iloc[row]).strip()
         if text and (angle := _angle(text, _HEMISPHERES[axis])) is None:
             raise InputError(
-                f"In {name}, row {row + 1} of column {column.name!r} is {text!r}, which is not a "
-                f"{_WORDS[axis]}. Write a decimal number, or leave it empty."
+                f"In {name}, data row {row + 1} of column {column.name!r} is {text!r}, which is "
+                f"not a {_WORDS[axis]}. Write a decimal number, or add |missing={text} to the path."
             )
         numbers[row] = angle if text else np.nan
     return numbers

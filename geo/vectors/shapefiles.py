@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import re
 import struct
 from contextlib import suppress
 from itertools import chain
@@ -12,6 +13,7 @@ import geopandas as gpd
 import pyogrio
 
 from geo.errors import InputError
+from geo.rasters.grid import parse_crs
 from geo.tables.decoding import decode
 from geo.tables.reading import Reading
 
@@ -23,7 +25,15 @@ def read_shapefile(path: Path, encoding: str | None, name: str) -> gpd.GeoDataFr
     parts = _parts(path, name)
     _check_whole(parts, name)
     encoding = _known(encoding, name) if encoding else _encoding(parts, name)
-    return pyogrio.read_dataframe(parts[".shp"], encoding=encoding, on_invalid="fix")
+    frame = pyogrio.read_dataframe(parts[".shp"], encoding=encoding, on_invalid="fix")
+    if frame.crs is None and ".prj" in parts:  # GDAL reads neither UTF-16 nor a bare code
+        with suppress(InputError):
+            frame = frame.set_crs(parse_crs(_text(parts[".prj"])))
+    return frame
+
+
+def _text(path: Path) -> str:
+    return decode(path.read_bytes(), Reading(path)).strip()
 
 
 def _known(encoding: str, name: str) -> str:
@@ -54,7 +64,11 @@ def _encoding(parts: dict[str, Path], name: str) -> str | None:
     with suppress(UnicodeDecodeError):
         text.decode("utf-8")
         return "utf-8"
-    if ".cpg" in parts or data[29] not in _VAGUE_LANGUAGE_DRIVERS:
+    if ".cpg" in parts:
+        declared = re.sub(r"(?i)^(ansi|oem)\s*", "", _text(parts[".cpg"]))
+        with suppress(InputError):
+            return _known(re.sub(r"^8859-?", "iso8859-", declared), name)
+    if data[29] not in _VAGUE_LANGUAGE_DRIVERS:
         return None
     reading = Reading(Path(name))
     decode(text, reading)

@@ -79,6 +79,11 @@ def _write_layer(frame: pd.DataFrame, path: Path, name: str, driver: str) -> Non
     if driver == "Parquet":
         frame.to_parquet(path)
         return
+    if len(clashing := frame.columns[frame.columns.str.casefold().duplicated(keep=False)]):
+        raise InputError(
+            f"Cannot write {path.name}: the columns {listing(clashing)} have one name in a layer, "
+            "where letter case does not count. Rename one."
+        )
     options = {}
     if driver == "GPKG":
         # GDAL takes a column called fid for its own row number, and reorders or refuses the rows.

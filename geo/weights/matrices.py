@@ -58,7 +58,8 @@ def _from_table(table: pd.DataFrame, name: str) -> tuple[np.ndarray, pd.Index | 
     rows, columns = table.shape
     labels: pd.Index | None = table.index
     if columns == rows + 1:
-        table = table.set_index(table.columns[0])
+        texts = table.select_dtypes(exclude=["number", "bool"]).columns
+        table = table.set_index(texts[0] if len(texts) == 1 else table.columns[0])
         labels = table.index
     elif columns != rows:
         raise InputError(
@@ -77,7 +78,7 @@ def _from_table(table: pd.DataFrame, name: str) -> tuple[np.ndarray, pd.Index | 
 
 
 def _column_order(labels: pd.Index, header: pd.Index, name: str) -> np.ndarray:
-    check_unique_ids(labels, where=f"the rows of {name}")
+    check_unique_ids(labels, where=name)
     check_unique_ids(header, where=f"the header of {name}")
     order = match_ids(labels, header)
     if (order < 0).any():  # headers get other capitals, and R puts an X before a number

@@ -14,7 +14,7 @@ from rasterio.windows import Window
 
 from geo.errors import DataWarning, DroppedWarning, InputError, listing
 from geo.ids import id_text
-from geo.rasters import Raster, RasterLike, open_raster
+from geo.rasters import Grid, Raster, RasterLike, open_raster
 from geo.runtime.parallel import run_tasks
 from geo.vectors import VectorLike, one_row_each, read_polygons, source_name
 from geo.zones import outlines, tiling
@@ -44,7 +44,7 @@ def zone_codes(ids: Any) -> pd.Series:
 def zones_to_grid(
     zones: VectorLike,
     *,
-    like: RasterLike,
+    like: RasterLike | Grid,
     id: str | None = None,
     coverage: str = "centre",
     out: tiling.Output = None,
@@ -61,9 +61,8 @@ def zones_to_grid(
     frame, ids = one_row_each(read_polygons(zones), id, where=name)
     codes = zone_codes(ids).to_numpy()
     order = np.lexsort((-codes, -np.nan_to_num(shapely.area(frame.geometry.to_numpy()))))
-    with open_raster(like) as raster:
-        grid, tiles = raster.grid, raster.grid.tiles()
-    names = (name, raster.name)
+    grid = like if isinstance(like, Grid) else open_raster(like).grid
+    tiles, names = grid.tiles(), (name, source_name(like, "the grid"))
     stencil = Stencil.of(frame.geometry.iloc[order], grid, coverage=coverage, names=names)
     burnt = run_tasks(_burn, stencil, tiles, workers=workers, client=client, label="Zones to grid")
     return tiling.gather(

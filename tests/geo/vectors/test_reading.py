@@ -97,6 +97,16 @@ def test_legacy_encodings(tmp_path, encoding, names, declared, recwarn):
     assert geo.read_vector(path, encoding=encoding)["name"].tolist() == names
 
 
+@pytest.mark.filterwarnings("ignore:.*not UTF-8")
+@pytest.mark.parametrize("declared", ["\ufeff1251\r\n", "ANSI 1251", "windows-1251", "System", ""])
+def test_sidecar_files_as_people_type_them(tmp_path, declared):
+    expected = layer(["Москва", "Новосибирск", "Екатеринбург"])
+    expected.to_file(path := tmp_path / "a.shp", encoding="cp1251")
+    path.with_suffix(".cpg").write_text(declared, encoding="utf-8")
+    path.with_suffix(".prj").write_text("EPSG:4326\n", encoding="utf-16")
+    assert_same(geo.read_vector(path), expected)
+
+
 def test_a_wrongly_declared_encoding(tmp_path):
     layer().to_file(path := tmp_path / "a.shp")
     path.with_suffix(".cpg").write_text("1252")
@@ -110,6 +120,14 @@ def test_a_wrongly_declared_encoding(tmp_path):
 def test_geojson_from_a_windows_editor(tmp_path):
     (tmp_path / "a.geojson").write_text(layer().to_json(drop_id=True), encoding="utf-16")
     assert_same(geo.read_vector(tmp_path / "a.geojson"), layer())
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize(("right", "wrong"), [('"Feature"', '"feature "'), ("101.0", '"101"')])
+def test_a_malformed_geojson_feature_is_not_lost_in_silence(tmp_path, right, wrong):
+    (tmp_path / "a.geojson").write_text(layer().to_json().replace(right, wrong, 1))
+    with pytest.raises(InputError, match="3 features, but only 2"):
+        geo.read_vector(tmp_path / "a.geojson")
 
 
 @pytest.mark.parametrize("suffix", ["shp", "shx", "dbf"])
