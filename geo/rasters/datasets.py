@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import gzip
 import os
 import re
+import tempfile
 import warnings
 import zipfile
+import zlib
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path, PurePosixPath
@@ -18,11 +21,13 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError
 
 from geo.errors import InputError, listing, suggestion
 from geo.files.source import Source
+from geo.rasters import ascii_grids
 from geo.rasters.bands import Band, Bands
 from geo.rasters.encoding import Encoding
 from geo.rasters.integrity import check_complete
 from geo.rasters.labelled import misplaced_netcdf
-from geo.rasters.stores import BandReader, DatasetStore, FileStore, Handles, Store
+from geo.rasters.stores import ArrayStore, BandReader, DatasetStore, FileStore, Handles, Store
+from geo.runtime.memory import require_memory
 
 _OPTIONS = ("band", "crs", "nodata", "variable")
 _ZIPPED = (".tif", ".tiff", ".asc", ".img", ".bil", ".flt", ".vrt", ".rst", ".sdat")
@@ -38,21 +43,26 @@ def parse_source(text: str | os.PathLike[str]) -> Source:
 
 def bands_of_file(path: Path, variable: str | None) -> Bands:
     """The bands of a file, or of one variable in it."""
-    name, address = str(path), str(path.resolve())
+    name, address, member = str(path), str(path.resolve()), None
     if path.suffix.lower() == ".zip":
-        address, variable = f"/vsizip/{address}/{_zip_member(path, variable)}", None
+        member, variable = _zip_member(path, variable), None
+        address = f"/vsizip/{address}/{member}"
     elif path.suffix.lower() == ".gz":
         address = f"/vsigzip/{address}"
-    with _opened(address, name) as outer:
+    text = _scanned(path, member)
+    if text is not None and text.fault is not None:
+        if address.startswith(("/vsizip/", "/vsigzip/")):
+            raise ascii_grids.refusal(name, text.fault)
+        return _bands_of_untidy_text(path)
+    # GDAL would round an ASCII grid's decimals, and its large integers, to 32 bits.
+    options = {"DATATYPE": "Float64"} if text is not None and not text.whole else {}
+    with _opened(address, name, **options) as outer:
         check_complete(outer, path)
         inner = _subdataset(outer, variable, name)
-        # GDAL would round an ASCII grid's decimals, and its large integers, to 32 bits.
-        is_text = outer.driver in ("AAIGrid", "GRASSASCIIGrid") and outer.dtypes[0] == "float32"
-        options = {"DATATYPE": "Float64"} if is_text else {}
-        if inner is None and not options:
-            return _describe(outer, name, partial(FileStore, Handles(address)))
-    with _opened(inner or address, name, **options) as dataset:
-        return _describe(dataset, name, partial(FileStore, Handles(inner or address, options)))
+        if inner is None:
+            return _describe(outer, name, partial(FileStore, Handles(address, options)))
+    with _opened(inner, name) as dataset:
+        return _describe(dataset, name, partial(FileStore, Handles(inner)))
 
 
 def bands_of_dataset(dataset: Any) -> Bands:
@@ -67,6 +77,41 @@ def bands_of_dataset(dataset: Any) -> Bands:
             if again.shape == dataset.shape:  # it would not be, for an overview
                 return _describe(dataset, name, partial(FileStore, Handles(address, options)))
     return _describe(dataset, name, partial(DatasetStore, dataset))
+
+
+def _scanned(path: Path, member: str | None = None) -> ascii_grids.Scan | None:
+    if path.is_dir():
+        return None
+    try:
+        if member is not None:
+            with zipfile.ZipFile(path) as archive, archive.open(member) as stream:
+                return ascii_grids.scan(stream)
+        opener: Any = gzip.open if path.suffix.lower() == ".gz" else open
+        with opener(path, "rb") as stream:
+            return ascii_grids.scan(stream)
+    except NotImplementedError:
+        return None  # a kind of zip that only GDAL unpacks
+    except (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
+        raise InputError(
+            f"{path} cannot be read: it is truncated, damaged or locked ({error}). Copy or "
+            "download it again."
+        ) from None
+
+
+def _bands_of_untidy_text(path: Path) -> Bands:
+    """An ASCII grid that GDAL can read only from a corrected copy, which is then held in memory."""
+    name = str(path)
+    with tempfile.TemporaryDirectory() as folder:
+        copy = ascii_grids.tidied_copy(path, Path(folder))
+        if (text := _scanned(copy)) is not None and text.fault is not None:
+            raise ascii_grids.refusal(name, text.fault)
+        with _opened(str(copy), name, DATATYPE="Float64") as dataset:
+            require_memory(
+                8.0 * dataset.width * dataset.height,
+                job=f"Correcting the text of {name}",
+                instead="Export it again as a GeoTIFF.",
+            )
+            return _describe(dataset, name, lambda _: ArrayStore(dataset.read(1)))
 
 
 def _opened(address: str, name: str, **options: Any) -> Any:

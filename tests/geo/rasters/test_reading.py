@@ -125,6 +125,30 @@ def test_ascii_grids_keep_all_their_digits(tmp_path, packing):
     assert_array_equal(read(f"{path}|crs=EPSG:4326"), [[1.123456789, np.nan], [123456789, 4]])
 
 
+@pytest.mark.parametrize("encoding", ["ascii", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize(
+    ("body", "expected"),
+    [
+        ("1,5 -1\n2 4", [1.5, np.nan, 2, 4]),
+        ("3000000000 -1 2 4", [3e9, np.nan, 2, 4]),
+        ("NA -1\n* 4\n\n", [np.nan, np.nan, np.nan, 4]),
+        ("1 -1\n2\n", "truncated: its header promises 4, and it holds 3"),
+        ("1 -1\n2 4 5\n", "values to spare"),
+        ("1 -1\nsea 4\n", "'sea', which is not a number"),
+        ("1,234.5 -1\n2 4\n", "commas and points"),
+    ],
+)
+def test_untidy_ascii_grids_are_read_rightly_or_refused(tmp_path, encoding, body, expected):
+    path = tmp_path / "a.txt"
+    path.write_text(ASCII.split("1.123")[0] + body, encoding=encoding)
+    path.with_suffix(".prj").write_text(GRID.crs.to_wkt("WKT1_ESRI"))
+    if isinstance(expected, str):
+        with pytest.raises(geo.InputError, match=expected):
+            read(path)
+    else:
+        assert_array_equal(read(path).ravel(), expected)
+
+
 @pytest.mark.parametrize("engine", ["scipy", "h5netcdf"])
 @pytest.mark.parametrize("order", [("lat", "lon"), ("lon", "lat")])
 def test_netcdf_variables(tmp_path, engine, order):
