@@ -137,7 +137,8 @@ class PanelArrays:
         """
         k = self.n_terms
         data = self.columns[:, : k + 1]
-        upper = np.linalg.qr(self.layout.within(data) if self.effects == "fixed" else data, "r")
+        data = self.layout.within(data) if self.effects == "fixed" else data
+        upper = np.asarray(np.linalg.qr(data, mode="r"))
         basis = solve_triangular(upper[:k, :k], np.eye(k))
         shift = basis @ upper[:k, k]
         change = np.eye(self.columns.shape[1])

@@ -54,6 +54,14 @@ class Block:
             return float(matrix.multiply(matrix + matrix.T).sum())
         return float(np.einsum("ij,ij->", matrix, matrix) + np.einsum("ij,ji->", matrix, matrix))
 
+    @property
+    def is_quick_to_factor(self) -> bool:
+        return self.is_sparse and self.size <= 5000 and self.matrix.nnz <= 20 * self.size
+
+    def logdet(self, rho: float) -> float:
+        """``log det(I - rho W)`` of a sparse block, from its factors."""
+        return float(np.log(np.abs(self._sparse_factors(rho).U.diagonal())).sum())
+
     def dense(self) -> np.ndarray:
         """A new dense matrix with the eigenvalues of W, which is symmetric if there is a scale."""
         matrix = self.matrix.toarray() if self.is_sparse else np.array(self.matrix, dtype=float)
@@ -129,7 +137,13 @@ class Block:
         if rho == 0:
             return np.asarray
         if self.is_sparse:
-            return splu(sparse.csc_array(sparse.eye_array(self.size) - rho * self.matrix)).solve
+            return self._sparse_factors(rho).solve
         system = -rho * self.matrix
         system[np.diag_indices(self.size)] += 1
         return partial(linalg.lu_solve, linalg.lu_factor(system.T, overwrite_a=True), trans=1)
+
+    def _sparse_factors(self, rho: float) -> Any:
+        # The diagonal dominates each row, so no pivoting is needed.
+        system = sparse.csc_array(sparse.eye_array(self.size) - rho * self.matrix)
+        options = {"SymmetricMode": True}
+        return splu(system, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)

@@ -17,15 +17,15 @@ from econ.panel.spectrum import Spectrum, estimated_spectrum, exact_spectrum
 from geo.errors import InputError, check_choice, listing
 from geo.ids import match_ids
 from geo.runtime import progress
-from geo.runtime.memory import require_memory
 
 LOGDETS = ("auto", "exact", "estimate")
 _KEPT_BYTES = 1e9
 _ALWAYS_EXACT = 300
+_LARGEST_SPARSE_EXACT = 800  # beyond it, an estimate tied to sparse factors is as good and quicker
 _EXACT_WORK = 2500.0**3  # in cubed units of symmetric blocks: about a second in all
 
 # Weights never change, so a backtest's refits and a test's smaller models share their spectra.
-_SPECTRA: WeakKeyDictionary[Any, dict[tuple[bytes, bool], Spectrum]] = WeakKeyDictionary()
+_SPECTRA: WeakKeyDictionary[Any, dict[tuple, Spectrum]] = WeakKeyDictionary()
 
 
 class SpatialLag:
@@ -119,23 +119,21 @@ class SpatialLag:
         ids = self._ids(number)
         exact = len(ids) <= self._largest_exact
         digest = hashlib.sha256(repr(ids.tolist()).encode()).digest()
-        known = _SPECTRA.setdefault(self.weights, {})
-        if (digest, exact) not in known:
-            if exact:
-                job = f"The exact log-determinant of {len(ids):,} units"
-                require_memory(16.0 * len(ids) ** 2, job=job, instead="Use logdet='auto'.")
+        key, known = (digest, self.logdet, exact), _SPECTRA.setdefault(self.weights, {})
+        if key not in known:
             block = block or self._kept.get(number) or Block.cut(self.weights, ids)
+            if self.logdet == "auto" and block.size > _LARGEST_SPARSE_EXACT:
+                exact = exact and not block.is_quick_to_factor
             seed = int.from_bytes(digest[:8])
-            found = exact_spectrum(block) if exact else estimated_spectrum(block, seed=seed)
-            known[digest, exact] = found
-        return known[digest, exact]
+            known[key] = exact_spectrum(block) if exact else estimated_spectrum(block, seed=seed)
+        return known[key]
 
     @cached_property
     def _largest_exact(self) -> float:
         if self.logdet in ("exact", "estimate"):
             return np.inf if self.logdet == "exact" else 60
         sizes = np.sort([rows[0].stop - rows[0].start for rows in self._rows]).astype(float)
-        work = np.cumsum(sizes**3) * (1 if self.weights.symmetric else 8)
+        work = np.cumsum(sizes**3) * (1 if self.weights.symmetric else 25)
         return sizes[work <= _EXACT_WORK].max(initial=_ALWAYS_EXACT)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -245,7 +245,12 @@ class PanelModel:
         self._options = {**options, "data": data, "weights": self.weights}
 
         ids = {name: options[name] for name in ("unit", "time", "group")}
-        self.rows = PanelRows.of(data, formula_columns(self.formula), **ids)
+        try:
+            self.rows = PanelRows.of(data, formula_columns(self.formula), **ids)
+        except InputError as error:
+            if isinstance(options["data"], str | os.PathLike):
+                raise InputError(f"{options['data']}: {error}") from None
+            raise
         check_effects(self.layout, self.effects)
         if self.period_effects and len(self.layout.periods) < 2:
             raise InputError("Period effects need at least two periods. Leave them out.")

@@ -229,7 +229,7 @@ def _path_sums(
     loadings: np.ndarray,
 ) -> np.ndarray:
     """Each path's design matrix times its loadings, for a few paths at a time."""
-    units = len(inputs)
+    units, inputs = len(inputs), inputs.infer_objects()
     inputs = inputs.astype({n: "category" for n in inputs if inputs[n].dtype.kind not in "biuf"})
     sums = np.empty((len(loadings), units, loadings.shape[2]))
     batch = max(1, _ROWS_AT_ONCE // units)

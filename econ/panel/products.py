@@ -62,7 +62,7 @@ class CrossProducts:
         shrink = 1 / (1 + self.lengths * unit_ratio)
         product = self.within + _weighted_sum(shrink, self.between)
         logdet = -self.frequencies @ np.log(shrink)
-        if group_ratio and self.group_sums is not None:
+        if group_ratio and self.group_sums is not None and self.group_sizes is not None:
             sums = _weighted_sum(self.lengths * shrink, self.group_sums)
             spread = 1 + group_ratio * ((self.lengths * shrink) @ self.group_sizes)
             product -= (sums.T * (group_ratio / spread)) @ sums

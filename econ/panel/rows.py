@@ -41,9 +41,10 @@ class PanelRows:
         group: str | None = None,
     ) -> PanelRows:
         """Keep the rows that have their ids and a value in every `needed` column."""
-        unit, time, group = (
+        unit = find_column(data, unit, where="the data")
+        time, group = (
             None if name is None else find_column(data, name, where="the data")
-            for name in (unit, time, group)
+            for name in (time, group)
         )
         ids = [label for label in (unit, time, group) if label is not None]
         if len(set(ids)) < len(ids):

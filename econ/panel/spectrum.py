@@ -10,9 +10,11 @@ from scipy import linalg
 from scipy.interpolate import CubicSpline
 
 from econ.panel.block import Block
+from geo.runtime.memory import require_memory
 from geo.runtime.parallel import checkpoint
 
-_ERROR_GRID = np.tanh(np.linspace(-4, 4, 81))
+_ERROR_GRID = np.tanh(np.linspace(-4, 4, 41))
+_ANCHORS = (-0.8, 0.6, 0.82, 0.93, 0.975, 0.993)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +80,8 @@ class Spectrum:
 
 def exact_spectrum(block: Block) -> Spectrum:
     """All the eigenvalues of a block."""
+    job = f"The exact log-determinant of {block.size:,} units"
+    require_memory(16.0 * block.size**2, job=job, instead="Use logdet='auto'.")
     find = linalg.eigvals if block.scale is None else linalg.eigvalsh
     roots = find(block.dense().T, overwrite_a=True, check_finite=False)
     return Spectrum(_in_unit_disc(roots), np.ones(block.size))
@@ -88,8 +92,9 @@ def estimated_spectrum(block: Block, *, seed: int = 0) -> Spectrum:
 
     Each vector z gives a Gauss rule for ``z' f(W) z``. A dense W has a few large eigenvalues, so
     their directions are summed in full and random probes cover only the rest. The probes are then
-    reweighted so that the traces of the first powers of W come out exactly, which removes most of
-    their noise for every rho at once.
+    reweighted so that the traces of the first powers of W come out exactly, as do a few
+    log-determinants where sparse factors are cheap. That removes most of their noise for every
+    rho at once.
     """
     rng = np.random.default_rng(seed)
     probes = int(np.clip(200_000 // block.size, 16, 32))
@@ -102,11 +107,11 @@ def estimated_spectrum(block: Block, *, seed: int = 0) -> Spectrum:
     nodes = _in_unit_disc(roots)
     rules = lengths[:, None] ** 2 * vectors[:, 0, :] * inverse[:, :, 0]
 
-    known = _power_traces(block)
-    powers = nodes[..., None] ** np.arange(1, len(known) + 1)
-    moments = np.einsum("pn,pnk->pk", rules, powers).real
-    misses = moments[-probes:] + moments[:-probes].sum(axis=0) - known
-    regressors = np.column_stack([np.ones(probes), misses * (np.ptp(misses, axis=0) > 1e-9)])
+    known, functions = _known_traces(block, nodes)
+    traces = np.einsum("pn,kpn->pk", rules, functions).real
+    misses = traces[-probes:] + traces[:-probes].sum(axis=0) - known
+    spread = misses.std(axis=0)
+    regressors = np.column_stack([np.ones(probes), (misses / spread.clip(1e-9))[:, spread > 1e-9]])
     fitting = np.linalg.pinv(regressors, rcond=1e-10)
     shares = fitting[0]
 
@@ -130,16 +135,21 @@ def _in_unit_disc(roots: np.ndarray) -> np.ndarray:
     return roots / np.maximum(np.abs(roots), 1.0)
 
 
-def _power_traces(block: Block) -> np.ndarray:
-    """The traces of W and its square, and of the next two powers where those are cheap."""
+def _known_traces(block: Block, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The traces of f(W) that are cheap to find exactly, and each such f at the nodes."""
     matrix = block.matrix
     if not block.is_sparse:
-        return np.array([np.trace(matrix), np.einsum("ij,ji->", matrix, matrix)])
+        traces = [np.trace(matrix), np.einsum("ij,ji->", matrix, matrix)]
+        return np.array(traces), np.stack([nodes, nodes**2])
     traces = [matrix.trace(), matrix.multiply(matrix.T).sum()]
     if np.square(np.diff(matrix.indptr), dtype=float).sum() < 3e7:
         square = matrix @ matrix
         traces += [square.multiply(matrix.T).sum(), square.multiply(square.T).sum()]
-    return np.array(traces)
+    functions = [nodes ** (power + 1) for power in range(len(traces))]
+    if block.is_quick_to_factor:
+        traces += [block.logdet(rho) for rho in _ANCHORS]
+        functions += [np.log(1 - rho * nodes) for rho in _ANCHORS]
+    return np.array(traces), np.stack(functions)
 
 
 def _lanczos(block: Block, start: np.ndarray, steps: int) -> tuple[np.ndarray, ...]:

@@ -81,7 +81,7 @@ def test_cross_section_profile_and_regions(panel, cli):
     [
         (["--errors", "student"], "--errors does nothing with --method ml"),
         (["--method", "bayes", "--cluster", "group"], "--cluster does nothing"),
-        (["--group", "state"], "no column 'state'"),
+        (["--group", "state"], "panel.csv: There is no column 'state'"),
         (["--plot", "a.doc"], ".png, .svg or .pdf"),
         (["--level", "95"], "between 0 and 1"),
     ],
