@@ -13,7 +13,7 @@ import pandas as pd
 
 import geo
 from econ.bayes.chains import check_run
-from econ.multivariate.priors import MultivariatePriors, prior_arrays
+from econ.multivariate.priors import MultivariatePriors, PriorArrays, prior_arrays
 from econ.multivariate.sampler import pilot_covariance, sample_system
 from econ.multivariate.system import System
 from econ.panel.lag import SpatialLag
@@ -58,17 +58,16 @@ class SystemModel(ABC, Generic[Fit]):
     ) -> Fit:
         """Draw from the posterior. Each chain keeps `draws`, after `warmup` that tune it."""
         check_run(draws=draws, chains=chains, seed=seed, warmup=warmup)
-        priors = self._checked(priors)
-        system, size = self._system, len(self.responses)
+        priors = MultivariatePriors() if priors is None else priors
+        size = len(self.responses)
         require_memory(
             40.0 * chains * draws * size * (len(self.names) + 3 * size),
             job=f"Keeping {chains * draws:,} draws",
             instead="Ask for fewer draws.",
         )
-        periods = system.layout.n_rows / system.layout.n_units
         posterior = sample_system(
-            system,
-            prior_arrays(priors, self.names, self.responses, pilot_covariance(system), periods),
+            self._system,
+            self._prior_arrays(priors),
             draws=draws,
             warmup=warmup,
             chains=chains,
@@ -238,8 +237,7 @@ class SystemModel(ABC, Generic[Fit]):
                 str(error).replace("Collinear terms", "The responses are linearly dependent")
             ) from None
 
-    def _checked(self, priors: MultivariatePriors | None) -> MultivariatePriors:
-        priors = MultivariatePriors() if priors is None else priors
+    def _prior_arrays(self, priors: MultivariatePriors) -> PriorArrays:
         if not isinstance(priors, MultivariatePriors):
             raise InputError(f"priors must be a MultivariatePriors, not {type(priors).__name__}.")
         if unused := priors.unused_by(self.effects, self.phi):
@@ -247,4 +245,5 @@ class SystemModel(ABC, Generic[Fit]):
                 f"The prior's {listing(unused)} would do nothing in this model ({self}). "
                 "Leave it out."
             )
-        return priors
+        pilot, layout = pilot_covariance(self._system), self._system.layout
+        return prior_arrays(priors, self.names, self.responses, pilot, layout.counts.mean())

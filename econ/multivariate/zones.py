@@ -93,7 +93,7 @@ def _warn_of_changing_cover(table: pd.DataFrame) -> None:
     if changing.any():
         warnings.warn(
             f"The mapped area changes by over {1 - _STEADY_COVER:.0%} between dates in "
-            f"{listing(changing.index[changing])}. A change in their shares may be one of coverage.",
+            f"{listing(changing.index[changing])}. Their shares may change for that reason.",
             DataWarning,
             stacklevel=3,
         )

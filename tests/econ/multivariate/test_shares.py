@@ -130,7 +130,7 @@ def test_shares_by_zone_report_clouds_and_wrong_codes():
         table = shares_by_zone(ZONES, {**MAPS, 2020: land_use([[3, np.nan]])}, id="zone")
     assert "mapped area changes by over 5% between dates in 02." in str(warned[-1].message)
     assert table["class_3"].tail(2).tolist() == pytest.approx([1, np.nan], nan_ok=True)
-    with pytest.raises(geo.InputError, match="codes of crop.*hold 1, 2, 3, 4"):
+    with pytest.raises(geo.InputError, match=r"codes of crop.*hold 1, 2, 3, 4"):
         shares_by_zone(ZONES, MAPS, id="zone", classes={"crop": 9})
     with pytest.raises(geo.InputError, match="code 1 is in more than one class"):
         shares_by_zone(ZONES, MAPS, id="zone", classes={"a": 1, "b": [1, 2]})

@@ -246,7 +246,7 @@ def test_future_regressors_are_required_unless_steady_or_held():
 
 def test_units_without_the_last_date_are_named_and_left_out_of_the_forecast():
     fit = model(DATA.iloc[:-2]).sample(**QUICK)
-    with pytest.warns(geo.DroppedWarning, match="2 of 36 units get no forecast.*34, 35"):
+    with pytest.warns(geo.DroppedWarning, match=r"2 of 36 units get no forecast.*34, 35"):
         assert fit.forecast(1, paths=20)["unit"].nunique() == 34
     assert fit.impulse_responses(1)["estimate"].notna().all()
 
@@ -271,9 +271,9 @@ def test_bad_models_are_refused_with_the_cause(rows, options, message):
 
 
 def test_bad_dates_and_origins_are_refused():
-    with pytest.raises(geo.InputError, match="years or other numbers.*t2000"):
+    with pytest.raises(geo.InputError, match=r"years or other numbers.*t2000"):
         model(DATA.assign(time="t" + DATA["time"].astype(str)))
     with pytest.raises(geo.InputError, match="such as 2007, 2006"):
         model().backtest(2008)
-    with pytest.raises(geo.InputError, match="up to 2001. There are too few dates"):
+    with pytest.raises(geo.InputError, match=r"up to 2001\. There are too few dates"):
         model().backtest(2001)

@@ -1,0 +1,148 @@
+"""From a study file to its zones, weights, panel and model. Running and checking share these."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+import geo
+from econ.multivariate import MultivariatePriors, PanelVAR, Shares, shares_by_zone
+from econ.multivariate.backtest import split_at
+from econ.multivariate.history import as_dates
+from econ.multivariate.var_fit import shock_order
+from ecumene.studies.panel_var.spec import PanelVarStudy
+from geo.errors import InputError
+from geo.ids import check_unique_ids, find_column, id_text, match_ids
+
+if TYPE_CHECKING:
+    import geopandas as gpd
+
+
+def id_columns(study: PanelVarStudy) -> tuple[str, str]:
+    """The panel's columns of zones and of dates."""
+    if study.maps or study.panel is None:
+        return zone_id(study), "year"
+    return study.panel.unit, study.panel.time
+
+
+def zone_id(study: PanelVarStudy) -> str:
+    name = (study.zones and study.zones.id) or (study.panel and study.panel.unit)
+    if not name:
+        raise InputError("Name the zones' id column as zones.id.")
+    return name
+
+
+def read_zones(study: PanelVarStudy) -> gpd.GeoDataFrame | None:
+    """The zones, with the id first and then any name."""
+    if study.zones is None:
+        return None
+    layer, where = geo.read_vector(study.zones.file), study.zones.file.spelt  # type: ignore[attr-defined]
+    names = [zone_id(study), *filter(None, [study.zones.name])]
+    labels = [find_column(layer, name, where=where) for name in names]
+    check_unique_ids(layer[labels[0]], where=where)
+    return layer[[*dict.fromkeys(labels), layer.geometry.name]]
+
+
+def build_weights(study: PanelVarStudy, zones: gpd.GeoDataFrame | None) -> geo.Weights | None:
+    spec = study.weights
+    if spec.file:
+        return geo.Weights.read(spec.file)
+    if spec.kind == "none" or (zones is None and not spec.model_fields_set):
+        return None
+    if zones is None:
+        raise InputError("Building weights needs a [zones] section. Add one, or a weights file.")
+    kind = spec.kind or "contiguity"
+    options: dict[str, dict[str, Any]] = {
+        "contiguity": {"rule": spec.rule},
+        "knn": {"k": spec.k},
+        "inverse_distance": {"alpha": spec.alpha, "cutoff_km": spec.cutoff_km},
+        "distance_band": {"cutoff_km": spec.cutoff_km},
+    }
+    return getattr(geo.Weights, kind)(zones, id=zones.columns[0], **options[kind])
+
+
+def read_panel(
+    study: PanelVarStudy, zones: gpd.GeoDataFrame | None, **running: Any
+) -> pd.DataFrame:
+    """The panel, measured from the maps if there are any, with the responses under their names."""
+    given = None if study.panel is None else geo.read_table(study.panel.file)
+    if study.maps and zones is not None:
+        classes = study.classes or None
+        table = shares_by_zone(zones, study.maps, id=zones.columns[0], classes=classes, **running)
+        table = table if given is None else _joined(table, given, study)
+    else:
+        table = pd.DataFrame(given)
+    return named(table, study)
+
+
+def named(table: pd.DataFrame, study: PanelVarStudy) -> pd.DataFrame:
+    found = {name: table[find_column(table, column)] for name, column in study.columns.items()}
+    return table.assign(**found)
+
+
+def share_rule(study: PanelVarStudy) -> Shares | None:
+    if study.shares is None:
+        return Shares() if study.maps else None
+    return Shares(**study.shares.model_dump())
+
+
+def build_model(
+    study: PanelVarStudy, table: pd.DataFrame, weights: geo.Weights | None, shares: Shares | None
+) -> PanelVAR:
+    unit, time = id_columns(study)
+    options = study.model.model_dump(exclude={"responses", "compare"})
+    return PanelVAR(
+        list(study.columns), table, unit=unit, time=time, weights=weights, shares=shares, **options
+    )
+
+
+def priors_of(study: PanelVarStudy) -> MultivariatePriors:
+    return MultivariatePriors(**study.priors.model_dump())
+
+
+def ordering(study: PanelVarStudy) -> list[str]:
+    names = list(study.columns)
+    return [names[place] for place in shock_order(names, study.impulse.order or None)]
+
+
+def headline(study: PanelVarStudy) -> tuple[str, str]:
+    """The shock and the response that the findings spell out."""
+    order, rule = ordering(study), share_rule(study)
+    classes = pd.DataFrame(columns=rule.classes(order) if rule else order)
+    shocks = pd.DataFrame(columns=order)
+    shock = find_column(shocks, study.impulse.shock or order[0], where="the responses")
+    last = next((name for name in order[::-1] if name != shock), shock)
+    return shock, find_column(classes, study.impulse.response or last, where="the responses")
+
+
+def backtest_origin(study: PanelVarStudy, model: PanelVAR) -> float | None:
+    """The study's origin, or else the earliest usable one that holds back up to a quarter."""
+    if study.backtest.origin is not None:
+        split_at(model, study.backtest.origin)
+        return study.backtest.origin
+    dates = model.observed().index.levels[1]
+    for held in range(min(max(len(dates) // 4, 1), study.forecast.horizon or 5), 0, -1):
+        try:
+            split_at(model, dates[-1 - held])
+        except InputError:
+            continue
+        return dates[-1 - held]
+    return None
+
+
+def _joined(shares: pd.DataFrame, given: pd.DataFrame, study: PanelVarStudy) -> pd.DataFrame:
+    """The measured shares, with the other columns of the panel's row for each zone and year."""
+    assert study.panel is not None
+    unit, time = (find_column(given, name) for name in (study.panel.unit, study.panel.time))
+    zones = shares.iloc[:, 0].unique()
+
+    def keys(ids: pd.Series, years: pd.Series) -> pd.Series:
+        pairs = zip(match_ids(ids, zones), years, strict=True)
+        return pd.Series([None if z < 0 else f"{zones[z]} in {id_text(y)}" for z, y in pairs])
+
+    rows = match_ids(
+        keys(shares.iloc[:, 0], shares["year"]), keys(given[unit], as_dates(given[time]))
+    )
+    others = given.drop(columns=[unit, time, *given.columns.intersection(shares.columns)])
+    return shares.join(others.reset_index(drop=True).reindex(rows).reset_index(drop=True))

@@ -1,0 +1,174 @@
+"""The keys of a panel VAR study file."""
+
+from __future__ import annotations
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from ecumene.studies.spec import InputPath, Section, Study
+
+Matrix = float | list[float] | list[list[float]]
+
+
+class Panel(Section):
+    """A table with one row for each zone and date."""
+
+    file: InputPath = Field(description="The table. With [maps], it holds only the regressors.")
+    unit: str = Field(description="The column of zone ids.")
+    time: str = Field("year", description="The column of years, or of other numbered dates.")
+
+
+class Zones(Section):
+    """The zones' outlines, for the weights and the maps."""
+
+    file: InputPath = Field(description="A vector layer with one feature for each zone.")
+    id: str | None = Field(None, description="Its id column; named as the panel's by default.")
+    name: str | None = Field(None, description="A column of names to print beside the ids.")
+
+
+class ShareRule(Section):
+    """Says that the responses are parts of a whole. Shares from [maps] need no such section."""
+
+    total: str | None = Field(None, description="The column of the whole, if responses are areas.")
+    transform: Literal["log_ratio", "logit"] = Field(
+        "log_ratio", description="Log-ratios make the forecast shares add up to one."
+    )
+    remainder: str = Field("other", description="The name of what the responses leave.")
+    zeros: Literal["add", "drop"] | None = Field(
+        None, description="Add pseudo_share to every share, or drop the rows with a zero."
+    )
+    pseudo_share: float = Field(0.001, gt=0, le=0.1, description="The share that 'add' adds.")
+    rescale: bool = Field(False, description="Scale down shares that add up to more than one.")
+
+
+class Neighbours(Section):
+    """The spatial weights."""
+
+    kind: Literal["contiguity", "knn", "inverse_distance", "distance_band", "none"] | None = Field(
+        None, description="How to build them from the zones; contiguity if there are zones."
+    )
+    file: InputPath | None = Field(None, description="A weights file to read instead.")
+    rule: Literal["queen", "rook"] = Field("queen", description="contiguity: what touching means.")
+    k: int = Field(6, ge=1, description="knn: the number of neighbours.")
+    alpha: float = Field(1.0, gt=0, description="inverse_distance: the power of the distance.")
+    cutoff_km: float | None = Field(None, gt=0, description="The distance at which weights end.")
+
+    @model_validator(mode="after")
+    def _keys_fit_the_kind(self) -> Self:
+        uses = {
+            "contiguity": {"kind", "rule"},
+            "knn": {"kind", "k"},
+            "inverse_distance": {"kind", "alpha", "cutoff_km"},
+            "distance_band": {"kind", "cutoff_km"},
+            "none": {"kind"},
+            "file": {"file"},
+        }
+        kind = "file" if self.file else self.kind or "contiguity"
+        if idle := sorted(self.model_fields_set - uses[kind]):
+            raise ValueError(f"{', '.join(idle)} does nothing with {kind}. Remove it.")
+        if kind == "distance_band" and self.cutoff_km is None:
+            raise ValueError("a distance band needs cutoff_km. Add it.")
+        return self
+
+
+class Model(Section):
+    """The VAR."""
+
+    responses: list[str] | dict[str, str] = Field(
+        [],
+        description="Their columns, or a table of name = column; the [classes] by default.",
+    )
+    lags: int = Field(1, ge=1, description="The number of lags.")
+    neighbour_lags: bool = Field(False, description="Add the neighbours' lags as terms.")
+    differences: bool = Field(False, description="Model the changes from date to date.")
+    regressors: str | list[str] = Field("", description="Outside terms, such as 'rain + price'.")
+    effects: Literal["random", "fixed", "pooled"] = Field("random", description="Zone effects.")
+    phi: Literal["diagonal", "full", "none"] = Field(
+        "diagonal", description="Which of its neighbours' responses each equation has."
+    )
+    equations: Literal["joint", "separate"] = Field(
+        "joint", description="Whether the equations' errors correlate."
+    )
+    step: float | None = Field(None, gt=0, description="The time between dates; the commonest.")
+    condition_on_start: bool = Field(
+        True, description="Let random effects depend on each zone's first values."
+    )
+    compare: bool = Field(
+        False, description="Also rank joint and separate equations, with and without effects."
+    )
+
+
+class Priors(Section):
+    """Priors, where the weak defaults will not do."""
+
+    coef_mean: float | dict[str, float | list[float]] = Field(0.0, description="B's mean, by term.")
+    coef_variance: float | dict[str, float] | None = Field(
+        None, description="B's variance as a multiple of the error's, by term; flat by default."
+    )
+    error_df: float | None = Field(None, description="Degrees of freedom of Sigma_u's prior.")
+    error_scale: Matrix | None = Field(None, description="The scale of Sigma_u's prior.")
+    unit_df: float | None = Field(None, description="Degrees of freedom of Sigma_alpha's prior.")
+    unit_scale: Matrix | None = Field(None, description="The scale of Sigma_alpha's prior.")
+    phi_mean: Matrix = Field(0.0, description="The mean of Phi's cells.")
+    phi_sd: Matrix | None = Field(None, description="Their deviation; uniform by default.")
+
+
+class Sampling(Section):
+    """The length of the chains."""
+
+    draws: int = Field(1000, ge=20, description="The draws that each chain keeps.")
+    chains: int = Field(4, ge=1, description="The number of chains.")
+    warmup: int = Field(300, ge=0, description="The draws that each chain discards.")
+
+
+class Impulse(Section):
+    """The impulse responses, and the one that the findings spell out."""
+
+    horizon: int = Field(10, ge=1, le=200, description="The number of steps after the shock.")
+    order: list[str] = Field(
+        [], description="The responses from the first to move to the last; as listed by default."
+    )
+    shock: str | None = Field(None, description="The shock to report; the first by default.")
+    response: str | None = Field(None, description="The response to report; the last by default.")
+
+
+class Forecast(Section):
+    """The forecast."""
+
+    horizon: int = Field(5, ge=0, le=200, description="Steps after the last date; 0 for none.")
+    future: InputPath | None = Field(None, description="The regressors by date, or zone and date.")
+    hold: bool = Field(False, description="Keep regressors without future values as they were.")
+    paths: int = Field(1000, ge=20, description="The number of simulated paths.")
+
+
+class Backtest(Section):
+    """The test of the forecasts against dates that the model has not seen."""
+
+    origin: float | None = Field(
+        None, description="The last date to fit; by default up to a quarter are held back."
+    )
+
+
+class PanelVarStudy(Study):
+    """A study of how land uses, or any other responses, move together across zones."""
+
+    level: float = Field(0.95, gt=0, lt=1, description="The probability that intervals cover.")
+    panel: Panel | None = None
+    zones: Zones | None = None
+    maps: dict[int, InputPath] = Field({}, description="Land-use maps by year, to measure shares.")
+    classes: dict[str, int | list[int]] = Field({}, description="The codes of each class in maps.")
+    shares: ShareRule | None = None
+    weights: Neighbours = Neighbours()
+    model: Model = Model()
+    priors: Priors = Priors()
+    sampling: Sampling = Sampling()
+    impulse: Impulse = Impulse()
+    forecast: Forecast = Forecast()
+    backtest: Backtest = Backtest()
+
+    @property
+    def columns(self) -> dict[str, str]:
+        """The column of each response, by the name that the report gives it."""
+        given = self.model.responses or list(self.classes)
+        return dict(given) if isinstance(given, dict) else dict(zip(given, given, strict=True))

@@ -1,0 +1,152 @@
+"""A first panel VAR study file, guessed from the user's own files."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import pandas as pd
+
+from ecumene.studies.inventory import Inventory, first_match, toml_line
+from geo.ids import match_ids
+
+_TIME = (r"^(year|yr|ano|año|annee|année|jahr|time|date|period)$", r"year|date")
+_UNIT = (
+    r"(^|[_ ])(id|code|cod|fips|geoid)$",
+    r"^(id|code|cod)[_ ]",
+    "zone|unit|muni|district|name",
+)
+_TOTAL = (r"^(total[_ ])?area", r"^total([_ ](ha|km2|acres))?$")
+_USES = r"forest|wood|pasture|grass|crop|fallow|urban|built|savann|wetland|agri"
+_MOST_RESPONSES = 4
+
+
+def starter(inventory: Inventory) -> str:
+    """The study's own sections. A table with a column of dates is preferred to dated maps."""
+    dated = [path for path, table in inventory.tables.items() if first_match(table, *_TIME)]
+    path = max(dated, key=lambda name: inventory.tables[name].size, default=None)
+    maps = {
+        int(year[-1]): name
+        for name in inventory.rasters
+        if (year := re.findall(r"(?<!\d)(?:19|20)\d\d(?!\d)", name.rsplit("/", 1)[-1]))
+    }
+    uses = {year: name for year, name in maps.items() if first_match([name], "use|cover|lulc")}
+    if len(maps) > 2 and (path is None or not _responses(inventory.tables[path])):
+        lines, responses = _from_maps(inventory, uses or maps), None
+    else:
+        table = pd.DataFrame() if path is None else inventory.tables[path]
+        lines, responses = _from_table(inventory, path, table), _responses(table) or None
+    return "\n".join([*lines, *_choices(responses, spatial=bool(inventory.vectors))])
+
+
+def _from_table(inventory: Inventory, path: str | None, table: pd.DataFrame) -> list[str]:
+    time = first_match(table, *_TIME)
+    keys = [name for name in table if name != time and not table.duplicated([name, time]).any()]
+    unit = first_match(keys, *_UNIT, ".")
+    responses, total = _responses(table), _total(table)
+    lines = [
+        "[panel]",
+        toml_line("file", path, "a row for each zone and date", example="panel.csv"),
+        toml_line("unit", unit, "the column of zone ids", example="zone"),
+        toml_line("time", time, "the column of years", example="year"),
+        "",
+        *_zones(inventory, None if unit is None else table[unit].dropna().unique()),
+    ]
+    shares = table[responses].div(table[total] if total else 1, axis=0)
+    sums = shares.sum(axis=1)
+    if not responses or shares.min(axis=None) < 0 or sums.max() > 1.5:
+        return [
+            *lines,
+            "# [shares]",
+            toml_line("total", None, "if the responses are parts of it"),
+            "",
+        ]
+    zeros = "add" if shares.eq(0).any(axis=None) or sums.max() >= 1 else None
+    return [
+        *lines,
+        "[shares]",
+        toml_line("total", total, "the whole, if the responses are areas", example="area"),
+        toml_line("zeros", zeros, 'add a small share to every class, or "drop"', example="add"),
+        toml_line("rescale", None, "scale down shares that add up to over one", example=True),
+        "",
+    ]
+
+
+def _from_maps(inventory: Inventory, maps: dict[int, str]) -> list[str]:
+    return [
+        *_zones(inventory, None),
+        "[maps]",
+        *(toml_line(str(year), name) for year, name in sorted(maps.items())),
+        "",
+        "[classes]",
+        toml_line("forest", None, "the codes of each class; leave one out", example=[1, 2]),
+        toml_line("pasture", None, example=[3]),
+        "",
+        "[shares]",
+        toml_line("zeros", "add", 'add a small share to every class, or "drop"'),
+        "",
+    ]
+
+
+def _zones(inventory: Inventory, ids: Any) -> list[str]:
+    """The layer and column that match most of the panel's ids, or else the likeliest."""
+    best: tuple[float, Any, Any] = (-1, None, None)
+    for path, layer in inventory.vectors.items():
+        unique = [c for c in layer if c != layer.geometry.name and layer[c].astype(str).is_unique]
+        likely = first_match(unique, *_UNIT, ".")
+        polygons = layer.geom_type.str.contains("Polygon").any()
+        for column in unique:
+            matched = 0 if ids is None else (match_ids(ids, layer[column]) >= 0).mean()
+            score = matched + 0.1 * polygons + 0.01 * (column == likely)
+            best = max(best, (score, path, column), key=lambda found: found[0])
+    _, path, column = best
+    return [
+        "[zones]" if path else "# [zones]",
+        toml_line("file", path, "outlines, for neighbours and maps", example="zones.gpkg"),
+        toml_line("id", column, "their id column", example="zone"),
+        "",
+    ]
+
+
+def _total(table: pd.DataFrame) -> Any:
+    total = first_match(table.select_dtypes("number"), *_TOTAL)
+    parts = table[_land_uses(table)]
+    return None if parts.max(axis=None) <= 1 else total
+
+
+def _land_uses(table: pd.DataFrame) -> list[Any]:
+    return [name for name in table.select_dtypes("number") if first_match([name], _USES)]
+
+
+def _responses(table: pd.DataFrame) -> list[Any]:
+    """The largest land uses, less one if they leave no remainder."""
+    names, total = _land_uses(table), _total(table)
+    sizes = table[names].div(table[total] if total else 1, axis=0).mean()
+    chosen = list(sizes[sizes > 0.01 * sizes.sum()].nlargest(_MOST_RESPONSES).index)
+    if abs(sizes[chosen].sum() - 1) < 2e-3:
+        chosen.pop()
+    return [name for name in names if name in chosen]
+
+
+def _choices(responses: list[Any] | None, *, spatial: bool) -> list[str]:
+    names = responses or ["forest", "pasture"]
+    return [
+        "[model]",
+        toml_line("responses", responses, "the columns to model", example=names),
+        toml_line("lags", 1),
+        toml_line("neighbour_lags", spatial, "also the neighbours' past values"),
+        toml_line("differences", True, "model changes: land shares seldom settle"),
+        toml_line("regressors", None, "outside terms", example="rain + log(price)"),
+        toml_line("compare", False, "rank joint and separate equations"),
+        "",
+        "[impulse]",
+        toml_line("order", None, "from the first to move to the last", example=names),
+        toml_line("shock", None, "the findings spell out this shock", example=names[0]),
+        toml_line("response", None, "and this response to it", example=names[-1]),
+        "",
+        "[forecast]",
+        toml_line("horizon", 5, "steps after the last date"),
+        "",
+        "[backtest]",
+        toml_line("origin", None, "the last date that the test may see", example=2015),
+    ]
