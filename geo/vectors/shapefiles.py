@@ -44,9 +44,7 @@ def _known(encoding: str, name: str) -> str:
         raise InputError(
             f"{name}: {encoding!r} is not an encoding. Usual ones are utf-8, cp1252 and gb18030."
         ) from None
-    return {"mac-roman": "macintosh"}.get(
-        spelt, spelt.replace("iso8859", "iso-8859").replace("_", "-")
-    )
+    return spelt.replace("mac-roman", "macintosh").replace("iso8859", "iso-8859").upper()
 
 
 def _encoding(parts: dict[str, Path], name: str) -> str | None:

@@ -83,6 +83,7 @@ def test_a_stated_crs_replaces_a_wrong_one_with_a_warning():
     [
         ("utf-8", NAMES),
         ("cp1252", NAMES),
+        ("ISO-8859-1", NAMES),
         ("cp1250", ["Łódź", "Białystok", "Częstochowa"]),
         ("cp1251", ["Москва", "Новосибирск", "Екатеринбург"]),
     ],
