@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import os
 import warnings
 from collections.abc import Sequence
 
 import pandas as pd
 
+from econ.cities.arguments import as_list, as_tables
 from econ.cities.attributes import add_interactions, as_covariates, join_attributes
-from econ.cities.columns import as_list
 from econ.cities.counts import Counts, read_counts
 from econ.cities.dropped import dropped_rows, gather, warn_dropped
 from econ.cities.growth import OWN_COLUMNS, GrowthPanel
@@ -72,8 +71,7 @@ def growth_panel(
     periods = Periods(width, origin, first, last)
     counts = _as_counts(counts, unit)
     name, cities = counts.unit, counts.cities
-    single = isinstance(attributes, str | os.PathLike | pd.DataFrame)
-    for table in [attributes] if single else attributes:
+    for table in as_tables(attributes):
         cities = join_attributes(cities, name, table, as_list(attribute_key))
     _check_rate_names(rates, name)
     cities = as_covariates(cities, [*OWN_COLUMNS, *(rates.names if rates else ())])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from econ.cities.columns import YEAR_NAMES, as_list, usual_column
+from econ.cities.arguments import YEAR_NAMES, as_list, as_tables, usual_column
 from econ.cities.rates import EVERYWHERE, Rates, match_keys
 from geo.errors import DataWarning, DroppedWarning, InputError, listing, suggestion
 from geo.files.source import Source
@@ -19,6 +18,7 @@ from geo.tables import TableLike, as_numbers, read_plain_table, table_name
 from geo.tables.dates import as_year_spans, dated_columns
 
 _SERIES = ["rate", "key"]
+_OWN_OPTIONS = ["name", "key", "year"]
 
 
 def read_rates(
@@ -81,8 +81,7 @@ def read_rates(
 def _each(sources: Any, name: str | None = None) -> list[tuple[str | None, TableLike]]:
     if isinstance(sources, Mapping):
         return [pair for rate, tables in sources.items() for pair in _each(tables, rate)]
-    single = isinstance(sources, str | os.PathLike | pd.DataFrame)
-    return [(name, source) for source in ([sources] if single else sources)]
+    return [(name, source) for source in as_tables(sources)]
 
 
 def _own_options(source: TableLike) -> tuple[TableLike, dict[str, str]]:
@@ -90,7 +89,7 @@ def _own_options(source: TableLike) -> tuple[TableLike, dict[str, str]]:
         return source, {}
     parsed = Source.parse(source)
     rest = dict(parsed.options)
-    own = {option: rest.pop(option) for option in ("name", "key", "year") if option in rest}
+    own = {option: rest.pop(option) for option in _OWN_OPTIONS if option in rest}
     return str(Source(parsed.path, rest)), own
 
 

@@ -69,8 +69,9 @@ def described(pairs: pd.DataFrame, left: Places, right: Places) -> pd.DataFrame:
 def _positions(ids: pd.Series, side: Places, where: str) -> pd.Series:
     found = match_ids(ids, side.places["key"])
     if (found < 0).any():
+        unknown = ids[found < 0].astype(object).fillna("(empty)")
         raise InputError(
-            f"{where} has a decision on {ids.name} {listing(ids[found < 0].fillna('(empty)'))}, "
+            f"{where} has a decision on {ids.name} {listing(unknown)}, "
             f"which is not in {side.where}. Correct it, and use the same id columns as before."
         )
     return pd.Series(found, index=ids.index)

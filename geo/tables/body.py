@@ -36,6 +36,9 @@ def find_body(sheet: Sheet, header: Header, reading: Reading) -> Sheet:
     if width > 1:
         alone = has.sum(axis=1) == 1
         notes = matches(first, _NOTE)
+        # A full row with data below it is data, however it begins.
+        last = np.flatnonzero(~notes)[-1] if not notes.all() else len(body)
+        notes[:last] &= has[:last].sum(axis=1) < width
         notes[alone] |= matches(first.filter(alone), _MARKED)
     notes |= _repeated_headers(body, sheet, header)
     end = len(body)
@@ -118,15 +121,17 @@ def _footer_start(
     texts = [text or "" for text in first[start:].to_pylist()]
     longest = max(map(len, texts[:after]), default=10**6)
     for row in range(after, len(tail)):
-        prose = len(texts[row].split()) > 4 and len(texts[row]) > 1.5 * longest
+        length = len(texts[row].split()) if len(texts[row]) > 1.5 * longest else 0
+        aside = apart[row] or short[row] or texts[row].endswith(".")
         few = counts[row] <= width / 2
         misfit = (words[row] & header.numeric).any() and (few or apart[row])
-        if notes[start + row] or (prose and (few or misfit or short[row])):
+        if notes[start + row] or (length > 4 and (misfit or (aside and (few or short[row])))):
             if (counts[row:] > width / 2)[~notes[start + row :]].any() and not apart[row]:
                 continue  # a remark among rows that merely lack numbers
             reading.notes.append(f"footnotes skipped in {row_ranges(tail.lines[row:])}")
             return start + row
-        if after and (misfit or (apart[row] and (few or short[row])) or (short[row] and few)):
+        cut_off = (apart[row] and (few or short[row])) or (few and (short[row] or length > 9))
+        if after and (misfit or cut_off):
             reading.warn(
                 f"{row_ranges(tail.lines[row:])}, from {texts[row]!r} on, had no values and looked "
                 f"like a footer. To keep them, add '|last_row={tail.lines[-1]}' to the path.",

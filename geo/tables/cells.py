@@ -27,14 +27,20 @@ def tidy(cells: pa.Array) -> pa.Array:
     Text that looks the same becomes the same: separate accents, no-break spaces and full-width
     letters and digits take their usual forms.
     """
-    trimmed = pc.utf8_trim(cells, _SPACES)
-    if pc.all(pc.string_is_ascii(trimmed)).as_py() is False:
-        odd = pc.match_substring_regex(trimmed, rf"\p{{Mn}}|\x{{a0}}|{_FULL_WIDTH}").fill_null(
-            False
-        )
-        plain = pa.array(map(_plain, trimmed.filter(odd).to_pylist()), pa.string())
-        trimmed = pc.replace_with_mask(trimmed, odd, plain)
-    return without(trimmed, pc.equal(pc.binary_length(trimmed), 0))
+    raw = characters(cells)
+    beyond_ascii = raw.max(initial=0) > 127
+    if beyond_ascii or raw.min(initial=255) <= ord(" "):
+        cells = pc.utf8_trim(cells, _SPACES)
+    if beyond_ascii:
+        odd = pc.match_substring_regex(cells, rf"\p{{Mn}}|\x{{a0}}|{_FULL_WIDTH}").fill_null(False)
+        if plain := [_plain(text) for text in cells.filter(odd).to_pylist()]:
+            cells = pc.replace_with_mask(cells, odd, pa.array(plain, pa.string()))
+    return without(cells, pc.equal(pc.binary_length(cells), 0))
+
+
+def characters(cells: pa.Array) -> np.ndarray:
+    """The bytes of all the cells and perhaps others: a quick way to rule a character out."""
+    return np.frombuffer(cells.buffers()[2] or b"", dtype=np.uint8)
 
 
 def from_texts(texts: Iterable[str | None]) -> pa.Array:

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from geo.errors import listing
 from geo.ids import find_column
-from geo.tables.cells import NO_NUMBER, NO_TEXT, all_match, filled, matches, without
+from geo.tables.cells import NO_NUMBER, NO_TEXT, all_match, characters, filled, matches, without
 from geo.tables.dates import parse_dates
 from geo.tables.numbers import Numerals, scan_numbers, strays
 from geo.tables.reading import Reading
@@ -35,6 +35,7 @@ def typed_table(body: Sheet, names: dict[int, str], reading: Reading) -> pd.Data
     cells, stored, numerals = {}, {}, {}
     for place, name in names.items():
         column = _without_missing(body.columns[place], reading)
+        column = _unguarded(column) if body.separator else column
         native = np.zeros(len(body), bool) if body.stored is None else body.stored[:, place]
         if name in to_fill:
             above = np.maximum.accumulate(np.where(filled(column), np.arange(len(body)), 0))
@@ -51,11 +52,16 @@ def typed_table(body: Sheet, names: dict[int, str], reading: Reading) -> pd.Data
             table[name] = _numbers(numerals[name].values(marks[name]), column, stored[name])
             _warn_of_day_counts(name, table[name], reading)
         elif name in as_text:
-            table[name] = _text(column)
+            table[name] = column.to_pandas()
         else:
             table[name] = _not_numbers(name, column, body.lines, reading)
     if marked := [name for name in marks if numerals[name].marked]:
         reading.notes.append(f"footnote marks removed from {listing(marked)}")
+    if lettered := [name for name in marks if numerals[name].lettered]:
+        reading.warn(
+            f"the letters after numbers such as {numerals[lettered[0]].lettered!r} in "
+            f"{listing(lettered)} were taken for flags. To keep them, add '|text={lettered[0]}'."
+        )
     return pd.DataFrame(table, copy=False)
 
 
@@ -103,7 +109,7 @@ def _is_code(name: str, cells: pa.Array, numerals: Numerals, partly_stored: bool
         return words and not partly_stored and not all_match(cells, "(?i)nan|null")
     if matches(digits.filter(pc.starts_with(digits, "0")), r"0\d+").any():
         return True
-    if all_match(digits, r"\d+"):
+    if numerals.digits_only or all_match(digits, r"\d+"):
         too_long = pc.max(pc.binary_length(digits)).as_py() > (15 if digits.null_count else 18)
         if too_long or not numerals.marked:
             return too_long
@@ -194,7 +200,7 @@ def _not_numbers(name: str, cells: pa.Array, lines: np.ndarray, reading: Reading
     if not _CODE_NAME.search(name):
         _warn_of_strays(name, cells, lines, reading)
         _warn_of_spellings(name, cells, reading)
-    return _text(without(cells, matches(cells, NO_TEXT)))
+    return without(cells, matches(cells, NO_TEXT)).to_pandas()
 
 
 def _warn_of_strays(name: str, cells: pa.Array, lines: np.ndarray, reading: Reading) -> None:
@@ -217,6 +223,8 @@ def _warn_of_strays(name: str, cells: pa.Array, lines: np.ndarray, reading: Read
 
 def _warn_of_spellings(name: str, cells: pa.Array, reading: Reading) -> None:
     """In a column of a few classes, two that differ only in case or a full stop are likely one."""
+    if len(pc.unique(cells[:2000])) > 300:
+        return
     classes = pc.unique(cells).drop_null()
     if len(classes) <= 300 and (alike := spelt_alike(classes.to_pylist())):
         reading.warn(
@@ -246,9 +254,9 @@ def _warn_of_day_counts(name: str, values: np.ndarray, reading: Reading) -> None
         )
 
 
-def _text(cells: pa.Array) -> pd.Series:
+def _unguarded(cells: pa.Array) -> pa.Array:
     """Text, without the guards that stop a spreadsheet from taking it for a formula or number."""
-    if pc.any(pc.or_(pc.starts_with(cells, "'"), pc.starts_with(cells, '="'))).as_py():
+    if ord("'") in characters(cells) or ord("=") in characters(cells):
         cells = pc.replace_substring_regex(cells, r'^="(\d+)"$', r"\1")
         cells = pc.replace_substring_regex(cells, r"^'('*[-=+@]|\d+$)", r"\1")
-    return cells.to_pandas()
+    return cells

@@ -106,7 +106,7 @@ def _oddness(text: str) -> int:
     odd = 0
     padded = f" {text} "
     for found in re.finditer(r"[^\0-\x7f]", padded):
-        before, this, after = padded[found.start() - 1 : found.end() + 1]
+        before, this, after = padded[found.start() - 1], found[0], padded[found.end()]
         if this.isalpha():
             odd += this.isupper() and before.islower()
         elif this not in _EVERYDAY or (before.isalpha() and after.isalpha() and this != "\u2019"):

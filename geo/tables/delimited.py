@@ -78,7 +78,8 @@ def _find_separator(text: str) -> str:
     def merit(mark: str) -> float:
         cells = from_texts([cell for row in split[mark][:60] for cell in row]).drop_null()
         regular = Counter(map(len, split[mark])).most_common(1)[0][1] / most
-        return regular + (matches(cells, NUMBER).mean() if len(cells) else 0)
+        unsplit = matches(cells, ".*[\t;].*") & (mark == ",")
+        return regular + (matches(cells, NUMBER).sum() - unsplit.sum()) / max(len(cells), 1)
 
     return max((mark for mark in split if len(split[mark]) > most / 2), key=merit)
 

@@ -6,7 +6,7 @@ import re
 import unicodedata
 from collections import Counter
 from dataclasses import dataclass
-from itertools import accumulate, pairwise
+from itertools import pairwise
 
 import numpy as np
 
@@ -198,7 +198,8 @@ def _is_gloss(top: _Top, row: int, main: int, reading: Reading) -> bool:
     ):
         reading.notes.append(f"units or column numbers skipped in row {top.sheet.lines[row]}")
         return True
-    if labels and in_numbers.all() and len(in_numbers) > 1 and not top.repeats(row):
+    figures = any(re.search(r"\b(?!\d{4}\b)\d", text) for text in texts)  # other than years
+    if labels and in_numbers.all() and len(in_numbers) > 1 and not (top.repeats(row) or figures):
         reading.warn(
             f"row {top.sheet.lines[row]} ({listing(texts, most=3)}) was taken for a second row of "
             f"names, and skipped. To use it, add '|header={top.sheet.lines[row]}' to the path.",
@@ -213,7 +214,9 @@ def _names(rows: list[list[str]]) -> list[str]:
     if len(rows) == 1:
         return rows[0]
     upper, lower = rows
-    spanning = accumulate(upper, lambda left, own: own or left)
+    spanning: list[str] = []
+    for label in upper:
+        spanning.append(label or "".join(spanning[-1:]))
     counts = Counter(lower)
     return [
         f"{span} {low}".strip() if low and counts[low] > 1 else low or up

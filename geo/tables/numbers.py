@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from geo.errors import InputError, listing
-from geo.tables.cells import NO_NUMBER, all_match, filled, from_texts, matches, without
+from geo.tables.cells import NO_NUMBER, all_match, characters, filled, from_texts, matches, without
 
 _GAP = r"[ '\x{2019}\x{a0}\x{2009}\x{202f}]"
 _SPACE = r"[\s\x{a0}]"
@@ -41,11 +41,13 @@ class Numerals:
     cells: pa.Array
     decimals: tuple[str, ...]
     marked: int = 0
-    plain: bool = False
+    lettered: str | None = None
+    digits_only: bool = False
+    parsed: tuple[str, pa.Array] | None = None  # a decimal mark, and the values under it
 
     def doubtful(self) -> str | None:
         """A cell such as 1,234 whose value depends on a decimal mark that is left open."""
-        if len(self.decimals) < 2:
+        if len(self.decimals) < 2 or self.digits_only:
             return None
         split = pc.or_(pc.match_substring(self.cells, "."), pc.match_substring(self.cells, ","))
         found = self.cells.filter(split)
@@ -53,21 +55,33 @@ class Numerals:
 
     def values(self, decimal: str) -> np.ndarray:
         """int64 if every cell is a whole number, and otherwise float64."""
-        cells = self.cells
-        if not (self.plain and decimal == "."):
+        if self.parsed and self.parsed[0] == decimal:
+            numbers = self.parsed[1]
+        else:
             group = "," if decimal == "." else r"\."
-            cells = pc.replace_substring_regex(cells, rf"{group}|{_GAP}|^\+", "")
-            cells = pc.replace_substring(cells, ",", ".")
-        whole = None if cells.null_count else _cast(cells, pa.int64())
-        numbers = cells.cast(pa.float64()) if whole is None else whole
+            cells = pc.replace_substring_regex(self.cells, rf"{group}|{_GAP}|^\+", "")
+            numbers = _parse(pc.replace_substring(cells, ",", "."))
         return numbers.to_numpy(zero_copy_only=False, writable=True)
 
 
 def scan_numbers(cells: pa.Array) -> Numerals | None:
     """The column as numerals, or None if some cell is neither a number nor a sign for none."""
-    if _cast(cells, pa.float64()) is not None:
-        both = all_match(cells, r"[-+]?(?:\d+|[1-9]\d{0,2}\.\d{3})")
-        return Numerals(cells, (".", ",") if both else (".",), plain=True)
+    return _scan_plain(cells) or _scan_printed(cells)
+
+
+def _scan_plain(cells: pa.Array) -> Numerals | None:
+    """The quick case: digits with at most a sign, a decimal mark and an exponent."""
+    mark, pointed = ".", cells
+    if pc.any(pc.match_substring(cells[:64], ",")).as_py() and ord(".") not in characters(cells):
+        mark, pointed = ",", pc.replace_substring(cells, ",", ".")
+    if (numbers := _parse(pointed)) is None:
+        return None
+    digits = pc.all(pc.ascii_is_decimal(cells)).as_py() is not False
+    both = digits or all_match(pointed, r"[-+]?(?:\d+|[1-9]\d{0,2}\.\d{3})")
+    return Numerals(cells, (".", ",") if both else (mark,), 0, None, digits, (mark, numbers))
+
+
+def _scan_printed(cells: pa.Array) -> Numerals | None:
     if not all_match(cells, f"{NUMBER}|(?:{NO_NUMBER})(?:{_FLAG})?"):
         return None
     cells = without(cells, matches(cells, f"(?:{NO_NUMBER})(?:{_FLAG})?"))
@@ -77,7 +91,8 @@ def scan_numbers(cells: pa.Array) -> Numerals | None:
         bare = pc.replace_substring_regex(bare, f"{_SPACE}?%$", "")
     bare = pc.replace_substring_regex(bare, r"^[\x{2212}\x{2013}]", "-")
     decimals = tuple(mark for mark, spelling in _SPELLINGS.items() if all_match(bare, spelling))
-    return Numerals(bare, decimals, marked) if decimals else None
+    lettered = cells.filter(matches(cells, f".*{_FLAG}"))[:1].to_pylist()
+    return Numerals(bare, decimals, marked, *lettered) if decimals else None
 
 
 def strays(cells: pa.Array) -> np.ndarray:
@@ -114,9 +129,12 @@ def as_numbers(column: pd.Series, *, where: str = "the table") -> pd.Series:
     return pd.Series(values, index=column.index, name=column.name, dtype=float)
 
 
-def _cast(cells: pa.Array, kind: pa.DataType) -> pa.Array | None:
-    try:
-        cells[:64].cast(kind)
-        return cells.cast(kind)
-    except pa.ArrowInvalid:
-        return None
+def _parse(cells: pa.Array) -> pa.Array | None:
+    for kind in (pa.float64(),) if cells.null_count else (pa.int64(), pa.float64()):
+        try:
+            cells[:64].cast(pa.float64())  # which also keeps 0x1F from passing for a whole number
+            cells[:64].cast(kind)
+            return cells.cast(kind)
+        except pa.ArrowInvalid:
+            continue
+    return None

@@ -104,8 +104,8 @@ def _workbook(table: pd.DataFrame, path: Path) -> None:
                 longest = max(len(str(value)) for value in [name, *values[:200]])
                 sheet.set_column(place, place, min(max(longest + 2, 11), 40))
                 sheet.write_string(0, place, name, bold)
-            for row, values in enumerate(zip(*columns, strict=True), start=1):
-                for place, value in enumerate(values):
+            for row, cells in enumerate(zip(*columns, strict=True), start=1):
+                for place, value in enumerate(cells):
                     write = sheet.write_string if isinstance(value, str) else sheet.write
                     write(row, place, value)
     except xlsxwriter.exceptions.FileCreateError as error:

@@ -1,11 +1,14 @@
-"""Find the columns of a table of counts or rates when the user has not named them."""
+"""Settle the arguments that name columns and tables: one, several, or none and so the usual."""
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
+
+from geo.tables import TableLike
 
 YEAR_NAMES = (
     *("year", "census year", "census_year", "date", "census date", "census_date", "census"),
@@ -23,3 +26,10 @@ def usual_column(table: pd.DataFrame, names: Sequence[str]) -> Any | None:
 def as_list(names: str | Sequence[str] | None) -> list[str]:
     """One name, several or none, as a list."""
     return [names] if isinstance(names, str) else list(names or ())
+
+
+def as_tables(tables: TableLike | Sequence[TableLike]) -> list[TableLike]:
+    """One table or several, as a list."""
+    if isinstance(tables, str | os.PathLike | pd.DataFrame):
+        return [tables]
+    return list(tables)
