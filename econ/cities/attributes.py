@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from econ.cities.arguments import usual_column
+from econ.cities.columns import usual_column
 from geo.errors import DataWarning, InputError, listing
 from geo.ids import check_unique_ids, find_column, id_text, match_ids
 from geo.tables import TableLike, read_plain_table, table_name

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from econ.cities.arguments import as_list, as_tables
 from econ.cities.attributes import add_interactions, as_covariates, join_attributes
+from econ.cities.columns import as_list, as_tables
 from econ.cities.counts import Counts, read_counts
 from econ.cities.dropped import dropped_rows, gather, warn_dropped
 from econ.cities.growth import OWN_COLUMNS, GrowthPanel

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from econ.cities.arguments import POPULATION_NAMES, YEAR_NAMES, as_list, usual_column
+from econ.cities.columns import POPULATION_NAMES, YEAR_NAMES, as_list, usual_column
 from econ.cities.definitions import standard_definitions
 from econ.cities.dropped import dropped_rows, gather, warn_dropped
 from econ.cities.repeats import RULES, preference_ranks, settle_repeats

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from econ.cities.arguments import YEAR_NAMES, as_list, as_tables, usual_column
+from econ.cities.columns import YEAR_NAMES, as_list, as_tables, usual_column
 from econ.cities.rates import EVERYWHERE, Rates, match_keys
 from geo.errors import DataWarning, DroppedWarning, InputError, listing, suggestion
 from geo.files.source import Source
