@@ -11,6 +11,7 @@ from scipy.special import ndtri
 
 from landuse.logits.multinomial import probabilities
 from landuse.logits.options import FieldOptions
+from landuse.logits.places import stretched
 from landuse.logits.vecchia import PARENTS, Correlation
 
 
@@ -49,7 +50,7 @@ class Field:
 
     @cached_property
     def _tree(self) -> KDTree:
-        return KDTree(self.correlation.search_space(self.nodes))
+        return KDTree(stretched(self.nodes, self.tau))
 
     def krige(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the standard deviation of delta e at these points."""
@@ -57,7 +58,7 @@ class Field:
             nothing = np.zeros((len(points), len(self.delta)))
             return nothing, nothing + np.abs(self.delta)
         ranks = range(1, min(PARENTS, len(self.nodes)) + 1)
-        parents = self._tree.query(self.correlation.search_space(points), k=list(ranks))[1]
+        parents = self._tree.query(stretched(points, self.tau), k=list(ranks))[1]
         conditionals = self.correlation.conditionals(points, self.nodes, parents)
         unexplained, weights = conditionals[:, :1], conditionals[:, 1:]
         means = np.einsum("ns,nsj->nj", weights, self.means[parents])

@@ -24,6 +24,8 @@ from landuse.logits.vecchia import PARENTS, Correlation, Graph
 
 MAX_DELTA = 10.0
 MAX_ETA = 20.0
+# How far log tau may rise above the value for which the parents were chosen.
+_TAU_REACH = 2.5
 
 
 class FieldEstimator:
@@ -56,11 +58,12 @@ class FieldEstimator:
         """Climb to the maximum. `data` are the same samples with other offsets."""
         self.data = self.data if data is None else data
         with progress.task("Fitting the random field") as advance:
-            self._climb(advance)
-            # Who is a near neighbour depends on tau, so the graph follows it once.
-            if self._free[-2] and abs(self.values[-2] - self._graph_log_tau) > 1:
-                self._build_graph()
+            # Who is a near neighbour depends on tau, so the graph follows it.
+            for slack in (1.0, _TAU_REACH - 0.01, _TAU_REACH - 0.01, np.inf):
                 self._climb(advance)
+                if not self._free[-2] or abs(self.values[-2] - self._graph_log_tau) < slack:
+                    break
+                self._build_graph()
 
     def loglik_at(self, utilities: np.ndarray) -> float:
         """The log-likelihood under the present fields' parameters and these fixed utilities."""
@@ -104,7 +107,7 @@ class FieldEstimator:
             values = self.values.copy()
             values[-3] = np.clip(np.log(eta), self._lower[-3], self._upper[-3])
             mode = self._mode(self.coefficients, values, self.mode)
-            if mode.loglik > self.mode.loglik:
+            if mode.trusted and mode.loglik > self.mode.loglik:
                 self.values, self.mode = values, mode
 
     def _mode(self, coefficients: np.ndarray, values: np.ndarray, earlier: Mode | None) -> Mode:
@@ -145,20 +148,24 @@ class FieldEstimator:
             advance()
             slope = self._gradient(self.mode, self.coefficients, self.values)
             value = self.mode.loglik - self._ridge @ self.coefficients.ravel() ** 2 / 2
+            value -= 0 if self.mode.trusted else 1000  # A wall, which the search backs away from.
             return -value, -np.append(slope[:size] @ whitener, units * slope[size:][free])
 
-        limits = [((bound - first)[free] / units) for bound in (self._lower, self._upper)]
+        upper = self._upper.copy()
+        upper[-2] = min(upper[-2], self._graph_log_tau + _TAU_REACH)
+        limits = [(bound[free] - first[free]) / units for bound in (self._lower, upper)]
+        least_gain = 1e-5 / max(abs(self.mode.loglik), 1)
         found = minimize(
             cost,
             np.zeros(size + free.sum()),
             jac=True,
             method="L-BFGS-B",
             bounds=[(None, None)] * size + list(zip(*limits, strict=True)),
-            options={"gtol": 5e-3, "ftol": 0, "maxcor": 50, "maxfun": 200, "maxls": 8},
+            options={"gtol": 5e-3, "ftol": least_gain, "maxcor": 50, "maxfun": 120, "maxls": 8},
         )
         move_to(found.x)
         room = np.clip(found.x[size:] - found.jac[size:], *limits) - found.x[size:]
-        self._settled = np.abs(np.append(found.jac[:size], room)).max() < 0.2
+        self._settled = self.mode.trusted and np.abs(np.append(found.jac[:size], room)).max() < 0.2
 
     def _covariance(self, inside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The coefficients' covariance, allowing for the error in the values, and their errors."""
@@ -217,7 +224,7 @@ def _starting_values(data: Samples, options: FieldOptions) -> tuple[np.ndarray, 
 
 
 def _bounds(data: Samples) -> tuple[np.ndarray, np.ndarray]:
-    """A field whose range is under the spacing of the cells cannot be told from the logit's noise."""
+    """A field whose range is under the cells' spacing cannot be told from the logit's noise."""
     cells = distinct_rows(data.points[:, :2])[0]
     spacing = np.median(KDTree(cells).query(cells, k=[2])[0]) if len(cells) > 1 else 1.0
     deltas = np.full(data.shape[0], MAX_DELTA)

@@ -93,12 +93,12 @@ class FieldFit(LogitFit):
         return found + super()._tests(seed)
 
     def _settings(self) -> list[Setting]:
-        field, axes = self._field, self._data.encoding.axes
+        field, axes = self._field, self.axes
         rows = [
             (f"delta[{label}]", value, "the field's spread") for label, value in self.delta.items()
         ]
         rows.append(("eta", field.eta, f"{field.eta * axes.space_scale:,.5g} {axes.unit}"))
-        rows.append(("field_tau" if self.is_local else "tau", field.tau, axes.pace(field.tau)))
+        rows.append(("field_tau", field.tau, axes.pace(field.tau)))
         rows.append(("cell_share", field.cell_share, "of the field's variance"))
         shown = [True] * (len(rows) - 2) + [len(self._data.dates) > 1, field.cell_share > 0]
         return [

@@ -16,6 +16,7 @@ from geo.errors import listing
 from geo.files.archive import save_archive
 from geo.ids import find_column
 from landuse.logits.multinomial import Estimate, fit_global, probabilities
+from landuse.logits.places import Axes
 from landuse.logits.samples import Samples
 
 if TYPE_CHECKING:
@@ -59,6 +60,11 @@ class LogitFit:
     def columns(self) -> tuple[str, ...]:
         """The columns that a table to predict needs."""
         return tuple(self._data.encoding.columns)
+
+    @property
+    def axes(self) -> Axes:
+        """The columns `x`, `y` and `time`, and their units `space_scale` and `time_scale`."""
+        return self._data.encoding.axes
 
     @property
     def nobs(self) -> int:
@@ -106,7 +112,8 @@ class LogitFit:
     @property
     def settings(self) -> pd.DataFrame:
         """Whichever of the penalty, bandwidth, tau, neighbours, delta and eta the model has."""
-        return pd.DataFrame(self._settings(), columns=["setting", "value", "std_error", "note"])
+        table = pd.DataFrame(self._settings(), columns=["setting", "value", "std_error", "note"])
+        return table.astype({"value": float, "std_error": float})
 
     def coefficient_table(self) -> pd.DataFrame:
         """A row for each class and term: estimate, std_error, z and p_value."""
@@ -208,7 +215,7 @@ class LogitFit:
 
     def _points(self, places: Any) -> tuple[pd.Index, np.ndarray]:
         table = geo.read_table(places)
-        return table.index, self._data.encoding.axes.points(table)
+        return table.index, self.axes.points(table)
 
     def _plain_estimate(self, data: Samples) -> Estimate:
         penalty = float(self._estimate.ridge.max()) or None

@@ -47,13 +47,14 @@ class Mode:
         self._fixed, self._root = fixed, graph.matrix(factor)
         self.fields = np.zeros((len(graph.nodes), len(delta)))
         joint = self._joint(self.fields)
-        if earlier is not None and earlier.graph is graph:
-            if (warm := self._joint(earlier.fields)) > joint:
-                self.fields, joint = earlier.fields, warm
+        usable = earlier.fields if earlier and earlier.graph is graph else self.fields
+        if (warm := self._joint(usable)) > joint:
+            self.fields, joint = usable, warm
         joint = self._climb(joint)
         self._guide = IncompleteFactor(graph, factor, self._blocks)
         prior = len(delta) * np.log(factor[:, 0]).sum()
         self.loglik = float(joint + prior - self._guide.log_determinant / 2)
+        self.trusted = not self._guide.spoilt
 
     @property
     def effects(self) -> np.ndarray:

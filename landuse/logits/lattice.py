@@ -1,4 +1,4 @@
-"""Local coefficients anywhere, interpolated between fits on a lattice so that whole grids are cheap."""
+"""Local coefficients anywhere, interpolated from a lattice so that whole grids are cheap."""
 
 from __future__ import annotations
 

@@ -78,7 +78,7 @@ class LocalLogit:
 
     @cached_property
     def groups(self) -> np.ndarray:
-        """What is left out together: a cell at all its dates or, with no x and y, a tenth of rows."""
+        """What is left out together: a cell at all its dates or, without x and y, a tenth."""
         return self.data.cells % 10 if self.data.encoding.axes.x is None else self.data.cells
 
     @cached_property
@@ -163,7 +163,7 @@ def _left_out_task(problem: LocalLogit, batches: list[tuple]) -> Sites:
 
 
 def _with_errors(problem: LocalLogit, sites: np.ndarray) -> Sites:
-    """Add sandwich variances. The shrinkage counts as a prior, so that no data means no certainty."""
+    """Add sandwich variances. Shrinkage counts as a prior, so no data means no certainty."""
     checkpoint()
     coefficients, matrices, priors, lacking = problem.solve(sites)
     equations, width = problem.centre.shape

@@ -224,7 +224,7 @@ class LocalFit(LogitFit):
         return own + super()._tests(seed)
 
     def _settings(self) -> list[Setting]:
-        axes, rows = self._data.encoding.axes, []
+        axes, rows = self.axes, []
         if self.bandwidth is not None:
             scale, unit = (axes.space_scale, axes.unit) if axes.x else (axes.time_scale, "years")
             rows.append(("bandwidth", self.bandwidth, f"{self.bandwidth * scale:,.5g} {unit}"))

@@ -74,21 +74,32 @@ def fit_batch(
                 target[a] = strength * centre[a]
                 beta[a] = beta[a] if warm else centre[a]
             warm = _maximise(work, count, equations, square, vectors, warm, tolerance)
+            # A borrowed factor would hide a term that this neighbourhood leaves undetermined.
+            if warm and (len(matrices) or strength < RESCUE):
+                warm = _factor(work, count, equations, precision, square)
             if warm:
                 break
         for a in range(size):
             coefficients[site, a] = beta[a] if warm else centre[a]
         if len(matrices):
-            for kind in range(3):
-                upto = own if kind == 2 else count
-                _information(work, upto, equations, 1.0 * (kind == 1), matrices[site, kind])
-                for a in range(size):
-                    if kind < 2:
-                        matrices[site, kind, a, a] += precision[a] if warm else 1e-3
-                    else:
-                        for b in range(size):
-                            matrices[site, kind, a, b] /= max(own, 1)
-            warm = warm and cholesky(matrices[site, 0], square[1], size)
+            _information(work, count, equations, 1.0, matrices[site, 1])
+            _information(work, own, equations, 0.0, matrices[site, 2])
+            for a in range(size):
+                for b in range(size):
+                    matrices[site, 0, a, b] = square[0, a, b] if warm else 1.0 * (a == b)
+                    matrices[site, 2, a, b] /= max(own, 1)
+                matrices[site, 1, a, a] += precision[a]
+
+
+@njit(**INNER)
+def _factor(
+    work: np.ndarray, count: int, equations: int, precision: np.ndarray, square: np.ndarray
+) -> bool:
+    """Put the Hessian in `square[0]` and its Cholesky factor in `square[1]`, if it has one."""
+    _information(work, count, equations, 0.0, square[0])
+    for a in range(len(precision)):
+        square[0, a, a] += precision[a]
+    return cholesky(square[0], square[1], len(precision))
 
 
 @njit(**INNER)
@@ -102,13 +113,8 @@ def _maximise(
     tolerance: float,
 ) -> bool:
     """Climb from the coefficients in `vectors[0]` until Newton's decrement is under `tolerance`."""
-    beta, target, precision, gradient, step = (
-        vectors[0],
-        vectors[1],
-        vectors[2],
-        vectors[3],
-        vectors[4],
-    )
+    beta, target, precision = vectors[0], vectors[1], vectors[2]
+    gradient, step = vectors[3], vectors[4]
     size = len(beta)
     promised, last = 0.0, np.inf
     for a in range(size):
@@ -129,12 +135,8 @@ def _maximise(
         decrement = largest = 0.0
         for _ in range(2):
             fresh = not factored
-            if fresh:
-                _information(work, count, equations, 0.0, square[0])
-                for a in range(size):
-                    square[0, a, a] += precision[a]
-                if not cholesky(square[0], square[1], size):
-                    return False
+            if fresh and not _factor(work, count, equations, precision, square):
+                return False
             for a in range(size):
                 step[a] = gradient[a]
             cholesky_solve(square[1], step, size)

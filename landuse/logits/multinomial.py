@@ -62,14 +62,22 @@ def information(terms: np.ndarray, curvature: np.ndarray) -> np.ndarray:
 
 
 def fit_global(
-    terms: np.ndarray, chosen: np.ndarray, offsets: np.ndarray, penalty: float | None
+    terms: np.ndarray,
+    chosen: np.ndarray,
+    offsets: np.ndarray,
+    penalty: float | None,
+    *,
+    check: bool = True,
 ) -> Estimate:
     """Maximise the likelihood less `penalty` / 2 times the squares of the coefficients.
 
-    With no penalty given, a weak one is used only if the classes separate.
+    With no penalty given, a weak one is used only if the classes separate. With one, and
+    `check` false, separation is not looked for.
     """
     constant = (terms == 1).all(axis=0)
-    coefficients, runaway = _newton(terms, chosen, offsets, np.zeros(terms.shape[1]))
+    runaway = None
+    if check or not penalty:
+        coefficients, runaway = _newton(terms, chosen, offsets, np.zeros(terms.shape[1]))
     separated: list[int] = []
     if runaway is not None:
         pace = np.abs(runaway).max(axis=0) * ~constant

@@ -93,15 +93,18 @@ def field_options(
         raise InputError("A random field needs coordinates. Name the columns x and y.")
     if cell_effect and method == "msl":
         raise InputError("The simulated likelihood cannot see a cell's effect. Use 'laplace'.")
-    if cell_effect and (tau == 0 or len(data.dates) == 1 or data.cells.max() + 1 == len(data)):
+    if cell_effect and tau:
+        raise InputError("With cell_effect the field is the same at all dates. Drop field_tau.")
+    if cell_effect and data.cells.max() + 1 == len(data):
         raise InputError(
-            "cell_effect needs cells that were sampled at several dates, and a tau above 0. "
-            "Sample the same cells at each date, or leave it out."
+            "cell_effect needs cells that were sampled at several dates. Sample the same cells "
+            "at each date, or leave it out."
         )
+    tau = 0.0 if cell_effect else checked_number("field_tau", tau)
     eta = checked_number("eta", eta, positive=True)
     _warn_of_map_units("eta", eta, data)
     return FieldOptions(
-        *(method, _checked_delta(delta, data.shape[0]), eta, checked_number("tau", tau)),
+        *(method, _checked_delta(delta, data.shape[0]), eta, tau),
         cell_share=None if cell_effect else 0.0,
         draws=_checked_count("draws", draws, 2),
     )

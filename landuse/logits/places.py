@@ -49,7 +49,12 @@ class Axes:
         """These axes under the labels that `table` gives them. x and y fall back on lon and lat."""
         if (self.x is None) != (self.y is None):
             raise InputError("Name both coordinate columns, x and y.")
-        x, y, time = (_label(table, name) for name in (self.x, self.y, self.time))
+        x, y = _label(table, self.x), _label(table, self.y)
+        try:
+            time = _label(table, self.time)
+        except InputError as error:
+            remedy = "Name the column of dates as `time`, or say that the samples are undated"
+            raise InputError(f"{error} {remedy} (time=None, or --undated).") from None
         if x is not None and x == y:
             raise InputError(f"x and y both name the column {x!r}. Give two different columns.")
         return replace(self, x=x, y=y, time=time)
@@ -131,7 +136,7 @@ def _years(table: pd.DataFrame, name: str) -> np.ndarray:
         column = pd.to_datetime(column.astype(str), format="ISO8601", errors="coerce")
         if column.isna().any():
             return _numbers(table, name)
-    return (column.dt.year + (column.dt.dayofyear - 1) / 365.25).to_numpy(dtype=float)
+    return (column.dt.year + (column.dt.day_of_year - 1) / 365.25).to_numpy(dtype=float)
 
 
 def _are_degrees(axes: Axes, x: np.ndarray, y: np.ndarray) -> bool:

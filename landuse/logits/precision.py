@@ -17,14 +17,17 @@ from landuse.logits.vecchia import Graph
 
 
 class IncompleteFactor:
-    """A block LDL' factor, with the finest node eliminated first."""
+    """A block LDL' factor, with the finest node eliminated first.
+
+    If it is `spoilt`, it still guides a solve, but its determinant cannot be trusted.
+    """
 
     def __init__(self, graph: Graph, factor: np.ndarray, blocks: np.ndarray) -> None:
         self._graph, self._factor = graph, factor
         size = blocks.shape[1]
         self._entries = np.zeros((*factor.shape, size, size))
         self._entries[:, 0] = blocks
-        self.log_determinant = _eliminate(
+        self.log_determinant, self.spoilt = _eliminate(
             *(graph.members, graph.slots, factor, self._entries),
             *(np.empty((factor.shape[1] + 1, size, size)), np.empty(size)),
         )
@@ -70,25 +73,28 @@ def _eliminate(
     entries: np.ndarray,
     column: np.ndarray,
     vector: np.ndarray,
-) -> float:
+) -> tuple[float, bool]:
     """Overwrite `entries` with the inverse pivots (slot 0) and the multipliers.
 
     Until a node's turn, its entries hold only what the data have added to the prior's own exact
     elimination, so that U'U is never formed.
     """
-    size, lower, total = entries.shape[2], column[-1], 0.0
+    size, lower, total, spoilt = entries.shape[2], column[-1], 0.0, False
     for i in range(len(members) - 1, -1, -1):
         count = min(i + 1, members.shape[1])
-        for s in range(count):
+        for kept in (1.0, 0.0):
+            for s in range(count):
+                for a in range(size):
+                    for b in range(size):
+                        column[s, a, b] = kept * entries[i, s, a, b]
+                    column[s, a, a] += factor[i, s] * factor[i, 0]
+            # Data can only add precision, so a pivot well under the prior's shows dropped fill.
+            sound = cholesky(column[0], lower, size)
             for a in range(size):
-                for b in range(size):
-                    column[s, a, b] = entries[i, s, a, b]
-                column[s, a, a] += factor[i, s] * factor[i, 0]
-        if not cholesky(column[0], lower, size):
-            # Dropped fill has spoilt this pivot; the prior's own is the least that it can be.
-            for a in range(size):
-                for b in range(size):
-                    lower[a, b] = factor[i, 0] if a == b else 0.0
+                sound = sound and lower[a, a] > 0.8 * factor[i, 0]
+            if sound:
+                break
+            spoilt = True
         for a in range(size):
             total += 2 * np.log(lower[a, a])
             for b in range(size):
@@ -116,7 +122,7 @@ def _eliminate(
                         for c in range(size):
                             value += entries[i, t, a, c] * column[s, b, c]
                         entries[j, at, a, b] -= value
-    return total
+    return total, spoilt
 
 
 @njit(**FAST)

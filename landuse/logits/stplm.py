@@ -16,14 +16,14 @@ class STPLM:
     """A multinomial logit with the first date's state and a random field for each class::
 
         log(p_j / p_base) = x beta_j + a_j initial + delta_j e_j
-        corr(e_j at i, e_j at m) = exp(-d / eta),   d^2 = dx^2 + dy^2 + tau dt^2
+        corr(e_j at i, e_j at m) = exp(-d / eta),   d^2 = dx^2 + dy^2 + field_tau dt^2
 
     `initial` names a column of 0 and 1 (built at the first date) or of class codes. `delta`, `eta`
-    and `tau`, the last two in standardised units, are estimated unless given. With `cell_effect`,
-    the samples of one cell also share a random intercept.
+    and `field_tau`, the last two in standardised units, are estimated unless given. With
+    `cell_effect`, the samples of one cell also share a random intercept, and field_tau is 0.
 
     `method="laplace"` integrates the fields out jointly, and kriges them to new cells. `"msl"`
-    averages each sample's probability over Halton `draws`, which can estimate neither eta nor tau.
+    averages each sample's probability over Halton `draws`, which cannot estimate the correlation.
     The other options are those of `MNLM` and `GTWLM`.
     """
 
@@ -38,7 +38,7 @@ class STPLM:
         initial: str | None = None,
         delta: float | Sequence[float] | None = None,
         eta: float | None = None,
-        tau: float | None = None,
+        field_tau: float | None = None,
         cell_effect: bool = False,
         method: str = "laplace",
         draws: int = 100,
@@ -54,7 +54,7 @@ class STPLM:
             method=method,
             delta=delta,
             eta=eta,
-            tau=tau,
+            tau=field_tau,
             cell_effect=cell_effect,
             draws=draws,
         )

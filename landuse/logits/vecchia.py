@@ -23,7 +23,7 @@ _JITTER = 1e-10
 
 @dataclass(frozen=True)
 class Correlation:
-    """(1 - cell_share) exp(-d / eta), plus cell_share within a cell; d^2 = dx^2 + dy^2 + tau dt^2."""
+    """(1 - cell_share) exp(-d / eta), plus cell_share within a cell. tau weighs time in d."""
 
     eta: float
     tau: float
@@ -42,10 +42,6 @@ class Correlation:
         )
         return out
 
-    def search_space(self, points: np.ndarray) -> np.ndarray:
-        """The points as placed for choosing parents: a shared intercept draws a cell's together."""
-        return stretched(points, min(self.tau, 1e-4) if self.cell_share else self.tau)
-
 
 @dataclass(frozen=True, eq=False)
 class Graph:
@@ -63,7 +59,7 @@ class Graph:
         cls, points: np.ndarray, correlation: Correlation, *, parents: int = PARENTS
     ) -> Graph:
         nodes, position = distinct_rows(points * (1, 1, correlation.tau > 0))
-        placed = correlation.search_space(nodes)
+        placed = stretched(nodes, correlation.tau)
         order = _coarse_to_fine(placed)
         earlier = -np.sort(-_earlier_neighbours(placed[order], parents), axis=1)
         members = np.column_stack([np.arange(len(nodes)), earlier])

@@ -1,0 +1,110 @@
+"""Do the land-use logits recover simulated truth, and do their tests have the right size?
+
+python -m benchmarks.logits_recovery [local] [field] [both] [tests]
+"""
+
+import sys
+import warnings
+
+import numpy as np
+import pandas as pd
+
+import landuse
+from benchmarks.harness import verdict
+from tests.landuse.logits.simulated import log_loss, simulate
+
+THESIS = {"classes": 4, "dates": 6}
+
+
+def local(repeats=5):
+    rows = []
+    for seed in range(repeats):
+        truth = simulate(4200, **THESIS, drivers=3, varying=1.0, trend=0.5, seed=seed)
+        fit = landuse.GTWLM(truth.formula, truth.table).fit(workers=1)
+        found, errors = (
+            t.to_numpy().reshape(-1, 3, 4)[:, :, 1:] for t in (fit.params, fit.std_errors)
+        )
+        miss = found - truth.slopes
+        flat = landuse.MNLM(truth.formula, truth.table).fit(workers=1).params.loc["d1"].to_numpy()
+        rows.append(
+            {
+                "correlation": np.mean(
+                    [np.corrcoef(found[:, j, 0], truth.slopes[:, j, 0])[0, 1] for j in range(3)]
+                ),
+                "error against MNLM's": np.sqrt(
+                    np.mean(miss[:, :, 0] ** 2) / np.mean((flat - truth.slopes[:, :, 0]) ** 2)
+                ),
+                "constant": np.median(found[:, :, 1:] / truth.slopes[:, :, 1:]),
+                "coverage": np.mean(np.abs(miss[:, :, 1:]) < 1.96 * errors[:, :, 1:]),
+                "varying coverage": np.mean(np.abs(miss[:, :, 0]) < 1.96 * errors[:, :, 0]),
+            }
+        )
+    mean = pd.DataFrame(rows).mean()
+    verdict("GTWLM, varying slopes: correlation with truth", mean["correlation"], at_least=0.8)
+    verdict("  root mean square error / MNLM's", mean["error against MNLM's"], at_most=1)
+    verdict("  coverage of 95% intervals", mean["varying coverage"])
+    verdict("GTWLM, constant slopes: median / truth", mean["constant"], at_least=0.9, at_most=1.1)
+    verdict("  coverage of 95% intervals", mean["coverage"], at_least=0.9)
+
+
+def field(repeats=12):
+    ratios, covered = {"delta": [], "eta": [], "slopes": []}, {"delta": [], "eta": [], "slopes": []}
+    for seed in range(repeats):
+        truth = simulate(4200, **THESIS, delta=1.5, eta=2000.0, seed=seed)
+        fit = landuse.STPLM(truth.formula, truth.table).fit(workers=1)
+        errors = fit.settings.set_index("setting")["std_error"]
+        scale = np.sqrt(truth.table[["x", "y"]].var(ddof=0).mean())
+        for name, found, error, true in (
+            ("delta", fit.delta.to_numpy(), errors.iloc[:3].to_numpy(), 1.5),
+            ("eta", fit.eta, errors["eta"], 2000 / scale),
+            ("slopes", fit.params.to_numpy()[1:], fit.std_errors.to_numpy()[1:], truth.slopes[0].T),
+        ):
+            ratios[name].append(found / true)
+            covered[name].append(np.abs(found - true) < 1.96 * error)
+    for name in ratios:
+        verdict(f"ST-PLM {name}: mean / truth", np.mean(ratios[name]), at_least=0.85, at_most=1.15)
+        verdict("  coverage of 95% intervals", np.mean(covered[name]))
+
+
+def both(repeats=3):
+    losses = []
+    for seed in range(repeats):
+        truth = simulate(8400, **THESIS, drivers=3, varying=1.0, trend=0.5, delta=1.5, seed=seed)
+        fitted, held_out = truth.table[:4200], truth.table[4200:]
+        models = (landuse.MNLM, landuse.GTWLM, landuse.STPLM, landuse.GSTLM)
+        fits = [model(truth.formula, fitted).fit(workers=1) for model in models]
+        losses.append({fit.model: log_loss(fit, held_out) for fit in fits})
+    table = pd.DataFrame(losses)
+    for name, loss in table.mean().items():
+        verdict(f"Held-out log-loss, {name}", loss)
+    verdict("Share of runs that GSTLM wins", (table.idxmin(axis=1) == "GSTLM").mean(), at_least=1)
+
+
+def tests(repeats=100):
+    cells = {"same_cells": True, "cell_sd": 2.0}
+    for title, model, options, effects, runs in (
+        ("GTWLM, nothing varies", landuse.GTWLM, {}, {}, repeats),
+        ("GTWLM, nothing varies, persistent cells", landuse.GTWLM, {}, cells, repeats),
+        ("GTWLM, d1 varies", landuse.GTWLM, {}, {"varying": 1.2}, repeats),
+        ("ST-PLM, no field or state", landuse.STPLM, {"initial": "built"}, {}, repeats),
+        ("ST-PLM, field", landuse.STPLM, {"initial": "built"}, {"delta": 1.2}, repeats),
+        ("ST-PLM, state", landuse.STPLM, {"initial": "built"}, {"initial": 0.6}, repeats // 2),
+        ("GSTLM, field", landuse.GSTLM, {}, {"delta": 1.2}, repeats // 2),
+        ("GSTLM, d1 varies", landuse.GSTLM, {}, {"varying": 1.2}, repeats // 2),
+    ):
+        found = []
+        for seed in range(runs):
+            truth = simulate(600, classes=2, **effects, seed=seed)
+            table = model(truth.formula, truth.table, **options).fit(workers=1).tests()
+            found.append(table.set_index(["test", "term"])["p_value"] <= 0.05)
+        shares = ", ".join(
+            f"{t} {term} {v:.2f}" for (t, term), v in pd.DataFrame(found).mean().items()
+        )
+        print(f"{title}: rejected at 5% in {runs} runs: {shares}", flush=True)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    parts = {part.__name__: part for part in (local, field, both, tests)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()

@@ -1,0 +1,225 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy.linalg import block_diag
+from scipy.optimize import approx_fprime, minimize
+from scipy.spatial.distance import cdist
+from scipy.special import expit, log_softmax
+
+import geo
+from landuse import GSTLM, GTWLM, MNLM, STPLM
+from landuse.logits.field import averaged_probabilities
+from landuse.logits.laplace import Mode
+from landuse.logits.simulated import halton_draws
+from landuse.logits.vecchia import Correlation, Graph
+from tests.landuse.logits.simulated import log_loss, simulate
+
+pytestmark = pytest.mark.filterwarnings("ignore:Near ", "ignore:The search ended")
+FLAT = {"bandwidth": np.inf, "tau": 0, "neighbours": 10**6}
+
+
+def correlations(one, two, law):
+    stretch = (1, 1, np.sqrt(law.tau))
+    smooth = np.exp(-cdist(one * stretch, two * stretch) / law.eta)
+    return (1 - law.cell_share) * smooth + law.cell_share * (cdist(one[:, :2], two[:, :2]) == 0)
+
+
+def dense_laplace(data, fixed, delta, law):
+    """The log-likelihood, the mode and the working precision of the exact field."""
+    prior = np.kron(correlations(data.points, data.points, law), np.diag(delta**2))
+    effects = np.zeros(fixed.size)
+    for _ in range(9):
+        logs = log_softmax(np.pad(fixed + effects.reshape(fixed.shape), [(0, 0), (1, 0)]), axis=1)
+        p = np.exp(logs[:, 1:])
+        curvature = block_diag(*(np.diag(row) - np.outer(row, row) for row in p))
+        system = np.eye(fixed.size) + curvature @ prior
+        weights = np.linalg.solve(system, curvature @ effects + (data.outcomes - p).ravel())
+        effects = prior @ weights
+    joint = logs[np.arange(len(p)), data.chosen].sum() - weights @ effects / 2
+    precision = np.linalg.solve(system, curvature)
+    return joint - np.linalg.slogdet(system)[1] / 2, weights.reshape(fixed.shape), precision
+
+
+@pytest.mark.parametrize(
+    "law", [Correlation(0.6, 0.05), Correlation(0.6, 0.0), Correlation(1, 0.0, 0.3)]
+)
+def test_with_every_parent_the_field_is_the_dense_one(law):
+    data = STPLM("use ~ d1", simulate(60, same_cells=True).table)._data
+    fixed, delta = data.terms @ [[0.1, -0.3], [1, -1]], np.array([1.5, 0.7])
+    graph = Graph.build(data.points, law, parents=59)
+    found = Mode(data, graph, fixed, delta, graph.factor(law)).loglik
+    assert found == pytest.approx(dense_laplace(data, fixed, delta, law)[0], abs=1e-5)
+
+
+def test_the_fit_its_errors_and_its_kriging_agree_with_the_dense_field(truth):
+    fit = STPLM(truth.formula, truth.table, delta=[1.5, 1.0], eta=0.7, field_tau=0.05).fit()
+    data, law, delta = fit._data, Correlation(0.7, 0.05), np.array([1.5, 1.0])
+    terms = np.column_stack([np.ones(300), truth.table[["d1", "d2"]]])
+    loglik, weights, precision = dense_laplace(data, terms @ fit.params.to_numpy(), delta, law)
+    assert fit.loglik == pytest.approx(loglik, abs=0.4)
+    design = np.kron(terms, np.eye(2))
+    errors = np.sqrt(np.diag(np.linalg.inv(design.T @ precision @ design))).reshape(3, 2)
+    assert_allclose(fit.std_errors, errors, rtol=0.03)
+
+    new = simulate(100, seed=9).table.assign(year=np.resize([2005, 2020], 100))
+    cross = correlations(fit.axes.points(new), data.points, law)
+    assert np.abs(fit.field_at(new) - cross @ weights * delta**2).mean().max() < 0.06
+    cross = np.kron(cross, np.diag(delta**2))
+    spread = np.sqrt(delta**2 - np.diag(cross @ precision @ cross.T).reshape(-1, 2))
+    assert np.abs(fit._field.krige(fit.axes.points(new))[1] / spread - 1).mean() < 0.08
+
+
+def test_the_slopes_are_those_of_the_likelihood(truth):
+    data = STPLM(truth.formula, truth.table)._data
+    graph = Graph.build(data.points, Correlation(0.5, 0.1))
+
+    def mode(values):
+        fixed = data.terms @ values[:6].reshape(2, 3).T
+        return Mode(data, graph, fixed, values[6:8], graph.factor(Correlation(values[8], 0.1)))
+
+    values = np.array([0.1, 1, 0.3, -0.2, -0.6, 0, 1.4, 0.8, 0.5])
+    here, moved = mode(values), graph.factor(Correlation(0.5 + 1e-6, 0.1))
+    by_eta = np.vdot(here.slopes.factor, moved - here.factor) / 1e-6
+    found = [*(here.slopes.utilities.T @ data.terms).ravel(), *here.slopes.delta, by_eta]
+    assert_allclose(found, approx_fprime(values, lambda v: mode(v).loglik, 1e-5), atol=5e-3)
+
+
+def test_delta_eta_and_the_initial_state_are_recovered():
+    truth = simulate(2500, classes=2, delta=1.8, eta=1500, initial=1.0)
+    fit = STPLM(truth.formula, truth.table, initial="built").fit()
+    settings = fit.settings.set_index("setting").loc[["delta[2]", "eta"]]
+    true = [1.8, 1500 / fit.axes.space_scale]
+    assert (np.abs(settings["value"] - true) < 2.5 * settings["std_error"]).all()
+    assert (settings["std_error"] < 0.5 * settings["value"]).all()
+    assert abs(fit.params.loc["built", 2] - 1) < 2.5 * fit.std_errors.loc["built", 2]
+    assert np.corrcoef(fit.field_at(truth.table)[2], truth.field[:, 0])[0, 1] > 0.75
+    assert fit.tests().set_index("test")["p_value"][["field", "initial"]].max() < 1e-6
+
+
+def test_no_field_is_found_where_there_is_none():
+    truth = simulate(400, seed=2)
+    fit = STPLM(truth.formula, truth.table, initial="built").fit()
+    assert fit.tests()["p_value"].min() > 0.05
+    assert_allclose(fit.params[1:3], MNLM(truth.formula, truth.table).fit().params[1:], atol=0.15)
+
+
+def test_a_cell_effect_is_told_from_a_field():
+    truth = simulate(1200, classes=2, dates=6, same_cells=True, cell_sd=2.0)
+    fit = STPLM(truth.formula, truth.table, cell_effect=True).fit()
+    share = fit.settings.set_index("setting")["value"]["cell_share"]
+    assert fit.delta[2] * np.sqrt(share) == pytest.approx(2.0, abs=0.5)
+
+
+def test_the_initial_state_may_be_classes(truth):
+    table = truth.table.assign(**{"use 1990": np.resize([1, 2, 2, 5], 300)})
+    fit = STPLM("use ~ d1", table, initial="Use 1990", delta=0).fit()
+    assert_allclose(fit.params, MNLM("use ~ d1 + C(`use 1990`)", table).fit().params, atol=1e-8)
+    assert fit.tests()["df"].tolist() == [4]
+
+
+def test_a_single_date_needs_no_tau(truth):
+    rows = truth.table.query("year == 2000")
+    dated, undated = (STPLM(truth.formula, rows, time=time).fit() for time in ("year", None))
+    assert_allclose(dated.params, undated.params)
+    assert "field_tau" not in dated.settings["setting"].tolist()
+
+
+@pytest.mark.parametrize("equations", [1, 2, 3, 5])
+def test_probabilities_are_averaged_over_the_field(equations):
+    rng = np.random.default_rng(0)
+    utilities, spread = rng.normal(size=(4, equations)), rng.uniform(0, 2, (4, equations))
+    drawn = utilities + spread * rng.normal(size=(50_000, 4, equations))
+    expected = np.exp(log_softmax(np.pad(drawn, [(0, 0), (0, 0), (1, 0)]), axis=2)).mean(axis=0)
+    assert_allclose(averaged_probabilities(utilities, spread), expected, atol=0.012)
+
+
+def test_the_halton_draws_have_the_stated_correlation(truth):
+    data, law = STPLM(truth.formula, truth.table[:80])._data, Correlation(1.0, 0.5)
+    draws = halton_draws(data, law, 4000, seed=0)
+    assert np.abs(np.cov(draws[:, 1]) - correlations(data.points, data.points, law)).max() < 0.08
+
+
+def test_simulated_likelihood_equals_a_plain_optimiser(truth):
+    fit = STPLM(truth.formula, truth.table, method="msl", draws=30).fit()
+    draws = halton_draws(fit._data, fit._field.correlation, 30, seed=0)
+    terms = np.column_stack([np.ones(300), truth.table[["d1", "d2"]]])
+
+    def cost(values):
+        utilities = (terms @ values[:6].reshape(3, 2))[:, :, None] + values[6:, None] * draws
+        logs = log_softmax(np.pad(utilities, [(0, 0), (1, 0), (0, 0)]), axis=1)
+        own = np.exp(logs[np.arange(300), truth.table["use"] - 1]).mean(axis=1)
+        return 0.05 * values[6:] @ values[6:] - np.log(own).sum()
+
+    from statsmodels.tools.numdiff import approx_hess
+
+    best = minimize(cost, np.append(fit.params, fit._field.delta) + 0.05).x
+    assert_allclose(np.append(fit.params, fit._field.delta), best, atol=1e-3)
+    errors = np.sqrt(np.diag(np.linalg.inv(approx_hess(best, cost))))
+    assert_allclose(np.append(fit.std_errors, fit.settings["std_error"][:2]), errors, rtol=0.01)
+
+
+def test_simulated_likelihood_with_a_known_delta_recovers_the_slope():
+    rng = np.random.default_rng(0)
+    table = simulate(4000).table
+    table["use"] = rng.random(4000) < expit(1.5 * table["d1"] + 2 * rng.normal(size=4000))
+    fit = STPLM("use ~ d1", table, method="msl", delta=2, eta=0.01).fit()
+    assert fit.params.loc["d1"].item() == pytest.approx(1.5, abs=0.15)
+    assert MNLM("use ~ d1", table).fit().params.loc["d1"].item() < 1.1
+
+
+@pytest.mark.parametrize("method", ["laplace", "msl"])
+def test_gstlm_with_a_flat_kernel_is_stplm(truth, method):
+    options = {"initial": "built", "method": method, "draws": 20}
+    both = GSTLM(truth.formula, truth.table, **FLAT, **options).fit()
+    field = STPLM(truth.formula, truth.table, **options).fit()
+    new = simulate(20, seed=4).table
+    assert np.abs(both.params - field.params.unstack()).max().max() < 1e-3
+    assert_allclose(both.delta, field.delta)
+    assert_allclose(both.loglik, field.loglik, atol=1e-3)
+    assert_allclose(both.predict_proba(new), field.predict_proba(new), atol=3e-4)
+    if method == "laplace":
+        assert_allclose(both.std_errors.iloc[0], field.std_errors.unstack(), rtol=0.05)
+
+
+@pytest.mark.parametrize("method", ["laplace", "msl"])
+def test_gstlm_with_no_field_is_gtwlm(truth, method):
+    both = GSTLM(truth.formula, truth.table, tau=0.1, delta=0, method=method, draws=2).fit()
+    local = GTWLM(truth.formula, truth.table, tau=0.1).fit()
+    assert (both.bandwidth, both.neighbours) == (local.bandwidth, local.neighbours)
+    assert_allclose(both.params, local.params, atol=1e-5)
+    assert_allclose(both.loglik, local.loglik, atol=1e-3)
+    if method == "laplace":
+        pd.testing.assert_frame_equal(both.std_errors, local.std_errors)
+        assert_allclose(both.aic, local.aic)
+
+
+def test_gstlm_predicts_best_when_both_effects_are_present():
+    truth = simulate(3000, classes=2, varying=2.0, delta=1.8, eta=1200)
+    fitted, held_out = truth.table[:1500], truth.table[1500:]
+    fits = [model(truth.formula, fitted).fit() for model in (MNLM, GTWLM, STPLM, GSTLM)]
+    losses = [log_loss(fit, held_out) for fit in fits]
+    assert losses[3] < min(losses[1:3]) <= max(losses[1:3]) < losses[0]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"method": "mcmc"}, "Choose from: laplace, msl"),
+        ({"delta": [1, 2, 3]}, "each of the 2 classes"),
+        ({"delta": -1}, "0 or more"),
+        ({"eta": 0}, "above 0"),
+        ({"initial": "d1"}, "state at the first date"),
+        ({"cell_effect": True}, "several dates"),
+    ],
+)
+def test_bad_options(truth, options, message):
+    with pytest.raises(geo.InputError, match=message):
+        STPLM("use ~ d2", truth.table, **options)
+
+
+def test_a_field_too_large_for_memory_is_refused(truth, monkeypatch):
+    model = STPLM(truth.formula, truth.table)
+    monkeypatch.setenv("ECUMENE_MEMORY_GB", "0.0001")
+    with pytest.raises(geo.InputError, match="fewer samples"):
+        model.fit()
