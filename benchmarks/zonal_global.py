@@ -2,7 +2,7 @@
 
     python -m benchmarks.zonal_global
 
-The five grids are written once, which takes some minutes and 1.3 GB of temporary space.
+The five grids are written once, which takes some minutes and 1.1 GB of temporary space.
 """
 
 from __future__ import annotations
@@ -48,6 +48,10 @@ def main() -> None:
         print(f"{kind}: {seconds['globe']:.1f} processor s; on a tenth {seconds['tenth']:.1f}")
         verdict("  peak GB", peak, at_most=1.5)
         verdict("  time for ten times the cells", seconds["globe"] / seconds["tenth"], at_most=12)
+    unaligned = paths["globe"] | {name: paths["tenth"][name] for name in ECOZONES}
+    _, peak, spent = in_fresh_process(run, "globe", kind, unaligned)
+    print(f"The same, with ecozone grids that do not line up: {spent:.1f} processor s")
+    verdict("  peak GB", peak, at_most=1.5)
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 
@@ -33,67 +33,75 @@ class Headcount:
         return [self.population, *land, *ecozones, *self.classes.values(), *self.means.values()]
 
     def __call__(self, overlay: Overlay) -> dict[Hashable, Tally]:
-        base = overlay.pieces(self.land)
-        tallies: dict[Hashable, Tally] = {}
-        counts, tallies["negative", "population"] = _amounts(base, self.population)
-        known, _, weight = weighted_sums(base.offsets, counts, base.weights).T
-        ground = base.weights
-        if self.land is not None:
-            ground, tallies["negative", "land"] = _amounts(base, self.land)
-            _note_reach(tallies, "land", base, self.land)
-            tallies["land known"] = Sums(land_gaps(base.offsets, ground, counts))
-
-        @cache
-        def people_and_land(pieces: Pieces) -> tuple[np.ndarray, np.ndarray]:
-            if self.land is None:
-                land = pieces.area_km2
-            else:
-                land = ground if pieces is base else _amounts(pieces, self.land)[0]
-                land = known_products(land, pieces.shares(self.land))
-            held = counts if pieces is base else _amounts(pieces, self.population)[0]
-            return known_products(held, land if self.density else pieces.weights), land
-
-        people, land = people_and_land(base)
-        tallies["all"] = Sums(np.column_stack([base.sums(people), base.sums(land), known, weight]))
+        tile = _TileCount(self, overlay)
         for name, (layer, ecozone) in self.ecozones.items():
-            pieces = overlay.pieces(self.land, layer)
-            shares, cells = pieces.converted(layer, partial(share_inside, ecozone))
-            beyond = _note_reach(tallies, ("ecozone", name), pieces, layer)
-            if beyond is not None:
-                shares[beyond] = np.nan
-            sums = exposed_sums(pieces.offsets, shares, *people_and_land(pieces))
-            tallies["ecozone", name] = Sums(sums)
-            if is_mask(ecozone):
-                tallies["marks", name] = Seen.ends_of(cells[cells != 0])
-            elif ecozone.fraction:
-                check_fractions(cells, layer.raster.name)
+            tile.add_ecozone(name, layer, ecozone)
         for name, layer in self.classes.items():
-            pieces = overlay.pieces(self.land, layer)
-            cells, land = pieces.values(layer), people_and_land(pieces)[1]
-            tallies["class", name] = Classes.of(layer.raster.name, pieces, cells, land)
-            _note_reach(tallies, ("class", name), pieces, layer)
+            pieces, _, land = tile.cut_along(("class", name), layer)
+            found = Classes.of(layer.raster.name, pieces, pieces.values(layer), land)
+            tile.tallies["class", name] = found
         for name, layer in self.means.items():
-            pieces = overlay.pieces(self.land, layer)
-            cells, land = pieces.values(layer), people_and_land(pieces)[1]
-            tallies["mean", name] = Sums(weighted_sums(pieces.offsets, cells, land))
-            _note_reach(tallies, ("mean", name), pieces, layer)
-        return tallies
+            pieces, _, land = tile.cut_along(("mean", name), layer)
+            sums = weighted_sums(pieces.offsets, pieces.values(layer), land)
+            tile.tallies["mean", name] = Sums(sums)
+        return tile.tallies
 
 
-def _amounts(pieces: Pieces, layer: Layer) -> tuple[np.ndarray, Seen]:
-    """People or land, which cannot be negative: such cells become missing, and are reported."""
-    values = pieces.values(layer)
-    if not np.fmin.reduce(values, initial=0) < 0:
-        return values, Seen()
-    negative = values < 0
-    return np.where(negative, np.nan, values), Seen.ends_of(values[negative])
+class _TileCount:
+    """The tallies of one tile. Layers that cut it alike share their people and land."""
 
+    def __init__(self, measure: Headcount, overlay: Overlay) -> None:
+        self.tallies: dict[Hashable, Tally] = {}
+        self._measure, self._overlay = measure, overlay
+        pieces = overlay.pieces(measure.land)
+        counts, ground = self._read(pieces)
+        people, land = self._spread(pieces, counts, ground)
+        self._amounts = {pieces: (people, land)}
+        known, _, weight = weighted_sums(pieces.offsets, counts, pieces.weights).T
+        sums = [pieces.sums(people), pieces.sums(land), known, weight]
+        self.tallies["all"] = Sums(np.column_stack(sums))
+        if measure.land is not None:
+            self.cut_along("land", measure.land)
+            self.tallies["land known"] = Sums(land_gaps(pieces.offsets, ground, counts))
 
-def _note_reach(
-    tallies: dict[Hashable, Tally], key: Hashable, pieces: Pieces, layer: Layer
-) -> np.ndarray | None:
-    """Count each zone's pieces on the layer and beyond its edge, and return those beyond."""
-    beyond = pieces.beyond(layer)
-    off = np.zeros(len(pieces.zones)) if beyond is None else pieces.sums(beyond)
-    tallies["reach", key] = Sums(np.column_stack([np.diff(pieces.offsets) - off, off]))
-    return beyond
+    def cut_along(self, key: Hashable, layer: Layer) -> tuple[Pieces, np.ndarray, np.ndarray]:
+        """The pieces, with their people and land. Tallies those on the layer and beyond it."""
+        pieces = self._overlay.pieces(self._measure.land, layer)
+        if pieces not in self._amounts:
+            self._amounts[pieces] = self._spread(pieces, *self._read(pieces))
+        beyond = pieces.beyond(layer)
+        off = np.zeros(len(pieces.zones)) if beyond is None else pieces.sums(beyond)
+        self.tallies["reach", key] = Sums(np.column_stack([np.diff(pieces.offsets) - off, off]))
+        return pieces, *self._amounts[pieces]
+
+    def add_ecozone(self, name: str, layer: Layer, ecozone: Ecozone) -> None:
+        pieces, people, land = self.cut_along(("ecozone", name), layer)
+        shares, cells = pieces.converted(layer, partial(share_inside, ecozone))
+        if (beyond := pieces.beyond(layer)) is not None:
+            shares[beyond] = np.nan
+        self.tallies["ecozone", name] = Sums(exposed_sums(pieces.offsets, shares, people, land))
+        if is_mask(ecozone):
+            self.tallies["marks", name] = Seen.ends_of(cells[cells != 0])
+        elif ecozone.fraction:
+            check_fractions(cells, layer.raster.name)
+
+    def _read(self, pieces: Pieces) -> tuple[np.ndarray, np.ndarray]:
+        """The population grid's values, and the land grid's or else the pieces' own areas."""
+        land = self._measure.land
+        counts = self._not_negative("population", pieces.values(self._measure.population))
+        if land is None:
+            return counts, pieces.area_km2
+        return counts, self._not_negative("land", pieces.values(land))
+
+    def _spread(
+        self, pieces: Pieces, counts: np.ndarray, land: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        if self._measure.land is not None:
+            land = known_products(land, pieces.shares(self._measure.land))
+        return known_products(counts, land if self._measure.density else pieces.weights), land
+
+    def _not_negative(self, what: str, values: np.ndarray) -> np.ndarray:
+        """People and land cannot be negative: such cells become missing, and are reported."""
+        lowest = np.fmin.reduce(values, initial=0)
+        self.tallies["negative", what] = Seen(lowest, 0)
+        return np.where(values < 0, np.nan, values) if lowest < 0 else values

@@ -32,6 +32,13 @@ class Axis(NamedTuple):
     length: int
     turn: float = 0.0
 
+    @property
+    def fineness(self) -> float:
+        """How many parts the layer's edges cut a cell of the frame into, on average."""
+        steps = np.array([self.origin, self.size, 1]) / min(self.size, 1)
+        nested = np.allclose(steps, np.rint(steps), rtol=0, atol=1e-6)
+        return max(1 / self.size, 1) if nested else 1 + 1 / self.size
+
     def edges(self, low: int, high: int) -> np.ndarray:
         """The layer's cell edges that fall within cells of the frame."""
         if self.size.is_integer() and self.origin.is_integer() and self.turn.is_integer():
@@ -65,7 +72,7 @@ class ParallelLayer:
     @property
     def fineness(self) -> float:
         """About how many pieces it cuts a cell of the frame into."""
-        return max(1 / self.across.size, 1) * max(1 / self.down.size, 1)
+        return self.across.fineness * self.down.fineness
 
     def edges(self, axis: int, low: int, high: int) -> np.ndarray:
         return (self.across, self.down)[axis].edges(low, high)
