@@ -16,6 +16,7 @@ from ecumene.cli.declare import (
     Workers,
     command,
 )
+from ecumene.commands.arguments import named_numbers
 from geo.errors import InputError
 
 Like = Annotated[str, Raster("A raster whose grid the output takes.")]
@@ -148,7 +149,7 @@ def reclassify(
     """Merge or renumber classes, or cut a continuous raster into classes."""
     if sum(map(bool, (recode, table, upper))) != 1:
         raise InputError("Give one of --recode, --table and --upper.")
-    mapping = table or _pairs(recode, "--recode") or None
+    mapping = table or named_numbers(recode, "--recode") or None
     geo.reclassify(
         raster, mapping, breaks=upper or None, others=others, out=out, workers=workers
     ).close()
@@ -167,7 +168,7 @@ def rasterize(
     touched: Annotated[bool, Value("Burn every cell that a feature touches.")] = False,
 ) -> str:
     """Burn a column of a layer into a grid."""
-    codes = _pairs(code, "--code") or None
+    codes = named_numbers(code, "--code") or None
     geo.rasterize(
         features, column, like=like, codes=codes, fill=fill, touched=touched, out=out
     ).close()
@@ -189,18 +190,3 @@ def align(
     """Resample and reproject a raster onto another's grid."""
     geo.align(raster, like=like, method=method, out=out, workers=workers).close()
     return f"Wrote {out}."
-
-
-def _pairs(texts: Sequence[str], flag: str) -> dict[str, float]:
-    pairs: dict[str, float] = {}
-    for text in texts:
-        key, equals, number = (part.strip() for part in text.rpartition("="))
-        try:
-            if not equals or key in pairs:
-                raise ValueError
-            pairs[key] = float(number or "nan")
-        except ValueError:
-            raise InputError(
-                f"{flag} {text!r} is not valid. Give each value once, as VALUE=NUMBER."
-            ) from None
-    return pairs

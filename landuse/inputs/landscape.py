@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import re
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ from geo.rasters import Grid, Raster, RasterLike, open_raster
 from landuse.inputs.legend import MAX_CLASSES, Legend
 
 ALWAYS = -np.inf
+YEAR_IN_NAME = re.compile(r"(?<!\d)(?:1[89]|2[01])\d\d(?!\d)")
 _MOST_NAMED_CODES = 2000
 
 

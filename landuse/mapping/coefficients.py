@@ -72,8 +72,11 @@ class Surfaces:
         table["share_positive"] = (t_values > _CRITICAL_T).mean(axis=1)
         return table
 
-    def write(self, folder: str | os.PathLike[str]) -> None:
-        """Write a GeoTIFF for each statistic, class and term, with a band a date, and the table."""
+    def write(self, folder: str | os.PathLike[str], *, pictures: bool = False) -> None:
+        """Write a GeoTIFF for each statistic, class and term, with a band a date, and the table.
+
+        With `pictures`, each class and term is drawn as a PNG too.
+        """
         pairs = list(product(self.classes, self.terms))
         with staged_folder(folder) as stage:
             for (use, term), stem in zip(pairs, _file_stems(pairs), strict=True):
@@ -85,6 +88,8 @@ class Surfaces:
                         bands=[f"{date:g}" for date in self.dates],
                         tags={"class": use, "term": term},
                     )
+                if pictures:
+                    self.plot(use, term).savefig(stage / f"{stem}.png", dpi=150)
             geo.write_table(self.table(), stage / "coefficient_ranges.csv")
 
     def plot(self, use: Any, term: str) -> Figure:

@@ -8,9 +8,8 @@ from pathlib import PurePosixPath
 
 from ecumene.studies.inventory import Inventory, first_match, toml_line
 from geo.errors import InputError
-from landuse.inputs.landscape import class_codes
+from landuse.inputs.landscape import YEAR_IN_NAME, class_codes
 
-_YEAR = r"(?<!\d)(?:1[89]|2[01])\d\d(?!\d)"
 _MASKS = r"mask|restrict|develop|exclu|protect"
 _MOST_CATEGORIES = 20
 
@@ -20,8 +19,8 @@ def starter(inventory: Inventory) -> str:
     series: dict[str, dict[str, str]] = defaultdict(dict)
     for path in inventory.rasters:
         stem = PurePosixPath(path.split("|")[0]).stem
-        years = re.findall(_YEAR, stem)
-        name = re.sub(r"\W+|_+", "_", re.sub(_YEAR, "", stem)).strip("_") or "raster"
+        years = YEAR_IN_NAME.findall(stem)
+        name = re.sub(r"\W+|_+", "_", YEAR_IN_NAME.sub("", stem)).strip("_") or "raster"
         year = years[-1] if years else ""
         while year in series[name] or (series[name] and ("" in series[name] or not year)):
             name += "_2"

@@ -1,0 +1,116 @@
+import re
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import geo
+import landuse
+from ecumene.sample import land_use
+from ecumene.studies.checking import check_study, load_study
+from ecumene.studies.running import run_study
+
+EXAMPLES = Path(__file__).resolve().parents[3] / "examples"
+pytestmark = pytest.mark.filterwarnings("ignore::geo.EcumeneWarning")
+
+
+def shortened(text, models):
+    """The study with few samples, few models, and settings that need no search."""
+    text = re.sub(r"size = \d+", "size = 200", text)
+    text = re.sub(r"folds = \d+\n", "", text)
+    settings = "\nfolds = 2\nbandwidth = 1.0\ntau = 0.2\nneighbours = 300\ntests = false"
+    return re.sub(r"compare = .*", f"compare = {models}{settings}", text)
+
+
+@pytest.fixture
+def study(sample, tmp_path):
+    shutil.copytree(sample / "land_use", tmp_path / "land_use")
+    return Path(shutil.copy(sample / "land_use.toml", tmp_path))
+
+
+def test_the_stored_sample_is_what_the_generator_writes(sample, tmp_path):
+    assert land_use.write(tmp_path).read_text() == (sample / "land_use.toml").read_text()
+    for path in (tmp_path / "land_use").glob("*.tif"):
+        fresh, kept = (geo.open_raster(p).read() for p in (path, sample / "land_use" / path.name))
+        assert np.isclose(fresh, kept, equal_nan=True).mean() > 0.999, path.name
+
+
+def test_the_sample_runs_to_a_report_whose_findings_follow_its_tables(study):
+    (study.parent / "land_use/classes.csv").write_text(
+        "code,name\n1,open\n2,residential\n3,industrial\n4,<b>$shops$\n"
+    )
+    text = study.read_text().replace('"commercial"', "4").replace("tests = false", "")
+    study.write_text(shortened(text, ["mnlm", "gtwlm"]).replace("tests = false", ""))
+    result = run_study(study)
+    folder, findings = result.folder, " ".join(result.findings)
+    scores = pd.read_csv(folder / "comparison.csv").set_index(["test", "model"])
+    assert f"{scores.loc[('spatial blocks', 'MNLM'), 'pcp']:.0%}" in findings
+    assert "the residential class grew most" in findings
+    assert "residential is likelier where centre is low" in findings
+    assert "<b>$" not in result.report.read_text(encoding="utf-8")
+    backtest = pd.read_csv(folder / "backtest.csv", index_col=0)["value"]
+    assert backtest["figure_of_merit"] > 5 * backtest["chance_figure_of_merit"]
+    assert landuse.load(folder / "fits/gtwlm.fit").classes[0] == "open"
+    last, plan, future = (
+        geo.open_raster(path).read()
+        for path in (
+            study.parent / "land_use/use_2020.tif",
+            study.parent / "land_use/plan.tif",
+            folder / "simulated.tif",
+        )
+    )
+    assert (future[plan == 4] == 1).all()
+    assert (future[last > 1] > 1).all()
+
+
+@pytest.mark.parametrize("name", ["plum_island", "dongguan"])
+def test_the_real_studies_run_shortened(name, shared_data, tmp_path):
+    text = (
+        (EXAMPLES / f"{name}.toml").read_text().replace("../../shared/data", shared_data.as_posix())
+    )
+    text = shortened(text, ["mnlm", "gwlm"]) + "windows = [5]\nmodel = 'mnlm'\nhot_spots = false\n"
+    (tmp_path / "study.toml").write_text(
+        text + "backtest = false\n[layers]\nsurfaces = false\nprobabilities = false\n"
+    )
+    result = run_study(tmp_path / "study.toml")
+    loss = pd.read_csv(result.folder / "comparison.csv").set_index(["test", "model"])["log_loss"]
+    assert loss["later date", "MNLM"] < loss["later date", "class shares"]
+    moves = pd.read_csv(result.folder / "simulated_quantities.csv")
+    assert moves["allocated"].sum() == moves["expected"].sum() > 4000
+
+
+def test_check_lists_every_problem_at_once(study):
+    folder = study.parent / "land_use"
+    coarse = geo.open_raster(folder / "slope.tif").grid.tiles(50)[0]
+    with geo.open_raster(folder / "slope.tif") as slope:
+        geo.write_raster(folder / "clip.tif", slope.read(coarse), slope.grid.subgrid(coarse))
+    assert check_study(study) == []
+    text = study.read_text()
+    for good, bad in {
+        "use_1995.tif": "elevation.tif",
+        "slope.tif": "clip.tif",
+        '"gstlm"]': '"forest"]',
+        "+ centre": "+ center",
+        'base = "open"': 'base = "opne"',
+        '["*", "open"]': '["*", "water"]',
+    }.items():
+        text = text.replace(good, bad)
+    study.write_text(text)
+    problems = dict(problem.split(": ", 1) for problem in check_study(study))
+    assert "continuous" in problems.pop("maps.1995")
+    assert "ecumene align" in problems.pop("drivers.slope")
+    assert "Did you mean 'centre'" in problems.pop("models.terms")
+    assert sorted(problems) == ["models.base", "models.compare", "simulation.forbidden"]
+
+
+def test_init_tells_maps_from_drivers_and_passes_check(cli, study):
+    started = study.parent / "mine.toml"
+    assert cli("init", study.parent / "land_use", "--kind", "land_use", "--out", started).code == 0
+    spec = load_study(started).spec
+    assert list(spec.maps) == [str(year) for year in range(1990, 2021, 5)]
+    assert sorted(spec.drivers) == ["dist_centre", "dist_road", "elevation", "slope"]
+    assert list(spec.drivers["dist_road"]) == ["1990", "2005"]
+    assert (list(spec.categories), spec.simulation.to) == (["plan"], "2025")
+    assert spec.simulation.mask.endswith("developable.tif")

@@ -1,0 +1,67 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit
+
+import geo
+import landuse
+from geo.rasters import open_bands
+from landuse.mapping import probabilities, probability_maps, surfaces
+from tests.geo.drivers.grids import raster, utm
+from tests.landuse.maps import NAMES, growing
+
+MAPS, ROAD = growing()
+
+
+def test_the_maps_hold_what_the_fit_predicts_for_the_sampled_cells(tmp_path, monkeypatch):
+    monkeypatch.setattr(probabilities, "_TILE_SIDE", 32)
+    inputs = {"maps": MAPS, "classes": NAMES, "initial": "town", "neighbourhood": 5}
+    table = landuse.sample(drivers={"road": ROAD}, previous=True, **inputs)
+    with pytest.warns(geo.ConvergenceWarning):
+        fit = landuse.MNLM(
+            "use ~ road + initial + share_town + (I(previous == 'lake'))", table
+        ).fit()
+    probability_maps(fit, {"road": ROAD}, date=2020, out=tmp_path / "p.tif", **inputs)
+    rows = table[table["year"] == 2020]
+    for name, band in open_bands(tmp_path / "p.tif").items():
+        assert band.read().flat[rows["cell"]] == pytest.approx(
+            fit.predict_proba(rows)[name], abs=1e-6
+        )
+        assert (np.isnan(band.read()) == np.isnan(MAPS[2020].read())).all()
+    with pytest.raises(geo.InputError, match="reads initial"):
+        probability_maps(fit, {"road": ROAD}, date=2020)
+
+
+def test_a_category_that_no_sample_had_leaves_a_gap():
+    plan = np.indices(ROAD.grid.shape)[0] // 35
+    fit = landuse.MNLM("use ~ C(plan)", landuse.sample(MAPS, {"plan": raster(plan)})).fit()
+    plan[50, :7] = 9
+    with pytest.warns(geo.DroppedWarning, match="7 cells"):
+        found = probability_maps(fit, {"plan": raster(plan)}, date=2020)
+    assert (np.isnan(found[2].read()) == (plan == 9)).all()
+    with pytest.raises(geo.InputError, match="nothing to map"):
+        surfaces(fit, like=ROAD)
+
+
+def test_surfaces_recover_an_effect_that_grows_eastwards_and_with_time(tmp_path):
+    rng = np.random.default_rng(0)
+    road, east = rng.normal(size=(60, 90)), np.linspace(-1.5, 1.5, 90)
+    effects = {2000: east, 2010: east + 1}
+    maps = {y: raster(1.0 + (rng.random(road.shape) < expit(b * road))) for y, b in effects.items()}
+    table = landuse.sample(maps, {"road": raster(road)}, size=2500)
+    fit = landuse.GTWLM("use ~ road", table, bandwidth=0.7, tau=1, neighbours=1200).fit()
+    road[:30, :30] = np.nan
+    found = surfaces(fit, like=raster(road), cells_across=30, out=tmp_path)
+    written = open_bands(tmp_path / "coefficient_2_road.tif")
+    for year, effect in effects.items():
+        surface = written[str(year)].read()
+        assert np.isnan(surface).sum() == np.isnan(surface[:10, :10]).sum() == 100
+        assert np.nanmean(np.abs(surface - effect[1::3])) < 0.3
+        row = found.table().set_index(["term", "year"]).loc["road", year]
+        assert row["median"] == pytest.approx(np.nanmedian(surface))
+    x, y = found.grid.centres()
+    there = fit.coefficients_at(pd.DataFrame({"x": [x[25]], "y": y[4], "year": 2010}))
+    t_value = found.raster(2, "road", statistic="t_value").read()[4, 25]
+    assert t_value == pytest.approx(there.t_values[2, "road"].iloc[0])
+    with pytest.raises(geo.InputError, match="None of the samples"):
+        surfaces(fit, like=raster(road, utm(60, 90, west=1e5)))
