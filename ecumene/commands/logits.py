@@ -39,6 +39,7 @@ def fit_logit(
     local: Annotated[
         Path | None, OutTable("Local models: the coefficients at each sample.")
     ] = None,
+    base: Annotated[str | None, Value("The class to compare with; the first by default.")] = None,
     x: Annotated[str, Column("Eastings, or longitudes.", of="samples", numeric=True)] = "x",
     y: Annotated[str, Column("Northings, or latitudes.", of="samples", numeric=True)] = "y",
     time: Annotated[str, Column("The dates.", of="samples")] = "year",
@@ -112,7 +113,9 @@ def fit_logit(
     with ExitStack() as stack:
         wanted = {"out": out, "save": save, "plot": plot, "local": local}
         paths = {key: stack.enter_context(staged_file(to)) for key, to in wanted.items() if to}
-        built = build_model(model, formula, samples, offsets=not ignore_offsets, **options)
+        built = build_model(
+            model, formula, samples, base=base, offsets=not ignore_offsets, **options
+        )
         fit = built.fit(workers=workers, client=scheduler, seed=seed)
         geo.write_table(fit.coefficient_table(), paths["out"])
         if save:

@@ -49,7 +49,7 @@ class LogitFit:
 
     @property
     def classes(self) -> tuple[Any, ...]:
-        """The classes, sorted. The first is the base, whose coefficients are zero."""
+        """The base class, whose coefficients are zero, and then the others, sorted."""
         return self._data.encoding.classes
 
     @property
@@ -125,7 +125,7 @@ class LogitFit:
         return table.reset_index()
 
     def predict_proba(self, new: Any, *, sampled: bool = False) -> pd.DataFrame:
-        """The probability of each class, for a table of any size. Incomplete rows get NaN.
+        """A column for each class, sorted, for a table of any size. Incomplete rows get NaN.
 
         The probabilities are those of a cell on the map. To score the rows of a stratified
         sample, pass `sampled=True`, which applies their own sampling offsets.
@@ -142,7 +142,9 @@ class LogitFit:
                 found[:, 1:] *= np.exp(encoding.offsets(part))
                 found /= found.sum(axis=1, keepdims=True)
             shares[rows] = found
-        return pd.DataFrame(shares, index=table.index, columns=list(self.classes))
+        return pd.DataFrame(shares, index=table.index, columns=list(self.classes)).sort_index(
+            axis=1
+        )
 
     def predict(self, new: Any, *, sampled: bool = False) -> pd.Series:
         """The likeliest class of each row. Incomplete rows get a missing value."""

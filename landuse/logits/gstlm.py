@@ -60,13 +60,16 @@ class GSTLM:
         cell_effect: bool = False,
         method: str = "laplace",
         draws: int = 100,
+        base: Any = None,
         penalty: float | None = None,
         offsets: bool = True,
         degrees: bool | None = None,
     ) -> None:
         self._penalty = checked_number("penalty", penalty)
         axes = Axes(x, y, time, degrees)
-        self._data = Samples.read(formula, samples, offsets=offsets, axes=axes, initial=initial)
+        self._data = Samples.read(
+            formula, samples, offsets=offsets, base=base, axes=axes, initial=initial
+        )
         self._local = local_options(
             self._data,
             kernel=kernel,

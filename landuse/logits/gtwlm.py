@@ -45,12 +45,15 @@ class GTWLM:
         kernel: str = "gaussian",
         criterion: str = "log_loss",
         shrinkage: float | None = None,
+        base: Any = None,
         penalty: float | None = None,
         offsets: bool = True,
         degrees: bool | None = None,
     ) -> None:
         self._penalty = checked_number("penalty", penalty)
-        self._data = Samples.read(formula, samples, offsets=offsets, axes=Axes(x, y, time, degrees))
+        self._data = Samples.read(
+            formula, samples, offsets=offsets, base=base, axes=Axes(x, y, time, degrees)
+        )
         self._options = local_options(
             self._data,
             kernel=kernel,
@@ -93,6 +96,7 @@ class GWLM(GTWLM):
         kernel: str = "gaussian",
         criterion: str = "log_loss",
         shrinkage: float | None = None,
+        base: Any = None,
         penalty: float | None = None,
         offsets: bool = True,
         degrees: bool | None = None,
@@ -108,6 +112,7 @@ class GWLM(GTWLM):
             kernel=kernel,
             criterion=criterion,
             shrinkage=shrinkage,
+            base=base,
             penalty=penalty,
             offsets=offsets,
             degrees=degrees,
@@ -130,6 +135,7 @@ class TWLM(GTWLM):
         kernel: str = "gaussian",
         criterion: str = "log_loss",
         shrinkage: float | None = None,
+        base: Any = None,
         penalty: float | None = None,
         offsets: bool = True,
     ) -> None:
@@ -144,6 +150,7 @@ class TWLM(GTWLM):
             kernel=kernel,
             criterion=criterion,
             shrinkage=shrinkage,
+            base=base,
             penalty=penalty,
             offsets=offsets,
         )

@@ -13,12 +13,12 @@ from landuse.logits.samples import Samples
 
 
 class MNLM:
-    """The multinomial logit: log(p_j / p_base) = x beta_j, with the first class as the base.
+    """The multinomial logit: log(p_j / p_base) = x beta_j.
 
-    `samples` is a table or its path. `penalty` is a ridge on the standardised terms: by default
-    there is none unless the classes separate, and 0 switches it off even then. The
-    ``sampling_offset_<class>`` columns of a stratified sample correct the intercepts, unless
-    `offsets` is false.
+    `samples` is a table or its path. `base` is the first class in sorted order, unless given.
+    `penalty` is a ridge on the standardised terms: by default there is none unless the classes
+    separate, and 0 switches it off even then. The ``sampling_offset_<class>`` columns of a
+    stratified sample correct the intercepts, unless `offsets` is false.
 
     >>> import pandas as pd
     >>> table = pd.DataFrame({"use": list("aaababbb"), "road": [0, 0, 0, 0, 1, 1, 1, 1]})
@@ -27,10 +27,16 @@ class MNLM:
     """
 
     def __init__(
-        self, formula: str, samples: Any, *, penalty: float | None = None, offsets: bool = True
+        self,
+        formula: str,
+        samples: Any,
+        *,
+        base: Any = None,
+        penalty: float | None = None,
+        offsets: bool = True,
     ) -> None:
         self._penalty = checked_number("penalty", penalty)
-        self._data = Samples.read(formula, samples, offsets=offsets)
+        self._data = Samples.read(formula, samples, offsets=offsets, base=base)
 
     def fit(self, *, workers: int | None = None, client: Any = None, seed: int = 0) -> LogitFit:
         """Fit by maximum likelihood. The options, which all the models take, change nothing."""

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import geo
-from geo.errors import DataWarning, DroppedWarning, InputError, listing
+from geo.errors import DataWarning, DroppedWarning, InputError, listing, suggestion
 from geo.formula import Design, check_full_rank, formula_columns, split_formula
 from geo.ids import find_column, id_text, match_ids
 from landuse.logits.places import Axes, distinct_rows
@@ -49,10 +49,17 @@ class Encoding:
 
     @classmethod
     def learn(
-        cls, formula: str, table: pd.DataFrame, *, initial: str | None, offsets: bool, axes: Axes
+        cls,
+        formula: str,
+        table: pd.DataFrame,
+        *,
+        initial: str | None,
+        offsets: bool,
+        axes: Axes,
+        base: Any,
     ) -> Encoding:
         response = _response(formula, table)
-        classes = _classes(table[response])
+        classes = _base_first(_classes(table[response]), base)
         terms = split_formula(formula)[1]
         if initial is not None:
             terms += " + " + _initial_term(table[initial])
@@ -131,6 +138,7 @@ class Samples:
         source: Any,
         *,
         offsets: bool,
+        base: Any = None,
         axes: Axes = NOWHERE,
         initial: str | None = None,
     ) -> Samples:
@@ -141,7 +149,7 @@ class Samples:
         names = [*formula_columns(formula), *axes.columns, *([initial] if initial else [])]
         table, dropped = _complete(whole, names)
         encoding = Encoding.learn(
-            formula, table, initial=initial, offsets=offsets, axes=axes.learn(table)
+            formula, table, initial=initial, offsets=offsets, axes=axes.learn(table), base=base
         )
         samples = cls.encode(encoding, table, dropped)
         _warn_of_passing_classes(samples)
@@ -216,6 +224,7 @@ class Samples:
         return {
             "formula": learned.formula,
             "initial": learned.initial,
+            "base": learned.classes[0],
             "offsets": learned.use_offsets,
             "axes": asdict(learned.axes),
             "reference": learned.reference,
@@ -230,6 +239,7 @@ class Samples:
             parts["reference"],
             initial=parts["initial"],
             offsets=parts["offsets"],
+            base=parts["base"],
             axes=Axes(**parts["axes"]),
         )
         table = encoding.reference if parts["table"] is None else parts["table"]
@@ -281,6 +291,15 @@ def _classes(column: pd.Series) -> tuple[Any, ...]:
             f"Every sample has {column.name} = {values[0]}. A logit needs two classes or more."
         )
     return tuple(sorted(int(value) if isinstance(value, float) else value for value in values))
+
+
+def _base_first(classes: tuple[Any, ...], base: Any) -> tuple[Any, ...]:
+    position = 0 if base is None else int(match_ids([base], classes)[0])
+    if position < 0:
+        raise InputError(
+            f"base={base!r} is not a class of the samples. {suggestion(base, classes)}"
+        )
+    return (classes[position], *classes[:position], *classes[position + 1 :])
 
 
 def _initial_term(column: pd.Series) -> str:

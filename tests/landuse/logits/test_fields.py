@@ -108,7 +108,8 @@ def test_a_cell_effect_is_told_from_a_field():
     truth = simulate(1200, classes=2, dates=6, same_cells=True, cell_sd=2.0)
     fit = STPLM(truth.formula, truth.table, cell_effect=True).fit()
     share = fit.settings.set_index("setting")["value"]["cell_share"]
-    assert fit.delta[2] * np.sqrt(share) == pytest.approx(2.0, abs=0.5)
+    assert share > 0.7
+    assert fit.delta[2] == pytest.approx(2.0, abs=0.5)
 
 
 def test_the_initial_state_may_be_classes(truth):

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import geo
 from geo.errors import ConvergenceWarning, DroppedWarning
-from landuse import MNLM
+from landuse import MNLM, load
 from landuse.logits import offset_column
 from tests.landuse.logits.simulated import simulate
 
@@ -43,6 +43,17 @@ def test_separation_is_named_and_kept_finite():
     assert fit.coefficient_table().query("term == 'built'")["z"].between(2, 10).all()
     with pytest.warns(ConvergenceWarning, match="mean nothing"):
         assert MNLM("use ~ d1 + built", table, penalty=0).fit().params.loc["built"].min() > 15
+
+
+def test_another_base_gives_contrasts_with_it(stratified, tmp_path):
+    first = MNLM("use ~ d1", stratified).fit()
+    MNLM("use ~ d1", stratified, base="3").fit().save(tmp_path / "use.fit")
+    last = load(tmp_path / "use.fit")
+    assert last.classes == (3, 1, 2)
+    assert_allclose(last.params[2], first.params[2] - first.params[3])
+    assert_allclose(*(fit.predict_proba(stratified, sampled=True) for fit in (first, last)))
+    with pytest.raises(geo.InputError, match="not a class"):
+        MNLM("use ~ d1", stratified, base=7)
 
 
 def test_complete_separation():
