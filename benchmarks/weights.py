@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import tempfile
+import time
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
 import shapely
 
-from benchmarks.harness import in_fresh_process, timed, verdict
+from benchmarks.harness import in_fresh_process, verdict
 from geo import InputError, Weights
 
 
@@ -19,12 +22,19 @@ def points(count: int, crs: int = 32643) -> gpd.GeoSeries:
     return gpd.GeoSeries(shapely.points(xy), crs=32643).to_crs(crs)
 
 
+def busy(job: Callable[[], Any]) -> tuple[float, Any]:
+    """The processor seconds of a job, which other work on the machine barely affects."""
+    start = time.process_time()
+    result = job()
+    return time.process_time() - start, result
+
+
 def dense() -> tuple[float, float]:
     """The seconds to build and fill dense great-circle weights, and the megabytes to save them."""
     places = points(8_900, 4326)
     with tempfile.TemporaryDirectory() as folder:
         Weights.inverse_distance(places).save(path := Path(folder) / "w.weights")
-        seconds, _ = timed(lambda: Weights.inverse_distance(places, alpha=1.5).block())
+        seconds, _ = busy(lambda: Weights.inverse_distance(places, alpha=1.5).block())
         return seconds, path.stat().st_size / 1e6
 
 
@@ -43,14 +53,14 @@ def main() -> None:
     print(f"dense, 8,900 points: {seconds:.2f} s, {peak:.2f} GB at peak, {megabytes:.2f} MB saved")
 
     places = points(100_000)
-    ours, weights = timed(lambda: Weights.knn(places, k=8), repeats=2)
-    theirs, graph = timed(lambda: Graph.build_knn(places, k=8), repeats=2)
+    ours, weights = busy(lambda: Weights.knn(places, k=8))
+    theirs, graph = busy(lambda: Graph.build_knn(places, k=8))
     print(f"8 nearest, 100,000 points: {ours:.2f} s, and libpysal {theirs:.2f} s")
     differing = (weights.block().matrix > 0) != (graph.sparse > 0)
     verdict("links that differ from libpysal's", differing.nnz, at_most=0)
 
     places = points(200_000)
-    seconds, was_refused = timed(lambda: refused(places))
+    seconds, was_refused = busy(lambda: refused(places))
     print(f"dense, 200,000 points: {'refused' if was_refused else 'ACCEPTED'} in {seconds:.2f} s")
 
 
