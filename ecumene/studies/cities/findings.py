@@ -44,7 +44,7 @@ def _exposure(results: Results) -> Iterator[str]:
             else ""
         )
         sentences.append(
-            f"{people(inside)} of them ({inside / total['population']:.1%}) live in {label}, "
+            f"{people(inside)} of them ({total[f'share_population_{name}']:.1%}) live in {label}, "
             f"which {cities(total[f'zones_{name}'])} reach into{gap}."
         )
     yield " ".join(sentences)
@@ -62,8 +62,11 @@ def _drivers(results: Results) -> Iterator[str]:
     if len(unclear := effects.index.difference(clear.index, sort=False)):
         sentences.append(f"The data show no clear effect of {', '.join(unclear[:_MOST_DRIVERS])}.")
     if sentences:
-        counted = ", with what spills over between cities" if spills else ""
-        yield f"Other things equal{counted} (95% intervals in brackets): " + " ".join(sentences)
+        counted = " with what spills over between cities," if spills else ""
+        yield (
+            f"What goes with growth, other things equal,{counted} and with 95% intervals. "
+            + " ".join(sentences)
+        )
     if fit.rho is not None:
         low, high = table.loc["rho", ["lower", "upper"]]
         verdict = "Neighbouring cities show no clear tendency to grow together"
@@ -87,15 +90,15 @@ def _effect(results: Results, term: str, row: pd.Series) -> str:
         phrases["q5"] = (phrases["q5"][0], 0.01)
     phrases |= {name: (f"Being in {label}", 1.0) for name, label in results.ecozones.items()}
     phrases |= {
-        f"size_class[T.{label}]": (f"A size of {label}, against {smallest},", 1.0)
+        f"size_class[T.{label}]": (f"A size of {label}, against {smallest}", 1.0)
         for label in fitted
     }
     cause, units = phrases.get(term, (f"One more unit of {term}", 1.0))
     size, low, high = _magnitudes(units * row[["estimate", "lower", "upper"]].to_numpy(float))
     digits = int(np.clip(1 - np.floor(np.log10(size)), 2, 9))
     return (
-        f"{cause} goes with growth {'faster' if row['estimate'] > 0 else 'slower'} by "
-        f"{size:.{digits}f} points a year ({low:.{digits}f} to {high:.{digits}f})."
+        f"{cause}: {size:.{digits}f} points a year {'faster' if row['estimate'] > 0 else 'slower'} "
+        f"({low:.{digits}f} to {high:.{digits}f})."
     )
 
 

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
+from pyproj import Transformer
 from rasterio.transform import from_bounds
 
 import geo
@@ -50,7 +51,10 @@ class CityMaps:
         spots = self._cities[["lon", "lat"]].to_numpy()
         margin = np.clip(0.08 * np.ptp(spots, axis=0).max(), 0.1, 3)
         (west, south), (east, north) = spots.min(axis=0) - margin, spots.max(axis=0) + margin
-        south, north = max(south, -90), min(north, 90)
+        for left, bottom, right, top in [(-360, -90, 360, 90), *self._known_coasts()]:
+            if ((spots >= (left, bottom)) & (spots <= (right, top))).all():
+                west, east = max(west, left), min(east, right)
+                south, north = max(south, bottom), min(north, top)
         self._frame = (west, east, south, north)
         self._aspect = 1 / max(np.cos(np.radians((south + north) / 2)), 0.3)
         self._shape = self._aspect * (north - south) / (east - west)
@@ -96,6 +100,16 @@ class CityMaps:
         figure.colorbar(circles, shrink=0.6, extend="both", label="growth, percent a year")
         figure.legend(handles=self._sizes("forecast"), loc="outside lower center", ncols=6)
         return figure
+
+    def _known_coasts(self) -> list[tuple[float, float, float, float]]:
+        """The bounds of the coastal zones' grids, beyond which land would be drawn as sea."""
+        exposed, ecozones = self._results.exposed, self._results.study.ecozones
+        masks = exposed.masks if exposed else {}
+        grids = [mask.raster.grid for name, mask in masks.items() if ecozones[name].elevation]
+        return [
+            Transformer.from_crs(grid.crs, 4326, always_xy=True).transform_bounds(*grid.bounds)
+            for grid in grids
+        ]
 
     def _read_outlines(self) -> Any:
         if (path := self._results.study.cities.boundaries) is None:

@@ -42,10 +42,10 @@ def _exposure(results: Results, report: Report) -> None:
     report.section("Exposure")
     shared = "divided by which city is nearest" if given.split else "shared by their last counts"
     report.text(
-        f"Each city's zone is its urban extent. {cities((table['cities_in_extent'] > 1).sum())} "
-        f"lie in an extent with others, which is {shared}. {cities(table['buffered'].sum())} lie "
-        f"outside every extent and were given a circle of radius {given.buffer_km:g} km; "
-        "exposure.csv flags them. Size classes are those of the last counts."
+        f"Each city's zone is its urban extent. An extent that holds several is {shared} "
+        f"({cities((table['cities_in_extent'] > 1).sum())}). A city outside every extent is given "
+        f"a circle of radius {given.buffer_km:g} km, and is flagged in exposure.csv "
+        f"({cities(table['buffered'].sum())}). Size classes are those of the last counts."
     )
     if not given.population:
         report.caution("There is no population grid, so each city's people are spread evenly.")

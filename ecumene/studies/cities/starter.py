@@ -46,6 +46,8 @@ def starter(files: Inventory) -> str:
 
 def _rate_name(path: str, table: pd.DataFrame) -> str | None:
     """None if it is no table of rates, "" if its columns are named, and else its rate's name."""
+    if "growth" in table:  # a growth panel holds rates too
+        return None
     if any(name in table for name in _RATES):
         return ""
     return next((n for n, words in _RATES.items() if first_match([*table, path], words)), None)

@@ -1,0 +1,147 @@
+import json
+import re
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import econ
+import ecumene
+import geo
+from tests.conftest import ROOT
+
+pytestmark = pytest.mark.filterwarnings("ignore::geo.EcumeneWarning")
+QUICK = "\n[forecast]\npaths = 50\n[backtest]\nrun = false\n"
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    (study,) = ecumene.write_sample(tmp_path_factory.mktemp("demo"), kinds=["cities"])
+    return ecumene.run_study(study)
+
+
+def table(result, name):
+    return geo.read_table(result.folder / f"{name}.csv")
+
+
+def test_the_kept_sample_is_what_the_generator_writes(demo, sample):
+    made = demo.folder.parents[1]
+    assert (made / "cities.toml").read_text() == (sample / "cities.toml").read_text()
+    census = [geo.read_table(folder / "cities" / "census.csv") for folder in (made, sample)]
+    pd.testing.assert_frame_equal(*census, rtol=1e-4)
+    assert sum(file.stat().st_size for file in sample.glob("*/*.*")) < 3e6
+
+
+def test_the_demo_recovers_its_true_parameters(demo, sample):
+    truth = pd.Series(json.loads((sample / "cities" / "truth.json").read_text())).drop("alpha")
+    found = table(demo, "coefficients").set_index("term")
+    assert set(found.index) == set(truth.index)
+    assert ((found["estimate"] - truth).abs() / found["std_error"]).max() < 2.5
+    assert found.loc[["tfr", "rho"], "std_error"].max() < 0.06
+
+
+def test_every_city_is_forecast_or_listed(demo, sample):
+    every = set(geo.read_table(sample / "cities" / "census.csv")["city_id"])
+    dropped = table(demo, "dropped")
+    lost = dropped[dropped["year"].isna()]
+    assert set(lost["id"]) == {901, 902, 903} == every - set(table(demo, "forecast")["city_id"])
+    assert all(name in demo.report.read_text(encoding="utf-8") for name in lost["name"])
+
+
+def test_nobody_is_counted_twice(demo, sample):
+    zones = geo.read_vector(demo.folder / "study.gpkg", layer="zones")
+    merged = geo.zonal_stats(zones.dissolve(), sample / "cities" / "population.tif", stats=["sum"])
+    exposure = table(demo, "exposure")
+    assert exposure["population"].sum() == pytest.approx(merged["sum"].iloc[0], rel=1e-6)
+    assert exposure["buffered"].any()
+    assert exposure["cities_in_extent"].max() > 1
+
+
+def test_the_report_opens_with_the_numbers_in_the_tables(demo):
+    page = demo.report.read_text(encoding="utf-8")
+    assert re.findall(r"<h2[^>]*>([^<]*)", page)[:5] == [
+        *("Findings", "Maps", "Exposure", "What drives growth", "Forecast")
+    ]
+    total = table(demo, "forecast_totals").query("by == 'all' and year == 2050").iloc[0]
+    assert f"to {total['population'] / 1e6:.1f} million in 2050" in page
+    coastal = table(demo, "exposure")["population_lecz"].sum()
+    assert f"{coastal / 1e6:.1f} million of them" in page
+    record = json.loads((demo.folder / "run.json").read_text())
+    assert record["seed"] == 0
+    assert all(entry["sha256"][:12] in page for entry in record["inputs"])
+    assert econ.load(demo.folder / "model.fit").n_units == 320
+
+
+def test_a_wide_table_without_places_or_rates_runs(sample, tmp_path):
+    census = geo.read_table(sample / "cities" / "census.csv").query("city_id < 60")
+    census["city"] = census["city"].replace(census["city"].iloc[0], '=HYPERLINK("x")<b>$a_$')
+    wide = census.pivot_table("population", ["city_id", "city"], "year").reset_index()
+    wide.to_csv(tmp_path / "wide.csv", index=False)
+    (tmp_path / "study.toml").write_text(
+        '[cities]\nfile = "wide.csv"\nid = "city_id"\nname = "city"\n[weights]\nkind = "none"\n'
+        '[model]\nformula = "growth ~ log(population)"' + QUICK
+    )
+    result = ecumene.run_study(tmp_path / "study.toml")
+    assert table(result, "forecast")["city_id"].nunique() == 59
+    assert not re.search(r'(^|,)"?=', (result.folder / "forecast.csv").read_text("utf-8-sig"), re.M)
+    assert not (result.folder / "study.gpkg").exists()
+
+
+def test_the_other_options_reach_the_model(sample, tmp_path):
+    shutil.copytree(sample / "cities", tmp_path, dirs_exist_ok=True)
+    census = geo.read_table(tmp_path / "census.csv").query("city_id <= 150")
+    geo.write_table(census.drop(columns=["lon", "lat"]), tmp_path / "census.csv")
+    (tmp_path / "study.toml").write_text(
+        """
+        by_region = true
+        cities = { file = "census.csv", id = "city_id", region = "state", locations = "towns.csv" }
+        rates = { files = "rates.csv", urban = 1 }
+        weights = { alpha = "profile" }
+        model = { formula = "growth ~ tfr + slope + water", spatial = "lag", group = "state" }
+        ecozones.water = { water = ["rivers.gpkg", "lakes.gpkg"] }
+        ecozones.high = { grid = "elevation.tif", at_least = 200 }
+        [exposure]
+        extents = "extents.gpkg"
+        split = false
+        slope = "elevation.tif"
+        means = { height = "elevation.tif" }
+        """
+        + QUICK
+    )
+    result = ecumene.run_study(tmp_path / "study.toml")
+    fit, exposure = econ.load(result.folder / "model.fit"), table(result, "exposure")
+    assert (fit.model.spatial, list(fit.params.index[1:])) == ("lag", ["tfr", "slope", "water"])
+    assert fit.model.weights.alpha != 2
+    np.testing.assert_allclose(exposure["population"], exposure["last_count"])
+    assert exposure.query("mean_height > 200")["in_high"].all()
+    assert 0 < exposure["in_water"].sum() < len(exposure)
+    assert (result.folder / "regions.tex").exists()
+
+
+def test_india_gives_the_reference_fit_and_loses_no_city(shared_data, tmp_path):
+    text = (ROOT / "examples" / "india.toml").read_text()
+    text = text.replace("../../shared/data", shared_data.as_posix()) + "paths = 100\n"
+    (tmp_path / "india.toml").write_text(text)
+    result = ecumene.run_study(tmp_path / "india.toml")
+
+    fit = econ.load(result.folder / "model.fit")
+    assert (fit.n_rows, fit.n_units) == (2716, 461)
+    other = fit.model.with_options(weights=fit.model.weights.with_alpha(1)).fit()
+    for each, figures, loglik in [
+        (other, (0.885, 0.31, 0.929, 1.707), -5553.25),
+        (fit, (0.386, 0.94, 0.914, 1.701), -5548.85),
+    ]:
+        found = (round(each.rho, 3), round(each.params["tfr"], 2))
+        assert (*found, round(each.sigma_unit, 3), round(each.sigma_e, 3)) == figures
+        assert each.loglik == pytest.approx(loglik, abs=0.005)
+
+    errors = (
+        table(result, "backtest").pivot(index="origin", columns="method", values="mae").round(2)
+    )
+    assert errors["last spell"].tolist()[:3] == [1.48, 1.36, 1.44]
+    assert errors["model"].tolist()[1:3] == [1.02, 1.17]
+    unlocated = table(result, "dropped").query("reason == 'no lon or lat'")
+    assert {"Dankuni", "Modinagar", "Chakdaha", "Ballia"} < set(unlocated["name"])
+    forecast = table(result, "forecast").query("year == 2050 and scenario == 'baseline'")
+    assert len(forecast) + len(unlocated) == 468
