@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -21,6 +22,7 @@ from econ.panel.result import (
     labelled_effects,
     scalar_names,
 )
+from econ.panel.variance_profiles import profile_interval, variance_profiles
 from geo.errors import ConvergenceWarning
 
 if TYPE_CHECKING:
@@ -51,7 +53,9 @@ class PanelFit(PanelResult):
 
         estimates = Estimates(**parts["estimates"])
         model = PanelModel.from_parts(parts["model"])
-        return cls._assembled(model, parts["method"], estimates, parts["units"], parts["groups"])
+        fit = cls._assembled(model, parts["method"], estimates, parts["units"], parts["groups"])
+        vars(fit)["_profiles"] = parts["profiles"]
+        return fit
 
     def to_parts(self) -> dict[str, Any]:
         effects = {"units": self.unit_effects, "groups": self.group_effects}
@@ -59,6 +63,7 @@ class PanelFit(PanelResult):
             "model": self.model.to_parts(),
             "method": self.method,
             "estimates": asdict(self._estimates),
+            "profiles": self._profiles,
             **{key: None if x is None else x.to_numpy() for key, x in effects.items()},
         }
 
@@ -90,8 +95,9 @@ class PanelFit(PanelResult):
     def summary(self, *, level: float = 0.95) -> pd.DataFrame:
         """A row for each term and parameter: estimate, std_error, lower, upper and p_value.
 
-        The intervals of rho and sigma_e are symmetric in arctanh rho and log sigma_e. Standard
-        deviations have no p-value, since zero is the edge of their range: use a likelihood ratio.
+        The intervals of rho and sigma_e are symmetric in arctanh rho and log sigma_e. Those of
+        the effects' standard deviations profile the restricted likelihood, except under GMM. They
+        have no p-value, since zero is the edge of their range: use a likelihood ratio.
         """
         found, k, cov = self._estimates, len(self.params), self.cov
         tail, df = (1 + check_level(level)) / 2, found.degrees_of_freedom or np.inf
@@ -102,6 +108,9 @@ class PanelFit(PanelResult):
         ends = dict(
             zip(SCALARS, [np.tanh(rho), np.exp(log_sigma), *np.clip(scales, 0, None)], strict=True)
         )
+        for name, profile in self._profiles.items():
+            span = [*profile_interval(profile, special.ndtri(tail)), getattr(found, name)]
+            ends[name] = np.array([min(span), max(span)])
         scalars = scalar_names(self.model)
         lower, upper = np.column_stack([terms, *(ends[name] for name in scalars)])
         estimate = np.array([*found.beta, *(getattr(found, name) for name in scalars)])
@@ -115,6 +124,12 @@ class PanelFit(PanelResult):
 
     def parameter_draws(self, count: int, rng: np.random.Generator) -> ParameterDraws:
         return self._estimates.draws(count, rng)
+
+    @cached_property
+    def _profiles(self) -> dict[str, np.ndarray]:
+        if self.loglik is None or (self.sigma_unit is None and self.sigma_group is None):
+            return {}
+        return variance_profiles(self.model.arrays, self.model.spectrum)
 
     @classmethod
     def _assembled(

@@ -83,7 +83,7 @@ def maximise(arrays: PanelArrays, spectrum: Spectrum | None, *, restricted: bool
         degrees_of_freedom=None if free.any() else arrays.n_free - arrays.n_terms,
         notes=(
             *edge_notes(free[1] and not unit_ratio, free[2] and not group_ratio),
-            *_logdet_notes(spectrum, rho, covariance[0, 0] * (1 - rho**2) ** 2),
+            *logdet_notes(spectrum, rho, covariance[0, 0] * (1 - rho**2) ** 2),
         ),
         troubles=(*rho_troubles(rho), *troubles),
     )
@@ -178,7 +178,8 @@ def _beta_slope(likelihood: Likelihood, unit_ratio: float, group_ratio: float) -
     return 2 * (high - low)
 
 
-def _logdet_notes(spectrum: Spectrum | None, rho: float, rho_variance: float) -> list[str]:
+def logdet_notes(spectrum: Spectrum | None, rho: float, rho_variance: float) -> list[str]:
+    """State the error that an estimated log-determinant adds."""
     if spectrum is None or spectrum.is_exact:
         return []
     level, slope = spectrum.errors(rho)

@@ -219,7 +219,7 @@ class PanelModel:
 
     def __str__(self) -> str:
         parts = ["pooled" if self.effects == "pooled" else f"{self.effects} effects"]
-        parts += [f"{self.rows.group} groups"] * (self.rows.group is not None)
+        parts += [f"grouped by {self.rows.group}"] * (self.rows.group is not None)
         parts += ["period effects"] * self.period_effects
         parts += [f"spatial {self.spatial}".replace("durbin", "Durbin")] * bool(self.spatial)
         return ", ".join(parts)

@@ -17,6 +17,7 @@ from econ.panel import lag, moments
 from econ.panel.block import Block
 from econ.panel.lag import SpatialLag
 from econ.panel.layout import Layout
+from econ.panel.likelihood import Likelihood
 from econ.panel.products import CrossProducts
 from tests.econ.panel.simulated import dense_matrices, simulate
 
@@ -113,6 +114,22 @@ def test_reml_is_the_likelihood_of_error_contrasts():
     assert all(
         loglik(*best + move) < fit.loglik for move in np.vstack([np.eye(4), -np.eye(4)]) / 500
     )
+
+
+@pytest.mark.parametrize("sigma_group", [0.3, 1.5])
+def test_variance_intervals_end_where_the_restricted_profile_falls(sigma_group):
+    model = simulate(5, groups=5, sigma_group=sigma_group).model()
+    fit = model.fit("reml")
+    likelihood = Likelihood(model.arrays, model.spectrum, restricted=True)
+    for end in model.fit().summary(level=0.9).loc["sigma_group", ["lower", "upper"]]:
+        found = minimize(lambda x, end=end: -likelihood.at(np.append(x, end)), [0.5, 0, 0.8])
+        deviance, cut = 2 * (fit.loglik + found.fun), stats.chi2.ppf(0.9, 1)
+        assert deviance == pytest.approx(cut, abs=0.05) if end else deviance < cut
+
+
+def test_a_group_variance_that_dummies_absorb_has_no_upper_bound():
+    fit = simulate(5, groups=4).model(formula="y ~ x1 + C(group)").fit()
+    assert fit.summary().loc["sigma_group", ["lower", "upper"]].tolist() == [0, np.inf]
 
 
 def test_period_effects_are_dummies():
