@@ -128,7 +128,7 @@ def test_variance_intervals_end_where_the_restricted_profile_falls(sigma_group):
 
 
 def test_a_group_variance_that_dummies_absorb_has_no_upper_bound():
-    fit = simulate(5, groups=4).model(formula="y ~ x1 + C(group)").fit()
+    fit = simulate(5, groups=4, spatial=None).model(formula="y ~ x1 + C(group)").fit()
     assert fit.summary().loc["sigma_group", ["lower", "upper"]].tolist() == [0, np.inf]
 
 
