@@ -33,7 +33,7 @@ def fit_by_region(
     table = model.rows.table
     codes, regions = sorted_codes(table[find_column(table, by, where="the data")])
     fits: dict[str, PanelResult] = {}
-    skipped, notes = {}, []
+    skipped, notes = {}, [f"Each column is one value of {by}."]
     with progress.task("Regions", len(regions)) as advance:
         for code, name in enumerate(map(id_text, regions)):
             try:
@@ -54,7 +54,7 @@ def fit_by_region(
     if short := [
         name for name, fit in fits.items() if fit.dropped_terms.keys() - model.terms.dropped
     ]:
-        message = f"Terms that do not vary were dropped in {len(short)} regions: {listing(short)}."
+        message = f"Terms that do not vary were dropped where {by} is {listing(short)}."
         warnings.warn(message, DroppedWarning, stacklevel=2)
     if lost := len(model.rows.dropped):
         notes.append(f"Rows dropped for missing values: {lost:,}.")

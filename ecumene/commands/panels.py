@@ -154,8 +154,8 @@ def predict_panel(
     while name in table:
         name += "_new"
     geo.write_table(table.assign(**{name: predicted.to_numpy()}), out)
-    how = "without" if without_effects else "with any"
-    return f"Predicted {len(table):,} rows, {how} unit and group effects, in the column {name}."
+    how = "left out" if without_effects else "included"
+    return f"Predicted {len(table):,} rows in the column {name}. Unit and group effects are {how}."
 
 
 @command("Direct and indirect impacts", group=Group.PANELS)
