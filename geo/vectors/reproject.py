@@ -19,6 +19,7 @@ from geo.vectors.dateline import fold, like, split_at_seam
 _TOLERANCE_M = 0.02  # how far a new edge may stray from the true image of the old one
 _LONGEST_EDGE_M = 100_000
 _HALVINGS = 16
+_PULLS = (1e-10, 1e-8, 1e-6, 1e-5)  # shares of the way to the map's middle: 2 mm to 200 m
 _HAIR = 1e-8  # degrees, or about a millimetre
 _METRES_A_DEGREE = 111_195
 _CENTRAL_MERIDIAN_CODES = ("8802", "8812", "8822", "8833")  # of EPSG's projection parameters
@@ -125,7 +126,7 @@ def _traced_alike(
 ) -> tuple[np.ndarray, np.ndarray]:
     kind, xy, offsets = shapely.to_ragged_array(shapes, include_z=False)
     if shapely.get_dimensions(shapes[0]) == 0:
-        image = np.column_stack(transformer.transform(*xy.T))
+        image = _image(xy, transformer)
         failed, levels = ~np.isfinite(image).all(axis=1), offsets
     else:
         line = np.repeat(np.arange(len(offsets[0]) - 1), np.diff(offsets[0]))
@@ -142,7 +143,7 @@ def _refined(
     xy: np.ndarray, line: np.ndarray, transformer: Transformer, target: CRS
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Halve the edges whose images bend. Returns the vertices, their lines and the failed lines."""
-    image = np.column_stack(transformer.transform(*xy.T))
+    image = _image(xy, transformer)
     failed = np.zeros(line[-1] + 1, dtype=bool)
     failed[line[~np.isfinite(image).all(axis=1)]] = True
     edges = np.flatnonzero(line[:-1] == line[1:])
@@ -163,6 +164,18 @@ def _refined(
         added = at + np.arange(len(at))
         edges = np.column_stack([added - 1, added]).ravel()
     return image, line, failed
+
+
+def _image(xy: np.ndarray, transformer: Transformer) -> np.ndarray:
+    """Converted vertices. One that rounding left just off a world map's rim is pulled onto it."""
+    image = np.column_stack(transformer.transform(*xy.T))
+    source = transformer.source_crs
+    if not np.isfinite(image).all() and source is not None and source.is_projected:
+        middle = np.array(transformer.transform(_central_meridian(source), 0, direction="INVERSE"))
+        for pull in _PULLS:
+            off = ~np.isfinite(image).all(axis=1)
+            image[off] = np.column_stack(transformer.transform(*(xy + pull * (middle - xy))[off].T))
+    return image
 
 
 def _stray_m(start: np.ndarray, true: np.ndarray, end: np.ndarray, crs: CRS) -> np.ndarray:

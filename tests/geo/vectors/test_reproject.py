@@ -53,6 +53,14 @@ def test_a_band_round_the_world_survives():
     assert reproject(band, 4326)[0].area == pytest.approx(3600)
 
 
+@pytest.mark.parametrize("crs", ["ESRI:54009", "ESRI:54030"])
+def test_shapes_on_the_rim_of_a_world_map_come_back(crs):
+    boxes = series(shapely.box(175, 50, 180, 70), shapely.box(-180, -90, 180, -70))
+    drawn = boxes.segmentize(0.1).to_crs(crs).make_valid(method="structure")
+    back = reproject(drawn.scale(1 + 1e-9, 1, origin=(0, 0)), 4326)
+    np.testing.assert_allclose(reproject(back, 6933).area, boxes.to_crs(6933).area, rtol=2e-3)
+
+
 def test_far_shapes_do_not_land_on_a_local_grid():
     near, world = shapely.box(74, 19, 76, 21), shapely.box(-180, -80, 180, 80)
     shapes = series(near, shapely.box(-110, -5, -100, 5), world, None)
