@@ -2,13 +2,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint plugin docs sample
+.PHONY: demo test test-release lint plugin docs sample
 
 demo: .venv/.run
 	$(BIN)/ecumene demo --out demo
 
 test: .venv/.test
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+test-release: .venv/.test
+	$(BIN)/pytest -n 2 --dist loadfile -m release
 
 lint: .venv/.test
 	$(BIN)/ruff check .

@@ -1,11 +1,15 @@
 from .bayes import BayesFit as BayesFit
 from .bayes import Priors as Priors
+from .cities import Counts as Counts
 from .cities import GrowthPanel as GrowthPanel
 from .cities import Rates as Rates
 from .cities import growth_panel as growth_panel
 from .cities import read_counts as read_counts
 from .cities import read_rates as read_rates
 from .cities import urban_rates as urban_rates
+from .cities import urban_regressions as urban_regressions
+from .forecasts import Backtest as Backtest
+from .forecasts import Forecast as Forecast
 from .forecasts import backtest as backtest
 from .forecasts import forecast as forecast
 from .multivariate import MultivariatePanel as MultivariatePanel

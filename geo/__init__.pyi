@@ -13,6 +13,7 @@ from .errors import DataWarning as DataWarning
 from .errors import DroppedWarning as DroppedWarning
 from .errors import EcumeneWarning as EcumeneWarning
 from .errors import InputError as InputError
+from .linking import Links as Links
 from .linking import link_names as link_names
 from .rasters import Grid as Grid
 from .rasters import Raster as Raster

@@ -23,6 +23,7 @@ from scipy.linalg import solve_triangular
 
 from geo.errors import InputError, listing, suggestion
 from geo.ids import find_column
+from geo.size_classes import in_size_order
 
 _NUMERIC = {
     name: getattr(np, name)
@@ -107,7 +108,7 @@ class Design:
         levels = {}
         for name in [name for name in table if not _is_numeric(table[name])]:
             _refuse_numbers_as_text(table[name], terms)
-            table[name] = table[name].astype("category").cat.remove_unused_categories()
+            table[name] = _as_categories(table[name])
             levels[name] = table[name].cat.categories
         spec = _evaluate(terms if intercept else f"0 + {terms}", table, terms).model_spec
         return cls(terms, tuple(map(str, spec.column_names)), tuple(table), spec, levels)
@@ -272,6 +273,14 @@ def _refuse_numbers_as_text(column: pd.Series, terms: str) -> None:
             f"Column {column.name!r} holds numbers stored as text{stray}. Make it numeric, or "
             f"write C({column.name}) if its values are categories."
         )
+
+
+def _as_categories(column: pd.Series) -> pd.Series:
+    """The first level is the baseline: a categorical's own first, or else the first in order."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.remove_unused_categories()
+    coded = column.astype("category")
+    return coded.cat.reorder_categories(in_size_order(list(coded.cat.categories)))
 
 
 def _with_levels(column: pd.Series, levels: pd.Index) -> pd.Categorical:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from itertools import pairwise
 
@@ -12,6 +13,8 @@ from numpy.typing import ArrayLike
 from geo.errors import InputError
 
 DEFAULT_BREAKS = (100_000, 500_000, 1_000_000)
+_UNITS = {"": 1.0, "k": 1e3, "m": 1e6}
+_LABEL = re.compile(r"under [\d.]+[km]?|(\d+(?:\.\d+)?)([km]?)(?:-[\d.]+[km]?| and over)")
 
 
 def size_class(population: ArrayLike, breaks: Sequence[float] = DEFAULT_BREAKS) -> pd.Categorical:
@@ -37,6 +40,19 @@ def size_labels(breaks: Sequence[float] = DEFAULT_BREAKS) -> list[str]:
     names = [_short(value) for value in breaks]
     between = [f"{low}-{high}" for low, high in pairwise(names)]
     return [f"under {names[0]}", *between, f"{names[-1]} and over"]
+
+
+def in_size_order(labels: Sequence[object]) -> list[object]:
+    """Size classes from the smallest up, as a file cannot keep them. Other labels stay as they are.
+
+    >>> in_size_order(["100k-500k", "1m and over", "under 100k"])
+    ['under 100k', '100k-500k', '1m and over']
+    """
+    found = [_LABEL.fullmatch(str(label)) for label in labels]
+    starts = [float(m[1] or 0) * _UNITS[m[2] or ""] for m in found if m]
+    if len(starts) < len(labels):
+        return list(labels)
+    return [labels[place] for place in np.argsort(starts, kind="stable")]
 
 
 def _short(people: float) -> str:

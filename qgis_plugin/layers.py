@@ -58,7 +58,8 @@ def is_file_for_ecumene(value: Any) -> bool:
 def vector_argument(value: Any, context: Any) -> str | Export:
     """A table or vector input. Selections, filters, edits, joins and memory layers are copied."""
     definition = core.QgsProcessingParameterFeatureSource("INPUT")
-    layer = core.QgsProcessingParameters.parameterAsVectorLayer(definition, value, context)
+    named = value.source if isinstance(value, core.QgsProcessingFeatureSourceDefinition) else value
+    layer = core.QgsProcessingParameters.parameterAsVectorLayer(definition, named, context)
     if is_file_for_ecumene(value) and (layer is None or _has_reading_options(value)):
         return value
     source = core.QgsProcessingParameters.parameterAsSource(definition, value, context)

@@ -15,6 +15,7 @@ from ecumene.cli.declare import (
     Workers,
     command,
 )
+from ecumene.commands.arguments import staged_outputs
 from geo.errors import InputError
 
 Fit = Annotated[str, File("A fit of growth, saved by fit-panel.", suffixes=(".fit",))]
@@ -43,21 +44,21 @@ def forecast(
     """Grow every city from its last count, with intervals for cities and for totals."""
     import econ
     import geo
-    from geo.files.atomic import staged_file
 
+    if by and not totals:
+        raise InputError("--by groups the totals. Give --totals a file to write them to.")
     scenarios = dict(map(_scenario, scenario))
     if len(scenarios) < len(scenario):
         raise InputError("Two scenarios have the same name. Rename one.")
     result = econ.forecast(
         fit, panel, to=to, scenarios=scenarios, paths=paths, level=level, seed=seed
     )
-    added = result.totals(by)
-    geo.write_table(result.table, out)
-    if totals:
-        geo.write_table(added, totals)
-    if plot:
-        with staged_file(plot) as staged:
-            result.plot().savefig(staged, dpi=150)
+    with staged_outputs(out, totals, plot=plot) as (cities_file, totals_file, plot_file):
+        geo.write_table(result.table, cities_file)
+        if totals_file:
+            geo.write_table(result.totals(by), totals_file)
+        if plot_file:
+            result.plot().savefig(plot_file, dpi=150)
     return str(result)
 
 
@@ -89,9 +90,10 @@ def backtest(
         workers=workers,
         client=scheduler,
     )
-    geo.write_table(result.scores, out)
-    if spells:
-        geo.write_table(result.spells, spells)
+    with staged_outputs(out, spells) as (scores_file, spells_file, _):
+        geo.write_table(result.scores, scores_file)
+        if spells_file:
+            geo.write_table(result.spells, spells_file)
     return str(result)
 
 

@@ -1,0 +1,165 @@
+import shutil
+
+import numpy as np
+import pandas as pd
+import psutil
+import pytest
+
+import econ
+import geo
+from ecumene.cli.catalogue import catalogue
+from tests.conftest import ROOT
+
+pytestmark = pytest.mark.filterwarnings("ignore::geo.EcumeneWarning")
+CHOSEN = "extent_id < 1010"
+
+
+@pytest.fixture(scope="module")
+def folder(sample, tmp_path_factory):
+    """The sample under a name with spaces and accents, with its layers in one GeoPackage."""
+    folder = shutil.copytree(sample / "cities", tmp_path_factory.mktemp("data") / "São Tomé -x")
+    layers = {name: geo.read_vector(folder / f"{name}.gpkg") for name in ("states", "extents")}
+    geo.write_vector(layers, folder / "both.gpkg")
+    (folder / "european.csv").write_text("Towns of 2020\n\ncode;people\n007;1.234,5\n012;7,25\n")
+    return folder
+
+
+@pytest.fixture(scope="module")
+def session(in_qgis, folder):
+    inner = f"{folder}/both.gpkg|layername=extents"
+
+    def zonal(name, zones, raster=folder / "population.tif", **more):
+        values = {"ZONES": zones, "RASTER": raster, "ID": "extent_id", "STATS": "sum; max"}
+        return {"tool": "zonal", "values": {**values, "OUTPUT": folder / f"{name}.csv", **more}}
+
+    def loaded(tool, output, **values):
+        return {"tool": tool, "values": {**values, "OUTPUT": folder / output}, "load": True}
+
+    (folder / "slow.toml").write_text(
+        '[cities]\nfile = "census.csv"\nid = "city_id"\n[model]\nformula = "growth ~ size_class"\n'
+        'method = "bayes"\nsampler = "gibbs"\ndraws = 300000\n'
+    )
+    elevation = folder / "elevation.tif"
+    broken = {"PYTHONHOME": "/nowhere", "PROJ_LIB": str(folder), "PROJ_DATA": str(folder)}
+    jobs = {
+        "inner": zonal("inner", inner),
+        "memory": zonal("memory", {"layer": inner, "memory": CHOSEN}),
+        "selected": zonal("selected", {"layer": inner, "select": CHOSEN}),
+        "filtered": zonal("filtered", {"layer": inner, "filter": CHOSEN}),
+        "nodata": zonal("nodata", inner, {"raster": elevation, "nodata": 5}),
+        "table": {
+            "tool": "read_table",
+            "values": {"TABLE": {"layer": folder / "european.csv"}, "OUTPUT": folder / "clean.csv"},
+        },
+        "bad": zonal("bad", inner, ID="extent_idd"),
+        "mask": loaded("coastal_zone", "lecz.tif", ELEVATION=elevation),
+        "surface": loaded("slope", "slope.tif", ELEVATION=elevation),
+        "polygons": loaded(
+            "threshold_zones",
+            "dense.gpkg",
+            RASTER=folder / "population.tif",
+            THRESHOLD=3000,
+            KIND="counts",
+        ),
+        "model": {
+            "tool": str(ROOT / "examples" / "city_forecast.model3"),
+            "values": {
+                "census": folder / "census.csv",
+                "extents": inner,
+                "population": folder / "population.tif",
+                "elevation": elevation,
+                "rates": folder / "rates.csv",
+                "forecast:Forecast": folder / "forecast.csv",
+            },
+        },
+        "cancelled": {
+            "tool": "run",
+            "values": {"STUDY": folder / "slow.toml", "OUTPUT": folder / "never"},
+            "cancel_at": "Fitting the model",
+        },
+        "polluted": {**zonal("polluted", inner), "environment": broken},
+    }
+    answers = in_qgis(*jobs.values())
+    return answers | dict(zip(jobs, answers["jobs"], strict=True))
+
+
+def test_the_toolbox_has_every_command_with_native_parameters(session):
+    commands = {c["name"].replace("-", "_"): c for c in catalogue()["commands"] if c["toolbox"]}
+    assert set(session["tools"]) == {*commands, "setup"}
+    for name, command in commands.items():
+        parameters = session["tools"][name]["parameters"]
+        assert len(parameters) == len(command["parameters"])
+        assert all(parameter["help"] for parameter in parameters.values())
+    zonal = session["tools"]["zonal"]["parameters"]
+    kinds = [zonal[name]["type"] for name in ("ZONES", "RASTER", "ID", "COVERAGE", "OUTPUT")]
+    assert kinds == ["source", "raster", "field", "enum", "vectorDestination"]
+    assert zonal["WORKERS"]["advanced"]
+    assert session["imported"] == []
+
+
+@pytest.mark.parametrize("job", ["inner", "memory", "selected", "filtered", "polluted", "nodata"])
+def test_any_layer_gives_the_numbers_of_what_qgis_shows(session, folder, job):
+    assert "error" not in session[job]
+    zones = geo.read_vector(folder / "extents.gpkg")
+    zones = zones.query(CHOSEN) if job in ("memory", "selected", "filtered") else zones
+    raster = f"{folder}/elevation.tif|nodata=5" if job == "nodata" else folder / "population.tif"
+    expected = geo.zonal_stats(zones, raster, stats=["sum", "max"], id="extent_id")
+    pd.testing.assert_frame_equal(
+        geo.read_table(folder / f"{job}.csv"), expected, check_dtype=False
+    )
+    assert session[job]["percents"][-1] == 100
+
+
+def test_a_spreadsheet_s_csv_is_read_by_ecumene_and_not_by_qgis(session, folder):
+    assert geo.read_table(folder / "clean.csv").to_numpy().tolist() == [
+        ["007", 1234.5],
+        ["012", 7.25],
+    ]
+
+
+def test_bad_input_is_a_qgis_error_in_our_words(session, folder):
+    assert "Did you mean 'extent_id'?" in session["bad"]["error"]
+    assert "Traceback" not in session["bad"]["error"]
+    assert not (folder / "bad.csv").exists()
+
+
+def test_outputs_load_styled(session):
+    renderers = [session[job]["loaded"][0]["renderer"] for job in ("mask", "surface", "polygons")]
+    assert renderers == ["paletted", "singlebandpseudocolor", "graduatedSymbol"]
+
+
+def test_the_saved_model_chains_exposure_panel_fit_and_forecast(session, folder):
+    assert "error" not in session["model"], session["model"]["log"]
+    census = folder / "census.csv"
+    zones = geo.join_extents(census, folder / "extents.gpkg", id="city_id", split=True)
+    ecozones = {"lecz": geo.coastal_zone(folder / "elevation.tif")}
+    exposure = geo.exposure(zones, folder / "population.tif", id="city_id", ecozones=ecozones)
+    rates = econ.read_rates(folder / "rates.csv")
+    panel = econ.growth_panel(
+        census, unit="city_id", rates=rates, attributes=exposure, require="lon"
+    )
+    weights = geo.Weights.inverse_distance(census, id="city_id", alpha=2)
+    formula = "growth ~ tfr + q5 + size_class + in_lecz"
+    fit = econ.PanelModel(
+        formula, panel.table, unit="city_id", time="period", weights=weights
+    ).fit()
+    found = geo.read_table(folder / "forecast.csv")["population"]
+    np.testing.assert_allclose(found, econ.forecast(fit, panel, to=2050).table["population"], 1e-4)
+
+
+def test_cancelling_stops_the_child_and_leaves_nothing(session, folder):
+    assert session["cancelled"]["error"] == "Cancelled. Earlier outputs are unchanged."
+    study = str(folder / "slow.toml")
+    assert not [p for p in psutil.process_iter(["cmdline"]) if study in (p.info["cmdline"] or [])]
+    assert not (folder / "never").exists()
+
+
+def test_a_missing_environment_says_what_to_do(in_qgis, sample, tmp_path):
+    check = {"tool": "check", "values": {"STUDY": sample / "cities.toml"}}
+    empty = {"tool": "setup", "values": {"EXISTING": tmp_path}}
+    bare = {**check, "environment": {"ECUMENE_PYTHON": "/usr/bin/python3"}}
+    errors = [job["error"] for job in in_qgis(check, empty, bare, set_up=False)["jobs"]]
+    causes = ["not set up yet", "no Python environment at", "does not start with"]
+    for error, cause in zip(errors, causes, strict=True):
+        assert cause in error
+        assert "Set up Ecumene" in error
