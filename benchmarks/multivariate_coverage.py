@@ -15,6 +15,7 @@ import geo
 from benchmarks.harness import verdict
 from tests.econ.multivariate.simulated import PAPER, VAR, grid_weights, panel, var_panel
 
+FIRST_SEED = 1000  # the default priors were chosen on lower seeds
 IDS = {"unit": "unit", "time": "time"}
 SHORT = {"draws": 500, "chains": 2, "workers": 1, "progress": False}
 
@@ -32,7 +33,7 @@ def covered(fit, symbol: str, rows: list[str], truth: np.ndarray) -> list[bool]:
 
 def paper(name: str, truth: dict, replications: int, *, jacobian: bool = True) -> None:
     b, phi, r_hat = [], [], []
-    for seed in range(replications):
+    for seed in range(FIRST_SEED, FIRST_SEED + replications):
         data = panel(seed, **truth)
         model = econ.MultivariatePanel(
             "y1 + y2 + y3 + y4 ~ x1 + x2", data, **IDS, weights=grid_weights(7)
@@ -52,10 +53,12 @@ def paper(name: str, truth: dict, replications: int, *, jacobian: bool = True) -
         verdict(f"{name}: largest R-hat of any parameter and run", max(r_hat), at_most=1.01)
 
 
-def five_periods(name: str, replications: int, *, target: bool = False, **options) -> None:
+def five_periods(
+    name: str, replications: int, *, target: bool = False, truth: dict = VAR, **options
+) -> None:
     hits, converged = [], []
-    for seed in range(replications):
-        data = var_panel(seed, **VAR, side=10, periods=5)
+    for seed in range(FIRST_SEED, FIRST_SEED + replications):
+        data = var_panel(seed, **truth, side=10, periods=5)
         model = econ.PanelVAR(["y1", "y2"], data, **IDS, weights=grid_weights(10), **options)
         fit = model.sample(seed=seed, **{**SHORT, "draws": 1000, "chains": 4} if target else SHORT)
         hits += covered(fit, "B", ["L1.y1", "L1.y2"], VAR["lags"][0])
@@ -71,6 +74,8 @@ def main(replications: int = 100) -> None:
     five_periods("default", replications, target=True)
     five_periods("not conditioned on the start", replications, condition_on_start=False)
     five_periods("fixed effects", replications, effects="fixed")
+    no_effects = {**VAR, "sigma_alpha": np.zeros((2, 2))}
+    five_periods("random effects where there are none", replications, truth=no_effects)
     unit_variance = {**PAPER, "sigma_u": np.eye(4)}
     paper("table 1", PAPER, replications)
     paper("unit error variance", unit_variance, replications)

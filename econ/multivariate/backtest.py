@@ -13,7 +13,7 @@ import pandas as pd
 from econ.multivariate.history import as_dates, date_positions
 from econ.panel.result import check_level, number
 from geo.errors import InputError, listing
-from geo.ids import match_ids
+from geo.ids import find_column, match_ids
 
 if TYPE_CHECKING:
     from econ.multivariate.var import PanelVAR
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Backtest:
+class VARBacktest:
     """Forecasts from `origin` by a `fit` to the dates up to it.
 
     `rows` is the forecast table with the `observed` values and those of `no_change`. `scores` has,
@@ -45,8 +45,12 @@ class Backtest:
         final = self.final
         wins = final["mae"] < final["no_change_mae"]
         beat, lost = (listing(final.index[which], most=13) for which in (wins, ~wins))
-        parts = [f"beats no change for {beat}"] * bool(beat)
-        parts += [f"does not beat no change for {lost}"] * bool(lost)
+        parts = [f"does better than no change for {beat}"] * bool(beat)
+        parts += [f"worse for {lost}" if beat else f"does worse than no change for {lost}"] * bool(
+            lost
+        )
+        if len(parts) == 1 and len(final) > 1:
+            parts = [f"does {'better' if beat else 'worse'} than no change for every response"]
         span = f"From {self.origin:g} to {self.scores.index[-1][0]:g}"
         return f"{span}, by mean absolute error, the model {', but '.join(parts)}."
 
@@ -60,12 +64,12 @@ class Backtest:
 
 def run_backtest(
     model: PanelVAR, origin: float, *, paths: int, level: float, sampling: Mapping[str, Any]
-) -> Backtest:
+) -> VARBacktest:
     check_level(level)
     earlier, later = split_at(model, origin)
     fit = earlier.sample(**sampling)
     last = model._history.rows.layout.periods[-1]
-    outside = set(earlier.terms.design.columns) - {model.rows.time}
+    outside = {find_column(later, name) for name in model.terms.design.columns} - {model.rows.time}
     forecast = fit.forecast(
         int((last - origin) / model.step + 1e-4),
         future=later if outside else None,
@@ -80,7 +84,7 @@ def run_backtest(
     if rows.empty:
         raise InputError(f"No unit of {origin:g} is seen again. Choose another origin.")
     rows = rows.drop(columns="change").reset_index(drop=True)
-    return Backtest(origin, level, _scores(rows, model.rows.time), rows, fit)
+    return VARBacktest(origin, level, _scores(rows, model.rows.time), rows, fit)
 
 
 def split_at(model: PanelVAR, origin: float) -> tuple[PanelVAR, pd.DataFrame]:

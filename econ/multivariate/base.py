@@ -27,7 +27,7 @@ from geo.ids import find_column
 from geo.runtime.memory import require_memory
 
 if TYPE_CHECKING:
-    from econ.multivariate.comparison import Comparison
+    from econ.multivariate.comparison import EquationComparison
     from econ.multivariate.fit import MultivariateFit
 
 Fit = TypeVar("Fit", bound="MultivariateFit")
@@ -78,7 +78,7 @@ class SystemModel(ABC, Generic[Fit]):
         )
         return self._fit_class.of(self, posterior, chains, priors)
 
-    def compare(self, **sampling: Any) -> Comparison:
+    def compare(self, **sampling: Any) -> EquationComparison:
         """Fit joint and separate equations, with and without random effects, and rank them.
 
         The options are those of `sample`.

@@ -21,7 +21,7 @@ _LOO_DRAWS = 600
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class EquationComparison:
     """Four models of the same rows.
 
     `table` ranks them by LOO, the best first: a lower `dic` and a higher `elpd_loo` are better.
@@ -60,7 +60,7 @@ class Comparison:
         return f"<div><p>{html.escape(self.verdict())}</p>{table}</div>"
 
 
-def compare_systems(model: SystemModel, sampling: Mapping[str, Any]) -> Comparison:
+def compare_systems(model: SystemModel, sampling: Mapping[str, Any]) -> EquationComparison:
     # With one response the joint and the separate model are the same.
     forms = ("joint", "separate") if len(model.responses) > 1 else ("joint",)
     choices = [(form, effects) for effects in ("random", "pooled") for form in forms]
@@ -82,7 +82,7 @@ def compare_systems(model: SystemModel, sampling: Mapping[str, Any]) -> Comparis
         checks = {"unreliable": loo.unreliable, "converged": fits[label].converged}
         rows[label] |= {"elpd_gap": gap, "gap_se": error, **checks}
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
-    return Comparison(table.sort_values("elpd_gap", kind="stable"), fits)
+    return EquationComparison(table.sort_values("elpd_gap", kind="stable"), fits)
 
 
 def _variant(model: SystemModel, form: str, effects: str, sampling: dict[str, Any]) -> Any:

@@ -29,7 +29,8 @@ def jacobian_series(spectrum: Spectrum | None) -> np.ndarray:
     """
     if spectrum is None:
         return np.zeros((2, 1))
-    series = chebyshev.chebinterpolate(lambda u: spectrum.logdet(np.tanh(REACH * u)), DEGREE)
+    nodes = chebyshev.chebpts1(DEGREE + 1)
+    series = chebyshev.chebfit(nodes, spectrum.logdet(np.tanh(REACH * nodes)), DEGREE)
     return np.stack([series, np.append(chebyshev.chebder(series), 0)])
 
 

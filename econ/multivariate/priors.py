@@ -13,8 +13,11 @@ import pandas as pd
 
 from geo.errors import InputError, listing, suggestion
 
-UNIT_SCALE = 0.1
-"""The default scale of Sigma_alpha, as a share of the sampling variance of a unit's mean."""
+UNIT_SCALE = 0.5
+"""The default scale of Sigma_alpha, as a share of the sampling variance of a unit's mean.
+
+In a short dynamic panel, a much smaller one pushes the lags up and a much larger one down.
+"""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -32,7 +35,7 @@ class MultivariatePriors:
         exp(-trace(scale Sigma^-1) / 2)``. The scale is a number, a diagonal or a matrix. By
         default df is Q, and the scale is the covariance of least-squares residuals.
     unit_df, unit_scale
-        The same for Sigma_alpha. The default scale is a tenth of Sigma_u's, divided by the mean
+        The same for Sigma_alpha. The default scale is half of Sigma_u's, divided by the mean
         number of periods.
     phi_mean, phi_sd
         The free cells of Phi are independent normals, cut to the stable region. Each is a number

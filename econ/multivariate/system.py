@@ -123,7 +123,7 @@ class System:
         """
         k = self.n_terms
         data = self.layout.within(self.columns) if self.effects == "fixed" else self.columns
-        upper = np.linalg.qr(data, "r")[:k]
+        upper = np.asarray(np.linalg.qr(data, "r"))[:k]
         change = np.eye(self.columns.shape[1])
         change[:k, :k] = np.linalg.inv(upper[:, :k])
         change[:k, k:] = -change[:k, :k] @ upper[:, k:]

@@ -22,7 +22,7 @@ from geo.formula import formula_columns
 from geo.ids import find_column
 
 if TYPE_CHECKING:
-    from econ.multivariate.backtest import Backtest
+    from econ.multivariate.backtest import VARBacktest
     from geo.tables.read import TableLike
 
 LONG_PANEL = 30
@@ -99,7 +99,7 @@ class PanelVAR(SystemModel[PanelVARFit]):
 
     def backtest(
         self, origin: float, *, paths: int = 1000, level: float = 0.95, **sampling: Any
-    ) -> Backtest:
+    ) -> VARBacktest:
         """Fit to the dates up to `origin`, forecast the later ones, and score beside no change.
 
         Outside regressors take their observed values. Other options are those of `sample`.

@@ -18,6 +18,7 @@ from ecumene.cli.declare import (
     Workers,
     command,
 )
+from ecumene.commands.arguments import staged_outputs
 from ecumene.commands.panels import (
     Coefficients,
     Data,
@@ -28,7 +29,6 @@ from ecumene.commands.panels import (
     Time,
     Unit,
     Weights,
-    _outputs,
     _write_fit,
 )
 
@@ -110,7 +110,7 @@ def fit_multivariate(
     """Fit several responses at once, with unit effects and spatial lags."""
     from econ.multivariate import MultivariatePanel, MultivariatePriors
 
-    with _outputs(out, save, plot) as paths:
+    with staged_outputs(out, save, plot=plot) as paths:
         model = MultivariatePanel(
             formula,
             data,
@@ -182,7 +182,7 @@ def fit_var(
 
     rule = {"total": total, "zeros": zeros, "rescale": rescale or None}
     rule_options = {**rule, "remainder": remainder, "pseudo_share": pseudo_share}
-    with _outputs(out, save, plot) as paths:
+    with staged_outputs(out, save, plot=plot) as paths:
         model = PanelVAR(
             response,
             data,
@@ -229,7 +229,7 @@ def impulse_responses(
 
     loaded = _load(fit, var=True)
     options = {"order": order or None, "size": size, "transformed": transformed, "level": level}
-    with _outputs(out, None, plot) as (table_path, _, plot_path):
+    with staged_outputs(out, plot=plot) as (table_path, plot_path):
         table = loaded.impulse_responses(horizon, **options)
         geo.write_table(table, table_path)
         if plot_path:
@@ -362,9 +362,6 @@ def _classes(lines: Sequence[str]) -> dict[str, list[int]]:
 
 
 def _load(path: str, *, var: bool) -> Any:
-    from econ.multivariate import MultivariateFit, PanelVARFit
-    from geo.files.archive import load_archive
+    from econ.saved import load_one_of
 
-    classes = {fit.archive_kind: fit for fit in [PanelVARFit, *[MultivariateFit] * (not var)]}
-    kind, parts = load_archive(path, classes)
-    return classes[kind].from_parts(parts)
+    return load_one_of(path, "panel VAR fit", *["multivariate panel fit"] * (not var))

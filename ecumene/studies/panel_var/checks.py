@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -85,8 +86,8 @@ def _checked_table(
         if len(absent := ids[match_ids(ids, zones.iloc[:, 0]) < 0]):
             problems.add(
                 "zones",
-                f"The zones lack {len(absent):,} of the panel's {len(ids):,} ids: {listing(absent)}."
-                f" Their own are {listing(zones.iloc[:, 0], most=3)}. Check zones.id.",
+                f"The zones lack {len(absent):,} of the panel's ids: {listing(absent)}. "
+                f"Their own are {listing(zones.iloc[:, 0], most=3)}. Check zones.id.",
             )
             return table[match_ids(table[find_column(table, study.panel.unit)], absent) < 0]
     return table
@@ -125,7 +126,9 @@ def _check_model(
     if rule is not None:
         attempts += [replace(rule, rescale=True), replace(rule, rescale=True, zeros="add")]
     for shares in attempts:
-        with problems.caught("model"):
+        with problems.caught("model"), warnings.catch_warnings():
+            if shares != rule:
+                warnings.simplefilter("ignore")  # they would tell of a repair that was only assumed
             model = inputs.build_model(study, table, weights, shares)
         if model is not None:
             return _check_uses(study, model, problems)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -58,7 +60,13 @@ def change_maps(results: Results) -> Figure:
         if not results.model.shares:
             figure.colorbar(colours, ax=axes, shrink=0.7, extend="both")
     if results.model.shares:
-        bar = {"location": "bottom", "shrink": 0.5, "aspect": 30, "extend": "both", "pad": 0.02}
+        bar: dict[str, Any] = {
+            "location": "bottom",
+            "shrink": 0.5,
+            "aspect": 30,
+            "extend": "both",
+            "pad": 0.02,
+        }
         figure.colorbar(colours, ax=figure.axes, label="Change, in percentage points", **bar)
     return figure
 

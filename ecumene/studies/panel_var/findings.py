@@ -19,8 +19,8 @@ def findings(results: Results) -> Iterator[str]:
         yield _forecast(results)
     yield _backtest(results)
     yield _stability(results)
-    if results.comparison is not None:
-        yield results.comparison.verdict()
+    if (comparison := results.comparison) is not None:
+        yield f"Joint or separate equations, with or without zone effects: {comparison.verdict()}"
     yield _convergence(results)
 
 
@@ -52,7 +52,7 @@ def _shock(results: Results) -> Iterator[str]:
     if results.model._is_spatial:
         own = at(results.responses, response, horizon, "own")
         sentence += (
-            f" A shock in one zone alone leaves its {response} {_amount(results, own)}; "
+            f" The same shock in one zone alone leaves its {response} {_amount(results, own)}; "
             "the rest spills over from the others."
         )
     yield sentence

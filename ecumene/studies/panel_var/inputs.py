@@ -55,8 +55,8 @@ def build_weights(study: PanelVarStudy, zones: gpd.GeoDataFrame | None) -> geo.W
     kind = spec.kind or "contiguity"
     options: dict[str, dict[str, Any]] = {
         "contiguity": {"rule": spec.rule},
-        "knn": {"k": spec.k},
-        "inverse_distance": {"alpha": spec.alpha, "cutoff_km": spec.cutoff_km},
+        "knn": {"k": spec.k, "min_distance_km": spec.min_distance_km},
+        "inverse_distance": spec.model_dump(include={"alpha", "cutoff_km", "min_distance_km"}),
         "distance_band": {"cutoff_km": spec.cutoff_km},
     }
     return getattr(geo.Weights, kind)(zones, id=zones.columns[0], **options[kind])

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from econ.multivariate import PanelVAR, PanelVARFit
-from econ.multivariate.backtest import Backtest
-from econ.multivariate.comparison import Comparison
+from econ.multivariate.backtest import VARBacktest
+from econ.multivariate.comparison import EquationComparison
 from ecumene.report.numbers import plural
 from ecumene.studies.panel_var.spec import PanelVarStudy
 from geo.ids import match_ids
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Results:
-    """`areas` holds each zone's size, if known. `reversed` has the opposite ordering's responses."""
+    """`areas` holds each zone's size, if known. `reversed` has the opposite order's responses."""
 
     study: PanelVarStudy
     zones: gpd.GeoDataFrame | None
@@ -31,8 +31,8 @@ class Results:
     responses: pd.DataFrame
     reversed: pd.DataFrame
     forecast: pd.DataFrame | None
-    backtest: Backtest | None
-    comparison: Comparison | None
+    backtest: VARBacktest | None
+    comparison: EquationComparison | None
 
     @property
     def model(self) -> PanelVAR:

@@ -84,7 +84,8 @@ def _forecast(results: Results, report: Report) -> None:
     if results.study.forecast.hold:
         report.text("Regressors without future values stay as they last were.")
     if results.zones is not None:
-        caption = f"Forecast change from {start:g} to {end:g}. Grey zones have no forecast."
+        caption = f"Forecast change from {start:g} to {end:g}."
+        caption += " Grey zones have none." * (len(results.final("change")) < len(results.zones))
         report.figure(figures.change_maps(results), caption)
     name = inputs.headline(results.study)[1]
     table = pd.DataFrame(

@@ -6,7 +6,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from ecumene.studies.spec import InputPath, Section, Study
+from ecumene.studies.spec import InputPath, Many, Section, Study
 
 Matrix = float | list[float] | list[list[float]]
 
@@ -53,20 +53,21 @@ class Neighbours(Section):
     k: int = Field(6, ge=1, description="knn: the number of neighbours.")
     alpha: float = Field(1.0, gt=0, description="inverse_distance: the power of the distance.")
     cutoff_km: float | None = Field(None, gt=0, description="The distance at which weights end.")
+    min_distance_km: float | None = Field(None, gt=0, description="For zones with one centre.")
 
     @model_validator(mode="after")
     def _keys_fit_the_kind(self) -> Self:
         uses = {
             "contiguity": {"kind", "rule"},
-            "knn": {"kind", "k"},
-            "inverse_distance": {"kind", "alpha", "cutoff_km"},
+            "knn": {"kind", "k", "min_distance_km"},
+            "inverse_distance": {"kind", "alpha", "cutoff_km", "min_distance_km"},
             "distance_band": {"kind", "cutoff_km"},
             "none": {"kind"},
             "file": {"file"},
         }
         kind = "file" if self.file else self.kind or "contiguity"
         if idle := sorted(self.model_fields_set - uses[kind]):
-            raise ValueError(f"{', '.join(idle)} does nothing with {kind}. Remove it.")
+            raise ValueError(f"{', '.join(idle)} does not apply to {kind}. Remove it.")
         if kind == "distance_band" and self.cutoff_km is None:
             raise ValueError("a distance band needs cutoff_km. Add it.")
         return self
@@ -126,7 +127,7 @@ class Impulse(Section):
     """The impulse responses, and the one that the findings spell out."""
 
     horizon: int = Field(10, ge=1, le=200, description="The number of steps after the shock.")
-    order: list[str] = Field(
+    order: Many[str] = Field(
         [], description="The responses from the first to move to the last; as listed by default."
     )
     shock: str | None = Field(None, description="The shock to report; the first by default.")
@@ -154,18 +155,18 @@ class PanelVarStudy(Study):
     """A study of how land uses, or any other responses, move together across zones."""
 
     level: float = Field(0.95, gt=0, lt=1, description="The probability that intervals cover.")
-    panel: Panel | None = None
-    zones: Zones | None = None
+    panel: Panel | None = Field(None, description="The table of zones and dates.")
+    zones: Zones | None = Field(None, description="The zones' outlines.")
     maps: dict[int, InputPath] = Field({}, description="Land-use maps by year, to measure shares.")
-    classes: dict[str, int | list[int]] = Field({}, description="The codes of each class in maps.")
-    shares: ShareRule | None = None
-    weights: Neighbours = Neighbours()
-    model: Model = Model()
-    priors: Priors = Priors()
-    sampling: Sampling = Sampling()
-    impulse: Impulse = Impulse()
-    forecast: Forecast = Forecast()
-    backtest: Backtest = Backtest()
+    classes: dict[str, Many[int]] = Field({}, description="The codes of each class in maps.")
+    shares: ShareRule | None = Field(None, description="How to treat shares.")
+    weights: Neighbours = Field(Neighbours(), description="Spatial weights.")
+    model: Model = Field(Model(), description="The VAR.")
+    priors: Priors = Field(Priors(), description="Priors other than the defaults.")
+    sampling: Sampling = Field(Sampling(), description="The length of the chains.")
+    impulse: Impulse = Field(Impulse(), description="The impulse responses.")
+    forecast: Forecast = Field(Forecast(), description="The forecast.")
+    backtest: Backtest = Field(Backtest(), description="The test of the model on the past.")
 
     @property
     def columns(self) -> dict[str, str]:

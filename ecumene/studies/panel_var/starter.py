@@ -54,7 +54,7 @@ def _from_table(inventory: Inventory, path: str | None, table: pd.DataFrame) -> 
     ]
     shares = table[responses].div(table[total] if total else 1, axis=0)
     sums = shares.sum(axis=1)
-    if not responses or shares.min(axis=None) < 0 or sums.max() > 1.5:
+    if not responses or shares.lt(0).any(axis=None) or sums.max() > 1.5:
         return [
             *lines,
             "# [shares]",
@@ -111,7 +111,7 @@ def _zones(inventory: Inventory, ids: Any) -> list[str]:
 def _total(table: pd.DataFrame) -> Any:
     total = first_match(table.select_dtypes("number"), *_TOTAL)
     parts = table[_land_uses(table)]
-    return None if parts.max(axis=None) <= 1 else total
+    return total if parts.gt(1).any(axis=None) else None
 
 
 def _land_uses(table: pd.DataFrame) -> list[Any]:

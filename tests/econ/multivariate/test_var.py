@@ -220,7 +220,7 @@ def test_backtest_is_calibrated_scores_no_change_and_never_sees_the_future():
     options = {"responses": ["forest", "pasture"], "side": 14, "shares": True, "regressors": "x1"}
     test = model(data, **options).backtest(2007, level=0.8, paths=400, **QUICK)
     assert test.scores["coverage"].mean() == pytest.approx(0.8, abs=0.04)
-    assert "beats no change for forest, pasture, other" in str(test)
+    assert "better than no change for every response" in str(test)
     wide = data.pivot(index="time", columns="unit", values="forest")
     still = (wide.loc[2010] - wide.loc[2007]).abs().mean()
     assert test.final.loc["forest", "no_change_mae"] == pytest.approx(still)

@@ -1,0 +1,136 @@
+"""The panel VAR study: its checks, its starter, and runs from tables, maps and real data."""
+
+import json
+import re
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pytest
+from affine import Affine
+from shapely import box
+
+import econ
+import geo
+from ecumene.sample import write_sample
+from ecumene.studies.checking import check_study
+from ecumene.studies.running import run_study
+from ecumene.studies.starting import init_study
+from tests.econ.multivariate.simulated import VAR, as_shares, var_panel
+
+SHORT = "\n[sampling]\ndraws = 100\nchains = 2\nwarmup = 75\n"
+pytestmark = pytest.mark.filterwarnings("ignore::geo.errors.EcumeneWarning")
+
+
+def study(folder, text):
+    (folder / "study.toml").write_text(text, encoding="utf-8")
+    return folder / "study.toml"
+
+
+def sample_text(sample):
+    text = (sample / "panel_var.toml").read_text()
+    return text.replace('"panel_var/', f'"{sample.as_posix()}/panel_var/')
+
+
+def test_the_committed_sample_is_what_the_generator_writes_and_passes_its_check(sample, tmp_path):
+    (written,) = write_sample(tmp_path, kinds=["panel_var"])
+    assert written.read_text() == (sample / "panel_var.toml").read_text()
+    ours, kept = (geo.read_table(root / "panel_var" / "panel.csv") for root in (tmp_path, sample))
+    pd.testing.assert_frame_equal(ours, kept, atol=1)
+    assert check_study(written) == []
+
+
+def test_check_lists_every_problem_at_once(sample, tmp_path):
+    text = sample_text(sample).replace('"crop"]', '"crops"]').replace('"price"', '"prise"')
+    problems = check_study(study(tmp_path, text + "[weights]\nk = 4\n[sampling]\ndrawz = 99"))
+    keys = {problem.split(":")[0] for problem in problems}
+    assert keys == {"weights", "sampling.drawz", "impulse", "model.responses", "model.regressors"}
+
+
+def test_check_finds_what_only_the_data_show(sample, tmp_path):
+    table = geo.read_table(sample / "panel_var" / "panel.csv")
+    table.loc[0, "forest"], table.loc[20, "crop"] = table.loc[0, "area_ha"], 0
+    geo.write_table(table.replace({"D120": "D999"}), tmp_path / "panel.csv")
+    text = re.sub(r'file = ".*panel.csv"', 'file = "panel.csv"', sample_text(sample))
+    text = text.replace("horizon = 10", "horizon = 11").replace("2016", "2020")
+    found = "\n".join(check_study(study(tmp_path, text + "[priors]\nerror_df = 1")))
+    for words in [
+        "D999",
+        "more than one",
+        "A share is zero",
+        "price in 2031",
+        "origin=2020",
+        "improper",
+    ]:
+        assert words in found
+
+
+def test_an_empty_study_says_what_it_needs(tmp_path):
+    problems = check_study(study(tmp_path, 'kind = "panel_var"'))
+    assert [problem.split(":")[0] for problem in problems] == ["panel", "model.responses"]
+
+
+def test_the_starter_finds_the_samples_columns(sample, tmp_path):
+    path = init_study([sample / "panel_var"], kind="panel_var", out=tmp_path / "study.toml")
+    assert 'responses = ["forest", "pasture", "crop"]' in path.read_text()
+    assert 'total = "area_ha"' in path.read_text()
+    assert check_study(path) == []
+
+
+def test_a_study_from_maps_with_regressors_and_awkward_names(tmp_path):
+    data = as_shares(var_panel(0, **VAR, side=5, periods=6))
+    cells = [
+        box(1e3 * (k % 5), 1e3 * (k // 5), 1e3 * (k % 5 + 1), 1e3 * (k // 5 + 1)) for k in range(25)
+    ]
+    names = {"code": [f"{k:03}" for k in range(25)], "label": "<script>$x^$"}
+    geo.write_vector(gpd.GeoDataFrame(names, geometry=cells, crs=6933), tmp_path / "zones.gpkg")
+    grid = geo.Grid("EPSG:6933", Affine(50, 0, 0, 0, -50, 5000), 100, 100)
+    for year, rows in data.groupby("time"):
+        ends = rows[["forest", "pasture"]].to_numpy().cumsum(axis=1)
+        codes = 1 + (np.linspace(0, 1, 400)[None, :, None] > ends[:, None]).sum(axis=2)
+        image = codes.reshape(5, 5, 20, 20).swapaxes(1, 2).reshape(100, 100)[::-1]
+        geo.write_raster(tmp_path / f"use_{year}.tif", image.astype("uint8"), grid)
+    geo.write_table(data[["unit", "time", "x1"]].sample(frac=1, random_state=0), tmp_path / "x.csv")
+
+    started = init_study([tmp_path], kind="panel_var", out=tmp_path / "started.toml")
+    assert [problem.split(":")[0] for problem in check_study(started)] == ["classes"]
+    text = started.read_text().replace("[classes]", '[classes]\n"<b>$f^$" = 1\npasture = [2]')
+    text = text.replace("[zones]", '[zones]\nname = "label"').replace("= true", "= false")
+    text = text.replace("[model]", '[model]\nregressors = "x1"').replace(
+        "[forecast]", "[forecast]\nhold = true"
+    )
+    text += SHORT + '[panel]\nfile = "x.csv"\nunit = "unit"\ntime = "time"'
+    result = run_study(study(tmp_path, text), out=tmp_path / "out")
+
+    observed = geo.read_table(result.folder / "observed.csv")
+    assert observed["pasture"].to_numpy() == pytest.approx(data["pasture"].to_numpy(), abs=0.006)
+    saved = econ.load(result.folder / "panel_var.fit").model.rows.table
+    assert saved["x1"].to_numpy() == pytest.approx(data["x1"].to_numpy()[25:])
+    assert geo.read_vector(result.folder / "forecast.gpkg")["pasture_change"].notna().all()
+    page = result.report.read_text()
+    assert "&lt;script&gt;$x^$" in page
+    assert "<b>" not in page
+
+
+def test_a_study_of_one_plain_response_without_zones_or_dates_to_spare(tmp_path):
+    data = var_panel(0, **VAR, side=6, periods=3)
+    geo.write_table(data.assign(time=data["time"] - 2000), tmp_path / "panel.csv")
+    text = 'kind = "panel_var"\n[panel]\nfile = "panel.csv"\nunit = "unit"\ntime = "time"\n'
+    result = run_study(study(tmp_path, text + '[model]\nresponses = ["y1"]' + SHORT))
+    assert "one standard deviation" in result.findings[1]
+    assert "after 10 steps" in result.findings[1]
+    assert any("untested" in finding for finding in result.findings)
+
+
+def test_the_amazon_study_shortened(shared_data, sample, tmp_path):
+    text = (sample.parent / "examples" / "amazon.toml").read_text(encoding="utf-8")
+    text = text.replace("../../shared/data", shared_data.as_posix()).replace("compare = true", "")
+    text = text.replace("[forecast]", "[forecast]\npaths = 100") + "[sampling]\ndraws = 500"
+    result = run_study(study(tmp_path, text))
+    findings = "\n".join(result.findings)
+    assert re.search(r"to pasture in every zone, forest is 0\.5\d points lower", findings)
+    assert "The chains converged" in findings
+    assert "no change misses by 1.68, 2.62, 0.63" in findings
+    record = json.loads((result.folder / "run.json").read_text())
+    assert {"backtest.csv", "forecast.gpkg", "impulse_responses.csv"} <= set(record["outputs"])
+    assert any("1100320, 2103158" in warning for warning in result.warnings)
