@@ -28,48 +28,59 @@ from econ.bayes.posterior import (
 
 _NUMBERS_AT_ONCE = 400_000
 _LARGEST_LOG = 25.0
+_KNEE = 0.1
 
 
 @dataclass(frozen=True)
 class Marginal:
-    """The posterior of the free scalars, as the logit of rho within its limits and log sigmas."""
+    """The posterior of the free scalars, each on a scale without bounds.
+
+    Those are the logit of rho within its limits, and the log of sigma_e. The sigma of an effect
+    is ``sinh(knee * softplus(z))``, which is linear from the knee up to about one. In logs, a
+    small chance that it is near zero would lie too far out for the proposal to find.
+    """
 
     posterior: Posterior
 
     @property
     def start(self) -> np.ndarray:
-        return np.array([0.0, -0.3, -0.7, -1.0])[self.posterior.free[:DF]]
+        return np.array([0.0, -0.3, 5.0, 3.0])[self.posterior.free[:DF]]
 
-    def scalars(self, points: np.ndarray) -> np.ndarray:
-        """The scalar columns of a trace for these points."""
-        free = self.posterior.free
-        values = np.zeros((len(points), BETA))
-        values[:, np.flatnonzero(free[:DF])] = np.exp(np.clip(points, -_LARGEST_LOG, _LARGEST_LOG))
+    def scalars(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The scalar columns of a trace for these points, and the points' log prior density."""
+        priors = self.posterior.priors
+        values, density = np.zeros((len(points), BETA)), np.zeros(len(points))
         values[:, DF] = self.posterior.fixed_df
-        if free[RHO]:
-            low, high = self.posterior.priors[RHO, :2]
-            values[:, RHO] = low + (high - low) * expit(points[:, 0])
-        return values
+        for column, z in zip(np.flatnonzero(self.posterior.free[:DF]), points.T, strict=True):
+            if column == RHO:
+                low, high = priors[RHO, :2]
+                values[:, RHO] = rho = low + (high - low) * expit(z)
+                density += log_rho_prior(rho, priors[RHO]) + log_expit(z) + log_expit(-z)
+                continue
+            log_sigma = z
+            if column != SIGMA_E:
+                angle = _KNEE * np.logaddexp(0, z)
+                log_sigma = np.log(np.sinh(angle))
+                density += log_expit(z) - np.log(np.tanh(angle))
+            density += log_scale_prior(log_sigma, priors[column])
+            density[np.abs(log_sigma) > _LARGEST_LOG] = -np.inf
+            values[:, column] = np.exp(np.clip(log_sigma, -_LARGEST_LOG, _LARGEST_LOG))
+        return values, density
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
-        posterior, values = self.posterior, self.scalars(points)
-        density = -posterior.arrays.n_free * np.log(values[:, SIGMA_E])
+        posterior, (values, density) = self.posterior, self.scalars(points)
+        density -= posterior.arrays.n_free * np.log(values[:, SIGMA_E])
         for rows in self._batches(len(points)):
             factors, logdet_v = self._factors(values[rows])
             pivots = np.diagonal(factors, axis1=1, axis2=2)
             density[rows] -= (logdet_v + pivots[:, -1] ** 2) / 2 + np.log(pivots[:, :-1]).sum(1)
-        for column in (SIGMA_E, SIGMA_UNIT, SIGMA_GROUP):
-            if posterior.free[column]:
-                density += log_scale_prior(np.log(values[:, column]), posterior.priors[column])
         if posterior.logdet is not None:
             density += posterior.logdet(np.arctanh(values[:, RHO]))
-            density += log_rho_prior(values[:, RHO], posterior.priors[RHO])
-            density += log_expit(points[:, 0]) + log_expit(-points[:, 0])
-        return np.where(np.abs(points).max(axis=1) < _LARGEST_LOG, density, -np.inf)
+        return density
 
     def trace(self, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """The scalars at each point, with an exact draw of the coefficients given them."""
-        values = self.scalars(points)
+        values, _ = self.scalars(points)
         beta = rng.standard_normal((len(points), self.posterior.arrays.n_terms))
         for rows in self._batches(len(points)):
             factors, _ = self._factors(values[rows])

@@ -61,8 +61,9 @@ def left_out_log_density(
             terms = [term[rows].T.copy() for term in _left_out_terms(draws, arrays, lag, rng)]
             df = draws.degrees_of_freedom
             for draw, sigma in enumerate(draws.sigma_e):
-                own = [term[draw] for term in terms]
-                densities[done] = _given_others(*own, None if df is None else df[draw])
+                gap, spread, slope, curvature = (term[draw] for term in terms)
+                own_df = None if df is None else df[draw]
+                densities[done] = _given_others(gap, spread, slope, curvature, own_df)
                 densities[done] -= np.log(sigma)
                 done += 1
             advance(len(draws.rho))

@@ -12,7 +12,7 @@ import pandas as pd
 
 from econ.bayes.arviz_adapter import inference_data
 from econ.bayes.criteria import Dic, Loo, psis_loo
-from econ.bayes.densities import left_out_log_density, predictable_rows
+from econ.bayes.densities import conditional_dic, left_out_log_density, predictable_rows
 from econ.bayes.diagnostics import convergence_problems, hpd_interval
 from econ.bayes.plots import posterior_plot, trace_plot
 from econ.bayes.posterior import BETA, DF, SCALARS
@@ -44,7 +44,7 @@ class BayesFit(PanelResult):
     seed: int
     _record: Record
     _diagnostics: pd.DataFrame
-    _dic: Dic
+    _saved_dic: Dic | None = None  # spares an opened fit the work on W
 
     @classmethod
     def of(
@@ -83,7 +83,7 @@ class BayesFit(PanelResult):
             loglik=parts["loglik"],
             notes=tuple(parts["notes"]),
             _diagnostics=parts["diagnostics"],
-            _dic=Dic(**parts["dic"]),
+            _saved_dic=Dic(**parts["dic"]),
         )
 
     def to_parts(self) -> dict[str, Any]:
@@ -178,7 +178,7 @@ class BayesFit(PanelResult):
         parameters: Sequence[str] | None = None,
         level: float = 0.95,
     ) -> Figure:
-        """The "coefficients" with their intervals, or the "trace" or "posterior" of `parameters`."""
+        """The "coefficients" with intervals, or the "trace" or "posterior" of `parameters`."""
         check_choice("kind", kind, ("coefficients", "trace", "posterior"))
         if kind == "trace":
             return trace_plot(self.draws, parameters=parameters)
@@ -207,6 +207,11 @@ class BayesFit(PanelResult):
         if problems := convergence_problems(self._diagnostics):
             lines.append(f"The chains have not converged: {'; '.join(problems)}.")
         return lines
+
+    @cached_property
+    def _dic(self) -> Dic:
+        model, rng = self.model, np.random.default_rng([self.seed, 2])
+        return self._saved_dic or conditional_dic(self._record, model.arrays, model.spectrum, rng)
 
     @cached_property
     def _loo(self) -> Loo:

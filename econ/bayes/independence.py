@@ -23,6 +23,7 @@ from geo.errors import InputError
 LogDensity = Callable[[np.ndarray], np.ndarray]
 
 _BATCH = 500
+_SEARCHES = 10
 _ROUNDS = 8
 _GOOD_ENOUGH = 0.85
 _MOST_COMPONENTS = 4
@@ -117,29 +118,41 @@ def independence_chain(
 
 def find_mode(log_density: LogDensity, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The posterior's mode, and the inverse of its curvature there."""
-    start = np.asarray(start, dtype=float)
-    size, at_start = len(start), _evaluate(log_density, start[None])[0]
-    if not np.isfinite(at_start):
+    mode, root = np.asarray(start, dtype=float), np.eye(len(start))
+    if not np.isfinite(_evaluate(log_density, mode[None])[0]):
         raise InputError(
             "The posterior is zero where the sampler starts. Check that the priors allow values "
             "that suit the data."
         )
+    # A search stalls where the scales differ widely, so it starts again along the axes found.
+    for attempt in range(_SEARCHES):
+        mode, gain = _climb(log_density, mode, root)
+        root = root if attempt else 1e-2 * root
+        for _ in range(2):
+            values, vectors = np.linalg.eigh(_curvature(log_density, mode, root / 2))
+            root = root / 2 @ vectors / np.sqrt(np.maximum(np.abs(values), 1e-4))
+            root /= np.maximum(np.linalg.norm(root, axis=0) / 3, 1)
+        around = mode + 0.1 * np.vstack([np.zeros(len(mode)), root.T, -root.T])
+        if np.argmax(_evaluate(log_density, around)) == 0 or gain < 1e-3:
+            break
+    return mode, root @ root.T
+
+
+def _climb(
+    log_density: LogDensity, start: np.ndarray, root: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """Where BFGS ends, moving in units of the columns of `root`, and the log density gained."""
+    size, at_start = len(start), _evaluate(log_density, start[None])[0]
     offsets = 1e-4 * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
 
-    def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
-        values = at_start - _evaluate(log_density, point + offsets)
+    def loss(move: np.ndarray) -> tuple[float, np.ndarray]:
+        values = at_start - _evaluate(log_density, start + (move + offsets) @ root.T)
         if not np.isfinite(values).all():
-            return 1e3 * (1 + np.abs(point - start).sum()), 1e3 * np.sign(point - start)
+            return 1e3 * (1 + np.abs(move).sum()), 1e3 * np.sign(move)
         return values[0], (values[1 : size + 1] - values[size + 1 :]) / 2e-4
 
-    mode = minimize(loss, start, jac=True, method="BFGS", options={"gtol": 1e-2}).x
-    root = 1e-2 * np.eye(size)
-    for _ in range(2):  # the second pass steps along the posterior's own axes
-        values, vectors = np.linalg.eigh(_curvature(log_density, mode, root))
-        root = root @ vectors / np.sqrt(np.maximum(np.abs(values), 1e-4))
-        root /= np.maximum(np.linalg.norm(root, axis=0) / 3, 1)
-        root *= 0.5
-    return mode, 4 * root @ root.T
+    found = minimize(loss, np.zeros(size), jac=True, method="BFGS", options={"gtol": 1e-2})
+    return start + root @ found.x, -found.fun
 
 
 def _curvature(log_density: LogDensity, mode: np.ndarray, root: np.ndarray) -> np.ndarray:

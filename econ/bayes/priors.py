@@ -102,7 +102,8 @@ class Priors:
                 f"There is a prior for all the coefficients, and one for {listing(terms)}. "
                 "Give either one for all, or one for each term that needs it."
             )
-        return cls(**stated, **({"coefficients": terms} if terms else {}))
+        stated.setdefault("coefficients", terms or None)
+        return cls(**stated)
 
     def to_dict(self) -> dict[str, Any]:
         """The priors that were stated, such that ``Priors(**priors.to_dict())`` is a copy."""

@@ -2,24 +2,25 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 import numpy as np
 
 from econ.bayes.chains import Chain, check_run, one_blas_thread, run_chains, setup_stream
 from econ.bayes.collapsed import Marginal, collapsed_chain
-from econ.bayes.densities import conditional_dic
 from econ.bayes.diagnostics import diagnose, warn_unless_converged
 from econ.bayes.fit import BayesFit, named_draws
 from econ.bayes.gibbs import gibbs_chain
 from econ.bayes.independence import fit_proposal
-from econ.bayes.posterior import BETA, SCALARS, Posterior
+from econ.bayes.posterior import BETA, DF, RHO, SCALARS, SIGMA_E, Posterior
 from econ.bayes.priors import Priors
 from econ.bayes.record import Record
 from econ.bayes.schedule import Schedule
 from econ.panel.arrays import PanelArrays
+from econ.panel.likelihood import logdet_notes
 from econ.panel.model import PanelModel
-from geo.errors import InputError, check_choice, listing
+from geo.errors import DataWarning, InputError, check_choice, listing
 from geo.runtime.memory import require_memory
 from geo.runtime.parallel import worker_count
 
@@ -79,10 +80,10 @@ def sample_panel(
     if warmup is None:
         warmup = _WARMUP.get((sampler, errors), _GIBBS_WARMUP)
     schedule = Schedule.of(draws=draws, warmup=warmup, chains=chains, units=model.layout.n_units)
-    arrays, spectrum, rng = model.arrays, model.spectrum, setup_stream(seed)
+    arrays, spectrum = model.arrays, model.spectrum
     with one_blas_thread():
         posterior = Posterior.of(arrays, spectrum, terms=model.names, priors=priors, errors=errors)
-        chain, shared = _prepared(sampler, errors, posterior, schedule, rng)
+        chain, shared = _prepared(sampler, errors, posterior, schedule, setup_stream(seed))
     how = {"workers": workers, "client": client, "progress": progress}
     results = run_chains(chain, shared, chains=chains, seed=seed, steps=warmup + draws, **how)
     record = _recorded(results, posterior, schedule.stride, errors)
@@ -96,8 +97,8 @@ def sample_panel(
         priors=priors,
         seed=int(seed),
         loglik=None if record.is_student else _loglik_at_means(model, record),
+        notes=(*_notes(model, record), *_collapse_notes(record, posterior.y_scale)),
         _diagnostics=table,
-        _dic=conditional_dic(record, arrays, spectrum, rng),
     )
 
 
@@ -146,6 +147,30 @@ def _recorded(
         if present[level] and errors == "student"
     }
     return Record(posterior.in_data_units(results["trace"]), stride, **effects)
+
+
+def _notes(model: PanelModel, record: Record) -> tuple[str, ...]:
+    rho, notes = record.trace[..., RHO], []
+    if (share := np.mean(np.abs(rho) > 0.99)) > 0.05:
+        notes.append(
+            f"In {share:.0%} of the draws rho is within 0.01 of its bound, where the intercept "
+            "and forecasts are barely determined. Try weights that fall off faster."
+        )
+    return (*notes, *logdet_notes(model.spectrum, rho.mean(), rho.var()))
+
+
+def _collapse_notes(record: Record, residual_size: float) -> list[str]:
+    """Warn if Student-t errors have shrunk onto rows that are fitted exactly, as ties can be."""
+    sigma, df = record.trace[..., [SIGMA_E, DF]].mean(axis=(0, 1))
+    if df > 2 or sigma > 1e-4 * residual_size:
+        return []
+    note = (
+        f"The scale of the Student-t errors is {sigma:.2g}, but least squares leaves residuals of "
+        f"about {residual_size:.2g}. Either most responses are tied, or a few are enormous. Check "
+        "them before using this fit."
+    )
+    warnings.warn(note, DataWarning, stacklevel=4)
+    return [note]
 
 
 def _loglik_at_means(model: PanelModel, record: Record) -> float:

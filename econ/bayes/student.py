@@ -5,9 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from econ.bayes.chains import Advance
-from econ.bayes.posterior import BETA, Posterior
+from econ.bayes.posterior import BETA, DF, Posterior
 from econ.bayes.schedule import Schedule
 from econ.bayes.student_kernels import Model, State, sweeps
+
+_HEAVY_TAILS = 6.0
 
 
 def student_model(posterior: Posterior) -> Model:
@@ -45,10 +47,14 @@ def student_chain(
         product=np.zeros((width, width)),
         factor=np.zeros(model.penalty.shape),
     )
+    thin = 1
 
     def step(count: int, tuning: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        nonlocal thin
         trace = np.empty((count, len(state.values)))
-        sweeps(model, state, rng, tuning, trace)
+        sweeps(model, state, rng, tuning, 1 if tuning else thin, trace)
+        if tuning:  # the weights of heavy tails remember the last draw longer
+            thin = 2 if np.median(trace[:, DF]) < _HEAVY_TAILS else 1
         return trace, state.unit_effects, state.group_effects
 
     return schedule.run(step, advance)

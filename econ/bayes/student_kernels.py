@@ -60,21 +60,32 @@ class State(NamedTuple):
 
 
 @_compiled
-def sweep(model: Model, state: State, rng: np.random.Generator, tuning: bool) -> None:
-    """Advance a chain by one draw. While `tuning`, the slices' widths follow the jumps."""
+def sweeps(
+    model: Model, state: State, rng: np.random.Generator, tuning: bool, thin: int, trace: np.ndarray
+) -> None:
+    """Fill each row of `trace` after `thin` sweeps. While `tuning`, slices follow the jumps."""
+    for draw in range(len(trace)):
+        for _ in range(thin):
+            _sweep(model, state, rng, tuning)
+        for column in range(trace.shape[1]):
+            trace[draw, column] = state.values[column]
+
+
+@_compiled
+def _sweep(model: Model, state: State, rng: np.random.Generator, tuning: bool) -> None:
     means = _unit_means(model, state)
-    _multiply(means, _loadings(model, state), state.unit_residuals)
-    for column in range(SIGMA_UNIT, DF):
+    np.dot(means, _loadings(model, state), state.unit_residuals)
+    for column in (SIGMA_UNIT, SIGMA_GROUP):
         _update(column, model, state, rng, tuning)
     _cross_product(model, state, means)
-    for column in range(RHO, SIGMA_E):
+    for column in (RHO,):  # numba would compile a second _update for a literal
         _update(column, model, state, rng, tuning)
     _draw_coefficients(model, state, rng)
     loadings = _loadings(model, state)
-    _multiply(means, loadings, state.unit_residuals)
-    _multiply(model.columns, loadings, state.errors)
+    np.dot(means, loadings, state.unit_residuals)
+    np.dot(model.columns, loadings, state.errors)
     _draw_effects(model, state, rng)
-    for column in range(SIGMA_E, BETA, DF - SIGMA_E):
+    for column in (SIGMA_E, DF):
         _update(column, model, state, rng, tuning)
     df, variance = state.values[DF], state.values[SIGMA_E] ** 2
     for row in range(len(state.weights)):
@@ -140,10 +151,10 @@ def _move(column: int, point: float, model: Model, state: State) -> float:
 def _logdet(model: Model, rho: float) -> float:
     knots, cubics, point = model.knots, model.cubics, math.atanh(rho)
     piece = min(int((point - knots[0]) / (knots[1] - knots[0])), len(knots) - 2)
-    gap = point - knots[piece]
-    return ((cubics[0, piece] * gap + cubics[1, piece]) * gap + cubics[2, piece]) * gap + cubics[
-        3, piece
-    ]
+    value = 0.0
+    for power in range(4):
+        value = value * (point - knots[piece]) + cubics[power, piece]
+    return value
 
 
 @_compiled
@@ -308,23 +319,3 @@ def _loadings(model: Model, state: State) -> np.ndarray:
     for j in range(size, len(loadings)):
         loadings[j] = -state.values[RHO] * loadings[j + size - len(loadings)]
     return loadings
-
-
-@_compiled
-def _multiply(matrix: np.ndarray, vector: np.ndarray, result: np.ndarray) -> None:
-    np.dot(matrix, vector, result)
-
-
-@_compiled
-def sweeps(
-    model: Model,
-    state: State,
-    rng: np.random.Generator,
-    tuning: bool,
-    trace: np.ndarray,
-) -> None:
-    """Fill each row of `trace` with one sweep."""
-    for draw in range(len(trace)):
-        sweep(model, state, rng, tuning)
-        for column in range(trace.shape[1]):
-            trace[draw, column] = state.values[column]
