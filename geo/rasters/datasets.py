@@ -193,7 +193,7 @@ def _describe(dataset: Any, name: str, store_for: Callable[[BandReader], Store])
         if number != alpha:
             plain = {MaskFlags.all_valid, MaskFlags.alpha} & set(flags)
             masked = not plain and flags != [MaskFlags.nodata]
-            store = store_for(BandReader(name, number, masked, alpha))
+            store = store_for(BandReader(name, number, masked, alpha, blocks))
             stored = np.dtype("complex64" if dtype == "complex_int16" else dtype)
             bands.append(Band(number, label, stored, store, encoding, blocks))
     return Bands(

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 import threading
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -19,7 +21,7 @@ Block = tuple[np.ndarray, np.ndarray | None]
 
 # GDAL keeps the blocks that a handle has decoded, up to 5% of the machine's memory. Closing the
 # handle frees them, and leaves the caller's own GDAL settings alone.
-_BYTES_PER_HANDLE = 32 << 20
+_CELLS_PER_HANDLE = 1 << 22
 _SLOW_TO_REOPEN = ("AAIGrid", "GRASSASCIIGrid", "XYZ", "PNG", "JPEG", "GSAG")
 
 
@@ -58,6 +60,15 @@ class BandReader:
     band: int
     masked: bool
     alpha: int | None
+    block_shape: tuple[int, int]
+
+    def blocks(self, rows: slice, columns: slice) -> set[tuple[int, ...]]:
+        """The stored blocks that a window touches."""
+        spans = (
+            range(span.start // side, (span.stop - 1) // side + 1)
+            for span, side in zip((rows, columns), self.block_shape, strict=True)
+        )
+        return set(itertools.product(*spans))
 
     def read(self, dataset: Any, rows: slice, columns: slice) -> Block:
         window = Window.from_slices(rows, columns)
@@ -82,24 +93,23 @@ class Handles:
 
     address: str
     options: dict[str, Any] = field(default_factory=dict)
-    _idle: list[tuple[Any, int]] = field(default_factory=list)
+    _idle: list[tuple[Any, set]] = field(default_factory=list)
 
     def read(self, reader: BandReader, rows: slice, columns: slice) -> Block:
+        wanted = reader.blocks(rows, columns)
         try:
-            dataset, used = self._idle.pop()
+            dataset, held = self._idle.pop()
         except IndexError:
-            dataset, used = self._open(reader.name), 0
+            dataset, held = self._open(reader.name), set()
+        held |= wanted
+        room = max(_CELLS_PER_HANDLE / math.prod(reader.block_shape), 1.25 * len(wanted))
+        if len(held) > room and dataset.driver not in _SLOW_TO_REOPEN:
+            dataset.close()
+            dataset, held = self._open(reader.name), wanted
         try:
-            block = reader.read(dataset, rows, columns)
-        except BaseException:
-            dataset.close()
-            raise
-        used += block[0].nbytes
-        if used > _BYTES_PER_HANDLE and dataset.driver not in _SLOW_TO_REOPEN:
-            dataset.close()
-        else:
-            self._idle.append((dataset, used))
-        return block
+            return reader.read(dataset, rows, columns)
+        finally:
+            self._idle.append((dataset, held))
 
     def close(self) -> None:
         with suppress(IndexError):
