@@ -1,6 +1,6 @@
 """Do the land-use logits recover simulated truth, and do their tests have the right size?
 
-python -m benchmarks.logits_recovery [local] [field] [both] [tests]
+python -m benchmarks.logits_recovery [local] [field] [both] [local_tests] [field_tests]
 """
 
 import sys
@@ -80,18 +80,27 @@ def both(repeats=3):
     verdict("Share of runs that GSTLM wins", (table.idxmin(axis=1) == "GSTLM").mean(), at_least=1)
 
 
-def tests(repeats=100):
+def local_tests():
     cells = {"same_cells": True, "cell_sd": 2.0}
-    for title, model, options, effects, runs in (
-        ("GTWLM, nothing varies", landuse.GTWLM, {}, {}, repeats),
-        ("GTWLM, nothing varies, persistent cells", landuse.GTWLM, {}, cells, repeats),
-        ("GTWLM, d1 varies", landuse.GTWLM, {}, {"varying": 1.2}, repeats),
-        ("ST-PLM, no field or state", landuse.STPLM, {"initial": "built"}, {}, repeats),
-        ("ST-PLM, field", landuse.STPLM, {"initial": "built"}, {"delta": 1.2}, repeats),
-        ("ST-PLM, state", landuse.STPLM, {"initial": "built"}, {"initial": 0.6}, repeats // 2),
-        ("GSTLM, field", landuse.GSTLM, {}, {"delta": 1.2}, repeats // 2),
-        ("GSTLM, d1 varies", landuse.GSTLM, {}, {"varying": 1.2}, repeats // 2),
-    ):
+    rejections(
+        ("GTWLM, nothing varies", landuse.GTWLM, {}, {}, 100),
+        ("GTWLM, nothing varies, persistent cells", landuse.GTWLM, {}, cells, 50),
+        ("GTWLM, d1 varies", landuse.GTWLM, {}, {"varying": 1.2}, 50),
+    )
+
+
+def field_tests():
+    state = {"initial": "built"}
+    rejections(
+        ("ST-PLM, no field or state", landuse.STPLM, state, {}, 60),
+        ("ST-PLM, field and state", landuse.STPLM, state, {"delta": 1.2, "initial": 0.7}, 30),
+        ("GSTLM, field only", landuse.GSTLM, {}, {"delta": 1.2}, 30),
+        ("GSTLM, d1 varies only", landuse.GSTLM, {}, {"varying": 1.2}, 30),
+    )
+
+
+def rejections(*cases):
+    for title, model, options, effects, runs in cases:
         found = []
         for seed in range(runs):
             truth = simulate(600, classes=2, **effects, seed=seed)
@@ -105,6 +114,6 @@ def tests(repeats=100):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts = {part.__name__: part for part in (local, field, both, tests)}
+    parts = {part.__name__: part for part in (local, field, both, local_tests, field_tests)}
     for name in sys.argv[1:] or parts:
         parts[name]()

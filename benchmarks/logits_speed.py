@@ -83,8 +83,8 @@ def fit_many(name, count):
     return taken, getattr(fit, "neighbours", None)
 
 
-def scale():
-    for name in ("GTWLM", "STPLM"):
+def scale(names=("GTWLM", "STPLM")):
+    for name in names:
         (_, _, small), (_, peak, large) = (
             in_fresh_process(fit_many, name, n) for n in (10**4, 10**5)
         )

@@ -86,6 +86,9 @@ def fit_logit(
     ignore_offsets: Annotated[
         bool, Value("Do not correct for stratified sampling.", advanced=True)
     ] = False,
+    cluster: Annotated[
+        Literal["auto", "always", "never"], Value("Cluster standard errors by cell.", advanced=True)
+    ] = "auto",
     coordinates: Annotated[
         Literal["auto", "degrees", "projected"],
         Value("By default, columns called lon and lat are degrees.", advanced=True),
@@ -105,6 +108,7 @@ def fit_logit(
     options |= {"tau": tau, "neighbours": neighbours, "criterion": criterion}
     options |= {"shrinkage": shrinkage, "method": method, "delta": list(delta) or None}
     options |= {"eta": eta, "field_tau": field_tau, "cell_effect": cell_effect, "draws": draws}
+    options["cluster"] = None if cluster == "auto" else cluster == "always"
     _refuse_unused(model, options, wants_local=local is not None)
     options |= {"x": x, "y": y, "time": None if undated else time, "penalty": penalty}
     options["degrees"] = None if coordinates == "auto" else coordinates == "degrees"
@@ -182,10 +186,11 @@ def _refuse_unused(model: str, options: dict[str, Any], *, wants_local: bool) ->
     import inspect
 
     from geo.errors import InputError, listing
-    from landuse.logits import GSTLM
+    from landuse.logits import GSTLM, MNLM
     from landuse.logits.catalogue import model_options
 
-    defaults, taken = inspect.signature(GSTLM).parameters, model_options(model)
+    defaults = {**inspect.signature(GSTLM).parameters, **inspect.signature(MNLM).parameters}
+    taken = model_options(model)
     unused = [key for key in options if key not in taken and options[key] != defaults[key].default]
     unused += ["local"] if wants_local and "kernel" not in taken else []
     if unused:

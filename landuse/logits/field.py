@@ -68,15 +68,18 @@ class Field:
         return self.delta * means, self.delta * np.sqrt(unexplained + (1 - unexplained) * doubt)
 
 
-def averaged_probabilities(utilities: np.ndarray, spread: np.ndarray) -> np.ndarray:
-    """Probabilities averaged over independent normal errors of this spread in the utilities."""
+def averaged_probabilities(utilities: np.ndarray, spread: np.ndarray, widest: float) -> np.ndarray:
+    """Probabilities averaged over independent normal errors of this spread in the utilities.
+
+    `widest` is the model's largest delta. It alone picks the rule, so that tiles agree.
+    """
     if not spread.any():
         return probabilities(utilities)
     total = np.zeros((utilities.shape[1] + 1, len(utilities)))
     for start in range(0, len(utilities), 8192):
         rows = slice(start, start + 8192)
         middle, reach = utilities[rows].T.copy(), spread[rows].T.copy()
-        for point, weight in zip(*_normal_rule(utilities.shape[1]), strict=True):
+        for point, weight in zip(*_normal_rule(utilities.shape[1], widest > 2.5), strict=True):
             odds = np.exp(np.clip(middle + reach * point[:, None], -600, 600))
             base = weight / (1 + odds.sum(axis=0))
             total[0, rows] += base
@@ -85,15 +88,15 @@ def averaged_probabilities(utilities: np.ndarray, spread: np.ndarray) -> np.ndar
 
 
 @cache
-def _normal_rule(dimensions: int) -> tuple[np.ndarray, np.ndarray]:
-    """Points and weights for a standard normal: Gauss-Hermite, or Halton in many dimensions."""
-    if dimensions <= 3:
+def _normal_rule(dimensions: int, steep: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Points and weights for a standard normal: Gauss-Hermite where it is enough, else Halton."""
+    if dimensions <= 3 and not steep:
         line, weights = np.polynomial.hermite_e.hermegauss((24, 10, 5)[dimensions - 1])
         picks = np.array(list(np.ndindex((len(line),) * dimensions)))
         return line[picks], (weights / weights.sum())[picks].prod(axis=1)
     from scipy.stats import qmc
 
-    half = ndtri(qmc.Halton(dimensions, scramble=False).random(65)[1:])
+    half = ndtri(qmc.Halton(dimensions, scramble=False).random(257 if steep else 65)[1:])
     points = np.vstack([half, -half])
     values, vectors = np.linalg.eigh(points.T @ points / len(points))
     return points @ (vectors / np.sqrt(values)) @ vectors.T, np.full(len(points), 1 / len(points))

@@ -202,7 +202,7 @@ class FieldEstimator:
         if problems:
             warnings.warn(
                 f"{' '.join(problems)} If cells keep their use from date to date, give `initial` "
-                "or cell_effect=True, or sample fresh cells; or else fix delta or eta.",
+                "or sample fresh cells at each date; or else fix delta or eta.",
                 ConvergenceWarning,
                 stacklevel=5,
             )

@@ -64,7 +64,9 @@ class FieldFit(LogitFit):
 
     def _probabilities(self, terms: np.ndarray, points: np.ndarray) -> np.ndarray:
         means, spread = self._field.krige(points)
-        return averaged_probabilities(self._utilities(terms, points) + means, spread)
+        return averaged_probabilities(
+            self._utilities(terms, points) + means, spread, self.delta.max()
+        )
 
     def _refit(self, data: Samples, workers: int | None, client: Any) -> Self:
         start = self._plain_estimate(data)

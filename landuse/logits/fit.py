@@ -15,6 +15,7 @@ import geo
 from geo.errors import listing
 from geo.files.archive import save_archive
 from geo.ids import find_column
+from landuse.logits.clusters import with_clustering
 from landuse.logits.multinomial import Estimate, fit_global, probabilities
 from landuse.logits.places import Axes
 from landuse.logits.samples import Samples
@@ -221,7 +222,8 @@ class LogitFit:
 
     def _plain_estimate(self, data: Samples) -> Estimate:
         penalty = float(self._estimate.ridge.max()) or None
-        return fit_global(data.terms, data.chosen, data.offsets, penalty)
+        estimate = fit_global(data.terms, data.chosen, data.offsets, penalty)
+        return with_clustering(data, estimate, self._estimate.clustered)
 
     def _tests(self, seed: int) -> list[Test]:
         return []
@@ -236,6 +238,8 @@ class LogitFit:
             remarks.append(f"{len(self.dropped):,} incomplete samples were dropped.")
         if self._data.stratified:
             remarks.append("The intercepts are corrected for stratified sampling.")
+        if self._estimate.clustered:
+            remarks.append("Standard errors are clustered by cell.")
         if self.separated:
             remarks.append(f"The classes separate on {listing(self.separated)}.")
         return remarks

@@ -119,7 +119,7 @@ class GeneralFit(LocalFit, FieldFit):
             return super()._probabilities(terms, points)
         values = self._lattice.at(points, Runner(), errors=False).coefficients
         utilities = local_utilities(terms, values[:, :, :-1])
-        return averaged_probabilities(utilities, np.abs(values[:, :, -1]))
+        return averaged_probabilities(utilities, np.abs(values[:, :, -1]), self.delta.max())
 
     def _shared_variances(self) -> np.ndarray:
         """Local fits take the field as known. Add what not knowing it costs the global fit."""

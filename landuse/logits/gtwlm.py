@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 from geo.runtime.parallel import connected
+from landuse.logits.clusters import with_clustering
 from landuse.logits.local import Runner
 from landuse.logits.local_fit import Local, LocalFit, plain_problem
 from landuse.logits.mnlm import global_estimate
@@ -48,9 +49,11 @@ class GTWLM:
         base: Any = None,
         penalty: float | None = None,
         offsets: bool = True,
+        cluster: bool | None = None,
         degrees: bool | None = None,
     ) -> None:
         self._penalty = checked_number("penalty", penalty)
+        self._cluster = cluster
         self._data = Samples.read(
             formula, samples, offsets=offsets, base=base, axes=Axes(x, y, time, degrees)
         )
@@ -71,9 +74,10 @@ class GTWLM:
         `seed` picks the samples that score the search, when there are too many to use all.
         """
         start = global_estimate(self._data, self._penalty)
+        start = with_clustering(self._data, start, self._cluster)
         problem_for = partial(plain_problem, self._data, start, self._options.shrinkage)
-        with connected(client) as cluster:
-            runner = Runner(workers, cluster)
+        with connected(client) as scheduler:
+            runner = Runner(workers, scheduler)
             kernel, trials = search_kernel(self._data, self._options, problem_for, runner, seed)
             local = Local.fit(problem_for(kernel), trials, runner)
         return LocalFit(self._name, self._data, start, local)._warn_of_flags()
@@ -99,6 +103,7 @@ class GWLM(GTWLM):
         base: Any = None,
         penalty: float | None = None,
         offsets: bool = True,
+        cluster: bool | None = None,
         degrees: bool | None = None,
     ) -> None:
         super().__init__(
@@ -115,6 +120,7 @@ class GWLM(GTWLM):
             base=base,
             penalty=penalty,
             offsets=offsets,
+            cluster=cluster,
             degrees=degrees,
         )
 
@@ -138,6 +144,7 @@ class TWLM(GTWLM):
         base: Any = None,
         penalty: float | None = None,
         offsets: bool = True,
+        cluster: bool | None = None,
     ) -> None:
         super().__init__(
             formula,
@@ -153,4 +160,5 @@ class TWLM(GTWLM):
             base=base,
             penalty=penalty,
             offsets=offsets,
+            cluster=cluster,
         )

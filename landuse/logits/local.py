@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from geo.runtime.parallel import checkpoint, run_tasks
+from landuse.logits.clusters import by_cell
 from landuse.logits.kernels import Kernel, Neighbourhoods
 from landuse.logits.local_newton import fit_batch
+from landuse.logits.multinomial import probabilities, row_scores
 from landuse.logits.options import KERNELS
 from landuse.logits.places import distinct_rows
 from landuse.logits.samples import Samples
@@ -75,10 +77,11 @@ class LocalLogit:
     shrinkage: float
     outcomes: np.ndarray
     offsets: np.ndarray
+    clustered: bool = field(default=False, kw_only=True)
 
     @cached_property
     def groups(self) -> np.ndarray:
-        """What is left out together: a cell at all its dates or, without x and y, a tenth."""
+        """What is left out together: a cell at all its dates or, in TWLM, a tenth of the cells."""
         return self.data.cells % 10 if self.data.encoding.axes.x is None else self.data.cells
 
     @cached_property
@@ -172,8 +175,32 @@ def _with_errors(problem: LocalLogit, sites: np.ndarray) -> Sites:
     bread = np.linalg.inv(matrices[:, 0])
     unscaled = np.kron(np.eye(equations), scaling) @ bread
     variances = np.einsum("sab,sab->sa", unscaled @ matrices[:, 1], unscaled)
+    if problem.clustered:
+        variances = np.maximum(
+            variances, _clustered(problem, sites, coefficients, unscaled, priors)
+        )
     leverage = np.einsum("sab,sab->s", bread, matrices[:, 2])
     from_prior = np.einsum("saa->sa", bread).reshape(coefficients.shape) * priors[:, None, None]
     weak = from_prior[:, :, : problem.data.shape[1]].max(axis=(1, 2)) > 0.45
     flagged = weak | lacking | (priors != problem.shrinkage)
     return Sites(coefficients, variances.reshape(coefficients.shape), leverage, flagged)
+
+
+def _clustered(
+    problem: LocalLogit,
+    sites: np.ndarray,
+    coefficients: np.ndarray,
+    bread: np.ndarray,
+    priors: np.ndarray,
+) -> np.ndarray:
+    """Variances with the scores summed by cell. With few cells nearby they run too small."""
+    data, variances = problem.data, priors[:, None] * (bread**2).sum(axis=2)
+    for site, (rows, weights) in enumerate(problem.neighbourhoods.weighted(sites)):
+        if len(rows):
+            terms = data.terms[rows]
+            shares = probabilities(terms @ coefficients[site].T + problem.offsets[rows])[:, 1:]
+            scores = row_scores(terms, weights[:, None] * (problem.outcomes[rows] - shares))
+            variances[site] += ((by_cell(scores, data.cells[rows]) @ bread[site].T) ** 2).sum(
+                axis=0
+            )
+    return variances

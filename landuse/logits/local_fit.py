@@ -74,7 +74,16 @@ class Local:
 def plain_problem(data: Samples, start: Estimate, shrinkage: float, kernel: Kernel) -> LocalLogit:
     """The local logit of these samples, shrunk towards the global fit `start`."""
     centre, ridge = start.coefficients, start.ridge
-    return LocalLogit(data, kernel, centre, ridge, shrinkage, data.outcomes, data.offsets)
+    return LocalLogit(
+        data,
+        kernel,
+        centre,
+        ridge,
+        shrinkage,
+        data.outcomes,
+        data.offsets,
+        clustered=start.clustered,
+    )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -184,7 +193,7 @@ class LocalFit(LogitFit):
         return Lattice(self._problem(), Sites(**self._local.sites))
 
     def _problem(self) -> LocalLogit:
-        return self._local.problem(self._data)
+        return replace(self._local.problem(self._data), clustered=self._estimate.clustered)
 
     def _at_samples(self) -> Coefficients:
         return self._labelled(Sites(**self._local.sites), self._data.table.index)

@@ -6,6 +6,7 @@ import warnings
 from typing import Any
 
 from geo.errors import ConvergenceWarning, listing
+from landuse.logits.clusters import with_clustering
 from landuse.logits.fit import LogitFit
 from landuse.logits.multinomial import Estimate, fit_global
 from landuse.logits.options import checked_number
@@ -18,7 +19,8 @@ class MNLM:
     `samples` is a table or its path. `base` is the first class in sorted order, unless given.
     `penalty` is a ridge on the standardised terms: by default there is none unless the classes
     separate, and 0 switches it off even then. The ``sampling_offset_<class>`` columns of a
-    stratified sample correct the intercepts, unless `offsets` is false.
+    stratified sample correct the intercepts, unless `offsets` is false. Standard errors are
+    clustered by cell if the samples of one cell are clearly alike; `cluster` forces or forbids it.
 
     >>> import pandas as pd
     >>> table = pd.DataFrame({"use": list("aaababbb"), "road": [0, 0, 0, 0, 1, 1, 1, 1]})
@@ -34,13 +36,16 @@ class MNLM:
         base: Any = None,
         penalty: float | None = None,
         offsets: bool = True,
+        cluster: bool | None = None,
     ) -> None:
         self._penalty = checked_number("penalty", penalty)
+        self._cluster = cluster
         self._data = Samples.read(formula, samples, offsets=offsets, base=base)
 
     def fit(self, *, workers: int | None = None, client: Any = None, seed: int = 0) -> LogitFit:
         """Fit by maximum likelihood. The options, which all the models take, change nothing."""
-        return LogitFit("MNLM", self._data, global_estimate(self._data, self._penalty))
+        estimate = global_estimate(self._data, self._penalty)
+        return LogitFit("MNLM", self._data, with_clustering(self._data, estimate, self._cluster))
 
 
 def global_estimate(data: Samples, penalty: float | None) -> Estimate:

@@ -26,6 +26,7 @@ class Estimate:
     effective_params: float
     ridge: np.ndarray
     separated: list[int]
+    clustered: bool = False
 
 
 def log_probabilities(utilities: np.ndarray) -> np.ndarray:
@@ -49,6 +50,12 @@ def loglik(utilities: np.ndarray, chosen: np.ndarray) -> float:
 def variances(shares: np.ndarray) -> np.ndarray:
     """diag(p) - p p' for each row of probabilities without the base class."""
     return shares[:, :, None] * (np.eye(shares.shape[1]) - shares[:, None, :])
+
+
+def row_scores(terms: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+    """Each row's slope in the flattened coefficients."""
+    products = residuals[:, :, None] * terms[:, None, :]
+    return products.reshape(len(terms), residuals.shape[1] * terms.shape[1])
 
 
 def information(terms: np.ndarray, curvature: np.ndarray) -> np.ndarray:

@@ -204,6 +204,8 @@ class Samples:
         """A number for each row that it shares with the same cell at other dates."""
         if self.encoding.axes.x is not None:
             return distinct_rows(self.points[:, :2])[1]
+        if names := _cell_columns(self.table):
+            return self.table.groupby(names, observed=True).ngroup().to_numpy(dtype=np.int64)
         return np.argsort(self.order)
 
     @cached_property
@@ -250,6 +252,16 @@ def _offset_columns(table: pd.DataFrame) -> list[Any]:
     return [name for name in table if str(name).strip().casefold().startswith(OFFSET_PREFIX)]
 
 
+def _cell_columns(table: pd.DataFrame) -> list[Any]:
+    """The columns that tell cells apart, for a model that reads no coordinates."""
+    labels = {str(name).strip().casefold(): name for name in table}
+    for names in (("cell",), ("x", "y"), ("lon", "lat")):
+        found = [labels[name] for name in names if name in labels]
+        if len(found) == len(names) and table[found].notna().all(axis=None):
+            return found
+    return []
+
+
 def _complete(whole: pd.DataFrame, names: list[str]) -> tuple[pd.DataFrame, pd.Index]:
     labels = list(dict.fromkeys(find_column(whole, name, where="the samples") for name in names))
     missing = whole[labels].isna()
@@ -264,7 +276,7 @@ def _complete(whole: pd.DataFrame, names: list[str]) -> tuple[pd.DataFrame, pd.I
             DroppedWarning,
             stacklevel=5,
         )
-    kept = list(dict.fromkeys([*labels, *_offset_columns(whole)]))
+    kept = list(dict.fromkeys([*labels, *_offset_columns(whole), *_cell_columns(whole.loc[keep])]))
     return pd.DataFrame(whole.loc[keep, kept]).copy(), whole.index[~keep]
 
 

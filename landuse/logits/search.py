@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -141,7 +141,7 @@ def _walk(
 def _score(problem: LocalLogit, rows: np.ndarray, criterion: str, runner: Runner) -> float:
     data = problem.data
     if criterion == "aicc":
-        sites = problem.fit(data.points[rows], runner)
+        sites = replace(problem, clustered=False).fit(data.points[rows], runner)
         coefficients = sites.coefficients
     else:
         coefficients = problem.left_out(rows, runner)

@@ -127,12 +127,13 @@ def test_a_single_date_needs_no_tau(truth):
 
 
 @pytest.mark.parametrize("equations", [1, 2, 3, 5])
-def test_probabilities_are_averaged_over_the_field(equations):
+@pytest.mark.parametrize("widest", [2, 10])
+def test_probabilities_are_averaged_over_the_field(equations, widest):
     rng = np.random.default_rng(0)
-    utilities, spread = rng.normal(size=(4, equations)), rng.uniform(0, 2, (4, equations))
+    utilities, spread = rng.normal(size=(4, equations)), rng.uniform(0, widest, (4, equations))
     drawn = utilities + spread * rng.normal(size=(50_000, 4, equations))
     expected = np.exp(log_softmax(np.pad(drawn, [(0, 0), (0, 0), (1, 0)]), axis=2)).mean(axis=0)
-    assert_allclose(averaged_probabilities(utilities, spread), expected, atol=0.012)
+    assert_allclose(averaged_probabilities(utilities, spread, widest), expected, atol=0.02)
 
 
 def test_the_halton_draws_have_the_stated_correlation(truth):

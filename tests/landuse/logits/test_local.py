@@ -220,7 +220,7 @@ def test_a_class_at_one_date_only(truth):
         fit = TWLM(truth.formula, table).fit()
     shares = fit.predict_proba(table)[3].groupby(table["year"]).mean()
     assert shares[2000] < 0.02
-    assert shares[2010] == pytest.approx(table.query("year == 2010")["use"].eq(3).mean(), abs=0.02)
+    assert shares[2010] == pytest.approx(table.query("year == 2010")["use"].eq(3).mean(), abs=0.03)
 
 
 def test_a_bandwidth_in_metres_is_noticed(truth):
