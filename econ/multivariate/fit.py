@@ -61,7 +61,9 @@ class MultivariateFit:
     def of(cls, model: Any, posterior: Draws, chains: int, priors: MultivariatePriors) -> Self:
         """Diagnose new draws, and warn if they have not converged."""
         table = diagnose(_labelled(model, posterior, chains))
-        warn_unless_converged(table, remedy="Ask for more draws and warm-up.", stacklevel=4)
+        remedy = "Ask for more draws and warm-up"
+        remedy += ", or give the full Phi a prior with phi_sd" * (model.phi == "full")
+        warn_unless_converged(table, remedy=f"{remedy}.", stacklevel=4)
         return cls(model, chains, priors, posterior, table)
 
     @property

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
@@ -131,7 +132,8 @@ def origin_rows(model: PanelVAR) -> np.ndarray:
 
 
 def future_dates(model: PanelVAR, horizon: int) -> np.ndarray:
-    return model._history.rows.layout.periods[-1] + model.step * np.arange(1, horizon + 1)
+    last = model._history.rows.layout.periods[-1]
+    return (last + model.step * np.arange(1, horizon + 1)).round(9)
 
 
 def future_regressors(
@@ -143,6 +145,12 @@ def future_regressors(
     outside = {name: label for name, label in labels.items() if label != past.time}
     if future is not None and not outside:
         raise InputError("The model has no outside regressors, so leave the future table out.")
+    for name in labels.keys() - outside.keys():
+        if re.search(rf"\bC\(\s*`?{re.escape(name)}`?\s*[,)]", model.regressors):
+            raise InputError(
+                f"The dummies of C({name}) have no values at later dates, so this model cannot "
+                f"forecast. Leave them out, or use {name} itself as a trend."
+            )
     by_unit = past.table[list(dict.fromkeys(outside.values()))].groupby(past.layout.unit)
     last = by_unit.last().iloc[past.layout.unit[rows]].reset_index(drop=True)
     steady = by_unit.nunique().max() <= 1

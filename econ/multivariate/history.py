@@ -105,9 +105,13 @@ def with_dropped(rows: PanelRows, *others: pd.DataFrame) -> PanelRows:
 
 def as_dates(column: pd.Series) -> pd.Series:
     """Dates as numbers. Calendar dates count as their years, if no two share one."""
+    spelt = column.dropna().drop_duplicates().astype(str)
+    if len(spelt) and spelt.str.fullmatch(r"\d{4}-\d\d-\d\d").all():
+        parsed = pd.to_datetime(column.astype(object), errors="coerce")
+        column = parsed if parsed.count() == column.count() else column
     if pd.api.types.is_datetime64_any_dtype(column) or isinstance(column.dtype, pd.PeriodDtype):
         if column.dt.year.nunique() == column.nunique():
-            return column.dt.year.where(column.notna())
+            return column.dt.year.where(column.notna()).astype("Int64")
         raise InputError(
             f"Column {column.name!r} has several dates in one year. Give a column that numbers "
             "them, such as months since the first."
@@ -118,7 +122,7 @@ def as_dates(column: pd.Series) -> pd.Series:
             f"Column {column.name!r} must hold years or other numbers, so that lags can be found, "
             f"but it has {listing(column[unread].unique())}. Number the periods."
         )
-    return numbers
+    return numbers.astype("Int64") if (numbers.dropna() % 1 == 0).all() else numbers
 
 
 def _numbers(table: pd.DataFrame, name: str) -> pd.Series:

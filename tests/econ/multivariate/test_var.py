@@ -115,6 +115,7 @@ def test_the_rows_after_a_gap_condition_on_their_own_start():
     [
         lambda years: years.astype(str),
         lambda years: pd.to_datetime(years.astype(str) + "-07-01"),
+        lambda years: years.astype(str) + "-07-01",
         lambda years: (years - 2000) / 12 + 1990,
     ],
 )
@@ -242,6 +243,8 @@ def test_future_regressors_are_required_unless_steady_or_held():
         fit.forecast(1, future=last.drop(columns="unit"))
     with pytest.raises(geo.InputError, match="counts steps"):
         fit.forecast(2030)
+    with pytest.raises(geo.InputError, match="no values at later dates"):
+        model(regressors="C(time)").sample(**QUICK).forecast(1)
 
 
 def test_units_without_the_last_date_are_named_and_left_out_of_the_forecast():
