@@ -57,9 +57,7 @@ def sample_maps(
     method: Annotated[
         Literal["random", "stratified"], Value("stratified draws equally many of each class.")
     ] = "random",
-    cells: Annotated[
-        Literal["same", "fresh"] | None, Value("The cells of each date; the same ones if random.")
-    ] = None,
+    cells: Annotated[Literal["fresh", "same"], Value("The cells of each date.")] = "fresh",
     classes: Classes = None,
     mask: Mask = None,
     initial: Initial = (),

@@ -135,7 +135,7 @@ def _bounds_in(grid: Grid, other: Grid) -> tuple[float, float, float, float]:
     transformer = Transformer.from_crs(grid.crs, other.crs, always_xy=True)
     left, bottom, right, top = grid.bounds
     if np.isfinite(transformer.transform([left, left, right, right], [top, bottom] * 2)).all():
-        return transformer.transform_bounds(*grid.bounds, densify_pts=101)
+        return transformer.transform_bounds(left, bottom, right, top, densify_pts=101)
     # The edge of the world crosses this grid, so its outline does not bound its inside.
     mesh = np.meshgrid(np.linspace(left, right, 1025), np.linspace(bottom, top, 1025))
     x, y = transformer.transform(*mesh)

@@ -129,7 +129,8 @@ def _observations(points: Any, column: str, ground: Ground) -> tuple[np.ndarray,
         message = f"{(~usable).sum():,} points of {name} lack {column!r} or a place near the grid."
         warnings.warn(f"{message} They were left out.", DroppedWarning, stacklevel=3)
     bounds = shapely.total_bounds(spots[usable])
-    if not grid.wraps and not shapely.box(*bounds).intersects(shapely.box(*grid.bounds)):
+    spread, area = shapely.box(*bounds), shapely.box(*grid.bounds)
+    if not grid.wraps and spread.distance(area) > spread.length / 4:
         raise no_overlap_error(name, bounds, "the grid", grid.bounds)
     xy, place = np.unique(shapely.get_coordinates(spots[usable]), axis=0, return_inverse=True)
     if repeats := len(place) - len(xy):

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from rasterio.windows import Window
 
 from geo.drivers.tiles import Output, tile_by_tile, whole_type
 from geo.errors import DataWarning, DroppedWarning, InputError, check_choice, listing
@@ -63,9 +64,19 @@ class Simulation:
         )
 
     def plot(self) -> Figure:
-        """Map the last real date beside the simulated one."""
-        maps = {f"{self.start:g}": self._first, f"{self.end:g}, simulated": self.map}
-        return class_maps(maps, key_of(self._legend))
+        """Map the simulated date, and beside it the new class of each cell that changed."""
+        key = dict(key_of(self._legend))
+        kept = max(key) + 1
+        key[kept] = ("unchanged", "#f1f2f4")
+
+        def changes(window: Window) -> np.ndarray:
+            before, after = self._first.read(window), self.map.read(window)
+            same = self._legend.places(before) == self._legend.places(after)
+            return np.where(same & ~np.isnan(after), kept, after)
+
+        changed = tile_by_tile(changes, self.map.grid, out=None, name="change")
+        maps = {f"{self.end:g}, simulated": self.map, f"New since {self.start:g}": changed}
+        return class_maps(maps, key)
 
     def __repr__(self) -> str:
         return self.summary()

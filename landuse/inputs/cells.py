@@ -33,7 +33,7 @@ class History:
         cls, landscape: Landscape, initial: Any, previous: bool, neighbourhood: int | None
     ) -> History:
         """`initial` is a class or several, by name or code."""
-        chosen = [] if initial is None else np.ravel(np.array(initial, dtype=object))
+        chosen: Any = [] if initial is None else np.ravel(np.array(initial, dtype=object))
         if neighbourhood is not None:
             window_reach(neighbourhood)
         history = cls(

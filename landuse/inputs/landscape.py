@@ -85,6 +85,17 @@ class Landscape:
         """The class of each cell as its place in the legend, or -1."""
         return self.legend.places(self.maps[date].read(window))
 
+    def places_at(self, date: float, cells: np.ndarray) -> np.ndarray:
+        """The places of the cells with these numbers, counted row by row."""
+        rows, columns = np.divmod(cells, self.grid.width)
+        found = np.empty(len(cells), np.int8)
+        for window in self.maps[date].tiles():
+            row, column = rows - window.row_off, columns - window.col_off
+            inside = (row >= 0) & (row < window.height) & (column >= 0) & (column < window.width)
+            if inside.any():
+                found[inside] = self.places(date, window)[row[inside], column[inside]]
+        return found
+
     def unmasked(self, window: Window | None = None) -> np.ndarray:
         """Whether each cell takes part."""
         return unmasked(self.mask, self.grid, window)

@@ -25,7 +25,7 @@ _USUAL_COLOURS = {
     "industr": "#7d5ba6",
     "resid|hous": "#e9a13b",
     "urban|built|develop": "#c4553f",
-    "open|other|grass|pasture|bare": "#dfe3cb",
+    "open|other|grass|pasture|bare": "#d5dab4",
 }
 _SPARE_COLOURS = (
     *("#4e79a7", "#f28e2b", "#59a14f", "#e15759", "#b07aa1", "#edc948", "#76b7b2", "#9c755f"),

@@ -40,11 +40,12 @@ _MOST_PANELS = 6
 class Surfaces:
     """Local coefficients and their t-values on a grid, for each date, class and term.
 
-    The classes are all but the base, against which each is compared.
+    The classes are all but the base, against which each is compared. A model without time has
+    the one date None.
     """
 
     grid: Grid
-    dates: tuple[float, ...]
+    dates: tuple[float | None, ...]
     classes: tuple[Any, ...]
     terms: tuple[str, ...]
     _values: np.ndarray  # statistic, class, term, date, row, column
@@ -85,7 +86,7 @@ class Surfaces:
                         stage / f"{statistic}_{stem}.tif",
                         layers,
                         self.grid,
-                        bands=[f"{date:g}" for date in self.dates],
+                        bands=list(map(_title, self.dates)),
                         tags={"class": use, "term": term},
                     )
                 if pictures:
@@ -110,7 +111,7 @@ class Surfaces:
         for label, layers, panels, colours, norm in rows:
             for panel, layer, date in zip(panels, layers, shown, strict=True):
                 image = draw(
-                    panel, layer, self.grid, f"{self.dates[date]:g}", cmap=colours, norm=norm
+                    panel, layer, self.grid, _title(self.dates[date]), cmap=colours, norm=norm
                 )
             figure.colorbar(image, ax=panels, label=label, aspect=12, pad=0.02)
         add_scale(axes[len(shown)], self.grid)
@@ -153,8 +154,10 @@ def surfaces(
     if cells_across < 2:
         raise InputError(f"cells_across={cells_across} is not valid. Give 2 or more.")
     axes, samples = local.axes, local.samples
-    sampled = samples[axes.time].unique() if axes.time else [0]
-    years = tuple(sorted({year_of(date) for date in dates or sampled}))
+    wanted = [] if dates is None else list(dates)
+    years: tuple[float | None, ...] = (None,)
+    if wanted or axes.time:
+        years = tuple(sorted({year_of(date) for date in wanted or samples[axes.time].unique()}))
     with first_band(like) as outline:
         grid = _coarsened(outline.grid, cells_across)
         shape = (2, len(local.classes) - 1, len(local.terms), len(years), *grid.shape)
@@ -176,6 +179,10 @@ def surfaces(
     if out is not None:
         result.write(out)
     return result
+
+
+def _title(date: float | None) -> str:
+    return "all dates" if date is None else f"{date:g}"
 
 
 def _coarsened(grid: Grid, cells_across: int) -> Grid:

@@ -107,7 +107,8 @@ def add_scale(panel: Axes, grid: Grid) -> None:
         return
     power = 10 ** math.floor(math.log10(width_km / 4))
     length = max(step * power for step in (1, 2, 5) if step * power <= width_km / 4)
-    share, place = length / width_km, {"transform": panel.transAxes, "color": "#3c4650"}
+    share = length / width_km
+    place: dict[str, Any] = {"transform": panel.transAxes, "color": "#3c4650"}
     panel.plot(
         [0, share], [-0.03, -0.03], lw=1.5, clip_on=False, scalex=False, scaley=False, **place
     )

@@ -79,11 +79,8 @@ def probability_maps(
 
 
 def _check_columns(job: _Job) -> None:
-    offered = [
-        *_layers(job, Window(0, 0, 1, 1)),
-        TIME,
-        *coordinates(job.grid, np.zeros(1, int), np.zeros(1, int)),
-    ]
+    corner = np.zeros(1, int)
+    offered = [*_layers(job, Window(0, 0, 1, 1)), *_places(job, corner, corner)]
     known = {str(name).casefold() for name in offered}
     if lacking := [name for name in job.fit.columns if name.casefold() not in known]:
         raise InputError(
@@ -127,6 +124,14 @@ def _predict(job: _Job, out: Any, workers: int | None, client: Any) -> dict[Any,
     }
 
 
+def _places(job: _Job, rows: np.ndarray, columns: np.ndarray) -> pd.DataFrame:
+    """The coordinates and date of cells, under the names that the fit knows them by."""
+    table, axes = pd.DataFrame(coordinates(job.grid, rows, columns)), job.fit.axes
+    if axes.x is not None and bool(axes.degrees) == job.grid.is_geographic:
+        table = table.set_axis([axes.x, axes.y], axis=1)
+    return table.assign(**{axes.time or TIME: job.date})
+
+
 def _layers(job: _Job, window: Window) -> dict[str, np.ndarray]:
     layers = driver_columns(job.drivers, job.date, window)
     return layers | (job.history.columns(job.date, window) if job.history else {})
@@ -138,21 +143,20 @@ def _tile(job: _Job, window: Window) -> tuple[np.ndarray, int]:
     if job.history:
         inside &= job.history.landscape.places(job.history.landscape.dates[-1], window) >= 0
     rows, columns = np.nonzero(inside)
-    table = pd.DataFrame(coordinates(job.grid, rows + window.row_off, columns + window.col_off))
-    table[TIME] = job.date
+    table = _places(job, rows + window.row_off, columns + window.col_off)
     for name, values in _layers(job, window).items():
         table[name] = values[rows, columns]
     if job.history and job.history.previous:
         places = table["previous"].fillna(-1).to_numpy(dtype=int)
         table["previous"] = job.history.landscape.legend.labelled(places)
-    unseen = unseen_categories(job.fit, table)
+    unseen = _unseen_categories(job.fit, table)
     chances = job.fit.predict_proba(table[~unseen])[list(job.fit.classes)]
     tile = np.full((len(job.fit.classes), *inside.shape), np.nan, np.float32)
     tile[:, rows[~unseen], columns[~unseen]] = chances.to_numpy().T
     return tile, int(unseen.sum())
 
 
-def unseen_categories(fit: LogitFit, table: pd.DataFrame) -> np.ndarray:
+def _unseen_categories(fit: LogitFit, table: pd.DataFrame) -> np.ndarray:
     """The rows in which a categorical column has a value that the fit's samples lack."""
     unseen, samples = np.zeros(len(table), dtype=bool), fit.samples
     for name in fit.columns:

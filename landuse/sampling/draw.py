@@ -51,7 +51,7 @@ def sample(
     *,
     size: int = 700,
     method: str = "random",
-    cells: str | None = None,
+    cells: str = "fresh",
     dates: Iterable[Any] | None = None,
     classes: Any = None,
     mask: RasterLike = None,
@@ -77,7 +77,7 @@ def sample(
         "random", or "stratified" for equally many cells of each class. A stratified sample has
         ``sampling_offset_<class>`` columns, with which the models correct their intercepts.
     cells
-        The "same" cells at each date, as is the default for a random sample, or "fresh" ones.
+        "fresh" cells at each date, or the "same" ones, whose rows are far from independent.
     dates
         The dates to draw from. By default all, less the first if an option below needs it.
     classes
@@ -117,7 +117,11 @@ def sample(
 def sampled_dates(history: History, dates: Iterable[Any] | None) -> list[float]:
     """The dates whose maps are explained."""
     known = history.landscape.dates
-    chosen = sorted({year_of(date) for date in dates or ()}) or known[history.needed :] or known
+    chosen = (
+        sorted({year_of(date) for date in (() if dates is None else dates)})
+        or known[history.needed :]
+        or known
+    )
     if unknown := [date for date in chosen if date not in known]:
         raise InputError(
             f"There is no map of {listing(unknown)}. Choose from: {listing(known, most=20)}."
@@ -125,10 +129,10 @@ def sampled_dates(history: History, dates: Iterable[Any] | None) -> list[float]:
     return chosen
 
 
-def same_cells(method: str, cells: str | None, dates: int) -> bool:
+def same_cells(method: str, cells: str, dates: int) -> bool:
     """Whether a valid design keeps the same cells at every date."""
     stratified = check_choice("method", method, ("random", "stratified")) == "stratified"
-    cells = check_choice("cells", cells or ("fresh" if stratified else "same"), ("same", "fresh"))
+    check_choice("cells", cells, ("fresh", "same"))
     if stratified and cells == "same" and dates > 1:
         raise InputError(
             "A stratified sample cannot keep the same cells at every date: they would be chosen by "
@@ -168,7 +172,9 @@ def _draw(design: _Design, workers: int | None) -> tuple[dict, dict, Counter]:
 
 def _draw_tile(design: _Design, window: Window) -> tuple[dict, dict, Counter]:
     landscape, inside = design.landscape, design.landscape.unmasked(window)
-    layers, usable, gaps = {}, {}, {}
+    layers: dict[float, dict[str, np.ndarray]] = {}
+    usable: dict[float, Any] = {}
+    gaps: dict[str, np.ndarray] = {}
     for date in design.dates:
         places = landscape.places(date, window)
         columns = driver_columns(landscape.drivers, date, window)

@@ -267,7 +267,7 @@ def _predictions(
 def _last_classes(
     table: pd.DataFrame, observed: pd.Series, points: np.ndarray, last: np.ndarray
 ) -> pd.Series | None:
-    """The class that each cell of the last date had before, if that is known of them all."""
+    """The class that each cell of the last date had before, if that is known of nearly all."""
     if "previous" in table.columns:
         before = table.loc[last, "previous"]
     else:
@@ -276,7 +276,7 @@ def _last_classes(
         known = observed.iloc[order].set_axis(cells[order])
         known = known[~known.index.duplicated(keep="last")]
         before = known.reindex(cells[last]).set_axis(table.index[last])
-    return before if before.notna().all() else None
+    return before.dropna() if before.notna().mean() > 0.9 else None
 
 
 def _table(

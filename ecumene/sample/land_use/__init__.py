@@ -73,6 +73,7 @@ def _samples(data: Path, seed: int) -> pd.DataFrame:
             "plan_industry": data / "plan.tif",
         },
         size=300,
+        cells="same",
         classes=CLASSES,
         initial=[code for code in CLASSES if code != OPEN],
         seed=seed,

@@ -96,7 +96,7 @@ def _terrain(rng: np.random.Generator) -> np.ndarray:
 def _route(elevation: np.ndarray, stops: list[Cell], *, smoothing: float) -> shapely.LineString:
     """The easiest way through the stops, which keeps off the sea and the steep ground."""
     cells = np.arange(elevation.size).reshape(GRID.shape)
-    moves = [(cells[:, :-1], cells[:, 1:], 1), (cells[:-1], cells[1:], 1)]
+    moves: list[tuple] = [(cells[:, :-1], cells[:, 1:], 1), (cells[:-1], cells[1:], 1)]
     moves += [(cells[:-1, :-1], cells[1:, 1:], 2**0.5), (cells[:-1, 1:], cells[1:, :-1], 2**0.5)]
     here, there = (np.concatenate([move[side].ravel() for move in moves]) for side in (0, 1))
     length = np.concatenate([np.full(move[0].size, move[2]) for move in moves])

@@ -62,11 +62,11 @@ def future(report: Report, simulated: Simulation, scenario: Scenario, landscape:
     report.section(f"The map in {simulated.end:g}")
     source = "meet the stated demand" if scenario.demand_km2 else "follow the last interval's pace"
     report.text(
-        f"The amounts of change {source}. In each of {plural(len(areas) - 1, 'step')} they go to "
-        "the likeliest cells, as judged by a separate model of past transitions. This is one "
+        f"The amounts of change {source}. They go, in {plural(len(areas) - 1, 'step')}, to the "
+        "likeliest cells, as judged by a separate model of past transitions. This is one "
         "scenario: trust its pattern more than any single cell."
     )
-    report.figure(simulated.plot(), "The last real map, and the simulated one (simulated.tif).")
+    report.figure(simulated.plot(), "The simulated map (simulated.tif), and what is new in it.")
     report.figure(
         chance_maps({f"Chance of change after {simulated.start:g}": simulated.potential}, top=None),
         "Each cell's chance of changing in an interval like the last one (potential.tif).",
@@ -87,8 +87,8 @@ def backtest(report: Report, score: Validation, start: float, end: float) -> Non
         report.caution(f"Nothing changed from {start:g} to {end:g}, so there is nothing to test.")
         return
     report.finding(
-        f"Tested on {start:g} to {end:g}, the simulation placed {score.hits / real:.0%} of the real "
-        f"change rightly. Its figure of merit is {score.figure_of_merit:.3f}, against "
+        f"Tested on {start:g} to {end:g}, the simulation placed {score.hits / real:.0%} of the "
+        f"real change rightly. Its figure of merit is {score.figure_of_merit:.3f}, against "
         f"{score.chance_figure_of_merit:.3f} for change placed at random."
     )
     report.text(
@@ -111,8 +111,7 @@ def backtest(report: Report, score: Validation, start: float, end: float) -> Non
     report.table(values.to_frame(), "The scores and counts of the test.", folded=True)
 
 
-def untested(report: Report, maps: int) -> None:
-    cause = "That takes three or more maps." if maps < 3 else "The study switched the test off."
+def untested(report: Report, cause: str) -> None:
     report.finding(f"The simulation was not tested against a real later map. {cause}")
 
 
@@ -123,7 +122,7 @@ def _movers(areas: pd.DataFrame, *, future: bool = False) -> str:
         return "no class " + ("will gain" if future else "gained") + " from another"
     verbs = ("will grow", "will shrink") if future else ("grew", "shrank")
     return ", and ".join(
-        f"the {label} class {verb} most, from {significant(areas[label].iloc[0])} to "
+        f"“{label}” {verb} most, from {significant(areas[label].iloc[0])} to "
         f"{significant(areas[label].iloc[-1])} km²"
         for label, verb in zip((gains.idxmax(), gains.idxmin()), verbs, strict=True)
     )

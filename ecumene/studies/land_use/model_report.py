@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import geo
 from ecumene.report import Report
 from ecumene.report.numbers import plural, significant
+from ecumene.studies.land_use.design import formula_of, history_of
 from ecumene.studies.land_use.spec import LandUseStudy
 from landuse.inputs.cells import TIME
 from landuse.inputs.landscape import Landscape
@@ -29,6 +31,20 @@ _MEANINGS = {
     "ST-PLM": "a random field for what the drivers miss",
     "GSTLM": "local effects and a random field",
 }
+_ANSWERS = {
+    "varies": (
+        "Effects differ between places or dates for {}.",
+        "No driver's effect clearly differs between places or dates.",
+    ),
+    "field": (
+        "Nearby cells are alike in ways that the drivers miss.",
+        "There is no sign of a spatial pattern that the drivers miss.",
+    ),
+    "initial": (
+        "A cell's state at the first date still matters.",
+        "A cell's state at the first date makes no clear difference.",
+    ),
+}
 _P_VALUE = {"p_value": lambda p: "<0.001" if p < 0.001 else f"{p:.3f}"}
 
 
@@ -42,54 +58,55 @@ def scores(
     best, dates = comparison.best, samples[TIME].unique()
     _score_findings(report, comparison, dates[-1])
     report.section("Which model predicts best")
+    later = f", and the map of {dates[-1]:g} from the earlier dates" if len(dates) > 1 else ""
     report.text(
-        f"{len(samples):,} cells were drawn at {plural(len(dates), 'date')} ({spec.sampling.method} "
-        f"sampling), and {comparison.fits[best].formula} was fitted to them. Scores on the fitted "
-        "samples flatter flexible models, so each model also predicted "
-        f"{spec.models.folds} folds of square blocks that it had not seen"
-        + (f", and the map of {dates[-1]:g} from the earlier dates" if len(dates) > 1 else "")
-        + ". The models are ranked by their log-loss in those tests."
+        f"{len(samples):,} cells were drawn at {plural(len(dates), 'date')} by "
+        f"{spec.sampling.method} sampling, and {formula_of(spec, history_of(spec, landscape))} was "
+        "fitted to them. Scores on the fitted samples flatter flexible models, so each model also "
+        f"predicted {spec.models.folds} folds of square blocks that it had not seen{later}. The "
+        "models are ranked by their mean log-loss on such held-out samples."
     )
-    unit = "km" if landscape.grid.is_geographic else landscape.grid.crs.axis_info[0].unit_name + "s"
-    tuning = (
-        "afresh in each fold" if spec.models.retune else "once, on all the samples, for the blocks"
-    )
-    notes = [f"{name}: {_MEANINGS[name]}." for name in comparison.fits]
-    notes.append(f"{SHARES}: a baseline that knows only how common each class is.")
-    notes.append(
-        f"The blocks are {significant(comparison.block_size or 0)} {unit} across. Bandwidths and other settings were searched for {tuning}."
-    )
-    if spec.sampling.initial:
-        notes.append(
-            f"Every model also knows which cells were {_joined(spec.sampling.initial, 'or')} in {landscape.dates[0]:g} (the term initial)."
-        )
-    if spec.sampling.method == "stratified":
-        notes.append(
-            "The scores count each class equally, as the sample does. The coefficients and probabilities are corrected to the map."
-        )
-    report.bullets(notes)
+    report.bullets(_notes(comparison, spec, landscape))
     report.figure(comparison.plot(), "The models in each test.")
-    formats: dict[str, Any] = dict.fromkeys(
-        ["kappa", "k_no", "k_location", "k_quantity", "log_loss"], ".3f"
-    )
+    formats = dict.fromkeys(["kappa", "k_no", "k_location", "k_quantity", "log_loss"], ".3f")
     report.table(
         comparison.table,
-        "pcp is the share predicted correctly. The kappas are 1 for a perfect prediction and 0 for chance.",
+        "pcp is the share predicted correctly. A kappa is 1 if perfect, and 0 for chance.",
         formats=formats | {"pcp": ".1%", "aic": ",.0f"},
     )
     held_out = comparison.accuracy(best)
-    crossed = held_out.table.assign(**{"share found": held_out.by_class["pcp"]})
     report.table(
-        crossed,
+        held_out.table.assign(**{"share found": held_out.by_class["pcp"]}),
         f"{best} on the held-out blocks: observed classes (rows) against predicted ones.",
         formats={"share found": ".0%"},
     )
     if len(comparison.mcnemar):
-        report.table(
-            comparison.mcnemar,
-            "McNemar's tests. A positive z favours the first model. Near and repeated cells are not independent, so the p-values are too small.",
-            formats=_P_VALUE,
-            folded=True,
+        caption = (
+            "McNemar's tests. A positive z favours the first model. Near and repeated cells are "
+            "not independent, so the p-values are too small."
+        )
+        report.table(comparison.mcnemar, caption, formats=_P_VALUE, folded=True)
+
+
+def _notes(comparison: Comparison, spec: LandUseStudy, landscape: Landscape) -> Iterable[str]:
+    yield from (f"{name}: {_MEANINGS[name]}." for name in comparison.fits)
+    yield f"{SHARES}: a baseline that knows only how common each class is."
+    grid = landscape.grid
+    unit_km = 1 if grid.is_geographic else grid.crs.axis_info[0].unit_conversion_factor / 1000
+    tuning = "were found afresh in each fold" if spec.models.retune else "come from all the samples"
+    yield (
+        f"The blocks are {significant((comparison.block_size or 0) * unit_km)} km across. In that "
+        f"test, bandwidths and other settings {tuning}."
+    )
+    if spec.sampling.initial:
+        yield (
+            f"Every model also knows which cells were {_joined(spec.sampling.initial, 'or')} in "
+            f"{landscape.dates[0]:g} (the term initial)."
+        )
+    if spec.sampling.method == "stratified":
+        yield (
+            "The scores count each class equally, as the sample does. The coefficients and "
+            "probabilities are corrected to the map."
         )
 
 
@@ -101,23 +118,19 @@ def _score_findings(report: Report, comparison: Comparison, last: float) -> None
         if best != "MNLM" and "MNLM" in comparison.fits
         else ""
     )
-    verb = "predicted best" if len(comparison.fits) > 1 else "was fitted"
+    verb = "gave the best held-out probabilities" if len(comparison.fits) > 1 else "was fitted"
     report.finding(
-        f"{best} ({_MEANINGS[best]}) {verb}. In places that it had not seen it got "
+        f"{best} ({_MEANINGS[best]}) {verb}. In places that it had not seen, it got "
         f"{right[BLOCKS, best]:.0%} of the cells right, against {plain}"
         f"{right[BLOCKS, SHARES]:.0%} for always guessing the commonest class."
     )
     if table.loc[(BLOCKS, best), "log_loss"] >= table.loc[(BLOCKS, SHARES), "log_loss"]:
         report.finding("Its probabilities there were no better than the class shares alone.")
     if (LATER, best) in right:
-        kept = (
-            f" Assuming no change gets {right[LATER, NO_CHANGE]:.0%}."
-            if (LATER, NO_CHANGE) in right
-            else ""
-        )
-        report.finding(
-            f"Fitted on the earlier dates, it got {right[LATER, best]:.0%} of the cells of {last:g} right.{kept}"
-        )
+        sentence = f"Fitted on earlier dates, it got {right[LATER, best]:.0%} of {last:g} right."
+        if (LATER, NO_CHANGE) in right:
+            sentence += f" Simply assuming no change gets {right[LATER, NO_CHANGE]:.0%}."
+        report.finding(sentence)
 
 
 def drivers(report: Report, comparison: Comparison, settings: pd.DataFrame) -> None:
@@ -126,12 +139,18 @@ def drivers(report: Report, comparison: Comparison, settings: pd.DataFrame) -> N
     fit = next((fit for fit in ranked if not fit.is_local), ranked[0])
     base = fit.classes[0]
     if clauses := list(_strongest_effects(fit)):
-        report.finding(f"Compared with {base} land, {'; '.join(clauses)}.")
+        report.finding(f"Compared with “{base}”, {'; '.join(clauses)}.")
     report.section("What goes with each use")
     report.text(
         f"Each coefficient is the change in the log-odds of a class against {base} for one more "
         "unit of a term. It shows what goes together, which need not be cause and effect."
     )
+    if separated := dict.fromkeys(term for other in ranked for term in other.separated):
+        report.caution(
+            f"Some values of {_joined(separated)} rule a class in or out altogether, as when built "
+            "land never reverts. This is called separation. A weak penalty keeps those "
+            "coefficients finite: trust their signs, and not their sizes."
+        )
     report.figure(fit.plot(), f"The effects in {fit.model}.")
     for other in ranked:
         caption = f"The coefficients of {other.model}."
@@ -141,92 +160,66 @@ def drivers(report: Report, comparison: Comparison, settings: pd.DataFrame) -> N
 
 
 def _strongest_effects(fit: LogitFit) -> Iterable[str]:
+    """For each class, the two plain drivers with the clearest effects."""
     table = fit.coefficient_table()
-    plain = set(fit.columns) - {"initial"}
-    table = table[table["term"].isin(plain)]
+    table = table[table["term"].isin(set(fit.columns) - {"initial"})]
     if fit.is_local:
-        table = table[table["share_significant"] > 0.5].assign(
-            z=lambda t: t["median"] / t["median"].abs() * t["share_significant"]
-        )
+        table = table[table["share_significant"] > 0.5]
+        clarity = np.sign(table["median"]) * table["share_significant"]
     else:
         table = table[table["p_value"] < _LEVEL]
-    for label, rows in table.groupby("class", sort=False):
-        top = rows.loc[rows["z"].abs().nlargest(2).index]
-        signs = (
-            f"{term} is {'high' if z > 0 else 'low'}"
-            for term, z in zip(top["term"], top["z"], strict=True)
-        )
-        yield f"{label} is likelier where {_joined(signs)}"
+        clarity = table["z"]
+    for label, rows in clarity.groupby(table["class"], sort=False):
+        top = rows.abs().nlargest(2).index
+        signs = (f"{table['term'][row]} is {'high' if rows[row] > 0 else 'low'}" for row in top)
+        yield f"“{label}” is likelier where {_joined(signs)}"
 
 
-def tests(report: Report, table: pd.DataFrame) -> None:
+def tests(report: Report, table: pd.DataFrame, ranking: list[str]) -> None:
+    """Each question is answered by the best model that can test it."""
     if table.empty:
         return
     sentences = []
     for test, rows in table.groupby("test", sort=False):
-        rows = rows[rows["model"] == rows["model"].iloc[0]]
-        held = rows[rows["p_value"] < _LEVEL]
-        if test == "varies":
-            terms = [term for term in held["term"] if term != "Intercept"]
-            sentences.append(
-                f"The effects of {_joined(terms)} differ between places or dates."
-                if terms
-                else "No driver's effect clearly differs between places or dates."
-            )
-        elif test == "field":
-            sentences.append(
-                "Nearby cells are alike in ways that the drivers miss."
-                if len(held)
-                else "There is no sign of a spatial pattern that the drivers miss."
-            )
-        elif len(held):
-            sentences.append("A cell's state at the first date still matters.")
+        model = min(rows["model"], key=ranking.index)
+        held = rows.loc[(rows["model"] == model) & (rows["p_value"] < _LEVEL), "term"]
+        terms = [term for term in held if term not in ("Intercept", "all terms")]
+        yes, no = _ANSWERS[str(test)]
+        sentences.append(yes.format(_joined(terms)) if terms else no)
     report.finding(" ".join(sentences))
-    report.table(
-        table,
-        "Tests of whether a term's coefficients vary, whether there is a random field, and whether the first date's state matters.",
-        formats=_P_VALUE,
-        folded=True,
-    )
+    caption = "Tests of varying coefficients, of the random field, and of the first date's state."
+    report.table(table, caption, formats=_P_VALUE, folded=True)
 
 
 def variation(report: Report, fit: LogitFit, surfaces: Surfaces, tests: pd.DataFrame) -> None:
     report.section("Where and when the effects differ")
-    table = surfaces.table()
-    table = (
-        table[table["term"].isin(set(fit.columns) - {"initial"})]
-        if table["term"].isin(set(fit.columns) - {"initial"}).any()
-        else table
-    )
-    spread = fit.samples.select_dtypes("number").std()
-    width = (table["maximum"] - table["minimum"]) * table["term"].map(spread).fillna(1)
-    width *= table["share_negative"] + table["share_positive"] + 0.01
-    widest = width.groupby([table["class"], table["term"]]).mean().nlargest(_MOST_SURFACES)
     report.text(
         f"These are the coefficients of {fit.model} that range most widely, against "
         f"{fit.classes[0]}. Red raises the odds of the class and blue lowers them. Where the "
         "t-value is grey, the effect cannot be told from zero. The folder surfaces has them all."
     )
-    chances = (
-        tests[(tests["model"] == fit.model) & (tests["test"] == "varies")].set_index("term")[
-            "p_value"
-        ]
-        if len(tests)
-        else {}
-    )
-    for label, term in widest.index:
+    table, chances = surfaces.table(), {}
+    if len(tests):
+        mine = tests[(tests["model"] == fit.model) & (tests["test"] == "varies")]
+        chances = dict(zip(mine["term"], mine["p_value"], strict=True))
+    for label, term in _widest(table, fit):
         caption = f"The effect of {term} on {label}."
-        if term in chances and chances[term] >= _LEVEL:
+        if chances.get(term, 0) >= _LEVEL:
             caption += f" The variation in this term could be chance (p = {chances[term]:.2f})."
         report.figure(surfaces.plot(label, term), caption)
     shares = dict.fromkeys(["share_negative", "share_positive"], ".0%")
-    report.table(
-        surfaces.table(),
-        "Each coefficient over the map, and the shares of the map where it is clearly negative or positive.",
-        formats=shares,
-        most=300,
-        folded=True,
-    )
+    caption = "Each coefficient over the map, and where it is clearly negative or positive."
+    report.table(table, caption, formats=shares, most=300, folded=True)
+
+
+def _widest(table: pd.DataFrame, fit: LogitFit) -> pd.Index:
+    """The classes and terms whose standardised effects range most, and are most often clear."""
+    plain = table["term"].isin(set(fit.columns) - {"initial"})
+    table = table[plain] if plain.any() else table
+    spread = table["term"].map(fit.samples.select_dtypes("number").std()).fillna(1)
+    clear = table["share_negative"] + table["share_positive"] + 0.01
+    width = (table["maximum"] - table["minimum"]) * spread * clear
+    return width.groupby([table["class"], table["term"]]).mean().nlargest(_MOST_SURFACES).index
 
 
 def probabilities(

@@ -18,8 +18,8 @@ class Sampling(Section):
     method: Literal["random", "stratified"] = Field(
         "random", description="random, or stratified for equally many cells of each class."
     )
-    cells: Literal["same", "fresh"] | None = Field(
-        None, description="The same cells at each date (the default if random), or fresh ones."
+    cells: Literal["fresh", "same"] = Field(
+        "fresh", description="Fresh cells at each date, or the same ones."
     )
     dates: list[str] = Field([], description="The dates to explain; by default all that can be.")
     initial: list[str] = Field(
@@ -116,10 +116,10 @@ class LandUseStudy(Study):
     categories: dict[str, Dated] = Field(
         {}, description="Likewise the drivers that hold classes, such as a zoning plan."
     )
-    sampling: Sampling = Sampling()
-    models: Models = Models()
-    layers: Layers = Layers()
-    simulation: Scenario | None = None
+    sampling: Sampling = Field(Sampling.model_validate({}), description="The samples.")
+    models: Models = Field(Models.model_validate({}), description="The logits.")
+    layers: Layers = Field(Layers.model_validate({}), description="The maps to make.")
+    simulation: Scenario | None = Field(None, description="The future map; none by default.")
 
     @property
     def all_drivers(self) -> dict[str, Any]:

@@ -27,7 +27,8 @@ def read(path):
     [
         ("slope elevation.tif", "slope.tif", 0.051),
         (
-            "distance-to-features roads.gpkg --like plan.tif --column opened --value 1990 --unit km",
+            "distance-to-features roads.gpkg --like plan.tif --column opened --value 1990 "
+            "--unit km",
             "dist_road_1990.tif",
             0.0051,
         ),

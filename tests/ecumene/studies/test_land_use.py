@@ -41,14 +41,21 @@ def test_the_sample_runs_to_a_report_whose_findings_follow_its_tables(study):
     (study.parent / "land_use/classes.csv").write_text(
         "code,name\n1,open\n2,residential\n3,industrial\n4,<b>$shops$\n"
     )
-    text = study.read_text().replace('"commercial"', "4").replace("tests = false", "")
+    text = study.read_text().replace('"commercial"', "4")
     study.write_text(shortened(text, ["mnlm", "gtwlm"]).replace("tests = false", ""))
     result = run_study(study)
     folder, findings = result.folder, " ".join(result.findings)
     scores = pd.read_csv(folder / "comparison.csv").set_index(["test", "model"])
     assert f"{scores.loc[('spatial blocks', 'MNLM'), 'pcp']:.0%}" in findings
-    assert "the residential class grew most" in findings
-    assert "residential is likelier where centre is low" in findings
+    assert "“residential” grew most" in findings
+    assert "“residential” is likelier where centre is low" in findings
+    before, after = (
+        geo.open_raster(study.parent / f"land_use/use_{year}.tif").read().ravel()
+        for year in (2015, 2020)
+    )
+    cells = pd.read_csv(folder / "samples.csv").query("year == 2020")["cell"]
+    kept = (before[cells] == after[cells]).mean()
+    assert scores.loc[("later date", "no change"), "pcp"] == pytest.approx(kept)
     assert "<b>$" not in result.report.read_text(encoding="utf-8")
     backtest = pd.read_csv(folder / "backtest.csv", index_col=0)["value"]
     assert backtest["figure_of_merit"] > 5 * backtest["chance_figure_of_merit"]

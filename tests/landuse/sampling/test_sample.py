@@ -28,7 +28,9 @@ def at(layer, rows):
 
 def test_rows_hold_what_the_rasters_hold_at_their_place_and_date():
     wider = raster(ROAD.read() + 10)
-    table = landuse.sample(MAPS, {"road": {1995: ROAD, "2020": wider}}, size=300, classes=NAMES)
+    table = landuse.sample(
+        MAPS, {"road": {1995: ROAD, "2020": wider}}, size=300, cells="same", classes=NAMES
+    )
     assert (table.groupby("cell").size() == 3).all()
     for year, rows in table.groupby("year"):
         assert rows["use"].tolist() == [NAMES[code] for code in at(MAPS[year], rows)]
@@ -49,7 +51,7 @@ def test_history_comes_only_from_earlier_maps():
 
 
 def test_the_seed_fixes_an_even_draw_whatever_the_workers():
-    one, two = (landuse.sample(MAPS, size=2000, cells="fresh", workers=n) for n in (1, 3))
+    one, two = (landuse.sample(MAPS, size=2000, workers=n) for n in (1, 3))
     pd.testing.assert_frame_equal(one, two)
     assert one.groupby("cell").size().mean() < 1.5
     mapped = np.flatnonzero(~np.isnan(MAPS[2000].read()))
