@@ -5,12 +5,14 @@
 The synthetic panel has 2,408 cities, about 10,800 rows, 25 terms and dense weights. Half of the
 terms are fixed for each city, as ecozones are, and the others change from period to period.
 Every sampler runs on one thread, with its warm-up counted, and is judged by its worst parameter.
+The seconds are processor time, which other work on the machine disturbs less than wall time.
 """
 
 from __future__ import annotations
 
 import os
 import sys
+import time
 import warnings
 
 os.environ.setdefault("XLA_FLAGS", "--xla_cpu_multi_thread_eigen=false")
@@ -20,7 +22,7 @@ import pandas as pd
 from scipy.linalg import cho_solve, solve_triangular
 from threadpoolctl import threadpool_limits
 
-from benchmarks.harness import timed, verdict
+from benchmarks.harness import verdict
 from econ import PanelModel
 from econ.bayes.diagnostics import diagnose
 from tests.econ.panel.simulated import simulate
@@ -113,15 +115,21 @@ def nuts(model, *, draws=1000, warmup=300):
     return dict(zip(model.names, found["beta"].T[:, None], strict=True)) | scalars
 
 
+def cpu_timed(job):
+    start = time.process_time()
+    result = job()
+    return time.process_time() - start, result
+
+
 def report(name, job, reference=None):
-    seconds, draws = timed(job)
+    seconds, draws = cpu_timed(job)
     table = diagnose(draws)
     worst, count = table["ess_bulk"].idxmin(), next(iter(draws.values())).size
     rate = table["ess_bulk"].min() / seconds
     line = f"{name}: {count:,} draws in {seconds:.2f} s; {rate:,.1f} effective a second ({worst})"
     if reference is not None:
         z = (table["mean"] - reference["mean"]) / np.hypot(table["mcse"], reference["mcse"])
-        line += f"; means differ by at most {z.abs().max():.1f} Monte Carlo errors"
+        line += f"; means differ by at most {z.abs().max():.1f} errors ({z.abs().idxmax()})"
     print(line, flush=True)
     return rate, table
 
@@ -130,7 +138,7 @@ def main():
     warnings.simplefilter("ignore")
     simulate().model().sample(draws=20, errors="student")  # load ArviZ and the compiled code
     panel = thesis_panel()
-    seconds, model = timed(lambda: set_up(*panel))
+    seconds, model = cpu_timed(lambda: set_up(*panel))
     print(f"{model.layout.n_rows:,} rows, {len(model.names)} terms; shared set-up {seconds:.1f} s")
 
     def ours(**options):

@@ -65,11 +65,13 @@ def _panels(
     draws: Mapping[str, np.ndarray], parameters: Sequence[str] | None, width: float, height: float
 ) -> tuple[Figure, dict[str, Axes]]:
     from matplotlib.figure import Figure
+    from matplotlib.layout_engine import ConstrainedLayoutEngine
 
     names = _chosen(draws, parameters)
     columns = 2 if len(names) == 4 else min(len(names), 3)
     rows = -(-len(names) // columns)
-    figure = Figure(figsize=(width * columns, height * rows + 0.4), layout="constrained")
+    layout = ConstrainedLayoutEngine(h_pad=0.1, w_pad=0.08)
+    figure = Figure(figsize=(width * columns, height * rows + 0.4), layout=layout)
     panels = {}
     for place, name in enumerate(names, start=1):
         panels[name] = axes = figure.add_subplot(rows, columns, place)
