@@ -144,7 +144,7 @@ def seconds_to_fit(fit_model, units: int, forecast: bool) -> float:
     seconds, fit = timed(lambda: fit_model(data, weights))
     if forecast:
         fit.impulse_responses()
-        fit.forecast(2)
+        fit.forecast(3)
     return seconds
 
 

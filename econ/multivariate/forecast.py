@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,7 +12,7 @@ import pandas as pd
 
 import geo
 from econ.multivariate.history import as_dates, date_positions
-from econ.multivariate.system import for_many_solves, neighbours, reduced_form
+from econ.multivariate.system import Draws, for_many_solves, neighbours, reduced_form
 from econ.panel.block import Block
 from econ.panel.result import check_count, check_level, seeded
 from geo.errors import DroppedWarning, InputError, listing
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from geo.tables.read import TableLike
 
 COLUMNS = ("response", "forecast", "lower", "upper", "change")
+_FLOATS_AT_ONCE = 250_000
 
 
 def forecast_table(
@@ -53,23 +54,19 @@ def forecast_table(
     units = history.rows.layout.units[history.rows.layout.unit[rows]]
     dates = future_dates(model, horizon)
     regressors = future_regressors(model, rows, dates, future, hold=hold)
+    kept = model._depth + 2  # the lags, the level, the effects and the new values
     require_memory(
-        8.0
-        * check_count("paths", paths, least=20)
-        * len(rows)
-        * len(model.classes)
-        * (12 + model.lags),
+        8.0 * check_count("paths", paths, least=20) * len(rows) * len(model.responses) * kept,
         job=f"Simulating {paths:,} paths for {len(rows):,} units",
         instead="Ask for fewer paths.",
     )
     back = model.shares.backward if model.shares else np.asarray
-    centres, ends = [], []
+    summaries = []
     with progress.task("Forecasting", horizon) as advance:
-        for values in simulate(fit, rows, regressors, paths, seeded(seed)):
-            centres.append(back(values.mean(axis=0)))
-            ends.append(np.quantile(back(values), tails, axis=0))
+        for batches in simulate(fit, rows, regressors, paths, seeded(seed)):
+            summaries.append(_summary(batches, back, tails))
             advance()
-    centre, (lower, upper) = np.stack(centres, axis=1), np.stack(ends, axis=2)
+    centre, lower, upper = np.stack(summaries, axis=2)
     columns = [centre, lower, upper, centre - history.observed[rows][:, None]]
     names = [model.rows.unit, model.rows.time, COLUMNS[0]]
     index = pd.MultiIndex.from_product([units, dates, model.classes], names=names)
@@ -83,36 +80,53 @@ def simulate(
     regressors: list[np.ndarray],
     paths: int,
     rng: np.random.Generator,
-) -> Iterator[np.ndarray]:
-    """Yield the modelled levels at each future date, as paths x units x Q.
+) -> Iterator[Sequence[np.ndarray]]:
+    """Yield the modelled levels at each future date, in batches of paths x units x Q.
 
     Paths come in pairs with opposite noise, so their mean has next to no simulation error.
     """
     model, layout = fit.model, fit.model._history.rows.layout
     units = layout.units[layout.unit[rows]]
-    half = fit._posterior.spread(-(-paths // 2))
-    draws = half.take(np.tile(np.arange(len(half)), 2))
-    effects = np.zeros(1)
-    if model.effects != "pooled":
-        which = fit._effect_numbers(units)
-        drawn = fit._effects(half, rng, which)
-        effects = np.concatenate([drawn, 2 * fit._effects(half, None, which) - drawn])
     block = Block.cut(model.weights, units) if model._is_spatial else None
     solver = for_many_solves(block) if block and model.phi != "none" else None
-    lags, factor = fit._lags(draws), np.linalg.cholesky(half.sigma_u).mT
-
+    which = np.arange(len(units)) if model.effects == "pooled" else fit._effect_numbers(units)
     recent = model._history.recent(rows, model._depth - 1)
-    level, series = recent[0], list(recent[:-1] - recent[1:] if model.differences else recent)
-    for x in regressors:
-        noise = rng.standard_normal((len(half), *recent.shape[1:])) @ factor
-        right = np.concatenate([noise, -noise]) + effects + x @ draws.b[:, : x.shape[1]]
-        for k, earlier in enumerate(series):
-            right += earlier @ lags[0, :, k]
-            if block and model.neighbour_lags:
-                right += neighbours(block, earlier @ lags[1, :, k])
-        series = [reduced_form(solver, draws.phi, right), *series[:-1]]
-        level = level + series[0] if model.differences else series[0]
-        yield level
+    # A sparse solve is quickest on what fits the cache, and a dense one on many columns at once.
+    floats = _FLOATS_AT_ONCE * (1 if solver is None or solver.is_sparse else 16)
+    pairs, at_once = fit._posterior.spread(-(-paths // 2)), max(floats // recent[0].size // 2, 1)
+
+    def batch(half: Draws) -> Iterator[np.ndarray]:
+        draws = half.take(np.tile(np.arange(len(half)), 2))
+        effects = fit._effects(half, rng, which)
+        effects = np.concatenate([effects, 2 * fit._effects(half, None, which) - effects])
+        lags, factor = fit._lags(draws), np.linalg.cholesky(half.sigma_u).mT
+
+        def step(series: list[np.ndarray], x: np.ndarray) -> np.ndarray:
+            noise = rng.standard_normal((len(half), *recent.shape[1:])) @ factor
+            right = np.concatenate([noise, -noise]) + effects + x @ draws.b[:, : x.shape[1]]
+            for k, earlier in enumerate(series):
+                right += earlier @ lags[0, :, k]
+                if block and model.neighbour_lags:
+                    right += neighbours(block, earlier @ lags[1, :, k])
+            return reduced_form(solver, draws.phi, right)
+
+        level, series = recent[0], list(recent[:-1] - recent[1:] if model.differences else recent)
+        for x in regressors:
+            series = [step(series, x), *series[:-1]]
+            level = level + series[0] if model.differences else series[0]
+            yield level
+
+    starts = range(0, len(pairs), at_once)
+    yield from zip(*(batch(pairs.take(slice(k, k + at_once))) for k in starts), strict=True)
+
+
+def _summary(batches: Sequence[np.ndarray], back: Callable, tails: np.ndarray) -> np.ndarray:
+    """The centre and the quantiles of one date's paths, as 3 x units x classes."""
+    parts, at_once = [], max(_FLOATS_AT_ONCE // sum(batch[:, 0].size for batch in batches), 1)
+    for first in range(0, batches[0].shape[1], at_once):
+        values = np.concatenate([batch[:, first : first + at_once] for batch in batches])
+        parts.append([back(values.mean(axis=0)), *np.quantile(back(values), tails, axis=0)])
+    return np.concatenate(parts, axis=1)
 
 
 def origin_rows(model: PanelVAR) -> np.ndarray:
