@@ -12,8 +12,13 @@ from .forecasts import Backtest as Backtest
 from .forecasts import Forecast as Forecast
 from .forecasts import backtest as backtest
 from .forecasts import forecast as forecast
+from .multivariate import MultivariateFit as MultivariateFit
 from .multivariate import MultivariatePanel as MultivariatePanel
+from .multivariate import MultivariatePriors as MultivariatePriors
 from .multivariate import PanelVAR as PanelVAR
+from .multivariate import PanelVARFit as PanelVARFit
+from .multivariate import Shares as Shares
+from .multivariate import shares_by_zone as shares_by_zone
 from .panel import CrossSection as CrossSection
 from .panel import PanelFit as PanelFit
 from .panel import PanelModel as PanelModel

@@ -25,6 +25,7 @@ from .vectors import read_points as read_points
 from .vectors import read_vector as read_vector
 from .vectors import write_vector as write_vector
 from .weights import Weights as Weights
+from .weights import WeightsSummary as WeightsSummary
 from .weights import haversine_km as haversine_km
 from .zonal import Ecozone as Ecozone
 from .zonal import exposure as exposure
@@ -35,4 +36,5 @@ from .zones import condition as condition
 from .zones import grid_to_zones as grid_to_zones
 from .zones import join_extents as join_extents
 from .zones import threshold_zones as threshold_zones
+from .zones import zone_codes as zone_codes
 from .zones import zones_to_grid as zones_to_grid

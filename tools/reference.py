@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import importlib
 import inspect
 import json
@@ -19,6 +20,7 @@ from ecumene.studies.spec import Study, sections_in
 
 FOLDER = Path(__file__).resolve().parents[1] / "docs" / "reference"
 PACKAGES = ("geo", "econ", "landuse", "ecumene")
+_VALUE_CLASSES = ("Ecozone", "Grid", "MultivariatePriors", "Priors", "Shares")
 _NOTICE = "<!-- `make docs` writes this page from the source. -->"
 
 
@@ -42,6 +44,15 @@ def public_members(owner: type) -> Iterator[tuple[str, Any]]:
         ours = (getattr(function, "__module__", None) or "").split(".")[0] in PACKAGES
         if not name.startswith("_") and ours and inspect.isroutine(function):
             yield name, member
+
+
+def is_constructed(thing: Any) -> bool:
+    """Whether users call it. They are handed results, and do not make them."""
+    if not inspect.isclass(thing):
+        return callable(thing)
+    return thing.__name__ in _VALUE_CLASSES or not (
+        dataclasses.is_dataclass(thing) or issubclass(thing, BaseException)
+    )
 
 
 def plain_signature(function: Any) -> inspect.Signature:
@@ -81,7 +92,7 @@ def _keys(fields: dict[str, FieldInfo], prefix: str) -> Iterator[str]:
         default = None if sections else field.get_default(call_default_factory=True)
         label = f"**`{key}`**" if sections else f"`{key}`"
         yield _row(
-            label, field.is_required(), default, field.description, _choices(field.annotation)
+            label, field.is_required(), default, field.description, choices_of(field.annotation)
         )
         named = any(
             get_origin(each) is dict for each in (field.annotation, *get_args(field.annotation))
@@ -90,10 +101,11 @@ def _keys(fields: dict[str, FieldInfo], prefix: str) -> Iterator[str]:
             yield from _keys(section.model_fields, f"{key}.NAME." if named else f"{key}.")
 
 
-def _choices(annotation: Any) -> list[str]:
+def choices_of(annotation: Any) -> list[str]:
+    """The literal values that a type allows."""
     if get_origin(annotation) is Literal:
         return list(map(str, get_args(annotation)))
-    return [choice for inner in get_args(annotation) for choice in _choices(inner)]
+    return [choice for inner in get_args(annotation) for choice in choices_of(inner)]
 
 
 def _row(name: str, required: bool, default: Any, meaning: str | None, choices: list[str]) -> str:
@@ -116,9 +128,8 @@ def _python() -> Iterator[str]:
 
 
 def _entry(name: str, thing: Any) -> str:
-    called = callable(thing) and not (inspect.isclass(thing) and issubclass(thing, BaseException))
     summary = " ".join((inspect.getdoc(thing) or "").split("\n\n")[0].split())
-    return f"`{name}{plain_signature(thing) if called else ''}` {summary}".strip()
+    return f"`{name}{plain_signature(thing) if is_constructed(thing) else ''}` {summary}".strip()
 
 
 if __name__ == "__main__":

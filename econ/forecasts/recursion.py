@@ -21,6 +21,7 @@ from geo.runtime import progress
 from geo.runtime.memory import require_memory
 
 MAX_STEPS = 200
+_FEWEST_PEERS = 100
 
 
 def forecast(
@@ -92,6 +93,29 @@ class _Step:
         return panel.covariates(ids, self.starts, first_step=self.first, rates=rates)
 
 
+class _Extremes:
+    """How far cities of each size, or larger, have ever strayed from the growth of their time.
+
+    The exponential of a t variable has no mean, so one wild city would swamp a total. The tails are
+    also learnt from small towns, whose jumps no large city could make.
+    """
+
+    def __init__(self, spells: pd.DataFrame) -> None:
+        strays = spells["growth"] - spells.groupby("period")["growth"].transform("median")
+        order = np.argsort(-spells["population"].to_numpy(), kind="stable")
+        self._negated_sizes = -spells["population"].to_numpy()[order]
+        self._lowest = np.minimum.accumulate(strays.to_numpy()[order])
+        self._highest = np.maximum.accumulate(strays.to_numpy()[order])
+
+    def limited(self, growth: np.ndarray, people: np.ndarray) -> np.ndarray:
+        """`growth`, a row a path, with no city further than that from its usual place in the path."""
+        peers = np.searchsorted(self._negated_sizes, -people, side="right").clip(_FEWEST_PEERS)
+        last = np.minimum(peers, len(self._lowest)) - 1
+        own = np.median(growth, axis=0)
+        centre = own + np.median(growth - own, axis=1, keepdims=True)
+        return np.clip(growth, centre + self._lowest[last], centre + self._highest[last])
+
+
 class _Paths:
     """The state of every city on every path, and its size in each year to report."""
 
@@ -113,9 +137,8 @@ class _Paths:
         self._people = np.tile(cities["population"].to_numpy(float), shape)
         self._growth = np.tile(cities["previous_growth"].to_numpy(float), shape)
         self.reported = np.tile(self._people, (len(years), 1, 1))
-        growth = panel.table["growth"]
         heavy_tailed = predictive.parameters.degrees_of_freedom is not None
-        self._largest_shock = (growth - growth.median()).abs().max() if heavy_tailed else None
+        self._extremes = _Extremes(panel.table) if heavy_tailed else None
         self._walked_to = float(self._model.layout.periods.max())
 
     def take(self, step: _Step, covariates: pd.DataFrame) -> None:
@@ -126,10 +149,8 @@ class _Paths:
             "size_class": fitted_size_classes(self._model, self._panel, people),
         }
         growth = self._draw(step.period, covariates, varying)
-        if self._largest_shock is not None:
-            # The exponential of a t variable has no mean, and one wild city would swamp a total.
-            centre = np.median(growth, axis=0)
-            growth = np.clip(growth, centre - self._largest_shock, centre + self._largest_shock)
+        if self._extremes is not None:
+            growth = self._extremes.limited(growth, people)
         for place, year in enumerate(self._years):
             elapsed = year - step.starts
             within = (elapsed > 0) & (elapsed <= width + 1e-9)

@@ -10,7 +10,6 @@ import rasterio
 
 import geo
 from ecumene.cli.catalogue import catalogue
-from qgis_plugin.parameters import qgis_name
 
 pytestmark = [pytest.mark.release, pytest.mark.filterwarnings("ignore::geo.EcumeneWarning")]
 COMMANDS = {command["name"]: command for command in catalogue()["commands"] if command["toolbox"]}
@@ -137,7 +136,7 @@ def root(sample, tmp_path_factory):
 @pytest.fixture(scope="module")
 def through_qgis(in_qgis, root):
     def job(name, recipe):
-        values = {qgis_name(key): resolved(value, root, "gis") for key, value in recipe.items()}
+        values = {"OUTPUT" if key == "out" else key.upper(): resolved(value, root, "gis") for key, value in recipe.items()}
         return {"tool": name.replace("-", "_"), "values": values, "load": name == "run"}
 
     return dict(

@@ -121,7 +121,7 @@ def _forecast(results: Results) -> Iterator[str]:
         )
 
     sentences = [
-        f"The census population of {cities(len(forecast.cities))} is forecast to go "
+        f"The counted population of {cities(len(forecast.cities))} is forecast to go "
         f"{change('all', 'all cities')}."
     ]
     if others := forecast.scenarios[1:]:

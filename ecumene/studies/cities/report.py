@@ -89,6 +89,8 @@ def _model(results: Results, report: Report) -> None:
     report.text(
         "rho is the spatial coefficient. The sigmas are the spreads of a spell's own error, and "
         "of the lasting effects of cities and of their groups."
+        + " Few degrees of freedom mean heavy tails."
+        * ("degrees_of_freedom" in fit.summary().index)
     )
     if fit.model.spatial in ("lag", "durbin"):
         report.table(fit.impacts(), "Impacts on a city's own growth, and on that of the others")

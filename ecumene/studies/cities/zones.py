@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import tempfile
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -80,7 +81,10 @@ def measure_exposure(
         for name, ecozone in study.ecozones.items()
     }
     # Beside the outputs, where a cluster's workers can read it too.
-    with tempfile.TemporaryDirectory(dir=run.folder, ignore_cleanup_errors=True) as scratch:
+    scratch_folder = tempfile.TemporaryDirectory(dir=run.folder, ignore_cleanup_errors=True)
+    with scratch_folder as scratch, warnings.catch_warnings():
+        if not given.population:  # it would count the stand-in's people; the report has the real
+            warnings.filterwarnings("ignore", ".*They count as unknown_population")
         slope = {}
         if given.slope:
             slope["slope"] = geo.slope(given.slope, out=Path(scratch, "s.tif"), workers=run.workers)

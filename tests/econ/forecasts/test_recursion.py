@@ -152,3 +152,19 @@ def test_the_commands_give_the_library_s_numbers(fit, panel, cli, tmp_path):
     scores = econ.backtest(fit, panel, origins=[2010]).scores
     np.testing.assert_allclose(geo.read_table(out["scores"])["crps"], scores["crps"])
     assert "decimal points" in cli("forecast", *files, "--scenario=tfr=-0,5", "--out", "x.csv").err
+
+
+@pytest.mark.filterwarnings("ignore::geo.ConvergenceWarning")
+def test_the_jumps_of_small_towns_are_not_given_to_large_cities():
+    rng = np.random.default_rng(0)
+    large = np.arange(200) < 50
+    growth = 2 + np.where(large, rng.normal(0, 0.5, (4, 200)), 0.5 * rng.standard_t(1.5, (4, 200)))
+    steps = np.vstack([np.zeros(200), growth.clip(-12, 12)]).cumsum(axis=0)
+    wide = pd.DataFrame((np.where(large, 5e6, 1e3) * np.exp(steps / 10)).T)
+    wide = wide.set_axis(list(map(str, range(1980, 2021, 10))), axis=1).rename_axis("city")
+    panel = econ.growth_panel(wide.reset_index(), unit="city")
+    model = econ.PanelModel("growth ~ 1", panel.table, unit="city", time="period")
+    result = econ.forecast(model.sample(draws=200, chains=1, errors="student"), panel, to=2030)
+    strays = (10 * np.log(result.paths(2030) / result.paths(2020)) - 2).abs()
+    assert strays.loc[:, large].max(axis=None) < 2.5
+    assert strays.loc[:, ~large].max(axis=None) > 8
