@@ -1,8 +1,8 @@
 """Random-effects ML against spreg's, on a synthetic balanced panel of 1,000 units and 10 periods.
 
 Our time covers the formula, the weights' block, the log-determinant, the search and the standard
-errors. spreg is handed sorted arrays and a ready W. Its error model fails on weights with
-complex eigenvalues, so the nearest neighbours are made symmetric.
+errors. spreg is handed sorted arrays and a ready W. Name "lag" to time that model
+and not the error model.
 """
 
 import contextlib
@@ -35,8 +35,12 @@ def main(spatial: str = "error") -> None:
         rows = panel.data.sort_values(["period", "unit"])
         y, x = rows[["y"]].to_numpy(), rows[["x1", "x2"]].to_numpy()
         w = build(panel.points).to_libpysal()
-        with contextlib.redirect_stdout(io.StringIO()):
-            their_seconds, theirs = timed(partial(peer, y, x, w))
+        try:
+            with contextlib.redirect_stdout(io.StringIO()):
+                their_seconds, theirs = timed(partial(peer, y, x, w))
+        except TypeError as error:  # its error model cannot take eigenvalues that come out complex
+            print(f"{spatial}, {kernel}: spreg fails ({error})")
+            continue
         fresh = [build(panel.points) for _ in range(3)]
         seconds, rho = timed(partial(ours, panel, fresh), repeats=3)
         print(f"{spatial}, {kernel}: ours {seconds:.3f} s (rho {rho:.4f}), ", end="")

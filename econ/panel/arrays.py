@@ -90,7 +90,7 @@ class PanelArrays:
         """The matrix F for which ``columns @ F`` is the filtered ``[X y]``."""
         size, lagged = self.n_terms + 1, self.n_lagged
         matrix = np.eye(size + lagged, size)
-        matrix[size + np.arange(lagged), np.arange(size - lagged, size)] = -rho
+        matrix.flat[size * size + size - lagged :: size + 1] = -rho
         return matrix
 
     def normal_equations(

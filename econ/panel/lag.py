@@ -39,8 +39,8 @@ class SpatialLag:
     def __init__(self, weights: Any, layout: Layout, *, logdet: str | None = "auto") -> None:
         self.weights, self.layout = weights, layout
         self.logdet = logdet and check_choice("logdet", logdet, LOGDETS)
-        absent = match_ids(layout.units, weights.ids) < 0
-        if absent.any():
+        absent = weights.ids.get_indexer(layout.units) < 0
+        if absent.any() and (absent := match_ids(layout.units, weights.ids) < 0).any():
             raise InputError(
                 f"The weights lack {absent.sum():,} of the {layout.n_units:,} units: "
                 f"{listing(layout.units[absent])}. Their own ids are {listing(weights.ids, most=3)}"

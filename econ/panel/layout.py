@@ -130,7 +130,7 @@ def sorted_codes(labels: pd.Series) -> tuple[np.ndarray, pd.Index]:
     if isinstance(distinct, pd.CategoricalIndex) and not distinct.ordered:
         distinct = pd.Index(distinct.tolist())
     if pd.api.types.is_string_dtype(distinct.dtype) and not hasattr(distinct, "categories"):
-        respelt, distinct = pd.factorize(pd.Index([id_text(label) for label in distinct]))
+        respelt, distinct = pd.factorize(pd.Index(list(map(id_text, distinct.tolist()))))
         codes = respelt[codes]
         numbers = pd.to_numeric(distinct, errors="coerce").to_numpy(dtype=float)
         rank = np.lexsort((distinct.to_numpy(dtype=str), numbers))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -94,13 +95,15 @@ def _search(
 ) -> tuple[float, float, float]:
     """The best rho and variance ratios, from the best point of a coarse grid."""
 
+    bounds = _BOUNDS[free]
+
     def natural(point: np.ndarray) -> tuple[float, float, float]:
         full = np.zeros(3)
-        full[free] = np.clip(point, -_BOUNDS[free], _BOUNDS[free])
-        return float(np.tanh(full[0])), float(np.sinh(full[1]) ** 2), float(np.sinh(full[2]) ** 2)
+        full[free] = np.minimum(np.maximum(point, -bounds), bounds)
+        return math.tanh(full[0]), math.sinh(full[1]) ** 2, math.sinh(full[2]) ** 2
 
     def cost(point: np.ndarray) -> float:
-        outside = np.maximum(np.abs(point) - _BOUNDS[free], 0).sum()
+        outside = np.maximum(np.abs(point) - bounds, 0).sum()
         try:
             return outside - likelihood.profile(*natural(point))
         except np.linalg.LinAlgError:
@@ -110,9 +113,9 @@ def _search(
         return 0.0, 0.0, 0.0
     grid = itertools.product(*itertools.compress(_STARTS, free))
     best = min(map(np.array, grid), key=cost)
-    for size in (0.3, 0.01):  # a simplex can collapse early, and a restart mends that
+    for size, precision in ((0.3, 1e-3), (0.01, 1e-7)):  # a restart mends a collapsed simplex
         simplex = np.vstack([best, best + size * np.eye(len(best))])
-        options = {"initial_simplex": simplex, "xatol": size * 1e-5, "fatol": np.inf}
+        options = {"initial_simplex": simplex, "xatol": precision, "fatol": np.inf}
         found = minimize(cost, best, method="Nelder-Mead", options={**options, "maxfev": 3000})
         best = found.x
     if not found.success:
