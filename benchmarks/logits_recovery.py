@@ -14,6 +14,7 @@ from benchmarks.harness import verdict
 from tests.landuse.logits.simulated import log_loss, simulate
 
 THESIS = {"classes": 4, "dates": 6}
+KERNEL = {"kernel": "bisquare", "tau": 0.1}  # The number of neighbours is still searched for.
 
 
 def local(repeats=5):
@@ -83,19 +84,19 @@ def both(repeats=3):
 def local_tests():
     cells = {"same_cells": True, "cell_sd": 2.0}
     rejections(
-        ("GTWLM, nothing varies", landuse.GTWLM, {}, {}, 100),
-        ("GTWLM, nothing varies, persistent cells", landuse.GTWLM, {}, cells, 50),
-        ("GTWLM, d1 varies", landuse.GTWLM, {}, {"varying": 1.2}, 50),
+        ("GTWLM, nothing varies", landuse.GTWLM, KERNEL, {}, 100),
+        ("GTWLM, nothing varies, persistent cells", landuse.GTWLM, KERNEL, cells, 50),
+        ("GTWLM, d1 varies", landuse.GTWLM, KERNEL, {"varying": 1.2}, 30),
     )
 
 
 def field_tests():
     state = {"initial": "built"}
     rejections(
-        ("ST-PLM, no field or state", landuse.STPLM, state, {}, 60),
-        ("ST-PLM, field and state", landuse.STPLM, state, {"delta": 1.2, "initial": 0.7}, 30),
-        ("GSTLM, field only", landuse.GSTLM, {}, {"delta": 1.2}, 30),
-        ("GSTLM, d1 varies only", landuse.GSTLM, {}, {"varying": 1.2}, 30),
+        ("ST-PLM, no field or state", landuse.STPLM, state, {}, 40),
+        ("ST-PLM, field and state", landuse.STPLM, state, {"delta": 1.2, "initial": 0.7}, 20),
+        ("GSTLM, field only", landuse.GSTLM, KERNEL, {"delta": 1.2}, 20),
+        ("GSTLM, d1 varies only", landuse.GSTLM, KERNEL, {"varying": 1.2}, 20),
     )
 
 

@@ -209,7 +209,8 @@ class FieldEstimator:
 
 
 def _correlation(values: np.ndarray) -> Correlation:
-    return Correlation(*np.exp(values[-3:-1]).tolist(), float(expit(values[-1])))
+    eta, tau = np.exp(values[-3:-1]).tolist()
+    return Correlation(eta, tau, float(expit(values[-1])))
 
 
 def _starting_values(data: Samples, options: FieldOptions) -> tuple[np.ndarray, np.ndarray]:

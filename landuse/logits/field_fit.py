@@ -88,7 +88,8 @@ class FieldFit(LogitFit):
             positions = np.arange(estimate.coefficients.size).reshape(self._data.shape)
             tested = positions[:, encoding.initial_terms].ravel()
             values = estimate.coefficients.ravel()[tested]
-            wald = values @ np.linalg.solve(estimate.covariance[np.ix_(tested, tested)], values)
+            covariance = estimate.covariance[np.ix_(tested, tested)]
+            wald = float(values @ np.linalg.solve(covariance, values))
             found.append(
                 ("initial", encoding.initial, wald, len(tested), chdtrc(len(tested), wald))
             )

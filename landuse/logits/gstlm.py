@@ -93,8 +93,8 @@ class GSTLM:
     def fit(self, *, workers: int | None = None, client: Any = None, seed: int = 0) -> GeneralFit:
         """Search and fit. The local fits run on threads or on a Dask `client`."""
         data, start = self._data, global_estimate(self._data, self._penalty)
-        with connected(client) as cluster:
-            runner = Runner(workers, cluster)
+        with connected(client) as scheduler:
+            runner = Runner(workers, scheduler)
             choose = partial(search_kernel, data, self._local, runner=runner, seed=seed)
             job = _Job(data, start, self._field, self._local.shrinkage, choose, runner, seed)
             return job.run()._warn_of_flags()
@@ -136,10 +136,10 @@ class GeneralFit(LocalFit, FieldFit):
         options = field.options
         if self.method == "msl" and field.estimated.any():
             options = replace(options, delta=None)  # Here delta is one of the local coefficients.
-        with connected(client) as cluster:
+        with connected(client) as scheduler:
             fit = _Job(
                 *(data, self._plain_estimate(data), options, self._local.shrinkage),
-                *(lambda _: chosen, Runner(workers, cluster), field.seed),
+                *(lambda _: chosen, Runner(workers, scheduler), field.seed),
             ).run()
         return replace(
             self, _data=data, _estimate=fit._estimate, _field=fit._field, _local=fit._local

@@ -150,9 +150,9 @@ class LocalFit(LogitFit):
         index, points = self._points(places)
         if not len(points):
             raise InputError("The table of places is empty. Give one row or more.")
-        with connected(client) as cluster:
+        with connected(client) as scheduler:
             find = self._lattice.exact if exact else self._lattice.at
-            return self._labelled(find(points, Runner(workers, cluster)), index)
+            return self._labelled(find(points, Runner(workers, scheduler)), index)
 
     def coefficient_table(self) -> pd.DataFrame:
         """For each class and term: the global estimate, and the range of the local ones."""
@@ -171,10 +171,10 @@ class LocalFit(LogitFit):
         from landuse.logits.plots import effects_figure
 
         params = self.params.to_numpy().reshape(-1, *self._data.shape)
-        bounds = map(self._by_term, np.quantile(params, (0.05, 0.5, 0.95), axis=0))
+        low, middle, high = map(self._by_term, np.quantile(params, (0.05, 0.5, 0.95), axis=0))
         spread = 1 / np.diag(self._data.encoding.standardiser)
         title = f"{self.model}: median and middle 90% of the local estimates"
-        return effects_figure(*bounds, spread, base=self.classes[0], title=title)
+        return effects_figure(low, middle, high, spread, base=self.classes[0], title=title)
 
     def _warn_of_flags(self) -> Self:
         if self._local.sites["flagged"].any():
@@ -205,8 +205,11 @@ class LocalFit(LogitFit):
         columns = pd.MultiIndex.from_product(
             [self.classes[1:], self.terms], names=["class", "term"]
         )
-        tables = (pd.DataFrame(v.reshape(len(index), -1), index, columns) for v in (params, errors))
-        return Coefficients(*tables, pd.Series(sites.flagged, index, name="flagged"))
+        return Coefficients(
+            pd.DataFrame(params.reshape(len(index), -1), index, columns),
+            pd.DataFrame(errors.reshape(len(index), -1), index, columns),
+            pd.Series(sites.flagged, index, name="flagged"),
+        )
 
     def _shared_variances(self) -> np.ndarray:
         """Variance that every site has besides its own."""
@@ -219,8 +222,8 @@ class LocalFit(LogitFit):
     def _refit(self, data: Samples, workers: int | None, client: Any) -> Self:
         start = self._plain_estimate(data)
         problem = plain_problem(data, start, self._local.shrinkage, Kernel(**self._local.kernel))
-        with connected(client) as cluster:
-            local = Local.fit(problem, self.search.iloc[:0], Runner(workers, cluster))
+        with connected(client) as scheduler:
+            local = Local.fit(problem, self.search.iloc[:0], Runner(workers, scheduler))
         return replace(self, _data=data, _estimate=start, _local=local)
 
     def _tests(self, seed: int) -> list[Test]:

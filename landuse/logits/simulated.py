@@ -147,7 +147,8 @@ def fit_simulated(
     draws = halton_draws(data, correlation, options.draws, seed)
     free = options.delta is None
     likelihood = Likelihood(data, draws, free, np.arange(len(data)), np.ones(len(data)))
-    first = np.column_stack([start.coefficients, np.ones(equations) if free else options.delta])
+    delta = np.ones(equations) if options.delta is None else options.delta
+    first = np.column_stack([start.coefficients, delta])
     found = likelihood.maximise(first, with_delta(start.ridge), 0.0)
     if not found.settled:
         message = "The simulated likelihood did not settle. Try more draws, or method='laplace'."

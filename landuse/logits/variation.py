@@ -1,8 +1,8 @@
 """Test whether local coefficients vary by more than their sampling noise.
 
-To first order a local estimate's error is its inverse Hessian times a weighted sum of the samples'
-scores. Flipping the sign of each cell's scores at random draws such errors with no refitting,
-allows for a cell that is sampled at several dates, and holds while other terms do vary.
+One Newton step from the fitted model gives local estimates that are linear in the samples' scores.
+Flipping the sign of each cell's scores at random then draws their errors with no refitting, allows
+for a cell that is sampled at several dates, and holds while other terms do vary.
 
 The kernels are fixed in advance: a searched one favours whatever noise happens to look like
 variation, and would reject a true null several times too often.
@@ -10,14 +10,12 @@ variation, and would reject a true null several times too often.
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from geo.runtime.parallel import checkpoint
-from landuse.logits.kernels import Kernel
+from landuse.logits.kernels import Kernel, Neighbourhoods
 from landuse.logits.local import LocalLogit, Runner, local_utilities
-from landuse.logits.multinomial import probabilities, row_scores
+from landuse.logits.multinomial import information, probabilities, row_scores, variances
 from landuse.logits.places import distinct_rows
 from landuse.logits.samples import Samples
 from landuse.logits.search import MAX_NEIGHBOURS
@@ -32,23 +30,51 @@ def variation_test(problem: LocalLogit, seed: int) -> tuple[np.ndarray, np.ndarr
     A statistic is the spread of the local estimates over that expected from noise alone, under
     the kernel that shows most. The p-value allows for that choice.
     """
-    data = problem.data
-    left_out = problem.left_out(np.arange(len(data)), Runner())
-    shares = probabilities(local_utilities(data.terms, left_out) + problem.offsets)[:, 1:]
-    scores = row_scores(data.terms, problem.outcomes - shares).astype(np.float32)
-    rng = np.random.default_rng(seed)
-    signs = 2 * rng.integers(0, 2, (data.cells.max() + 1, DRAWS), dtype=np.int8) - 1
+    data, steps = problem.data, _Steps(problem, seed)
     points = data.points[data.some_rows(_SITES, seed)]
-    trials = (replace(problem, kernel=kernel) for kernel in _kernels(data))
-    spread = np.array([_spread(trial, points, scores, signs) for trial in trials])
+    spread = np.array([_spread(steps.at(points, kernel), data.shape) for kernel in _kernels(data)])
     ratios = spread / spread[:, :, 1:].mean(axis=2, keepdims=True)
     # The cube root makes a chi-square nearly normal, so that the kernels compete evenly.
     roots = np.cbrt(ratios)
-    surprise = (roots - roots.mean(axis=2, keepdims=True)) / (
-        roots.std(axis=2, keepdims=True) + 1e-9
-    )
-    greatest = surprise.max(axis=0)
-    return ratios[:, :, 0].max(axis=0), (greatest >= greatest[:, :1]).mean(axis=1)
+    roots -= roots.mean(axis=2, keepdims=True)
+    surprise = (roots / (roots.std(axis=2, keepdims=True) + 1e-9)).max(axis=0)
+    return ratios[:, :, 0].max(axis=0), (surprise >= surprise[:, :1]).mean(axis=1)
+
+
+class _Steps:
+    """Local less global one-step estimates: column 0 from the data, the others from noise."""
+
+    def __init__(self, problem: LocalLogit, seed: int) -> None:
+        data = self._data = problem.data
+        fitted = local_utilities(data.terms, problem.left_out(np.arange(len(data)), Runner()))
+        shares = probabilities(fitted + problem.offsets)[:, 1:]
+        self._curvature, residuals = variances(shares), problem.outcomes - shares
+        found = np.einsum("njk,nk->nj", self._curvature, fitted - data.terms @ problem.centre.T)
+        self._working = row_scores(data.terms, residuals + found)
+        self._scores = row_scores(data.terms, residuals)
+        shape = (data.cells.max() + 1, DRAWS)
+        self._signs = 2 * np.random.default_rng(seed).integers(0, 2, shape, dtype=np.int8) - 1
+        self._prior = np.eye(problem.centre.size)
+        hessian, sums = self._sums(np.arange(len(data)), np.ones(len(data)))
+        self._global = np.linalg.solve(hessian + 1e-6 * self._prior, sums)
+
+    def at(self, points: np.ndarray, kernel: Kernel) -> np.ndarray:
+        sites = distinct_rows(points * (1, 1, kernel.tau > 0))[0]
+        around, steps = Neighbourhoods(self._data.points, kernel), []
+        for batch in around.batches(sites):
+            checkpoint()
+            for rows, weights in around.weighted(sites[batch]):
+                hessian, sums = self._sums(rows, weights)
+                steps.append(np.linalg.solve(hessian + self._prior, sums - hessian @ self._global))
+        return np.array(steps)
+
+    def _sums(self, rows: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        hessian = information(
+            self._data.terms[rows], self._curvature[rows] * weights[:, None, None]
+        )
+        weighted = (self._scores[rows].T * weights).astype(np.float32)
+        drawn = weighted @ self._signs[self._data.cells[rows]].astype(np.float32)
+        return hessian, np.column_stack([weights @ self._working[rows], drawn])
 
 
 def _kernels(data: Samples) -> list[Kernel]:
@@ -62,27 +88,10 @@ def _kernels(data: Samples) -> list[Kernel]:
     return list(dict.fromkeys(kernels))
 
 
-def _spread(
-    problem: LocalLogit, points: np.ndarray, scores: np.ndarray, signs: np.ndarray
-) -> np.ndarray:
+def _spread(steps: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
     """The weighted sum of squares between sites: a row for all the terms, and one for each."""
-    data, sites = problem.data, distinct_rows(points * (1, 1, problem.kernel.tau > 0))[0]
-    # Column 0 holds the estimates, and the others the draws of their errors.
-    values = np.empty((len(sites), problem.centre.size, 1 + DRAWS))
-    for batch in problem.neighbourhoods.batches(sites):
-        checkpoint()
-        solved = problem.solve(sites[batch])
-        values[batch, :, 0] = (solved.coefficients - problem.centre).reshape(len(batch), -1)
-        neighbours = problem.neighbourhoods.weighted(sites[batch])
-        for site, hessian, (rows, weights) in zip(
-            batch, solved.matrices[:, 0], neighbours, strict=True
-        ):
-            weighted = scores[rows] * weights[:, None].astype(np.float32)
-            sums = weighted.T @ signs[data.cells[rows]].astype(np.float32)
-            values[site, :, 1:] = np.linalg.solve(hessian, sums)
-
-    precision = 1 / np.maximum(values[:, :, 1:].var(axis=2, keepdims=True), 1e-12)
+    precision = 1 / np.maximum(steps[:, :, 1:].var(axis=2, keepdims=True), 1e-12)
     precision = np.minimum(precision, 4 * np.median(precision, axis=0))
-    values -= (precision * values).sum(axis=0) / precision.sum(axis=0)
-    spread = (precision * values**2).sum(axis=0).reshape(*data.shape, -1).sum(axis=0)
+    centred = steps - (precision * steps).sum(axis=0) / precision.sum(axis=0)
+    spread = (precision * centred**2).sum(axis=0).reshape(*shape, -1).sum(axis=0)
     return np.vstack([spread.sum(axis=0), spread]) + 1e-9
