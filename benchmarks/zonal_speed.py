@@ -1,8 +1,10 @@
 """Exposure and a single sum for 20,000 zones, against exactextract, rasterstats and decoding.
 
-    python -m benchmarks.zonal_speed [exactextract strategy ...]
+    python -m benchmarks.zonal_speed [--threads-only]
 
-Every time runs from a GeoDataFrame and the files' paths to a finished table.
+Every time runs from a GeoDataFrame and the files' paths to a finished table. The peers use one
+thread, and are compared in processor seconds, which other load hardly changes. One thread and two
+are compared in wall time, which needs a quiet machine.
 """
 
 from __future__ import annotations
@@ -11,10 +13,13 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 import warnings
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -29,13 +34,13 @@ from benchmarks.harness import timed, verdict
 from benchmarks.zonal_world import ECOZONES, degree_grid, irregular_zones, write_grids
 
 GRID = degree_grid(40, 50, 1 / 120, 9600, 7200)
-STRATEGIES = ("feature-sequential", "raster-sequential")
+STRATEGIES = ("raster-sequential", "feature-sequential")
 FIRST_RUN = """
-import time, warnings, geo.zonal
+import warnings, geo.zonal
 from benchmarks.zonal_speed import *
 warnings.simplefilter("ignore")
 job = partial(exposure, irregular_zones(GRID, 50), write_grids("region", GRID, land_share=0.8), 1)
-print(timed(job)[0] - timed(job)[0])
+print(spent(job)[0] - spent(job)[0])
 """
 
 
@@ -89,12 +94,28 @@ def decode(paths: dict[str, Path], workers: int) -> None:
             list(pool.map(partial(read, path), range(workers)))
 
 
-def against_decoding(zones: gpd.GeoDataFrame, paths: dict[str, Path], workers: int) -> float:
-    floor = timed(partial(decode, paths, workers), repeats=3)[0]
-    seconds = timed(partial(exposure, zones, paths, workers), repeats=3)[0]
-    print(f"{workers} thread(s): decoding {floor:.2f} s, exposure {seconds:.2f} s")
-    verdict("  exposure over decoding on as many threads", seconds / floor, at_most=2)
-    return seconds
+def spent(job: Callable[[], Any], *, repeats: int = 1) -> tuple[float, Any]:
+    """As `timed`, in processor seconds."""
+    best, result = float("inf"), None
+    for _ in range(repeats):
+        start = time.process_time()
+        result = job()
+        best = min(best, time.process_time() - start)
+    return best, result
+
+
+def measure(
+    zones: gpd.GeoDataFrame, paths: dict[str, Path], workers: int, clock: Callable
+) -> tuple[float, float]:
+    """The seconds of exposure and of one sum, with exposure set against decoding."""
+    one_sum = partial(
+        geo.zonal_stats, zones, paths["population"], stats=["sum"], id="zone", workers=workers
+    )
+    jobs = partial(decode, paths, workers), partial(exposure, zones, paths, workers), one_sum
+    floor, table, one = (clock(job, repeats=3)[0] for job in jobs)
+    print(f"{workers} thread(s): decoding {floor:.2f} s, exposure {table:.2f} s, sum {one:.2f} s")
+    verdict("  exposure over decoding on as many threads", table / floor, at_most=2)
+    return table, one
 
 
 def first_run_costs() -> None:
@@ -108,40 +129,41 @@ def first_run_costs() -> None:
             verdict(f"seconds {what}", float(extra))
 
 
-def main() -> None:
-    warnings.simplefilter("ignore")
-    strategies = sys.argv[1:] or STRATEGIES
-    paths, zones = write_grids("region", GRID, land_share=0.8), irregular_zones(GRID, 20_000)
-    table, people = exposure(zones, paths, 1), paths["population"]
-
-    peer_all, peer_sum = [], []
-    for strategy in strategies:
-        seconds, theirs = timed(partial(peer_exposure, zones, paths, strategy))
-        one = timed(partial(exact_extract, str(people), zones, "sum", strategy=strategy))[0]
-        print(f"exactextract, {strategy}: exposure {seconds:.1f} s, one sum {one:.1f} s")
-        peer_all.append(seconds)
-        peer_sum.append(one)
+def against_peers(zones: gpd.GeoDataFrame, paths: dict[str, Path]) -> None:
+    table, people = exposure(zones, paths, 1), str(paths["population"])
+    ours, our_sum = measure(zones, paths, 1, spent)
+    slow = spent(partial(rasterstats.zonal_stats, zones, people, stats="sum"))[0]
+    print(f"rasterstats: sum {slow:.1f} s")
+    verdict("  sum, times faster than rasterstats", slow / our_sum, at_least=25)
+    peer, peer_sum = np.inf, np.inf
+    for strategy in STRATEGIES:
+        one = spent(partial(exact_extract, people, zones, "sum", strategy=strategy))[0]
+        seconds, theirs = spent(partial(peer_exposure, zones, paths, strategy))
+        print(f"exactextract, {strategy}: exposure {seconds:.1f} s, sum {one:.1f} s")
+        peer, peer_sum = min(peer, seconds), min(peer_sum, one)
+    verdict("  exposure, times faster than its faster strategy", peer / ours, at_least=8)
+    verdict("  sum, times faster than its faster strategy", peer_sum / our_sum, at_least=5)
     # exactextract holds cover as float32, so a sliver is compared with its zone's whole.
     gaps = [
         (table[column] - theirs[column]).abs() / table[whole].clip(lower=1)
         for column in theirs
         for whole in ["population" if column.startswith("population") else "area_km2"]
     ]
-    verdict("largest relative difference from exactextract", np.nanmax(gaps), at_most=1e-6)
-    slow = timed(partial(rasterstats.zonal_stats, zones, str(people), stats="sum"))[0]
-    print(f"rasterstats: one sum {slow:.1f} s")
+    verdict("  largest relative difference", np.nanmax(gaps), at_most=1e-6)
 
+
+def main() -> None:
+    warnings.simplefilter("ignore")
+    paths, zones = write_grids("region", GRID, land_share=0.8), irregular_zones(GRID, 20_000)
+    if "--threads-only" not in sys.argv:
+        print("In processor seconds:")
+        against_peers(zones, paths)
+        print("With whole numbers of people, which decode faster:")
+        measure(zones, write_grids("whole", GRID, land_share=0.8, whole=True), 1, spent)
+        first_run_costs()
+    print("In wall time:")
     for workers in (1, 2):
-        seconds = against_decoding(zones, paths, workers)
-        verdict("  times faster than exactextract", min(peer_all) / seconds, at_least=8)
-        job = partial(geo.zonal_stats, zones, people, stats=["sum"], id="zone", workers=workers)
-        one = timed(job, repeats=3)[0]
-        print(f"{workers} thread(s): one sum {one:.2f} s")
-        verdict("  times faster than exactextract", min(peer_sum) / one, at_least=5)
-        verdict("  times faster than rasterstats", slow / one, at_least=25)
-    print("With whole numbers of people, which decode faster:")
-    against_decoding(zones, write_grids("whole", GRID, land_share=0.8, whole=True), 1)
-    first_run_costs()
+        measure(zones, paths, workers, timed)
 
 
 if __name__ == "__main__":
