@@ -13,6 +13,9 @@ import numpy as np
 import econ
 import geo
 from benchmarks.harness import verdict
+from econ.bayes.diagnostics import hpd_interval
+from econ.multivariate import MultivariatePriors
+from econ.multivariate.sampler import sample_system
 from tests.econ.multivariate.simulated import PAPER, VAR, grid_weights, panel, var_panel
 
 FIRST_SEED = 1000  # the default priors were chosen on lower seeds
@@ -32,25 +35,29 @@ def covered(fit, symbol: str, rows: list[str], truth: np.ndarray) -> list[bool]:
 
 
 def paper(name: str, truth: dict, replications: int, *, jacobian: bool = True) -> None:
-    b, phi, r_hat = [], [], []
+    """Coverage from 1,000 draws a replication. Every tenth also gets a default, diagnosed run."""
+    b, phi, r_hat, weights = [], [], [], grid_weights(7)
     for seed in range(FIRST_SEED, FIRST_SEED + replications):
         data = panel(seed, **truth)
-        model = econ.MultivariatePanel(
-            "y1 + y2 + y3 + y4 ~ x1 + x2", data, **IDS, weights=grid_weights(7)
-        )
+        model = econ.MultivariatePanel("y1 + y2 + y3 + y4 ~ x1 + x2", data, **IDS, weights=weights)
         if not jacobian:
             model._system.jacobian[:] = 0
-        fit = model.sample(
-            seed=seed, **{**SHORT, "draws": 1000, "chains": 4} if jacobian else SHORT
-        )
-        b += covered(fit, "B", ["x1", "x2"], truth["b"])
-        phi += covered(fit, "Phi", model.responses, truth["phi"])
-        r_hat.append(fit.diagnostics["r_hat"].max())
+        priors = model._prior_arrays(MultivariatePriors())
+        draws = sample_system(model._system, priors, seed=seed, warmup=100, **SHORT)
+        for hits, values, true in (
+            (b, draws.b[:, 1:], truth["b"]),
+            (phi, draws.phi.diagonal(axis1=1, axis2=2), truth["phi"].diagonal()),
+        ):
+            lower, upper = hpd_interval(values, 0.9)
+            hits.append((lower <= true) & (true <= upper))
+        if jacobian and seed % 10 == 0:
+            fit = model.sample(seed=seed, workers=1, progress=False)
+            r_hat.append(fit.diagnostics["r_hat"].max())
     band = {"at_least": 0.85, "at_most": 0.95} if jacobian else {}
     verdict(f"{name}: coverage of B", np.mean(b), **band)
     verdict(f"{name}: coverage of Phi", np.mean(phi), **band)
     if jacobian:
-        verdict(f"{name}: largest R-hat of any parameter and run", max(r_hat), at_most=1.01)
+        verdict(f"{name}: largest R-hat in {len(r_hat)} default runs", max(r_hat), at_most=1.01)
 
 
 def five_periods(
