@@ -84,7 +84,7 @@ def map_panels(grid: Grid, count: int, *, columns: int | None = None) -> tuple[F
     rows = math.ceil(count / columns)
     left, bottom, right, top = grid.bounds
     side = 0.9 * _WIDTH_INCHES / columns * (top - bottom) / (right - left) * _aspect(grid)
-    height = rows * (min(side, 6.5) + 0.3) + 0.5
+    height = rows * (min(side, 6.5) + 0.3) + 0.8
     figure = Figure(figsize=(_WIDTH_INCHES, height), layout="compressed")
     return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
 

@@ -173,7 +173,7 @@ def compare(
         running = {"workers": workers, "client": cluster}
         for name in [*names, SHARES]:
             fitter = _fitter(name, formula, initial, table, settings, running | {"seed": seed})
-            fit = fitter(table)
+            fit = _fit_aloud(fitter, table)
             label = SHARES if name == SHARES else fit.model
             fits[label] = fit
             for test, parts in splits.items():
@@ -235,6 +235,16 @@ def _fitter(
             binary = table[find_column(table, initial)].isin([0, 1]).all()
             formula += f" + {term}" if binary else f" + C({term})"
     return lambda rows: build_model(name, formula, rows, **settings).fit(**running)
+
+
+def _fit_aloud(fitter: Callable[[pd.DataFrame], LogitFit], table: pd.DataFrame) -> LogitFit:
+    """Fit, and say which model each warning is about."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", EcumeneWarning)
+        fit = fitter(table)
+    for warning in caught:
+        warnings.warn(f"{fit.model}: {warning.message}", warning.category, stacklevel=3)
+    return fit
 
 
 def _predictions(

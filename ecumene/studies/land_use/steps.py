@@ -38,7 +38,7 @@ def run(spec: LandUseStudy, run: Run) -> None:
             change_report.past(run.report, changes, landscape.legend)
         with run.stage("Fitting and comparing the models"), warnings.catch_warnings():
             # Real maps nearly always separate, and the report explains that in its own words.
-            warnings.filterwarnings("ignore", "Separation on", geo.ConvergenceWarning)
+            warnings.filterwarnings("ignore", ".*Separation on", geo.ConvergenceWarning)
             comparison = _compare(spec, landscape, inputs, run)
         tests = _describe_fits(spec, comparison, run)
         with run.stage("Mapping the models"):
