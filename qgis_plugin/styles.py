@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -68,7 +69,7 @@ def _style_raster(layer: Any, style: str | None) -> None:
         for number, entry in enumerate(classes):
             entry.color = _class_colour(number)
             if is_mask:
-                entry.color = QColor(_CLASSES[3]) if entry.value else QColor(0, 0, 0, 0)
+                entry.color = _mask_colour(layer.name()) if entry.value else QColor(0, 0, 0, 0)
                 entry.label = "inside" if entry.value else "outside"
         layer.setRenderer(palette(provider, 1, classes))
         return
@@ -111,6 +112,10 @@ def _style_vector(layer: Any, column: str | None) -> None:
             categories.append(core.QgsRendererCategory(value, symbol.clone(), str(value)))
         renderer = core.QgsCategorizedSymbolRenderer(column, categories)
     layer.setRenderer(renderer)
+
+
+def _mask_colour(name: str) -> QColor:
+    return QColor("#e6c987" if re.search("dry|arid", name, re.IGNORECASE) else "#5bb3b4")
 
 
 def _class_colour(number: int) -> QColor:

@@ -136,21 +136,11 @@ def _parquet(table: pd.DataFrame, path: Path) -> None:
 
 
 def _geopackage(table: pd.DataFrame, path: Path) -> None:
-    import pyogrio
+    from geo.vectors import write_vector  # which reads tables, so it cannot be imported earlier
 
-    folded = table.columns.str.casefold()
-    if folded.has_duplicates:
-        raise InputError(
-            f"{path.name}: a GeoPackage cannot tell apart the columns "
-            f"{listing(table.columns[folded.duplicated(keep=False)])}. Rename one."
-        )
     for name in table.select_dtypes("category"):
         table[name] = table[name].astype(object).infer_objects()
-    row_id = "fid"
-    while row_id in folded:  # a column of that name would be taken for the row number
-        row_id += "_"
-    layer = re.sub(r"^gpkg|\W", "_", path.stem)
-    pyogrio.write_dataframe(table, path, layer=layer, driver="GPKG", layer_options={"FID": row_id})
+    write_vector({re.sub(r"^gpkg|\W", "_", path.stem): table}, path)
 
 
 _WRITERS: dict[str, Callable[[pd.DataFrame, Path], None]] = {

@@ -84,18 +84,21 @@ def _write_layer(frame: pd.DataFrame, path: Path, name: str, driver: str) -> Non
             f"Cannot write {path.name}: the columns {listing(clashing)} have one name in a layer, "
             "where letter case does not count. Rename one."
         )
-    options = {}
+    options, version = {}, None
     if driver == "GPKG":
         # GDAL takes a column called fid for its own row number, and reorders or refuses the rows.
         taken = {label.casefold() for label in frame.columns}
         options = {"FID": _unused("fid", taken), "GEOMETRY_NAME": _unused("geom", taken)}
+        version = {"VERSION": "1.2"}  # older QGIS warns of anything later
     elif driver == "FlatGeobuf":
         options = {"SPATIAL_INDEX": "NO"}  # the index would reorder the rows
     elif driver == "GeoJSON" and frame.crs is not None:
         frame = frame.set_geometry(reproject(frame.geometry, 4326, name=path.name))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Normalized/laundered")
-        pyogrio.write_dataframe(frame, path, layer=name, driver=driver, layer_options=options)
+        pyogrio.write_dataframe(
+            frame, path, layer=name, driver=driver, layer_options=options, dataset_options=version
+        )
     long = [label for label in frame.columns if len(label.encode()) > 10]
     if driver == "ESRI Shapefile" and long:
         warnings.warn(

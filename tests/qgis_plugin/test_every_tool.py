@@ -42,7 +42,7 @@ RECIPES = {
     "grid-to-zones": {"ids": "o/ids.tif", "out": "o/traced.gpkg"},
     "threshold-zones": {"raster": "c/population.tif", "threshold": 1000, "kind": "counts", "out": "o/dense.gpkg"},
     "condition": {"raster": "c/population.tif", "ecozone": "o/lecz.tif", "out": "o/coastal_people.tif"},
-    "zonal": {"zones": "c/states.gpkg", "raster": "c/population.tif", "id": "state", "stats": ["sum", "median"], "bands": [1], "out": "o/zonal.gpkg"},
+    "zonal": {"zones": "c/states.gpkg", "raster": "c/population.tif", "id": "state", "stats": ["sum", "median"], "coverage": "centre", "bands": [1], "out": "o/zonal.gpkg"},
     "exposure": {"zones": "o/zones.gpkg", "population": "c/population.tif", "id": "city_id", "ecozone": ["o/lecz.tif", "o/dry.tif"], "keep": ["state"], "out": "o/exposure.csv"},
     "exposure-batch": {"files": "c/countries.csv", "id": "extent_id", "out": "o/batch.csv"},
     "exposure-summary": {"table": "o/exposure.csv", "by": ["state"], "breaks": [50000, 200000], "out": "o/summary.xlsx"},
@@ -57,7 +57,7 @@ RECIPES = {
     "slope": {"elevation": "l/elevation.tif", "unit": "percent", "out": "o/slope.tif"},
     "distance-to-features": {"features": "l/roads.gpkg", **ON_GRID, "out": "o/to_road.tif"},
     "distance-to-class": {"classes": "l/use_2010.tif", "value": [3, 4], "out": "o/to_work.tif"},
-    "window-share": {"classes": "l/use_2010.tif", "value": [2], "centre": False, "out": "o/share.tif"},
+    "window-share": {"classes": "l/use_2010.tif", "value": [2], "centre": True, "out": "o/share.tif"},
     "krige": {"points": "l/land_prices.csv", "column": "price", **ON_GRID, "out": "o/price.tif"},
     "reclassify": {"raster": "l/plan.tif", "recode": ["2=9", "3=9"], "others": "keep", "out": "o/plan.tif"},
     "rasterize": {"features": "l/plan.gpkg", **ON_GRID, "out": "o/planned.tif"},
@@ -77,7 +77,7 @@ RECIPES = {
     "fit-by-region": {**CITY_PANEL, "by": "state", "out": "o/regions.tex"},
     "forecast": {"fit": "o/cities.fit", "panel": "o/growth.zip", "paths": 100, "scenario": ["low: tfr=-0.5"], "out": "o/forecast.csv"},
     "backtest": {"fit": "o/cities.fit", "panel": "o/growth.zip", "origin": [2010], "out": "o/backtest.csv"},
-    "shares-by-zone": {"zones": "l/plan.gpkg", "maps": MAPS["maps"], "year": MAPS["date"], "id": "zone", "out": "o/shares.csv"},
+    "shares-by-zone": {"zones": "l/wards.gpkg", "maps": MAPS["maps"], "year": MAPS["date"], "id": "ward", "out": "o/shares.csv"},
     "fit-multivariate": {**DISTRICTS, "formula": "log(forest) + log(pasture) ~ price", **SHORT, "out": "o/joint.csv", "save": "o/joint.fit"},
     "fit-var": {**DISTRICTS, "response": ["forest", "pasture"], "total": "area_ha", **SHORT, "out": "o/var.csv", "save": "o/var.fit"},
     "impulse-responses": {"fit": "o/var.fit", "order": ["pasture", "forest"], "out": "o/responses.csv"},
@@ -129,6 +129,8 @@ def root(sample, tmp_path_factory):
     (root / "cities" / "countries.csv").write_text(
         "country,zones,population\nOru,extents.gpkg,population.tif\n"
     )
+    plan = geo.read_vector(root / "land_use" / "plan.gpkg")
+    geo.write_vector(plan.rename_axis("ward"), root / "land_use" / "wards.gpkg")
     (root / "gis").mkdir()
     return root
 
@@ -154,7 +156,7 @@ def assert_same(first: Path, second: Path):
         with rasterio.open(first) as one, rasterio.open(second) as other:
             np.testing.assert_allclose(one.read(), other.read(), rtol=1e-6)
     elif second.suffix in (".csv", ".xlsx", ".gpkg"):
-        if second.stat().st_size > 100 or first.read_bytes() != second.read_bytes():
+        if first.read_bytes() != second.read_bytes():
             pd.testing.assert_frame_equal(geo.read_table(first), geo.read_table(second), rtol=1e-6)
     elif second.suffix in (".fit", ".zip", ".weights"):  # later tools read these
         assert first.is_file()
