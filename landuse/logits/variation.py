@@ -32,7 +32,7 @@ def variation_test(problem: LocalLogit, seed: int) -> tuple[np.ndarray, np.ndarr
     """
     data, steps = problem.data, _Steps(problem, seed)
     points = data.points[data.some_rows(_SITES, seed)]
-    spread = np.array([_spread(steps.at(points, kernel), data.shape) for kernel in _kernels(data)])
+    spread = np.array([_spread(*steps.at(points, kernel), data.shape) for kernel in _kernels(data)])
     ratios = spread / spread[:, :, 1:].mean(axis=2, keepdims=True)
     # The cube root makes a chi-square nearly normal, so that the kernels compete evenly.
     roots = np.cbrt(ratios)
@@ -58,15 +58,21 @@ class _Steps:
         hessian, sums = self._sums(np.arange(len(data)), np.ones(len(data)))
         self._global = np.linalg.solve(hessian + 1e-6 * self._prior, sums)
 
-    def at(self, points: np.ndarray, kernel: Kernel) -> np.ndarray:
+    def at(self, points: np.ndarray, kernel: Kernel) -> tuple[np.ndarray, np.ndarray]:
+        """The steps at each site, and their precisions by the model.
+
+        Precisions from the draws would follow the skew of the scores, and inflate the statistic.
+        """
         sites = distinct_rows(points * (1, 1, kernel.tau > 0))[0]
-        around, steps = Neighbourhoods(self._data.points, kernel), []
+        around, steps, precisions = Neighbourhoods(self._data.points, kernel), [], []
         for batch in around.batches(sites):
             checkpoint()
             for rows, weights in around.weighted(sites[batch]):
                 hessian, sums = self._sums(rows, weights)
-                steps.append(np.linalg.solve(hessian + self._prior, sums - hessian @ self._global))
-        return np.array(steps)
+                bread = np.linalg.inv(hessian + self._prior)
+                steps.append(bread @ (sums - hessian @ self._global))
+                precisions.append(1 / np.diag(bread))
+        return np.array(steps), np.array(precisions)[:, :, None]
 
     def _sums(self, rows: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         hessian = information(
@@ -88,10 +94,8 @@ def _kernels(data: Samples) -> list[Kernel]:
     return list(dict.fromkeys(kernels))
 
 
-def _spread(steps: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+def _spread(steps: np.ndarray, precision: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
     """The weighted sum of squares between sites: a row for all the terms, and one for each."""
-    precision = 1 / np.maximum(steps[:, :, 1:].var(axis=2, keepdims=True), 1e-12)
-    precision = np.minimum(precision, 4 * np.median(precision, axis=0))
     centred = steps - (precision * steps).sum(axis=0) / precision.sum(axis=0)
     spread = (precision * centred**2).sum(axis=0).reshape(*shape, -1).sum(axis=0)
     return np.vstack([spread.sum(axis=0), spread]) + 1e-9
