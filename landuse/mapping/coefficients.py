@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 
 STATISTICS = ("coefficient", "t_value")
 _CRITICAL_T = 1.96
-_MOST_PANELS = 6
+_MOST_PANELS = 3
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -94,18 +94,17 @@ class Surfaces:
             geo.write_table(self.table(), stage / "coefficient_ranges.csv")
 
     def plot(self, use: Any, term: str) -> Figure:
-        """Map one coefficient above its t-value, at up to six dates. Grey is not significant."""
-        from matplotlib.colors import BoundaryNorm, CenteredNorm, ListedColormap
+        """Map one coefficient above its t-value, at up to three dates. Grey is not significant."""
+        from matplotlib.colors import BoundaryNorm, ListedColormap
 
         shown = np.unique(np.linspace(0, len(self.dates) - 1, _MOST_PANELS).round().astype(int))
         estimates, t_values = self._layers(use, term)[:, shown]
         across = len(shown) if len(shown) > 1 else 2
         figure, axes = map_panels(self.grid, 2 * len(shown), columns=across)
-        reach = float(np.nanquantile(np.abs(estimates), 0.99)) or 1.0
         steps = ListedColormap(["#2166ac", "#92c5de", "#e6e8eb", "#f4a582", "#b2182b"])
         limits = BoundaryNorm([-4, -_CRITICAL_T, _CRITICAL_T, 4], 5, extend="both")
         rows = [
-            ("coefficient", estimates, axes[: len(shown)], "RdBu_r", CenteredNorm(0, reach)),
+            ("coefficient", estimates, axes[: len(shown)], *_colour_scale(estimates)),
             ("t-value", t_values, axes[len(shown) :], steps, limits),
         ]
         for label, layers, panels, colours, norm in rows:
@@ -179,6 +178,19 @@ def surfaces(
     if out is not None:
         result.write(out)
     return result
+
+
+def _colour_scale(estimates: np.ndarray) -> tuple[Any, Any]:
+    """Blue below zero and red above. Estimates of one sign spread over that colour's shades."""
+    from matplotlib import colormaps
+    from matplotlib.colors import CenteredNorm, ListedColormap, Normalize
+
+    low, high = np.nanquantile(estimates, [0.005, 0.995])
+    if low * high <= 0:
+        return "RdBu_r", CenteredNorm(0, max(-low, high) or 1.0)
+    shades = np.linspace(0.6, 1, 64) if low > 0 else np.linspace(0, 0.4, 64)
+    margin = 0.02 * abs(high)  # so that rounding noise is not drawn as a pattern
+    return ListedColormap(colormaps["RdBu_r"](shades)), Normalize(low - margin, high + margin)
 
 
 def _title(date: float | None) -> str:

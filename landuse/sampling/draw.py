@@ -193,7 +193,9 @@ def _draw_tile(design: _Design, window: Window) -> tuple[dict, dict, Counter]:
 
     found, counts = {}, {}
     for number, date in enumerate(design.dates):
-        stream = [design.seed, window.row_off, window.col_off, 0 if design.same else number]
+        # A stream of its own, or the keys would repeat any test raster made with the same seed.
+        branch = (window.row_off, window.col_off, 1 if design.same else 1 + number)
+        stream = np.random.SeedSequence(design.seed, spawn_key=branch)
         rows, cols = np.nonzero(usable[date])
         keys = np.random.default_rng(stream).random(inside.shape)[rows, cols]
         places = layers[date][RESPONSE][rows, cols]

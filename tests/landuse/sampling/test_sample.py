@@ -58,6 +58,11 @@ def test_the_seed_fixes_an_even_draw_whatever_the_workers():
     assert stats.ks_2samp(one["cell"], mapped).pvalue > 0.01
 
 
+def test_the_draw_is_unrelated_to_a_raster_made_with_the_same_seed():
+    table = landuse.sample(MAPS, {"road": ROAD}, seed=0)
+    assert table.groupby("year")["road"].mean().to_numpy() == pytest.approx(2, abs=0.2)
+
+
 def test_a_stratified_sample_recovers_the_intercept_of_the_map():
     rng = np.random.default_rng(1)
     road = rng.normal(size=(200, 200))
