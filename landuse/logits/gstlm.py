@@ -188,8 +188,10 @@ class _Job:
             # flat kernel stays at ST-PLM's maximum.
             mode = estimator.mode
             outcomes, offsets = mode.shares + mode.slopes.utilities, data.offsets + mode.effects
-            ridge = self.start.ridge
-            return LocalLogit(data, kernel, centre, ridge, self.shrinkage, outcomes, offsets)
+            plain = plain_problem(data, self.start, self.shrinkage, kernel)
+            return replace(
+                plain, centre=centre, outcomes=outcomes, offsets=offsets, clustered=False
+            )
 
         kernel, trials = self.choose(given_field)
         departures = np.zeros_like(data.offsets)
@@ -233,8 +235,11 @@ def _simulated_problem(
     kernel: Kernel,
 ) -> SimulatedLocal:
     centre = np.column_stack([estimate.coefficients, field.delta])
+    blocks = estimate.covariance.reshape(*data.shape, *data.shape)
+    covariance = np.pad(blocks, [(0, 0), (0, 1)] * 2).reshape(centre.size, -1)
     return SimulatedLocal(
         *(data, kernel, centre, with_delta(estimate.ridge), shrinkage, data.outcomes, data.offsets),
+        centre_covariance=covariance,
         draws=draws,
         free=bool(field.estimated.any()),
     )

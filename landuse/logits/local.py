@@ -77,6 +77,7 @@ class LocalLogit:
     shrinkage: float
     outcomes: np.ndarray
     offsets: np.ndarray
+    centre_covariance: np.ndarray | None = field(default=None, kw_only=True)
     clustered: bool = field(default=False, kw_only=True)
 
     @cached_property
@@ -179,6 +180,10 @@ def _with_errors(problem: LocalLogit, sites: np.ndarray) -> Sites:
         variances = np.maximum(
             variances, _clustered(problem, sites, coefficients, unscaled, priors)
         )
+    if problem.centre_covariance is not None and priors.any():
+        # As far as a site leans on the global fit, it inherits that fit's error.
+        lean = priors[:, None, None] * unscaled
+        variances += np.einsum("sab,sab->sa", lean @ problem.centre_covariance, lean)
     leverage = np.einsum("sab,sab->s", bread, matrices[:, 2])
     from_prior = np.einsum("saa->sa", bread).reshape(coefficients.shape) * priors[:, None, None]
     weak = from_prior[:, :, : problem.data.shape[1]].max(axis=(1, 2)) > 0.45

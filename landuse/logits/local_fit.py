@@ -51,6 +51,7 @@ class Local:
     trials: pd.DataFrame
     loglik: float
     effective_params: float
+    centre_covariance: np.ndarray | None = None
 
     @classmethod
     def fit(cls, problem: LocalLogit, trials: pd.DataFrame, runner: Runner) -> Local:
@@ -62,6 +63,7 @@ class Local:
             *(problem.outcomes, problem.offsets, vars(sites), trials),
             loglik=loglik(utilities + problem.offsets, data.chosen),
             effective_params=float(sites.leverage.sum()),
+            centre_covariance=problem.centre_covariance,
         )
 
     def problem(self, data: Samples) -> LocalLogit:
@@ -82,6 +84,7 @@ def plain_problem(data: Samples, start: Estimate, shrinkage: float, kernel: Kern
         shrinkage,
         data.outcomes,
         data.offsets,
+        centre_covariance=start.covariance,
         clustered=start.clustered,
     )
 
@@ -193,7 +196,11 @@ class LocalFit(LogitFit):
         return Lattice(self._problem(), Sites(**self._local.sites))
 
     def _problem(self) -> LocalLogit:
-        return replace(self._local.problem(self._data), clustered=self._estimate.clustered)
+        return replace(
+            self._local.problem(self._data),
+            centre_covariance=self._local.centre_covariance,
+            clustered=self._estimate.clustered,
+        )
 
     def _at_samples(self) -> Coefficients:
         return self._labelled(Sites(**self._local.sites), self._data.table.index)

@@ -243,3 +243,9 @@ def test_a_bandwidth_in_metres_is_noticed(truth):
 def test_bad_options(truth, options, message):
     with pytest.raises(geo.InputError, match=message):
         GTWLM(truth.formula, truth.table, **options)
+
+
+def test_a_site_that_leans_on_the_global_fit_is_no_surer_than_it(truth):
+    fit = GTWLM(truth.formula, truth.table, **FIXED, shrinkage=1e4).fit()
+    plain = MNLM(truth.formula, truth.table).fit()
+    assert_allclose(fit.std_errors.iloc[0], plain.std_errors.unstack(), rtol=0.02)
