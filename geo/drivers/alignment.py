@@ -11,9 +11,12 @@ from rasterio.warp import Resampling, reproject
 from rasterio.windows import Window
 from scipy.sparse import csr_array
 
-from geo.drivers.tiles import Output, grid_of, read_around, tile_by_tile, type_of
 from geo.errors import check_choice
 from geo.rasters import Grid, Raster, RasterLike, open_raster, same_crs
+from geo.rasters.gathering import Output, tile_by_tile
+from geo.rasters.lookup import read_around
+from geo.rasters.opening import grid_of
+from geo.rasters.stored_types import type_of
 from geo.runtime.parallel import checkpoint
 from geo.vectors import no_overlap_error
 

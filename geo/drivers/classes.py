@@ -11,13 +11,16 @@ import pandas as pd
 import shapely
 from rasterio.windows import Window
 
-from geo.drivers.features import Burner, shapes_on
-from geo.drivers.tiles import Output, grid_of, tile_by_tile, type_of, whole_type
+from geo.drivers.features import shapes_on
 from geo.errors import DataWarning, DroppedWarning, InputError, check_choice, listing
 from geo.ids import find_column, id_text
 from geo.rasters import Grid, Raster, RasterLike, open_raster
+from geo.rasters.gathering import Output, tile_by_tile
+from geo.rasters.opening import grid_of
+from geo.rasters.stored_types import type_of, whole_type
 from geo.tables import as_numbers, read_table, table_name
 from geo.vectors import VectorLike, no_overlap_error, read_vector, source_name
+from geo.vectors.burning import Stencil
 
 
 def reclassify(
@@ -98,16 +101,16 @@ def rasterize(
         message = f"{np.isnan(values).sum():,} features of {name} have no {column!r}"
         warnings.warn(f"{message} and were left out.", DroppedWarning, stacklevel=2)
     shapes = shapes_on(grid, frame, name=name)[~np.isnan(values)]
-    burner = Burner(grid, shapes, values[~np.isnan(values)], touched)
-    if not len(burner.meeting(grid)):
+    stencil = Stencil.placed(shapes, grid, touched=touched)
+    if not stencil.reaches(grid):
         raise no_overlap_error(name, shapely.total_bounds(shapes), "the grid", grid.bounds)
-    background = np.nan if fill is None else fill
+    burnt = np.append(values[~np.isnan(values)], np.nan if fill is None else fill)
     return tile_by_tile(
-        lambda window: burner.burn(window, background),
+        lambda window: burnt[stencil.burn(window)],
         grid,
         out=out,
         name="features",
-        dtype=whole_type([*values, background]),
+        dtype=whole_type(burnt),
         workers=1,
     )
 

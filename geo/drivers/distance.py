@@ -11,16 +11,19 @@ import numpy as np
 import shapely
 from rasterio.windows import Window
 
-from geo.drivers.features import Burner, shapes_on, with_values
+from geo.drivers.features import shapes_on, with_values
 from geo.drivers.ground import Ground
 from geo.drivers.nearest import nearest_distance
-from geo.drivers.tiles import TILE_SIDE, Output, grid_of, read_around, tile_by_tile
 from geo.drivers.windows import class_values
 from geo.errors import InputError, check_choice, listing
 from geo.files.source import Source
 from geo.rasters import Grid, Raster, RasterLike, open_raster
+from geo.rasters.gathering import TILE_SIDE, Output, tile_by_tile
+from geo.rasters.lookup import read_around
+from geo.rasters.opening import grid_of
 from geo.runtime.memory import require_memory
 from geo.vectors import no_overlap_error, read_points, read_vector, source_name
+from geo.vectors.burning import Stencil
 from geo.vectors.layers import is_layer_file
 
 _UNITS_M = {"m": 1.0, "km": 1000.0}
@@ -116,8 +119,8 @@ def _outlines(ground: Ground, frame: gpd.GeoDataFrame, name: str) -> Target:
     starts = ground.positions(*xy.T)
     continues = np.append(line[1:] == line[:-1], False)
     ends = starts[np.arange(len(starts)) + continues]
-    burner = Burner(grid, shapes[areas], np.ones(areas.sum()), touched=False)
-    return starts, ends, lambda window: burner.burn(window, 0) > 0
+    stencil = Stencil.placed(shapes[areas], grid, touched=False)
+    return starts, ends, lambda window: stencil.burn(window) >= 0
 
 
 def _refuse_far_away(shapes: Sequence[Any], grid: Grid, name: str) -> None:

@@ -13,11 +13,12 @@ from scipy.spatial import KDTree
 
 from geo.drivers.features import shapes_on
 from geo.drivers.ground import Ground
-from geo.drivers.tiles import Output, grid_of, tile_by_tile
 from geo.drivers.variogram import MODELS, Variogram, fit_variogram
 from geo.errors import DataWarning, DroppedWarning, InputError, check_choice
 from geo.ids import find_column
 from geo.rasters import Grid, Raster, RasterLike
+from geo.rasters.gathering import Output, tile_by_tile
+from geo.rasters.opening import grid_of
 from geo.runtime.parallel import checkpoint
 from geo.tables import as_numbers
 from geo.vectors import no_overlap_error, read_points, source_name

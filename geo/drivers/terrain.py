@@ -7,9 +7,10 @@ from numba import njit
 from rasterio.windows import Window
 
 from geo.drivers.ground import Ground
-from geo.drivers.tiles import Output, read_around, tile_by_tile
 from geo.errors import InputError, check_choice
 from geo.rasters import Raster, RasterLike, open_raster
+from geo.rasters.gathering import Output, tile_by_tile
+from geo.rasters.lookup import read_around
 
 
 def slope(

@@ -10,9 +10,10 @@ import numpy as np
 from numba import njit
 from rasterio.windows import Window
 
-from geo.drivers.tiles import TILE_SIDE, Output, read_around, tile_by_tile
 from geo.errors import DataWarning, InputError, check_choice, listing
 from geo.rasters import Raster, RasterLike, open_raster
+from geo.rasters.gathering import TILE_SIDE, Output, tile_by_tile
+from geo.rasters.lookup import read_around
 from geo.runtime.memory import require_memory
 from geo.runtime.parallel import worker_count
 

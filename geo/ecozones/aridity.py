@@ -11,9 +11,13 @@ import numpy as np
 from rasterio.windows import Window
 
 from geo.ecozones.classes import ClassMask
+from geo.ecozones.masks import as_mask, mask_by_tiles
 from geo.errors import DataWarning, InputError
 from geo.rasters import Raster, RasterLike, open_raster
-from geo.zones import tiling
+from geo.rasters.encoding import ROUNDING
+from geo.rasters.gathering import Output
+from geo.rasters.lookup import at_centres, survey
+from geo.vectors.checks import require_overlap
 
 #: The codes of `drylands(..., graded=True)`.
 ARIDITY_CLASSES = {1: "hyper-arid", 2: "arid", 3: "semi-arid", 4: "dry sub-humid", 0: "humid"}
@@ -31,7 +35,7 @@ def drylands(
     max_index: float = 0.65,
     graded: bool = False,
     bounds: Any = None,
-    out: tiling.Output = None,
+    out: Output = None,
     workers: int | None = None,
     client: Any = None,
 ) -> Raster:
@@ -55,7 +59,7 @@ def drylands(
             rule = _Index(raster, open_raster(pet), 1, max_index, graded).checked_ratio()
         else:
             rule = _Index(raster, None, scale or 1, max_index, graded).checked_index(scale)
-        return tiling.mask_by_tiles(
+        return mask_by_tiles(
             rule, raster, bounds=bounds, out=out, workers=workers, client=client, name="drylands"
         )
 
@@ -70,10 +74,10 @@ class _Index:
 
     def __call__(self, window: Window) -> np.ndarray:
         index = self._read(window)
-        eased = index * (1 - tiling.ROUNDING)
+        eased = index * (1 - ROUNDING)
         dry = eased <= self.max_index
         grade = 1 + np.searchsorted(_UPPER_ENDS[:-1], eased) if self.graded else 1
-        return tiling.as_mask(dry * grade, ~(index >= 0))
+        return as_mask(dry * grade, ~(index >= 0))
 
     def checked_index(self, scale: float | None) -> _Index:
         values, name = _known(self.raster), self.raster.name
@@ -93,7 +97,7 @@ class _Index:
 
     def checked_ratio(self) -> _Index:
         assert self.pet is not None
-        tiling.require_overlap(self.pet, self.raster)
+        require_overlap(self.pet, self.raster)
         rain, demand = (np.mean(_known(raster)) for raster in (self.raster, self.pet))
         if not 1e-3 < rain / max(demand, 1e-30) < _WETTEST_MEDIAN:
             warnings.warn(
@@ -108,14 +112,14 @@ class _Index:
         values = self.raster.read(window) * self.scale
         if self.pet is None:
             return values
-        demand = tiling.at_centres(self.pet, self.raster.grid, window)
+        demand = at_centres(self.pet, self.raster.grid, window)
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(demand >= 0, values / np.abs(demand), np.nan)
 
 
 def _known(raster: Raster) -> np.ndarray:
     """A survey of the raster's values. Negative ones, which become missing, are reported."""
-    values = tiling.survey(raster)
+    values = survey(raster)
     if not (values >= 0).any():
         raise InputError(
             f"{raster.name} has only missing or negative values. Rain, evapotranspiration and "

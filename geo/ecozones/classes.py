@@ -9,9 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from rasterio.windows import Window
 
+from geo.ecozones.masks import as_mask
 from geo.errors import DataWarning, InputError, listing
 from geo.rasters import Raster
-from geo.zones import tiling
+from geo.rasters.lookup import survey
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +24,7 @@ class ClassMask:
 
     @classmethod
     def of(cls, raster: Raster, classes: Sequence[float] | None) -> ClassMask:
-        values = tiling.survey(raster)
+        values = survey(raster)
         found = np.unique(values[~np.isnan(values)])
         if (found != np.round(found)).any():
             raise InputError(
@@ -48,4 +49,4 @@ class ClassMask:
     def __call__(self, window: Window) -> np.ndarray:
         values = self.raster.read(window)
         inside = values != 0 if self.classes is None else np.isin(values, self.classes)
-        return tiling.as_mask(inside, np.isnan(values))
+        return as_mask(inside, np.isnan(values))

@@ -9,12 +9,15 @@ from typing import Any
 import numpy as np
 from rasterio.windows import Window
 
+from geo.ecozones.masks import as_mask, gather_mask, window_of
 from geo.ecozones.sea import Waters, describe_sea
 from geo.errors import InputError
 from geo.rasters import Raster, RasterLike, open_raster
+from geo.rasters.encoding import ROUNDING
+from geo.rasters.gathering import Output
+from geo.rasters.windows import common, tiles_of, within
 from geo.runtime import progress
 from geo.runtime.parallel import connected, run_tasks
-from geo.zones import tiling
 from geo.zones.components import find_components, painted
 
 
@@ -27,7 +30,7 @@ def coastal_zone(
     min_sea_km2: float | None = None,
     neighbours: int = 8,
     bounds: Any = None,
-    out: tiling.Output = None,
+    out: Output = None,
     tile_size: int | None = None,
     workers: int | None = None,
     client: Any = None,
@@ -63,8 +66,8 @@ def coastal_zone(
         connected(client) as cluster,
         progress.task("Coastal zone", 3) as advance,
     ):
-        grid, tiles = raster.grid, tiling.tiles_of(raster, tile_size)
-        area = tiling.window_of(grid, bounds, raster.name)
+        grid, tiles = raster.grid, tiles_of(raster, tile_size)
+        area = window_of(grid, bounds, raster.name)
         running: dict[str, Any] = {"workers": workers, "client": cluster}
         tracing = {"grid": grid, "tiles": tiles, "neighbours": neighbours, **running}
 
@@ -81,16 +84,14 @@ def coastal_zone(
         items = [
             (index, tile, part, coastal[index])
             for index, tile in enumerate(tiles)
-            if (part := tiling.common(tile, area)) is not None
+            if (part := common(tile, area)) is not None
         ]
-        return tiling.gather(
+        return gather_mask(
             run_tasks(_Lowland.mask, lowland, items, **running, label="Drawing the zone"),
             [item[2] for item in items],
             grid,
             area,
             out=out,
-            dtype="uint8",
-            nodata=tiling.UNKNOWN,
             name="the coastal zone",
             tags={"max_elevation_m": max_elevation_m, "sea": describe_sea(waters.rule)},
         )
@@ -112,12 +113,12 @@ class _Lowland:
     def mask(self, item: tuple[int, Window, Window, np.ndarray]) -> np.ndarray:
         index, window, part, coastal = item
         low, _, unknown = self._read(index, window)
-        mask = tiling.as_mask(painted(low, coastal, self.neighbours), unknown)
-        return mask[tiling.within(part, window).toslices()]
+        mask = as_mask(painted(low, coastal, self.neighbours), unknown)
+        return mask[within(part, window).toslices()]
 
     def _read(self, index: int, window: Window) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         heights, water, joined = self.waters.read(window)
         sea = water & painted(joined, self.seas[index], self.neighbours)
-        limit = self.max_elevation_m + tiling.ROUNDING * abs(self.max_elevation_m)
+        limit = self.max_elevation_m + ROUNDING * abs(self.max_elevation_m)
         unknown = np.isnan(heights) | (sea if self.waters.may_be_land else water)
         return sea | (heights <= limit), sea, unknown

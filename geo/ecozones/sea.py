@@ -11,10 +11,11 @@ from rasterio.windows import Window
 
 from geo.errors import DataWarning, InputError
 from geo.rasters import Grid, Raster, RasterLike, open_raster
+from geo.rasters.lookup import at_centres, survey
+from geo.rasters.windows import placement
 from geo.vectors import is_vector, read_polygons, source_name
-from geo.zones.burning import Stencil
+from geo.vectors.burning import Stencil
 from geo.zones.components import Components
-from geo.zones.tiling import at_centres, placement, survey
 
 _LARGEST_LAKE_KM2 = 400_000  # between the Caspian and the Black Sea, which coarse grids enclose
 _LARGEST_DEPRESSION_KM2 = 1_000_000  # the Caspian with the land around it that is under 0 m

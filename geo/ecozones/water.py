@@ -11,11 +11,12 @@ import pandas as pd
 from rasterio.windows import Window
 
 from geo.ecozones.classes import ClassMask
+from geo.ecozones.masks import as_mask, mask_by_tiles
 from geo.errors import InputError
 from geo.rasters import Raster, RasterLike, open_raster
+from geo.rasters.gathering import Output
 from geo.vectors import is_vector, read_vector, reproject, source_name
-from geo.zones import tiling
-from geo.zones.burning import Stencil
+from geo.vectors.burning import Stencil
 
 
 def inland_water(
@@ -25,7 +26,7 @@ def inland_water(
     like: RasterLike = None,
     coverage: str = "centre",
     bounds: Any = None,
-    out: tiling.Output = None,
+    out: Output = None,
     workers: int | None = None,
     client: Any = None,
 ) -> Raster:
@@ -48,7 +49,7 @@ def inland_water(
         raise InputError("A raster of water keeps its own grid. Leave out like and coverage.")
     with open_raster(like if layers else sources[0]) as raster:
         rule = _Drawn.of(sources, raster, coverage) if layers else ClassMask.of(raster, classes)
-        return tiling.mask_by_tiles(
+        return mask_by_tiles(
             rule,
             raster,
             bounds=bounds,
@@ -77,4 +78,4 @@ class _Drawn:
 
     def __call__(self, window: Window) -> np.ndarray:
         water = self.stencil.burn(window) >= 0
-        return tiling.as_mask(water, np.isnan(self.like.read(window, dtype="float32")) & ~water)
+        return as_mask(water, np.isnan(self.like.read(window, dtype="float32")) & ~water)

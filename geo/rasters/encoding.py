@@ -10,6 +10,7 @@ import numpy as np
 
 from geo.errors import DataWarning, listing
 
+ROUNDING = 2e-7  # a value within this share of a limit is on it: 0.2 in float32 exceeds 0.2
 #: Numbers that stand for "no data" in files that do not say so, besides any beyond HUGE.
 MARKERS = (-9999, -32767, -32768, -99999, -999999, -(2**31), 1 - 2**31, 2**31 - 1, 2**32 - 1)
 HUGE = 1e20

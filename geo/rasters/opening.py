@@ -14,7 +14,7 @@ from geo.errors import DataWarning, InputError, listing
 from geo.rasters.bands import Band, Bands
 from geo.rasters.datasets import bands_of_dataset, bands_of_file, parse_source
 from geo.rasters.encoding import Encoding
-from geo.rasters.grid import crs_name, parse_crs, same_crs
+from geo.rasters.grid import Grid, crs_name, parse_crs, same_crs
 from geo.rasters.labelled import bands_of_xarray
 from geo.rasters.orientation import north_up
 from geo.rasters.raster import Raster, check_numeric
@@ -58,6 +58,19 @@ def open_raster(
 def open_bands(source: RasterLike, bands: Sequence[int | str] | None = None) -> dict[str, Raster]:
     """Some bands of a raster, or all but its alpha band, by their names (b1, b2... if unnamed)."""
     return _open(source, bands, None, None, None, only_first=False)
+
+
+def first_band(source: RasterLike) -> Raster:
+    """A raster's first band, for when only its grid or its outline matters."""
+    return next(iter(open_bands(source).values()))
+
+
+def grid_of(like: RasterLike | Grid) -> Grid:
+    """`like` if it is a grid, and otherwise the grid of that raster."""
+    if isinstance(like, Grid):
+        return like
+    with first_band(like) as raster:
+        return raster.grid
 
 
 def _open(

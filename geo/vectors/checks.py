@@ -9,9 +9,10 @@ from typing import Any
 import geopandas as gpd
 import numpy as np
 import shapely
-from pyproj import CRS
+from pyproj import CRS, Transformer
 
 from geo.errors import DataWarning, InputError, listing
+from geo.rasters import Raster
 from geo.rasters.grid import parse_crs, same_crs
 from geo.vectors.dateline import drawn_across, split_at_seam
 
@@ -105,6 +106,21 @@ def repaired(shapes: np.ndarray, crs: CRS, name: str) -> np.ndarray:
         if len(set(shapely.get_dimensions(parts))) == 1:
             shapes[row] = shapely.union_all(parts)
     return shapes
+
+
+def require_overlap(raster: Raster, other: Raster) -> None:
+    """Raise unless two rasters have some place in common."""
+    grid, box = other.grid, raster.grid.bounds
+    if not same_crs(raster.grid.crs, grid.crs):
+        if raster.grid.wraps:
+            return
+        box = Transformer.from_crs(raster.grid.crs, grid.crs, always_xy=True).transform_bounds(*box)
+    west, south, east, north = box
+    east += 360 if grid.is_geographic and east < west else 0
+    left, bottom, right, top = grid.bounds
+    turns = (-360, 0, 360) if grid.is_geographic else (0,)
+    if south >= top or north <= bottom or all(west + t >= right or east + t <= left for t in turns):
+        raise no_overlap_error(raster.name, box, other.name, grid.bounds)
 
 
 def no_overlap_error(

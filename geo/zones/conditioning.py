@@ -10,10 +10,13 @@ from rasterio.windows import Window
 
 from geo.errors import check_choice
 from geo.rasters import Raster, RasterLike, open_raster
+from geo.rasters.gathering import Output, gather
+from geo.rasters.lookup import at_crossings
+from geo.rasters.windows import placement
 from geo.runtime.parallel import run_tasks
+from geo.vectors.checks import require_overlap
 from geo.zonal.ecozone import Ecozone, opened, share_inside
 from geo.zonal.layers import Layer, layer_on
-from geo.zones import tiling
 
 
 def condition(
@@ -21,7 +24,7 @@ def condition(
     ecozone: Ecozone | RasterLike,
     *,
     kind: str = "counts",
-    out: tiling.Output = None,
+    out: Output = None,
     workers: int | None = None,
     client: Any = None,
 ) -> Raster:
@@ -34,21 +37,19 @@ def condition(
     check_choice("kind", kind, ("counts", "values"))
     zone = opened(ecozone)
     with open_raster(raster) as source, zone.raster:
-        tiling.require_overlap(zone.raster, source)
+        require_overlap(zone.raster, source)
         grid, layer = source.grid, layer_on(source.grid, zone.raster)
         tiles = source.tiles(max(int(2**20 / layer.fineness), 1))
         dtype = np.promote_types(source.dtype, "float32").name
         job = _Conditioned(source, zone, layer, kind == "counts")
-        return tiling.gather(
+        return gather(
             run_tasks(
                 _Conditioned.tile, job, tiles, workers=workers, client=client, label="Condition"
             ),
             tiles,
             grid,
-            tiling.whole(grid),
             out=out,
             dtype=dtype,
-            nodata=np.nan,
             name=f"{source.name} in {zone.raster.name}",
         )
 
@@ -71,9 +72,9 @@ class _Conditioned:
         columns, widths, lefts = self._pieces(0, window.col_off, window.width)
         rows, heights, tops = self._pieces(1, window.row_off, window.height)
         grid = self.raster.grid
-        (west, north), (across, down) = tiling.placement(grid)
+        (west, north), (across, down) = placement(grid)
         x, y = west + across * columns, north + down * rows
-        cells = tiling.at_crossings(self.ecozone.raster, grid.crs, x, y, beyond=np.inf)
+        cells = at_crossings(self.ecozone.raster, grid.crs, x, y, beyond=np.inf)
         reached = ~np.isinf(cells)
         inside = np.zeros(cells.shape)
         inside[reached] = np.nan_to_num(share_inside(self.ecozone, cells[reached]))

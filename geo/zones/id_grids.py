@@ -15,10 +15,13 @@ from rasterio.windows import Window
 from geo.errors import DataWarning, DroppedWarning, InputError, listing
 from geo.ids import id_text
 from geo.rasters import Grid, Raster, RasterLike, open_raster
+from geo.rasters.gathering import Output, gather
+from geo.rasters.opening import grid_of
+from geo.rasters.windows import tiles_of
 from geo.runtime.parallel import run_tasks
 from geo.vectors import VectorLike, one_row_each, read_polygons, source_name
-from geo.zones import outlines, tiling
-from geo.zones.burning import Stencil
+from geo.vectors.burning import Stencil
+from geo.zones import outlines
 
 _NO_ZONE = -1
 _LARGEST_CODE = 2**31 - 2
@@ -47,7 +50,7 @@ def zones_to_grid(
     like: RasterLike | Grid,
     id: str | None = None,
     coverage: str = "centre",
-    out: tiling.Output = None,
+    out: Output = None,
     workers: int | None = None,
     client: Any = None,
 ) -> Raster:
@@ -61,15 +64,14 @@ def zones_to_grid(
     frame, ids = one_row_each(read_polygons(zones), id, where=name)
     codes = zone_codes(ids).to_numpy()
     order = np.lexsort((-codes, -np.nan_to_num(shapely.area(frame.geometry.to_numpy()))))
-    grid = like if isinstance(like, Grid) else open_raster(like).grid
+    grid = grid_of(like)
     tiles, names = grid.tiles(), (name, source_name(like, "the grid"))
     stencil = Stencil.of(frame.geometry.iloc[order], grid, coverage=coverage, names=names)
     burnt = run_tasks(_burn, stencil, tiles, workers=workers, client=client, label="Zones to grid")
-    return tiling.gather(
+    return gather(
         _coded(burnt, codes[order], ids[order], name),
         tiles,
         grid,
-        tiling.whole(grid),
         out=out,
         dtype="int32",
         nodata=_NO_ZONE,
@@ -92,7 +94,7 @@ def grid_to_zones(
     edges of the cells, so zonal statistics over them count exactly those cells.
     """
     with open_raster(ids) as raster:
-        tiles = tiling.tiles_of(raster, tile_size)
+        tiles = tiles_of(raster, tile_size)
         shared, label = (raster, background), "Grid to zones"
         traced = run_tasks(_trace, shared, tiles, workers=workers, client=client, label=label)
         zones = outlines.joined(traced, raster.grid, id)

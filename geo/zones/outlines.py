@@ -13,8 +13,8 @@ from rasterio.features import shapes
 from rasterio.windows import Window
 
 from geo.rasters import Grid
-from geo.zones.burning import SCRATCH_DATASET
-from geo.zones.tiling import placement
+from geo.rasters.windows import placement
+from geo.vectors.burning import SCRATCH_DATASET
 
 
 def trace(ids: np.ndarray, inside: np.ndarray, grid: Grid, window: Window) -> pd.DataFrame:

@@ -13,9 +13,11 @@ from rasterio.windows import Window
 
 from geo.errors import DataWarning, InputError, check_choice
 from geo.rasters import Raster, RasterLike, open_raster
+from geo.rasters.encoding import ROUNDING
+from geo.rasters.windows import tiles_of
 from geo.runtime import progress
 from geo.runtime.parallel import connected, run_tasks
-from geo.zones import outlines, tiling
+from geo.zones import outlines
 from geo.zones.components import find_components, painted
 
 
@@ -57,7 +59,7 @@ def threshold_zones(
         people = None if population is None else open_raster(population)
         apart = people is not None and people.grid != source.grid
         cells = _Cells(source, threshold, kind, None if apart else people, neighbours)
-        grid, tiles = source.grid, tiling.tiles_of(source, tile_size)
+        grid, tiles = source.grid, tiles_of(source, tile_size)
         running: dict[str, Any] = {"workers": workers, "client": cluster}
         found = find_components(cells, grid, tiles, neighbours=neighbours, **running, label="Cells")
         advance()
@@ -113,7 +115,7 @@ class _Cells:
 
 
 def _reaches(values: np.ndarray, limit: float) -> np.ndarray:
-    return values >= limit - tiling.ROUNDING * abs(limit)
+    return values >= limit - ROUNDING * abs(limit)
 
 
 def _with_people(

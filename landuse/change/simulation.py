@@ -13,9 +13,10 @@ import numpy as np
 import pandas as pd
 from rasterio.windows import Window
 
-from geo.drivers.tiles import Output, tile_by_tile, whole_type
 from geo.errors import DataWarning, DroppedWarning, InputError, check_choice, listing
 from geo.rasters import Raster, RasterLike
+from geo.rasters.gathering import Output, tile_by_tile
+from geo.rasters.stored_types import whole_type
 from geo.runtime import progress
 from geo.runtime.memory import require_memory
 from landuse.change.allocation import allocate

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from rasterio.windows import Window
 
-from geo.drivers.tiles import Output, tile_by_tile
 from geo.errors import DataWarning, DroppedWarning, InputError
 from geo.rasters import Raster, RasterLike, open_raster
+from geo.rasters.gathering import Output, tile_by_tile
 from landuse.change.simulation import Simulation
 from landuse.change.tables import cross_counts
 from landuse.inputs.landscape import Landscape, class_codes, common_grid

@@ -15,11 +15,11 @@ import pandas as pd
 from affine import Affine
 
 import geo
-from geo.drivers.tiles import first_band
 from geo.errors import InputError, check_choice, listing, suggestion
 from geo.files.atomic import staged_folder
 from geo.ids import id_text
 from geo.rasters import Grid, Raster, RasterLike, write_raster
+from geo.rasters.opening import first_band
 from geo.runtime import progress
 from geo.runtime.memory import require_memory
 from landuse.inputs.cells import TIME, coordinates

@@ -14,7 +14,7 @@ from ecumene.studies.kind import Run
 from ecumene.studies.land_use import change_report, model_report
 from ecumene.studies.land_use.design import base_of, formula_of, history_of, open_landscape
 from ecumene.studies.land_use.spec import LandUseStudy, Scenario
-from geo.drivers.tiles import tile_by_tile
+from geo.rasters.gathering import tile_by_tile
 from landuse.inputs.cells import TIME
 from landuse.inputs.landscape import Landscape, unmasked
 from landuse.logits import LogitFit

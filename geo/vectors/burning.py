@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,9 @@ from rasterio.windows import Window
 
 from geo.errors import InputError, check_choice
 from geo.rasters import Grid
+from geo.rasters.windows import placement, whole
 from geo.vectors import no_overlap_error, reproject
 from geo.vectors.dateline import fold
-from geo.zones.tiling import placement
 
 #: rasterio changes the warning filters while it makes a scratch dataset, so threads take turns.
 SCRATCH_DATASET = threading.Lock()
@@ -26,22 +26,37 @@ SCRATCH_DATASET = threading.Lock()
 class Stencil:
     """The simple parts of some shapes, in a grid's columns and rows, and the row each came from.
 
-    A polygon takes the cells whose centres it holds or, if `touched`, all that it reaches. Lines
-    and points always take the cells that they reach.
+    A part that is `touched` takes all the cells that it reaches. Otherwise a polygon takes those
+    whose centres it holds, and a line a chain one cell wide.
     """
 
     parts: np.ndarray
     bounds: np.ndarray
     rows: np.ndarray
-    touched: bool
+    touched: np.ndarray
 
     @classmethod
     def of(cls, shapes: Any, grid: Grid, *, coverage: str, names: tuple[str, str]) -> Stencil:
-        """Place a GeoSeries on `grid`. `names` are those of the layer and the grid."""
+        """Place a GeoSeries on `grid`. `names` are those of the layer and the grid.
+
+        `coverage` is the rule for polygons. Lines take all the cells that they reach.
+        """
         check_choice("coverage", coverage, ("centre", "touched"))
         if shapes.isna().all():
             raise InputError(f"There are no shapes in {names[0]}. Choose another layer.")
-        placed = reproject(shapes, grid.crs, near=grid.bounds, name=names[0]).to_numpy().copy()
+        placed = reproject(shapes, grid.crs, near=grid.bounds, name=names[0]).to_numpy()
+        stencil = cls.placed(placed, grid, touched=coverage == "touched")
+        if not stencil.reaches(grid):
+            own = shapes.to_crs(grid.crs).total_bounds
+            raise no_overlap_error(names[0], own, names[1], grid.bounds)
+        return replace(
+            stencil, touched=stencil.touched | (shapely.get_dimensions(stencil.parts) < 2)
+        )
+
+    @classmethod
+    def placed(cls, shapes: np.ndarray, grid: Grid, *, touched: bool) -> Stencil:
+        """The stencil of shapes that are in the grid's CRS, whether or not they reach it."""
+        placed = shapes.copy()
         if grid.is_geographic:
             west = (grid.bounds.left + grid.bounds.right) / 2 - 180
             left, _, right, _ = shapely.bounds(placed).T
@@ -54,11 +69,11 @@ class Stencil:
         corner, size = placement(grid)
         # Rounding puts an outline that was drawn along cell edges exactly on them.
         parts = shapely.transform(parts, lambda xy: ((xy - corner) / size).round(7))
-        stencil = cls(parts, shapely.bounds(parts), rows, coverage == "touched")
-        if not len(stencil._reaching(Window(0, 0, grid.width, grid.height))):
-            own = shapes.to_crs(grid.crs).total_bounds
-            raise no_overlap_error(names[0], own, names[1], grid.bounds)
-        return stencil
+        return cls(parts, shapely.bounds(parts), rows, np.full(len(parts), touched))
+
+    def reaches(self, grid: Grid) -> bool:
+        """Whether the bounds of any part meet the grid."""
+        return len(self._reaching(whole(grid))) > 0
 
     def burn(self, window: Window, *, first_wins: bool = False) -> np.ndarray:
         """The row of the last shape that takes each cell of the window, or -1."""
@@ -70,8 +85,8 @@ class Stencil:
         long = areal & (shapely.get_num_coordinates(parts) > 1000)
         frame = shapely.box(left - 2, top - 2, left + window.width + 2, top + window.height + 2)
         parts[long] = shapely.clip_by_rect(parts[long], *frame.bounds)
-        for chosen, touched in ((areal, self.touched), (~areal, True)):
-            chosen = chosen & ~shapely.is_empty(parts)
+        for touched in (False, True):
+            chosen = (self.touched[found] == touched) & ~shapely.is_empty(parts)
             if chosen.any():
                 pairs = zip(parts[chosen], self.rows[found[chosen]].tolist(), strict=True)
                 place = Affine.translation(left, top)

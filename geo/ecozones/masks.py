@@ -1,0 +1,85 @@
+"""What all masks share: their stored form, and the part of a grid that they are cut to."""
+
+from __future__ import annotations
+
+import operator
+import os
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from rasterio.windows import Window
+
+from geo.errors import InputError
+from geo.rasters import Grid, Raster
+from geo.rasters.gathering import Output, gather
+from geo.rasters.grid import EDGE_TOLERANCE
+from geo.rasters.windows import common, placement, whole, within
+from geo.runtime.parallel import run_tasks
+from geo.vectors import no_overlap_error, read_vector, reproject
+
+UNKNOWN = 255  # the missing cell of a mask
+
+
+def as_mask(inside: np.ndarray, unknown: np.ndarray) -> np.ndarray:
+    """The stored form of a mask: 1 inside, 0 outside and 255 where unknown."""
+    return np.where(unknown, np.uint8(UNKNOWN), inside.astype(np.uint8))
+
+
+def mask_by_tiles(
+    rule: Callable[[Window], np.ndarray],
+    raster: Raster,
+    *,
+    bounds: Any,
+    out: Output,
+    name: str,
+    **running: Any,
+) -> Raster:
+    """The mask that `rule` gives for each window of the raster's grid, within `bounds`."""
+    area = window_of(raster.grid, bounds, raster.name)
+    tiles = [part for tile in raster.tiles() if (part := common(tile, area)) is not None]
+    parts = run_tasks(operator.call, rule, tiles, label=name.capitalize(), **running)
+    return gather_mask(parts, tiles, raster.grid, area, out=out, name=name)
+
+
+def gather_mask(
+    parts: Iterable[np.ndarray], windows: Sequence[Window], grid: Grid, area: Window, **output: Any
+) -> Raster:
+    """The mask over `area` of a grid whose `windows` hold the `parts`."""
+    inner = [within(window, area) for window in windows]
+    return gather(parts, inner, grid.subgrid(area), dtype="uint8", nodata=UNKNOWN, **output)
+
+
+def window_of(grid: Grid, bounds: Any, name: str) -> Window:
+    """The cells that `bounds` reaches: a layer, or (west, south, east, north) in its CRS."""
+    if bounds is None:
+        return whole(grid)
+    west, south, east, north = box = _as_box(bounds, grid)
+    if grid.wraps and (west > east or west < -180 - 1e-9 or east > 180 + 1e-9):
+        west, east = grid.bounds.left, grid.bounds.right
+    if not (west <= east and south <= north):
+        raise InputError(f"bounds={box} is not valid. Give west, south, east and north, in order.")
+    corner, step = placement(grid)
+    left, top = np.floor(((west, north) - corner) / step + EDGE_TOLERANCE)
+    right, bottom = np.ceil(((east, south) - corner) / step - EDGE_TOLERANCE)
+    right, bottom = min(max(right, left + 1), grid.width), min(max(bottom, top + 1), grid.height)
+    left, top = max(left, 0), max(top, 0)
+    if right <= left or bottom <= top:
+        raise no_overlap_error("the bounds", box, name, grid.bounds)
+    return Window(int(left), int(top), int(right - left), int(bottom - top))
+
+
+def _as_box(bounds: Any, grid: Grid) -> tuple[float, ...]:
+    if isinstance(bounds, str | os.PathLike) or hasattr(bounds, "crs"):
+        shapes = reproject(read_vector(bounds).geometry, grid.crs, near=grid.bounds)
+        bounds = shapes.total_bounds
+    try:
+        box = tuple(float(edge) for edge in bounds)
+    except (TypeError, ValueError):
+        box = ()
+    if len(box) != 4 or not np.isfinite(box).all():
+        raise InputError(
+            f"bounds={bounds!r} is not valid. Give west, south, east and north in the grid's CRS, "
+            "or a layer with shapes on the grid."
+        )
+    return box
