@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
@@ -83,4 +84,4 @@ def _without_padding(ids: pd.Index) -> pd.Index:
 
 
 def _fold(label: object) -> str:
-    return " ".join(id_text(label).split()).casefold()
+    return " ".join(unicodedata.normalize("NFC", id_text(label)).split()).casefold()

@@ -189,6 +189,7 @@ def _is_gloss(top: _Top, row: int, main: int, reading: Reading) -> bool:
     over_words = (top.has[row] & top.words[top.data].all(axis=0)).any()
     bracketed = all(re.fullmatch(r"[(\[].*[)\]]|#\w\S*", text) for text in texts)
     labels = top.is_labels(row) and not top.numbers[row].any()
+    labels = labels and not any(_is_negative(text, top.has.shape[1]) for text in texts)
     in_numbers = top.words[row][top.numeric]
     if (
         (len(texts) > 2 and [text.strip("()-.") for text in texts] == numbering and over_words)
@@ -207,6 +208,13 @@ def _is_gloss(top: _Top, row: int, main: int, reading: Reading) -> bool:
         )
         return True
     return False
+
+
+def _is_negative(text: str, columns: int) -> bool:
+    """Whether it is (44) or 44-, and not a column's number, a year or a unit such as (1000)."""
+    found = re.fullmatch(r"\((\d+)\)|(\d+)-", text)
+    digits = (found[1] or found[2]) if found else "0"
+    return int(digits) > columns and not (year_span(digits) or re.fullmatch("10{2,}", digits))
 
 
 def _names(rows: list[list[str]]) -> list[str]:

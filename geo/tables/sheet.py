@@ -12,6 +12,9 @@ import pyarrow as pa
 from geo.tables.cells import NO_NUMBER, filled, from_texts, matches
 from geo.tables.numbers import NUMBER
 
+# (44.3) and 44.3- are not read as numbers, but they are data. (1,000) is a unit.
+_ACCOUNTED = r"\([\d,. ]*\d[.,]\d*[1-9]\d*\)|[\d,. ]*\d[.,]\d+-"
+
 
 @dataclass(frozen=True)
 class Sheet:
@@ -65,7 +68,7 @@ class Sheet:
     def kinds(self) -> tuple[np.ndarray, np.ndarray]:
         """Which cells are numbers, and which are words. A sign for "no value" is neither."""
         cells = pa.concat_arrays(self.columns)
-        numbers = matches(cells, NUMBER)
+        numbers = matches(cells, f"{NUMBER}|{_ACCOUNTED}")
         words = filled(cells) & ~numbers & ~matches(cells, NO_NUMBER)
         shape = (len(self.columns), len(self))
         return numbers.reshape(shape).T, words.reshape(shape).T

@@ -39,3 +39,7 @@ def test_columns_are_found_whatever_their_case_unless_that_is_ambiguous():
     assert find_column(table, "POP") == "POP"
     with pytest.raises(InputError, match="could be pop, POP"):
         find_column(table, "Pop")
+
+
+def test_a_column_is_found_whether_its_accents_are_separate_or_not():
+    assert find_column(pd.DataFrame(columns=["r\u00e9gion"]), "re\u0301gion") == "r\u00e9gion"

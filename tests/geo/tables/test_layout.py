@@ -95,3 +95,12 @@ def test_repeated_names_are_numbered(read):
 def test_fill_repeats_the_name_of_a_block(read):
     table = read("city,year,n\nA,1991,1\n,2001,2\nB,1991,3\n,2001,4\n", "|fill=City")
     assert table["city"].tolist() == ["A", "A", "B", "B"]
+
+
+@pytest.mark.parametrize("first", ["(44.3),(2.5)", ",44.3-", "(44),(25)", ",44-"])
+def test_a_first_row_of_accountants_negatives_is_not_taken_for_units(read, first):
+    with pytest.warns(geo.DataWarning, match="is text, because"):
+        assert len(read(f"a,b\n{first}\n1.5,2\n2,3\n4,5\n")) == 4
+    with pytest.warns(geo.DataWarning, match="is text, because"):
+        assert read("a\n(44.3)\n1.5\n2\n3\n")["a"][0] == "(44.3)"
+    assert len(read("a,b\n(1000),(000)\n1.5,2\n2,3\n4,5\n")) == 3
