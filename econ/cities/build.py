@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
+from datetime import date
 
 import pandas as pd
 
@@ -71,6 +72,8 @@ def growth_panel(
     periods = Periods(width, origin, first, last)
     counts = _as_counts(counts, unit)
     name, cities = counts.unit, counts.cities
+    if name in OWN_COLUMNS:
+        raise InputError(f"The growth panel has its own column {name!r}. Rename the cities' ids.")
     for table in as_tables(attributes):
         cities = join_attributes(cities, name, table, as_list(attribute_key))
     _check_rate_names(rates, name)
@@ -97,6 +100,13 @@ def growth_panel(
     warn_if_rounds_are_split(built, name, periods)
     warn_of_jumps(built, name)
     _warn_if_agglomerations_are_unseen(built)
+    if until is None and (latest := panel.counts["year"].max()) >= date.today().year + 1:
+        warnings.warn(
+            f"The counts run to {latest:g}, so the later ones are projections, and would be fitted "
+            "as if observed. Set `until` to the last year that was counted or estimated.",
+            DataWarning,
+            stacklevel=2,
+        )
     return panel
 
 
@@ -128,8 +138,10 @@ def _rate_key(cities: pd.DataFrame, rates: Rates | None, by: str | None) -> str 
         return find_column(cities, by or rates.key, where="the cities' fixed columns")
     except InputError as error:
         raise InputError(
-            f"The rates are by {rates.key}. {error} Name the cities' column with `by`, and `keep` "
-            "it if it changes within a city; or take one key's rates for all with `only`."
+            f"The rates are by {rates.key}. {error} Name with `by` the cities' column that holds "
+            f"keys such as {listing(rates.table['key'].unique(), most=3)}, and never changes "
+            "within a city; translate the keys with `link`; or take one key's rates for all "
+            "with `only`."
         ) from None
 
 

@@ -262,7 +262,17 @@ def _fixed_columns(
     latest = counts.groupby("row")["year"].max().reindex(table.index)
     order = latest.sort_values(na_position="first").index
     by_city = table.loc[order].groupby(ids.loc[order], observed=True)
-    single = by_city.nunique().max() <= 1
+    changes = by_city.nunique() > 1
+    single = ~changes.any()
+    for label in changes.columns[~single].intersection(kept):
+        moved = changes.index[changes[label]]
+        warnings.warn(
+            f"{label} changes within some cities ({len(moved):,}: {listing(moved, most=3)}), which "
+            "take its latest value. If these are different places of one name, add it to the "
+            "columns that identify a city.",
+            DataWarning,
+            stacklevel=3,
+        )
     described = table[latest.notna()].notna().any()  # not a remark on the missing counts
     fixed = [label for label in table if label in kept or (single[label] and described[label])]
     cities = by_city.last()[fixed]
@@ -270,8 +280,13 @@ def _fixed_columns(
     return cities.set_axis(cities.index.astype(np.int64 if whole else str))
 
 
+def look_like_thousands(people: pd.Series) -> bool:
+    """Whether the counts are small and mostly not whole."""
+    return bool(people.median() < 1000 and (people % 1 > 0).mean() > 0.5)
+
+
 def _warn_if_thousands(people: pd.Series, where: str) -> None:
-    if people.median() < 1000 and (people % 1 > 0).mean() > 0.5:
+    if look_like_thousands(people):
         warnings.warn(
             f"The counts in {where} are small and not whole (median {people.median():g}). If they "
             "are thousands, set `scale` to 1000; size classes depend on it.",

@@ -89,14 +89,27 @@ def warn_if_rounds_are_split(table: pd.DataFrame, unit: str, periods: Periods) -
         )
 
 
+def describe_jumps(table: pd.DataFrame, unit: str) -> str:
+    """A sentence on growth that is more likely a new boundary, or a slip, than people; or ""."""
+    jumps = table[table["growth"].abs() > _JUMP].sort_values("growth", key=lambda g: -g.abs())
+    shown = [
+        f"{city} from {start:g}, {before:,.0f} to {after:,.0f} people"
+        for city, start, before, after in jumps[
+            [unit, "start", "population", "population_end"]
+        ].itertuples(index=False)
+    ]
+    count = (
+        "1 spell grows or shrinks" if len(jumps) == 1 else f"{len(jumps):,} spells grow or shrink"
+    )
+    return f"{count} by over {_JUMP}% a year ({'; '.join(shown[:3])})." if shown else ""
+
+
 def warn_of_jumps(table: pd.DataFrame, unit: str) -> None:
-    """Warn of growth so fast that it is more likely a new boundary, or a slip, than people."""
-    jumps = table[table["growth"].abs() > _JUMP]
-    if len(jumps):
-        shown = [f"{c} from {y:g}" for c, y in zip(jumps[unit], jumps["start"], strict=True)]
+    """Warn of the spells that `describe_jumps` names."""
+    if jumps := describe_jumps(table, unit):
         warnings.warn(
-            f"{len(jumps):,} spells grow or shrink by over {_JUMP}% a year "
-            f"({listing(shown, most=3)}). They are kept; check their counts and boundaries.",
+            f"{jumps} They are kept; check their counts and boundaries. If a count such as 1 "
+            "stands for none, add '|missing=1' to the path.",
             DataWarning,
             stacklevel=3,
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,7 +15,7 @@ from econ.forecasts.pairing import fitted_size_classes, paired, spell_of_rows, u
 from econ.forecasts.scores import crps
 from econ.panel.model import PanelModel
 from econ.panel.result import PanelResult, check_level
-from geo.errors import InputError, listing
+from geo.errors import DroppedWarning, InputError, listing
 from geo.runtime import progress
 
 MODEL, LAST_SPELL = "model", "last spell"
@@ -93,7 +94,8 @@ def backtest(
     fit, panel
         As for `forecast`.
     origins
-        Census years. By default, those of the last three periods that have two before them.
+        Census years. By default, those of the last three periods that have two before them, less
+        any with too short a past to fit the model to.
     workers, client
         Where the chains of a Bayesian fit run.
     """
@@ -105,7 +107,7 @@ def backtest(
         raise InputError("A backtest needs spells in at least three periods. Add earlier counts.")
     chosen = sorted(set(origins)) if len(origins) else possible[-_DEFAULT_ORIGINS:]
     fitted = table.iloc[spell_of_rows(fit.model, panel)]
-    scored, unscored = [], []
+    scored, unscored, unfitted = [], [], []
     with progress.task("Backtests", len(chosen)) as advance:
         for origin in chosen:
             period = panel.periods.of(origin)
@@ -119,11 +121,19 @@ def backtest(
             try:
                 earlier = _refit(fit, fit.model.on_rows(past), workers, client)
             except InputError as error:
-                raise InputError(f"At the origin {origin:g}: {error}") from None
+                unfitted.append(f"At the origin {origin:g}: {error}")
+                if len(origins) or len(unfitted) == len(chosen):
+                    raise InputError(unfitted[-1]) from None
+                reason = "the model cannot be fitted to the earlier spells"
+                unscored.append(ahead[[panel.unit]].assign(reason=reason, origin=origin))
+                advance()
+                continue
             spells, lost = _forecast_spells(earlier, panel, ahead, paths, level, seed)
             scored.append(spells.assign(origin=origin))
             unscored.append(lost.assign(origin=origin))
             advance()
+    for cause in unfitted:
+        warnings.warn(f"The backtest leaves out an origin. {cause}", DroppedWarning, stacklevel=2)
     return Backtest(level, *(_origin_first(pd.concat(parts)) for parts in (scored, unscored)))
 
 

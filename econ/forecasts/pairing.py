@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from econ.panel.model import PanelModel
 from econ.panel.result import PanelResult
 from econ.saved import PANEL_FITS, load_one_of
 from geo.errors import InputError, listing
+from geo.formula import formula_columns, split_formula
 from geo.ids import find_column, match_ids
 from geo.size_classes import size_labels
 
@@ -36,11 +38,8 @@ def paired(fit: Any, panel: Any) -> tuple[PanelResult, GrowthPanel]:
             f"The fit has the unit {model.rows.unit!r} and the time {model.rows.time!r}. Fit the "
             f"growth panel's table with unit={panel.unit!r} and time='period'."
         )
-    if future := {"end", "population_end", "growth"} & set(columns_read(model, table)):
-        raise InputError(
-            f"The formula uses {listing(sorted(future))}, which is not known when a spell starts. "
-            "Remove it."
-        )
+    refuse_unknowable_terms(model.formula)
+    columns_read(model, table)
     spell = spell_of_rows(model, panel)
     observed = model.rows.table[find_column(model.rows.table, "growth")]
     differs = (spell < 0) | ~np.isclose(table["growth"].to_numpy()[spell], observed, atol=1e-3)
@@ -51,6 +50,22 @@ def paired(fit: Any, panel: Any) -> tuple[PanelResult, GrowthPanel]:
             "table was fitted."
         )
     return fit, panel
+
+
+def refuse_unknowable_terms(formula: str) -> None:
+    """Raise if the formula has a term that a future spell cannot have."""
+    terms = split_formula(formula)[1]
+    read = {name.casefold() for name in formula_columns(terms)}
+    if future := {"end", "population_end", "growth"} & read:
+        raise InputError(
+            f"The formula uses {listing(sorted(future))}, which is not known when a spell starts. "
+            "Remove it."
+        )
+    if dummies := re.search(r"\bC\(\s*(?i:period|start)\s*[,)]", terms):
+        raise InputError(
+            f"{dummies[0][:-1]}) has no effect for a future period. Remove it, and set "
+            "`period_effects`."
+        )
 
 
 def columns_read(model: PanelModel, table: pd.DataFrame) -> list[str]:

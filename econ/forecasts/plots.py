@@ -23,7 +23,7 @@ _FAN, _COUNTS = "#1f6fa8", "#1f2933"
 def draw_fan(
     axes: Axes, years: Sequence[float], paths: Mapping[str, np.ndarray], level: float
 ) -> None:
-    """The baseline's median and bands, and the other scenarios' medians, from (year, path) arrays."""
+    """The baseline's median and bands, and other scenarios' medians, from (year, path) arrays."""
     for share in sorted({level, min(level, 0.5)}, reverse=True):
         ends = np.quantile(paths[BASELINE], [(1 - share) / 2, (1 + share) / 2], axis=1)
         alpha = 0.16 if share == level else 0.3

@@ -12,16 +12,19 @@ import pandas as pd
 
 from econ.cities import GrowthPanel, Rates
 from econ.cities.dropped import dropped_rows, warn_dropped
+from econ.cities.spells import describe_jumps
 from econ.forecasts.pairing import columns_read, fitted_size_classes, paired, unpredictable
 from econ.forecasts.result import BASELINE, Forecast
 from econ.panel.predictive import Predictive
 from econ.panel.result import PanelResult, check_count, check_level
 from geo.errors import DataWarning, InputError, listing
+from geo.ids import find_column
 from geo.runtime import progress
 from geo.runtime.memory import require_memory
 
 MAX_STEPS = 200
 _FEWEST_PEERS = 100
+_STALE_YEARS = 20
 
 
 def forecast(
@@ -81,7 +84,7 @@ def forecast(
 
 @dataclass(frozen=True)
 class _Step:
-    """The spells that start in one period: whose they are, when each starts, and which are first."""
+    """The spells that start in one period: whose they are, when each starts, which are first."""
 
     period: float
     cities: np.ndarray
@@ -108,7 +111,7 @@ class _Extremes:
         self._highest = np.maximum.accumulate(strays.to_numpy()[order])
 
     def limited(self, growth: np.ndarray, people: np.ndarray) -> np.ndarray:
-        """`growth`, a row a path, with no city further than that from its usual place in the path."""
+        """`growth`, a row a path, with no city further than that from its usual place in it."""
         peers = np.searchsorted(self._negated_sizes, -people, side="right").clip(_FEWEST_PEERS)
         last = np.minimum(peers, len(self._lowest)) - 1
         own = np.median(growth, axis=0)
@@ -159,9 +162,12 @@ class _Paths:
         self._people[:, step.cities] = people * np.exp(growth * width / 100)
         self._growth[:, step.cities] = growth
         if not (self._people < 1e15).all():
+            jumps = describe_jumps(self._panel.table, self._panel.unit)
             raise InputError(
                 f"By the period {step.period:g} the model grows some cities without bound. Check "
                 "the terms in population and previous_growth, or forecast less far."
+                + f" {jumps} Such counts may be the cause: correct or remove them."
+                * bool(jumps)
             )
 
     def _draw(self, period: float, covariates: pd.DataFrame, varying: dict) -> np.ndarray:
@@ -193,12 +199,30 @@ def _starting_points(fit: PanelResult, panel: GrowthPanel) -> tuple[pd.DataFrame
             stacklevel=3,
         )
     reasons = unpredictable(fit.model, rows, panel.unit)
+    if panel.rates:
+        own = panel.rates.at(cities["year"], cities[panel.by] if panel.by else None, strict=False)
+        reasons[own.isna().any(axis=1)] = "its last count is before the rates"
     lost = reasons.notna().to_numpy()
     if lost.all():
         raise InputError(f"No city can be forecast: {listing(reasons.unique())}.")
     dropped = dropped_rows(ids[lost], reasons[lost])
     warn_dropped(dropped, "the forecast")
-    return cities[~lost].reset_index(drop=True), dropped
+    cities = cities[~lost].reset_index(drop=True)
+    _warn_of_old_counts(cities, panel.unit)
+    return cities, dropped
+
+
+def _warn_of_old_counts(cities: pd.DataFrame, unit: str) -> None:
+    old = cities[cities["year"] <= cities["year"].max() - _STALE_YEARS].sort_values("year")
+    if len(old):
+        shown = [f"{city} in {year:g}" for city, year in zip(old[unit], old["year"], strict=True)]
+        warnings.warn(
+            f"Cities last counted {_STALE_YEARS} years or more before the latest count "
+            f"({len(old):,}: {listing(shown, most=3)}) are grown on from there, and are in every "
+            "total. Remove from the counts any that were merged or abandoned.",
+            DataWarning,
+            stacklevel=4,
+        )
 
 
 def _years_to_report(panel: GrowthPanel, last_counts: pd.Series, to: float) -> np.ndarray:
@@ -211,7 +235,7 @@ def _years_to_report(panel: GrowthPanel, last_counts: pd.Series, to: float) -> n
             f"{to:g} is over {MAX_STEPS} periods after the oldest last count, of "
             f"{last_counts.min():g}. Choose a nearer horizon."
         )
-    between = np.arange(panel.periods.of(latest) + width, to, width)
+    between = np.arange(float(panel.periods.of(latest)) + width, to, width)
     years = np.array([latest, *between, to], dtype=float)
     return years.astype(int) if (years % 1 == 0).all() else years
 
@@ -237,6 +261,8 @@ def _scenario_rates(
     read = columns_read(fit.model, panel.table)
     used = [name for name in (panel.rates.names if panel.rates else ()) if name in read]
     for name, scenario in scenarios.items():
+        if not isinstance(scenario, Rates):
+            scenario = {_spelt_as_in(used, rate): change for rate, change in scenario.items()}
         idle = [] if isinstance(scenario, Rates) else [r for r in scenario if r not in used]
         if panel.rates is None or not used or idle:
             raise InputError(
@@ -250,3 +276,10 @@ def _scenario_rates(
             )
         futures[name] = scenario
     return futures
+
+
+def _spelt_as_in(names: list[str], name: str) -> str:
+    try:
+        return find_column(pd.DataFrame(columns=names), name)
+    except InputError:
+        return name

@@ -13,7 +13,7 @@ import pandas as pd
 from econ.cities import GrowthPanel
 from econ.cities.columns import as_list
 from econ.panel.result import check_level
-from geo.errors import check_choice
+from geo.errors import InputError, check_choice, listing
 from geo.ids import find_column
 from geo.size_classes import size_class, size_labels
 
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 BASELINE = "baseline"
+OWN_COLUMNS = ("scenario", "year", "population", "lower", "upper")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -138,6 +139,8 @@ _PRINTING: dict[str, Any] = {
 def _summarised(
     scenario: str, labels: pd.DataFrame, year: float, sizes: np.ndarray, level: float
 ) -> pd.DataFrame:
+    if taken := [name for name in labels if name in OWN_COLUMNS]:
+        raise InputError(f"A forecast has its own column {listing(taken)}. Rename yours.")
     shares = [0.5, (1 - level) / 2, (1 + level) / 2]
     middle, lower, upper = np.quantile(sizes, shares, axis=0).round()
     table = labels.assign(year=year, population=middle, lower=lower, upper=upper)

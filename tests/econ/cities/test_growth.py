@@ -178,3 +178,14 @@ def test_a_saved_panel_is_the_same_panel(tmp_path):
 def test_bad_options(options, message):
     with pytest.raises(geo.InputError, match=message):
         build(**options)
+
+
+def test_projections_and_namesakes_are_not_taken_in_silence():
+    wide = pd.DataFrame({"city": ["A"], "2000": [1000], "2010": [2000], "2200": [3000]})
+    with pytest.warns(UserWarning, match="run to 2200, so the later ones are projections"):
+        econ.growth_panel(wide, unit="city")
+    twins = pd.DataFrame(
+        {"city": "Cordoba", "country": ["AR", "ES"], "year": [2001, 2011], "pop": [1e6, 3e5]}
+    )
+    with pytest.warns(UserWarning, match=r"country changes within some cities \(1: Cordoba"):
+        econ.read_counts(twins, unit="city", keep="country")

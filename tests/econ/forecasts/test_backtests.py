@@ -52,3 +52,14 @@ def test_intervals_cover_when_the_model_is_true(panel, model_of, method):
 def test_an_origin_without_spells_lists_the_possible_ones(fit, panel):
     with pytest.raises(InputError, match="1980, 1990, 2000, 2010"):
         econ.backtest(fit, panel, origins=[2020])
+
+
+def test_a_default_origin_with_too_short_a_past_is_left_out(census, model_of):
+    panel = econ.growth_panel(census.query("year >= 1980"), unit="city_id")
+    fit = model_of(panel, "growth ~ previous_growth", spatial=False).fit()
+    with pytest.warns(UserWarning, match="leaves out an origin. At the origin 2000"):
+        test = econ.backtest(fit, panel, paths=20)
+    assert set(test.spells["origin"]) == {2010}
+    assert (test.dropped["origin"] == 2000).sum() == (panel.table["period"] == 2000).sum()
+    with pytest.raises(InputError, match="At the origin 2000"):
+        econ.backtest(fit, panel, origins=[2000, 2010])

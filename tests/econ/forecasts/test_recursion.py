@@ -168,3 +168,20 @@ def test_the_jumps_of_small_towns_are_not_given_to_large_cities():
     strays = (10 * np.log(result.paths(2030) / result.paths(2020)) - 2).abs()
     assert strays.loc[:, large].max(axis=None) < 2.5
     assert strays.loc[:, ~large].max(axis=None) > 8
+
+
+def test_old_last_counts_are_named_and_those_before_the_rates_dropped(census, rates, model_of):
+    ended = census[(census["city_id"] > 2) | (census["year"] <= 1970)]
+    ended = ended.assign(year=ended["year"] - 40 * (ended["city_id"] == 1))
+    panel = econ.growth_panel(ended, unit="city_id", rates=rates)
+    fit = model_of(panel, spatial=False).fit()
+    with pytest.warns(UserWarning) as warned:
+        forecast = econ.forecast(fit, panel, to=2040, paths=20, scenarios={"low": {"TFR": -1}})
+    assert any("(1: 2 in 1970) are grown on" in str(w.message) for w in warned)
+    assert forecast.dropped[["city", "reason"]].values.tolist() == [
+        [1, "its last count is before the rates"]
+    ]
+    baseline, low = forecast.totals().query("year == 2040")["population"]
+    assert low < baseline
+    with pytest.raises(InputError, match="its own column year"):
+        forecast.totals("year")
