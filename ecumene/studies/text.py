@@ -36,7 +36,9 @@ def read_study_text(path: Path) -> str:
     marked = [encoding for mark, encoding in _MARKS if raw.startswith(mark)]
     if not marked and b"\0" in raw[:2]:
         marked = ["utf-16-be" if raw[0] == 0 else "utf-16-le"]
-    for encoding in marked[:1] or ["utf-8", "cp1252"]:
+    # Western text has no whole words beyond ASCII, and no UTF-8 letters among its own.
+    western = not re.search(rb"[\x80-\xff]{4}|[\xc2-\xc5][\x80-\xbf]", raw)
+    for encoding in marked[:1] or ["utf-8", *["cp1252"] * western]:
         try:
             return re.sub(r"\r+\n?", "\n", raw.decode(encoding))
         except UnicodeDecodeError:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import geopandas as gpd
@@ -14,16 +15,17 @@ from econ.cities import Counts
 from ecumene.studies.cities import spec as keys
 from geo.errors import InputError, listing
 from geo.ids import find_column, id_text, match_ids
-from geo.vectors import one_row_each, reproject
+from geo.vectors import is_vector, one_row_each, reproject
 
 
 @dataclass(frozen=True)
 class Census:
-    """Every city of the file. `cities` has lon and lat in WGS 84, where they are known."""
+    """Every city of the file. If it is `located`, `cities` has lon and lat in WGS 84."""
 
     counts: Counts
     name: str | None
     region: str | None
+    located: bool
 
     @property
     def unit(self) -> str:
@@ -32,10 +34,6 @@ class Census:
     @property
     def cities(self) -> pd.DataFrame:
         return self.counts.cities
-
-    @property
-    def located(self) -> bool:
-        return "lon" in self.cities
 
     def names(self, ids: pd.Series) -> np.ndarray:
         """What to call each of these cities."""
@@ -55,12 +53,18 @@ def needs_places(study: keys.CityStudy) -> bool:
 
 
 def read_census(study: keys.CityStudy) -> Census:
+    return locate(study, read_study_counts(study))
+
+
+def read_study_counts(study: keys.CityStudy) -> Census:
+    """The census, not yet located."""
     given = study.cities
     groups = [model.group for model in (study.model, *study.other_models().values())]
+    kept = [given.name, given.region, *groups, *[given.lon, given.lat] * (not given.locations)]
     counts = econ.read_counts(
         given.file,
         unit=given.id,
-        keep=[name for name in dict.fromkeys([given.name, given.region, *groups]) if name],
+        keep=[name for name in dict.fromkeys(kept) if name],
         **given.model_dump(
             include={"year", "population", "definition", "scale", "zero_is_missing"}
             | {"prefer", "repeats"}
@@ -68,14 +72,20 @@ def read_census(study: keys.CityStudy) -> Census:
     )
     cities = counts.cities
     name, region = (key and find_column(cities, key) for key in (given.name, given.region))
+    return Census(counts, name, region, located=False)
+
+
+def locate(study: keys.CityStudy, census: Census) -> Census:
+    """The census with its places, or as it is if it has none and the study needs none."""
+    given = study.cities
     try:
-        points = _points(given, counts)
+        points = _points(given, census.counts)
     except InputError:
         if needs_places(study) or given.locations or given.lon:
             raise
-        return Census(counts, name, region)
-    cities = cities.assign(lon=points.x.to_numpy(), lat=points.y.to_numpy())
-    return Census(replace(counts, cities=cities), name, region)
+        return census
+    cities = census.cities.assign(lon=points.x.to_numpy(), lat=points.y.to_numpy())
+    return replace(census, counts=replace(census.counts, cities=cities), located=True)
 
 
 def read_study_rates(given: keys.Rates | None) -> econ.Rates | None:
@@ -103,7 +113,7 @@ def build_panel(
         counts,
         rates=rates,
         by=study.rates.by if study.rates else None,
-        require=["lon", "lat"] if needs_places(study) else [],
+        require=["lon", "lat"] if needs_places(study) and census.located else [],
         **study.panel.model_dump(),
     )
 
@@ -113,14 +123,31 @@ def _points(given: keys.Cities, counts: Counts) -> gpd.GeoSeries:
     where = str(given.locations or given.file)
     options = given.model_dump(include={"lon", "lat", "crs"})
     if given.locations is None:
-        return reproject(geo.read_points(counts.cities, **options).geometry, 4326, name=where)
+        with suppress(InputError):
+            return reproject(geo.read_points(counts.cities, **options).geometry, 4326, name=where)
+        if not is_vector(given.file):
+            raise _why_unlocated(given.file, options)
     if len(given.id) > 1:
         raise InputError("locations are joined on a single id column. Give the cities one.")
-    points, ids = one_row_each(
-        geo.read_points(given.locations, **options), given.id[0], where=where
-    )
+    points, ids = one_row_each(geo.read_points(where, **options), given.id[0], where=where)
     found = match_ids(counts.cities[counts.unit], ids)
     if (found < 0).all():
         raise InputError(f"No city is in {where}, whose ids are {listing(ids, most=3)}.")
     places = reproject(points.geometry, 4326, name=where).reset_index(drop=True)
     return places.reindex(found)
+
+
+def _why_unlocated(file: str, options: dict[str, str | None]) -> InputError:
+    """The cause in terms of the file, whose rows and columns are not those of its cities."""
+    try:
+        geo.read_points(file, **options)
+    except InputError as error:
+        return InputError(
+            f"{error} If the places are in another file, give it as `locations`. A study without "
+            'places needs kind = "none" under [weights], and no [exposure].'
+        )
+    return InputError(
+        f"The coordinates in {file} change within a city. If those are different places, add the "
+        "column that tells them apart to `id`. To use each city's latest, name the columns with "
+        "`lon` and `lat`."
+    )

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 
@@ -9,17 +11,37 @@ import econ
 import geo
 from econ.cities.growth import OWN_COLUMNS
 from econ.forecasts.backtests import possible_origins
+from econ.forecasts.pairing import refuse_unknowable_terms
+from econ.forecasts.result import BASELINE
+from econ.forecasts.result import OWN_COLUMNS as FORECAST_COLUMNS
 from ecumene.studies.cities import fitting
-from ecumene.studies.cities.census import Census, build_panel, read_census, read_study_rates
-from ecumene.studies.cities.spec import CityStudy
-from ecumene.studies.cities.zones import attribute_names
+from ecumene.studies.cities.census import (
+    Census,
+    build_panel,
+    locate,
+    needs_places,
+    read_study_counts,
+    read_study_rates,
+)
+from ecumene.studies.cities.spec import CityStudy, Model
+from ecumene.studies.cities.zones import attribute_names, share_on_grid
 from ecumene.studies.kind import Problems
 from geo.errors import InputError, listing, suggestion
 from geo.formula import formula_columns, split_formula
 from geo.ids import find_column, match_ids
 from geo.vectors import is_vector
 
-_CITY_COLUMNS = ("name", "region", "year", "definition")
+_CITY_COLUMNS = ("name", "region", "year", "definition", "lon", "lat")
+# The outputs hold these beside the cities' own id, name and region.
+_TAKEN = {
+    *OWN_COLUMNS,
+    *FORECAST_COLUMNS,
+    *("lon", "lat", "geometry", "last_count", "last_year", "forecast"),
+}
+_TAKEN_BY_EXPOSURE = {
+    *("weight", "share", "extent_id", "cities_in_extent", "buffered", "covered"),
+    *("area_km2", "zones", "density"),
+}
 
 
 def check(study: CityStudy, problems: Problems) -> None:
@@ -30,14 +52,16 @@ def check(study: CityStudy, problems: Problems) -> None:
         rates = read_study_rates(study.rates)
     if census is None:
         return
-    with problems.caught("panel"):
-        panel = build_panel(study, census, rates, None)
-        known = [*panel.table.columns, *attribute_names(study).values()]
-        if rates is not None or study.rates is None:
-            _check_terms(study, pd.DataFrame(columns=list(dict.fromkeys(known))), problems)
+    _check_grids_reach(study, census, problems)
+    if (panel := _checked_panel(study, census, rates, problems)) is None:
+        return
+    if rates is not None or study.rates is None:
+        _check_terms(study, panel, rates.names if rates else (), problems)
+    if census.located or not needs_places(study):
         with problems.caught("weights"):
             fitting.build_weights(study.weights, panel.cities, panel.unit)
-        _check_dates(study, panel, problems)
+    _check_models(study, panel, problems)
+    _check_dates(study, panel, problems)
 
 
 def _check_layers(study: CityStudy, problems: Problems) -> None:
@@ -62,6 +86,10 @@ def _check_choices(study: CityStudy, problems: Problems) -> None:
     for name in attribute_names(study).values():
         if name in OWN_COLUMNS:
             problems.add("ecozones", f"the growth panel has its own column {name!r}. Rename yours.")
+    if BASELINE in study.forecast.scenarios:
+        problems.add("forecast.scenarios", f"{BASELINE!r} is the main forecast. Rename yours.")
+    if study.weights.alpha == "profile" and study.model.spatial == "none":
+        problems.add("weights.alpha", "the model has no spatial term to choose a power for.")
     written = {"model": study.model} | {
         f"alternatives.{n}": m for n, m in study.alternatives.items()
     }
@@ -69,11 +97,16 @@ def _check_choices(study: CityStudy, problems: Problems) -> None:
     for (key, section), model in zip(written.items(), models, strict=True):
         with problems.caught(key):
             fitting.refuse_idle_keys(section, model.method)
+        if model.spatial in ("lag", "durbin") and study.weights.kind == "none":
+            problems.add(
+                f"{key}.spatial", f"{model.spatial} needs weights. Remove it, or add them."
+            )
         with problems.caught(f"{key}.priors"):
             fitting.priors_of(model)
         with problems.caught(f"{key}.formula"):
             if split_formula(model.formula)[0].casefold() != "growth":
                 raise InputError("a city study explains growth, so start it with 'growth ~'.")
+            refuse_unknowable_terms(model.formula)
 
 
 def _checked_census(study: CityStudy, problems: Problems) -> Census | None:
@@ -83,29 +116,90 @@ def _checked_census(study: CityStudy, problems: Problems) -> Census | None:
         named = [("id", name) for name in given.id] + [
             (k, getattr(given, k)) for k in _CITY_COLUMNS
         ]
+        taken = _TAKEN | (_TAKEN_BY_EXPOSURE if study.exposure else set())
         for key, name in named:
             with problems.caught(f"cities.{key}"):
-                if name:
+                if name and not (given.locations and key in ("lon", "lat")):
                     find_column(table, name, where=str(given.file))
-        if len(problems.found) == before:
-            return read_census(study)
+                if name and key in ("id", "name", "region") and name.casefold() in taken:
+                    raise InputError(f"the outputs have their own column {name!r}. Rename yours.")
+        if len(problems.found) == before and (census := _checked_counts(study, problems)):
+            with problems.caught("cities"):
+                census = locate(study, census)
+            return census
     return None
 
 
-def _check_terms(study: CityStudy, columns: pd.DataFrame, problems: Problems) -> None:
-    models = {"model": study.model}
-    models |= {f"alternatives.{name}": model for name, model in study.other_models().items()}
-    for key, model in models.items():
+def _checked_counts(study: CityStudy, problems: Problems) -> Census | None:
+    """The counts, with zeros and repeats let through once they have been reported."""
+    for lenient in ({}, {"zero_is_missing": True}, {"zero_is_missing": True, "repeats": "mean"}):
+        try:
+            given = study.cities.model_copy(update=lenient)
+            return read_study_counts(study.model_copy(update={"cities": given}))
+        except InputError as error:
+            problems.add("cities.file", str(error).replace("`unit`", "`id`"))
+    return None
+
+
+def _checked_panel(
+    study: CityStudy, census: Census, rates: econ.Rates | None, problems: Problems
+) -> econ.GrowthPanel | None:
+    """The growth panel, without its rates if they cannot be read or joined."""
+    if rates is not None:
+        with problems.caught("panel"):
+            return build_panel(study, census, rates, None)
+    with problems.caught("panel"):
+        return build_panel(study.model_copy(update={"rates": None}), census, None, None)
+    return None
+
+
+def _check_grids_reach(study: CityStudy, census: Census, problems: Problems) -> None:
+    if not census.located:
+        return
+    points = geo.read_points(census.cities, lon="lon", lat="lat").geometry
+    for key, path in study.inputs().items():
+        with suppress(InputError):  # a file that cannot be opened has been reported
+            if not key.startswith(("exposure", "ecozones")) or is_vector(path):
+                continue
+            with geo.open_raster(geo.Ecozone(path).raster) as raster:
+                if share_on_grid(raster, points) == 0:
+                    problems.add(key, f"no city lies on {path.spelt}. Check its area and its CRS.")
+
+
+def _check_models(study: CityStudy, panel: econ.GrowthPanel, problems: Problems) -> None:
+    """Set up the models that need nothing from the grids, less their costly spatial terms."""
+    measured = {name.casefold() for name in attribute_names(study).values()}
+    known = {str(name).casefold() for name in panel.table} - measured
+    for key, model in _models(study).items():
+        with problems.caught(key):
+            read = [*formula_columns(model.formula), *filter(None, [model.group])]
+            if known.issuperset(name.casefold() for name in read):
+                fitting.build_model(model.model_copy(update={"spatial": "none"}), panel, None)
+
+
+def _models(study: CityStudy) -> dict[str, Model]:
+    others = {f"alternatives.{name}": model for name, model in study.other_models().items()}
+    return {"model": study.model} | others
+
+
+def _check_terms(
+    study: CityStudy, panel: econ.GrowthPanel, rates: tuple[str, ...], problems: Problems
+) -> None:
+    known = [*panel.table, *rates, *attribute_names(study).values()]
+    columns = pd.DataFrame(columns=list(dict.fromkeys(known)))
+    for key, model in _models(study).items():
         with problems.caught(f"{key}.formula"):
             for name in [*formula_columns(model.formula), *filter(None, [model.cluster])]:
                 with problems.caught(key):
                     find_column(columns, name, where="the growth panel")
     with problems.caught("model.formula"):
-        read = [name.casefold() for name in formula_columns(study.model.formula)]
+        used = {name.casefold() for name in formula_columns(study.model.formula)}
+        read = [name.casefold() for name in rates if name.casefold() in used]
         for scenario, changes in study.forecast.scenarios.items():
             for rate in changes:
                 if rate.casefold() not in read:
-                    message = f"the formula does not use {rate!r}. {suggestion(rate, read[1:])}"
+                    hint = suggestion(rate, read) if read else "Add a rate to it."
+                    message = f"the formula does not use a rate {rate!r}. {hint}"
                     problems.add(f"forecast.scenarios.{scenario}", message)
 
 

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
+from econ.cities.spells import describe_jumps
 from ecumene.report.numbers import people, plural
 from ecumene.studies.cities.results import Results
+from ecumene.studies.cities.zones import member_words
+from geo.ids import find_column
 from geo.size_classes import size_labels
 
 _MOST_DRIVERS = 6
@@ -32,20 +36,21 @@ def _exposure(results: Results) -> Iterator[str]:
     source = (
         "The population grid puts" if results.study.exposure.population else "The last counts put"
     )
-    sentences = [f"{source} {people(total['population'])} people in {cities(total['zones'])}."]
+    lacking = results.exposed.table["population"].isna().sum()
+    others = f"; there is no figure for another {cities(lacking)}" if lacking else ""
+    counted = cities(total["zones"] - lacking)
+    sentences = [f"{source} {people(total['population'])} people in {counted}{others}."]
     for name, label in results.ecozones.items():
         inside, unknown = total[f"population_{name}"], total[f"unknown_population_{name}"]
         if pd.isna(inside):
             sentences.append(f"The grid of {label} has no data for them.")
             continue
-        gap = (
-            f"; for another {people(unknown)} its grid has no data"
-            if unknown > 0.01 * total["population"]
-            else ""
-        )
+        share = f"{total[f'share_population_{name}']:.1%}"
+        if unknown > 0.01 * total["population"]:
+            share += f", leaving out {people(unknown)} for whom its grid has no data"
         sentences.append(
-            f"{people(inside)} of them ({total[f'share_population_{name}']:.1%}) live in {label}, "
-            f"which {cities(total[f'zones_{name}'])} reach into{gap}."
+            f"{people(inside)} of them ({share}) live in {label}, and "
+            f"{cities(total[f'zones_{name}'])} {member_words(results.study)} it."
         )
     yield " ".join(sentences)
 
@@ -54,13 +59,15 @@ def _drivers(results: Results) -> Iterator[str]:
     fit = results.fit
     table, spills = fit.summary(), fit.model.spatial in ("lag", "durbin")
     effects = fit.impacts().xs("total", level=-1) if spills else table.loc[fit.params.index]
-    effects = effects[~effects.index.str.match(r"Intercept$|period\[|def(initions\[|_)")]
+    effects = effects[~effects.index.str.match(r"Intercept$|period\[|def(initions\[|_)", False)]
     clear = effects[effects["lower"] * effects["upper"] > 0]
-    classes = clear.index[clear.index.str.fullmatch(r"size_class\[T\.[^\]]*\]")]
+    classes = clear.index[clear.index.str.fullmatch(r"size_class\[T\.[^\]]*\]", case=False)]
     told = clear.drop(classes[:-1]).head(_MOST_DRIVERS)
     sentences = [_effect(results, str(term), row) for term, row in told.iterrows()]
     if len(unclear := effects.index.difference(clear.index, sort=False)):
         sentences.append(f"The data show no clear effect of {', '.join(unclear[:_MOST_DRIVERS])}.")
+    if any(":" in re.sub(r"\[.*?\]", "", term) for term in effects.index):
+        sentences.append("A term that is also in a product has this effect where the other is 0.")
     if sentences:
         counted = " with what spills over between cities," if spills else ""
         yield (
@@ -86,14 +93,19 @@ def _effect(results: Results, term: str, row: pd.Series) -> str:
         "previous_growth": ("One point more growth in the spell before", 1.0),
         "log(population)": ("Being twice as large", float(np.log(2))),
     }
-    if "q5" in results.panel.table and results.panel.table["q5"].max() < 1:  # a probability
+    table = results.panel.table
+    if term.casefold() == "q5" and table[find_column(table, term)].max() < 1:  # a probability
         phrases["q5"] = (phrases["q5"][0], 0.01)
     phrases |= {name: (f"Being in {label}", 1.0) for name, label in results.ecozones.items()}
     phrases |= {
         f"size_class[T.{label}]": (f"A size of {label}, against {smallest}", 1.0)
         for label in fitted
     }
-    cause, units = phrases.get(term, (f"One more unit of {term}", 1.0))
+    plain = f"One more unit of {term}"
+    if level := re.fullmatch(r"([^\[:]+)\[T\.([^\]]*)\]", term):
+        plain = f"Having the {level[1]} {level[2]}, against the baseline"
+    folded = {name.casefold(): phrase for name, phrase in phrases.items()}
+    cause, units = folded.get(term.casefold(), (plain, 1.0))
     size, low, high = _magnitudes(units * row[["estimate", "lower", "upper"]].to_numpy(float))
     digits = int(np.clip(1 - np.floor(np.log10(size)), 2, 9))
     return (
@@ -121,7 +133,7 @@ def _forecast(results: Results) -> Iterator[str]:
         )
 
     sentences = [
-        f"The counted population of {cities(len(forecast.cities))} is forecast to go "
+        f"The population of {cities(len(forecast.cities))} is forecast to go "
         f"{change('all', 'all cities')}."
     ]
     if others := forecast.scenarios[1:]:
@@ -130,12 +142,40 @@ def _forecast(results: Results) -> Iterator[str]:
             for name in others
         ]
         sentences.append(f"It reaches {' and '.join(ends)}.")
+    counted = forecast.cities["year"]
+    if earlier := (np.floor(counted) < int(first)).sum():
+        sentences.append(
+            f"The figure for {int(first)} is itself a forecast for {cities(earlier)} last counted "
+            f"earlier, the oldest count being of {int(counted.min())}."
+        )
+    if moved := _redefined(results):
+        sentences.append(f"The change includes redrawing {cities(moved)} as agglomerations.")
     yield " ".join(sentences)
-    for name, label in results.ecozones.items():
-        yield f"Cities that touch {label} go {change(name, f'cities that touch {label}')}."
+    for name in results.ecozones:
+        members, unknown = results.members(name), forecast.cities[name].isna().sum()
+        gap = f" That leaves out {cities(unknown)} for which the grids have no data."
+        yield f"C{members[1:]} go {change(name, members)}.{gap if unknown else ''}"
+
+
+def _redefined(results: Results) -> int:
+    """How many cities the forecast moves to the agglomeration definition."""
+    panel = results.panel
+    read = {name.casefold() for name in results.fit.model.terms.design.columns}
+    if "definitions" not in panel.table or read.isdisjoint(
+        ["definitions", *panel.definition_terms]
+    ):
+        return 0
+    last = results.forecast.cities
+    first, later = (
+        panel.covariates(last[panel.unit], last["year"], first_step=step)["definitions"]
+        for step in (True, False)
+    )
+    return int((first != later).sum())
 
 
 def _trust(results: Results) -> Iterator[str]:
+    if jumps := describe_jumps(results.panel.table, results.panel.unit):
+        yield f"{jumps} A few such counts can sway every figure here, so check them first."
     if test := results.backtest:
         origins = ", ".join(f"{origin:g}" for origin in test.spells["origin"].unique())
         yield (
@@ -143,8 +183,7 @@ def _trust(results: Results) -> Iterator[str]:
             f"{'smaller' if test.gain > 0 else 'larger'} than those of repeating each city's last "
             f"spell, and its {100 * test.level:g}% intervals held {test.coverage:.0%} of outcomes."
         )
-    known = results.coefficients.dropna(subset="reference") if results.study.reference else []
-    if len(known):
+    if results.study.reference and len(known := results.coefficients.dropna(subset="reference")):
         held = known["reference"].between(known["lower"], known["upper"]).sum()
         yield f"{held} of the {len(known)} reference values lie inside their 95% intervals."
     if absent := len(results.census.cities) - len(results.forecast.cities):

@@ -153,8 +153,8 @@ class CityMaps:
 
     def _paint(self, axes: Axes, inside: np.ndarray, colour: str, *, alpha: float) -> None:
         image = np.ma.masked_equal(inside.astype(np.uint8), 0)
-        look = {"cmap": ListedColormap([colour]), "alpha": alpha, "interpolation": "nearest"}
-        axes.imshow(image, extent=self._frame, aspect=self._aspect, zorder=1, **look)
+        look: dict[str, Any] = {"cmap": ListedColormap([colour]), "interpolation": "nearest"}
+        axes.imshow(image, extent=self._frame, aspect=self._aspect, alpha=alpha, zorder=1, **look)
 
     def _circles(self, axes: Axes, size: str, **look: Any) -> Any:
         cities, (west, east, *_) = self._cities, self._frame

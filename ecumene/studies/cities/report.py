@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from textwrap import fill
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -83,9 +86,10 @@ def _model(results: Results, report: Report) -> None:
         "them. The estimates are associations, not proof of cause."
     )
     report.bullets(fit.heading())
-    formats = {"p_value": lambda p: "< 0.001" if p < 0.001 else f"{p:.3f}", "r_hat": ".3f"}
+    formats: dict[str, Any] = {"p_value": lambda p: "< 0.001" if p < 0.001 else f"{p:.3f}"}
+    formats |= {"r_hat": ".3f", "ess": _COUNT}
     caption = " ".join(["Coefficients with 95% intervals.", *fit.footnotes()])
-    report.table(results.coefficients, caption, formats=formats | {"ess": _COUNT}, most=200)
+    report.table(results.coefficients, caption, formats=formats, most=200)
     report.text(
         "rho is the spatial coefficient. The sigmas are the spreads of a spell's own error, and "
         "of the lasting effects of cities and of their groups."
@@ -163,8 +167,9 @@ def _rounded(count: float) -> str:
 def _total_fans(results: Results) -> Figure:
     forecast = results.forecast
     groups = {"All cities": np.ones(len(forecast.cities))}
-    for name, label in list(results.ecozones.items())[:2]:
-        groups[f"Cities that touch {label}"] = forecast.cities[name].fillna(0).to_numpy(float)
+    for name in list(results.ecozones)[:2]:
+        title = fill(f"C{results.members(name)[1:]}", 42)
+        groups[title] = forecast.cities[name].fillna(0).to_numpy(float)
     figure = new_figure(3.2)
     for number, (title, members) in enumerate(groups.items(), start=1):
         axes = figure.add_subplot(1, len(groups), number)
@@ -183,8 +188,7 @@ def _total_fans(results: Results) -> Figure:
 def _backtest(results: Results, report: Report) -> None:
     report.section("Tests on the past")
     if (test := results.backtest) is None:
-        why = "that needs three periods" if results.study.backtest.run else "it was switched off"
-        report.caution(f"The model was not tested on the past: {why}.")
+        report.caution(f"The model was not tested on the past. {results.untested}")
         return
     report.text(
         "At each origin the model was fitted again to what was known then, and forecast the next "

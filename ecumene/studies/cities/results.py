@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,7 +14,8 @@ import geo
 from econ.cities.dropped import dropped_rows
 from ecumene.studies.cities.census import Census
 from ecumene.studies.cities.spec import CityStudy
-from ecumene.studies.cities.zones import Exposed
+from ecumene.studies.cities.zones import Exposed, member_words
+from geo.errors import DataWarning, listing
 from geo.ids import id_text
 
 
@@ -28,11 +30,16 @@ class Results:
     comparisons: dict[str, Any]
     forecast: Any
     backtest: Any
+    untested: str  # why there is no backtest
 
     @property
     def ecozones(self) -> dict[str, str]:
         """The label of each ecozone, by name."""
         return self.exposed.labels if self.exposed else {}
+
+    def members(self, ecozone: str) -> str:
+        """What to call the cities that count as in an ecozone."""
+        return f"cities that {member_words(self.study)} {self.ecozones[ecozone]}"
 
     @cached_property
     def exposure_summary(self) -> pd.DataFrame:
@@ -56,6 +63,13 @@ class Results:
         table = self.fit.summary()
         if self.study.reference:
             table.insert(0, "reference", pd.Series(self.study.reference))
+        if unknown := [term for term in self.study.reference if term not in table.index]:
+            warnings.warn(
+                f"The reference values of {listing(unknown)} are not shown: the fit has only "
+                f"{listing(table.index, most=20)}.",
+                DataWarning,
+                stacklevel=2,
+            )
         return table
 
     @cached_property
@@ -79,7 +93,7 @@ class Results:
 
     @cached_property
     def totals(self) -> pd.DataFrame:
-        """Forecast totals: of all, by region and size class, and of cities and people in ecozones."""
+        """Totals: of all, by region and size class, and of cities and people in ecozones."""
         totals = self.forecast.totals
         parts = [totals().assign(by="all", group="all cities")]
         for column in filter(None, [self.census.region, "size_class"]):
@@ -87,7 +101,7 @@ class Results:
             groups = table.pop(column).astype(object).fillna("unknown").map(id_text)
             parts.append(table.assign(by=column, group=groups))
         for name, label in self.ecozones.items():
-            parts.append(totals(weight=name).assign(by=name, group=f"cities that touch {label}"))
+            parts.append(totals(weight=name).assign(by=name, group=self.members(name)))
             parts.append(totals(weight=f"share_{name}").assign(by=name, group=f"people in {label}"))
         columns = ["scenario", "by", "group", "year", "population", "lower", "upper"]
         return pd.concat(parts, ignore_index=True)[columns]

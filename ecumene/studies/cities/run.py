@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 import geopandas as gpd
 
 import econ
 import geo
-from econ.forecasts.backtests import possible_origins
 from ecumene.studies.cities import fitting
 from ecumene.studies.cities.census import Census, build_panel, read_census, read_study_rates
 from ecumene.studies.cities.report import write_report
@@ -16,6 +16,7 @@ from ecumene.studies.cities.results import Results
 from ecumene.studies.cities.spec import CityStudy
 from ecumene.studies.cities.zones import Exposed, attribute_names, measure_exposure
 from ecumene.studies.kind import Run
+from geo.errors import DroppedWarning, InputError
 
 
 def run(study: CityStudy, run: Run) -> None:
@@ -35,12 +36,8 @@ def run(study: CityStudy, run: Run) -> None:
     with run.stage("Forecasting"):
         options = study.forecast.model_dump(include={"to", "scenarios"})
         forecast = econ.forecast(fit, panel, **options, **common)
-    backtest = None
-    if study.backtest.run and (study.backtest.origins or possible_origins(panel)):
-        with run.stage("Testing on the past"):
-            where = {"workers": run.workers, "client": run.client}
-            backtest = econ.backtest(fit, panel, origins=study.backtest.origins, **common, **where)
-    results = Results(study, census, exposed, panel, profile, fit, comparisons, forecast, backtest)
+    tested = _backtest(study, panel, fit, run, common)
+    results = Results(study, census, exposed, panel, profile, fit, comparisons, forecast, *tested)
     with run.stage("Writing the report"):
         _write_tables(results, run)
         if census.located:
@@ -58,6 +55,23 @@ def _fit(study: CityStudy, panel: econ.GrowthPanel, run: Run) -> tuple[Any, Any]
     return profile, fitting.estimate(model, study.model, study.seed, run)
 
 
+def _backtest(
+    study: CityStudy, panel: econ.GrowthPanel, fit: Any, run: Run, options: dict[str, Any]
+) -> tuple[Any, str]:
+    """The backtest, or why there is none. Too short a past does not cost the user the study."""
+    if not study.backtest.run:
+        return None, "The test was switched off."
+    options = options | {"workers": run.workers, "client": run.client}
+    with run.stage("Testing on the past"):
+        try:
+            return econ.backtest(fit, panel, origins=study.backtest.origins, **options), ""
+        except InputError as error:
+            if study.backtest.origins:
+                raise
+            warnings.warn(f"The model was not tested on the past. {error}", DroppedWarning, 2)
+            return None, str(error)
+
+
 def _comparisons(
     study: CityStudy, census: Census, panel: econ.GrowthPanel, fit: Any, run: Run
 ) -> dict[str, Any]:
@@ -70,8 +84,13 @@ def _comparisons(
         comparisons["alternatives"] = econ.compare(fits)
     if study.by_region and census.region:
         options = fitting.method_options(study.model, study.seed, run)
+        model, known = fit.model, fit.model.rows.table[census.region].notna().to_numpy()
+        if not known.all():
+            message = f"The fits by region leave out {(~known).sum():,} spells with no"
+            warnings.warn(f"{message} {census.region}.", DroppedWarning, stacklevel=2)
+            model = model.on_rows(known)
         comparisons["regions"] = econ.fit_by_region(
-            fit.model, census.region, method=study.model.method, **options
+            model, census.region, method=study.model.method, **options
         )
     return comparisons
 

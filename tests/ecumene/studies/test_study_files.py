@@ -140,3 +140,9 @@ def test_an_ended_run_leaves_earlier_outputs_whole(write, ending):
     if ending != "SIGKILL":
         assert "Earlier outputs are unchanged" in message["text"]
         assert len(list(folder.iterdir())) == len(before)
+
+
+@pytest.mark.parametrize("encoding", ["cp1251", "gbk"])
+def test_another_script_s_code_page_is_not_read_as_western(write, encoding):
+    (problem,) = ecumene.check_study(write(STUDY.replace("Région côtière", "Города"), encoding))
+    assert "Save it as UTF-8" in problem

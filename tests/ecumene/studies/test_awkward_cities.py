@@ -1,0 +1,142 @@
+"""City studies of files that are not as tidy as the sample."""
+
+import tomllib
+
+import pandas as pd
+import pytest
+
+import ecumene
+import geo
+
+pytestmark = pytest.mark.filterwarnings("ignore::geo.EcumeneWarning")
+NO_WEIGHTS = '[weights]\nkind = "none"\n'
+
+
+@pytest.fixture(scope="module")
+def census(sample):
+    return geo.read_table(sample / "cities" / "census.csv").query("city_id <= 40")
+
+
+@pytest.fixture
+def study(tmp_path):
+    def write(table, more="", *, cities="", formula="size_class", top="", file="c.csv"):
+        (geo.write_vector if file.endswith("gpkg") else geo.write_table)(table, tmp_path / file)
+        (tmp_path / "s.toml").write_text(
+            f'{top}\nmodel.formula = "growth ~ {formula}"\nforecast.paths = 20\n'
+            f'[cities]\nfile = "{file}"\nid = "city_id"\n{cities}\n{more}'
+        )
+        return tmp_path / "s.toml"
+
+    return write
+
+
+@pytest.fixture
+def cut(sample, tmp_path):
+    """Write the first rows of one of the sample's grids."""
+
+    def write(name, share):
+        with geo.open_raster(sample / "cities" / f"{name}.tif") as raster:
+            whole, cells = raster.grid, raster.read()
+        rows = max(int(share * whole.height), 1)
+        grid = geo.Grid(whole.crs, whole.transform, whole.width if share else 1, rows)
+        geo.write_raster(tmp_path / f"{name}.tif", cells[:rows, : grid.width], grid)
+        return f"{name}.tif"
+
+    return write
+
+
+def exposure(sample, population):
+    extents = (sample / "cities" / "extents.gpkg").as_posix()
+    return f'[exposure]\nextents = "{extents}"\npopulation = "{population}"\n'
+
+
+def test_the_findings_say_what_the_grids_leave_out(study, census, cut, sample):
+    more = exposure(sample, cut("population", 0.5)) + "threshold = 0.25\n"
+    more += f'[ecozones.dry]\naridity = "{cut("aridity", 0.3)}"\n[backtest]\nrun = false'
+    result = ecumene.run_study(study(census.query("city_id > 3 or year < 2000"), more))
+    table, said = geo.read_table(result.folder / "exposure.csv"), " ".join(result.findings)
+    lacking = table["population"].isna().sum()
+    assert f"in {40 - lacking} cities; there is no figure for another {lacking} cities" in said
+    assert "for whom its grid has no data) live in drylands" in said
+    assert "Cities that have over 25% of their land in drylands go" in said
+    assert f"leaves out {table['in_dry'].isna().sum()} cities for which" in said
+    assert "forecast for 3 cities last counted earlier, the oldest count being of 1990" in said
+
+
+def test_a_short_past_half_a_place_and_missing_regions_still_give_a_report(study, census):
+    table = census.query("year >= 1990").drop(columns="lat")
+    table["state"] = table["state"].where(table["city_id"] > 3)
+    options = {"cities": 'region = "state"', "top": "by_region = true"}
+    more = NO_WEIGHTS + "[reference]\ntfr = 1"
+    result = ecumene.run_study(study(table, more, formula="previous_growth", **options))
+    warned = " ".join(result.warnings)
+    assert "not tested on the past. At the origin 2010" in warned
+    assert "leave out 6 spells with no state" in warned
+    assert "reference values of tfr are not shown" in warned
+
+
+def test_check_goes_on_past_bad_counts_and_places(study, census):
+    table = pd.concat([census, census[-1:].assign(population=5), census[:1].assign(population=0)])
+    problems = ecumene.check_study(study(table.drop(columns="lon"), formula="size_clas"))
+    expected = ["`zero_is_missing`", "apart to `id`", "`locations`", "'size_class'?"]
+    assert all(part in problem for part, problem in zip(expected, problems, strict=True))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"formula": "C(period)"}, "set `period_effects`"),
+        ({"formula": "population_end"}, "not known when a spell starts"),
+        ({"formula": "lon + I(2 * lon)"}, "Collinear"),
+        ({"top": 'model.spatial = "lag"', "more": NO_WEIGHTS}, "lag needs weights"),
+        ({"cities": 'region = "scenario"'}, "their own column 'scenario'"),
+    ],
+)
+def test_check_finds_what_would_stop_the_run(study, census, options, message):
+    (problem,) = ecumene.check_study(study(census.assign(scenario="a"), **options))
+    assert message in problem
+
+
+def test_a_region_is_not_overwritten_and_a_grid_must_reach_a_city(study, census, cut, sample):
+    more = exposure(sample, cut("population", 0))
+    assert "no city lies on population.tif" in ecumene.check_study(study(census, more))[0]
+    clash = study(census.assign(weight="a"), more, cities='region = "weight"')
+    assert "their own column 'weight'" in ecumene.check_study(clash)[0]
+
+
+def test_places_may_move_or_be_a_layer_s_geometry(study, census):
+    moved = census.assign(lon=census["lon"] + (census["year"] == 2020) / 1000)
+    assert "change within a city" in ecumene.check_study(study(moved))[0]
+    assert ecumene.check_study(study(moved, cities='lon = "lon"\nlat = "lat"')) == []
+    layer = geo.read_points(census).drop(columns=["lon", "lat"])
+    assert ecumene.check_study(study(layer, file="c.gpkg")) == []
+
+
+def test_init_tells_namesakes_apart_and_sees_thousands_and_zeros(census, tmp_path):
+    table = census[["city", "state", "year"]].assign(pop=census["population"] / 1000)
+    table = pd.concat([table, table[:1].assign(state="Far")])
+    table = pd.concat([table, table[:1].assign(year=1900, pop=0)])
+    geo.write_table(table, tmp_path / "c.csv")
+    path = ecumene.init_study([tmp_path / "c.csv"], out=tmp_path / "s.toml")
+    guessed = tomllib.loads(path.read_text())
+    cities = guessed["cities"]
+    assert (cities["id"], cities["scale"]) == (["state", "city"], 1000)
+    assert cities["zero_is_missing"]
+    assert guessed["weights"] == {"kind": "none"}
+
+
+def test_init_passes_over_a_grid_of_somewhere_else(cut, sample, tmp_path):
+    files = [sample / "cities" / name for name in ("census.csv", "extents.gpkg", "population.tif")]
+    path = ecumene.init_study([tmp_path / cut("population", 0), *files], out=tmp_path / "s.toml")
+    assert tomllib.loads(path.read_text())["exposure"]["population"].endswith("s/population.tif")
+
+
+def test_the_findings_name_wild_counts_and_redrawn_cities(study, census):
+    proper = (census["city_id"] <= 5) | ((census["city_id"] <= 20) & (census["year"] < 1990))
+    table = census.assign(kind=proper.map({True: "proper", False: "agglomeration"}))
+    table.loc[(table["city_id"] == 1) & (table["year"] == 1960), "population"] = 1000
+    more = NO_WEIGHTS + "[backtest]\nrun = false"
+    path = study(table, more, cities='definition = "kind"', formula="definitions")
+    said = " ".join(ecumene.run_study(path).findings)
+    assert "redrawing 5 cities as agglomerations" in said
+    assert "(1 from 1960, 1,000 to 1,291,653 people)" in said
