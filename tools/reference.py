@@ -21,6 +21,17 @@ from ecumene.studies.spec import Study, sections_in
 FOLDER = Path(__file__).resolve().parents[1] / "docs" / "reference"
 PACKAGES = ("geo", "econ", "landuse", "ecumene")
 _VALUE_CLASSES = ("Ecozone", "Grid", "MultivariatePriors", "Priors", "Shares")
+# What the packages need of each other's classes, and users do not.
+_INTERNAL = {
+    "arrays",
+    "from_parts",
+    "layout",
+    "of",
+    "on_rows",
+    "parameter_draws",
+    "spectrum",
+    "to_parts",
+}
 _NOTICE = "<!-- `make docs` writes this page from the source. -->"
 
 
@@ -42,7 +53,7 @@ def public_members(owner: type) -> Iterator[tuple[str, Any]]:
     for name, member in inspect.getmembers(owner):
         function = getattr(member, "fget", getattr(member, "func", member))
         ours = (getattr(function, "__module__", None) or "").split(".")[0] in PACKAGES
-        if not name.startswith("_") and ours and inspect.isroutine(function):
+        if name[0] != "_" and name not in _INTERNAL and ours and inspect.isroutine(function):
             yield name, member
 
 
@@ -118,7 +129,7 @@ def _row(name: str, required: bool, default: Any, meaning: str | None, choices: 
 
 
 def _python() -> Iterator[str]:
-    yield "# Python\n\nThese are the public names. `help(name)` gives the full description."
+    yield "# Python\n\nThese are the public names. `help(name)` gives the full description, and a result's fields.\nMethods that are not listed here are internal."
     for package, objects in groupby(public_objects(), lambda item: item[0].split(".")[0]):
         yield f"\n## `{package}`\n"
         for name, thing in objects:
