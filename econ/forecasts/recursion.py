@@ -13,6 +13,7 @@ import pandas as pd
 from econ.cities import GrowthPanel, Rates
 from econ.cities.dropped import dropped_rows, warn_dropped
 from econ.cities.spells import describe_jumps
+from econ.forecasts.extremes import Extremes
 from econ.forecasts.pairing import columns_read, fitted_size_classes, paired, unpredictable
 from econ.forecasts.result import BASELINE, Forecast
 from econ.panel.predictive import Predictive
@@ -23,7 +24,6 @@ from geo.runtime import progress
 from geo.runtime.memory import require_memory
 
 MAX_STEPS = 200
-_FEWEST_PEERS = 100
 _STALE_YEARS = 20
 
 
@@ -59,6 +59,7 @@ def forecast(
     check_level(level)
     cities, dropped = _starting_points(fit, panel)
     years = _years_to_report(panel, cities["year"], to)
+    _warn_if_steps_are_unlike_spells(panel)
     futures = _scenario_rates(fit, panel, scenarios or {}, years[0])
     require_memory(
         (8.0 * len(futures) * len(years) + 100) * check_count("paths", paths) * len(cities),
@@ -96,29 +97,6 @@ class _Step:
         return panel.covariates(ids, self.starts, first_step=self.first, rates=rates)
 
 
-class _Extremes:
-    """How far cities of each size, or larger, have ever strayed from the growth of their time.
-
-    The exponential of a t variable has no mean, so one wild city would swamp a total. The tails are
-    also learnt from small towns, whose jumps no large city could make.
-    """
-
-    def __init__(self, spells: pd.DataFrame) -> None:
-        strays = spells["growth"] - spells.groupby("period")["growth"].transform("median")
-        order = np.argsort(-spells["population"].to_numpy(), kind="stable")
-        self._negated_sizes = -spells["population"].to_numpy()[order]
-        self._lowest = np.minimum.accumulate(strays.to_numpy()[order])
-        self._highest = np.maximum.accumulate(strays.to_numpy()[order])
-
-    def limited(self, growth: np.ndarray, people: np.ndarray) -> np.ndarray:
-        """`growth`, a row a path, with no city further than that from its usual place in it."""
-        peers = np.searchsorted(self._negated_sizes, -people, side="right").clip(_FEWEST_PEERS)
-        last = np.minimum(peers, len(self._lowest)) - 1
-        own = np.median(growth, axis=0)
-        centre = own + np.median(growth - own, axis=1, keepdims=True)
-        return np.clip(growth, centre + self._lowest[last], centre + self._highest[last])
-
-
 class _Paths:
     """The state of every city on every path, and its size in each year to report."""
 
@@ -141,7 +119,7 @@ class _Paths:
         self._growth = np.tile(cities["previous_growth"].to_numpy(float), shape)
         self.reported = np.tile(self._people, (len(years), 1, 1))
         heavy_tailed = predictive.parameters.degrees_of_freedom is not None
-        self._extremes = _Extremes(panel.table) if heavy_tailed else None
+        self._extremes = Extremes(panel.table) if heavy_tailed else None
         self._walked_to = float(self._model.layout.periods.max())
 
     def take(self, step: _Step, covariates: pd.DataFrame) -> None:
@@ -222,6 +200,18 @@ def _warn_of_old_counts(cities: pd.DataFrame, unit: str) -> None:
             "total. Remove from the counts any that were merged or abandoned.",
             DataWarning,
             stacklevel=4,
+        )
+
+
+def _warn_if_steps_are_unlike_spells(panel: GrowthPanel) -> None:
+    table, width = panel.table, panel.periods.width
+    usual = float((table["end"] - table["start"]).median())
+    if not 2 / 3 <= usual / width <= 3 / 2:
+        warnings.warn(
+            f"The forecast takes steps of {width:g} years, but the errors were learnt from spells "
+            f"of about {usual:.2g}, so its intervals will be off. Give the growth panel that width.",
+            DataWarning,
+            stacklevel=3,
         )
 
 

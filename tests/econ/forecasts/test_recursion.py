@@ -185,3 +185,10 @@ def test_old_last_counts_are_named_and_those_before_the_rates_dropped(census, ra
     assert low < baseline
     with pytest.raises(InputError, match="its own column year"):
         forecast.totals("year")
+
+
+def test_steps_much_shorter_than_the_spells_are_warned_of(census, model_of):
+    panel = econ.growth_panel(census, unit="city_id", width=2)
+    fit = model_of(panel, "growth ~ size_class", spatial=False).fit()
+    with pytest.warns(geo.DataWarning, match="steps of 2 years.*about 10"):
+        econ.forecast(fit, panel, to=2024, paths=20)
