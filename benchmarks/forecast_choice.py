@@ -46,7 +46,9 @@ def united_states() -> econ.GrowthPanel:
     """Places of 50,000 or more in 2010, which mirrors how the Indian cities were selected."""
     table = geo.read_table(real_data() / "cities" / "usa" / "1790-2010_MASTER.csv")
     table = table[table["2010"] >= 50_000].rename(columns={"ST": "state"})
-    table = table.drop(columns=["LAT", "LON"]).rename(columns={"LAT_BING": "lat", "LON_BING": "lon"})
+    table = table.drop(columns=["LAT", "LON"]).rename(
+        columns={"LAT_BING": "lat", "LON_BING": "lon"}
+    )
     counts = econ.read_counts(table, unit="ID", zero_is_missing=True)
     return econ.growth_panel(counts, first=1930, rates=rates_of("usa"), require=["lon", "lat"])
 

@@ -145,7 +145,7 @@ def check_full_rank(matrix: np.ndarray, names: list[str] | tuple[str, ...]) -> N
     if len(matrix) < len(names):
         raise InputError(f"{len(matrix)} rows cannot fit {len(names)} terms. Use fewer terms.")
     norms = np.linalg.norm(matrix, axis=0)
-    upper = np.linalg.qr(matrix / np.where(norms > 0, norms, 1), mode="r")
+    upper: Any = np.linalg.qr(matrix / np.where(norms > 0, norms, 1), mode="r")
     for last in np.flatnonzero(np.abs(np.diag(upper)) < 1e-8)[:1]:
         if norms[last] == 0:
             raise InputError(f"The term {names[last]} is zero in every row. Remove it.")

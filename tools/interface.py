@@ -1,4 +1,4 @@
-"""List what users' programs may rely on, a promise a line. Running this adds new ones to the pins."""
+"""List what users' programs may rely on, a promise a line. Run this to pin new ones."""
 
 from __future__ import annotations
 

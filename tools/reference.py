@@ -129,7 +129,9 @@ def _row(name: str, required: bool, default: Any, meaning: str | None, choices: 
 
 
 def _python() -> Iterator[str]:
-    yield "# Python\n\nThese are the public names. `help(name)` gives the full description, and a result's fields.\nMethods that are not listed here are internal."
+    yield "# Python\n"
+    yield "These are the public names. `help(name)` gives the full description, and a result's"
+    yield "fields. Methods that are not listed here are internal."
     for package, objects in groupby(public_objects(), lambda item: item[0].split(".")[0]):
         yield f"\n## `{package}`\n"
         for name, thing in objects:

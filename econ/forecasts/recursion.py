@@ -209,7 +209,7 @@ def _warn_if_steps_are_unlike_spells(panel: GrowthPanel) -> None:
     if not 2 / 3 <= usual / width <= 3 / 2:
         warnings.warn(
             f"The forecast takes steps of {width:g} years, but the errors were learnt from spells "
-            f"of about {usual:.2g}, so its intervals will be off. Give the growth panel that width.",
+            f"of about {usual:.2g}, so its intervals will be off. Give the panel that width.",
             DataWarning,
             stacklevel=3,
         )

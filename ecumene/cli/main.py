@@ -22,6 +22,7 @@ from geo.errors import EcumeneWarning, InputError
 from geo.runtime.progress import listening
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
+_choice_type: Any = StrEnum  # made at run time, which type checkers cannot follow
 
 
 def main() -> None:
@@ -110,8 +111,8 @@ def _plain(value: Any) -> Any:
 def _for_typer(parameter: Parameter) -> inspect.Parameter:
     kind: Any = parameter.type
     if parameter.choices:
-        kind = StrEnum(parameter.name, {choice: choice for choice in parameter.choices})  # type: ignore[misc]
-    default = ... if parameter.required else parameter.default
+        kind = _choice_type(parameter.name, {choice: choice for choice in parameter.choices})
+    default: Any = ... if parameter.required else parameter.default
     if parameter.many:
         kind = list[kind]
         default = default if parameter.required else list(default or ()) or None

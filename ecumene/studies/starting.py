@@ -27,7 +27,7 @@ def init_study(
     if target.exists():
         raise InputError(f"{target} exists already. Remove it, or choose another name.")
     starter = study_kind(kind).starter
-    inventory = take_inventory(map(os.fspath, files), target.absolute().parent)
+    inventory = take_inventory([os.fspath(file) for file in files], target.absolute().parent)
     lines = [
         "# An Ecumene study. The files and columns below are guesses from their names: read them,",
         "# fill in what you need of the lines that start with #, and then run `ecumene check`.",

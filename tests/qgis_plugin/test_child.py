@@ -33,7 +33,8 @@ def test_arguments_reach_the_child_as_typed():
 
 @pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals")
 def test_cancelling_ends_even_workers_that_ignore_the_request():
-    worker = "import signal, os, time; signal.signal(15, signal.SIG_IGN); print(os.getpid(), flush=True); time.sleep(60)"
+    worker = "import signal, os, time; signal.signal(15, signal.SIG_IGN);"
+    worker += "print(os.getpid(), flush=True); time.sleep(60)"
     parent = f"import subprocess, sys; subprocess.run([sys.executable, '-c', {worker!r}])"
     pids = []
     with pytest.raises(Cancelled):
