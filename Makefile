@@ -8,10 +8,10 @@ demo: .venv/.run
 	$(BIN)/ecumene demo --out demo
 
 test: .venv/.test
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --disable-warnings
 
 test-release: .venv/.test
-	$(BIN)/pytest -n 2 --dist loadfile -m release
+	$(BIN)/pytest -n 2 --dist loadfile -m release --disable-warnings
 
 lint: .venv/.test
 	$(BIN)/ruff check .
