@@ -4,8 +4,12 @@ from __future__ import annotations
 
 import importlib
 import pkgutil
+from dataclasses import replace
+from functools import wraps
+from typing import Any
 
 from ecumene.cli.declare import REGISTRY, Command, Group
+from ecumene.commands.outputs import check_outputs
 
 
 def all_commands() -> list[Command]:
@@ -18,4 +22,13 @@ def all_commands() -> list[Command]:
         subject = list(Group).index(command.group)
         return subject, function.__module__, function.__code__.co_firstlineno
 
-    return sorted(REGISTRY.values(), key=place)
+    return [_checking_outputs(command) for command in sorted(REGISTRY.values(), key=place)]
+
+
+def _checking_outputs(command: Command) -> Command:
+    @wraps(command.function)
+    def run(**given: Any) -> str | None:
+        check_outputs(command.parameters, given)
+        return command.function(**given)
+
+    return replace(command, function=run)

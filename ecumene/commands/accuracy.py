@@ -18,7 +18,8 @@ from ecumene.cli.declare import (
     Workers,
     command,
 )
-from ecumene.commands.arguments import staged_outputs
+from ecumene.commands.outputs import staged_outputs
+from ecumene.commands.parameters import PICTURE_SUFFIXES
 
 Predictions = Annotated[str, Table("A table with observed and predicted classes.")]
 Observed = Annotated[str, Column("The observed classes.", of="table")]
@@ -39,7 +40,7 @@ def accuracy(
     """Cross-tabulate observed against predicted classes, and give the share correct and kappas."""
     truth, guess, *weight = _columns(table, observed, predicted, *([weights] if weights else []))
     found = landuse.accuracy(truth, guess, weights=weight[0] if weight else None)
-    with staged_outputs(out, out_table) as (measures, crossed, _):
+    with staged_outputs(out, out_table) as (measures, crossed):
         if measures:
             geo.write_table(found.measures.rename_axis("measure").reset_index(), measures)
         if crossed:
@@ -84,14 +85,14 @@ def compare_logits(
     retune: Annotated[bool, Value("Search afresh in every fold.", advanced=True)] = False,
     out_mcnemar: Annotated[Path | None, OutTable("McNemar's test of each pair.")] = None,
     plot: Annotated[
-        Path | None, OutFile("A chart of the scores.", suffixes=(".png", ".pdf"))
+        Path | None, OutFile("A chart of the scores.", suffixes=PICTURE_SUFFIXES)
     ] = None,
     seed: Seed = 0,
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> str:
     """Fit several logits, and score them in sample, by spatial blocks and at the last date."""
-    with staged_outputs(out, out_mcnemar, plot=plot) as (scores, pairs, picture):
+    with staged_outputs(out, out_mcnemar, plot) as (scores, pairs, picture):
         found = landuse.compare(
             formula,
             samples,

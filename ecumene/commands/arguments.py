@@ -1,14 +1,8 @@
-"""Handle the kinds of argument that several commands share: NAME=NUMBER pairs and outputs."""
+"""Read the NAME=NUMBER arguments that several commands take."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from pathlib import Path
-from typing import Any
+from collections.abc import Sequence
 
-from geo.errors import InputError, listing
-from geo.files.atomic import staged_file
-
-_PICTURES = (".png", ".pdf", ".svg")
+from geo.errors import InputError
 
 
 def named_numbers(texts: Sequence[str], flag: str) -> dict[str, float]:
@@ -25,15 +19,3 @@ def named_numbers(texts: Sequence[str], flag: str) -> dict[str, float]:
                 f"{flag} {text!r} is not valid. Give each name once, as NAME=NUMBER."
             ) from None
     return pairs
-
-
-@contextmanager
-def staged_outputs(*paths: Path | None, plot: Path | None = None) -> Iterator[list[Any]]:
-    """A temporary path for each output and then for `plot`. None is published unless all are."""
-    if plot and plot.suffix.lower() not in _PICTURES:
-        raise InputError(f"Cannot draw a figure as {plot}. End its name in {listing(_PICTURES)}.")
-    given = [path.resolve() for path in (*paths, plot) if path]
-    if len(set(given)) < len(given):
-        raise InputError("Two outputs have the same path. Give each its own.")
-    with ExitStack() as stack:
-        yield [path and stack.enter_context(staged_file(path)) for path in (*paths, plot)]

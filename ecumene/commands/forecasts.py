@@ -15,13 +15,12 @@ from ecumene.cli.declare import (
     Workers,
     command,
 )
-from ecumene.commands.arguments import staged_outputs
+from ecumene.commands.outputs import staged_outputs
+from ecumene.commands.parameters import PICTURE_SUFFIXES, Level, Paths
 from geo.errors import InputError
 
 Fit = Annotated[str, File("A fit of growth, saved by fit-panel.", suffixes=(".fit",))]
 Panel = Annotated[str, File("The growth panel, saved by growth-panel.", suffixes=(".zip",))]
-Paths = Annotated[int, Value("The number of simulated futures.", advanced=True)]
-Level = Annotated[float, Value("The share of them that intervals hold.", advanced=True)]
 
 
 @command("Forecast city sizes", group=Group.FORECASTS)
@@ -35,7 +34,7 @@ def forecast(
     by: Annotated[Sequence[str], Value("City attributes, or size_class, to total by.")] = (),
     totals: Annotated[Path | None, OutTable("Totals, added up within each path.")] = None,
     plot: Annotated[
-        Path | None, OutFile("Fan charts of the largest cities.", suffixes=(".png", ".svg", ".pdf"))
+        Path | None, OutFile("Fan charts of the largest cities.", suffixes=PICTURE_SUFFIXES)
     ] = None,
     paths: Paths = 1000,
     level: Level = 0.9,
@@ -53,7 +52,7 @@ def forecast(
     result = econ.forecast(
         fit, panel, to=to, scenarios=scenarios, paths=paths, level=level, seed=seed
     )
-    with staged_outputs(out, totals, plot=plot) as (cities_file, totals_file, plot_file):
+    with staged_outputs(out, totals, plot) as (cities_file, totals_file, plot_file):
         geo.write_table(result.table, cities_file)
         if totals_file:
             geo.write_table(result.totals(by), totals_file)
@@ -90,7 +89,7 @@ def backtest(
         workers=workers,
         client=scheduler,
     )
-    with staged_outputs(out, spells) as (scores_file, spells_file, _):
+    with staged_outputs(out, spells) as (scores_file, spells_file):
         geo.write_table(result.scores, scores_file)
         if spells_file:
             geo.write_table(result.spells, spells_file)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Annotated, Literal
 
 from ecumene.cli.declare import Column, Group, OutFile, OutTable, Table, Value, command
+from ecumene.commands.outputs import staged_outputs
 
 
 @command("Prepare vital rates", group=Group.GROWTH)
@@ -135,10 +136,8 @@ def growth_panel(
     """Turn irregular census counts into spells of growth, with rates and attributes joined."""
     from econ import cities
     from geo.size_classes import DEFAULT_BREAKS
-    from geo.tables import check_table_path, write_table
+    from geo.tables import write_table
 
-    for path in filter(None, (out, dropped)):
-        check_table_path(path)
     read = cities.read_counts(
         counts,
         unit=unit,
@@ -166,9 +165,10 @@ def growth_panel(
         require=require,
         size_breaks=size_breaks or DEFAULT_BREAKS,
     )
-    write_table(panel.table, out)
-    if dropped:
-        write_table(panel.dropped, dropped)
-    if save:
-        panel.save(save)
+    with staged_outputs(out, dropped, save) as (table_path, dropped_path, panel_path):
+        write_table(panel.table, table_path)
+        if dropped:
+            write_table(panel.dropped, dropped_path)
+        if save:
+            panel.save(panel_path)
     return f"{panel}\nWrote {', '.join(str(path) for path in (out, dropped, save) if path)}"

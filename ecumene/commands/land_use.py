@@ -8,7 +8,6 @@ from typing import Annotated, Any, Literal
 import geo
 import landuse
 from ecumene.cli.declare import (
-    File,
     Group,
     OutFile,
     OutFolder,
@@ -22,7 +21,9 @@ from ecumene.cli.declare import (
     Workers,
     command,
 )
-from ecumene.commands.arguments import named_numbers, staged_outputs
+from ecumene.commands.arguments import named_numbers
+from ecumene.commands.outputs import staged_outputs
+from ecumene.commands.parameters import PICTURE_SUFFIXES, SavedLogit
 from geo.errors import InputError, listing
 from geo.files.source import Source
 
@@ -41,8 +42,7 @@ Initial = Annotated[Sequence[str], Value("The classes that count as built in the
 Neighbourhood = Annotated[
     int | None, Value("Add class shares of a window this wide, one map earlier.", advanced=True)
 ]
-Fit = Annotated[str, File("A saved logit.", suffixes=(".fit",))]
-Picture = Annotated[Path | None, OutFile("A picture of the map.", suffixes=(".png", ".pdf"))]
+Picture = Annotated[Path | None, OutFile("A picture of the map.", suffixes=PICTURE_SUFFIXES)]
 
 
 @command("Sample land-use maps", group=Group.LOGITS)
@@ -87,7 +87,7 @@ def sample_maps(
 
 @command("Map coefficients", group=Group.LOGITS)
 def coefficient_surfaces(
-    fit: Fit,
+    fit: SavedLogit,
     *,
     like: Annotated[str, Raster("A map of the study area.")],
     out: Annotated[Path, OutFolder("The GeoTIFFs, with a band a date, and their ranges.")],
@@ -105,7 +105,7 @@ def coefficient_surfaces(
 
 @command("Map probabilities", group=Group.LOGITS)
 def probability_maps(
-    fit: Fit,
+    fit: SavedLogit,
     *,
     at: Annotated[str, Value("The date to predict.")],
     out: Annotated[Path, OutRaster("The probabilities, with a band for each class.")],
@@ -190,7 +190,7 @@ def simulate(
     """Learn the transitions between two or more maps, and carry the last one forward."""
     if len(allowed) != len(allowed_class):
         raise InputError("Give one --allowed-class for each --allowed raster, in the same order.")
-    with staged_outputs(out, out_quantities, out_potential, plot=plot) as (
+    with staged_outputs(out, out_quantities, out_potential, plot) as (
         tif,
         table,
         chances,
@@ -241,7 +241,7 @@ def validate(
     plot: Picture = None,
 ) -> str:
     """Score simulated change against real change, and map the hits, misses and false alarms."""
-    with staged_outputs(out, out_scores, plot=plot) as (tif, table, picture):
+    with staged_outputs(out, out_scores, plot) as (tif, table, picture):
         found = landuse.validate(
             simulated, start=start, observed=observed, classes=classes, mask=mask, out=tif
         )

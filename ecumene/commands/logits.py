@@ -1,15 +1,12 @@
 """Commands that fit a land-use logit to a sample table, predict from it and test it."""
 
 from collections.abc import Sequence
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from ecumene.cli.declare import (
     Column,
-    File,
     Group,
-    OutFile,
     OutTable,
     Scheduler,
     Seed,
@@ -18,9 +15,8 @@ from ecumene.cli.declare import (
     Workers,
     command,
 )
-
-_FIGURES = (".png", ".svg", ".pdf")
-SavedFit = Annotated[str, File("A land-use logit saved by fit-logit.", suffixes=(".fit",))]
+from ecumene.commands.outputs import staged_outputs
+from ecumene.commands.parameters import Plot, Save, SavedLogit
 
 
 @command("Fit a land-use logit", group=Group.LOGITS)
@@ -32,10 +28,8 @@ def fit_logit(
     model: Annotated[
         Literal["mnlm", "gtwlm", "gwlm", "twlm", "stplm", "gstlm"], Value("The model.")
     ] = "mnlm",
-    save: Annotated[
-        Path | None, OutFile("The fit, for other commands to read.", suffixes=(".fit",))
-    ] = None,
-    plot: Annotated[Path | None, OutFile("A figure of the effects.", suffixes=_FIGURES)] = None,
+    save: Save = None,
+    plot: Plot = None,
     local: Annotated[
         Path | None, OutTable("Local models: the coefficients at each sample.")
     ] = None,
@@ -100,8 +94,6 @@ def fit_logit(
 ) -> str:
     """Fit a multinomial logit of land use: global, local, with a random field, or both."""
     import geo
-    from geo.errors import check_choice
-    from geo.files.atomic import staged_file
     from landuse.logits import build_model
 
     options: dict[str, Any] = {"initial": initial, "kernel": kernel, "bandwidth": bandwidth}
@@ -112,28 +104,24 @@ def fit_logit(
     _refuse_unused(model, options, wants_local=local is not None)
     options |= {"x": x, "y": y, "time": None if undated else time, "penalty": penalty}
     options["degrees"] = None if coordinates == "auto" else coordinates == "degrees"
-    if plot is not None:
-        check_choice("the figure's suffix", plot.suffix.lower(), _FIGURES)
-    with ExitStack() as stack:
-        wanted = {"out": out, "save": save, "plot": plot, "local": local}
-        paths = {key: stack.enter_context(staged_file(to)) for key, to in wanted.items() if to}
+    with staged_outputs(out, save, plot, local) as (table_path, fit_path, plot_path, local_path):
         built = build_model(
             model, formula, samples, base=base, offsets=not ignore_offsets, **options
         )
         fit = built.fit(workers=workers, client=scheduler, seed=seed)
-        geo.write_table(fit.coefficient_table(), paths["out"])
+        geo.write_table(fit.coefficient_table(), table_path)
         if save:
-            fit.save(paths["save"])
+            fit.save(fit_path)
         if plot:
-            fit.plot().savefig(paths["plot"], dpi=150)
+            fit.plot().savefig(plot_path, dpi=150)
         if local:
-            geo.write_table(_local_table(fit), paths["local"])
+            geo.write_table(_local_table(fit), local_path)
     return fit.summary()
 
 
 @command("Predict land use for a table", group=Group.LOGITS)
 def predict_logit(
-    fit: SavedFit,
+    fit: SavedLogit,
     table: Annotated[str, Table("The cells to predict, with the columns that the model reads.")],
     *,
     out: Annotated[Path, OutTable("The table, with `predicted` and `p_<class>` added.")],
@@ -160,7 +148,7 @@ def predict_logit(
 
 @command("Test a land-use logit", group=Group.LOGITS)
 def logit_tests(
-    fit: SavedFit,
+    fit: SavedLogit,
     *,
     out: Annotated[Path | None, OutTable("A row for each test.")] = None,
     seed: Seed = 0,

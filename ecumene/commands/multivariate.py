@@ -18,18 +18,18 @@ from ecumene.cli.declare import (
     Workers,
     command,
 )
-from ecumene.commands.arguments import staged_outputs
-from ecumene.commands.panels import (
+from ecumene.commands.outputs import staged_outputs, write_fit
+from ecumene.commands.parameters import (
     Coefficients,
     Data,
     Effects,
     Level,
+    Paths,
     Plot,
     Save,
     Time,
     Unit,
     Weights,
-    _write_fit,
 )
 
 Phi = Annotated[
@@ -45,7 +45,6 @@ Warmup = Annotated[int, Value("The draws that each chain discards.", advanced=Tr
 Prior = Annotated[
     Sequence[str], Value("A prior, such as 'phi_sd = 0.2' or 'coef_variance.x = 4'.", advanced=True)
 ]
-Paths = Annotated[int, Value("The number of simulated paths.", advanced=True)]
 SavedVar = Annotated[str, File("A fit that fit-var saved.", suffixes=(".fit",))]
 SavedSystem = Annotated[
     str, File("A fit that fit-multivariate or fit-var saved.", suffixes=(".fit",))
@@ -110,7 +109,7 @@ def fit_multivariate(
     """Fit several responses at once, with unit effects and spatial lags."""
     from econ.multivariate import MultivariatePanel, MultivariatePriors
 
-    with staged_outputs(out, save, plot=plot) as paths:
+    with staged_outputs(out, save, plot) as paths:
         model = MultivariatePanel(
             formula,
             data,
@@ -122,7 +121,7 @@ def fit_multivariate(
             equations=equations,
         )
         options = _sampling(draws, chains, warmup, seed, workers, scheduler)
-        return _write_fit(
+        return write_fit(
             model.sample(priors=MultivariatePriors.parse(prior), **options), level, *paths
         )
 
@@ -182,7 +181,7 @@ def fit_var(
 
     rule = {"total": total, "zeros": zeros, "rescale": rescale or None}
     rule_options = {**rule, "remainder": remainder, "pseudo_share": pseudo_share}
-    with staged_outputs(out, save, plot=plot) as paths:
+    with staged_outputs(out, save, plot) as paths:
         model = PanelVAR(
             response,
             data,
@@ -201,7 +200,7 @@ def fit_var(
             condition_on_start=not ignore_start,
         )
         options = _sampling(draws, chains, warmup, seed, workers, scheduler)
-        return _write_fit(
+        return write_fit(
             model.sample(priors=MultivariatePriors.parse(prior), **options), level, *paths
         )
 
@@ -229,7 +228,7 @@ def impulse_responses(
 
     loaded = _load(fit, var=True)
     options = {"order": order or None, "size": size, "transformed": transformed, "level": level}
-    with staged_outputs(out, plot=plot) as (table_path, plot_path):
+    with staged_outputs(out, plot) as (table_path, plot_path):
         table = loaded.impulse_responses(horizon, **options)
         geo.write_table(table, table_path)
         if plot_path:

@@ -1,7 +1,6 @@
 """Commands that fit, test, compare and predict from panel and cross-section models."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -18,31 +17,32 @@ from ecumene.cli.declare import (
     Workers,
     command,
 )
+from ecumene.commands.outputs import staged_outputs, write_fit
+from ecumene.commands.parameters import (
+    WEIGHTS_SUFFIXES,
+    Coefficients,
+    Data,
+    Effects,
+    Level,
+    Plot,
+    Save,
+    Time,
+    Unit,
+    Weights,
+)
 
-_WEIGHTS = (".weights", ".gal", ".gwt", ".csv")
 _SIDE_BY_SIDE = (".html", ".csv", ".tex", ".txt", ".xlsx")
 _SAMPLER_DEFAULTS = {"draws": 1000, "chains": 4, "errors": "normal", "sampler": "collapsed"}
 
-Data = Annotated[str, Table("The panel, with one row for each unit and period.")]
 Formula = Annotated[str, Value("The model, such as 'growth ~ tfr + q5'.")]
-Unit = Annotated[str, Column("The column of unit ids.", of="data")]
-Time = Annotated[str, Column("The column of periods.", of="data")]
-Effects = Annotated[Literal["random", "fixed", "pooled"], Value("The kind of unit effects.")]
 Level2 = Annotated[str | None, Column("A second level that units nest in.", of="data")]
 PeriodEffects = Annotated[bool, Value("Add an effect for each period.")]
-Weights = Annotated[
-    str | None, File("Spatial weights. Without them there is no spatial term.", suffixes=_WEIGHTS)
-]
 Spatial = Annotated[Literal["error", "lag", "durbin", "none"], Value("The spatial term.")]
 Method = Annotated[Literal["ml", "reml", "gmm", "bayes"], Value("How to estimate the model.")]
 Cluster = Annotated[
     str | None, Column("Cluster the standard errors by this column.", of="data", advanced=True)
 ]
-Level = Annotated[float, Value("The probability that an interval covers.", advanced=True)]
-SavedFit = Annotated[str, File("A saved panel or cross-section fit.", suffixes=(".fit",))]
-Coefficients = Annotated[Path, OutTable("The estimates, standard errors and intervals.")]
-Save = Annotated[Path | None, OutFile("The fit, for other commands to read.", suffixes=(".fit",))]
-Plot = Annotated[Path | None, OutFile("A figure of the result.", suffixes=(".png", ".svg", ".pdf"))]
+SavedPanel = Annotated[str, File("A saved panel or cross-section fit.", suffixes=(".fit",))]
 SideBySide = Annotated[Path, OutFile("The fits side by side.", suffixes=_SIDE_BY_SIDE)]
 
 
@@ -100,7 +100,7 @@ def fit_panel(
         classical if method == "bayes" else {**sampling, "prior": prior, "scheduler": scheduler}
     )
     _refuse_unused(unused, method)
-    with _outputs(out, save, plot) as paths:
+    with staged_outputs(out, save, plot) as paths:
         parts = (effects, group, period_effects, weights, spatial)
         model = _model(data, formula, unit, time, *parts, logdet=logdet)
         if method == "bayes":
@@ -110,7 +110,7 @@ def fit_panel(
             )
         else:
             fit = model.fit(method, moments=moments, cluster=cluster, given_rho=given_rho)
-        return _write_fit(fit, level, *paths)
+        return write_fit(fit, level, *paths)
 
 
 @command("Fit a cross-section", group=Group.PANELS)
@@ -129,21 +129,21 @@ def fit_cross_section(
     """Fit least squares, or a spatial error, lag or Durbin model, with spreg."""
     import econ
 
-    with _outputs(out, save, plot) as paths:
+    with staged_outputs(out, save, plot) as paths:
         term = None if spatial == "none" else spatial
         model = econ.CrossSection(formula, data, unit=unit, weights=weights, spatial=term)
-        return _write_fit(model.fit(), level, *paths)
+        return write_fit(model.fit(), level, *paths)
 
 
 @command("Predict from a panel fit", group=Group.PANELS)
 def predict_panel(
-    fit: SavedFit,
+    fit: SavedPanel,
     new: Annotated[str, Table("The rows to predict: fitted or new units, in any periods.")],
     *,
     out: Annotated[Path, OutTable("The rows, with their predictions in a last column.")],
     without_effects: Annotated[bool, Value("Leave out the unit and group effects.")] = False,
     weights: Annotated[
-        str | None, File("Weights that also hold the new units.", suffixes=_WEIGHTS)
+        str | None, File("Weights that also hold the new units.", suffixes=WEIGHTS_SUFFIXES)
     ] = None,
 ) -> str:
     """Predict the response, with each unit's estimated effect."""
@@ -160,7 +160,7 @@ def predict_panel(
 
 @command("Direct and indirect impacts", group=Group.PANELS)
 def panel_impacts(
-    fit: SavedFit,
+    fit: SavedPanel,
     *,
     out: Annotated[Path, OutTable("The impacts, with standard errors and intervals.")],
     draws: Annotated[int, Value("Draws behind the intervals.", advanced=True)] = 2000,
@@ -173,7 +173,7 @@ def panel_impacts(
 
 @command("Test a panel model", group=Group.PANELS)
 def panel_tests(
-    fit: SavedFit, *, out: Annotated[Path, OutTable("A row for each test that applies.")]
+    fit: SavedPanel, *, out: Annotated[Path, OutTable("A row for each test that applies.")]
 ) -> str:
     """Run likelihood-ratio, Hausman and Lagrange multiplier tests on a fit's model."""
     return _write_table(_load(fit).model.specification_tests(), out)
@@ -181,10 +181,12 @@ def panel_tests(
 
 @command("Moran's I of residuals", group=Group.PANELS)
 def panel_moran(
-    fit: SavedFit,
+    fit: SavedPanel,
     *,
     out: Annotated[Path, OutTable("A row for each period.")],
-    weights: Annotated[str | None, File("Weights, if not the fit's.", suffixes=_WEIGHTS)] = None,
+    weights: Annotated[
+        str | None, File("Weights, if not the fit's.", suffixes=WEIGHTS_SUFFIXES)
+    ] = None,
 ) -> str:
     """Test each period's residuals for the spatial correlation that a fit leaves."""
     return _write_table(_load(fit).moran(weights=weights), out)
@@ -215,7 +217,7 @@ def profile_alpha(
     import geo
     from econ.panel.alpha import ALPHAS, profile_alpha
 
-    with _outputs(out, save, plot) as (table_path, fit_path, plot_path):
+    with staged_outputs(out, save, plot) as (table_path, fit_path, plot_path):
         model = _model(data, formula, unit, time, effects, group, period_effects, weights, spatial)
         profile = profile_alpha(
             model, alpha or ALPHAS, method=method, level=level, workers=workers, client=scheduler
@@ -245,7 +247,7 @@ def compare_fits(
     names = name or (stems if len(set(stems)) == len(stems) else fits)
     if len(names) != len(fits) or len(set(names)) != len(fits):
         raise geo.InputError(f"Give each of the {len(fits)} fits a different --name, or give none.")
-    with _outputs(out, None, plot) as (table_path, _, plot_path):
+    with staged_outputs(out, plot) as (table_path, plot_path):
         comparison = econ.compare(dict(zip(names, map(_load, fits), strict=True)), level=level)
         return _write_comparison(comparison, table_path, plot_path)
 
@@ -276,7 +278,7 @@ def fit_by_region(
     if method == "bayes":
         _refuse_unused({"cluster": cluster}, method)
     options = {"seed": seed} if method == "bayes" else {"cluster": cluster}
-    with _outputs(out, None, plot) as (table_path, _, plot_path):
+    with staged_outputs(out, plot) as (table_path, plot_path):
         model = _model(data, formula, unit, time, effects, group, period_effects, weights, spatial)
         comparison = econ.fit_by_region(model, by, method=method, level=level, **options)
         return _write_comparison(comparison, table_path, plot_path)
@@ -312,14 +314,9 @@ def _model(
 
 
 def _load(path: str) -> Any:
-    import econ
-    from econ.panel.result import PanelResult
-    from geo import InputError
+    from econ.saved import PANEL_FITS, load_one_of
 
-    fit = econ.load(path)
-    if not isinstance(fit, PanelResult):
-        raise InputError(f"{path} is not a panel fit. Give a file that fit-panel --save wrote.")
-    return fit
+    return load_one_of(path, *PANEL_FITS)
 
 
 def _refuse_unused(options: dict[str, Any], method: str) -> None:
@@ -329,32 +326,6 @@ def _refuse_unused(options: dict[str, Any], method: str) -> None:
         if value and value != _SAMPLER_DEFAULTS.get(name):
             flag = "--" + name.replace("_", "-")
             raise InputError(f"{flag} does nothing with --method {method}. Change one of them.")
-
-
-@contextmanager
-def _outputs(table: Path, fit: Path | None, plot: Path | None) -> Iterator[list[Any]]:
-    """Temporary paths for the outputs, which take their places only if all are written."""
-    from geo import InputError
-    from geo.files.atomic import staged_file
-
-    if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise InputError(f"Cannot draw a figure as {plot}. End its name in .png, .svg or .pdf.")
-    given = [path.resolve() for path in (table, fit, plot) if path]
-    if len(set(given)) < len(given):
-        raise InputError("Two outputs have the same path. Give each its own.")
-    with ExitStack() as stack:
-        yield [path and stack.enter_context(staged_file(path)) for path in (table, fit, plot)]
-
-
-def _write_fit(fit: Any, level: float, table: Path, saved: Path | None, plot: Path | None) -> str:
-    import geo
-
-    geo.write_table(fit.summary(level=level), table)
-    if saved:
-        fit.save(saved)
-    if plot:
-        fit.plot(level=level).savefig(plot, dpi=150)
-    return fit.to_text(level=level)
 
 
 def _write_comparison(comparison: Any, table: Path, plot: Path | None) -> str:

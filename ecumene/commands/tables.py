@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Annotated
 
 from ecumene.cli.declare import Column, Group, OutTable, Table, Value, command
+from ecumene.commands.outputs import staged_outputs
 
 
 @command("Read or convert a table", group=Group.LINKING)
@@ -87,11 +88,9 @@ def link(
     """
     from geo.linking import link_names
     from geo.linking.review import check_no_decisions_lost
-    from geo.tables import check_table_path, write_table
+    from geo.tables import write_table
 
     review_out = review_out or out.with_stem(f"{out.stem}_review")
-    check_table_path(out)
-    check_table_path(review_out)
     links = link_names(
         left,
         right,
@@ -109,6 +108,7 @@ def link(
         max_population_ratio=max_population_ratio,
     )
     check_no_decisions_lost(review_out, review)
-    write_table(links.review, review_out)
-    write_table(links.joined, out)
+    with staged_outputs(out, review_out) as (table_path, review_path):
+        write_table(links.review, review_path)
+        write_table(links.joined, table_path)
     return f"{links}\nWrote {out} and {review_out}"

@@ -18,13 +18,12 @@ from ecumene.cli.declare import (
     Vector,
     command,
 )
-
-_SUFFIXES = (".weights", ".gal", ".gwt", ".csv")
+from ecumene.commands.parameters import WEIGHTS_SUFFIXES
 
 Points = Annotated[str, Table("Points, polygons for their centroids, or a table with coordinates.")]
 Id = Annotated[str, Column("The id of each unit.", of="points")]
-Out = Annotated[Path, OutFile("The weights.", suffixes=_SUFFIXES)]
-Saved = Annotated[str, File("A weights file, or a matrix with ids.", suffixes=_SUFFIXES)]
+Out = Annotated[Path, OutFile("The weights.", suffixes=WEIGHTS_SUFFIXES)]
+Saved = Annotated[str, File("A weights file, or a matrix with ids.", suffixes=WEIGHTS_SUFFIXES)]
 MinDistance = Annotated[
     float | None, Value("The distance at which to count units that are closer or at one spot.")
 ]

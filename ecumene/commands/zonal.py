@@ -19,6 +19,7 @@ from ecumene.cli.declare import (
     Workers,
     command,
 )
+from ecumene.commands.outputs import staged_outputs
 
 Zones = Annotated[str, Vector("Polygons, or a grid of zone ids.", geometry="polygon")]
 Id = Annotated[
@@ -82,10 +83,8 @@ def zonal(
     scheduler: Scheduler = None,
 ) -> str:
     """Summarise a raster in each zone, counting exactly the part of each cell that is inside."""
-    from geo.tables import check_table_path
     from geo.zonal import zonal_stats
 
-    check_table_path(out)
     table = zonal_stats(
         zones,
         raster,
@@ -134,9 +133,7 @@ def exposure(
     The grids need not line up. Places where an ecozone's grid has no data are counted as unknown.
     """
     from geo import zonal as library
-    from geo.tables import check_table_path
 
-    check_table_path(out)
     table = library.exposure(
         zones,
         population,
@@ -186,9 +183,7 @@ def exposure_batch(
     given as an option serves every country that has none of its own.
     """
     from geo import zonal as library
-    from geo.tables import check_table_path
 
-    check_table_path(out)
     table = library.exposure_batch(
         files,
         id=id,
@@ -262,9 +257,12 @@ def _named(
 
 def _write(table: Any, out: Path, zones: str = "", out_layer: Path | None = None) -> None:
     from geo.tables import write_table
-    from geo.vectors import write_vector
+    from geo.vectors.write import remove_stale_indexes, write_vector
     from geo.zonal.zones import with_shapes
 
-    if out_layer is not None:
-        write_vector(with_shapes(table, zones), out_layer)
-    write_table(table, out)
+    with staged_outputs(out, out_layer) as (table_path, layer_path):
+        write_table(table, table_path)
+        if layer_path:
+            write_vector(with_shapes(table, zones), layer_path)
+    if out_layer:
+        remove_stale_indexes(out_layer)

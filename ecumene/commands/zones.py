@@ -19,6 +19,7 @@ from ecumene.cli.declare import (
     Workers,
     command,
 )
+from ecumene.commands.outputs import staged_outputs
 
 
 @command("Join cities to extents", group=Group.ZONES)
@@ -78,19 +79,18 @@ def zones_to_grid(
     scheduler: Scheduler = None,
 ) -> str:
     """Burn zones into a grid. Ids that are not whole numbers are numbered alphabetically."""
-    from geo.tables.write import check_table_path
     from geo.vectors import one_row_each, read_polygons, source_name
     from geo.zones import zone_codes
 
-    if codes is not None:
-        check_table_path(codes)
     frame, ids = one_row_each(read_polygons(zones), id, where=source_name(zones))
-    geo.zones_to_grid(
-        frame, like=like, id=id, coverage=coverage, out=out, workers=workers, client=scheduler
-    ).close()
     key = zone_codes(ids).sort_values()
+    with staged_outputs(out, codes) as (grid, table):
+        geo.zones_to_grid(
+            frame, like=like, id=id, coverage=coverage, out=grid, workers=workers, client=scheduler
+        ).close()
+        if table:
+            geo.write_table(key.rename("grid_code").reset_index(), table)
     if codes is not None:
-        geo.write_table(key.rename("grid_code").reset_index(), codes)
         return f"Wrote {out} and {codes}."
     renumbered = (key.index.astype(str) != key.astype(str)).any()
     return f"Wrote {out}." + (" The ids became numbers; --codes lists them." if renumbered else "")

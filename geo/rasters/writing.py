@@ -72,9 +72,7 @@ def raster_writer(
     The nodata of a floating-point raster is NaN unless it is given.
     """
     target = Path(path)
-    driver = _DRIVERS.get(target.suffix.lower())
-    if driver is None:
-        raise InputError(f"Cannot write a raster as {target}. End its name in {listing(_DRIVERS)}.")
+    driver = check_raster_path(target)
     profile = _profile(grid, np.dtype(dtype), nodata, bands, driver, target)
     with staged_file(target) as staged, rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES):
         tiff = staged if driver == "GTiff" else staged.with_name(f"{staged.name}.tif")
@@ -132,6 +130,14 @@ def write_raster(
         path, grid, dtype=stored, nodata=nodata, bands=count, tags=tags, colours=colours
     ) as writer:
         writer.write(array)
+
+
+def check_raster_path(path: str | os.PathLike[str]) -> str:
+    """The GDAL driver for `path`, if a raster can be written there. Call it before long work."""
+    driver = _DRIVERS.get(Path(path).suffix.lower())
+    if driver is None:
+        raise InputError(f"Cannot write a raster as {path}. End its name in {listing(_DRIVERS)}.")
+    return driver
 
 
 def _stored_type(dtype: np.dtype) -> np.dtype:

@@ -47,17 +47,28 @@ def write_vector(
                     f"Cannot write {path}: {str(error).rstrip('.')}. Check the free space on the "
                     "disk, or write a GeoPackage, which holds any mix of shapes and columns."
                 ) from None
-    if driver == "ESRI Shapefile":
+    remove_stale_indexes(path)
+
+
+def remove_stale_indexes(path: Path) -> None:
+    """Delete the spatial indexes of the shapefile that `path` has replaced, if it is one."""
+    if path.suffix.lower() == ".shp":
         for suffix in _STALE_INDEXES:
-            path.with_suffix(suffix).unlink(missing_ok=True)
+            path.expanduser().with_suffix(suffix).unlink(missing_ok=True)
 
 
-def _driver(path: Path, layers: dict[str, pd.DataFrame]) -> str:
+def check_vector_path(path: Path) -> str:
+    """The driver for `path`, if a layer can be written there. Call it before long work."""
     driver = _DRIVERS.get(path.suffix.lower())
     if driver is None:
         raise InputError(
             f"Cannot write a layer as {path.name}. End the name in {listing(_DRIVERS, most=9)}."
         )
+    return driver
+
+
+def _driver(path: Path, layers: dict[str, pd.DataFrame]) -> str:
+    driver = check_vector_path(path)
     if not layers:
         raise InputError(f"There are no layers to write to {path}. Give at least one.")
     shaped = all(isinstance(frame, gpd.GeoDataFrame) for frame in layers.values())
