@@ -110,8 +110,11 @@ def exposure(
     columns.append(("covered", covered_share(placed, known, weight)))
     for name, (layer, _) in measure.ecozones.items():
         _check_reach(totals, ("ecozone", name), layer.raster, placed.zones)
-        columns += _ecozone_columns(name, totals["ecozone", name].table, count, land, threshold)
-        _warn_of_unknown(name, totals, layer.raster, placed.zones, count)
+        added = _ecozone_columns(name, totals["ecozone", name].table, count, land, threshold)
+        undecided = dict(added)[f"in_{name}"].isna() & (land > 0)
+        _warn_of_marks(name, totals, layer.raster)
+        _warn_of_unknown(name, totals, layer.raster, placed.zones, undecided)
+        columns += added
     columns += _described(measure, totals, placed.zones, land)
     return placed.zones.table(columns)
 
@@ -216,10 +219,7 @@ def _warn_of_negatives(totals: Totals, what: str, raster: Raster) -> None:
         )
 
 
-def _warn_of_unknown(
-    name: str, totals: Totals, raster: Raster, zones: Zones, count: np.ndarray
-) -> None:
-    sums = totals["ecozone", name].table
+def _warn_of_marks(name: str, totals: Totals, raster: Raster) -> None:
     marks = totals.get(("marks", name))
     if marks is not None and marks.low < marks.high:
         warn(
@@ -228,12 +228,26 @@ def _warn_of_unknown(
             "meant, say which with values=, at_least=, at_most= or fraction= in geo.Ecozone, or "
             "after the path."
         )
-    partial = (sums[:, 2] > 1e-6 * count) | (sums[:, 5] > 1e-6 * sums[:, 3:6].sum(axis=1))
-    if partial.any():
-        only_inside = not sums[:, 4].any()
-        warn(
-            f"{raster.name} has no data for some or all of {zones.listed(partial)}, where "
-            f"{sums[:, 2].sum():,.0f} people live. They count as unknown_population_{name}, "
-            "neither inside nor outside."
-            + (" If its missing cells mean outside, set missing=outside." if only_inside else "")
+
+
+def _warn_of_unknown(
+    name: str, totals: Totals, raster: Raster, zones: Zones, undecided: np.ndarray
+) -> None:
+    """Empty ground without data, such as the sea, matters only if it leaves a zone undecided."""
+    sums = totals["ecozone", name].table
+    people = sums[:, 2]
+    # Under one person is a rounding error, unless the grid counts in thousands or millions.
+    peopled = people > np.minimum(0.5, 1e-3 * sums[:, :3].sum(axis=1))
+    if not (matters := peopled | undecided).any():
+        return
+    message = f"{raster.name} has no data for some or all of {zones.listed(matters)}"
+    if peopled.any():
+        total = f"{people.sum():,.0f}" if people.sum() >= 1 else f"{people.sum():.2g}"
+        message += (
+            f", where {total} people live. They count as unknown_population_{name}, neither "
+            "inside nor outside"
         )
+    if undecided.any():
+        message += f". That leaves in_{name} missing for {zones.listed(undecided)}"
+    only_inside = not sums[:, 4].any()
+    warn(f"{message}." + " If its missing cells mean outside, set missing=outside." * only_inside)

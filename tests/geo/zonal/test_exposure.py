@@ -261,3 +261,17 @@ def test_bangladesh_has_156_million_people(shared_data):
     density = shared_data / "cities/rasters/bangladesh_density_2015_gpw4_30sec.tif"
     table = geo.exposure(frame([shapely.box(87, 20, 93, 27)]), density, density=True)
     assert table["population"][0] == pytest.approx(156.2e6, rel=0.002)
+
+
+@pytest.mark.filterwarnings("error::geo.DataWarning")
+def test_empty_sea_is_reported_only_where_it_leaves_a_zone_undecided():
+    ashore = np.tile(np.arange(8) < 4, (18, 1))
+    grid = grid_of(width=8)
+    people = raster(10.0 * ashore, grid)
+    ecozones = {"low": raster(np.where(ashore, np.arange(8) == 0, np.nan), grid)}
+    zones = frame([cells_box(0, 0, 6, 1), cells_box(1, 0, 5, 1), cells_box(3, 0, 8, 1)])
+    table = geo.exposure(zones[:2], people, ecozones=ecozones)
+    assert (table["unknown_area_km2_low"] > 0).all()
+    with pytest.warns(geo.DataWarning, match="in_low missing for 1 of 3 zones") as caught:
+        geo.exposure(zones, people, ecozones=ecozones)
+    assert "people" not in str(caught[0].message)
