@@ -51,21 +51,25 @@ def reclassify(
     with open_raster(raster) as source:
         if source.dtype == np.float32:  # 0.1 as typed is not the 0.1 that such a file holds
             old = old.astype(np.float32).astype(float)
+        slack = 1e-14 * np.abs(
+            np.nan_to_num(old, posinf=0, neginf=0)
+        )  # 3 scaled by 0.1 exceeds 0.3
 
         def recoded(window: Window) -> np.ndarray:
             cells = source.read(window)
-            place = np.searchsorted(old, cells)
+            place = np.searchsorted(old + slack, cells)
             if breaks is not None:
                 return np.where(np.isnan(cells), np.nan, new[place])
             place = np.minimum(place, len(old) - 1)
-            unlisted = (old[place] != cells) & ~np.isnan(cells)
+            listed = (cells >= (old - slack)[place]) & (cells <= (old + slack)[place])
+            unlisted = ~listed & ~np.isnan(cells)
             if others == "error" and unlisted.any():
                 raise InputError(
                     f"{source.name} holds values that the mapping lacks: "
                     f"{listing(f'{value:g}' for value in np.unique(cells[unlisted]))}. List them, "
                     "set others to 'keep' or 'missing', or use breaks for a continuous raster."
                 )
-            return np.where(old[place] == cells, new[place], cells if others == "keep" else np.nan)
+            return np.where(listed, new[place], cells if others == "keep" else np.nan)
 
         dtype = whole_type(new)
         if others == "keep" and breaks is None:
@@ -101,6 +105,8 @@ def rasterize(
         message = f"{np.isnan(values).sum():,} features of {name} have no {column!r}"
         warnings.warn(f"{message} and were left out.", DroppedWarning, stacklevel=2)
     shapes = shapes_on(grid, frame, name=name)[~np.isnan(values)]
+    if (shapely.is_missing(shapes) | shapely.is_empty(shapes)).all():
+        raise InputError(f"{name} has no shapes to burn near the grid. Check it and its CRS.")
     stencil = Stencil.placed(shapes, grid, touched=touched)
     if not stencil.reaches(grid):
         raise no_overlap_error(name, shapely.total_bounds(shapes), "the grid", grid.bounds)

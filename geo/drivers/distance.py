@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import geopandas as gpd
 import numpy as np
 import shapely
+from affine import Affine
 from rasterio.windows import Window
 
 from geo.drivers.features import shapes_on, with_values
@@ -21,17 +23,31 @@ from geo.rasters import Grid, Raster, RasterLike, open_raster
 from geo.rasters.gathering import TILE_SIDE, Output, tile_by_tile
 from geo.rasters.lookup import read_around
 from geo.rasters.opening import grid_of
+from geo.rasters.windows import whole
 from geo.runtime.memory import require_memory
-from geo.vectors import no_overlap_error, read_points, read_vector, source_name
+from geo.vectors import no_overlap_error, read_points, read_vector, reproject, source_name
 from geo.vectors.burning import Stencil
 from geo.vectors.layers import is_layer_file
 
 _UNITS_M = {"m": 1.0, "km": 1000.0}
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods", ".parquet", ".dta")
 _LONGEST_CHORD_M = 2000.0  # it sags 8 cm below the ground
+_WRONG_CRS_M = 2e6  # a city may lie beyond the grid, but not this far from it
+_GLOBE = Ground.of(Grid("EPSG:4326", Affine(360, 0, -180, 0, -180, 90), 1, 1))
 
-#: The starts and ends of the segments to measure to, and which cells of a window lie inside.
-Target = tuple[np.ndarray, np.ndarray, Callable[[Window], np.ndarray]]
+Segments = tuple[np.ndarray, np.ndarray]  # their starts and their ends
+
+
+@dataclass(frozen=True, eq=False)
+class _Target:
+    """The segments to measure to, and which cells of a window lie inside.
+
+    Features that are too far away for the grid's projection are `remote`, on the ellipsoid.
+    """
+
+    near: Segments
+    inside: Callable[[Window], np.ndarray]
+    remote: Segments | None = None
 
 
 def distance_to(
@@ -75,18 +91,39 @@ def distance_to(
 
 
 def _distances(
-    ground: Ground, target: Target, metres: float, out: Output, workers: int | None
+    ground: Ground, target: _Target, metres: float, out: Output, workers: int | None
 ) -> Raster:
-    starts, ends, inside = target
+    curved = replace(ground, flat=False)
 
     def distance(window: Window) -> np.ndarray:
-        cells = ground.centres(window)
-        on_earth = ~np.isnan(cells).any(axis=-1)
-        straight = nearest_distance(np.nan_to_num(cells), starts, ends)
-        found = np.where(inside(window), 0, ground.along_surface(straight) / metres)
-        return np.where(on_earth, found, np.nan)
+        found = _measured(ground, window, target.near)
+        if target.remote and not _at_least(curved, window, target.remote) > found.max():
+            found = np.minimum(found, _measured(curved, window, target.remote))
+        return np.where(target.inside(window) & ~np.isnan(found), 0, found / metres)
 
     return tile_by_tile(distance, ground.grid, out=out, name="distance", workers=workers)
+
+
+def _measured(ground: Ground, window: Window, segments: Segments) -> np.ndarray:
+    """The metres from each cell to the nearest segment, and NaN off the Earth."""
+    if not len(segments[0]):
+        return np.full((window.height, window.width), np.inf)
+    cells = ground.centres(window)
+    found = ground.along_surface(nearest_distance(np.nan_to_num(cells), *segments))
+    return np.where(np.isnan(cells).any(axis=-1), np.nan, found)
+
+
+def _at_least(curved: Ground, window: Window, segments: Segments) -> float:
+    """A distance that no cell of the window is nearer than, judged from its middle."""
+    left, bottom, right, top = curved.grid.subgrid(window).bounds
+    points = curved.positions(
+        *np.meshgrid(np.linspace(left, right, 3), np.linspace(bottom, top, 3))
+    )
+    if np.isnan(points).any():
+        return 0.0
+    reach = curved.along_surface(np.linalg.norm(points - points[1, 1], axis=-1).max())
+    middle = np.ascontiguousarray(points[1:2, 1:2])
+    return float(curved.along_surface(nearest_distance(middle, *segments))[0, 0] - reach)
 
 
 def _features(target: Any) -> gpd.GeoDataFrame | None:
@@ -101,37 +138,44 @@ def _features(target: Any) -> gpd.GeoDataFrame | None:
     return read_points(target) if path.suffix.lower() in _TABLES else None
 
 
-def _outlines(ground: Ground, frame: gpd.GeoDataFrame, name: str) -> Target:
+def _outlines(ground: Ground, frame: gpd.GeoDataFrame, name: str) -> _Target:
     grid = ground.grid
-    shapes = shapes_on(grid, frame, name=name)
+    placed = shapes_on(grid, frame, name=name)
+    shapes, remote = _simple_parts(placed), None
+    left_out = frame.geometry[shapely.is_empty(placed)]
+    if len(beyond := _simple_parts(reproject(left_out, _GLOBE.grid.crs, name=name).to_numpy())):
+        remote = _segments(_GLOBE, beyond)
+    if not len(shapes):
+        curved = replace(ground, flat=False)
+        if remote is None or _at_least(curved, whole(grid), remote) > _WRONG_CRS_M:
+            raise InputError(f"{name} has no shapes near the grid. Check the layer and its CRS.")
+    elif not grid.is_geographic:
+        gap_m = shapely.distance(shapely.box(*grid.bounds), shapes).min() * ground.unit_m
+        if gap_m > _WRONG_CRS_M:
+            raise no_overlap_error(name, shapely.total_bounds(shapes), "the grid", grid.bounds)
+    stencil = Stencil.placed(shapes[shapely.get_dimensions(shapes) == 2], grid, touched=False)
+    return _Target(_segments(ground, shapes), lambda window: stencil.burn(window) >= 0, remote)
+
+
+def _simple_parts(shapes: np.ndarray) -> np.ndarray:
     while (shapely.get_type_id(shapes) > shapely.GeometryType.POLYGON).any():
         shapes = shapely.get_parts(shapes)
-    shapes = shapes[~shapely.is_missing(shapes) & ~shapely.is_empty(shapes)]
-    if not len(shapes):
-        raise InputError(f"{name} has no shapes near the grid. Check the layer and its CRS.")
-    _refuse_far_away(shapes, grid, name)
+    return shapes[~shapely.is_missing(shapes) & ~shapely.is_empty(shapes)]
+
+
+def _segments(ground: Ground, shapes: np.ndarray) -> Segments:
     areas = shapely.get_dimensions(shapes) == 2
     lines = np.concatenate([shapes[~areas], shapely.get_rings(shapes[areas])])
     if not ground.flat:
-        unit_m = 111_195 if grid.is_geographic else ground.unit_m
+        unit_m = 111_195 if ground.grid.is_geographic else ground.unit_m
         lines = shapely.segmentize(lines, _LONGEST_CHORD_M / unit_m)
     xy, line = shapely.get_coordinates(lines, return_index=True)
     starts = ground.positions(*xy.T)
-    continues = np.append(line[1:] == line[:-1], False)
-    ends = starts[np.arange(len(starts)) + continues]
-    stencil = Stencil.placed(shapes[areas], grid, touched=False)
-    return starts, ends, lambda window: stencil.burn(window) >= 0
+    continues = np.diff(line, append=-1) == 0
+    return starts, starts[np.arange(len(starts)) + continues]
 
 
-def _refuse_far_away(shapes: Sequence[Any], grid: Grid, name: str) -> None:
-    """A city may lie beyond the grid, but features 2,000 km from it have the wrong CRS."""
-    if grid.is_geographic:
-        return
-    if shapely.distance(shapely.box(*grid.bounds), shapes).min() > 2e6:
-        raise no_overlap_error(name, shapely.total_bounds(shapes), "the grid", grid.bounds)
-
-
-def _edge_cells(ground: Ground, raster: Raster, values: Any) -> Target:
+def _edge_cells(ground: Ground, raster: Raster, values: Any) -> _Target:
     """Only the cells on the edge of a class can be nearest to a cell outside it."""
     wanted = None if values is None else class_values(values)
 
@@ -156,4 +200,4 @@ def _edge_cells(ground: Ground, raster: Raster, values: Any) -> Target:
         raise InputError(f"No cell of {raster.name} holds {held}. Check the values to measure to.")
     points = np.concatenate(edges)
     points = points[~np.isnan(points).any(axis=1)]
-    return points, points, lambda window: member(raster.read(window))
+    return _Target((points, points), lambda window: member(raster.read(window)))

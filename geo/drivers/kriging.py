@@ -22,6 +22,7 @@ from geo.rasters.opening import grid_of
 from geo.runtime.parallel import checkpoint
 from geo.tables import as_numbers
 from geo.vectors import no_overlap_error, read_points, source_name
+from geo.vectors.dateline import folded
 
 _MOST_NEIGHBOURS = 500
 _FEWEST_TO_FIT = 10
@@ -120,7 +121,7 @@ def _observations(points: Any, column: str, ground: Ground) -> tuple[np.ndarray,
     frame, name, grid = read_points(points), source_name(points, "the points"), ground.grid
     values = as_numbers(frame[find_column(frame, column, where=name)], where=name)
     values = values.to_numpy(dtype=float, na_value=np.nan)
-    spots = shapes_on(grid, frame, name=name)
+    spots = shapes_on(grid, frame, name=name).copy()
     usable = np.isfinite(values) & ~shapely.is_missing(spots) & ~shapely.is_empty(spots)
     if not usable.any():
         raise InputError(
@@ -129,6 +130,8 @@ def _observations(points: Any, column: str, ground: Ground) -> tuple[np.ndarray,
     if not usable.all():
         message = f"{(~usable).sum():,} points of {name} lack {column!r} or a place near the grid."
         warnings.warn(f"{message} They were left out.", DroppedWarning, stacklevel=3)
+    if grid.is_geographic:
+        spots[usable] = folded(spots[usable], (grid.bounds.left + grid.bounds.right) / 2 - 180)
     bounds = shapely.total_bounds(spots[usable])
     spread, area = shapely.box(*bounds), shapely.box(*grid.bounds)
     if not grid.wraps and spread.distance(area) > spread.length / 4:

@@ -55,8 +55,8 @@ def window_of(grid: Grid, bounds: Any, name: str) -> Window:
     if bounds is None:
         return whole(grid)
     west, south, east, north = box = _as_box(bounds, grid)
-    if grid.wraps and (west > east or west < -180 - 1e-9 or east > 180 + 1e-9):
-        west, east = grid.bounds.left, grid.bounds.right
+    if grid.is_geographic and (west <= east or west - east > 180 or grid.wraps):
+        west, east = _longitudes_on(grid, west, east)
     if not (west <= east and south <= north):
         raise InputError(f"bounds={box} is not valid. Give west, south, east and north, in order.")
     corner, step = placement(grid)
@@ -67,6 +67,17 @@ def window_of(grid: Grid, bounds: Any, name: str) -> Window:
     if right <= left or bottom <= top:
         raise no_overlap_error("the bounds", box, name, grid.bounds)
     return Window(int(left), int(top), int(right - left), int(bottom - top))
+
+
+def _longitudes_on(grid: Grid, west: float, east: float) -> tuple[float, float]:
+    """A span in the grid's own longitudes. One that meets both ends of the grid takes it all."""
+    left, right = grid.bounds.left, grid.bounds.right
+    end, hair = east + 360 * (east < west), EDGE_TOLERANCE * grid.cell_size[0]
+    turns = [t for t in (-360, 0, 360) if west + t < right - hair and end + t > left + hair]
+    if len(turns) > 1:
+        return left, right
+    turn = turns[0] if turns else 0
+    return west + turn, end + turn
 
 
 def _as_box(bounds: Any, grid: Grid) -> tuple[float, ...]:

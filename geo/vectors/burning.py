@@ -16,7 +16,7 @@ from geo.errors import InputError, check_choice
 from geo.rasters import Grid
 from geo.rasters.windows import placement, whole
 from geo.vectors import no_overlap_error, reproject
-from geo.vectors.dateline import fold
+from geo.vectors.dateline import folded
 
 #: rasterio changes the warning filters while it makes a scratch dataset, so threads take turns.
 SCRATCH_DATASET = threading.Lock()
@@ -56,13 +56,9 @@ class Stencil:
     @classmethod
     def placed(cls, shapes: np.ndarray, grid: Grid, *, touched: bool) -> Stencil:
         """The stencil of shapes that are in the grid's CRS, whether or not they reach it."""
-        placed = shapes.copy()
         if grid.is_geographic:
-            west = (grid.bounds.left + grid.bounds.right) / 2 - 180
-            left, _, right, _ = shapely.bounds(placed).T
-            for row in np.flatnonzero((left < west) | (right > west + 360)):
-                placed[row] = fold(placed[row], west)
-        parts, rows = placed, np.arange(len(placed))
+            shapes = folded(shapes, (grid.bounds.left + grid.bounds.right) / 2 - 180)
+        parts, rows = shapes, np.arange(len(shapes))
         for _ in range(2):  # a collection may hold multipart shapes
             parts, owner = shapely.get_parts(parts, return_index=True)
             rows = rows[owner]

@@ -59,6 +59,15 @@ def fold(shape: Any, west: float = -180) -> Any:
     return like(shape, pieces)
 
 
+def folded(shapes: np.ndarray, west: float) -> np.ndarray:
+    """The shapes, with those that reach beyond the 360 degrees east of `west` folded in."""
+    left, _, right, _ = shapely.bounds(shapes).T
+    shapes = shapes.copy()
+    for row in np.flatnonzero((left < west - 1e-11) | (right > west + 360 + 1e-11)):
+        shapes[row] = fold(shapes[row], west)
+    return shapes
+
+
 def like(shape: Any, pieces: Any) -> Any:
     """The union of `pieces` cut from `shape`, without the scraps of a lower dimension."""
     parts = np.array([part for piece in pieces for part in _simple_parts(piece)], dtype=object)

@@ -14,7 +14,7 @@ from pyproj.exceptions import ProjError
 from geo.errors import InputError, listing
 from geo.rasters.grid import parse_crs, same_crs
 from geo.vectors.checks import in_degrees
-from geo.vectors.dateline import fold, like, split_at_seam
+from geo.vectors.dateline import fold, folded, like, split_at_seam
 
 _TOLERANCE_M = 0.02  # how far a new edge may stray from the true image of the old one
 _LONGEST_EDGE_M = 100_000
@@ -73,7 +73,7 @@ def _converted(
         return shapes, torn
     surroundings = None if near is None else _surroundings(near, target, degrees)
     if surroundings is not None:
-        shapes = _folded(shapes, -180)
+        shapes = folded(shapes, -180)
         far = ~shapely.intersects(surroundings, shapes) & ~shapely.is_missing(shapes)
         shapes[far] = shapely.Polygon()
     result, failed = _projected(shapes, degrees, target)
@@ -87,7 +87,7 @@ def _projected(shapes: np.ndarray, degrees: CRS, target: CRS) -> tuple[np.ndarra
     """Cut the shapes at the map's seam, and keep each side of the cut on its own side."""
     centre = _central_meridian(target)
     low, high = [centre - 180 + _HAIR, -90], [centre + 180 - _HAIR, 90]
-    inside = shapely.transform(_folded(shapes, centre - 180), lambda xy: xy.clip(low, high))
+    inside = shapely.transform(folded(shapes, centre - 180), lambda xy: xy.clip(low, high))
     return _traced(inside, degrees, target)
 
 
@@ -100,7 +100,7 @@ def _to_degrees(shapes: np.ndarray, source: CRS, degrees: CRS) -> tuple[np.ndarr
         for row in wide:
             inside = (lat for lat, pole in poles.items() if shapes[row].contains(pole))
             result[row] = split_at_seam(result[row], pole=next(inside, None))
-    return _folded(_valid(result), -180), torn
+    return folded(_valid(result), -180), torn
 
 
 def _traced(shapes: np.ndarray, source: CRS, target: CRS) -> tuple[np.ndarray, np.ndarray]:
@@ -197,14 +197,6 @@ def _surroundings(bounds: Sequence[float], crs: CRS, degrees: CRS) -> Any:
         return None
     boxes = shapely.box(*(shapely.bounds(shapely.get_parts(outline)) + np.array([-2, -2, 2, 2])).T)
     return fold(shapely.union_all(boxes))
-
-
-def _folded(shapes: np.ndarray, west: float) -> np.ndarray:
-    left, _, right, _ = shapely.bounds(shapes).T
-    shapes = shapes.copy()
-    for row in np.flatnonzero((left < west - 1e-11) | (right > west + 360 + 1e-11)):
-        shapes[row] = fold(shapes[row], west)
-    return shapes
 
 
 def _valid(shapes: np.ndarray) -> np.ndarray:

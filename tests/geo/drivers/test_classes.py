@@ -56,3 +56,15 @@ def test_a_zone_without_a_code_and_a_plan_elsewhere_are_refused():
         geo.rasterize(plan(), "zone", like=utm(9, 9), codes={"housing": 5})
     with pytest.raises(geo.InputError, match="no overlap"):
         geo.rasterize(plan(), like=utm(9, 9, west=400_000))
+
+
+def test_a_scaled_value_on_a_break_belongs_to_the_class_below():
+    scaled = raster(np.array([[2, 3, 4]]) * 0.1)
+    assert geo.reclassify(scaled, breaks=[0.3]).read().tolist() == [[1, 1, 2]]
+    assert geo.reclassify(scaled, {0.2: 5, 0.3: 6, 0.4: 7}).read().tolist() == [[5, 6, 7]]
+
+
+@pytest.mark.parametrize("shapes", [[], [None]])
+def test_a_layer_without_shapes_is_refused(shapes):
+    with pytest.raises(geo.InputError, match="no shapes"):
+        geo.rasterize(gpd.GeoDataFrame(geometry=shapes, crs=32650), like=utm(3, 3))

@@ -60,3 +60,20 @@ def test_bad_targets_are_refused():
         geo.distance_to(layer([shapely.Point(0, 0)]))
     with pytest.raises(geo.InputError, match="no overlap"):
         geo.distance_to(gpd.GeoSeries([shapely.Point(117, 22)], crs=32650), like=utm(4, 4))
+
+
+@pytest.mark.parametrize("places", [[(120.0, 20.0), (114.5, 22.5)], [(114.5, 22.5)]])
+def test_a_feature_far_beyond_a_projected_grid_counts_in_any_crs(places):
+    grid = utm(30, 30, 10_000, 10_000)
+    ports = gpd.GeoDataFrame(geometry=shapely.points(places), crs=4326)
+    to_degrees = pyproj.Transformer.from_crs(grid.crs, 4326, always_xy=True)
+    lon, lat = to_degrees.transform(*np.meshgrid(*grid.centres()))
+    geod = pyproj.Geod(ellps="WGS84")
+    each = [geod.inv(lon, lat, lon * 0 + x, lat * 0 + y)[2] for x, y in places]
+    assert geo.distance_to(ports, like=grid).read() == pytest.approx(np.min(each, 0), rel=2e-3)
+
+
+def test_a_grid_in_feet_reaches_as_far_as_one_in_metres():
+    grid = geo.Grid("EPSG:2263", utm(2, 2, 1000, 1000, west=980_000, north=220_000).transform, 2, 2)
+    town = gpd.GeoDataFrame(geometry=[shapely.Point(980_500, 3_219_500)], crs=grid.crs)
+    assert geo.distance_to(town, like=grid, unit="km").read()[0, 0] == pytest.approx(914.4, 1e-5)

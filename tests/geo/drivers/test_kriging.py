@@ -7,7 +7,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern
 
 import geo
-from tests.geo.drivers.grids import NORTH, WEST, utm
+from tests.geo.drivers.grids import NORTH, WEST, degrees, utm
 
 GRID = utm(30, 30, 100, 100)
 CELLS = np.column_stack([axis.ravel() for axis in np.meshgrid(*GRID.centres())])
@@ -60,3 +60,15 @@ def test_a_constant_stays_constant_and_too_few_points_are_refused():
     assert (geo.krige(points(scattered(12), [7] * 12), "price", like=GRID).read() == 7).all()
     with pytest.raises(geo.InputError, match="only 4 places"):
         geo.krige(points(scattered(4), range(4)), "price", like=GRID)
+
+
+def test_points_west_of_the_date_line_reach_a_grid_that_runs_past_180():
+    lon, lat, values = np.random.default_rng(0).uniform(0, 2, (3, 12))
+    found = []
+    for west in (175, -185):
+        points = gpd.GeoDataFrame(
+            {"v": values}, geometry=gpd.points_from_xy(lon - 179, lat), crs=4326
+        )
+        grid = degrees(4, 20, 0.5, west=west, north=2)
+        found.append(geo.krige(points, "v", like=grid, nugget=0, sill=1, range_m=1e5).read())
+    assert found[0] == pytest.approx(found[1])

@@ -6,6 +6,7 @@ from numpy.testing import assert_array_equal
 
 import geo
 from geo import DataWarning, InputError
+from tests.geo.drivers.grids import degrees
 from tests.geo.zones.grids import raster, saved
 
 INDEX = np.array([[0, 0.05, 0.0501, 0.2, 0.2001, 0.5, 0.5001, 0.65, 0.6501, np.nan]])
@@ -96,3 +97,20 @@ def test_commands(cli, tmp_path):
         with geo.open_raster(out) as written:
             assert_array_equal(written.read(), [mask])
     assert cli("drylands", path, "--classes", "arid", "--out", out).code == 2
+
+
+@pytest.mark.parametrize(
+    ("west", "width", "asked", "found"),
+    [
+        (0, 360, (-80, -70), (280, 290)),
+        (0, 360, (-10, 10), (0, 360)),
+        (0, 360, (190, 200), (190, 200)),
+        (170, 20, (-179, -177), (181, 183)),
+        (170, 20, (178, -178), (178, 182)),
+        (170, 20, (-180, 180), (170, 190)),
+    ],
+)
+def test_bounds_are_found_on_a_grid_that_runs_past_180(west, width, asked, found):
+    water = geo.Raster.from_array(np.ones((2, width)), degrees(2, width, 1, west=west, north=2))
+    cut = geo.inland_water(water, bounds=(asked[0], 0, asked[1], 2)).grid.bounds
+    assert (cut.left, cut.right) == found
