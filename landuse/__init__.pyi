@@ -7,6 +7,7 @@ from .logits import GWLM as GWLM
 from .logits import MNLM as MNLM
 from .logits import STPLM as STPLM
 from .logits import TWLM as TWLM
+from .logits import LogitFit as LogitFit
 from .logits import load as load
 from .mapping import probability_maps as probability_maps
 from .mapping import surfaces as surfaces

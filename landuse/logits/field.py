@@ -14,6 +14,9 @@ from landuse.logits.options import FieldOptions
 from landuse.logits.places import stretched
 from landuse.logits.vecchia import PARENTS, Correlation
 
+#: The rise in log-likelihood below which a field is not worth describing.
+CLEAR_GAIN = 3.0
+
 
 @dataclass(frozen=True, eq=False)
 class Field:
@@ -79,7 +82,7 @@ def averaged_probabilities(utilities: np.ndarray, spread: np.ndarray, widest: fl
     for start in range(0, len(utilities), 8192):
         rows = slice(start, start + 8192)
         middle, reach = utilities[rows].T.copy(), spread[rows].T.copy()
-        for point, weight in zip(*_normal_rule(utilities.shape[1], widest > 2.5), strict=True):
+        for point, weight in zip(*normal_rule(utilities.shape[1], widest > 2.5), strict=True):
             odds = np.exp(np.clip(middle + reach * point[:, None], -600, 600))
             base = weight / (1 + odds.sum(axis=0))
             total[0, rows] += base
@@ -88,7 +91,7 @@ def averaged_probabilities(utilities: np.ndarray, spread: np.ndarray, widest: fl
 
 
 @cache
-def _normal_rule(dimensions: int, steep: bool) -> tuple[np.ndarray, np.ndarray]:
+def normal_rule(dimensions: int, steep: bool) -> tuple[np.ndarray, np.ndarray]:
     """Points and weights for a standard normal: Gauss-Hermite where it is enough, else Halton."""
     if dimensions <= 3 and not steep:
         line, weights = np.polynomial.hermite_e.hermegauss((24, 10, 5)[dimensions - 1])

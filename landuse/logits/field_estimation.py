@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
+from copy import copy
 
 import numpy as np
 from scipy.optimize import minimize
 from scipy.spatial import KDTree
 from scipy.special import expit, logit
 
-from geo.errors import ConvergenceWarning, listing
+from geo.errors import ConvergenceWarning, DataWarning, listing
 from geo.runtime import progress
 from geo.runtime.memory import require_memory
 from geo.runtime.parallel import checkpoint
-from landuse.logits.field import Field
+from landuse.logits.field import CLEAR_GAIN, Field
+from landuse.logits.field_check import Merit, corrected_loglik, overstatement
 from landuse.logits.laplace import Mode
 from landuse.logits.multinomial import Estimate, fit_global, inverse
 from landuse.logits.options import FieldOptions
@@ -22,7 +24,9 @@ from landuse.logits.places import distinct_rows
 from landuse.logits.samples import Samples
 from landuse.logits.vecchia import PARENTS, Correlation, Graph
 
-MAX_DELTA = 10.0
+# The ceilings on delta. A fit starts under the usual one, and tries others only if it reaches it.
+CEILINGS = (0.5, 1.0, 1.5, 2.0, 3.0, 4.5, 10.0)
+_USUAL_CEILING = 2.0
 MAX_ETA = 20.0
 # How far log tau may rise above the value for which the parents were chosen.
 _TAU_REACH = 2.5
@@ -48,7 +52,7 @@ class FieldEstimator:
         self.values, self._free = _starting_values(data, options)
         self.values[self._free] = np.clip(self.values, self._lower, self._upper)[self._free]
         self._whitener: np.ndarray | None = None
-        self._settled = True
+        self._settled, self._held = True, False
         self._build_graph()
         self.mode = self._mode(self.coefficients, self.values, None)
         if self._free[-3]:
@@ -58,12 +62,9 @@ class FieldEstimator:
         """Climb to the maximum. `data` are the same samples with other offsets."""
         self.data = self.data if data is None else data
         with progress.task("Fitting the random field") as advance:
-            # Who is a near neighbour depends on tau, so the graph follows it.
-            for slack in (1.0, _TAU_REACH - 0.01, _TAU_REACH - 0.01, np.inf):
-                self._climb(advance)
-                if not self._free[-2] or abs(self.values[-2] - self._graph_log_tau) < slack:
-                    break
-                self._build_graph()
+            self._maximise(advance)
+            if self._at_ceiling.any() and not self._held:
+                self._move_ceiling(advance)
 
     def loglik_at(self, utilities: np.ndarray) -> float:
         """The log-likelihood under the present fields' parameters and these fixed utilities."""
@@ -88,15 +89,59 @@ class FieldEstimator:
             self.coefficients, covariance, mode.loglik, float(count), start.ridge, start.separated
         )
         without = fit_global(data.terms, data.chosen, data.offsets, start.ridge.max() or None)
-        gain = mode.loglik - without.loglik
-        self._warn(self._free & ~inside, gain)
+        gain = corrected_loglik(mode) - without.loglik
+        self._warn(gain, eta_on_bound=bool(self._free[-3] and not inside[-3]))
         field = Field(
             *("laplace", delta, correlation.eta, correlation.tau, share, errors, self._free, gain),
             nodes=self._graph.nodes,
             means=mode.fields * np.sign(self.values[:equations]),
-            variances=np.einsum("njj->nj", mode.slopes.covariances).clip(0, 1),
+            variances=mode.variances,
         )
         return estimate, field
+
+    @property
+    def _at_ceiling(self) -> np.ndarray:
+        return (self._free & (np.abs(self.values) > self._upper - 1e-3))[:-3]
+
+    def _maximise(self, advance: Callable) -> None:
+        # Who is a near neighbour depends on tau, so the graph follows it.
+        for slack in (1.0, _TAU_REACH - 0.01, _TAU_REACH - 0.01, np.inf):
+            self._climb(advance)
+            if not self._free[-2] or abs(self.values[-2] - self._graph_log_tau) < slack:
+                break
+            self._build_graph()
+
+    def _move_ceiling(self, advance: Callable) -> None:
+        """Raise delta's ceiling while the checks bear that out, or else lower it if that helps."""
+        first, passed = self._upper[0], [Merit(self.mode)]
+        for ceiling in [value for value in CEILINGS if value > first]:
+            trial = self._under(ceiling, advance)
+            merit = Merit(trial.mode)
+            if any(map(merit.is_below, passed)):
+                self._held = True
+                break
+            vars(self).update(vars(trial))
+            if not self._at_ceiling.any():
+                return
+            passed.append(merit)
+        if self._upper[0] > first or overstatement(self.mode) <= 0:
+            return
+        for ceiling in [value for value in CEILINGS[::-1] if value < first]:
+            trial = self._under(ceiling, advance)
+            if corrected_loglik(trial.mode) <= corrected_loglik(self.mode):
+                return
+            vars(self).update(vars(trial))
+
+    def _under(self, ceiling: float, advance: Callable) -> FieldEstimator:
+        """A copy of this fit, taken to its maximum under another ceiling."""
+        trial = copy(self)
+        trial.values, trial._lower, trial._upper = map(
+            np.copy, (self.values, self._lower, self._upper)
+        )
+        trial._lower[:-3], trial._upper[:-3] = -ceiling, ceiling
+        trial.values[:-3] = self.values[:-3].clip(-ceiling, ceiling)
+        trial._maximise(advance)
+        return trial
 
     def _build_graph(self) -> None:
         self._graph = Graph.build(self.data.points, _correlation(self.values))
@@ -189,23 +234,32 @@ class FieldEstimator:
         errors[inside] = np.sqrt(np.diag(uncertainty))
         return conditional + drift.T @ uncertainty @ drift, errors
 
-    def _warn(self, bounded: np.ndarray, gain: float) -> None:
-        names = [f"delta of class {label}" for label in self.data.encoding.classes[1:]] + ["eta"]
-        problems = []
+    def _warn(self, gain: float, *, eta_on_bound: bool) -> None:
         if not self._settled:
-            problems.append("The random field's fit stopped short of its maximum.")
-        # Without a field its range is undefined, and tau or a cell's share may well be nil.
-        if bounded[:-2].any() and gain > 3:
-            problems.append(
-                f"The estimate of {listing(np.array(names)[bounded[:-2]])} ended on a bound."
-            )
-        if problems:
             warnings.warn(
-                f"{' '.join(problems)} If cells keep their use from date to date, give `initial` "
-                "or sample fresh cells at each date; or else fix delta or eta.",
+                "The random field's fit stopped short of its maximum. If cells keep their use from "
+                "date to date, give `initial` or sample fresh cells; or else fix delta or eta.",
                 ConvergenceWarning,
                 stacklevel=5,
             )
+        notes = []
+        if self._at_ceiling.any():
+            classes = listing(np.array(self.data.encoding.classes[1:])[self._at_ceiling])
+            why = "the samples do not bear out more" if self._held else "that is its limit"
+            notes.append(
+                f"The random field's spread (delta) for {classes} was held at {self._upper[0]:g}, "
+                f"as {why}. Take delta, eta and the sizes of the coefficients as rough. This "
+                "happens if neighbouring samples differ sharply, or if cells seldom change."
+            )
+        if eta_on_bound:
+            notes.append(
+                "The random field's range (eta) is as short as the spacing of the samples: denser "
+                "ones would show more of it."
+                if self.values[-3] < self._upper[-3] - 1e-3
+                else "The random field's range (eta) is far wider than the map: it is a mere trend."
+            )
+        if notes and gain > CLEAR_GAIN:  # Without a field, its parameters mean nothing.
+            warnings.warn(" ".join(notes), DataWarning, stacklevel=5)
 
 
 def _correlation(values: np.ndarray) -> Correlation:
@@ -228,6 +282,6 @@ def _bounds(data: Samples) -> tuple[np.ndarray, np.ndarray]:
     """A field whose range is under the cells' spacing cannot be told from the logit's noise."""
     cells = distinct_rows(data.points[:, :2])[0]
     spacing = np.median(KDTree(cells).query(cells, k=[2])[0]) if len(cells) > 1 else 1.0
-    deltas = np.full(data.shape[0], MAX_DELTA)
+    deltas = np.full(data.shape[0], _USUAL_CEILING)
     lower = np.append(-deltas, (np.log(spacing), np.log(1e-6), -6))
     return lower, np.append(deltas, (np.log(MAX_ETA), np.log(100), 4))

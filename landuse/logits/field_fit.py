@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from landuse.logits.field import Field, averaged_probabilities
+from landuse.logits.field import CLEAR_GAIN, Field, averaged_probabilities
 from landuse.logits.field_estimation import FieldEstimator
 from landuse.logits.fit import LogitFit, Setting, Test
 from landuse.logits.multinomial import Estimate
@@ -116,4 +116,8 @@ class FieldFit(LogitFit):
         how = "Laplace's method"
         if self.method == "msl":
             how = f"{self._field.draws} Halton draws, sample by sample"
-        return [f"The random field is integrated out by {how}.", *super()._remarks()]
+        remarks = [f"The random field is integrated out by {how}."]
+        sought = self.method != "msl" and self._field.estimated[:-3].any()
+        if sought and self._field.gain <= CLEAR_GAIN:
+            remarks.append("No clear field was found, so delta and eta say little.")
+        return remarks + super()._remarks()

@@ -44,14 +44,14 @@ class Mode:
         earlier: Mode | None = None,
     ) -> None:
         self.data, self.graph, self.delta, self.factor = data, graph, delta, factor
-        self._fixed, self._root = fixed, graph.matrix(factor)
+        self.fixed, self._root = fixed, graph.matrix(factor)
         self.fields = np.zeros((len(graph.nodes), len(delta)))
         joint = self._joint(self.fields)
         usable = earlier.fields if earlier and earlier.graph is graph else self.fields
         if (warm := self._joint(usable)) > joint:
             self.fields, joint = usable, warm
         joint = self._climb(joint)
-        self._guide = IncompleteFactor(graph, factor, self._blocks)
+        self._guide = IncompleteFactor(graph, factor, self.blocks)
         prior = len(delta) * np.log(factor[:, 0]).sum()
         self.loglik = float(joint + prior - self._guide.log_determinant / 2)
         self.trusted = not self._guide.spoilt
@@ -60,6 +60,11 @@ class Mode:
     def effects(self) -> np.ndarray:
         """What the fields add to each row's utilities."""
         return self.delta * self.fields[self.graph.node_of_row]
+
+    @property
+    def variances(self) -> np.ndarray:
+        """The posterior variances of the unit fields at each node."""
+        return np.einsum("njj->nj", self._guide.sensitivities()[0]).clip(0, 1)
 
     @cached_property
     def slopes(self) -> Slopes:
@@ -95,7 +100,7 @@ class Mode:
         return (total + total.T) / 2
 
     def _utilities(self, fields: np.ndarray) -> np.ndarray:
-        return self._fixed + self.delta * fields[self.graph.node_of_row]
+        return self.fixed + self.delta * fields[self.graph.node_of_row]
 
     def _joint(self, fields: np.ndarray) -> float:
         roughness = float(((self._root @ fields) ** 2).sum())
@@ -105,17 +110,17 @@ class Mode:
         self.shares = probabilities(self._utilities(self.fields))[:, 1:]
         self.curvature = variances(self.shares)
         summed = self.graph.summing @ self.curvature.reshape(len(self.shares), -1)
-        self._blocks = summed.reshape(-1, *self.curvature.shape[1:]) * np.outer(*[self.delta] * 2)
+        self.blocks = summed.reshape(-1, *self.curvature.shape[1:]) * np.outer(*[self.delta] * 2)
 
     def _solve(self, values: np.ndarray, share: float) -> np.ndarray:
-        return conjugate_gradients(self._root, self._blocks, self._guide, values, share)
+        return conjugate_gradients(self._root, self.blocks, self._guide, values, share)
 
     def _climb(self, joint: float) -> float:
         """Newton's method. One factorisation guides several steps, since it need not be exact."""
         self._linearise()
         for number in range(100):
             if number % 5 == 0:
-                self._guide = IncompleteFactor(self.graph, self.factor, self._blocks)
+                self._guide = IncompleteFactor(self.graph, self.factor, self.blocks)
             gradient = self.graph.summing @ (self.delta * (self.data.outcomes - self.shares))
             gradient -= self._root.T @ (self._root @ self.fields)
             step = self._solve(gradient, 3e-3)

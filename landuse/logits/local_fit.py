@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from geo.errors import DataWarning, InputError
+from geo.errors import DataWarning, InputError, listing
 from geo.runtime.parallel import connected
 from landuse.logits.fit import LogitFit, Setting, Test
 from landuse.logits.kernels import Kernel
@@ -182,6 +182,11 @@ class LocalFit(LogitFit):
     def _warn_of_flags(self) -> Self:
         if self._local.sites["flagged"].any():
             advice = "They are marked in `flagged`; more neighbours or fewer terms would help."
+            if self.separated:
+                advice = (
+                    f"That is to be expected, since {listing(self.separated)} can rule a class in "
+                    "or out. The samples are marked in `flagged`."
+                )
             warnings.warn(f"{self._flag_remark()} {advice}", DataWarning, stacklevel=3)
         return self
 

@@ -178,6 +178,13 @@ class Samples:
             )
         return self.encode(self.encoding, table, dropped)
 
+    def take(self, rows: np.ndarray) -> Samples:
+        """Some of the samples, by position or by mask."""
+        arrays = {
+            name: getattr(self, name)[rows] for name in ("terms", "chosen", "offsets", "points")
+        }
+        return replace(self, table=self.table.iloc[rows], **arrays)
+
     def shifted(self, utilities: np.ndarray) -> Samples:
         """The same samples with `utilities` added to their offsets."""
         return replace(self, offsets=self.offsets + utilities)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from geo.errors import ConvergenceWarning
+from geo.errors import ConvergenceWarning, DataWarning
 from geo.runtime import progress
 from landuse.logits.kernels import Kernel, Neighbourhoods
 from landuse.logits.local import LocalLogit, Runner, local_utilities
@@ -171,11 +171,18 @@ def _warn_of_bounds(space: _Space, point: Point) -> None:
         f"the most neighbours, {kernel.neighbours:,}: give more by hand, or try a global model": (
             "neighbours" in high and not everyone
         ),
+    }
+    if reached := [text for text, hit in bounds.items() if hit]:
+        message = f"The search ended on a bound, at {'; and at '.join(reached)}."
+        warnings.warn(message, ConvergenceWarning, stacklevel=5)
+    # Nothing lies beyond these limits, so to reach one is an answer and not a failure.
+    limits = {
         f"the widest kernel: {flat}": everyone
         and ("width" if "width" in point else "neighbours") in high,
         "tau = 0: the coefficients do not seem to vary in time": "tau" in low,
         "the largest tau: each date is fitted apart from the others": "tau" in high,
     }
-    if reached := [text for text, hit in bounds.items() if hit]:
-        message = f"The search ended on a bound, at {'; and at '.join(reached)}."
-        warnings.warn(message, ConvergenceWarning, stacklevel=5)
+    if reached := [text for text, hit in limits.items() if hit]:
+        warnings.warn(
+            f"The search ended at {'; and at '.join(reached)}.", DataWarning, stacklevel=5
+        )

@@ -76,7 +76,8 @@ class Graph:
     def summing(self) -> csr_array:
         """The matrix that adds up the rows on each node."""
         rows = len(self.node_of_row)
-        return csr_array((np.ones(rows), (self.node_of_row, np.arange(rows))))
+        shape = (len(self.nodes), rows)
+        return csr_array((np.ones(rows), (self.node_of_row, np.arange(rows))), shape=shape)
 
     def factor(self, correlation: Correlation) -> np.ndarray:
         """The entries of U, laid out like `members`."""

@@ -10,6 +10,7 @@ from scipy.special import expit, log_softmax
 import geo
 from landuse import GSTLM, GTWLM, MNLM, STPLM
 from landuse.logits.field import averaged_probabilities
+from landuse.logits.field_check import overstatement
 from landuse.logits.laplace import Mode
 from landuse.logits.simulated import halton_draws
 from landuse.logits.vecchia import Correlation, Graph
@@ -102,6 +103,50 @@ def test_no_field_is_found_where_there_is_none():
     fit = STPLM(truth.formula, truth.table, initial="built").fit()
     assert fit.tests()["p_value"].min() > 0.05
     assert_allclose(fit.params[1:3], MNLM(truth.formula, truth.table).fit().params[1:], atol=0.15)
+
+
+@pytest.mark.filterwarnings("error::geo.errors.ConvergenceWarning")
+def test_a_rare_class_does_not_pass_for_a_huge_field():
+    table = simulate(2400, classes=2, dates=1, seed=1).table
+    table["use"] = 1 * (np.random.default_rng(77).random(2400) < expit(table["d1"] - 3))
+    fitted, held_out = table[:1200], table[1200:]
+    fit, plain = (model("use ~ d1", fitted).fit() for model in (STPLM, MNLM))
+    assert fit.delta.item() <= 1
+    assert fit.tests()["p_value"].item() > 0.05
+    assert "No clear field" in fit.summary()
+    assert log_loss(fit, held_out) < log_loss(plain, held_out) + 0.003
+
+
+def test_cells_that_never_change_do_not_spoil_predictions_elsewhere():
+    table = simulate(3000, classes=2, dates=1).table
+    table["use"] = 1 * (np.random.default_rng(1).random(3000) < expit(table["d1"] - 1.5))
+    fitted = pd.concat([table[:300].assign(year=year) for year in (2000, 2005, 2010)])
+    with pytest.warns(geo.DataWarning, match="was held at"):
+        fit = STPLM("use ~ d1", fitted).fit()
+    plain = MNLM("use ~ d1", fitted).fit()
+    assert log_loss(fit, table[300:]) < log_loss(plain, table[300:]) + 0.04
+
+
+def test_a_large_delta_that_is_real_is_recovered():
+    truth = simulate(1500, classes=2, delta=3.5)
+    fit = STPLM(truth.formula, truth.table, field_tau=0.02).fit()
+    assert fit.delta.item() == pytest.approx(3.5, abs=0.45)
+
+
+def test_the_overstatement_is_exact_for_independent_cells():
+    data = STPLM("use ~ d1", simulate(120, same_cells=True).table)._data
+    law, delta = Correlation(1e-6, 0.0), np.array([2.0, 1.5])
+    fixed, graph = data.terms @ [[-4, -3], [1, -1]], Graph.build(data.points, law)
+    mode = Mode(data, graph, fixed, delta, graph.factor(law))
+    line, weights = np.polynomial.hermite_e.hermegauss(60)
+    exact = 0.0
+    for a, b in np.ndindex(60, 60):
+        logs = log_softmax(np.pad(fixed + delta * line[[a, b]], [(0, 0), (1, 0)]), axis=1)
+        cells = np.bincount(data.cells, logs[np.arange(120), data.chosen])
+        exact += weights[a] * weights[b] * np.exp(cells) / (2 * np.pi)
+    error = mode.loglik - np.log(exact).sum()
+    assert abs(error) > 0.5
+    assert overstatement(mode) == pytest.approx(error, abs=0.25)
 
 
 def test_a_cell_effect_is_told_from_a_field():

@@ -150,10 +150,18 @@ def test_each_criterion_finds_strong_variation(criterion, kernel):
     assert (fit.bandwidth is None) == (kernel == "bisquare")
 
 
-def test_a_search_that_ends_on_a_bound_says_so():
+@pytest.mark.filterwarnings("error::geo.errors.ConvergenceWarning")
+def test_a_search_that_ends_at_a_natural_limit_is_a_finding():
     truth = simulate(300, classes=2, seed=1)
-    with pytest.warns(ConvergenceWarning, match="ended on a bound.*hardly vary"):
+    with pytest.warns(DataWarning, match="ended at the widest kernel.*hardly vary"):
         GWLM(truth.formula, truth.table, kernel="bisquare").fit()
+
+
+def test_a_search_that_is_cut_short_says_so():
+    table = simulate(300, classes=2).table
+    table["use"] = (table["x"] // 2500 + table["y"] // 2500) % 2
+    with pytest.warns(ConvergenceWarning, match="ended on a bound, at the fewest neighbours"):
+        GWLM("use ~ d1", table, kernel="bisquare").fit()
 
 
 @pytest.mark.parametrize("shrinkage", [None, 0])
