@@ -11,6 +11,7 @@ from rasterio.warp import Resampling, reproject
 from rasterio.windows import Window
 from scipy.sparse import csr_array
 
+from geo.drivers.sharing import shared_across_crs
 from geo.errors import check_choice
 from geo.rasters import Grid, Raster, RasterLike, open_raster, same_crs
 from geo.rasters.gathering import Output, tile_by_tile
@@ -23,11 +24,12 @@ from geo.vectors import no_overlap_error
 _RESAMPLING = {
     "mode": Resampling.mode,
     "mean": Resampling.average,
-    "sum": Resampling.sum,
+    "sum": None,  # GDAL's loses counts at the edges of a grid and at the date line
     "nearest": Resampling.nearest,
     "bilinear": Resampling.bilinear,
 }
 _CELLS_AT_ONCE = 1 << 23
+_WIDEST_OUTLINE = 45  # degrees; a wider grid's outline may not bound it in a local projection
 _WARPING = threading.Lock()  # rasterio changes the warning filters, which threads share
 
 
@@ -74,14 +76,32 @@ def _resampled(source: Raster, part: Grid, method: str) -> np.ndarray:
     window = _source_window(source.grid, part)
     if window is None:
         return values
-    if window.width * window.height > _CELLS_AT_ONCE and values.size > 1:
+    crowded = window.width * window.height > _CELLS_AT_ONCE
+    if values.size > 1 and (crowded or _meets_both_ends(source.grid, part)):
         for piece in part.tiles((math.ceil(part.height / 2), math.ceil(part.width / 2))):
             values[piece.toslices()] = _resampled(source, part.subgrid(piece), method)
         return values
+    across_crs = method == "sum" and not same_crs(source.grid.crs, part.crs)
+    if across_crs:  # no cell of a global grid may be counted twice
+        width = min(window.width, source.grid.width)
+        window = Window(window.col_off, window.row_off, width, window.height)
     under = source.grid.subgrid(window)
     cells = read_around(source, window, 0, 0)
+    if across_crs:
+        return shared_across_crs(cells, under, part)
     if method in ("sum", "mean") and same_crs(under.crs, part.crs):
         return _shared_by_area(cells, under, part, method)
+    if method == "mode" and np.fmax.reduce(np.abs(cells), axis=None) > 2**24:
+        # GDAL counts classes in single precision, so it is given their ranks.
+        classes, ranks = np.unique(cells, return_inverse=True)
+        ranks = np.where(np.isnan(cells), np.nan, ranks.reshape(cells.shape))
+        found = np.nan_to_num(_warped(ranks, under, part, method), nan=-1)
+        return np.append(classes, np.nan)[found.astype(int)]
+    return _warped(cells, under, part, method)
+
+
+def _warped(cells: np.ndarray, under: Grid, part: Grid, method: str) -> np.ndarray:
+    values = np.full(part.shape, np.nan)
     with _WARPING:
         reproject(
             cells,
@@ -137,9 +157,11 @@ def _bounds_in(grid: Grid, other: Grid) -> tuple[float, float, float, float]:
         return tuple(grid.bounds)
     transformer = Transformer.from_crs(grid.crs, other.crs, always_xy=True)
     left, bottom, right, top = grid.bounds
-    if np.isfinite(transformer.transform([left, left, right, right], [top, bottom] * 2)).all():
+    corners = transformer.transform([left, left, right, right], [top, bottom] * 2)
+    wide = grid.is_geographic and not other.is_geographic and right - left > _WIDEST_OUTLINE
+    if np.isfinite(corners).all() and not wide:
         return transformer.transform_bounds(left, bottom, right, top, densify_pts=101)
-    # The edge of the world crosses this grid, so its outline does not bound its inside.
+    # The edge of the world or of the map crosses this grid: its outline does not bound it.
     mesh = np.meshgrid(np.linspace(left, right, 1025), np.linspace(bottom, top, 1025))
     x, y = transformer.transform(*mesh)
     placed = np.isfinite(x)
@@ -172,6 +194,16 @@ def _source_window(source: Grid, part: Grid) -> Window | None:
     column, row = max(int(first_column) - margin, -beyond), max(int(first_row) - margin, 0)
     width = min(int(last_column) + margin, source.width + beyond) - column
     return Window(column, row, width, min(int(last_row) + margin, source.height) - row)
+
+
+def _meets_both_ends(source: Grid, part: Grid) -> bool:
+    """Whether `part` reaches `source` twice, as a world map does a grid across the date line."""
+    if not source.is_geographic or source.wraps:
+        return False
+    left, _, right, _ = _bounds_in(part, source)
+    right += 360 * (right < left)
+    west, _, east, _ = source.bounds
+    return sum(left + turn < east and right + turn > west for turn in (-360, 0, 360)) > 1
 
 
 def _turn(grid: Grid, west: float, east: float) -> int:
