@@ -138,7 +138,7 @@ class LogitFit:
         for start in range(0, len(complete), _ROWS_AT_ONCE):
             rows = complete[start : start + _ROWS_AT_ONCE]
             part = table.iloc[rows]
-            found = self._probabilities(encoding.terms(part), encoding.axes.points(part))
+            found = self._probabilities(encoding.terms(part), self._data.locate(part))
             if sampled:
                 found[:, 1:] *= np.exp(encoding.offsets(part))
                 found /= found.sum(axis=1, keepdims=True)
@@ -218,7 +218,7 @@ class LogitFit:
 
     def _points(self, places: Any) -> tuple[pd.Index, np.ndarray]:
         table = geo.read_table(places)
-        return table.index, self.axes.points(table)
+        return table.index, self._data.locate(table)
 
     def _plain_estimate(self, data: Samples) -> Estimate:
         penalty = float(self._estimate.ridge.max()) or None

@@ -153,6 +153,7 @@ class Samples:
         )
         samples = cls.encode(encoding, table, dropped)
         _warn_of_passing_classes(samples)
+        _warn_of_codes_as_amounts(samples)
         return samples
 
     @classmethod
@@ -177,6 +178,22 @@ class Samples:
                 f"{OFFSET_PREFIX}* columns. Keep them, or set them to 0 for a random sample."
             )
         return self.encode(self.encoding, table, dropped)
+
+    def locate(self, table: pd.DataFrame) -> np.ndarray:
+        """The standardised points of other rows, with a warning if they lie far from these."""
+        axes = self.encoding.axes
+        points = axes.points(table)
+        low, high = self.points[:, :2].min(axis=0), self.points[:, :2].max(axis=0)
+        margin = (high - low).max()
+        if ((points[:, :2] < low - margin) | (points[:, :2] > high + margin)).any():
+            warnings.warn(
+                "Some places lie further from the samples than the sampled area is wide, where the "
+                f"model knows nothing. Check that {axes.x} and {axes.y} are not swapped, and are "
+                "in the samples' coordinate system.",
+                DataWarning,
+                stacklevel=3,
+            )
+        return points
 
     def take(self, rows: np.ndarray) -> Samples:
         """Some of the samples, by position or by mask."""
@@ -356,3 +373,13 @@ def _warn_of_passing_classes(samples: Samples) -> None:
                 DataWarning,
                 stacklevel=5,
             )
+
+
+def _warn_of_codes_as_amounts(samples: Samples) -> None:
+    if "previous" in samples.encoding.design.names and samples.shape[0] > 1:
+        warnings.warn(
+            "The term previous was taken as an amount, so that class 3 counts as three times "
+            "class 1. If it holds class codes, write C(previous).",
+            DataWarning,
+            stacklevel=4,
+        )

@@ -19,6 +19,7 @@ from landuse.logits.places import distinct_rows, stretched
 
 PARENTS = 20
 _JITTER = 1e-10
+_TILE = 4096
 
 
 @dataclass(frozen=True)
@@ -106,7 +107,11 @@ def _coarse_to_fine(points: np.ndarray) -> np.ndarray:
         level[free[np.unique(box[free], return_index=True)[1]]] = depth
         if np.isfinite(level).all():
             break
-    return np.lexsort((rng.random(len(points)), level))
+    # A large level is taken tile by tile, so that a node's parents are in the processor's cache.
+    position, sizes = np.unique(level, return_inverse=True, return_counts=True)[1:]
+    across = np.where(sizes > _TILE, np.ceil(4 * np.sqrt(sizes / _TILE)), 1)[position]
+    tiles = np.floor(shifted[:, :2] * across[:, None] * (1 - 1e-9))
+    return np.lexsort((rng.random(len(points)), *tiles.T, level))
 
 
 def _earlier_neighbours(points: np.ndarray, count: int) -> np.ndarray:

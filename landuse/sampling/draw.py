@@ -222,7 +222,7 @@ def _check_counts(design: _Design, eligible: dict[float, np.ndarray]) -> None:
             )
         if design.stratified:
             few = np.flatnonzero(counts < design.size // len(labels))
-            short += [f"{counts[place]:,} {labels[place]!r} in {date:g}" for place in few]
+            short += [f"{counts[place]:,} of class {labels[place]} in {date:g}" for place in few]
         elif counts.sum() < design.size:
             short.append(f"{counts.sum():,} in {date:g}")
     if short:

@@ -71,6 +71,17 @@ def test_the_fit_its_errors_and_its_kriging_agree_with_the_dense_field(truth):
     assert np.abs(fit._field.krige(fit.axes.points(new))[1] / spread - 1).mean() < 0.08
 
 
+def test_taking_large_levels_by_tiles_keeps_the_likelihood(monkeypatch):
+    data = STPLM("use ~ d1", simulate(1500, classes=2, delta=1.5).table)._data
+    law, found = Correlation(0.7, 0.05), []
+    for tile in (10**6, 50):
+        monkeypatch.setattr("landuse.logits.vecchia._TILE", tile)
+        graph = Graph.build(data.points, law)
+        found.append(Mode(data, graph, data.terms[:, 1:], np.array([1.5]), graph.factor(law)))
+    assert (found[0].graph.nodes != found[1].graph.nodes).any()
+    assert found[1].loglik == pytest.approx(found[0].loglik, abs=0.5)
+
+
 def test_the_slopes_are_those_of_the_likelihood(truth):
     data = STPLM(truth.formula, truth.table)._data
     graph = Graph.build(data.points, Correlation(0.5, 0.1))

@@ -96,3 +96,16 @@ def test_unknown_names_and_files_are_refused(truth, tmp_path):
     (tmp_path / "a.fit").write_text("nothing")
     with pytest.raises(geo.InputError, match="damaged"):
         landuse.load(tmp_path / "a.fit")
+
+
+@pytest.mark.filterwarnings("ignore:Near ")
+def test_places_in_another_coordinate_system_get_a_warning(truth, new):
+    fit = landuse.GWLM(truth.formula, truth.table, bandwidth=1, neighbours=200).fit()
+    with pytest.warns(geo.DataWarning, match="samples' coordinate system"):
+        fit.predict_proba(new.assign(x=new["x"] + 500_000))
+
+
+def test_class_codes_taken_as_amounts_get_a_warning(truth):
+    table = truth.table.assign(previous=np.resize([1, 2, 3], len(truth.table)))
+    with pytest.warns(geo.DataWarning, match=r"write C\(previous\)"):
+        landuse.MNLM("use ~ d1 + previous", table)
