@@ -23,7 +23,7 @@ RHO, SIGMA_E, SIGMA_UNIT, SIGMA_GROUP, DF, BETA = range(6)
 SCALARS = ("rho", "sigma_e", "sigma_unit", "sigma_group", "degrees_of_freedom")
 
 _COEFFICIENT_SPREAD = 10.0
-_DEFAULT_DF = "gamma(2, 0.1)"
+_DEFAULT_DF = "gamma(-1, 0.01)"  # flat in 1 / df, and tapered so that df has a mean
 
 
 @dataclass(frozen=True, eq=False)

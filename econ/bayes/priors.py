@@ -54,6 +54,7 @@ class Priors:
         ``"inverse_gamma(shape, scale)"`` for its square.
     degrees_of_freedom
         Of Student-t errors: a number that fixes them, or ``"gamma(shape, rate)"`` cut off below 1.
+        The shape may be 0 or less. The default, ``"gamma(-1, 0.01)"``, is nearly flat in 1 / df.
 
     Examples
     --------
@@ -139,6 +140,8 @@ def _fault(option: str, distribution: Distribution) -> str | None:
         return None if second > 0 else "Give a standard deviation above 0."
     if family == "uniform":
         return None if -1 <= first < second <= 1 else "Give rising limits between -1 and 1."
+    if family == "gamma":  # cut off below 1, it is proper whatever its shape
+        return None if second > 0 else "Give a rate above 0."
     if family == "inverse_gamma" and min(first, second) == 0:
         if option == "sigma_e":
             return None

@@ -92,7 +92,8 @@ def _stated_priors(count, rng):
 
 
 def _default_priors(spread, count, rng):
-    scales, df = spread * np.abs(rng.standard_t(3, (3, count))), rng.gamma(2, 10, 2 * count)
+    scales, df = spread * np.abs(rng.standard_t(3, (3, count))), 1 / rng.random(2 * count)
+    df = df[rng.random(2 * count) < np.exp(-0.01 * df)]
     return {
         "rho": rng.uniform(-1, 1, count),
         **dict(zip(["sigma_e", "sigma_unit", "sigma_group"], scales, strict=True)),
