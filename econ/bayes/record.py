@@ -61,13 +61,23 @@ class Record:
             yield draws if self.is_student else with_effects(draws, arrays, rng)
 
     def mean_effects(self, arrays: PanelArrays) -> tuple[np.ndarray | None, np.ndarray | None]:
-        """The posterior means of the unit effects and of the group effects."""
+        """The posterior means of the unit effects and of the group effects.
+
+        Fixed effects hold the intercept, so they offset the terms draw by draw. Their mean is
+        moved to agree with the means of beta and rho, or a term far from zero, such as the year,
+        would magnify the least difference into every prediction.
+        """
         units, groups = [], []
         for draws in self.batches(arrays, None):
             if draws.unit_effects is not None:
                 units.append(draws.unit_effects.sum(axis=0) / self.n_kept)
             if draws.group_effects is not None:
                 groups.append(draws.group_effects.sum(axis=0) / self.n_kept)
+        if arrays.effects == "fixed":
+            mean, kept = self.trace.mean(axis=(0, 1)), np.concatenate(self.kept)
+            gap = arrays.residual_loadings(mean[BETA:], mean[RHO])
+            gap = gap - arrays.residual_loadings(kept[:, BETA:], kept[:, RHO]).mean(axis=0)
+            units.append(arrays.products.unit_means @ gap)
         return np.sum(units, axis=0) if units else None, np.sum(groups, axis=0) if groups else None
 
     def _draws(self, trace: np.ndarray, rows: np.ndarray) -> ParameterDraws:

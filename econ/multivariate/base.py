@@ -19,7 +19,7 @@ from econ.multivariate.system import System
 from econ.panel.lag import SpatialLag
 from econ.panel.layout import Layout
 from econ.panel.model import EFFECTS, as_weights
-from econ.panel.rows import PanelRows, check_effects
+from econ.panel.rows import PanelRows, check_effects, read_rows
 from econ.panel.terms import Terms
 from geo.errors import DroppedWarning, InputError, check_choice, listing
 from geo.formula import Design, check_full_rank
@@ -158,7 +158,7 @@ class SystemModel(ABC, Generic[Fit]):
         if phi == "full" and self.equations == "separate":
             raise InputError("A full Phi ties the equations together. Use phi='diagonal'.")
         self.phi: str = "none" if self.weights is None else phi
-        data = pd.DataFrame(geo.read_table(options["data"])).copy()
+        data = read_rows(options["data"], options["unit"], options["time"])
         self._options = {**options, "data": data, "weights": self.weights}
         self._notes: list[str] = []
         self._read(data)

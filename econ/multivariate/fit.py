@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-import geo
 from econ.bayes.arviz_adapter import inference_data
 from econ.bayes.criteria import Dic, Loo, dic, psis_loo
 from econ.bayes.diagnostics import (
@@ -27,6 +26,8 @@ from econ.multivariate.system import Draws, reduced_form
 from econ.panel.lag import SpatialLag
 from econ.panel.layout import Layout
 from econ.panel.result import check_count, number
+from econ.panel.rows import read_rows
+from econ.panel.sample_facts import SampleFacts
 from geo.errors import InputError, check_choice
 from geo.files.archive import save_archive
 from geo.ids import find_column, match_ids
@@ -42,7 +43,7 @@ _SYMBOLS = {"b": "B", "phi": "Phi", "sigma_u": "Sigma_u", "sigma_alpha": "Sigma_
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MultivariateFit:
+class MultivariateFit(SampleFacts):
     """Posterior draws of a multivariate panel. What the model lacks, such as Phi, is None.
 
     Matrices are posterior means with a column for each equation. So ``params.loc["x", "y1"]`` is
@@ -113,28 +114,6 @@ class MultivariateFit:
     def converged(self) -> bool:
         return not convergence_problems(self._diagnostics)
 
-    @property
-    def n_rows(self) -> int:
-        return self.model.rows.layout.n_rows
-
-    @property
-    def n_units(self) -> int:
-        return self.model.rows.layout.n_units
-
-    @property
-    def n_periods(self) -> int:
-        return len(self.model.rows.layout.periods)
-
-    @property
-    def dropped_rows(self) -> pd.DataFrame:
-        """The ids of the rows that were left out, each with its reason."""
-        return self.model.rows.dropped.copy()
-
-    @property
-    def dropped_terms(self) -> dict[str, str]:
-        """The terms that were left out, each with its reason."""
-        return dict(self.model.terms.dropped)
-
     def summary(self, *, level: float = 0.95) -> pd.DataFrame:
         """A row for each parameter: its mean, standard deviation, HPD interval and diagnostics."""
         table = self._diagnostics
@@ -190,11 +169,13 @@ class MultivariateFit:
         """
         model, rows = self.model, self.model.rows
         fitted = rows.table.iloc[np.argsort(rows.layout.order)]
-        table = fitted if new is None else geo.read_table(new)
+        table = fitted if new is None else read_rows(new, rows.unit, rows.time)
         units = table[find_column(table, rows.unit, where="the new data")]
         try:
-            periods = table[find_column(table, rows.time)]
+            periods = table[find_column(table, rows.time, where="the new data")]
         except InputError:
+            if not units.is_unique:
+                raise
             periods = pd.Series("one period", table.index)
         layout = Layout.of(units, periods)
         known = self._mean_effects
@@ -311,10 +292,11 @@ class MultivariateFit:
 
     @cached_property
     def _mean_effects(self) -> np.ndarray:
-        which = np.arange(self.model._system.layout.n_units)
-        draws = self._posterior.spread(1000)
-        batches = [draws.take(slice(first, None, 20)) for first in range(20)]
-        return np.mean([self._effects(part, None, which).mean(axis=0) for part in batches], axis=0)
+        """Over all the draws, as `params` is: effects and terms offset each other draw by draw."""
+        which, draws = np.arange(self.model._system.layout.n_units), self._posterior
+        batches = (draws.take(slice(first, first + 50)) for first in range(0, len(draws), 50))
+        total = sum(self._effects(part, None, which).sum(axis=0) for part in batches)
+        return np.asarray(total) / len(draws)
 
     @cached_property
     def _latest_effect(self) -> np.ndarray:

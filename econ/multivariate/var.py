@@ -147,9 +147,8 @@ class PanelVAR(SystemModel[PanelVARFit]):
         self.differences = bool(options["differences"])
         self.shares = _as_shares(options["shares"])
         given = options["regressors"]
-        self.regressors: str = (
-            given if isinstance(given, str) else " + ".join(given or ())
-        ).strip()
+        terms = [given] if isinstance(given, str) else given or ()
+        self.regressors: str = " + ".join(_as_term(term, data) for term in terms).strip()
         self.responses = _responses(data, options["responses"], self.regressors)
         self._history = history = self._history_of(data, options["step"])
         self.rows = self._rows_with_lags(history)
@@ -283,6 +282,11 @@ def _as_shares(given: Any) -> Shares | None:
     if not isinstance(given, bool):
         raise InputError(f"shares={given!r} is not valid. Give a Shares, True or False.")
     return Shares() if given else None
+
+
+def _as_term(text: str, data: pd.DataFrame) -> str:
+    """A column such as "road km" or "gdp-pc" stands for itself, and is not read as a formula."""
+    return f"`{text}`" if text in data.columns and not text.isidentifier() else text
 
 
 def _responses(data: pd.DataFrame, names: Sequence[str], regressors: str) -> list[str]:

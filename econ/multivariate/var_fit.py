@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 import pandas as pd
 
-import geo
 from econ.bayes.diagnostics import hpd_interval
 from econ.multivariate import dynamics
 from econ.multivariate.fit import MultivariateFit
@@ -19,6 +18,7 @@ from econ.panel.block import Block
 from econ.panel.lag import SpatialLag
 from econ.panel.layout import Layout
 from econ.panel.result import check_count, check_level
+from econ.panel.rows import read_rows
 from econ.panel.spectrum import Spectrum
 from geo.errors import InputError, check_choice, listing
 from geo.ids import find_column, match_ids
@@ -159,11 +159,13 @@ class PanelVARFit(MultivariateFit):
     def predict(self, new: TableLike | None = None, *, effects: bool = True) -> pd.DataFrame:
         """One-step predictions for the rows of `new`, or of the fitted data, given their lags.
 
-        They are shares if the model has shares, and missing where a row lacks its lags. With
-        `effects` false, every unit is taken to be average.
+        They are shares if the model has shares, and missing where a row lacks its lags or its
+        own responses: for later dates, use `forecast`. With `effects` false, every unit is average.
         """
         model = self.model
-        table = model._options["data"] if new is None else geo.read_table(new)
+        table = model._options["data"]
+        if new is not None:
+            table = read_rows(new, model.rows.unit, model.rows.time)
         history = model._history if new is None else model._history_of(table, model.step)
         rows = model.rows if new is None else model._rows_with_lags(history)
         known = self._mean_effects

@@ -192,12 +192,18 @@ def compare(
         if not isinstance(fit, PanelResult):
             raise InputError(
                 f"{name} is a {type(fit).__name__}, and compare takes the results of a "
-                "PanelModel's fit() or sample(), or of CrossSection's fit()."
+                "PanelModel's fit() or sample(), or of CrossSection's fit(). Open a saved fit "
+                "with econ.load, and rank multivariate models with their own compare()."
             )
     notes = []
-    if len({(fit.model.response, fit.n_rows, fit.n_units) for fit in named.values()}) > 1:
+    first, *others = (_responses(fit) for fit in named.values())
+    if not all(len(y) == len(first) and np.allclose(y, first, rtol=1e-9, atol=0) for y in others):
         notes.append("The fits differ in rows or response, so their likelihoods do not compare.")
     return Comparison(MappingProxyType(named), check_level(level), notes=tuple(notes))
+
+
+def _responses(fit: PanelResult) -> np.ndarray:
+    return np.sort(fit.model._response.matrix(fit.model.rows.table), axis=None)
 
 
 def _shown(value: float, form: str) -> str:

@@ -17,7 +17,8 @@ from econ.panel.fit import PanelFit
 from econ.panel.lag import LOGDETS, SpatialLag
 from econ.panel.layout import Layout
 from econ.panel.likelihood import maximise
-from econ.panel.rows import PanelRows, check_effects
+from econ.panel.result import scalar_names
+from econ.panel.rows import PanelRows, check_effects, read_rows
 from econ.panel.spectrum import Spectrum
 from econ.panel.terms import Terms
 from geo.errors import DroppedWarning, InputError, check_choice, listing
@@ -26,6 +27,7 @@ from geo.ids import find_column
 
 if TYPE_CHECKING:
     from econ.bayes import BayesFit, Priors
+    from econ.cities import GrowthPanel
     from geo.tables import TableLike
 
 EFFECTS = ("random", "fixed", "pooled")
@@ -55,7 +57,7 @@ class PanelModel:
     def __init__(
         self,
         formula: str,
-        data: TableLike,
+        data: TableLike | GrowthPanel,
         *,
         unit: str,
         time: str | None,
@@ -241,10 +243,9 @@ class PanelModel:
         self.spatial = _spatial_term(options["spatial"], self.weights)
         logdet = check_choice("logdet", options["logdet"], LOGDETS)
         self.response, right = split_formula(self.formula)
-        data = pd.DataFrame(geo.read_table(options["data"])).copy()
-        self._options = {**options, "data": data, "weights": self.weights}
-
         ids = {name: options[name] for name in ("unit", "time", "group")}
+        data = read_rows(options["data"], *ids.values())
+        self._options = {**options, "data": data, "weights": self.weights}
         try:
             self.rows = PanelRows.of(data, formula_columns(self.formula), **ids)
         except InputError as error:
@@ -293,6 +294,15 @@ class PanelModel:
                 f"The terms and effects fit {self.response} exactly, which leaves no error to "
                 "estimate. Check that it varies, and that no term is computed from it."
             ) from None
+        if taken := [name for name in scalar_names(self) if name in names]:
+            raise InputError(
+                f"The term {listing(taken)} has the name of a parameter. Rename that column."
+            )
+        if self.period_effects and self.effects != "fixed" and not _spans_constant(data[:, :-1]):
+            raise InputError(
+                f"Period effects are measured from the first period, and {self.formula!r} has no "
+                "intercept, which would hold that period at zero. Keep the intercept."
+            )
         if self.spatial and not arrays.columns[:, -1].any():
             raise InputError(
                 "No unit has a neighbour in its own period, so rho cannot be estimated. Use "
@@ -307,6 +317,13 @@ def as_weights(weights: Any) -> Any:
     if isinstance(weights, str | os.PathLike):
         return geo.Weights.read(weights)
     return geo.Weights.from_libpysal(weights)
+
+
+def _spans_constant(terms: np.ndarray) -> bool:
+    if (terms[:, 0] == 1).all():
+        return True
+    basis = np.linalg.qr(terms)[0]
+    return bool(np.allclose(basis @ basis.sum(axis=0), 1))
 
 
 def _spatial_term(spatial: str | None, weights: Any) -> str | None:

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-import geo
 from econ.panel.lag import SpatialLag
-from econ.panel.layout import Layout, sorted_codes
+from econ.panel.layout import Layout
 from econ.panel.model import PanelModel, as_weights
+from econ.panel.periods import effect_positions, timeline
+from econ.panel.rows import read_rows
 from geo.errors import InputError, listing
 from geo.ids import find_column, match_ids
 
@@ -26,7 +27,7 @@ def predict(fit: PanelResult, new: Any, *, effects: bool, weights: Any) -> pd.Se
     if new is None:
         table = model.rows.table.iloc[np.argsort(model.layout.order)]
     else:
-        table = rows_to_predict(new)
+        table = rows_to_predict(model, new)
     time = _time_column(model, table)
     layout = Layout.of(
         unit_column(model, table), pd.Series(0, table.index) if time is None else time
@@ -36,9 +37,12 @@ def predict(fit: PanelResult, new: Any, *, effects: bool, weights: Any) -> pd.Se
     own = terms.own(rows)
     mean = own @ beta[terms.own_part]
     if model.period_effects:
-        periods = [-1] if time is None else _period_positions(model, layout.periods)
+        if time is None:
+            periods = timeline(model.rows)[0][-1:]
+        else:
+            periods = effect_positions(model.rows, layout.periods)
         mean += terms.period_effects(beta)[periods][layout.period]
-    lasting = _effects(fit, rows) if effects else np.zeros(len(rows))
+    lasting = _effects(fit, rows) if effects else np.full(len(rows), _average_effect(fit))
     weights = weights_to_predict(model, weights)
     if fit.rho is None:
         predicted = mean + lasting
@@ -51,8 +55,8 @@ def predict(fit: PanelResult, new: Any, *, effects: bool, weights: Any) -> pd.Se
     return pd.Series(predicted[np.argsort(layout.order)], table.index, name=model.response)
 
 
-def rows_to_predict(new: Any) -> pd.DataFrame:
-    table = pd.DataFrame(geo.read_table(new))
+def rows_to_predict(model: PanelModel, new: Any) -> pd.DataFrame:
+    table = read_rows(new, model.rows.unit, model.rows.time, model.rows.group)
     if table.empty:
         raise InputError("The data to predict have no rows. Give at least one.")
     return table
@@ -77,11 +81,18 @@ def group_labels(model: PanelModel, unseen: pd.DataFrame) -> pd.Series:
     return labels
 
 
+def _average_effect(fit: PanelResult) -> float:
+    """Fixed effects hold the intercept, so theirs is not zero."""
+    if fit.model.effects != "fixed" or fit.unit_effects is None:
+        return 0.0
+    return float(fit.unit_effects.mean())
+
+
 def _effects(fit: PanelResult, rows: pd.DataFrame) -> np.ndarray:
     model, layout = fit.model, fit.model.layout
     fixed = model.effects == "fixed"
     seen = np.zeros(layout.n_units) if fit.unit_effects is None else fit.unit_effects.to_numpy()
-    average = seen.mean() if fixed else 0.0
+    average = _average_effect(fit)
     if fit.group_effects is not None and not fixed:
         seen = seen + fit.group_effects.to_numpy()[layout.group]
     positions = match_ids(unit_column(model, rows), layout.units)
@@ -101,20 +112,3 @@ def _time_column(model: PanelModel, table: pd.DataFrame) -> pd.Series | None:
         if unit_column(model, table).is_unique:
             return None
         raise
-
-
-def _period_positions(model: PanelModel, periods: pd.Index) -> np.ndarray:
-    """Each period's position among the fitted ones, or -1 (the last) if it comes after them."""
-    fitted = model.layout.periods
-    positions = match_ids(periods, fitted)
-    if (unseen := periods[positions < 0]).size:
-        try:
-            ranks, _ = sorted_codes(pd.Series([fitted[-1], *unseen]))
-        except TypeError:
-            ranks = np.arange(len(unseen) + 1)[::-1]
-        if (early := unseen[ranks[1:] < ranks[0]]).size:
-            raise InputError(
-                f"The fit has no effect for the period {listing(early)}, which does not follow "
-                f"its last. Predict one of {listing(fitted, most=10)}, or a later period."
-            )
-    return positions

@@ -13,6 +13,7 @@ from econ.panel.block import Block
 from econ.panel.draws import ParameterDraws
 from econ.panel.layout import sorted_codes
 from econ.panel.model import PanelModel
+from econ.panel.periods import fitted_positions, timeline
 from econ.panel.prediction import group_labels, rows_to_predict, unit_column, weights_to_predict
 from geo.errors import DataWarning, InputError, listing
 from geo.ids import check_unique_ids, find_column, id_text, match_ids
@@ -54,7 +55,7 @@ class Predictive:
         are passed over. With period effects, each call takes one step of a random walk from the
         last period, unless `period` names a fitted period, whose own effect is then used.
         """
-        table = rows_to_predict(new)
+        table = rows_to_predict(self.model, new)
         require_memory(
             64.0 * self.paths * len(table),
             job=f"Drawing {self.paths:,} paths of {len(table):,} units",
@@ -195,12 +196,10 @@ class _PeriodWalk:
     def __init__(self, model: PanelModel, draws: ParameterDraws, rng: np.random.Generator) -> None:
         self._periods, self._rng = model.layout.periods, rng
         self._fitted = model.terms.period_effects(draws.beta)
-        steps = np.diff(self._fitted, axis=1)
-        if pd.api.types.is_numeric_dtype(self._periods):
-            gaps = np.diff(self._periods.to_numpy(dtype=float))
-            steps = steps * np.sqrt(np.median(gaps) / gaps)
+        self._rows, (order, gaps) = model.rows, timeline(model.rows)
+        steps = np.diff(self._fitted[:, order], axis=1) * np.sqrt(np.median(gaps) / gaps)
         self._step_sd = np.sqrt((steps**2).sum(axis=1) / rng.chisquare(steps.shape[1], len(steps)))
-        self._current = self._fitted[:, -1]
+        self._current = self._fitted[:, order[-1]]
         if steps.shape[1] < 3:
             warnings.warn(
                 f"{len(self._periods)} periods say little of how period effects move, so a few "
@@ -214,7 +213,7 @@ class _PeriodWalk:
             step = self._step_sd * self._rng.standard_normal(len(self._step_sd))
             self._current = self._current + step
             return self._current
-        if (position := match_ids([period], self._periods)[0]) < 0:
+        if (position := fitted_positions(self._rows, [period])[0]) < 0:
             raise InputError(
                 f"period={period!r} is not a fitted period ({listing(self._periods, most=10)}). "
                 "Leave it out to draw the next future period."

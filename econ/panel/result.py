@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from econ.panel.draws import ParameterDraws, with_effects
+from econ.panel.sample_facts import SampleFacts
 from geo.errors import InputError
 from geo.files.archive import save_archive
 
@@ -26,7 +27,7 @@ SCALARS = ("rho", "sigma_e", "sigma_unit", "sigma_group")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class PanelResult(ABC):
+class PanelResult(SampleFacts, ABC):
     """A fitted panel model. What the model lacks, such as rho without weights, is None.
 
     `unit_effects` and `group_effects` are estimates given the data, by id. A random unit effect
@@ -62,28 +63,6 @@ class PanelResult(ABC):
         """Plain values, arrays and tables from which the class's `from_parts` rebuilds the fit."""
 
     @property
-    def n_rows(self) -> int:
-        return self.model.layout.n_rows
-
-    @property
-    def n_units(self) -> int:
-        return self.model.layout.n_units
-
-    @property
-    def n_periods(self) -> int:
-        return len(self.model.layout.periods)
-
-    @property
-    def dropped_rows(self) -> pd.DataFrame:
-        """The ids of the rows that were left out, each with its reason."""
-        return self.model.rows.dropped.copy()
-
-    @property
-    def dropped_terms(self) -> dict[str, str]:
-        """The terms that were left out, each with its reason."""
-        return dict(self.model.terms.dropped)
-
-    @property
     def period_effects(self) -> pd.Series | None:
         """Each period's effect against the first, if the model has period effects."""
         if not self.model.period_effects:
@@ -100,8 +79,8 @@ class PanelResult(ABC):
     ) -> pd.Series:
         """The best linear unbiased prediction for each row of `new`, or of the fitted data.
 
-        It includes the estimated unit and group effects unless `effects` is false. An unseen
-        unit takes its group's effect, and a period after the last takes the last period's. Each
+        It includes the estimated unit and group effects; with `effects` false, every unit is
+        average. An unseen unit takes its group's effect, and a later period takes the last's. Each
         period's W is cut to the units that `new` has in it, from `weights` if the model's own
         lack some of them. Rows without a time column form one future period.
         """

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+import geo
 from econ.panel.layout import Layout
 from geo.errors import DroppedWarning, InputError, listing
 from geo.ids import find_column
@@ -54,6 +55,10 @@ class PanelRows:
         if missing.columns.has_duplicates:
             twice = missing.columns[missing.columns.duplicated()].unique()
             raise InputError(f"The data have two columns called {listing(twice)}. Rename one.")
+        for label in ids:
+            blanks = [x for x in data[label].unique() if isinstance(x, str) and not x.strip()]
+            if blanks:
+                missing[label] |= data[label].isin(blanks).to_numpy()
         lost = missing.any(axis=1).to_numpy()
         if lost.all():
             raise InputError(
@@ -80,6 +85,21 @@ class PanelRows:
     def in_source_order(self, values: np.ndarray, name: str) -> pd.Series:
         """Values of the sorted rows, put back in the order and under the index of the source."""
         return pd.Series(values, self.table.index, name=name).iloc[np.argsort(self.layout.order)]
+
+
+def read_rows(source: Any, *ids: Any) -> pd.DataFrame:
+    """A copy of a table, a file or a growth panel. Levels of its index may hold the `ids`."""
+    if not isinstance(source, pd.DataFrame):
+        from econ.cities.growth import GrowthPanel
+
+        source = source.table if isinstance(source, GrowthPanel) else source
+    table = pd.DataFrame(geo.read_table(source))
+    for name in ids:
+        if not isinstance(name, Hashable):
+            raise InputError(f"unit, time and group each name one column, not {name!r}.")
+        if name is not None and name in table.index.names and name not in table.columns:
+            table[name] = table.index.get_level_values(name)
+    return table
 
 
 def check_effects(layout: Layout, effects: str) -> None:

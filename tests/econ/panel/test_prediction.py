@@ -97,7 +97,7 @@ def test_unseen_units_under_fixed_effects_take_their_groups_mean():
     panel = simulate(4, groups=4, spatial=None)
     fit = panel.model(data=with_newcomers(panel), effects="fixed").fit()
     future = panel.future.set_index("unit", drop=False)
-    effects = fit.predict(future) - fit.predict(future, effects=False)
+    effects = fit.predict(future) - fit.predict(future, effects=False) + fit.unit_effects.mean()
     own = future.loc["u000001", "group"]
     mates = fit.unit_effects[future["group"][fit.unit_effects.index] == own]
     assert own != 0 and effects["u000001"] == pytest.approx(mates.mean())
