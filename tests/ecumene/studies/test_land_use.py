@@ -19,7 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::geo.EcumeneWarning")
 def shortened(text, models):
     """The study with few samples, few models, and settings that need no search."""
     text = re.sub(r"size = \d+", "size = 200", text)
-    text = re.sub(r"folds = \d+\n", "", text)
+    text = re.sub(r"(?m)^(folds|kernel|tau) = .*\n", "", text)
     settings = "\nfolds = 2\nbandwidth = 1.0\ntau = 0.2\nneighbours = 300\ntests = false"
     return re.sub(r"compare = .*", f"compare = {models}{settings}", text)
 
