@@ -65,8 +65,15 @@ def formula_columns(formula: str) -> list[str]:
     except FormulaicError as error:
         raise _unreadable(formula, error) from None
     columns: list[str] = []
+    previous = ""
     for token in tokens:
         kind = token.kind.value if token.kind else ""
+        if kind == previous == "name":
+            raise InputError(
+                f"The formula {formula!r} has no operator before {token.token!r}. Add one, or put "
+                "a name with spaces in `backticks`."
+            )
+        previous = kind
         if kind == "name" and token.token != ".":
             columns.append(token.token)
         elif kind == "python":
@@ -266,6 +273,11 @@ def _refuse_numbers_as_text(column: pd.Series, terms: str) -> None:
     declared = re.search(rf"C\(\s*`?{re.escape(str(column.name))}`?\s*[,)]", terms)
     if declared or isinstance(column.dtype, pd.CategoricalDtype):
         return
+    if pd.api.types.is_datetime64_any_dtype(column):
+        raise InputError(
+            f"Column {column.name!r} holds dates. Make it a number of years, or write "
+            f"C({column.name}) for a term for each date."
+        )
     words = pd.to_numeric(column, errors="coerce").isna()
     if words.mean() < 0.5:
         stray = f", because of {listing(column[words].unique())}" if words.any() else ""

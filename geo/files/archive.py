@@ -79,17 +79,7 @@ def _pack(value: Any, archive: zipfile.ZipFile) -> Any:
     if isinstance(value, list | tuple):
         return [_pack(item, archive) for item in value]
     if isinstance(value, pd.DataFrame):
-        name = f"{len(archive.filelist)}.parquet"
-        numbered = pd.DataFrame(value).set_axis([str(i) for i in range(value.shape[1])], axis=1)
-        archive.writestr(name, numbered.to_parquet())
-        # Parquet forgets unused and numeric categories, and their order fixes a model's baseline.
-        levels = {
-            label: [column.cat.categories.tolist(), bool(column.cat.ordered)]
-            for label, column in numbered.items()
-            if isinstance(column.dtype, pd.CategoricalDtype)
-        }
-        labels = [value.columns.tolist(), list(value.columns.names)]
-        return {"table": name, "columns": _pack(labels, archive), "levels": levels}
+        return _pack_table(value, archive)
     if isinstance(value, pd.Series):
         return {"series": _pack(value.to_frame(0), archive), "name": _pack(value.name, archive)}
     if isinstance(value, pd.Index):
@@ -100,6 +90,23 @@ def _pack(value: Any, archive: zipfile.ZipFile) -> Any:
             np.save(member, value, allow_pickle=False)
         return {"array": name}
     return value.item() if isinstance(value, np.generic) else value
+
+
+def _pack_table(table: pd.DataFrame, archive: zipfile.ZipFile) -> dict[str, Any]:
+    """Parquet forgets the order of categories, which fixes a baseline, and cannot mix types."""
+    stored = pd.DataFrame(table).set_axis([str(i) for i in range(table.shape[1])], axis=1)
+    levels, mixed = {}, {}
+    for label, column in list(stored.items()):
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            levels[label] = [_pack(column.cat.categories, archive), bool(column.cat.ordered)]
+            stored[label] = column.cat.codes
+        elif column.dtype == object and pd.api.types.infer_dtype(column).startswith("mixed"):
+            mixed[label] = _pack([None if pd.isna(cell) else cell for cell in column], archive)
+            stored[label] = 0
+    name = f"{len(archive.filelist)}.parquet"
+    archive.writestr(name, stored.to_parquet())
+    labels = _pack([table.columns.tolist(), list(table.columns.names)], archive)
+    return {"table": name, "columns": labels, "levels": levels, "mixed": mixed}
 
 
 def _unpack(value: Any, archive: zipfile.ZipFile) -> Any:
@@ -118,7 +125,9 @@ def _unpack(value: Any, archive: zipfile.ZipFile) -> Any:
             return np.lib.format.read_array(member, allow_pickle=False)
     table = pd.read_parquet(io.BytesIO(archive.read(value["table"])))
     for label, (levels, ordered) in value["levels"].items():
-        table[label] = pd.Categorical(table[label].astype(object), levels, ordered=ordered)
+        table[label] = pd.Categorical.from_codes(table[label], _unpack(levels, archive), ordered)
+    for label, cells in value["mixed"].items():
+        table[label] = np.array(cells, dtype=object)
     labels, names = value["columns"]
     if len(names) > 1:
         return table.set_axis(pd.MultiIndex.from_tuples(map(tuple, labels), names=names), axis=1)

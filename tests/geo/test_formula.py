@@ -87,6 +87,8 @@ def test_squares_of_large_integers_do_not_wrap():
         ("lgo(x)", {}, "Did you mean 'log'"),
         ("x", {"x": ["1", "2", "3", "n/k"]}, "because of n/k"),
         ("x", {"x": [1, 2, 3, None]}, "missing in 1 rows"),
+        ("birth rate", {}, "backticks"),
+        ("x", {"x": pd.date_range("2000", periods=4)}, "holds dates"),
         ("x +", {}, "Cannot use"),
     ],
 )

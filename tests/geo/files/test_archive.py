@@ -16,6 +16,9 @@ def test_everything_comes_back_as_it_was(tmp_path):
             1950: [1.5, np.nan],
             "size": pd.Categorical(["small", "large"], ["small", "middle", "large"], ordered=True),
             "code": pd.Categorical([3, 1], [3, 1]),
+            "bins": pd.cut([1.0, 5.0], [0, 3, 10, 20]),
+            "dates": pd.Categorical(pd.to_datetime(["2001-03-01", None])),
+            "typed": np.array([12, "12a"], dtype=object),
         },
         index=pd.Index([5, 2], name="row"),
     )
