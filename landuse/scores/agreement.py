@@ -53,7 +53,9 @@ class Accuracy:
 
     @property
     def k_quantity(self) -> float:
-        """How well the quantities are predicted, given the skill at placing them."""
+        """How well quantities are predicted, given the skill at placing them, if there is any."""
+        if self.k_location < 0:  # the best and worst cases can then cross
+            return float("nan")
         even, squares = 1 / len(self.table), self._observed @ self._observed
         worst = even + self.k_location * (np.minimum(even, self._observed).sum() - even)
         return _skill(self.pcp, worst, squares + self.k_location * (1 - squares))

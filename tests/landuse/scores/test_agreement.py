@@ -88,3 +88,9 @@ def test_mcnemar_equals_statsmodels():
     assert found.z == pytest.approx(their_mcnemar(table, False, False).statistic ** 0.5)
     assert found.p_value == pytest.approx(their_mcnemar(table).pvalue)
     assert landuse.mcnemar(observed, first, first).p_value == 1
+
+
+def test_k_quantity_is_missing_when_placement_is_worse_than_chance():
+    scores = landuse.accuracy(list("aaabbb"), list("abbaab"))
+    assert scores.k_location < 0
+    assert np.isnan(scores.k_quantity)
