@@ -33,7 +33,7 @@ SPELLINGS = {
     "aligned": CLEAN.replace(",", "    "),
     "trailing separators": CLEAN.replace("\n", ",,\n") + ",,,,,\n",
     "guarded codes": CLEAN.replace("007", '"=""007"""').replace("012", "'012"),
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
 }
 
 
@@ -82,7 +82,7 @@ def test_one_column(read):
         ("", "", "empty"),
         ("<html>\n<table>", "", "web page"),
         (bytes(range(9)) * 50, "", "not text"),
-        (gzip.compress(CLEAN.encode())[:-12], "", "cannot unpack"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "", "cannot unpack"),
         (CLEAN, "|sheet=1", "not an option"),
         (CLEAN, "|decimel=comma", "Did you mean 'decimal'"),
         (CLEAN, "|header=two", "row number"),
