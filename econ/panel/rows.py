@@ -7,7 +7,6 @@ from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 import geo
@@ -81,10 +80,6 @@ class PanelRows:
                 DroppedWarning,
                 stacklevel=stacklevel,
             )
-
-    def in_source_order(self, values: np.ndarray, name: str) -> pd.Series:
-        """Values of the sorted rows, put back in the order and under the index of the source."""
-        return pd.Series(values, self.table.index, name=name).iloc[np.argsort(self.layout.order)]
 
 
 def read_rows(source: Any, *ids: Any) -> pd.DataFrame:
