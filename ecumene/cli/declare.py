@@ -24,6 +24,7 @@ import typing
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
 from enum import StrEnum
+from pathlib import Path
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
@@ -133,6 +134,7 @@ class OutFolder(Output):
     """A folder of outputs. QGIS shows the report.html in it, if there is one."""
 
 
+Results = Annotated[Path, OutFolder("The folder for the layers, tables, report and study.toml.")]
 Seed = Annotated[int, Value("The seed that fixes the random draws.", advanced=True)]
 Workers = Annotated[int | None, Value("Threads to use; one a core by default.", advanced=True)]
 Scheduler = Annotated[
