@@ -30,6 +30,9 @@ class TextMessages:
         if self._bars:
             self._bars.finish(task)
 
+    def note(self, text: str) -> None:
+        print(text, file=sys.stderr, flush=True)
+
     def say(self, kind: str, text: str) -> None:
         """Show a "result", a "warning" or an "error"."""
         if kind == "result":
@@ -42,7 +45,8 @@ class JsonMessages:
     """One JSON object a line on standard output, each with a "type" and a "text".
 
     The types are "stage" (a job starts, with its "depth"), "progress" (with the "percent" of the
-    outermost job whose length is known), "warning", "error" and "result".
+    outermost job whose length is known), "note" (such as what was read), "warning", "error" and
+    "result".
     """
 
     def __init__(self) -> None:
@@ -66,6 +70,9 @@ class JsonMessages:
 
     def finish(self, task: Task) -> None:
         self._running.remove(task)
+
+    def note(self, text: str) -> None:
+        self.say("note", text)
 
     def say(self, kind: str, text: str) -> None:
         self._send(type=kind, text=text)

@@ -54,6 +54,13 @@ class Run:
         with self.stage(label):
             self.steps.run(label, write, ignores=ignores, reads=reads)
 
+    def say_read(self, *lines: str) -> None:
+        """Say what the inputs were taken to hold: to the user at once, and atop the report.
+
+        Call it before the long work, inside a step or outside. A rerun says the lines again.
+        """
+        self.steps.say_read(lines)
+
     def stage(self, label: str) -> AbstractContextManager:
         """A context that shows the user which step is running."""
         return progress.task(label)

@@ -12,7 +12,7 @@ from typing import Any
 
 from ecumene.ownership import checksum, edited, files_in
 from ecumene.studies.record import fingerprint
-from geo.core import errors
+from geo.core import errors, progress
 
 WORDING = ("title", "notes", "output")
 """The keys of a study that change no number and no figure."""
@@ -67,6 +67,14 @@ class Steps:
     record: dict[str, Any]
     earlier: dict[str, Any]
     done: dict[str, Any] = field(default_factory=dict)
+    read: list[str] = field(default_factory=list)
+
+    def say_read(self, lines: Iterable[str]) -> None:
+        """Show and keep those lines about the inputs that have not been said yet."""
+        for line in lines:
+            if line not in self.read:
+                progress.note(line)
+            self.read.append(line)
 
     def run(
         self,
@@ -80,10 +88,11 @@ class Steps:
         key = self._fingerprint([*WORDING, "labels", *ignores], reads)
         last = self.earlier.get(label, {})
         if key and last.get("fingerprint") == key and self._copied(last["files"]):
+            self.say_read(last.get("read", ()))
             warn_again(last["warnings"].items())
             self.done[label] = last | {"reused": True}
             return
-        before = self._written()
+        before, said = self._written(), len(self.read)
         with recorded_warnings(self.stage) as warned:
             write()
         new = [name for name, stamp in self._written().items() if before.get(name) != stamp]
@@ -92,6 +101,7 @@ class Steps:
             "fingerprint": key,
             "files": files,
             "warnings": warned,
+            "read": self.read[said:],
             "repeated": True,
         }
 

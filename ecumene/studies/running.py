@@ -44,6 +44,8 @@ class StudyResult:
         The sentences that open the report.
     warnings : tuple of str
         What Ecumene warned of during the run.
+    read : tuple of str
+        What the inputs were taken to hold, and what was set aside.
 
     Examples
     --------
@@ -57,6 +59,7 @@ class StudyResult:
     report: Path
     findings: tuple[str, ...]
     warnings: tuple[str, ...]
+    read: tuple[str, ...] = ()
 
     def __str__(self) -> str:
         return "\n".join([*(f"- {line}" for line in self.findings), f"Report: {self.report}"])
@@ -122,6 +125,8 @@ def run_study(
         last = last_record(folder)
         if not fresh and _still_holds(last, path, written, folder):
             record, results = last | {"study": path.name}, results_in(folder / REPORT)
+            for line in record["read"]:
+                progress.note(line)
             warn_again(record["warning_classes"].items())
         else:
             study = study or load_study(path)
@@ -136,7 +141,7 @@ def run_study(
             stage / REPORT,
             results,
             title=title,
-            notes=wording.notes,
+            notes=[*wording.notes, *record["read"]],
             record=record,
             study_text=text,
         )
@@ -146,7 +151,7 @@ def run_study(
         record["outputs"] = sorted(record["checksums"])
         stale += _make_room(path, record, last, stage, folder)
         (stage / RECORD).write_text(json.dumps(record, indent=1), encoding="utf-8")
-    found = tuple(record["findings"]), tuple(record["warnings"])
+    found = tuple(record["findings"]), tuple(record["warnings"]), tuple(record["read"])
     return StudyResult(folder, folder / REPORT, *found)
 
 
@@ -189,6 +194,7 @@ def _compute(
     steps.record.update(
         findings=report.findings, warnings=list(warned), warning_classes=warned, steps=steps.done
     )
+    steps.record["read"] = list(dict.fromkeys(steps.read))
     return report.html()
 
 

@@ -27,6 +27,7 @@ class Listener(Protocol):
     def start(self, task: Task) -> None: ...
     def update(self, task: Task) -> None: ...
     def finish(self, task: Task) -> None: ...
+    def note(self, text: str) -> None: ...
 
 
 class Silent:
@@ -35,6 +36,7 @@ class Silent:
     def start(self, task: Task) -> None: ...
     def update(self, task: Task) -> None: ...
     def finish(self, task: Task) -> None: ...
+    def note(self, text: str) -> None: ...
 
 
 class Bars:
@@ -63,6 +65,9 @@ class Bars:
         self._display.remove_task(self._rows.pop(task))
         if not self._rows:
             self._display.stop()
+
+    def note(self, text: str) -> None:
+        print(text, file=sys.stderr, flush=True)  # rich puts it above the bars
 
 
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
@@ -103,6 +108,11 @@ def task(label: str, total: float | None = None, *, show: bool = True) -> Iterat
     finally:
         _depth.reset(token)
         listener.finish(job)
+
+
+def note(text: str) -> None:
+    """Tell whoever listens something that is neither a result nor a warning."""
+    (_listener.get() or _default_listener()).note(text)
 
 
 def _default_listener() -> Listener:

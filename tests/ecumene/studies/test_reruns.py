@@ -8,9 +8,11 @@ import pytest
 
 import ecumene
 import geo
+from ecumene.cli.messages import TextMessages
 from ecumene.studies import checking
 from ecumene.studies.kind import StudyKind
 from ecumene.studies.spec import InputPath, Study
+from geo.core import progress
 from geo.core.atomic import staged_folder
 
 
@@ -31,6 +33,7 @@ def study(tmp_path, monkeypatch):
             warnings.warn("The numbers are small.", geo.DataWarning, stacklevel=1)
             files = [file for file in spec.numbers.files() if file.suffix != ".prj"]
             total = sum(int(word) for file in files for word in file.read_text().split())
+            run.say_read(f"{len(files)} <files> of numbers")
             (run.folder / "sum.txt").write_text(str(total))
 
         def scale():
@@ -154,3 +157,12 @@ def test_two_studies_do_not_mix_in_one_folder(study, tmp_path):
         pytest.raises(geo.InputError, match="Another run"),
     ):
         study()
+
+
+def test_what_was_read_is_said_on_every_run_and_opens_the_report(study, tmp_path, capsys):
+    for keys in ("", "", "factor = 2"):  # a first run, nothing repeated, the reading step reused
+        with progress.listening(TextMessages()):
+            study(keys)
+        assert capsys.readouterr().err.count("1 <files> of numbers") == 1
+        page = (tmp_path / "out" / "report.html").read_text("utf-8")
+        assert 0 < page.index("1 &lt;files&gt; of numbers") < page.index("It is")
