@@ -6,17 +6,20 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from datetime import date
 
 import numpy as np
 import pandas as pd
 
 from econ.cities.columns import YEAR_NAMES, as_tables, split_options, usual_column
+from econ.cities.national_series import one_series, past_and_future, wanted_variable, words
 from econ.cities.rates import match_keys
 from geo.core.errors import DroppedWarning, InputError, listing, warn
 from geo.core.ids import find_column, id_text
 from geo.core.source import Source
 from geo.tables import TableLike, as_numbers, read_plain_table, table_name
 from geo.tables.dates import as_year_spans, dated_columns
+from geo.tables.selection import selected
 
 BASELINE = "baseline"
 PAST = ""  # the scenario of the estimates that every scenario shares
@@ -26,20 +29,25 @@ COUNTRY_NAMES = (
     *("iso2 alpha-code", "country code", "country_code", "un_code", "locid", "location code"),
     *("country", "country or area", "country name"),
 )
-_AREA_NAMES = ("code", "location", "region", "entity", "name", "geo", "area")
+_AREA_NAMES = ("code", "location", "region", "entity", "name", "geo", "area", "ref_area")
 _PEOPLE = re.compile(
     r"(?:total |national )?(?:population|pop|persons|total|value)(?: 1 ?j(?:an|uly?))?"
     r"|poptotal|tpopulation1july|total population as of 1 july"
+    r"|population total(?: sp pop totl)?|obs value"
 )
 _UN_THOUSANDS = ("poptotal", "tpopulation1july")
-_UNITS = {"thousand": 1e3, "million": 1e6}
-_URBAN = re.compile(r"urban(?: (?:share|percent|percentage|pct))?|(?:percent|percentage) urban")
+_UNITS = {r"thousand|\bths\b": 1e3, r"million|\bmio\b": 1e6}  # also in Eurostat's codes
+_URBAN = re.compile(
+    r"urban(?: (?:share|percent|percentage|pct))?|(?:percent|percentage) urban"
+    r"|urban population of total.*"
+)
 _UN_SHEETS = ("Estimates", "Medium variant", "Low variant", "High variant")
 _UN_VARIANTS = {
     "medium": BASELINE,
     **{name: name for name in ("low", "high")},
     **{f"{bound[:5]} {bound[5:]} pi": bound for bound in BOUNDS},
 }
+_EUROSTAT_BASELINE = re.compile(r"bsl( .*)?|baseline projections?")
 _PAST_NAMES = re.compile(r"|estimates?|historical(?: reference)?|history|observed|past")
 
 
@@ -72,21 +80,61 @@ def read_figures(
     """
     parts, names = [], []
     for source in as_tables(sources):
-        source, own = split_options(source, ("key", "population", "scale"))
+        source, own = split_options(source, ("key", "population", "scale", "where"))
         where = table_name(source, what)
         names.append(where)
         for table in _sheets(source):
-            table, country = _own_rows(table, countries, own.get("key"), where)
-            parts.append(_figures(table, own, urban, where).assign(country=country))
+            if "where" in own:
+                table = table[selected(table, own["where"], where)]
+            parts.append(_read_sheet(table, countries, own, urban, where))
     where = " and ".join(dict.fromkeys(names))
     if not parts:
         raise InputError(f"Give at least one table of {what}.")
-    table = pd.concat(parts, ignore_index=True).dropna(subset="urban" if urban else "population")
+    table = pd.concat(_with_shared_past(parts), ignore_index=True)
     table = table.drop_duplicates(["country", "scenario", "year", "population", "urban"])
     # By 2100, the UN's lower bounds for a few countries of high migration are under zero.
     table.loc[table["scenario"].isin(BOUNDS) & (table["population"] <= 0), "population"] = 1
     _check(table, countries, where)
     return table.sort_values(["scenario", "country", "year"], ignore_index=True), where
+
+
+def _read_sheet(
+    table: pd.DataFrame, countries: Countries, own: dict[str, str], urban: bool, where: str
+) -> pd.DataFrame:
+    if table.empty:
+        raise InputError(f"{where} has no rows. Check that this is the right file.")
+    table = table.reset_index(drop=True).rename(columns=_without_code)
+    table = wanted_variable(table, urban, where)
+    table, country = _own_rows(table, countries, own.get("key"), where)
+    value = "urban" if urban else "population"
+    rows = _figures(table, own, urban, where).assign(country=country).dropna(subset=value)
+    dated = [label for group in dated_columns(table).values() for label in group]
+    categories = table.drop(columns=dated).select_dtypes(exclude="floating")
+    names = [label for label in categories if _may_repeat_a_country(categories[label], label)]
+    return one_series(rows, categories.loc[rows.index, names], value, where)
+
+
+def _without_code(label: object) -> object:
+    """The year of a heading such as the World Bank's "1990 [YR1990]"."""
+    return re.sub(r"\s*\[YR\d{4}\]$", "", label) if isinstance(label, str) else label
+
+
+def _may_repeat_a_country(column: pd.Series, label: object) -> bool:
+    """Whether a column may hold a breakdown. Of the columns of numbers, only these do."""
+    numeric = pd.api.types.is_numeric_dtype(column)
+    return not numeric or words(label) in ("age", "sex")
+
+
+def _with_shared_past(parts: list[pd.DataFrame]) -> list[pd.DataFrame]:
+    """A table with no scenarios that ends by today is the past of the tables that go further."""
+    end = max((part["year"].max() for part in parts if len(part)), default=np.nan)
+    today = date.today().year
+    return [
+        part.assign(scenario=PAST)
+        if (part["scenario"] == BASELINE).all() and part["year"].max() <= today < end
+        else part
+        for part in parts
+    ]
 
 
 def _sheets(source: TableLike) -> list[pd.DataFrame]:
@@ -102,18 +150,10 @@ def _sheets(source: TableLike) -> list[pd.DataFrame]:
     return found or [read_plain_table(source)]
 
 
-def _words(label: object) -> str:
-    return " ".join(re.findall(r"[^\W_]+", str(label))).casefold()
-
-
 def _own_rows(
     table: pd.DataFrame, countries: Countries, key: str | None, where: str
 ) -> tuple[pd.DataFrame, pd.Series]:
     """The rows of population that belong to these countries, and the position of each one's."""
-    if table.empty:
-        raise InputError(f"{where} has no rows. Check that this is the right file.")
-    if (variable := usual_column(table, ["variable"])) is not None:  # the SSP database's layout
-        table = table[table[variable].map(_words) == "population"]
     labels = [find_column(table, key, where=where)] if key else _key_columns(table, countries.by)
     wanted = countries.keys if countries.by else (countries.only,)
     if wanted == (None,) or (not labels and len(wanted) == 1):
@@ -129,7 +169,7 @@ def _own_rows(
             f"{where} has no column {countries.by!r} to say which country each row is for. Add "
             f"it, or add '|key=NAME' to the path. It has {listing(table.columns, most=12)}."
         )
-    matches = [match_keys(table[label], wanted) for label in labels]
+    matches = [match_keys(keys, wanted) for label in labels for keys in _spellings(table[label])]
     best = max(matches, key=lambda found: len(np.unique(found[found >= 0])))
     if (best < 0).all():
         raise InputError(
@@ -140,10 +180,17 @@ def _own_rows(
     return table[best >= 0], pd.Series(best, table.index)[best >= 0]
 
 
+def _spellings(keys: pd.Series) -> list[pd.Series]:
+    """The keys and, where they are written as Eurostat's IT:Italy, their codes and their names."""
+    if not all(":" in str(key) for key in keys.dropna().unique()):
+        return [keys]
+    return [keys, *(keys.str.split(":", n=1).str[side] for side in (0, 1))]
+
+
 def _key_columns(table: pd.DataFrame, by: str | None) -> list[object]:
     names = [*([by.casefold()] if by else []), *COUNTRY_NAMES, *_AREA_NAMES]
     labels = [usual_column(table, [name]) for name in names]
-    labels += [label for label in table if _words(label).endswith("country or area")]
+    labels += [label for label in table if words(label).endswith("country or area")]
     return [label for label in dict.fromkeys(labels) if label is not None]
 
 
@@ -161,9 +208,14 @@ def _figures(table: pd.DataFrame, own: dict[str, str], urban: bool, where: str) 
     rows = pd.DataFrame({"scenario": scenario, "year": years, "population": np.nan})
     if urban:
         return rows.assign(urban=_urban_share(table, None, where)).dropna(subset="scenario")
-    label = _people_column(table, own.get("population"), where)
-    scale = _scale(table, label, own, where)
-    rows["population"] = as_numbers(table[label], where=where) * scale
+    if pair := None if "population" in own else past_and_future(table, years):
+        label, scale = pair.future, _scale(table, pair.future, own, where)
+        past = table[pair.past] * _scale(table, pair.past, own, where)
+        rows["population"] = past.fillna(table[label] * scale)
+    else:
+        label = _people_column(table, own.get("population"), where)
+        scale = _scale(table, label, own, where)
+        rows["population"] = as_numbers(table[label], where=where) * scale
     rows["urban"] = _urban_share(table, rows["population"], where)
     if (blank := rows["population"].isna() & scenario.notna()).any():
         warn(
@@ -174,6 +226,9 @@ def _figures(table: pd.DataFrame, own: dict[str, str], urban: bool, where: str) 
     parts = [rows]
     for other in table:
         name = _without_unit(other).removeprefix("population ").replace(" ", "")
+        for variant in ("low", "high"):  # named as the medium one is, but for that word
+            if other != label and words(other) == words(label).replace("medium", variant):
+                name = variant
         if name in ("low", "high", *BOUNDS):
             people = as_numbers(table[other], where=where) * (_unit(other) or scale)
             parts.append(rows.assign(scenario=name, population=people))
@@ -182,14 +237,15 @@ def _figures(table: pd.DataFrame, own: dict[str, str], urban: bool, where: str) 
 
 def _scenarios(table: pd.DataFrame) -> pd.Series:
     """Each row's scenario. It is missing for the UN's variants other than the three main ones."""
-    label = usual_column(table, ["scenario", "variant", "ssp"])
-    if label is None:
+    label = usual_column(table, ["scenario", "variant", "ssp", "projection"])
+    if label is None or (words(label) == "projection" and table[label].dtype.kind in "iuf"):
         return pd.Series(BASELINE, table.index, dtype=object)
     given = table[label].astype(object).fillna("")
     names: dict[object, str | None] = {value: id_text(value) for value in given.unique()}
-    plain = {value: _words(value).removesuffix(" variant") for value in names}
-    if _words(label) == "variant" and not _UN_VARIANTS.keys().isdisjoint(plain.values()):
+    plain = {value: words(value).removesuffix(" variant") for value in names}
+    if words(label) == "variant" and not _UN_VARIANTS.keys().isdisjoint(plain.values()):
         names = {value: _UN_VARIANTS.get(plain[value]) for value in names}
+    names |= {value: BASELINE for value in names if _EUROSTAT_BASELINE.fullmatch(plain[value])}
     names |= {value: PAST for value in names if _PAST_NAMES.fullmatch(plain[value])}
     return given.map(names).astype(object)
 
@@ -208,18 +264,18 @@ def _wide(table: pd.DataFrame, where: str) -> pd.DataFrame:
 
 
 def _without_unit(label: object) -> str:
-    return re.sub(r"(?: in)? (?:thousand|million|person)s?$", "", _words(label))
+    return re.sub(r"(?: in)? (?:thousand|million|person)s?$", "", words(label))
 
 
 def _unit(text: object) -> float | None:
-    return next((scale for word, scale in _UNITS.items() if word in _words(text)), None)
+    return next((scale for word, scale in _UNITS.items() if re.search(word, words(text))), None)
 
 
 def _people_column(table: pd.DataFrame, name: str | None, where: str) -> object:
     if name:
         return find_column(table, name, where=where)
     labels = [label for label in table if _PEOPLE.fullmatch(_without_unit(label))]
-    labels = [label for label in labels if "pop" in _words(label)] or labels
+    labels = [label for label in labels if "pop" in words(label)] or labels
     if len(labels) != 1:
         raise InputError(
             f"Cannot tell which column of {where} holds the population. Call it 'population', or "
@@ -236,15 +292,15 @@ def _scale(table: pd.DataFrame, label: object | None, own: dict[str, str], where
         return float(own["scale"])
     units = usual_column(table, ["unit"])
     stated = _unit(label) or (_unit(table[units].unique()) if units is not None else None)
-    wide_un = label is None and any(_words(name).endswith("country or area") for name in table)
-    return stated or (1e3 if wide_un or _words(label) in _UN_THOUSANDS else 1.0)
+    wide_un = label is None and any(words(name).endswith("country or area") for name in table)
+    return stated or (1e3 if wide_un or words(label) in _UN_THOUSANDS else 1.0)
 
 
 def _urban_share(table: pd.DataFrame, people: pd.Series | None, where: str) -> pd.Series | float:
     """The share as stated, or from urban and rural people. A table with `people` may lack it."""
     columns = {_without_unit(label).removesuffix(" population"): label for label in table}
-    named = [label for label in table if _URBAN.fullmatch(_words(label))]
-    if shares := [label for label in named if _words(label) != "urban"]:
+    named = [label for label in table if _URBAN.fullmatch(words(label))]
+    if shares := [label for label in named if words(label) != "urban"]:
         return _as_share(as_numbers(table[shares[0]], where=where), where)
     if "urban" in columns and "rural" in columns:
         town, country = (as_numbers(table[columns[k]], where=where) for k in ("urban", "rural"))
