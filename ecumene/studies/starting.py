@@ -6,13 +6,14 @@ import os
 import tomllib
 import warnings
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 from ecumene.ownership import refuse_others_files
 from ecumene.studies.inventory import Inventory, take_inventory
 from ecumene.studies.kind import study_kind
 from ecumene.studies.publishers import any_year, contents, undated
-from ecumene.studies.record import fingerprint
+from ecumene.studies.record import RECORD, fingerprint
 from ecumene.studies.running import StudyResult, run_study
 from ecumene.studies.spec import FORMAT_VERSION, locate
 from ecumene.toml import toml_line, toml_value
@@ -85,23 +86,42 @@ def run_job(
 ) -> StudyResult:
     """Run a study of these sections into `folder`, and leave its file there as study.toml.
 
-    An earlier job's study.toml is replaced, unless it has been edited.
+    A job that stops leaves the file too, to be edited and run. An earlier job's study.toml is
+    replaced, unless it has been edited; one that stands beside its results stays if the job stops.
     """
     target = folder.expanduser() / "study.toml"
     top = [*_heading(kind, title), toml_line("output", ".", "beside this file")]
     body = "\n\n".join("\n".join(lines) for lines in (top, *sections)) + "\n"
-    earlier = target.read_text("utf-8", "replace") if target.is_file() else ""
+    text = f"{_stamp(body)}\n{body}"
+    _refuse_edited(target)
+    try:
+        with staged_file(target) as staged:
+            staged.write_text(text, encoding="utf-8")
+            try:
+                return run_study(staged, out=target.parent, workers=workers)
+            except InputError as error:
+                cause = str(error).replace(f"{staged}: ", "").replace(str(staged), "The job")
+                raise InputError(cause) from None
+    except InputError as error:
+        raise InputError(f"{error}{_leave(text, target)}") from None
+
+
+def _refuse_edited(study: Path) -> None:
+    earlier = study.read_text("utf-8", "replace") if study.is_file() else ""
     first, _, rest = earlier.partition("\n")
-    unedited = [target.name] if first == _stamp(rest) else []
-    refuse_others_files(target.parent, [target.name], unedited)
-    with staged_file(target) as staged:
-        staged.write_text(f"{_stamp(body)}\n{body}", encoding="utf-8")
-        try:
-            return run_study(staged, out=target.parent, workers=workers)
-        except InputError as error:
-            raise InputError(
-                str(error).replace(f"{staged}: ", "").replace(str(staged), "The job")
-            ) from None
+    refuse_others_files(study.parent, [study.name], [study.name] if first == _stamp(rest) else [])
+
+
+def _leave(text: str, target: Path) -> str:
+    """Write the study of a job that stopped, and say where. Empty if it cannot be written."""
+    if target.exists() and (target.parent / RECORD).exists():
+        target = target.with_stem("study-stopped")
+    with suppress(InputError):
+        _refuse_edited(target)
+        with staged_file(target) as staged:
+            staged.write_text(text, encoding="utf-8")
+        return f"\nThe job left its study in {target}, to edit and give to `ecumene run`."
+    return ""
 
 
 def absolute(source: str) -> str:

@@ -15,6 +15,7 @@ from econ.cities import Counts
 from econ.cities.build import counted_panel
 from econ.cities.columns import usual_column
 from ecumene.studies.cities import spec as keys
+from ecumene.studies.cities.spec import Cities
 from geo.core.errors import InputError, listing
 from geo.core.ids import find_column, id_text, match_ids
 from geo.tables import table_files
@@ -37,6 +38,11 @@ class Census:
     @property
     def cities(self) -> pd.DataFrame:
         return self.counts.cities
+
+    @property
+    def read(self) -> tuple[str, ...]:
+        """What was read, in a few sentences."""
+        return (repr(self.counts),)
 
     def names(self, ids: pd.Series) -> np.ndarray:
         """What to call each of these cities."""
@@ -81,7 +87,7 @@ def published_projection(study: keys.CityStudy, census: Census) -> Counts | None
     return census.counts if later else None
 
 
-def _read_like_counts(given: keys.Cities, file: str, keep: list[str]) -> Counts:
+def _read_like_counts(given: Cities, file: str, keep: list[str]) -> Counts:
     names = {"year", "population", "definition", "scale", "zero_is_missing", "prefer", "repeats"}
     return econ.read_counts(file, unit=given.id, keep=keep, **given.model_dump(include=names))
 
@@ -148,7 +154,7 @@ def _with_measured(census: Census, measured: pd.DataFrame | None) -> Counts:
     return replace(census.counts, cities=own.merge(measured, how="left", on=census.unit))
 
 
-def _points(given: keys.Cities, counts: Counts) -> gpd.GeoSeries:
+def _points(given: Cities, counts: Counts) -> gpd.GeoSeries:
     """The place of each of the counts' cities, in WGS 84."""
     where = str(given.locations or given.file)
     options = given.model_dump(include={"lon", "lat", "crs"})

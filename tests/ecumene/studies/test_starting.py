@@ -152,7 +152,10 @@ def test_a_job_leaves_a_study_that_runs_again_and_keeps_an_edited_one(folder, cl
     assert "holds study.toml" in cli(*job).err
     failed = cli(*job[:-1], folder / "new", "--id", "nothing")
     assert failed.code == 2 and "partial" not in failed.err
-    assert not (folder / "new").exists()
+    left = folder / "new" / "study.toml"
+    assert list(left.parent.iterdir()) == [left] and str(left) in failed.err
+    left.write_text(left.read_text().replace('"nothing"', '"ADM2_PCODE"'))
+    assert "200 people" in cli("run", left).out
 
 
 def test_one_file_a_census_and_the_un_s_figures_start_a_projection(tmp_path):
