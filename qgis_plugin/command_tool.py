@@ -67,8 +67,9 @@ class CommandTool(Tool):
             for declared in self.entry["parameters"]:
                 if not is_output(declared):
                     self._given.append((declared, values_of(self, declared, values, context)))
-            for declared, items in self._given:
-                if declared["required"] and not items:
+            filled = {each.get("stands_for", each["name"]) for each, items in self._given if items}
+            for declared, _ in self._given:
+                if declared["required"] and declared["name"] not in filled:
                     label = self.parameterDefinition(qgis_name(declared["name"])).description()
                     raise Failure(f"{label} is required.")
         except Failure as failure:
@@ -181,5 +182,7 @@ def _relay(line: str, feedback: Any, said: dict[str, str]) -> None:
         feedback.setProgressText(text)
     elif kind == "warning":
         feedback.pushWarning(text)
+    elif kind == "note":
+        feedback.pushInfo(text)
     elif kind == "result":
         feedback.pushConsoleInfo(text)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import Any
 
 from qgis import core
@@ -18,8 +19,9 @@ _WORDS = {"crs": "CRS", "km": "(km)", "km2": "(km²)", "m": "(m)", "tfr": "TFR",
 _LABELS = {"out": "Output", "like": "Raster whose grid to use", "to": "Up to the year"}
 # Options that few users change, in whichever tool they stand.
 _RARE = {
-    *("seed", "workers", "scheduler", "tile_size", "level", "draws", "chains", "warmup", "paths"),
-    *("prior", "coverage", "min_distance_km", "x", "y", "bandwidth", "tau", "neighbours"),
+    *("seed", "workers", "client", "tile_size", "level", "draws", "chains", "warmup", "paths"),
+    *("priors", "coverage", "min_distance_km", "x", "y", "bandwidth", "tau", "neighbours"),
+    *("connectivity", "scheduler", "prior"),
 }
 _MOST_OPTIONS = 6
 TYPED = "_TYPED"
@@ -41,6 +43,26 @@ def qgis_name(name: str) -> str:
     return "OUTPUT" if name == "out" else name.rstrip("_").upper()
 
 
+def with_old_spellings(entry: dict[str, Any]) -> list[dict[str, Any]]:
+    """A command's parameters, each followed by a hidden one for each of its old names.
+
+    Saved models and scripts fill those, and the command line knows their flags. A word that has
+    changed its meaning keeps the old one here, and today's option goes by its old name.
+    """
+    found = []
+    for each in entry["parameters"]:
+        old_names = [name for name in each["old_names"] if name != "output"]
+        if each["name"] in entry["reused"]:
+            each = {**_respelt(each, old_names.pop(0)), "word": each["name"]}
+        hidden = {"stands_for": each["name"], "required": False, "of": None}
+        found += [each, *({**_respelt(each, name), **hidden} for name in old_names)]
+    return found
+
+
+def _respelt(declared: dict[str, Any], name: str) -> dict[str, Any]:
+    return {**declared, "name": name, "flag": declared["flag"] and "--" + name.replace("_", "-")}
+
+
 def is_output(declared: dict[str, Any]) -> bool:
     return declared["role"].startswith("Out")
 
@@ -53,12 +75,16 @@ def takes_typed_rasters(declared: dict[str, Any]) -> bool:
 def typed_rasters(declared: dict[str, Any]) -> Any:
     """The text box for rasters that are tiles or addresses."""
     names = (qgis_name(declared["name"]) + TYPED, f"{_label(declared)} as tiles or addresses")
-    return core.QgsProcessingParameterString(*names, multiLine=True, optional=True)
+    box = core.QgsProcessingParameterString(*names, multiLine=True, optional=True)
+    if "stands_for" in declared:
+        box.setFlags(box.flags() | box.Flag.FlagHidden)
+    return box
 
 
 def folded(parameters: list[dict[str, Any]]) -> set[str]:
     """The optional inputs to put under Advanced: those marked so, the rare, and the surplus."""
     options = [each for each in parameters if not each["required"] and not is_output(each)]
+    options = [each for each in options if "stands_for" not in each]
     common = [each["name"] for each in options if not (each["advanced"] or each["name"] in _RARE)]
     return {each["name"] for each in options} - set(common[:_MOST_OPTIONS])
 
@@ -70,6 +96,19 @@ def help_of(declared: dict[str, Any]) -> str:
 
 def definition_of(declared: dict[str, Any], siblings: list[dict[str, Any]]) -> Any:
     """The QGIS parameter for one of a command's parameters, which are its `siblings`."""
+    if "stands_for" in declared:
+        definition = _definition({**declared, "default": None}, siblings)
+        definition.setFlags(definition.flags() | definition.Flag.FlagHidden)
+        return definition
+    definition = _definition(declared, siblings)
+    if declared["required"] and declared["old_names"] and not is_output(declared):
+        # QGIS must let it be empty, since the value may come under an old name.
+        strict = partial(type(definition).checkValueIsAcceptable, definition)
+        definition.checkValueIsAcceptable = lambda value, *rest: not value or strict(value, *rest)
+    return definition
+
+
+def _definition(declared: dict[str, Any], siblings: list[dict[str, Any]]) -> Any:
     names = (qgis_name(declared["name"]), _label(declared))
     if is_output(declared):
         return _destination(declared, names)
@@ -80,10 +119,6 @@ def definition_of(declared: dict[str, Any], siblings: list[dict[str, Any]]) -> A
         return _input(declared, names, optional)
     parent = next((other for other in siblings if other["name"] == declared.get("of")), None)
     # A picker needs one layer to pick from, so the columns of several layers are typed in.
-    if parent and not parent["many"] and role == "Band":
-        return core.QgsProcessingParameterBand(
-            *names, default, qgis_name(parent["name"]), optional, many
-        )
     if parent and not parent["many"] and parent["role"] in ("Table", "Vector"):
         types = core.QgsProcessingParameterField.DataType
         numeric = declared["numeric"] and parent["role"] == "Vector"  # QGIS reads CSV as text
@@ -97,7 +132,7 @@ def definition_of(declared: dict[str, Any], siblings: list[dict[str, Any]]) -> A
 
 
 def _label(declared: dict[str, Any]) -> str:
-    name = declared["name"].rstrip("_")
+    name = declared.get("word", declared["name"]).rstrip("_")
     if (name, declared["role"]) == ("out", "OutFolder"):
         return "Output folder"
     if name in _LABELS:

@@ -10,6 +10,7 @@ from qgis.core import QgsApplication, QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
 from .command_tool import CommandTool
+from .parameters import with_old_spellings
 from .setup_tool import ENTRY, SetUp
 
 _HERE = Path(__file__).parent
@@ -34,6 +35,7 @@ class Provider(QgsProcessingProvider):
         groups = list(dict.fromkeys(entry["group"] for entry in entries))
         for entry in entries:
             numbered = {**entry, "group_number": groups.index(entry["group"]) + 1}
+            numbered["parameters"] = with_old_spellings(entry)
             self.addAlgorithm(CommandTool(numbered, catalogue["version"]))
 
     def supportsNonFileBasedOutput(self) -> bool:

@@ -46,6 +46,7 @@ class Tool(QgsProcessingAlgorithm):
         paragraphs += [
             f"<b>{html.escape(definition.description())}</b>: {definition.help()}"
             for definition in self.parameterDefinitions()
+            if not definition.flags() & definition.Flag.FlagHidden
         ]
         return "\n".join(paragraphs)
 

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import ast
 import dataclasses
 import importlib
 import inspect
-from collections.abc import Iterator
+import keyword
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
-from pydantic import BaseModel
-
 from ecumene.cli.catalogue import catalogue
+from ecumene.cli.declare import flag_of
 from ecumene.studies.kind import KINDS, study_kind
 from ecumene.studies.spec import sections_in
 
@@ -28,15 +30,52 @@ INTERNAL = {
     "spectrum",
     "to_parts",
 }
+_REQUIRES = "requires ["
 PINS = Path(__file__).resolve().parents[1] / "tests" / "released" / "interface.txt"
 
 
 def promises() -> set[str]:
-    """Adding a name or an optional argument adds lines. Any other change removes one."""
-    lines = {*_python(), *_commands()}
+    """Adding a name or an optional argument adds lines. Any other change removes one.
+
+    A pinned line also counts while an old spelling or a new default keeps its promise.
+    """
+    spelt_any_way = set(_lines(old=True))
+    kept = spelt_any_way | set(map(_without_default, spelt_any_way))
+    kept |= {line.removesuffix(".0") for line in spelt_any_way}
+    needs = dict(_requirement(line) for line in spelt_any_way if _REQUIRES in line)
+    for pin in pinned():
+        place, names = _requirement(pin) if _REQUIRES in pin else ("", [])
+        if place in needs and all({*each.split("|")} & {*names} for each in needs[place]):
+            kept.add(pin)
+    return set(_lines(old=False)) | (kept & pinned())
+
+
+def _lines(old: bool) -> Iterator[str]:
+    """With `old`, there are lines for the old spellings too, and "id|unit" is required."""
+    yield from _python(old)
+    yield from _commands(old)
     for kind in KINDS:
-        lines.update(_keys(f"study {kind} ", study_kind(kind).spec))
-    return lines
+        yield from _keys(f"study {kind} ", study_kind(kind).spec, old)
+
+
+def _requirement(line: str) -> tuple[str, list[str]]:
+    place, _, names = line.partition(_REQUIRES)
+    return place, ast.literal_eval(f"[{names}")
+
+
+def _without_default(line: str) -> str:
+    """The line that an optional argument would have if it were required."""
+    if line.startswith("command "):
+        return line.replace("... = ()", "... = None")
+    return line.partition(" = ")[0] if line.startswith("study ") else re.sub(r"=.*\)", ")", line)
+
+
+def _spellings(name: str, aliases: Mapping[str, str]) -> list[str]:
+    return [name, *(old for old, new in aliases.items() if new == name)]
+
+
+def _requires(names: Iterable[str], aliases: Mapping[str, str]) -> str:
+    return f"requires {sorted('|'.join(_spellings(name, aliases)) for name in names)}"
 
 
 def pinned() -> set[str]:
@@ -81,49 +120,58 @@ def choices_of(annotation: Any) -> list[str]:
     return [choice for inner in get_args(annotation) for choice in choices_of(inner)]
 
 
-def _python() -> Iterator[str]:
+def _python(old: bool) -> Iterator[str]:
     for name, thing in public_objects():
         yield name
         if is_constructed(thing):
-            yield from _signature(name, thing)
+            yield from _signature(name, thing, old)
         if dataclasses.is_dataclass(thing):
             yield from (f"{name}.{f.name}" for f in dataclasses.fields(thing) if f.name[0] != "_")
         for member, value in public_members(thing) if inspect.isclass(thing) else ():
             yield f"{name}.{member}"
             if callable(value):
-                yield from _signature(f"{name}.{member}", value)
+                yield from _signature(f"{name}.{member}", value, old)
 
 
-def _signature(name: str, function: Any) -> Iterator[str]:
+def _signature(name: str, function: Any, old: bool) -> Iterator[str]:
+    called = function.__init__ if inspect.isclass(function) else function
+    aliases = getattr(called, "aliases", {}) if old else {}
     required = []
     for place, each in enumerate(plain_signature(function).parameters.values()):
         position = f" at {place}" if each.kind is each.POSITIONAL_OR_KEYWORD else ""
-        yield f"{name}({each}){position}"
+        for spelling in _spellings(each.name, aliases):
+            yield f"{name}({str(each).replace(each.name, spelling, 1)}){position}"
         if each.default is each.empty and each.kind not in (each.VAR_KEYWORD, each.VAR_POSITIONAL):
             required.append(each.name)
-    yield f"{name} requires {sorted(required)}"
+    yield f"{name} {_requires(required, aliases)}"
 
 
-def _commands() -> Iterator[str]:
+def _commands(old: bool) -> Iterator[str]:
     for command in catalogue()["commands"]:
         name, parameters = f"command {command['name']}", command["parameters"]
-        yield f"{name} requires {sorted(p['name'] for p in parameters if p['required'])}"
+        aliases = {word: p["name"] for p in parameters for word in p["old_names"] if old}
+        aliases |= {f"{word}_": new for word, new in aliases.items() if keyword.iskeyword(word)}
+        yield f"{name} {_requires((p['name'] for p in parameters if p['required']), aliases)}"
         for place, each in enumerate(parameters):
-            label = f"{name} {each['flag'] or each['name'] + f' at {place}'}"
-            yield f"{label}: {each['type']}{'...' * each['many']} = {each['default']!r}"
-            yield from (f"{label} takes {choice}" for choice in each["choices"])
+            for spelling in _spellings(each["name"], aliases):
+                label = f"{name} {flag_of(spelling) if each['flag'] else f'{spelling} at {place}'}"
+                yield f"{label}: {each['type']}{'...' * each['many']} = {each['default']!r}"
+                yield from (f"{label} takes {choice}" for choice in each["choices"])
 
 
-def _keys(prefix: str, section: type[BaseModel]) -> Iterator[str]:
-    fields = section.model_fields
-    yield f"{prefix}requires {sorted(name for name, f in fields.items() if f.is_required())}"
+def _keys(prefix: str, section: Any, old: bool) -> Iterator[str]:
+    fields, aliases = section.model_fields, section.aliases() if old else {}
+    yield prefix + _requires((name for name, f in fields.items() if f.is_required()), aliases)
     for name, field in fields.items():
-        key, inner = f"{prefix}{field.alias or name}", sections_in(field.annotation)
+        inner = sections_in(field.annotation)
         has_default = not (inner or field.is_required())
-        yield f"{key} = {field.get_default(call_default_factory=True)!r}" if has_default else key
-        yield from (f"{key} takes {choice}" for choice in choices_of(field.annotation))
-        for each in inner:
-            yield from _keys(f"{key}.", each)
+        default = f" = {field.get_default(call_default_factory=True)!r}" if has_default else ""
+        for spelling in _spellings(field.alias or name, aliases):
+            key = prefix + spelling
+            yield key + default
+            yield from (f"{key} takes {choice}" for choice in choices_of(field.annotation))
+            for each in inner:
+                yield from _keys(f"{key}.", each, old)
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ import importlib
 import inspect
 import pkgutil
 from collections.abc import Callable, Iterator
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import wraps
 from typing import Any
 
@@ -53,15 +53,16 @@ def catalogue() -> dict[str, Any]:
                 "group": command.group.value,
                 "help": command.help,
                 "toolbox": command.toolbox,
-                "parameters": [_described(parameter) for parameter in command.parameters],
+                "parameters": [_described(each, command) for each in command.parameters],
+                "reused": list(command.former_meanings),
             }
             for command in all_commands()
         ],
     }
 
 
-def _described(parameter: Parameter) -> dict[str, Any]:
-    default = parameter.default
+def _described(parameter: Parameter, command: Command) -> dict[str, Any]:
+    default, old_names = parameter.default, command.aliases | command.former_meanings
     return {
         "name": parameter.name,
         "flag": None if parameter.positional else parameter.flag,
@@ -71,5 +72,6 @@ def _described(parameter: Parameter) -> dict[str, Any]:
         "many": parameter.many,
         "required": parameter.required,
         "default": str(default) if hasattr(default, "__fspath__") else default,
-        **asdict(parameter.role),
+        "old_names": [old for old, new in old_names.items() if new == parameter.name],
+        **{key: value for key, value in vars(parameter.role).items() if key != "check"},
     }

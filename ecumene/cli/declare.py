@@ -15,18 +15,31 @@ Parameters before the ``*`` are positional on the command line, and the others a
 Python type is str, Path, int, float, bool or a Literal of choices; ``X | None`` makes it optional
 and ``Sequence[X]`` repeatable. Inputs are str, since reading options may follow the path. A
 command returns the text to show its user, or None; or it yields texts, which are shown at once.
+
+Options that the library declares (see `geo.core.options`) are not written out again: name their
+groups in ``options=``, and they arrive in ``**options``.
 """
 
 from __future__ import annotations
 
 import inspect
-import typing
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
-from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
+
+from geo.core.options import REQUIRED, Input, Option, Options, declared
+from geo.core.options import Column as Column
+from geo.core.options import Crs as Crs
+from geo.core.options import File as File
+from geo.core.options import Raster as Raster
+from geo.core.options import Seed as Seed
+from geo.core.options import Table as Table
+from geo.core.options import Value as Value
+from geo.core.options import Vector as Vector
+from geo.core.options import Workers as Workers
+from geo.core.vocabulary import aliases_of, former_meanings
 
 F = TypeVar("F", bound=Callable[..., str | Iterator[str] | None])
 
@@ -49,56 +62,6 @@ class Group(StrEnum):
     LOGITS = "Land-use logits"
     SIMULATION = "Simulation"
     ACCURACY = "Accuracy"
-
-
-@dataclass(frozen=True)
-class Value:
-    """A number, text, switch or choice. QGIS folds `advanced` parameters away."""
-
-    help: str
-    _: KW_ONLY
-    advanced: bool = False
-
-
-@dataclass(frozen=True, kw_only=True)
-class Column(Value):
-    """The name of a column in the table or vector parameter `of`."""
-
-    of: str
-    numeric: bool = False
-
-
-@dataclass(frozen=True, kw_only=True)
-class Band(Value):
-    """The number of a band in the raster parameter `of`."""
-
-    of: str
-
-
-class Crs(Value):
-    """A coordinate reference system, as an authority code or WKT."""
-
-
-class Table(Value):
-    """An input table."""
-
-
-@dataclass(frozen=True, kw_only=True)
-class Vector(Value):
-    """An input vector layer."""
-
-    geometry: Literal["point", "line", "polygon", "any"] = "any"
-
-
-class Raster(Value):
-    """An input raster. Repeated rasters that need names or dates take them in a parallel list."""
-
-
-@dataclass(frozen=True, kw_only=True)
-class File(Value):
-    """Any other input file, such as a study file or a saved fit."""
-
-    suffixes: tuple[str, ...] = ()
 
 
 class Output(Value):
@@ -135,8 +98,6 @@ class OutFolder(Output):
 
 
 Results = Annotated[Path, OutFolder("The folder for the layers, tables, report and study.toml.")]
-Seed = Annotated[int, Value("The seed that fixes the random draws.", advanced=True)]
-Workers = Annotated[int | None, Value("Threads to use; one a core by default.", advanced=True)]
 Scheduler = Annotated[
     str | None, Value("The address of a Dask scheduler to run on, not threads.", advanced=True)
 ]
@@ -157,7 +118,12 @@ class Parameter:
 
     @property
     def flag(self) -> str:
-        return "--" + self.name.rstrip("_").replace("_", "-")
+        return flag_of(self.name)
+
+
+def flag_of(name: str) -> str:
+    """A parameter's flag. A name that Python reserves ends in an underscore, which is dropped."""
+    return "--" + name.rstrip("_").replace("_", "-")
 
 
 @dataclass(frozen=True)
@@ -172,42 +138,68 @@ class Command:
     function: Callable[..., str | Iterator[str] | None]
     toolbox: bool
 
+    @property
+    def aliases(self) -> dict[str, str]:
+        """The parameter that each old spelling stands for."""
+        return aliases_of(self.function.__name__, self._names)
+
+    @property
+    def former_meanings(self) -> dict[str, str]:
+        """The parameter that each reused word used to stand for."""
+        return former_meanings(self.function.__name__, self._names)
+
+    @property
+    def _names(self) -> list[str]:
+        return [parameter.name.rstrip("_") for parameter in self.parameters]
+
 
 REGISTRY: dict[str, Command] = {}
 
 
-def command(title: str, *, group: Group, toolbox: bool = True) -> Callable[[F], F]:
-    """Register a function as the command of the same name, with hyphens for underscores."""
+def command(
+    title: str,
+    *,
+    group: Group,
+    options: Sequence[type[Options]] = (),
+    without: Collection[str] = (),
+    toolbox: bool = True,
+) -> Callable[[F], F]:
+    """Register a function as the command of the same name, with hyphens for underscores.
+
+    It gains a flag for each of the `options`, unless that is in `without` or in its signature.
+    """
 
     def register(function: F) -> F:
         name = function.__name__.replace("_", "-")
         if name in REGISTRY:
             raise ValueError(f"The command {name!r} is declared twice.")
-        signature = inspect.signature(function, eval_str=True)
-        parameters = tuple(map(_read_parameter, signature.parameters.values()))
-        help_text = inspect.getdoc(function) or ""
-        REGISTRY[name] = Command(name, title, group, help_text, parameters, function, toolbox)
+        signature = inspect.signature(function, eval_str=True).parameters
+        own = [
+            _parameter(Option.of(each), positional=each.kind is not each.KEYWORD_ONLY)
+            for each in signature.values()
+            if each.kind is not each.VAR_KEYWORD
+        ]
+        derived = map(_parameter, declared(options, without=[*without, *signature]))
+        parameters = sorted([*own, *derived], key=_is_further_output) if options else own
+        about = inspect.getdoc(function) or ""
+        REGISTRY[name] = Command(name, title, group, about, tuple(parameters), function, toolbox)
         return function
 
     return register
 
 
-def _read_parameter(parameter: inspect.Parameter) -> Parameter:
-    kind, role = get_args(parameter.annotation)
-    if get_origin(kind) in (UnionType, typing.Union):
-        (kind,) = (option for option in get_args(kind) if option is not NoneType)
+def _is_further_output(parameter: Parameter) -> bool:
+    return isinstance(parameter.role, Output) and parameter.name != "out"
+
+
+def _parameter(option: Option, positional: bool = False) -> Parameter:
+    kind = option.plain_type
     many = get_origin(kind) in (Sequence, list)
     if many:
         (kind,) = get_args(kind)
     choices = get_args(kind) if get_origin(kind) is Literal else ()
-    required = parameter.default is parameter.empty
-    return Parameter(
-        name=parameter.name,
-        role=role,
-        type=str if choices else kind,
-        choices=choices,
-        many=many,
-        positional=parameter.kind is not parameter.KEYWORD_ONLY,
-        required=required,
-        default=None if required else parameter.default,
-    )
+    if choices or isinstance(option.role, Input) or kind not in (int, float, bool, Path):
+        kind = str  # the library also takes a text wherever it takes an object
+    required = option.default is REQUIRED
+    default = None if required else option.default
+    return Parameter(option.name, option.role, kind, choices, many, positional, required, default)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import inspect
 import json
 import signal
@@ -12,11 +13,13 @@ from enum import StrEnum
 from typing import Annotated, Any, Literal
 
 import typer
+from typer.core import TyperCommand
 
 from ecumene import __version__
 from ecumene.cli.catalogue import all_commands, catalogue
-from ecumene.cli.declare import Command, Parameter
+from ecumene.cli.declare import REGISTRY, Command, Parameter
 from ecumene.cli.messages import JsonMessages, TextMessages
+from ecumene.cli.old_flags import respelt_arguments
 from geo.core.errors import EcumeneWarning, InputError
 from geo.core.overwriting import protecting
 from geo.core.progress import listening
@@ -31,7 +34,12 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # old consoles lack some letters
-    sys.exit(execute(sys.argv[1:]))
+    # Importing the libraries makes many lasting objects. Searching them for garbage, as they load
+    # and again at exit, would take a quarter of a small job's time.
+    gc.set_threshold(50_000)
+    code = execute(sys.argv[1:])
+    gc.freeze()
+    sys.exit(code)
 
 
 def execute(arguments: Sequence[str]) -> int:
@@ -45,13 +53,26 @@ def execute(arguments: Sequence[str]) -> int:
     )
     app.callback()(_options)
     for command in all_commands():
-        register = app.command(command.name, help=command.help, rich_help_panel=command.group.value)
-        register(_callback(command, arguments))
+        panel = command.group.value
+        register = app.command(command.name, cls=_Parser, help=command.help, rich_help_panel=panel)
+        register(_callback(command))
     try:
         app(list(arguments), prog_name="ecumene")
     except SystemExit as ending:
         return int(ending.code or 0)
     return 0
+
+
+class _Parser(TyperCommand):
+    """Reads a command's arguments, old spellings included."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        def respell() -> None:
+            args[:] = respelt_arguments(REGISTRY[str(self.name)], args)
+
+        if code := _guarded(respell, ctx.obj):
+            raise typer.Exit(code)
+        return super().parse_args(ctx, args)
 
 
 def _printer(text: Callable[[], str]) -> Callable[[bool], None]:
@@ -96,14 +117,9 @@ def _options(
     context.with_resource(protecting(protect))
 
 
-def _callback(command: Command, arguments: Sequence[str]) -> Callable[..., None]:
+def _callback(command: Command) -> Callable[..., None]:
     def run(_context: typer.Context, **values: Any) -> None:
         given = {name: _plain(value) for name, value in values.items() if value not in (None, [])}
-        flags = [argument.partition("=")[0] for argument in arguments]
-        for each in command.parameters:
-            if not each.many and flags.count(each.flag) > 1:
-                text = f"{each.flag} takes one value, so only the last was used."
-                _context.obj.say("warning", text)
         raise typer.Exit(_guarded(lambda: command.function(**given), _context.obj))
 
     context = inspect.Parameter(

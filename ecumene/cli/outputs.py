@@ -7,7 +7,6 @@ from typing import Any
 
 import geo
 from ecumene.cli.declare import (
-    File,
     OutFile,
     OutFolder,
     Output,
@@ -15,13 +14,11 @@ from ecumene.cli.declare import (
     OutTable,
     OutVector,
     Parameter,
-    Raster,
-    Table,
-    Vector,
 )
 from ecumene.cli.parameters import PICTURE_SUFFIXES
 from geo.core.atomic import staged_file, staged_files
 from geo.core.errors import InputError
+from geo.core.options import Input
 from geo.core.overwriting import protecting
 
 _REWRITTEN = "review"  # a review table is read, and may be written again with more rows
@@ -34,7 +31,7 @@ def checked_outputs(parameters: Sequence[Parameter], given: Mapping[str, object]
     inputs = [
         given[name]
         for name, role in roles.items()
-        if isinstance(role, Table | Vector | Raster | File) and name != _REWRITTEN
+        if isinstance(role, Input) and name != _REWRITTEN
     ]
     faults = []
     with protecting(inputs):

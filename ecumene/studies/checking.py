@@ -15,6 +15,7 @@ from ecumene.studies.kind import Problems, StudyKind, study_kind
 from ecumene.studies.spec import FORMAT_VERSION, Study, sections_in
 from ecumene.studies.text import parse_study_text, read_study_text
 from geo.core.errors import InputError, suggestion
+from geo.core.vocabulary import ALIASES
 
 
 @dataclass(frozen=True)
@@ -129,6 +130,8 @@ def _located(settings: dict[str, Any], error: ErrorDetails) -> tuple[tuple, Any]
     holder: Any = None
     value: Any = settings
     for number, step in enumerate(error["loc"], start=1):
+        if isinstance(value, dict) and step not in value:  # the file may have an old spelling
+            step = next((a.old for a in ALIASES if a.new == step and a.old in value), step)
         in_list = isinstance(value, list) and isinstance(step, int)
         if in_list or (isinstance(value, dict) and step in value):
             holder, value = value, value[step]

@@ -3,14 +3,25 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from pathlib import Path
-from typing import Annotated, Any, TypeVar, get_args
+from typing import Annotated, Any, TypeVar, get_args, get_origin
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    create_model,
+    model_validator,
+)
 
+from geo.core.options import REQUIRED, Input, Option, Options, declared
 from geo.core.overwriting import files_behind
 from geo.core.source import Source
+from geo.core.vocabulary import aliases_of, respelt
 
 FORMAT_VERSION = 1
 
@@ -85,6 +96,45 @@ class Section(BaseModel):
     model_config = ConfigDict(
         extra="forbid", frozen=True, coerce_numbers_to_str=True, allow_inf_nan=False
     )
+
+    @classmethod
+    def aliases(cls) -> dict[str, str]:
+        """The key that each old spelling stands for."""
+        return aliases_of(cls.__name__, cls.model_fields)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _respelt(cls, given: Any) -> Any:
+        return respelt(given, cls.aliases()) if isinstance(given, dict) else given
+
+
+S = TypeVar("S", bound=Section)
+
+
+def with_options(
+    *groups: type[Options], without: Collection[str] = ()
+) -> Callable[[type[S]], type[S]]:
+    """Give a section a key for each declared option, unless it is in `without` or spelt out."""
+
+    def extend(section: type[S]) -> type[S]:
+        options = declared(groups, without=[*without, *section.model_fields])
+        keys: dict[str, Any] = {option.name: _key(option) for option in options}
+        named = {"__module__": section.__module__, "__doc__": section.__doc__}
+        return create_model(section.__name__, __base__=section, **named | keys)
+
+    return extend
+
+
+def _key(option: Option) -> tuple[Any, Any]:
+    """An option's type and field, as TOML can hold it: paths for inputs, and lists for tuples."""
+    kind, default = option.plain_type, ... if option.default is REQUIRED else option.default
+    many = get_origin(kind) is Sequence
+    if many:
+        (kind,), default = get_args(kind), list(default) if isinstance(default, tuple) else default
+    kind = InputPath if isinstance(option.role, Input) else kind
+    kind = Many[kind] if many else kind  # type: ignore[valid-type]
+    checked = Annotated[kind | None if default is None else kind, AfterValidator(option.check)]  # type: ignore[valid-type]
+    return checked, Field(default, description=option.role.help)
 
 
 class Study(Section):

@@ -1,0 +1,229 @@
+"""Declare an option once: its type, default, check and help, as a field of a frozen dataclass.
+
+::
+
+    @dataclass(frozen=True, kw_only=True, eq=False)
+    class Ensemble(Options):
+        runs: Annotated[int, Value("The members of an ensemble.", check=between(1, 10_000))] = 1
+
+`takes` makes such fields a function's keywords. The commands derive their flags and QGIS fields
+from them, and study files their keys. ``ecumene --help`` reads the declarations, so their module
+must import no scientific library: quote such types, and import them under ``TYPE_CHECKING``.
+"""
+
+import functools
+import inspect
+import re
+import textwrap
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import KW_ONLY, dataclass, fields
+from numbers import Integral, Real
+from types import NoneType, UnionType
+from typing import (
+    TYPE_CHECKING,
+    Annotated,
+    Any,
+    Literal,
+    NamedTuple,
+    ParamSpec,
+    Self,
+    TypeVar,
+    Union,
+    get_args,
+    get_origin,
+)
+
+from geo.core.errors import InputError, check_bool, check_choice
+from geo.core.vocabulary import old_spellings
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+P = ParamSpec("P")
+R = TypeVar("R")
+T = TypeVar("T")
+Check = Callable[[str, Any], object]
+"""Takes an option's name and value, and raises InputError if the value is not valid."""
+
+REQUIRED: Any = inspect.Parameter.empty
+
+
+@dataclass(frozen=True)
+class Value:
+    """A number, text, switch or choice. QGIS folds `advanced` options away."""
+
+    help: str
+    _: KW_ONLY
+    advanced: bool = False
+    check: Check | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Column(Value):
+    """The name of a column in the table or vector option `of`."""
+
+    of: str
+    numeric: bool = False
+
+
+class Crs(Value):
+    """A coordinate reference system, as an authority code or WKT."""
+
+
+class Input(Value):
+    """Something that is read. Outside Python it is a path, which reading options may follow."""
+
+
+class Table(Input):
+    """An input table."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Vector(Input):
+    """An input vector layer."""
+
+    geometry: Literal["point", "line", "polygon", "any"] = "any"
+
+
+class Raster(Input):
+    """An input raster. Repeated rasters that need names or dates take them in a parallel list."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class File(Input):
+    """Any other input file, such as a study file or a saved fit."""
+
+    suffixes: tuple[str, ...] = ()
+
+
+def between(lowest: float, highest: float) -> Check:
+    """A check that a number lies in a range, ends included."""
+
+    def check(name: str, value: Any) -> None:
+        if not (isinstance(value, Real) and lowest <= float(value) <= highest):
+            raise InputError(f"{name}={value!r} is not valid. Give {lowest:,} to {highest:,}.")
+
+    return check
+
+
+class Option(NamedTuple):
+    """A declared option. `type` is the annotation without its role."""
+
+    name: str
+    type: Any
+    role: Value
+    default: Any
+
+    @classmethod
+    def of(cls, parameter: inspect.Parameter) -> Self:
+        kind, role = get_args(parameter.annotation)
+        return cls(parameter.name, kind, role, parameter.default)
+
+    @property
+    def plain_type(self) -> Any:
+        """The type without ``| None``."""
+        if get_origin(self.type) not in (UnionType, Union):
+            return self.type
+        return Union[tuple(each for each in get_args(self.type) if each is not NoneType)]  # noqa: UP007
+
+    def check(self, value: Any) -> Any:
+        """Return `value`, or raise InputError if the option's type or check refuses it."""
+        kind = self.plain_type
+        if value is None and self.default is None:
+            return value
+        if kind is bool:
+            check_bool(self.name, value)
+        elif get_origin(kind) is Literal:
+            check_choice(self.name, value, get_args(kind))
+        elif kind is int and not isinstance(value, Integral):
+            raise InputError(f"{self.name}={value!r} is not valid. Give a whole number.")
+        if self.role.check:
+            self.role.check(self.name, value)
+        return value
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """Related options, checked when they are made.
+
+    A subclass checks its options against each other in ``__post_init__``, after calling this one.
+    """
+
+    def __post_init__(self) -> None:
+        for option in declared([type(self)]):
+            option.check(getattr(self, option.name))
+
+    @classmethod
+    def of(cls, whole: object) -> Self:
+        """This group of options, out of an object that has them among others."""
+        return cls(**{field.name: getattr(whole, field.name) for field in fields(cls)})
+
+    def values(self) -> dict[str, Any]:
+        """The options by name, to hand on as keywords."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+
+def declared(groups: Iterable[type[Options]], without: Collection[str] = ()) -> list[Option]:
+    """The options of some groups, in order."""
+    found = {name: each for group in groups for name, each in _declared_by(group).items()}
+    return [option for name, option in found.items() if name not in without]
+
+
+@functools.cache
+def _declared_by(group: type) -> dict[str, Option]:
+    return {name: Option.of(each) for name, each in inspect.signature(group).parameters.items()}
+
+
+def takes(group: Callable[P, T]) -> Callable[[Callable[[T], R]], Callable[P, R]]:
+    """Give a function the fields of `group` as its parameters. Its body gets them as one object.
+
+    Type checkers see the signature of `group`. The docstring gains a Parameters section, before
+    its Returns section.
+    """
+
+    def decorate(function: Callable[[T], R]) -> Callable[P, R]:
+        @functools.wraps(function)
+        def call(*arguments: P.args, **options: P.kwargs) -> R:
+            return function(group(*arguments, **options))
+
+        parameters, entries = [], ["Parameters", "----------"]
+        for parameter in inspect.signature(group).parameters.values():
+            option = Option.of(parameter)
+            parameters.append(parameter.replace(annotation=_type_text(option.type)))
+            entries.append(f"{option.name} : {_type_text(option.type)}")
+            entries.append(textwrap.indent(textwrap.fill(option.role.help, 92), "    "))
+        signature = inspect.signature(function).replace(parameters=parameters)
+        call.__signature__ = signature  # type: ignore[attr-defined]
+        section = "\n".join([*entries, "", "Returns\n---"])
+        call.__doc__ = (inspect.getdoc(function) or "").replace("Returns\n---", section, 1)
+        return old_spellings(call)
+
+    return decorate
+
+
+def _type_text(kind: Any) -> str:
+    """A type as it was written: without module names, or the quotes of a late import."""
+    text = getattr(kind, "__forward_arg__", None) or inspect.formatannotation(kind)
+    return re.sub(r"\b(typing|collections\.abc)\.", "", text)
+
+
+Seed = Annotated[int, Value("The seed that fixes the random draws.", advanced=True)]
+Workers = Annotated[int | None, Value("Threads to use; one a core by default.", advanced=True)]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Parallel(Options):
+    """Where the work is done. It changes no result."""
+
+    workers: Workers = None
+    client: Annotated[
+        "Client | str | None",
+        Value("A Dask scheduler's address, or its client, to run on.", advanced=True),
+    ] = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Compute(Parallel):
+    """Where the work is done, and the seed of its random draws."""
+
+    seed: Seed = 0
