@@ -96,9 +96,13 @@ def read_matrix(source: TableLike | np.ndarray, legend: Legend) -> np.ndarray:
 def conversion_costs(
     legend: Legend, forbidden: Sequence[Sequence[Any]], costs: Mapping[tuple[Any, Any], float]
 ) -> np.ndarray:
-    """The cost of each transition, from 0 to 1. A forbidden one costs 1."""
-    found = np.zeros((len(legend), len(legend)))
-    for pair, cost in [*costs.items(), *((pair, 1) for pair in forbidden)]:
+    """The cost of each transition, from 0 to 1, whatever the order in which they were given.
+
+    A pair that names both classes holds over one with a wildcard, and of two that name as many,
+    the higher cost holds. A forbidden transition costs 1.
+    """
+    bans = [(pair, 1) for pair in forbidden]
+    for pair, cost in [*costs.items(), *bans]:
         if isinstance(pair, str) or not isinstance(pair, Sequence) or len(pair) != 2:
             raise InputError(
                 f"The transition {pair!r} is not a pair. Give (from, to), where {ANY!r} stands "
@@ -106,6 +110,9 @@ def conversion_costs(
             )
         if not isinstance(cost, Real) or not 0 <= float(cost) <= 1:
             raise InputError(f"The cost of {pair!r} is {cost!r}. Give a number from 0 to 1.")
+    found = np.zeros((len(legend), len(legend)))
+    weakest_first = sorted(costs, key=lambda pair: (-pair.count(ANY), costs[pair]))
+    for pair, cost in [*((pair, costs[pair]) for pair in weakest_first), *bans]:
         origin, gained = (slice(None) if side == ANY else legend.place(side) for side in pair)
         found[origin, gained] = cost
     np.fill_diagonal(found, 0)

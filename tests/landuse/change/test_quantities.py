@@ -1,3 +1,5 @@
+from itertools import permutations
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -6,6 +8,8 @@ from scipy.linalg import expm
 
 import landuse
 from landuse.change.demand.flows import demanded_flows, markov_flows, markov_matrix
+from landuse.change.demand.pace import conversion_costs
+from landuse.inputs.legend import Legend
 
 RATES = np.array([[-0.3, 0.2, 0.1], [0, -0.05, 0.05], [0.1, 0.3, -0.4]])
 
@@ -37,6 +41,13 @@ def test_flows_are_whole_permitted_and_meet_any_feasible_demand(seed):
         assert (flows.sum(axis=1) == held).all()
         assert (flows >= 0).all()
         assert not flows[~permitted].any()
+
+
+def test_costs_go_by_how_many_classes_they_name_and_not_by_their_order():
+    costs = {("*", "*"): 0.9, ("*", 3): 0.2, (2, "*"): 0.4, (1, 3): 0.1, (3, 1): 0.3}
+    for order in permutations(costs.items()):
+        found = conversion_costs(Legend.of({1, 2, 3}, None), [("*", 1)], dict(order))
+        assert found.tolist() == [[0, 0.9, 0.1], [1, 0, 0.4], [1, 0.9, 0]]
 
 
 def test_plum_island_has_the_published_transitions(shared_data):
