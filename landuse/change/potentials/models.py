@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import dataclass, replace
-from functools import cache
 from itertools import pairwise
 from typing import Any
 
@@ -17,17 +16,17 @@ from geo.core.errors import ConvergenceWarning
 from geo.rasters import Grid
 from landuse.change.potentials.features import Cells
 from landuse.change.potentials.training import Sample
+from landuse.change.potentials.trees import CHUNK, Trees
 from landuse.inputs.cells import TIME, coordinates
 from landuse.logits import LogitFit, build_model, load, offset_column
 from landuse.logits.multinomial import fit_global
 
 #: A model gives its log-odds and this many deviations from them, which the ensembles draw on.
 DEVIATIONS = 4
-_PIECES, _PENALTY = 4, 1.0
-_TREES, _DEPTH, _FEWEST_FOR_TREES, _TREES_WEIGHT = 60, 4, 50, 0.5
-_STAYERS_EACH, _FEWEST_STAYERS = 10, 3000
+_PIECES, _PENALTY = 4, 1.0  # of each feature's broken line, and the ridge on their rises
+_FEWEST_FOR_TREES, _TREES_WEIGHT = 50, 0.5
+_STAYERS_EACH, _FEWEST_STAYERS = 10, 3000  # the cells that stayed, for each that changed
 _ROWS_FOR_LOGITS, _FEWEST_FOR_LOGITS = 1000, 20
-_CHUNK = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,15 +35,13 @@ class Transition:
 
     The logit is a sum of ramps, each of which climbs from 0 to 1 as the feature in `rows` goes
     between two `knots`. The first row of `weights` is the estimate, with its intercept first, and
-    the others are draws of its error. Each tree is stored full, level by level.
+    the others are draws of its error.
     """
 
     rows: np.ndarray
     knots: np.ndarray
     weights: np.ndarray
-    split_rows: np.ndarray
-    splits: np.ndarray
-    leaves: np.ndarray
+    trees: Trees
 
     @classmethod
     def fit(cls, sample: Sample, origin: int, gained: int, boosting: bool, seed: int) -> Transition:
@@ -66,9 +63,8 @@ class Transition:
         rng = np.random.default_rng([seed, origin, gained])
         logit = _additive_logit(cells, changed, near, offset, rng)
         if boosting and wide and min(len(movers), len(stayers)) >= _FEWEST_FOR_TREES:
-            return cls(*logit, *_boosted_trees(cells, changed, wide, offset))
-        none = np.empty((0, 2**_DEPTH), np.float32)
-        return cls(*logit, none.astype(np.int64), none, none)
+            return cls(*logit, _boosted_trees(cells, changed, wide, offset))
+        return cls(*logit, Trees.none())
 
     def log_odds(self, features: np.ndarray, part: slice, deviations: bool = False) -> np.ndarray:
         """The log-odds of `part` of (features, cells) as a row, and then any deviations."""
@@ -76,14 +72,21 @@ class Transition:
         weights = self.weights if deviations else self.weights[:1]
         _add_ramps(features, part.start, self.rows, self.knots, weights, found)
         found[1:] /= np.sqrt(len(self.weights) - 1)
-        if len(self.leaves):
-            trees = np.zeros(found.shape[1], np.float32)
-            _add_trees(features, part.start, self.split_rows, self.splits, self.leaves, trees)
-            gap = trees - found[0]
+        if len(self.trees.leaves):
+            gap = self.trees.log_odds(features, part) - found[0]
             found[0] += _TREES_WEIGHT * gap
             if deviations:  # the weight of the trees is uncertain too
                 found[-1] = gap / 4
         return found
+
+    def to_parts(self) -> dict[str, np.ndarray]:
+        logit = {"rows": self.rows, "knots": self.knots, "weights": self.weights}
+        return logit | self.trees._asdict()
+
+    @classmethod
+    def from_parts(cls, parts: dict[str, np.ndarray]) -> Transition:
+        trees = Trees(*(parts[name] for name in Trees._fields))
+        return cls(parts["rows"], parts["knots"], parts["weights"], trees)
 
 
 def _additive_logit(
@@ -115,49 +118,13 @@ def _additive_logit(
     return np.array(rows, np.int64), knots, np.ascontiguousarray(weights, np.float32)
 
 
-def _boosted_trees(
-    cells: Cells, changed: np.ndarray, used: list[int], offset: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Fit with scikit-learn, and copy the trees into arrays that can be saved without pickle."""
-    from sklearn.ensemble import HistGradientBoostingClassifier
-
-    model = HistGradientBoostingClassifier(
-        max_iter=_TREES, max_depth=_DEPTH, l2_regularization=1, max_bins=64, early_stopping=False
-    )
-    with _thread_pools().limit(limits=1, user_api="openmp"):
-        model.fit(np.column_stack([cells.features[used].T, cells.ends]), changed)
-    rows, splits, leaves = tree_arrays(model)
-    dated = rows == len(used)  # predictions are for an interval like the last
+def _boosted_trees(cells: Cells, changed: np.ndarray, used: list[int], offset: float) -> Trees:
+    """Trees that see the date too, with their splits on it settled as for the last interval."""
+    rows, splits, leaves = Trees.fit(np.column_stack([cells.features[used].T, cells.ends]), changed)
+    dated = rows == len(used)
     splits[dated] = np.where(cells.ends.max() <= splits[dated], np.inf, -np.inf)
     leaves[0] -= offset
-    return np.array([*used, used[0]])[rows], splits, leaves
-
-
-@cache
-def _thread_pools() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
-
-
-def tree_arrays(model: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The feature and split of each node, and the leaves. Node n has the children 2n and 2n + 1."""
-    shape = (len(model._predictors), 2**_DEPTH)
-    rows, splits, leaves = np.zeros(shape, np.int64), np.full(shape, np.inf), np.zeros(shape)
-    for number, (tree,) in enumerate(model._predictors):
-        sources = {1: tree.nodes[0]}
-        for place in range(1, 2**_DEPTH):
-            node = sources[2 * place] = sources[2 * place + 1] = sources[place]
-            if not node["is_leaf"]:
-                rows[number, place] = node["feature_idx"]
-                splits[number, place] = node["num_threshold"]
-                sources[2 * place] = tree.nodes[node["left"]]
-                sources[2 * place + 1] = tree.nodes[node["right"]]
-        leaves[number] = [sources[place]["value"] for place in range(2**_DEPTH, 2 * 2**_DEPTH)]
-    leaves[0] += model._baseline_prediction.item()
-    single = splits.astype(np.float32)  # rounded down, so that no float32 changes sides
-    single = np.where(single > splits, np.nextafter(single, np.float32(-np.inf)), single)
-    return rows, single, leaves.astype(np.float32)
+    return Trees(np.array([*used, used[0]])[rows], splits, leaves)  # a settled split reads any row
 
 
 @kernel(error_model="numpy")
@@ -169,8 +136,8 @@ def _add_ramps(
     weights: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    for start in range(0, out.shape[1], _CHUNK):
-        count = min(_CHUNK, out.shape[1] - start)
+    for start in range(0, out.shape[1], CHUNK):
+        count = min(CHUNK, out.shape[1] - start)
         for draw in range(len(weights)):
             total = out[draw, start : start + count]
             total += weights[draw, 0]
@@ -180,38 +147,6 @@ def _add_ramps(
                 slope = weights[draw, piece + 1] / (high - low)
                 for n in range(count):
                     total[n] += slope * (min(max(values[n], low), high) - low)
-
-
-@kernel
-def _add_trees(
-    features: np.ndarray,
-    first: int,
-    rows: np.ndarray,
-    splits: np.ndarray,
-    leaves: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """Every node is settled from the leaves up, without branches, so the loops are vectorised."""
-    half = leaves.shape[1] // 2
-    nodes = np.empty((2 * half, _CHUNK), np.float32)
-    for start in range(0, len(out), _CHUNK):
-        count = min(_CHUNK, len(out) - start)
-        for tree in range(len(leaves)):
-            for node in range(2 * half - 1, 0, -1):
-                values = features[rows[tree, node], first + start : first + start + count]
-                split, settled = splits[tree, node], nodes[node]
-                if node >= half:
-                    low, high = leaves[tree, 2 * (node - half)], leaves[tree, 2 * (node - half) + 1]
-                    for n in range(count):
-                        settled[n] = low if values[n] <= split else high
-                else:
-                    lows, highs = nodes[2 * node], nodes[2 * node + 1]
-                    for n in range(count):
-                        low, high = lows[n], highs[n]
-                        settled[n] = low if values[n] <= split else high
-            total, root = out[start : start + count], nodes[1]
-            for n in range(count):
-                total[n] += root[n]
 
 
 @dataclass(frozen=True, eq=False)
@@ -228,11 +163,11 @@ class AdditiveModel:
         }
 
     def without_trees(self) -> AdditiveModel:
-        bare = {c: replace(model, leaves=model.leaves[:0]) for c, model in self.transitions.items()}
+        bare = {c: replace(model, trees=Trees.none()) for c, model in self.transitions.items()}
         return AdditiveModel(bare)
 
     def to_parts(self) -> dict[str, Any]:
-        return {"transitions": {str(c): vars(model) for c, model in self.transitions.items()}}
+        return {"transitions": {str(c): m.to_parts() for c, m in self.transitions.items()}}
 
 
 @dataclass(frozen=True, eq=False)
@@ -291,7 +226,9 @@ class LogitModel:
 def model_from_parts(parts: dict[str, Any], grid: Grid, origin: int) -> AdditiveModel | LogitModel:
     """The model whose `to_parts` gave these."""
     if "transitions" in parts:
-        return AdditiveModel({int(c): Transition(**p) for c, p in parts["transitions"].items()})
+        return AdditiveModel(
+            {int(c): Transition.from_parts(p) for c, p in parts["transitions"].items()}
+        )
     with scratch_folder() as folder:
         parts["logit"].tofile(folder / "logit.fit")
         fitted: LogitFit = load(folder / "logit.fit")

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from affine import Affine
 from scipy.ndimage import distance_transform_edt
-from sklearn.ensemble import HistGradientBoostingClassifier
+from sklearn.ensemble import GradientBoostingClassifier, HistGradientBoostingClassifier
 from threadpoolctl import threadpool_limits
 
 import geo
 import landuse
-from landuse.change.potentials import features, models, training
+from landuse.change.potentials import features, training, trees
 from landuse.inputs import layers
 from tests.geo.drivers.grids import raster
 from tests.landuse.maps import NAMES, chance, growing
@@ -148,16 +148,33 @@ def test_a_vast_grid_is_refused_before_a_cell_is_read():
         landuse.simulate({2000: vast, 2010: vast}, to=2020)
 
 
-def test_the_copied_trees_predict_as_scikit_learn_does():
+def table_of_cells():
     rng = np.random.default_rng(0)
-    values = rng.normal(size=(3, 700)).astype(np.float32)
-    changed = values[0] * values[1] + rng.normal(size=700) > 1
+    table = rng.normal(size=(700, 3)).astype(np.float32)
+    return table, table[:, 0] * table[:, 1] + rng.normal(size=700) > 1
+
+
+def test_the_copied_trees_predict_as_scikit_learn_does():
+    table, changed = table_of_cells()
+    theirs = HistGradientBoostingClassifier(
+        max_iter=60, max_depth=4, l2_regularization=1, max_bins=64
+    )
     with threadpool_limits(1):
-        trees = HistGradientBoostingClassifier(max_iter=8, max_depth=4).fit(values.T, changed)
-        expected = trees.decision_function(values.T)
-    found = np.zeros(690, np.float32)
-    models._add_trees(values, 10, *models.tree_arrays(trees), found)
+        expected = theirs.fit(table, changed).decision_function(table)
+    found = trees.Trees.fit(table, changed).log_odds(table.T.copy(), slice(10, 700))
     assert found == pytest.approx(expected[10:], abs=1e-5)
+
+
+@pytest.mark.parametrize("change", [lambda t: t.renamed, lambda t: t._replace(value=10 * t.value)])
+def test_private_trees_that_change_their_form_give_way_to_public_ones(change, monkeypatch):
+    (table, changed), read = table_of_cells(), trees._private_nodes
+    monkeypatch.setattr(trees, "_private_nodes", lambda model: list(map(change, read(model))))
+    with pytest.warns(geo.DataWarning, match="slower ones"):
+        found = trees.Trees.fit(table, changed).log_odds(table.T.copy(), slice(0, 700))
+    theirs = GradientBoostingClassifier(
+        n_estimators=60, max_depth=4, min_samples_leaf=20, random_state=0
+    )
+    assert found == pytest.approx(theirs.fit(table, changed).decision_function(table), abs=1e-5)
 
 
 def test_the_neighbourhood_features_equal_those_of_other_tools():
