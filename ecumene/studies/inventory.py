@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING
 
 import geo
 from ecumene.studies.publishers import contents, numbered_pattern, tile_pattern
+from ecumene.toml import toml_value
 from geo.core.errors import InputError
 from geo.core.fetching import members
 from geo.core.overwriting import sidecars
@@ -36,13 +37,22 @@ _NOT_DATA = re.compile(r"(?i)^[.~]|^(readme|licen[cs]e)|\.(toml|md|pdf|xml|html|
 class Inventory:
     """The user's files, keyed by the text that the new study file should give for each.
 
-    The tiles of one raster are one entry. `unread` gives the reason for each other file.
+    The tiles of one raster are one entry. `unread` gives the reason for each other file, and
+    `located` the text that opens each entry from any folder.
     """
 
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     vectors: dict[str, gpd.GeoDataFrame] = field(default_factory=dict)
     rasters: dict[str, geo.Raster] = field(default_factory=dict)
     unread: dict[str, str] = field(default_factory=dict)
+    located: dict[str, str] = field(default_factory=dict)
+
+    def respelt(self, toml: str) -> str:
+        """The text with each of the `located` paths as the study file should give it."""
+        for name, located in self.located.items():
+            whole, short = (toml_value(text.partition("|")[0])[:-1] for text in (located, name))
+            toml = toml.replace(whole, short)
+        return toml
 
     def layers(self, shape: str) -> list[str]:
         """The layers that hold a kind of geometry, such as "Polygon"."""
@@ -68,9 +78,10 @@ def take_inventory(sources: Iterable[str], folder: Path) -> Inventory:
         warnings.simplefilter("ignore")  # the run warns of the files that it uses
         for tiles in [*mosaics, *([file] for file in others)]:
             name = _spelt(tiles, folder)
+            inventory.located[name] = _spelt(tiles, None)
             try:
                 if str(tiles[0]) in grids:
-                    inventory.rasters[name] = geo.open_raster(_spelt(tiles, None))
+                    inventory.rasters[name] = geo.open_raster(inventory.located[name])
                 elif _suffixes(tiles[0]) & _VECTORS:
                     inventory.vectors[name] = geo.read_vector(str(tiles[0]))
                 elif _suffixes(tiles[0]) & _TABLES:
@@ -80,6 +91,27 @@ def take_inventory(sources: Iterable[str], folder: Path) -> Inventory:
             except InputError as error:
                 inventory.unread[name] = str(error)
     return inventory
+
+
+def joined_tiles(sources: Iterable[str]) -> list[str]:
+    """The rasters in these files, folders and patterns, with each set of tiles as one source."""
+    from geo.rasters.sources import YEAR, is_list, is_raster
+
+    whole, files = [], []
+    for text in sources:
+        if YEAR in text or is_list(text):
+            whole.append(text)
+            continue
+        found = list(_files_of(Source.parse(text).checked()))
+        rasters = [file for file in found if is_raster(str(file))] if len(found) > 1 else found
+        # A folder or a pattern is one raster, however its tiles are named, unless they overlap.
+        if not rasters or _side_by_side(rasters):
+            whole.append(text)
+        else:
+            files += rasters
+    order = {str(file): place for place, file in enumerate(files)}
+    groups = sorted(_mosaics(files), key=lambda tiles: order[str(tiles[0])])
+    return [*whole, *(_spelt(tiles, None) for tiles in groups)]
 
 
 def _files_of(source: Source, depth: int = 0) -> Iterator[Source]:

@@ -3,8 +3,18 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from pathlib import PurePosixPath
 
+#: The land-cover products, and the pattern of each one's file names.
+LAND_COVER = {
+    "CORINE": r"(?<![a-z])clc_?\d\d|^g(100|250)_\d\d|corine",
+    "Esri": r"^\d\d[c-x]_20\d\d\d*-?\d*\.|esri.*(lulc|land.?cover)|^io.lulc",
+    "WorldCover": r"worldcover.*_map",
+    "Copernicus": r"lc100.*discrete-classification-map",
+    "NLCD": r"nlcd.*(land_cover|lndcov)",
+    "others": r"mapbiomas|^brasil_coverage|mcd12q1|esacci-lc|c3s-lc-l4",
+}
 # The first pattern that matches a file's name decides, so publishers come before plain words.
 _CONTENTS = (
     (r"^ghs_pop", "population"),
@@ -20,7 +30,7 @@ _CONTENTS = (
     (r"^[a-z]{3}_pd_\d{4}", "density"),
     (r"^copernicus_dsm.*_(wbm|edm|flm|hem|acm|src|ql\w*)\b|_num\b|\.num\b", "a quality layer"),
     (r"^copernicus_dsm|^nasadem_hgt|^astgtm.*_dem|\.hgt\b|^[ns]\d\d_?[ew]\d{3}", "elevation"),
-    (r"lc100.*discrete-classification-map|worldcover.*_map", "land cover"),
+    ("|".join(LAND_COVER.values()), "land cover"),
     (r"lc100|worldcover", "a quality layer"),
     (r"^wpp|^ssp|^wup.*(urban_rural|f0[12]|f19|f2[01])", "national population"),
     (r"^(global.)?ai_(v3|et0)(?!.*_sd)", "aridity times 10,000"),
@@ -41,7 +51,14 @@ _TILE_MARKS = (
     (r"(?<=_sec_)\d(?=\.)", "?"),  # GPW's ASCII grids
     (r"(?<=-)\d{10}-\d{10}", "*"),  # Earth Engine's exports
 )
-_YEAR = re.compile(r"(?<![\dR])(?:19|20)\d\d(?!\d)")  # R2023A is a release, and not a date
+_YEAR = re.compile(r"(?<![\dR])(?<!_V)(?:19|20)\d\d(?!\d)")  # R2023A and V2020 are releases
+# Where a publisher puts the year that the data describe, among other years or within a longer date.
+_REFERENCE_YEARS = (
+    r"(?i).*clc_?((?:19|20)\d\d)",  # U2006_CLC2000_V2020: the last, since an update may come first
+    r"(?i)(?:clc_?|^g(?:100|250)_)(90|[012]\d)(?!\d)",  # CORINE's older names, as g100_06
+    r"(?:\.A|_doy)(20\d\d)[0-3]\d\d(?!\d)",  # MODIS: a year and a day
+)
+_DAY = re.compile(r"(?<!\d)((?:19|20)\d\d)(?:0[1-9]|1[0-2])[0-3]\d(?!\d)")  # Esri: the first of two
 
 
 def name_of(source: str) -> str:
@@ -75,9 +92,35 @@ def numbered_pattern(name: str) -> str:
 
 
 def year_of(source: str) -> int | None:
-    """The year in a file's name, if there is one."""
-    found = _YEAR.search(name_of(source))
-    return int(found[0]) if found else None
+    """The year that a file describes, if its name has one."""
+    return next(iter(_years_in(name_of(source))), None)
+
+
+def years_of(sources: Sequence[str]) -> list[int | None]:
+    """The year of each file of a series: that in which their names, or their folders, differ.
+
+    There are none if the names differ in two years, since either could be the date.
+    """
+    if len(sources) == 1:
+        return [year_of(sources[0])]
+    folders = [name_of(str(PurePosixPath(re.split(r"[|;]", text)[0]).parent)) for text in sources]
+    for names in (map(name_of, sources), folders):
+        found = [list(dict.fromkeys(_years_in(name))) or [None] for name in names]
+        if all(len(years) == 1 for years in found) or len(set(map(len, found))) > 1:
+            varying = [[years[0] for years in found]]
+        else:
+            varying = [list(place) for place in zip(*found, strict=True)]
+        if varying := [years for years in varying if len(set(years)) > 1]:
+            return varying[0] if len(varying) == 1 else [None] * len(sources)
+    return [year_of(source) for source in sources]
+
+
+def _years_in(name: str) -> Sequence[int | None]:
+    for pattern in _REFERENCE_YEARS:
+        if found := re.search(pattern, name):
+            year = int(found[1])
+            return [year if year > 99 else year + (1900 if year == 90 else 2000)]
+    return [int(year) for year in _YEAR.findall(name) or _DAY.findall(name)[:1]]
 
 
 def undated(source: str) -> str:

@@ -14,10 +14,11 @@ import pandas as pd
 from rasterio.windows import Window
 
 from geo.core.errors import InputError, listing, warn
-from geo.rasters import Grid, Raster, RasterLike, open_raster
+from geo.rasters import Grid, Raster, RasterLike
 from geo.rasters.grid import same_crs
 from landuse.inputs.layers import computed
 from landuse.inputs.legend import MAX_CLASSES, Legend
+from landuse.inputs.published import aligned, find_background, open_layer, open_map
 
 #: A year, which may have a fraction, or a date.
 Date: TypeAlias = float | str | datetime.date
@@ -82,9 +83,9 @@ class Landscape:
             raise InputError(
                 f"Give {fewest} or more maps by date, such as {{2000: 'a.tif', 2010: 'b.tif'}}."
             )
-        opened = {date: open_raster(source) for date, source in by_date(maps, "The maps").items()}
+        opened = {date: open_map(source) for date, source in by_date(maps, "The maps").items()}
         factors = open_drivers(drivers)
-        area = None if mask is None else open_raster(mask)
+        area = None if mask is None else open_layer(mask)
         first = next(iter(opened.values()))
         opened = {date: snapped(raster, first) for date, raster in opened.items()}
         factors = {name: driver.snapped(first) for name, driver in factors.items()}
@@ -95,7 +96,15 @@ class Landscape:
         held = {
             date: class_codes(raster, named=classes is not None) for date, raster in opened.items()
         }
-        legend = Legend.of(set().union(*held.values()), classes)
+        codes = set().union(*held.values())
+        legend = Legend.of(codes, classes)
+        if classes is None and (background := find_background(list(opened.values()), codes)):
+            warn(
+                f"The code {background.code} lies round the maps like a background, but is not "
+                "tagged as nodata, so it is taken for a class that can change. Add "
+                f"|nodata={background.code} after each map's path to leave it out, or "
+                "|nodata=tagged if it is a class."
+            )
         _warn_of_passing_classes(legend, held)
         return cls(grid, opened, legend, factors, area)
 
@@ -125,7 +134,7 @@ class Landscape:
     def layer(self, source: RasterLike) -> Raster:
         """Open one more raster of classes or flags, which must lie on the maps' grid."""
         first = next(iter(self.maps.values()))
-        raster = snapped(open_raster(source), first)
+        raster = snapped(open_layer(source), first)
         common_grid([first], {}, raster)
         return raster
 
@@ -192,19 +201,36 @@ def open_drivers(drivers: Mapping[str, Any] | None) -> dict[str, Driver]:
             if isinstance(given, dict)
             else {ALWAYS: given}
         )
-        opened[name] = Driver(name, {date: open_raster(source) for date, source in dated.items()})
+        opened[name] = Driver(name, {date: open_layer(source) for date, source in dated.items()})
     return opened
 
 
 def snapped(raster: Raster, like: Raster) -> Raster:
-    """`raster` on the grid of `like` if the two nearly coincide, and otherwise as it is.
+    """`raster` on the grid of `like` if the two nearly coincide, or if it has the option ``align``.
 
-    No cell may lie more than a quarter of a cell from its counterpart, and no edge more than two
-    cells from the other's. Nothing is resampled.
+    Otherwise it is left as it is.
     """
     grid, own = like.grid, raster.grid
-    if own == grid or not same_crs(own.crs, grid.crs):
+    if own == grid:
         return raster
+    if (offset := nearly_on(own, grid)) is None:
+        return aligned(raster, grid) or raster
+    warn(
+        f"{raster.name} is nearly on the grid of {like.name}: {'; '.join(grid.differences(own))}. "
+        "Each cell was taken as it is, for the cell that it lies on."
+    )
+    shifted = partial(_shifted, raster, *offset)
+    return computed(shifted, grid, raster.name, dtype=raster.dtype, source=raster)
+
+
+def nearly_on(own: Grid, grid: Grid) -> tuple[int, int] | None:
+    """The row and column of `grid` at which `own` starts, if its cells need no resampling.
+
+    No cell may lie more than a quarter of a cell from its counterpart, and no edge more than two
+    cells from the other's.
+    """
+    if not same_crs(own.crs, grid.crs):
+        return None
     edges = (np.subtract(own.bounds, grid.bounds) / np.tile(grid.cell_size, 2)) * [1, -1, 1, -1]
     left, bottom, right, top = whole = np.round(edges).astype(int)
     if (
@@ -212,13 +238,8 @@ def snapped(raster: Raster, like: Raster) -> Raster:
         or np.abs(whole).max() > _MOST_EXTRA_CELLS
         or own.shape != (grid.height + bottom - top, grid.width + right - left)
     ):
-        return raster
-    warn(
-        f"{raster.name} is nearly on the grid of {like.name}: {'; '.join(grid.differences(own))}. "
-        "Each cell was taken as it is, for the cell that it lies on."
-    )
-    shifted = partial(_shifted, raster, int(top), int(left))
-    return computed(shifted, grid, raster.name, dtype=raster.dtype, source=raster)
+        return None
+    return int(top), int(left)
 
 
 def _inside(raster: Raster, area: Raster, window: Window) -> np.ndarray:
@@ -255,7 +276,7 @@ def common_grid(
             )
         raise InputError(
             f"{how} Align with geo.align{command} (mode is for classes, mean for levels and sum "
-            "for counts)."
+            f"for counts). Or add |align={method} after its path, to resample it as it is read."
         )
     return first.grid
 

@@ -10,10 +10,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-import geo
 from geo.core.errors import InputError, listing, suggestion
-from geo.core.ids import find_column, id_text
-from geo.tables import TableLike, table_name
+from geo.core.ids import id_text
+from geo.tables import TableLike
+from landuse.inputs.legend_files import class_names
 
 #: The name of each code, or a table with the columns code and name.
 Classes: TypeAlias = Mapping[Any, str | None] | TableLike | None
@@ -51,11 +51,11 @@ class Legend:
     def of(cls, present: Iterable[int], classes: Any = None) -> Legend:
         """The legend for the codes that are `present` in the maps.
 
-        `classes` names them: a dict, or a table with the columns ``code`` and ``name``. Codes
+        `classes` names them: a dict, or a file of codes and names. Codes
         with one name are merged, and a code with an empty name is left out.
         """
         codes = sorted(present)
-        names = {code: code for code in codes} if classes is None else class_names(classes)
+        names = {code: code for code in codes} if classes is None else class_names(classes, codes)
         if unnamed := [code for code in codes if code not in names]:
             raise InputError(
                 f"The maps hold the codes {listing(unnamed)}, which the classes do not list. Name "
@@ -105,23 +105,6 @@ class Legend:
         for place, label in enumerate(self.labels):
             pattern = next((words for words in usual if re.search(words, str(label), re.I)), None)
             spare = _SPARE_COLOURS[place % len(_SPARE_COLOURS)]
+            spare = label if re.fullmatch(r"#[\da-f]{6}", str(label)) else spare  # a picture's own
             chosen.append(usual.pop(pattern) if pattern else spare)
         return chosen
-
-
-def class_names(classes: Any) -> dict[int, str | None]:
-    """The name of each code, from a dict or a table."""
-    if isinstance(classes, Mapping):
-        pairs, where = list(classes.items()), "the classes"
-    else:
-        table, where = geo.read_table(classes), table_name(classes, "the classes")
-        columns = (table[find_column(table, side, where=where)] for side in ("code", "name"))
-        pairs = list(zip(*columns, strict=True))
-    names: dict[int, str | None] = {}
-    for code, name in pairs:
-        if not re.fullmatch(r"-?\d+", id_text(code)):
-            raise InputError(f"In {where}, the code {code!r} is not a whole number. Correct it.")
-        label = None if pd.isna(name) else id_text(name) or None
-        if names.setdefault(int(id_text(code)), label) != label:
-            raise InputError(f"In {where}, the code {code} has two names. Keep one.")
-    return names

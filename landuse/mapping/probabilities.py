@@ -18,7 +18,7 @@ from geo.core.ids import find_column
 from geo.core.memory import require_memory
 from geo.core.overwriting import protects_inputs
 from geo.core.parallel import run_tasks
-from geo.rasters import Grid, Raster, RasterLike, open_bands, open_raster, raster_writer
+from geo.rasters import Grid, Raster, RasterLike, open_bands, raster_writer
 from geo.rasters.dates import Date
 from geo.rasters.gathering import Output
 from geo.rasters.opening import DatedRasters
@@ -32,6 +32,7 @@ from landuse.inputs.landscape import (
     unmasked,
     year_of,
 )
+from landuse.inputs.published import open_layer
 from landuse.logits import LogitFit, load
 from landuse.sampling.draw import Classes, DatedMaps, Label
 
@@ -126,7 +127,7 @@ def probability_maps(
             opened = open_drivers(drivers)
             first = next(iter(opened.values())).at(np.inf)
             opened = {name: driver.snapped(first) for name, driver in opened.items()}
-            area = None if mask is None else snapped(open_raster(mask), first)
+            area = None if mask is None else snapped(open_layer(mask), first)
             job = _Job(fit, year_of(date), common_grid([], opened, area), opened, area, None)
         _check_columns(job)
         return _predict(job, out, workers, client)

@@ -13,10 +13,11 @@ from rasterio.windows import Window
 
 from geo.core.errors import DroppedWarning, InputError, warn
 from geo.core.parallel import run_tasks
-from geo.rasters import Grid, RasterLike, gathering, open_raster
+from geo.rasters import Grid, RasterLike, gathering
 from landuse.inputs.cells import widened
 from landuse.inputs.landscape import Landscape, class_codes, common_grid, snapped
 from landuse.inputs.legend import Legend
+from landuse.inputs.published import open_layer
 from landuse.sampling.draw import Classes
 
 
@@ -43,9 +44,9 @@ class MapStack:
         mask: RasterLike | None,
         workers: int | None,
     ) -> MapStack:
-        rasters = [open_raster(given) for given in maps]
+        rasters = [open_layer(given) for given in maps]
         rasters = [snapped(raster, rasters[0]) for raster in rasters]
-        area = None if mask is None else snapped(open_raster(mask), rasters[0])
+        area = None if mask is None else snapped(open_layer(mask), rasters[0])
         grid = common_grid(rasters, {}, area)
         codes = set().union(*(class_codes(raster, named=classes is not None) for raster in rasters))
         legend, windows = Legend.of(codes, classes), grid.tiles(gathering.TILE_SIDE)

@@ -9,10 +9,14 @@ from ecumene.cli.declare import Group, Raster, Results, Table, Value, Workers, c
 @command("Simulate land use", group=Group.START)
 def job_simulate_land_use(
     *,
-    maps: Annotated[Sequence[str], Raster("The land-use maps of two or more dates.")],
-    drivers: Annotated[Sequence[str], Raster("Grids such as slope and distance to roads.")] = (),
+    maps: Annotated[Sequence[str], Raster("The maps of two or more dates: files, tiles or bands.")],
+    drivers: Annotated[
+        Sequence[str], Raster("Slope, distance to roads and the like, on any grid.")
+    ] = (),
     to: Annotated[int, Value("The year to simulate.")],
-    classes: Annotated[str | None, Table("A table of each class's code and name.")] = None,
+    classes: Annotated[
+        str | None, Table("The legend: a table of codes and names, or a style.")
+    ] = None,
     mask: Annotated[str | None, Raster("A raster that is 0 where nothing may change.")] = None,
     out: Results,
     dates: Annotated[

@@ -37,7 +37,8 @@ from landuse.inputs.landscape import (
     snapped,
     year_of,
 )
-from landuse.inputs.legend import class_names
+from landuse.inputs.legend_files import class_names
+from landuse.inputs.published import open_map
 from landuse.sampling.draw import same_cells, sampled_dates
 from landuse.scores.comparison import model_names
 
@@ -61,7 +62,9 @@ def check(spec: LandUseStudy, problems: Problems) -> None:
     drivers = _usable_drivers(spec, maps, problems)
     classes = None
     with problems.caught("classes"):
-        classes = None if spec.classes is None else class_names(spec.classes)
+        if spec.classes is not None:
+            class_names(spec.classes)
+        classes = spec.classes
     if not maps or (classes is None) != (spec.classes is None):
         return
     with problems.caught("maps"), Landscape.open(maps, drivers, classes=classes) as landscape:
@@ -94,7 +97,7 @@ def _check_logits(spec: LandUseStudy, landscape: Landscape, problems: Problems) 
 def _usable_maps(spec: LandUseStudy, problems: Problems) -> dict[str, geo.Raster]:
     maps: dict[str, geo.Raster] = {}
     for date, source in spec.maps.items():
-        with problems.caught(f"maps.{date}"), geo.open_raster(source) as raster:
+        with problems.caught(f"maps.{date}"), open_map(source) as raster:
             year_of(date)
             if spec.simulation:
                 check_size(raster.grid)

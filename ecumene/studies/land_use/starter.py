@@ -7,13 +7,14 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from pathlib import PurePosixPath
 
-import geo
 from ecumene.studies.guesses import first_match
-from ecumene.studies.inventory import Inventory
+from ecumene.studies.inventory import Inventory, joined_tiles
+from ecumene.studies.land_use.reading import Maps, dated_bands, dated_maps, on_grid, understood
 from ecumene.studies.publishers import contents, name_of, year_of
 from ecumene.toml import toml_line
-from geo.core.errors import InputError, listing
+from geo.core.errors import InputError
 from landuse.inputs.landscape import YEAR_IN_NAME, class_codes
+from landuse.inputs.published import open_layer
 
 _MASKS = r"mask|restrict|develop|exclu|protect"
 _MOST_CATEGORIES = 20
@@ -21,36 +22,30 @@ _MOST_CATEGORIES = 20
 
 def starter(inventory: Inventory) -> str:
     """The study's own sections."""
-    series = _series(path for path in inventory.rasters if contents(path) != "a quality layer")
-    coded = [name for name in series if _holds_classes(inventory, series[name], name)]
+    series = _series(
+        inventory.located[path] for path in inventory.rasters if contents(path) != "a quality layer"
+    )
+    coded = [name for name in series if _holds_classes(series[name], name)]
     dated = sorted(
         (name for name in coded if "" not in series[name]), key=lambda n: -len(series[n])
     )
     uses = first_match(dated, r"use|cover|lulc|^lu|^lc", "")
-    maps = dict(sorted(series.pop(uses).items())) if uses else {}
-    mask = first_match([name for name in coded if name in series], _MASKS)
-    fixed = next(iter(series.pop(mask).values())) if mask else None
     tables = [
-        path
+        inventory.located[path]
         for path, table in inventory.tables.items()
         if {"code", "name"} <= {str(column).strip().casefold() for column in table}
+        or first_match([path], "legend")
     ]
+    legend = next(iter(tables), None)
+    maps = Maps({}, legend)
+    if uses:
+        maps = understood(dict(sorted(series.pop(uses).items())), legend)
+    mask = first_match([name for name in coded if name in series], _MASKS)
+    fixed = _on_grid(next(iter(series.pop(mask).values())), maps, classes=True) if mask else None
     lines = [
-        toml_line(
-            "classes", next(iter(tables), None), "columns code and name", example="classes.csv"
-        ),
         toml_line("mask", None, "0 outside the study area", example="study_area.tif"),
-        "\n[maps]  # the land-use map of each date, all on one grid",
-        *(toml_line(year, path) for year, path in maps.items()),
-        *(
-            toml_line(year, None, example=f"use_{year}.tif")
-            for year in ("2010", "2020")
-            if not maps
-        ),
-        "\n[drivers]  # never one computed from a map that is to be explained",
-        *_driver_lines({name: paths for name, paths in series.items() if name not in coded}, maps),
-        "\n[categories]  # drivers that hold classes, such as a zoning plan",
-        *_driver_lines({name: paths for name, paths in series.items() if name in coded}, maps),
+        *_map_lines(maps),
+        *_driver_sections(series, coded, maps, checking_dates=True),
         "\n[sampling]",
         toml_line("size", 700, "cells at each date"),
         toml_line("method", "random", "or stratified, if a class is rare"),
@@ -60,8 +55,8 @@ def starter(inventory: Inventory) -> str:
         toml_line("terms", None, "every driver by default", example="slope + log1p(road)"),
         toml_line("base", None, "the class that the others are compared with", example="open"),
     ]
-    if len(maps) > 1:
-        *_, before, last = map(int, maps)
+    if len(maps.sources) > 1:
+        *_, before, last = (int(date[:4]) for date in maps.sources)
         lines += [
             "\n[simulation]",
             toml_line("to", 2 * last - before, "the date to simulate"),
@@ -71,7 +66,7 @@ def starter(inventory: Inventory) -> str:
                 '"', ""
             ),
         ]
-    return "\n".join(lines)
+    return inventory.respelt("\n".join(lines))
 
 
 def job_lines(
@@ -83,26 +78,15 @@ def job_lines(
     mask: str | None,
 ) -> list[str]:
     """The sections of a study that simulates a map, and fits no logits."""
-    years = list(dates) or [str(year_of(path) or "") for path in maps]
-    if len(years) != len(maps) or len(set(years) - {""}) != len(maps):
-        raise InputError(
-            f"Each map needs a year of its own, and {listing(map(name_of, maps))} do not have "
-            "that. Give the years, in the order of the maps, with --dates."
-        )
-    dated = dict(sorted(zip(years, maps, strict=True)))
-    series = _series(drivers)
+    read = understood(dated_maps(maps, dates), classes)
+    series = _series(joined_tiles(drivers))
     for name in [name for name, paths in series.items() if len(paths) == 1]:
         series[name] = {"": next(iter(series[name].values()))}  # one version serves all dates
-    rasters = Inventory(rasters={path: geo.open_raster(path) for path in drivers})
-    coded = [name for name in series if _holds_classes(rasters, series[name], name)]
+    coded = [name for name in series if _holds_classes(series[name], name)]
+    mask = mask and _on_grid(mask, read, classes=True)
     return [
-        toml_line("classes", classes, "columns code and name", example="classes.csv"),
-        "\n[maps]",
-        *(toml_line(year, path) for year, path in dated.items()),
-        "\n[drivers]",
-        *_driver_lines({name: series[name] for name in series if name not in coded}, {}),
-        "\n[categories]  # drivers that hold classes",
-        *_driver_lines({name: series[name] for name in coded}, {}),
+        *_map_lines(read),
+        *_driver_sections(series, coded, read, checking_dates=False),
         "\n[models]",
         toml_line("compare", [], "logits that explain the maps, such as mnlm or gtwlm"),
         "\n[simulation]",
@@ -116,37 +100,64 @@ def _series(paths: Iterable[str]) -> dict[str, dict[str, str]]:
     """The rasters by name and year. Those whose names differ only by a year form a series."""
     series: dict[str, dict[str, str]] = defaultdict(dict)
     for path in paths:
-        stem = PurePosixPath(name_of(path)).stem
+        stem = PurePosixPath(name_of(path).replace("{year}", "")).stem
         years = YEAR_IN_NAME.findall(stem)
         words = re.sub(r"\[.*?\]", "", YEAR_IN_NAME.sub("", stem))  # less a pattern's marks
         known = contents(path) if contents(path) in ("elevation", "land cover") else None
         name = re.sub(r"[\W_]+", "_", known or words).strip("_") or "raster"
         name = name if name[0].isalpha() else f"driver_{name}"
-        year = str(year_of(path) or years[-1]) if years else ""
-        while year in series[name] or (series[name] and ("" in series[name] or not year)):
+        own = dated_bands(path) or {str(year_of(path) or "".join(years[-1:])): path}
+        while series[name] and (own.keys() & series[name] or "" in series[name] | own):
             name += "_2"
-        series[name][year] = path
+        series[name] |= own
     return series
 
 
-def _holds_classes(inventory: Inventory, paths: dict[str, str], name: str) -> bool:
+def _holds_classes(paths: dict[str, str], name: str) -> bool:
     if re.search(r"dist|slope|elev|dem|aspect|dens", name, re.IGNORECASE):
         return False
     most = _MOST_CATEGORIES * (1 if "" in paths else 5)
     try:
-        return all(len(class_codes(inventory.rasters[path])) <= most for path in paths.values())
+        return all(len(class_codes(open_layer(path))) <= most for path in paths.values())
     except InputError:
         return False
 
 
-def _driver_lines(series: dict[str, dict[str, str]], maps: dict[str, str]) -> list[str]:
-    lines = []
-    for name, paths in series.items():
+def _on_grid(source: str, maps: Maps, *, classes: bool) -> str:
+    first = next(iter(maps.sources.values()), None)
+    return on_grid(source, open_layer(first), classes=classes) if first else source
+
+
+def _map_lines(maps: Maps) -> list[str]:
+    """The legend and the maps. These come last of the keys that belong to no section."""
+    if isinstance(maps.classes, dict):
+        lines = [f"\n[classes]  # {maps.origin}; equal names merge, and an empty one is no data"]
+        lines += [toml_line(str(code), name) for code, name in maps.classes.items()]
+    else:
+        lines = [toml_line("classes", maps.classes, "codes and names", example="classes.csv")]
+    dated = [toml_line(date, path) for date, path in maps.sources.items()]
+    examples = [toml_line(year, None, example=f"use_{year}.tif") for year in ("2010", "2020")]
+    return [*lines, "\n[maps]  # the land-use map of each date", *(dated or examples)]
+
+
+def _driver_sections(
+    series: dict[str, dict[str, str]], coded: list[str], maps: Maps, *, checking_dates: bool
+) -> list[str]:
+    """With `checking_dates`, a driver that begins after the first map is commented out."""
+    sections = {
+        False: ["\n[drivers]  # never one computed from a map that is to be explained"],
+        True: ["\n[categories]  # drivers that hold classes, such as a zoning plan"],
+    }
+    for name, given in series.items():
+        classes = name in coded
+        paths = {date: _on_grid(path, maps, classes=classes) for date, path in given.items()}
         if "" in paths:
-            lines.append(toml_line(name, paths[""]))
+            sections[classes].append(toml_line(name, paths[""]))
             continue
-        late = "# " if maps and min(paths) > min(maps) else ""
-        key = toml_line(name, 0).partition(" = ")[0]
+        late = checking_dates and min(paths) > min(maps.sources, default="9999")
+        key = ("# " if late else "") + toml_line(name, 0).partition(" = ")[0]
         note = "it needs a version as old as the first map" if late else ""
-        lines += [f"{late}{key}.{toml_line(year, paths[year], note)}" for year in sorted(paths)]
-    return lines
+        sections[classes] += [
+            f"{key}.{toml_line(date, paths[date], note)}" for date in sorted(paths)
+        ]
+    return [*sections[False], *sections[True]]

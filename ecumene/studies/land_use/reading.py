@@ -1,0 +1,170 @@
+"""Work out what a user's land-cover files hold: dates, colours, background, legend and grids.
+
+Each answer becomes an option after a path, or a key, so the study file shows it and can undo it.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import geo
+from ecumene.studies.inventory import joined_tiles
+from ecumene.studies.land_use.products import product_legend
+from ecumene.studies.publishers import name_of, years_of
+from geo.core.errors import InputError, listing, warn
+from geo.rasters.dates import dates_of
+from geo.rasters.opening import open_bands
+from geo.rasters.sources import YEAR, by_year, split_options
+from landuse.inputs.landscape import class_codes, nearly_on
+from landuse.inputs.legend_files import class_names
+from landuse.inputs.published import (
+    BLANK_COLOURS,
+    find_background,
+    open_layer,
+    picture_colours,
+    with_option,
+)
+
+
+class Maps(NamedTuple):
+    """The maps by date, their legend as a file or by code, and where that legend came from."""
+
+    sources: dict[str, str]
+    classes: str | dict[int, str] | None = None
+    origin: str = ""
+
+
+def dated_bands(source: str) -> dict[str, str]:
+    """The source of each date, if one raster holds several. Otherwise it is empty."""
+    if YEAR in source:
+        return by_year(source)
+    if split_options(source)[1].keys() & {"band", "align", "colours"}:
+        return {}
+    labels = list(open_bands(source))
+    dates = dates_of(labels) if len(labels) > 1 else None
+    return {
+        str(date): with_option(source, "band", number)
+        for number, date in enumerate(dates or (), start=1)
+    }
+
+
+def dated_maps(given: Sequence[str], dates: Sequence[str]) -> dict[str, str]:
+    """The maps by date, oldest first: as stated, or by the names of their bands or files."""
+    if dates and len(given) == 1 < len(dates):
+        bands = open_bands(given[0])
+        given = [with_option(given[0], "band", number + 1) for number in range(len(bands))]
+    if len(dates) != len(given):
+        given = joined_tiles(given)
+    if dates:
+        pairs = list(zip(dates, given, strict=False))
+    else:
+        years = [str(year or "") for year in years_of(given)]
+        stacks = [dated_bands(one) or {year: one} for year, one in zip(years, given, strict=True)]
+        pairs = [pair for stack in stacks for pair in stack.items()]
+    dated = dict(sorted(pairs))
+    if "" in dated or len(dated) < len(pairs) or len(dates) not in (0, len(given)):
+        raise InputError(
+            f"Each map needs a year of its own, and {listing(map(name_of, given))} do not have "
+            "that. Give the years, in the order of the maps or of their bands, with --dates."
+        )
+    return dated
+
+
+def understood(sources: dict[str, str], classes: str | None) -> Maps:
+    """The maps with the options that they need, and their legend if none is given."""
+    if any(colours := [picture_colours(source) for source in sources.values()]):
+        return _pictures(sources, sorted(set().union(*colours)), classes)
+    rasters = [open_layer(source) for source in sources.values()]
+    codes = set().union(*(class_codes(raster, named=True) for raster in rasters))
+    first = next(iter(sources.values()))
+    maps = Maps(sources, classes or _attribute_table(sources.values(), codes))
+    if maps.classes is None and (known := product_legend(first, codes)):
+        maps = Maps(sources, known[1], f"{known[0]}'s legend")
+    named = class_names(maps.classes, codes) if maps.classes else {}
+    alike = all(raster.grid == rasters[0].grid for raster in rasters)
+    background = find_background(rasters, codes) if alike else None
+    if background and background.code not in named and (background.certain or named):
+        code = background.code
+        warn(
+            f"The code {code} lies round every map and is not tagged as nodata. It was read as "
+            "background, with no data. If it is a class, add |nodata=tagged after each map's path."
+        )
+        sources = {date: with_option(one, "nodata", code) for date, one in sources.items()}
+    on_first = {date: on_grid(one, rasters[0], classes=True) for date, one in sources.items()}
+    return maps._replace(sources=on_first)
+
+
+def reading_lines(maps: Mapping[str, Any], layers: Mapping[str, Any]) -> Iterator[str]:
+    """What a study's options do to its maps and to its drivers, as sentences for the user."""
+    stated = [split_options(source)[1] for source in maps.values()]
+    if codes := sorted({options.get("nodata", "tagged") for options in stated} - {"tagged"}):
+        yield f"The code {listing(codes)} is background, and not a class."
+    if any("colours" in options for options in stated):
+        yield "The maps are coloured pictures, and each colour is a class."
+    resampled = {
+        f"{name} ({options['align']})": None
+        for name, given in (
+            {f"the map of {date}": maps[date] for date in maps} | {**layers}
+        ).items()
+        for source in (given.values() if isinstance(given, dict) else [given])
+        if "align" in (options := split_options(source)[1])
+    }
+    if resampled:
+        yield f"Resampled onto the maps' grid: {listing(resampled, most=12)}."
+
+
+def on_grid(source: str, like: geo.Raster, *, classes: bool) -> str:
+    """The source, with the way to resample it if it does not lie on the grid of `like`."""
+    with open_layer(source) as raster:
+        own, grid = raster.grid, like.grid
+    if own == grid or nearly_on(own, grid) or "align" in split_options(source)[1]:
+        return source
+    if classes:
+        return with_option(source, "align", "mode")
+    # The mean of cells that are larger than the map's would leave steps at their edges.
+    coarser = _cell_km2(own) > _cell_km2(grid)
+    return with_option(source, "align", "bilinear" if coarser else "mean")
+
+
+def _cell_km2(grid: geo.Grid) -> float:
+    return float(np.mean(grid.cell_area_km2()))
+
+
+def _pictures(sources: dict[str, str], colours: list[str], classes: str | None) -> Maps:
+    """Each colour is a class, save black or white that lies round the maps."""
+
+    def read_as(listed: list[str]) -> dict[str, str]:
+        text = ",".join(listed)
+        return {date: with_option(source, "colours", text) for date, source in sources.items()}
+
+    for blank in [colour for colour in BLANK_COLOURS if colour in colours]:
+        rasters = [open_layer(source) for source in read_as(colours).values()]
+        code = colours.index(blank) + 1
+        found = find_background(rasters, range(1, len(colours) + 1), suspects=[code])
+        if found and found.certain:
+            colours.remove(blank)
+    warn(
+        f"The maps are coloured pictures (RGB), so each of {len(colours)} colours was read as a "
+        f"class: {listing([f'{code} is #{c}' for code, c in enumerate(colours, 1)], most=20)}. "
+        "Name them under [classes] in the study file."
+    )
+    names: Any = classes or {code: f"#{colour}" for code, colour in enumerate(colours, start=1)}
+    return Maps(read_as(colours), names, "the pictures' colours")
+
+
+def _attribute_table(sources: Iterable[str], codes: set[int]) -> str | None:
+    """A map's own table or style, if it names every code."""
+    for source in sources:
+        path = split_options(source)[0]
+        for sidecar in (f"{path}.vat.dbf", f"{os.path.splitext(path)[0]}.qml"):
+            with suppress(InputError):
+                names = class_names(sidecar, codes) if os.path.isfile(sidecar) else {}
+                worded = any(not str(name).isdigit() for name in names.values())
+                if worded and names.keys() >= codes:
+                    return sidecar
+    return None
