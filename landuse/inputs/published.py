@@ -108,8 +108,8 @@ def picture_colours(source: str) -> list[str]:
         return []
     if len(cells) > MAX_CLASSES:
         raise InputError(
-            f"{file_name(channels[0])} is a picture (RGB) of over {MAX_CLASSES} colours, and not a map "
-            "of classes. Get the map as a single band of class codes. In QGIS, export it as raw "
+            f"{file_name(channels[0])} is a picture (RGB) of over {MAX_CLASSES} colours, and not "
+            "a map of classes. Get the map as one band of class codes. In QGIS, export it as raw "
             "data and not as a rendered image; in Earth Engine, export it without visualize()."
         )
     return list(cells.index)

@@ -17,7 +17,9 @@ def job_simulate_land_use(
     classes: Annotated[
         str | None, Table("The legend: a table of codes and names, or a style.")
     ] = None,
-    mask: Annotated[str | None, Raster("A raster that is 0 where nothing may change.")] = None,
+    changeable: Annotated[
+        str | None, Raster("A raster that is 0 where nothing may change.")
+    ] = None,
     out: Results,
     dates: Annotated[
         Sequence[str],
@@ -35,6 +37,6 @@ def job_simulate_land_use(
 
     dated, grids = (list(map(absolute, rasters)) for rasters in (maps, drivers))
     lines = job_lines(
-        dated, grids, dates, to, classes and absolute(classes), mask and absolute(mask)
+        dated, grids, dates, to, classes and absolute(classes), changeable and absolute(changeable)
     )
     return str(run_job("land_use", f"Land use in {to}", [lines], out, workers))
