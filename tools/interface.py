@@ -16,6 +16,7 @@ from ecumene.cli.catalogue import catalogue
 from ecumene.cli.declare import flag_of
 from ecumene.studies.kind import KINDS, study_kind
 from ecumene.studies.spec import sections_in
+from geo.core.options import Options
 
 PACKAGES = ("geo", "econ", "landuse", "ecumene")
 _VALUE_CLASSES = ("Ecozone", "Grid", "MultivariatePriors", "Priors", "Shares")
@@ -94,7 +95,8 @@ def public_members(owner: type) -> Iterator[tuple[str, Any]]:
     for name, member in inspect.getmembers(owner):
         function = getattr(member, "fget", getattr(member, "func", member))
         ours = (getattr(function, "__module__", None) or "").split(".")[0] in PACKAGES
-        if name[0] != "_" and name not in INTERNAL and ours and inspect.isroutine(function):
+        hidden = name[0] == "_" or name in INTERNAL or member is Options.values
+        if not hidden and ours and inspect.isroutine(function):
             yield name, member
 
 
@@ -102,8 +104,10 @@ def is_constructed(thing: Any) -> bool:
     """Whether users call it. They are handed results, and do not make them."""
     if not inspect.isclass(thing):
         return callable(thing)
-    return thing.__name__ in _VALUE_CLASSES or not (
-        dataclasses.is_dataclass(thing) or issubclass(thing, BaseException)
+    return (
+        thing.__name__ in _VALUE_CLASSES
+        or issubclass(thing, Options)
+        or not (dataclasses.is_dataclass(thing) or issubclass(thing, BaseException))
     )
 
 

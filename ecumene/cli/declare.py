@@ -175,7 +175,10 @@ def command(
             raise ValueError(f"The command {name!r} is declared twice.")
         signature = inspect.signature(function, eval_str=True).parameters
         own = [
-            _parameter(Option.of(each), positional=each.kind is not each.KEYWORD_ONLY)
+            _parameter(
+                Option.of(each.name, each.annotation, each.default),
+                each.kind is not each.KEYWORD_ONLY,
+            )
             for each in signature.values()
             if each.kind is not each.VAR_KEYWORD
         ]

@@ -13,18 +13,20 @@ from enum import StrEnum
 from typing import Annotated, Any, Literal
 
 import typer
-from typer.core import TyperCommand
+from typer.core import TyperCommand, TyperGroup
 
 from ecumene import __version__
 from ecumene.cli.catalogue import all_commands, catalogue
 from ecumene.cli.declare import REGISTRY, Command, Parameter
 from ecumene.cli.messages import JsonMessages, TextMessages
 from ecumene.cli.old_flags import respelt_arguments
+from ecumene.cli.overview import listed, overview
 from geo.core.errors import EcumeneWarning, InputError
 from geo.core.overwriting import protecting
 from geo.core.progress import listening
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
+_NEED_NO_COMMAND = {"-h", "--help", "--version", "--describe", "list"}
 _choice_type: Any = StrEnum  # made at run time, which type checkers cannot follow
 
 
@@ -45,22 +47,40 @@ def main() -> None:
 def execute(arguments: Sequence[str]) -> int:
     """Run one command line in this process and return its exit code."""
     app = typer.Typer(
-        no_args_is_help=True,
+        cls=_Program,
         add_completion=False,
         pretty_exceptions_enable=False,
         rich_markup_mode="markdown",
+        no_args_is_help=True,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     app.callback()(_options)
-    for command in all_commands():
-        panel = command.group.value
-        register = app.command(command.name, cls=_Parser, help=command.help, rich_help_panel=panel)
-        register(_callback(command))
+    app.command("list")(_list)
+    commands = all_commands()
+    # Building every parser is slow, so the others are built only to suggest one after a slip.
+    named = [each for each in commands if each.name in arguments]
+    for command in named or (commands if set(arguments) - _NEED_NO_COMMAND else ()):
+        app.command(command.name, cls=_Parser, help=command.help)(_callback(command))
     try:
         app(list(arguments), prog_name="ecumene")
     except SystemExit as ending:
         return int(ending.code or 0)
     return 0
+
+
+class _Program(TyperGroup):
+    """Shows the overview in place of a list of every command."""
+
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        print(overview(all_commands()))
+
+
+def _list(
+    context: typer.Context,
+    group: Annotated[str | None, typer.Argument(help="One group; all by default.")] = None,
+) -> None:
+    """List the commands of a group."""
+    raise typer.Exit(_guarded(lambda: listed(all_commands(), group), context.obj))
 
 
 class _Parser(TyperCommand):
@@ -86,33 +106,17 @@ def _printer(text: Callable[[], str]) -> Callable[[bool], None]:
 
 def _options(
     context: typer.Context,
-    messages: Annotated[
-        Literal["text", "json"], typer.Option(help="Write messages as text or as JSON lines.")
-    ] = "text",
+    messages: Literal["text", "json"] = "text",
     version: Annotated[
-        bool,
-        typer.Option("--version", help="Show the version.", callback=_printer(lambda: __version__)),
+        bool, typer.Option("--version", callback=_printer(lambda: __version__))
     ] = False,
     describe: Annotated[
         bool,
-        typer.Option(
-            "--describe",
-            help="Describe every command in JSON.",
-            callback=_printer(lambda: json.dumps(catalogue(), indent=1)),
-        ),
+        typer.Option("--describe", callback=_printer(lambda: json.dumps(catalogue(), indent=1))),
     ] = False,
-    protect: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="PATH",
-            help="A file that no output may replace, such as the original of an exported input.",
-        ),
-    ] = None,
+    protect: list[str] | None = None,
 ) -> None:
-    """From rasters and census tables to spatial models, forecasts and maps.
-
-    Start with `ecumene demo`. Reading options follow a path: "towns.xlsx|sheet=2011".
-    """
+    """The options that come before a command. The overview describes them."""
     context.obj = JsonMessages() if messages == "json" else TextMessages()
     context.with_resource(protecting(protect))
 

@@ -24,6 +24,7 @@ def respelt_arguments(command: Command, arguments: Sequence[str]) -> list[str]:
     aliases = command.aliases
     valued = {each.name.rstrip("_") for each in command.parameters if each.type is not bool}
     valued |= {old for old, new in aliases.items() if new in valued}
+    aliases |= {f"no_{old}": f"no_{new}" for old, new in aliases.items()}
     given = list(_split(arguments, valued))
     typed = {each.name for each in given}
     # No released program has --out-totals, so with it every word has today's meaning.

@@ -16,7 +16,7 @@ import inspect
 import re
 import textwrap
 from collections.abc import Callable, Collection, Iterable
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, MISSING, dataclass, fields
 from numbers import Integral, Real
 from types import NoneType, UnionType
 from typing import (
@@ -33,7 +33,7 @@ from typing import (
     get_origin,
 )
 
-from geo.core.errors import InputError, check_bool, check_choice
+from geo.core.errors import InputError, check_bool, check_choice, strict_bools
 from geo.core.vocabulary import old_spellings
 
 if TYPE_CHECKING:
@@ -41,6 +41,7 @@ if TYPE_CHECKING:
 
 P = ParamSpec("P")
 R = TypeVar("R")
+C = TypeVar("C", bound=type)
 T = TypeVar("T")
 Check = Callable[[str, Any], object]
 """Takes an option's name and value, and raises InputError if the value is not valid."""
@@ -115,9 +116,9 @@ class Option(NamedTuple):
     default: Any
 
     @classmethod
-    def of(cls, parameter: inspect.Parameter) -> Self:
-        kind, role = get_args(parameter.annotation)
-        return cls(parameter.name, kind, role, parameter.default)
+    def of(cls, name: str, annotation: Any, default: Any) -> Self:
+        kind, role = get_args(annotation)
+        return cls(name, kind, role, REQUIRED if default is MISSING else default)
 
     @property
     def plain_type(self) -> Any:
@@ -127,7 +128,7 @@ class Option(NamedTuple):
         return Union[tuple(each for each in get_args(self.type) if each is not NoneType)]  # noqa: UP007
 
     def check(self, value: Any) -> Any:
-        """Return `value`, or raise InputError if the option's type or check refuses it."""
+        """The value to use. Raises InputError if the option's type or check refuses it."""
         kind = self.plain_type
         if value is None and self.default is None:
             return value
@@ -135,8 +136,10 @@ class Option(NamedTuple):
             check_bool(self.name, value)
         elif get_origin(kind) is Literal:
             check_choice(self.name, value, get_args(kind))
-        elif kind is int and not isinstance(value, Integral):
-            raise InputError(f"{self.name}={value!r} is not valid. Give a whole number.")
+        elif kind is int and value is not None and not isinstance(value, Integral):
+            if not (isinstance(value, float) and value.is_integer()):
+                raise InputError(f"{self.name}={value!r} is not valid. Give a whole number.")
+            value = int(value)
         if self.role.check:
             self.role.check(self.name, value)
         return value
@@ -151,7 +154,7 @@ class Options:
 
     def __post_init__(self) -> None:
         for option in declared([type(self)]):
-            option.check(getattr(self, option.name))
+            object.__setattr__(self, option.name, option.check(getattr(self, option.name)))
 
     @classmethod
     def of(cls, whole: object) -> Self:
@@ -165,20 +168,14 @@ class Options:
 
 def declared(groups: Iterable[type[Options]], without: Collection[str] = ()) -> list[Option]:
     """The options of some groups, in order."""
-    found = {name: each for group in groups for name, each in _declared_by(group).items()}
+    found = {f.name: Option.of(f.name, f.type, f.default) for g in groups for f in fields(g)}
     return [option for name, option in found.items() if name not in without]
-
-
-@functools.cache
-def _declared_by(group: type) -> dict[str, Option]:
-    return {name: Option.of(each) for name, each in inspect.signature(group).parameters.items()}
 
 
 def takes(group: Callable[P, T]) -> Callable[[Callable[[T], R]], Callable[P, R]]:
     """Give a function the fields of `group` as its parameters. Its body gets them as one object.
 
-    Type checkers see the signature of `group`. The docstring gains a Parameters section, before
-    its Returns section.
+    Type checkers see the signature of `group`. The docstring gains a Parameters section.
     """
 
     def decorate(function: Callable[[T], R]) -> Callable[P, R]:
@@ -186,19 +183,39 @@ def takes(group: Callable[P, T]) -> Callable[[Callable[[T], R]], Callable[P, R]]
         def call(*arguments: P.args, **options: P.kwargs) -> R:
             return function(group(*arguments, **options))
 
-        parameters, entries = [], ["Parameters", "----------"]
-        for parameter in inspect.signature(group).parameters.values():
-            option = Option.of(parameter)
-            parameters.append(parameter.replace(annotation=_type_text(option.type)))
-            entries.append(f"{option.name} : {_type_text(option.type)}")
-            entries.append(textwrap.indent(textwrap.fill(option.role.help, 92), "    "))
-        signature = inspect.signature(function).replace(parameters=parameters)
+        signature = inspect.signature(function).replace(parameters=_parameters(group))
         call.__signature__ = signature  # type: ignore[attr-defined]
-        section = "\n".join([*entries, "", "Returns\n---"])
-        call.__doc__ = (inspect.getdoc(function) or "").replace("Returns\n---", section, 1)
-        return old_spellings(call)
+        call.__doc__ = _with_parameters(function, group)
+        return old_spellings(strict_bools(call))
 
     return decorate
+
+
+def documented(group: C) -> C:
+    """Make a group of options a public class, with a plain signature and a Parameters section."""
+    constructor = vars(group)["__init__"]
+    self = inspect.Parameter("self", inspect.Parameter.POSITIONAL_OR_KEYWORD)
+    constructor.__signature__ = inspect.Signature([self, *_parameters(group)])
+    group.__doc__ = _with_parameters(group, group)
+    return strict_bools(group)
+
+
+def _parameters(group: Any) -> list[inspect.Parameter]:
+    types = {option.name: _type_text(option.type) for option in declared([group])}
+    found = inspect.signature(group).parameters.values()
+    return [each.replace(annotation=types[each.name]) for each in found]
+
+
+def _with_parameters(thing: Any, group: Any) -> str:
+    """The docstring of `thing`, with the options of `group` before its first section."""
+    options, lines = {each.name: each for each in declared([group])}, ["Parameters", "----------"]
+    for option in map(options.__getitem__, inspect.signature(group).parameters):
+        lines.append(f"{option.name} : {_type_text(option.type)}")
+        lines.append(textwrap.indent(textwrap.fill(option.role.help, 92), "    "))
+    text = inspect.getdoc(thing) or ""
+    first = re.search(r"^\w+\n---", text, re.MULTILINE)
+    at = first.start() if first else len(text)
+    return "\n".join([text[:at].rstrip(), "", *lines, "", text[at:]])
 
 
 def _type_text(kind: Any) -> str:

@@ -12,7 +12,7 @@ def test_help_loads_no_scientific_library():
         "print(sorted({'numpy', 'pandas', 'scipy', 'rasterio', 'pydantic'} & set(sys.modules)))"
     )
     printed = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stdout
-    assert "exposure" in printed
+    assert "job-exposure" in printed
     assert printed.endswith("[]\n")
 
 
