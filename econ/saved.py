@@ -35,7 +35,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     --------
     >>> import econ
     >>> path = "sample_rasters/cities/panel.csv"
-    >>> econ.PanelModel("growth ~ tfr", path, unit="city_id", time="period").fit().save("a.fit")
+    >>> econ.PanelModel("growth ~ tfr", path, id="city_id", time="period").fit().save("a.fit")
     >>> econ.load("a.fit").params.index.tolist()
     ['Intercept', 'tfr']
     """

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, runtime_checkable
 
@@ -13,6 +13,7 @@ import geo
 from econ.data.layout import Layout
 from geo.core.errors import DroppedWarning, InputError, listing, warn
 from geo.core.ids import find_column
+from geo.core.vocabulary import respelt
 
 if TYPE_CHECKING:
     from geo.tables import TableLike
@@ -62,7 +63,7 @@ class PanelRows:
         )
         ids = [label for label in (unit, time, group) if label is not None]
         if len(set(ids)) < len(ids):
-            raise InputError(f"unit, time and group must be different columns, not {listing(ids)}.")
+            raise InputError(f"id, time and group must be different columns, not {listing(ids)}.")
         labels = [*ids, *(find_column(data, name, where="the data") for name in needed)]
         read = data[list(dict.fromkeys(labels))]
         if read.columns.has_duplicates:
@@ -104,10 +105,16 @@ def read_rows(source: PanelSource, *ids: Hashable) -> pd.DataFrame:
     table = pd.DataFrame(geo.read_table(source))
     for name in ids:
         if not isinstance(name, Hashable):
-            raise InputError(f"unit, time and group each name one column, not {name!r}.")
+            raise InputError(f"id, time and group each name one column, not {name!r}.")
         if name is not None and name in table.index.names and name not in table.columns:
             table[name] = table.index.get_level_values(name)
     return table
+
+
+def stored_names(options: Mapping[str, Any]) -> dict[str, Any]:
+    """A model's arguments by the names that saved fits hold, in which `id` is `unit`."""
+    given = respelt(options, {"unit": "id"})
+    return {"unit" if name == "id" else name: value for name, value in given.items()}
 
 
 def check_effects(layout: Layout, effects: str) -> None:

@@ -76,7 +76,7 @@ class Specification:
             "A dynamic model with a spatial error is not offered. Use spatial='lag' or 'durbin', "
             "or a static model with serial=True.": self.dynamic and spatial in ("error", "sarar"),
             "Instruments are not offered with serial, dynamic or filter_effects=False. Leave "
-            "those out, and allow for correlation over time with fit('gmm', cluster=unit).": (
+            "those out, and allow for correlation over time with fit('gmm', cluster=id).": (
                 formula.instruments and (self.serial or self.dynamic or not self.filter_effects)
             ),
         }

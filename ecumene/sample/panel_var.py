@@ -40,7 +40,7 @@ price = "price of cattle (index)"
 
 [panel]
 file = "panel_var/panel.csv"
-unit = "district"
+id = "district"
 time = "year"
 
 [zones]                                     # neighbours are the districts that touch

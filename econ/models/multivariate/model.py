@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 from econ.data.lag import WeightsLike
 from econ.data.multivariate.equations import RegressionData, SystemData
 from econ.data.multivariate.system import Draws
+from econ.data.rows import stored_names
 from econ.estimators.mcmc.chains import check_run
 from econ.estimators.multivariate.priors import MultivariatePriors, PriorArrays, prior_arrays
 from econ.estimators.multivariate.sampler import sample_system
@@ -16,6 +17,7 @@ from econ.results.sampled.multivariate_fit import MultivariateFit
 from geo.core import progress
 from geo.core.errors import InputError, arguments_in, strict_bools
 from geo.core.memory import require_memory
+from geo.core.vocabulary import old_spellings
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -152,7 +154,7 @@ class SystemModel(Generic[Fit]):
         MultivariatePanel or PanelVAR
             A new model of this kind.
         """
-        return self.of(self.data.with_options(**changes))
+        return self.of(self.data.with_options(**stored_names(changes)))
 
     def _corrected(self, posterior: Draws, priors: PriorArrays) -> tuple[Draws, tuple[str, ...]]:
         """The draws less any bias that the model corrects, and notes that say so."""
@@ -184,7 +186,7 @@ class MultivariatePanel(SystemModel[MultivariateFit]):
         The responses and the terms, such as ``"y1 + log(y2) ~ x1 + x2"``.
     data : table or path
         A row for each unit and period. The panel may be unbalanced.
-    unit, time : str
+    id, time : str
         The columns that identify a row.
     effects : {"random", "fixed", "pooled"}
         The unit effects alpha.
@@ -202,24 +204,25 @@ class MultivariatePanel(SystemModel[MultivariateFit]):
     >>> noise = np.random.default_rng(0).normal(size=(400, 3))
     >>> table = pd.DataFrame({"zone": np.arange(400) // 4, "year": np.arange(400) % 4})
     >>> table[["x", "a", "b"]] = noise @ [[1, 2, -1], [0, 0.1, 0], [0, 0, 0.1]]
-    >>> model = econ.MultivariatePanel("a + b ~ x", table, unit="zone", time="year")
+    >>> model = econ.MultivariatePanel("a + b ~ x", table, id="zone", time="year")
     >>> model.sample(draws=200, chains=2).params.loc["x"].round(1).tolist()
     [2.0, -1.0]
     """
 
     _fit_class = MultivariateFit
 
+    @old_spellings
     def __init__(
         self,
         formula: str,
         data: TableLike,
         *,
-        unit: str,
+        id: str,
         time: str,
         effects: str = "random",
         weights: WeightsLike | None = None,
         phi: str | None = "diagonal",
         equations: str = "joint",
     ) -> None:
-        self.data = RegressionData(**arguments_in(locals())).checked()
+        self.data = RegressionData(**stored_names(arguments_in(locals()))).checked()
         self.data.warn()

@@ -77,7 +77,7 @@ def simulate_multivariate(
     >>> table.shape, float(truth["Phi[y3, y3]"])
     ((490, 8), -0.5)
     >>> model = econ.MultivariatePanel(
-    ...     "y1 + y2 + y3 + y4 ~ x1 + x2", table, unit="unit", time="time", weights=weights
+    ...     "y1 + y2 + y3 + y4 ~ x1 + x2", table, id="unit", time="time", weights=weights
     ... )
     >>> estimates = model.sample(draws=100, chains=1).summary()["estimate"]
     >>> bool((estimates - truth).filter(like="Phi").abs().max() < 0.1)

@@ -11,12 +11,14 @@ from econ.data.lag import WeightsLike
 from econ.data.multivariate.shares import Shares
 from econ.data.multivariate.system import Draws
 from econ.data.multivariate.var import VARData
+from econ.data.rows import stored_names
 from econ.estimators.multivariate.bias import corrected
 from econ.estimators.multivariate.priors import PriorArrays
 from econ.models.multivariate.model import SystemModel
 from econ.results.sampled.var_backtest import VARBacktest, checked_origins, score_forecasts
 from econ.results.sampled.var_fit import PanelVARFit
 from geo.core.errors import arguments_in, check_level, strict_bools, warn
+from geo.core.vocabulary import old_spellings
 
 if TYPE_CHECKING:
     from geo.tables.read import TableLike
@@ -34,7 +36,7 @@ class PanelVAR(SystemModel[PanelVARFit]):
         The columns of Y.
     data : table or path
         A row for each unit and date. The panel may be unbalanced.
-    unit : str
+    id : str
         The column of unit ids.
     time : str
         A column of years or other numbers.
@@ -84,7 +86,7 @@ class PanelVAR(SystemModel[PanelVARFit]):
     >>> var = econ.PanelVAR(
     ...     ["forest", "pasture"],
     ...     "sample_rasters/panel_var/panel.csv",
-    ...     unit="district",
+    ...     id="district",
     ...     time="year",
     ...     shares=econ.Shares(total="area_ha"),
     ... )
@@ -95,12 +97,13 @@ class PanelVAR(SystemModel[PanelVARFit]):
     _fit_class = PanelVARFit
     data: VARData
 
+    @old_spellings
     def __init__(
         self,
         responses: Sequence[str],
         data: TableLike,
         *,
-        unit: str,
+        id: str,
         time: str,
         weights: WeightsLike | None = None,
         lags: int = 1,
@@ -119,15 +122,16 @@ class PanelVAR(SystemModel[PanelVARFit]):
         bias_correction: bool | Literal["fixed_t"] = True,
     ) -> None:
         responses = [responses] if isinstance(responses, str) else list(responses)
-        self.data = VARData(**arguments_in(locals())).checked()
+        self.data = VARData(**stored_names(arguments_in(locals()))).checked()
         self.data.warn()
 
+    @old_spellings
     def backtest(
         self,
         origin: float | Sequence[float],
         *,
         horizon: int | None = None,
-        size: str | None = None,
+        weight: str | None = None,
         paths: int = 1000,
         level: float = 0.95,
         **sampling: Any,
@@ -142,7 +146,7 @@ class PanelVAR(SystemModel[PanelVARFit]):
             The last date that the fit may see. With several, the model is fitted to each.
         horizon : int, optional
             The number of steps to forecast; by default all that follow the latest origin.
-        size : str, optional
+        weight : str, optional
             The column that weights the units in the totals, as in `PanelVARFit.forecast_totals`.
         paths : int
             The number of simulated paths.
@@ -168,7 +172,9 @@ class PanelVAR(SystemModel[PanelVARFit]):
             earlier, later = self.data.split_at(each)
             fit = self.of(earlier).sample(**sampling)
             tests.append(
-                score_forecasts(self.data, fit, each, later, horizon=horizon, size=size, **options)
+                score_forecasts(
+                    self.data, fit, each, later, horizon=horizon, size=weight, **options
+                )
             )
         return VARBacktest.joined(tests)
 

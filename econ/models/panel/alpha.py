@@ -103,7 +103,7 @@ def profile_alpha(
     >>> folder = "sample_rasters/cities"
     >>> weights = geo.Weights.inverse_distance(f"{folder}/towns.csv", id="city_id")
     >>> model = econ.PanelModel(
-    ...     "growth ~ tfr", f"{folder}/panel.csv", unit="city_id", time="period", weights=weights
+    ...     "growth ~ tfr", f"{folder}/panel.csv", id="city_id", time="period", weights=weights
     ... )
     >>> profile = econ.profile_alpha(model, [1, 2, 3])
     >>> profile.fit.model.weights.alpha == profile.alpha

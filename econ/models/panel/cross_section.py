@@ -19,6 +19,7 @@ from econ.results.panel.fit import PanelFit
 from geo.core.errors import InputError
 from geo.core.ids import check_unique_ids, find_column
 from geo.core.memory import require_memory
+from geo.core.vocabulary import old_spellings
 
 if TYPE_CHECKING:
     from geo.tables import TableLike
@@ -38,7 +39,7 @@ class CrossSection:
         The response and terms, with an intercept. ``W(x)`` adds the spatial lag of a term.
     data : DataFrame or path
         A row for each unit, in any order.
-    unit : str
+    id : str
         The column of ids, by which rows are matched to the weights.
     weights : Weights, path or libpysal weights, optional
         The neighbours. Without them the model is ordinary least squares.
@@ -48,25 +49,26 @@ class CrossSection:
     Examples
     --------
     >>> import econ
-    >>> model = econ.CrossSection("lat ~ lon", "sample_rasters/cities/towns.csv", unit="city_id")
+    >>> model = econ.CrossSection("lat ~ lon", "sample_rasters/cities/towns.csv", id="city_id")
     >>> model.fit().method
     'ols'
     """
 
+    @old_spellings
     def __init__(
         self,
         formula: str,
         data: TableLike,
         *,
-        unit: str,
+        id: str,
         weights: WeightsLike | None = None,
         spatial: str | None = "error",
     ) -> None:
         table = geo.read_table(data)
-        ids = table[find_column(table, unit, where="the data")].dropna()
+        ids = table[find_column(table, id, where="the data")].dropna()
         check_unique_ids(ids, where="the cross-section, which takes one row for each unit")
         self._model = PanelModel(
-            formula, table, unit=unit, time=None, effects="pooled", weights=weights, spatial=spatial
+            formula, table, id=id, time=None, effects="pooled", weights=weights, spatial=spatial
         )
         if self._model.spatial == "sarar" or self._model.parsed.instruments:
             raise InputError(f"CrossSection fits no SARAR model and no instruments. {_INSTEAD}")

@@ -10,7 +10,7 @@ import pandas as pd
 
 from econ.data.lag import WeightsLike
 from econ.data.panel import PanelData
-from econ.data.rows import PanelSource
+from econ.data.rows import PanelSource, stored_names
 from econ.estimators.bayes.priors import Priors
 from econ.estimators.bayes.sampling import sample_panel
 from econ.estimators.classical.covariance import Sandwich
@@ -19,6 +19,7 @@ from econ.estimators.classical.specification import specification_tests
 from econ.results.panel.fit import PanelFit
 from econ.results.sampled.bayes_fit import BayesFit
 from geo.core.errors import arguments_in, strict_bools
+from geo.core.vocabulary import old_spellings
 
 if TYPE_CHECKING:
     from geo.tables import TableLike
@@ -43,7 +44,7 @@ class PanelModel:
         term, and ``[d ~ z1 + z2]`` adds an endogenous term d with its instruments.
     data : DataFrame, path or GrowthPanel
         A row for each unit and period, in any order.
-    unit : str
+    id : str
         The column of unit ids.
     time : str or None
         The column of periods, or None for a cross-section.
@@ -78,17 +79,18 @@ class PanelModel:
     >>> import pandas as pd
     >>> table = pd.DataFrame({"city": list("aabbcc"), "year": [1, 2] * 3,
     ...     "x": [0, 1, 1, 3, 2, 3], "y": [1.0, 3.1, 5.0, 8.9, 4.0, 6.1]})
-    >>> model = econ.PanelModel("y ~ x", table, unit="city", time="year", effects="fixed")
+    >>> model = econ.PanelModel("y ~ x", table, id="city", time="year", effects="fixed")
     >>> model.fit().params.round(2).to_dict()
     {'x': 2.0}
     """
 
+    @old_spellings
     def __init__(
         self,
         formula: str,
         data: PanelSource,
         *,
-        unit: str,
+        id: str,
         time: str | None,
         effects: str = "random",
         group: str | None = None,
@@ -102,7 +104,7 @@ class PanelModel:
         dynamic: bool | Literal["time"] = False,
         skip_gaps: bool = False,
     ) -> None:
-        self.data = PanelData.of(**arguments_in(locals())).checked()
+        self.data = PanelData.of(**stored_names(arguments_in(locals()))).checked()
         self.data.warn_of_dropped()
 
     @classmethod
@@ -253,7 +255,7 @@ class PanelModel:
         PanelModel
             The changed model.
         """
-        return self.of(self.data.with_options(**changes))
+        return self.of(self.data.with_options(**stored_names(changes)))
 
     def on_rows(self, chosen: np.ndarray) -> PanelModel:
         """The model on a mask of its sorted rows, less any terms and groups that stop varying."""

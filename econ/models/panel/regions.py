@@ -47,7 +47,7 @@ def fit_by_region(
     --------
     >>> import econ
     >>> path = "sample_rasters/cities/panel.csv"
-    >>> model = econ.PanelModel("growth ~ tfr", path, unit="city_id", time="period")
+    >>> model = econ.PanelModel("growth ~ tfr", path, id="city_id", time="period")
     >>> len(econ.fit_by_region(model, "dryland").fits)
     2
     """

@@ -59,7 +59,7 @@ class ModelSelection:
     >>> folder = "sample_rasters/cities"
     >>> weights = geo.Weights.knn(f"{folder}/towns.csv", id="city_id", k=5)
     >>> model = econ.PanelModel(
-    ...     "growth ~ tfr", f"{folder}/panel.csv", unit="city_id", time="period", weights=weights
+    ...     "growth ~ tfr", f"{folder}/panel.csv", id="city_id", time="period", weights=weights
     ... )
     >>> selection = econ.select_model(model)
     >>> selection.table.columns.tolist()
@@ -125,7 +125,7 @@ def select_model(model: PanelModel, *, significance: float = 0.05) -> ModelSelec
     >>> folder = "sample_rasters/cities"
     >>> weights = geo.Weights.knn(f"{folder}/towns.csv", id="city_id", k=5)
     >>> model = econ.PanelModel(
-    ...     "growth ~ tfr", f"{folder}/panel.csv", unit="city_id", time="period", weights=weights
+    ...     "growth ~ tfr", f"{folder}/panel.csv", id="city_id", time="period", weights=weights
     ... )
     >>> econ.select_model(model).table.loc["Non-spatial", "verdict"]
     'rejected'

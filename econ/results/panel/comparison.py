@@ -215,7 +215,7 @@ def compare(
     --------
     >>> import econ
     >>> path = "sample_rasters/cities/panel.csv"
-    >>> model = econ.PanelModel("growth ~ tfr", path, unit="city_id", time="period")
+    >>> model = econ.PanelModel("growth ~ tfr", path, id="city_id", time="period")
     >>> comparison = econ.compare({"ML": model.fit(), "REML": model.fit("reml")})
     >>> comparison.table.columns.tolist()
     ['ML estimate', 'ML std_error', 'REML estimate', 'REML std_error']

@@ -57,7 +57,7 @@ class PanelFit(PanelResult):
     --------
     >>> import econ
     >>> path = "sample_rasters/cities/panel.csv"
-    >>> fit = econ.PanelModel("growth ~ tfr", path, unit="city_id", time="period").fit()
+    >>> fit = econ.PanelModel("growth ~ tfr", path, id="city_id", time="period").fit()
     >>> fit.conf_int().index.tolist()
     ['Intercept', 'tfr', 'sigma_e', 'sigma_unit']
     """

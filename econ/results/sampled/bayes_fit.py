@@ -54,7 +54,7 @@ class BayesFit(SampledFit, PanelResult):
     --------
     >>> import econ
     >>> model = econ.PanelModel(
-    ...     "growth ~ tfr", "sample_rasters/cities/panel.csv", unit="city_id", time="period"
+    ...     "growth ~ tfr", "sample_rasters/cities/panel.csv", id="city_id", time="period"
     ... )
     >>> fit = model.sample(draws=500, chains=2)
     >>> fit.draws["tfr"].shape

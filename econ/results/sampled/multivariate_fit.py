@@ -64,7 +64,7 @@ class MultivariateFit(SampledFit):
     >>> fit = econ.MultivariatePanel(
     ...     "log(pasture) + log(crop) ~ price",
     ...     "sample_rasters/panel_var/panel.csv",
-    ...     unit="district",
+    ...     id="district",
     ...     time="year",
     ... ).sample(draws=100, chains=1)
     >>> fit.params.index.tolist(), fit.params.columns.tolist()

@@ -21,6 +21,7 @@ from econ.results.sampled.multivariate_fit import MultivariateFit
 from econ.results.sampled.structural import shock_order
 from econ.results.sampled.var_forecast import Regions, forecast_tables
 from geo.core.errors import InputError, check_choice, check_count, check_level, strict_bools
+from geo.core.vocabulary import old_spellings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -52,7 +53,7 @@ class PanelVARFit(MultivariateFit):
     >>> fit = econ.PanelVAR(
     ...     ["forest", "pasture"],
     ...     "sample_rasters/panel_var/panel.csv",
-    ...     unit="district",
+    ...     id="district",
     ...     time="year",
     ...     shares=econ.Shares(total="area_ha"),
     ... ).sample(draws=100, chains=1)
@@ -249,12 +250,13 @@ class PanelVARFit(MultivariateFit):
         options = {"future": future, "hold": hold, "paths": paths, "level": level, "seed": seed}
         return forecast_both(self, horizon, Regions.of(self.data), **options)[0]
 
+    @old_spellings
     def forecast_totals(
         self,
         horizon: int = 5,
         *,
         by: str | None = None,
-        size: str | None = None,
+        weight: str | None = None,
         regions: TableLike | None = None,
         future: TableLike | None = None,
         hold: bool = False,
@@ -270,11 +272,11 @@ class PanelVARFit(MultivariateFit):
             The number of steps after the last date.
         by : str, optional
             The column that names each unit's region. By default there is one, called "all".
-        size : str, optional
+        weight : str, optional
             The column that weights the units. By default it is the shares' total at the last
             date, or else one for each unit.
         regions : table or path, optional
-            A table of the units with the columns `by` and `size`. By default they are read from
+            A table of the units with the columns `by` and `weight`. By default they are read from
             the model's data, of which a saved fit keeps only the columns that it needs.
         future, hold, paths, level, seed : optional
             As in `forecast`. The same values give the same paths.
@@ -288,7 +290,9 @@ class PanelVARFit(MultivariateFit):
             `total_upper` are of the weighted sum, such as hectares.
         """
         options = {"future": future, "hold": hold, "paths": paths, "level": level, "seed": seed}
-        return forecast_both(self, horizon, Regions.of(self.data, regions, by, size), **options)[1]
+        return forecast_both(self, horizon, Regions.of(self.data, regions, by, weight), **options)[
+            1
+        ]
 
     def predict(self, new: TableLike | None = None, *, effects: bool = True) -> pd.DataFrame:
         """Predict each row one step ahead, from its lags. For later dates, use `forecast`.

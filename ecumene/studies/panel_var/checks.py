@@ -75,7 +75,7 @@ def _checked_table(
         table = geo.read_table(study.panel.file)
     if table is None:
         return None
-    needed = [("panel.unit", study.panel.unit), ("panel.time", study.panel.time)]
+    needed = [("panel.id", study.panel.id), ("panel.time", study.panel.time)]
     needed += [("model.responses", column) for column in study.columns.values() if not study.maps]
     needed += [("shares.total", study.shares.total)] if study.shares and study.shares.total else []
     needed += [("forecast.by", study.forecast.by)] if study.forecast.by else []
@@ -90,14 +90,14 @@ def _checked_table(
     if len(problems.found) > before:
         return None
     if zones is not None and not study.maps:
-        ids = table[find_column(table, study.panel.unit)].dropna().unique()
+        ids = table[find_column(table, study.panel.id)].dropna().unique()
         if len(absent := ids[match_ids(ids, zones.iloc[:, 0]) < 0]):
             problems.add(
                 "zones",
                 f"The zones lack {len(absent):,} of the panel's ids: {listing(absent)}. "
                 f"Their own are {listing(zones.iloc[:, 0], most=3)}. Check zones.id.",
             )
-            return table[match_ids(table[find_column(table, study.panel.unit)], absent) < 0]
+            return table[match_ids(table[find_column(table, study.panel.id)], absent) < 0]
     return table
 
 

@@ -23,11 +23,11 @@ def id_columns(study: PanelVarStudy) -> tuple[str, str]:
     """The panel's columns of zones and of dates."""
     if study.maps or study.panel is None:
         return zone_id(study), "year"
-    return study.panel.unit, study.panel.time
+    return study.panel.id, study.panel.time
 
 
 def zone_id(study: PanelVarStudy) -> str:
-    name = (study.zones and study.zones.id) or (study.panel and study.panel.unit)
+    name = (study.zones and study.zones.id) or (study.panel and study.panel.id)
     if not name:
         raise InputError("Name the zones' id column as zones.id.")
     return name
@@ -87,7 +87,7 @@ def build_model(
     unit, time = id_columns(study)
     options = study.model.model_dump(exclude={"responses", "compare"})
     return PanelVAR(
-        list(study.columns), table, unit=unit, time=time, weights=weights, shares=shares, **options
+        list(study.columns), table, id=unit, time=time, weights=weights, shares=shares, **options
     )
 
 
@@ -139,7 +139,7 @@ def backtest_origins(study: PanelVarStudy, model: PanelVAR) -> tuple[list[float]
 def _joined(shares: pd.DataFrame, given: pd.DataFrame, study: PanelVarStudy) -> pd.DataFrame:
     """The measured shares, with the other columns of the panel's row for each zone and year."""
     assert study.panel is not None
-    unit, time = (find_column(given, name) for name in (study.panel.unit, study.panel.time))
+    unit, time = (find_column(given, name) for name in (study.panel.id, study.panel.time))
     zones = shares.iloc[:, 0].unique()
 
     def keys(ids: pd.Series, years: pd.Series) -> pd.Series:

@@ -16,7 +16,7 @@ class Panel(Section):
     """A table with one row for each zone and date."""
 
     file: InputPath = Field(description="The table. With [maps], it holds only the regressors.")
-    unit: str = Field(description="The column of zone ids.")
+    id: str = Field(description="The column of zone ids.")
     time: str = Field("year", description="The column of years, or of other numbered dates.")
 
 

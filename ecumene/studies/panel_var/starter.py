@@ -54,7 +54,7 @@ def _from_table(
     lines = [
         "[panel]",
         toml_line("file", path, "a row for each zone and date", example="panel.csv"),
-        toml_line("unit", unit, "the column of zone ids", example="zone"),
+        toml_line("id", unit, "the column of zone ids", example="zone"),
         toml_line("time", time, "the column of years", example="year"),
         "",
         *_zones(inventory, None if unit is None else table[unit].dropna().unique()),
