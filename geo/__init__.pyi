@@ -19,6 +19,10 @@ from .rasters import Grid as Grid
 from .rasters import Raster as Raster
 from .rasters import open_raster as open_raster
 from .rasters import write_raster as write_raster
+from .settlements.centres import urban_centres as urban_centres
+from .settlements.classes import degree_of_urbanisation as degree_of_urbanisation
+from .settlements.rules import SettlementRules as SettlementRules
+from .settlements.units import classify_units as classify_units
 from .tables import read_table as read_table
 from .tables import write_table as write_table
 from .vectors import read_points as read_points

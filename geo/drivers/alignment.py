@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 import threading
+from typing import TYPE_CHECKING
 
 import numpy as np
 from pyproj import Transformer
 from rasterio.warp import Resampling, reproject
 from rasterio.windows import Window
-from scipy.sparse import csr_array
 
 from geo.core.errors import check_choice
 from geo.core.overwriting import protects_inputs
@@ -20,6 +20,9 @@ from geo.rasters.gathering import Output, tile_by_tile, type_of
 from geo.rasters.opening import grid_of
 from geo.rasters.windows import read_around
 from geo.vectors import no_overlap_error
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 _RESAMPLING = {
     "mode": Resampling.mode,
@@ -76,11 +79,9 @@ def align(
     check_choice("method", method, _RESAMPLING)
     grid = grid_of(like)
     with open_raster(raster) as source:
-        if _source_window(source.grid, grid) is None:
-            bounds = _bounds_in(source.grid, grid)
-            raise no_overlap_error(source.name, bounds, "the grid", grid.bounds)
+        check_overlap(source, grid)
         return tile_by_tile(
-            lambda window: _resampled(source, grid.subgrid(window), method),
+            lambda window: resampled(source, grid.subgrid(window), method),
             grid,
             out=out,
             name=f"{source.name} aligned",
@@ -90,13 +91,19 @@ def align(
         )
 
 
+def check_overlap(source: Raster, grid: Grid) -> None:
+    """Raise unless some of the raster lies on the grid."""
+    if _source_window(source.grid, grid) is None:
+        raise no_overlap_error(source.name, bounds_in(source.grid, grid), "the grid", grid.bounds)
+
+
 def _stored_type(source: Raster, method: str) -> str:
     if method in ("mode", "nearest"):
         return type_of(source)
     return "float64" if method == "sum" or source.dtype == np.float64 else "float32"
 
 
-def _resampled(source: Raster, part: Grid, method: str) -> np.ndarray:
+def resampled(source: Raster, part: Grid, method: str) -> np.ndarray:
     """The cells of `part`, which is halved until the source cells under it are few enough."""
     checkpoint()
     values = np.full(part.shape, np.nan)
@@ -106,7 +113,7 @@ def _resampled(source: Raster, part: Grid, method: str) -> np.ndarray:
     crowded = window.width * window.height > _CELLS_AT_ONCE
     if values.size > 1 and (crowded or _meets_both_ends(source.grid, part)):
         for piece in part.tiles((math.ceil(part.height / 2), math.ceil(part.width / 2))):
-            values[piece.toslices()] = _resampled(source, part.subgrid(piece), method)
+            values[piece.toslices()] = resampled(source, part.subgrid(piece), method)
         return values
     across_crs = method == "sum" and not same_crs(source.grid.crs, part.crs)
     if across_crs:  # no cell of a global grid may be counted twice
@@ -168,6 +175,8 @@ def _overlaps(
     start: float, step: float, count: int, new_start: float, new_step: float, new_count: int
 ) -> csr_array:
     """The share of each old cell (a column) that lies in each new cell (a row), along one axis."""
+    from scipy.sparse import csr_array
+
     new_edges = (new_start - start + new_step * np.arange(new_count + 1)) / step
     snapped = np.abs(new_edges - np.round(new_edges)) < 1e-6
     new_edges = np.where(snapped, np.round(new_edges), new_edges)
@@ -178,7 +187,7 @@ def _overlaps(
     return csr_array((np.diff(cuts)[both], (new[both], old[both])), shape=(new_count, count))
 
 
-def _bounds_in(grid: Grid, other: Grid) -> tuple[float, float, float, float]:
+def bounds_in(grid: Grid, other: Grid) -> tuple[float, float, float, float]:
     """The bounds of `grid` in the CRS of `other`. They are NaN if it has no place there."""
     if same_crs(grid.crs, other.crs):
         return tuple(grid.bounds)
@@ -199,7 +208,7 @@ def _bounds_in(grid: Grid, other: Grid) -> tuple[float, float, float, float]:
 
 def _source_window(source: Grid, part: Grid) -> Window | None:
     """The cells of `source` under `part`, with a margin for interpolation, or None if none are."""
-    left, bottom, right, top = _bounds_in(part, source)
+    left, bottom, right, top = bounds_in(part, source)
     if not np.isfinite([left, bottom, right, top]).all():
         return None
     if source.is_geographic:
@@ -227,7 +236,7 @@ def _meets_both_ends(source: Grid, part: Grid) -> bool:
     """Whether `part` reaches `source` twice, as a world map does a grid across the date line."""
     if not source.is_geographic or source.wraps:
         return False
-    left, _, right, _ = _bounds_in(part, source)
+    left, _, right, _ = bounds_in(part, source)
     right += 360 * (right < left)
     west, _, east, _ = source.bounds
     return sum(left + turn < east and right + turn > west for turn in (-360, 0, 360)) > 1

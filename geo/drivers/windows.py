@@ -14,6 +14,7 @@ from geo.core.errors import DataWarning, InputError, check_choice, listing, stri
 from geo.core.memory import require_memory
 from geo.core.overwriting import protects_inputs
 from geo.core.parallel import worker_count
+from geo.core.vocabulary import old_spellings
 from geo.rasters import Raster, RasterLike, open_raster
 from geo.rasters.gathering import TILE_SIDE, Output, tile_by_tile
 from geo.rasters.windows import read_around
@@ -21,8 +22,9 @@ from geo.rasters.windows import read_around
 
 @strict_bools
 @protects_inputs
+@old_spellings
 def window_share(
-    classes: RasterLike,
+    raster: RasterLike,
     values: float | Sequence[float],
     *,
     size: int = 5,
@@ -37,7 +39,7 @@ def window_share(
 
     Parameters
     ----------
-    classes : raster
+    raster : raster
         A map of classes.
     values : float or list of float
         The classes to count.
@@ -77,16 +79,16 @@ def window_share(
     if shape == "circle":
         spans = np.sqrt(reach**2 - np.arange(-reach, reach + 1) ** 2).astype(np.int64)
     found: set[float] = set()
-    with open_raster(classes) as raster:
+    with open_raster(raster) as source:
 
         def share(window: Window) -> np.ndarray:
-            cells = read_around(raster, window, reach, reach)
+            cells = read_around(source, window, reach, reach)
             found.update(value for value in wanted if (cells == value).any())
             return shares_in_window(np.isin(cells, wanted), ~np.isnan(cells), spans, centre)
 
-        result = tile_by_tile(share, raster.grid, out=out, name="window share", workers=workers)
+        result = tile_by_tile(share, source.grid, out=out, name="window share", workers=workers)
     if absent := [f"{value:g}" for value in wanted if value not in found]:
-        message = f"No cell of {raster.name} holds {listing(absent)}. Check the class codes."
+        message = f"No cell of {source.name} holds {listing(absent)}. Check the class codes."
         warnings.warn(message, DataWarning, stacklevel=2)
     return result
 

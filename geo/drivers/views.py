@@ -1,0 +1,62 @@
+"""Rasters whose cells are computed when they are read, so that none is held or written whole."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from rasterio.windows import Window
+
+from geo.drivers.alignment import check_overlap, resampled
+from geo.rasters import Grid, Raster
+from geo.rasters.encoding import Encoding
+from geo.rasters.stores import Block
+
+
+@dataclass(frozen=True)
+class _Computed:
+    compute: Callable[[Window], np.ndarray]
+    sources: tuple[Raster, ...]
+
+    def read(self, rows: slice, columns: slice) -> Block:
+        return self.compute(Window.from_slices(rows, columns)), None
+
+    def close(self) -> None:
+        for source in self.sources:
+            source.close()
+
+
+def computed(
+    compute: Callable[[Window], np.ndarray],
+    grid: Grid,
+    *sources: Raster,
+    name: str,
+    block: int = 1,
+) -> Raster:
+    """The raster whose cells `compute` gives, from `sources`, for any window of `grid`.
+
+    Passes over it take whole squares of `block` cells a side.
+    """
+    return Raster(
+        name,
+        grid,
+        np.dtype(float),
+        _Computed(compute, sources),
+        Encoding(guess=False),
+        (block, block),
+        source_files=tuple(path for source in sources for path in source.source_files),
+    )
+
+
+def aligned_view(raster: Raster, grid: Grid, method: str) -> Raster:
+    """The cells that `align` would give, worked out window by window."""
+    if raster.grid == grid:
+        return raster
+    check_overlap(raster, grid)
+    return computed(partial(_aligned, raster, grid, method), grid, raster, name=raster.name)
+
+
+def _aligned(raster: Raster, grid: Grid, method: str, window: Window) -> np.ndarray:
+    return resampled(raster, grid.subgrid(window), method)

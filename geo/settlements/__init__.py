@@ -1,0 +1,1 @@
+"""Cities, towns and rural areas on a population grid, by the Degree of Urbanisation."""

@@ -1,0 +1,283 @@
+"""Find cities on a population grid, and follow them from date to date."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+from pyproj import Transformer
+from rasterio.windows import Window
+
+from geo.core.errors import DroppedWarning, InputError, check_choice, plural, strict_bools, warn
+from geo.core.parallel import connected, run_tasks
+from geo.rasters import Grid, Raster, RasterLike
+from geo.rasters.dates import decimal_year
+from geo.rasters.opening import DatedRasters, open_dates
+from geo.settlements.cells import Labelled, in_window, places
+from geo.settlements.classes import checked_rules, find_centres
+from geo.settlements.inputs import dated_people
+from geo.settlements.kilometres import Layers, Survey, kilometre_grid, read_people
+from geo.settlements.naming import Gazetteer
+from geo.settlements.rules import SettlementRules
+from geo.vectors import VectorLike
+from geo.zones.id_grids import join_outlines, trace_outlines
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+@strict_bools
+def urban_centres(
+    population: DatedRasters,
+    *,
+    land: RasterLike | None = None,
+    built: DatedRasters | None = None,
+    names: VectorLike | None = None,
+    name: str | None = None,
+    outlines: Literal["latest", "dated"] = "latest",
+    rules: SettlementRules | None = None,
+    density: bool = False,
+    tile_size: int | None = None,
+    workers: int | None = None,
+    client: Client | str | None = None,
+) -> gpd.GeoDataFrame:
+    """Find the cities of a population grid: the urban centres of the Degree of Urbanisation.
+
+    With several dates, the result is a table of counts for `econ.project_cities` and
+    `econ.growth_panel`, whose unit is ``id``.
+
+    Parameters
+    ----------
+    population : raster or dict of rasters
+        People in each cell, of 1 km or finer. For several dates give ``{2000: a, 2020: b}``, a
+        path with ``{year}`` in it, or one raster whose bands are dated.
+    land, built : raster, optional
+        As in `degree_of_urbanisation`. `built` may have the population's dates.
+    names : path or GeoDataFrame, optional
+        Points or zones to name the cities after. A city takes the name of its most populous
+        point, or else of the one where most people live, or of the zone with most of its people.
+    name : str, optional
+        The column of `names` to use. By default one with a usual name.
+    outlines : {"latest", "dated"}, default "latest"
+        "latest" counts every date's people within the outlines of the last date, so that growth
+        is that of a fixed place. "dated" gives each date's own centres.
+    rules : SettlementRules, optional
+        Other thresholds than the UN's.
+    density : bool, default False
+        Whether `population` holds people per km2.
+    tile_size : int, optional
+        Cells along a tile's side. It changes no result.
+    workers : int, optional
+        The number of threads; one a core by default.
+    client : distributed.Client or str, optional
+        A Dask client, or a scheduler's address, to run on instead of threads.
+
+    Returns
+    -------
+    geopandas.GeoDataFrame
+        A row for each city, the largest first: ``id``, ``name`` if names were given,
+        ``population``, ``area_km2``, the ``lon`` and ``lat`` of its people's centre, and its
+        outline. With dates there is a row for each city and ``year``. Then, within the latest
+        outlines, ``centres`` counts that year's centres which became the city: 0 before it was
+        one, and 2 or more before a merger. With dated outlines, ``merged_into`` is the id of the
+        city that has absorbed this one by the next date.
+
+    Examples
+    --------
+    Two cities grow into one:
+
+    >>> import geo
+    >>> from affine import Affine
+    >>> grid = geo.Grid("ESRI:54009", Affine(1000, 0, 0, 0, -1000, 0), 3, 1)
+    >>> early = geo.Raster.from_array([[60_000, 900, 50_000]], grid)
+    >>> late = geo.Raster.from_array([[70_000, 5000, 55_000]], grid)
+    >>> cities = geo.urban_centres({2000: early, 2020: late})
+    >>> cities[["id", "year", "population", "area_km2", "centres"]]
+       id  year  population  area_km2  centres
+    0   1  2000    110900.0       3.0        2
+    1   1  2020    130000.0       3.0        1
+    """
+    check_choice("outlines", outlines, ("latest", "dated"))
+    rules = checked_rules(rules)
+    if name is not None and names is None:
+        raise InputError(f"name={name!r} is a column of `names`. Give those points or zones too.")
+    gazetteer = None if names is None else Gazetteer.read(names, name)
+    dated = dated_people(population, density)
+    grid = [kilometre_grid(people) for people in dated.values()][-1]
+    buildings = _built_by_date(built, list(dated))
+    with connected(client) as cluster:
+        running: dict[str, Any] = {"workers": workers, "client": cluster}
+        found = {}
+        for year, people in dated.items():
+            layers = Layers.on(grid, people, land, buildings[year])
+            tiles = layers.tiles(tile_size)
+            centres = find_centres(Survey.of(layers, rules, tiles, **running), rules)
+            found[year] = _Date.of(layers.people, centres, tiles, running)
+        dates = list(found.values())
+        if not len(dates[-1].centres.keys):
+            warn(
+                f"{dates[-1].raster.name} has no urban centre: no cells of "
+                f"{rules.centre_density:,g} people to the km2 join up to hold "
+                f"{rules.centre_population:,g}. Check that it counts persons, and not thousands."
+            )
+        tables = _within_latest(dates, running) if outlines == "latest" else _followed(dates)
+    table = pd.concat(
+        [
+            own if year is None else own.assign(year=year)
+            for year, own in zip(found, tables, strict=True)
+        ]
+    ).sort_values("id", kind="stable", ignore_index=True)
+    if gazetteer is not None:
+        table["name"] = table["id"].map(_names(gazetteer, dates, tables, outlines))
+    columns = ["id", "name", "year", "population", "area_km2", "lon", "lat"]
+    columns += [] if None in found else ["centres", "merged_into"]
+    return table[[column for column in (*columns, "geometry") if column in table]]
+
+
+def _built_by_date(built: DatedRasters | None, years: list[Any]) -> dict[Any, Raster | None]:
+    """The built-up surface for each of the population's years."""
+    dated = {} if built is None else open_dates(built)
+    if len(dated) <= 1:
+        return dict.fromkeys(years, next(iter(dated.values()), None))
+    by_year = {decimal_year(date): raster for date, raster in dated.items()}
+    if lacking := [year for year in years if year not in by_year]:
+        raise InputError(
+            f"The built-up surface has no grid for {lacking[0] or 'an undated population'}. Give "
+            "one for each of the population's dates, or one for all."
+        )
+    return {year: by_year[year] for year in years}
+
+
+class _Date(NamedTuple):
+    """One date's centres, numbered from the largest, with the `people` of each of their cells."""
+
+    raster: Raster
+    centres: Labelled
+    people: np.ndarray
+    tiles: list[Window]
+
+    @classmethod
+    def of(
+        cls, raster: Raster, centres: Labelled, tiles: list[Window], running: dict[str, Any]
+    ) -> _Date:
+        people = np.nan_to_num(_people_at(raster, centres.keys, tiles, running))
+        sizes = np.bincount(centres.labels - 1, people).round(3)  # so that equal ones stay in order
+        rank = np.argsort(np.argsort(-sizes, kind="stable")) + 1
+        return cls(raster, Labelled(centres.keys, rank[centres.labels - 1]), people, tiles)
+
+    def sums(self, values: np.ndarray) -> np.ndarray:
+        """The sum of a value of its cells, for each centre."""
+        return np.bincount(self.centres.labels - 1, values)
+
+    def points(self) -> tuple[np.ndarray, np.ndarray]:
+        """The x and y of each cell's centre."""
+        (rows, columns), (x, y) = places(self.centres.keys), self.raster.grid.centres()
+        return x[columns], y[rows]
+
+    def table(self) -> gpd.GeoDataFrame:
+        grid = self.raster.grid
+        pieces = [self._traced(grid, window) for window in self.tiles]
+        table = join_outlines(
+            [piece for piece in pieces if piece is not None] or [_no_outlines(grid)], grid, "id"
+        )
+        people, weights = self.sums(self.people), self.people + 1e-9
+        x, y = (self.sums(along * weights) / self.sums(weights) for along in self.points())
+        lon, lat = Transformer.from_crs(grid.crs, 4326, always_xy=True).transform(x, y)
+        return table.assign(population=people, area_km2=table["cells"] * 1.0, lon=lon, lat=lat)
+
+    def _traced(self, grid: Grid, window: Window) -> pd.DataFrame | None:
+        if not len(in_window(self.centres.keys, window)[0]):
+            return None
+        ids = self.centres.paint(np.zeros((window.height, window.width), np.int32), window)
+        return trace_outlines(ids, ids > 0, grid, window)
+
+    def successors(self, later: _Date) -> np.ndarray:
+        """For each centre, the later one that holds most of its people; 0 if none touches it."""
+        cells = pd.DataFrame(
+            {"old": self.centres.labels, "new": later.centres.at(self.centres.keys)}
+        ).assign(people=self.people)
+        shared = cells[cells["new"] > 0].groupby(["old", "new"], as_index=False).sum()
+        best = shared.sort_values("people", kind="stable").drop_duplicates("old", keep="last")
+        found = np.zeros(self.centres.labels.max(initial=0), int)
+        found[best["old"] - 1] = best["new"]
+        return found
+
+
+def _no_outlines(grid: Grid) -> pd.DataFrame:
+    return trace_outlines(np.zeros((1, 1)), np.zeros((1, 1), bool), grid, Window(0, 0, 1, 1))
+
+
+def _people_at(
+    raster: Raster, keys: np.ndarray, tiles: list[Window], running: dict[str, Any]
+) -> np.ndarray:
+    """The people of some cells, from the tiles that hold any."""
+    parts = [(window, *found) for window in tiles if len((found := in_window(keys, window))[0])]
+    items = [(window, where) for window, _, where in parts]
+    people = np.empty(len(keys))
+    for values, (_, chosen, _) in zip(
+        run_tasks(_read_at, raster, items, **running), parts, strict=True
+    ):
+        people[chosen] = values
+    raster.close()
+    return people
+
+
+def _read_at(raster: Raster, item: tuple[Window, tuple[np.ndarray, ...]]) -> np.ndarray:
+    window, (rows, columns) = item
+    top, left = rows.min(), columns.min()
+    height, width = rows.max() - top + 1, columns.max() - left + 1
+    part = Window(window.col_off + left, window.row_off + top, width, height)
+    return read_people(raster, part)[rows - top, columns - left]
+
+
+def _within_latest(dates: list[_Date], running: dict[str, Any]) -> list[gpd.GeoDataFrame]:
+    """Each date's table of the last date's cities."""
+    *earlier, latest = dates
+    cities, tables = latest.table().assign(centres=1), []
+    for date in earlier:
+        people = _people_at(date.raster, latest.centres.keys, latest.tiles, running)
+        counted = np.where(
+            latest.sums(~np.isnan(people)), latest.sums(np.nan_to_num(people)), np.nan
+        )
+        became = np.bincount(date.successors(latest), minlength=len(cities) + 1)
+        tables.append(cities.assign(population=counted, centres=became[1:]))
+        if became[0]:
+            warn(
+                f"{date.raster.name} has {plural(became[0], 'centre')} where the last date has "
+                "none, which are left out. Set outlines to 'dated' to keep them.",
+                DroppedWarning,
+            )
+    return [*tables, cities]
+
+
+def _followed(dates: list[_Date]) -> list[gpd.GeoDataFrame]:
+    """Each date's own centres. Of those that become one, the largest hands on its id."""
+    tables = [dates[-1].table()]
+    tables[0]["merged_into"] = pd.array([None] * len(tables[0]), "Int64")
+    used = len(tables[0])
+    for date, later in zip(dates[-2::-1], dates[::-1], strict=False):
+        ids = np.append(0, tables[0]["id"])[date.successors(later)]
+        ends = (ids == 0) | pd.Series(ids).duplicated().to_numpy()
+        merged_into = pd.Series(ids, dtype="Int64").where(ends & (ids > 0))
+        ids[ends] = used + 1 + np.arange(ends.sum())
+        used += ends.sum()
+        tables.insert(0, date.table().assign(id=ids, merged_into=merged_into))
+    return tables
+
+
+def _names(
+    gazetteer: Gazetteer, dates: list[_Date], tables: list[gpd.GeoDataFrame], outlines: str
+) -> pd.Series:
+    """The name for each id, from the last outline that it has."""
+    cells, seen = [], np.zeros(0, int)
+    for date, table in list(zip(dates, tables, strict=True))[::-1][
+        : 1 if outlines == "latest" else None
+    ]:
+        ids = table["id"].to_numpy()[date.centres.labels - 1]
+        x, y = date.points()
+        own = pd.DataFrame({"id": ids, "x": x, "y": y, "people": date.people})
+        cells.append(own[~np.isin(ids, seen)])
+        seen = np.union1d(seen, ids)
+    return gazetteer.names_for(pd.concat(cells, ignore_index=True), dates[-1].raster.grid)

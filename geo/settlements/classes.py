@@ -1,0 +1,238 @@
+"""Classify the cells of a population grid by the Degree of Urbanisation."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from rasterio.windows import Window
+
+from geo.core.errors import InputError, check_choice, listing, strict_bools
+from geo.core.overwriting import protects_inputs
+from geo.core.parallel import checkpoint
+from geo.rasters import Raster, RasterLike
+from geo.rasters.gathering import Output, gather
+from geo.rasters.opening import open_dates
+from geo.rasters.writing import check_raster_path
+from geo.settlements import codes
+from geo.settlements.cells import AROUND, STRIDE, Labelled, groups, near
+from geo.settlements.inputs import as_people
+from geo.settlements.kilometres import (
+    FOR_CENTRE,
+    FOR_CLUSTER,
+    FOR_DENSE,
+    FOR_SEMI_DENSE,
+    FOR_VILLAGE,
+    Layers,
+    Survey,
+    kilometre_grid,
+    reaches,
+)
+from geo.settlements.rules import SettlementRules
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_CELLS_AT_ONCE = 1 << 18
+
+
+@strict_bools
+@protects_inputs
+def degree_of_urbanisation(
+    population: RasterLike,
+    *,
+    land: RasterLike | None = None,
+    built: RasterLike | None = None,
+    level: int = 2,
+    rules: SettlementRules | None = None,
+    density: bool = False,
+    out: Output = None,
+    tile_size: int | None = None,
+    workers: int | None = None,
+    client: Client | str | None = None,
+) -> Raster:
+    """Classify each square kilometre as city, town or rural, by the UN's Degree of Urbanisation.
+
+    A grid in degrees, or with finer cells, is first shared out among equal-area cells of 1 km2,
+    which keeps every person.
+
+    Parameters
+    ----------
+    population : raster
+        People in each cell, of 1 km or finer.
+    land : raster, optional
+        The land in each cell, as a share, a percentage or an area, on any grid. Without it, the
+        population's missing cells are water, and all others are wholly land.
+    built : raster, optional
+        The built-up surface of each cell, likewise. It adds business districts, where few people
+        sleep, to the urban centres. The UN's cities are found without it.
+    level : {2, 1}, default 2
+        Level 2 has the codes of GHS-SMOD: 30 urban centre, 23 dense and 22 semi-dense urban
+        cluster, 21 suburban, 13 rural cluster, 12 low and 11 very low density rural, and 10 water.
+        Level 1 has 3 urban centre, 2 urban cluster, 1 rural and 0 water.
+    rules : SettlementRules, optional
+        Other thresholds than the UN's.
+    density : bool, default False
+        Whether `population` holds people per km2.
+    out : path, optional
+        A file to write the result to, with GHSL's colours. Without it, it is held in memory.
+    tile_size : int, optional
+        Cells along a tile's side. It changes no result.
+    workers : int, optional
+        The number of threads; one a core by default.
+    client : distributed.Client or str, optional
+        A Dask client, or a scheduler's address, to run on instead of threads.
+
+    Returns
+    -------
+    Raster
+        The class of each cell of 1 km: in the population's CRS if that keeps areas, and otherwise
+        on GHSL's Mollweide grid.
+
+    Examples
+    --------
+    >>> import geo, numpy as np
+    >>> from affine import Affine
+    >>> grid = geo.Grid("ESRI:54009", Affine(1000, 0, 0, 0, -1000, 0), 7, 1)
+    >>> people = geo.Raster.from_array([[30_000, 25_000, 400, 60, 700, 2, np.nan]], grid)
+    >>> geo.degree_of_urbanisation(people).read()
+    array([[30., 30., 21., 12., 13., 11., 10.]])
+    """
+    check_choice("level", level, (2, 1))
+    rules = checked_rules(rules)
+    if out is not None:
+        check_raster_path(out)
+    dated = open_dates(population)
+    if len(dated) > 1:
+        raise InputError(
+            f"The population has several dates ({listing(dated)}), and a map of classes has one. "
+            "Give one date's file or band."
+        )
+    people = as_people(*dated.values(), density)
+    grid = kilometre_grid(people)
+    layers = Layers.on(grid, people, land, built)
+    tiles = layers.tiles(tile_size)
+    survey = Survey.of(layers, rules, tiles, workers=workers, client=client)
+    centres = find_centres(survey, rules)
+    centres = Labelled(centres.keys, np.full(len(centres.keys), codes.CENTRE, np.uint8))
+    clusters = _clusters(survey, centres, rules, level)
+
+    def painted(window: Window) -> np.ndarray:
+        checkpoint()
+        tile = survey.low.read(window) + np.uint8(codes.VERY_LOW_DENSITY)
+        tile[survey.water.read(window)] = codes.WATER
+        centres.paint(clusters.paint(tile, window), window)
+        return tile if level == 2 else (tile // 10) * (tile != codes.WATER)
+
+    return gather(
+        map(painted, tiles),
+        tiles,
+        grid,
+        out=out,
+        name=f"the settlement classes of {people.name}",
+        dtype="uint8",
+        tags={f"class_{code}": name for code, name in codes.NAMES[level].items()},
+        colours=codes.COLOURS[level],
+    )
+
+
+def checked_rules(rules: SettlementRules | None) -> SettlementRules:
+    """The rules, or the UN's."""
+    if not isinstance(rules, SettlementRules | None):
+        raise InputError(f"rules={rules!r} is not valid. Give a geo.SettlementRules.")
+    return rules or SettlementRules()
+
+
+def _large_groups(survey: Survey, cells: np.ndarray, connectivity: int, least: float) -> np.ndarray:
+    """For the survey's cells: a number from 1 for each group of `cells` with `least` people."""
+    group = groups(survey.keys[cells], connectivity)
+    large = reaches(np.bincount(group, survey.people[cells]), least)
+    numbers = np.zeros(len(cells), np.int32)
+    numbers[cells] = (np.cumsum(large, dtype=np.int32) * large)[group]
+    return numbers
+
+
+def find_centres(survey: Survey, rules: SettlementRules) -> Labelled:
+    """The cells of the urban centres, which are numbered from 1."""
+    dense = survey.dense & FOR_CENTRE > 0
+    numbers = _large_groups(survey, dense, rules.centre_connectivity, rules.centre_population)
+    centres = Labelled(survey.keys[numbers > 0], numbers[numbers > 0])
+    if rules.smoothing != "none":
+        centres = _smoothed(centres, survey, on_land=rules.smoothing == "land")
+    return _filled(centres, rules.hole_km2) if rules.hole_km2 > 1 else centres
+
+
+def _smoothed(centres: Labelled, survey: Survey, *, on_land: bool) -> Labelled:
+    """Add each cell to the centre that holds most of its neighbours, until none is added."""
+    fresh = centres.keys
+    while len(fresh):
+        checkpoint()
+        keys, labels = [], []
+        for first in range(0, len(fresh), _CELLS_AT_ONCE):
+            beside = np.unique(fresh[first : first + _CELLS_AT_ONCE, None] + AROUND)
+            beside = beside[centres.at(beside) == 0]
+            # Ask of both answers for the edge, to leave out the cells beyond it.
+            water, off_grid = (survey.water.at(beside, beyond=edge) for edge in (False, True))
+            beside = beside[~off_grid if on_land else water == off_grid]
+            around = beside + AROUND[:, None]
+            held = centres.at(around)
+            voters = (held > 0) | ~(on_land & survey.awash.at(around, beyond=False))
+            votes = (held == held[:, None]).sum(axis=1) * (held > 0)
+            joins = 2 * votes.max(axis=0) > voters.sum(axis=0)
+            keys.append(beside[joins])
+            labels.append(held[votes.argmax(axis=0), np.arange(len(beside))][joins])
+        fresh, once = np.unique(np.concatenate(keys), return_index=True)
+        centres = centres.joined(fresh, np.concatenate(labels)[once])
+    return centres
+
+
+def _filled(centres: Labelled, under_km2: float) -> Labelled:
+    """Add the small groups of cells that one centre encloses."""
+    keys, labels = centres.keys, centres.labels
+    # A hole lies in gaps along rows, each short and with the same centre at both ends.
+    widths = np.diff(keys) - 1
+    short = (widths > 0) & (widths < min(under_km2, STRIDE // 2))
+    gaps = np.flatnonzero(short & (labels[1:] == labels[:-1]))
+    west = np.repeat(gaps, widths[gaps])
+    cells = keys[west] + 1 + np.arange(len(west)) - np.searchsorted(west, west)
+    owner, group = labels[west], groups(cells, 4)
+    inside = Labelled(cells, owner)
+    enclosed = np.ones(len(cells), bool)
+    for step in (-STRIDE, STRIDE):
+        enclosed &= (centres.at(cells + step) == owner) | (inside.at(cells + step) == owner)
+    is_hole = (np.bincount(group, ~enclosed) == 0) & (np.bincount(group) < under_km2)
+    return centres.joined(cells[is_hole[group]], owner[is_hole[group]])
+
+
+def _clusters(survey: Survey, centres: Labelled, rules: SettlementRules, level: int) -> Labelled:
+    """The codes of the urban and rural clusters. Later classes replace earlier ones."""
+
+    def grouped(
+        bit: int, connectivity: int, least: float, among: np.ndarray | bool = True
+    ) -> np.ndarray:
+        checkpoint()
+        return _large_groups(survey, (survey.dense & bit > 0) & among, connectivity, least)
+
+    found = np.zeros(len(survey.keys), np.uint8)
+    urban = grouped(FOR_CLUSTER, rules.cluster_connectivity, rules.cluster_population) > 0
+    if level == 1:
+        # Built-up cells belong to a dense cluster however few people they have.
+        least = max(rules.dense_population, rules.cluster_population)
+        found[urban | (grouped(FOR_DENSE, rules.dense_connectivity, least) > 0)] = codes.SUBURBAN
+        return Labelled(survey.keys[found > 0], found[found > 0])
+    dense = grouped(FOR_DENSE, rules.dense_connectivity, rules.dense_population) > 0
+    close = survey.dense & FOR_SEMI_DENSE > 0
+    close[close] = near(survey.keys[close], centres.keys, rules.semi_dense_gap_km) | near(
+        survey.keys[close], survey.keys[dense], rules.semi_dense_gap_km
+    )
+    among = urban & ~close if rules.semi_dense_groups == "trimmed" else True
+    semi = grouped(
+        FOR_SEMI_DENSE, rules.semi_dense_connectivity, rules.semi_dense_population, among
+    )
+    found[grouped(FOR_VILLAGE, rules.village_connectivity, rules.village_population) > 0] = (
+        codes.VILLAGE
+    )
+    found[urban] = codes.SUBURBAN
+    found[(semi > 0) & ~np.isin(semi, semi[close])] = codes.SEMI_DENSE
+    found[dense] = codes.DENSE
+    return Labelled(survey.keys[found > 0], found[found > 0])

@@ -1,0 +1,242 @@
+"""Open and check grids of people, at one date or several, and grids of land or built-up surface."""
+
+from __future__ import annotations
+
+import re
+from functools import partial
+from itertools import pairwise, product
+from pathlib import PurePath
+
+import numpy as np
+from rasterio.windows import Window
+
+from geo.core.errors import InputError, listing, warn
+from geo.drivers.views import aligned_view, computed
+from geo.rasters import Grid, Raster, RasterLike, open_raster
+from geo.rasters.dates import dates_of, decimal_year
+from geo.rasters.opening import DatedRasters, open_dates
+from geo.rasters.windows import at_centres
+from geo.settlements.codes import NAMES
+
+_SAMPLE_SIDE, _SAMPLES = 256, 12
+_COUNTED = re.compile(r"people|persons?|count|inhabitants", re.IGNORECASE)
+_MOST_CLASSES, _HIGHEST_CLASS = 50, 999
+#: No city's people live at half this mean density, in people per km2.
+_UNHEARD_OF_DENSITY = 200_000
+_SHIFTS = [shift for shift in product(range(-2, 3), repeat=2) if any(shift)]
+#: How much of a cell each unit is, given the cell's km2.
+_SHARE_OF = {
+    "share": lambda km2: 1.0,
+    "percent": lambda km2: 0.01,
+    "km2": lambda km2: 1 / km2,
+    "ha": lambda km2: 0.01 / km2,
+    "m2": lambda km2: 1e-6 / km2,
+}
+_WHOLE_CELL = 1.05  # publishers measure a cell on the map or on a sphere, and we on the ellipsoid
+
+
+def cell_km2(grid: Grid) -> float:
+    """The area of the cell in the middle of a grid."""
+    return float(grid.cell_area_km2(Window(grid.width // 2, grid.height // 2, 1, 1))[0, 0])
+
+
+def samples(raster: Raster) -> list[tuple[Window, np.ndarray]]:
+    """A few windows that hold values over 0, from all over a raster, with 0 for missing."""
+    windows, found = raster.grid.tiles(_SAMPLE_SIDE), []
+    for place in np.argsort(np.arange(len(windows)) * 0.6180339887 % 1):
+        values = np.fmax(raster.read(windows[place]), 0)
+        if values.any():
+            found.append((windows[place], values))
+        if len(found) == _SAMPLES:
+            break
+    return found
+
+
+def as_people(raster: Raster, density: bool) -> Raster:
+    """The people in each cell, once the raster is found to hold what the caller says."""
+    sample = [values for _, values in samples(raster)]
+    if not sample:
+        raise InputError(f"{raster.name} holds no people. Check its band and its nodata.")
+    if not _COUNTED.fullmatch(raster.unit or ""):
+        _refuse_classes(raster, sample)
+        if not density:
+            _refuse_densities(raster, sample)
+    if density:
+        return computed(partial(_times_area, raster), raster.grid, raster, name=raster.name)
+    return raster
+
+
+def _times_area(raster: Raster, window: Window) -> np.ndarray:
+    return raster.read(window) * raster.grid.cell_area_km2(window)
+
+
+def _refuse_classes(raster: Raster, sample: list[np.ndarray]) -> None:
+    """Classes are a few whole numbers, and unlike counts they lie in patches of one value."""
+    values = np.concatenate([part[part > 0] for part in sample])
+    if values.max() > _HIGHEST_CLASS or (values % 1).any():
+        return
+    codes = set(np.unique(values).astype(int).tolist())
+    same = sum(int(((p[:, 1:] == p[:, :-1]) & (p[:, 1:] > 0)).sum()) for p in sample)
+    known = any(codes <= names.keys() for names in NAMES.values())
+    if (3 if known else 5) <= len(codes) <= _MOST_CLASSES and same > len(values) / 2:
+        raise InputError(
+            f"{raster.name} looks like a map of classes: it holds only {listing(sorted(codes))}, "
+            "in patches. Give a grid of the people in each cell. If it is one, add |unit=people "
+            "after the path."
+        )
+
+
+def _refuse_densities(raster: Raster, sample: list[np.ndarray]) -> None:
+    area, sign = cell_km2(raster.grid), None
+    if abs(area - 1) < 0.02 and not raster.grid.is_geographic:
+        return  # the two are the same
+    side = max(round(area**-0.5), 1)
+    squares = np.concatenate([block_sums(part, side).ravel() for part in sample])
+    crowding = (squares**2).sum() / squares.sum() / (area * side**2)
+    if re.search(r"km|kilomet|\bha\b|hectare", raster.unit or "", re.IGNORECASE):
+        sign = f"has the unit {raster.unit!r}"
+    elif re.search("densit|_pd_", PurePath(raster.name).name, re.IGNORECASE):
+        sign = "is named like a grid of densities"
+    elif area < 1 and crowding > _UNHEARD_OF_DENSITY:
+        sign = f"would have its people live at {crowding:,.0f} to the km2"
+    if sign:
+        raise InputError(
+            f"{raster.name} {sign}, and so seems not to hold the people in each cell. If it holds "
+            "people per km2, set the density option. If it does hold counts, add |unit=people "
+            "after the path."
+        )
+
+
+def block_sums(values: np.ndarray, side: int) -> np.ndarray:
+    """The sums over squares of `side` cells. Those at the right and the bottom may be smaller."""
+    rows = np.add.reduceat(values, np.arange(0, values.shape[1], side), axis=1)
+    return np.add.reduceat(rows, np.arange(0, values.shape[0], side), axis=0)
+
+
+def dated_people(population: DatedRasters, density: bool) -> dict[float | None, Raster]:
+    """The people by year, earliest first, each on its own grid. An undated raster has the key None.
+
+    Dates that cannot be compared cell by cell are refused, and a shifted one is reported.
+    """
+    dated: dict[float | None, Raster] = {}
+    for date, raster in open_dates(population).items():
+        year = None if date is None else decimal_year(date)
+        dated[int(year) if year and year % 1 == 0 else year] = as_people(raster, density)
+    *earlier, latest = dated.values()
+    for raster in earlier:
+        _check_comparable(raster, latest)
+    for before, after in pairwise(dated.values()):
+        _warn_of_shift(before, after)
+    return dated
+
+
+def year_in_name(raster: Raster) -> float | None:
+    """The year in a file's name, if it has just one."""
+    years = dates_of([PurePath(raster.name).stem])
+    return None if years is None else int(decimal_year(years[0]))
+
+
+def _check_comparable(raster: Raster, latest: Raster) -> None:
+    if raster.grid == latest.grid:
+        return
+    apart = f"{raster.name} and {latest.name} cannot be brought to one grid"
+    people = beyond = 0.0
+    for window, values in samples(latest):
+        people += values.sum()
+        beyond += values[at_centres(raster, latest.grid, window, beyond=-np.inf) == -np.inf].sum()
+    if beyond > 0.05 * people:
+        raise InputError(
+            f"{apart}: about {beyond / people:.0%} of the later one's people live beyond the edge "
+            "of the earlier. Check that both have their true CRS, and clip them to the same place."
+        )
+    if (ratio := cell_km2(raster.grid) / cell_km2(latest.grid)) > 2 and cell_km2(raster.grid) > 1.5:
+        raise InputError(
+            f"{apart}: the earlier one's cells are {ratio:,.0f} times as large, so it cannot say "
+            "how the later one's have changed. Leave it out, or add up the later one's cells with "
+            "`ecumene align --method sum`."
+        )
+
+
+def _warn_of_shift(before: Raster, after: Raster) -> None:
+    """Growth leaves the fine pattern of a grid in place, so a better fit beside it is a shift."""
+    earlier = aligned_view(before, after.grid, "sum")
+    fit = dict.fromkeys([(0, 0), *_SHIFTS], 0.0)
+    sizes = np.zeros(2)
+    for window, values in samples(after):
+        if min(values.shape) < 10:
+            continue
+        old, new = _detail(np.fmax(earlier.read(window), 0)), _detail(values)[2:-2, 2:-2]
+        sizes += (old[2:-2, 2:-2] ** 2).sum(), (new**2).sum()
+        for down, right in fit:
+            moved = old[2 - down : 2 - down + len(new), 2 - right : 2 - right + new.shape[1]]
+            fit[down, right] += np.einsum("ij,ij", moved, new)
+    down, right = max(fit, key=fit.__getitem__)
+    if fit[down, right] - fit[0, 0] > 0.2 * np.sqrt(sizes.prod()):
+        ways = {"south" if down > 0 else "north": down, "east" if right > 0 else "west": right}
+        steps = [f"{abs(n)} cell{'s' * (abs(n) > 1)} {way}" for way, n in ways.items() if n]
+        warn(
+            f"{after.name} seems to be shifted as a whole, {' and '.join(steps)} of {before.name}. "
+            "That will pass for people moving. Check where each file puts its corner, and whether "
+            "its coordinates are those of the cells' centres."
+        )
+
+
+def _detail(people: np.ndarray) -> np.ndarray:
+    """How far each inner cell stands out from its four neighbours."""
+    root = np.sqrt(people)
+    return (
+        4 * root[1:-1, 1:-1] - root[:-2, 1:-1] - root[2:, 1:-1] - root[1:-1, :-2] - root[1:-1, 2:]
+    )
+
+
+def shares_on(grid: Grid, source: RasterLike, people: Raster) -> Raster:
+    """The share of each cell that is land, or built on. Missing cells count as none.
+
+    The source holds shares, percentages or areas, on any grid. It must reach the `people`.
+    """
+    raster = open_raster(source)
+    unit = _unit_of_cover(raster)
+    shares = computed(partial(_shares, raster, unit), raster.grid, raster, name=raster.name)
+    view = aligned_view(shares, grid, "mean")
+    for window, values in samples(people) if raster.grid != people.grid else ():
+        beyond = at_centres(raster, people.grid, window, beyond=-np.inf) == -np.inf
+        if values[beyond].sum() > 0.05 * values.sum():
+            warn(
+                f"Some people of {people.name} live beyond the edge of {raster.name}, where it "
+                "counts as 0. Give a raster that covers them all."
+            )
+            break
+    return view
+
+
+def _unit_of_cover(raster: Raster) -> str:
+    stated = (raster.unit or "").lower().replace("²", "2").replace("^", "").replace("%", "percent")
+    if stated in _SHARE_OF:
+        return stated
+    sample = samples(raster)
+    if not sample:
+        raise InputError(f"{raster.name} has no cell over 0. Check its band and its nodata.")
+    top = max(values.max() for _, values in sample)
+    in_km2 = max((values / raster.grid.cell_area_km2(window)).max() for window, values in sample)
+    if abs(in_km2 - 1) < 0.01 and top not in (1, 100) and abs(top - 1) > 1e-6:
+        return "km2"
+    return "share" if top <= _WHOLE_CELL else "percent" if top <= 100 else "m2"
+
+
+def _shares(raster: Raster, unit: str, window: Window) -> np.ndarray:
+    grid, values = raster.grid, np.fmax(raster.read(window), 0)
+    km2 = grid.cell_area_km2(window) if grid.is_geographic else map_km2(grid)
+    shares = values * _SHARE_OF[unit](km2)
+    if shares.max() > _WHOLE_CELL:
+        raise InputError(
+            f"{raster.name} holds {values.flat[shares.argmax()]:g}, which as {unit} is more than "
+            "a whole cell. Give the share or the area of each cell, and its unit after the path: "
+            f"{listing(f'|unit={name}' for name in _SHARE_OF)}."
+        )
+    return np.minimum(shares, 1)
+
+
+def map_km2(grid: Grid) -> float:
+    """The area of a cell of a projected grid, on the map."""
+    metres = grid.crs.axis_info[0].unit_conversion_factor
+    return grid.cell_size[0] * grid.cell_size[1] * metres**2 / 1e6
