@@ -14,6 +14,7 @@ from typing import Any, TypeVar, overload
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 from geo.core.atomic import scratch_folder
 
@@ -24,8 +25,12 @@ class _OptionalCache(FunctionCache):
     """A cache that is passed over when the disk is full or its files cannot be read."""
 
     def load_overload(self, sig: object, target_context: object) -> object:
+        # numba would first import all of its compiler, and scipy.linalg, which takes longer than
+        # a small job does. Code that is compiled already needs only the memory allocator.
+        load = getattr(self, "_load_overload", super().load_overload)
         with suppress(OSError):
-            return super().load_overload(sig, target_context)
+            rtsys.initialize(target_context)
+            return load(sig, target_context)
         return None
 
     def save_overload(self, sig: object, data: object) -> None:

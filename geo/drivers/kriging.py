@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import shapely
 from rasterio.windows import Window
-from scipy.optimize import minimize_scalar, nnls
-from scipy.spatial import KDTree
-from scipy.spatial.distance import pdist
 
 from geo.core.errors import DroppedWarning, InputError, check_choice, warn
 from geo.core.ids import find_column
@@ -22,6 +20,9 @@ from geo.rasters.opening import grid_of
 from geo.tables import TableLike, as_numbers
 from geo.vectors import VectorLike, no_overlap_error, read_points, source_name
 from geo.vectors.dateline import folded
+
+if TYPE_CHECKING:
+    from scipy.spatial import KDTree
 
 _MOST_NEIGHBOURS = 500
 _FEWEST_TO_FIT = 10
@@ -58,6 +59,8 @@ def fit_variogram(
     range_m: float | None = None,
 ) -> Variogram:
     """Fit the parameters that are not given, weighting each lag by its pairs over distance²."""
+    from scipy.optimize import minimize_scalar, nnls
+
     if nugget is not None and sill is not None and range_m is not None:
         return Variogram(model, nugget, sill, range_m)
     lags, halves, pairs = _empirical(positions, values)
@@ -88,6 +91,8 @@ def fit_variogram(
 
 def _empirical(positions: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, ...]:
     """The mean distance, semivariance and number of pairs in each class of distance."""
+    from scipy.spatial.distance import pdist
+
     chosen = np.random.default_rng(0).permutation(len(values))[:_MOST_POINTS]
     distances = pdist(positions[chosen])
     halves = pdist(values[chosen, None], "sqeuclidean") / 2
@@ -166,6 +171,8 @@ def krige(
     >>> geo.krige(prices, "price", like=grid, nugget=0, sill=1, range_m=500).read()[0, :3]
     array([10., 20., 30.])
     """
+    from scipy.spatial import KDTree
+
     check_choice("model", model, MODELS)
     check_choice("statistic", statistic, ("estimate", "std_error"))
     if not 2 <= neighbours <= _MOST_NEIGHBOURS:

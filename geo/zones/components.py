@@ -13,8 +13,6 @@ from typing import Any
 
 import numpy as np
 from rasterio.windows import Window
-from scipy import ndimage, sparse
-from scipy.sparse import csgraph
 
 from geo.core.errors import check_choice
 from geo.core.parallel import run_tasks
@@ -45,6 +43,8 @@ class Components:
 
 def label(mask: np.ndarray, neighbours: int) -> tuple[np.ndarray, int]:
     """Number the components of one tile from 1, in the order of their first cells."""
+    from scipy import ndimage
+
     if mask.all() or not mask.any():
         return mask.astype(np.int32), int(mask.flat[0])
     return ndimage.label(mask, ndimage.generate_binary_structure(2, neighbours // 4))
@@ -134,8 +134,10 @@ def _meetings(one: np.ndarray, other: np.ndarray, neighbours: int, *, ring: bool
 def _merged(
     sums: np.ndarray, first_cell: np.ndarray, meetings: list[np.ndarray], starts: np.ndarray
 ) -> Components:
+    from scipy.sparse import coo_array, csgraph
+
     pairs = np.hstack([np.empty((2, 0), dtype=np.int64), *meetings])
-    graph = sparse.coo_array((np.ones(pairs.shape[1]), tuple(pairs)), (len(first_cell),) * 2)
+    graph = coo_array((np.ones(pairs.shape[1]), tuple(pairs)), (len(first_cell),) * 2)
     count, group = csgraph.connected_components(graph, directed=False)
     first = np.full(count, np.iinfo(np.int64).max)
     np.minimum.at(first, group, first_cell)

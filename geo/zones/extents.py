@@ -7,8 +7,6 @@ import numpy as np
 import pandas as pd
 import shapely
 from pyproj import Geod
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from geo.core.errors import InputError, listing, strict_bools, warn
 from geo.core.ids import check_unique_ids, find_column, id_text
@@ -194,6 +192,9 @@ def _divided(
     zones: np.ndarray, points: np.ndarray, holder: np.ndarray, areas: np.ndarray
 ) -> np.ndarray:
     """The zones without their overlaps."""
+    from scipy import sparse
+    from scipy.sparse import csgraph
+
     zones, size = zones.copy(), shapely.area(areas)
     circles = np.flatnonzero((holder < 0) & ~shapely.is_missing(zones))
     first, second = shapely.STRtree(zones[circles]).query(zones[circles], predicate="intersects")
