@@ -8,6 +8,7 @@ import time
 from typing import Any
 
 from geo.core.progress import Bars, Task
+from geo.core.redaction import redacted
 
 
 class TextMessages:
@@ -35,6 +36,7 @@ class TextMessages:
 
     def say(self, kind: str, text: str) -> None:
         """Show a "result", a "warning" or an "error"."""
+        text = redacted(text)
         if kind == "result":
             print(text, flush=True)
         else:
@@ -75,7 +77,7 @@ class JsonMessages:
         self.say("note", text)
 
     def say(self, kind: str, text: str) -> None:
-        self._send(type=kind, text=text)
+        self._send(type=kind, text=redacted(text))
 
     def _send(self, **message: Any) -> None:
         self._stream.write(json.dumps(message) + "\n")

@@ -12,6 +12,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any, TypeVar, cast
 
+from geo.core.redaction import redacted
+
 T = TypeVar("T")
 C = TypeVar("C", bound=Callable[..., object])
 
@@ -34,6 +36,9 @@ class InputError(ValueError):
     ...     print(error)
     absent.csv does not exist. Check the path.
     """
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*map(redacted, args))
 
 
 class EcumeneWarning(UserWarning):
@@ -97,7 +102,7 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
     level, frame = 1, sys._getframe()
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _NOT_THE_USER:
         level, frame = level + 1, frame.f_back
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(redacted(message), category, stacklevel=level)
 
 
 def listing(values: Iterable[object], *, most: int = 5) -> str:

@@ -2,29 +2,34 @@
 
 from __future__ import annotations
 
-import os
 import re
 import shutil
 import tarfile
-import time
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path, PurePosixPath
 from typing import IO
-from urllib.parse import urlsplit
 
-from geo.core import progress
 from geo.core.atomic import scratch_folder
+from geo.core.downloading import Refused, download, size_at
 from geo.core.errors import InputError, listing, suggestion
-from geo.core.overwriting import note_inputs, sidecars
-from geo.core.source import Source, shown
+from geo.core.overwriting import note_inputs
+from geo.core.source import Source
 
-TRIES = 3
-_PASSING_FAULTS = (408, 425, 429, 500, 502, 503, 504)
-_FETCHED_TOO = (".shx", ".dbf", ".prj", ".cpg", ".dat", ".map", ".id", ".mid", ".hdr")
+_HEADER = (".hdr", ".prj")
+_FETCHED_TOO = {
+    ".shp": (".shx", ".dbf", ".prj", ".cpg"),
+    ".tab": (".dat", ".map", ".id"),
+    ".mif": (".mid",),
+    ".asc": (".prj",),
+    ".grd": (".gri",),
+    ".rst": (".rdc", ".ref"),
+    ".sdat": (".sgrd", ".prj"),
+    **dict.fromkeys((".bil", ".bsq", ".bip", ".flt", ".img", ".dat"), _HEADER),
+}
 _UNPACKING_FAULTS = (zipfile.BadZipFile, tarfile.TarError, zlib.error, EOFError, RuntimeError)
 _downloads: ContextVar[tuple[ExitStack, dict[str, Path]] | None]
 _downloads = ContextVar("downloads", default=None)
@@ -37,6 +42,7 @@ def local(source: Source) -> Iterator[Source]:
     An address is downloaded and a ``member`` is unpacked; any other source passes through.
     An `InputError` from the block names the source, not the temporary copy.
     """
+    source = settled(source)
     options = dict(source.options)
     member = options.pop("member", None)
     if not source.address:
@@ -75,15 +81,32 @@ def _downloaded(source: Source) -> Path:
         folder = stack.enter_context(scratch_folder())
         path = folder / (re.sub(r'[<>:"|?*]', "_", source.path.name) or "download")
         download(address, path)
-        place, mark, query = address.partition("?")
-        if path.suffix.lower() in (".shp", ".tab", ".mif", ".asc", ".bil", ".flt"):
-            for part in sorted(sidecars(path)):
-                if part.suffix in _FETCHED_TOO:
-                    suffix = part.suffix.upper() if path.suffix.isupper() else part.suffix
-                    beside = f"{place.removesuffix(path.suffix)}{suffix}{mark}{query}"
-                    download(beside, part, optional=True)
+        for suffix in _FETCHED_TOO.get(path.suffix.lower(), ()):
+            _download_sidecar(address, path, suffix)
         copies[address] = path
     return copies[address]
+
+
+def _download_sidecar(address: str, path: Path, suffix: str) -> None:
+    """Fetch the file that differs from `path` in its suffix, in either case, if there is one."""
+    place, mark, query = address.partition("?")
+    start, _, end = place.rpartition(path.suffix)
+    for spelt in sorted((suffix, suffix.upper()), reverse=path.suffix.islower()):
+        with suppress(Refused):
+            return download(f"{start}{spelt}{end}{mark}{query}", path.with_suffix(suffix))
+
+
+def settled(source: Source) -> Source:
+    """Tell an address that goes on after its archive's name from a folder inside that archive.
+
+    ``maps.zip/content`` is the archive itself if the server has such an address.
+    """
+    if source.address and "member" not in source.options and (inside := source.inside_archive()):
+        try:
+            size_at(source.address)
+        except Refused:
+            return inside
+    return source
 
 
 def members(archive: Path) -> list[str]:
@@ -163,75 +186,3 @@ def _opened(archive: Path) -> Iterator[tuple[dict[str, int], Callable[[str], IO[
         raise InputError(
             f"Cannot unpack {archive} ({error}). Fetch it again, or unpack it yourself."
         ) from None
-
-
-def timeout_seconds() -> float:
-    """How long a server or a cluster may stay silent: ECUMENE_TIMEOUT_SECONDS, or else 15."""
-    stated = os.environ.get("ECUMENE_TIMEOUT_SECONDS") or "15"
-    if not re.fullmatch(r"\d*\.?\d+", stated) or not float(stated):
-        raise InputError(
-            f"ECUMENE_TIMEOUT_SECONDS is {stated!r}. Set it to a positive number, such as 60."
-        )
-    return float(stated)
-
-
-def download(address: str, target: Path, *, optional: bool = False) -> bool:
-    """Save what is at `address` as `target`. An `optional` file may be absent: that gives False."""
-    import requests
-
-    for attempt in range(TRIES):
-        time.sleep(0.4 * attempt**2)
-        try:
-            _save(address, target)
-            return True
-        except requests.HTTPError as error:
-            assert error.response is not None
-            status = error.response.status_code
-            cause = f"the server answered {status} {error.response.reason}. Try again later"
-            if status in _PASSING_FAULTS:
-                continue
-            if optional:
-                return False
-            remedy = "Check the address" if status in (400, 404, 410) else "Download it yourself"
-            raise InputError(
-                f"Cannot fetch {shown(address)}: the server answered {status} "
-                f"{error.response.reason}. {remedy}."
-            ) from None
-        except requests.exceptions.SSLError:
-            cause = "the server's certificate was not accepted. Download the file yourself"
-        except (requests.Timeout, requests.ConnectionError) as error:
-            cause = "there is no connection to the server. Check the address, and that you are "
-            cause += "online, or download the file and give its path"
-            if isinstance(error, requests.Timeout) or "timed out" in str(error):
-                cause = f"it timed out after {timeout_seconds():g} seconds. Try again later, or "
-                cause += "set ECUMENE_TIMEOUT_SECONDS higher"
-        except requests.exceptions.ChunkedEncodingError:
-            cause = "the download was cut short. Try again later"
-        except InputError:
-            raise
-        except (requests.RequestException, ValueError) as error:
-            raise InputError(
-                f"Cannot fetch {shown(address)} ({type(error).__name__}). Check the address."
-            ) from None
-    raise InputError(f"Cannot fetch {shown(address)} in {TRIES} tries: {cause}.")
-
-
-def _save(address: str, target: Path) -> None:
-    import requests
-
-    with requests.get(address, stream=True, timeout=timeout_seconds()) as answer:
-        answer.raise_for_status()
-        stated = answer.headers.get("Content-Length", "")
-        size = int(stated) if stated.isdecimal() else None
-        label = f"Fetching {target.name} from {urlsplit(address).hostname}"
-        with progress.task(label, size) as advance, open(target, "wb") as file:
-            for part in answer.iter_content(1 << 20):
-                if not file.tell() and re.match(rb"(?i)\s*<(!doctype )?html", part):
-                    raise InputError(
-                        f"{shown(address)} is a web page, not a data file. Give the address "
-                        "behind its download link, or download the file yourself."
-                    )
-                file.write(part)
-                advance(len(part))
-        if size is not None and answer.raw.tell() < size:
-            raise requests.exceptions.ChunkedEncodingError

@@ -14,8 +14,8 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from geo.core import progress
+from geo.core.downloading import timeout_seconds
 from geo.core.errors import InputError
-from geo.core.fetching import timeout_seconds
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -10,6 +10,8 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+from geo.core.redaction import redacted
+
 
 @dataclass(eq=False)
 class Task:
@@ -92,7 +94,7 @@ def task(label: str, total: float | None = None, *, show: bool = True) -> Iterat
     notebook. `show=False` hides the job and all the jobs inside it.
     """
     listener = (_listener.get() or _default_listener()) if show else Silent()
-    job = Task(label, total, _depth.get())
+    job = Task(redacted(label), total, _depth.get())
     lock = threading.Lock()
 
     def advance(steps: float = 1) -> None:
@@ -112,7 +114,7 @@ def task(label: str, total: float | None = None, *, show: bool = True) -> Iterat
 
 def note(text: str) -> None:
     """Tell whoever listens something that is neither a result nor a warning."""
-    (_listener.get() or _default_listener()).note(text)
+    (_listener.get() or _default_listener()).note(redacted(text))
 
 
 def _default_listener() -> Listener:

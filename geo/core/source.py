@@ -16,9 +16,14 @@ from pathlib import Path, PurePosixPath
 from urllib.parse import unquote
 
 from geo.core.errors import InputError, suggestion
+from geo.core.redaction import shown
 
 _SYNONYMS = {"layername": "layer", "subset": "where"}  # as QGIS spells them
 _INSIDE = re.compile(r"(.+?\.(?:zip|kmz|tar|tgz|tar\.gz))(?:![/\\]?|[/\\])(.+)", re.IGNORECASE)
+_DATA_FILE = re.compile(
+    r"(?i)\.(zip|kmz|tar|t?gz|[ct]sv|txt|xls[xmb]?|ods|dta|\w*parquet|\w*json|gpkg|shp|fgb|[gk]ml"
+    r"|tiff?|asc|nc4?|hgt|vrt|gal|gwt)$"
+)
 
 
 def is_address(text: object) -> bool:
@@ -26,14 +31,12 @@ def is_address(text: object) -> bool:
     return isinstance(text, str) and re.match(r"\s*https?://", text, re.IGNORECASE) is not None
 
 
-def shown(address: str) -> str:
-    """An address for a message, without the password or query, which may hold a key.
-
-    >>> from geo.core.source import shown
-    >>> shown("https://me:secret@example.org/towns.csv?key=secret")
-    'https://example.org/towns.csv'
-    """
-    return re.sub(r"(?<=//)[^/]*@", "", re.split("[?#]", address)[0])
+def _named_by(address: str) -> Path:
+    """An address as a path that ends in its file's name, as for Zenodo's ``a.zip/content``."""
+    path = Path(unquote(shown(address)))
+    if not path.suffix:
+        return next((part for part in path.parents[:-3] if _DATA_FILE.search(part.name)), path)
+    return path
 
 
 @dataclass(frozen=True)
@@ -63,8 +66,10 @@ class Source:
         place = re.sub(r"^(/vsi(zip|tar|curl)/|zip://)+", "", place)  # GDAL's and GeoPandas' forms
         place = re.sub(r"(?i)^(https?):[/\\](?![/\\])", r"\1://", place)  # as Path() leaves it
         options = {}
-        inside = _INSIDE.fullmatch(place)
-        if inside and "?" not in place and not os.path.isdir(os.path.expanduser(inside[1])):
+        inside = None if "?" in place else _INSIDE.fullmatch(place)
+        if inside and is_address(place) and not re.search(r"[.!*]", place[inside.end(1) :]):
+            inside = None  # only the server can tell: see `geo.core.fetching.settled`
+        if inside and not os.path.isdir(os.path.expanduser(inside[1])):
             place, options["member"] = inside[1], inside[2].replace("\\", "/")
         for pair in pairs:
             key, equals, value = pair.partition("=")
@@ -76,7 +81,7 @@ class Source:
                 raise InputError(f"{whole}: give where= once, with its conditions joined by 'and'.")
             options[key] = value
         if is_address(place):
-            return cls(Path(unquote(shown(place))), options, place)
+            return cls(_named_by(place), options, place)
         return cls(Path(place).expanduser(), options)
 
     @property
@@ -95,6 +100,13 @@ class Source:
         """Whether the path holds *, ? or [...], and is not itself the name of a file."""
         wild = not self.address and re.search(r"[*?]|\[.+\]", str(self.path))
         return bool(wild) and not os.path.exists(self.path)
+
+    def inside_archive(self) -> Source | None:
+        """This address as that of an archive and a folder in it, if it can be read so."""
+        inside = _INSIDE.fullmatch(self.address or "")
+        if not inside or "?" in inside[0]:
+            return None
+        return Source(self.path, self.options | {"member": inside[2]}, inside[1])
 
     def with_options(self, options: Mapping[str, str]) -> Source:
         """The same input with other options."""

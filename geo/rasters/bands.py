@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar
 
@@ -42,6 +42,7 @@ class Bands:
     shape: tuple[int, int]
     bands: list[Band]
     files: tuple[Path, ...] = ()
+    tags: Mapping[str, str] = field(default_factory=dict)
 
 
 def band_names(bands: Sequence[Band]) -> list[str]:

@@ -79,7 +79,8 @@ def gather(
         values[window.toslices()] = tile
     if nodata is not None:
         values = np.ma.array(values, mask=values == nodata)
-    return replace(Raster.from_array(values, grid, name=name), unit=unit)
+    texts = {key: str(value) for key, value in (tags or {}).items()}
+    return replace(Raster.from_array(values, grid, name=name), unit=unit, _tags=texts)
 
 
 def whole_type(values: ArrayLike) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
@@ -279,8 +280,7 @@ def _joined(
             "one raster. Choose the files with a pattern such as tiles/pop_*.tif."
         )
     else:
-        columns = zip(*(bands.values() for bands in tiles), strict=True)
-        groups = dict(zip(tiles[0], map(list, columns), strict=True))
+        groups = _by_band(tiles, name)
     if searched and (pair := rival_pair(next(iter(groups.values())))):
         raise _rivals_error(name, *pair)
     options = {option: request.text(option) for option in ("overlap", "resample")}
@@ -290,6 +290,47 @@ def _joined(
         else group[0]
         for n, (label, group) in enumerate(groups.items(), start=1)
     }
+
+
+def _by_band(tiles: list[dict[str, Raster]], name: str) -> dict[str, list[Raster]]:
+    """The tiles of each band: by name where the files name their bands, and otherwise by number."""
+    numbers = [f"b{number}" for number in range(1, len(tiles[0]) + 1)]
+    named = [bands for bands in tiles if list(bands) != numbers]
+    labels = list((named or tiles)[0])
+    if len(labels) == 1:
+        telling = {label for bands in named for label in bands if _tells(label, bands[label])}
+        if len({label.strip().casefold() for label in telling}) > 1:
+            warn(
+                f"The files of {name} were joined as tiles, though their bands have different "
+                f"names: {listing(sorted(telling))}. Check that they hold the same thing."
+            )
+        return {next(iter(tiles[0])): [raster for bands in tiles for raster in bands.values()]}
+    keys = [label.strip().casefold() for label in labels]
+    groups: dict[str, list[Raster]] = {label: [] for label in labels}
+    for bands in tiles:
+        own = {label.strip().casefold(): raster for label, raster in bands.items()}
+        if list(bands) == labels or (
+            list(bands) == numbers and all(list(other) == labels for other in named)
+        ):
+            ordered = list(bands.values())
+        elif len(own) == len(keys) and set(own) == set(keys):
+            ordered = [own[key] for key in keys]
+        else:
+            first, other = (file_name(next(iter(one.values()))) for one in (named[0], bands))
+            raise InputError(
+                f"The files of {name} are not tiles of one raster: {first} has the bands "
+                f"{listing(labels)}, and {other} has {listing(bands)}. Give the bands the same "
+                "names in every file, or choose the files with a pattern."
+            )
+        for label, raster in zip(labels, ordered, strict=True):
+            groups[label].append(raster)
+    return groups
+
+
+def _tells(label: str, raster: Raster) -> bool:
+    """Whether a band's name says what it holds. Programs also name it for its number or file."""
+    numbered = re.fullmatch(r"(?i)(band|layer|lyr|b)[ _.]?\d*", label.strip())
+    return not numbered and label.casefold() not in PurePosixPath(raster.name).name.casefold()
 
 
 def _rivals_error(name: str, first: Raster, second: Raster) -> InputError:
@@ -321,6 +362,7 @@ def _raster(found: Bands, band: Band, crs: CRS, request: _Request) -> Raster:
         band.block_shape,
         unit=request.text("unit") or band.unit or vertical_unit(stated_crs),
         source_files=found.files,
+        _tags=found.tags,
     )
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from itertools import pairwise
 from pathlib import Path
@@ -73,6 +74,7 @@ class Raster:
     unit: str | None = None
     source: str | None = None
     source_files: tuple[Path, ...] = ()
+    _tags: Mapping[str, str] = field(default_factory=dict)
     _met: Oddities = field(default_factory=Oddities, init=False)
     _reported: set[str] = field(default_factory=set, init=False)
 
@@ -187,6 +189,11 @@ def tagged_nodata(raster: Raster) -> tuple[float, ...]:
 def confirmed_nodata(raster: Raster) -> bool:
     """Whether the caller has said, with ``nodata=tagged``, that every untagged value is data."""
     return raster._encoding.confirmed
+
+
+def tags_of(raster: Raster) -> Mapping[str, str]:
+    """The tags of the raster's file, or those that it was made with. A set of tiles has none."""
+    return raster._tags
 
 
 def layout_of(raster: Raster) -> Layout | None:

@@ -103,7 +103,9 @@ def is_raster(source: object) -> bool:
 
 def raster_files(text: Text) -> list[Path]:
     """The local files behind a raster: its tiles, their archives and their sidecars."""
-    dated = by_year(text).values() if YEAR in os.fspath(text) else [text]
+    places, options = split_options(text)  # whoever reads it may have more options than these
+    text = with_options(places, {key: options[key] for key in options if key in OPTIONS})
+    dated = by_year(text).values() if YEAR in text else [text]
     paths = {tile.path for one in dated for tile in tiles_named(one) if not tile.address}
     return sorted({file for path in paths for file in files_behind(Source(path))})
 

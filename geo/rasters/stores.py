@@ -19,6 +19,7 @@ from rasterio.io import DatasetReader
 from rasterio.windows import Window
 
 from geo.core.errors import InputError
+from geo.rasters.formats.remote import waited_as_asked
 from geo.rasters.grid import EDGE_TOLERANCE, CrsLike, Grid, crs_name, is_rotated, terms_of
 
 #: The numbers as stored, and where a mask hides them (None if nowhere).
@@ -164,6 +165,15 @@ class Handles:
         )
 
     def read(self, reader: BandReader, rows: slice, columns: slice) -> Block:
+        try:
+            return self._read(reader, rows, columns)
+        except InputError:
+            if not waited_as_asked(self.address):
+                raise
+        self.close()  # GDAL remembers a failure for as long as a handle is open
+        return self._read(reader, rows, columns)
+
+    def _read(self, reader: BandReader, rows: slice, columns: slice) -> Block:
         wanted = reader.blocks(rows, columns)
         try:
             dataset, held = self._idle.pop()

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import atexit
 import gzip
+import itertools
 import os
 import shutil
 import threading
@@ -22,8 +23,10 @@ from geo.core.atomic import scratch_folder
 from geo.core.errors import InputError
 from geo.core.fetching import local, unpack
 from geo.core.source import Source
+from geo.rasters.formats.remote import link_tiles
 
 _MOST_BYTES = 8e9
+_DEEPEST_VRT = 4
 
 _copies: dict[Copy, tuple[Path, int, ExitStack]] = {}
 _making: dict[Copy, threading.Lock] = defaultdict(threading.Lock)
@@ -77,14 +80,31 @@ class Copy:
             return path, size, stack.pop_all()
 
 
-def _downloaded(address: str, folder: Path) -> Path:
+def is_vrt(path: Path) -> bool:
+    """Whether a file is a virtual raster, whatever its name."""
+    with open(path, "rb") as file:
+        return b"<VRTDataset" in file.read(1024)
+
+
+def _downloaded(address: str, folder: Path, depth: int = 0) -> Path:
+    """A copy in `folder`. `depth` counts the virtual rasters that have led to this address."""
+    if depth > _DEEPEST_VRT:
+        raise InputError(f"The virtual raster {address} is made of itself. Check its sources.")
     with local(Source.parse(address)) as fetched:
         for file in fetched.path.parent.iterdir():
             try:
                 os.link(file, folder / file.name)
             except OSError:
                 shutil.copyfile(file, folder / file.name)
-        return folder / fetched.path.name
+    path, numbers = folder / fetched.path.name, itertools.count()
+
+    def copy_of(tile: str) -> Path:
+        (inner := folder / f"tile-{next(numbers)}").mkdir()
+        return _downloaded(tile, inner, depth + 1)
+
+    if is_vrt(path):
+        link_tiles(path, address, copy_of)
+    return path
 
 
 def _gunzipped(path: Path, folder: Path) -> Path:

@@ -20,12 +20,12 @@ from rasterio.io import DatasetReader
 
 from geo.core.atomic import scratch_folder
 from geo.core.errors import InputError, listing, suggestion
-from geo.core.fetching import members
+from geo.core.fetching import members, settled
 from geo.core.memory import require_memory
 from geo.core.source import Source
 from geo.rasters.bands import Band, Bands
 from geo.rasters.formats import cf, integrity, remote
-from geo.rasters.formats.copies import Copy
+from geo.rasters.formats.copies import Copy, is_vrt
 from geo.rasters.sources import in_archive, is_archive
 from geo.rasters.stores import ArrayStore, BandReader, DatasetStore, FileStore, Handles, Store
 
@@ -36,7 +36,7 @@ _READ_IN_PLACE = (".tif", ".tiff", ".hgt", ".vrt")
 def bands_at(source: Source, variable: str | None) -> list[Bands]:
     """The bands of one file. An archive at an address gives those of each raster in it."""
     if source.address:
-        return _bands_at_address(source, variable)
+        return _bands_at_address(settled(source), variable)
     path, member = source.path, source.options.get("member")
     whole = Path(os.path.abspath(path))
     if member is None and path.suffix.lower() != ".gz":
@@ -68,7 +68,8 @@ def bands_of_dataset(dataset: DatasetReader) -> Bands:
 def _bands_at_address(source: Source, variable: str | None) -> list[Bands]:
     address = str(source.address)
     if not is_archive(source.path) and (settings := remote.range_settings(address)):
-        return [_described(Handles(f"/vsicurl/{address}", settings=settings), source.label)]
+        with suppress(InputError):  # a server that GDAL cannot read from may allow a download
+            return [_described(Handles(remote.by_window(address), settings=settings), source.label)]
     copy = Copy(address, version=secrets.token_hex(8))
     path = Path(copy())
     if not is_archive(path) and not zipfile.is_zipfile(path):
@@ -108,7 +109,8 @@ def _bands_of_file(path: Path, name: str, variable: str | None, copy: Copy | Non
         return replace(_bands_of_untidy_text(path, name), files=(path,))
     # GDAL would round an ASCII grid's decimals, and its large integers, to 32 bits.
     options = {"DATATYPE": "Float64"} if text is not None and not text.whole else {}
-    handles = Handles(str(path), options, copy=copy)
+    downloaded_vrt = copy is not None and isinstance(copy.origin, str) and is_vrt(path)
+    handles = Handles(str(path), options, remote.gdal_settings() if downloaded_vrt else {}, copy)
     with _opened(handles, name) as outer:
         integrity.check_complete(outer, path, name)
         files, inner = _files_of(outer, path), _subdataset(outer, variable, name)
@@ -243,7 +245,7 @@ def _describe(dataset: DatasetReader, name: str, store_for: Callable[[BandReader
             unit = unit or cf.unit_of(tags)
             bands.append(Band(number, label, stored, store, encoding, blocks, unit))
     crs = dataset.crs or _implied_crs(dataset)
-    return Bands(name, crs, dataset.transform, dataset.shape, bands)
+    return Bands(name, crs, dataset.transform, dataset.shape, bands, tags=dataset.tags())
 
 
 def _implied_crs(dataset: DatasetReader) -> str | None:

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import geo
-from geo.core import fetching
+from geo.core import downloading
 
 TOWNS = pd.DataFrame({"town": ["a", "b", "c"], "lon": [1.5, 2.5, 4.5], "lat": 3.5})
 
@@ -38,7 +38,7 @@ class Handler(SimpleHTTPRequestHandler):
 @pytest.fixture(autouse=True)
 def _direct_and_quick(monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    monkeypatch.setattr(fetching, "time", SimpleNamespace(sleep=lambda _: None))
+    monkeypatch.setattr(downloading, "time", SimpleNamespace(sleep=lambda _: None))
 
 
 @pytest.fixture
