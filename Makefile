@@ -13,11 +13,12 @@ test: .venv/.test
 test-release: .venv/.test
 	$(BIN)/pytest -n 2 --dist loadfile -m release --disable-warnings
 
-lint: .venv/.test
+lint: .venv/.test node_modules/.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	npm run --silent lint
 
 plugin: .venv/.test
 	$(BIN)/python -m tools.build_plugin
@@ -29,6 +30,10 @@ docs: .venv/.test
 sample: .venv/.run
 	git ls-files -z sample_rasters | xargs -0 rm -f
 	$(BIN)/python -c "import ecumene; ecumene.write_sample('sample_rasters')"
+
+node_modules/.installed: package.json
+	npm install --silent --no-package-lock --no-audit --no-fund
+	touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
