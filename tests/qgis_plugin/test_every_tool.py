@@ -19,6 +19,7 @@ import rasterio
 import geo
 from ecumene.cli.catalogue import catalogue
 from ecumene.cli.main import execute
+from tests.publishers import publishers, write_island
 
 pytestmark = [pytest.mark.release, pytest.mark.filterwarnings("ignore::geo.EcumeneWarning")]
 COMMANDS = {command["name"]: command for command in catalogue()["commands"] if command["toolbox"]}
@@ -63,7 +64,9 @@ def root(sample, tmp_path_factory):
     plan = geo.read_vector(root / "land_use" / "plan.gpkg")
     geo.write_vector(plan.rename_axis("ward"), root / "land_use" / "wards.gpkg")
     (root / "gis").mkdir()
-    return root
+    write_island(root / "publishers")
+    with publishers(root / "publishers", root / "cities" / "addresses.toml"):
+        yield root
 
 
 def with_forerunners(chosen):

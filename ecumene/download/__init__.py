@@ -1,0 +1,1 @@
+"""Fetch a country's open data from their publishers, and write a study of them."""
