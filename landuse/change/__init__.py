@@ -1,21 +1,10 @@
-"""Change between maps: transition tables, simulated futures, and their validation."""
+"""Change between maps: transition tables, simulated futures, and their validation.
 
-from landuse.change.comparing import ScenarioComparison, compare_scenarios
-from landuse.change.matrices import Transitions, transitions
-from landuse.change.potentials.fit import ChangeFit, fit_change
-from landuse.change.results import Simulation
-from landuse.change.simulation import simulate
-from landuse.change.validation import Validation, validate
+In this package a class is its `place` in the legend, or -1 where there is none, and an array of
+`places` is a map. A cell is its number, counted row by row. Names are imported when first used, so
+that the command line can read `options` quickly.
+"""
 
-__all__ = [
-    "ChangeFit",
-    "ScenarioComparison",
-    "Simulation",
-    "Transitions",
-    "Validation",
-    "compare_scenarios",
-    "fit_change",
-    "simulate",
-    "transitions",
-    "validate",
-]
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -4,25 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from rasterio.windows import Window
 from scipy.special import ndtri
 
 from geo.core import progress
-from landuse.change.allocation.drawing import NO_PATCHES, Lottery, Patches
+from geo.core.options import Compute
+from landuse.change.allocation.drawing import NO_PATCHES, Member, Patches, Sampler
 from landuse.change.allocation.ranking import Changes, Groups, likeliest
-from landuse.change.allocation.rules import Scores
+from landuse.change.allocation.rules import Gaps, Scores
 from landuse.change.demand.schedule import Schedule
 from landuse.change.plan import Plan
 from landuse.change.potentials.fit import ChangeFit
 from landuse.change.potentials.models import DEVIATIONS
+from landuse.change.tables import net_gains, off_diagonal
 from landuse.inputs.layers import release, scratch
 
 # Potentials fit the past better than the future, so the members draw on flatter ones.
 _SHARPNESS = 0.5
 _NO_CELLS = np.empty(0, np.int32)
+_COPIED_CELLS = 1 << 25  # at a time, so that a layer on disk is never all in memory
 
 
 @dataclass(eq=False)
@@ -40,7 +42,7 @@ class Run:
         zones = self.schedule.stack.zones.ravel()[changes.cells].astype(np.int64)
         kinds = (zones * size + changes.before) * size + changes.after
         made = np.bincount(kinds, minlength=count * size**2).reshape(count, size, size)
-        self.held = self.held + made.sum(axis=1) - made.sum(axis=2)
+        self.held = self.held + net_gains(made)
         self.steps.append(changes)
         return made
 
@@ -59,7 +61,7 @@ class Run:
     def recent(self, years: float) -> np.ndarray:
         """The cells that changed in steps that lie within so many `years` of the next one's end."""
         dates = self.schedule.dates
-        since = dates[len(self.steps) + 1] - years - 0.01
+        since = dates[len(self.steps) + 1] - years - 0.01  # dates are rounded
         steps = zip(dates, self.steps, strict=False)
         return np.concatenate([_NO_CELLS, *(step.cells for start, step in steps if start >= since)])
 
@@ -118,7 +120,7 @@ class Futures:
     """The central run and the members of the ensemble.
 
     `expected` and `allocated` have the central run's cells as (step, from, to). `logits` are the
-    first step's scores, and `lacking` counts its cells without each driver, and then without any.
+    first step's scores, and `gaps` counts its cells that lack a driver.
     """
 
     plan: Plan
@@ -127,54 +129,50 @@ class Futures:
     expected: np.ndarray
     allocated: np.ndarray
     logits: np.ndarray
-    lacking: np.ndarray
+    gaps: Gaps
 
     def every_run(self) -> Iterator[Run]:
         yield self.central
         yield from self.members
 
 
-def grow(plan: Plan, fit: ChangeFit, seed: int, pool: dict[str, Any]) -> Futures:
+def grow(plan: Plan, fit: ChangeFit, compute: Compute) -> Futures:
     """Run every step. The members share the central run's potentials, and so its neighbourhoods."""
-    stack, schedule, given = plan.stack, plan.schedule, plan.scenario
+    stack, schedule = plan.stack, plan.schedule
     dates, size = schedule.dates, stack.free.shape[1]
-    central, ensemble = Run(schedule, [], stack.free), _Ensemble.of(plan, seed)
+    central, ensemble = Run(schedule, [], stack.free), _Ensemble.of(plan, compute.seed)
     scores = Scores.empty(stack, deviations=bool(ensemble.members))
-    earlier, places = stack.layers[stack.intervals[-1][0]], _copy(stack.last)
-    patches = Patches.observed(stack, dates[-1] - dates[0]) if given.patches else NO_PATCHES
-    rng, expected, allocated = np.random.default_rng(seed), [], []
+    earlier, places = stack.layers[stack.landscape.dates[-2]], _copy(stack.last)
+    patches = Patches.observed(stack, dates[-1] - dates[0]) if plan.scenario.patches else NO_PATCHES
+    rng, expected, allocated = np.random.default_rng(compute.seed), [], []
     with progress.task("Simulating", len(dates) - 1) as advance:
         for step, end in enumerate(dates[1:], start=1):
-            gaps = scores.update(
-                stack, fit._potential, fit._hot, plan.rules, (earlier, places), end, pool
-            )
+            gaps = scores.update(stack, fit, plan.rules, earlier, places, end, compute)
             groups = Groups.of(places, stack.zones, central.held)
             room = groups.room(scores.logits)
             if step == 1:
-                first, lacking = _copy(scores.logits) if len(dates) > 2 else scores.logits, gaps
-                first_groups = groups if ensemble.members else None
+                first_logits = _copy(scores.logits) if len(dates) > 2 else scores.logits
+                first_gaps, first_groups = gaps, groups if ensemble.members else None
             flows = schedule.flows(step, central.held, room)
-            if given.patches:
-                level = np.zeros((size, size, DEVIATIONS))
-                lottery = Lottery.of(groups, scores, stack.zones)
-                changes = lottery.draw(
-                    places, _NO_CELLS, flows, level, patches, central.recent(patches.years), rng
+            if plan.scenario.patches:
+                no_errors, recent = (
+                    np.zeros((size, size, DEVIATIONS)),
+                    central.recent(patches.years),
                 )
+                member = Member(places, _NO_CELLS, recent, no_errors, rng)
+                changes = Sampler.of(groups, scores, stack.zones).draw(flows, member, patches)
             else:
-                changes = likeliest(
-                    groups, places, scores.logits, flows, room, int(rng.integers(2**62))
-                )
+                salt = int(rng.integers(2**62))
+                changes = likeliest(groups, places, scores.logits, flows, room, salt)
             if first_groups is not None:
-                closed = central.held[:, :, None] - room
-                ensemble.step(
-                    step, Lottery.of(first_groups, scores, stack.zones, _SHARPNESS), closed, patches
-                )
-            made, flows = central.add(changes), flows * (1 - np.eye(size, dtype=int))
-            stated = ~np.isnan(schedule.wanted[step])
-            short = (flows - made).sum(axis=1) - (flows - made).sum(axis=2)
-            for region in np.flatnonzero((stated & (short != 0)).any(axis=1)).tolist():
-                raise schedule.unmet(step, region)
-            expected.append(flows.sum(axis=0))
+                sampler = Sampler.of(first_groups, scores, stack.zones, _SHARPNESS)
+                ensemble.step(step, sampler, central.held[:, :, None] - room, patches)
+                del sampler  # its layers are as large as the map
+            made, due = central.add(changes), off_diagonal(flows)
+            missed = ~np.isnan(schedule.wanted[step]) & (net_gains(due - made) != 0)
+            if missed.any():
+                raise schedule.unmet(step, int(missed.any(axis=1).argmax()))
+            expected.append(due.sum(axis=0))
             allocated.append(made.sum(axis=0))
             del groups
             if end != dates[-1]:
@@ -182,14 +180,16 @@ def grow(plan: Plan, fit: ChangeFit, seed: int, pool: dict[str, Any]) -> Futures
                 places.ravel()[changes.cells] = changes.after
             release(scores.logits, places, stack.zones)
             advance()
-    return Futures(
-        plan, central, ensemble.members, np.array(expected), np.array(allocated), first, lacking
-    )
+    quantities = np.array(expected), np.array(allocated)
+    return Futures(plan, central, ensemble.members, *quantities, first_logits, first_gaps)
 
 
 @dataclass(frozen=True, eq=False)
 class _Ensemble:
-    """The members, each with its own random numbers and its own errors of the models."""
+    """The members, each with its own random numbers and its own errors of the models.
+
+    They share one map, `places`, which holds a member's changes only while it draws.
+    """
 
     members: list[Run]
     draws: list[tuple[np.random.Generator, np.ndarray]]
@@ -207,34 +207,25 @@ class _Ensemble:
             draws.append((rng, rng.standard_normal((size, size, DEVIATIONS))))
         return cls(members, draws, _copy(stack.last))
 
-    def step(self, step: int, lottery: Lottery, closed: np.ndarray, patches: Patches) -> None:
+    def step(self, step: int, sampler: Sampler, closed: np.ndarray, patches: Patches) -> None:
         """`closed` counts, as (region, from, to), the cells that may not make each transition."""
-        state, first = self.places.ravel(), self.members[0].schedule.stack.last.ravel()
+        state = self.places.ravel()
         with progress.task("Drawing the ensemble", len(self.members)) as advance:
-            for member, (rng, tilts) in zip(self.members, self.draws, strict=True):
-                net, room = member.net(step - 1), np.maximum(member.held[:, :, None] - closed, 0)
-                flows, capped = member.schedule.drawn_flows(step, member.held, room, rng)
+            for run, (rng, errors) in zip(self.members, self.draws, strict=True):
+                net, room = run.net(step - 1), np.maximum(run.held[:, :, None] - closed, 0)
+                flows, capped = run.schedule.drawn_flows(step, run.held, room, rng)
+                member = Member(self.places, net.cells, run.recent(patches.years), errors, rng)
                 state[net.cells] = net.after
-                member.add(
-                    lottery.draw(
-                        self.places,
-                        net.cells,
-                        flows,
-                        tilts,
-                        patches,
-                        member.recent(patches.years),
-                        rng,
-                    )
-                )
-                state[net.cells] = first[net.cells]
-                member.capped |= capped
+                run.add(sampler.draw(flows, member, patches))
+                state[net.cells] = net.before
+                run.capped |= capped
                 advance()
 
 
 def _copy(layer: np.ndarray) -> np.ndarray:
     copy = scratch(layer.shape, layer.dtype)
     source, target = layer.ravel(), copy.ravel()
-    for start in range(0, layer.size, 1 << 25):
-        target[start : start + (1 << 25)] = source[start : start + (1 << 25)]
+    for start in range(0, layer.size, _COPIED_CELLS):
+        target[start : start + _COPIED_CELLS] = source[start : start + _COPIED_CELLS]
         release(layer, copy)
     return copy

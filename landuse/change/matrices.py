@@ -13,11 +13,14 @@ from rasterio.windows import Window
 from geo.core.errors import InputError, check_choice, listing
 from geo.core.parallel import run_tasks
 from geo.core.printing import Printed
+from geo.core.vocabulary import old_spellings
 from geo.rasters import RasterLike
 from landuse.change.demand.flows import markov_matrix
 from landuse.change.tables import check_overlap, cross_counts, transition_rows
 from landuse.inputs.landscape import Date, Dated, Landscape, year_of
 from landuse.inputs.legend import Classes
+
+_KM2 = 1  # sums are (interval, [cells, km2], from, to), where class 0 is "unmapped"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -103,11 +106,12 @@ class Transitions(Printed):
         return "\n\n".join(parts)
 
 
+@old_spellings
 def transitions(
     maps: Dated,
     *,
     classes: Classes = None,
-    mask: RasterLike = None,
+    study_area: RasterLike = None,
     workers: int | None = None,
 ) -> Transitions:
     """Count how many cells, and how much area, went from each class to each other.
@@ -118,7 +122,7 @@ def transitions(
         Two or more land-use maps, by date.
     classes : dict or table, optional
         The name of each code. Codes with one name are merged.
-    mask : raster, optional
+    study_area : raster, optional
         Only cells where it is not zero are counted.
     workers : int, optional
         The number of threads; one for each core by default.
@@ -135,7 +139,7 @@ def transitions(
     >>> landuse.transitions(maps).markov(years=10).sum(axis=1).round(9).tolist()
     [1.0, 1.0, 1.0, 1.0]
     """
-    with Landscape.open(maps, classes=classes, mask=mask, fewest=2) as landscape:
+    with Landscape.open(maps, classes=classes, mask=study_area, fewest=2) as landscape:
         tiles = landscape.grid.tiles(1024)
         sums: Any = sum(run_tasks(_count_tile, landscape, tiles, workers=workers, label="Counting"))
     dates, labels = landscape.dates, pd.Index(landscape.legend.labels, name="class")
@@ -148,7 +152,7 @@ def transitions(
         part["cells"], part["area_km2"] = both.ravel().astype(np.int64), area[1:, 1:].ravel()
         part["probability"] = part["cells"] / part.groupby("from")["cells"].transform("sum")
         parts.append(part)
-    held = np.vstack([sums[0, 1, 1:].sum(axis=1), sums[:, 1, :, 1:].sum(axis=1)])
+    held = np.vstack([sums[0, _KM2, 1:].sum(axis=1), sums[:, _KM2, :, 1:].sum(axis=1)])
     areas = pd.DataFrame(held, pd.Index(dates, name="year"), labels)
     return Transitions(pd.concat(parts, ignore_index=True), areas, dropped)
 

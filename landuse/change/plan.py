@@ -2,26 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import pairwise
-from numbers import Integral, Real
-from typing import Any
+from numbers import Integral
 
 import numpy as np
 
-from geo.core.errors import (
-    InputError,
-    check_choice,
-    check_level,
-    listing,
-    plural,
-    warn,
-)
+from geo.core.errors import InputError, listing, plural, warn
 from geo.core.memory import require_memory
-from geo.rasters import RasterLike
-from geo.tables import TableLike
-from landuse.change.allocation.rules import Rules
+from landuse.change.allocation.rules import Zoning
 from landuse.change.demand.flows import markov_matrix
 from landuse.change.demand.pace import (
     conversion_costs,
@@ -32,63 +22,15 @@ from landuse.change.demand.pace import (
 )
 from landuse.change.demand.population import LandNeeds, Population, built_densities
 from landuse.change.demand.schedule import Schedule
-from landuse.change.demand.targets import Targets
+from landuse.change.demand.targets import VALUE, ScenarioTable, Targets
+from landuse.change.options import Demand, Scenario
 from landuse.change.stack import Stack
 from landuse.inputs.landscape import Date, Landscape, year_of
-from landuse.inputs.regions import Regions, column, scenario_rows
+from landuse.inputs.regions import Regions, column
 
-MAX_STEPS, MAX_RUNS = 100, 10_000
+MAX_STEPS = 100
+_BYTES_A_CHANGE = 30.0  # in each run
 _NOT_IDS = ("year", "class", "area_km2", "cells", "population", "lower", "upper")
-
-
-@dataclass(frozen=True, eq=False)
-class Scenario:
-    """The options of `simulate` that describe a future, as the user gave them."""
-
-    to: Date
-    steps: int | None = None
-    regions: Any = None
-    region_id: str | None = None
-    pace: str = "trend"
-    matrix: TableLike | np.ndarray | None = None
-    matrix_years: float | None = None
-    demand: TableLike | None = None
-    demand_cells: Mapping[Any, float] | None = None
-    demand_km2: Mapping[Any, float] | None = None
-    population: TableLike | None = None
-    people: RasterLike = None
-    built: Sequence[Any] | Mapping[Any, float] = ()
-    land_per_person: float | str = "fitted"
-    scenario: str | None = None
-    allowed: Mapping[Any, RasterLike] | None = None
-    protected: RasterLike = None
-    forbidden: Iterable[Sequence[Any]] = ()
-    costs: Mapping[tuple[Any, Any], float] | None = None
-    compactness: float = 0.0
-    patches: bool = False
-    runs: int = 1
-    level: float = 0.9
-
-    def __post_init__(self) -> None:
-        check_choice("pace", self.pace, ("trend", "last"))
-        if not isinstance(self.runs, Integral) or not 1 <= self.runs <= MAX_RUNS:
-            raise InputError(f"runs={self.runs!r} is not valid. Give 1 to {MAX_RUNS:,}.")
-        check_level(self.level)
-        if not isinstance(self.compactness, Real) or not -1 <= self.compactness <= 1:
-            raise InputError(f"compactness={self.compactness!r} is not valid. Give -1 to 1.")
-        years = self.matrix_years
-        if years is not None and (
-            self.matrix is None or not isinstance(years, Real) or not years > 0
-        ):
-            raise InputError(f"matrix_years={years!r} needs a matrix, and must be above zero.")
-        if self.demand_cells and self.demand_km2:
-            raise InputError("Give the demand in cells or in km2, not in both.")
-        if (self.demand_cells or self.demand_km2) and self.demand is not None:
-            raise InputError("Give the demand as a table or as final sizes, not as both.")
-        if isinstance(self.demand, Mapping):
-            raise InputError("demand is a table. Give final sizes as demand_km2 or demand_cells.")
-        if self.region_id is not None and self.regions is None:
-            raise InputError(f"The region id {self.region_id!r} needs regions. Give them too.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,52 +40,36 @@ class Plan:
     scenario: Scenario
     stack: Stack
     schedule: Schedule
-    rules: Rules
+    rules: Zoning
     built: np.ndarray
     population: Population | None
 
     @classmethod
-    def of(cls, landscape: Landscape, scenario: Scenario) -> Plan:
-        legend, past, given = landscape.legend, landscape.dates, scenario
+    def of(cls, landscape: Landscape, given: Scenario) -> Plan:
+        legend, past = landscape.legend, landscape.dates
         end = step_dates(past, given.to, given.steps)[-1]
         costs = conversion_costs(legend, list(given.forbidden), given.costs or {})
-        rules = Rules.of(
-            landscape, costs < 1, given.allowed or {}, given.protected, given.compactness
-        )
-        demand, people = (
-            None if source is None else scenario_rows(source, f"the {what} table", given.scenario)
-            for what, source in (("demand", given.demand), ("population", given.population))
-        )
-        if (
-            demand is not None
-            and column(demand[0], "population")
-            and not column(demand[0], "class")
-        ):
-            if people is not None:
-                raise InputError(f"{demand[1]} holds a population too. Give only one of the two.")
-            demand, people = None, demand
-        if given.scenario is not None and not any(table and table[2] for table in (demand, people)):
-            raise InputError(f"No table has a column 'scenario' to find {given.scenario!r} in.")
-        labels = [label for table in filter(None, (demand, people)) for label in table[0].columns]
-        ids = [label for label in labels if str(label).casefold() not in _NOT_IDS]
+        rules = Zoning.of(landscape, costs < 1, given)
+        demand, people = _tables(given)
+        columns = [label for table in (demand, people) if table for label in table.rows]
+        ids = [label for label in columns if str(label).casefold() not in _NOT_IDS]
         stack = Stack.read(landscape, Regions.open(given.regions, given.region_id, landscape, ids))
         targets = None
-        if demand is not None:
-            targets = Targets.from_table(stack, end, *demand[:2])
+        if demand:
+            targets = Targets.from_table(stack, end, demand.rows, demand.name)
         elif final := given.demand_km2 or given.demand_cells:
             targets = Targets.at_end(stack, end, final, km2=bool(given.demand_km2))
         marks = [*rules.protected, *([] if targets is None else targets.years)]
         dates = step_dates(past, end, given.steps, marks)
         _warn_of_late_inputs(landscape, rules, end)
+        built = built_densities(given.built, legend)
         population = needs = stated = None
-        if people is not None or given.people is not None:
-            population = Population.of(
-                stack, dates, people and people[:2], given.people, given.built
-            )
+        if people or given.people is not None:
+            population = Population.of(stack, dates, people, given.people, built)
         wanted = np.full((len(dates), *stack.free.shape), np.nan)
         if targets is not None:
             stated = targets.at(dates)
-            wanted = stated[..., 0]
+            wanted = stated[..., VALUE]
         elif population is not None and given.land_per_person != "unused":
             needs = LandNeeds.of(population, stack, given.land_per_person)
             wanted = needs.wanted()
@@ -154,14 +80,27 @@ class Plan:
             )
         chances = rescaled(_chances(stack, given, dates), 1 - costs)
         spread = pace_spread(stack) if given.matrix is None else np.zeros(costs.shape)
-        schedule = Schedule(stack, dates, costs < 1, chances, spread, wanted, stated, needs)
+        schedule = Schedule(stack, dates, rules.permitted, chances, spread, wanted, stated, needs)
         changes = schedule.check()
         require_memory(
-            changes * (30.0 + 30 * given.runs),
+            _BYTES_A_CHANGE * changes * (1 + given.runs),
             job=f"Keeping {plural(given.runs, 'run')} of about {changes:,} changes",
             instead="Ask for fewer runs, or clip the maps to a district.",
         )
-        return cls(given, stack, schedule, rules, built_densities(given.built, legend), population)
+        return cls(given, stack, schedule, rules, built, population)
+
+
+def _tables(given: Scenario) -> tuple[ScenarioTable | None, ScenarioTable | None]:
+    """The tables of demand and of people. A demand that holds a population is taken as that."""
+    demand = ScenarioTable.read(given.demand, "the demand table", given.scenario)
+    people = ScenarioTable.read(given.population, "the population table", given.scenario)
+    if demand and column(demand.rows, "population") and not column(demand.rows, "class"):
+        if people:
+            raise InputError(f"{demand.name} holds a population too. Give only one of the two.")
+        demand, people = None, demand
+    if given.scenario is not None and not any(t and t.has_scenarios for t in (demand, people)):
+        raise InputError(f"No table has a column 'scenario' to find {given.scenario!r} in.")
+    return demand, people
 
 
 def step_dates(
@@ -187,7 +126,8 @@ def step_dates(
     return [year_of(round(date, 3)) for date in dates]
 
 
-def _chances(stack: Stack, given: Scenario, dates: list[float]) -> np.ndarray:
+def _chances(stack: Stack, given: Demand, dates: list[float]) -> np.ndarray:
+    """A Markov matrix as (step, region, from, to), worked out once for each length of step."""
     lengths = np.diff(dates)
     _, firsts, kinds = np.unique(lengths.round(2), return_index=True, return_inverse=True)
     if given.matrix is None:
@@ -201,7 +141,7 @@ def _chances(stack: Stack, given: Scenario, dates: list[float]) -> np.ndarray:
     return np.array(found)[kinds]
 
 
-def _warn_of_late_inputs(landscape: Landscape, rules: Rules, end: float) -> None:
+def _warn_of_late_inputs(landscape: Landscape, rules: Zoning, end: float) -> None:
     dated = {driver.name: driver.versions for driver in landscape.drivers.values()}
     dated["the protected area"] = rules.protected
     late = [f"{name} of {date:g}" for name, dates in dated.items() for date in dates if date >= end]

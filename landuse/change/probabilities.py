@@ -45,6 +45,7 @@ class Gain:
                 for sums, values in ((count, 1.0), (total, shares), (squares, shares**2)):
                     np.add.at(sums, peers, values)
             means, squares = total / np.maximum(count, 1), squares / np.maximum(count, 1)
+            # The binomial variance of a share of this many runs, averaged over the peers.
             noise = (means - squares) / (runs - 1)
             kept = np.maximum(1 - noise / np.maximum(squares - means**2, 1e-15), 0)
             gains.append(cls(futures, gained, cells, counts / runs, means, np.minimum(kept, 1)))

@@ -363,7 +363,7 @@ def simulation_of(futures: Futures, fit: ChangeFit, out: Output) -> Simulation:
         fit=fit,
         runs=plan.scenario.runs,
         capped_runs=sum(member.capped for member in futures.members),
-        filled=int(futures.lacking[-1]),
+        filled=futures.gaps.cells,
         dropped=0,
         land_per_person=trends,
         _futures=futures,

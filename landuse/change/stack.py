@@ -38,6 +38,7 @@ class Stack:
     `zones` holds the position of each cell's region, or its complement ``~position`` if the cell
     is masked. `counts` has the unmasked cells as (interval, region, from, to). `cells` and
     `areas_km2` have all the cells as (date, region, class), and `free` the last date's unmasked.
+    `run_km2` has a cell's area as (row, run of columns), which takes little memory.
     """
 
     landscape: Landscape
@@ -62,21 +63,20 @@ class Stack:
             instead="Merge some regions or classes.",
         )
         counts = np.zeros((len(dates) - 1, count, size, size), np.int64)
-        held = np.zeros((3, len(dates), count, size))
+        cells, free = np.zeros((2, len(dates), count, size), np.int64)
+        areas = np.zeros(cells.shape)
         for window in grid.tiles(1024):
             part, places = window.toslices(), regions.places(window).astype(np.int16)
             zones[part] = zone = np.where(landscape.unmasked(window), places, ~places)
             tile = np.stack([landscape.places(date, window) for date in dates])
             for date, layer in zip(dates, tile, strict=True):
                 layers[date][part] = layer
-            _tally(tile, zone, _spread(run_km2, window), counts, held)
+            _tally(tile, zone, _spread(run_km2, window), counts, cells, areas, free)
             release(zones, *layers.values())
         check_overlap(counts[-1], *dates[-2:])
-        count -= not held[0, -1, -1].any()  # no mapped cell lies outside the regions
-        (cells, _, free), areas = held[:, :, :count].astype(np.int64), held[1, :, :count]
-        return cls(
-            landscape, regions, layers, zones, run_km2, counts[:, :count], cells, areas, free[-1]
-        )
+        if not cells[-1, -1].any():  # no mapped cell lies outside the regions
+            counts, cells, areas, free = (each[:, :-1] for each in (counts, cells, areas, free))
+        return cls(landscape, regions, layers, zones, run_km2, counts, cells, areas, free[-1])
 
     @property
     def last(self) -> np.ndarray:
@@ -122,7 +122,13 @@ def _spread(run_km2: np.ndarray, window: Window) -> np.ndarray:
 
 @kernel
 def _tally(
-    layers: np.ndarray, zones: np.ndarray, km2: np.ndarray, counts: np.ndarray, held: np.ndarray
+    layers: np.ndarray,
+    zones: np.ndarray,
+    km2: np.ndarray,
+    counts: np.ndarray,
+    cells: np.ndarray,
+    areas: np.ndarray,
+    free: np.ndarray,
 ) -> None:
     for date in range(len(layers)):
         for i in range(zones.shape[0]):
@@ -130,8 +136,8 @@ def _tally(
                 place, zone = layers[date, i, j], zones[i, j]
                 if place < 0:
                     continue
-                held[0, date, max(zone, ~zone), place] += 1
-                held[1, date, max(zone, ~zone), place] += km2[i, j]
-                held[2, date, max(zone, ~zone), place] += zone >= 0
+                cells[date, max(zone, ~zone), place] += 1
+                areas[date, max(zone, ~zone), place] += km2[i, j]
+                free[date, max(zone, ~zone), place] += zone >= 0
                 if date and zone >= 0 and layers[date - 1, i, j] >= 0:
                     counts[date - 1, zone, layers[date - 1, i, j], place] += 1

@@ -15,6 +15,16 @@ def transition_rows(legend: Legend, start: float, end: float) -> pd.DataFrame:
     return pairs.to_frame(index=False, name=["start", "end", "from", "to"])
 
 
+def off_diagonal(matrices: np.ndarray) -> np.ndarray:
+    """Matrices of (..., from, to) with 0 for the cells that stay."""
+    return matrices * ~np.eye(matrices.shape[-1], dtype=bool)
+
+
+def net_gains(flows: np.ndarray) -> np.ndarray:
+    """What each class gains, less what it loses, by flows of (..., from, to)."""
+    return flows.sum(axis=-2) - flows.sum(axis=-1)
+
+
 def cross_counts(
     *places: np.ndarray, classes: int, weights: np.ndarray | None = None
 ) -> np.ndarray:
@@ -29,5 +39,5 @@ def check_overlap(counts: np.ndarray, start: float, end: float) -> None:
     if not counts.any():
         raise InputError(
             f"No cell has a class in both {start:g} and {end:g}. Check the maps' nodata, that the "
-            "mask leaves some cells, and that any drivers have values there."
+            "study area and the changeable land leave some cells."
         )

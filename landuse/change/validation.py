@@ -15,6 +15,7 @@ from rasterio.windows import Window
 from geo.core.errors import InputError, check_choice, warn
 from geo.core.overwriting import protects_inputs
 from geo.core.printing import Printed
+from geo.core.vocabulary import old_spellings
 from geo.rasters import Raster, RasterLike
 from geo.rasters.gathering import Output, tile_by_tile
 from landuse.change.results import Simulation
@@ -83,7 +84,7 @@ class Validation(Printed):
     _stack: MapStack
     _counts: np.ndarray  # by the class in the start, observed and simulated maps
     _years: float | None
-    _neighbours: int
+    _connectivity: int
 
     @property
     def figure_of_merit(self) -> float:
@@ -122,7 +123,7 @@ class Validation(Printed):
     def patches(self) -> pd.DataFrame:
         """The `landuse.patch_statistics` of the observed and the simulated map, row by row."""
         tables = {
-            name: patch_table(self._stack, layer, 0, self._neighbours)
+            name: patch_table(self._stack, layer, 0, self._connectivity)
             for name, layer in _LATER_MAPS.items()
         }
         table = pd.concat(tables, names=["map", "row"]).reset_index("map")
@@ -199,6 +200,7 @@ class Validation(Printed):
 
 
 @protects_inputs
+@old_spellings
 def validate(
     simulated: Simulation | RasterLike,
     *,
@@ -207,8 +209,8 @@ def validate(
     probability: RasterLike | Mapping[object, RasterLike] | None = None,
     years: float | None = None,
     classes: Classes = None,
-    mask: RasterLike | None = None,
-    neighbours: int = 8,
+    study_area: RasterLike | None = None,
+    connectivity: int = 8,
     out: Output = None,
     workers: int | None = None,
 ) -> Validation:
@@ -234,9 +236,9 @@ def validate(
         The years from `start` to `observed`, which make intensities annual. A simulation has them.
     classes : dict or table, optional
         Names for the codes, as for `landuse.sample`.
-    mask : raster or path, optional
+    study_area : raster or path, optional
         Only cells where this raster is not zero are scored.
-    neighbours : {8, 4}
+    connectivity : {8, 4}
         Whether cells that meet at a corner belong to one patch (8) or not (4).
     out : path, optional
         A GeoTIFF for the map of hits, misses and false alarms. Without it, that map is in memory.
@@ -259,14 +261,14 @@ def validate(
     (True, True)
     >>> figure = check.plot("patches")
     """
-    check_choice("neighbours", neighbours, (4, 8))
+    check_choice("connectivity", connectivity, (4, 8))
     if years is not None and not (isinstance(years, Real) and 0 < years < np.inf):
         raise InputError(f"years={years!r} is not valid. Give a number above zero.")
     if isinstance(simulated, Simulation):
         if probability is None:
             probability = simulated.probability() if simulated.runs > 1 else simulated.potential
         years, simulated = years or simulated.end - simulated.start, simulated.map
-    stack = MapStack.read([start, observed, simulated], classes, mask, workers)
+    stack = MapStack.read([start, observed, simulated], classes, study_area, workers)
     ranking, toc = score_rankings(stack, probability)
     cube = stack.cross_table(0, 1, 2)
 
@@ -305,7 +307,7 @@ def validate(
         _stack=stack,
         _counts=cube,
         _years=years,
-        _neighbours=neighbours,
+        _connectivity=connectivity,
     )
 
 

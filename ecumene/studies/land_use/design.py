@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from dataclasses import fields
 from functools import partial
 from typing import Any
 
@@ -13,19 +14,22 @@ from rasterio.windows import Window
 import geo
 from ecumene.studies.land_use.spec import Alternative, Future, LandUseStudy, Scenario
 from geo.core.errors import InputError, suggestion
+from landuse.change.options import FitOptions
 from landuse.inputs.cells import RESPONSE, History
 from landuse.inputs.landscape import Landscape, by_date, year_of
 from landuse.inputs.layers import computed
 
 BASELINE = "baseline"
-_SHARED_KEYS = ("to", "steps", "built", "runs", "level")
+#: The keys of [simulation] that are options of the fit, and those that are options of a future.
+FIT_OPTIONS = [f.name for f in fields(FitOptions) if f.name in Scenario.model_fields]
+FUTURE_OPTIONS = [key for key in Scenario.model_fields if key not in (*FIT_OPTIONS, "backtest")]
 # A scenario that gives one of a set does not inherit the others.
 _RIVAL_KEYS = ({"demand", "demand_km2", "land_per_person"}, {"matrix", "matrix_years", "pace"})
 _LONG_AGO = -9999
 
 
 def open_landscape(spec: LandUseStudy) -> Landscape:
-    return Landscape.open(spec.maps, spec.all_drivers, classes=spec.classes, mask=spec.mask)
+    return Landscape.open(spec.maps, spec.all_drivers, classes=spec.classes, mask=spec.study_area)
 
 
 def history_of(spec: LandUseStudy, landscape: Landscape) -> History:
@@ -51,7 +55,7 @@ def base_of(spec: LandUseStudy, landscape: Landscape) -> Any:
 
 def futures_of(spec: LandUseStudy, scenario: Scenario) -> dict[str, dict[str, Any]]:
     """Each scenario's options for `landuse.simulate`, less the population and the fit."""
-    shared = {name: getattr(scenario, name) for name in (*Future.model_fields, *_SHARED_KEYS)}
+    shared = {name: getattr(scenario, name) for name in FUTURE_OPTIONS}
     if spec.regions:
         shared |= {"regions": spec.regions.file, "region_id": spec.regions.id}
     if spec.population:

@@ -29,7 +29,11 @@ _OF_THE_FUTURE = ("simulation", "scenarios", "regions", "population", "ecozones"
 
 def run_logits(results: Results, run: Run) -> None:
     spec, landscape = results.spec, results.landscape
-    inputs: dict[str, Any] = {"classes": spec.classes, "mask": spec.mask, "workers": run.workers}
+    inputs: dict[str, Any] = {
+        "classes": spec.classes,
+        "mask": spec.study_area,
+        "workers": run.workers,
+    }
     idle = (*_OF_THE_FUTURE, "layers")
     compare = partial(_compare, spec, landscape, inputs, run)
     run.step(_FIT, compare, ignores=(*idle, "models.tests"), reads=())

@@ -7,7 +7,8 @@ from typing import Any, Literal, Self
 from pydantic import Field, model_validator
 
 from ecumene.studies.ecozones import Ecozone
-from ecumene.studies.spec import InputPath, Many, Section, Study
+from ecumene.studies.spec import InputPath, Many, Section, Study, with_options
+from landuse.change.options import Demand, Ensemble, Horizon, Model, Rules
 
 Dated = InputPath | dict[str, InputPath]
 
@@ -104,29 +105,12 @@ class Population(Section):
         return self
 
 
+@with_options(Demand, Rules, without=["demand_cells"])
 class Future(Section):
     """The keys in which scenarios may differ."""
 
-    pace: Literal["trend", "last"] = Field(
-        "trend", description="The pace of change: the trend of all the intervals, or the last."
-    )
-    matrix: InputPath | None = Field(None, description="Your own transition matrix, as a table.")
-    matrix_years: float | None = Field(
-        None, gt=0, description="The years that `matrix` spans; the last interval's by default."
-    )
-    demand: InputPath | None = Field(
-        None, description="A table of year, class and area_km2, with each row's region."
-    )
     demand_km2: dict[str, float] = Field(
         {}, description="The final area of some classes; by default the past pace goes on."
-    )
-    land_per_person: float | Literal["fitted", "unused"] = Field(
-        "fitted",
-        description="The growth of built land a person, in percent a year; fitted to the past; "
-        "or unused, if people are not to set the demand.",
-    )
-    scenario: str | None = Field(
-        None, description="The rows to use from a table that has a column scenario."
     )
     allowed: dict[str, InputPath] = Field(
         {}, description="For a class, polygons or a raster that is 0 where it may not be gained."
@@ -140,8 +124,6 @@ class Future(Section):
     costs: dict[str, dict[str, float]] = Field(
         {}, description="Conversion costs from 0 to 1, as FROM.TO = COST."
     )
-    compactness: float = Field(0, ge=-1, le=1, description="From -1, sprawl, to 1, compact.")
-    patches: bool = Field(False, description="Grow change in patches like the observed ones.")
 
 
 class Road(Section):
@@ -162,26 +144,22 @@ class Alternative(Future):
     roads: Many[Road] = Field([], description="Planned roads.")
 
 
+@with_options(Horizon, Ensemble, Model, without=["categorical"])
 class Scenario(Future):
     """The simulated future, which is the baseline of any other scenarios."""
 
     to: str = Field(description="The date to simulate.")
-    mask: InputPath | None = Field(None, description="A raster that is 0 where nothing may change.")
-    steps: int | None = Field(None, description="The steps; one for each last interval by default.")
+    changeable: InputPath | None = Field(None, description="0 where nothing may change.")
     built: list[str] | dict[str, float] = Field(
-        [], description="The classes that people live in, or the relative density of each."
+        [], description="The classes that are built on for people, or the relative density of each."
     )
-    runs: int = Field(1, ge=1, description="The members of an ensemble; 1 for none.")
-    level: float = Field(0.9, gt=0, lt=1, description="The probability that an interval covers.")
-    model: str = Field("additive", description="The transition model: additive, or a logit's name.")
-    windows: list[int] = Field(
-        [3, 9, 27], description="The widths of the neighbourhoods, in cells."
-    )
-    boosting: bool = Field(True, description="Join boosted trees to the additive model.")
-    hot_spots: bool = Field(True, description="Let places that lately changed fast go on doing so.")
     backtest: bool = Field(
         True, description="With three or more maps, simulate the last from the others and score it."
     )
+
+    @property
+    def mask(self) -> str | None:
+        return self.changeable
 
 
 class LandUseStudy(Study):
@@ -191,7 +169,9 @@ class LandUseStudy(Study):
     classes: InputPath | dict[str, str] | None = Field(
         None, description="The name of each code, or a table of code and name. Equal names merge."
     )
-    mask: InputPath | None = Field(None, description="A raster that is 0 outside the study area.")
+    study_area: InputPath | None = Field(
+        None, description="A raster that is 0 outside the study area."
+    )
     drivers: dict[str, Dated] = Field(
         {}, description="Each driver's raster, or its rasters by date."
     )
@@ -208,6 +188,10 @@ class LandUseStudy(Study):
     ecozones: dict[str, Ecozone] = Field(
         {}, description="Ecozones in which to count future people and new built land."
     )
+
+    @property
+    def mask(self) -> str | None:
+        return self.study_area
 
     @property
     def all_drivers(self) -> dict[str, Any]:

@@ -17,6 +17,8 @@ from ecumene.studies.ecozones import make_masks
 from ecumene.studies.kind import Run
 from ecumene.studies.land_use.design import (
     BASELINE,
+    FIT_OPTIONS,
+    FUTURE_OPTIONS,
     drivers_of,
     folder_of,
     futures_of,
@@ -26,13 +28,15 @@ from ecumene.studies.land_use.design import (
 from ecumene.studies.land_use.logit_steps import run_logits
 from ecumene.studies.land_use.report import write_report
 from ecumene.studies.land_use.results import UNTESTED_FILE, Results, read_table
-from ecumene.studies.land_use.spec import Future, LandUseStudy, Scenario
+from ecumene.studies.land_use.spec import LandUseStudy, Scenario
+from landuse.change.options import Ensemble
 from landuse.change.results import probability_bands, write_bands, write_futures, write_potentials
 from landuse.inputs.landscape import Landscape, year_of
 
 _LOGIT_KEYS = ("sampling", "models", "layers")
 _FUTURE_KEYS = ("scenarios", "regions", "population", "ecozones")
-_FIT_OPTIONS = ("model", "windows", "boosting", "hot_spots")
+# The options that say how the method works, and so apply to the past too.
+_TESTED_OPTIONS = {"forbidden", "pace", "patches", *Ensemble().values()}
 _FIT, _PEOPLE, _ZONES = "Fitting the transitions", "Projecting the people", "Making the ecozones"
 
 
@@ -52,11 +56,12 @@ def run(spec: LandUseStudy, run: Run) -> None:
 
 
 def _count(spec: LandUseStudy, run: Run) -> None:
-    inputs: dict[str, Any] = {"classes": spec.classes, "mask": spec.mask, "workers": run.workers}
-    changes = landuse.transitions(spec.maps, **inputs)
+    inputs: dict[str, Any] = {"classes": spec.classes, "workers": run.workers}
+    changes = landuse.transitions(spec.maps, study_area=spec.study_area, **inputs)
     run.table("transitions", changes.table)
     run.table("areas_km2", changes.areas_km2)
-    run.table("intensity", landuse.intensity_analysis(spec.maps, **inputs).table)
+    intensity = landuse.intensity_analysis(spec.maps, mask=spec.study_area, **inputs)
+    run.table("intensity", intensity.table)
 
 
 def _simulate(spec: LandUseStudy, scenario: Scenario, landscape: Landscape, run: Run) -> None:
@@ -67,9 +72,7 @@ def _simulate(spec: LandUseStudy, scenario: Scenario, landscape: Landscape, run:
         found = landuse.fit_change(landscape.maps, spec.all_drivers, **common)
         found.save(run.folder / "fits" / "change.fit")
 
-    unfitted = [
-        f"simulation.{key}" for key in Scenario.model_fields if key not in (*_FIT_OPTIONS, "mask")
-    ]
+    unfitted = [f"simulation.{key}" for key in Scenario.model_fields if key not in FIT_OPTIONS]
     run.step(_FIT, fit, ignores=(*_LOGIT_KEYS, *_FUTURE_KEYS, *unfitted), reads=())
     reads, people = [_FIT], spec.population and spec.population.file
     if counts := spec.population and spec.population.counts:
@@ -96,11 +99,10 @@ def _simulate(spec: LandUseStudy, scenario: Scenario, landscape: Landscape, run:
 
 
 def _common_options(spec: LandUseStudy, scenario: Scenario, run: Run) -> dict[str, Any]:
-    return {name: getattr(scenario, name) for name in _FIT_OPTIONS} | {
+    return {name: getattr(scenario, name) for name in FIT_OPTIONS} | {
         "classes": spec.classes,
         "categorical": list(spec.categories),
-        "mask": scenario.mask,
-        "study_area": spec.mask,
+        "study_area": spec.study_area,
         "seed": spec.seed,
         "workers": run.workers,
         "client": run.client,
@@ -189,7 +191,7 @@ def _compare(
 def _test(spec: LandUseStudy, scenario: Scenario, landscape: Landscape, run: Run) -> None:
     if len(landscape.maps) < 3 or not scenario.backtest:
         return
-    unused = {*Future.model_fields, "to", "steps", "built"} - {"forbidden", "pace", "patches"}
+    unused = {*FUTURE_OPTIONS} - _TESTED_OPTIONS
     idle = (*_LOGIT_KEYS, *_FUTURE_KEYS, *(f"simulation.{key}" for key in sorted(unused)))
     test = partial(_backtest, spec, scenario, landscape, run)
     run.step("Testing the simulation", test, ignores=idle, reads=())
@@ -205,7 +207,7 @@ def _backtest(spec: LandUseStudy, scenario: Scenario, landscape: Landscape, run:
         if isinstance(spec.all_drivers[name], dict)
     }
     options = _common_options(spec, scenario, run)
-    options |= scenario.model_dump(include={"forbidden", "pace", "patches", "runs", "level"})
+    options |= scenario.model_dump(include=_TESTED_OPTIONS)
     try:
         simulated = landuse.simulate(past, spec.all_drivers | known, to=last, **options)
     except geo.InputError as error:  # as when a rule names a class that only the last map has
@@ -217,7 +219,7 @@ def _backtest(spec: LandUseStudy, scenario: Scenario, landscape: Landscape, run:
         start=past[earlier[-1]],
         observed=landscape.maps[last],
         classes=spec.classes,
-        mask=landscape.mask,
+        study_area=landscape.mask,
         probability=simulated.probability() if simulated.runs > 1 else None,
         out=run.folder / "backtest.tif",
         workers=run.workers,

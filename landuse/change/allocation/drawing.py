@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import heapq
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -13,21 +12,22 @@ from geo.core.compiled import kernel
 from landuse.change.allocation.ranking import Changes, Groups
 from landuse.change.allocation.rules import DEVIATION_UNIT, IMPOSSIBLE, SCORE_UNIT, Scores
 from landuse.change.stack import Stack
+from landuse.change.tables import off_diagonal
 from landuse.inputs.layers import scratch
 
-_RUN = 16  # hazards are summed over runs of this many cells
-_MOST_DEVIATION = 1.5
-_TRIES, _SEED_TRIES = 300, 20
-_SURVEY_SIDE, _SURVEY_TILES = 2048, 16
+_BLOCK = 16  # hazards are summed over blocks of this many cells, to find a cell quickly
+_MOST_SHIFT = 1.5  # a member's errors add at most this to the log-odds, which bounds the rejections
+_TRIES, _SEED_TRIES = 300, 20  # to find a free cell, and a seed that touches no other patch
+_SURVEY_SIDE, _SURVEY_TILES = 2048, 16  # the tiles in which observed patches are measured
 # What a patch pays, in log-odds, to grow across a corner or with another class than its seed's.
 _CORNER_COST, _OTHER_CLASS_COST = 1.5, 3.0
+_TAKEN = -1  # the mark of a cell that is taken, but by none of the patches being grown
 
 
-@dataclass(frozen=True, eq=False)
-class Patches:
+class Patches(NamedTuple):
     """Observed patches of change, largest first: their cells, and their commonest transition.
 
-    They took `years` to form.
+    A transition is numbered ``from * classes + to``. The patches took `years` to form.
     """
 
     sizes: np.ndarray
@@ -56,233 +56,216 @@ class Patches:
             sizes.append(np.bincount(patches))
             kinds.append(commonest)
         order = np.argsort(-np.concatenate(sizes), kind="stable")
-        return cls(np.concatenate(sizes)[order], np.concatenate(kinds)[order], end - start)
+        return cls(np.concatenate(sizes)[order], np.concatenate(kinds)[order], float(end - start))
 
 
-NO_PATCHES = Patches(np.empty(0, np.int64), np.empty(0, np.int64), 0)
+NO_PATCHES = Patches(np.empty(0, np.int64), np.empty(0, np.int64), 0.0)
 
 
-class _Field(NamedTuple):
-    """What the kernels draw from. `marks` holds each changed cell's patch, and is otherwise 0."""
+class Member(NamedTuple):
+    """What one run brings to a draw.
+
+    `places` is its map, and `newcomers` its cells whose class is not the one that the `Sampler`
+    has them under. Patches keep clear of the cells of `recent` ones, with which they would merge.
+    `errors` has the weight of each deviation of the models, as (from, to, deviation).
+    """
+
+    places: np.ndarray
+    newcomers: np.ndarray
+    recent: np.ndarray
+    errors: np.ndarray
+    rng: np.random.Generator
+
+
+class Sampler(NamedTuple):
+    """One step's scores, ready to be drawn from many times.
+
+    A cell is drawn in proportion to its hazard, -log(1 - chance), which `hazards` has by score.
+    `sums` has the running sum of each group's hazards at the end of each of its blocks, which are
+    ``blocks[g]:blocks[g + 1]``. `marks` holds each taken cell's patch, and is otherwise 0.
+    """
 
     logits: np.ndarray
     deviations: np.ndarray
     hazards: np.ndarray
     cells: np.ndarray
     bounds: np.ndarray
-    runs: np.ndarray
+    blocks: np.ndarray
     sums: np.ndarray
     zones: np.ndarray
     marks: np.ndarray
     width: int
 
-
-@dataclass(frozen=True, eq=False)
-class Lottery:
-    """One step's scores, ready to be drawn from many times."""
-
-    field: _Field
-
     @classmethod
-    def of(cls, groups: Groups, scores: Scores, zones: np.ndarray, sharpness: float = 1) -> Lottery:
+    def of(cls, groups: Groups, scores: Scores, zones: np.ndarray, sharpness: float = 1) -> Sampler:
         """The log-odds are multiplied by `sharpness`."""
         logits = scores.logits.reshape(len(scores.logits), -1)
         hazards = np.logaddexp(0, np.arange(IMPOSSIBLE, -IMPOSSIBLE) * SCORE_UNIT * sharpness)
         hazards[0] = 0
-        runs = np.append(0, np.cumsum(-(-groups.held // _RUN)))
-        sums = scratch((len(logits), runs[-1]), np.float64)
-        _sum_hazards(logits, hazards, groups.cells, groups.bounds, runs, sums)
-        deviations = scores.deviations.reshape(len(scores.deviations), *logits.shape)
-        sorting = (groups.cells, groups.bounds, runs, sums)
-        marks = scratch((zones.size,), np.int32)
-        return cls(
-            _Field(logits, deviations, hazards, *sorting, zones.ravel(), marks, zones.shape[1])
+        blocks = np.append(0, np.cumsum(-(-groups.held // _BLOCK)))
+        sampler = cls(
+            logits=logits,
+            deviations=scores.deviations.reshape(len(scores.deviations), *logits.shape),
+            hazards=hazards,
+            cells=groups.cells,
+            bounds=groups.bounds,
+            blocks=blocks,
+            sums=scratch((len(logits), blocks[-1]), np.float64),
+            zones=zones.ravel(),
+            marks=scratch((zones.size,), np.int32),
+            width=zones.shape[1],
         )
+        _sum_hazards(sampler)
+        return sampler
 
-    def draw(
-        self,
-        places: np.ndarray,
-        newcomers: np.ndarray,
-        flows: np.ndarray,
-        tilts: np.ndarray,
-        patches: Patches,
-        recent: np.ndarray,
-        rng: np.random.Generator,
-    ) -> Changes:
-        """Draw the `flows`, which are (region, from, to), on the map `places`.
-
-        `newcomers` are its cells whose class is not that of their group. `tilts` has the weight of
-        each deviation of the models, as (from, to, deviation). Patches keep clear of the cells
-        of `recent` ones, with which they would merge.
-        """
-        state, size = places.ravel(), flows.shape[1]
-        quotas = flows * (1 - np.eye(size, dtype=np.int64))
-        groups = self.field.zones[newcomers].astype(np.int64) * size + state[newcomers]
-        order = np.argsort(groups, kind="stable")
-        bounds = np.searchsorted(groups[order], np.arange(len(flows) * size + 1))
-        taken = np.empty((quotas.sum(), 2), np.int32)
-        count = 0
+    def draw(self, flows: np.ndarray, member: Member, patches: Patches) -> Changes:
+        """Draw the `flows`, which are (region, from, to): in any patches first, and then singly."""
+        state, errors, rng = member.places.ravel(), member.errors, member.rng
+        quotas, held = off_diagonal(flows), flows.sum(axis=2)
+        taken, count = np.empty((quotas.sum(), 2), np.int32), 0  # each cell and its new class
         if len(patches.sizes):
-            self.field.marks[recent] = -1
-            count = _grow_patches(
-                self.field, state, quotas, tilts, patches.sizes, patches.kinds, rng, taken
-            )
-            self.field.marks[recent] = 0
-        held = flows.sum(axis=2)
-        count = _scatter(
-            self.field, state, newcomers[order], bounds, held, quotas, tilts, rng, taken, count
-        )
+            self.marks[member.recent] = _TAKEN
+            count = _grow_patches(self, state, quotas, errors, patches, rng, taken)
+            self.marks[member.recent] = 0
+        groups = self.zones[member.newcomers].astype(np.int64) * held.shape[1]
+        groups += state[member.newcomers]
+        order = np.argsort(groups, kind="stable")
+        bounds = np.searchsorted(groups[order], np.arange(held.size + 1))
+        newcomers = Groups(member.newcomers[order], bounds, held)
+        count += _draw_singly(self, state, newcomers, quotas, errors, rng, taken[count:])
         cells, classes = taken[:count].T
-        self.field.marks[cells] = 0
-        return Changes.of(cells, classes.astype(np.int8), places)
+        self.marks[cells] = 0
+        return Changes.of(cells, classes.astype(np.int8), member.places)
 
 
 @kernel
-def _sum_hazards(
-    logits: np.ndarray,
-    hazards: np.ndarray,
-    cells: np.ndarray,
-    bounds: np.ndarray,
-    runs: np.ndarray,
-    sums: np.ndarray,
-) -> None:
-    for gained in range(len(logits)):
+def _sum_hazards(sampler: Sampler) -> None:
+    hazards, cells, bounds = sampler.hazards, sampler.cells, sampler.bounds
+    for gained, scores in enumerate(sampler.logits):
         for group in range(len(bounds) - 1):
-            total = 0.0
+            total, sums = 0.0, sampler.sums[gained, sampler.blocks[group] :]
             for i in range(bounds[group + 1] - bounds[group]):
-                total += hazards[logits[gained, cells[bounds[group] + i]] - IMPOSSIBLE]
-                sums[gained, runs[group] + i // _RUN] = total
-
-
-@kernel(inline="always")
-def _tilt(deviations: np.ndarray, tilts: np.ndarray, gained: int, cell: int) -> float:
-    total = 0.0
-    for k in range(len(deviations)):
-        total += tilts[k] * deviations[k, gained, cell]
-    return min(total * DEVIATION_UNIT, _MOST_DEVIATION)
+                total += hazards[scores[cells[bounds[group] + i]] - IMPOSSIBLE]
+                sums[i // _BLOCK] = total
 
 
 @kernel
-def _pick(
-    field: _Field,
+def _draw_cell(
+    sampler: Sampler,
     state: np.ndarray,
     group: int,
     gained: int,
-    tilts: np.ndarray,
+    errors: np.ndarray,
     rng: np.random.Generator,
 ) -> int:
-    """A free cell of a group, in proportion to its tilted hazard, or -1 if none turns up."""
-    sums = field.sums[gained, field.runs[group] : field.runs[group + 1]]
+    """A free cell of a group, or -1 if none turns up.
+
+    A cell is proposed by its hazard, and accepted by how much the member's `errors` favour it.
+    """
+    sums = sampler.sums[gained, sampler.blocks[group] : sampler.blocks[group + 1]]
     if len(sums) == 0 or sums[-1] <= 0:
         return -1
-    scores, hazards, deviations = field.logits[gained], field.hazards, field.deviations
-    cells, origin = (
-        field.cells[field.bounds[group] : field.bounds[group + 1]],
-        group % len(field.logits),
-    )
+    scores, hazards, deviations = sampler.logits[gained], sampler.hazards, sampler.deviations
+    cells = sampler.cells[sampler.bounds[group] : sampler.bounds[group + 1]]
+    origin = group % len(sampler.logits)
     for _ in range(_TRIES):
         left = (1 - rng.random()) * sums[-1]
-        run = np.searchsorted(sums, left)
-        left -= sums[run - 1] if run else 0.0
+        block = np.searchsorted(sums, left)
+        left -= sums[block - 1] if block else 0.0
         cell = -1
-        for i in range(run * _RUN, min((run + 1) * _RUN, len(cells))):
+        for i in range(block * _BLOCK, min((block + 1) * _BLOCK, len(cells))):
             left -= hazards[scores[cells[i]] - IMPOSSIBLE]
             if left <= 0:
                 cell = cells[i]
                 break
-        if cell < 0 or state[cell] != origin or field.marks[cell]:
+        if cell < 0 or state[cell] != origin or sampler.marks[cell]:
             continue
-        if len(deviations) == 0:
-            return cell
-        if rng.random() < np.exp(_tilt(deviations, tilts, gained, cell) - _MOST_DEVIATION):
+        shift = 0.0
+        for k in range(len(deviations)):
+            shift += errors[k] * deviations[k, gained, cell]
+        if len(deviations) == 0 or rng.random() < np.exp(shift * DEVIATION_UNIT - _MOST_SHIFT):
             return cell
     return -1
 
 
 @kernel(error_model="numpy")
-def _race(
-    field: _Field,
+def _draw_without_replacement(
+    sampler: Sampler,
     state: np.ndarray,
     cells: np.ndarray,
     origin: int,
     gained: int,
-    wanted: int,
     rng: np.random.Generator,
     taken: np.ndarray,
 ) -> int:
-    """Put in `taken` the free `cells` whose exponential waiting times end first, and count them."""
-    if wanted <= 0:
+    """Fill `taken` with the free `cells` whose exponential waiting times end first, and count them.
+
+    It looks at every cell, so it is slower than `_draw_cell`, but finds the last free ones.
+    """
+    if len(taken) == 0:
         return 0
-    times, scores, hazards, marks = (
-        np.full(len(cells), np.inf),
-        field.logits[gained],
-        field.hazards,
-        field.marks,
-    )
+    scores, hazards, marks = sampler.logits[gained], sampler.hazards, sampler.marks
+    times = np.full(len(cells), np.inf)
     for i, cell in enumerate(cells):
         if state[cell] == origin and not marks[cell] and scores[cell] != IMPOSSIBLE:
             times[i] = rng.standard_exponential() / hazards[scores[cell] - IMPOSSIBLE]
-    count = min(wanted, (times < np.inf).sum())
+    count = min(len(taken), (times < np.inf).sum())
     if count:
         last = np.partition(times, count - 1)[count - 1]
         for n, i in enumerate(np.flatnonzero(times <= last)[:count]):
-            taken[n, 0], taken[n, 1], marks[cells[i]] = cells[i], gained, -1
+            taken[n, 0], taken[n, 1], marks[cells[i]] = cells[i], gained, _TAKEN
     return count
 
 
 @kernel
-def _scatter(
-    field: _Field,
+def _draw_singly(
+    sampler: Sampler,
     state: np.ndarray,
-    newcomers: np.ndarray,
-    bounds: np.ndarray,
-    held: np.ndarray,
+    newcomers: Groups,
     quotas: np.ndarray,
-    tilts: np.ndarray,
+    errors: np.ndarray,
     rng: np.random.Generator,
     taken: np.ndarray,
-    count: int,
 ) -> int:
-    """Draw single cells. Newcomers to a class leave it at the same rate as its other cells."""
-    size = quotas.shape[1]
-    for group in range(len(bounds) - 1):
+    """Use up the `quotas`. Newcomers to a class leave it at the same rate as its other cells."""
+    size, count = quotas.shape[1], 0
+    for group in range(newcomers.held.size):
         region, origin = divmod(group, size)
-        new = newcomers[bounds[group] : bounds[group + 1]]
-        old = field.cells[field.bounds[group] : field.bounds[group + 1]]
-        shift = int(rng.random() * size)
+        new = newcomers.cells[newcomers.bounds[group] : newcomers.bounds[group + 1]]
+        old = sampler.cells[sampler.bounds[group] : sampler.bounds[group + 1]]
+        first = int(rng.random() * size)  # so that no class always has the first choice
         for turn in range(size):
-            gained = (turn + shift) % size
+            gained = (first + turn) % size
             end = count + quotas[region, origin, gained]
             if end == count:
                 continue
-            share = int((end - count) * len(new) / held[region, origin] + rng.random())
-            count += _race(
-                field, state, new, origin, gained, min(share, end - count), rng, taken[count:]
-            )
+            share = int((end - count) * len(new) / newcomers.held[region, origin] + rng.random())
+            part = taken[count : min(count + share, end)]
+            count += _draw_without_replacement(sampler, state, new, origin, gained, rng, part)
             while count < end:
-                cell = _pick(field, state, group, gained, tilts[origin, gained], rng)
+                cell = _draw_cell(sampler, state, group, gained, errors[origin, gained], rng)
                 if cell < 0:
                     break
-                taken[count, 0], taken[count, 1], field.marks[cell] = cell, gained, -1
+                taken[count, 0], taken[count, 1], sampler.marks[cell] = cell, gained, _TAKEN
                 count += 1
             for cells in (old, new):
-                count += _race(field, state, cells, origin, gained, end - count, rng, taken[count:])
+                part = taken[count:end]
+                count += _draw_without_replacement(sampler, state, cells, origin, gained, rng, part)
     return count
 
 
 @kernel
 def _grow_patches(
-    field: _Field,
+    sampler: Sampler,
     state: np.ndarray,
     quotas: np.ndarray,
-    tilts: np.ndarray,
-    sizes: np.ndarray,
-    kinds: np.ndarray,
+    errors: np.ndarray,
+    observed: Patches,
     rng: np.random.Generator,
     taken: np.ndarray,
 ) -> int:
-    """Use up the `quotas` with an even sample of the observed patches, the largest first."""
-    size, count, patch = quotas.shape[1], 0, 0
+    """Use up the `quotas` with an even sample of the `observed` patches, the largest first."""
+    sizes, size, count, patch = observed.sizes, quotas.shape[1], 0, 0
     for region, quota in enumerate(quotas):
         left = quota.sum()
         number = max(round(left / sizes.mean()), 1)
@@ -295,28 +278,25 @@ def _grow_patches(
             share = (sizes[model] - 1) / beyond_seeds if beyond_seeds else 1 / (number - n)
             wanted = 1 + int(max(left - (number - n), 0) * share + rng.random())
             beyond_seeds -= sizes[model] - 1
-            origin, gained = divmod(kinds[model], size)
-            if quota[origin, gained] == 0:
+            origin, gained = divmod(observed.kinds[model], size)
+            if quota[origin, gained] == 0:  # take another transition, by what is left of each
                 place = np.searchsorted(np.cumsum(quota), rng.random() * left, side="right")
                 origin, gained = divmod(place, size)
-            patch, seed = patch + 1, -1
+            patch, seed, group = patch + 1, -1, region * size + origin
             for _ in range(_SEED_TRIES):
-                seed = _pick(
-                    field, state, region * size + origin, gained, tilts[origin, gained], rng
-                )
-                if seed < 0 or not _touches_other(field.marks, field.width, seed, patch):
+                seed = _draw_cell(sampler, state, group, gained, errors[origin, gained], rng)
+                if seed < 0 or not _touches_other(sampler.marks, sampler.width, seed, patch):
                     break
             if seed >= 0:
-                grown = _grow(
-                    field, state, quota, seed, gained, patch, rng, taken[count : count + wanted]
-                )
+                part = taken[count : count + wanted]
+                grown = _grow(sampler, state, quota, seed, gained, patch, rng, part)
                 count, left = count + grown, left - grown
     return count
 
 
 @kernel
 def _grow(
-    field: _Field,
+    sampler: Sampler,
     state: np.ndarray,
     quota: np.ndarray,
     seed: int,
@@ -326,8 +306,8 @@ def _grow(
     taken: np.ndarray,
 ) -> int:
     """Grow one patch into its likeliest neighbours, without touching any other."""
-    logits, marks, width, zones = field.logits, field.marks, field.width, field.zones
-    edge, count = [(0.0, seed, gained)], 0
+    logits, marks, width, zones = sampler.logits, sampler.marks, sampler.width, sampler.zones
+    edge, count = [(0.0, seed, gained)], 0  # a heap of (log waiting time, cell, new class)
     while edge and count < len(taken):
         _, cell, new = heapq.heappop(edge)
         if marks[cell] or quota[state[cell], new] == 0:

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from geo.core.compiled import kernel
 from landuse.change.allocation.rules import IMPOSSIBLE
 from landuse.change.potentials.training import uniforms
+from landuse.change.tables import off_diagonal
 from landuse.inputs.layers import release, scratch
+
+_FIRST_CHOICE = 1e5  # more than any two scores differ by
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,9 +31,11 @@ class Changes:
         return cls(cells[order], places.ravel()[cells[order]], after[order])
 
 
-@dataclass(frozen=True, eq=False)
-class Groups:
-    """The unmasked cells, sorted by region and class. Group g is ``bounds[g]:bounds[g + 1]``."""
+class Groups(NamedTuple):
+    """The unmasked cells, sorted by region and class, of which `held` has the counts.
+
+    Group ``g = region * classes + class`` is ``cells[bounds[g]:bounds[g + 1]]``.
+    """
 
     cells: np.ndarray
     bounds: np.ndarray
@@ -37,7 +43,6 @@ class Groups:
 
     @classmethod
     def of(cls, places: np.ndarray, zones: np.ndarray, held: np.ndarray) -> Groups:
-        """`held` counts those cells as (region, class)."""
         bounds = np.append(0, np.cumsum(held))
         cells = scratch((bounds[-1],), np.int32)
         _sort_cells(places.ravel(), zones.ravel(), held.shape[1], bounds.copy(), cells)
@@ -53,8 +58,7 @@ class Groups:
         room = np.empty((*self.held.shape, len(logits)), np.int64)
         movable, counts = scratch(self.cells.shape, bool), np.zeros(self.held.size, np.int64)
         for gained, scores in enumerate(logits):
-            sorting = (self.cells, self.bounds, movable, counts)
-            found = _count_possible(scores.ravel(), gained, len(logits), *sorting)
+            found = _count_possible(self, scores.ravel(), gained, movable, counts)
             room[:, :, gained] = found.reshape(self.held.shape)
             release(logits, self.cells, movable)
         room[:, np.eye(len(logits), dtype=bool)] = counts.reshape(self.held.shape)
@@ -73,9 +77,8 @@ def likeliest(
 
     A class that is short of room chooses first. `salt` only breaks ties.
     """
-    state, size = places.ravel(), len(logits)
     cells, classes = [np.empty(0, np.int32)], [np.empty(0, np.int8)]
-    quotas = flows * (1 - np.eye(size, dtype=np.int64))
+    quotas = off_diagonal(flows)
     for region, origin in np.argwhere(quotas.any(axis=2)):
         quota, members = quotas[region, origin], groups.members(region, origin)
         total = quota.sum()
@@ -83,16 +86,14 @@ def likeliest(
         for gained in np.flatnonzero(quota):
             # However the others choose, this class never needs to look further down its list.
             best = _best(logits[gained].ravel(), members, total, salt)
-            cramped = room[region, origin, gained] < total
-            keys.append(
-                logits[gained].ravel()[best] + uniforms(best, salt) + (1e5 if cramped else 0)
-            )
+            lead = _FIRST_CHOICE if room[region, origin, gained] < total else 0
+            keys.append(logits[gained].ravel()[best] + uniforms(best, salt) + lead)
             candidates.append(best)
             gains.append(np.full(len(best), gained, np.int8))
             release(logits, groups.cells)
         order = np.argsort(-np.concatenate(keys))
         cell, gain = np.concatenate(candidates)[order], np.concatenate(gains)[order]
-        taken = _take_in_order(state, origin, cell, gain, quota)
+        taken = _take_in_order(places.ravel(), origin, cell, gain, quota)
         cells.append(cell[taken])
         classes.append(gain[taken])
     return Changes.of(np.concatenate(cells), np.concatenate(classes), places)
@@ -111,18 +112,12 @@ def _sort_cells(
 
 @kernel
 def _count_possible(
-    scores: np.ndarray,
-    gained: int,
-    size: int,
-    cells: np.ndarray,
-    bounds: np.ndarray,
-    movable: np.ndarray,
-    movers: np.ndarray,
+    groups: Groups, scores: np.ndarray, gained: int, movable: np.ndarray, movers: np.ndarray
 ) -> np.ndarray:
     """Each group's cells that may gain a class. Those not yet `movable` are added to `movers`."""
-    counts = np.zeros(len(movers), np.int64)
+    cells, bounds, counts = groups.cells, groups.bounds, np.zeros(len(movers), np.int64)
     for group in range(len(counts)):
-        if group % size != gained:
+        if group % groups.held.shape[1] != gained:
             for i in range(bounds[group], bounds[group + 1]):
                 if scores[cells[i]] != IMPOSSIBLE:
                     counts[group] += 1
@@ -134,13 +129,14 @@ def _count_possible(
 @kernel
 def _best(scores: np.ndarray, cells: np.ndarray, count: int, salt: int) -> np.ndarray:
     """The `count` possible cells with the highest scores, and a few that tie with the last."""
-    tally = np.zeros(1 << 16, np.int32)
+    tally = np.zeros(-2 * IMPOSSIBLE, np.int32)  # of each score, which saves a sort
     for cell in cells:
         tally[scores[cell] - IMPOSSIBLE] += 1
     level, above = len(tally) - 1, 0
     while level > 1 and above + tally[level] < count:
         above += tally[level]
         level -= 1
+    # Millions may tie at the lowest level, so keep a random share, with a margin for chance.
     share = (1.2 * (count - above) + 100) / max(tally[level], 1)
     best, found = np.empty(above + min(tally[level], 2 * (count - above) + 400), np.int32), 0
     for i in range(len(cells)):

@@ -55,7 +55,7 @@ def demanded_flows(
     flows = _scaled(held[:, None] * (chances + _UNSEEN_RATE), 1.0 * held, 1.0 * wanted, most)
     if (flows.sum(axis=1) == held).all() and (flows.sum(axis=0) == wanted)[fixed].all():
         return flows.astype(np.int64)
-    start = flows.ravel()
+    start = flows.ravel()  # the unknowns are the cells added to each flow, and those removed
     sums = np.vstack([np.kron(np.eye(size), np.ones(size)), np.tile(np.eye(size), size)[fixed]])
     upper = np.concatenate([most.ravel() - start, start])
     solved = linprog(

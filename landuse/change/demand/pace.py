@@ -13,6 +13,7 @@ from geo.core.errors import InputError, listing
 from geo.tables import TableLike, as_numbers, read_plain_table, table_name
 from landuse.change.demand.flows import markov_matrix
 from landuse.change.stack import Stack
+from landuse.change.tables import off_diagonal
 from landuse.inputs.legend import Legend
 from landuse.inputs.regions import column
 
@@ -122,6 +123,6 @@ def conversion_costs(
 def rescaled(chances: np.ndarray, factors: np.ndarray) -> np.ndarray:
     """Matrices whose chances of changing are multiplied by `factors`. The other cells stay."""
     still = np.eye(chances.shape[-1])
-    moves = chances * factors * (1 - still)
+    moves = off_diagonal(chances * factors)
     moves /= np.maximum(moves.sum(axis=-1, keepdims=True), 1)
     return moves + still * np.maximum(1 - moves.sum(axis=-1, keepdims=True), 0)

@@ -8,19 +8,18 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 import geo
 from geo.core.errors import InputError, listing, warn
 from geo.core.ids import find_column
 from geo.rasters import Raster, RasterLike, open_raster
-from landuse.change.demand.targets import drawn
+from landuse.change.demand.targets import VALUE, ScenarioTable, drawn
 from landuse.change.stack import Stack
 from landuse.inputs.landscape import by_date
 from landuse.inputs.legend import Legend
 from landuse.inputs.regions import YearTable, column
 
-_LEAST_TREND_ERROR = 0.005  # a year
+_LEAST_TREND_ERROR = 0.005  # a year: even a trend that fitted the past exactly may change
 _STEEPEST_TREND = 20  # percent a year
 
 
@@ -43,11 +42,11 @@ class Population:
         cls,
         stack: Stack,
         dates: list[float],
-        table: tuple[pd.DataFrame, str] | None,
+        table: ScenarioTable | None,
         grids: RasterLike | Mapping[Any, RasterLike],
-        built: Sequence[Any] | Mapping[Any, float],
+        densities: np.ndarray,
     ) -> Population:
-        regions, densities = stack.regions, built_densities(built, stack.landscape.legend)
+        regions = stack.regions
         if not densities.any():
             raise InputError(
                 "Name the classes that people live in, as built. The classes are: "
@@ -57,7 +56,7 @@ class Population:
         counted = np.array([_regional_sums(raster, stack) for raster in opened.values()])
         years, places, amounts = np.empty(0), np.empty(0), np.empty((0, 3))
         if table is not None:
-            rows, where = table
+            rows, where = table.rows, table.name
             name = find_column(rows, "population", where=where)
             values = [name, *filter(None, (column(rows, side) for side in ("lower", "upper")))]
             joined = YearTable.of(rows, where, regions, values)
@@ -66,7 +65,7 @@ class Population:
         totals = np.zeros((len(dates), stack.cells.shape[1], 3))
         past = np.full(stack.cells.shape[:2], np.nan)
         for region in range(len(regions)):
-            own = np.flatnonzero((places == region) & ~np.isnan(amounts[:, 0]))
+            own = np.flatnonzero((places == region) & ~np.isnan(amounts[:, VALUE]))
             own = own[np.argsort(years[own])]
             known, people = years[own], amounts[own]
             if opened:
@@ -78,7 +77,7 @@ class Population:
                     f"from {dates[0]:g} to {dates[-1]:g}. Add rows, or a grid of people, for those."
                 )
             totals[:, region] = np.transpose([_between(dates, known, side) for side in people.T])
-            past[:, region] = _between(stack.landscape.dates, known, people[:, 0])
+            past[:, region] = _between(stack.landscape.dates, known, people[:, VALUE])
         present = [date for date in opened if date <= dates[0]]
         found = cls(dates, totals, densities, past, opened[present[-1]] if present else None)
         found.check_housed(stack, 0, stack.cells[-1] @ densities)
@@ -92,12 +91,13 @@ class Population:
 
     def check_housed(self, stack: Stack, step: int, room: np.ndarray) -> None:
         """Refuse people in a region that has no `room` for them."""
-        for region in np.flatnonzero((self.totals[step, :, 0] > 0) & ~(room > 0)).tolist():
+        for region in np.flatnonzero((self.totals[step, :, VALUE] > 0) & ~(room > 0)).tolist():
             labels = np.array(stack.landscape.legend.labels, object)[self.densities > 0]
             raise InputError(
                 f"In {self.dates[step]:g}, {stack.regions.called(region)} has "
-                f"{self.totals[step, region, 0]:,.0f} people but no cell of {listing(labels)} for "
-                "them to live in. Name more classes as built, or merge it with another region."
+                f"{self.totals[step, region, VALUE]:,.0f} people but no cell of "
+                f"{listing(labels)} for them to live in. Name more classes as built, or merge it "
+                "with another region."
             )
 
 
@@ -192,7 +192,7 @@ def _extended(
     """Put the grids' earlier years before a table's, scaled to meet it where the two overlap."""
     first = years[0] if len(years) else np.inf
     met = _between([first], grid_years, counted)[0]
-    earlier = counted[grid_years < first] * (people[0, 0] / met if met > 0 else 1)
+    earlier = counted[grid_years < first] * (people[0, VALUE] / met if met > 0 else 1)
     years = np.append(grid_years[grid_years < first], years)
     return years, np.vstack([np.tile(earlier[:, None], 3), people])
 

@@ -12,9 +12,10 @@ from landuse.change.demand.pace import rescaled
 from landuse.change.demand.population import LandNeeds
 from landuse.change.demand.targets import drawn
 from landuse.change.stack import Stack
+from landuse.change.tables import off_diagonal
 
 _SHARED_VARIANCE = 0.5  # the part of a member's error in pace that all its transitions share
-_CAP_PRECISION = 0.02
+_CAP_PRECISION = 0.02  # a demand that is cut comes this near to what the land can hold
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +73,7 @@ class Schedule:
         return InputError(
             f"The demand in {stack.regions.called(region)} cannot be met in {self.dates[step]:g}: "
             f"the land that is permitted to change cannot hold {listing(asked, most=12)}. Change "
-            "the demand, the mask, the protected or allowed areas, or the forbidden transitions."
+            "the demand, the changeable, protected or allowed land, or the forbidden transitions."
         )
 
     def check(self) -> int:
@@ -80,7 +81,7 @@ class Schedule:
         held, changes = self.stack.free, 0
         for step in range(1, len(self.dates)):
             flows = self.flows(step, held)
-            held, changes = flows.sum(axis=1), changes + flows.sum() - np.einsum("rii", flows).sum()
+            held, changes = flows.sum(axis=1), changes + off_diagonal(flows).sum()
         return int(changes)
 
     def member(self, rng: np.random.Generator, quantile: float) -> Schedule:
@@ -123,13 +124,15 @@ class Schedule:
         wanted: np.ndarray,
         room: np.ndarray | None,
     ) -> np.ndarray | None:
+        """One region's flows that give the `wanted` cells, or None if the land cannot hold them."""
         cells = self.stack.cells[-1, region]
         if np.isnan(wanted).any():
             due = np.round(wanted)
         else:
             due = apportion(wanted * cells.sum() / wanted.sum(), cells.sum())
-        stuck = 0 * held if room is None else held - np.diag(room)
-        due = 1.0 * due - (cells - self.stack.free[region]) - stuck
+        stuck = 0 * held if room is None else held - np.diag(room)  # cells open to no change
+        masked = cells - self.stack.free[region]
+        due = 1.0 * due - masked - stuck
         if (due < 0).any() or np.nansum(due) > (held - stuck).sum():
             return None
         flows = demanded_flows(held - stuck, chances, self.permitted, due, room)

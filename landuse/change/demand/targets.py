@@ -5,17 +5,33 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from geo.core.errors import InputError, listing
+from geo.tables import TableLike
 from landuse.change.stack import Stack
 from landuse.inputs.legend import Legend
-from landuse.inputs.regions import YearTable, column
+from landuse.inputs.regions import YearTable, column, scenario_rows
 
-_AREA_TOLERANCE = 0.005
+VALUE = 0  # an amount with its interval is [value, lower, upper], on an array's last axis
+_AREA_TOLERANCE = 0.005  # by which the stated areas of all the classes may miss the map's
+
+
+class ScenarioTable(NamedTuple):
+    """One scenario's rows of a table, what to call the table, and whether it named scenarios."""
+
+    rows: pd.DataFrame
+    name: str
+    has_scenarios: bool
+
+    @classmethod
+    def read(
+        cls, source: TableLike | None, what: str, scenario: str | None
+    ) -> ScenarioTable | None:
+        return None if source is None else cls(*scenario_rows(source, what, scenario))
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +55,7 @@ class Targets:
         amounts = np.full((1, 1, len(legend), 3), np.nan)
         for name, amount in demand.items():
             own = amounts[0, 0, legend.place(name)]
-            if not isinstance(amount, Real) or not float(amount) >= 0 or not np.isnan(own[0]):
+            if not isinstance(amount, Real) or not float(amount) >= 0 or not np.isnan(own[VALUE]):
                 raise InputError(
                     f"The demand for {name!r} is {amount!r}. Give one number, 0 or more."
                 )
@@ -68,7 +84,7 @@ class Targets:
         amounts = np.full((len(years), *stack.cells.shape[1:], 3), np.nan)
         for places, values in parts:
             amounts[when, table.places, places] = values
-        stated = ~np.isnan(amounts[..., 0])
+        stated = ~np.isnan(amounts[..., VALUE])
         for region in range(len(regions)):
             short = stated[:, region].any(axis=0) & ~stated[years >= end, region].any(axis=0)
             if short.any() or not stated[:, region].any():
@@ -78,7 +94,8 @@ class Targets:
                     "later. Add a row, or simulate to an earlier date."
                 )
         later = years > start
-        return cls._checked(stack, years[later], amounts[later], not (name and cells and not km2))
+        in_cells = name and cells and not km2
+        return cls._checked(stack, years[later], amounts[later], not in_cells)
 
     @classmethod
     def _checked(cls, stack: Stack, years: np.ndarray, amounts: np.ndarray, km2: bool) -> Targets:
@@ -86,7 +103,7 @@ class Targets:
         held = stack.areas_km2[-1] if km2 else now
         totals, labels = held.sum(axis=1), np.array(stack.landscape.legend.labels, object)
         for when, region in np.ndindex(amounts.shape[:2]):
-            wanted, total = amounts[when, region, :, 0], totals[region]
+            wanted, total = amounts[when, region, :, VALUE], totals[region]
             asked, stated = np.nansum(wanted), ~np.isnan(wanted)
             slack = _AREA_TOLERANCE * total if km2 else 0
             if abs(asked - total) > slack if stated.all() else asked > total:
@@ -95,7 +112,7 @@ class Targets:
                     f"{asked:,.6g} {'km2' if km2 else 'cells'}, but {stack.regions.called(region)} "
                     f"has {total:,.6g}. Correct it, or leave one class out to take the rest."
                 )
-        each = totals / now.sum(axis=1)
+        each = totals / now.sum(axis=1)  # a cell, in the unit of the amounts
         cells = now[..., None] + (amounts - held[..., None]) / each[:, None, None]
         cells[amounts == 0] = 0
         first = np.broadcast_to(now[..., None], (1, *cells.shape[1:]))
@@ -105,9 +122,9 @@ class Targets:
     def at(self, dates: Sequence[float]) -> np.ndarray:
         """The cells wanted at other dates, on straight lines between the stated ones."""
         found = np.full((len(dates), *self.cells.shape[1:]), np.nan)
-        for region, place in np.argwhere(~np.isnan(self.cells[1:, :, :, 0]).all(axis=0)):
+        for region, place in np.argwhere(~np.isnan(self.cells[1:, :, :, VALUE]).all(axis=0)):
             own = self.cells[:, region, place]
-            stated = ~np.isnan(own[:, 0])
+            stated = ~np.isnan(own[:, VALUE])
             for side in range(3):
                 found[:, region, place, side] = np.interp(
                     dates, self.years[stated], own[stated, side]
@@ -128,7 +145,7 @@ def _class_columns(rows: pd.DataFrame, legend: Legend, where: str, key: str | No
                 unknown.append(label)
     stray = [label for label in unknown if pd.api.types.is_numeric_dtype(rows[label])]
     if not (column(rows, "region") or column(rows, key)) and stray == [rows.columns[0]]:
-        stray = []
+        stray = []  # the regions' ids, which are numbers
     if stray or not wide:
         fault = f"has the column {stray[0]!r}, which is no class" if stray else "names no class"
         raise InputError(

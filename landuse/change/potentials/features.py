@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 import numpy as np
 from rasterio.windows import Window
@@ -11,18 +12,23 @@ from scipy.ndimage import gaussian_filter
 
 from geo.core.compiled import kernel
 from geo.core.errors import InputError, suggestion
+from geo.core.options import Compute
+from geo.core.parallel import run_tasks
 from geo.drivers.windows import window_reach
 from geo.rasters import Grid
 from landuse.inputs.cells import driver_columns
 from landuse.inputs.landscape import Driver, Landscape, class_codes
 from landuse.inputs.layers import release
 
+R = TypeVar("R")
+
 TILE_SIDE = 384  # a multiple of every block's side
 _WIDEST = 385
 _BLOCK = 12  # the wide shares are smoothed from blocks with this side,
 _WIDE_SCALES = (2, 5)  # under Gaussian windows with these deviations, in blocks
 _FARTHEST = 24  # greater distances to a class, in cells, are all alike
-_NEIGHBOUR_CLASSES = 6
+_NEIGHBOUR_CLASSES = 6  # a model sees the neighbourhoods of this many of the commonest classes
+_STRAIGHT, _DIAGONAL = 5, 7  # whole lengths of a step, nearly as 1 to the root of 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,6 +169,15 @@ class Features:
         return max(_FARTHEST, max(self.windows, default=0) // 2)
 
 
+def on_tiles(
+    work: Callable[..., R], shared: Any, items: list[Any], compute: Compute, label: str
+) -> Iterator[R]:
+    """``work(shared, item)`` for each item in turn, on the threads or the cluster."""
+    return run_tasks(
+        work, shared, items, workers=compute.workers, client=compute.client, label=label
+    )
+
+
 def _wide_shares(places: np.ndarray, classes: int) -> np.ndarray:
     """(class, scale, block row, block column), with one more block on every side."""
     counts = np.zeros((classes, *(-(-side // _BLOCK) + 2 for side in places.shape)), np.float32)
@@ -211,6 +226,7 @@ def _describe(
             for w in range(len(reaches)):
                 inside = _inside(sums, i, j, reaches[w]) - member[i, j]
                 out[first + w, n] = inside / neighbours[w, n]
+            # The wide shares are interpolated between the centres of the four nearest blocks.
             y, x = (rows[n] + 0.5) / _BLOCK + 0.5, (columns[n] + 0.5) / _BLOCK + 0.5
             a, b, down, across = int(y), int(x), y - int(y), x - int(x)
             for s in range(wide.shape[1]):
@@ -218,13 +234,14 @@ def _describe(
                 lower = wide[place, s, a + 1, b] * (1 - across)
                 lower += wide[place, s, a + 1, b + 1] * across
                 out[first + len(reaches) + s, n] = upper * (1 - down) + lower * down
-            out[first + each - 1, n] = distances[i, j] / 5
+            out[first + each - 1, n] = distances[i, j] / _STRAIGHT
             if not member[i, j]:
-                out[-1, n] = min(out[-1, n], distances[i, j] / 5)
+                out[-1, n] = min(out[-1, n], distances[i, j] / _STRAIGHT)
 
 
 @kernel
 def _summed(flags: np.ndarray) -> np.ndarray:
+    """The summed-area table, from which `_inside` counts any window."""
     sums = np.zeros((flags.shape[0] + 1, flags.shape[1] + 1), np.int32)
     for i in range(flags.shape[0]):
         along = 0
@@ -242,16 +259,18 @@ def _inside(sums: np.ndarray, i: int, j: int, reach: int) -> int:
 
 @kernel
 def _distances(member: np.ndarray) -> np.ndarray:
-    """Chamfer distances to the members: 5 for a step along a row or column, and 7 across."""
+    """Chamfer distances to the members, by one sweep down the tile and one back up."""
     height, width = member.shape
-    found = np.full((height + 2, width + 2), 5 * _FARTHEST, np.int16)
+    farthest = _STRAIGHT * _FARTHEST
+    found = np.full((height + 2, width + 2), farthest, np.int16)
     for i in range(1, height + 1):
         for j in range(1, width + 1):
-            above = min(found[i - 1, j] + 5, min(found[i - 1, j - 1], found[i - 1, j + 1]) + 7)
-            nearest = min(min(above, found[i, j - 1] + 5), 5 * _FARTHEST)
-            found[i, j] = 0 if member[i - 1, j - 1] else nearest
+            straight = min(found[i - 1, j], found[i, j - 1]) + _STRAIGHT
+            diagonal = min(found[i - 1, j - 1], found[i - 1, j + 1]) + _DIAGONAL
+            found[i, j] = 0 if member[i - 1, j - 1] else min(min(straight, diagonal), farthest)
     for i in range(height, 0, -1):
         for j in range(width, 0, -1):
-            below = min(found[i + 1, j] + 5, min(found[i + 1, j - 1], found[i + 1, j + 1]) + 7)
-            found[i, j] = min(min(below, found[i, j + 1] + 5), found[i, j])
+            straight = min(found[i + 1, j], found[i, j + 1]) + _STRAIGHT
+            diagonal = min(found[i + 1, j - 1], found[i + 1, j + 1]) + _DIAGONAL
+            found[i, j] = min(min(straight, diagonal), found[i, j])
     return found[1:-1, 1:-1]

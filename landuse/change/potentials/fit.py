@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -13,22 +14,23 @@ from affine import Affine
 from threadpoolctl import threadpool_limits
 
 from geo.core.archive import load_archive, save_archive
-from geo.core.errors import InputError, check_choice, listing, strict_bools
+from geo.core.errors import InputError, check_choice, listing
+from geo.core.options import Compute, takes
 from geo.core.parallel import connected, run_tasks
 from geo.core.printing import Printed
-from geo.rasters import Grid, RasterLike
+from geo.rasters import Grid
+from landuse.change.options import FitOptions, Model
 from landuse.change.potentials.features import Features
 from landuse.change.potentials.models import AdditiveModel, LogitModel, Transition, model_from_parts
 from landuse.change.potentials.potential import Potential, recent_surprises
 from landuse.change.potentials.training import Sample, training_sample
 from landuse.change.stack import Stack, check_size
-from landuse.inputs.landscape import Dated, Drivers, Landscape
-from landuse.inputs.legend import Classes
+from landuse.change.tables import off_diagonal
+from landuse.inputs.landscape import Landscape
 from landuse.inputs.regions import Regions
 from landuse.logits import MODELS
 
 if TYPE_CHECKING:
-    from distributed import Client
     from matplotlib.figure import Figure
 
 NEIGHBOURHOOD = "(neighbourhood)"
@@ -159,60 +161,13 @@ class ChangeFit(Printed):
         return table.unstack(sort=False).sort_index(level="cells", ascending=False)
 
 
-@strict_bools
-def fit_change(
-    maps: Dated,
-    drivers: Drivers | None = None,
-    *,
-    classes: Classes = None,
-    categorical: Sequence[str] = (),
-    mask: RasterLike = None,
-    study_area: RasterLike | None = None,
-    model: str = "additive",
-    windows: Sequence[int] = (3, 9, 27),
-    boosting: bool = True,
-    hot_spots: bool = True,
-    seed: int = 0,
-    workers: int | None = None,
-    client: Client | str | None = None,
-) -> ChangeFit:
+@takes(FitOptions)
+def fit_change(given: FitOptions) -> ChangeFit:
     """Learn where each transition happens, for `simulate` to use in many scenarios.
 
     The log-odds of a transition against staying are::
 
         (additive logit + boosted trees) / 2 + log(hot-spot factor) / 2
-
-    Parameters
-    ----------
-    maps : dict
-        Two or more land-use maps, by date.
-    drivers : dict, optional
-        By name, a raster or its versions by date. An interval uses the newest version from before
-        its end. A missing value is taken to be the driver's median.
-    classes : dict or table, optional
-        The name of each code. Codes with one name are merged.
-    categorical : sequence of str
-        The drivers that hold classes, such as a zoning plan.
-    mask : raster, optional
-        Only cells where it is not zero are learnt from.
-    study_area : raster, optional
-        Cells where it is zero are treated as unmapped, so no area or population counts them.
-    model : str
-        "additive", or the name of one of the logits, such as "gtwlm", to use that alone.
-    windows : sequence of int
-        The widths, in cells, of the neighbourhoods whose class shares join the drivers. With
-        none, no neighbourhood feature is used.
-    boosting : bool
-        Whether boosted trees join the additive logit.
-    hot_spots : bool
-        Whether places that outpaced their drivers in the last interval go on doing so, and cells
-        that have just changed are likelier to go back.
-    seed : int
-        Fixes the training sample.
-    workers : int, optional
-        The number of threads; one for each core by default.
-    client : distributed.Client or str, optional
-        A Dask client, or a scheduler's address, that works on the tiles.
 
     Returns
     -------
@@ -228,25 +183,32 @@ def fit_change(
     >>> fit.importance["driver"].unique().tolist()
     ['slope', '(neighbourhood)']
     """
-    settings = settings_of(categorical, model, windows, boosting, hot_spots)
+    with opened(given) as (landscape, settings, compute):
+        stack = Stack.read(landscape, Regions.open(None, None, landscape, []))
+        return fit_stack(stack, settings, compute)
+
+
+@contextmanager
+def opened(given: FitOptions) -> Iterator[tuple[Landscape, dict[str, Any], Compute]]:
+    """The maps within the study area, the model's settings, and any cluster, connected."""
+    settings, classes, mask = _settings(given), given.classes, given.changeable
     with (
-        Landscape.open(maps, drivers, classes=classes, mask=mask, fewest=2, check=check_size) as on,
-        connected(client) as cluster,
+        Landscape.open(
+            given.maps, given.drivers, classes=classes, mask=mask, fewest=2, check=check_size
+        ) as landscape,
+        connected(given.client) as client,
     ):
-        stack = Stack.read(on.within(study_area), Regions.open(None, None, on, []))
-        return fit_stack(stack, settings, seed, {"workers": workers, "client": cluster})
+        compute = replace(Compute.of(given), client=client)
+        yield landscape.within(given.study_area), settings, compute
 
 
-def settings_of(
-    categorical: Sequence[str], model: str, windows: Sequence[int], boosting: bool, hot_spots: bool
-) -> dict[str, Any]:
-    """The options of a fit, in the form that is saved."""
-    return {
-        "categorical": [categorical] if isinstance(categorical, str) else list(categorical),
-        "model": transition_model(model),
-        "windows": list(windows),
-        "boosting": boosting,
-        "hot_spots": hot_spots,
+def _settings(given: Model) -> dict[str, Any]:
+    """The options of the model, in the form that is saved."""
+    names = given.categorical
+    return Model.of(given).values() | {
+        "categorical": [names] if isinstance(names, str) else list(names),
+        "model": transition_model(given.model),
+        "windows": list(given.windows),
     }
 
 
@@ -254,11 +216,12 @@ def transition_model(name: str) -> str:
     return check_choice("model", name.casefold().replace("-", ""), ("additive", *MODELS))
 
 
-def fit_stack(stack: Stack, settings: dict[str, Any], seed: int, pool: dict[str, Any]) -> ChangeFit:
+def fit_stack(stack: Stack, settings: dict[str, Any], compute: Compute) -> ChangeFit:
     """Fit to all the intervals, and find the hot spots of the last."""
-    landscape, name, workers = stack.landscape, settings["model"], pool["workers"]
+    landscape, name = stack.landscape, settings["model"]
+    seed, workers = compute.seed, compute.workers
     features = Features.of(landscape, settings["windows"], settings["categorical"])
-    sample, size = training_sample(stack, features, seed, pool), len(landscape.legend)
+    sample, size = training_sample(stack, features, compute), len(landscape.legend)
     moved = sample.origins != sample.outcomes
     pairs = np.unique(np.c_[sample.origins[moved], sample.outcomes[moved]], axis=0).tolist()
     origins = sorted({origin for origin, _ in pairs})
@@ -266,7 +229,8 @@ def fit_stack(stack: Stack, settings: dict[str, Any], seed: int, pool: dict[str,
     if name == "additive":
 
         def fit(_: None, pair: list[int]) -> Transition:
-            return Transition.fit(sample, pair[0], pair[1], settings["boosting"], seed)
+            origin, gained = pair
+            return Transition.fit(sample, origin, gained, settings["boosting"], seed)
 
         with threadpool_limits(1, "blas"):
             fits = list(run_tasks(fit, None, pairs, workers=workers, label="Fitting transitions"))
@@ -280,13 +244,13 @@ def fit_stack(stack: Stack, settings: dict[str, Any], seed: int, pool: dict[str,
     importance = _importance(sample, models, labels, seed)
     potential, hot = Potential(sample.features, models, np.zeros((size, size))), None
     if settings["hot_spots"]:
-        potential, hot = recent_surprises(potential, stack, pool)
+        potential, hot = recent_surprises(potential, stack, compute)
     return ChangeFit(importance, landscape.dates, labels, landscape.grid, settings, potential, hot)
 
 
 def check_fit(fit: ChangeFit, landscape: Landscape, settings: dict[str, Any]) -> None:
     """Refuse a fit that was made for other inputs, or with other options than were asked for."""
-    usual = settings_of((), "additive", (3, 9, 27), True, True)
+    usual = _settings(Model())
     faults = [f"on another grid ({d})" for d in landscape.grid.differences(fit.grid)]
     if fit.classes != list(landscape.legend.labels):
         faults.append(f"with the classes {listing(fit.classes, most=20)}")
@@ -302,39 +266,32 @@ def check_fit(fit: ChangeFit, landscape: Landscape, settings: dict[str, Any]) ->
 def _importance(
     sample: Sample, models: dict[int, Any], labels: list[Any], seed: int
 ) -> pd.DataFrame:
+    """For each transition, the rise in log-loss when a driver is shuffled, as a share of all."""
     features, rng, rows = sample.features, np.random.default_rng(seed), []
     groups = features.driver_rows
     if features.windows:
         groups[NEIGHBOURHOOD] = range(features.first_share, len(features))
-    for origin, model in models.items():
-        mine, counts = sample.origins == origin, sample.counts[origin]
-        parts = [
-            np.flatnonzero(mine & (sample.outcomes == c))[:_ROWS_FOR_IMPORTANCE]
-            for c in range(len(labels))
-        ]
-        for gained in np.flatnonzero(counts):
-            if gained == origin or not len(parts[gained]) or not len(parts[origin]):
-                continue
-            single = model
-            if isinstance(model, AdditiveModel):
-                single = AdditiveModel({c: m for c, m in model.transitions.items() if c == gained})
-            chosen = np.concatenate([parts[gained], parts[origin]])
-            signs = np.where(sample.outcomes[chosen] == gained, -1, 1)
-            offset = np.log(
-                len(parts[gained]) / len(parts[origin]) * counts[origin] / counts[gained]
-            )
-            losses = []
-            for group in (range(0), *groups.values()):
-                cells = sample.cells[chosen]
-                values = np.ascontiguousarray(cells.features)
-                values[group] = values[group][:, rng.permutation(len(chosen))]
-                cells = replace(cells, features=values)
-                found = single.log_odds(cells, slice(0, len(chosen)), False)
-                if gained in found:
-                    losses.append(np.logaddexp(0, signs * (found[gained][0] + offset)).mean())
-            if losses:
-                rises = np.maximum(np.array(losses[1:]) - losses[0], 0)
-                pair = (labels[origin], labels[gained], counts[gained])
-                shares = zip(groups, rises / (rises.sum() or 1), strict=True)
-                rows += [(*pair, driver, share) for driver, share in shares]
+    for origin, gained in np.argwhere(off_diagonal(sample.counts)).tolist():
+        movers, stayers = (sample.of(origin, to)[:_ROWS_FOR_IMPORTANCE] for to in (gained, origin))
+        if not len(movers) or not len(stayers):
+            continue
+        model, counts = models[origin], sample.counts[origin]
+        if isinstance(model, AdditiveModel):  # spare the work of the other transitions
+            model = AdditiveModel({gained: model.transitions[gained]})
+        chosen = np.concatenate([movers, stayers])
+        signs = np.where(sample.outcomes[chosen] == gained, -1, 1)
+        offset = np.log(len(movers) / len(stayers) * counts[origin] / counts[gained])
+        losses = []
+        for shuffled in (range(0), *groups.values()):
+            cells = sample.cells[chosen]
+            values = np.ascontiguousarray(cells.features)
+            values[shuffled] = values[shuffled][:, rng.permutation(len(chosen))]
+            found = model.log_odds(replace(cells, features=values), slice(0, len(chosen)), False)
+            if gained in found:  # a named logit leaves rare transitions out
+                losses.append(np.logaddexp(0, signs * (found[gained][0] + offset)).mean())
+        if losses:
+            rises = np.maximum(np.array(losses[1:]) - losses[0], 0)
+            pair = (labels[origin], labels[gained], counts[gained])
+            shares = zip(groups, rises / (rises.sum() or 1), strict=True)
+            rows += [(*pair, driver, share) for driver, share in shares]
     return pd.DataFrame(rows, columns=["from", "to", "cells", "driver", "importance"])

@@ -46,11 +46,8 @@ class Transition:
     @classmethod
     def fit(cls, sample: Sample, origin: int, gained: int, boosting: bool, seed: int) -> Transition:
         """Fit to the sampled cells that made this transition, and to some that stayed."""
-        movers, stayers = (
-            np.flatnonzero((sample.origins == origin) & (sample.outcomes == outcome))
-            for outcome in (gained, origin)
-        )
-        stayers = stayers[: max(_FEWEST_STAYERS, _STAYERS_EACH * len(movers))]
+        movers = sample.of(origin, gained)
+        stayers = sample.of(origin, origin)[: max(_FEWEST_STAYERS, _STAYERS_EACH * len(movers))]
         cells, counts = sample.cells[np.concatenate([movers, stayers])], sample.counts
         changed = np.arange(len(cells.ends)) < len(movers)
         # The log of the sampling rate of the changed cells over that of the others.
@@ -187,8 +184,7 @@ class LogitModel:
         kept = np.flatnonzero(counts >= _FEWEST_FOR_LOGITS).tolist()
         if origin not in kept or len(kept) < 2:
             return AdditiveModel({})
-        mine = sample.origins == origin
-        parts = [np.flatnonzero(mine & (sample.outcomes == c))[:_ROWS_FOR_LOGITS] for c in kept]
+        parts = [sample.of(origin, outcome)[:_ROWS_FOR_LOGITS] for outcome in kept]
         chosen = np.concatenate(parts)
         cells, rows = sample.cells[chosen], []
         for driver, own in features.driver_rows.items():
@@ -198,7 +194,7 @@ class LogitModel:
         shares = [features.share_row(c, middle) for c in kept if c != origin and features.windows]
         model = cls(grid, origin, rows + [r for r in shares if np.ptp(cells.features[r])], None)
         table = model._table(cells)
-        formula = "outcome ~ " + (" + ".join(table.columns[3:]) or "1")
+        formula = "outcome ~ " + (" + ".join(table.filter(like="feature_")) or "1")
         table["outcome"] = sample.outcomes[chosen].astype(int)
         for outcome, part in zip(kept, parts, strict=True):
             table[offset_column(outcome)] = np.log(len(part) / counts[outcome])

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from geo.core.parallel import run_tasks
-from landuse.change.potentials.features import Features, Tile
+from geo.core.options import Compute
+from landuse.change.potentials.features import Features, Tile, on_tiles
 from landuse.change.potentials.models import DEVIATIONS, AdditiveModel, LogitModel
 from landuse.change.stack import Stack
 from landuse.inputs.landscape import Driver
@@ -19,16 +19,18 @@ from landuse.inputs.layers import release, scratch
 _UNSEEN = -20.0  # the log-odds of a transition without precedent
 _BLOCK = 3  # hot spots are found on blocks with this side,
 _SCALES = (9, 3, 1)  # under Gaussian windows with these deviations, in blocks
-_PRIOR_CELLS = 3.0
-_HOT_STRENGTH = 0.5
+_PRIOR_CELLS = 3.0  # added to the observed and the expected gains
+_HOT_STRENGTH = 0.5  # the share of a surprise, in logs, that lasts
 _HOT_UNIT = 0.05  # a hot spot's log-factor is stored as a whole number of these
-_PRIOR_RETURN = 2.0
-_COMPACT_LOG_ODDS = 6.0
+_PRIOR_RETURN = 2.0  # maps have errors, so a cell that has just changed is likelier to go back
+_COMPACT_LOG_ODDS = 6.0  # what full compactness adds for a cell that the class surrounds
 
 
-@dataclass(frozen=True, eq=False)
-class Odds:
-    """Log-odds against staying as (1 + deviations, class, cell), for rows and columns of a tile."""
+class Odds(NamedTuple):
+    """Log-odds against staying as (1 + deviations, class, cell), for rows and columns of a tile.
+
+    `lacking` has the drivers that each cell lacks, as (driver, cell).
+    """
 
     rows: np.ndarray
     columns: np.ndarray
@@ -96,7 +98,7 @@ def hot_part(hot: np.ndarray, tile: Tile) -> np.ndarray:
 
 
 def recent_surprises(
-    potential: Potential, stack: Stack, pool: dict[str, Any]
+    potential: Potential, stack: Stack, compute: Compute
 ) -> tuple[Potential, np.ndarray]:
     """Set the last interval's change against what the logits expected of it.
 
@@ -108,9 +110,7 @@ def recent_surprises(
     grid, size, layers = stack.landscape.grid, potential.features.classes, [*stack.layers.values()]
     tiles = potential.features.tiles(grid, layers[-2], stack.landscape.dates[-1])
     read = (layers[-1], layers[max(len(layers) - 3, 0)], stack.zones)
-    items: list[Any] = [
-        (tile, *(layer[tile.window.toslices()] for layer in read)) for tile in tiles
-    ]
+    items = [(tile, *(layer[tile.window.toslices()] for layer in read)) for tile in tiles]
     gains = scratch((2, size, *(-(-side // _BLOCK) for side in grid.shape)), np.float32)
     returned = np.zeros((2, size, size))
     logits = {  # trees learn the places of the past change, and would leave no surprise
@@ -118,21 +118,23 @@ def recent_surprises(
         for origin, model in potential.models.items()
     }
     shared = (replace(potential, models=logits), stack.landscape.drivers)
-    found = run_tasks(_gains, shared, items, label="Finding hot spots", **pool)
+    found = on_tiles(_gains, shared, items, compute, "Finding hot spots")
     for tile, (blocks, back) in zip(tiles, found, strict=True):
         hot_part(gains, tile)[:] = blocks
         returned += back
         release(gains, layers[-2], *read)
     hot = scratch(gains.shape[1:], np.int8)
-    for place in np.flatnonzero([gains[0, place].any() for place in range(size)]):
-        observed, expected = gains[:, place]
+    for place, (observed, expected) in enumerate(zip(*gains, strict=True)):
+        if not observed.any():
+            continue
         factors = np.ones_like(observed)
         for scale in _SCALES:
             expected_now = _nearby(expected * factors, scale)
             factors *= (_nearby(observed, scale) + _PRIOR_CELLS) / (expected_now + _PRIOR_CELLS)
         hot[place] = np.clip(np.round(_HOT_STRENGTH * np.log(factors) / _HOT_UNIT), -127, 127)
         release(gains, hot)
-    ratios = (returned[0] + _PRIOR_RETURN * _PRIOR_CELLS) / (returned[1] + _PRIOR_CELLS)
+    observed, expected = returned
+    ratios = (observed + _PRIOR_RETURN * _PRIOR_CELLS) / (expected + _PRIOR_CELLS)
     return replace(potential, returns=np.log(ratios).round(4)), hot
 
 
@@ -140,7 +142,7 @@ def _gains(
     shared: tuple[Potential, dict[str, Driver]],
     item: tuple[Tile, np.ndarray, np.ndarray, np.ndarray],
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Observed and expected gains by class and block, and returns by transition."""
+    """Gains by class and block, and returns by transition, each as [observed, expected]."""
     (potential, drivers), (tile, after, earlier, zones) = shared, item
     size = potential.features.classes
     odds = potential.odds(drivers, tile, (tile.places >= 0) & (after >= 0) & (zones >= 0))

@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from geo.core.compiled import kernel
 from geo.core.errors import InputError
-from geo.core.parallel import run_tasks
-from landuse.change.potentials.features import Cells, Features, Tile
+from geo.core.options import Compute
+from landuse.change.potentials.features import Cells, Features, Tile, on_tiles
 from landuse.change.stack import Stack
 from landuse.inputs.landscape import Driver
 from landuse.inputs.layers import release
 from landuse.sampling.leakage import warn_of_leakage
 
-_CHANGED_CELLS, _UNCHANGED_CELLS = 5000, 20_000
+_CHANGED_CELLS, _UNCHANGED_CELLS = 5000, 20_000  # of each transition, and of each class
 _MOST_CELLS = 300_000  # of the changed, and of the unchanged, however many classes there are
 
 
@@ -30,14 +29,18 @@ class Sample:
     outcomes: np.ndarray
     counts: np.ndarray
 
+    def of(self, origin: int, outcome: int) -> np.ndarray:
+        """The positions of the cells that went from one class to another, or stayed."""
+        return np.flatnonzero((self.origins == origin) & (self.outcomes == outcome))
 
-def training_sample(stack: Stack, features: Features, seed: int, pool: dict[str, Any]) -> Sample:
+
+def training_sample(stack: Stack, features: Features, compute: Compute) -> Sample:
     """Sample each transition at its own rate, and fill the gaps in the drivers with medians."""
     landscape, counts = stack.landscape, stack.counts.sum(axis=(0, 1))
     most = np.full(counts.shape, min(_CHANGED_CELLS, _MOST_CELLS / np.count_nonzero(counts)))
     np.fill_diagonal(most, min(_UNCHANGED_CELLS, _MOST_CELLS / len(counts)))
     rates, grid, parts = most / np.maximum(counts, 1), landscape.grid, []
-    salts = np.random.default_rng(seed).integers(2**62, size=len(stack.intervals))
+    salts = np.random.default_rng(compute.seed).integers(2**62, size=len(stack.intervals))
     for (start, end), salt in zip(stack.intervals, salts, strict=True):
         before, after = stack.layers[start], stack.layers[end]
         items = [
@@ -45,7 +48,7 @@ def training_sample(stack: Stack, features: Features, seed: int, pool: dict[str,
             for tile in features.tiles(grid, before, end)
         ]
         shared = (features, landscape.drivers, rates, salt, grid.width)
-        for part in run_tasks(_sample_tile, shared, items, label="Sampling transitions", **pool):
+        for part in on_tiles(_sample_tile, shared, items, compute, "Sampling transitions"):
             parts.append(part)
             release(before, after, stack.zones)
     keys, origins, outcomes, *described = (
@@ -76,6 +79,7 @@ def _sample_tile(
     shared: tuple[Features, dict[str, Driver], np.ndarray, int, int],
     item: tuple[Tile, np.ndarray, np.ndarray],
 ) -> tuple[np.ndarray, ...]:
+    """The chosen cells' random keys, their two classes, and the fields of their `Cells`."""
     (features, drivers, rates, salt, width), (tile, after, zones) = shared, item
     window, before = tile.window, tile.places
     numbers = np.add.outer(

@@ -1,0 +1,10 @@
+from .comparing import ScenarioComparison as ScenarioComparison
+from .comparing import compare_scenarios as compare_scenarios
+from .matrices import Transitions as Transitions
+from .matrices import transitions as transitions
+from .potentials.fit import ChangeFit as ChangeFit
+from .potentials.fit import fit_change as fit_change
+from .results import Simulation as Simulation
+from .simulation import simulate as simulate
+from .validation import Validation as Validation
+from .validation import validate as validate
