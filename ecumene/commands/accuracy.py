@@ -29,7 +29,7 @@ from geo.core.atomic import staged_folder
 
 Predictions = Annotated[str, Table("A table with observed and predicted classes.")]
 Observed = Annotated[str, Column("The observed classes.", of="table")]
-Neighbours = Annotated[
+Connectivity = Annotated[
     int, Value("8 joins cells that meet at a corner into a patch; 4 does not.", advanced=True)
 ]
 
@@ -40,15 +40,15 @@ def accuracy(
     *,
     observed: Observed = "use",
     predicted: Annotated[str, Column("The predicted classes.", of="table")] = "predicted",
-    weights: Annotated[
+    weight: Annotated[
         str | None, Column("The weight of each row.", of="table", numeric=True, advanced=True)
     ] = None,
     out: Annotated[Path | None, OutTable("The overall measures.")] = None,
     out_table: Annotated[Path | None, OutTable("The cross table.")] = None,
 ) -> str:
     """Cross-tabulate observed against predicted classes, and give the share correct and kappas."""
-    truth, guess, *weight = _columns(table, observed, predicted, *([weights] if weights else []))
-    found = landuse.accuracy(truth, guess, weights=weight[0] if weight else None)
+    truth, guess = _columns(table, observed, predicted)
+    found = landuse.accuracy(truth, guess, weights=_columns(table, weight)[0] if weight else None)
     with staged_outputs(out, out_table) as (measures, crossed):
         if measures:
             geo.write_table(found.measures.rename_axis("measure").reset_index(), measures)
@@ -79,7 +79,7 @@ def compare_logits(
     *,
     formula: Annotated[str, Value("Such as: use ~ slope + road")],
     out: Annotated[Path, OutTable("The scores of each model in each test.")],
-    model: Annotated[
+    models: Annotated[
         Sequence[Literal["mnlm", "gwlm", "twlm", "gtwlm", "stplm", "gstlm"]], Value("The models.")
     ] = ("mnlm", "gtwlm", "stplm", "gstlm"),
     initial: Annotated[str | None, Column("The first date's state.", of="samples")] = None,
@@ -90,7 +90,7 @@ def compare_logits(
     block_size: Annotated[
         float | None, Value("A block's side in map units, or km for degrees.", advanced=True)
     ] = None,
-    later: Annotated[bool, Value("Predict the last date from the earlier ones.")] = True,
+    predict_last: Annotated[bool, Value("Predict the last date from the earlier ones.")] = True,
     retune: Annotated[bool, Value("Search afresh in every fold.", advanced=True)] = False,
     out_mcnemar: Annotated[Path | None, OutTable("McNemar's test of each pair.")] = None,
     plot: Annotated[
@@ -98,25 +98,25 @@ def compare_logits(
     ] = None,
     seed: Seed = 0,
     workers: Workers = None,
-    scheduler: Scheduler = None,
+    client: Scheduler = None,
 ) -> str:
     """Fit several logits, and score them in sample, by spatial blocks and at the last date."""
     with staged_outputs(out, out_mcnemar, plot) as (scores, pairs, picture):
         found = landuse.compare(
             formula,
             samples,
-            models=model,
+            models=models,
             x=x,
             y=y,
             time=time or None,
             initial=initial,
             folds=folds,
             block_size=block_size,
-            later=later,
+            later=predict_last,
             retune=retune,
             seed=seed,
             workers=workers,
-            client=scheduler,
+            client=client,
         )
         geo.write_table(found.table, scores)
         if pairs:
@@ -147,8 +147,8 @@ def validate(
         float | None, Value("The years between the real maps, for annual intensities.")
     ] = None,
     classes: Classes = None,
-    mask: Mask = None,
-    neighbours: Neighbours = 8,
+    study_area: Mask = None,
+    connectivity: Connectivity = 8,
     out_scores: Annotated[Path | None, OutTable("The scores and counts.")] = None,
     out_details: Annotated[
         Path | None,
@@ -177,8 +177,8 @@ def validate(
             probability=chances,
             years=years,
             classes=classes,
-            mask=mask,
-            neighbours=neighbours,
+            study_area=study_area,
+            connectivity=connectivity,
             out=tif,
             workers=workers,
         )
@@ -202,13 +202,18 @@ def patch_statistics(
     out: Annotated[Path, OutTable("A row for each class.")],
     start: Annotated[str | None, Raster("An earlier map, to add the patches of change.")] = None,
     classes: Classes = None,
-    mask: Mask = None,
-    neighbours: Neighbours = 8,
+    study_area: Mask = None,
+    connectivity: Connectivity = 8,
     workers: Workers = None,
 ) -> str:
     """Measure the number, size and shape of the patches of each class."""
     table = landuse.patch_statistics(
-        land_use, start=start, classes=classes, mask=mask, neighbours=neighbours, workers=workers
+        land_use,
+        start=start,
+        classes=classes,
+        mask=study_area,
+        neighbours=connectivity,
+        workers=workers,
     )
     geo.write_table(table, out)
     shown = table[["of", "class", "patches", "area_km2", "mean_patch_km2", "mean_shape_index"]]
@@ -220,15 +225,15 @@ def intensity_analysis(
     maps: Maps,
     *,
     out: Annotated[Path, OutTable("The intensity of each interval, gain, loss and transition.")],
-    date: Dates = (),
+    dates: Dates = (),
     classes: Classes = None,
-    mask: Mask = None,
+    study_area: Mask = None,
     plot: Plot = None,
     workers: Workers = None,
 ) -> str:
     """Find the intervals, classes and transitions that change more than their share."""
     found = landuse.intensity_analysis(
-        dated_maps(maps, date), classes=classes, mask=mask, workers=workers
+        dated_maps(maps, dates), classes=classes, mask=study_area, workers=workers
     )
     with staged_outputs(out, plot) as (table, picture):
         geo.write_table(found.table, table)

@@ -26,7 +26,7 @@ from ecumene.cli.parameters import PICTURE_SUFFIXES, named_numbers
 from geo.core.errors import InputError, listing
 from geo.core.options import Options
 from geo.core.source import Source
-from landuse.change.options import FitOptions, SimulateOptions
+from landuse.change.options import FitOptions, Horizon, SimulateOptions
 
 T = TypeVar("T", bound=Options)
 
@@ -143,7 +143,7 @@ def fit_change(
 @command(
     "Simulate a future map",
     group=Group.SIMULATION,
-    options=[SimulateOptions, _DictsAsFlags, _Outputs],
+    options=[Horizon, SimulateOptions, _DictsAsFlags, _Outputs],
 )
 def simulate(
     maps: Maps,
@@ -233,24 +233,16 @@ def compare_scenarios(
 
 
 def dated_maps(maps: Sequence[str], dates: Sequence[str], flag: str = "--dates") -> dict[str, str]:
-    from landuse.inputs.landscape import YEAR_IN_NAME
+    from ecumene.studies.publishers import years_of
 
+    remedy = f"Give {flag} once for each map."
     if dates and len(dates) != len(maps):
-        raise InputError(
-            f"There are {len(maps)} maps and {len(dates)} dates. Give {flag} once for each map."
-        )
-    found = list(dates)
-    for source in () if dates else maps:
-        years = YEAR_IN_NAME.findall(Source.parse(source).path.stem)
-        if len(years) != 1:
-            raise InputError(
-                f"The name of {source} does not hold one year. Give {flag} once for each map."
-            )
-        found += years
+        raise InputError(f"There are {len(maps)} maps and {len(dates)} dates. {remedy}")
+    found = list(dates) or [str(year or "") for year in years_of(maps)]
+    if "" in found:
+        raise InputError(f"The name of {maps[found.index('')]} does not hold one year. {remedy}")
     if len(set(found)) < len(found):
-        raise InputError(
-            f"Two maps have the same date ({listing(found)}). Give {flag} once for each map."
-        )
+        raise InputError(f"Two maps have the same date ({listing(found)}). {remedy}")
     return dict(zip(found, maps, strict=True))
 
 

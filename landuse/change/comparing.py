@@ -14,11 +14,12 @@ from rasterio.windows import Window
 from geo.core.errors import InputError
 from geo.core.overwriting import protects_inputs
 from geo.core.printing import Printed
-from geo.rasters import Raster, RasterLike, open_raster
+from geo.rasters import Raster, RasterLike
 from geo.rasters.gathering import Output, tile_by_tile
 from landuse.change.results import Simulation
 from landuse.inputs.landscape import Landscape, class_codes, common_grid, snapped
 from landuse.inputs.legend import Classes, Legend
+from landuse.inputs.published import open_layer
 from landuse.mapping.figures import class_maps, key_of_changes, new_classes
 
 if TYPE_CHECKING:
@@ -136,11 +137,11 @@ def compare_scenarios(
             classes = {code: labels[place] for code, place in known.legend.positions.items()}
     if start is None:
         raise InputError("Give start, the real map that the scenarios were simulated from.")
-    first = open_raster(start)
+    first = open_layer(start)
     sources = (
         given.map if isinstance(given, Simulation) else given for given in scenarios.values()
     )
-    rasters = [first, *(snapped(open_raster(source), first) for source in sources)]
+    rasters = [first, *(snapped(open_layer(source), first) for source in sources)]
     grid, names = common_grid(rasters, {}), [str(name) for name in scenarios]
     codes = set().union(*(class_codes(raster, named=classes is not None) for raster in rasters))
     with Landscape(grid, dict(enumerate(rasters)), Legend.of(codes, classes), {}, None) as maps:
