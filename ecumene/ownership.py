@@ -7,6 +7,7 @@ folder. Format 1 kept no checksums, so a ledger may hold None for a file that is
 from __future__ import annotations
 
 import hashlib
+import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
@@ -29,13 +30,20 @@ def files_in(folder: Path) -> list[str]:
 
 
 def still_there(folder: Path, ledger: Ledger) -> dict[str, str | None]:
-    """The ledger's files that exist, less any whose name leads out of the folder."""
+    """The ledger's files that exist, less any whose name could lead out of the folder."""
     inside = folder.resolve()
     return {
         name: digest
         for name, digest in ledger.items()
-        if (folder / name).is_file() and (folder / name).resolve().is_relative_to(inside)
+        if _is_plain(name)
+        and os.path.isfile(folder / name)
+        and (folder / name).resolve().is_relative_to(inside)
     }
+
+
+def _is_plain(name: str) -> bool:
+    path = Path(name)
+    return not path.anchor and ".." not in path.parts and path.as_posix() == name
 
 
 def edited(folder: Path, ledger: Ledger) -> list[str]:

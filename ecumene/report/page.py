@@ -14,6 +14,8 @@ from pathlib import Path
 
 import jinja2
 
+from geo.core.redaction import redacted
+
 _START, _END = "<!-- results -->", "<!-- end of results -->"
 _ASSETS = Path(__file__).with_name("assets")
 _SCRIPTS = ("common", "tables", "charts", "maps", "explorer", "start")
@@ -21,10 +23,14 @@ _DRAWN = ('data-widget="chart"', 'data-widget="maps"', 'data-widget="explorer"')
 
 
 def render(template: str, **values: object) -> str:
-    """Fill in one of this package's templates. All text is escaped, in JSON too."""
+    """Fill in one of this package's templates. All text is escaped, in JSON too.
+
+    Text that is shown loses the secrets of any address in it.
+    """
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(_ASSETS),
         autoescape=True,
+        finalize=lambda value: value if hasattr(value, "__html__") else redacted(value),
         trim_blocks=True,
         undefined=jinja2.StrictUndefined,
     )

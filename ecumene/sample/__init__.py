@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib
 import json
 import os
+import re
 from collections.abc import Iterable
 from contextlib import suppress
 from importlib.resources import files
@@ -77,7 +78,13 @@ def _ledgers(folder: Path) -> dict[str, dict[str, str | None]]:
     """
     with suppress(OSError, ValueError, TypeError, AttributeError):
         kept = json.loads((folder / _LEDGER).read_text(encoding="utf-8"))
-        return {kind: dict(ledger) for kind, ledger in kept.items()}
+        return {  # anyone may have edited it, so a sample can claim only files of its own name
+            kind: {
+                n: digest for n, digest in ledger.items() if digest and re.match(f"{kind}[./]", n)
+            }
+            for kind, ledger in kept.items()
+            if kind in SAMPLES
+        }
     first = json.loads((files(__name__) / "first_release.json").read_text(encoding="utf-8"))
     return {
         kind: ledger

@@ -1,11 +1,14 @@
-"""The record of a run, kept as run.json: its inputs, software, seed, steps and outputs."""
+"""The record of a run, kept as run.json: its inputs, software, seed, steps and outputs.
+
+Anyone may have edited a record, so it is sealed with a checksum of itself. One whose seal is broken
+or missing, as in those of 0.1.0 and 0.2.0, says only which files may be replaced.
+"""
 
 from __future__ import annotations
 
-import hashlib
 import json
 import platform
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -13,19 +16,43 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from pydantic import BaseModel
+
 from ecumene import __version__
 from ecumene.ownership import checksum
+from ecumene.studies.inputs import InputFiles, fingerprint
 from ecumene.studies.spec import Located
-from geo.core.source import Source
+from geo.core.overwriting import STAGE_PREFIX
+from geo.core.redaction import redacted
 
 RECORD = "run.json"
 _LIBRARIES = (
     *("numpy", "scipy", "pandas", "numba", "rasterio", "shapely", "pyproj", "formulaic"),
-    *("geopandas", "pyogrio", "scikit-learn", "matplotlib", "bokeh"),
+    *("geopandas", "pyogrio", "pyarrow", "scikit-learn", "matplotlib", "bokeh"),
 )
+_WITHOUT_CHECKSUMS = "0.1.0"
 
 
-def make_record(study: Path, seed: int, inputs: Mapping[str, Located]) -> dict[str, Any]:
+class LastRun(BaseModel):
+    """What a folder's record says. `sealed` is the whole record, unless it has been edited."""
+
+    study: str
+    versions: dict[str, str]
+    outputs: list[str]
+    checksums: dict[str, str | None] = {}
+    sealed: dict[str, Any] = {}
+
+    @property
+    def ledger(self) -> dict[str, str | None]:
+        """The run's files. Only the first release may name one without its checksum."""
+        if self.versions["ecumene"] == _WITHOUT_CHECKSUMS and not self.checksums:
+            return dict.fromkeys(self.outputs)
+        return {name: digest for name in self.outputs if (digest := self.checksums.get(name))}
+
+
+def make_record(
+    study: Path, seed: int, inputs: Mapping[str, Located], files: InputFiles
+) -> dict[str, Any]:
     """What someone would need to repeat the run, in types that JSON can hold."""
     versions = {"ecumene": __version__, "python": platform.python_version()}
     versions |= {name: version(name) for name in _LIBRARIES}
@@ -35,48 +62,41 @@ def make_record(study: Path, seed: int, inputs: Mapping[str, Located]) -> dict[s
         "seed": seed,
         "versions": versions,
         "software": fingerprint(versions, _source_code()),
-        "inputs": [
-            {"key": key, "file": located.spelt, **_contents(located)}
-            for key, located in inputs.items()
-        ],
+        "inputs": [files.entry(key, located) for key, located in inputs.items()],
     }
 
 
-def last_record(folder: Path) -> dict[str, Any]:
-    """The record of the last run into `folder`, or an empty one."""
-    with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
+def write_record(record: dict[str, Any], folder: Path) -> None:
+    """Write run.json, sealed and without the secrets of any address."""
+    public = redacted({key: value for key, value in record.items() if key != "seal"})
+    text = json.dumps(public | {"seal": fingerprint(public)}, indent=1)
+    (folder / RECORD).write_text(text, encoding="utf-8")
+
+
+def last_run(folder: Path) -> LastRun | None:
+    """The record of the last run into `folder`, if it has one."""
+    with suppress(OSError, ValueError, TypeError, AttributeError, RecursionError):
         record = json.loads((folder / RECORD).read_text(encoding="utf-8"))
-        if record["study"] and record["versions"]["ecumene"]:
-            digests = record.get("checksums", {})
-            return record | {"checksums": {str(n): digests.get(n) for n in record["outputs"]}}
-    return {}
+        whole = record.pop("seal", None) == fingerprint(record)
+        last = LastRun.model_validate(record | {"sealed": record if whole else {}})
+        if "ecumene" in last.versions:
+            return last
+    return None
+
+
+def killed_runs(folder: Path) -> Iterator[tuple[Path, LastRun]]:
+    """The staging folder and record of each run that was killed while it published in `folder`.
+
+    Only a run that holds the folder's lock gets as far as its record, so call this with the lock.
+    """
+    for stage in folder.glob(f"{STAGE_PREFIX}*"):
+        if not stage.is_symlink() and (run := last_run(stage)) and run.sealed:
+            yield stage, run
 
 
 def now() -> str:
     """The time, as a record gives it."""
     return datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC")
-
-
-def fingerprint(*parts: object) -> str:
-    """One checksum of values that JSON can hold. The order of keys counts."""
-    return hashlib.sha256(json.dumps(parts, default=str).encode()).hexdigest()
-
-
-def _contents(located: Located) -> dict[str, Any]:
-    """The size and checksum of an input, and a fingerprint of every file behind it.
-
-    An address, or a virtual raster, can change while nothing here does, so it has no fingerprint.
-    """
-    source = Source.parse(located)
-    files = {path: checksum(path) for path in located.files()}
-    whole = fingerprint([(path.name, digest) for path, digest in files.items()])
-    traceable = files and not any(path.suffix.lower() == ".vrt" for path in files)
-    main = [source.path] if source.path in files else list(files)
-    return {
-        "bytes": sum(path.stat().st_size for path in main) if files else None,
-        "sha256": files.get(source.path, whole if files else None),
-        "fingerprint": whole if traceable else None,
-    }
 
 
 def _source_code() -> list[str | None]:

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import json
 import os
 import shutil
-import warnings
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import count
@@ -15,14 +14,25 @@ from typing import TYPE_CHECKING, Any
 from ecumene.ownership import checksum, edited, files_in, refuse_others_files, still_there
 from ecumene.report.page import results_in, write_page
 from ecumene.studies.checking import LoadedStudy, load_study
+from ecumene.studies.inputs import InputFiles, fingerprint
 from ecumene.studies.kind import Run
-from ecumene.studies.record import RECORD, fingerprint, last_record, make_record, now
+from ecumene.studies.record import (
+    RECORD,
+    LastRun,
+    killed_runs,
+    last_run,
+    make_record,
+    now,
+    write_record,
+)
 from ecumene.studies.rerun import WORDING, Steps, recorded_warnings, warn_again, without
 from ecumene.studies.spec import Study, beside, locate
 from ecumene.studies.text import parse_study_text, read_study_text
 from geo.core import progress
 from geo.core.atomic import staged_folder
-from geo.core.errors import DataWarning, InputError, listing, strict_bools
+from geo.core.errors import InputError, listing, strict_bools, warn
+from geo.core.overwriting import STAGE_PREFIX, tracing
+from geo.core.redaction import has_key, redacted
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -114,7 +124,9 @@ def run_study(
         wording = (study := load_study(path)).spec
     default = beside(path.absolute().parent, wording.output or f"results/{path.stem}")
     folder = Path(out).expanduser() if out is not None else default
-    written = fingerprint(without(settings, WORDING))
+    written = fingerprint(redacted(without(settings, WORDING)))
+    home = path.absolute().parent  # a job's study file is staged in the folder where it will stay
+    files = InputFiles(home.parent if home.name.startswith(STAGE_PREFIX) else home)
 
     stale: list[Path] = []
     record: dict[str, Any]
@@ -122,35 +134,39 @@ def run_study(
         progress.task(f"Running {path.name}"),
         staged_folder(folder, exclusive=True, stale=stale) as stage,
     ):
-        last = last_record(folder)
-        if not fresh and _still_holds(last, path, written, folder):
-            record, results = last | {"study": path.name}, results_in(folder / REPORT)
+        last, killed = last_run(folder), dict(killed_runs(folder))
+        reusable = last.sealed if last and not fresh else {}
+        if _still_holds(reusable, path, written, folder, files):
+            record, results = reusable | {"study": path.name}, results_in(folder / REPORT)
             for line in record["read"]:
                 progress.note(line)
             warn_again(record["warning_classes"].items())
         else:
             study = study or load_study(path)
-            record = make_record(path, study.spec.seed, study.spec.inputs())
-            earlier = {} if fresh else last.get("steps", {})
-            steps = Steps(stage, folder, study.spec.model_dump(), record, earlier)
-            results = _compute(study, steps, workers, client)
+            record = make_record(path, study.spec.seed, study.spec.inputs(), files)
+            with tracing() as between:
+                earlier = reusable.get("steps", {})
+                steps = Steps(stage, folder, study.spec, files, record, earlier, between)
+                results = _compute(study, steps, workers, client)
             record |= {"settings": written, "checksums": {}}
-        record["finished"] = now()
-        title = wording.title or path.stem
+        record = redacted(record | {"finished": now()})
         write_page(
             stage / REPORT,
             results,
-            title=title,
-            notes=[*wording.notes, *record["read"]],
+            title=wording.title or path.stem,
+            notes=wording.notes,
             record=record,
             study_text=text,
         )
-        record["checksums"] = record["checksums"] | {
-            name: checksum(stage / name) for name in files_in(stage)
-        }
+        record["checksums"] |= {name: checksum(stage / name) for name in files_in(stage)}
         record["outputs"] = sorted(record["checksums"])
-        stale += _make_room(path, record, last, stage, folder)
-        (stage / RECORD).write_text(json.dumps(record, indent=1), encoding="utf-8")
+        inputs = {path, *files.paths(record["opened"] or ())}.union(*files.behind.values())
+        stale += _make_room(record, inputs, last, killed.values(), stage)
+        write_record(record, stage)
+    for leftovers in killed:
+        shutil.rmtree(leftovers, ignore_errors=True)
+    if files.folder.resolve() == folder.resolve() and has_key(text):
+        warn(f"{folder / path.name} holds the password or key of an address. Do not publish it.")
     found = tuple(record["findings"]), tuple(record["warnings"]), tuple(record["read"])
     return StudyResult(folder, folder / REPORT, *found)
 
@@ -162,15 +178,23 @@ def _wording(settings: dict[str, Any]) -> Study | None:
     return None
 
 
-def _still_holds(last: dict[str, Any], path: Path, settings: str, folder: Path) -> bool:
-    """Whether the last run had these keys, inputs and software, and its outputs are as it left."""
-    if last.get("settings") != settings:
+def _still_holds(
+    last: dict[str, Any], path: Path, settings: str, folder: Path, files: InputFiles
+) -> bool:
+    """Whether the last run had these keys, files and software, and its outputs are as it left."""
+    if last.get("settings") != settings or last["opened"] is None:
         return False
-    inputs = {each["key"]: locate(each["file"], path.absolute().parent) for each in last["inputs"]}
-    today = make_record(path, last["seed"], inputs)
+    if not all(each["fingerprint"] for each in last["inputs"]):
+        return False
+    inputs = {each["key"]: locate(each["file"], files.folder) for each in last["inputs"]}
+    try:
+        today = make_record(path, last["seed"], inputs, files)
+    except InputError:  # the study's checks will name the key
+        return False
     return (
-        all(each["fingerprint"] for each in today["inputs"])
-        and all(today[key] == last[key] for key in ("software", "inputs"))
+        all(today[key] == last[key] for key in ("software", "inputs"))
+        and files.state(last["opened"]) == last["opened_state"]
+        and still_there(folder, last["checksums"]) == last["checksums"]
         and not edited(folder, last["checksums"])
     )
 
@@ -191,38 +215,67 @@ def _compute(
     if warned:
         report.section("Warnings", diagnostic=True)
         report.bullets(warned)
+    opened = steps.opened()
     steps.record.update(
-        findings=report.findings, warnings=list(warned), warning_classes=warned, steps=steps.done
+        read=list(dict.fromkeys(steps.read)),
+        findings=report.findings,
+        warnings=list(warned),
+        warning_classes=warned,
+        steps=steps.done,
+        opened=opened,
+        opened_state=steps.files.state(opened or ()),
     )
-    steps.record["read"] = list(dict.fromkeys(steps.read))
     return report.html()
 
 
 def _make_room(
-    path: Path, record: dict[str, Any], last: dict[str, Any], stage: Path, folder: Path
+    record: dict[str, Any],
+    inputs: set[Path],
+    last: LastRun | None,
+    killed: Iterable[LastRun],
+    stage: Path,
 ) -> list[Path]:
     """Check that only our own files will be replaced, and return those that are now stale.
 
-    An output that the user has edited since the last run is kept under another name.
+    A file is kept under another name if the user has edited it since the last run, or if it is
+    stale by the word of a record that has no seal.
     """
-    located = (locate(each["file"], path.absolute().parent) for each in record["inputs"])
-    inputs = {path.resolve()} | {f.resolve() for i in located for f in i.files()}
-    if clashes := [name for name in record["outputs"] if (folder / name).resolve() in inputs]:
+    folder, outputs = stage.parent, record["outputs"]
+    inputs = {path.resolve() for path in inputs}
+    if clashes := [name for name in outputs if (folder / name).resolve() in inputs]:
         raise InputError(
             f"The outputs would replace the study's own inputs {listing(clashes)} in {folder}. "
             "Choose another output folder."
         )
-    ours = still_there(folder, last.get("checksums", {}))
+    ours = still_there(folder, last.ledger if last else {})
+    for run in killed:
+        moved = still_there(folder, run.ledger)
+        ours |= {
+            name: digest for name, digest in moved.items() if checksum(folder / name) == digest
+        }
     ours = {name: ours[name] for name in ours if (folder / name).resolve() not in inputs}
-    refuse_others_files(folder, [*record["outputs"], RECORD], [*ours, *([RECORD] if last else [])])
-    for name in map(Path, edited(folder, ours)):
-        others = (name.with_stem(f"{name.stem}-edited-{number}") for number in count(1))
-        kept = next(other for other in others if not (folder / other).exists())
-        (stage / kept).parent.mkdir(parents=True, exist_ok=True)
-        shutil.copyfile(folder / name, stage / kept)
-        message = f"{name} was changed after the last run. That version is kept as {kept}."
-        warnings.warn(message, DataWarning, stacklevel=3)
-    if ours and last["study"] != path.name:
-        message = f"These results replace those of {last['study']} in {folder}."
-        warnings.warn(message, DataWarning, stacklevel=3)
-    return [Path(name) for name in ours if name not in record["outputs"]]
+    ours.pop(RECORD, None)
+    refuse_others_files(folder, [*outputs, RECORD], [*ours, *([RECORD] if last else [])])
+    changed, stale = edited(folder, ours), [name for name in ours if name not in outputs]
+    for name in changed:
+        kept = _keep(Path(name), "edited", stage)
+        warn(f"{name} was changed after the last run. That version is kept as {kept}.")
+    if last and not last.sealed and (doubtful := sorted(set(stale) - set(changed))):
+        renamed = [_keep(Path(name), "earlier", stage) for name in doubtful]
+        warn(
+            f"This run has no {listing(doubtful)}. {RECORD} is from an older version or has been "
+            f"edited, so nothing was deleted: see {listing(renamed)}."
+        )
+    if last and ours and last.study != record["study"]:
+        warn(f"These results replace those of {last.study} in {folder}.")
+    return [Path(name) for name in stale]
+
+
+def _keep(name: Path, why: str, stage: Path) -> Path:
+    """Stage a copy of an output folder's file as NAME-why-1, or under the next free number."""
+    folder = stage.parent
+    others = (name.with_stem(f"{name.stem}-{why}-{number}") for number in count(1))
+    kept = next(other for other in others if not os.path.lexists(folder / other))
+    (stage / kept).parent.mkdir(parents=True, exist_ok=True)
+    shutil.copyfile(folder / name, stage / kept)
+    return kept

@@ -16,7 +16,7 @@ from typing import IO
 from geo.core.atomic import scratch_folder
 from geo.core.downloading import Refused, download, size_at
 from geo.core.errors import InputError, listing, suggestion
-from geo.core.overwriting import note_inputs
+from geo.core.overwriting import note_inputs, note_untraceable
 from geo.core.source import Source
 
 _HEADER = (".hdr", ".prj")
@@ -77,6 +77,7 @@ def reusing_downloads() -> Iterator[None]:
 def _downloaded(source: Source) -> Path:
     stack, copies = _downloads.get() or (ExitStack(), {})
     address = str(source.address)
+    note_untraceable()
     if address not in copies:
         folder = stack.enter_context(scratch_folder())
         path = folder / (re.sub(r'[<>:"|?*]', "_", source.path.name) or "download")

@@ -41,6 +41,7 @@ _SAME_STEM = {
 }
 
 _inputs: ContextVar[tuple[set[Path], ...]] = ContextVar("inputs", default=())
+_opened: ContextVar[set[Path | None] | None] = ContextVar("opened", default=None)
 _contents: dict[Path, tuple[int, list[str]]] = {}
 
 
@@ -60,10 +61,22 @@ def files_behind(source: Source) -> list[Path]:
     """Every file that `source` may read: a pattern's matches, a folder's content, and sidecars."""
     found: set[Path] = set()
     for path in [] if source.address else [one.path for one in source.expanded()]:
-        found |= {*path.rglob("*")} if path.is_dir() else {path, *sidecars(path)}
+        found |= {*_walk(path)} if path.is_dir() else {path, *sidecars(path)}
         if path.suffix.isupper():
             found |= {part.with_suffix(part.suffix.upper()) for part in sidecars(path)}
     return sorted(path for path in found if path.is_file() and STAGE_PREFIX not in path.name)
+
+
+def _walk(folder: Path) -> Iterator[Path]:
+    """The files below a folder, through links to other folders, each of which is entered once."""
+    entered = set()
+    for parent, folders, files in os.walk(folder, followlinks=True):
+        if (real := os.path.realpath(parent)) in entered or STAGE_PREFIX in Path(parent).name:
+            folders.clear()
+            continue
+        entered.add(real)
+        folders.sort()
+        yield from (Path(parent, name) for name in files)
 
 
 @contextmanager
@@ -75,7 +88,7 @@ def protecting(*inputs: object) -> Iterator[None]:
     """
     token = _inputs.set((*_inputs.get(), set()))
     try:
-        note_inputs(_files_named(inputs))
+        _protect(_own_files(_files_named(inputs)))
         yield
     finally:
         _inputs.reset(token)
@@ -99,11 +112,41 @@ def protects_inputs(function: Callable[P, R]) -> Callable[P, R]:
 
 
 def note_inputs(paths: Iterable[str | os.PathLike[str]]) -> None:
-    """Tell any `protecting` block that these files are being read."""
-    if _inputs.get():
-        files = {Path(os.path.abspath(path)) for path in paths if STAGE_PREFIX not in str(path)}
-        for protected in _inputs.get():
-            protected |= files
+    """Tell any `protecting` or `tracing` block that these files are being read."""
+    if _inputs.get() or _opened.get() is not None:
+        _protect(files := _own_files(paths))
+        if (opened := _opened.get()) is not None:
+            opened |= files
+
+
+def note_untraceable() -> None:
+    """Tell any `tracing` block that what is being read can change while no local file does."""
+    if (opened := _opened.get()) is not None:
+        opened.add(None)
+
+
+@contextmanager
+def tracing() -> Iterator[set[Path | None]]:
+    """Collect the files that readers open in the block, and None if they read anything else.
+
+    A block inside another keeps what it collects to itself.
+    """
+    opened: set[Path | None] = set()
+    token = _opened.set(opened)
+    try:
+        yield opened
+    finally:
+        _opened.reset(token)
+
+
+def _own_files(paths: Iterable[str | os.PathLike[str]]) -> set[Path]:
+    """The absolute paths, less those of temporary copies."""
+    return {Path(os.path.abspath(path)) for path in paths if STAGE_PREFIX not in str(path)}
+
+
+def _protect(files: set[Path]) -> None:
+    for protected in _inputs.get():
+        protected |= files
 
 
 @contextmanager

@@ -55,3 +55,11 @@ def redacted(value: Any) -> Any:
     for query in sorted(_queries.copy(), key=len, reverse=True):
         value = re.sub(rf"{re.escape(query)}(?![\w&%=+-])", _LEFT_OUT, value)
     return _ADDRESS.sub(lambda m: m["scheme"] + m["place"] + _LEFT_OUT * bool(m["query"]), value)
+
+
+def has_key(text: str) -> bool:
+    """Whether an address in the text has a login, or a query that looks as if it held a key."""
+    return any(
+        found["login"] or re.search(r"(?i)key|token|sig|secret|pass|auth", found["query"] or "")
+        for found in _ADDRESS.finditer(text)
+    )

@@ -13,16 +13,19 @@ import geopandas as gpd
 import pyogrio
 
 from geo.core.errors import InputError
+from geo.core.overwriting import note_inputs
 from geo.rasters.grid import parse_crs
 from geo.tables.reading import Reading, decode
 from geo.tables.write import stated_sizes
 
+_READ = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 _VAGUE_LANGUAGE_DRIVERS = (0, 0x57)  # in a .dbf header: none, and "this computer's code page"
 
 
 def read_shapefile(path: Path, encoding: str | None, name: str) -> gpd.GeoDataFrame:
     """The layer that `path`, which may be any part of a shapefile, belongs to."""
     parts = _parts(path, name)
+    note_inputs(parts[suffix] for suffix in _READ if suffix in parts)
     _check_whole(parts, name)
     encoding = _known(encoding, name) if encoding else _encoding(parts, name)
     frame = pyogrio.read_dataframe(

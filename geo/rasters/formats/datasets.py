@@ -22,6 +22,7 @@ from geo.core.atomic import scratch_folder
 from geo.core.errors import InputError, listing, suggestion
 from geo.core.fetching import members, settled
 from geo.core.memory import require_memory
+from geo.core.overwriting import note_untraceable
 from geo.core.source import Source
 from geo.rasters.bands import Band, Bands
 from geo.rasters.formats import cf, integrity, remote
@@ -31,6 +32,8 @@ from geo.rasters.stores import ArrayStore, BandReader, DatasetStore, FileStore, 
 
 #: GDAL describes these inside an archive without unpacking them.
 _READ_IN_PLACE = (".tif", ".tiff", ".hgt", ".vrt")
+#: These drivers take their cells from other files or from servers, which may do so in turn.
+_VIRTUAL = ("VRT", "GTI", "WMS", "WMTS", "WCS", "STACIT")
 
 
 def bands_at(source: Source, variable: str | None) -> list[Bands]:
@@ -67,6 +70,7 @@ def bands_of_dataset(dataset: DatasetReader) -> Bands:
 
 def _bands_at_address(source: Source, variable: str | None) -> list[Bands]:
     address = str(source.address)
+    note_untraceable()
     if not is_archive(source.path) and (settings := remote.range_settings(address)):
         with suppress(InputError):  # a server that GDAL cannot read from may allow a download
             return [_described(Handles(remote.by_window(address), settings=settings), source.label)]
@@ -212,6 +216,8 @@ def _choose(addresses: dict[str, str], variable: str | None, name: str) -> str:
 
 def _describe(dataset: DatasetReader, name: str, store_for: Callable[[BandReader], Store]) -> Bands:
     declared = None
+    if dataset.driver in _VIRTUAL:
+        note_untraceable()
     if dataset.driver == "netCDF":
         misplaced, declared = cf.netcdf_variable(dataset, name)
         if misplaced:
