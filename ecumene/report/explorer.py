@@ -141,7 +141,10 @@ class Explorer:
             "interval": f"{100 * self.level:g}% interval",
             "absent": f"No {self.nouns[0]} here has that name. {self.left_out}".strip(),
             "colourBy": list(self.colour_by),
-            "palettes": {"rising": style.palette("viridis_r"), "signed": style.palette("BrBG")},
+            "palettes": {
+                "rising": style.blended(style.RISING),
+                "signed": style.blended(style.SIGNED),
+            },
             "map": self._map() if self.mapped else None,
         }
 

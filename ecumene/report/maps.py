@@ -11,9 +11,8 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
-from matplotlib.colors import to_rgba
 from numpy.typing import NDArray
-from PIL import Image
+from PIL import Image, ImageColor
 from rasterio.transform import from_bounds
 
 import geo
@@ -113,8 +112,9 @@ class MapFrame:
 def painted(layers: Sequence[tuple[NDArray[np.bool_], str]]) -> NDArray[np.uint8]:
     """An RGBA picture in which each mask has its colour. Later masks cover earlier ones."""
     picture = np.zeros((*layers[0][0].shape, 4), np.uint8)
+    pixels = picture.view(np.uint32)[..., 0]  # one number each, which is quicker to set
     for mask, colour in layers:
-        picture[mask] = np.round(255 * np.array(to_rgba(colour)))
+        pixels[mask] = np.array(ImageColor.getcolor(colour, "RGBA"), np.uint8).view(np.uint32)[0]
     return picture
 
 

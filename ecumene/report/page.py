@@ -14,11 +14,11 @@ from pathlib import Path
 
 import jinja2
 
+from ecumene.report.scripts import page_script
 from geo.core.redaction import redacted
 
 _START, _END = "<!-- results -->", "<!-- end of results -->"
 _ASSETS = Path(__file__).with_name("assets")
-_SCRIPTS = ("common", "tables", "charts", "maps", "explorer", "start")
 _DRAWN = ('data-widget="chart"', 'data-widget="maps"', 'data-widget="explorer"')
 
 
@@ -53,7 +53,7 @@ def write_page(
     The page's Content-Security-Policy allows no network, and no script but those written here.
     """
     scripts = _bokeh() if any(mark in results for mark in _DRAWN) else []
-    scripts.append("\n".join((_ASSETS / f"{name}.js").read_text("utf-8") for name in _SCRIPTS))
+    scripts.append(page_script())
     digests = [base64.b64encode(hashlib.sha256(s.encode()).digest()).decode() for s in scripts]
     page = render(
         "page.html",

@@ -8,10 +8,10 @@ import re
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from ecumene import __version__
@@ -20,6 +20,9 @@ from ecumene.report.explorer import Explorer
 from ecumene.report.maps import Key, png_address
 from ecumene.report.page import render
 from ecumene.report.tables import Formats, columns_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 MOST_ROWS = 5000
 _OURS = f"The Ecumene contributors. Ecumene, version {__version__} [computer software]."
@@ -136,7 +139,7 @@ class Report:
         self._add("maps", data=data, menus=menus, shown=shown, key=key, caption=caption)
 
     def figure(self, figure: Figure, caption: str) -> None:
-        """Embed a matplotlib figure as a still image."""
+        """Embed a matplotlib figure as a still image. Make it and embed it under `report_style`."""
         image = io.BytesIO()
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", message="Glyph .* missing from")

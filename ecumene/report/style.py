@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from contextlib import AbstractContextManager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
-import matplotlib
-from cycler import cycler
-from matplotlib.colors import to_hex
+import numpy as np
 
 INK, MUTED, RULE = "#1f2933", "#66727f", "#d9dee3"
 BLUE, ORANGE, GREEN, RED, PURPLE, SAND = (
@@ -19,11 +18,24 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SAND = (
 )
 COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SAND)
 SEA, LAND = "#e2eef5", "#f7f6f1"
+#: Steps along viridis, from light to dark, and ColorBrewer's brown to blue-green.
+RISING = (
+    *("#fde725", "#bddf26", "#7ad151", "#44bf70", "#22a884", "#21908d"),
+    *("#2a788e", "#355f8d", "#414487", "#482475", "#440154"),
+)
+SIGNED = (
+    *("#543005", "#8b500a", "#bf812d", "#dec17b", "#f6e8c3", "#f4f5f5"),
+    *("#c7eae5", "#7fccc0", "#35978f", "#01655d", "#003c30"),
+)
 
 
-def report_style() -> AbstractContextManager:
-    """A context in which new figures take the report's look. Text is never read as TeX."""
-    return matplotlib.rc_context(
+@contextmanager
+def report_style() -> Iterator[None]:
+    """A context or decorator in which figures take the report's look, and no text is TeX."""
+    import matplotlib
+    from cycler import cycler
+
+    with matplotlib.rc_context(
         {
             "text.parse_math": False,
             "font.size": 9.5,
@@ -40,9 +52,21 @@ def report_style() -> AbstractContextManager:
             "grid.color": RULE,
             "legend.frameon": False,
         }
-    )
+    ):
+        yield
 
 
 def palette(name: str, steps: int = 33) -> list[str]:
     """Evenly spaced colours of one of matplotlib's colour maps."""
+    import matplotlib
+    from matplotlib.colors import to_hex
+
     return [to_hex(colour) for colour in matplotlib.colormaps[name].resampled(steps)(range(steps))]
+
+
+def blended(colours: Sequence[str], steps: int = 33) -> list[str]:
+    """Evenly spaced colours along a ramp. Unlike `palette`, it does not wait for matplotlib."""
+    channels = np.array([list(bytes.fromhex(colour[1:])) for colour in colours]).T
+    places = np.linspace(0, len(colours) - 1, steps)
+    mixed = [np.interp(places, range(len(colours)), channel) for channel in channels]
+    return [f"#{bytes(rgb).hex()}" for rgb in np.rint(mixed).astype(int).T.tolist()]

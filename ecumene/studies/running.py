@@ -204,11 +204,10 @@ def _compute(
 ) -> str:
     """Run the steps, note in the record what they found, and return the results as HTML."""
     from ecumene.report import Report
-    from ecumene.report.style import report_style
     from geo.core.parallel import connected
 
     report = Report()
-    with recorded_warnings(steps.stage) as warned, report_style(), connected(client) as cluster:
+    with recorded_warnings(steps.stage) as warned, connected(client) as cluster:
         study.kind.run(study.spec, Run(steps.stage, report, workers, cluster, steps))
     if "ConvergenceWarning" in warned.values():
         report.trust("A fit or a search did not settle. Read the warnings before you publish.")
