@@ -7,8 +7,10 @@ import ecumene
 project = "Ecumene"
 release = ecumene.__version__
 author = "The Ecumene contributors"
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "tools.examples"]
 html_theme = "furo"
+html_static_path = ["static"]
+html_css_files = ["gallery.css"]
 html_show_copyright = False
 myst_heading_anchors = 4
 default_role = "code"
