@@ -1,13 +1,24 @@
 """Commands that start, check and run whole studies."""
 
 from collections.abc import Iterator, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Literal, get_args
 
-from ecumene.cli.declare import File, Group, OutFile, OutFolder, Scheduler, Value, Workers, command
+from ecumene.cli.declare import (
+    REGISTRY,
+    File,
+    Group,
+    OutFile,
+    OutFolder,
+    Scheduler,
+    Value,
+    Workers,
+    command,
+)
 
 Kind = Literal["cities", "exposure", "land_use", "panel_var"]
-Sample = Literal["us_incomes", "cities", "land_use", "panel_var"]
+Sample = Literal["jobs", "cities", "land_use", "panel_var", "us_incomes"]
 StudyFile = Annotated[str, File("The study file.", suffixes=(".toml",))]
 
 
@@ -20,7 +31,7 @@ def run(
     ] = None,
     fresh: Annotated[bool, Value("Repeat every step, even if nothing has changed.")] = False,
     workers: Workers = None,
-    scheduler: Scheduler = None,
+    client: Scheduler = None,
 ) -> str:
     """Run a study file through to its tables, layers and report.html.
 
@@ -28,26 +39,39 @@ def run(
     """
     from ecumene.studies.running import run_study
 
-    return str(run_study(study, out=out, fresh=fresh, workers=workers, client=scheduler))
+    return str(run_study(study, out=out, fresh=fresh, workers=workers, client=client))
 
 
-@command("Write and run the sample studies", group=Group.STUDIES)
+@command("Run the jobs and studies on samples", group=Group.STUDIES)
 def demo(
     *,
     out: Annotated[Path, OutFolder("The folder for the samples and their results.")] = Path("demo"),
-    only: Annotated[Sequence[Sample], Value("Run only these samples.")] = (),
+    kinds: Annotated[Sequence[Sample], Value("Run only the jobs, or only these studies.")] = (),
     workers: Workers = None,
 ) -> Iterator[str]:
-    """Run a study of real US incomes, and three of a synthetic region with known truth.
+    """Run the three jobs on a synthetic region, and then four longer studies.
 
-    Each report is named as soon as it is ready.
+    Each report is named as soon as it is ready. The studies model the growth of cities, compare
+    logits of land use, and fit a panel VAR to synthetic districts and another to real US incomes.
     """
     from ecumene.sample import write_sample
-    from ecumene.studies.running import run_study
+    from ecumene.sample.jobs import JOBS, SYNTHETIC_NOTE
+    from ecumene.studies.running import noting, run_study
 
-    for kind in dict.fromkeys(only or get_args(Sample)):
-        (study,) = write_sample(out, kinds=[kind])
-        yield f"{study}\n{run_study(study, workers=workers)}\n"
+    @cache
+    def written(sample: str) -> Path:
+        return write_sample(out, kinds=[sample])[0]
+
+    for kind in dict.fromkeys(kinds or get_args(Sample)):
+        if kind != "jobs":
+            yield f"{written(kind)}\n{run_study(written(kind), workers=workers)}\n"
+            continue
+        for name, job in JOBS.items():
+            written(job.sample)
+            folder = out / "jobs" / name
+            with noting(SYNTHETIC_NOTE):
+                said = job.run(REGISTRY[job.command].function, out, folder, workers=workers)
+            yield f"{job.line(out, folder)}\n{said}\n"
 
 
 @command("Start a study file", group=Group.STUDIES)

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import os
 import shutil
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 REPORT = "report.html"
+_more_notes: ContextVar[tuple[str, ...]] = ContextVar("more_notes", default=())
 
 
 @dataclass(frozen=True)
@@ -154,7 +156,7 @@ def run_study(
             stage / REPORT,
             results,
             title=wording.title or path.stem,
-            notes=wording.notes,
+            notes=[*wording.notes, *_more_notes.get()],
             record=record,
             study_text=text,
         )
@@ -169,6 +171,16 @@ def run_study(
         warn(f"{folder / path.name} holds the password or key of an address. Do not publish it.")
     found = tuple(record["findings"]), tuple(record["warnings"]), tuple(record["read"])
     return StudyResult(folder, folder / REPORT, *found)
+
+
+@contextmanager
+def noting(note: str) -> Iterator[None]:
+    """Add a note to the reports that are written in the block, as the demo does for the jobs."""
+    token = _more_notes.set((*_more_notes.get(), note))
+    try:
+        yield
+    finally:
+        _more_notes.reset(token)
 
 
 def _wording(settings: dict[str, Any]) -> Study | None:
