@@ -121,7 +121,7 @@ class Page:
         from selenium.webdriver import ActionChains
 
         box = self.find(".explorer .map .plot")
-        script = """const [box, x, y] = arguments, {frame} = shownPlots.get(box);
+        script = """const [box, x, y] = arguments, {frame} = box.view;
             box.scrollIntoView({block: "center"});
             return [frame.x_scale.compute(x) - box.clientWidth / 2,
                     frame.y_scale.compute(y) - box.clientHeight / 2]"""

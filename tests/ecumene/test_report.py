@@ -119,7 +119,7 @@ def test_search_menus_and_clicks_bring_up_a_place(browser, everything):
     assert page.texts(".chosen > *") == [f"{MARKUP}, 2020", "6,200", "6,150 to 6,270"]
     assert page.rows(page.table("By scenario")) == [[MARKUP]]
     shades = (
-        "return shownPlots.get(arguments[0]).model.renderers.at(-2).data_source.data.fill_color"
+        "return arguments[0].view.model.renderers.at(-2).data_source.data.fill_color"
     )
     growth = 10 * np.log(np.array([6400, 6200, 6000, 5800]) / [4400, 3300, 2200, 1100])
     assert page.run(shades, page.find(".map .plot")) == pytest.approx(growth)
@@ -168,7 +168,7 @@ def test_maps_side_by_side_have_north_up_and_print(browser, everything):
 def test_maps_side_by_side_pan_and_zoom_together(browser, everything):
     page = browser.open(everything)
     first, second = page.all(".pane .plot")
-    script = "const {x_range: x} = shownPlots.get(arguments[0]).model; return [x.start, x.end]"
+    script = "const {x_range: x} = arguments[0].view.model; return [x.start, x.end]"
     page.run("arguments[0].scrollIntoView({block: 'center'})", first)
     start, end = page.run(script, first)
     actions = ActionChains(page.driver, duration=0)
@@ -231,3 +231,11 @@ def test_a_page_is_written_without_a_scientific_library(tmp_path):
     )
     subprocess.run([sys.executable, "-c", script, tmp_path / "page.html"], check=True)
     assert "Bokeh Contributors" in (tmp_path / "page.html").read_text("utf-8")
+
+
+def test_the_page_s_scripts_define_no_global_name(browser, tmp_path):
+    write_page(tmp_path / "page.html", "", title="Empty")
+    browser.open(tmp_path / "page.html")
+    names = ["element", "part", "startWidgets", "Measure", "modules"]
+    kinds = browser.run("return [" + ", ".join(f"typeof {name}" for name in names) + "]")
+    assert set(kinds) == {"undefined"}

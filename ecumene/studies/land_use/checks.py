@@ -20,7 +20,7 @@ from ecumene.studies.land_use.design import (
 from ecumene.studies.land_use.spec import LandUseStudy, Scenario
 from geo.core.errors import InputError, suggestion
 from geo.core.formula import formula_columns, split_formula
-from landuse.change import plan
+from landuse.change import options
 from landuse.change.demand.pace import conversion_costs
 from landuse.change.demand.population import built_densities
 from landuse.change.people import ANYWHERE
@@ -68,7 +68,8 @@ def check(spec: LandUseStudy, problems: Problems) -> None:
     if not maps or (classes is None) != (spec.classes is None):
         return
     with problems.caught("maps"), Landscape.open(maps, drivers, classes=classes) as landscape:
-        masks = {"mask": spec.mask, "simulation.mask": spec.simulation and spec.simulation.mask}
+        changeable = spec.simulation and spec.simulation.changeable
+        masks = {"study_area": spec.study_area, "simulation.changeable": changeable}
         for key, mask in masks.items():
             with problems.caught(key):
                 if mask:
@@ -127,7 +128,7 @@ def _check_terms(spec: LandUseStudy, history: History) -> None:
         raise InputError(f"The response is always {RESPONSE}. Give only the terms after the ~.")
     place = ["lon", "lat"] if history.landscape.grid.is_geographic else ["x", "y"]
     columns = [*spec.all_drivers, *place, TIME, *history.share_names]
-    columns += [key for key in ("initial", "previous") if getattr(spec.sampling, key)]
+    columns += [key for key in ("initial", "previous") if getattr(history, key)]
     for name in formula_columns(right):
         if name.casefold() not in map(str.casefold, columns):
             raise InputError(f"{name!r} is not a driver. {suggestion(name, columns)}")
@@ -175,9 +176,9 @@ def _check_simulation(
                 drivers_of(spec, name, landscape)
     if len(problems.found) > known or len(landscape.dates) < len(spec.maps):
         return
-    for name, options in futures_of(spec, scenario).items():
+    for name, keys in futures_of(spec, scenario).items():
         with problems.caught("simulation" if name == BASELINE else f"scenarios.{name}"):
-            free = landscape.layer(scenario.mask) if scenario.mask else None
-            masked = replace(landscape.within(spec.mask), mask=free)
+            free = landscape.layer(scenario.changeable) if scenario.changeable else None
+            masked = replace(landscape.within(spec.study_area), mask=free)
             with masked:
-                Plan.of(masked, plan.Scenario(population=people, **options)).rules.close()
+                Plan.of(masked, options.Scenario(population=people, **keys)).rules.close()

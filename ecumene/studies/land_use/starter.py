@@ -43,13 +43,15 @@ def starter(inventory: Inventory) -> str:
     mask = first_match([name for name in coded if name in series], _MASKS)
     fixed = _on_grid(next(iter(series.pop(mask).values())), maps, classes=True) if mask else None
     lines = [
-        toml_line("mask", None, "0 outside the study area", example="study_area.tif"),
+        toml_line("study_area", None, "0 outside the study area", example="study_area.tif"),
         *_map_lines(maps),
         *_driver_sections(series, coded, maps, checking_dates=True),
         "\n[sampling]",
         toml_line("size", 700, "cells at each date"),
         toml_line("method", "random", "or stratified, if a class is rare"),
-        toml_line("initial", None, "the classes that count as built at first", example=["built"]),
+        toml_line(
+            "initial_classes", None, "the classes that count as built at first", example=["built"]
+        ),
         "\n[models]",
         toml_line("compare", ["mnlm", "gtwlm", "stplm", "gstlm"]),
         toml_line("terms", None, "every driver by default", example="slope + log1p(road)"),
@@ -60,7 +62,7 @@ def starter(inventory: Inventory) -> str:
         lines += [
             "\n[simulation]",
             toml_line("to", 2 * last - before, "the date to simulate"),
-            toml_line("mask", fixed, "0 where nothing may change", example="developable.tif"),
+            toml_line("changeable", fixed, "0 where nothing may change", example="developable.tif"),
             toml_line("forbidden", None, "[from, to]; * is any class", example=[["built", "*"]]),
             toml_line("demand_km2.built", None, "the past pace by default", example=120).replace(
                 '"', ""
@@ -75,7 +77,7 @@ def job_lines(
     dates: Sequence[str],
     to: int,
     classes: str | None,
-    mask: str | None,
+    changeable: str | None,
 ) -> list[str]:
     """The sections of a study that simulates a map, and fits no logits."""
     read = understood(dated_maps(maps, dates), classes)
@@ -83,7 +85,7 @@ def job_lines(
     for name in [name for name, paths in series.items() if len(paths) == 1]:
         series[name] = {"": next(iter(series[name].values()))}  # one version serves all dates
     coded = [name for name in series if _holds_classes(series[name], name)]
-    mask = mask and _on_grid(mask, read, classes=True)
+    changeable = changeable and _on_grid(changeable, read, classes=True)
     return [
         *_map_lines(read),
         *_driver_sections(series, coded, read, checking_dates=False),
@@ -91,8 +93,10 @@ def job_lines(
         toml_line("compare", [], "logits that explain the maps, such as mnlm or gtwlm"),
         "\n[simulation]",
         toml_line("to", to, "the date to simulate"),
-        toml_line("runs", 20, "an ensemble, for the probability of each change"),
-        toml_line("mask", mask, "0 where nothing may change", example="developable.tif"),
+        toml_line("runs", 50, "an ensemble, for the probability of each change"),
+        toml_line(
+            "changeable", changeable, "0 where nothing may change", example="developable.tif"
+        ),
     ]
 
 
