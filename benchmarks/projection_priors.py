@@ -21,7 +21,7 @@ from scipy.special import ndtr, ndtri
 import geo
 from benchmarks import city_panels
 from econ.cities.build import counted_panel
-from econ.forecasts.controls import NationalFigures, Outlook
+from econ.forecasts.controls import Outlook
 from econ.forecasts.equations import (
     LEARNT,
     NORMAL_SCORES,
@@ -32,6 +32,7 @@ from econ.forecasts.equations import (
     share_terms,
 )
 from econ.forecasts.history import History
+from econ.forecasts.nations import NationalFigures
 
 ORIGINS = {
     "africa": range(1960, 2001, 10),

@@ -3,24 +3,19 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from econ.cities import GrowthPanel
 from econ.cities.build import counted_panel
-from econ.cities.counts import CountsLike
-from econ.cities.national import BASELINE, Countries
-from econ.forecasts.controls import NationalFigures, Outlook, Tables
-from econ.forecasts.equations import LEARNT
-from econ.forecasts.history import History
+from econ.cities.national import BASELINE
+from econ.forecasts.controls import Outlook
+from econ.forecasts.options import Draws, ForecastTestOptions, ProjectionTestOptions
+from econ.forecasts.origins import SizeTest
 from econ.forecasts.pairing import (
-    FitLike,
-    PanelLike,
     fitted_size_classes,
     paired,
     spell_of_rows,
@@ -29,7 +24,7 @@ from econ.forecasts.pairing import (
 )
 from econ.forecasts.projection import projected
 from econ.forecasts.recursion import grown, starting_points
-from econ.forecasts.scores import LAST_SPELL, MODEL, RULES, Backtest, between, crps, score_sizes
+from econ.forecasts.scores import LAST_SPELL, MODEL, RULES, Backtest, crps
 from econ.forecasts.sizes import Sizes, controlled
 from econ.models.panel.model import PanelModel
 from econ.results.panel.result import PanelResult
@@ -38,60 +33,25 @@ from geo.core.errors import (
     DroppedWarning,
     EcumeneWarning,
     InputError,
-    check_level,
     listing,
-    strict_bools,
     warn,
 )
-
-if TYPE_CHECKING:
-    from distributed import Client
+from geo.core.options import Parallel, takes
 
 _DEFAULT_ORIGINS = 3
 _ESTIMATOR_OPTIONS = ("method", "moments", "bias_correction")
 
 
-@strict_bools
-def backtest_projection(
-    counts: CountsLike | GrowthPanel,
-    *,
-    unit: str | Sequence[str] | None = None,
-    origins: Sequence[float] = (),
-    horizons: Sequence[float] = (),
-    by: str | None = None,
-    country: str | None = None,
-    national: Tables | None = None,
-    urban: Tables | None = None,
-    known_totals: bool = False,
-    region: str | None = None,
-    until: float | None = None,
-    paths: int = 1000,
-    level: float = 0.9,
-    seed: int = 0,
-) -> Backtest:
+@takes(ProjectionTestOptions)
+def backtest_projection(options: ProjectionTestOptions) -> Backtest:
     """Test `project_cities` on the past of your own counts, beside the demographers' rules.
 
     At each origin, the cities are projected from their counts up to that year. Those that had two
     counts by then are scored on their later ones, by ``ln(projected / counted)``.
 
-    Parameters
-    ----------
-    counts, unit : optional
-        As for `project_cities`. Some cities need three counts or more.
-    origins : list of float
-        Census years. By default, every one with a count before it and a count after it, about ten
-        years apart or more, less any that the national figures do not reach back to.
-    horizons : list of float
-        Years ahead. By default, every one that the counts allow. Each city is scored at its count
-        nearest to the horizon.
-    by, country, national, urban : optional
-        As for `project_cities`. The national figures for the years after an origin are today's
-        estimates, so the test leaves out the error of a national projection.
-    known_totals : bool
-        Give the projection and the rules the counted sum of each country's cities, which tests
-        the shares alone.
-    region, until, paths, level, seed : optional
-        As for `project_cities`.
+    By default the origins are the years with a count before and a count after, about ten years
+    apart or more, less any that the national figures do not reach back to. Those figures are
+    today's estimates, so the test leaves out the error of a national projection.
 
     Returns
     -------
@@ -102,20 +62,24 @@ def backtest_projection(
     --------
     >>> import econ
     >>> census = "sample_rasters/cities/census.csv"
-    >>> test = econ.backtest_projection(census, unit="city_id", horizons=[30], paths=50)
+    >>> test = econ.backtest_projection(census, id="city_id", horizons=[30], paths=50)
     >>> test.by_horizon["method"].tolist()
     ['model', 'linear', 'constant share', 'average', 'last spell']
     """
-    panel = counted_panel(counts, unit=unit, until=until)
-    test = _SizeTest(
-        panel, horizons, by, country, national, urban, known_totals, check_level(level)
-    )
+    panel = counted_panel(options.counts, unit=options.id, until=options.until)
+    test, origins = SizeTest(panel, options, options.level), options.origins
     chosen = sorted(set(origins)) or test.origins
     if not chosen:
         raise InputError("A backtest needs cities with three counts or more. Add earlier counts.")
 
     def simulate(outlook: Outlook, years: Sequence[float]) -> list[Sizes]:
-        sizes = projected({BASELINE: outlook}, years, region=region, paths=paths, seed=seed)
+        sizes = projected(
+            {BASELINE: outlook},
+            years,
+            region=options.region,
+            paths=options.paths,
+            seed=options.seed,
+        )
         return sizes[BASELINE]
 
     scored, unscored, failures = [], [], []
@@ -135,27 +99,13 @@ def backtest_projection(
             advance()
     sizes, totals = (pd.concat(parts, ignore_index=True) for parts in zip(*scored, strict=True))
     spells = _first_steps(sizes, panel.unit)
-    return Backtest(level, spells, _origin_first(unscored), sizes.drop(columns="crps"), totals)
+    return Backtest(
+        options.level, spells, _origin_first(unscored), sizes.drop(columns="crps"), totals
+    )
 
 
-@strict_bools
-def backtest(
-    fit: FitLike,
-    panel: PanelLike,
-    *,
-    origins: Sequence[float] = (),
-    horizons: Sequence[float] = (),
-    by: str | None = None,
-    country: str | None = None,
-    national: Tables | None = None,
-    urban: Tables | None = None,
-    known_totals: bool = False,
-    paths: int = 1000,
-    level: float = 0.9,
-    seed: int = 0,
-    workers: int | None = None,
-    client: Client | str | None = None,
-) -> Backtest:
+@takes(ForecastTestOptions)
+def backtest(options: ForecastTestOptions) -> Backtest:
     """Test a fit's model on the past, beside the demographers' rules.
 
     At each origin the model is estimated again, by the same method, on the spells of earlier
@@ -163,25 +113,8 @@ def backtest(
     sizes at every horizon, with the true rates. All methods are scored on the same cities: those
     with an earlier spell.
 
-    Parameters
-    ----------
-    fit : PanelFit, BayesFit or path
-        A fit of ``growth``.
-    panel : GrowthPanel or path
-        The panel whose table was fitted.
-    origins : list of float
-        Census years. By default, those of the last three periods that have two before them, less
-        any with too short a past to fit the model to.
-    horizons : list of float
-        Years ahead. By default, every one that the counts allow from those origins.
-    by, country, national, urban, known_totals : optional
-        Control totals, as for `backtest_projection`.
-    paths, level, seed : optional
-        As for `forecast`.
-    workers : int, optional
-        The threads for the chains of a Bayesian fit.
-    client : Client or str, optional
-        A Dask cluster for those chains.
+    By default the origins are those of the last three periods that have two before them, less any
+    with too short a past to fit the model to.
 
     Returns
     -------
@@ -191,16 +124,14 @@ def backtest(
     Examples
     --------
     >>> import econ
-    >>> panel = econ.growth_panel("sample_rasters/cities/census.csv", unit="city_id")
-    >>> model = econ.PanelModel("growth ~ size_class", panel.table, unit="city_id", time="period")
+    >>> panel = econ.growth_panel("sample_rasters/cities/census.csv", id="city_id")
+    >>> model = econ.PanelModel("growth ~ size_class", panel.table, id="city_id", time="period")
     >>> test = econ.backtest(model.fit(), panel, origins=[2000], horizons=[10, 20], paths=50)
     >>> test.by_horizon.query("method == 'model'")["horizon"].tolist()
     [10, 20]
     """
-    fit, panel = paired(fit, panel)
-    test = _SizeTest(
-        panel, horizons, by, country, national, urban, known_totals, check_level(level)
-    )
+    fit, panel = paired(options.fit, options.panel)
+    test, origins = SizeTest(panel, options, options.level), options.origins
     table = panel.table
     possible = possible_origins(panel)
     if not (len(origins) or possible):
@@ -219,7 +150,7 @@ def backtest(
                     f"then. Choose from: {listing(possible, most=20)}."
                 )
             try:
-                earlier = _refit(fit, fit.model.on_rows(past), workers, client)
+                earlier = _refit(fit, fit.model.on_rows(past), options)
             except InputError as error:
                 unfitted.append(f"At the origin {origin:g}: {error}")
                 if len(origins) or len(unfitted) == len(chosen):
@@ -228,15 +159,15 @@ def backtest(
                 unscored.append(ahead[[panel.unit]].assign(reason=reason, origin=origin))
                 advance()
                 continue
-            spells, lost = _forecast_spells(earlier, panel, ahead, paths, level, seed)
+            spells, lost = _forecast_spells(earlier, panel, ahead, options)
             scored.append(spells.assign(origin=origin))
             unscored.append(lost.assign(origin=origin))
             try:
-                further.append(_model_sizes(earlier, test, origin, paths, seed))
+                further.append(_model_sizes(earlier, test, origin, options))
             except InputError as error:
                 failures.append(f"At the origin {origin:g}: {error}")
             advance()
-    if not further and (len(horizons) or national is not None):
+    if not further and (len(options.horizons) or options.national is not None):
         raise InputError(failures[-1])
     for cause in unfitted:
         warn(f"The backtest leaves out an origin. {cause}", DroppedWarning)
@@ -244,119 +175,14 @@ def backtest(
     further = further or [(pd.DataFrame(columns=columns), pd.DataFrame(columns=columns))]
     sizes, totals = (pd.concat(parts, ignore_index=True) for parts in zip(*further, strict=True))
     spells, lost = _origin_first(scored), _origin_first(unscored)
-    return Backtest(level, spells, lost, sizes.drop(columns="crps"), totals)
-
-
-@dataclass(frozen=True)
-class _SizeTest:
-    """The later counts that a forecast from any origin is scored on, and what it is given."""
-
-    panel: GrowthPanel
-    horizons: Sequence[float]
-    by: str | None
-    country: str | None
-    national: Tables | None
-    urban: Tables | None
-    known_totals: bool
-    level: float
-
-    def __post_init__(self) -> None:
-        if not all(0 < horizon < 1000 for horizon in self.horizons):
-            raise InputError(
-                f"The horizons {listing(self.horizons)} must be years ahead, such as 10, 20 and 30."
-            )
-        _ = self._figures  # a bad table is refused before any origin is tried
-
-    @cached_property
-    def origins(self) -> list[int]:
-        """The years of the counts that have another before and after, thinned from the last."""
-        counts, unit = self.panel.counts, self.panel.unit
-        inner = counts.duplicated(unit) & counts.duplicated(unit, keep="last")
-        years = np.floor(counts["year"][inner]).astype(int).value_counts()
-        chosen: list[int] = []
-        # The busiest years go first, so that a stray count does not displace a census.
-        for year in sorted(years.index, key=lambda year: (-years[year], -year)):
-            reach = counts["year"].max() - year >= 0.75 * self._step
-            if reach and all(abs(year - other) >= 0.85 * max(self._step, 10) for other in chosen):
-                chosen.append(int(year))
-        return sorted(chosen)
-
-    def score(
-        self,
-        origin: float,
-        cities: pd.DataFrame,
-        simulate: Callable[[Outlook, Sequence[float]], list[Sizes]],
-    ) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Rows of cities and of countries, for the forecast of these last counts by `simulate`."""
-        past = self.panel.until(origin).counts
-        if cities.empty:
-            raise InputError(f"no city had been counted. Choose from: {listing(self.origins)}.")
-        history = History(past, cities.reset_index(drop=True), self.by, self.country)
-        targets = self._targets(origin, history)
-        latest, last = history.year.max(), targets["year"].max()
-        years = sorted({latest, last, *targets.groupby("horizon")["year"].quantile(0.5, "lower")})
-        outlook = Outlook(history, LEARNT)
-        if self._figures:
-            figures = self._figures.for_countries(self._everywhere.keys, history.countries.keys)
-            with warnings.catch_warnings(action="ignore", category=EcumeneWarning):
-                outlook = next(iter(figures.outlooks(history, last, LEARNT).values()))
-        sizes, parts = simulate(outlook, years), []
-        for horizon, rows in targets.groupby("horizon"):
-            tables = score_sizes(
-                History(past, history.cities.iloc[rows["place"]], self.by, self.country),
-                rows,
-                partial(between, sizes, years, rows),
-                outlook,
-                known_totals=self.known_totals,
-                level=self.level,
-            )
-            front = {"origin": origin, "horizon": horizon}
-            parts.append([table.assign(**front)[[*front, *table]] for table in tables])
-        return pd.concat([part[0] for part in parts]), pd.concat([part[1] for part in parts])
-
-    @cached_property
-    def _everywhere(self) -> Countries:
-        return History(self.panel.counts, self.panel.last_counts, self.by, self.country).countries
-
-    @cached_property
-    def _figures(self) -> NationalFigures | None:
-        return NationalFigures.read(self._everywhere, self.national, self.urban)
-
-    @cached_property
-    def _step(self) -> int:
-        """The years between default horizons: 10, or 5 if that is all that the counts allow."""
-        years = self.panel.counts.groupby(self.panel.unit)["year"]
-        return 5 if years.diff().median() < 7.5 and (years.max() - years.min()).max() <= 40 else 10
-
-    def _targets(self, origin: float, history: History) -> pd.DataFrame:
-        """For each horizon, the nearest later count of each city that the rules can project."""
-        counts, unit, cities = self.panel.counts, self.panel.unit, history.cities
-        place = pd.Index(cities[unit]).get_indexer(counts[unit])
-        current = ~history.one_count & (history.year > origin - self._step)
-        usable = (place >= 0) & current[place] & (np.floor(counts["year"]) > origin)
-        if "definition" in counts:
-            usable &= counts["definition"].to_numpy() == cities["definition"].to_numpy()[place]
-        later = counts.assign(place=place)[usable]
-        ahead = later["year"] - history.year[later["place"]]
-        every = range(self._step, int(max(ahead, default=0)) + self._step, self._step)
-        parts = []
-        for horizon in sorted(set(self.horizons)) or every:
-            near = later.assign(horizon=horizon, off=(ahead - horizon).abs())
-            near = near[near["off"] < min(self._step, horizon) / 2]
-            parts.append(near.sort_values(["place", "off", "year"]).drop_duplicates("place"))
-        if not any(map(len, parts)):
-            raise InputError(
-                f"no city has two counts by then and one {listing(self.horizons) or 'some'} years "
-                f"later. The origins can be: {listing(self.origins, most=20) or 'none'}."
-            )
-        return pd.concat(parts, ignore_index=True)
+    return Backtest(options.level, spells, lost, sizes.drop(columns="crps"), totals)
 
 
 def _model_sizes(
-    fit: PanelResult, test: _SizeTest, origin: float, paths: int, seed: int
+    fit: PanelResult, test: SizeTest, origin: float, draws: Draws
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Score the forecast of a model that was fitted up to the origin, even if it runs away."""
-    panel = test.panel.until(origin)
+    panel, paths, seed = test.panel.until(origin), draws.paths, draws.seed
 
     def simulate(outlook: Outlook, years: Sequence[float]) -> list[Sizes]:
         runs = grown(fit, panel, outlook.history.cities, years, {BASELINE: None}, paths, seed)
@@ -386,24 +212,24 @@ def possible_origins(panel: GrowthPanel) -> list[int]:
     return np.floor(panel.table.groupby("period")["start"].max()).astype(int).tolist()[2:]
 
 
-def _refit(fit: Any, model: PanelModel, workers: int | None, client: Any) -> PanelResult:
+def _refit(fit: Any, model: PanelModel, parallel: Parallel) -> PanelResult:
     if fit.method != "bayes":
         # A saved fit lacks the columns that robust standard errors would read.
         return model.fit(**{k: v for k, v in fit.options.items() if k in _ESTIMATOR_OPTIONS})
     chains, draws = next(iter(fit.draws.values())).shape
     how = {"sampler": fit.sampler, "errors": fit.errors, "priors": fit.priors, "seed": fit.seed}
-    return model.sample(draws=draws, chains=chains, workers=workers, client=client, **how)
+    return model.sample(draws=draws, chains=chains, **Parallel.of(parallel).values(), **how)
 
 
 def _forecast_spells(
-    fit: PanelResult, panel: GrowthPanel, ahead: pd.DataFrame, paths: int, level: float, seed: int
+    fit: PanelResult, panel: GrowthPanel, ahead: pd.DataFrame, options: Draws
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     unit, people = panel.unit, ahead["population"].to_numpy()
     ahead = ahead.assign(size_class=fitted_size_classes(fit.data, panel, people))
     reasons = unpredictable(fit.data, ahead, unit)
     rows = with_last_growth(fit.data, ahead[reasons.isna()])
-    draws = fit.predictive(paths=paths, seed=seed).draw(rows)
-    lower, upper = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
+    draws = fit.predictive(paths=options.paths, seed=options.seed).draw(rows)
+    lower, upper = np.quantile(draws, [(1 - options.level) / 2, (1 + options.level) / 2], axis=0)
     spells = rows[[unit, "start", "end", "growth"]].assign(
         forecast=fit.predict(rows).to_numpy(),
         lower=lower,

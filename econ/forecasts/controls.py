@@ -2,60 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
-from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
-from econ.cities.national import BASELINE, BOUNDS, PAST, Countries, read_figures
+from econ.cities.national import BASELINE, BOUNDS, read_figures
 from econ.forecasts import equations
 from econ.forecasts.equations import Coefficients, Equation, Terms
 from econ.forecasts.history import History
+from econ.forecasts.nations import Nation, NationalFigures, Tables, scenarios
+from econ.forecasts.series import Series
 from geo.core.errors import InputError, warn
-from geo.tables import TableLike
 
-Tables: TypeAlias = TableLike | Sequence[TableLike]
-
-_CENTRAL = (BASELINE, "medium", "median", "central", "ssp2")
-_BOUND_SCORES = dict(zip(BOUNDS, ndtri([0.025, 0.1, 0.9, 0.975]), strict=True))
 _SLACK = 1.1  # a city state's census and its national estimate may differ by this factor
-
-
-class Series:
-    """A figure for each country, interpolated linearly between its years."""
-
-    def __init__(self, rows: pd.DataFrame, column: str, n_countries: int) -> None:
-        rows = rows.dropna(subset=column).sort_values(["country", "year"])
-        ends = rows.groupby("country")["year"].agg(["min", "max"]).reindex(range(n_countries))
-        self.first, self.last = ends.to_numpy(float).T
-        self._rows, self._column = rows, column
-        self._axis = (rows["country"] * 4096.0 + rows["year"]).to_numpy()
-        self._values = rows[column].to_numpy(float)
-
-    def only(self, countries: np.ndarray) -> Series:
-        """The series of these countries, which are numbered anew in that order."""
-        rows = self._rows.assign(country=pd.Index(countries).get_indexer(self._rows["country"]))
-        return Series(rows[rows["country"] >= 0], self._column, len(countries))
-
-    def at(self, years: np.ndarray | float, countries: np.ndarray | None = None) -> np.ndarray:
-        """The figure of each country, or of those given. Beyond its years, the nearest one."""
-        which = np.arange(len(self.first)) if countries is None else countries
-        dates = which * 4096.0 + np.clip(years, self.first[which], self.last[which])
-        return np.interp(dates, self._axis, self._values)
-
-
-@dataclass(frozen=True)
-class Nation:
-    """One scenario of the countries' people, with any urban share and bounds by normal score."""
-
-    people: Series
-    urban: Series | None = None
-    bounds: tuple[tuple[float, Series], ...] = ()
+_LARGEST_IN_THOUSANDS = 40_000  # no city has had more than 40 million people
+_LEAST_URBAN = 0.05  # the cities of a whole country hold at least this share of its people
+_MOST_GROWTH = 50  # totals further than this factor from the last counts are in another unit
+_THOUSANDS = (
+    "If those figures are in thousands, call their column 'population_thousands', or add "
+    "'|scale=1000' to the path."
+)
 
 
 @dataclass(frozen=True)
@@ -87,6 +55,7 @@ class Outlook:
             return equations.total_terms_alone(decades, growth, squares / people, concentration)
 
         def change(series: Series) -> np.ndarray:
+            # An urban share may be zero.
             return np.log(series.at(years, which).clip(1e-4) / series.at(base, which).clip(1e-4))
 
         return equations.total_terms_with_national(
@@ -114,7 +83,7 @@ class Outlook:
         if nation is None:
             return totals
         most = nation.people.at(year) * np.maximum(self.share_of_nation, 1)
-        return np.minimum(totals, most) * _national_errors(nation, year, national_normal)
+        return np.minimum(totals, most) * nation.errors(year, national_normal)
 
     @cached_property
     def share_of_nation(self) -> np.ndarray:
@@ -171,7 +140,7 @@ def read_outlooks(
     """The outlook of each scenario, the central one first, once the figures are found to serve."""
     outlooks = {BASELINE: Outlook(history, coefficients)}
     if figures := NationalFigures.read(history.countries, national, urban):
-        outlooks = figures.outlooks(history, to, coefficients)
+        outlooks = national_outlooks(figures, history, to, coefficients)
     if totals is None:
         return outlooks
     if len(outlooks) > 1:
@@ -186,115 +155,28 @@ def read_outlooks(
     }
 
 
-@dataclass(frozen=True)
-class NationalFigures:
-    """The scenarios of national population, the central one first, and the files' names."""
-
-    nations: dict[str, Nation]
-    where: str
-    urban_where: str
-
-    @classmethod
-    def read(
-        cls, countries: Countries, national: Tables | None, urban: Tables | None
-    ) -> NationalFigures | None:
-        if national is None:
-            if urban is not None:
-                raise InputError("An urban share needs the nation's people too. Give `national`.")
-            return None
-        rows, where = read_figures(national, countries, what="the national figures", urban=False)
-        size, tables = len(countries.keys), dict(_scenarios(rows))
-        shares, urban_where = {}, where
-        if urban is not None:
-            rows, urban_where = read_figures(urban, countries, what="the urban shares", urban=True)
-            shares = dict(_scenarios(rows))
-        bounds = tuple(
-            (score, Series(tables.pop(name), "population", size))
-            for name, score in _BOUND_SCORES.items()
-            if name in tables
+def national_outlooks(
+    figures: NationalFigures, history: History, to: float, learnt: Coefficients
+) -> dict[str, Outlook]:
+    """The outlook of each national scenario, once its figures are found to serve."""
+    for name, nation in figures.nations.items():
+        scenario = f" (scenario {name})" if len(figures.nations) > 1 else ""
+        _check_reach(nation.people, history, to, figures.where + scenario, history.base_year)
+        if nation.urban:
+            what = f"The urban share in {figures.urban_where}{scenario}"
+            _check_reach(nation.urban, history, to, what, history.base_year)
+    outlooks = {name: Outlook(history, learnt, each) for name, each in figures.nations.items()}
+    central = next(iter(outlooks.values()))
+    _check_nation_holds_cities(central, figures.where)
+    first = next(iter(figures.nations.values())).people.first
+    late = (first > history.base_year - 5) & np.isfinite(history.country_growth[:, 0])
+    if late.any():
+        warn(
+            f"{figures.where} begins in {first[late].max():g} for {history.countries.named(late)}"
+            ", so the cities' last growth is compared with the nation's later growth. For a "
+            "better total, add figures from ten years before the last count."
         )
-        nations: dict[str, Nation] = {}
-        for name, rows in tables.items():
-            towns = shares.get(name, next(iter(shares.values()), rows))
-            share = Series(towns, "urban", size) if towns["urban"].notna().any() else None
-            nations[name] = Nation(
-                Series(rows, "population", size), share, () if nations else bounds
-            )
-        if not nations:
-            raise InputError(f"{where} holds no population. Check its columns.")
-        return cls(nations, where, urban_where)
-
-    def for_countries(self, keys: Sequence[object], chosen: Sequence[object]) -> NationalFigures:
-        """The central scenario, without its bounds, for some of the countries that were read."""
-        name, nation = next(iter(self.nations.items()))
-        which = np.array([keys.index(key) for key in chosen])
-        urban = nation.urban.only(which) if nation.urban else None
-        return replace(self, nations={name: Nation(nation.people.only(which), urban)})
-
-    def outlooks(self, history: History, to: float, learnt: Coefficients) -> dict[str, Outlook]:
-        for name, nation in self.nations.items():
-            scenario = f" (scenario {name})" if len(self.nations) > 1 else ""
-            _check_reach(nation.people, history, to, self.where + scenario, history.base_year)
-            if nation.urban:
-                what = f"The urban share in {self.urban_where}{scenario}"
-                _check_reach(nation.urban, history, to, what, history.base_year)
-        outlooks = {name: Outlook(history, learnt, each) for name, each in self.nations.items()}
-        central = next(iter(outlooks.values()))
-        _check_nation_holds_cities(central, self.where)
-        first = next(iter(self.nations.values())).people.first
-        late = (first > history.base_year - 5) & np.isfinite(history.country_growth[:, 0])
-        if late.any():
-            warn(
-                f"{self.where} begins in {first[late].max():g} for {history.countries.named(late)}"
-                ", so the cities' last growth is compared with the nation's later growth. For a "
-                "better total, add figures from ten years before the last count."
-            )
-        return outlooks
-
-
-def _scenarios(rows: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
-    """Each scenario's rows, the central one first, led into by the past that they all share."""
-    tables = {str(name): part for name, part in rows.groupby("scenario")}
-    past = tables.pop(PAST, rows.iloc[:0])
-    names = [name for name in tables if name not in BOUNDS]
-    if not names:
-        yield from [(BASELINE, past)] if len(past) else []
-        return
-    final = {n: tables[n].groupby("country")["population"].last().sum() for n in names}
-    named = [name for usual in _CENTRAL for name in names if name.casefold() == usual]
-    central = named[0] if named else sorted(names, key=final.__getitem__)[(len(names) - 1) // 2]
-    tables[central] = _led_into(tables[central], past, rescale=True)
-    yield central, tables[central]
-    for name in sorted(tables.keys() - {central}, key=lambda n: (n.casefold() != "low", n)):
-        # A variant of the UN's leaves the medium one. Another source may start at another level.
-        variant = name.casefold() in ("low", "high", *BOUNDS)
-        yield name, _led_into(tables[name], tables[central], rescale=not variant)
-
-
-def _led_into(rows: pd.DataFrame, past: pd.DataFrame, *, rescale: bool) -> pd.DataFrame:
-    """The rows, after those of `past` that are earlier. `rescale` removes a step between them."""
-    start = rows.groupby("country").first()
-    keys = ["country", "year"]
-    joint = start.reset_index().merge(past, on=keys).set_index("country")
-    earlier = past[past["year"] < past["country"].map(start["year"])]
-    ratio = earlier["country"].map(joint["population_x"] / joint["population_y"]).fillna(1)
-    earlier = earlier.assign(population=earlier["population"] * (ratio if rescale else 1))
-    return pd.concat([earlier, rows]).sort_values(keys)
-
-
-def _national_errors(nation: Nation, year: float, normal: np.ndarray) -> np.ndarray | float:
-    """The nation's people over its central figure, by the published bounds around that figure."""
-    ratios = {0.0: 0.0}
-    for score, series in nation.bounds:
-        ratios[score] = np.nan_to_num(np.log(series.at(year) / nation.people.at(year)))
-    logs = np.zeros(normal.shape)
-    for side in (-1, 1):
-        scores = sorted((score for score in ratios if score * side >= 0), key=abs)
-        for inner, outer in pairwise(scores):
-            most = np.inf if outer == scores[-1] else 1
-            part = ((normal - inner) / (outer - inner)).clip(0, most)
-            logs += part * (ratios[outer] - ratios[inner])
-    return np.exp(logs)
+    return outlooks
 
 
 def _check_reach(
@@ -331,33 +213,31 @@ def _check_nation_holds_cities(outlook: Outlook, where: str) -> None:
             f"The cities outnumber their nation for {history.countries.named(over)}: "
             f"{people:,.0f} people, against {people / share[first]:,.0f} in {where}. {remedy}"
         )
-    if share.max() < _SLACK / 1000 and np.median(history.people) < 1000:
-        raise InputError(
-            f"The counts (median {np.median(history.people):g}) seem to be in thousands, and "
-            f"{where} in persons. Set the counts' `scale` to 1000. If they are villages, give "
-            "the population of their district in place of the nation's."
-        )
-
-
-_THOUSANDS = (
-    "If those figures are in thousands, call their column 'population_thousands', or add "
-    "'|scale=1000' to the path."
-)
+    if share.max() > _SLACK / 1000 or history.people.max() > _LARGEST_IN_THOUSANDS:
+        return
+    doubt = (
+        f"The counts (median {np.median(history.people):g}) seem to be in thousands, and "
+        f"{where} in persons. Set the counts' `scale` to 1000."
+    )
+    if (history.people % 1 != 0).any():
+        raise InputError(doubt)
+    if share.max() > _LEAST_URBAN / 1000:
+        warn(f"{doubt} If they are small towns, counted in persons, all is well.")
 
 
 def _read_totals(outlook: Outlook, to: float, source: Tables) -> dict[str, Series]:
     history, found = outlook.history, {}
     rows, where = read_figures(source, history.countries, what="the totals", urban=False)
     counted = history.sums(history.people)
-    for name, table in _scenarios(rows):
+    for name, table in scenarios(rows):
         if name in BOUNDS:
             continue
         # The counts themselves stand for their own dates.
         later = table[table["year"] > history.latest[table["country"]]]
-        found[name] = series = Series(later, "population", history.n_countries)
+        found[name] = series = Series.of(later, "country", "population", history.n_countries)
         _check_reach(series, history, to, where, None)
         ratio = series.at(series.first) / counted
-        if (odd := (ratio < 0.02) | (ratio > 50)).any():
+        if (odd := (ratio < 1 / _MOST_GROWTH) | (ratio > _MOST_GROWTH)).any():
             remedy = "If the counts are in thousands, set their `scale` to 1000."
             raise InputError(
                 f"For {history.countries.named(odd)}, {where} gives "

@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
 from econ.cities.columns import usual_column
 from econ.cities.national import COUNTRY_NAMES, Countries
+from econ.forecasts.series import Series
 from geo.core.errors import InputError, listing
 from geo.core.ids import find_column, id_text
 from geo.tables import as_numbers
@@ -31,25 +31,22 @@ class History:
         self,
         counts: pd.DataFrame,
         cities: pd.DataFrame,
-        by: str | None = None,
+        country_column: str | None = None,
         country: str | None = None,
     ) -> None:
         self.cities = cities
         self.year, self.people = (cities[name].to_numpy(float) for name in ("year", "population"))
-        self.country, self.countries = _countries(cities, by, country)
+        self.country, self.countries = _countries(cities, country_column, country)
         self.n_countries = len(self.countries.keys)
         city = pd.Index(cities.iloc[:, 0]).get_indexer(counts.iloc[:, 0])
         usable = city >= 0
         if "definition" in counts:
             usable &= counts["definition"].to_numpy() == cities["definition"].to_numpy()[city]
-        counts = counts[usable].assign(city=city[usable]).sort_values(["city", "year"])
-        self._first = counts.groupby("city")["year"].first().to_numpy(float)
-        # One axis holds every city's dates in turn, so that one interpolation serves them all.
-        self._axis = (counts["city"] * 4096.0 + counts["year"]).to_numpy()
-        self._logs = np.log(counts["population"].to_numpy(float))
-        before = counts[counts.duplicated("city", keep="last")].groupby("city")["year"].last()
-        self._previous = before.reindex(range(len(cities))).to_numpy(float)
-        self.one_count = np.isnan(self._previous)
+        logs = np.log(counts["population"].to_numpy(float))
+        self.logs = Series.of(
+            counts.assign(city=city, log=logs)[usable], "city", "log", len(cities)
+        )
+        self.one_count = self.logs.first == self.year
 
     def sums(self, values: np.ndarray) -> np.ndarray:
         """The sum of the cities' `values` in each country."""
@@ -84,14 +81,14 @@ class History:
 
         A slip or a new boundary between two close counts would otherwise pass for a steep trend.
         """
-        apart, most = self.centred(growth), np.minimum(self.year - self._first, 10) / 10
+        apart, most = self.centred(growth), np.minimum(self.year - self.logs.first, 10) / 10
         return growth - apart + apart.clip(-most, most)
 
     @cached_property
     def earlier_growth(self) -> np.ndarray:
         """Each city's growth in the ten years before those, if at least half of them are known."""
         growth = self.growth(self.year - 20, self.year - 10)
-        return np.where(self._first <= self.year - 15, growth, np.nan)
+        return np.where(self.logs.first <= self.year - 15, growth, np.nan)
 
     @cached_property
     def country_growth(self) -> np.ndarray:
@@ -107,7 +104,7 @@ class History:
                 blank = self.sums(np.isfinite(growth)) == 0
                 growth = np.where(blank[self.country], self.last_growth, growth)
             growth = self.limited(growth)
-            size = np.exp(self._log_size(base - back)) * np.isfinite(growth)
+            size = np.exp(self.logs.at(base - back)) * np.isfinite(growth)
             with np.errstate(invalid="ignore"):
                 decades.append(
                     np.log(self.sums(size) / self.sums(size * np.exp(-np.nan_to_num(growth))))
@@ -147,17 +144,7 @@ class History:
     @cached_property
     def neighbours_growth(self) -> np.ndarray:
         """The median of the last growth of each city's nearest neighbours in its country."""
-        known = np.flatnonzero(np.isfinite(self.places).all(axis=1) & ~self.one_count)
-        medians = np.full(len(self.year), np.nan)
-        if len(known) > 2:
-            apart = 100 * _EARTH_KM  # a fourth axis keeps the countries apart
-            points = np.column_stack([self.places, apart * self.country])[known]
-            _, found = KDTree(points).query(points, NEIGHBOURS + 1, distance_upper_bound=apart / 2)
-            others = found != np.arange(len(known))[:, None]
-            others[others.all(axis=1), -1] = False  # more cities at one point than neighbours
-            growth = np.append(self.limited(self.last_growth)[known], np.nan)[found[others]]
-            medians[known] = pd.DataFrame(growth.reshape(len(known), -1)).median(axis=1)
-        return medians
+        return neighbours_median(self.limited(self.last_growth), self.places, self.country)
 
     def rules(
         self, years: np.ndarray | float, totals: np.ndarray | None = None
@@ -167,8 +154,9 @@ class History:
         The constant-share and average rules add up to the countries' `totals`, which are by
         default those of the linear rule. A city with one count follows the others of its country.
         """
-        span, ahead = self.year - self._previous, years - self.year
-        before = np.exp(self._log_size(np.where(self.one_count, self.year, self._previous)))
+        start = self.logs.date_by(self.year - 1e-3)
+        span, ahead = np.where(self.one_count, np.nan, self.year - start), years - self.year
+        before = np.exp(self.logs.at(start))
         linear = np.maximum(self.people + (self.people - before) * ahead / span, self.people / 10)
         last_spell = self.people * np.exp((np.log(self.people / before) * ahead / span).clip(-9, 9))
         linear, last_spell = self._with_followers(linear), self._with_followers(last_spell)
@@ -187,23 +175,43 @@ class History:
         ratio = np.divide(then, now, out=np.ones(len(now)), where=now > 0)
         return np.where(known, sizes, self.people * ratio[self.country])
 
-    def _log_size(self, years: np.ndarray | float) -> np.ndarray:
-        """Interpolated between counts, and held at the first and the last outside them."""
-        dates = np.arange(len(self.year)) * 4096.0 + np.clip(years, self._first, self.year)
-        return np.interp(dates, self._axis, self._logs)
-
     def growth(self, start: np.ndarray | float, end: np.ndarray | float) -> np.ndarray:
         """Each city's growth over the part of this time that its counts span; missing if none."""
-        span = np.clip(end, self._first, self.year) - np.clip(start, self._first, self.year)
-        change = self._log_size(end) - self._log_size(start)
+        span = np.clip(end, self.logs.first, self.year) - np.clip(start, self.logs.first, self.year)
+        change = self.logs.at(end) - self.logs.at(start)
         return np.divide(10 * change, span, out=np.full(len(span), np.nan), where=span > 0)
+
+
+def neighbours_median(values: np.ndarray, places: np.ndarray, country: np.ndarray) -> np.ndarray:
+    """The median value of each city's nearest neighbours in its country; missing without any."""
+    known = np.flatnonzero(np.isfinite(places).all(axis=1) & np.isfinite(values))
+    medians = np.full(len(values), np.nan)
+    if len(known) > 2:
+        from scipy.spatial import KDTree
+
+        apart = 100 * _EARTH_KM  # a fourth axis keeps the countries apart
+        points = np.column_stack([places, apart * country])[known]
+        _, found = KDTree(points).query(points, NEIGHBOURS + 1, distance_upper_bound=apart / 2)
+        others = found != np.arange(len(known))[:, None]
+        others[others.all(axis=1), -1] = False  # more cities at one point than neighbours
+        # The tree numbers a neighbour that it did not find one past the last city.
+        nearby = np.append(values[known], np.nan)[found[others]]
+        medians[known] = row_medians(nearby.reshape(len(known), -1))
+    return medians
+
+
+def row_medians(table: np.ndarray) -> np.ndarray:
+    """The median of each row's known values, many times faster than NumPy's nanmedian."""
+    ordered, known = np.sort(table, axis=1), np.isfinite(table).sum(axis=1)
+    rows = np.arange(len(table))
+    return (ordered[rows, (known - 1) // 2] + ordered[rows, known // 2]) / 2
 
 
 def _countries(
     cities: pd.DataFrame, by: str | None, only: str | None
 ) -> tuple[np.ndarray, Countries]:
     if by and only:
-        raise InputError("Give `by` for cities in several countries, or `country` for one.")
+        raise InputError("Give `country_column` for several countries, or `country` for one.")
     label = None if only else usual_column(cities, COUNTRY_NAMES)
     if by:
         label = find_column(cities, by, where="the columns that are fixed within a city")

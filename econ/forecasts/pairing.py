@@ -44,7 +44,7 @@ def paired_by_region(
     )
 
 
-def paired(fit: FitLike, panel: PanelLike) -> tuple[PanelResult, GrowthPanel]:
+def paired(fit: FitLike | Comparison, panel: PanelLike) -> tuple[PanelResult, GrowthPanel]:
     """The fit and the panel, opened if they are paths, once they are known to belong together."""
     if isinstance(fit, str | os.PathLike):
         fit = load_one_of(fit, *PANEL_FITS)
@@ -61,7 +61,7 @@ def paired(fit: FitLike, panel: PanelLike) -> tuple[PanelResult, GrowthPanel]:
     if (model.rows.unit, model.rows.time) != (panel.unit, "period"):
         raise InputError(
             f"The fit has the unit {model.rows.unit!r} and the time {model.rows.time!r}. Fit the "
-            f"growth panel's table with unit={panel.unit!r} and time='period'."
+            f"growth panel's table with id={panel.unit!r} and time='period'."
         )
     refuse_unknowable_terms(model.formula)
     columns_read(model, table)

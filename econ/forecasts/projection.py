@@ -6,45 +6,27 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from econ.cities import GrowthPanel
 from econ.cities.build import counted_panel
-from econ.cities.counts import CountsLike
-from econ.cities.dropped import dropped_rows
 from econ.cities.spells import Periods
 from econ.forecasts.cautions import warn_of_old_counts
-from econ.forecasts.controls import Outlook, Tables, read_outlooks
+from econ.forecasts.controls import Outlook, read_outlooks
 from econ.forecasts.equations import LEARNT, Coefficients, Terms, relative_size, share_terms
 from econ.forecasts.history import History
+from econ.forecasts.options import ProjectionOptions
 from econ.forecasts.result import Forecast, years_to_report
 from econ.forecasts.sizes import Sizes, controlled, persistence
 from geo.core import progress
-from geo.core.errors import InputError, check_count, check_level, listing, warn
+from geo.core.errors import InputError, check_count, listing, warn
 from geo.core.memory import require_memory
+from geo.core.options import takes
 from geo.core.parallel import checkpoint
-from geo.tables import TableLike
 
 _PATHS_AT_ONCE = 25
 _WAVES = 32
 
 
-def project_cities(
-    counts: CountsLike | GrowthPanel,
-    *,
-    unit: str | Sequence[str] | None = None,
-    to: float = 2050,
-    by: str | None = None,
-    country: str | None = None,
-    national: Tables | None = None,
-    urban: Tables | None = None,
-    totals: Tables | None = None,
-    region: str | None = None,
-    attributes: TableLike | Sequence[TableLike] = (),
-    until: float | None = None,
-    step: float = 10,
-    paths: int = 1000,
-    level: float = 0.9,
-    seed: int = 0,
-) -> Forecast:
+@takes(ProjectionOptions)
+def project_cities(options: ProjectionOptions) -> Forecast:
     """Project every city from its last count to the year `to`. This is the recommended forecast.
 
     Each country's total of city people is projected apart from its cities' shares of it::
@@ -55,45 +37,6 @@ def project_cities(
     its neighbours' and that of cities of its size, all of which fade. The total follows `totals`,
     or else `national`, or else the cities' own past. The coefficients and the errors were learnt
     from past censuses of many countries, so two counts are enough.
-
-    Parameters
-    ----------
-    counts : table, list of tables, Counts or GrowthPanel
-        The cities' counts, as `read_counts` takes or returns them. Columns ``lon`` and ``lat`` are
-        used if they are there.
-    unit : str or list of str, optional
-        The column that identifies a city, if `counts` is a table.
-    to : float
-        The horizon.
-    by : str, optional
-        The column of each city's country. By default one with a usual name, such as ``iso3`` or
-        ``country``. Without one, the cities are one country.
-    country : str, optional
-        In place of `by`: the name or code under which the tables below list the one country.
-    national : table or list of tables, optional
-        Each country's population, past and future: `by`, ``year``, ``population`` and perhaps
-        ``scenario`` and ``urban_percent``. The UN's World Population Prospects and the SSP
-        database are read as published. The UN's intervals widen the baseline's.
-    urban : table or list of tables, optional
-        The urban share of each country by year, if `national` does not hold it.
-    totals : table or list of tables, optional
-        What these cities must add up to on every path, laid out like `national`.
-    region : str, optional
-        The column of states or provinces. Cities without coordinates share errors within these.
-        By default one with a usual name.
-    attributes : table or list of tables, optional
-        More columns by city, such as ecozone flags, for `Forecast.totals`.
-    until : float, optional
-        Ignore the counts after this year, such as a table's own projections.
-    step : float
-        Sizes are given for the multiples of so many years, counted from a growth panel's origin,
-        and for the first year and the last.
-    paths : int
-        The number of simulated futures.
-    level : float
-        The share of the paths that the intervals hold.
-    seed : int
-        The seed of the draws, which all scenarios share.
 
     Returns
     -------
@@ -106,20 +49,28 @@ def project_cities(
     >>> import pandas as pd
     >>> totals = pd.DataFrame({"year": [2050], "population": [90_000_000]})
     >>> census = "sample_rasters/cities/census.csv"
-    >>> future = econ.project_cities(census, unit="city_id", to=2050, totals=totals, paths=50)
+    >>> future = econ.project_cities(census, id="city_id", to=2050, totals=totals, paths=50)
     >>> future.paths(2050).sum(axis=1).round().unique().tolist()
     [90000000.0]
     """
-    check_level(level)
-    panel = counted_panel(counts, unit=unit, attributes=attributes, until=until, width=step)
-    history = History(panel.counts, panel.last_counts, by, country)
-    years = years_to_report(history.year, to, Periods(step, panel.periods.origin))
+    panel = counted_panel(
+        options.counts,
+        unit=options.id,
+        attributes=options.attributes,
+        until=options.until,
+        width=options.step,
+    )
+    history = History(panel.counts, panel.last_counts, options.country_column, options.country)
+    to, national, totals = options.to, options.national, options.totals
+    years = years_to_report(history.year, to, Periods(options.step, panel.periods.origin))
     if history.one_count.all() and national is None and totals is None:
         raise InputError(
             f"No city has two counts, so there is no growth to go on. Check that {panel.unit} "
             "names the city and not the row, or give `national` or `totals`."
         )
-    outlooks = read_outlooks(history, to, LEARNT, national=national, urban=urban, totals=totals)
+    outlooks = read_outlooks(
+        history, to, LEARNT, national=national, urban=options.urban, totals=totals
+    )
     cities = history.cities.assign(one_count=history.one_count)
     if history.one_count.any():
         single = cities[panel.unit][history.one_count]
@@ -128,9 +79,10 @@ def project_cities(
             "They are flagged as one_count."
         )
     warn_of_old_counts(cities, panel.unit)
-    sizes = projected(outlooks, years, region=region, paths=paths, seed=seed)
-    dropped = dropped_rows([], "")
-    return Forecast(panel, years, level, cities, dropped, sizes, totals is not None)
+    sizes = projected(
+        outlooks, years, region=options.region, paths=options.paths, seed=options.seed
+    )
+    return Forecast(panel, years, options.level, cities, panel._left_out, sizes, totals is not None)
 
 
 def projected(

@@ -14,12 +14,11 @@ from econ.cities.dropped import dropped_rows, gather, warn_dropped
 from econ.cities.national import BASELINE
 from econ.cities.spells import describe_jumps
 from econ.forecasts import cautions
-from econ.forecasts.controls import Tables, read_outlooks
+from econ.forecasts.controls import read_outlooks
 from econ.forecasts.equations import LEARNT
 from econ.forecasts.history import History
+from econ.forecasts.options import ForecastOptions
 from econ.forecasts.pairing import (
-    FitLike,
-    PanelLike,
     columns_read,
     fitted_size_classes,
     paired_by_region,
@@ -28,33 +27,21 @@ from econ.forecasts.pairing import (
 )
 from econ.forecasts.result import MAX_STEPS, Forecast, years_to_report
 from econ.forecasts.sizes import Sizes, controlled
-from econ.results.panel.comparison import Comparison
 from econ.results.panel.predictive import Predictive
 from econ.results.panel.result import PanelResult
 from geo.core import progress
-from geo.core.errors import InputError, check_count, check_level, listing, warn
+from geo.core.errors import InputError, listing, warn
 from geo.core.ids import find_column
 from geo.core.memory import require_memory
+from geo.core.options import takes
 
 _MOST_PEOPLE = 1e15
 _FEWEST_PEERS = 100
+_TYPICAL_PATHS = 101  # enough for the median of a regressor
 
 
-def forecast(
-    fit: FitLike | Comparison,
-    panel: PanelLike,
-    *,
-    to: float,
-    scenarios: Mapping[str, Rates | Mapping[str, float]] | None = None,
-    by: str | None = None,
-    country: str | None = None,
-    national: Tables | None = None,
-    urban: Tables | None = None,
-    totals: Tables | None = None,
-    paths: int = 1000,
-    level: float = 0.9,
-    seed: int = 0,
-) -> Forecast:
+@takes(ForecastOptions)
+def forecast(options: ForecastOptions) -> Forecast:
     """Forecast the size of every city of a growth panel from a fitted model.
 
     Each path draws the parameters and effects once. It then grows each city from its own last
@@ -66,28 +53,10 @@ def forecast(
     `project_cities` is more accurate. A warning says when the regressors leave their fitted range,
     when a total is not credible, and when cities lie outside the fit's region.
 
-    Parameters
-    ----------
-    fit : PanelFit, BayesFit, path or Comparison
-        A fit of ``growth``, or the result of `fit_by_region`, whose fits then each forecast the
-        cities of their own region.
-    panel : GrowthPanel or path
-        The panel whose table was fitted.
-    to : float
-        The horizon.
-    scenarios : dict, optional
-        Other futures beside "baseline", by name. Each is a `Rates`, or changes such as
-        ``{"tfr": -0.5}`` that grow from nothing at the latest count to their full size one period
-        later. One that has the name of a national scenario is paired with it.
-    by, country, national, urban, totals : optional
-        Control totals, as for `project_cities`. The model then gives only the cities' shares of
-        their country's total.
-    paths : int
-        The number of simulated futures.
-    level : float
-        The share of the paths that the intervals hold.
-    seed : int
-        The seed of the draws, which all scenarios share.
+    `fit` may be the result of `fit_by_region`, whose fits then each forecast their own region. A
+    scenario is a `Rates`, or changes such as ``{"tfr": -0.5}`` that grow from nothing at the latest
+    count to their full size one period later. With `national` or `totals`, the model gives only the
+    cities' shares of their country's total.
 
     Returns
     -------
@@ -97,13 +66,14 @@ def forecast(
     Examples
     --------
     >>> import econ
-    >>> panel = econ.growth_panel("sample_rasters/cities/census.csv", unit="city_id")
-    >>> model = econ.PanelModel("growth ~ size_class", panel.table, unit="city_id", time="period")
+    >>> panel = econ.growth_panel("sample_rasters/cities/census.csv", id="city_id")
+    >>> model = econ.PanelModel("growth ~ size_class", panel.table, id="city_id", time="period")
     >>> econ.forecast(model.fit(), panel, to=2030, paths=50).years
     (2020, 2030)
     """
-    regions, panel = paired_by_region(fit, panel)
-    check_level(level)
+    regions, panel = paired_by_region(options.fit, options.panel)
+    to, national, totals = options.to, options.national, options.totals
+    paths, seed = options.paths, options.seed
     last, chosen = panel.last_counts, []
     reasons = pd.Series("its region has no fit", last.index, dtype=object)
     for each, members in regions:
@@ -114,14 +84,21 @@ def forecast(
     dropped = gather([dropped_rows(last[panel.unit][lost], reasons[lost])])
     warn_dropped(dropped, "the forecast")
     cities = pd.concat(chosen).sort_index()
-    history = History(panel.counts, cities.reset_index(drop=True), by, country)
+    history = History(
+        panel.counts, cities.reset_index(drop=True), options.country_column, options.country
+    )
     years = years_to_report(history.year, to, panel.periods)
-    outlooks = read_outlooks(history, to, LEARNT, national=national, urban=urban, totals=totals)
+    outlooks = read_outlooks(
+        history, to, LEARNT, national=national, urban=options.urban, totals=totals
+    )
     cautions.warn_of_old_counts(cities, panel.unit)
     cautions.warn_if_steps_are_unlike_spells(panel)
-    futures = _scenario_rates([each for each, _ in regions], panel, scenarios or {}, years[0])
+    futures = _scenario_rates(
+        [each for each, _ in regions], panel, options.scenarios or {}, years[0]
+    )
+    # Two copies of every size in double precision, and the working arrays of one step.
     require_memory(
-        (16.0 * len(futures) * len(years) + 100) * check_count("paths", paths) * len(cities),
+        (16.0 * len(futures) * len(years) + 100) * paths * len(cities),
         job=f"Forecasting {len(cities):,} cities along {paths:,} paths",
         instead="Use fewer paths or scenarios.",
     )
@@ -145,7 +122,7 @@ def forecast(
                 unscaled, years, {name: outlooks.get(name, outlooks[central])}, seed
             )
         sizes = scaled
-    return Forecast(panel, years, level, history.cities, dropped, sizes, totals is not None)
+    return Forecast(panel, years, options.level, history.cities, dropped, sizes, totals is not None)
 
 
 def grown(
@@ -219,7 +196,10 @@ class _Paths:
             "previous_growth": self._growth[:, step.cities],
             "size_class": fitted_size_classes(self._model, self._panel, people),
         }
-        typical = {name: np.median(varying[name][:101], axis=0) for name in list(varying)[:2]}
+        typical = {
+            name: np.median(varying[name][:_TYPICAL_PATHS], axis=0)
+            for name in ("population", "previous_growth")
+        }
         read = columns_read(self._model, covariates)
         self.regressors[step.period] = covariates.assign(**typical)[read]
         growth = self._draw(step.period, with_last_growth(self._model, covariates), varying)
@@ -228,7 +208,8 @@ class _Paths:
         most = 100 * np.log(_MOST_PEOPLE / people) / width
         if self._unbounded_by is None and not (growth < most).all():
             self._unbounded_by = step.period
-        growth = np.clip(growth, -most - 200 * np.log(people) / width, most)
+        least = -100 * np.log(_MOST_PEOPLE * people) / width
+        growth = np.clip(growth, least, most)
         for place, year in enumerate(self._years):
             elapsed = year - step.starts
             within = (elapsed > 0) & (elapsed <= width + 1e-9)

@@ -55,7 +55,7 @@ class Forecast:
     --------
     >>> import econ
     >>> census = "sample_rasters/cities/census.csv"
-    >>> future = econ.project_cities(census, unit="city_id", to=2040, paths=50)
+    >>> future = econ.project_cities(census, id="city_id", to=2040, paths=50)
     >>> future.years
     (2020, 2030, 2040)
     >>> list(future.totals("state"))
@@ -82,7 +82,7 @@ class Forecast:
 
     @property
     def dropped(self) -> pd.DataFrame:
-        """The panel's cities that could not be forecast, each with the reason."""
+        """What was left out: ``city``, ``year`` and ``reason``. A whole city has no year."""
         return self._dropped.copy()
 
     @property

@@ -34,7 +34,7 @@ class Backtest:
     --------
     >>> import econ
     >>> census = "sample_rasters/cities/census.csv"
-    >>> test = econ.backtest_projection(census, unit="city_id", origins=[2000], paths=50)
+    >>> test = econ.backtest_projection(census, id="city_id", origins=[2000], paths=50)
     >>> test.by_horizon.query("method == 'model'")["horizon"].tolist()
     [10, 20]
     """

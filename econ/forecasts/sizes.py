@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from econ.forecasts.controls import Outlook
 from econ.forecasts.history import History
@@ -53,6 +52,8 @@ class Sizes:
 
     def sums(self, groups: np.ndarray, n_groups: int) -> np.ndarray:
         """The people in each group of cities, with a row for each path."""
+        from scipy import sparse
+
         cities = np.arange(len(groups))
         members = sparse.csr_array(
             (np.ones(len(groups)), (groups, cities)), shape=(n_groups, len(groups))

@@ -221,7 +221,7 @@ def test_the_nation_s_own_interval_is_kept():
         ({"totals": nations().query("iso3 == 'BBB'")}, "no figure for AAA"),
         ({"totals": nations().assign(population=4000)}, "in thousands"),
         ({"totals": nations(0.02), "national": nations()}, "outnumber their nation in 2040"),
-        ({"by": "iso3", "country": "AAA"}, "`by` for cities in several countries"),
+        ({"by": "iso3", "country": "AAA"}, "`country_column` for several countries"),
         ({"to": 2010}, "must be after the latest count"),
         ({"until": 1900}, "before the first count"),
     ],
@@ -231,11 +231,31 @@ def test_figures_that_cannot_serve_are_refused(options, message):
         project(towns(), **options)
 
 
-def test_counts_in_thousands_are_refused_beside_persons():
-    counts = towns().assign(population=lambda t: (t["population"] / 1000).round())
+def test_counts_in_thousands_are_refused_or_doubted_beside_persons():
+    counts = towns().assign(population=lambda t: t["population"] / 1000)
     for given_figures in ({"national": nations()}, {"totals": nations()}):
         with pytest.raises(InputError, match="`scale` to 1000"):
             project(counts, **given_figures)
+    with pytest.warns(geo.DataWarning, match="`scale` to 1000. If they are small towns"):
+        project(counts.round({"population": 0}), national=nations(), paths=20)
+
+
+def test_a_few_villages_of_a_large_nation_are_not_taken_for_thousands():
+    villages = towns(6).assign(population=lambda t: (t["population"] / 200).round())
+    large = nations().eval("population = 10 * population")
+    assert project(villages, national=large, paths=20).totals()["population"].max() < 20_000
+
+
+def test_a_scenario_is_known_by_its_first_word():
+    rates = {"SSP1_v9": 0.005, "SSP2_v9": 0.02, "SSP3_v9": 0.01}
+    national = pd.concat(nations(rate).assign(scenario=name) for name, rate in rates.items())
+    assert project(towns(), national=national, paths=20).scenarios[0] == "SSP2_v9"
+
+
+def test_dropped_lists_the_city_without_a_count():
+    counts = towns().assign(population=lambda t: t["population"].where(t["id"] != 3))
+    with pytest.warns(geo.DroppedWarning):
+        assert set(project(counts, paths=20).dropped["city"]) == {3}
 
 
 def _un_csv(table):

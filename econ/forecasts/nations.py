@@ -1,0 +1,136 @@
+"""National populations and urban shares, by scenario, as the projection needs them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from statistics import NormalDist
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from econ.cities.national import BASELINE, BOUNDS, PAST, Countries, read_figures
+from econ.forecasts.series import Series
+from geo.core.errors import InputError
+from geo.tables import TableLike
+
+Tables: TypeAlias = TableLike | Sequence[TableLike]
+
+_CENTRAL = (BASELINE, "medium", "median", "central", "ssp2")
+_BOUND_SCORES = dict(zip(BOUNDS, map(NormalDist().inv_cdf, (0.025, 0.1, 0.9, 0.975)), strict=True))
+
+
+@dataclass(frozen=True)
+class Nation:
+    """One scenario of the countries' people, with any urban share and bounds by normal score."""
+
+    people: Series
+    urban: Series | None = None
+    bounds: tuple[tuple[float, Series], ...] = ()
+
+    def errors(self, year: float, normal: np.ndarray) -> np.ndarray:
+        """The people over the central figure at these normal scores, by the published bounds."""
+        ratios = {0.0: 0.0}
+        for score, series in self.bounds:
+            ratios[score] = np.nan_to_num(np.log(series.at(year) / self.people.at(year)))
+        logs = np.zeros(normal.shape)
+        for side in (-1, 1):
+            scores = sorted((score for score in ratios if score * side >= 0), key=abs)
+            for inner, outer in pairwise(scores):
+                most = np.inf if outer == scores[-1] else 1  # the last line runs on past its bound
+                part = ((normal - inner) / (outer - inner)).clip(0, most)
+                logs += part * (ratios[outer] - ratios[inner])
+        return np.exp(logs)
+
+
+@dataclass(frozen=True)
+class NationalFigures:
+    """The scenarios of national population, the central one first, and the files' names."""
+
+    nations: dict[str, Nation]
+    where: str
+    urban_where: str
+
+    @classmethod
+    def read(
+        cls, countries: Countries, national: Tables | None, urban: Tables | None
+    ) -> NationalFigures | None:
+        if national is None:
+            if urban is not None:
+                raise InputError("An urban share needs the nation's people too. Give `national`.")
+            return None
+
+        def series(rows: pd.DataFrame, column: str) -> Series:
+            return Series.of(rows, "country", column, len(countries.keys))
+
+        rows, where = read_figures(national, countries, what="the national figures", urban=False)
+        tables = dict(scenarios(rows))
+        shares, urban_where = {}, where
+        if urban is not None:
+            rows, urban_where = read_figures(urban, countries, what="the urban shares", urban=True)
+            shares = dict(scenarios(rows))
+        bounds = tuple(
+            (score, series(tables.pop(name), "population"))
+            for name, score in _BOUND_SCORES.items()
+            if name in tables
+        )
+        nations: dict[str, Nation] = {}
+        for name, rows in tables.items():
+            towns = shares[_called(shares, name) or next(iter(shares))] if shares else rows
+            share = series(towns, "urban") if towns["urban"].notna().any() else None
+            # Published bounds lie around the central scenario alone.
+            nations[name] = Nation(series(rows, "population"), share, () if nations else bounds)
+        if not nations:
+            raise InputError(f"{where} holds no population. Check its columns.")
+        return cls(nations, where, urban_where)
+
+    def for_countries(self, keys: Sequence[object], chosen: Sequence[object]) -> NationalFigures:
+        """The central scenario, without its bounds, for some of the countries that were read."""
+        name, nation = next(iter(self.nations.items()))
+        which = np.array([keys.index(key) for key in chosen])
+        urban = nation.urban.only(which) if nation.urban else None
+        return replace(self, nations={name: Nation(nation.people.only(which), urban)})
+
+
+def scenarios(rows: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Each scenario's rows, the central one first, and each beginning with the shared past."""
+    tables = {str(name): part for name, part in rows.groupby("scenario")}
+    past = tables.pop(PAST, rows.iloc[:0])
+    names = [name for name in tables if name not in BOUNDS]
+    if not names:
+        yield from [(BASELINE, past)] if len(past) else []
+        return
+    final = {n: tables[n].groupby("country")["population"].last().sum() for n in names}
+    middle = sorted(names, key=final.__getitem__)[(len(names) - 1) // 2]
+    exact = [name for usual in _CENTRAL for name in names if name.casefold() == usual]
+    central = next(filter(None, [*exact, *(_called(names, usual) for usual in _CENTRAL)]), middle)
+    tables[central] = _after_past(tables[central], past, rescale=True)
+    yield central, tables[central]
+    for name in sorted(tables.keys() - {central}, key=lambda n: (n.casefold() != "low", n)):
+        # A variant of the UN's leaves the medium one. Another source may start at another level.
+        variant = name.casefold() in ("low", "high", *BOUNDS)
+        yield name, _after_past(tables[name], tables[central], rescale=not variant)
+
+
+def _called(names: Collection[str], wanted: str) -> str | None:
+    """That one of the scenarios, or else the first with its first word, as in SSP2_v9_130115."""
+
+    def first_word(name: str) -> str:
+        return re.split(r"[\W_]+", name.casefold())[0]
+
+    alike = (name for name in names if first_word(name) == first_word(wanted))
+    return wanted if wanted in names else next(alike, None)
+
+
+def _after_past(rows: pd.DataFrame, past: pd.DataFrame, *, rescale: bool) -> pd.DataFrame:
+    """The rows, after those of `past` that are earlier. `rescale` removes a step between them."""
+    start = rows.groupby("country").first()
+    keys = ["country", "year"]
+    joint = start.reset_index().merge(past, on=keys).set_index("country")
+    earlier = past[past["year"] < past["country"].map(start["year"])]
+    ratio = earlier["country"].map(joint["population_x"] / joint["population_y"]).fillna(1)
+    earlier = earlier.assign(population=earlier["population"] * (ratio if rescale else 1))
+    return pd.concat([earlier, rows]).sort_values(keys)

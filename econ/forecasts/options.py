@@ -1,0 +1,152 @@
+"""The options of projections, forecasts and backtests, for Python, the commands and studies."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING, Annotated
+
+from geo.core.errors import check_count, check_level
+from geo.core.options import Column, File, Options, Parallel, Seed, Table, Value
+
+if TYPE_CHECKING:
+    from collections.abc import Mapping
+
+    from econ.cities import GrowthPanel, Rates
+    from econ.cities.counts import CountsLike
+    from econ.forecasts.nations import Tables
+    from econ.forecasts.pairing import FitLike, PanelLike
+    from econ.results.panel.comparison import Comparison
+
+USUAL_STEP = 10
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Draws(Options):
+    """The simulated futures."""
+
+    paths: Annotated[
+        int, Value("The number of simulated futures.", advanced=True, check=check_count)
+    ] = 1000
+    level: Annotated[
+        float,
+        Value(
+            "The share of the paths that the intervals hold.",
+            advanced=True,
+            check=lambda _, level: check_level(level),
+        ),
+    ] = 0.9
+    seed: Seed = 0
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Nations(Options):
+    """The cities' countries, and what is known of their future."""
+
+    national: Annotated[
+        "Tables | None",
+        Table("Each country's population, past and future: the UN's WPP, the SSPs or your own."),
+    ] = None
+    urban: Annotated[
+        "Tables | None", Table("Each country's urban share by year, if `national` lacks it.")
+    ] = None
+    country_column: Annotated[
+        str | None, Value("The cities' column of countries, if it is not iso3 or country.")
+    ] = None
+    country: Annotated[
+        str | None, Value("The name or code of the one country that all the cities are in.")
+    ] = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Future(Nations):
+    """How far to look, and what the cities must then add up to."""
+
+    to: Annotated[float, Value("The year to project to.")] = 2050
+    totals: Annotated[
+        "Tables | None",
+        Table("What the cities must add up to on every path: country, year and population."),
+    ] = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Past(Nations):
+    """Where a backtest starts, and how far it looks."""
+
+    origins: Annotated[
+        Sequence[int],
+        Value("The census years to forecast from; by default, those that the counts allow."),
+    ] = ()
+    horizons: Annotated[
+        Sequence[int],
+        Value("Years ahead; all that the counts allow by default. The nearest count is scored."),
+    ] = ()
+    known_totals: Annotated[
+        bool, Value("Give each method the counted totals, to test the shares alone.", advanced=True)
+    ] = False
+
+
+@dataclass(frozen=True, eq=False)
+class FromCounts(Options):
+    """The counts that a projection starts from."""
+
+    counts: Annotated[
+        "CountsLike | GrowthPanel",
+        Table("City populations: long, one column a year, or one file a census."),
+    ]
+    _: KW_ONLY
+    id: Annotated[
+        "str | Sequence[str] | None", Column("The columns that identify a city.", of="counts")
+    ] = None
+    region: Annotated[
+        str | None,
+        Column(
+            "The states, whose cities err alike if they lack coordinates.",
+            of="counts",
+            advanced=True,
+        ),
+    ] = None
+    until: Annotated[
+        float | None,
+        Value("Ignore the counts after this year, such as a table's projections.", advanced=True),
+    ] = None
+
+
+@dataclass(frozen=True, eq=False)
+class FromFit(Options):
+    """The fitted model that a forecast starts from."""
+
+    fit: Annotated[
+        "FitLike | Comparison", File("A fit of growth, as fit-panel saves.", suffixes=(".fit",))
+    ]
+    panel: Annotated[
+        "PanelLike", File("The growth panel whose table was fitted.", suffixes=(".zip",))
+    ]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ProjectionOptions(Draws, Future, FromCounts):
+    """The arguments of `project_cities`."""
+
+    attributes: Annotated[
+        "Tables", Table("More columns by city, such as ecozone flags, to total by.", advanced=True)
+    ] = ()
+    step: Annotated[float, Value("The years between the sizes given.", advanced=True)] = USUAL_STEP
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ProjectionTestOptions(Draws, Past, FromCounts):
+    """The arguments of `backtest_projection`."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ForecastOptions(Draws, Future, FromFit):
+    """The arguments of `forecast`."""
+
+    scenarios: Annotated[
+        "Mapping[str, Rates | Mapping[str, float]] | None",
+        Value("Other futures beside the baseline, by name: rates, or changes to them."),
+    ] = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ForecastTestOptions(Parallel, Draws, Past, FromFit):
+    """The arguments of `backtest`."""

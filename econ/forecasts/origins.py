@@ -1,0 +1,133 @@
+"""Choose a backtest's origins and horizons, and score one origin's forecast on later counts."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+
+from econ.cities import GrowthPanel
+from econ.cities.national import Countries
+from econ.forecasts.controls import Outlook, national_outlooks
+from econ.forecasts.equations import LEARNT
+from econ.forecasts.history import History
+from econ.forecasts.nations import NationalFigures
+from econ.forecasts.options import Past
+from econ.forecasts.scores import between, score_sizes
+from econ.forecasts.sizes import Sizes
+from geo.core.errors import EcumeneWarning, InputError, listing
+
+
+@dataclass(frozen=True)
+class SizeTest:
+    """The later counts that a forecast from any origin is scored on, and what it is given."""
+
+    panel: GrowthPanel
+    given: Past
+    level: float
+
+    def __post_init__(self) -> None:
+        horizons = self.given.horizons
+        if not all(0 < horizon < 1000 for horizon in horizons):
+            raise InputError(
+                f"The horizons {listing(horizons)} must be years ahead, such as 10, 20 and 30."
+            )
+        _ = self._figures  # a bad table is refused before any origin is tried
+
+    @cached_property
+    def origins(self) -> list[int]:
+        """The years of the counts that have another before and after, thinned from the last."""
+        counts, unit = self.panel.counts, self.panel.unit
+        inner = counts.duplicated(unit) & counts.duplicated(unit, keep="last")
+        years = np.floor(counts["year"][inner]).astype(int).value_counts()
+        chosen: list[int] = []
+        # The busiest years go first, so that a stray count does not displace a census.
+        for year in sorted(years.index, key=lambda year: (-years[year], -year)):
+            reach = counts["year"].max() - year >= 0.75 * self._step
+            if reach and all(abs(year - other) >= 0.85 * max(self._step, 10) for other in chosen):
+                chosen.append(int(year))
+        return sorted(chosen)
+
+    def score(
+        self,
+        origin: float,
+        cities: pd.DataFrame,
+        simulate: Callable[[Outlook, Sequence[float]], list[Sizes]],
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Rows of cities and of countries, for the forecast of these last counts by `simulate`."""
+        past = self.panel.until(origin).counts
+        if cities.empty:
+            raise InputError(f"no city had been counted. Choose from: {listing(self.origins)}.")
+        history = History(
+            past, cities.reset_index(drop=True), self.given.country_column, self.given.country
+        )
+        targets = self._targets(origin, history)
+        latest, last = history.year.max(), targets["year"].max()
+        years = sorted({latest, last, *targets.groupby("horizon")["year"].quantile(0.5, "lower")})
+        outlook = Outlook(history, LEARNT)
+        if self._figures:
+            figures = self._figures.for_countries(self._everywhere.keys, history.countries.keys)
+            with warnings.catch_warnings(action="ignore", category=EcumeneWarning):
+                outlook = next(iter(national_outlooks(figures, history, last, LEARNT).values()))
+        sizes, parts = simulate(outlook, years), []
+        for horizon, rows in targets.groupby("horizon"):
+            tables = score_sizes(
+                History(
+                    past,
+                    history.cities.iloc[rows["place"]],
+                    self.given.country_column,
+                    self.given.country,
+                ),
+                rows,
+                partial(between, sizes, years, rows),
+                outlook,
+                known_totals=self.given.known_totals,
+                level=self.level,
+            )
+            front = {"origin": origin, "horizon": horizon}
+            parts.append([table.assign(**front)[[*front, *table]] for table in tables])
+        return pd.concat([part[0] for part in parts]), pd.concat([part[1] for part in parts])
+
+    @cached_property
+    def _everywhere(self) -> Countries:
+        return History(
+            self.panel.counts, self.panel.last_counts, self.given.country_column, self.given.country
+        ).countries
+
+    @cached_property
+    def _figures(self) -> NationalFigures | None:
+        return NationalFigures.read(self._everywhere, self.given.national, self.given.urban)
+
+    @cached_property
+    def _step(self) -> int:
+        """The years between default horizons: 10, or 5 if that is all that the counts allow."""
+        years = self.panel.counts.groupby(self.panel.unit)["year"]
+        return 5 if years.diff().median() < 7.5 and (years.max() - years.min()).max() <= 40 else 10
+
+    def _targets(self, origin: float, history: History) -> pd.DataFrame:
+        """For each horizon, the nearest later count of each city that the rules can project."""
+        counts, unit, cities = self.panel.counts, self.panel.unit, history.cities
+        place = pd.Index(cities[unit]).get_indexer(counts[unit])
+        current = ~history.one_count & (history.year > origin - self._step)
+        usable = (place >= 0) & current[place] & (np.floor(counts["year"]) > origin)
+        if "definition" in counts:
+            usable &= counts["definition"].to_numpy() == cities["definition"].to_numpy()[place]
+        later = counts.assign(place=place)[usable]
+        ahead = later["year"] - history.year[later["place"]]
+        every = range(self._step, int(max(ahead, default=0)) + self._step, self._step)
+        parts = []
+        for horizon in sorted(set(self.given.horizons)) or every:
+            near = later.assign(horizon=horizon, off=(ahead - horizon).abs())
+            near = near[near["off"] < min(self._step, horizon) / 2]
+            parts.append(near.sort_values(["place", "off", "year"]).drop_duplicates("place"))
+        if not any(map(len, parts)):
+            asked = listing(self.given.horizons) or "some"
+            raise InputError(
+                f"no city has two counts by then and one {asked} years later. "
+                f"The origins can be: {listing(self.origins, most=20) or 'none'}."
+            )
+        return pd.concat(parts, ignore_index=True)
