@@ -95,7 +95,11 @@ def public_members(owner: type) -> Iterator[tuple[str, Any]]:
     for name, member in inspect.getmembers(owner):
         function = getattr(member, "fget", getattr(member, "func", member))
         ours = (getattr(function, "__module__", None) or "").split(".")[0] in PACKAGES
-        hidden = name[0] == "_" or name in INTERNAL or member is Options.values
+        hidden = (
+            name[0] == "_"
+            or name in INTERNAL
+            or (issubclass(owner, Options) and name in vars(Options))
+        )
         if not hidden and ours and inspect.isroutine(function):
             yield name, member
 
@@ -129,7 +133,7 @@ def _python(old: bool) -> Iterator[str]:
         yield name
         if is_constructed(thing):
             yield from _signature(name, thing, old)
-        if dataclasses.is_dataclass(thing):
+        if dataclasses.is_dataclass(thing) and not issubclass(thing, Options):
             yield from (f"{name}.{f.name}" for f in dataclasses.fields(thing) if f.name[0] != "_")
         for member, value in public_members(thing) if inspect.isclass(thing) else ():
             yield f"{name}.{member}"

@@ -15,7 +15,7 @@ import functools
 import inspect
 import re
 import textwrap
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import KW_ONLY, MISSING, dataclass, fields
 from numbers import Integral, Real
 from types import NoneType, UnionType
@@ -140,6 +140,8 @@ class Option(NamedTuple):
             if not (isinstance(value, float) and value.is_integer()):
                 raise InputError(f"{self.name}={value!r} is not valid. Give a whole number.")
             value = int(value)
+        elif kind is float and isinstance(value, Integral):
+            value = float(value)
         if self.role.check:
             self.role.check(self.name, value)
         return value
@@ -158,8 +160,16 @@ class Options:
 
     @classmethod
     def of(cls, whole: object) -> Self:
-        """This group of options, out of an object that has them among others."""
-        return cls(**{field.name: getattr(whole, field.name) for field in fields(cls)})
+        """This group of options, out of an object or a dict that has them among others."""
+        names = [field.name for field in fields(cls)]
+        if isinstance(whole, Mapping):
+            return cls(**{name: whole[name] for name in names if name in whole})
+        return cls(**{name: getattr(whole, name) for name in names})
+
+    def changed(self) -> list[str]:
+        """The names of the options that do not have their defaults."""
+        given = self.values()
+        return [field.name for field in fields(self) if given[field.name] != field.default]
 
     def values(self) -> dict[str, Any]:
         """The options by name, to hand on as keywords."""

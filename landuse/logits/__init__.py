@@ -1,22 +1,8 @@
-"""Multinomial logits of land use: global, local in space and time, and with a random field."""
+"""Multinomial logits of land use: global, local in space and time, and with a random field.
 
-from landuse.logits.catalogue import MODELS, build_model, load
-from landuse.logits.field.models import GSTLM, STPLM
-from landuse.logits.global_.fit import LogitFit
-from landuse.logits.global_.model import MNLM
-from landuse.logits.local.models import GTWLM, GWLM, TWLM
-from landuse.sampling.draw import offset_column
+The names in ``__init__.pyi`` are imported on first use, so that `options` loads quickly.
+"""
 
-__all__ = [
-    "GSTLM",
-    "GTWLM",
-    "GWLM",
-    "MNLM",
-    "MODELS",
-    "STPLM",
-    "TWLM",
-    "LogitFit",
-    "build_model",
-    "load",
-    "offset_column",
-]
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

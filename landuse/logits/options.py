@@ -1,139 +1,199 @@
-"""Check the options of the models against their samples."""
-
-from __future__ import annotations
+"""The options of the logits. Each model is made of the groups that it takes."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
-from numbers import Integral, Real
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from numbers import Real
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-import numpy as np
+from geo.core.errors import InputError, check_count
+from geo.core.options import Check, Column, Options, Table, Value
 
-from geo.core.errors import InputError, check_choice, warn
-from landuse.logits.samples import Samples
+if TYPE_CHECKING:
+    from geo.tables import TableLike
 
-KERNELS = ("gaussian", "exponential", "bisquare", "tricube")
-COMPACT = ("bisquare", "tricube")
-CRITERIA = ("log_loss", "pcp", "aicc")
-METHODS = ("laplace", "msl")
+KernelShape = Literal["gaussian", "exponential", "bisquare", "tricube"]
 
 
-@dataclass(frozen=True)
-class LocalOptions:
-    """The kernel as far as the user fixed it. Whatever is None is searched for."""
+def _number(*, positive: bool = False, infinite: bool = False) -> Check:
+    """A check that a value is a number, and not negative."""
 
-    shape: str
-    bandwidth: float | None
-    tau: float | None
-    neighbours: int | None
-    criterion: str
-    shrinkage: float
-    bias_correction: bool
+    def check(option: str, value: Any) -> None:
+        number = float(value) if isinstance(value, Real) else math.nan
+        if not (number > 0 if positive else number >= 0) or (math.isinf(number) and not infinite):
+            least = "above 0" if positive else "of 0 or more"
+            raise InputError(f"{option}={value!r} is not valid. Give a number {least}, or none.")
 
-
-@dataclass(frozen=True)
-class FieldOptions:
-    """The field as far as the user fixed it. Whatever is None is estimated."""
-
-    method: str
-    delta: np.ndarray | None
-    eta: float | None
-    tau: float | None
-    cell_share: float | None
-    draws: int
+    return check
 
 
-def local_options(data: Samples, given: Mapping[str, Any]) -> LocalOptions:
-    """The checked options of the kernel, from the arguments that a model was `given`."""
-    neighbours, penalty = given["neighbours"], given["penalty"]
-    axes = data.encoding.axes
-    bandwidth = checked_number("bandwidth", given["bandwidth"], positive=True, infinite=True)
-    tau = 1.0 if axes.x is None else checked_number("tau", given["tau"])
-    shrinkage = checked_number("shrinkage", given["shrinkage"])
-    if len(data.dates) == 1:
-        if axes.x is None:
-            raise InputError(
-                "The samples have one date, so nothing can vary in time. Use GWLM or MNLM."
-            )
-        if axes.time is not None and tau != 0:
-            warn("The samples have one date, so tau is 0 and coefficients vary in space only.")
-        tau = 0.0
-    if axes.x is not None:
-        _warn_of_map_units("bandwidth", bandwidth, data)
-    if neighbours is not None:
-        neighbours = min(_checked_count("neighbours", neighbours, data.shape[1] + 1), len(data))
-    return LocalOptions(
-        check_choice("kernel", given["kernel"], KERNELS),
-        *(bandwidth, tau, neighbours),
-        check_choice("criterion", given["criterion"], CRITERIA),
-        float(penalty != 0) if shrinkage is None else shrinkage,
-        penalty != 0 if given["bias_correction"] is None else bool(given["bias_correction"]),
-    )
+not_negative = _number()
 
 
-def field_options(data: Samples, given: Mapping[str, Any]) -> FieldOptions:
-    """The checked options of the field, from the arguments that a model was `given`."""
-    method, cell_effect, tau = given["method"], given["cell_effect"], given["field_tau"]
-    check_choice("method", method, METHODS)
-    if data.encoding.axes.x is None:
-        raise InputError("A random field needs coordinates. Name the columns x and y.")
-    if cell_effect and method == "msl":
-        raise InputError("The simulated likelihood cannot see a cell's effect. Use 'laplace'.")
-    if cell_effect and tau:
-        raise InputError("With cell_effect the field is the same at all dates. Drop field_tau.")
-    if cell_effect and data.cells.max() + 1 == len(data):
-        raise InputError(
-            "cell_effect needs cells that were sampled at several dates. Sample the same cells "
-            "at each date, or leave it out."
-        )
-    tau = 0.0 if cell_effect else checked_number("field_tau", tau)
-    eta = checked_number("eta", given["eta"], positive=True)
-    _warn_of_map_units("eta", eta, data)
-    return FieldOptions(
-        *(method, _checked_delta(given["delta"], data.shape[0]), eta, tau),
-        cell_share=None if cell_effect else 0.0,
-        draws=_checked_count("draws", given["draws"], 2),
-    )
+@dataclass(frozen=True, eq=False)
+class Terms(Options):
+    """What every logit is fitted to."""
+
+    formula: Annotated[
+        str, Value("The column of classes and its terms, such as 'use ~ slope + C(zone)'.")
+    ]
+    samples: Annotated["TableLike", Table("The samples, with a row for each cell and date.")]
+    _: KW_ONLY
+    base: Annotated[
+        int | str | None,
+        Value("The class that the others are compared with; by default the first in sorted order."),
+    ] = None
+    penalty: Annotated[
+        float | None,
+        Value(
+            "A ridge on the standardised terms. By default there is a weak one only if the classes "
+            "separate, and 0 switches it off even then.",
+            advanced=True,
+            check=not_negative,
+        ),
+    ] = None
+    offsets: Annotated[
+        bool, Value("Correct the intercepts by a stratified sample's sampling_offset columns.")
+    ] = True
 
 
-def checked_number(
-    option: str, value: Any, *, positive: bool = False, infinite: bool = False
-) -> float | None:
-    """`value` as a float that is not negative, or None if it is None."""
-    if value is None:
-        return None
-    number = float(value) if isinstance(value, Real) else math.nan
-    if not (number > 0 if positive else number >= 0) or (math.isinf(number) and not infinite):
-        least = "above 0" if positive else "of 0 or more"
-        raise InputError(f"{option}={value!r} is not valid. Give a number {least}, or none.")
-    return number
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Clustering(Options):
+    """The standard errors of models without a field."""
+
+    cluster: Annotated[
+        bool | None,
+        Value("Cluster standard errors by cell; by default, if a cell's samples are alike."),
+    ] = None
 
 
-def _checked_count(option: str, value: Any, least: int) -> int:
-    whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
-    if not whole or value < least:
-        raise InputError(f"{option}={value!r} is not valid. Give a whole number, {least} or more.")
-    return int(value)
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Space(Options):
+    """Where the samples lie."""
+
+    x: Annotated[
+        str | None, Column("The column of eastings; lon is found too.", of="samples", numeric=True)
+    ] = "x"
+    y: Annotated[
+        str | None, Column("The column of northings; lat is found too.", of="samples", numeric=True)
+    ] = "y"
+    degrees: Annotated[
+        bool | None, Value("Whether the coordinates are degrees; by default their names decide.")
+    ] = None
 
 
-def _checked_delta(delta: Any, equations: int) -> np.ndarray | None:
-    if delta is None:
-        return None
-    values = [checked_number("delta", value) for value in np.ravel(delta).tolist()]
-    if len(values) not in (1, equations):
-        raise InputError(
-            f"delta has {len(values)} values. Give one, or one for each of the {equations} "
-            "classes after the base."
-        )
-    return np.full(equations, values, dtype=float)
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Time(Options):
+    """When the samples were seen."""
+
+    time: Annotated[str | None, Column("The column of dates, if any.", of="samples")] = "year"
 
 
-def _warn_of_map_units(option: str, value: float | None, data: Samples) -> None:
-    axes = data.encoding.axes
-    if value is not None and 20 < value < 10 * axes.space_scale:
-        warn(
-            f"{option}={value:g} is far wider than the map. It is in standardised units, of "
-            f"{axes.space_scale:,.4g} {axes.unit} each: for {value:g} {axes.unit}, give "
-            f"{value / axes.space_scale:.3g}."
-        )
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Smoothing(Options):
+    """The kernel of a local model."""
+
+    kernel: Annotated[KernelShape, Value("How the weights fall with distance.")] = "gaussian"
+    bandwidth: Annotated[
+        float | None,
+        Value(
+            "In standardised units; searched for by default. Without one, the bisquare and tricube "
+            "kernels reach zero at the last neighbour.",
+            check=_number(positive=True, infinite=True),
+        ),
+    ] = None
+    neighbours: Annotated[
+        int | None, Value("The number of samples in each local fit; searched for by default.")
+    ] = None
+    criterion: Annotated[
+        Literal["log_loss", "pcp", "aicc"],
+        Value(
+            "What the search goes by. The first two leave each cell out of its own fit.",
+            advanced=True,
+        ),
+    ] = "log_loss"
+    shrinkage: Annotated[
+        float | None,
+        Value(
+            "The pull of the local coefficients towards the global ones: 1, or 0 if penalty is 0.",
+            advanced=True,
+            check=not_negative,
+        ),
+    ] = None
+    bias_correction: Annotated[
+        bool | None,
+        Value("Correct for the bias of smoothing; by default, unless the penalty is 0."),
+    ] = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SpaceTimeSmoothing(Smoothing, Time, Space):
+    """A kernel whose distance has both space and time in it."""
+
+    tau: Annotated[
+        float | None,
+        Value(
+            "The weight of time in the kernel's distance; searched for by default.",
+            check=not_negative,
+        ),
+    ] = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class RandomField(Time, Space):
+    """The first date's state, and the random field of each class."""
+
+    initial: Annotated[
+        str | None,
+        Column("The column of the first date's state: 0 and 1, or class codes.", of="samples"),
+    ] = None
+    method: Annotated[
+        Literal["laplace", "msl"],
+        Value(
+            "Laplace's method integrates the fields out jointly, and kriges them to new cells. "
+            "Maximum simulated likelihood takes each sample alone, and estimates no correlation.",
+            advanced=True,
+        ),
+    ] = "laplace"
+    delta: Annotated[
+        float | Sequence[float] | None,
+        Value("The field's standard deviation, for all classes or for each but the base."),
+    ] = None
+    eta: Annotated[
+        float | None,
+        Value(
+            "The field's range in standardised units; estimated by default.",
+            advanced=True,
+            check=_number(positive=True),
+        ),
+    ] = None
+    field_tau: Annotated[
+        float | None,
+        Value(
+            "The weight of time in the field's distance; estimated by default.",
+            advanced=True,
+            check=not_negative,
+        ),
+    ] = None
+    cell_effect: Annotated[
+        bool,
+        Value(
+            "Give a cell's samples one random intercept. The field is then the same at all dates.",
+            advanced=True,
+        ),
+    ] = False
+    draws: Annotated[
+        int,
+        Value(
+            "The number of Halton draws of the method msl.",
+            advanced=True,
+            check=lambda option, value: check_count(option, value, least=2),
+        ),
+    ] = 100
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.cell_effect and self.method == "msl":
+            raise InputError("The simulated likelihood cannot see a cell's effect. Use 'laplace'.")
+        if self.cell_effect and self.field_tau:
+            raise InputError("With cell_effect the field is the same at all dates. Drop field_tau.")

@@ -19,9 +19,9 @@ from landuse.logits.field.kriging import CLEAR_GAIN, Field
 from landuse.logits.field.laplace import FitChecks, Mode, cautious_loglik, overstatement
 from landuse.logits.field.vecchia import PARENTS, Correlation, Graph
 from landuse.logits.multinomial import Estimate, fit_global, inverse
-from landuse.logits.options import FieldOptions
 from landuse.logits.places import distinct_rows
 from landuse.logits.samples import Samples
+from landuse.logits.settings import FieldSettings
 
 # The ceilings on delta. A fit starts under the usual one, and tries others only if it reaches it.
 CEILINGS = (0.5, 1.0, 1.5, 2.0, 3.0, 4.5, 10.0)
@@ -37,7 +37,7 @@ class FieldEstimator:
     `values` holds each delta, then log eta, log tau and the logit of the cell's share.
     """
 
-    def __init__(self, data: Samples, start: Estimate, options: FieldOptions) -> None:
+    def __init__(self, data: Samples, start: Estimate, options: FieldSettings) -> None:
         equations = data.shape[0]
         require_memory(
             len(data) * (PARENTS + 1) * (40 * equations**2 + 30 * equations + 100),
@@ -269,7 +269,7 @@ def _correlation(values: np.ndarray) -> Correlation:
     return Correlation(eta, tau, float(expit(values[-1])))
 
 
-def _starting_values(data: Samples, options: FieldOptions) -> tuple[np.ndarray, np.ndarray]:
+def _starting_values(data: Samples, options: FieldSettings) -> tuple[np.ndarray, np.ndarray]:
     equations = data.shape[0]
     delta = np.ones(equations) if options.delta is None else options.delta
     given = (options.eta, options.tau if len(data.dates) > 1 else 0.0, options.cell_share)

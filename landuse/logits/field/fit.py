@@ -15,15 +15,15 @@ from landuse.logits.field.kriging import CLEAR_GAIN, Field, averaged_probabiliti
 from landuse.logits.field.simulated import fit_simulated
 from landuse.logits.global_.fit import LogitFit, Setting, Test
 from landuse.logits.multinomial import Estimate
-from landuse.logits.options import FieldOptions
 from landuse.logits.samples import Samples
+from landuse.logits.settings import FieldSettings
 
 if TYPE_CHECKING:
     from distributed import Client
 
 
 def fit_field(
-    data: Samples, start: Estimate, options: FieldOptions, seed: int
+    data: Samples, start: Estimate, options: FieldSettings, seed: int
 ) -> tuple[Estimate, Field]:
     """Global coefficients and the fields, by the options' method."""
     if options.method == "msl":

@@ -30,9 +30,9 @@ from landuse.logits.local.fit import Local, LocalFit, plain_problem
 from landuse.logits.local.kernels import Kernel
 from landuse.logits.local.problem import LocalLogit, Runner, local_utilities
 from landuse.logits.multinomial import Estimate, information, inverse, probabilities, variances
-from landuse.logits.options import FieldOptions
 from landuse.logits.places import distinct_rows
 from landuse.logits.samples import Samples
+from landuse.logits.settings import FieldSettings
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -174,7 +174,7 @@ class GeneralEstimator:
 
     data: Samples
     start: Estimate
-    options: FieldOptions
+    options: FieldSettings
     shrinkage: float
     bias_correction: bool
     choose: Chooser

@@ -11,8 +11,8 @@ from scipy.special import ndtri
 
 from landuse.logits.field.vecchia import PARENTS, Correlation
 from landuse.logits.multinomial import probabilities
-from landuse.logits.options import FieldOptions
 from landuse.logits.places import stretched
+from landuse.logits.settings import FieldSettings
 
 #: The rise in log-likelihood below which a field is not worth describing.
 CLEAR_GAIN = 3.0
@@ -48,10 +48,10 @@ class Field:
         return Correlation(self.eta, self.tau, self.cell_share)
 
     @property
-    def options(self) -> FieldOptions:
+    def options(self) -> FieldSettings:
         """The options that fix every parameter at its value here."""
         fixed = (self.delta, self.eta, self.tau, self.cell_share)
-        return FieldOptions(self.method, *fixed, self.draws)
+        return FieldSettings(self.method, *fixed, self.draws)
 
     @cached_property
     def _tree(self) -> KDTree:

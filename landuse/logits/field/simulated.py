@@ -21,11 +21,11 @@ from geo.core.parallel import checkpoint
 from landuse.logits.compiled import FAST, softmax_columns
 from landuse.logits.field.kriging import Field
 from landuse.logits.field.vecchia import Correlation, Graph
-from landuse.logits.local.newton import RESCUE
-from landuse.logits.local.problem import LocalLogit, Solved, local_utilities
+from landuse.logits.local.newton import RESCUE, Solved
+from landuse.logits.local.problem import LocalLogit, local_utilities
 from landuse.logits.multinomial import WEAK_PENALTY, Estimate, information, probabilities, variances
-from landuse.logits.options import FieldOptions
 from landuse.logits.samples import Samples
+from landuse.logits.settings import FieldSettings
 
 
 def halton_draws(data: Samples, correlation: Correlation, count: int, seed: int) -> np.ndarray:
@@ -63,14 +63,10 @@ class Likelihood:
 
     def by_row(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each row's log-likelihood, and its slope and curvature in the utilities and deltas."""
-        rows, (equations, count) = self.rows, self.draws.shape[1:]
+        rows = self.rows
         utilities = self.data.terms[rows] @ values[:, :-1].T + self.data.offsets[rows]
-        logs, slopes = np.empty(len(rows)), np.empty((len(rows), 2, equations))
-        curvature = np.empty((len(rows), 2, equations, 2, equations))
-        _simulate(
-            *(utilities, values[:, -1].copy(), self.draws, rows, self.data.chosen),
-            *(logs, slopes, curvature, np.empty((equations, count)), np.empty((2, count))),
-        )
+        delta = values[:, -1].copy()
+        logs, slopes, curvature = _simulate(utilities, delta, self.draws, rows, self.data.chosen)
         if not self.free:
             slopes[:, 1] = curvature[:, 1] = curvature[:, :, :, 1] = 0
         return logs, slopes, curvature
@@ -138,7 +134,7 @@ class Maximum:
 
 
 def fit_simulated(
-    data: Samples, start: Estimate, options: FieldOptions, seed: int
+    data: Samples, start: Estimate, options: FieldSettings, seed: int
 ) -> tuple[Estimate, Field, np.ndarray]:
     """ST-PLM by simulated likelihood, and the draws. The field's deltas keep their signs."""
     equations, width = data.shape
@@ -218,8 +214,7 @@ class SimulatedLocal(LocalLogit):
         prior = np.where(moving, np.tile(ridge, len(self.centre)) + strength, 1.0)
         own = (found.hessian - np.diag(prior)) / max(weights.sum(), 1.0)
         present = np.bitwise_or.reduce(1 << self.data.chosen[rows]) if found.settled else 0
-        matrices = np.array([found.hessian, found.meat, own])
-        return found.values, matrices, strength, present
+        return found.values, found.hessian, found.meat, own, strength, present
 
 
 @kernel(**FAST)
@@ -229,14 +224,12 @@ def _simulate(
     draws: np.ndarray,
     rows: np.ndarray,
     chosen: np.ndarray,
-    logs: np.ndarray,
-    slopes: np.ndarray,
-    curvature: np.ndarray,
-    shares: np.ndarray,
-    spare: np.ndarray,
-) -> None:
-    equations, count = shares.shape
-    base, say = spare[0], spare[1]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """As `Likelihood.by_row`. `say` is each draw's share of a row's simulated probability."""
+    equations, count = draws.shape[1:]
+    logs, slopes = np.empty(len(rows)), np.empty((len(rows), 2, equations))
+    curvature = np.empty((len(rows), 2, equations, 2, equations))
+    shares, base, say = np.empty((equations, count)), np.empty(count), np.empty(count)
     for i in range(len(rows)):
         errors, observed = draws[rows[i]], chosen[rows[i]] - 1
         for j in range(equations):
@@ -271,3 +264,4 @@ def _simulate(
                     a, b = place // 2, place % 2
                     value = sums[place] + slopes[i, a, j] * slopes[i, b, k]
                     curvature[i, a, j, b, k] = curvature[i, b, k, a, j] = value
+    return logs, slopes, curvature

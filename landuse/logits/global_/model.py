@@ -2,44 +2,51 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
-from geo.core.errors import ConvergenceWarning, listing, strict_bools, warn
-from geo.tables import TableLike
+from geo.core.errors import ConvergenceWarning, listing, warn
+from geo.core.options import documented
 from landuse.logits.global_.fit import LogitFit, with_clustering
 from landuse.logits.multinomial import Estimate, fit_global
-from landuse.logits.options import checked_number
+from landuse.logits.options import Clustering, Terms
+from landuse.logits.places import Axes
 from landuse.logits.samples import Samples
 
 if TYPE_CHECKING:
     from distributed import Client
 
 
-@strict_bools
-class MNLM:
+@dataclass(frozen=True, eq=False)
+class Logit(Terms):
+    """What the models share. Each reads and checks its samples as soon as it is made."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._data  # noqa: B018  (made now, to fail early)
+
+    @cached_property
+    def _data(self) -> Samples:
+        given = self.values()  # a model has only the axes that it uses
+        return Samples.read(
+            self.formula,
+            self.samples,
+            offsets=self.offsets,
+            base=self.base,
+            axes=Axes(given.get("x"), given.get("y"), given.get("time"), given.get("degrees")),
+            initial=given.get("initial"),
+        )
+
+
+@documented
+@dataclass(frozen=True, eq=False)
+class MNLM(Clustering, Logit):
     """The multinomial logit, with one set of coefficients for all places and dates.
 
     For each class j but the base::
 
         log(p_j / p_base) = x beta_j
-
-    Parameters
-    ----------
-    formula : str
-        The column of classes and its terms, such as ``"use ~ slope + C(zone)"``.
-    samples : table or path
-        A row for each cell and date, as from `landuse.sample`.
-    base : int or str, optional
-        The class that the others are compared with; by default the first in sorted order.
-    penalty : float, optional
-        A ridge on the standardised terms. By default there is a weak one only if the classes
-        separate, and 0 switches it off even then.
-    offsets : bool
-        Whether the ``sampling_offset_<class>`` columns of a stratified sample correct the
-        intercepts.
-    cluster : bool, optional
-        Whether to cluster standard errors by cell; by default, if a cell's samples are clearly
-        alike.
 
     Examples
     --------
@@ -49,20 +56,6 @@ class MNLM:
     >>> landuse.MNLM("use ~ road", table).fit().params["b"].round(3).tolist()
     [-1.099, 2.197]
     """
-
-    def __init__(
-        self,
-        formula: str,
-        samples: TableLike,
-        *,
-        base: int | str | None = None,
-        penalty: float | None = None,
-        offsets: bool = True,
-        cluster: bool | None = None,
-    ) -> None:
-        self._penalty = checked_number("penalty", penalty)
-        self._cluster = cluster
-        self._data = Samples.read(formula, samples, offsets=offsets, base=base)
 
     def fit(
         self, *, workers: int | None = None, client: Client | str | None = None, seed: int = 0
@@ -83,8 +76,8 @@ class MNLM:
         LogitFit
             The estimates.
         """
-        estimate = global_estimate(self._data, self._penalty)
-        return LogitFit("MNLM", self._data, with_clustering(self._data, estimate, self._cluster))
+        estimate = global_estimate(self._data, self.penalty)
+        return LogitFit("MNLM", self._data, with_clustering(self._data, estimate, self.cluster))
 
 
 def global_estimate(data: Samples, penalty: float | None) -> Estimate:

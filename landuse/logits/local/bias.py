@@ -11,6 +11,8 @@ measured by flipping the sign of each cell's residuals at random, and smoothing 
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
@@ -24,7 +26,9 @@ from landuse.logits.samples import Samples
 
 _DRAWS = 32
 _FEWEST_ANCHORS = 400
-_ANCHORS_A_NEIGHBOURHOOD = 20
+_ANCHORS_PER_NEIGHBOURHOOD = 20
+_NEGLIGIBLE = 1e-4  # a kernel weight
+_DENSE_FROM = 1 / 12  # the share of non-zero weights from which dense products are quicker
 _VALUES_AT_ONCE = 1 << 23
 
 
@@ -34,13 +38,14 @@ def estimate_correction(problem: LocalLogit, runner: Runner) -> Correction | Non
     scaling = data.encoding.standardiser
     bias = pilot.solve(problem.less_ridge(row_scores(data.terms, pilot.residuals)))
     signs = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), (len(data), 1, _DRAWS))
+    # A cell keeps one sign at all its dates: that of its first row in a fixed random order.
     signs = signs[np.unique(data.cells[_shuffled(data)], return_index=True)[1]]
-    parts = np.array_split(
-        signs, min(1 + len(data) * bias[0].size * _DRAWS // _VALUES_AT_ONCE, _DRAWS), axis=2
-    )
+    values = len(data) * bias[0].size * _DRAWS
+    parts = np.array_split(signs, min(1 + values // _VALUES_AT_ONCE, _DRAWS), axis=2)
     drawn = zip(*(pilot.noise(part[data.cells]) for part in parts), strict=True)
     errors, noise, scores = (np.concatenate(each, axis=3) for each in drawn)
 
+    # Each coefficient's gain is the share of its mean square that noise does not explain.
     size, chance = pilot.mean(bias**2)[:, :, 0], pilot.mean(noise**2)
     gain = (1 - (chance.mean(axis=2) + chance.std(axis=2)) / (size + 1e-12)).clip(min=0)
     # A fit that mostly leans on the global one has the shrinkage's own variance in its errors.
@@ -53,14 +58,24 @@ def estimate_correction(problem: LocalLogit, runner: Runner) -> Correction | Non
     )
     # In simulations, the bias that is left has about twice the mean square of the estimate.
     left = 2 * pilot.mean((scaling @ (np.sqrt(gain)[:, :, None] * bias)) ** 2)[:, :, 0]
+    added = (after - before).clip(min=0) / np.maximum(pilot.mean(pilot.variances), before)
     return Correction(
         pilot.residuals,
         gain,
-        inflation=1
-        + (after - before).clip(min=0) / np.maximum(pilot.mean(pilot.variances), before),
+        inflation=1 + added,
         allowance=left,
         leverage=float(1 + np.vdot(scores, step) / np.vdot(scores, errors)),
     )
+
+
+class _Anchored(NamedTuple):
+    """The fits at a group of anchors. `bread` is the inverse Hessian."""
+
+    weights: sparse.csr_array
+    coefficients: np.ndarray
+    bread: np.ndarray
+    variances: np.ndarray
+    leaning: np.ndarray
 
 
 class _Pilot:
@@ -77,7 +92,7 @@ class _Pilot:
         weights, *arrays = parts
         coefficients, self._bread, self.variances, self.leaning = map(np.concatenate, arrays)
         self._weights = sparse.vstack(weights, format="csr")
-        if self._weights.nnz > len(anchors) * len(data) / 12:
+        if self._weights.nnz > _DENSE_FROM * len(anchors) * len(data):
             self._weights = self._weights.toarray()
         tree = KDTree(stretched(np.concatenate(batches), problem.kernel.tau))
         self._nearest = tree.query(around.points)[1]
@@ -120,12 +135,16 @@ def _shuffled(data: Samples) -> np.ndarray:
 def _anchors(problem: LocalLogit) -> np.ndarray:
     """A random choice of the samples' distinct sites."""
     data = problem.data
-    points = data.points[_shuffled(data)] * (1, 1, problem.kernel.tau > 0)
+    points = problem.kernel.seen(data.points[_shuffled(data)])
     sites = points[np.sort(np.unique(distinct_rows(points)[1], return_index=True)[1])]
     weights = [problem.neighbourhoods.weighted(site[None])[0][1] for site in sites[:20]]
+    # Kish's effective number of neighbours, in the sparser neighbourhoods.
     effective = np.quantile([each.sum() ** 2 / (each @ each) for each in weights], 0.25)
-    sites = sites[: max(_FEWEST_ANCHORS, int(_ANCHORS_A_NEIGHBOURHOOD * len(data) / effective))]
-    size, neighbours = problem.centre.size, np.mean([(each > 1e-4).sum() for each in weights])
+    sites = sites[: max(_FEWEST_ANCHORS, int(_ANCHORS_PER_NEIGHBOURHOOD * len(data) / effective))]
+    size, neighbours = (
+        problem.centre.size,
+        np.mean([(each > _NEGLIGIBLE).sum() for each in weights]),
+    )
     require_memory(
         len(sites) * (8 * size**2 + 32 * size * _DRAWS + 50 * neighbours),
         job=f"Correcting the bias of {size:,} local coefficients",
@@ -134,21 +153,19 @@ def _anchors(problem: LocalLogit) -> np.ndarray:
     return sites
 
 
-def _fit_anchors(problem: LocalLogit, sites: np.ndarray) -> tuple:
-    """The weights, coefficients, inverse Hessians, variances and leaning of a group of anchors."""
+def _fit_anchors(problem: LocalLogit, sites: np.ndarray) -> _Anchored:
     checkpoint()
     solved, weights = problem.solve(sites), problem.neighbourhoods.matrix(sites)
-    weights.data[weights.data < 1e-4] = 0
+    weights.data[weights.data < _NEGLIGIBLE] = 0
     weights.eliminate_zeros()
-    _, unscaled, meat = sandwich(problem, solved)
-    spread = np.einsum("sab,sab->sa", unscaled @ meat, unscaled).reshape(solved.coefficients.shape)
-    bread = np.linalg.inv(problem.of_terms(solved.matrices[:, 0]))
+    spread = sandwich(problem, solved).variances().reshape(solved.coefficients.shape)
+    bread = np.linalg.inv(problem.of_terms(solved.hessian))
     width = problem.data.shape[1]
-    leaning = (np.einsum("saa->sa", bread) * solved.priors[:, None]).reshape(len(sites), -1, width)
-    return (
+    leaning = np.einsum("saa->sa", bread) * solved.shrinkage[:, None]
+    return _Anchored(
         weights.astype(np.float32),
         solved.coefficients,
-        np.float32(bread),
+        bread.astype(np.float32),
         spread[:, :, :width],
-        leaning,
+        leaning.reshape(len(sites), -1, width),
     )

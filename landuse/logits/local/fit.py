@@ -16,9 +16,9 @@ from geo.tables import TableLike
 from landuse.logits.global_.fit import LogitFit, Setting, Test, critical_value
 from landuse.logits.local.bias import estimate_correction
 from landuse.logits.local.kernels import Kernel
+from landuse.logits.local.lattice import Lattice
 from landuse.logits.local.problem import (
     Correction,
-    Lattice,
     LocalLogit,
     Runner,
     Sites,
@@ -34,7 +34,8 @@ if TYPE_CHECKING:
 
 #: A coefficient is flagged if more than this share of it comes from the global fit.
 FLAG_LEVEL = 0.45
-_NEARLY_ALL, _WORTH_A_WORD = 0.9, 0.01
+# Shares of the samples: a flag that nearly all have, and the fewest that a warning mentions.
+_NEARLY_ALL, _REPORTED = 0.9, 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,8 +95,14 @@ class Local:
         sites = problem.fit(data.points, runner, label="Fitting at each sample")
         utilities = local_utilities(data.terms, sites.coefficients[:, :, : data.shape[1]])
         return cls(
-            *(dict(vars(problem.kernel)), problem.shrinkage, problem.centre, problem.ridge),
-            *(problem.outcomes, problem.offsets, vars(sites), trials),
+            kernel=dict(vars(problem.kernel)),
+            shrinkage=problem.shrinkage,
+            centre=problem.centre,
+            ridge=problem.ridge,
+            outcomes=problem.outcomes,
+            offsets=problem.offsets,
+            sites=vars(sites),
+            trials=trials,
             loglik=loglik(utilities + problem.offsets, data.chosen),
             effective_params=float(sites.leverage.sum()),
             centre_covariance=problem.centre_covariance,
@@ -309,7 +316,7 @@ class LocalFit(LogitFit):
             ]
         named = [
             f"{term} for class {label} ({share:.0%})"
-            for (label, term), share in shares[shares >= _WORTH_A_WORD].items()
+            for (label, term), share in shares[shares >= _REPORTED].items()
             if term not in without
         ]
         remark = (

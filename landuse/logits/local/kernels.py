@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -11,13 +12,14 @@ from scipy.spatial.distance import cdist
 
 from geo.core import compiled
 from landuse.logits.compiled import FAST, exp_of_negative
-from landuse.logits.options import COMPACT, KERNELS
 from landuse.logits.places import stretched
+from landuse.logits.settings import COMPACT, KERNELS
 
 # Cells of a grid tie in distance, and rounding must not decide which of them count.
 _TIE = 1 + 1e-9
 # As in mgwr, a compact kernel reaches zero a hair beyond the last neighbour.
 _MARGIN = 1.0000001
+_GAUSSIAN, _EXPONENTIAL, _BISQUARE = map(KERNELS.index, ("gaussian", "exponential", "bisquare"))
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,23 @@ class Kernel:
     bandwidth: float | None
     tau: float
     neighbours: int
+
+    def seen(self, points: np.ndarray) -> np.ndarray:
+        """The points as the kernel tells them apart: without their dates if tau is 0."""
+        return points * (1, 1, self.tau > 0)
+
+
+class Candidates(NamedTuple):
+    """The `rows` of the samples that may be near any of a group of sites.
+
+    The others have a row for each site, and are squared: the `distances` to the candidates, the
+    greatest that counts (`limits`), and the bandwidth (`scales`).
+    """
+
+    rows: np.ndarray
+    distances: np.ndarray
+    limits: np.ndarray
+    scales: np.ndarray
 
 
 class Neighbourhoods:
@@ -61,11 +80,12 @@ class Neighbourhoods:
                 waiting += np.array_split(members, 2)
         return groups
 
-    def around(self, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """For a group of sites: candidate rows, and squared distances, limits and bandwidths."""
+    def around(self, sites: np.ndarray) -> Candidates:
+        """The samples that may be among the neighbours of a group of sites."""
         sites = stretched(sites, self.kernel.tau)
         centre = sites.mean(axis=0)
         spread = np.linalg.norm(sites - centre, axis=1).max()
+        # By the triangle inequality, no site has a neighbour further from the centre than this.
         reach = self.tree.query(centre, k=[self.count])[0][0] + 2 * spread
         compact, bandwidth = self.kernel.shape in COMPACT, self.kernel.bandwidth
         if compact and bandwidth is not None:
@@ -80,17 +100,15 @@ class Neighbourhoods:
         else:
             scales = np.full(len(sites), min(bandwidth, 1e150) ** 2)
         limits = np.minimum(limits * _TIE, scales if compact else np.inf)
-        return rows, distances, limits, np.maximum(scales, 1e-300)
+        return Candidates(rows, distances, limits, np.maximum(scales, 1e-300))
 
     def weighted(self, sites: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
         """The rows and the weights of the neighbours of each of a group of sites."""
-        rows, distances, limits, scales = self.around(sites)
-        shape, found = KERNELS.index(self.kernel.shape), []
+        around, shape, found = self.around(sites), KERNELS.index(self.kernel.shape), []
+        room = len(around.rows) + 1  # `weigh` writes one place past the last neighbour
         for site in range(len(sites)):
-            near, weights = np.empty(len(rows) + 1, dtype=np.int64), np.empty(len(rows) + 1)
-            count, _ = weigh(
-                distances[site], rows, limits[site], scales[site], shape, near, weights
-            )
+            near, weights = np.empty(room, dtype=np.int64), np.empty(room)
+            count, _ = weigh(around, site, shape, near, weights)
             found.append((near[:count], weights[:count]))
         return found
 
@@ -104,17 +122,13 @@ class Neighbourhoods:
 
 @compiled.kernel(**FAST)
 def weigh(
-    distances: np.ndarray,
-    rows: np.ndarray,
-    limit: float,
-    scale: float,
-    shape: int,
-    near: np.ndarray,
-    weights: np.ndarray,
+    around: Candidates, site: int, shape: int, near: np.ndarray, weights: np.ndarray
 ) -> tuple[int, int]:
     """Fill `near` and `weights`. Return how many there are, and how many lead at distance 0."""
+    rows, distances = around.rows, around.distances[site]
+    limit, scale = around.limits[site], around.scales[site]
     count = 0
-    for m in range(len(rows)):
+    for m in range(len(rows)):  # always write, and move on only for a neighbour: no branch
         near[count], weights[count] = rows[m], distances[m]
         count += distances[m] <= limit
     own = 0
@@ -125,13 +139,13 @@ def weigh(
             own += 1
     for m in range(count):
         ratio = weights[m] / scale
-        if shape == 0:
+        if shape == _GAUSSIAN:
             weights[m] = exp_of_negative(-ratio)
-        elif shape == 1:
+        elif shape == _EXPONENTIAL:
             weights[m] = exp_of_negative(-np.sqrt(ratio))
-        elif shape == 2:
+        elif shape == _BISQUARE:
             weights[m] = (1 - ratio) * (1 - ratio)
-        else:
+        else:  # tricube
             left = 1 - ratio * np.sqrt(ratio)
             weights[m] = left * left * left
     return count, own

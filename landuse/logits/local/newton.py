@@ -7,126 +7,165 @@ a Hessian of its own only when those stop converging quickly.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from geo.core.compiled import kernel
 from landuse.logits.compiled import FAST, INNER, cholesky, cholesky_solve, softmax_columns
-from landuse.logits.local.kernels import weigh
+from landuse.logits.local.kernels import Candidates, weigh
 
 # A neighbourhood whose likelihood has no maximum is fitted again with this shrinkage.
 RESCUE = 1.0
 _MAX_STEPS = 80
+_LONGEST_STEP = 2.0  # in any one standardised coefficient
+_SETTLED_STEP = 0.05
+# A step is halved if the slope along it falls below minus this share of its slope at the start.
+_OVERSHOOT = 0.3
+# A borrowed factor serves while each step leaves less than this share of Newton's decrement.
+_QUICK = 0.03
+# Where the weights, two spare rows and the probabilities follow the samples' rows in `work`.
+_WEIGHTS, _SPARE, _OTHER, _SHARES = range(4)
+
+
+class Problem(NamedTuple):
+    """What every site shares. `packed` holds each sample's terms, outcomes and offsets.
+
+    Samples whose group is a site's `left_out` weigh `left_out_weight` times the mean weight.
+    """
+
+    packed: np.ndarray
+    chosen: np.ndarray
+    groups: np.ndarray
+    shape: int
+    centre: np.ndarray
+    ridge: np.ndarray
+    shrinkage: float
+    left_out_weight: float
+    tolerance: float
+
+
+class Solved(NamedTuple):
+    """The fits at a group of sites. The three matrices have no rows if errors are not wanted.
+
+    `own_information` is the mean information of the samples that lie on the site. `shrinkage` is
+    the one that was used. `present` has a bit for each class nearby, the base first.
+    """
+
+    coefficients: np.ndarray
+    hessian: np.ndarray
+    score_variance: np.ndarray
+    own_information: np.ndarray
+    shrinkage: np.ndarray
+    present: np.ndarray
+
+
+class Scratch(NamedTuple):
+    """Working space. `work` has a column for each neighbour, whose row number is in `near`.
+
+    The penalty on a coefficient has the slope ``target - precision * beta``.
+    """
+
+    work: np.ndarray
+    near: np.ndarray
+    hessian: np.ndarray
+    factor: np.ndarray
+    beta: np.ndarray
+    target: np.ndarray
+    precision: np.ndarray
+    gradient: np.ndarray
+    step: np.ndarray
+
+
+def solve_sites(problem: Problem, around: Candidates, left_out: np.ndarray, errors: bool) -> Solved:
+    """Fit the sites that `around` describes, with flat coefficients."""
+    sites, size, columns = len(left_out), len(problem.centre), problem.packed.shape[1]
+    matrices = np.empty((3, sites if errors else 0, size, size))
+    solved = Solved(np.empty((sites, size)), *matrices, np.empty(sites), np.empty(sites, np.int64))
+    # An odd number of cache lines between rows keeps them from evicting one another.
+    room = int((around.distances <= around.limits[:, None]).sum(axis=1).max()) // 16 * 16 + 24
+    work = np.zeros((columns + _SHARES + size // len(problem.ridge), room))
+    squares, vectors = np.empty((2, size, size)), np.empty((5, size))
+    scratch = Scratch(work, np.empty(room, np.int64), *squares, *vectors)
+    _fit_each(problem, around, left_out, scratch, solved)
+    return solved
 
 
 @kernel(**FAST)
-def fit_batch(
-    packed: np.ndarray,
-    chosen: np.ndarray,
-    groups: np.ndarray,
-    rows: np.ndarray,
-    distances: np.ndarray,
-    limits: np.ndarray,
-    scales: np.ndarray,
-    shape: int,
-    left_out: np.ndarray,
-    left_out_weight: float,
-    centre: np.ndarray,
-    ridge: np.ndarray,
-    shrinkage: float,
-    tolerance: float,
-    coefficients: np.ndarray,
-    matrices: np.ndarray,
-    priors: np.ndarray,
-    present: np.ndarray,
-    work: np.ndarray,
-    near: np.ndarray,
-    square: np.ndarray,
-    vectors: np.ndarray,
+def _fit_each(
+    problem: Problem, around: Candidates, left_out: np.ndarray, scratch: Scratch, solved: Solved
 ) -> None:
-    """Fit each site, filling `coefficients`, `priors` (the shrinkage used) and `present`.
-
-    `present` has a bit for each class that the neighbourhood holds, the base first.
-    `packed` holds each sample's terms, outcomes and offsets. Samples whose group is the site's
-    `left_out` weigh `left_out_weight` times the mean weight. `matrices`, unless empty, gets each
-    site's Hessian, the variance of its score, and the mean information of the samples on it.
-    """
-    size, columns = len(centre), packed.shape[1]
-    equations = (columns - len(ridge)) // 2
-    weights = work[columns]
-    beta, target, precision = vectors[0], vectors[1], vectors[2]
+    packed, centre, ridge = problem.packed, problem.centre, problem.ridge
+    work, near, beta, precision = scratch.work, scratch.near, scratch.beta, scratch.precision
+    size, columns, errors = len(centre), packed.shape[1], len(solved.hessian) > 0
+    equations = size // len(ridge)
+    weights = work[columns + _WEIGHTS]
     warm: bool = np.bool_(False)  # type: ignore[assignment]  # a literal would compile twice
-    for site in range(len(limits)):
-        count, own = weigh(distances[site], rows, limits[site], scales[site], shape, near, weights)
+    for site in range(len(left_out)):
+        count, own = weigh(around, site, problem.shape, near, weights)
         share, seen = 0.0, 0
         for m in range(count):
             share += weights[m] / len(packed)
-            seen |= 1 << chosen[near[m]]
-        present[site] = seen
+            seen |= 1 << problem.chosen[near[m]]
+        solved.present[site] = seen
         for m in range(count):
-            if groups[near[m]] == left_out[site]:
-                weights[m] = left_out_weight * share
+            if problem.groups[near[m]] == left_out[site]:
+                weights[m] = problem.left_out_weight * share
         for a in range(columns):
             for m in range(count):
-                work[a, m] = packed[np.uint64(near[m]), a]
+                work[a, m] = packed[np.uint64(near[m]), a]  # unsigned: no test for negatives
+        # Start from the last site's fit, then from the global one, and then shrink harder.
         for attempt in range(3):
-            strength = priors[site] = shrinkage if attempt < 2 else max(shrinkage, RESCUE)
+            strength = problem.shrinkage if attempt < 2 else max(problem.shrinkage, RESCUE)
+            solved.shrinkage[site] = strength
             for a in range(size):
                 precision[a] = strength + share * ridge[a % len(ridge)]
-                target[a] = strength * centre[a]
+                scratch.target[a] = strength * centre[a]
                 beta[a] = beta[a] if warm else centre[a]
-            warm = _maximise(work, count, equations, square, vectors, warm, tolerance)
+            warm = _maximise(scratch, count, equations, warm, problem.tolerance)
             # A borrowed factor would hide a term that this neighbourhood leaves undetermined.
-            if warm and (len(matrices) or strength < RESCUE):
-                warm = _factor(work, count, equations, precision, square)
+            if warm and (errors or strength < RESCUE):
+                warm = _factor(scratch, count, equations)
             if warm:
                 break
         for a in range(size):
-            coefficients[site, a] = beta[a] if warm else centre[a]
-        if len(matrices):
-            _information(work, count, equations, 1.0, matrices[site, 1])
-            _information(work, own, equations, 0.0, matrices[site, 2])
+            solved.coefficients[site, a] = beta[a] if warm else centre[a]
+        if errors:
+            _information(work, count, equations, 1.0, solved.score_variance[site])
+            _information(work, own, equations, 0.0, solved.own_information[site])
             for a in range(size):
                 for b in range(size):
-                    matrices[site, 0, a, b] = square[0, a, b] if warm else 1.0 * (a == b)
-                    matrices[site, 2, a, b] /= max(own, 1)
-                matrices[site, 1, a, a] += precision[a]
+                    solved.hessian[site, a, b] = scratch.hessian[a, b] if warm else 1.0 * (a == b)
+                    solved.own_information[site, a, b] /= max(own, 1)
+                solved.score_variance[site, a, a] += precision[a]
 
 
 @kernel(**INNER)
-def _factor(
-    work: np.ndarray, count: int, equations: int, precision: np.ndarray, square: np.ndarray
-) -> bool:
-    """Put the Hessian in `square[0]` and its Cholesky factor in `square[1]`, if it has one."""
-    _information(work, count, equations, 0.0, square[0])
-    for a in range(len(precision)):
-        square[0, a, a] += precision[a]
-    return cholesky(square[0], square[1], len(precision))
+def _factor(scratch: Scratch, count: int, equations: int) -> bool:
+    """Form the Hessian and its Cholesky factor. False if it has none."""
+    _information(scratch.work, count, equations, 0.0, scratch.hessian)
+    for a in range(len(scratch.precision)):
+        scratch.hessian[a, a] += scratch.precision[a]
+    return cholesky(scratch.hessian, scratch.factor, len(scratch.precision))
 
 
 @kernel(**INNER)
 def _maximise(
-    work: np.ndarray,
-    count: int,
-    equations: int,
-    square: np.ndarray,
-    vectors: np.ndarray,
-    factored: bool,
-    tolerance: float,
+    scratch: Scratch, count: int, equations: int, factored: bool, tolerance: float
 ) -> bool:
-    """Climb from the coefficients in `vectors[0]` until Newton's decrement is under `tolerance`."""
-    beta, target, precision = vectors[0], vectors[1], vectors[2]
-    gradient, step = vectors[3], vectors[4]
+    """Climb from `scratch.beta` until Newton's decrement is under `tolerance`."""
+    beta, gradient, step = scratch.beta, scratch.gradient, scratch.step
     size = len(beta)
     promised, last = 0.0, np.inf
     for a in range(size):
         step[a] = 0.0
     for _ in range(_MAX_STEPS):
-        _score(work, count, equations, beta, gradient)
+        _score(scratch.work, count, equations, beta, gradient)
         slope = 0.0
         for a in range(size):
-            gradient[a] += target[a] - precision[a] * beta[a]
+            gradient[a] += scratch.target[a] - scratch.precision[a] * beta[a]
             slope += gradient[a] * step[a]
-        if slope < -0.3 * promised:
+        if slope < -_OVERSHOOT * promised:
             # The step went well past the top, which shows in the slope without any logarithm.
             for a in range(size):
                 step[a] /= 2
@@ -134,26 +173,26 @@ def _maximise(
             promised, factored = promised / 2, False
             continue
         decrement = largest = 0.0
-        for _ in range(2):
+        for _ in range(2):  # with the factor at hand and, if that is too stale, a fresh one
             fresh = not factored
-            if fresh and not _factor(work, count, equations, precision, square):
+            if fresh and not _factor(scratch, count, equations):
                 return False
             for a in range(size):
                 step[a] = gradient[a]
-            cholesky_solve(square[1], step, size)
+            cholesky_solve(scratch.factor, step, size)
             decrement = largest = 0.0
             for a in range(size):
                 decrement += gradient[a] * step[a]
                 largest = max(largest, abs(step[a]))
-            factored = fresh or decrement < 0.03 * last
+            factored = fresh or decrement < _QUICK * last
             if factored:
                 break
-        length = min(1.0, 2 / largest)
+        length = min(1.0, _LONGEST_STEP / largest)
         for a in range(size):
             step[a] *= length
             beta[a] += step[a]
         # Under separation the decrement vanishes too, but the steps do not.
-        if decrement < tolerance and largest < 0.05:
+        if decrement < tolerance and largest < _SETTLED_STEP:
             return True
         promised, last = length * decrement, decrement
     return False
@@ -166,13 +205,13 @@ def _score(
     """The weighted score, leaving the probabilities in `work`."""
     width = len(beta) // equations
     top = width + 2 * equations
-    weights, spare, other = work[top], work[top + 1], work[top + 2]
-    shares = work[top + 3 : top + 3 + equations]
+    weights, spare, other = work[top + _WEIGHTS], work[top + _SPARE], work[top + _OTHER]
+    shares = work[top + _SHARES : top + _SHARES + equations]
     for j in range(equations):
         utility, offset = shares[j], work[width + equations + j]
         for m in range(count):
             utility[m] = offset[m]
-        for a in range(0, width, 2):
+        for a in range(0, width, 2):  # two terms in each pass halve the stores
             first, second = work[a], work[a + 1]
             one = beta[j * width + a]
             two = beta[j * width + a + 1] if a + 1 < width else 0.0
@@ -200,10 +239,10 @@ def _information(
     """
     width = len(out) // equations
     top = width + 2 * equations
-    weights, spare = work[top], work[top + 1]
+    weights, spare = work[top + _WEIGHTS], work[top + _SPARE]
     for j in range(equations):
         for k in range(j + 1):
-            same, one, two = 1.0 * (j == k), work[top + 3 + j], work[top + 3 + k]
+            same, one, two = 1.0 * (j == k), work[top + _SHARES + j], work[top + _SHARES + k]
             for m in range(count):
                 spare[m] = weights[m] * one[m] * (same - two[m])
                 spare[m] *= 1 + squared * (weights[m] - 1)

@@ -1,4 +1,4 @@
-"""Fit a weighted logit at each of many sites, on threads or a cluster, and interpolate."""
+"""Fit a weighted logit at each of many sites, on threads or a cluster."""
 
 from __future__ import annotations
 
@@ -7,25 +7,21 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.spatial import KDTree
 
 from geo.core.parallel import checkpoint, run_tasks
 from landuse.logits.local.kernels import Kernel, Neighbourhoods
-from landuse.logits.local.newton import fit_batch
+from landuse.logits.local.newton import Problem, Solved, solve_sites
 from landuse.logits.multinomial import by_cell, probabilities, row_scores, variances
-from landuse.logits.options import KERNELS
 from landuse.logits.places import distinct_rows
 from landuse.logits.samples import Samples
+from landuse.logits.settings import KERNELS
 
 if TYPE_CHECKING:
     from distributed import Client
 
-_EXACT, _ROUGH = 1e-10, 1e-3
-_BATCHES_A_TASK = 4
-_CORNERS = np.array([(0, 0, 0), (0, 1, 0), (1, 0, 0), (1, 1, 0)])
-_NODES_A_BANDWIDTH = 4
-_MOST_KEPT = 100_000
+_EXACT, _ROUGH = 1e-10, 1e-3  # Newton's decrement for estimates, and for scores in a search
+_NO_GROUP = -1
+_BATCHES_PER_TASK = 4
 
 
 @dataclass(frozen=True)
@@ -36,13 +32,26 @@ class Runner:
     client: Client | str | None = None
 
 
-class Solved(NamedTuple):
-    """What `fit_batch` finds for a group of sites."""
+class Batch(NamedTuple):
+    """Sites that lie together, the group that each leaves out, and the weight which that keeps."""
 
-    coefficients: np.ndarray
-    matrices: np.ndarray
-    priors: np.ndarray
-    present: np.ndarray
+    sites: np.ndarray
+    left_out: np.ndarray
+    weight: float
+
+
+class Sandwich(NamedTuple):
+    """The parts of each site's covariance, which is ``unscaled @ meat @ unscaled.T``.
+
+    `bread` is the inverse Hessian, and `unscaled` is that matrix for the terms as given.
+    """
+
+    bread: np.ndarray
+    unscaled: np.ndarray
+    meat: np.ndarray
+
+    def variances(self) -> np.ndarray:
+        return np.einsum("sab,sab->sa", self.unscaled @ self.meat, self.unscaled)
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,62 +149,46 @@ class LocalLogit:
 
     def fit(self, points: np.ndarray, runner: Runner, *, label: str | None = None) -> Sites:
         """The fits at `points`. Those that the kernel cannot tell apart are fitted once."""
-        sites, position = distinct_rows(points * (1, 1, self.kernel.tau > 0))
-        found = self._each(_fit_task, sites, np.full(len(sites), -1), 0.0, runner, label)
-        return found.take(position)
+        sites, position = distinct_rows(self.kernel.seen(points))
+        whole = Batch(sites, np.full(len(sites), _NO_GROUP), 0.0)
+        return self._each(_fit_task, whole, runner, label).take(position)
 
     def left_out(self, rows: np.ndarray, runner: Runner, *, weight: float = 0.0) -> np.ndarray:
         """The coefficients at each of these samples when its own group is left out.
 
         With `weight` 1 the group keeps the mean weight, which is the say that it has globally.
         """
-        points = self.data.points[rows] * (1, 1, self.kernel.tau > 0)
+        points = self.kernel.seen(self.data.points[rows])
         keys, position = distinct_rows(np.column_stack([points, self.groups[rows]]))
-        groups = keys[:, 3].astype(np.int64)
-        found = self._each(_left_out_task, keys[:, :3], groups, weight, runner, None)
-        return found.coefficients[position]
+        whole = Batch(keys[:, :3], keys[:, 3].astype(np.int64), weight)
+        return self._each(_left_out_task, whole, runner).coefficients[position]
 
     def solve(self, sites: np.ndarray) -> Solved:
         """The fits at a group of sites that lie together."""
-        return self._newton(sites, np.full(len(sites), -1), 0.0, errors=True)
+        return self._newton(Batch(sites, np.full(len(sites), _NO_GROUP), 0.0), errors=True)
 
-    def _newton(
-        self, sites: np.ndarray, left_out: np.ndarray, weight: float, *, errors: bool
-    ) -> Solved:
-        rows, distances, limits, scales = self.neighbourhoods.around(sites)
-        size = self.centre.size
-        coefficients, priors = np.empty((len(sites), size)), np.empty(len(sites))
-        matrices = np.empty((len(sites) if errors else 0, 3, size, size))
-        present = np.empty(len(sites), dtype=np.int64)
-        # An odd number of cache lines between rows keeps them from evicting one another.
-        room = int((distances <= limits[:, None]).sum(axis=1).max()) // 16 * 16 + 24
-        arguments: list[Any] = [
-            *(self._packed, self.data.chosen, self.groups, rows, distances, limits, scales),
-            *(KERNELS.index(self.kernel.shape), left_out, weight),
-            *(self.centre.flatten(), self.ridge.copy(), self.shrinkage),
-            *(_EXACT if errors else _ROUGH, coefficients, matrices, priors, present),
-            *(
-                np.zeros((self._packed.shape[1] + 3 + len(self.centre), room)),
-                np.empty(room, dtype=np.int64),
-                np.empty((2, size, size)),
-                np.empty((5, size)),
-            ),
-        ]
-        fit_batch(*arguments)
-        return Solved(coefficients.reshape(-1, *self.centre.shape), matrices, priors, present)
+    def _newton(self, batch: Batch, *, errors: bool) -> Solved:
+        problem = Problem(
+            self._packed,
+            self.data.chosen,
+            self.groups,
+            shape=KERNELS.index(self.kernel.shape),
+            centre=self.centre.flatten(),
+            ridge=self.ridge.copy(),
+            shrinkage=self.shrinkage,
+            left_out_weight=batch.weight,
+            tolerance=_EXACT if errors else _ROUGH,
+        )
+        solved = solve_sites(
+            problem, self.neighbourhoods.around(batch.sites), batch.left_out, errors
+        )
+        return solved._replace(coefficients=solved.coefficients.reshape(-1, *self.centre.shape))
 
-    def _each(
-        self,
-        task: Any,
-        sites: np.ndarray,
-        groups: np.ndarray,
-        weight: float,
-        runner: Runner,
-        label: str | None,
-    ) -> Sites:
-        batches = self.neighbourhoods.batches(sites)
-        work = [(sites[batch], groups[batch], weight) for batch in batches]
-        step = max(_BATCHES_A_TASK, len(work) // 256) if len(work) > 16 else 1
+    def _each(self, task: Any, whole: Batch, runner: Runner, label: str | None = None) -> Sites:
+        """Run `task` on small batches of the sites, and put the results back in their order."""
+        batches = self.neighbourhoods.batches(whole.sites)
+        work = [Batch(whole.sites[rows], whole.left_out[rows], whole.weight) for rows in batches]
+        step = max(_BATCHES_PER_TASK, len(work) // 256) if len(work) > 16 else 1
         items = [work[start : start + step] for start in range(0, len(work), step)]
         parts = run_tasks(task, self, items, label=label, **vars(runner))
         return Sites.join(list(parts)).take(np.argsort(np.concatenate(batches)))
@@ -205,19 +198,19 @@ def local_utilities(terms: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
     return np.einsum("nt,njt->nj", terms, coefficients)
 
 
-def _fit_task(problem: LocalLogit, batches: list[tuple]) -> Sites:
-    return Sites.join([_with_errors(problem, sites) for sites, _, _ in batches])
+def _fit_task(problem: LocalLogit, batches: list[Batch]) -> Sites:
+    return Sites.join([_with_errors(problem, batch.sites) for batch in batches])
 
 
-def _left_out_task(problem: LocalLogit, batches: list[tuple]) -> Sites:
-    found = np.concatenate([problem._newton(*batch, errors=False)[0] for batch in batches])
+def _left_out_task(problem: LocalLogit, batches: list[Batch]) -> Sites:
+    found = np.concatenate([problem._newton(each, errors=False).coefficients for each in batches])
     checkpoint()
     unused = np.zeros(len(found))
     return Sites(found, unused, unused, unused)
 
 
-def sandwich(problem: LocalLogit, solved: Solved) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each site's inverse Hessian, that matrix for the terms as given, and the score's variance.
+def sandwich(problem: LocalLogit, solved: Solved) -> Sandwich:
+    """The sandwich covariance of each site.
 
     Shrinkage counts as a prior, so no data means no certainty. As far as a site leans on the
     global fit, it inherits that fit's error.
@@ -225,31 +218,33 @@ def sandwich(problem: LocalLogit, solved: Solved) -> tuple[np.ndarray, np.ndarra
     equations, width = problem.centre.shape
     scaling = np.eye(width)
     scaling[: problem.data.shape[1], : problem.data.shape[1]] = problem.data.encoding.standardiser
-    bread, meat = np.linalg.inv(solved.matrices[:, 0]), solved.matrices[:, 1]
+    bread, meat = np.linalg.inv(solved.hessian), solved.score_variance
     if problem.centre_covariance is not None:
-        meat = meat + solved.priors[:, None, None] ** 2 * problem.centre_covariance
-    return bread, np.kron(np.eye(equations), scaling) @ bread, meat
+        meat = meat + solved.shrinkage[:, None, None] ** 2 * problem.centre_covariance
+    return Sandwich(bread, np.kron(np.eye(equations), scaling) @ bread, meat)
 
 
 def _with_errors(problem: LocalLogit, sites: np.ndarray) -> Sites:
     """The fits with their sandwich variances, and with any correction of their bias."""
     checkpoint()
-    coefficients, matrices, priors, present = solved = problem.solve(sites)
+    solved = problem.solve(sites)
+    coefficients, present = solved.coefficients, solved.present
     (equations, width), correction = problem.data.shape, problem.correction
-    bread, unscaled, meat = sandwich(problem, solved)
-    spread = np.einsum("sab,sab->sa", unscaled @ meat, unscaled)
+    parts = sandwich(problem, solved)
+    spread = parts.variances()
     if problem.clustered:
-        plain = np.einsum("sab,sab->sa", unscaled @ matrices[:, 1], unscaled)
-        spread += (_clustered(problem, sites, coefficients, unscaled, priors) - plain).clip(min=0)
+        plain = parts._replace(meat=solved.score_variance).variances()
+        spread += (_clustered(problem, sites, solved, parts.unscaled) - plain).clip(min=0)
     spread = spread.reshape(coefficients.shape)
-    leverage = np.einsum("sab,sab->s", bread, matrices[:, 2])
-    leaning = np.einsum("saa->sa", bread).reshape(coefficients.shape) * priors[:, None, None]
+    leverage = np.einsum("sab,sab->s", parts.bread, solved.own_information)
+    leaning = np.einsum("saa->sa", parts.bread) * solved.shrinkage[:, None]
+    leaning = leaning.reshape(coefficients.shape)
     # A class that is absent nearby, or compared with an absent base, would have no estimate alone.
     compared = (present[:, None] >> np.arange(1, equations + 1)) & present[:, None] & 1
     leaning = leaning[:, :, :width].clip(0.5 * (1 - compared[:, :, None]), 1)
     if correction is not None:
         sums = problem.neighbourhoods.matrix(sites) @ problem.scores
-        steps = np.linalg.solve(problem.of_terms(matrices[:, 0]), sums[:, :, None])
+        steps = np.linalg.solve(problem.of_terms(solved.hessian), sums[:, :, None])
         coefficients[:, :, :width] += correction.gain * steps.reshape(-1, equations, width)
         spread[:, :, :width] = correction.inflation * spread[:, :, :width] + correction.allowance
         leverage *= correction.leverage
@@ -257,85 +252,15 @@ def _with_errors(problem: LocalLogit, sites: np.ndarray) -> Sites:
 
 
 def _clustered(
-    problem: LocalLogit,
-    sites: np.ndarray,
-    coefficients: np.ndarray,
-    bread: np.ndarray,
-    priors: np.ndarray,
+    problem: LocalLogit, sites: np.ndarray, solved: Solved, bread: np.ndarray
 ) -> np.ndarray:
     """Variances with the scores summed by cell. With few cells nearby they run too small."""
-    data, spread = problem.data, priors[:, None] * (bread**2).sum(axis=2)
+    data, spread = problem.data, solved.shrinkage[:, None] * (bread**2).sum(axis=2)
     for site, (rows, weights) in enumerate(problem.neighbourhoods.weighted(sites)):
         if len(rows):
             terms = data.terms[rows]
-            shares = probabilities(terms @ coefficients[site].T + problem.offsets[rows])[:, 1:]
+            utilities = terms @ solved.coefficients[site].T + problem.offsets[rows]
+            shares = probabilities(utilities)[:, 1:]
             scores = row_scores(terms, weights[:, None] * (problem.outcomes[rows] - shares))
             spread[site] += ((by_cell(scores, data.cells[rows]) @ bread[site].T) ** 2).sum(axis=0)
     return spread
-
-
-class Lattice:
-    """Fits at nodes that the model alone places, so that how a grid is tiled changes nothing.
-
-    A node is fitted when first needed, and kept. A sample's own place gets that sample's fit, and
-    a date outside the sampled ones gets the coefficients of the nearest.
-    """
-
-    def __init__(self, problem: LocalLogit, at_samples: Sites) -> None:
-        self._problem, self._at_samples = problem, at_samples
-        data, kernel = problem.data, problem.kernel
-        self._seen = (1, 1, kernel.tau > 0)
-        self._dates = data.dates[[0, -1]]
-        self._samples = KDTree(data.points * self._seen)
-        radii = problem.neighbourhoods.radius(data.points[data.some_rows(200, 0)])
-        reach = min(np.quantile(radii, 0.2) / 2, kernel.bandwidth or np.inf)
-        if kernel.shape != "gaussian" and kernel.bandwidth is not None:
-            reach = min(reach, kernel.bandwidth / 2)
-        self._step = np.array([*[max(reach, 1e-4) / _NODES_A_BANDWIDTH] * 2, 1.0])
-        self._kept: dict[tuple, Sites] = {}
-
-    def exact(self, points: np.ndarray, runner: Runner) -> Sites:
-        return self._problem.fit(self.held(points), runner)
-
-    def at(self, points: np.ndarray, runner: Runner, *, errors: bool = True) -> Sites:
-        """The fits at `points`. Without `errors`, only their coefficients mean anything."""
-        points = self.held(points)
-        scaled = points / self._step
-        corner = np.column_stack([np.floor(scaled[:, :2]), points[:, 2]])
-        east, north = (scaled - corner)[:, :2].T
-        weights = np.array(
-            [(1 - east) * (1 - north), (1 - east) * north, east * (1 - north), east * north]
-        )
-        gap, sample = self._samples.query(points, distance_upper_bound=1e-9)
-        between = np.isinf(gap)
-        found = self._at_samples.take(np.where(between, 0, sample))
-        if not between.any():
-            return found
-        boxes, box = distinct_rows(corner[between])
-        nodes, node = distinct_rows((boxes[:, None] + _CORNERS).reshape(-1, 3))
-        fits = self._fits(nodes, runner)
-        around, weights = node.reshape(-1, 4)[box], weights.T[between]
-        blend = _blending(weights, around, len(nodes))
-        for name in ("coefficients", "variances", "leaning") if errors else ("coefficients",):
-            values = getattr(fits, name)
-            blended = blend @ values.reshape(len(nodes), -1)
-            getattr(found, name)[between] = blended.reshape(-1, *values.shape[1:])
-        return found
-
-    def held(self, points: np.ndarray) -> np.ndarray:
-        """The points with their dates held within those of the samples."""
-        return np.column_stack([points[:, :2], np.clip(points[:, 2], *self._dates)]) * self._seen
-
-    def _fits(self, nodes: np.ndarray, runner: Runner) -> Sites:
-        if len(self._kept) > _MOST_KEPT:
-            self._kept = {}
-        kept, keys = self._kept, list(map(tuple, nodes.tolist()))
-        if new := [position for position, key in enumerate(keys) if key not in kept]:
-            fitted = self._problem.fit(nodes[new] * self._step, runner)
-            kept.update({keys[at]: fitted.take(np.array([row])) for row, at in enumerate(new)})
-        return Sites.join([kept[key] for key in keys])
-
-
-def _blending(weights: np.ndarray, around: np.ndarray, nodes: int) -> csr_array:
-    starts = 4 * np.arange(len(weights) + 1)
-    return csr_array((weights.ravel(), around.ravel(), starts), shape=(len(weights), nodes))

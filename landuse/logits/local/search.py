@@ -13,10 +13,10 @@ from geo.core.errors import ConvergenceWarning, warn
 from landuse.logits.local.kernels import Kernel, Neighbourhoods
 from landuse.logits.local.problem import LocalLogit, Runner, local_utilities
 from landuse.logits.multinomial import log_probabilities
-from landuse.logits.options import COMPACT, LocalOptions
 from landuse.logits.samples import Samples
+from landuse.logits.settings import COMPACT, LocalSettings
 
-SITES = 2000
+SITES = 2000  # the most samples on which a trial is scored
 MAX_NEIGHBOURS = 5000
 _FEW_DATES = 50
 Point = dict[str, float]
@@ -32,12 +32,13 @@ class _Axis:
     step: float
 
     def clip(self, value: float) -> float:
+        # Rounded, so that a step there and back meets a trial that is already scored.
         return float(f"{min(max(value, self.low), self.high):.6g}")
 
 
 def search_kernel(
     data: Samples,
-    options: LocalOptions,
+    options: LocalSettings,
     problem_for: Callable[[Kernel], LocalLogit],
     runner: Runner,
     seed: int,
@@ -62,7 +63,7 @@ def search_kernel(
 
         if "neighbours" in point:
             axis = space.axes["neighbours"]
-            counts = np.geomspace(axis.low, axis.high, 9)[1::2]
+            counts = np.geomspace(axis.low, axis.high, 9)[1::2]  # the middles of four bands
             point = min(({**point, "neighbours": axis.clip(q)} for q in counts), key=score)
         for power in (1, 1, 0.5, 0.25):
             for name, axis in space.axes.items():
@@ -80,7 +81,7 @@ def search_kernel(
 class _Space:
     """The settings that are free, and the kernel that any values of them make."""
 
-    def __init__(self, data: Samples, options: LocalOptions, rows: np.ndarray) -> None:
+    def __init__(self, data: Samples, options: LocalSettings, rows: np.ndarray) -> None:
         self.data, self.options, self.rows = data, options, rows
         self.axes: dict[str, _Axis] = {}
         self._radii: dict[tuple[float, int], float] = {}
@@ -88,17 +89,17 @@ class _Space:
         by_date = data.encoding.axes.x is None and len(data.dates) <= _FEW_DATES
         self.fewest = min(max(30, 2 * data.shape[0] * data.shape[1]), len(data))
         if options.tau is None:
-            self.axes["tau"] = _Axis(1e-3, 100, 0.1, 5)
+            self.axes["tau"] = _Axis(low=1e-3, high=100, start=0.1, step=5)
         # With a fixed compact kernel, or a handful of dates, the bandwidth alone does the work.
         needless = options.bandwidth is not None if compact else by_date
         if options.neighbours is None and not needless:
             most = len(data) if by_date else min(len(data), max(MAX_NEIGHBOURS, 4 * self.fewest))
-            self.axes["neighbours"] = _Axis(self.fewest, most, most, 1.8)
+            self.axes["neighbours"] = _Axis(low=self.fewest, high=most, start=most, step=1.8)
         if options.bandwidth is None and not compact:
             usual = 0.6 if options.shape == "gaussian" else 0.35
             # Below half the usual width the far neighbours weigh nothing, and fewer would do.
             least = usual / 2 if "neighbours" in self.axes else self._narrowest(by_date)
-            self.axes["width"] = _Axis(least, 4, usual, 1.6)
+            self.axes["width"] = _Axis(low=least, high=4, start=usual, step=1.6)
 
     def kernel(self, point: Point) -> Kernel:
         tau = point.get("tau", self.options.tau or 0.0)
@@ -152,9 +153,9 @@ def _score(problem: LocalLogit, rows: np.ndarray, criterion: str, runner: Runner
     loss = -float(logs[np.arange(len(rows)), data.chosen[rows]].mean())
     if criterion == "log_loss":
         return loss
-    count = float(sites.leverage.mean()) * len(data)
-    spare = len(data) * data.shape[0] - count - 1
-    return 2 * (len(data) * loss + count + count * (count + 1) / spare) if spare > 0 else np.inf
+    k = float(sites.leverage.mean()) * len(data)  # AICc's effective number of parameters
+    freedom = len(data) * data.shape[0] - k - 1
+    return 2 * (len(data) * loss + k + k * (k + 1) / freedom) if freedom > 0 else np.inf
 
 
 def _warn_of_bounds(space: _Space, point: Point) -> None:

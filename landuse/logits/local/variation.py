@@ -37,8 +37,8 @@ def variation_test(problem: LocalLogit, seed: int) -> tuple[np.ndarray, np.ndarr
     # The cube root makes a chi-square nearly normal, so that the kernels compete evenly.
     roots = np.cbrt(ratios)
     roots -= roots.mean(axis=2, keepdims=True)
-    surprise = (roots / (roots.std(axis=2, keepdims=True) + 1e-9)).max(axis=0)
-    return ratios[:, :, 0].max(axis=0), (surprise >= surprise[:, :1]).mean(axis=1)
+    z_scores = (roots / (roots.std(axis=2, keepdims=True) + 1e-9)).max(axis=0)
+    return ratios[:, :, 0].max(axis=0), (z_scores >= z_scores[:, :1]).mean(axis=1)
 
 
 class _Steps:
@@ -49,8 +49,9 @@ class _Steps:
         fitted = local_utilities(data.terms, problem.left_out(np.arange(len(data)), Runner()))
         shares = probabilities(fitted + problem.offsets)[:, 1:]
         self._curvature, residuals = variances(shares), problem.outcomes - shares
-        found = np.einsum("njk,nk->nj", self._curvature, fitted - data.terms @ problem.centre.T)
-        self._working = row_scores(data.terms, residuals + found)
+        # The residuals of the global fit, to first order: these, and what the local fits explain.
+        explained = np.einsum("njk,nk->nj", self._curvature, fitted - data.terms @ problem.centre.T)
+        self._working = row_scores(data.terms, residuals + explained)
         self._scores = row_scores(data.terms, residuals)
         shape = (data.cells.max() + 1, DRAWS)
         self._signs = 2 * np.random.default_rng(seed).integers(0, 2, shape, dtype=np.int8) - 1
@@ -63,7 +64,7 @@ class _Steps:
 
         Precisions from the draws would follow the skew of the scores, and inflate the statistic.
         """
-        sites = distinct_rows(points * (1, 1, kernel.tau > 0))[0]
+        sites = distinct_rows(kernel.seen(points))[0]
         around, steps, precisions = Neighbourhoods(self._data.points, kernel), [], []
         for batch in around.batches(sites):
             checkpoint()
@@ -88,7 +89,7 @@ def _kernels(data: Samples) -> list[Kernel]:
     if data.encoding.axes.x is None:
         return [Kernel("gaussian", bandwidth, 1.0, len(data)) for bandwidth in (0.3, 1.0)]
     least = max(60, 8 * data.shape[0] * data.shape[1])
-    scales = [(0.0, 3), (0.0, 12)]
+    scales = [(0.0, 3), (0.0, 12)]  # tau, and the fraction of the samples: a third, a twelfth
     if len(data.dates) > 1:
         scales.append((1.0, 3))
     size = min(len(data), 3 * MAX_NEIGHBOURS)

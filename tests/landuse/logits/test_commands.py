@@ -63,8 +63,8 @@ def test_a_plain_logit_has_nothing_to_test(cli, folder):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        (("--bandwidth", 1), "does not take --bandwidth"),
-        (("--model", "stplm", "--local", "l.csv"), "does not take --local"),
+        (("--bandwidth", 1), "--bandwidth does nothing"),
+        (("--model", "stplm", "--local", "l.csv"), "--out-local does nothing"),
         (("--model", "gtwlm", "--time", "when"), "no column 'when'"),
         (("--plot", "use.doc"), "suffix"),
     ],

@@ -1,0 +1,11 @@
+from .catalogue import MODELS as MODELS
+from .catalogue import build_model as build_model
+from .catalogue import load as load
+from .field.models import GSTLM as GSTLM
+from .field.models import STPLM as STPLM
+from .global_.fit import LogitFit as LogitFit
+from .global_.model import MNLM as MNLM
+from .local.models import GTWLM as GTWLM
+from .local.models import GWLM as GWLM
+from .local.models import TWLM as TWLM
+from .samples import offset_column as offset_column
