@@ -98,9 +98,10 @@ class OutFolder(Output):
 
 
 Results = Annotated[Path, OutFolder("The folder for the layers, tables, report and study.toml.")]
-Scheduler = Annotated[
+Client = Annotated[
     str | None, Value("The address of a Dask scheduler to run on, not threads.", advanced=True)
 ]
+Scheduler = Client
 
 
 @dataclass(frozen=True)
@@ -183,7 +184,7 @@ def command(
             if each.kind is not each.VAR_KEYWORD
         ]
         derived = map(_parameter, declared(options, without=[*without, *signature]))
-        parameters = sorted([*own, *derived], key=_is_further_output) if options else own
+        parameters = sorted([*own, *derived], key=_place) if options else own
         about = inspect.getdoc(function) or ""
         REGISTRY[name] = Command(name, title, group, about, tuple(parameters), function, toolbox)
         return function
@@ -191,8 +192,11 @@ def command(
     return register
 
 
-def _is_further_output(parameter: Parameter) -> bool:
-    return isinstance(parameter.role, Output) and parameter.name != "out"
+def _place(parameter: Parameter) -> tuple[bool, ...]:
+    """Arguments come first, then required flags, the other options, and further outputs."""
+    if parameter.positional:
+        return ()
+    return not parameter.required, isinstance(parameter.role, Output) and parameter.name != "out"
 
 
 def _parameter(option: Option, positional: bool = False) -> Parameter:

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Literal
 
-from ecumene.cli.declare import Column, File, OutFile, OutTable, Table, Value
-from geo.core.errors import InputError
+from ecumene.cli.declare import Column, File, OutFile, OutTable, Table, Value, flag_of
+from geo.core.errors import InputError, listing
 
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
 WEIGHTS_SUFFIXES = (".weights", ".gal", ".gwt", ".csv")
 
 Data = Annotated[str, Table("The panel, with one row for each unit and period.")]
-Unit = Annotated[str, Column("The column of unit ids.", of="data")]
+Id = Annotated[str, Column("The column of unit ids.", of="data")]
 Time = Annotated[str, Column("The column of periods.", of="data")]
 Effects = Annotated[Literal["random", "fixed", "pooled"], Value("The kind of unit effects.")]
 Weights = Annotated[
@@ -24,6 +24,14 @@ Save = Annotated[Path | None, OutFile("The fit, for other commands to read.", su
 Plot = Annotated[Path | None, OutFile("A figure of the result.", suffixes=PICTURE_SUFFIXES)]
 Paths = Annotated[int, Value("The number of simulated paths.", advanced=True)]
 SavedLogit = Annotated[str, File("A land-use logit saved by fit-logit.", suffixes=(".fit",))]
+
+
+def refuse_unused(names: Sequence[str], choice: str) -> None:
+    """Refuse the options that a `choice` would ignore: each is more likely a slip than a wish."""
+    if names:
+        does = "does" if len(names) == 1 else "do"
+        flags = listing(map(flag_of, names))
+        raise InputError(f"{flags} {does} nothing with {choice}. Change one of them.")
 
 
 def named_numbers(texts: Sequence[str], flag: str) -> dict[str, float]:

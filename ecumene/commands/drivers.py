@@ -47,7 +47,7 @@ def distance_to_features(
     like: Like,
     out: Distances,
     column: Annotated[str | None, Column("A column to choose features by.", of="features")] = None,
-    value: Annotated[Sequence[str], Value("The values of that column to keep.")] = (),
+    values: Annotated[Sequence[str], Value("The values of that column to keep.")] = (),
     unit: DistanceUnit = "m",
     workers: Workers = None,
 ) -> str:
@@ -56,7 +56,7 @@ def distance_to_features(
         features,
         like=like,
         column=column,
-        values=value or None,
+        values=values or None,
         unit=unit,
         out=out,
         workers=workers,
@@ -66,24 +66,26 @@ def distance_to_features(
 
 @command("Distance to a class", group=Group.DRIVERS)
 def distance_to_class(
-    classes: Annotated[str, Raster("A map of classes, or a mask.")],
+    raster: Annotated[str, Raster("A map of classes, or a mask.")],
     *,
     out: Distances,
-    value: Annotated[Sequence[float], Value("The codes to measure to; all but 0 by default.")] = (),
+    values: Annotated[
+        Sequence[float], Value("The codes to measure to; all but 0 by default.")
+    ] = (),
     unit: DistanceUnit = "m",
     workers: Workers = None,
 ) -> str:
     """Measure the distance from each cell to the nearest cell of a class."""
-    with geo.open_raster(classes) as raster:
-        geo.distance_to(raster, values=value or None, unit=unit, out=out, workers=workers).close()
+    with geo.open_raster(raster) as opened:
+        geo.distance_to(opened, values=values or None, unit=unit, out=out, workers=workers).close()
     return f"Wrote {out}."
 
 
 @command("Share of a class in a window", group=Group.DRIVERS)
 def window_share(
-    classes: Annotated[str, Raster("A map of classes.")],
+    raster: Annotated[str, Raster("A map of classes.")],
     *,
-    value: Annotated[Sequence[float], Value("The class codes to count.")],
+    values: Annotated[Sequence[float], Value("The class codes to count.")],
     out: Annotated[Path, OutRaster("The share, from 0 to 1.")],
     size: Annotated[int, Value("The window's width in cells, an odd number.")] = 5,
     shape: Annotated[Literal["square", "circle"], Value("The window's shape.")] = "square",
@@ -92,7 +94,7 @@ def window_share(
 ) -> str:
     """Compute the share of each cell's neighbours that belong to a class."""
     geo.window_share(
-        classes, value, size=size, shape=shape, centre=centre, out=out, workers=workers
+        raster, values, size=size, shape=shape, centre=centre, out=out, workers=workers
     ).close()
     return f"Wrote {out}."
 
@@ -138,20 +140,20 @@ def reclassify(
     raster: Annotated[str, Raster("The raster to recode.")],
     *,
     out: Annotated[Path, OutRaster("The new classes.", style="classes")],
-    recode: Annotated[Sequence[str], Value("OLD=NEW, or OLD= to make a value missing.")] = (),
+    mapping: Annotated[Sequence[str], Value("OLD=NEW, or OLD= to make a value missing.")] = (),
     table: Annotated[str | None, Table("Or a table with the columns old and new.")] = None,
-    upper: Annotated[Sequence[float], Value("Or the upper ends of classes 1, 2 and so on.")] = (),
+    breaks: Annotated[Sequence[float], Value("Or the upper ends of classes 1, 2 and so on.")] = (),
     others: Annotated[
         Literal["error", "keep", "missing"], Value("What becomes of unlisted values.")
     ] = "error",
     workers: Workers = None,
 ) -> str:
     """Merge or renumber classes, or cut a continuous raster into classes."""
-    if sum(map(bool, (recode, table, upper))) != 1:
-        raise InputError("Give one of --recode, --table and --upper.")
-    mapping = table or named_numbers(recode, "--recode") or None
+    if sum(map(bool, (mapping, table, breaks))) != 1:
+        raise InputError("Give one of --mapping, --table and --breaks.")
+    pairs = table or named_numbers(mapping, "--mapping") or None
     geo.reclassify(
-        raster, mapping, breaks=upper or None, others=others, out=out, workers=workers
+        raster, pairs, breaks=breaks or None, others=others, out=out, workers=workers
     ).close()
     return f"Wrote {out}."
 
@@ -163,14 +165,14 @@ def rasterize(
     like: Like,
     out: Annotated[Path, OutRaster("The burnt values.", style="classes")],
     column: Annotated[str | None, Column("The values; 1 by default.", of="features")] = None,
-    code: Annotated[Sequence[str], Value("TEXT=NUMBER, for a column of text.")] = (),
+    codes: Annotated[Sequence[str], Value("TEXT=NUMBER, for a column of text.")] = (),
     fill: Annotated[float, Value("The value of the other cells; nan for missing.")] = 0.0,
     touched: Annotated[bool, Value("Burn every cell that a feature touches.")] = False,
 ) -> str:
     """Burn a column of a layer into a grid."""
-    codes = named_numbers(code, "--code") or None
+    numbers = named_numbers(codes, "--codes") or None
     geo.rasterize(
-        features, column, like=like, codes=codes, fill=fill, touched=touched, out=out
+        features, column, like=like, codes=numbers, fill=fill, touched=touched, out=out
     ).close()
     return f"Wrote {out}."
 

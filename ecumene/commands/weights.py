@@ -1,9 +1,8 @@
 """Commands that build, convert and describe spatial weights."""
 
-from __future__ import annotations
-
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import geo
 from ecumene.cli.declare import (
@@ -19,96 +18,63 @@ from ecumene.cli.declare import (
     command,
 )
 from ecumene.cli.parameters import WEIGHTS_SUFFIXES
+from geo.core.options import Options
 
 Points = Annotated[str, Table("Points, polygons for their centroids, or a table with coordinates.")]
-Id = Annotated[str, Column("The id of each unit.", of="points")]
 Out = Annotated[Path, OutFile("The weights.", suffixes=WEIGHTS_SUFFIXES)]
 Saved = Annotated[str, File("A weights file, or a matrix with ids.", suffixes=WEIGHTS_SUFFIXES)]
-MinDistance = Annotated[
-    float | None, Value("The distance at which to count units that are closer or at one spot.")
-]
-Lon = Annotated[str | None, Column("Longitude or x.", of="points", advanced=True)]
-Lat = Annotated[str | None, Column("Latitude or y.", of="points", advanced=True)]
-PointsCrs = Annotated[str | None, Crs("The CRS of the coordinates.", advanced=True)]
 
 
-@command("Inverse-distance weights", group=Group.WEIGHTS)
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _Places(Options):
+    """How the points are read."""
+
+    id: Annotated[str, Column("The id of each unit.", of="points")]
+    min_distance_km: Annotated[
+        float | None, Value("The distance at which to count units that are closer or at one spot.")
+    ] = None
+    lon: Annotated[str | None, Column("Longitude or x.", of="points", advanced=True)] = None
+    lat: Annotated[str | None, Column("Latitude or y.", of="points", advanced=True)] = None
+    crs: Annotated[str | None, Crs("The CRS of the coordinates.", advanced=True)] = None
+
+
+@command("Inverse-distance weights", group=Group.WEIGHTS, options=(_Places,))
 def weights_inverse_distance(
     points: Points,
     *,
-    id: Id,
     out: Out,
     alpha: Annotated[float, Value("The power of the distance.")] = 1.0,
     cutoff_km: Annotated[float | None, Value("The distance beyond which weights are 0.")] = None,
-    min_distance_km: MinDistance = None,
-    lon: Lon = None,
-    lat: Lat = None,
-    crs: PointsCrs = None,
+    **places: Any,
 ) -> str:
     """Weight each pair of units by its distance to the power -alpha."""
-    weights = geo.Weights.inverse_distance(
-        points,
-        id=id,
-        alpha=alpha,
-        cutoff_km=cutoff_km,
-        min_distance_km=min_distance_km,
-        lon=lon,
-        lat=lat,
-        crs=crs,
-    )
+    weights = geo.Weights.inverse_distance(points, alpha=alpha, cutoff_km=cutoff_km, **places)
     return _saved(weights, out)
 
 
-@command("Nearest-neighbour weights", group=Group.WEIGHTS)
+@command("Nearest-neighbour weights", group=Group.WEIGHTS, options=(_Places,))
 def weights_knn(
     points: Points,
     *,
-    id: Id,
     k: Annotated[int, Value("The number of neighbours.")],
     out: Out,
     symmetric: Annotated[bool, Value("Link two units if either is near the other.")] = False,
-    min_distance_km: MinDistance = None,
-    lon: Lon = None,
-    lat: Lat = None,
-    crs: PointsCrs = None,
+    **places: Any,
 ) -> str:
     """Link each unit to the k nearest. The lowest id wins a tie."""
-    weights = geo.Weights.knn(
-        points,
-        id=id,
-        k=k,
-        symmetric=symmetric,
-        min_distance_km=min_distance_km,
-        lon=lon,
-        lat=lat,
-        crs=crs,
-    )
-    return _saved(weights, out)
+    return _saved(geo.Weights.knn(points, k=k, symmetric=symmetric, **places), out)
 
 
-@command("Distance-band weights", group=Group.WEIGHTS)
+@command("Distance-band weights", group=Group.WEIGHTS, options=(_Places,))
 def weights_distance_band(
     points: Points,
     *,
-    id: Id,
     cutoff_km: Annotated[float, Value("The greatest distance between neighbours.")],
     out: Out,
-    min_distance_km: MinDistance = None,
-    lon: Lon = None,
-    lat: Lat = None,
-    crs: PointsCrs = None,
+    **places: Any,
 ) -> str:
     """Link the units that lie within a distance of each other."""
-    weights = geo.Weights.distance_band(
-        points,
-        id=id,
-        cutoff_km=cutoff_km,
-        min_distance_km=min_distance_km,
-        lon=lon,
-        lat=lat,
-        crs=crs,
-    )
-    return _saved(weights, out)
+    return _saved(geo.Weights.distance_band(points, cutoff_km=cutoff_km, **places), out)
 
 
 @command("Contiguity weights", group=Group.WEIGHTS)
@@ -146,6 +112,6 @@ def weights_summary(
     return str(summary)
 
 
-def _saved(weights: geo.Weights, out: Path) -> str:
+def _saved(weights: "geo.Weights", out: Path) -> str:
     weights.save(out)
     return f"{weights.summary()}\nWrote {out}."

@@ -1,7 +1,7 @@
 """Commands that make zones from cities and grids, and grids from zones."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import geo
 from ecumene.cli.declare import (
@@ -12,14 +12,13 @@ from ecumene.cli.declare import (
     OutTable,
     OutVector,
     Raster,
-    Scheduler,
     Table,
     Value,
     Vector,
-    Workers,
     command,
 )
 from ecumene.cli.outputs import staged_outputs
+from geo.core.options import Parallel
 
 
 @command("Join cities to extents", group=Group.ZONES)
@@ -64,7 +63,7 @@ def join_extents(
     )
 
 
-@command("Zones to a grid of ids", group=Group.ZONES)
+@command("Zones to a grid of ids", group=Group.ZONES, options=(Parallel,))
 def zones_to_grid(
     zones: Annotated[str, Vector("The zones.", geometry="polygon")],
     *,
@@ -74,9 +73,8 @@ def zones_to_grid(
     coverage: Annotated[
         Literal["centre", "touched"], Value("Which cells a zone takes.")
     ] = "centre",
-    codes: Annotated[Path | None, OutTable("The number that stands for each id.")] = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
+    out_codes: Annotated[Path | None, OutTable("The number that stands for each id.")] = None,
+    **parallel: Any,
 ) -> str:
     """Burn zones into a grid. Ids that are not whole numbers are numbered alphabetically."""
     from geo.vectors import one_row_each, read_polygons, source_name
@@ -84,34 +82,33 @@ def zones_to_grid(
 
     frame, ids = one_row_each(read_polygons(zones, id=id), id, where=source_name(zones))
     key = zone_codes(ids).sort_values()
-    with staged_outputs(out, codes) as (grid, table):
-        geo.zones_to_grid(
-            frame, like=like, id=id, coverage=coverage, out=grid, workers=workers, client=scheduler
-        ).close()
+    with staged_outputs(out, out_codes) as (grid, table):
+        geo.zones_to_grid(frame, like=like, id=id, coverage=coverage, out=grid, **parallel).close()
         if table:
             geo.write_table(key.rename("grid_code").reset_index(), table)
-    if codes is not None:
-        return f"Wrote {out} and {codes}."
+    if out_codes is not None:
+        return f"Wrote {out} and {out_codes}."
     renumbered = (key.index.astype(str) != key.astype(str)).any()
-    return f"Wrote {out}." + (" The ids became numbers; --codes lists them." if renumbered else "")
+    return f"Wrote {out}." + (
+        " The ids became numbers; --out-codes lists them." if renumbered else ""
+    )
 
 
-@command("Grid of ids to zones", group=Group.ZONES)
+@command("Grid of ids to zones", group=Group.ZONES, options=(Parallel,))
 def grid_to_zones(
     ids: Annotated[str, Raster("A grid of whole numbers.")],
     *,
     out: Annotated[Path, OutVector("One zone for each number.", colour_by="zone")],
     background: Annotated[float | None, Value("The value that means no zone, such as 0.")] = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
+    **parallel: Any,
 ) -> str:
     """Outline the cells of each id in a grid."""
-    zones = geo.grid_to_zones(ids, background=background, workers=workers, client=scheduler)
+    zones = geo.grid_to_zones(ids, background=background, **parallel)
     geo.write_vector(zones, out)
     return f"Wrote {len(zones):,} zones to {out}."
 
 
-@command("Zones over a threshold", group=Group.ZONES)
+@command("Zones over a threshold", group=Group.ZONES, options=(Parallel,))
 def threshold_zones(
     raster: Annotated[str, Raster("Population, density or night lights.")],
     *,
@@ -124,9 +121,8 @@ def threshold_zones(
     population: Annotated[str | None, Raster("People a cell, if the raster is not that.")] = None,
     min_population: Annotated[float, Value("The fewest people in a zone.")] = 0,
     min_area_km2: Annotated[float, Value("The smallest area of a zone.", advanced=True)] = 0,
-    neighbours: Annotated[int, Value("8 joins cells at corners; 4 does not.", advanced=True)] = 8,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
+    connectivity: Annotated[int, Value("8 joins cells at corners; 4 does not.", advanced=True)] = 8,
+    **parallel: Any,
 ) -> str:
     """Make urban extents of the connected cells at or over a threshold."""
     zones = geo.threshold_zones(
@@ -136,15 +132,14 @@ def threshold_zones(
         population=population,
         min_population=min_population,
         min_area_km2=min_area_km2,
-        neighbours=neighbours,
-        workers=workers,
-        client=scheduler,
+        neighbours=connectivity,
+        **parallel,
     )
     geo.write_vector(zones, out)
     return f"Wrote {len(zones):,} zones to {out}."
 
 
-@command("Condition a grid on an ecozone", group=Group.ZONES)
+@command("Condition a grid on an ecozone", group=Group.ZONES, options=(Parallel,))
 def condition(
     raster: Annotated[str, Raster("The grid to cut, such as population.")],
     ecozone: Annotated[str, Raster("A mask, or classes as in aridity.tif|values=1,2.")],
@@ -154,9 +149,8 @@ def condition(
         Literal["counts", "values"],
         Value("A cell that is partly inside keeps that part of a count, or a whole value."),
     ] = "counts",
-    workers: Workers = None,
-    scheduler: Scheduler = None,
+    **parallel: Any,
 ) -> str:
     """Keep the part of a grid that is inside an ecozone."""
-    geo.condition(raster, ecozone, kind=kind, out=out, workers=workers, client=scheduler).close()
+    geo.condition(raster, ecozone, kind=kind, out=out, **parallel).close()
     return f"Wrote {out}."
