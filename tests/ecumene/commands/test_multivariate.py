@@ -81,7 +81,7 @@ def test_a_var_on_trends_with_totals_and_two_origins(cli, sample, tmp_path):
     totals = geo.read_table(tmp_path / "totals.csv").query("year == 2025")
     assert totals["total_forecast"].sum() == pytest.approx(table["area_ha"].sum())
     assert set(totals["units"]) == {60}
-    assert "Add --totals" in cli("forecast-var", fit, "--by", "half", "--out", out).err
+    assert "Add --out-totals" in cli("forecast-var", fit, "--by", "half", "--out", out).err
     tested = cli("backtest-var", fit, "--origin", 2018, "--other-origin", 2012, *short, *files)
     assert "2 steps ahead from 2012, 2018" in tested.out
     assert set(geo.read_table(tmp_path / "totals.csv")["year"]) == {2013, 2014, 2019, 2020}
@@ -126,7 +126,7 @@ def test_shares_by_zone(cli, tmp_path):
         geo.write_raster(tmp_path / f"{year}.tif", raster.read(), raster.grid)
     files = [tmp_path / name for name in ("zones.gpkg", "2010.tif", "2000.tif")]
     arguments = (*files, "--id", "zone", "--out", tmp_path / "shares.csv", "--year", 2010)
-    assert "its own --year" in cli("shares-by-zone", *arguments).err
+    assert "its own --dates" in cli("shares-by-zone", *arguments).err
     assert cli("shares-by-zone", *arguments, "--year", 2000, "--class", "forest = 1, 4").code == 0
     shares = geo.read_table(tmp_path / "shares.csv")["forest"]
     assert shares.tolist() == pytest.approx([0.9, 1 / 6, 0, 0], abs=1e-4)
