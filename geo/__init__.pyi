@@ -10,6 +10,7 @@ from .drivers import rasterize as rasterize
 from .drivers import reclassify as reclassify
 from .drivers import slope as slope
 from .drivers import window_share as window_share
+from .ecozones import coastal_heights as coastal_heights
 from .ecozones import coastal_zone as coastal_zone
 from .ecozones import drylands as drylands
 from .ecozones import inland_water as inland_water
@@ -35,6 +36,7 @@ from .zonal import Ecozone as Ecozone
 from .zonal import condition as condition
 from .zonal import exposure as exposure
 from .zonal import exposure_batch as exposure_batch
+from .zonal import exposure_by_height as exposure_by_height
 from .zonal import exposure_change as exposure_change
 from .zonal import exposure_summary as exposure_summary
 from .zonal import threshold_zones as threshold_zones

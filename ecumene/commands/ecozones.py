@@ -1,22 +1,38 @@
 """Commands that make ecozone masks."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import geo
-from ecumene.cli.declare import Group, OutRaster, Raster, Scheduler, Value, Vector, Workers, command
+from ecumene.cli.declare import Group, OutRaster, Raster, Value, Vector, command
+from geo.core.options import Parallel
 
 Mask = Annotated[Path, OutRaster("The mask: 1 inside, 0 on other land.", style="mask")]
-Area = Annotated[str | None, Vector("A layer whose extent the result is cut to.", advanced=True)]
-Bounds = Annotated[
-    str | None,
-    Value("West,south,east,north in the grid's CRS, to cut the result to.", advanced=True),
-]
-Classes = Annotated[str | None, Value("The classes that are inside, such as 1,2,3.")]
+Values = Annotated[str | None, Value("The classes that are inside, such as 1,2,3.")]
 
 
-@command("Low-elevation coastal zone", group=Group.ECOZONES)
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _Extent(Parallel):
+    """What a mask is cut to, and where it is made."""
+
+    area: Annotated[
+        str | None, Vector("A layer whose extent the result is cut to.", advanced=True)
+    ] = None
+    bounds: Annotated[
+        str | None,
+        Value("West,south,east,north in the grid's CRS, to cut the result to.", advanced=True),
+    ] = None
+
+    def keywords(self) -> dict[str, Any]:
+        _one_of(area=self.area, bounds=self.bounds)
+        return Parallel.of(self).values() | {
+            "bounds": self.area or _numbers("--bounds", self.bounds)
+        }
+
+
+@command("Low-elevation coastal zone", group=Group.ECOZONES, options=(_Extent,))
 def coastal_zone(
     elevation: Annotated[str, Raster("Elevation: a file or tiles. For feet, add |unit=ft.")],
     *,
@@ -37,11 +53,8 @@ def coastal_zone(
     min_sea_km2: Annotated[
         float | None, Value("The area from which enclosed water is sea.", advanced=True)
     ] = None,
-    neighbours: Annotated[int, Value("8 joins cells at corners; 4 does not.", advanced=True)] = 8,
-    area: Area = None,
-    bounds: Bounds = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
+    connectivity: Annotated[int, Value("8 joins cells at corners; 4 does not.", advanced=True)] = 8,
+    **extent: Any,
 ) -> str:
     """Mark low land that is joined to the sea through low land.
 
@@ -57,86 +70,69 @@ def coastal_zone(
         sea=rule,
         land=land,
         min_sea_km2=min_sea_km2,
-        neighbours=neighbours,
-        bounds=_limits(area, bounds),
+        connectivity=connectivity,
         out=out,
-        workers=workers,
-        client=scheduler,
+        **_Extent(**extent).keywords(),
     ).close()
     return f"Wrote {out}." + (
         "" if rule == sea else f" The sea was found among {describe_sea(rule)}."
     )
 
 
-@command("Drylands", group=Group.ECOZONES)
+@command("Drylands", group=Group.ECOZONES, options=(_Extent,))
 def drylands(
     aridity: Annotated[str | None, Raster("The aridity index P/PET, or aridity classes.")] = None,
     *,
     out: Mask,
     scale: Annotated[float | None, Value("What turns the values into P/PET, as 0.0001.")] = None,
-    classes: Classes = None,
+    values: Values = None,
     precipitation: Annotated[str | None, Raster("Precipitation, instead of an index.")] = None,
     pet: Annotated[str | None, Raster("Potential evapotranspiration, in the same unit.")] = None,
     max_index: Annotated[float, Value("The highest P/PET that is dry.")] = 0.65,
     graded: Annotated[
         bool, Value("Write 1 hyper-arid, 2 arid, 3 semi-arid and 4 dry sub-humid.")
     ] = False,
-    area: Area = None,
-    bounds: Bounds = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
+    **extent: Any,
 ) -> str:
     """Mark drylands, from an aridity index, from classes, or from precipitation and PET."""
     geo.drylands(
         aridity,
         scale=scale,
-        classes=_numbers("--classes", classes),
+        values=_numbers("--values", values),
         precipitation=precipitation,
         pet=pet,
         max_index=max_index,
         graded=graded,
-        bounds=_limits(area, bounds),
         out=out,
-        workers=workers,
-        client=scheduler,
+        **_Extent(**extent).keywords(),
     ).close()
     return f"Wrote {out}."
 
 
-@command("Inland water", group=Group.ECOZONES)
+@command("Inland water", group=Group.ECOZONES, options=(_Extent,))
 def inland_water(
     grid: Annotated[
         str, Raster("A grid of lakes and wetlands or, with layers, the grid to draw them on.")
     ],
     *,
     out: Mask,
-    classes: Classes = None,
+    values: Values = None,
     layer: Annotated[Sequence[str], Vector("Lakes as polygons, or rivers as lines.")] = (),
     coverage: Annotated[
         Literal["centre", "touched"], Value("Which cells a polygon takes.", advanced=True)
     ] = "centre",
-    area: Area = None,
-    bounds: Bounds = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
+    **extent: Any,
 ) -> str:
     """Mark inland water, from the classes of a grid or from polygons and lines."""
     geo.inland_water(
         list(layer) if layer else grid,
-        classes=_numbers("--classes", classes),
+        values=_numbers("--values", values),
         like=grid if layer else None,
         coverage=coverage,
-        bounds=_limits(area, bounds),
         out=out,
-        workers=workers,
-        client=scheduler,
+        **_Extent(**extent).keywords(),
     ).close()
     return f"Wrote {out}."
-
-
-def _limits(area: str | None, bounds: str | None) -> str | list[float] | None:
-    _one_of(area=area, bounds=bounds)
-    return area or _numbers("--bounds", bounds)
 
 
 def _one_of(**options: str | None) -> str | None:

@@ -1,84 +1,113 @@
 """Commands for zonal statistics and exposure."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
+from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
 
+import geo
 from ecumene.cli.declare import (
     Column,
     Group,
     OutTable,
     OutVector,
     Raster,
-    Scheduler,
     Table,
     Value,
     Vector,
-    Workers,
     command,
 )
 from ecumene.cli.outputs import staged_outputs
 from geo.core.errors import InputError
+from geo.core.options import Options
 from geo.core.source import Source
+from geo.zonal.options import CellRule, Counting
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from geo.rasters.dates import Date
-
+G = TypeVar("G", bound=Options)
 Zones = Annotated[str, Vector("Polygons, or a grid of zone ids.", geometry="polygon")]
-Id = Annotated[
-    str | None, Column("The column that names each zone; else its row, from 0.", of="zones")
-]
-Keep = Annotated[Sequence[str], Column("A column to carry over, such as a region.", of="zones")]
-Coverage = Annotated[
-    Literal["exact", "centre", "touched"],
-    Value("Count the part of a cell in the zone, or all of it if its centre or any part is."),
-]
-TileSize = Annotated[
-    int | None, Value("Cells along a tile's side; it changes no result.", advanced=True)
-]
-Density = Annotated[bool, Value("The population grid holds people per km2, not per cell.")]
-LandArea = Annotated[str | None, Raster("The km2 of land in each cell; else the whole cell.")]
-Ecozones = Annotated[
-    Sequence[str],
-    Raster("An ecozone's mask, or a grid and its rule, as in aridity.tif|values=1,2."),
-]
-EcozoneNames = Annotated[Sequence[str], Value("The name of each ecozone; else its file's.")]
-EcozoneRules = Annotated[
-    Sequence[str], Value("The rule of each ecozone: mask, values=1,2 or at_most=0.65, say.")
-]
-Threshold = Annotated[
-    float, Value("A zone is in an ecozone if more than this share of its land is.", advanced=True)
-]
-Classes = Annotated[
-    Sequence[str], Raster("A grid whose class with most land in each zone is wanted.")
-]
-ClassNames = Annotated[Sequence[str], Value("The name of each class grid.", advanced=True)]
-Means = Annotated[
-    Sequence[str], Raster("A grid whose mean over each zone is wanted, such as slope.")
-]
-Where = Annotated[str | None, Value("The zones to keep, as in state=Goa,Kerala.", advanced=True)]
-Dissolve = Annotated[
-    str | None, Column("Merge the zones that agree in this column.", of="zones", advanced=True)
-]
-Later = Annotated[Sequence[str], Raster("The same grid at a later date.", advanced=True)]
-Dates = Annotated[
-    Sequence[str],
-    Value("The date of the first grid and each later one, or of each band.", advanced=True),
-]
-MeanNames = Annotated[Sequence[str], Value("The name of each grid to average.", advanced=True)]
+Rows = Annotated[Path, OutTable("A row for each zone.")]
 
 
-@command("Zonal statistics", group=Group.ZONAL)
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _Choice(Options):
+    """Which zones and dates are measured, and how the zones are labelled."""
+
+    id: Annotated[
+        str | None, Column("The column that names each zone; else its row, from 0.", of="zones")
+    ] = None
+    keep: Annotated[
+        Sequence[str], Column("A column to carry over, such as a region.", of="zones")
+    ] = ()
+    where: Annotated[
+        str | None, Value("The zones to keep, as in state=Goa,Kerala.", advanced=True)
+    ] = None
+    dissolve: Annotated[
+        str | None, Column("Merge the zones that agree in this column.", of="zones", advanced=True)
+    ] = None
+    later: Annotated[Sequence[str], Raster("The same grid at a later date.", advanced=True)] = ()
+    dates: Annotated[
+        Sequence[str],
+        Value("The date of the first grid and each later one, or of each band.", advanced=True),
+    ] = ()
+
+    def zones(self, layer: str) -> str:
+        options = {"where": self.where, "dissolve": self.dissolve}
+        return "|".join([layer, *(f"{key}={text}" for key, text in options.items() if text)])
+
+    def dated(self, first: str) -> str | dict[Any, str]:
+        dates = _words(self.dates)
+        if not self.later:
+            return f"{first}|dates={','.join(dates)}" if dates else first
+        if len(dates) != 1 + len(self.later) or len(set(dates)) < len(dates):
+            raise InputError(
+                f"There are {1 + len(self.later)} grids and {len(set(dates))} different --dates. "
+                "Give the date of the first grid and of each --later, in the same order."
+            )
+        return dict(zip(dates, [first, *self.later], strict=True))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _Grids(Options):
+    """The rasters that describe each zone, with their names."""
+
+    ecozones: Annotated[
+        Sequence[str],
+        Raster("An ecozone's mask, or a grid and its rule, as in aridity.tif|values=1,2."),
+    ] = ()
+    ecozone_name: Annotated[Sequence[str], Value("The name of each ecozone; else its file's.")] = ()
+    ecozone_rule: Annotated[
+        Sequence[str], Value("The rule of each ecozone: mask, values=1,2 or at_most=0.65, say.")
+    ] = ()
+    class_grids: Annotated[
+        Sequence[str], Raster("A grid whose class with most land in each zone is wanted.")
+    ] = ()
+    class_grid_name: Annotated[
+        Sequence[str], Value("The name of each class grid.", advanced=True)
+    ] = ()
+    means: Annotated[
+        Sequence[str], Raster("A grid whose mean over each zone is wanted, such as slope.")
+    ] = ()
+    mean_name: Annotated[
+        Sequence[str], Value("The name of each grid to average.", advanced=True)
+    ] = ()
+
+    def named(self) -> dict[str, Any]:
+        return {
+            "ecozones": _named("ecozone", self.ecozones, self.ecozone_name, self.ecozone_rule),
+            "class_grids": _named("class-grid", self.class_grids, self.class_grid_name),
+            "means": _named("mean", self.means, self.mean_name),
+        }
+
+
+@command("Zonal statistics", group=Group.ZONAL, options=(_Choice, CellRule))
 def zonal(
     zones: Zones,
     raster: Annotated[str, Raster("The values: a file, tiles, or dates as in rain_{year}.tif.")],
     *,
-    out: Annotated[Path, OutTable("A row for each zone.")],
-    id: Id = None,
+    out: Rows,
     stats: Annotated[
         Sequence[str],
         Value(
@@ -87,135 +116,83 @@ def zonal(
             "and percentile_90, with commas between. The default is count, sum and mean."
         ),
     ] = (),
-    coverage: Coverage = "exact",
-    weights: Annotated[str | None, Raster("Amounts to weight by, such as people.")] = None,
+    weight: Annotated[str | None, Raster("Amounts to weight by, such as people.")] = None,
     bands: Annotated[
         Sequence[str], Value("The numbers or names of the bands; else all.", advanced=True)
     ] = (),
-    keep: Keep = (),
-    where: Where = None,
-    dissolve: Dissolve = None,
-    later: Later = (),
-    date: Dates = (),
     layout: Annotated[
         Literal["wide", "long"], Value("A column for each date, or a row.", advanced=True)
     ] = "wide",
     out_layer: Annotated[Path | None, OutVector("The zones with their results.")] = None,
-    tile_size: TileSize = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
+    **options: Any,
 ) -> str:
     """Summarise a raster in each zone, counting exactly the part of each cell that is inside."""
-    from geo.zonal import zonal_stats
-
-    zones = _chosen(zones, where, dissolve)
-    table = zonal_stats(
-        zones,
-        _dated(raster, later, date),
+    choice = _taken(_Choice, options)
+    table = geo.zonal_stats(
+        choice.zones(zones),
+        choice.dated(raster),
         stats=_words(stats) or None,
-        id=id,
-        coverage=coverage,
-        weights=weights,
+        id=choice.id,
+        weight=weight,
         bands=_words(bands) or None,
         layout=layout,
-        keep=keep,
-        tile_size=tile_size,
-        workers=workers,
-        client=scheduler,
+        keep=choice.keep,
+        **options,
     )
-    _write(table, out, zones, out_layer)
+    _write(table, out, choice.zones(zones), out_layer)
     return f"Wrote statistics for {table.iloc[:, 0].nunique():,} zones to {out}."
 
 
-@command("Exposure", group=Group.ZONAL)
+@command("Exposure", group=Group.ZONAL, options=(_Choice, _Grids, Counting))
 def exposure(
     zones: Zones,
     population: Annotated[str, Raster("People in each cell: a file, tiles, or pop_{year}.tif.")],
     *,
-    out: Annotated[Path, OutTable("A row for each zone.")],
-    id: Id = None,
-    ecozone: Ecozones = (),
-    ecozone_name: EcozoneNames = (),
-    ecozone_rule: EcozoneRules = (),
-    density: Density = False,
-    land_area: LandArea = None,
-    coverage: Coverage = "exact",
-    threshold: Threshold = 0.0,
-    classes: Classes = (),
-    classes_name: ClassNames = (),
-    mean: Means = (),
-    mean_name: MeanNames = (),
-    keep: Keep = (),
-    where: Where = None,
-    dissolve: Dissolve = None,
-    later: Later = (),
-    date: Dates = (),
+    out: Rows,
     out_layer: Annotated[
         Path | None, OutVector("The zones with their results.", colour_by="population")
     ] = None,
     out_change: Annotated[
         Path | None, OutTable("The change between dates, by ecozone.", advanced=True)
     ] = None,
-    tile_size: TileSize = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
+    **options: Any,
 ) -> str:
     """Count the people and land of each zone, in all and inside each ecozone.
 
-    The grids need not line up. Places where an ecozone's grid has no data are counted as unknown.
+    The grids need not line up. The people of a shore cell go to its land. Places where an
+    ecozone's grid has no data are counted as unknown.
     """
-    from geo import zonal as library
-
-    zones = _chosen(zones, where, dissolve)
-    table = library.exposure(
-        zones,
-        _dated(population, later, date),
-        id=id,
-        ecozones=_named("ecozone", ecozone, ecozone_name, ecozone_rule),
-        land_area=land_area,
-        density=density,
-        coverage=coverage,
-        threshold=threshold,
-        classes=_named("classes", classes, classes_name),
-        means=_named("mean", mean, mean_name),
-        keep=keep,
-        tile_size=tile_size,
-        workers=workers,
-        client=scheduler,
-    )
-    change = library.exposure_change(table) if out_change else None
+    choice, grids = _taken(_Choice, options), _taken(_Grids, options).named()
+    zones, dated = choice.zones(zones), choice.dated(population)
+    table = geo.exposure(zones, dated, id=choice.id, keep=choice.keep, **grids, **options)
+    change = geo.exposure_change(table) if out_change else None
     _write(table, out, zones, out_layer, change, out_change)
-    if table.iloc[:, 0].is_unique:
-        return f"Wrote {len(table):,} zones with {table['population'].sum():,.0f} people to {out}."
-    people = table.groupby("date", sort=False)["population"].sum()
-    return (
-        f"Wrote {len(table) // len(people):,} zones at {len(people):,} dates to {out}: "
-        f"{people.iloc[0]:,.0f} people in {people.index[0]} and {people.iloc[-1]:,.0f} in "
-        f"{people.index[-1]}."
-    )
+    books = table.attrs["books"]
+    first, last, count = books[0], books[-1], len(table) // len(books)
+    if len(books) == 1:
+        wrote = f"Wrote {count:,} zones with {last['in_zones']:,.0f} people to {out}."
+    else:
+        wrote = (
+            f"Wrote {count:,} zones at {len(books):,} dates to {out}: {first['in_zones']:,.0f} "
+            f"people in {first['date']} and {last['in_zones']:,.0f} in {last['date']}."
+        )
+    return wrote + _shores([last])
 
 
-@command("Exposure for many countries", group=Group.ZONAL)
+@command(
+    "Exposure for many countries",
+    group=Group.ZONAL,
+    options=(_Grids, Counting),
+    without=("land", "shore_km", "tile_size"),
+)
 def exposure_batch(
     files: Annotated[str, Table("A row for each country: its name, then the paths of its files.")],
     *,
     out: Annotated[Path, OutTable("A row for each zone of each country.")],
     id: Annotated[str | None, Value("The column that names each zone, in every file.")] = None,
     population: Annotated[str | None, Raster("People in each cell, for all countries.")] = None,
-    ecozone: Ecozones = (),
-    ecozone_name: EcozoneNames = (),
-    ecozone_rule: EcozoneRules = (),
-    density: Density = False,
-    land_area: LandArea = None,
-    coverage: Coverage = "exact",
-    threshold: Threshold = 0.0,
-    classes: Classes = (),
-    classes_name: ClassNames = (),
-    mean: Means = (),
-    mean_name: MeanNames = (),
     keep: Annotated[Sequence[str], Value("A column of the zones to carry over.")] = (),
-    workers: Workers = None,
-    scheduler: Scheduler = None,
+    **options: Any,
 ) -> str:
     """Measure exposure from many countries' files, and merge the results into one table.
 
@@ -223,26 +200,14 @@ def exposure_batch(
     `ecozone_<name>`, `class_<name>` and `mean_<name>`. Its paths are relative to itself. A grid
     given as an option serves every country that has none of its own.
     """
-    from geo import zonal as library
-
-    table = library.exposure_batch(
-        files,
-        id=id,
-        population=population,
-        ecozones=_named("ecozone", ecozone, ecozone_name, ecozone_rule),
-        land_area=land_area,
-        density=density,
-        coverage=coverage,
-        threshold=threshold,
-        classes=_named("classes", classes, classes_name),
-        means=_named("mean", mean, mean_name),
-        keep=keep,
-        workers=workers,
-        client=scheduler,
-    )
+    grids = _taken(_Grids, options).named()
+    table = geo.exposure_batch(files, id=id, population=population, keep=keep, **grids, **options)
     _write(table, out)
     zones, countries = len(table.drop_duplicates(list(table)[:2])), table.iloc[:, 0].nunique()
-    return f"Wrote {zones:,} zones of {countries:,} countries to {out}."
+    latest = {row[str(table.columns[0])]: row for row in table.attrs["books"]}
+    return (
+        f"Wrote {zones:,} zones of {countries:,} countries to {out}.{_shores([*latest.values()])}"
+    )
 
 
 @command("Exposure by region and size class", group=Group.ZONAL)
@@ -253,19 +218,19 @@ def exposure_summary(
     by: Annotated[
         Sequence[str], Column("A column to group by, such as a region.", of="table")
     ] = (),
-    size: Annotated[
+    population: Annotated[
         str, Column("The population that sets the size class.", of="table", numeric=True)
     ] = "population",
-    breaks: Annotated[
+    size_breaks: Annotated[
         Sequence[float],
         Value("Where a size class starts; else 100000, 500000 and 1000000.", advanced=True),
     ] = (),
 ) -> str:
     """Tabulate people, land and density in and out of each ecozone, by group and size class."""
-    from geo import zonal as library
     from geo.core.size_classes import DEFAULT_BREAKS
 
-    summary = library.exposure_summary(table, by=by, size=size, breaks=breaks or DEFAULT_BREAKS)
+    breaks = size_breaks or DEFAULT_BREAKS
+    summary = geo.exposure_summary(table, by=by, population=population, size_breaks=breaks)
     _write(summary, out)
     return f"Wrote {len(summary):,} rows to {out}."
 
@@ -278,31 +243,30 @@ def exposure_change(
     by: Annotated[
         Sequence[str], Column("A column to group by, such as a region or the id.", of="table")
     ] = (),
-    date: Annotated[Sequence[str], Value("The dates to compare; else each with the next.")] = (),
+    dates: Annotated[Sequence[str], Value("The dates to compare; else each with the next.")] = (),
 ) -> str:
     """Tabulate the change and growth of the population in and out of each ecozone."""
-    from geo import zonal as library
-
-    change = library.exposure_change(table, by=by, dates=_words(date) or None)
+    change = geo.exposure_change(table, by=by, dates=_words(dates) or None)
     _write(change, out)
     return f"Wrote {len(change):,} rows to {out}."
 
 
-def _chosen(zones: str, where: str | None, dissolve: str | None) -> str:
-    options = {"where": where, "dissolve": dissolve}
-    return "|".join([zones, *(f"{key}={text}" for key, text in options.items() if text)])
+def _taken(group: type[G], options: dict[str, Any]) -> G:
+    """A group of the options, which are taken out of `options`."""
+    return group(
+        **{each.name: options.pop(each.name) for each in fields(group) if each.name in options}
+    )
 
 
-def _dated(first: str, later: Sequence[str], dates: Sequence[str]) -> str | dict[Date, str]:
-    dates = _words(dates)
-    if not later:
-        return f"{first}|dates={','.join(dates)}" if dates else first
-    if len(dates) != 1 + len(later) or len(set(dates)) < len(dates):
-        raise InputError(
-            f"There are {1 + len(later)} grids and {len(set(dates))} different --date. Give the "
-            "date of the first grid and of each --later, in the same order."
-        )
-    return dict(zip(dates, [first, *later], strict=True))
+def _shores(books: Sequence[dict[str, Any]]) -> str:
+    """A sentence on the people of cut cells, unless there are none or they were not counted."""
+    moved, cut_off = (sum(row[key] for row in books) for key in ("moved_from_sea", "cut_off"))
+    if not moved + cut_off >= 1:
+        return ""
+    return (
+        f" Of the people{' at the last date' if 'date' in books[0] else ''}, {moved:,.0f} were "
+        f"moved in from the sea. The zones' edges cut off another {cut_off:,.0f}."
+    )
 
 
 def _stem(path: str) -> str:
@@ -323,12 +287,12 @@ def _named(
     for what, given in (("name", names), ("rule", rules)):
         if given and len(given) != len(paths):
             raise InputError(
-                f"There are {len(paths)} of --{flag} and {len(given)} of --{flag}-{what}. Give "
+                f"There are {len(paths)} of --{flag}s and {len(given)} of --{flag}-{what}. Give "
                 f"each raster a {what}, in the same order, or give none."
             )
     names = names or [_stem(path) for path in paths]
     if len(set(names)) < len(names):
-        raise InputError(f"Two of --{flag} have the same name. Name each with --{flag}-name.")
+        raise InputError(f"Two of --{flag}s have the same name. Name each with --{flag}-name.")
     return {
         name: path if rule.strip().lower() in ("", "mask") else f"{path}|{rule}"
         for name, path, rule in zip(names, paths, rules or [""] * len(paths), strict=True)
@@ -336,20 +300,18 @@ def _named(
 
 
 def _write(
-    table: pd.DataFrame,
+    table: "pd.DataFrame",
     out: Path,
     zones: str = "",
     out_layer: Path | None = None,
-    change: pd.DataFrame | None = None,
+    change: "pd.DataFrame | None" = None,
     out_change: Path | None = None,
 ) -> None:
-    from geo.tables import write_table
-    from geo.vectors import write_vector
     from geo.zonal.engine.zones import with_shapes
 
     with staged_outputs(out, out_layer, out_change) as (table_path, layer_path, change_path):
-        write_table(table, table_path)
+        geo.write_table(table, table_path)
         if layer_path:
-            write_vector(with_shapes(table, zones), layer_path)
+            geo.write_vector(with_shapes(table, zones), layer_path)
         if change is not None:
-            write_table(change, change_path)
+            geo.write_table(change, change_path)

@@ -1,8 +1,5 @@
 """Ecozones as masks: the low-elevation coastal zone, drylands and inland water."""
 
-from geo.ecozones.aridity import drylands
-from geo.ecozones.coastal import coastal_zone
-from geo.ecozones.sea import guess_sea
-from geo.ecozones.water import inland_water
+import lazy_loader
 
-__all__ = ["coastal_zone", "drylands", "guess_sea", "inland_water"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -11,6 +11,7 @@ from rasterio.windows import Window
 
 from geo.core.errors import InputError, strict_bools, warn
 from geo.core.overwriting import protects_inputs
+from geo.core.vocabulary import old_spellings
 from geo.ecozones.masks import Bounds, ClassMask, as_mask, mask_by_tiles
 from geo.rasters import Raster, RasterLike, open_raster
 from geo.rasters.encoding import ROUNDING
@@ -25,13 +26,14 @@ _UPPER_ENDS = np.array([0.05, 0.20, 0.50, 0.65])
 _WETTEST_MEDIAN = 20  # no region's typical P/PET is near this
 
 
+@old_spellings
 @strict_bools
 @protects_inputs
 def drylands(
     aridity: RasterLike | None = None,
     *,
     scale: float | None = None,
-    classes: Sequence[float] | None = None,
+    values: Sequence[float] | None = None,
     precipitation: RasterLike | None = None,
     pet: RasterLike | None = None,
     max_index: float = 0.65,
@@ -51,7 +53,7 @@ def drylands(
         The index P/PET, or classes of it.
     scale : float, optional
         What turns the values of `aridity` into P/PET, such as 0.0001.
-    classes : list of float, optional
+    values : list of float, optional
         The classes of `aridity` that are dry.
     precipitation, pet : raster, optional
         Precipitation and potential evapotranspiration, in one unit.
@@ -83,13 +85,13 @@ def drylands(
     >>> geo.drylands(index, graded=True).read()
     array([[1., 3., 4., 0.]])
     """
-    _check_sources(aridity, scale, classes, precipitation, pet, graded or max_index != 0.65)
+    _check_sources(aridity, scale, values, precipitation, pet, graded or max_index != 0.65)
     if not 0 < max_index < _WETTEST_MEDIAN:
         raise InputError(f"max_index={max_index} is not valid. Give a P/PET such as 0.5 or 0.65.")
     with open_raster(precipitation if aridity is None else aridity) as raster:
         rule: ClassMask | _Index
-        if classes is not None:
-            rule = ClassMask.of(raster, classes)
+        if values is not None:
+            rule = ClassMask.of(raster, values)
         elif aridity is None:
             rule = _Index(raster, open_raster(pet), 1, max_index, graded).checked_ratio()
         else:
@@ -120,7 +122,7 @@ class _Index:
         if scale is None and values.max() > 1 and (values == np.round(values)).all():
             raise InputError(
                 f"{name} holds whole numbers from {values.min():g} to {values.max():g}, which are "
-                "not P/PET. If they are classes, say which are dry, as in classes=[1, 2, 3, 4]. "
+                "not P/PET. If they are classes, say which are dry, as in values=[1, 2, 3, 4]. "
                 "If they are a stored index, give its scale, such as scale=0.0001."
             )
         if median > _WETTEST_MEDIAN or (scale is not None and values.max() * scale < 1e-3):
@@ -172,7 +174,7 @@ def _known(raster: Raster) -> np.ndarray:
 def _check_sources(
     aridity: object,
     scale: float | None,
-    classes: object,
+    values: object,
     precipitation: object,
     pet: object,
     limits: bool,
@@ -180,9 +182,9 @@ def _check_sources(
     given = [source is not None for source in (aridity, precipitation, pet)]
     if given not in ([True, False, False], [False, True, True]):
         raise InputError("Drylands need either an aridity grid, or both precipitation and pet.")
-    if aridity is None and (scale is not None or classes is not None):
-        raise InputError("scale and classes describe an aridity grid. Leave them out with pet.")
-    if classes is not None and (scale is not None or limits):
-        raise InputError("scale, max_index and graded apply to P/PET. Leave them out with classes.")
+    if aridity is None and (scale is not None or values is not None):
+        raise InputError("scale and values describe an aridity grid. Leave them out with pet.")
+    if values is not None and (scale is not None or limits):
+        raise InputError("scale, max_index and graded apply to P/PET. Leave them out with values.")
     if scale is not None and not scale > 0:
         raise InputError(f"scale={scale} is not valid. Give a positive factor, such as 0.0001.")

@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from rasterio.windows import Window
 
 from geo.core import progress
-from geo.core.errors import InputError
 from geo.core.overwriting import protects_inputs
 from geo.core.parallel import connected, run_tasks
+from geo.core.vocabulary import old_spellings
 from geo.ecozones.masks import Bounds, as_mask, gather_mask, window_of
-from geo.ecozones.sea import Waters, describe_sea
+from geo.ecozones.sea import Coast, Waters, check_elevation_limit, describe_sea
 from geo.rasters import Raster, RasterLike, open_raster
 from geo.rasters.encoding import ROUNDING
 from geo.rasters.gathering import Output
@@ -27,6 +26,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 
+@old_spellings
 @protects_inputs
 def coastal_zone(
     elevation: RasterLike,
@@ -35,7 +35,7 @@ def coastal_zone(
     sea: str | float = "auto",
     land: RasterLike | VectorLike | None = None,
     min_sea_km2: float | None = None,
-    neighbours: int = 8,
+    connectivity: int = 8,
     bounds: Bounds = None,
     out: Output = None,
     tile_size: int | None = None,
@@ -60,7 +60,7 @@ def coastal_zone(
     min_sea_km2 : float, optional
         Water is sea if it runs off the grid or is at least this large, and otherwise a lake or a
         depression. The default is 400,000 km2, or a million where the sea is "negative".
-    neighbours : {8, 4}, default 8
+    connectivity : {8, 4}, default 8
         8 joins cells that meet at a corner, and 4 does not.
     bounds : tuple of float or layer, optional
         Cuts the result to (west, south, east, north) in the grid's CRS, or to a layer's extent.
@@ -87,10 +87,7 @@ def coastal_zone(
     >>> geo.coastal_zone(heights).read()
     array([[nan,  1.,  0.,  0.]])
     """
-    if not (isinstance(max_elevation_m, Real) and np.isfinite(max_elevation_m)):
-        raise InputError(
-            f"max_elevation_m={max_elevation_m!r} is not valid. Give metres, as in 10."
-        )
+    check_elevation_limit(max_elevation_m)
     with (
         open_raster(elevation) as raster,
         connected(client) as cluster,
@@ -99,15 +96,14 @@ def coastal_zone(
         grid, tiles = raster.grid, tiles_of(raster, tile_size)
         area = window_of(grid, bounds, raster.name)
         running: dict[str, Any] = {"workers": workers, "client": cluster}
-        tracing = {"grid": grid, "tiles": tiles, "neighbours": neighbours, **running}
-
-        waters = Waters.of(raster, sea, land)
-        bodies = find_components(waters, **tracing, label="Finding the sea")
-        seas = bodies.lookups(waters.seas(bodies, min_sea_km2, area))
+        rules = {"min_sea_km2": min_sea_km2, "connectivity": connectivity, **running}
+        coast = Coast.of(Waters.of(raster, sea, land), tiles, area, **rules)
         advance()
 
-        lowland = _Lowland(waters, seas, max_elevation_m / height_in_metres(raster), neighbours)
-        basins = find_components(lowland, **tracing, label="Tracing low land")
+        lowland = _Lowland(coast, max_elevation_m / height_in_metres(raster))
+        basins = find_components(
+            lowland, grid, tiles, neighbours=connectivity, **running, label="Tracing low land"
+        )
         coastal = basins.lookups(basins.sums[0] > 0)
         advance()
 
@@ -123,7 +119,7 @@ def coastal_zone(
             area,
             out=out,
             name="the coastal zone",
-            tags={"max_elevation_m": max_elevation_m, "sea": describe_sea(waters.rule)},
+            tags={"max_elevation_m": max_elevation_m, "sea": describe_sea(coast.waters.rule)},
         )
 
 
@@ -131,10 +127,8 @@ def coastal_zone(
 class _Lowland:
     """As a classifier, connects the sea and all low cells, and counts the sea in each component."""
 
-    waters: Waters
-    seas: list[np.ndarray]
+    coast: Coast
     highest: float  # in the grid's own unit
-    neighbours: int
 
     def __call__(self, index: int, window: Window) -> tuple[np.ndarray, list[np.ndarray]]:
         low, sea, _ = self._read(index, window)
@@ -143,12 +137,9 @@ class _Lowland:
     def mask(self, item: tuple[int, Window, Window, np.ndarray]) -> np.ndarray:
         index, window, part, coastal = item
         low, _, unknown = self._read(index, window)
-        mask = as_mask(painted(low, coastal, self.neighbours), unknown)
+        mask = as_mask(painted(low, coastal, self.coast.connectivity), unknown)
         return mask[within(part, window).toslices()]
 
     def _read(self, index: int, window: Window) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        heights, water, joined = self.waters.read(window)
-        sea = water & painted(joined, self.seas[index], self.neighbours)
-        limit = self.highest + ROUNDING * abs(self.highest)
-        unknown = np.isnan(heights) | (sea if self.waters.may_be_land else water)
-        return sea | (heights <= limit), sea, unknown
+        heights, sea, unknown = self.coast.read(index, window)
+        return sea | (heights <= self.highest + ROUNDING * abs(self.highest)), sea, unknown

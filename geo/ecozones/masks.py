@@ -118,14 +118,14 @@ class ClassMask:
         holds = f"{raster.name} holds the classes {listing(found.astype(int), most=15)}"
         if classes is None:
             if np.count_nonzero(found) > 1:
-                raise InputError(f"{holds}. Say which are meant, with classes=.")
+                raise InputError(f"{holds}. Say which are meant, with values=.")
             return cls(raster, None)
         try:
             wanted = np.array(classes, dtype=float).ravel()
         except (TypeError, ValueError):
             wanted = np.array([])
         if not len(wanted):
-            raise InputError(f"classes={classes!r} is not valid. Give numbers: {holds}.")
+            raise InputError(f"values={classes!r} is not valid. Give numbers: {holds}.")
         if len(values) == np.prod(raster.grid.shape) and not np.isin(wanted, found).any():
             warn(f"{holds}, and none of those chosen.")
         return cls(raster, wanted)

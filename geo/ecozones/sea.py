@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from numbers import Real
+from typing import Any
 
 import numpy as np
 from rasterio.windows import Window
@@ -15,7 +17,7 @@ from geo.rasters.sources import is_raster
 from geo.rasters.windows import at_centres, flat_zeros, placement, survey, survey_windows
 from geo.vectors import VectorLike, is_vector, read_polygons, source_name
 from geo.vectors.burning import Stencil
-from geo.zones.components import Components
+from geo.zones.components import Components, find_components, painted
 
 _LARGEST_LAKE_KM2 = 400_000  # between the Caspian and the Black Sea, which coarse grids enclose
 _LARGEST_DEPRESSION_KM2 = 1_000_000  # the Caspian with the land around it that is under 0 m
@@ -168,6 +170,45 @@ class Waters:
 
     def _warn(self, text: str) -> None:
         warn(f"{self.elevation.name} {text}")
+
+
+@dataclass(frozen=True, eq=False)
+class Coast:
+    """An elevation grid whose sea is known. `seas` says, for each tile, which bodies are sea."""
+
+    waters: Waters
+    seas: list[np.ndarray]
+    connectivity: int
+
+    @classmethod
+    def of(
+        cls,
+        waters: Waters,
+        tiles: list[Window],
+        wanted: Window,
+        *,
+        min_sea_km2: float | None = None,
+        connectivity: int = 8,
+        **running: Any,
+    ) -> Coast:
+        grid, label = waters.elevation.grid, "Finding the sea"
+        bodies = find_components(
+            waters, grid, tiles, neighbours=connectivity, **running, label=label
+        )
+        return cls(waters, bodies.lookups(waters.seas(bodies, min_sea_km2, wanted)), connectivity)
+
+    def read(self, index: int, window: Window) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """A tile's heights, its sea, and its cells that are not known to be land."""
+        heights, water, joined = self.waters.read(window)
+        sea = water & painted(joined, self.seas[index], self.connectivity)
+        return heights, sea, np.isnan(heights) | (sea if self.waters.may_be_land else water)
+
+
+def check_elevation_limit(max_elevation_m: float) -> None:
+    if not (isinstance(max_elevation_m, Real) and np.isfinite(max_elevation_m)):
+        raise InputError(
+            f"max_elevation_m={max_elevation_m!r} is not valid. Give metres, as in 10."
+        )
 
 
 def _parse_sea(sea: str | float, elevation: Raster) -> str | float:

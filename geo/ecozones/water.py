@@ -12,6 +12,7 @@ from rasterio.windows import Window
 
 from geo.core.errors import InputError
 from geo.core.overwriting import protects_inputs
+from geo.core.vocabulary import old_spellings
 from geo.ecozones.masks import Bounds, ClassMask, as_mask, mask_by_tiles
 from geo.rasters import Raster, RasterLike, open_raster
 from geo.rasters.gathering import Output
@@ -23,11 +24,12 @@ if TYPE_CHECKING:
     from distributed import Client
 
 
+@old_spellings
 @protects_inputs
 def inland_water(
     water: RasterLike | VectorLike | Sequence[VectorLike],
     *,
-    classes: Sequence[float] | None = None,
+    values: Sequence[float] | None = None,
     like: RasterLike | None = None,
     coverage: str = "centre",
     bounds: Bounds = None,
@@ -41,7 +43,7 @@ def inland_water(
     ----------
     water : raster, layer or list of layers
         A grid of lakes and wetlands, or layers to draw. A line takes every cell that it crosses.
-    classes : list of float, optional
+    values : list of float, optional
         The classes of a raster that are water.
     like : raster, optional
         The grid to draw layers on. Its missing cells stay missing unless they are water.
@@ -66,7 +68,7 @@ def inland_water(
     >>> import geo, numpy as np
     >>> from affine import Affine
     >>> grid = geo.Grid("EPSG:32643", Affine(100, 0, 500_000, 0, -100, 2_000_000), 4, 1)
-    >>> geo.inland_water(geo.Raster.from_array([[0, 1, 2, 5]], grid), classes=[1, 2]).read()
+    >>> geo.inland_water(geo.Raster.from_array([[0, 1, 2, 5]], grid), values=[1, 2]).read()
     array([[0., 1., 1., 0.]])
     """
     sources = list(water) if isinstance(water, list | tuple) else [water]
@@ -74,14 +76,14 @@ def inland_water(
     layers = kinds == {True}
     if len(kinds) != 1:
         raise InputError("Inland water comes from one raster, or from one or more vector layers.")
-    if layers and (like is None or classes is not None):
+    if layers and (like is None or values is not None):
         raise InputError(
-            "Layers of water need like=, a raster to take the grid from, and no classes."
+            "Layers of water need like=, a raster to take the grid from, and no values."
         )
     if not layers and (like is not None or coverage != "centre"):
         raise InputError("A raster of water keeps its own grid. Leave out like and coverage.")
     with open_raster(like if layers else water) as raster:
-        rule = _Drawn.of(sources, raster, coverage) if layers else ClassMask.of(raster, classes)
+        rule = _Drawn.of(sources, raster, coverage) if layers else ClassMask.of(raster, values)
         return mask_by_tiles(
             rule,
             raster,

@@ -16,21 +16,23 @@ from geo.core.errors import EcumeneWarning, InputError, strict_bools, suggestion
 from geo.core.ids import check_unique_ids, id_text
 from geo.core.parallel import connected
 from geo.core.source import Source
+from geo.core.vocabulary import old_spellings
 from geo.rasters import RasterLike, open_raster
 from geo.rasters.opening import DatedRasters, open_dates
 from geo.rasters.sources import is_raster, within
 from geo.tables import TableLike, read_plain_table, table_name
 from geo.zonal.ecozone import Ecozone, opened
-from geo.zonal.engine.passes import Coverage
 from geo.zonal.exposed import exposure
+from geo.zonal.options import Coastline, Coverage
 
 if TYPE_CHECKING:
     from distributed import Client
 
 _SINGLE = ("zones", "population", "land_area")
-_NAMED = {"ecozone_": "ecozones", "class_": "classes", "mean_": "means"}
+_NAMED = {"ecozone_": "ecozones", "class_": "class_grids", "mean_": "means"}
 
 
+@old_spellings
 @strict_bools
 def exposure_batch(
     files: TableLike,
@@ -41,8 +43,9 @@ def exposure_batch(
     land_area: RasterLike | None = None,
     density: bool = False,
     coverage: Coverage = "exact",
+    coastline: Coastline = "auto",
     threshold: float = 0.0,
-    classes: Mapping[str, RasterLike] | None = None,
+    class_grids: Mapping[str, RasterLike] | None = None,
     means: Mapping[str, RasterLike] | None = None,
     keep: Sequence[str] = (),
     workers: int | None = None,
@@ -71,9 +74,11 @@ def exposure_batch(
         Whether the population grids hold people per km2.
     coverage : {"exact", "centre", "touched"}, default "exact"
         How much of a population cell belongs to a zone.
+    coastline : {"auto", "zones", "none"}, default "auto"
+        Where the land ends, for the people of shore cells.
     threshold : float, default 0
         A zone is in an ecozone if more than this share of its land is.
-    classes, means : dict, optional
+    class_grids, means : dict, optional
         By name, rasters whose commonest class, or whose mean, over each zone's land is wanted.
     keep : list of str, optional
         Columns of the zones to carry over.
@@ -99,7 +104,7 @@ def exposure_batch(
     folder = Path() if isinstance(files, pd.DataFrame) else Source.parse(files).path.parent
     where = table_name(files, "the table of files")
     shared = {"population": population, "land_area": land_area}
-    shared |= {"ecozones": ecozones, "classes": classes, "means": means}
+    shared |= {"ecozones": ecozones, "class_grids": class_grids, "means": means}
     jobs = _jobs(table, where, folder, shared)
     key = table.columns[0]
     results: list[pd.DataFrame] = []
@@ -111,6 +116,7 @@ def exposure_batch(
                     id=id,
                     density=density,
                     coverage=coverage,
+                    coastline=coastline,
                     threshold=threshold,
                     keep=keep,
                     workers=workers,
@@ -121,7 +127,14 @@ def exposure_batch(
     if len({result.dtypes.iloc[1].kind in "iuf" for result in results}) > 1:
         for result in results:  # one file's ids are numbers and another's are text
             result[result.columns[1]] = result.iloc[:, 1].map(id_text)
-    return pd.concat(results, ignore_index=True)
+    merged = pd.concat(results, ignore_index=True)
+    books = (result.attrs["books"] for result in results)
+    merged.attrs["books"] = [
+        {str(key): country, **row}
+        for country, rows in zip(jobs, books, strict=True)
+        for row in rows
+    ]
+    return merged
 
 
 def _jobs(
@@ -176,7 +189,11 @@ def _opened(inputs: dict[str, Any], where: str) -> dict[str, Any]:
     inputs["population"] = dated.get(None, dated)
     if inputs["land_area"] is not None:
         inputs["land_area"] = open_raster(inputs["land_area"])
-    for option, opener in (("ecozones", opened), ("classes", open_raster), ("means", open_raster)):
+    for option, opener in (
+        ("ecozones", opened),
+        ("class_grids", open_raster),
+        ("means", open_raster),
+    ):
         inputs[option] = {name: opener(source) for name, source in inputs[option].items()}
     return inputs
 

@@ -15,7 +15,7 @@ import numpy as np
 from geo.core.errors import InputError, check_choice, parse_bool, strict_bools, warn
 from geo.core.source import Source
 from geo.rasters import Raster, RasterLike, open_raster
-from geo.rasters.raster import metres_per_unit, tagged_nodata
+from geo.rasters.raster import metres_per_unit, tagged_nodata, tags_of
 from geo.rasters.sources import split_options, with_options
 from geo.rasters.windows import warn_of_zero_sea
 
@@ -54,8 +54,9 @@ class Ecozone:
         The range that is inside, with both ends included.
     fraction : bool, default False
         Whether the cells hold the share of themselves that is inside, from 0 to 1.
-    missing : {"unknown", "outside"}, default "unknown"
-        What a cell without data means. "outside" is for a mask that marks only the inside. Places
+    missing : {"unknown", "outside", "sea"}, default "unknown"
+        What a cell without data means. "outside" is for a mask that marks only the inside. "sea"
+        sends its people to the land, and is implied by `coastal_zone` and `coastal_heights`. Places
         beyond the raster's edge or between its tiles are always unknown.
 
     Examples
@@ -71,12 +72,12 @@ class Ecozone:
     at_least: float | None = None
     at_most: float | None = None
     fraction: bool = False
-    missing: Literal["unknown", "outside"] = "unknown"
+    missing: Literal["unknown", "outside", "sea"] = "unknown"
 
     def __post_init__(self) -> None:
         if isinstance(self.raster, str | os.PathLike):
             self._take_path_options(*split_options(self.raster))
-        check_choice("missing", self.missing, ("unknown", "outside"))
+        check_choice("missing", self.missing, ("unknown", "outside", "sea"))
         if self.values is not None:
             object.__setattr__(self, "values", _classes(self.values))
         low, high = self._range()
@@ -125,8 +126,12 @@ def opened(ecozone: Ecozone | RasterLike) -> Ecozone:
             f"{raster.name} is in feet, and so the ecozone's limits were taken as feet. "
             "geo.coastal_zone converts heights to metres."
         )
-    zero_is_out = is_mask(ecozone) and tagged_nodata(raster) == (0,)
-    return replace(ecozone, raster=raster, missing="outside" if zero_is_out else ecozone.missing)
+    missing = ecozone.missing
+    if is_mask(ecozone) and tagged_nodata(raster) == (0,):
+        missing = "outside"
+    elif missing == "unknown" and "sea" in tags_of(raster):  # as the coastal tools tag theirs
+        missing = "sea"
+    return replace(ecozone, raster=raster, missing=missing)
 
 
 def raster_of(ecozone: Ecozone) -> Raster:

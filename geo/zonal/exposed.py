@@ -2,43 +2,32 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Hashable, Mapping, Sequence
-from functools import partial
-from pathlib import PurePath
-from typing import TYPE_CHECKING, Any, TypeVar
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 import pandas as pd
-from rasterio.windows import Window
 
-from geo.core.errors import InputError, strict_bools, warn
+from geo.core.errors import InputError, listing, strict_bools
+from geo.core.vocabulary import old_spellings
 from geo.rasters import Raster, RasterLike, open_raster
-from geo.rasters.dates import Date
 from geo.rasters.opening import DatedRasters, open_dates
-from geo.zonal.ecozone import Ecozone, check_dry_sea, opened, raster_of
-from geo.zonal.engine.layers import layer_on
-from geo.zonal.engine.passes import (
-    Coverage,
-    Totals,
-    by_grid,
-    check_rule,
-    covered_share,
-    ratio,
-    run_pass,
-    warn_of_gaps,
-)
-from geo.zonal.engine.zones import Columns, Placed, Zones, ZonesLike, place, read_zones, stacked
-from geo.zonal.headcount import Headcount
+from geo.rasters.raster import tags_of
+from geo.vectors import VectorLike
+from geo.zonal.counting import Count, Dated, Grids, Heights, count
+from geo.zonal.ecozone import Ecozone, check_dry_sea, opened
+from geo.zonal.engine.zones import Zones, ZonesLike, read_zones
+from geo.zonal.ladder import SETTLEMENTS, up_to
+from geo.zonal.options import Coastline, Counting, Coverage
 
 if TYPE_CHECKING:
     from distributed import Client
 
 T = TypeVar("T")
 
-_SLIVER = 1e-9  # a share of a zone's land this small is rounding, not land
 
-
+@old_spellings
 @strict_bools
 def exposure(
     zones: ZonesLike,
@@ -49,8 +38,11 @@ def exposure(
     land_area: RasterLike | None = None,
     density: bool = False,
     coverage: Coverage = "exact",
+    coastline: Coastline = "auto",
+    land: RasterLike | VectorLike | None = None,
+    shore_km: float = 2,
     threshold: float = 0.0,
-    classes: Mapping[str, RasterLike] | None = None,
+    class_grids: Mapping[str, RasterLike] | None = None,
     means: Mapping[str, RasterLike] | None = None,
     keep: Sequence[str] = (),
     tile_size: int | None = None,
@@ -59,10 +51,10 @@ def exposure(
 ) -> pd.DataFrame:
     """Count the people and land of each zone, in all and inside each ecozone.
 
-    The rasters need not line up. Each cell's people are spread evenly within it, so that for zone
-    i and ecozone z::
+    The rasters need not line up. Each cell's people are spread evenly over its land, so that for
+    zone i and ecozone z::
 
-        population_z[i] = sum over cells c of  population(c) * area(c & i & z) / area(c)
+        population_z[i] = sum over cells c of  population(c) * area(c & i & z) / area(c & land)
 
     Parameters
     ----------
@@ -82,9 +74,18 @@ def exposure(
     coverage : {"exact", "centre", "touched"}, default "exact"
         How much of a population cell belongs to a zone: the part inside it, or all of it if the
         zone holds its centre or touches it.
+    coastline : {"auto", "zones", "none"}, default "auto"
+        Where the land ends, under the exact rule. "auto" finds the sea in a mask from
+        `coastal_zone`, in `land_area` and in the population's missing cells. "zones" says that the
+        zones cover all the land. "none" spreads each cell's people over the whole of it.
+    land : raster or layer, optional
+        Instead of `coastline`: a raster that is positive on land, or land polygons.
+    shore_km : float, default 2
+        People whom the grid puts at sea, or just beyond the zones' coast, go to the nearest zone
+        within this distance. It is rounded to whole cells, from 1 to 32, unless it is 0.
     threshold : float, default 0
         A zone is in an ecozone if more than this share of its land is. By default, any land.
-    classes, means : dict, optional
+    class_grids, means : dict, optional
         By name, rasters whose commonest class, or whose mean, over each zone's land is wanted.
     keep : list of str, optional
         Columns of `zones` to carry over, such as a region.
@@ -102,7 +103,9 @@ def exposure(
         ``population``, ``area_km2`` and ``covered`` (the share of the zone with population data).
         For each ecozone come ``population_<name>``, ``area_km2_<name>`` and ``in_<name>``, and for
         where it has no data, ``unknown_population_<name>`` and ``unknown_area_km2_<name>``. Then
-        come ``<name>`` for each of `classes`, and ``mean_<name>`` for each of `means`.
+        come ``<name>`` for each of `class_grids`, and ``mean_<name>`` for each of `means`.
+        ``attrs["books"]`` lists, for each date, the people ``in_zones``, those of them
+        ``moved_from_sea``, and those whom the zones' edges ``cut_off``.
 
     Examples
     --------
@@ -117,215 +120,166 @@ def exposure(
     >>> list(table)[:5]
     ['state', 'population', 'area_km2', 'covered', 'population_dry']
     """
-    rule = check_rule(coverage)
-    if not 0 <= threshold < 1:
-        raise InputError(
-            f"threshold={threshold} is not valid. Give a share of the land from 0 to under 1, "
-            "such as 0.5 for more than half."
-        )
+    options = Counting(
+        density=density,
+        land_area=land_area,
+        coverage=coverage,
+        coastline=coastline,
+        land=land,
+        shore_km=shore_km,
+        threshold=threshold,
+        tile_size=tile_size,
+        workers=workers,
+        client=client,
+    )
     dated = open_dates(population)
-    _check_counts(next(iter(dated.values())), density)
-    rules = {name: opened(ecozone) for name, ecozone in _named("ecozones", ecozones).items()}
-    for ecozone in rules.values():
+    grids = Grids(
+        ecozones={name: opened(each) for name, each in _named("ecozones", ecozones).items()},
+        classes={n: open_raster(each) for n, each in _named("class_grids", class_grids).items()},
+        means={name: open_raster(each) for name, each in _named("means", means).items()},
+    )
+    for ecozone in grids.ecozones.values():
         check_dry_sea(ecozone)
-    land = None if land_area is None else open_raster(land_area)
-    described = [
-        {name: open_raster(source) for name, source in _named(option, layers).items()}
-        for option, layers in (("classes", classes), ("means", means))
-    ]
-    units = read_zones(zones, id, keep)
-    tables: dict[Date | None, Columns] = {}
-    running: dict[str, Any] = {
-        "rule": rule,
-        "tile_size": tile_size,
-        "workers": workers,
-        "client": client,
-    }
-    for group in by_grid(dated):
-        first = next(iter(group.values()))
-        layer = partial(layer_on, first.grid)
-        measure = Headcount(
-            {date: layer(people) for date, people in group.items()},
-            density,
-            layer(land) if land else None,
-            {name: (layer(raster_of(ecozone)), ecozone) for name, ecozone in rules.items()},
-            *({name: layer(raster) for name, raster in one.items()} for one in described),
+    found = count(read_zones(zones, id, keep), dated, grids, options)
+    found.table.attrs["books"] = found.books.to_dict("records")
+    return found.table
+
+
+@strict_bools
+def exposure_by_height(
+    zones: ZonesLike,
+    population: DatedRasters,
+    coast: RasterLike,
+    *,
+    id: str | None = None,
+    heights_m: Sequence[float] = (2, 5, 10),
+    settlements: DatedRasters | None = None,
+    density: bool = False,
+    workers: int | None = None,
+    client: Client | str | None = None,
+) -> pd.DataFrame:
+    """Count the people and land of each zone up to several heights, by class of settlement.
+
+    One pass serves any number of heights. Shores are treated as in `exposure`, so each height
+    gives the figures of `exposure` with the `coastal_zone` of that height.
+
+    Parameters
+    ----------
+    zones : path, GeoDataFrame or raster
+        Polygons, or a grid of ids.
+    population : raster or dict of rasters
+        People in each cell, at one date or several.
+    coast : raster
+        The result of `coastal_heights`.
+    id : str, optional
+        The column that names the zones. The default is the index.
+    heights_m : list of float, default (2, 5, 10)
+        The heights to count up to. Each includes the lower ones.
+    settlements : raster or dict of rasters, optional
+        The classes of `degree_of_urbanisation` or GHS-SMOD, at either level: one grid for all
+        dates, or one for each date of `population`.
+    density : bool, default False
+        Whether `population` holds people per km2 of land.
+    workers : int, optional
+        The number of threads; one a core by default.
+    client : distributed.Client or str, optional
+        A Dask client, or a scheduler's address, to run on instead of threads.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each zone, ``date`` if there are several, ``settlement`` ("all", and with
+        `settlements` "city", "town" and "rural") and ``height_m``. ``population`` and ``area_km2``
+        are at or under that height. ``total_population`` is at any height, ``unknown_population``
+        at none that is known, and ``share`` is of those whose height is known.
+
+    Examples
+    --------
+    >>> import geo
+    >>> folder = "sample_rasters/cities"
+    >>> coast = geo.coastal_heights(f"{folder}/elevation.tif")
+    >>> table = geo.exposure_by_height(
+    ...     f"{folder}/states.gpkg", f"{folder}/population.tif", coast, id="state"
+    ... )
+    >>> table.groupby("height_m")["population"].sum().is_monotonic_increasing
+    True
+    """
+    options = Counting(density=density, workers=workers, client=client)
+    dated, units, levels = open_dates(population), read_zones(zones, id), check_heights(heights_m)
+    heights = open_raster(coast)
+    _check_coast(heights, levels[-1])
+    classes = {} if settlements is None else settlements_by_date(settlements, dated)
+    found = count(units, dated, Grids(heights=Heights(levels, heights, classes)), options)
+    table = zones_by_height(found, units, levels, classed=bool(classes))
+    table.attrs["books"] = found.books.to_dict("records")
+    return table
+
+
+def check_heights(heights_m: Sequence[float] | float) -> list[float]:
+    """The heights in rising order, once each."""
+    try:
+        levels = np.unique(np.asarray(heights_m, float))
+    except (TypeError, ValueError):
+        levels = np.empty(0)
+    if not len(levels) or not np.isfinite(levels).all():
+        raise InputError(f"heights_m={heights_m!r} is not valid. Give metres, as in [2, 5, 10].")
+    return levels.tolist()
+
+
+def settlements_by_date(settlements: DatedRasters, dated: Dated) -> dict:
+    """A grid of classes for each date of the population."""
+    classes = open_dates(settlements)
+    if len(classes) == 1:
+        return dict.fromkeys(dated, *classes.values())
+    if lacking := [date or "its one date" for date in dated if date not in classes]:
+        raise InputError(
+            f"The settlement classes are for {listing(classes)}, and the population needs them "
+            f"for {listing(lacking)}. Give one grid of classes, or one for each of its dates."
         )
-        placed = place(units, first)
-        amounts = [raster.name for raster in (*group.values(), land) if raster]
-        totals = run_pass(placed, measure, label="Exposure", amounts=amounts, **running)
-        tables |= _tables(measure, totals, placed, rule, threshold)
-    return stacked({date: tables[date] for date in dated}, units)
+    return classes
 
 
-def _check_counts(people: Raster, density: bool) -> None:
-    named = re.search("densit|_pd_", PurePath(people.name).name, re.IGNORECASE)
-    tagged = re.search(r"km|kilomet|\bha\b|hectare", people.unit or "", re.IGNORECASE)
-    if not density and (named or tagged):
-        sign = "is named like a density grid" if named else f"has the unit {people.unit!r}"
-        warn(
-            f"{people.name} {sign}, but was read as people per cell. If it holds people per km2, "
-            "set the density option."
+def zones_by_height(
+    found: Count, zones: Zones, heights_m: Sequence[float], *, classed: bool
+) -> pd.DataFrame:
+    """The table of `exposure_by_height`."""
+    dates = list(found.books["date"]) if "date" in found.books else [None]
+    names = ["all", *(SETTLEMENTS[:0:-1] if classed else ())]
+    parts = [found.rungs[date].assign(date=number) for number, date in enumerate(dates)]
+    rungs = pd.concat(parts, ignore_index=True)
+    if classed and (rungs.loc[rungs["settlement"] == "unknown", "population"] > 0).any():
+        names.append("unknown")
+    rungs = pd.concat([rungs.assign(settlement="all"), rungs], ignore_index=True)
+    keys = {"zone": range(len(zones)), "date": range(len(dates)), "settlement": names}
+    rows = pd.MultiIndex.from_product([*keys.values(), heights_m], names=[*keys, "height_m"])
+    table = up_to(rungs, heights_m, list(keys)).set_index(rows.names).reindex(rows).reset_index()
+    amounts = ["population", "area_km2", "total_population", "unknown_population"]
+    # A class that a zone lacks has nobody. A zone that the grid lacks stays missing.
+    has_data = (
+        found.table["population"].notna().to_numpy()[table["zone"] * len(dates) + table["date"]]
+    )
+    table[amounts] = table[amounts].fillna(0).where(pd.Series(has_data), axis=0)
+    table["date"] = np.array(dates, object)[table["date"]]
+    table = table.infer_objects().drop(columns=[] if dates[0] is not None else "date")
+    repeated = replace(zones, labels=zones.labels.iloc[table.pop("zone")].reset_index(drop=True))
+    return repeated.table(list(table.items()))
+
+
+def _check_coast(coast: Raster, highest: float) -> None:
+    tags = tags_of(coast)
+    if "highest_m" not in tags:
+        raise InputError(
+            f"{coast.name} is not the result of coastal_heights, which knows the low land that is "
+            "cut off from the sea. Give coastal_heights(elevation)."
         )
-
-
-def _tables(
-    measure: Headcount, totals: Totals, placed: Placed, rule: str, threshold: float
-) -> dict[Date | None, Columns]:
-    """The columns for each date. What all dates have in common is reported once."""
-    zones, dates, found = placed.zones, list(measure.populations), {}
-    weight = totals["people", dates[0]].table[:, 2]
-    land = np.where(weight > 0, totals["land"].table[:, 0], np.nan)
-    gaps = set()
-    for date, layer in measure.populations.items():
-        known = totals["people", date].table[:, 1]
-        if (gap := (known == 0).tobytes()) not in gaps:
-            gaps.add(gap)
-            warn_of_gaps(placed, known, layer.raster.name, rule)
-        _warn_of_negatives(totals["negative", ("people", date)].low, "population", layer.raster)
-    if measure.land is not None:
-        land = _checked_land(land, totals, measure, zones)
-    for name, (layer, _) in measure.ecozones.items():
-        _check_reach(totals, ("ecozone", name), layer.raster, zones)
-        _warn_of_marks(name, totals, layer.raster)
-    for date in dates:
-        count, known, _ = totals["people", date].table.T
-        count = np.where((known > 0) & ~(measure.density & np.isnan(land)), count, np.nan)
-        columns: Columns = [("population", count), ("area_km2", land)]
-        columns.append(("covered", covered_share(placed, known, weight)))
-        for name, (layer, _) in measure.ecozones.items():
-            people = totals[("people", date), name].table[:, :3]
-            sums = np.hstack([people, totals["land", name].table])
-            added = _ecozone_columns(name, sums, count, land, threshold)
-            if date == dates[-1]:
-                undecided = dict(added)[f"in_{name}"].isna() & (land > 0)
-                _warn_of_unknown(name, sums, layer.raster, zones, undecided)
-            columns += added
-        found[date] = columns
-    described = _described(measure, totals, zones, land)
-    return {date: columns + described for date, columns in found.items()}
+    if highest > float(tags["highest_m"]):
+        raise InputError(
+            f"{coast.name} stops at {tags['highest_m']} m, so it cannot tell who lives up to "
+            f"{highest:g} m. Make it with max_elevation_m={highest:g}."
+        )
 
 
 def _named(option: str, layers: Mapping[str, T] | None) -> dict[str, T]:
     if layers is not None and not isinstance(layers, Mapping):
         raise InputError(f"{option} must name its rasters, as in {option}={{'name': raster}}.")
     return {str(name): layer for name, layer in (layers or {}).items()}
-
-
-def _ecozone_columns(
-    name: str, sums: np.ndarray, count: np.ndarray, land: np.ndarray, threshold: float
-) -> Columns:
-    """Shares times the zone's totals, so that the parts never exceed the whole."""
-    people, area = (
-        ratio(part, part.sum(axis=1, keepdims=True), otherwise=0.0)
-        for part in (sums[:, 0:3], sums[:, 3:6])
-    )
-    blank = np.where(sums[:, 6] > 0, 1.0, np.nan)
-    inside, known = area[:, 0], area[:, 0] + area[:, 1]
-    # A zone is judged on the land that has data, if that is most of it or settles the matter.
-    member = inside > threshold * known + _SLIVER
-    settled = (inside > threshold + _SLIVER) | (inside + area[:, 2] <= threshold) | (known >= 0.5)
-    flag = pd.arrays.BooleanArray(member, ~settled | np.isnan(blank * land))
-    return [
-        (f"population_{name}", people[:, 0] * count * blank),
-        (f"area_km2_{name}", inside * land * blank),
-        (f"in_{name}", flag),
-        (f"unknown_population_{name}", people[:, 2] * count),
-        (f"unknown_area_km2_{name}", area[:, 2] * land),
-    ]
-
-
-def _described(measure: Headcount, totals: Totals, zones: Zones, land: np.ndarray) -> Columns:
-    columns: Columns = []
-    for kind, layers in (("class", measure.classes), ("mean", measure.means)):
-        for name, layer in layers.items():
-            _check_reach(totals, (kind, name), layer.raster, zones)
-            if kind == "class":
-                columns.append((name, totals[kind, name].largest(len(zones))))
-                known = totals[kind, name].known(len(zones))
-            else:
-                known, total, _ = totals[kind, name].table.T
-                columns.append((f"mean_{name}", ratio(total, known)))
-            if (thin := known < land / 2).any():
-                warn(
-                    f"{layer.raster.name} has no data for most of the land of "
-                    f"{zones.listed(thin)}. Their {columns[-1][0]} describes the rest, and is "
-                    f"missing for the {(thin & (known == 0)).sum():,} that have none."
-                )
-    return columns
-
-
-def _check_reach(totals: Totals, key: Hashable, raster: Raster, zones: Zones) -> None:
-    on, off = totals["reach", key].table.sum(axis=0)
-    if off and not on:
-        left, bottom, right, top = raster.grid.bounds
-        raise InputError(
-            f"There is no overlap between {zones.name} and {raster.name} (x {left:.6g} to "
-            f"{right:.6g}, y {bottom:.6g} to {top:.6g}). Check that it covers the same place and "
-            "has its true CRS, or leave it out."
-        )
-
-
-def _checked_land(land: np.ndarray, totals: Totals, measure: Headcount, zones: Zones) -> np.ndarray:
-    assert measure.land is not None
-    raster, frame = measure.land.raster, measure.layers[0].raster.grid
-    _check_reach(totals, "land", raster, zones)
-    _warn_of_negatives(totals["negative", "land"].low, "land", raster)
-    total, known, _ = totals["land"].table.T
-    peopled = sum(totals["peopled gaps", date].table[:, 0] for date in measure.populations)
-    if (lacking := (peopled > 0) | (totals["reach", "land"].table[:, 1] > 0)).any():
-        lost = "area_km2 or population" if measure.density else "area_km2"
-        warn(
-            f"{raster.name} has no data for part of {zones.listed(lacking)}, where people live or "
-            f"beyond its edge. That part adds nothing to {lost}."
-        )
-    cell = frame.cell_area_km2(Window(frame.width // 2, frame.height // 2, 1, 1))[0, 0]
-    if total.sum() > 10 * cell * known.sum():
-        warn(
-            f"{raster.name} gives its cells about {total.sum() / known.sum() / cell:,.0f} times "
-            "their own area, and was read as km2. If it is in m2 or hectares, convert it."
-        )
-    return np.where(known > 0, land, np.nan)
-
-
-def _warn_of_negatives(low: float, what: str, raster: Raster) -> None:
-    if low < 0:
-        warn(
-            f"{raster.name} holds negative values, down to {low:.10g}. As {what} cannot be "
-            f"negative, those cells were read as missing. Add |nodata={low:.10g} after the path "
-            "if that is its marker."
-        )
-
-
-def _warn_of_marks(name: str, totals: Totals, raster: Raster) -> None:
-    marks = totals.get(("marks", name))
-    if marks is not None and marks.low < marks.high:
-        warn(
-            f"The ecozone {name!r} is taken as a mask, with every cell but 0 inside, yet "
-            f"{raster.name} holds {marks.low:g} to {marks.high:g}. If only some of those are "
-            "meant, say which with values=, at_least=, at_most= or fraction= in geo.Ecozone, or "
-            "after the path."
-        )
-
-
-def _warn_of_unknown(
-    name: str, sums: np.ndarray, raster: Raster, zones: Zones, undecided: np.ndarray
-) -> None:
-    """Empty ground without data, such as the sea, matters only if it leaves a zone undecided."""
-    people = sums[:, 2]
-    # Under one person is a rounding error, unless the grid counts in thousands or millions.
-    peopled = people > np.minimum(0.5, 1e-3 * sums[:, :3].sum(axis=1))
-    if not (matters := peopled | undecided).any():
-        return
-    message = f"{raster.name} has no data for some or all of {zones.listed(matters)}"
-    if peopled.any():
-        total = f"{people.sum():,.0f}" if people.sum() >= 1 else f"{people.sum():.2g}"
-        message += (
-            f", where {total} people live. They count as unknown_population_{name}, neither "
-            "inside nor outside"
-        )
-    if undecided.any():
-        message += f". That leaves in_{name} missing for {zones.listed(undecided)}"
-    if not sums[:, 4].any():
-        message += ". If its missing cells mean outside, set missing=outside"
-    warn(f"{message}.")

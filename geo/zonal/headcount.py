@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,14 +14,42 @@ from geo.zonal.ecozone import Ecozone, check_fractions, compact_shares, is_mask
 from geo.zonal.engine.layers import Layer
 from geo.zonal.engine.overlay import Overlay, Pieces
 from geo.zonal.engine.sums import peopled_gaps, split_sums, weighted_sums
-from geo.zonal.engine.tallies import Classes, Seen, Sums, Tally
+from geo.zonal.engine.tallies import Classes, Overall, Seen, Sums, Tally
+from geo.zonal.ladder import Ladder
+from geo.zonal.shores import FULL, OnLand, Shores, on_land
 
 
-@dataclass(frozen=True)
+class Whole(NamedTuple):
+    """For each zone: an amount, and the weight of the cells that have data and of all cells."""
+
+    amount: np.ndarray
+    known: np.ndarray
+    weight: np.ndarray
+
+
+class Split(NamedTuple):
+    """For each zone: the parts of an amount, and how many pieces the ecozone has data for."""
+
+    inside: np.ndarray
+    outside: np.ndarray
+    unknown: np.ndarray
+    pieces: np.ndarray
+
+
+class Books(NamedTuple):
+    """People moved into the zones, those cut off, and those of them on open edges."""
+
+    moved: float
+    cut_off: float
+    on_open_edges: float
+
+
+@dataclass(frozen=True, kw_only=True)
 class Headcount:
     """The measure behind `exposure`. Its tallies are keyed by kind, name and date.
 
     The populations share one grid, so the zones, land and ecozones are worked out once for all.
+    `shores` is None under a rule that cuts no cells, and `shore_km` if nobody is to be moved.
     """
 
     populations: dict[Date | None, Layer]
@@ -29,16 +58,23 @@ class Headcount:
     ecozones: dict[str, tuple[Layer, Ecozone]]
     classes: dict[str, Layer]
     means: dict[str, Layer]
+    ladder: Ladder | None
+    shores: Shores | None
+    shore_km: float | None
 
     @property
     def layers(self) -> list[Layer]:
         land = [] if self.land is None else [self.land]
         ecozones = [layer for layer, _ in self.ecozones.values()]
         described = [*self.classes.values(), *self.means.values()]
-        return [*self.populations.values(), *land, *ecozones, *described]
+        heights = [] if self.ladder is None else self.ladder.layers
+        return [*self.populations.values(), *land, *ecozones, *described, *heights]
 
     def __call__(self, overlay: Overlay) -> dict[Hashable, Tally]:
         tile = _TileCount(self, overlay)
+        tile.count_ecozones()
+        if self.ladder is not None:
+            tile.count_heights(self.ladder)
         for name, layer in self.classes.items():
             pieces = tile.cut_along(("class", name), layer)
             found = Classes.of(layer.raster.name, pieces, pieces.values(layer), tile.land(pieces))
@@ -59,18 +95,18 @@ class _TileCount:
         self._whole = overlay.pieces(measure.land)
         self._grounds: dict[Pieces, np.ndarray] = {}
         self._lands: dict[Pieces, np.ndarray] = {}
+        self._on_land: dict[tuple[Pieces, Layer], OnLand | None] = {}
+        self._flat: dict[Layer, bool] = {}
+        self._counts = [self._whole.values(layer) for layer in measure.populations.values()]
         if measure.land is not None:
             self.cut_along("land", measure.land)
-        cuts: dict[Pieces, dict[str, np.ndarray]] = {self._whole: {}}
-        for name, (layer, ecozone) in measure.ecozones.items():
-            pieces = self.cut_along(("ecozone", name), layer)
-            cuts.setdefault(pieces, {})[name] = self._shares(name, pieces, layer, ecozone)
-        for pieces, shares in cuts.items():
-            self._count(pieces, shares)
+        if measure.shores is not None:
+            self._bring_ashore(measure.shores)
 
-    def cut_along(self, key: Hashable, layer: Layer) -> Pieces:
+    def cut_along(self, key: Hashable, layer: Layer, *others: Layer) -> Pieces:
         """The pieces. Tallies those on the layer and those beyond it."""
-        pieces = self._overlay.pieces(self._measure.land, layer)
+        cutting = [each for each in (layer, *others) if not self._is_flat(each)]
+        pieces = self._overlay.pieces(self._measure.land, *cutting)
         beyond = pieces.beyond(layer)
         off = np.zeros(len(pieces.zones)) if beyond is None else pieces.sums(beyond)
         self.tallies["reach", key] = Sums(np.column_stack([np.diff(pieces.offsets) - off, off]))
@@ -84,10 +120,104 @@ class _TileCount:
             self._lands[pieces] = np.fmax(self._ground(pieces, grid) * pieces.shares(grid), 0)
         return self._lands[pieces]
 
+    def count_ecozones(self) -> None:
+        """Tally the land and each date's people: in all, and split by each ecozone."""
+        # Ecozones that cut the tile alike, and place its people alike, are split together.
+        groups: dict[tuple[Pieces, int], _Group] = {(self._whole, 0): _Group(None, {}, {})}
+        for name, (layer, ecozone) in self._measure.ecozones.items():
+            pieces = self.cut_along(("ecozone", name), layer)
+            of_land = of_people = self._shares(name, pieces, layer, ecozone)
+            landed = self._landed(pieces, layer, of_land < 0) if ecozone.missing == "sea" else None
+            if landed is not None:
+                of_people = of_land.copy()
+                of_people[landed.stranded] = compact_shares(ecozone, landed.values)
+            key = pieces, 0 if landed is None else id(landed)
+            group = groups.setdefault(key, _Group(landed, {}, {}))
+            group.land[name], group.people[name] = of_land, of_people
+        for (pieces, _), group in groups.items():
+            self._count(pieces, group)
+
+    def count_heights(self, ladder: Ladder) -> None:
+        """Tally the land and each date's people by height and settlement class."""
+        pieces = self.cut_along("heights", *ladder.layers)
+        heights = pieces.values(ladder.heights)
+        of_land = of_people = ladder.rungs(heights)
+        factors = self._factors(pieces)
+        if (landed := self._landed(pieces, ladder.heights, np.isnan(heights))) is not None:
+            of_people, factors = of_land.copy(), factors * landed.factors
+            of_people[landed.stranded] = ladder.rungs(landed.values)
+        for date, counts in zip(self._measure.populations, self._people(pieces), strict=True):
+            classes = ladder.classes(pieces, date)
+            for kind, rungs, amounts in (
+                ("people", of_people, np.fmax(counts, 0) * factors),
+                ("land", of_land, self.land(pieces)),
+            ):
+                self.tallies["heights", kind, date] = ladder.tally(pieces, rungs, classes, amounts)
+
+    def _is_flat(self, layer: Layer) -> bool:
+        if layer not in self._flat:
+            self._flat[layer] = layer is not self._measure.land and self._overlay.is_flat(layer)
+        return self._flat[layer]
+
     def _ground(self, pieces: Pieces, grid: Layer) -> np.ndarray:
         if pieces not in self._grounds:
             self._grounds[pieces] = pieces.values(grid)
         return self._grounds[pieces]
+
+    def _factors(self, pieces: Pieces) -> np.ndarray:
+        """What turns the value of a piece's cell into the piece's people."""
+        return self.land(pieces) if self._measure.density else pieces.weights
+
+    def _bring_ashore(self, shores: Shores) -> None:
+        """Add the people of the shores to the counts of their cells, and keep the books."""
+        measure, pieces = self._measure, self._whole
+        edges = shores.edges(self._overlay, pieces, list(measure.populations.values()))
+        cells = pieces.cells_in(edges.window)
+        cut = np.flatnonzero(pieces.weights < FULL)
+        cover = edges.cover.take(cells.take(cut))
+        cut, cover = cut[cover < FULL], cover[cover < FULL]
+        gaining, gains = cut[:0], np.empty((len(self._counts), 0))
+        if edges.moves is not None:
+            gaining, gains = edges.moves.at(cells, len(edges.cover))
+        elif shores.land_area is not None:
+            land_km2 = self._ground(pieces, shores.land_area)
+            gaining, rise = shores.by_land_area(pieces, cut, cover, land_km2)
+            gains = np.array([np.fmax(counts[gaining], 0) * rise for counts in self._counts])
+        factors = self._factors(pieces)
+        # Each piece answers for its part of the people that the zones leave in its cell.
+        parts = factors.take(cut) / cover
+        is_open = np.zeros(len(cut), bool) if edges.open is None else edges.open[cells[cut]]
+        for date, counts, gained in zip(measure.populations, self._counts, gains, strict=True):
+            before = counts.take(cut)
+            counts[gaining[gained > 0]] = (np.fmax(counts[gaining], 0) + gained)[gained > 0]
+            left = np.fmax(before - counts.take(cut) * cover, 0) * parts * (before > 0)
+            books = Books(gained @ factors[gaining], left.sum(), left @ is_open)
+            self.tallies["books", date] = Overall(np.array(books))
+
+    def _people(self, pieces: Pieces) -> Iterator[np.ndarray]:
+        """The value of each piece's cell at each date, with the people of the shores added."""
+        if pieces is self._whole:
+            yield from self._counts
+            return
+        window = self._overlay.window
+        known, wanted = self._whole.cells_in(window), pieces.cells_in(window)
+        by_cell = np.full(window.height * window.width, np.nan)
+        for counts in self._counts:
+            by_cell[known] = counts
+            yield by_cell.take(wanted)
+
+    def _landed(self, pieces: Pieces, layer: Layer, at_sea: np.ndarray) -> OnLand | None:
+        """Where the people live on a layer whose missing cells are sea. None if none is at sea."""
+        key, shore_km = (pieces, layer), self._measure.shore_km
+        if key not in self._on_land and shore_km is not None:
+            if (beyond := pieces.beyond(layer)) is not None:
+                at_sea &= ~beyond
+            if at_sea.any():
+                at_sea &= reduce(np.logical_or, (counts > 0 for counts in self._people(pieces)))
+            window = self._overlay.window
+            found = on_land(pieces, window, layer, at_sea, shore_km) if at_sea.any() else None
+            self._on_land[key] = found
+        return self._on_land.get(key)
 
     def _shares(self, name: str, pieces: Pieces, layer: Layer, ecozone: Ecozone) -> np.ndarray:
         shares, cells = pieces.converted(layer, partial(compact_shares, ecozone))
@@ -99,27 +229,41 @@ class _TileCount:
             check_fractions(cells, layer.raster.name)
         return shares
 
-    def _count(self, pieces: Pieces, ecozones: dict[str, np.ndarray]) -> None:
-        """Split the land, and each date's people, by the ecozones that cut the tile this way."""
+    def _count(self, pieces: Pieces, group: _Group) -> None:
         measure, grid = self._measure, self._measure.land
-        shares = np.array(list(ecozones.values())) if ecozones else np.empty((0, 0), np.int8)
+        counts_all = pieces is self._whole and group.landed is None
 
-        def add(key: Hashable, values: np.ndarray, factors: np.ndarray) -> None:
+        def add(key: Hashable, values: np.ndarray, factors: np.ndarray, shares: np.ndarray) -> None:
             whole, split = split_sums(pieces.offsets, values, factors, pieces.weights, shares)
-            for name, sums in zip(ecozones, split, strict=True):
+            for name, sums in zip(group.land, split, strict=True):
                 self.tallies[key, name] = Sums(sums)
-            if pieces is self._whole:  # negative values count as missing, and are reported
-                self.tallies[key] = Sums(whole[:, :3])
-                lowest = np.nanmin(values) if whole[:, 3].any() else 0
-                self.tallies["negative", key] = Seen(lowest, 0)
+            if counts_all:  # negative values count as missing, and are reported
+                self.tallies[key] = Sums(whole[:, :-1])
+                self.tallies["negative", key] = Seen(
+                    np.nanmin(values) if whole[:, -1].any() else 0, 0
+                )
 
+        shares, factors = _stacked(group.land), self._factors(pieces)
         if grid is None:
-            add("land", pieces.cell_area_km2, pieces.weights)
+            add("land", pieces.cell_area_km2, pieces.weights, shares)
         else:
-            add("land", self._ground(pieces, grid), pieces.shares(grid))
-        for date, layer in measure.populations.items():
-            counts = pieces.values(layer)
-            add(("people", date), counts, self.land(pieces) if measure.density else pieces.weights)
-            if grid is not None and pieces is self._whole:
+            add("land", self._ground(pieces, grid), pieces.shares(grid), shares)
+        if group.landed is not None:
+            shares, factors = _stacked(group.people), factors * group.landed.factors
+        for date, counts in zip(measure.populations, self._people(pieces), strict=True):
+            add(("people", date), counts, factors, shares)
+            if grid is not None and counts_all:
                 gaps = peopled_gaps(pieces.offsets, self._ground(pieces, grid), counts)
                 self.tallies["peopled gaps", date] = Sums(gaps)
+
+
+class _Group(NamedTuple):
+    """By ecozone, the share of each piece that is inside: for its `land`, and for its `people`."""
+
+    landed: OnLand | None
+    land: dict[str, np.ndarray]
+    people: dict[str, np.ndarray]
+
+
+def _stacked(shares: dict[str, np.ndarray]) -> np.ndarray:
+    return np.array(list(shares.values())) if shares else np.empty((0, 0), np.int8)

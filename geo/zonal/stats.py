@@ -10,15 +10,14 @@ import numpy as np
 import pandas as pd
 
 from geo.core.errors import InputError, check_choice, listing, suggestion, warn
+from geo.core.vocabulary import old_spellings
 from geo.rasters import RasterLike, open_bands, open_raster
 from geo.rasters.opening import DatedRasters, band_dates, file_name, names_dates
 from geo.zonal.engine.layers import Layer, layer_on
 from geo.zonal.engine.overlay import Overlay
 from geo.zonal.engine.passes import (
-    Coverage,
     Totals,
     by_grid,
-    check_rule,
     covered_share,
     ratio,
     run_pass,
@@ -27,6 +26,7 @@ from geo.zonal.engine.passes import (
 from geo.zonal.engine.sums import weighted_sums
 from geo.zonal.engine.tallies import Classes, Seen, Spread, Sums, Tally
 from geo.zonal.engine.zones import Columns, Placed, ZonesLike, place, read_zones, stacked
+from geo.zonal.options import CellRule, Coverage
 from geo.zonal.order import is_order_statistic, order_statistics
 
 if TYPE_CHECKING:
@@ -51,6 +51,7 @@ _TALLY_OF = {
 }
 
 
+@old_spellings
 def zonal_stats(
     zones: ZonesLike,
     raster: DatedRasters,
@@ -58,7 +59,7 @@ def zonal_stats(
     stats: Sequence[str] | str | None = None,
     id: str | None = None,
     coverage: Coverage = "exact",
-    weights: RasterLike | None = None,
+    weight: RasterLike | None = None,
     bands: Sequence[int | str] | None = None,
     layout: Literal["wide", "long"] = "wide",
     functions: Mapping[str, Callable[[np.ma.MaskedArray], object]] | None = None,
@@ -84,13 +85,13 @@ def zonal_stats(
         Any of ``count``, ``covered``, ``sum``, ``mean``, ``min``, ``max``, ``std``, ``area_km2``,
         ``area_weighted_mean``, ``majority``, ``area_weighted_majority``, ``class_areas``,
         ``weighted_sum``, ``weighted_mean``, ``median`` and ``percentile_<q>``. The default is
-        count, sum and mean, and the weighted mean if there are weights.
+        count, sum and mean, and the weighted mean if there is a `weight`.
     id : str, optional
         The column that names the zones. The default is the index.
     coverage : {"exact", "centre", "touched"}, default "exact"
         How much of a cell belongs to a zone: the part inside it, or all of it if the zone holds
         its centre or touches it. Medians, percentiles and `functions` need one of the last two.
-    weights : raster, optional
+    weight : raster, optional
         Amounts, such as people, on any grid.
     bands : list of int or str, optional
         The numbers, names or dates of the bands; all by default.
@@ -123,10 +124,11 @@ def zonal_stats(
     >>> list(relief)
     ['state', 'mean', 'max']
     """
-    rule = check_rule(coverage)
+    options = CellRule(coverage=coverage, tile_size=tile_size, workers=workers, client=client)
+    rule = options.coverage
     check_choice("layout", layout, ("wide", "long"))
     functions = dict(functions or {})
-    wanted = _checked_stats(stats, rule, weights is not None, functions)
+    wanted = _checked_stats(stats, rule, weight is not None, functions)
     rasters = open_bands(raster, [bands] if isinstance(bands, int | str) else bands)
     dates = band_dates(raster, rasters) if layout == "long" else None
     if layout == "long" and dates is None:
@@ -134,7 +136,7 @@ def zonal_stats(
             f"The long layout needs dates, and the bands are called {listing(rasters)}. Date them "
             "after the path, as in |dates=2000,2010."
         )
-    amounts = None if weights is None else open_raster(weights)
+    amounts = None if weight is None else open_raster(weight)
     needs = frozenset(_TALLY_OF[name] for name in wanted if name in _TALLY_OF)
     ordered = [name for name in wanted if name not in _TALLY_OF]
     running: dict[str, Any] = {"rule": rule, "workers": workers, "client": client}
@@ -145,7 +147,7 @@ def zonal_stats(
         layers = {band: layer_on(first.grid, one) for band, one in group.items()}
         measure = _Statistics(layers, layer_on(first.grid, amounts) if amounts else None, needs)
         placed = place(units, first)
-        totals = run_pass(placed, measure, label="Zonal statistics", tile_size=tile_size, **running)
+        totals = run_pass(placed, measure, options, "Zonal statistics")
         known = np.sum([totals["cells", band].table[:, 0] for band in group], axis=0)
         warn_of_gaps(placed, known, first.name if len(group) == 1 else file_name(first), rule)
         if amounts is not None:

@@ -13,6 +13,7 @@ import pandas as pd
 from geo.core.errors import DroppedWarning, InputError, listing, warn
 from geo.core.ids import find_column, id_text
 from geo.core.size_classes import DEFAULT_BREAKS, size_class
+from geo.core.vocabulary import old_spellings
 from geo.rasters.dates import Date, decimal_year
 from geo.tables import TableLike, as_numbers, read_plain_table
 
@@ -24,12 +25,13 @@ _CHANGE_COLUMNS = (
 _FLAGS = {"true": 1.0, "1": 1.0, "yes": 1.0, "false": 0.0, "0": 0.0, "no": 0.0}
 
 
+@old_spellings
 def exposure_summary(
     table: TableLike,
     *,
     by: Sequence[str] | str | None = None,
-    size: str = "population",
-    breaks: Sequence[float] = DEFAULT_BREAKS,
+    population: str = "population",
+    size_breaks: Sequence[float] = DEFAULT_BREAKS,
 ) -> pd.DataFrame:
     """Add up an exposure table by group and size class, as in tables 4.1 to 4.7 of Kim (2011).
 
@@ -41,9 +43,9 @@ def exposure_summary(
         The result of `exposure`.
     by : str or list of str, optional
         Columns to group by, such as a region, a membership flag or an aridity class.
-    size : str, default "population"
+    population : str, default "population"
         The column that sets a zone's size class.
-    breaks : list of float, optional
+    size_breaks : list of float, optional
         Where each size class but the first starts: by default 100,000, 500,000 and 1 million.
 
     Returns
@@ -66,9 +68,12 @@ def exposure_summary(
     """
     rows, wanted = read_plain_table(table), [by] if isinstance(by, str) else list(by or ())
     if _zone_keys(rows) is None:
-        return _summary(rows, wanted, size, breaks)
+        return _summary(rows, wanted, population, size_breaks)
     wanted = [name for name in wanted if name != "date"]
-    parts = {date: _summary(part, wanted, size, breaks) for date, part in _by_date(rows).items()}
+    parts = {
+        date: _summary(part, wanted, population, size_breaks)
+        for date, part in _by_date(rows).items()
+    }
     return pd.concat(parts, names=["date"]).reset_index("date").reset_index(drop=True)
 
 

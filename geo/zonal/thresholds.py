@@ -13,6 +13,7 @@ from rasterio.windows import Window
 from geo.core import progress
 from geo.core.errors import InputError, check_choice, warn
 from geo.core.parallel import connected, run_tasks
+from geo.core.vocabulary import old_spellings
 from geo.rasters import Raster, RasterLike, open_raster
 from geo.rasters.encoding import ROUNDING
 from geo.rasters.windows import tiles_of
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 
+@old_spellings
 def threshold_zones(
     raster: RasterLike,
     *,
@@ -32,7 +34,7 @@ def threshold_zones(
     population: RasterLike | None = None,
     min_population: float = 0,
     min_area_km2: float = 0,
-    neighbours: int = 8,
+    connectivity: int = 8,
     tile_size: int | None = None,
     workers: int | None = None,
     client: Client | str | None = None,
@@ -51,7 +53,7 @@ def threshold_zones(
         With "values", the people in each cell, on any grid.
     min_population, min_area_km2 : float, default 0
         Smaller zones are left out.
-    neighbours : {8, 4}, default 8
+    connectivity : {8, 4}, default 8
         8 joins cells that meet at a corner, and 4 does not. Zones also cross the date line.
     tile_size : int, optional
         Cells along a tile's side. It changes no result.
@@ -83,10 +85,12 @@ def threshold_zones(
     ):
         people = None if population is None else open_raster(population)
         apart = people is not None and people.grid != source.grid
-        cells = _Cells(source, threshold, kind, None if apart else people, neighbours)
+        cells = _Cells(source, threshold, kind, None if apart else people, connectivity)
         grid, tiles = source.grid, tiles_of(source, tile_size)
         running: dict[str, Any] = {"workers": workers, "client": cluster}
-        found = find_components(cells, grid, tiles, neighbours=neighbours, **running, label="Cells")
+        found = find_components(
+            cells, grid, tiles, neighbours=connectivity, **running, label="Cells"
+        )
         advance()
         kept = _reaches(found.sums[0], min_area_km2)
         if len(found.sums) > 1:
@@ -114,7 +118,7 @@ class _Cells:
     threshold: float
     kind: str
     people: Raster | None
-    neighbours: int
+    connectivity: int
 
     def __call__(self, index: int, window: Window) -> tuple[np.ndarray, list[np.ndarray]]:
         over, values, area = self._read(window)
@@ -128,7 +132,7 @@ class _Cells:
         window, lookup = item
         zone = np.zeros((window.height, window.width), dtype=np.int64)
         if lookup.any():
-            zone = painted(self._read(window)[0], lookup, self.neighbours)
+            zone = painted(self._read(window)[0], lookup, self.connectivity)
         return trace_outlines(zone, zone > 0, self.raster.grid, window)
 
     def _read(self, window: Window) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -84,6 +84,7 @@ def measure_exposure(
             id=census.unit,
             ecozones=masks,
             density=given.density or not given.population,
+            coastline="auto" if given.population else "none",  # the stand-in has no shores
             means={**given.means, **slope},
             keep=[*kept[1:], "last_count", *_ZONE_COLUMNS],
             **given.model_dump(include={"land_area", "coverage", "threshold", "classes"}),

@@ -17,7 +17,6 @@ NOISE = 1e-11
 SNAP = 1e-8
 
 _kernel = kernel(error_model="numpy")
-_inline = kernel(inline="always", error_model="numpy")
 
 
 @_kernel
@@ -94,7 +93,7 @@ def cover(
         offsets[zone + 1] = count
 
 
-@_inline
+@_kernel
 def _cross_cells(
     vertices: np.ndarray, sign: float, xs: np.ndarray, ys: np.ndarray, sums: np.ndarray
 ) -> None:
@@ -143,7 +142,7 @@ def _cross_cells(
                 at, spent = to, spent + part
 
 
-@_inline
+@_kernel
 def _cross_centres(
     vertices: np.ndarray, sign: float, xs: np.ndarray, ys: np.ndarray, sums: np.ndarray
 ) -> None:

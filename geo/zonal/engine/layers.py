@@ -18,10 +18,20 @@ from rasterio.windows import Window
 from geo.core.errors import InputError
 from geo.rasters.grid import EDGE_TOLERANCE, Grid, crs_name, same_crs
 from geo.rasters.raster import Raster
+from geo.zonal.engine.coverage import add_lookups
 from geo.zonal.engine.rings import turn_in_columns
 
 _NODE_STEP = 32  # samples between the points that are projected; the others are interpolated
 _NODE_ERROR = 0.01  # in cells of the layer; where interpolation is worse, every sample is projected
+
+
+class Points(NamedTuple):
+    """Places on the frame, in its cells: point k is at ``x[columns[k]], y[rows[k]]``."""
+
+    x: np.ndarray
+    y: np.ndarray
+    rows: np.ndarray
+    columns: np.ndarray
 
 
 class Axis(NamedTuple):
@@ -77,6 +87,13 @@ class ParallelLayer:
     def edges(self, axis: int, low: int, high: int) -> np.ndarray:
         return (self.across, self.down)[axis].edges(low, high)
 
+    def cells(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
+        """The layer's row and column under each point. Both are -1 off the layer."""
+        rows = self.down.cells(points.y).take(points.rows)
+        columns = self.across.cells(points.x).take(points.columns)
+        off = (rows < 0) | (columns < 0)
+        return np.where(off, -1, rows), np.where(off, -1, columns)
+
 
 @dataclass(frozen=True, eq=False)
 class WarpedLayer:
@@ -95,15 +112,17 @@ class WarpedLayer:
     def edges(self, axis: int, low: int, high: int) -> np.ndarray:
         return (np.arange(low, high)[:, None] + np.arange(1, self.splits) / self.splits).ravel()
 
-    def cells(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The layer's row and column at places on the frame. Both are -1 off the layer."""
+    def cells(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
+        """The layer's row and column under each point. Both are -1 off the layer."""
         grid = self.raster.grid
-        column, row = self._interpolated(x, y)
+        column, row = self._interpolated(points)
         with np.errstate(invalid="ignore"):
             if turn := turn_in_columns(grid):
                 column %= turn
             inside = (column >= 0) & (column < grid.width) & (row >= 0) & (row < grid.height)
-        return np.where(inside, row, -1).astype(int), np.where(inside, column, -1).astype(int)
+        if not inside.all():
+            row[~inside] = column[~inside] = -1
+        return row.astype(int), column.astype(int)
 
     def project(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Columns and rows of the frame as (columns, rows) of the layer."""
@@ -111,31 +130,31 @@ class WarpedLayer:
         east, north = self.convert.transform(mine.c + mine.a * x, mine.f + mine.e * y)
         return np.array([(east - theirs.c) / theirs.a, (north - theirs.f) / theirs.e])
 
-    def _interpolated(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    def _interpolated(self, points: Points) -> list[np.ndarray]:
         """`project`, by bilinear interpolation on a lattice that is fixed to the whole frame."""
-        if not len(x):
-            return np.empty((2, 0))
         step = _NODE_STEP / self.splits
-        u, v = x / step, y / step
-        j, i = u.astype(int), v.astype(int)
-        u, v = u - j, v - i
-        columns, rows = np.arange(j.min(), j.max() + 2), np.arange(i.min(), i.max() + 2)
+        (u, j), (v, i) = (np.modf(places / step) for places in (points.x, points.y))
+        columns, rows = np.arange(j[0], j[-1] + 2), np.arange(i[0], i[-1] + 2)
+        j, i = (j - j[0]).astype(int), (i - i[0]).astype(int)
         nodes = self.project(*np.meshgrid(columns * step, rows * step))
         nw, ne, sw, se = nodes[:, :-1, :-1], nodes[:, :-1, 1:], nodes[:, 1:, :-1], nodes[:, 1:, 1:]
-        quad = (i - rows[0]) * (len(columns) - 1) + j - columns[0]
         with np.errstate(invalid="ignore"):
-            terms = np.array([nw, ne - nw, sw - nw, se - sw - ne + nw])
             smooth = np.ones(nw.shape[1:], bool)
             for du, dv in ((0.5, 0.0), (0.0, 0.5), (0.5, 0.5)):
-                at = np.meshgrid((columns[:-1] + du) * step, (rows[:-1] + dv) * step)
-                guess = terms[0] + du * terms[1] + dv * terms[2] + du * dv * terms[3]
-                smooth &= (np.abs(self.project(*at) - guess) < _NODE_ERROR).all(axis=0)
-            places = np.empty((2, len(x)))
-            for axis in range(2):
-                a, b, c, d = (term[axis].take(quad) for term in terms)
-                places[axis] = a + b * u + (c + d * u) * v
-        rough = ~smooth.take(quad)
-        places[:, rough] = self.project(x[rough], y[rough])
+                exact = self.project(
+                    *np.meshgrid((columns[:-1] + du) * step, (rows[:-1] + dv) * step)
+                )
+                guess = (nw + du * (ne - nw)) * (1 - dv) + (sw + du * (se - sw)) * dv
+                smooth &= (np.abs(exact - guess) < _NODE_ERROR).all(axis=0)
+            # First along the rows of nodes, which are few, and then down to each point.
+            along = nodes[:, :, j] + u * (nodes[:, :, j + 1] - nodes[:, :, j])
+            above = add_lookups(i * len(j), points.rows, np.arange(len(j)), points.columns)
+            down = v.take(points.rows)
+            places = [line.take(above) + np.diff(line, axis=0).take(above) * down for line in along]
+        if not smooth.all():
+            rough = ~smooth[:, j].take(above)
+            x, y = points.x[points.columns[rough]], points.y[points.rows[rough]]
+            places[0][rough], places[1][rough] = self.project(x, y)
         return places
 
 

@@ -19,20 +19,25 @@ from geo.rasters.encoding import Encoding, Oddities
 from geo.rasters.grid import Grid
 from geo.rasters.raster import Raster, layout_of, stored_block
 from geo.zonal.engine.coverage import add_lookups, split_cells
-from geo.zonal.engine.layers import Axis, Layer, ParallelLayer, WarpedLayer
+from geo.zonal.engine.layers import Axis, Layer, ParallelLayer, Points, WarpedLayer
 from geo.zonal.engine.rings import Cells, Rings, run_starts
 from geo.zonal.engine.sums import gathered, look_up, picked_bytes
 
 _OFF = -(1 << 40)  # added to a position to say that the raster does not reach there
 _MOST_CELLS_READ = 1 << 24
+_PROBES = 33  # points along a tile's side that find its extent on a layer in another CRS
 
 
 @dataclass(frozen=True)
 class Tile:
-    """A window of the frame, and the rings to measure in it."""
+    """A window of the frame, and the rings to measure in it.
+
+    Where zones overlap much, several tasks share them out. `part_of` is then the window of all.
+    """
 
     window: Window
     rings: np.ndarray
+    part_of: Window | None = None
 
 
 class _Lookup(NamedTuple):
@@ -44,13 +49,21 @@ class _Lookup(NamedTuple):
     beyond: np.ndarray | None
 
 
+class _Stored(NamedTuple):
+    """A layer's block as stored, in one row; the pieces that it hides or lacks; its encoding."""
+
+    cells: np.ndarray
+    missing: np.ndarray | None
+    encoding: Encoding
+
+
 class Overlay:
     """One tile under one coverage rule. `oddities` collects what was met, by raster."""
 
     def __init__(self, frame: Grid, rings: Rings, rule: str, tile: Tile) -> None:
-        self.frame, self.window = frame, tile.window
+        self.frame, self.window, self.part_of = frame, tile.window, tile.part_of
         self.oddities: dict[str, Oddities] = defaultdict(Oddities)
-        self._rings, self._chosen, self._rule = rings, tile.rings, rule
+        self.rings, self._chosen, self._rule = rings, tile.rings, rule
         top, left, height, width = frame.extent(tile.window)
         self._limits = (left, left + width), (top, top + height)
         self._cut: dict[tuple[bytes, bytes], Pieces] = {}
@@ -66,6 +79,23 @@ class Overlay:
             )
         return self._cut[key]
 
+    def is_flat(self, layer: Layer) -> bool:
+        """Whether a layer in another CRS has one value all over the tile, so need not cut it."""
+        if not isinstance(layer, WarpedLayer):
+            return False
+        x, y = (np.linspace(*ends, _PROBES) for ends in self._limits)
+        places = layer.project(*np.meshgrid(x, y)).reshape(2, -1)
+        # The margin allows for an edge that bends between two probes.
+        margin = 2 + np.ptp(places, axis=1) / _PROBES
+        (left, top), (right, bottom) = places.min(axis=1) - margin, places.max(axis=1) + margin
+        grid = layer.raster.grid
+        within = left >= 0 and top >= 0 and right <= grid.width and bottom <= grid.height
+        if not within or (right - left) * (bottom - top) > _MOST_CELLS_READ:
+            return False
+        rows, columns = slice(int(top), int(bottom)), slice(int(left), int(right))
+        (stored, hidden), _ = stored_block(layer.raster, rows, columns)
+        return bool((stored == stored[0, 0]).all() and (hidden is None or not hidden.any()))
+
     def _edges(self, axis: int, layers: list[Layer]) -> np.ndarray:
         low, high = self._limits[axis]
         own = np.arange(low, high + 1.0)
@@ -77,9 +107,9 @@ class Overlay:
 
     def _cells(self, xs: np.ndarray, ys: np.ndarray) -> Cells:
         if self._rule == "exact":
-            return self._rings.cells(self._chosen, xs, ys)
+            return self.rings.cells(self._chosen, xs, ys)
         if (len(ys) - 1, len(xs) - 1) == self.frame.extent(self.window)[2:]:
-            cells = self._rings.cells(self._chosen, xs, ys, by_centre=self._rule == "centre")
+            cells = self.rings.cells(self._chosen, xs, ys, by_centre=self._rule == "centre")
             cells.weights.fill(1.0)
             return cells
         whole = self.pieces()
@@ -107,7 +137,8 @@ class Pieces:
         self._frame, self._window, self._oddities = frame, window, oddities
         self._x, self._y = (xs[:-1] + xs[1:]) / 2, (ys[:-1] + ys[1:]) / 2
         self._lookups: dict[tuple[Axis, Axis], _Lookup] = {}
-        self._warped: tuple[WarpedLayer, tuple[np.ndarray, np.ndarray]] | None = None
+        self._warped: tuple[Grid, tuple[np.ndarray, np.ndarray]] | None = None
+        self._last_read: tuple[Raster, _Stored] | None = None
 
     @cached_property
     def area_km2(self) -> np.ndarray:
@@ -118,10 +149,22 @@ class Pieces:
     def cell_area_km2(self) -> np.ndarray:
         """The true area of the frame's cell that each piece lies in."""
         areas = self._frame.cell_area_km2(self._window)
-        rows, columns = (self._y - self.ys[0]).astype(int), (self._x - self.xs[0]).astype(int)
         if self._frame.is_geographic:
-            return areas[rows, 0].take(self.rows)
-        return areas.take(add_lookups(rows * areas.shape[1], self.rows, columns, self.columns))
+            return areas[(self._y - self.ys[0]).astype(int), 0].take(self.rows)
+        return areas.take(self.cells_in(self._window))
+
+    def cells_in(self, window: Window) -> np.ndarray:
+        """The frame's cell that each piece lies in, counted along the rows of a window."""
+        rows, columns = self._y.astype(int) - window.row_off, self._x.astype(int) - window.col_off
+        return add_lookups(rows * window.width, self.rows, columns, self.columns)
+
+    def zones_of(self, which: np.ndarray) -> np.ndarray:
+        """The place in `zones` of the pieces at these positions."""
+        return np.searchsorted(self.offsets, which, "right") - 1
+
+    def points(self, which: np.ndarray | slice = slice(None)) -> Points:
+        """The middles of some pieces."""
+        return Points(self._x, self._y, self.rows[which], self.columns[which])
 
     def sums(self, values: np.ndarray) -> np.ndarray:
         """The sum over each zone's pieces."""
@@ -142,9 +185,27 @@ class Pieces:
             (nodata,) = encoding.as_stored(encoding.nodata or (np.nan,), stored.dtype).tolist()
             values = gathered(stored, lookup.places, nodata)
             return encoding.finish(values, missing, self._oddities[layer.raster.name])
-        rows, columns = self._warped_cells(layer)
-        values = np.full(len(rows), np.nan)
-        self._from_scattered(layer.raster, rows, columns, np.flatnonzero(rows >= 0), values)
+        oddities = self._oddities[layer.raster.name]
+        return scattered(layer.raster, *self._warped_cells(layer), oddities)
+
+    def neighbours(self, layer: ParallelLayer, which: np.ndarray) -> np.ndarray:
+        """A layer on the frame's own grid, in the 3 x 3 cells round some pieces: a row for each."""
+        points, (top, left, height, width) = self.points(which), self._frame.extent(self._window)
+        down, across = np.divmod(np.arange(9), 3)
+        rows = np.clip(
+            points.y[points.rows].astype(int)[:, None] + down - 1, 0, layer.down.length - 1
+        )
+        columns = points.x[points.columns].astype(int)[:, None] + across - 1
+        columns = np.clip(columns, 0, layer.across.length - 1)
+        stored, _, encoding = self._stored(layer)
+        near = stored.take((rows - top) * width + columns - left, mode="clip")
+        values = encoding.decode(near, None, np.empty(near.shape))
+        # Few pieces are on the tile's rim, so each reads just its own cells of the next tile.
+        beyond = (
+            (rows < top) | (rows >= top + height) | (columns < left) | (columns >= left + width)
+        )
+        for piece in np.flatnonzero(beyond.any(axis=1)):
+            values[piece] = scattered(layer.raster, rows[piece], columns[piece])
         return values
 
     def converted(
@@ -169,7 +230,8 @@ class Pieces:
         if table.tolist() == [0, 1]:  # a plain mask is its own shares
             found, met = picked.astype(table.dtype), codes[picked.min() :]
         else:
-            found, met = look_up(picked, table)
+            found, occurs = look_up(picked, table)
+            met = codes[occurs[: len(codes)]]
         return found, self._decoded(layer.raster, encoding, met.repeat(2), None)
 
     def beyond(self, layer: Layer) -> np.ndarray | None:
@@ -209,8 +271,8 @@ class Pieces:
         return shares
 
     def _warped_cells(self, layer: WarpedLayer) -> tuple[np.ndarray, np.ndarray]:
-        if self._warped is None or self._warped[0] is not layer:
-            self._warped = layer, layer.cells(self._x.take(self.columns), self._y.take(self.rows))
+        if self._warped is None or self._warped[0] != layer.raster.grid:
+            self._warped = layer.raster.grid, layer.cells(self.points())
         return self._warped[1]
 
     def _lookup(self, layer: ParallelLayer) -> _Lookup:
@@ -237,8 +299,12 @@ class Pieces:
             return _Lookup(span, runs, places, None)
         return _Lookup(span, runs, np.maximum(places, 0), places < 0)
 
-    def _stored(self, layer: ParallelLayer) -> tuple[np.ndarray, np.ndarray | None, Encoding]:
-        """The layer's block as stored, the pieces that it hides or lacks, and its encoding."""
+    def _stored(self, layer: ParallelLayer) -> _Stored:
+        if self._last_read is None or self._last_read[0] is not layer.raster:
+            self._last_read = layer.raster, self._read(layer)
+        return self._last_read[1]
+
+    def _read(self, layer: ParallelLayer) -> _Stored:
         rows, runs, places, missing = self._lookup(layer)
         blocks, encodings = zip(
             *(stored_block(layer.raster, rows, run) for run in runs), strict=True
@@ -249,33 +315,43 @@ class Pieces:
         )
         if hidden is not None:
             missing = hidden.take(places) if missing is None else hidden.take(places) | missing
-        return stored.ravel(), missing, encodings[0]
-
-    def _from_scattered(
-        self, raster: Raster, rows: np.ndarray, columns: np.ndarray, at: np.ndarray, out: np.ndarray
-    ) -> None:
-        """Read the cells at positions `at`, halving the window until it is small enough."""
-        if not len(at):
-            return
-        i, j = rows[at], columns[at]
-        down, across = _span(i), _span(j)
-        height, width = down.stop - down.start, across.stop - across.start
-        if height * width > _MOST_CELLS_READ:
-            first = (
-                i < down.start + height // 2 if height > width else j < across.start + width // 2
-            )
-            for half in (at[first], at[~first]):
-                self._from_scattered(raster, rows, columns, half, out)
-            return
-        (stored, hidden), encoding = stored_block(raster, down, across)
-        places = (i - down.start) * width + j - across.start
-        missing = None if hidden is None else hidden.take(places)
-        out[at] = self._decoded(raster, encoding, stored.take(places), missing)
+        return _Stored(stored.ravel(), missing, encodings[0])
 
     def _decoded(
         self, raster: Raster, encoding: Encoding, stored: np.ndarray, missing: np.ndarray | None
     ) -> np.ndarray:
         return encoding.decode(stored, missing, np.empty(len(stored)), self._oddities[raster.name])
+
+
+def scattered(
+    raster: Raster, rows: np.ndarray, columns: np.ndarray, oddities: Oddities | None = None
+) -> np.ndarray:
+    """The values of some cells, and NaN where the row is -1. A wide window is read by halves."""
+    values = np.full(len(rows), np.nan)
+    if not len(rows):
+        return values
+    if rows.min() < 0:
+        parts = [rows >= 0]
+    else:
+        down, across = _span(rows), _span(columns)
+        height, width = down.stop - down.start, across.stop - across.start
+        if height * width <= _MOST_CELLS_READ:
+            (stored, hidden), encoding = stored_block(raster, down, across)
+            places = (rows - down.start) * width + (columns - across.start)
+            missing = None if hidden is None else hidden.take(places)
+            return encoding.decode(stored.take(places), missing, values, oddities)
+        tall = height > width
+        first = rows < down.start + height // 2 if tall else columns < across.start + width // 2
+        parts = [first, ~first]
+    for part in parts:
+        values[part] = scattered(raster, rows[part], columns[part], oddities)
+    return values
+
+
+def block_of(raster: Raster, window: Window) -> np.ndarray:
+    """The cells of a window inside the grid, without the warnings that the pass itself gives."""
+    (stored, hidden), encoding = stored_block(raster, *window.toslices())
+    return encoding.decode(stored, hidden, np.empty(stored.shape, np.float32))
 
 
 def _span(cells: np.ndarray) -> slice:

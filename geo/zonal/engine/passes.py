@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Collection, Hashable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from rasterio.windows import Window
 
-from geo.core.errors import InputError, check_choice, warn
+from geo.core.errors import InputError, warn
 from geo.core.memory import require_memory
+from geo.core.options import Parallel
 from geo.core.parallel import checkpoint, run_tasks
 from geo.rasters.encoding import Oddities
 from geo.rasters.grid import Grid
@@ -21,11 +22,9 @@ from geo.zonal.engine.overlay import Overlay, Tile
 from geo.zonal.engine.rings import Rings, ranges, run_starts
 from geo.zonal.engine.tallies import Sums, Tally
 from geo.zonal.engine.zones import Placed
+from geo.zonal.options import CellRule
+from geo.zonal.options import Coverage as Coverage
 
-if TYPE_CHECKING:
-    from distributed import Client
-
-Coverage = Literal["exact", "centre", "touched"]
 #: The total of each tally, whose class depends on its key.
 Totals = dict[Hashable, Any]
 K = TypeVar("K")
@@ -50,12 +49,6 @@ class _Job:
     measure: Measure
 
 
-def check_rule(coverage: str) -> str:
-    """The coverage rule, however "centre" is spelt."""
-    rule = "centre" if coverage == "center" else coverage
-    return check_choice("coverage", rule, ("exact", "centre", "touched"))
-
-
 def by_grid(rasters: dict[K, Raster]) -> list[dict[K, Raster]]:
     """The rasters in groups that share a grid, and so can share a pass."""
     groups: dict[Grid, dict[K, Raster]] = {}
@@ -67,12 +60,9 @@ def by_grid(rasters: dict[K, Raster]) -> list[dict[K, Raster]]:
 def run_pass(
     placed: Placed,
     measure: Measure,
-    *,
-    rule: str,
+    rule: CellRule,
     label: str,
-    tile_size: int | None,
-    workers: int | None,
-    client: Client | str | None,
+    *,
     amounts: Collection[str] = (),
 ) -> Totals:
     """The total of each tally for all zones. The first of the measure's layers is the frame.
@@ -80,12 +70,12 @@ def run_pass(
     `amounts` names the rasters whose negative values the caller leaves out and reports.
     """
     frame = measure.layers[0].raster.grid
-    tiles = plan_tiles(placed.rings, frame, measure.layers, tile_size)
-    job = _Job(frame, placed.rings, rule, measure)
+    tiles = plan_tiles(placed.rings, frame, measure.layers, rule.tile_size)
+    job = _Job(frame, placed.rings, rule.coverage, measure)
     totals: Totals = {}
     oddities: dict[str, Oddities] = defaultdict(Oddities)
     try:
-        results = run_tasks(_measure_tile, job, tiles, workers=workers, client=client, label=label)
+        results = run_tasks(_measure_tile, job, tiles, **Parallel.of(rule).values(), label=label)
         for zones, tallies, found in results:
             for key, tally in tallies.items():
                 if key not in totals:
@@ -225,9 +215,11 @@ def _tasks(
     sizes = (np.maximum.reduceat(high, firsts) - np.minimum.reduceat(low, firsts)).prod(axis=1)
     budget = max(2 * _PIECES_A_TASK / fineness, 2 * sizes.max())
     cuts = firsts[run_starts((np.cumsum(sizes) - sizes) // budget)]
-    tasks = []
-    for first, stop in zip(cuts, [*cuts[1:], len(chosen)], strict=True):
-        left, top = low[first:stop].min(axis=0).tolist()
-        right, bottom = high[first:stop].max(axis=0).tolist()
-        tasks.append(Tile(Window(left, top, right - left, bottom - top), chosen[first:stop]))
-    return tasks
+    whole = _window_round(low, high) if len(cuts) > 1 else None
+    parts = map(slice, cuts, [*cuts[1:], len(chosen)])
+    return [Tile(_window_round(low[part], high[part]), chosen[part], whole) for part in parts]
+
+
+def _window_round(low: np.ndarray, high: np.ndarray) -> Window:
+    (left, top), (right, bottom) = low.min(axis=0).tolist(), high.max(axis=0).tolist()
+    return Window(left, top, right - left, bottom - top)

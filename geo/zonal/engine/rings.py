@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 import shapely
+from rasterio.windows import Window
 
 from geo.rasters.grid import EDGE_TOLERANCE, Grid
 from geo.zonal.engine.coverage import cover, measure_rings
+
+_CELLS_AT_ONCE = 1 << 22
 
 
 class Cells(NamedTuple):
@@ -67,6 +71,41 @@ class Rings:
         used = slice(offsets[-1])
         return Cells(self.zones[chosen[firsts]], offsets, rows[used], columns[used], weights[used])
 
+    def cover(self, window: Window) -> np.ndarray:
+        """The share of each cell of a window that is in a zone, added up over the zones."""
+        chosen, shape = self._meeting(window), (window.height, window.width)
+        if not len(chosen):
+            return np.zeros(shape)
+        (top, bottom), (left, right) = window.toranges()
+        xs, ys = np.arange(left, right + 1.0), np.arange(top, bottom + 1.0)
+        firsts = run_starts(self.zones[chosen])
+        boxes = self.zone_boxes(chosen, firsts).clip([left, top] * 2, [right, bottom] * 2)
+        sizes = (boxes[:, 2:] - boxes[:, :2] + 2).prod(axis=1)
+        groups = np.split(chosen, firsts[run_starts(np.cumsum(sizes) // _CELLS_AT_ONCE)][1:])
+        covers = (
+            np.bincount(cells.rows * shape[1] + cells.columns, cells.weights, shape[0] * shape[1])
+            for cells in (self.cells(group, xs, ys) for group in groups)
+        )
+        return reduce(np.add, covers).astype(float, copy=False).reshape(shape)
+
+    def merged(self, window: Window) -> Rings:
+        """The zones that meet a window, as one zone without overlaps."""
+        chosen = self._meeting(window)
+        lengths = np.diff(self.starts)[chosen]
+        outlines = shapely.linearrings(
+            self.xy[ranges(self.starts[chosen], lengths)],
+            indices=np.repeat(np.arange(len(chosen)), lengths),
+        )
+        polygons = shapely.polygons(outlines, indices=np.cumsum(self.areas[chosen] > 0) - 1)
+        (top, bottom), (left, right) = window.toranges()
+        near = shapely.make_valid(shapely.clip_by_rect(polygons, left, top, right, bottom))
+        return _measured(*_flattened(np.array([shapely.union_all(near)])))
+
+    def _meeting(self, window: Window) -> np.ndarray:
+        (top, bottom), (left, right) = window.toranges()
+        x0, y0, x1, y1 = self.boxes.T
+        return np.flatnonzero((x1 > left) & (x0 < right) & (y1 > top) & (y0 < bottom))
+
     def zone_boxes(self, chosen: np.ndarray, firsts: np.ndarray) -> np.ndarray:
         """The box round each run of chosen rings."""
         boxes = self.boxes[chosen]
@@ -84,12 +123,10 @@ def rings_on(geometries: np.ndarray, grid: Grid) -> tuple[Rings, np.ndarray]:
     for axis, origin, size in ((0, t.c, t.a), (1, t.f, t.e)):
         xy[:, axis] -= origin
         xy[:, axis] /= size
-    signed, boxes = measure_rings(xy, starts)
-    areas = np.where(is_shell, np.abs(signed), -np.abs(signed))
-    everywhere = Rings(xy, starts, zones, -np.sign(signed * areas), areas, boxes)
+    everywhere = _measured(xy, starts, zones, is_shell)
     rings = _reaching(everywhere, grid)
 
-    whole = np.bincount(zones, areas, len(geometries))
+    whole = np.bincount(zones, everywhere.areas, len(geometries))
     on_grid = np.bincount(rings.zones, rings.areas, len(geometries)).astype(float)
     beyond = (rings.boxes[:, :2] < 0) | (rings.boxes[:, 2:] > (grid.width, grid.height))
     cut = np.flatnonzero(np.isin(rings.zones, rings.zones[beyond.any(axis=1)]))
@@ -145,6 +182,12 @@ def _flattened(geometries: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarr
     is_shell[np.cumsum(counts) - counts] = True
     starts = np.append(0, np.cumsum(lengths))
     return shapely.get_coordinates(polygons), starts, np.repeat(owners, counts), is_shell
+
+
+def _measured(xy: np.ndarray, starts: np.ndarray, zones: np.ndarray, is_shell: np.ndarray) -> Rings:
+    signed, boxes = measure_rings(xy, starts)
+    areas = np.where(is_shell, np.abs(signed), -np.abs(signed))
+    return Rings(xy, starts, zones, -np.sign(signed * areas), areas, boxes)
 
 
 def _reaching(rings: Rings, grid: Grid) -> Rings:

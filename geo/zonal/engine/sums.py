@@ -1,4 +1,7 @@
-"""Add up the pieces of each zone. The pieces of zone k are ``offsets[k]:offsets[k + 1]``."""
+"""Add up the pieces of each zone. The pieces of zone k are ``offsets[k]:offsets[k + 1]``.
+
+The kernels hold only loops over numbers: each of NumPy's array functions adds seconds of compiling.
+"""
 
 from __future__ import annotations
 
@@ -66,7 +69,10 @@ def split_sums(
     """
     zones = len(offsets) - 1
     whole, split = np.empty((zones, 4)), np.empty((len(shares), zones, 4))
-    amount = np.empty(np.diff(offsets).max())  # one zone's, which stays in the processor's cache
+    longest = 0
+    for zone in range(zones):
+        longest = max(longest, offsets[zone + 1] - offsets[zone])
+    amount = np.empty(longest)  # one zone's, which stays in the processor's cache
     for zone in range(zones):
         part = slice(offsets[zone], offsets[zone + 1])
         value, factor, weight = values[part], factors[part], weights[part]
@@ -78,7 +84,8 @@ def split_sums(
             known += weight[at] * usable
             unknown += weight[at] * (not usable)
             negative += value[at] < 0
-        whole[zone] = total, known, known + unknown, negative
+        whole[zone, 0], whole[zone, 1] = total, known
+        whole[zone, 2], whole[zone, 3] = known + unknown, negative
         for layer in range(len(shares)):
             share = shares[layer][part]
             inside = outside = unknown = known = 0.0
@@ -89,7 +96,8 @@ def split_sums(
                 outside += (told - within) * amount[at]
                 unknown += (not told) * amount[at]
                 known += told
-            split[layer, zone] = inside, outside, unknown, known
+            split[layer, zone, 0], split[layer, zone, 1] = inside, outside
+            split[layer, zone, 2], split[layer, zone, 3] = unknown, known
     return whole, split
 
 
@@ -128,11 +136,11 @@ def picked_bytes(stored: np.ndarray, places: np.ndarray) -> np.ndarray:
 
 @_kernel
 def look_up(codes: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """``table[codes]`` for bytes, and the codes that occur."""
+    """``table[codes]`` for bytes, and whether each code occurs."""
     out, met = np.empty(len(codes), table.dtype), np.zeros(256, np.bool_)
     for at in range(len(codes)):
         out[at], met[codes[at]] = table[codes[at]], True
-    return out, np.flatnonzero(met).astype(np.uint8)
+    return out, met
 
 
 @_kernel

@@ -41,6 +41,19 @@ class Sums:
 
 
 @dataclass
+class Overall:
+    """Figures that add up over all zones together."""
+
+    values: np.ndarray
+
+    def start(self, zones: int) -> Overall:
+        return Overall(np.zeros_like(self.values))
+
+    def add(self, zones: np.ndarray, part: Overall) -> None:
+        self.values += part.values
+
+
+@dataclass
 class Seen:
     """The lowest and highest of some values met anywhere."""
 

@@ -26,7 +26,6 @@ from geo.vectors import (
     source_name,
 )
 from geo.zonal.engine.rings import Rings, rings_on
-from geo.zones import grid_to_zones
 
 #: Polygons, or a grid of ids.
 ZonesLike: TypeAlias = VectorLike | RasterLike
@@ -73,6 +72,8 @@ def read_zones(source: ZonesLike, id: str | None, keep: Sequence[str] | str = ()
     """Polygons, or a grid of ids. Without `id`, the dissolved column or the index names them."""
     name = source_name(source, "the zones")
     if is_raster(source):
+        from geo.zones import grid_to_zones
+
         frame = grid_to_zones(source)
         key = frame.columns.drop(frame.geometry.name)[0]
         id = key if id is None else id

@@ -38,7 +38,7 @@ def test_no_evapotranspiration_is_humid_and_negative_values_are_missing():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"aridity": CLASSES}, "classes="),
+        ({"aridity": CLASSES}, "values="),
         ({"aridity": raster(INDEX * 1e4 + 0.5)}, "not plausible"),
         ({"aridity": raster(INDEX), "scale": 1e-4}, "not plausible"),
         ({"aridity": raster(INDEX), "classes": [1]}, "not a grid of classes"),

@@ -1,0 +1,233 @@
+"""How high the sea must stand to reach each cell: the coastal zones of all heights in one grid."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from rasterio.windows import Window
+
+from geo.core import progress
+from geo.core.compiled import kernel
+from geo.core.overwriting import protects_inputs
+from geo.core.parallel import connected, run_tasks
+from geo.ecozones.masks import Bounds, window_of
+from geo.ecozones.sea import Coast, Waters, check_elevation_limit, describe_sea
+from geo.rasters import Grid, Raster, RasterLike, open_raster
+from geo.rasters.encoding import ROUNDING
+from geo.rasters.gathering import Output, gather
+from geo.rasters.raster import height_in_metres
+from geo.rasters.windows import common, within
+from geo.vectors import VectorLike
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+#: A tile's top, bottom, left and right, in its arrays.
+_SIDES = (np.s_[0, :], np.s_[-1, :], np.s_[:, 0], np.s_[:, -1])
+Sides = list[np.ndarray]
+
+
+@protects_inputs
+def coastal_heights(
+    elevation: RasterLike,
+    *,
+    max_elevation_m: float = 20,
+    sea: str | float = "auto",
+    land: RasterLike | VectorLike | None = None,
+    bounds: Bounds = None,
+    out: Output = None,
+    workers: int | None = None,
+    client: Client | str | None = None,
+) -> Raster:
+    """Find the height of the lowest coastal zone that holds each cell.
+
+    That is the cell's own height, or that of the lowest sill between it and the sea::
+
+        height(c) = min over paths from the sea to c of  max over the path of  elevation
+
+    So the cells at or under any height h are the `coastal_zone` of h, with its default options.
+
+    Parameters
+    ----------
+    elevation : raster
+        Heights in metres, or in the unit that the file or ``|unit=ft`` states.
+    max_elevation_m : float, default 20
+        The greatest height to trace.
+    sea : str or float, default "auto"
+        How the grid shows water, as for `coastal_zone`.
+    land : raster or layer, optional
+        Instead of `sea`: land polygons, or a raster that is positive on land.
+    bounds : tuple of float or layer, optional
+        Cuts the result to (west, south, east, north) in the grid's CRS, or to a layer's extent.
+    out : path, optional
+        A file to write the result to, tile by tile. Without it, the result is held in memory.
+    workers : int, optional
+        The number of threads; one a core by default.
+    client : distributed.Client or str, optional
+        A Dask client, or a scheduler's address, to run on instead of threads.
+
+    Returns
+    -------
+    Raster
+        Metres. All land beyond the highest zone holds ``max_elevation_m + 1``. It is missing at
+        sea and where the elevation is.
+
+    Examples
+    --------
+    >>> import geo, numpy as np
+    >>> from affine import Affine
+    >>> grid = geo.Grid("EPSG:32643", Affine(100, 0, 500_000, 0, -100, 2_000_000), 5, 1)
+    >>> heights = geo.Raster.from_array([[np.nan, 1, 4, 2, 80]], grid)
+    >>> geo.coastal_heights(heights).read()
+    array([[nan,  1.,  4.,  4., 21.]])
+    """
+    check_elevation_limit(max_elevation_m)
+    with (
+        open_raster(elevation) as raster,
+        connected(client) as cluster,
+        progress.task("Heights above the sea", 3) as advance,
+    ):
+        tiles, area = raster.tiles(), window_of(raster.grid, bounds, raster.name)
+        running: dict[str, Any] = {"workers": workers, "client": cluster}
+        coast = Coast.of(Waters.of(raster, sea, land), tiles, area, **running)
+        advance()
+
+        flood = _Flood(coast, height_in_metres(raster), max_elevation_m)
+        seams = _settled(flood, tiles, running)
+        advance()
+
+        parts = {i: part for i, tile in enumerate(tiles) if (part := common(tile, area))}
+        items = [(i, tiles[i], seams.round(tiles[i]), part) for i, part in parts.items()]
+        return gather(
+            run_tasks(_Flood.heights, flood, items, **running, label="Drawing the heights"),
+            [within(part, area) for part in parts.values()],
+            raster.grid.subgrid(area),
+            out=out,
+            name="the coastal heights",
+            dtype="float32",
+            unit="m",
+            tags={"highest_m": max_elevation_m, "sea": describe_sea(coast.waters.rule)},
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Flood:
+    """Floods one tile, from its own sea and from the water's levels round it.
+
+    A level is minus infinity at sea, and infinity where the water has not come.
+    """
+
+    coast: Coast
+    metres: float  # in a unit of the grid
+    highest_m: float
+
+    def rim(self, item: tuple[int, Window, Sides]) -> tuple[Sides, Sides]:
+        """The ground and the level along the tile's sides."""
+        ground, level, _ = self._flooded(*item)
+        return [ground[side].copy() for side in _SIDES], [level[side].copy() for side in _SIDES]
+
+    def heights(self, item: tuple[int, Window, Sides, Window]) -> np.ndarray:
+        index, window, around, part = item
+        _, level, unknown = self._flooded(index, window, around)
+        level[level == np.inf] = self.highest_m + 1
+        level[unknown] = np.nan
+        return level[within(part, window).toslices()]
+
+    def _flooded(self, index: int, window: Window, around: Sides) -> tuple[np.ndarray, ...]:
+        heights, sea, unknown = self.coast.read(index, window)
+        heights *= self.metres
+        # Two rings of cells go round the tile: its neighbours, and a wall that stops the water.
+        ground, level = np.full((2, window.height + 4, window.width + 4), np.inf, np.float32)
+        own, ringed = np.s_[2:-2, 2:-2], np.s_[1:-1, 1:-1]
+        low = heights <= self.highest_m + ROUNDING * abs(self.highest_m)
+        np.copyto(ground[own], heights, where=low & ~sea)
+        level[own][sea] = -np.inf
+        for side, levels in zip(_SIDES, around, strict=True):
+            ground[ringed][side] = level[ringed][side] = levels
+        cells = np.flatnonzero(np.isfinite(ground))
+        order = cells[np.argsort(ground.take(cells))]
+        steps = (np.arange(-1, 2)[:, None] * ground.shape[1] + np.arange(-1, 2)).ravel()
+        _rise(ground.ravel(), level.ravel(), order, steps)
+        return ground[own], level[own], unknown
+
+
+@kernel
+def _rise(ground: np.ndarray, level: np.ndarray, order: np.ndarray, steps: np.ndarray) -> None:
+    """Raise the sea to each cell of `order`, and let it spill into all lower ground beyond."""
+    stack = np.empty(len(order), np.int64)
+    for cell in order:
+        height, reached = ground[cell], False
+        for step in steps:
+            reached |= level[cell + step] <= height
+        if not reached:
+            continue
+        level[cell], stack[0], waiting = height, cell, 1
+        while waiting:
+            waiting -= 1
+            source = stack[waiting]
+            for step in steps:
+                if level[source + step] > height and ground[source + step] <= height:
+                    level[source + step], stack[waiting] = height, source + step
+                    waiting += 1
+
+
+@dataclass
+class _Seams:
+    """The water's level along those rows and columns of the grid that are the sides of tiles."""
+
+    grid: Grid
+    lines: tuple[dict[int, np.ndarray], ...] = field(default_factory=lambda: ({}, {}))
+
+    def keep(self, tile: Window, levels: Sides) -> None:
+        for (axis, line, (start, stop)), side in zip(_lines(tile, 0), levels, strict=True):
+            if (side < np.inf).any():
+                if line not in self.lines[axis]:
+                    self.lines[axis][line] = np.full(self.grid.shape[1 - axis], np.inf, np.float32)
+                self.lines[axis][line][start:stop] = side
+
+    def round(self, tile: Window) -> Sides:
+        """The levels just outside each side of a tile, corners included."""
+        width, found = self.grid.width, []
+        for axis, line, (start, stop) in _lines(tile, 1):
+            places = np.arange(start, stop)
+            if self.grid.wraps:
+                line, places = (line, places % width) if axis == 0 else (line % width, places)
+            side = np.full(len(places), np.inf, np.float32)
+            if (levels := self.lines[axis].get(line)) is not None:
+                on_grid = (places >= 0) & (places < len(levels))
+                side[on_grid] = levels[places[on_grid]]
+            found.append(side)
+        return found
+
+
+def _lines(tile: Window, outside: int) -> list[tuple[int, int, tuple[int, int]]]:
+    """For each side, or the line just `outside` it: the axis, the row or column, and its span."""
+    rows, columns = ((start - outside, stop + outside) for start, stop in tile.toranges())
+    top_and_bottom = [(0, row, columns) for row in (rows[0], rows[1] - 1)]
+    return top_and_bottom + [(1, column, rows) for column in (columns[0], columns[1] - 1)]
+
+
+def _settled(flood: _Flood, tiles: list[Window], running: dict[str, Any]) -> _Seams:
+    """Flood the tiles, and again each one whose neighbours then offer it a lower way in."""
+    seams = _Seams(flood.coast.waters.elevation.grid)
+    rims: dict[int, tuple[Sides, Sides]] = {}
+    todo = list(range(len(tiles))) if len(tiles) > 1 or seams.grid.wraps else []
+    while todo:
+        items = [(index, tiles[index], seams.round(tiles[index])) for index in todo]
+        found = run_tasks(_Flood.rim, flood, items, **running, label="Tracing low land")
+        for index, (ground, levels) in zip(todo, found, strict=True):
+            seams.keep(tiles[index], levels)
+            if any(np.isfinite(side).any() for side in ground):
+                rims[index] = ground, levels
+        todo = [index for index, rim in rims.items() if _lowers(seams.round(tiles[index]), *rim)]
+    return seams
+
+
+def _lowers(around: Sides, ground: Sides, levels: Sides) -> bool:
+    """Whether the water round a tile would reach a cell of its rim at a lower level."""
+    return any(
+        (np.maximum(np.minimum(np.minimum(near[:-2], near[2:]), near[1:-1]), own) < level).any()
+        for near, own, level in zip(around, ground, levels, strict=True)
+    )

@@ -1,0 +1,9 @@
+from .batch import exposure_batch as exposure_batch
+from .conditioning import condition as condition
+from .ecozone import Ecozone as Ecozone
+from .exposed import exposure as exposure
+from .exposed import exposure_by_height as exposure_by_height
+from .stats import zonal_stats as zonal_stats
+from .summary import exposure_change as exposure_change
+from .summary import exposure_summary as exposure_summary
+from .thresholds import threshold_zones as threshold_zones

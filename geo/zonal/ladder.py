@@ -1,0 +1,109 @@
+"""Sort people and land by their height above the sea and by the class of their settlement."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from geo.core.errors import InputError, listing
+from geo.rasters.dates import Date
+from geo.rasters.encoding import ROUNDING
+from geo.zonal.engine.layers import Layer
+from geo.zonal.engine.overlay import Pieces
+from geo.zonal.engine.rings import run_starts
+from geo.zonal.engine.tallies import Classes
+
+#: In the order of their codes at level 1 of the Degree of Urbanisation.
+SETTLEMENTS = ("unknown", "rural", "town", "city")
+#: The class of each of GHSL's codes, at both levels. The few people on "water" are rural.
+_CLASS_OF = {0: 1, 1: 1, 2: 2, 3: 3, 10: 1, 11: 1, 12: 1, 13: 1, 21: 2, 22: 2, 23: 2, 30: 3}
+
+
+@dataclass(frozen=True, eq=False)
+class Ladder:
+    """Rising `levels` in metres, the grid of `heights`, and the settlement classes by date.
+
+    A height's rung is the first level that it does not exceed. Two more rungs hold the higher
+    ground, and the places whose height is unknown.
+    """
+
+    levels: np.ndarray
+    heights: Layer
+    settlements: Mapping[Date | None, Layer]
+
+    @property
+    def layers(self) -> list[Layer]:
+        return [self.heights, *self.settlements.values()]
+
+    def rungs(self, heights: np.ndarray) -> np.ndarray:
+        rungs = np.searchsorted(self.levels + ROUNDING * np.abs(self.levels), heights)
+        return rungs + np.isnan(heights)  # NaN sorts after every level
+
+    def classes(self, pieces: Pieces, date: Date | None) -> np.ndarray:
+        """Each piece's place in `SETTLEMENTS`."""
+        if (layer := self.settlements.get(date)) is None:
+            return np.zeros(len(pieces.rows), np.int8)
+
+        def class_of(codes: np.ndarray) -> np.ndarray:
+            classes = np.zeros(len(codes), np.int8)
+            for code, number in _CLASS_OF.items():
+                classes[codes == code] = number
+            return classes
+
+        classes, met = pieces.converted(layer, class_of)
+        if len(odd := np.unique(met[(class_of(met) == 0) & ~np.isnan(met)])):
+            raise InputError(
+                f"{layer.raster.name} holds {listing(f'{code:g}' for code in odd)}, which are not "
+                "classes of the Degree of Urbanisation. Give GHS-SMOD, or the result of "
+                "degree_of_urbanisation."
+            )
+        return classes
+
+    def tally(
+        self, pieces: Pieces, rungs: np.ndarray, classes: np.ndarray, amounts: np.ndarray
+    ) -> Classes:
+        """The amounts of each zone, by rung and class."""
+        codes = rungs * len(SETTLEMENTS) + classes
+        count = len(SETTLEMENTS) * (len(self.levels) + 2)
+        keys = np.repeat(np.arange(len(pieces.zones)) * count, np.diff(pieces.offsets)) + codes
+        starts = run_starts(keys)  # most pieces are like the last, which leaves few to sort
+        keys, place = np.unique(keys[starts], return_inverse=True)
+        totals = np.bincount(place, np.add.reduceat(amounts, starts) if len(starts) else amounts)
+        return Classes(self.heights.raster.name, parts=[(*np.divmod(keys, count), totals)])
+
+    def table(self, people: Classes, land: Classes) -> pd.DataFrame:
+        """Rows of ``zone`` (a position), ``settlement``, ``up_to_m``, people and land.
+
+        Each row is one rung alone. ``up_to_m`` is infinite for higher ground, and NaN if unknown.
+        """
+        table = pd.DataFrame({"population": people.totals(), "area_km2": land.totals()}).fillna(0)
+        zones, codes = (table.index.get_level_values(level).to_numpy() for level in (0, 1))
+        rungs, classes = np.divmod(codes, len(SETTLEMENTS))
+        labels = {
+            "zone": zones,
+            "settlement": np.array(SETTLEMENTS)[classes],
+            "up_to_m": np.append(self.levels, [np.inf, np.nan])[rungs],
+        }
+        return pd.DataFrame(labels).join(table.reset_index(drop=True))
+
+
+def up_to(rungs: pd.DataFrame, heights_m: Sequence[float], by: list[str]) -> pd.DataFrame:
+    """The people and land at or under each height, for the groups `by` of `Ladder.table`'s rows.
+
+    Beside them are all the people of the group, those whose height is unknown, and the share of
+    the others. A height between two levels of `rungs` takes the lower.
+    """
+    groups = [rungs[key] for key in by]
+    people, amounts = rungs["population"], rungs[["population", "area_km2"]]
+    whole = people.groupby(groups, observed=True).sum()
+    unknown = people.where(rungs["up_to_m"].isna(), 0).groupby(groups, observed=True).sum()
+    tables = {}
+    for height in heights_m:
+        low = amounts.where(rungs["up_to_m"] <= height, 0).groupby(groups, observed=True).sum()
+        share = low["population"] / (whole - unknown).where(whole > unknown)
+        tables[height] = low.assign(share=share, total_population=whole, unknown_population=unknown)
+    table = pd.concat(tables, names=["height_m"]).reset_index()
+    return table[[*by, *table.columns.drop(by)]]
