@@ -15,6 +15,8 @@ from .forecasts.projection import project_cities as project_cities
 from .forecasts.recursion import forecast as forecast
 from .forecasts.result import Forecast as Forecast
 from .forecasts.scores import Backtest as Backtest
+from .grids.projection import project_grid as project_grid
+from .grids.result import GridForecast as GridForecast
 from .models.multivariate.model import MultivariatePanel as MultivariatePanel
 from .models.multivariate.synthetic import simulate_multivariate as simulate_multivariate
 from .models.multivariate.var import PanelVAR as PanelVAR

@@ -17,8 +17,8 @@ from geo.rasters.dates import decimal_year
 from geo.rasters.opening import DatedRasters, open_dates
 from geo.settlements.cells import Labelled, in_window, places
 from geo.settlements.classes import checked_rules, find_centres
-from geo.settlements.inputs import dated_people
-from geo.settlements.kilometres import Layers, Survey, kilometre_grid, read_people
+from geo.settlements.inputs import dated_people, read_people
+from geo.settlements.kilometres import Layers, Survey, kilometre_grid
 from geo.settlements.naming import Gazetteer
 from geo.settlements.rules import SettlementRules
 from geo.vectors import VectorLike

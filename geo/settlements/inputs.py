@@ -18,6 +18,11 @@ from geo.rasters.opening import DatedRasters, open_dates
 from geo.rasters.windows import at_centres
 from geo.settlements.codes import NAMES
 
+MODELLED_GRIDS = (
+    "Modelled grids, such as GHS-POP and WorldPop, spread one or two censuses over all their "
+    "dates. Trends in them are partly the model's own, so backtests and intervals from them look "
+    "better than they should."
+)
 _SAMPLE_SIDE, _SAMPLES = 256, 12
 _COUNTED = re.compile(r"people|persons?|count|inhabitants", re.IGNORECASE)
 _MOST_CLASSES, _HIGHEST_CLASS = 50, 999
@@ -38,6 +43,18 @@ _WHOLE_CELL = 1.05  # publishers measure a cell on the map or on a sphere, and w
 def cell_km2(grid: Grid) -> float:
     """The area of the cell in the middle of a grid."""
     return float(grid.cell_area_km2(Window(grid.width // 2, grid.height // 2, 1, 1))[0, 0])
+
+
+def read_people(people: Raster, window: Window) -> np.ndarray:
+    """The people of a window. Negative values are missing, with a warning."""
+    values = people.read(window)
+    if (lowest := np.fmin.reduce(values, axis=None)) < 0:
+        warn(
+            f"{people.name} holds negative values, such as {lowest:.10g}, which were read as "
+            f"missing. Add |nodata={lowest:.10g} after the path if that is its marker."
+        )
+        values[values < 0] = np.nan
+    return values
 
 
 def samples(raster: Raster) -> list[tuple[Window, np.ndarray]]:
@@ -225,8 +242,7 @@ def _unit_of_cover(raster: Raster) -> str:
 
 def _shares(raster: Raster, unit: str, window: Window) -> np.ndarray:
     grid, values = raster.grid, np.fmax(raster.read(window), 0)
-    km2 = grid.cell_area_km2(window) if grid.is_geographic else map_km2(grid)
-    shares = values * _SHARE_OF[unit](km2)
+    shares = values * _SHARE_OF[unit](cell_areas(grid, window))
     if shares.max() > _WHOLE_CELL:
         raise InputError(
             f"{raster.name} holds {values.flat[shares.argmax()]:g}, which as {unit} is more than "
@@ -234,6 +250,13 @@ def _shares(raster: Raster, unit: str, window: Window) -> np.ndarray:
             f"{listing(f'|unit={name}' for name in _SHARE_OF)}."
         )
     return np.minimum(shares, 1)
+
+
+def cell_areas(grid: Grid, window: Window) -> np.ndarray:
+    """The km2 of each cell. If projected, that is its area on the map, as publishers have it."""
+    if grid.is_geographic:
+        return grid.cell_area_km2(window)
+    return np.broadcast_to(map_km2(grid), (window.height, window.width))
 
 
 def map_km2(grid: Grid) -> float:

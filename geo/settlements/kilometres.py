@@ -11,7 +11,7 @@ import numpy as np
 from affine import Affine
 from rasterio.windows import Window
 
-from geo.core.errors import InputError, warn
+from geo.core.errors import InputError
 from geo.core.parallel import run_tasks
 from geo.drivers.alignment import bounds_in
 from geo.drivers.views import aligned_view, computed
@@ -19,7 +19,7 @@ from geo.rasters import Grid, Raster, RasterLike
 from geo.rasters.encoding import ROUNDING
 from geo.rasters.raster import tile_shape
 from geo.settlements.cells import Bits, keys_of
-from geo.settlements.inputs import cell_km2, map_km2, samples, shares_on
+from geo.settlements.inputs import cell_km2, map_km2, read_people, samples, shares_on
 from geo.settlements.rules import SettlementRules
 
 #: GHSL's global grid, in the Mollweide projection.
@@ -86,18 +86,6 @@ def people_on(grid: Grid, people: Raster) -> Raster:
         return people
     counts = computed(partial(read_people, people), people.grid, people, name=people.name)
     return aligned_view(counts, grid, "sum")
-
-
-def read_people(people: Raster, window: Window) -> np.ndarray:
-    """The people of a window. Negative values are missing, with a warning."""
-    values = people.read(window)
-    if (lowest := np.fmin.reduce(values, axis=None)) < 0:
-        warn(
-            f"{people.name} holds negative values, such as {lowest:.10g}, which were read as "
-            f"missing. Add |nodata={lowest:.10g} after the path if that is its marker."
-        )
-        values[values < 0] = np.nan
-    return values
 
 
 def reaches(values: np.ndarray, limit: float) -> np.ndarray:

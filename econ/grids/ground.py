@@ -1,0 +1,186 @@
+"""The inputs of a projection on one grid: people by date, regions, land and protected areas."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from rasterio.windows import Window
+
+from geo.core.errors import InputError
+from geo.core.parallel import run_tasks
+from geo.drivers.views import aligned_view
+from geo.rasters import Grid, Raster, RasterLike, open_raster
+from geo.rasters.opening import DatedRasters
+from geo.settlements.inputs import (
+    cell_areas,
+    dated_people,
+    read_people,
+    shares_on,
+    year_in_name,
+)
+from geo.vectors import VectorLike, is_vector, read_polygons, source_name
+from geo.vectors.burning import Stencil
+from geo.zonal.engine.zones import Zones
+
+#: Cells along the side of a block, on which wide trends are measured and a projection is scored.
+BLOCK = 10
+#: Cells along the side of a tile. It is fixed, so that no result depends on it.
+TILE = 1000
+OUTSIDE = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Ground:
+    """Everything that is read cell by cell.
+
+    `regions` holds the stencils that take the cells' centres and the cells touched. If `n_totals`
+    is 1, the regions only bound the area. Otherwise each has a total of its own.
+    """
+
+    people: dict[float, Raster]
+    land: Raster | None = None
+    protected: Raster | Stencil | None = None
+    regions: tuple[Stencil, ...] = ()
+    n_totals: int = 1
+
+    @classmethod
+    def open(
+        cls,
+        population: DatedRasters,
+        density: bool,
+        land: RasterLike | None,
+        protected: RasterLike | VectorLike | None,
+    ) -> Ground:
+        """Bring the earlier dates, the land and the protected areas to the last date's grid."""
+        dated = dated_people(population, density)
+        *_, latest = dated.values()
+        grid, people = latest.grid, {}
+        for year, raster in dated.items():
+            if (known := year_in_name(raster) if year is None else year) is None:
+                raise InputError(
+                    f"The date of {raster.name} is not known. Add it after the path, as in "
+                    "|dates=2020, or in Python give {2020: grid}."
+                )
+            people[known] = aligned_view(raster, grid, "sum")
+        closed: Raster | Stencil | None = None
+        if protected is not None and is_vector(protected):
+            names = source_name(protected, "the protected areas"), latest.name
+            closed = Stencil.of(
+                read_polygons(protected).geometry, grid, coverage="centre", names=names
+            )
+        elif protected is not None:
+            closed = aligned_view(open_raster(protected), grid, "nearest")
+        return cls(people, None if land is None else shares_on(grid, land, latest), closed)
+
+    def within(self, regions: Zones, n_totals: int) -> Ground:
+        """The same ground, cut to these regions."""
+        names = regions.name, self.latest.name
+        centres = Stencil.of(regions.shapes, self.grid, coverage="centre", names=names)
+        touched = replace(centres, touched=np.ones_like(centres.touched))
+        return replace(self, regions=(centres, touched), n_totals=n_totals)
+
+    @property
+    def latest(self) -> Raster:
+        return self.people[max(self.people)]
+
+    @property
+    def grid(self) -> Grid:
+        return self.latest.grid
+
+    def region_of(self, window: Window) -> np.ndarray:
+        """The total that each cell counts towards, or `OUTSIDE`.
+
+        A cell belongs to the region that holds its centre or else, on a shore, that touches it.
+        """
+        if not self.regions:
+            return np.broadcast_to(np.int32(0), (window.height, window.width))
+        centre, touched = (stencil.burn(window) for stencil in self.regions)
+        return np.minimum(np.where(centre == OUTSIDE, touched, centre), self.n_totals - 1)
+
+    def open_land(self, window: Window) -> np.ndarray:
+        """The share of each cell that more people may settle on."""
+        share = np.ones((window.height, window.width), np.float32)
+        if self.land is not None:
+            share = np.nan_to_num(self.land.read(window, dtype=np.float32))
+        if isinstance(self.protected, Stencil):
+            share[self.protected.burn(window) != OUTSIDE] = 0
+        elif self.protected is not None:
+            share[np.nan_to_num(self.protected.read(window)) != 0] = 0
+        return share
+
+    @property
+    def rasters(self) -> list[Raster]:
+        layers = (*self.people.values(), self.land, self.protected)
+        return [layer for layer in layers if isinstance(layer, Raster)]
+
+    def close(self) -> None:
+        for raster in self.rasters:
+            raster.close()
+
+
+class Count(NamedTuple):
+    """The people of some dates, by region and by block. Arrays of dates have a row for each.
+
+    The others describe the last date. `crowding` sums, by block, each cell's people times their
+    density. `region` is that of each block's most populous cell.
+    """
+
+    totals: np.ndarray
+    blocks: np.ndarray
+    crowding: np.ndarray
+    region: np.ndarray
+    outside: float = 0.0
+    has_missing: bool = False
+
+
+def blocks_of(window: Window) -> tuple[slice, slice]:
+    """The rows and columns of the blocks in a tile."""
+    rows, columns = (slice(s.start // BLOCK, -(-s.stop // BLOCK)) for s in window.toslices())
+    return rows, columns
+
+
+def count_people(ground: Ground, years: list[float], running: dict[str, Any]) -> Count:
+    """One pass over these dates."""
+    shape = tuple(-(-side // BLOCK) for side in ground.grid.shape)
+    totals, blocks = np.zeros((len(years), ground.n_totals)), np.zeros((len(years), *shape), "f4")
+    crowding, region = np.zeros(shape, np.float32), np.zeros(shape, np.int32)
+    outside, has_missing, tiles = 0.0, False, ground.grid.tiles(TILE)
+    label = "Counting people" if len(tiles) > 1 else None
+    results = run_tasks(_count_tile, (ground, years), tiles, label=label, **running)
+    for tile, window in zip(results, tiles, strict=True):
+        rows, columns = blocks_of(window)
+        totals += tile.totals
+        blocks[:, rows, columns] = tile.blocks
+        crowding[rows, columns], region[rows, columns] = tile.crowding, tile.region
+        outside, has_missing = outside + tile.outside, has_missing or tile.has_missing
+    return Count(totals, blocks, crowding, region, outside, has_missing)
+
+
+def _count_tile(shared: tuple[Ground, list[float]], window: Window) -> Count:
+    ground, years = shared
+    region = ground.region_of(window).ravel() if ground.regions else None
+    shape = tuple(part.stop - part.start for part in blocks_of(window))
+    totals, blocks = np.zeros((len(years), ground.n_totals)), np.zeros((len(years), *shape))
+    for place, year in enumerate(years):
+        values = read_people(ground.people[year], window)
+        cells = np.flatnonzero(values > 0)
+        people = values.ravel()[cells]
+        own = np.zeros(len(cells), np.int32) if region is None else region[cells]
+        outside, inside = people[own == OUTSIDE].sum(), own != OUTSIDE
+        (rows, columns), people, own = (
+            np.divmod(cells[inside], window.width),
+            people[inside],
+            own[inside],
+        )
+        block = rows // BLOCK * shape[1] + columns // BLOCK
+        totals[place] = np.bincount(own, people, ground.n_totals)
+        blocks[place].flat = np.bincount(block, people, blocks[0].size)
+    density = people / cell_areas(ground.grid, window)[rows, columns]
+    crowding = np.bincount(block, people * density, blocks[0].size).reshape(shape)
+    main = np.zeros(shape, np.int32)
+    if ground.n_totals > 1:
+        order = np.argsort(people, kind="stable")
+        main.flat[block[order]] = own[order]
+    return Count(totals, blocks, crowding, main, outside, bool(np.isnan(values).any()))
