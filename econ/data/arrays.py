@@ -194,11 +194,22 @@ class PanelArrays:
             return np.concatenate([loadings, -np.asarray(rho_error)[..., None] * loadings], axis=-1)
         return loadings
 
+    def rho_loadings(self, beta: np.ndarray, rho: float, rho_error: float) -> np.ndarray:
+        """For each rho, the c for which ``columns @ c`` is what it takes from the residual."""
+        here = self.residual_loadings(beta, rho, rho_error)
+        moved = [(rho + 1, rho_error), (rho, rho_error + 1)][: bool(self.n_lagged) + self.sarar]
+        slopes = [here - self.residual_loadings(beta, *each) for each in moved]  # it is linear
+        return np.reshape(slopes, (-1, len(here))).T
+
     def whitened(
         self, rho: float, unit_ratio: float, group_ratio: float, rho_error: float = 0.0
     ) -> np.ndarray:
         """The filtered ``[X y]``, less the shares of its means that whiten the errors."""
-        layout, data = self.layout, self.columns @ self.filter(rho, rho_error)
+        return self.whiten(self.columns @ self.filter(rho, rho_error), unit_ratio, group_ratio)
+
+    def whiten(self, data: np.ndarray, unit_ratio: float, group_ratio: float) -> np.ndarray:
+        """Any columns, less the shares of their means that whiten the errors."""
+        layout = self.layout
         if self.effects == "fixed":
             return layout.within(data)
         kept = (1 + layout.counts * unit_ratio) ** -0.5

@@ -61,13 +61,22 @@ class Disturbances:
         product = filtering.T @ stage.product @ filtering - cross.T @ effects.solve(cross)
         return Gls(np.linalg.cholesky(product), stage.logdet + effects.logdet)
 
-    def whitened(self, at: Dependence) -> np.ndarray:
-        """``[X y]``, transformed so that its errors are independent, less any fixed effects."""
-        stage = self.stage(at.psi)
+    def whitened(self, at: Dependence, beta: np.ndarray | None = None) -> np.ndarray:
+        """``[X y]``, transformed so that its errors are independent, less any fixed effects.
+
+        Given `beta`, it is followed by the regressor of each rho: the lag of y, or of the error.
+        """
+        stage, k = self.stage(at.psi), self.arrays.n_terms
+        loadings = stage.arrays.filter(at.rho, at.rho_error)
+        if beta is not None:
+            loadings = np.hstack([loadings, stage.arrays.rho_loadings(beta, at.rho, at.rho_error)])
+        data = stage.arrays.columns @ loadings
         if self.outside is None:
-            return stage.arrays.whitened(*at[:4])
+            return stage.arrays.whiten(data, at.unit_ratio, at.group_ratio)
         effects = stage.effects(at)
-        data = stage.arrays.columns @ stage.arrays.filter(at.rho, at.rho_error)
+        if beta is not None:  # the error's filter does not act on these effects
+            fitted = effects.solve(effects.design.T @ (data[:, k] - data[:, :k] @ beta))
+            data[:, -1] -= stage.dummies[1] @ (effects.scale @ fitted)
         cross = effects.design.T @ data
         if self.arrays.effects == "fixed":
             return data - effects.design @ effects.solve(cross)

@@ -100,12 +100,23 @@ class SpatialLag:
     @cached_property
     def spectrum(self) -> Spectrum:
         """The eigenvalues of all the blocks, or a quadrature for those too large."""
+        return self.weighted_spectrum(np.ones(len(self.layout.periods)))
+
+    def weighted_spectrum(self, shares: np.ndarray) -> Spectrum:
+        """The same, counting each period by its share."""
+        period = self.layout.period
+        counts = [sum(shares[period[rows.start]] for rows in periods) for periods in self._rows]
+        return Spectrum.joined(self.spectra, counts)
+
+    @cached_property
+    def spectra(self) -> list[Spectrum]:
+        """The spectrum of each of the `blocks`."""
         parts, slow = [], self.layout.n_units > 3000
         with progress.task("Log-determinant", len(self._rows), show=slow) as advance:
             for number in range(len(self._rows)):
                 parts.append(self._spectrum_of(number))
                 advance()
-        return Spectrum.joined(parts, list(map(len, self._rows)))
+        return parts
 
     @cached_property
     def reach(self) -> np.ndarray:

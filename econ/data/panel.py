@@ -14,15 +14,18 @@ import pandas as pd
 import geo
 from econ.data.arrays import PanelArrays
 from econ.data.disturbances import Disturbances
+from econ.data.formula import Formula, columns_of, learn
+from econ.data.history import response_of, usable_rows
 from econ.data.lag import SpatialLag, WeightsLike, as_weights
 from econ.data.layout import Layout
+from econ.data.missing import WiderLag, cautions
 from econ.data.periods import period_steps, previous_rows
 from econ.data.rows import PanelRows, PanelSource, check_effects, read_rows
 from econ.data.specification import Specification
 from econ.data.spectrum import Spectrum
-from econ.data.terms import Formula, Terms, shared_by_units
-from geo.core.errors import InputError, check_choice, listing
-from geo.core.formula import Design, check_full_rank, formula_columns
+from econ.data.terms import Terms, shared_by_units
+from geo.core.errors import InputError, check_choice, listing, warn
+from geo.core.formula import check_full_rank
 from geo.core.ids import find_column
 
 _WEIGHTS = ("weights", "error_weights")
@@ -65,7 +68,7 @@ class PanelData:
         spec.check(formula, weights=weights is not None, error_weights=error_weights is not None)
         source = read_rows(data, spec.unit, spec.time, spec.group)
         try:
-            rows, history = _rows(source, spec, formula)
+            rows, history, spare = usable_rows(source, spec)
         except InputError as error:
             if isinstance(data, str | os.PathLike):
                 raise InputError(f"{data}: {error}") from None
@@ -78,12 +81,16 @@ class PanelData:
             None if each is None else SpatialLag(each, rows.layout, logdet=logdet)
             for each in (weights, error_weights)
         )
+        error_lag = second or lag
+        has_lag = spec.spatial in ("lag", "durbin", "sarar")
+        if weights is not None and has_lag and spec.all_responses and len(spare):
+            lag = WiderLag.of(weights, rows, spare, spec) or lag
         dynamic = [f"{formula.response}[t-1]"] if spec.dynamic else []
         if lag and spec.dynamic and spec.dynamic != "time":
             dynamic.append(f"W({dynamic[0]})")
-        design, lags = Design.learn(formula.own, rows.table), None
+        design, lags = learn(formula.own, rows.table), None
         if formula.lagged:
-            lag_design = Design.learn(formula.lagged, rows.table)
+            lag_design = learn(formula.lagged, rows.table)
             lags = lag_design, lag_design.matrix(rows.table)
         matrix = design.matrix(rows.table)
         terms = Terms.choose(
@@ -98,19 +105,24 @@ class PanelData:
             dynamic=tuple(dynamic),
         )
         inputs = terms.inputs(rows.table) if terms.extra else matrix[:, terms.kept]
-        second = second or lag
-        return cls(spec, source, weights, rows, terms, lag, error_weights, second, history, inputs)
+        return cls(
+            spec, source, weights, rows, terms, lag, error_weights, error_lag, history, inputs
+        )
 
     @classmethod
     def from_parts(cls, parts: Mapping[str, Any]) -> PanelData:
         """The panel that `to_parts` took apart. Nothing is computed from W until it is needed."""
         weights = {key: geo.Weights.from_parts(parts[key]) for key in _WEIGHTS if parts.get(key)}
-        return cls.of(**{**parts, **weights})
+        timed = parts.get("serial") or parts.get("dynamic")
+        return cls.of(**{"all_responses": False, "calendar": not timed, **parts, **weights})
 
     def to_parts(self, *more: str) -> dict[str, Any]:
         """Plain values to embed in a saved file, with the columns that are read and any `more`."""
-        read = [self.rows.unit, self.rows.time, self.rows.group, *self.parsed.columns, *more]
-        read += [name for name in self.terms.dynamic[:1] if name in self.source]
+        read, made = [self.rows.unit, self.rows.time, self.rows.group], list(self.terms.dynamic[:1])
+        for formula in self.spec.formulas:
+            read += formula.source_columns
+            made += [lag.name for lag in formula.time_lags]
+        read += [*more, *(name for name in made if name in self.source)]
         labels = dict.fromkeys(find_column(self.source, name) for name in read if name is not None)
         given = {key: getattr(self, key) for key in _WEIGHTS}
         weights = {key: None if each is None else each.to_parts() for key, each in given.items()}
@@ -139,8 +151,12 @@ class PanelData:
         if spatial not in ("error", "sarar"):
             changes["filter_effects"] = True
         if Formula.parse(changes["formula"]).columns != self.parsed.columns:
-            changes["data"] = self.rows.table
+            changes["same_rows_as"] = self.spec.same_rows_as or self.formula
         return self.with_options(**changes)
+
+    def on_complete_rows(self) -> PanelData:
+        """The panel with only its complete rows in W y, as an error model has them."""
+        return self.with_options(all_responses=False) if len(self.rows.dropped) else self
 
     def on_rows(self, chosen: np.ndarray) -> PanelData:
         """The panel on a mask of its sorted rows, less any terms and groups that stop varying."""
@@ -148,6 +164,8 @@ class PanelData:
         if group is not None and table[group].nunique() < 2:
             group = None
         changes = {"filter_effects": True} if group is None and self.effects == "pooled" else {}
+        if isinstance(self.lag, WiderLag):
+            table = pd.concat([table, self.lag.spare_beside(chosen)])
         return self.with_options(data=table, group=group, drop_constant=True, **changes)
 
     @property
@@ -204,6 +222,14 @@ class PanelData:
         return bool(shared >= periods - (self.effects == "fixed"))
 
     @property
+    def has_constant(self) -> bool:
+        """Whether the terms hold an intercept, or add up to one."""
+        if (self.arrays.x[:, 0] == 1).all():
+            return True
+        basis = np.linalg.qr(self.arrays.x)[0]
+        return bool(np.allclose(basis @ basis.sum(axis=0), 1))
+
+    @property
     def layout(self) -> Layout:
         return self.rows.layout
 
@@ -228,14 +254,14 @@ class PanelData:
     @cached_property
     def y(self) -> np.ndarray:
         """The response, in the order of the layout."""
-        values = _response(self.response, self.history, self.rows)
+        values = response_of(self.response, self.history, self.rows.table)
         values.flags.writeable = False
         return values
 
     @cached_property
     def observed(self) -> np.ndarray:
         """The response in the rows of `history`."""
-        return _response(self.response, self.history, self.history)
+        return response_of(self.response, self.history, self.history.table)
 
     @cached_property
     def arrays(self) -> PanelArrays:
@@ -246,7 +272,9 @@ class PanelData:
         past = table[[terms.dynamic[0]]].to_numpy(float) if terms.dynamic else y[:, :0]
         # One product with W, since its blocks may have to be cut again for each.
         lags = np.hstack([inputs[:, terms.lagged], past[:, : len(terms.dynamic) // 2], y])
-        if self.lag and self.has_spillovers:
+        if isinstance(self.lag, WiderLag):
+            lags = self.lag.of_all(lags, self.terms)
+        elif self.lag and self.has_spillovers:
             lags = self.lag.apply(lags)
         of_terms, of_past, of_y = np.hsplit(lags, [len(terms.lagged), -1])
         parts = [inputs[:, terms.own_part], dummies, of_terms, past, of_past, y]
@@ -263,10 +291,33 @@ class PanelData:
         outside = None if self.spec.filter_effects else self.error_lag
         return Disturbances(self.arrays, previous, outside)
 
+    @property
+    def cautions_of_rows(self) -> list[str]:
+        """What the rows that were left out do to rho."""
+        return cautions(self.spec, self.rows, self.lag, self.terms) if self.uses_weights else []
+
+    @property
+    def cautions_of_terms(self) -> list[str]:
+        """Say if a lag of the response is taken as an ordinary term."""
+        formula = self.parsed
+        exogenous = {*self.terms.columns} - {*columns_of(formula.endogenous)}
+        own = {*columns_of(formula.response)} - exogenous
+        lags = [
+            x.name for x in formula.time_lags if x.name in exogenous and own & {*columns_of(x.term)}
+        ]
+        if not lags or self.effects == "pooled":
+            return []
+        return [
+            f"{listing(lags)} is a lag of the response, which unit effects make biased in a short "
+            "panel. Use dynamic=True, which corrects the first lag."
+        ]
+
     def warn_of_dropped(self) -> None:
         """Warn, at the caller of the model, of the rows and terms that were left out."""
-        self.rows.warn_of_dropped()
+        self.rows.warn_of_dropped(*self.cautions_of_rows)
         self.terms.warn_of_dropped()
+        for caution in self.cautions_of_terms:
+            warn(caution)
 
     def checked(self) -> PanelData:
         """This panel, if its parameters can be estimated. Otherwise an error says why not."""
@@ -295,7 +346,7 @@ class PanelData:
             raise InputError(
                 f"The term {listing(taken)} has the name of a parameter. Rename that column."
             )
-        if self.period_effects and self.effects != "fixed" and not _spans_constant(data[:, :-1]):
+        if self.period_effects and self.effects != "fixed" and not self.has_constant:
             raise InputError(
                 f"Period effects are measured from the first period, and {self.formula!r} has no "
                 "intercept, which would hold that period at zero. Keep the intercept."
@@ -341,49 +392,3 @@ class PanelData:
             raise InputError(
                 f"{error} To lag only some terms, name them in the formula, as in y ~ x + z + W(x)."
             ) from None
-
-
-def _rows(source: pd.DataFrame, spec: Specification, formula: Formula) -> tuple[PanelRows, ...]:
-    """The rows to fit and their history. A dynamic model's rows gain the column y[t-1]."""
-    ids: dict[str, Any] = {"unit": spec.unit, "time": spec.time, "group": spec.group}
-    name = f"{formula.response}[t-1]"
-    if not spec.dynamic or name in source:
-        rows = PanelRows.of(source, [*formula.columns, *([name] if spec.dynamic else [])], **ids)
-        return rows, rows
-    numbered = source.reset_index(drop=True)
-    history = PanelRows.of(numbered, formula_columns(formula.response), **ids)
-    before, distance = previous_rows(history.layout, period_steps(history))
-    if (after_gap := distance > 1).any() and not spec.skip_gaps:
-        late = history.table.loc[after_gap, [history.unit, history.time]].to_numpy(object)
-        raise InputError(
-            f"{name} would be a lag across a gap in time for {len(late):,} rows: "
-            f"{listing(f'{unit} in {time}' for unit, time in late)}. Fill in the missing periods, "
-            "or set skip_gaps to start each unit afresh after a gap."
-        )
-    if not (distance == 1).any():
-        raise InputError("A dynamic model needs units that are seen in successive periods.")
-    y = _response(formula.response, history, history)
-    past, initial = np.zeros(len(source)), np.zeros(len(source), dtype=bool)
-    past[history.table.index], initial[history.table.index] = y[before], distance != 1
-    return PanelRows.of(source.assign(**{name: past})[~initial], formula.columns, **ids), history
-
-
-def _response(response: str, history: PanelRows, rows: PanelRows) -> np.ndarray:
-    """The response in `rows`. Any centring or scaling is learned from the `history`."""
-    plain = rows.table.get(response) if response.isidentifier() else None
-    if plain is not None and plain.dtype == float and np.isfinite(values := plain.to_numpy()).all():
-        return values.copy()
-    design = Design.learn(response, history.table, intercept=False)
-    if len(design.names) != 1 or "[" in design.names[0].replace(response.strip("`"), ""):
-        raise InputError(
-            f"The response {response!r} must be one column of numbers, but it gives "
-            f"{listing(design.names)}. For several responses, use MultivariatePanel."
-        )
-    return design.matrix(rows.table)[:, 0]
-
-
-def _spans_constant(terms: np.ndarray) -> bool:
-    if (terms[:, 0] == 1).all():
-        return True
-    basis = np.linalg.qr(terms)[0]
-    return bool(np.allclose(basis @ basis.sum(axis=0), 1))

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from econ.data.dates import in_years
 from econ.data.layout import Layout
 from econ.data.rows import PanelRows
 from geo.core.errors import InputError, listing
@@ -61,9 +62,13 @@ def previous_rows(layout: Layout, steps: np.ndarray) -> tuple[np.ndarray, np.nda
 
 
 def fitted_positions(rows: PanelRows, periods: Any) -> np.ndarray:
-    """Each period's position among the fitted ones, or -1. A date matches its ISO text."""
+    """Each period's position among the fitted ones, or -1. A date matches in any spelling."""
     codes, distinct = pd.factorize(pd.Index(list(map(_text, periods))))
-    return match_ids(distinct, list(map(_text, rows.layout.periods)))[codes]
+    fitted = list(map(_text, rows.layout.periods))
+    positions = match_ids(distinct, fitted)
+    if (positions < 0).any() and (times := _calendar(rows, [*fitted, *distinct])) is not None:
+        positions = pd.Index(times[: len(fitted)]).get_indexer(times[len(fitted) :])
+    return positions[codes]
 
 
 def effect_positions(rows: PanelRows, periods: pd.Index) -> np.ndarray:
@@ -71,8 +76,8 @@ def effect_positions(rows: PanelRows, periods: pd.Index) -> np.ndarray:
     fitted, positions = rows.layout.periods, fitted_positions(rows, periods)
     if (unseen := periods[positions < 0]).size:
         order = timeline(rows)[0]
-        keys = _keys(rows, [*fitted, *unseen])
-        if early := [x for k, x in enumerate(unseen) if keys[len(fitted) + k] <= keys[order[-1]]]:
+        times = _times(rows, list(unseen))
+        if len(early := unseen[times[len(fitted) :] <= times[order[-1]]]):
             raise InputError(
                 f"The fit has no effect for the period {listing(early)}, which does not follow "
                 f"its last. Predict one of {listing(fitted[order], most=10)}, or a later period."
@@ -83,13 +88,30 @@ def effect_positions(rows: PanelRows, periods: pd.Index) -> np.ndarray:
 
 def _times(rows: PanelRows, others: list[Any]) -> np.ndarray:
     """The time of each fitted period and then of the `others`, or else their ranks."""
-    labels, fitted = [*rows.layout.periods, *others], len(rows.layout.periods)
-    keys = _keys(rows, labels)
-    if {_parsed(label)[0] for label in labels} == {_DATE}:
-        dates = pd.to_datetime([_text(label) for label in labels], errors="coerce")
-        times = ((dates - dates[0]) / pd.Timedelta(days=1)).to_numpy()
-    else:
-        times = np.array([key[0] for key in keys], dtype=float)
+    labels = [*rows.layout.periods, *others]
+    times = _calendar(rows, labels)
+    return _counted(rows, labels) if times is None else times
+
+
+def _calendar(rows: PanelRows, labels: list[Any]) -> np.ndarray | None:
+    """The labels in years, if they are dates or parts of a year. The fitted periods come first."""
+    times, fitted = in_years(labels), len(rows.layout.periods)
+    if times is None or len(set(times[:fitted])) < fitted:
+        return None
+    dtype, gaps = rows.table[rows.time].dtype, np.diff(times[:fitted])
+    if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered and (gaps < 0).any():
+        return None
+    if not rows.calendar and _parsed(labels[0])[0] != _DATE and fitted > 1:
+        # The fit counted its periods, and the calendar may only carry on where the two agree.
+        ratios = gaps / np.diff(_counted(rows, labels[:fitted]))
+        return times if np.allclose(ratios, ratios[0]) else None
+    return times
+
+
+def _counted(rows: PanelRows, labels: list[Any]) -> np.ndarray:
+    """The first number of each label, if that tells the fitted periods apart, or else its rank."""
+    keys, fitted = _keys(rows, labels), len(rows.layout.periods)
+    times = np.array([key[0] for key in keys], dtype=float)
     if np.isfinite(times).all() and len(set(times[:fitted])) == fitted:
         return times
     ranks = {key: rank for rank, key in enumerate(sorted(set(keys)))}
@@ -111,7 +133,8 @@ def _keys(rows: PanelRows, labels: list[Any]) -> list[tuple[float, ...]]:
     if not dated:
         raise InputError(
             f"The order in time of the periods {listing(fitted)} is not clear. Fit with "
-            f"{rows.time!r} as numbers, as dates like 2001-03-31, or as an ordered categorical."
+            f"{rows.time!r} as numbers, as labels like 2001Q3, 2001-03 or 2001-03-31, or as an "
+            "ordered categorical."
         )
     if unlike := [label for label, form in zip(labels, forms, strict=True) if form != forms[0]]:
         raise InputError(

@@ -34,8 +34,9 @@ class HasTable(Protocol):
 class PanelRows:
     """`table` holds the complete rows, sorted as `layout` is and with their original index.
 
-    `dropped` has the ids of the other rows and a `reason`. `unit`, `time` and `group` are column
-    labels as the table spells them. With no `time`, all rows are in one period.
+    `dropped` has the ids of the other rows and a `reason`, and `lost` marks them in the data.
+    `unit`, `time` and `group` are column labels as the table spells them. With no `time`, all rows
+    are in one period. `calendar` is that of the `Specification`.
     """
 
     table: pd.DataFrame
@@ -44,6 +45,8 @@ class PanelRows:
     unit: Any
     time: Any
     group: Any
+    lost: np.ndarray | None = None
+    calendar: bool = True
 
     @classmethod
     def of(
@@ -86,14 +89,14 @@ class PanelRows:
         kept = data.loc[~lost] if reasons else data
         periods = pd.Series(0, index=kept.index) if time is None else kept[time]
         layout = Layout.of(kept[unit], periods, None if group is None else kept[group])
-        return cls(kept.iloc[layout.order], layout, dropped, unit, time, group)
+        return cls(kept.iloc[layout.order], layout, dropped, unit, time, group, lost)
 
-    def warn_of_dropped(self) -> None:
+    def warn_of_dropped(self, *cautions: str) -> None:
         if len(self.dropped):
             warn(
                 f"{len(self.dropped):,} of {len(self.dropped) + len(self.table):,} rows were "
                 f"dropped: {_counted(self.dropped['reason'].value_counts())}. "
-                "The fit's dropped_rows lists them.",
+                + " ".join(["The fit's dropped_rows lists them.", *cautions]),
                 DroppedWarning,
             )
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
+from econ.data.formula import Formula
 from econ.data.lag import LOGDETS
 from econ.data.rows import EFFECTS
-from econ.data.terms import Formula
 from geo.core.errors import InputError, check_bool, check_choice
 
 SPATIAL = ("error", "lag", "durbin", "sarar", None)
@@ -16,7 +16,13 @@ Dynamic: TypeAlias = bool | Literal["time"]
 
 @dataclass(frozen=True, kw_only=True)
 class Specification:
-    """The plain-valued arguments of `PanelModel`. `drop_constant` drops terms that do not vary."""
+    """The plain-valued arguments of `PanelModel`, and four that users do not set.
+
+    `drop_constant` drops terms that do not vary. `same_rows_as` is a larger formula, whose rows
+    these are to be. With `all_responses`, W y includes the rows that lack only a term. With
+    `calendar`, quarters and months keep their distance in time. Fits saved before 0.3.0 were made
+    without those two.
+    """
 
     formula: str
     unit: str
@@ -31,6 +37,9 @@ class Specification:
     skip_gaps: bool = False
     logdet: str = "auto"
     drop_constant: bool = False
+    same_rows_as: str | None = None
+    all_responses: bool = True
+    calendar: bool = True
 
     def __post_init__(self) -> None:
         check_choice("effects", self.effects, EFFECTS)
@@ -39,6 +48,11 @@ class Specification:
         for name in ("filter_effects", "serial", "skip_gaps"):
             check_bool(name, getattr(self, name))
         check_bool("dynamic", self.dynamic, others=["time"])
+
+    @property
+    def formulas(self) -> list[Formula]:
+        """The formula, and any other whose columns must be complete."""
+        return [Formula.parse(text) for text in (self.formula, self.same_rows_as) if text]
 
     def check(self, formula: Formula, *, weights: bool, error_weights: bool) -> None:
         """Refuse a combination that is not offered, and name the nearest that is."""
@@ -62,6 +76,9 @@ class Specification:
             ),
             "serial and dynamic models need a time column. Give one, or leave them out.": (
                 self.time is None and (self.serial or self.dynamic)
+            ),
+            "L() needs a time column. Give one, or remove the term.": (
+                self.time is None and formula.time_lags
             ),
             "skip_gaps applies to dynamic models only. Leave it out.": (
                 self.skip_gaps and not self.dynamic

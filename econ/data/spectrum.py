@@ -37,7 +37,7 @@ class Spectrum:
     variances: np.ndarray | None = None
 
     @classmethod
-    def joined(cls, parts: Sequence[Spectrum], repeats: Sequence[int]) -> Spectrum:
+    def joined(cls, parts: Sequence[Spectrum], repeats: Sequence[float]) -> Spectrum:
         """The spectrum of a block-diagonal matrix that holds each part so many times."""
         pairs = list(zip(parts, repeats, strict=True))
         variances = [n**2 * part.variances for part, n in pairs if part.variances is not None]

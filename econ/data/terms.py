@@ -2,82 +2,21 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from econ.data.formula import Formula
 from econ.data.layout import Layout
 from geo.core.errors import DroppedWarning, InputError, listing, warn
-from geo.core.formula import MAX_LENGTH, Design, formula_columns, split_formula
+from geo.core.formula import Design
 from geo.core.ids import id_text
-
-_QUOTED = re.compile(r"`[^`]*`|'[^']*'|\"[^\"]*\"")
-_LAG = re.compile(r"(?<![\w.])W\s*\(")
-
-
-@dataclass(frozen=True)
-class Formula:
-    """The parts of a panel formula, each an ordinary list of terms. A part may be empty.
-
-    >>> from econ.data.terms import Formula
-    >>> Formula.parse("y ~ x + W(x) + [d ~ z1 + z2]")
-    Formula(response='y', own='x + d', lagged='x', endogenous='d', instruments='z1 + z2')
-    """
-
-    response: str
-    own: str
-    lagged: str = ""
-    endogenous: str = ""
-    instruments: str = ""
-
-    @classmethod
-    def parse(cls, formula: str) -> Formula:
-        """Take `W(...)` and `[... ~ ...]` out of the right side, and check that all is safe."""
-        sides = list(_split(formula, "~")) if len(formula) <= MAX_LENGTH else []
-        if len(sides) != 2 or not re.search(rf"{_LAG.pattern}|~", _masked(sides[1][1])):
-            return cls(*split_formula(formula))
-        own, lagged, endogenous, instruments = [], [], [], []
-        for sign, term in _split(sides[1][1], "+-"):
-            outline = _outline(term)
-            if sign != "-" and re.fullmatch(r"W\s*\(_+\)", outline):
-                lagged.append(term[term.index("(") + 1 : -1].strip())
-            elif sign != "-" and re.fullmatch(r"\[_*\]", outline):
-                halves = [half for _, half in _split(term[1:-1], "~")]
-                if len(halves) != 2 or not all(halves):
-                    raise InputError(f"Write {term} as [endogenous term ~ instruments].")
-                own.append(f"+ {halves[0]}")
-                endogenous.append(halves[0])
-                instruments.append(halves[1])
-            elif term:
-                own.append(f"{sign} {term}")
-        first = " ".join(own).strip().removeprefix("+ ") or "1"
-        parts = [first, *map(" + ".join, (lagged, endogenous, instruments))]
-        if re.search(rf"{_LAG.pattern}|~", _masked(" ".join(parts))) or not all(lagged):
-            raise InputError(
-                f"In {formula!r}, each W(terms) and [term ~ instruments] must stand alone between "
-                "plus signs. Write W(log(x)) or W(x:z), not log(W(x)) or W(x):z."
-            )
-        parsed = cls(split_formula(f"{sides[0][1]} ~ {first}")[0], *parts)
-        if parsed.response in [term for _, term in _split(parsed.lagged, "+")]:
-            raise InputError(
-                f"W({parsed.response}) is the lag of the response, which is no ordinary term. "
-                "Remove it, and use spatial='lag'."
-            )
-        return parsed
-
-    @property
-    def columns(self) -> list[str]:
-        """The columns that the formula reads."""
-        parts = (self.response, self.own, self.lagged, self.instruments)
-        return list(dict.fromkeys(name for part in parts for name in formula_columns(part)))
 
 
 def panel_columns(formula: str) -> list[str]:
-    """The columns that a panel formula reads. An unsafe formula is refused."""
-    return Formula.parse(formula).columns
+    """The columns of the data that a panel formula reads. An unsafe formula is refused."""
+    return Formula.parse(formula).source_columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -234,24 +173,3 @@ def shared_by_units(matrix: np.ndarray, layout: Layout) -> np.ndarray:
     """Which columns have one value in each period, as an intercept or a national rate has."""
     spread = np.max([np.ptp(matrix[rows], axis=0) for rows in layout.slices], axis=0)
     return spread <= 1e-12 * np.abs(matrix).max(axis=0, initial=0)
-
-
-def _masked(text: str) -> str:
-    return _QUOTED.sub(lambda found: "_" * len(found[0]), text)
-
-
-def _outline(text: str) -> str:
-    """The text with all that is quoted or inside brackets blanked out by underscores."""
-    depth, outline = 0, []
-    for character in _masked(text):
-        depth -= character in ")]}"
-        outline.append("_" if depth else character)
-        depth += character in "([{"
-    return "".join(outline)
-
-
-def _split(text: str, operators: str) -> Iterator[tuple[str, str]]:
-    """The pieces between the outermost operators, each with the operator before it."""
-    cuts = [place for place, character in enumerate(_outline(text)) if character in operators]
-    for start, stop in zip([-1, *cuts], [*cuts, len(text)], strict=True):
-        yield "" if start < 0 else text[start], text[start + 1 : stop].strip()

@@ -123,8 +123,16 @@ class Design:
         spec = _evaluate(terms if intercept else f"0 + {terms}", table, terms).model_spec
         return cls(terms, tuple(map(str, spec.column_names)), tuple(table), spec, levels)
 
-    def matrix(self, data: pd.DataFrame) -> np.ndarray:
-        """The float64 design matrix of `data`, which must be complete and give finite terms."""
+    @property
+    def factors(self) -> dict[tuple[str, ...], tuple[str, ...]]:
+        """For each term, as the factors that it multiplies, the names of its columns."""
+        return {
+            tuple(_spelt(factor) for factor in term.factors): tuple(self.names[k] for k in places)
+            for term, places in self._spec.term_indices.items()
+        }
+
+    def values(self, data: pd.DataFrame) -> np.ndarray:
+        """`matrix`, with any values that are not finite left in."""
         table = _inputs(list(self.columns), data)
         for name in self.columns:
             if name in self._levels:
@@ -132,7 +140,11 @@ class Design:
             elif not _is_numeric(table[name]):
                 raise InputError(f"Column {name!r} holds text, but the model expects numbers.")
         values = np.asarray(_evaluate(self._spec, table, self.terms), dtype=float)
-        values = values.reshape(len(table), len(self.names))
+        return values.reshape(len(table), len(self.names))
+
+    def matrix(self, data: pd.DataFrame) -> np.ndarray:
+        """The float64 design matrix of `data`, which must be complete and give finite terms."""
+        values = self.values(data)
         bad = ~np.isfinite(values)
         if bad.any():
             term = int(bad.any(axis=0).argmax())
@@ -165,6 +177,12 @@ def check_full_rank(matrix: np.ndarray, names: list[str] | tuple[str, ...]) -> N
             f"Collinear terms: {names[last]} is a linear combination of "
             f"{listing(others, most=8)}. Remove one of them."
         )
+
+
+def _spelt(factor: Any) -> str:
+    """A factor as a formula would hold it."""
+    is_column = factor.eval_method.value == "lookup"
+    return f"`{factor.expr}`" if is_column and not factor.expr.isidentifier() else factor.expr
 
 
 def _columns_of_code(code: str, formula: str) -> list[str]:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from econ.data.dates import in_years
 from econ.data.layout import Layout
 from econ.data.multivariate.shares import Shares, checked_shares
 from econ.data.rows import PanelRows
@@ -44,7 +45,7 @@ class History:
     ) -> History:
         data = data.reset_index(drop=True)
         time = find_column(data, time, where="the data")
-        data[time] = as_dates(data[time])
+        data[time] = as_dates(data[time], step)
         total = [shares.total] if shares and shares.total else []
         rows = PanelRows.of(data, [*responses, *total], unit=unit, time=time)
         parts = pd.DataFrame({name: _numbers(rows.table, name) for name in responses})
@@ -107,24 +108,23 @@ def with_dropped(rows: PanelRows, *others: pd.DataFrame) -> PanelRows:
     return PanelRows(rows.table, rows.layout, dropped, rows.unit, rows.time, None)
 
 
-def as_dates(column: pd.Series) -> pd.Series:
-    """Dates as numbers. Calendar dates count as their years, if no two share one."""
-    spelt = column.dropna().drop_duplicates().astype(str)
-    if len(spelt) and spelt.str.fullmatch(r"\d{4}-\d\d-\d\d").all():
-        parsed = pd.to_datetime(column.astype(object), errors="coerce")
-        column = parsed if parsed.count() == column.count() else column
-    if pd.api.types.is_datetime64_any_dtype(column) or isinstance(column.dtype, pd.PeriodDtype):
-        if column.dt.year.nunique() == column.nunique():
-            return column.dt.year.where(column.notna()).astype("Int64")
-        raise InputError(
-            f"Column {column.name!r} has several dates in one year. Give a column that numbers "
-            "them, such as months since the first."
-        )
+def as_dates(column: pd.Series, step: float | None = None) -> pd.Series:
+    """Dates as numbers. Calendar dates count as their years, if no two share one.
+
+    Otherwise, or if the `step` is under a year, they have a fraction: 2001Q3 is 2001.5.
+    """
+    codes, labels = pd.factorize(column)
+    if not pd.api.types.is_numeric_dtype(column) and (times := in_years(labels)) is not None:
+        is_yearly = len(set(np.floor(times))) == len(times) and (step or 1) >= 1
+        times = np.floor(times) if is_yearly else times.round(9)
+        column = pd.Series(np.append(times, np.nan)[codes], column.index, name=column.name)
+    elif isinstance(column.dtype, pd.PeriodDtype):
+        column = column.dt.year.where(column.notna())
     numbers = pd.to_numeric(column.astype(object), errors="coerce")
     if (unread := ~np.isfinite(numbers) & column.notna()).any():
         raise InputError(
-            f"Column {column.name!r} must hold years or other numbers, so that lags can be found, "
-            f"but it has {listing(column[unread].unique())}. Number the periods."
+            f"Column {column.name!r} must hold years, other numbers, quarters or months, so that "
+            f"lags can be found, but it has {listing(column[unread].unique())}. Number the periods."
         )
     return numbers.astype("Int64") if (numbers.dropna() % 1 == 0).all() else numbers
 

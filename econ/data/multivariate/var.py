@@ -77,7 +77,7 @@ class VARData(SystemData):
                 f"{listing(usable[::-1], most=3)}."
             )
         data = self.options["data"]
-        times = as_dates(data[self.rows.time])
+        times = as_dates(data[self.rows.time], self.step)
         try:
             earlier = self.with_options(data=data[times <= origin], step=self.step)
         except InputError as error:
