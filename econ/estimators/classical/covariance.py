@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Integral, Real
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from econ.data.layout import Layout, sorted_codes, summing_matrix
 from econ.data.panel import PanelData
 from econ.data.periods import period_steps
 from econ.estimators.classical.estimates import Estimates
+from econ.estimators.classical.scores import Influence, Mask, Pairs
 from geo.core.errors import InputError, check_choice, listing
 from geo.core.ids import find_column, match_ids
 from geo.core.memory import require_memory
@@ -28,16 +29,34 @@ COVARIANCES = (None, "driscoll_kraay", "conley")
 KERNELS = ("uniform", "bartlett")
 
 
+# A coefficient is examined if its weights are as concentrated as on this many equal clusters.
+_FEW_CLUSTERS = 8
+# It is mended if the sandwich sees less than this share of its variance.
+_LEAST_SEEN = 0.55
+
+
+class Way(NamedTuple):
+    """One of the sums in a sandwich. `product` maps the rows' scores to their sum's covariance.
+
+    Links between neighbours lie within its clusters where `mask` keeps them, or all do if it
+    `holds_periods`, or else none does.
+    """
+
+    product: Callable[[np.ndarray], np.ndarray]
+    sign: int = 1
+    mask: Mask | None = None
+    holds_periods: bool = False
+
+
 @dataclass(frozen=True, eq=False)
 class Sandwich:
-    """One way to add up the rows' scores.
+    """How to add up the rows' scores.
 
-    `product` maps scores, with a row for each row of the panel, to the covariance of their sum.
     `factor` and `degrees_of_freedom` are the small-sample corrections. `places` holds the units'
     coordinates, for Conley's.
     """
 
-    product: Callable[[np.ndarray], np.ndarray]
+    ways: Sequence[Way]
     description: str
     factor: float
     degrees_of_freedom: int | None
@@ -83,38 +102,106 @@ class Sandwich:
             return None
         return found if small_sample else replace(found, factor=1.0, degrees_of_freedom=None)
 
+    def product(self, scores: np.ndarray) -> np.ndarray:
+        return np.sum([way.sign * way.product(scores) for way in self.ways], axis=0)
+
     def covariance(self, scores: np.ndarray) -> np.ndarray:
         return self.factor * self.product(scores)
 
-    def applied(self, estimates: Estimates, influence: np.ndarray) -> Estimates:
-        """Replace the covariance, given what each row adds to the estimates.
-
-        `influence` has a column for each coefficient, and may have a last one for rho.
-        """
-        covariance, notes = self.covariance(influence), list(estimates.notes)
-        if (covariance.diagonal() < 0).any():
-            scale = np.outer(*2 * [np.linalg.norm(influence, axis=0)])
-            roots, vectors = np.linalg.eigh(covariance / scale)
-            covariance = (vectors * roots.clip(0)) @ vectors.T * scale
-            notes.append(
-                "A variance came out negative, so the covariance's negative eigenvalues were set "
-                "to zero. Trust these standard errors less."
+    def applied(self, data: PanelData, estimates: Estimates, influence: Influence) -> Estimates:
+        """Replace the covariance of the coefficients and of each rho."""
+        covariance = self.covariance(influence.rows) + self.factor * self._of_pairs(influence.pairs)
+        notes, troubles = list(estimates.notes), list(estimates.troubles)
+        unseen, shares = self._unseen(influence, len(data.names))
+        if len(unseen):
+            covariance[np.ix_(unseen, unseen)] += self._of_unseen(influence, unseen, shares)
+            routine = {"Intercept", *data.names[data.terms.period_part]}
+            names = sorted((data.names[k] for k in unseen), key=routine.__contains__)
+            (notes if names[0] in routine else troubles).append(
+                f"A sandwich cannot see the variance of {listing(names)}, which one cluster or "
+                "period decides. It is taken from the other rows, as if that one were like them."
             )
-        note = f"The coefficients' standard errors are {self.description}"
+        may_be_negative = len(self.ways) > 1 or self.places is not None
+        if may_be_negative and (negative := _negative_part(covariance, influence.rows)).any():
+            covariance -= negative
+            notes.append(
+                "The covariance had negative eigenvalues, which were set to zero. Trust these "
+                "standard errors less."
+            )
+        robust_rho = len(covariance) > len(data.names)
+        note = f"The standard errors of the coefficients{' and rho' * robust_rho} are "
+        note += self.description
         if self.factor != 1:
             note += f", with a small-sample factor of {self.factor:.4f}"
         if self.degrees_of_freedom:
             note += f" and t({self.degrees_of_freedom}) intervals"
-        changed = estimates.with_covariance(covariance)
         return replace(
-            changed, degrees_of_freedom=self.degrees_of_freedom, notes=(*notes, f"{note}.")
+            estimates.with_covariance(covariance),
+            degrees_of_freedom=self.degrees_of_freedom,
+            notes=(*notes, f"{note}."),
+            troubles=tuple(troubles),
+            robust_rho=robust_rho,
         )
 
+    def _of_pairs(self, pairs: Sequence[Pairs]) -> np.ndarray | float:
+        """The covariance between the sums of clusters that hold the two ends of a link."""
+        if not pairs:
+            return 0.0
+        total = np.zeros((len(pairs),) * 2)
+        for way in self.ways:
+            if not way.holds_periods:
+                sides = way.product(np.hstack([each.between(way.mask) for each in pairs]))
+                total += way.sign * (sides[::2, 1::2] + sides[1::2, ::2]) / 2
+        roots, vectors = np.linalg.eigh(total)
+        loadings = vectors.T @ np.array([each.loadings for each in pairs])
+        return loadings.T * roots.clip(0) @ loadings
 
-def influence(regressors: np.ndarray, residuals: np.ndarray) -> np.ndarray:
-    """What each row adds to least-squares coefficients."""
-    orthonormal, upper = np.linalg.qr(regressors)
-    return np.linalg.solve(upper, (orthonormal * residuals[:, None]).T).T
+    def _unseen(self, influence: Influence, terms: int) -> tuple[np.ndarray, np.ndarray]:
+        """The coefficients most of whose variance the sandwich misses, and the shares missed.
+
+        Residuals are orthogonal to the terms. So where one cluster decides a coefficient, as one
+        period does its dummy's, that cluster's scores sum to zero whatever its errors were.
+        """
+        squares = influence.weights[:, :terms] ** 2
+        totals = squares.sum(axis=0)
+        concentration = self.product(squares).diagonal() / totals**2
+        suspects = np.flatnonzero(concentration > 1 / _FEW_CLUSTERS)
+        if not len(suspects):
+            return suspects, np.zeros(0)
+        basis = np.linalg.qr(influence.weights)[0]
+
+        def missed(weights: np.ndarray) -> float:
+            return self.product(basis * weights[:, None]).trace() / (weights @ weights)
+
+        shares = np.array([missed(influence.weights[:, k]) for k in suspects])
+        # So much is missed of a plain mean too, and the small-sample factor is there for that.
+        usual = self.product(np.ones((len(basis), 1))).item() / len(basis) ** 2
+        chosen = 1 - shares < _LEAST_SEEN * (1 - usual)
+        return suspects[chosen], shares[chosen].clip(0, 1)
+
+    def _of_unseen(
+        self, influence: Influence, unseen: np.ndarray, shares: np.ndarray
+    ) -> np.ndarray:
+        """The missed covariance, if all clusters' errors are equally variable and correlated."""
+        weights, e = influence.weights[:, unseen] * np.sqrt(shares), influence.residuals
+        variance = e @ e / (len(e) - influence.weights.shape[1])
+        of_errors, of_ones = self.product(np.column_stack([e, np.ones(len(e))])).diagonal()
+        shared = np.clip((of_errors - e @ e) / max(of_ones - len(e), 1), 0, variance)
+        return (variance - shared) * weights.T @ weights + shared * self.product(weights)
+
+
+def _negative_part(covariance: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The part of a covariance with negative eigenvalues (Cameron, Gelbach and Miller 2011).
+
+    They are taken relative to the rows' own cross-product, so that neither the units nor the
+    origins of the terms matter.
+    """
+    scale = np.linalg.norm(rows, axis=0).clip(1e-300)
+    upper = np.asarray(np.linalg.qr(rows / scale, mode="r"))
+    inverse = np.linalg.pinv(upper, rcond=1e-9) / scale[:, None]
+    roots, vectors = np.linalg.eigh(inverse.T @ covariance @ inverse)
+    back = vectors.T @ upper * scale
+    return back.T * np.where(roots < -1e-8, roots, 0) @ back
 
 
 def _clustered(data: PanelData, cluster: str | Sequence[str]) -> Sandwich:
@@ -136,13 +223,32 @@ def _clustered(data: PanelData, cluster: str | Sequence[str]) -> Sandwich:
     if len(ways) == 2:
         ways.append(np.unique(ways[0] * sizes[1] + ways[1], return_inverse=True)[1])
 
-    def product(scores: np.ndarray) -> np.ndarray:
-        sums = [summing_matrix(codes, codes.max() + 1) @ scores for codes in ways]
-        return np.tensordot([1, 1, -1][: len(sums)], [each.T @ each for each in sums], 1)
-
     by = (f"{name} ({size:,} clusters)" for name, size in zip(names, sizes, strict=True))
     factor = fewest / (fewest - 1) * _rows_factor(data, nested)
-    return Sandwich(product, "clustered by " + " and ".join(by), factor, fewest - 1)
+    sums = [
+        _cluster_way(layout, codes, sign) for codes, sign in zip(ways, (1, 1, -1), strict=False)
+    ]
+    return Sandwich(sums, "clustered by " + " and ".join(by), factor, fewest - 1)
+
+
+def _cluster_way(layout: Layout, codes: np.ndarray, sign: int) -> Way:
+    adding = summing_matrix(codes, codes.max() + 1)
+
+    def product(scores: np.ndarray) -> np.ndarray:
+        sums = adding @ scores
+        return sums.T @ sums
+
+    def mask(w: Any, rows: slice) -> Any:
+        own = codes[rows]
+        if not sparse.issparse(w):
+            return w * (own[:, None] == own)
+        links = w.tocoo()
+        kept = own[links.row] == own[links.col]
+        return sparse.csr_array((links.data[kept], (links.row[kept], links.col[kept])), w.shape)
+
+    apart = all(np.bincount(codes[rows]).max() == 1 for rows in layout.slices)
+    whole = all(np.ptp(codes[rows]) == 0 for rows in layout.slices)
+    return Way(product, sign, None if apart else mask, holds_periods=whole)
 
 
 def _driscoll_kraay(data: PanelData, lags: int | None) -> Sandwich:
@@ -170,7 +276,8 @@ def _driscoll_kraay(data: PanelData, lags: int | None) -> Sandwich:
     centred = kernel - kernel.mean(axis=0)
     factor = periods / centred.trace() * _rows_factor(data, True)
     freedom = round(centred.trace() ** 2 / (centred * centred.T).sum())
-    return Sandwich(product, f"Driscoll-Kraay (to lag {lags}{few})", factor, freedom)
+    ways = [Way(product, holds_periods=True)]
+    return Sandwich(ways, f"Driscoll-Kraay (to lag {lags}{few})", factor, freedom)
 
 
 def _conley(
@@ -196,8 +303,14 @@ def _conley(
     steps = period_steps(data.rows, even=False) if lags else np.arange(len(data.layout.periods))
     description = f"Conley's ({kernel} kernel to {cutoff_km:g} km"
     description += f", and to lag {lags} within units)" if lags else ")"
-    product = partial(_conley_product, data.layout, links, steps, lags)
-    return Sandwich(product, description, _rows_factor(data, False), None, table)
+
+    def mask(w: Any, rows: slice) -> Any:
+        units = data.layout.unit[rows]
+        near = links[units][:, units]
+        return sparse.csr_array((near + near.T).multiply(w))
+
+    way = Way(partial(_conley_product, data.layout, links, steps, lags), mask=mask)
+    return Sandwich([way], description, _rows_factor(data, False), None, table)
 
 
 _SHORTER = "Use a shorter cutoff_km, or cov='driscoll_kraay', which needs no cutoff."

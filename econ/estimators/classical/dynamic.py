@@ -17,7 +17,7 @@ from econ.data.disturbances import Dependence
 from econ.data.panel import PanelData
 from econ.data.periods import period_steps, previous_rows
 from econ.data.spectrum import Spectrum
-from econ.estimators.classical.covariance import Sandwich, influence
+from econ.estimators.classical.covariance import Sandwich
 from econ.estimators.classical.estimates import RHO_LIMIT, Estimates, rho_troubles
 from econ.estimators.classical.information import (
     MOST_UNITS,
@@ -26,6 +26,7 @@ from econ.estimators.classical.information import (
     expected_traces,
 )
 from econ.estimators.classical.likelihood import climb, dummies_loglik, maximise
+from econ.estimators.classical.scores import likelihood_influence
 from geo.core import numerics
 
 LONG_PANEL = 15
@@ -60,10 +61,7 @@ def fit_dynamic(
         found, bread = solved or (one_step(data, found), None)
         found = replace(found, transformed_loglik=None, degrees_of_freedom=None)
     if sandwich:
-        white = data.arrays.whitened(found.rho, 0.0, 0.0)
-        x, residuals = white[:, :-1], white @ np.append(-found.beta, 1.0)
-        rows = influence(x, residuals) if bread is None else (x * residuals[:, None]) @ bread
-        found = sandwich.applied(found, rows - rows.mean(axis=0))
+        found = sandwich.applied(data, found, likelihood_influence(data, found, bread))
     if (root := float(largest_root(data, found.beta[None], np.array([found.rho]))[0])) >= 1:
         trouble = (
             f"The dynamic fit is not stable: its largest root is {root:.3f}, so shocks never die "
@@ -149,7 +147,7 @@ def _adjusted_likelihood(data: PanelData, found: Estimates) -> tuple[Estimates, 
     """The local peak of the profile likelihood less the integral of its score's mean.
 
     This is Dhaene and Jochmans's (2016) adjustment, applied to each eigenvalue. It holds for any
-    number of periods. Returns the estimates and the bread of a sandwich, or None without a peak.
+    number of periods. Returns the estimates and their inverse curvature, or None without a peak.
     """
     arrays, spectrum, k = data.arrays, _spectrum(data), data.terms.dynamic_part.start
     w, weights, pairs = spectrum.nodes, spectrum.weights, _pairs(data)
@@ -206,7 +204,7 @@ def _adjusted_likelihood(data: PanelData, found: Estimates) -> tuple[Estimates, 
     fitted, root = np.linalg.solve(upper, along), np.linalg.inv(upper)
 
     def joint(of_lags: np.ndarray) -> np.ndarray:
-        slopes = np.vstack([-fitted[:, :-1], np.eye(len(point))])[:, : len(of_lags)]
+        slopes = np.vstack([-fitted[:, :-1], np.eye(len(point))])
         matrix = slopes @ of_lags @ slopes.T
         matrix[:k, :k] += variance * root @ root.T
         return matrix
@@ -227,8 +225,7 @@ def _adjusted_likelihood(data: PanelData, found: Estimates) -> tuple[Estimates, 
         working_covariance=working,
         notes=(*found.notes, note),
     )
-    bread = joint(np.linalg.inv(curvature[:lags, :lags]))[:y, :y] / variance
-    return corrected.with_covariance(joint(covariance)), bread
+    return corrected.with_covariance(joint(covariance)), joint(inverse)
 
 
 def _rss(data: PanelData, beta: np.ndarray, rho: float) -> float:

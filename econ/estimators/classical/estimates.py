@@ -135,7 +135,9 @@ class Estimates:
     of the six is constrained. In a SARAR model `rho` is that of the lag. `beta_covariance` holds
     at a given rho, and beta moves with rho by `beta_slope`. Intervals and tests of beta use
     Student's t with `degrees_of_freedom` if that is set, and otherwise the normal. `troubles` are
-    the notes that deserve a warning, and `tests` those of any instruments.
+    the notes that deserve a warning, and `tests` those of any instruments. `robust_rho` says that
+    each rho has a sandwich error too. `second_peak` holds the two coefficients at a SARAR
+    likelihood's other peak, and how much lower it is.
     """
 
     beta: np.ndarray
@@ -154,6 +156,8 @@ class Estimates:
     notes: tuple[str, ...] = ()
     troubles: tuple[str, ...] = ()
     tests: tuple[Test, ...] = ()
+    robust_rho: bool = False
+    second_peak: tuple[float, float, float] | None = None
 
     def __post_init__(self) -> None:
         padded = np.pad(self.working_covariance, (0, 6 - len(self.working_covariance)))
@@ -188,10 +192,16 @@ class Estimates:
         return covariance
 
     def with_covariance(self, covariance: np.ndarray) -> Estimates:
-        """Replace the covariance of beta given rho or, with one more row, that of beta and rho."""
-        if len(covariance) == len(self.beta):
+        """Replace the covariance of beta given rho, or that of beta and each rho."""
+        k, working = len(self.beta), self.working_covariance.copy()
+        if len(covariance) == k:
             return replace(self, beta_covariance=covariance)
-        working, variance = self.working_covariance.copy(), covariance[-1, -1]
+        if len(covariance) == k + 2:
+            both, slopes = [0, PLACES["rho_error"]], 1 - np.array([self.rho, self.rho_error]) ** 2
+            working[both], working[:, both] = 0, 0
+            working[np.ix_(both, both)] = covariance[k:, k:] / np.outer(slopes, slopes)
+            covariance = covariance[:-1, :-1]
+        variance = covariance[-1, -1]
         wanted = variance / (1 - self.rho**2) ** 2
         if working[0, 0]:  # its correlations stay
             working[0] *= (change := np.sqrt(wanted / working[0, 0]))
@@ -235,6 +245,14 @@ def edge_notes(no_unit_variance: bool, no_group_variance: bool) -> tuple[str, ..
     """Say which variances came out as zero."""
     levels = {"unit": no_unit_variance, "group": no_group_variance}
     return tuple(f"The {name} variance is estimated as zero." for name in levels if levels[name])
+
+
+def period_bias_notes(data: PanelData, rho: float, variance: float, remedy: str) -> list[str]:
+    """Say how far uncorrected period effects bias rho, if by over half a standard error."""
+    bias = variance * (len(data.layout.periods) - 1) / (1 - rho)
+    if not data.has_every_period or bias < 0.5 * variance**0.5:
+        return []
+    return [f"The period effects bias rho downwards, by about {bias:.1g}. {remedy}"]
 
 
 def rho_troubles(rho: float) -> tuple[str, ...]:

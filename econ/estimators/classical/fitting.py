@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from econ.data.panel import PanelData
-from econ.estimators.classical.covariance import Sandwich, influence
+from econ.estimators.classical.covariance import Sandwich
 from econ.estimators.classical.dynamic import fit_dynamic
 from econ.estimators.classical.estimates import Estimates
 from econ.estimators.classical.gmm import fit_moments
 from econ.estimators.classical.information import check_expected
 from econ.estimators.classical.instruments import fit_instruments
 from econ.estimators.classical.likelihood import maximise
+from econ.estimators.classical.scores import likelihood_influence
 from geo.core.errors import InputError, check_choice
 
 
@@ -33,6 +32,7 @@ def estimate(
     _refuse(data, method, moments, given_rho, bias_correction, expected)
     if expected:
         check_expected(data)
+    corrected = bool(bias_correction)
     if data.spec.dynamic:
         found = fit_dynamic(
             data,
@@ -49,23 +49,25 @@ def estimate(
             offered = ("swamy_arora",)
         moments = check_choice("moments", moments or offered[0], offered)
         method = f"gmm ({moments})"
-        found = fit_instruments(data, moments=moments, small_sample=small_sample, sandwich=sandwich)
+        found = fit_instruments(
+            data, moments=moments, corrected=corrected, small_sample=small_sample, sandwich=sandwich
+        )
+    elif method == "gmm":
+        moments = check_choice("moments", moments or "full", ("full", "initial"))
+        method = f"gmm ({moments})"
+        found = fit_moments(data, full=moments == "full", corrected=corrected, sandwich=sandwich)
     else:
-        if method == "gmm":
-            moments = check_choice("moments", moments or "full", ("full", "initial"))
-            method, found = f"gmm ({moments})", fit_moments(data, full=moments == "full")
-        else:
-            found = maximise(
-                data,
-                restricted=method == "reml",
-                corrected=bool(bias_correction),
-                expected=expected,
-                small_sample=small_sample,
-            )
+        found = maximise(
+            data,
+            restricted=method == "reml",
+            corrected=corrected,
+            expected=expected,
+            small_sample=small_sample,
+        )
+        if given_rho:  # before the sandwich, which would otherwise allow for rho
+            found, given_rho = found.given_rho(), False
         if sandwich:
-            white = data.disturbances.whitened(found.dependence)
-            residuals = white @ np.append(-found.beta, 1.0)
-            found = sandwich.applied(found, influence(white[:, :-1], residuals))
+            found = sandwich.applied(data, found, likelihood_influence(data, found))
     return method, found.given_rho() if given_rho else found
 
 

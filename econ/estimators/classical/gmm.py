@@ -7,15 +7,27 @@ No matrix of rows by rows is formed.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import orth
 from scipy.optimize import minimize_scalar, nnls
 
 from econ.data.lag import SpatialLag
 from econ.data.panel import PanelData
-from econ.estimators.classical.estimates import RHO_LIMIT, Estimates, edge_notes, rho_troubles
+from econ.estimators.classical.covariance import Sandwich
+from econ.estimators.classical.estimates import (
+    RHO_LIMIT,
+    Estimates,
+    edge_notes,
+    period_bias_notes,
+    rho_troubles,
+)
+from econ.estimators.classical.scores import Influence, Pairs, by_period
 from geo.core.errors import InputError
 from geo.core.memory import require_memory
 from geo.core.parallel import checkpoint
@@ -25,16 +37,44 @@ EXACT_ROWS = 3000
 
 @dataclass(frozen=True, eq=False)
 class Moments:
-    """The moment conditions for one panel and kind of effects."""
+    """The moment conditions for one panel and kind of effects.
+
+    Estimating period effects takes their directions out of the residuals, which then look less
+    alike than the errors are. With an orthonormal basis of those `periods`, the moments allow for
+    it.
+    """
 
     lag: SpatialLag
     effects: str
+    periods: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, data: PanelData, effects: str, *, corrected: bool) -> Moments:
+        """The moments of a model's spatial error."""
+        assert data.error_lag is not None
+        if effects == "random" or not (corrected and data.has_every_period):
+            return cls(data.error_lag, effects)
+        layout, fixed = data.layout, effects == "fixed"
+        dummies = 1.0 * (layout.period[:, None] == np.arange(fixed, len(layout.periods)))
+        return cls(data.error_lag, effects, orth(layout.within(dummies) if fixed else dummies))
+
+    def projected(self, values: np.ndarray) -> np.ndarray:
+        """Values less any fixed effects of units and periods."""
+        values = self.lag.layout.within(values) if self.effects == "fixed" else values
+        return values if self.periods is None else values - self.periods @ (self.periods.T @ values)
+
+    def root(self, values: np.ndarray, unit_ratio: float, power: float = 0.5) -> np.ndarray:
+        """A power of ``O = I + unit_ratio D D'`` times some columns, less any fixed effects."""
+        if self.effects != "random":
+            return self.projected(values)
+        layout = self.lag.layout
+        stretch = (1 + layout.counts * unit_ratio) ** power - 1
+        return values + layout.spread(stretch[:, None] * layout.unit_means(values))
 
     def polynomials(self, residuals: np.ndarray) -> np.ndarray:
         """Each form of ``u = e - rho W e``, as the coefficients of 1, rho and its square."""
         layout = self.lag.layout
-        u = np.column_stack([residuals, -self.lag.apply(residuals)])
-        u = layout.within(u) if self.effects == "fixed" else u
+        u = self.projected(np.column_stack([residuals, -self.lag.apply(residuals)]))
         lagged = self.lag.apply(u)
         parts = [(u, lagged)]
         if self.effects == "random":
@@ -53,10 +93,13 @@ class Moments:
                 by_row[rows], by_column[rows] = squares.sum(axis=1), squares.sum(axis=0)
         n, units, total = layout.n_rows, layout.n_units, by_row.sum()
         share = 1 / layout.counts[layout.unit]
-        if self.effects == "pooled":
-            return np.array([[n], [total], [0]])
-        if self.effects == "fixed":
-            return np.array([[n - units], [total - share @ by_column], [0]])
+        if self.effects != "random":
+            fixed = self.effects == "fixed"
+            traces = np.array([n - fixed * units, total - fixed * share @ by_column, 0])
+            if (basis := self.periods) is not None:
+                lagged = self.lag.apply(basis)
+                traces -= [basis.shape[1], np.vdot(lagged, lagged), np.vdot(basis, lagged)]
+            return traces[:, None]
         between, of_effects = share @ by_row, self._effects_trace()
         within = [[n - units, 0], [total - between, total - of_effects], [0, 0]]
         return np.array([*within, [units, n], [between, of_effects], [0, 0]])
@@ -67,18 +110,11 @@ class Moments:
         It is the Gram matrix of ``O^1/2 A O^1/2`` applied to every column of the identity, a few
         at a time. Above `EXACT_ROWS` rows, seeded random signs stand for those columns.
         """
-        layout, n = self.lag.layout, self.lag.layout.n_rows
+        n, root = self.lag.layout.n_rows, partial(self.root, unit_ratio=unit_ratio)
         exact = n <= EXACT_ROWS
         total, batch = (n if exact else int(np.clip(4e6 // n, 16, 512))), max(1, 500_000 // n)
-        stretch = (np.sqrt(1 + layout.counts * unit_ratio) - 1)[:, None]
         rng = np.random.default_rng(0)
         gram = np.zeros((6, 6) if self.effects == "random" else (3, 3))
-
-        def root(values: np.ndarray) -> np.ndarray:
-            if self.effects == "fixed":
-                return layout.within(values)
-            return values + (stretch * layout.unit_means(values))[layout.unit]
-
         for first in range(0, total, batch):
             checkpoint()
             width = min(batch, total - first)
@@ -100,6 +136,30 @@ class Moments:
             images += [plain, back[0], (neighbours + back[1]) / 2]
         return images
 
+    def influence(
+        self, filtered: np.ndarray, weights: np.ndarray, unit_ratio: float
+    ) -> tuple[np.ndarray, Callable[[np.ndarray], Pairs]]:
+        """What each row adds to a weighted sum of the moments, and that sum's pairs of rows.
+
+        `filtered` is u. Its rows are whitened first, so that no unit effect ties periods together.
+        """
+        layout, u = self.lag.layout, self.projected(filtered[:, None])
+        e = self.root(u, unit_ratio, -0.5)[:, 0]
+        image = self.root(np.hstack(self.applied(u)) @ weights[:, None], unit_ratio)[:, 0]
+        counts = layout.counts[layout.unit]
+        # What the forms in I, W'W and W act on, and the mean of e times that over the variance.
+        parts, means = [e], [1 - (self.effects == "fixed") / counts]
+        if self.effects == "random":
+            within, stretch = layout.within(e), 1 + counts * unit_ratio
+            parts, means = [within, stretch * (e - within)], [1 - 1 / counts, stretch / counts]
+        values, expected = (np.transpose(x) @ weights.reshape(-1, 3) for x in (parts, means))
+        squares = by_period(self.lag, lambda w: lambda _: (w * w).sum(axis=0), e)
+        variance = e @ e / (len(e) - (self.effects == "fixed") * layout.n_units)
+        rows = e * image - variance * (expected[:, 0] + squares * expected[:, 1])
+        others = np.tile(image - values[:, 0] - squares * values[:, 1], (2, 1)).T
+        pairs = partial(Pairs, self.lag, _between_neighbours, values, e, exact=others)
+        return rows - rows.mean(), pairs
+
     def _effects_trace(self) -> float:
         """``tr(W'PW DD')``, from D'WD: the blocks added up by pair of units."""
         layout, size = self.lag.layout, self.lag.layout.n_units
@@ -119,19 +179,34 @@ class Moments:
         return float((summed * summed).sum(axis=1) @ (1 / layout.counts))
 
 
-def fit_moments(data: PanelData, *, full: bool) -> Estimates:
+def _between_neighbours(w: Any) -> Callable[[np.ndarray], np.ndarray]:
+    """The forms in W'W and W without their diagonals, as `Pairs` takes them."""
+
+    def apply(values: np.ndarray) -> np.ndarray:
+        _, of_square, of_plain = values.T
+        image = w.T @ (w @ of_square + of_plain / 2) + w @ of_plain / 2
+        return np.tile(image - (w * w).sum(axis=0) * of_square, (2, 1)).T
+
+    return apply
+
+
+def fit_moments(
+    data: PanelData, *, full: bool, corrected: bool = True, sandwich: Sandwich | None = None
+) -> Estimates:
     """Estimate rho and the variances from least-squares residuals, and then beta by GLS."""
     assert data.lag is not None
     arrays, shift, basis = data.arrays.conditioned()
     scale = float(np.sqrt(arrays.gls().rss / arrays.n_free))
-    moments = Moments(data.lag, data.effects)
+    moments = Moments.of(data, data.effects, corrected=corrected)
     rho, variances, influence, noise = solve_moments(moments, arrays.y / scale, full=full)
     gls = arrays.gls(rho, variances[1] / variances[0])
     sigma_e, sigma_unit = scale * np.sqrt(variances)
     notes = [*edge_notes(data.effects == "random" and not sigma_unit, False)]
     if arrays.layout.n_rows > EXACT_ROWS:
         notes.append("The covariance of the moments is estimated from random probes.")
-    return Estimates(
+    working = _working(influence @ noise @ influence.T, rho, variances, scale)
+    notes += period_notes(data, moments, rho, working[0, 0] * (1 - rho**2) ** 2)
+    found = Estimates(
         beta=shift + basis @ gls.beta,
         beta_covariance=sigma_e**2 * basis @ gls.unscaled_covariance @ basis.T,
         beta_slope=np.zeros(arrays.n_terms),
@@ -139,11 +214,24 @@ def fit_moments(data: PanelData, *, full: bool) -> Estimates:
         sigma_e=float(sigma_e),
         sigma_unit=float(sigma_unit),
         sigma_group=0.0,
-        working_covariance=_working(influence @ noise @ influence.T, rho, variances, scale),
+        working_covariance=working,
         loglik=None,
         notes=tuple(notes),
         troubles=rho_troubles(rho),
     )
+    if sandwich is None:
+        return found
+    plain = Influence.of_least_squares(data.disturbances.whitened(found.dependence), found.beta)
+    filtered = (arrays.y - rho * data.lag.apply(arrays.y)) / scale
+    of_rho = moments.influence(filtered, influence[0], variances[1] / variances[0])
+    return sandwich.applied(data, found, plain.with_error_rho(*of_rho))
+
+
+def period_notes(data: PanelData, moments: Moments, rho: float, variance: float) -> list[str]:
+    """Say how the bias that period effects give the error's rho was dealt with."""
+    if moments.periods is not None:
+        return ["The moments of the error's rho allow for the period effects."]
+    return period_bias_notes(data, rho, variance, "Fixed effects with bias_correction remove this.")
 
 
 def solve_moments(

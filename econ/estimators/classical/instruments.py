@@ -7,12 +7,13 @@ Mutl and Pfaffermayr (2011) give it for panels. Random effects follow Baltagi an
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
+from econ.data.endogenous import choose_instruments
 from econ.data.panel import PanelData
-from econ.data.terms import shared_by_units
 from econ.estimators.classical.covariance import Sandwich
 from econ.estimators.classical.estimates import (
     RHO_LIMIT,
@@ -21,9 +22,9 @@ from econ.estimators.classical.estimates import (
     edge_notes,
     rho_troubles,
 )
-from econ.estimators.classical.gmm import Moments, solve_moments
+from econ.estimators.classical.gmm import Moments, period_notes, solve_moments
+from econ.estimators.classical.scores import Influence
 from geo.core.errors import InputError, listing
-from geo.core.formula import Design
 
 WEAK = 10.0
 _NOISE = 1e-9
@@ -66,12 +67,12 @@ class TwoStage:
 
 
 def fit_instruments(
-    data: PanelData, *, moments: str, small_sample: bool, sandwich: Sandwich | None
+    data: PanelData, *, moments: str, corrected: bool, small_sample: bool, sandwich: Sandwich | None
 ) -> Estimates:
     """Estimate the errors' parameters from a first fit, and then fit the transformed model."""
     layout, arrays, k = data.layout, data.arrays, len(data.names)
     order = [*range(k), *([k + 1] if data.has_lag else []), k]
-    raw, (endogenous, instruments) = arrays.columns[:, order], _instruments(data)
+    raw, (endogenous, instruments, notes) = arrays.columns[:, order], choose_instruments(data)
     names = [*data.names, *([f"W({data.response})"] if data.has_lag else [])]
     pooled, random = data.effects == "pooled", data.effects == "random"
 
@@ -86,20 +87,27 @@ def fit_instruments(
     varying = within(instruments)
     first = TwoStage.of(within(raw), _basis(varying))
     _check_identified(first, np.array(names)[endogenous])
+    if _fits_exactly(first.instruments, within(raw[:, -1:])):
+        raise InputError(
+            f"The instruments fit {data.response} exactly, so one is made from it. Remove that one."
+        )
     size = layout.n_rows - (0 if pooled else layout.n_units)
     size -= first.rank * (small_sample and not data.has_error)
     variance, rho, working = first.rss / size, 0.0, np.zeros((6, 6))
     working[1, 1] = (2 * size + first.rss_slope @ first.rss_slope / variance) / (2 * size) ** 2
     if data.has_error:
-        rho, variance, spread, linear = _error_moments(data, raw, first, full=moments == "full")
+        conditions = Moments.of(data, "pooled" if pooled else "fixed", corrected=corrected)
+        error = _error_moments(data, conditions, raw, first, full=moments == "full")
+        rho, variance = error.rho, error.variance
+        notes += period_notes(data, conditions, rho, error.covariance[0, 0])
         raw = raw - rho * arrays.columns[:, np.add(order, arrays.columns.shape[1] // 2)]
         places, scales = [4 if data.has_lag else 0, 1], np.array([1 / (1 - rho**2), 0.5 / variance])
-        working[np.ix_(places, places)] = spread * np.outer(scales, scales)
+        working[np.ix_(places, places)] = error.covariance * np.outer(scales, scales)
 
     unit_variance, white = 0.0, within(raw)
     if random:
-        unit_variance, error = _unit_variance(data, order, instruments, rho, variance)
-        working[2, 2] = error**2 / (4 * max(unit_variance, error / 2))
+        unit_variance, doubt = _unit_variance(data, order, instruments, rho, variance)
+        working[2, 2] = doubt**2 / (4 * max(unit_variance, doubt / 2))
         kept = ((1 + layout.counts * unit_variance / variance) ** -0.5)[:, None]
         white = white + layout.spread(kept * layout.unit_means(raw))
         joined = moments in ("g2sls", "swamy_arora")
@@ -123,7 +131,7 @@ def fit_instruments(
         )
     if data.has_lag and data.has_error:
         working[0, 0] = noise * np.square(final.influence[:, -1]).sum() / (1 - lag**2) ** 2
-        cross = variance * scales * (final.influence[:, -1] @ linear) / (1 - lag**2)
+        cross = variance * scales * (final.influence[:, -1] @ error.linear) / (1 - lag**2)
         working[0, places] = working[places, 0] = cross
     tests = _tests(final, endogenous, names, arrays.n_free, sandwich) if endogenous.any() else []
     found = Estimates(
@@ -137,47 +145,17 @@ def fit_instruments(
         sigma_group=0.0,
         working_covariance=working,
         loglik=None,
-        notes=edge_notes(random and not unit_variance, False),
+        notes=(*edge_notes(random and not unit_variance, False), *notes),
         troubles=(*rho_troubles(rho), *rho_troubles(lag), *_weak(tests)),
         tests=tuple(tests),
     ).with_covariance(noise * final.influence.T @ final.influence)
-    if sandwich:
-        return sandwich.applied(found, final.influence * final.residuals[:, None])
-    return found
-
-
-def _instruments(data: PanelData) -> tuple[np.ndarray, np.ndarray]:
-    """Which of X and W y are endogenous, and the instruments, the exogenous terms first.
-
-    Those of W y are W X and W W X, with their lags by any second matrix.
-    """
-    x, table, formula = data.arrays.x, data.rows.table, data.parsed
-    named, outside = set(), np.empty((len(x), 0))
-    if formula.instruments:
-        named = set(Design.learn(formula.endogenous, table).names) - {"Intercept"}
-        if not named <= {*data.terms.design.names}:
-            raise InputError(
-                f"The endogenous term {formula.endogenous} is coded differently among the other "
-                "terms. Make it a column of numbers."
-            )
-        design = Design.learn(formula.instruments, table)
-        if twice := named & {*design.names}:
-            raise InputError(f"{listing(twice)} cannot be its own instrument. Choose another.")
-        outside = design.matrix(table)[:, np.array(design.names) != "Intercept"]
-    lags = {f"W({name})" for name in named}
-    endogenous = np.array([name in named | lags for name in data.names])
-    parts = [x[:, ~endogenous], outside]
-    if data.lag and data.error_lag:
-        own = parts[0][:, ~shared_by_units(parts[0], data.layout)]
-        if lags & {*data.names} or (data.has_lag and not own.size):
-            parts.append(data.lag.apply(outside))
-            own = np.hstack([own, parts[-1]])
-        if data.has_lag:
-            parts.append(data.lag.apply(own))
-            parts.append(data.lag.apply(parts[-1]))
-        if data.error_weights is not None:
-            parts.append(data.error_lag.apply(np.hstack([own, *parts[-2:]])))
-    return np.append(endogenous, np.ones(int(data.has_lag), dtype=bool)), np.hstack(parts)
+    if sandwich is None:
+        return found
+    rows = Influence(final.influence * final.residuals[:, None], final.influence, final.residuals)
+    if data.has_error:
+        quadratic, pairs = conditions.influence(error.filtered, error.weights, 0.0)
+        rows = rows.with_error_rho(quadratic + error.linear[:, 0] * error.filtered, pairs)
+    return sandwich.applied(data, found, rows)
 
 
 def _cleaned(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
@@ -192,6 +170,11 @@ def _basis(columns: np.ndarray) -> np.ndarray:
     return left[:, values > _NOISE]
 
 
+def _fits_exactly(basis: np.ndarray, values: np.ndarray) -> bool:
+    left = np.linalg.norm(values - basis @ (basis.T @ values))
+    return bool(left < _NOISE * np.linalg.norm(values - values.mean()))
+
+
 def _check_identified(stage: TwoStage, endogenous: np.ndarray) -> None:
     if (short := _basis(stage.regressors).shape[1] - stage.rank) > 0:
         raise InputError(
@@ -201,34 +184,43 @@ def _check_identified(stage: TwoStage, endogenous: np.ndarray) -> None:
         )
 
 
-def _error_moments(
-    data: PanelData, raw: np.ndarray, first: TwoStage, *, full: bool
-) -> tuple[float, float, np.ndarray, np.ndarray]:
-    """The error's rho and variance, their covariance, and their slopes in each row's error.
+class _Error(NamedTuple):
+    """A spatial error's `rho` and `variance`, with their `covariance`.
 
-    The slopes arise because endogenous regressors carry the first fit's error into the moments
-    (Kelejian and Prucha 2010).
+    `linear` holds their slopes in each row's error, which arise because endogenous regressors
+    carry the first fit's error into the moments (Kelejian and Prucha 2010). `weights` are rho's
+    slopes in the moments of the `filtered` residuals.
     """
-    lag = data.error_lag
-    assert lag is not None
+
+    rho: float
+    variance: float
+    covariance: np.ndarray
+    linear: np.ndarray
+    weights: np.ndarray
+    filtered: np.ndarray
+
+
+def _error_moments(
+    data: PanelData, moments: Moments, raw: np.ndarray, first: TwoStage, *, full: bool
+) -> _Error:
+    lag = moments.lag
     residuals, steady = raw @ np.append(-first.coefficients, 1.0), ~first.regressors.any(axis=0)
     if data.effects == "random":  # unless W is the same in every period, these do not cancel
         basis = _basis(raw[:, :-1][:, steady])
         residuals -= basis @ (basis.T @ residuals)
-    moments = Moments(lag, "pooled" if data.effects == "pooled" else "fixed")
     scale = np.sqrt(first.rss / data.arrays.n_free)
     rho, variances, weights, noise = solve_moments(moments, residuals / scale, full=full)
     weights, variance = weights * [[1], [scale**2]], float(variances[0] * scale**2)
 
     both = np.column_stack([raw[:, :-1], residuals])
-    both = both - rho * lag.apply(both)
-    both = both if data.effects == "pooled" else data.layout.within(both)
+    both = moments.projected(both - rho * lag.apply(both))
     images = np.hstack(moments.applied(both[:, -1:]))
     linear = term = -2 * first.influence @ (both[:, :-1].T @ images) @ weights.T / scale**2
     for _ in range(int(np.log(1e-4) / np.log(np.clip(abs(rho), 1e-3, 0.99)))):
         term = rho * lag.apply(term, transposed=True)
         linear = linear + term
-    return rho, variance, weights @ noise @ weights.T + variance * linear.T @ linear, linear
+    covariance = weights @ noise @ weights.T + variance * linear.T @ linear
+    return _Error(rho, variance, covariance, linear, weights[0] / scale**2, both[:, -1])
 
 
 def _unit_variance(

@@ -4,22 +4,22 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
-from scipy.optimize import minimize, minimize_scalar
+from scipy.optimize import minimize_scalar
 
 from econ.data.disturbances import Dependence
 from econ.data.panel import PanelData
 from econ.data.spectrum import Spectrum
 from econ.estimators.classical.estimates import (
-    PLACES,
     RHO_LIMIT,
     Estimates,
     edge_notes,
     natural,
+    period_bias_notes,
     rho_troubles,
 )
 from econ.estimators.classical.information import Information, contrast_spectrum, expected_traces
@@ -28,7 +28,8 @@ from geo.core import numerics
 _EDGE = float(np.arctanh(RHO_LIMIT))
 _BOUNDS = np.array([_EDGE, 14.0, 14.0, _EDGE])
 _STARTS = ([-1.0, 0.0, 0.5, 1.2, 2.2], [0.1, 0.7, 2.0], [0.1, 0.7, 2.0], [-0.7, 0.1, 0.6, 1.5])
-_FURTHEST = 4.5  # in normal deviates
+# A second peak is reported if its likelihood ratio to the first would pass a test at 0.1%.
+_CLOSE_PEAK = 5.4
 
 
 class Likelihood:
@@ -98,7 +99,7 @@ def maximise(
     arrays, fixed = data.arrays, data.effects == "fixed"
     free = np.array([bool(data.spatial), data.effects == "random", arrays.has_groups, arrays.sarar])
     troubles: list[str] = []
-    at = _search(likelihood, free, troubles)
+    at, rival = _search(likelihood, free, troubles)
     gls = likelihood.disturbances.gls(at)
     variance = gls.rss / likelihood.size
     found = Estimates(
@@ -114,6 +115,14 @@ def maximise(
         working_covariance=np.zeros((6, 6)),
         loglik=likelihood.profile(at),
     )
+    if rival and (gap := likelihood.profile(at) - likelihood.profile(rival)) < _CLOSE_PEAK:
+        found = replace(found, second_peak=(rival.rho, rival.rho_error, max(gap, 0.0)))
+        troubles.append(
+            f"The likelihood has a second peak, only {max(gap, 0):.2f} lower, with rho_lag "
+            f"{rival.rho:.2f} and rho_error {rival.rho_error:.2f}. The data hardly tell the lag "
+            "from the error. Their intervals profile the likelihood, but the other intervals and "
+            "the impacts hold for the first peak only. Try W(x) terms, or a second matrix."
+        )
     slope = found.beta_slope
     if expected:
         traces = arrays.jacobian_share * expected_traces(data, at, centred=likelihood.two_way)
@@ -168,8 +177,10 @@ def _logdet(spectra: list[Spectrum], at: Dependence) -> float:
     return float(sum(spectrum.logdet(rho) for spectrum, rho in pairs))
 
 
-def _search(likelihood: Likelihood, free: np.ndarray, troubles: list[str]) -> Dependence:
-    """The best parameters, from the best point of a coarse grid.
+def _search(
+    likelihood: Likelihood, free: np.ndarray, troubles: list[str]
+) -> tuple[Dependence, Dependence | None]:
+    """The best parameters, from the best point of a coarse grid, and a SARAR model's other peak.
 
     Each value of psi costs a pass over the rows, so it is searched in an outer loop.
     """
@@ -177,26 +188,30 @@ def _search(likelihood: Likelihood, free: np.ndarray, troubles: list[str]) -> De
     grid = [np.array(x) for x in itertools.product(*itertools.compress(_STARTS, free))]
     scales = np.flatnonzero(np.array([False, True, True, False])[free])
 
+    peaks: list[tuple[np.ndarray, bool]] = []
+
     def parameters(point: np.ndarray, psi: float) -> Dependence:
         full = np.zeros(4)
         full[free] = np.minimum(np.maximum(point, -bounds), bounds)
         ratios = math.sinh(full[1]) ** 2, math.sinh(full[2]) ** 2
         return Dependence(math.tanh(full[0]), *ratios, math.tanh(full[3]), psi)
 
-    def best_at(psi: float, starts: list[np.ndarray]) -> tuple[float, np.ndarray, bool]:
-        def height(point: np.ndarray) -> float:
-            outside = np.maximum(np.abs(point) - bounds, 0).sum()
-            try:
-                return likelihood.profile(parameters(point, psi)) - outside
-            except np.linalg.LinAlgError:
-                return -np.inf
+    def height_at(psi: float, point: np.ndarray) -> float:
+        outside = np.maximum(np.abs(point) - bounds, 0).sum()
+        try:
+            return likelihood.profile(parameters(point, psi)) - outside
+        except np.linalg.LinAlgError:
+            return -np.inf
 
+    def best_at(psi: float, starts: list[np.ndarray]) -> tuple[float, np.ndarray, bool]:
+        height = partial(height_at, psi)
         if not free.any():
             return height(starts[0]), starts[0], True
         best, settled = climb(height, max(starts, key=height))
         if free[3] and len(starts) == len(grid):  # a lag and an error can stand in for each other
             other = climb(height, best[[-1, *range(1, len(best) - 1), 0]])
-            best, settled = max((best, settled), other, key=lambda peak: height(peak[0]))
+            peaks[:] = sorted([(best, settled), other], key=lambda peak: -height(peak[0]))
+            best, settled = peaks[0]
         # Newton's method only creeps towards a variance of zero or a correlation of one.
         edges, moving = np.sign(best) * bounds, np.ones(len(best), dtype=bool)
         edges[scales] = 0
@@ -233,7 +248,13 @@ def _search(likelihood: Likelihood, free: np.ndarray, troubles: list[str]) -> De
             f"psi ran to its bound of {np.sign(psi):.0f}, so it and its standard error mean "
             "little. Model differences or growth rates instead."
         )
-    return parameters(tried[psi][1], psi)
+    best, rival = tried[psi][1], None
+    if peaks and psi:  # those peaks are of another psi
+        peaks = [climb(partial(height_at, psi), point) for point, _ in peaks]
+    for point, settled in peaks:
+        if settled and np.abs(np.tanh(point) - np.tanh(best))[[0, -1]].max() > 0.05:
+            rival = parameters(point, psi)
+    return parameters(best, psi), rival
 
 
 def _working_covariance(
@@ -286,12 +307,11 @@ def _period_notes(likelihood: Likelihood, rho: float, rho_variance: float) -> li
         return []
     if likelihood.two_way:
         return ["rho is corrected for the period effects (Lee and Yu's transformation)."]
-    bias = rho_variance * (len(data.layout.periods) - 1) / (1 - rho)
-    if bias < 0.5 * rho_variance**0.5 or (likelihood.restricted and not data.has_lag):
+    if likelihood.restricted and not data.has_lag:
         return []
     remedy = "Fixed effects with bias_correction remove this"
     remedy += "." if data.has_lag else ", and so does REML."
-    return [f"The period effects bias rho downwards, by about {bias:.1g}. {remedy}"]
+    return period_bias_notes(data, rho, rho_variance, remedy)
 
 
 def logdet_notes(spectrum: Spectrum | None, rho: float, rho_variance: float) -> list[str]:
@@ -303,61 +323,3 @@ def logdet_notes(spectrum: Spectrum | None, rho: float, rho_variance: float) -> 
         f"The log-determinant is estimated, with a standard error of {level:.1g} in the "
         f"log-likelihood and {slope * rho_variance:.1g} in rho."
     ]
-
-
-def variance_profiles(data: PanelData) -> dict[str, np.ndarray]:
-    """For each random effect, rows of (signed root of the deviance, standard deviation).
-
-    With few groups the likelihood of a standard deviation is skewed, and ML puts it too low.
-    Intervals from the profile of the restricted likelihood allow for both.
-    """
-    likelihood = Likelihood(data, restricted=True)
-    peak = maximise(data, restricted=True)
-    errors, profiles = np.sqrt(peak.working_covariance.diagonal()), {}
-    for name in ("sigma_unit", "sigma_group"):
-        if errors[place := PLACES[name]]:
-            down, up = (list(_walk(likelihood, peak.working, errors, place, s)) for s in (-1, 1))
-            profiles[name] = np.array([*down[::-1], (0.0, peak.working[place]), *up])
-    return profiles
-
-
-def profile_interval(profile: np.ndarray, deviate: float) -> np.ndarray:
-    """The standard deviations at which the signed root is minus and plus `deviate`."""
-    roots, values = profile.T
-    if len(roots) < 2:
-        return np.array([0.0, np.inf])
-    ends = PchipInterpolator(roots, values, extrapolate=False)([-deviate, deviate])
-    return np.where(np.isnan(ends), [0.0, np.inf], ends)
-
-
-def _walk(
-    likelihood: Likelihood, peak: np.ndarray, errors: np.ndarray, place: int, side: int
-) -> Iterator[tuple[float, float]]:
-    """Step one standard deviation away from the peak, and maximise over the rest at each step."""
-    others = np.flatnonzero((errors > 0) & (np.arange(len(peak)) != place))
-    top, point, step, root = likelihood.at(peak), peak.copy(), errors[place] / 2, 0.0
-
-    def fall(moves: np.ndarray) -> float:
-        moved = point.copy()
-        moved[others] += moves * errors[others]
-        moved[[0, 4]] = np.clip(moved[[0, 4]], -6, 6)
-        try:
-            return top - likelihood.at(moved)
-        except np.linalg.LinAlgError:
-            return 1e6
-
-    for _ in range(30):
-        unbounded = point[place] > peak[place] * 10 + 1e4 * np.exp(peak[1])
-        if root > _FURTHEST or unbounded or (side < 0 and point[place] == 0):
-            return
-        point[place] = max(point[place] + side * step, 0.0)
-        start = np.where(np.isin(others, (2, 3)), 0.05, 0.0)  # a deviation of zero is a saddle
-        found = minimize(fall, start, method="BFGS", options={"gtol": 2e-3, "eps": 1e-5})
-        point[others] += found.x * errors[others]
-        gain = np.sqrt(2 * max(found.fun, 0.0)) - root
-        step *= np.clip(0.6 / max(gain, 1e-9), 0.5, 2.5)
-        if gain > 0:
-            root += gain
-            yield side * root, point[place]
-        elif point[place] == 0:
-            yield side * (root + 1e-9), 0.0

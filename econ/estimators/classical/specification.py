@@ -18,9 +18,10 @@ import pandas as pd
 from scipy import linalg, sparse, special
 from scipy.sparse.linalg import LinearOperator
 
+from econ.data.formula import Formula
 from econ.data.lag import SpatialLag
 from econ.data.panel import PanelData
-from econ.data.terms import Formula, shared_by_units
+from econ.data.terms import shared_by_units
 from econ.estimators.classical.estimates import Estimates, Test, table_of_tests
 from econ.estimators.classical.likelihood import maximise
 from geo.core.errors import InputError
@@ -52,7 +53,9 @@ def without_lags(formula: Formula) -> str:
 def _likelihood_ratios(data: PanelData, fitted: Estimates) -> Iterator[Test]:
     def against(name: str, null: str, df: int, smaller: PanelData, *, edge: bool = False) -> Test:
         corrected = name != "period effects"  # both likelihoods must be of the same contrasts
-        larger = fitted if corrected else maximise(data, corrected=False)
+        # An error model cannot use incomplete rows, so its rival must not.
+        rival = data if smaller.has_lag or not smaller.has_error else data.on_complete_rows()
+        larger = fitted if corrected and rival is data else maximise(rival, corrected=corrected)
         statistic = likelihood_ratio(larger, maximise(smaller, corrected=corrected))
         # A variance of zero is the edge of its range, so half the null's mass is at zero.
         share = 0.5 if edge and statistic > 1e-6 else 1.0

@@ -12,6 +12,7 @@ import pandas as pd
 
 import geo
 from econ.data.lag import WeightsLike
+from econ.data.missing import WiderLag
 from econ.estimators.classical.estimates import RHO_LIMIT, Estimates, rho_troubles
 from econ.estimators.classical.specification import as_libpysal
 from econ.models.panel.model import PanelModel
@@ -84,6 +85,8 @@ class CrossSection:
             The estimates, with spreg's standard errors.
         """
         model = self._model
+        if isinstance(model.lag, WiderLag):  # spreg would take W y from the fitted rows alone
+            return model.fit(small_sample=False)
         if model.spatial:
             size = model.layout.n_units
             job = f"spreg's likelihood for {size:,} units"

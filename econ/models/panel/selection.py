@@ -10,6 +10,7 @@ from types import MappingProxyType
 import pandas as pd
 from scipy import special
 
+from econ.data.missing import WiderLag
 from econ.data.panel import PanelData
 from econ.estimators.classical.specification import (
     has_common_factor,
@@ -34,6 +35,11 @@ FAMILY = {
     "SEM": ("spatial error model", "error", False, ("SDM", "SDEM", "SARAR")),
     "Non-spatial": ("model with no spatial term", None, False, ("SLX", "SAR", "SEM")),
 }
+
+_REFITTED = (
+    "The tests leave incomplete rows out of W y, since error models cannot use them. The chosen "
+    "fit includes their responses."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -132,7 +138,8 @@ def select_model(model: PanelModel, *, significance: float = 0.05) -> ModelSelec
     """
     if not 0 < significance < 1:
         raise InputError(f"significance={significance!r} is not valid. Give a share like 0.05.")
-    fits = _fit_family(model.data)
+    # The error models cannot use the responses of incomplete rows, so no model is tested on them.
+    fits = _fit_family(model.data.on_complete_rows())
     standing, rows = ["GNS"], {}
     for name, (*_, above) in FAMILY.items():
         for larger in [each for each in above if _nests(fits, each, name)]:
@@ -157,9 +164,18 @@ def select_model(model: PanelModel, *, significance: float = 0.05) -> ModelSelec
         pd.Index(list(fits), name="model"),
         ["loglik", "parameters", "aic", "bic", "verdict"],
     )
-    for trouble in fits[chosen]._estimates.troubles:
+    refitted = []
+    if fits[chosen].data.has_lag and model.data.spec.all_responses and len(model.rows.dropped):
+        whole = fits[chosen].data.with_options(all_responses=True)
+        if isinstance(whole.lag, WiderLag):
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", ConvergenceWarning)
+                fits[chosen] = PanelModel.of(whole).fit()
+            refitted = [_REFITTED]
+    for trouble in (troubles := fits[chosen]._estimates.troubles):
         warn(f"{chosen}: {trouble}", ConvergenceWarning)
-    reasons = [*_reasons(chosen, table, tests, significance), *_checks(fits[chosen], significance)]
+    reasons = [*_reasons(chosen, table, tests, significance), *refitted, *troubles]
+    reasons += _checks(fits[chosen], significance)
     return ModelSelection(chosen, MappingProxyType(fits), table, tests, tuple(reasons))
 
 

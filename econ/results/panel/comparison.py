@@ -7,6 +7,7 @@ import os
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING
@@ -20,7 +21,7 @@ from econ.results.base import number
 from econ.results.panel.result import PanelResult, aligned_summaries
 from econ.results.panel.word import write_word
 from geo.core.atomic import staged_file
-from geo.core.errors import InputError, check_level, listing
+from geo.core.errors import InputError, check_level, listing, strict_bools
 from geo.tables import check_table_path
 
 if TYPE_CHECKING:
@@ -50,18 +51,23 @@ class Comparison:
     level: float = 0.95
     skipped: Mapping[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    impacts: bool = False
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row for each term and statistic, and two columns a fit: estimate and standard error."""
+        """A row for each term and statistic, and two columns a fit: estimate and standard error.
+
+        With `impacts` it has their rows too, and a third column with the p-values.
+        """
         summaries, statistics = self._summaries(), self._statistics()
-        columns = {}
+        shown, columns = ["estimate", "std_error", *["p_value"] * self.impacts], {}
         for name, summary in summaries.items():
-            columns[f"{name} estimate"] = np.append(summary["estimate"], statistics[name])
-            columns[f"{name} std_error"] = np.append(
-                summary["std_error"], statistics[name] * np.nan
-            )
-        return pd.DataFrame(columns, pd.Index([*summary.index, *statistics.index], name="term"))
+            facts = statistics[name].to_frame("estimate")
+            rows = pd.concat([summary, *([self._impacts[name]] if self.impacts else []), facts])
+            columns |= {
+                f"{name} {x}": rows.reindex(columns=shown)[x].to_numpy(float) for x in shown
+            }
+        return pd.DataFrame(columns, rows.index.rename("term"))
 
     def to_text(self) -> str:
         parts = self._cells()
@@ -147,9 +153,29 @@ class Comparison:
         rows = list(dict.fromkeys([*terms, *(s for s in SCALARS if s in others), *others]))
         return {name: summary.reindex(rows) for name, summary in summaries.items()}
 
+    @cached_property
+    def _impacts(self) -> dict[str, pd.DataFrame]:
+        """Each fit's impacts on the rows of them all, in the order of their kinds."""
+        tables = {name: fit.impacts(level=self.level) for name, fit in self.fits.items()}
+        rows = list(dict.fromkeys(row for table in tables.values() for row in table.index))
+        kinds = list(dict.fromkeys(kind for _, kind in rows))
+        rows.sort(key=lambda row: kinds.index(row[1]))
+        labels = [f"{kind.capitalize()}: {term}" for term, kind in rows]
+        return {name: table.reindex(rows).set_axis(labels) for name, table in tables.items()}
+
+    def _impact_cells(self) -> _Rows:
+        cells = []
+        for label in next(iter(self._impacts.values())).index:
+            rows = [table.loc[label] for table in self._impacts.values()]
+            forms = ["{}*" if row["p_value"] < 1 - self.level else "{}" for row in rows]
+            values = [_shown(r["estimate"], form) for r, form in zip(rows, forms, strict=True)]
+            errors = [_shown(r["std_error"] or np.nan, "({})") for r in rows]
+            cells += [[label, *values], ["", *errors], ["", *(_p(r["p_value"]) for r in rows)]]
+        return cells
+
     def _statistics(self) -> pd.DataFrame:
         columns = {
-            name: {"Rows": fit.n_rows, "Units": fit.n_units, **fit.statistics()}
+            name: {"Rows": fit.n_rows, "Units": fit.n_units, **_r_squared(fit), **fit.statistics()}
             for name, fit in self.fits.items()
         }
         return pd.DataFrame(columns, list(dict.fromkeys(k for c in columns.values() for k in c)))
@@ -174,14 +200,18 @@ class Comparison:
             facts.append(["Effects and the filter", *inside])
         for name, values in self._statistics().iterrows():
             form = "{:,.0f}" if name in ("Rows", "Units") else "{:,.2f}"
+            form = "{:.3f}" if str(name).startswith("R-squared") else form
             facts.append([str(name), *("" if np.isnan(v) else form.format(v) for v in values)])
-        return [[["", *self.fits]], estimates, facts]
+        impacts = self._impact_cells() if self.impacts else []
+        return [part for part in ([["", *self.fits]], estimates, impacts, facts) if part]
 
     def _footnotes(self) -> list[str]:
         lines = [
             "Standard errors or posterior standard deviations are in brackets. "
             f"* marks a {self.level * 100:g}% interval that excludes zero."
         ]
+        if self.impacts:
+            lines.append("The impacts' p-values are in square brackets, and decide their stars.")
         owners: dict[str, list[str]] = {}
         for name, fit in self.fits.items():
             weights = [f"{line}." for line in fit.heading() if line.startswith(_OF_WEIGHTS)]
@@ -193,8 +223,12 @@ class Comparison:
         return [*lines, *self.notes]
 
 
+@strict_bools
 def compare(
-    fits: Mapping[str, PanelResult] | Iterable[PanelResult], *, level: float = 0.95
+    fits: Mapping[str, PanelResult] | Iterable[PanelResult],
+    *,
+    level: float = 0.95,
+    impacts: bool = False,
 ) -> Comparison:
     """Put classical and Bayesian fits side by side, as a regression table.
 
@@ -204,6 +238,8 @@ def compare(
         The fits by name. A list is numbered (1), (2) and so on.
     level : float
         A star marks an interval of this coverage that excludes zero.
+    impacts : bool
+        Add each term's direct, indirect and total impacts, with their errors and p-values.
 
     Returns
     -------
@@ -239,7 +275,9 @@ def compare(
     first, *others = (_responses(fit) for fit in named.values())
     if not all(len(y) == len(first) and np.allclose(y, first, rtol=1e-9, atol=0) for y in others):
         notes.append("The fits differ in rows or response, so their likelihoods do not compare.")
-    return Comparison(MappingProxyType(named), check_level(level), notes=tuple(notes))
+    return Comparison(
+        MappingProxyType(named), check_level(level), notes=tuple(notes), impacts=impacts
+    )
 
 
 def check_comparison_path(path: str | os.PathLike[str]) -> None:
@@ -253,6 +291,16 @@ def check_comparison_path(path: str | os.PathLike[str]) -> None:
 
 def _responses(fit: PanelResult) -> np.ndarray:
     return np.sort(fit.data.y)
+
+
+def _r_squared(fit: PanelResult) -> dict[str, float]:
+    shares = fit.r_squared().dropna()
+    kinds = shares.index if fit.n_periods > 1 else ["overall"]
+    return {f"R-squared, {kind}": shares[kind] for kind in kinds}
+
+
+def _p(value: float) -> str:
+    return "" if np.isnan(value) else "[<0.001]" if value < 0.001 else f"[{value:.3f}]"
 
 
 def _shown(value: float, form: str) -> str:

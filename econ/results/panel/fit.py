@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar
@@ -21,8 +21,14 @@ from econ.estimators.classical.estimates import (
     table_of_tests,
     with_any_effects,
 )
-from econ.estimators.classical.likelihood import profile_interval, variance_profiles
+from econ.estimators.classical.profiles import (
+    profile_interval,
+    rho_interval,
+    rho_profiles,
+    variance_profiles,
+)
 from econ.results.panel.result import PanelResult, labelled, labelled_effects
+from econ.results.panel.wald import hausman_contrast, wald_tests
 from geo.core.errors import ConvergenceWarning, InputError, check_level, warn
 
 
@@ -186,14 +192,38 @@ class PanelFit(PanelResult):
             name for name in self.params.index if name in random.params and name not in skipped
         ]
         gap = (self.params[names] - random.params[names]).to_numpy()
-        spread = (self.cov.loc[names, names] - random.cov.loc[names, names]).to_numpy()
-        if not spread.any() or (statistic := gap @ np.linalg.lstsq(spread, gap)[0]) < 0:
-            raise InputError(
-                "The second fit is not the more precise, so the contrast has no distribution. "
-                "Swap the fits, or use the Hausman row of the model's specification_tests()."
-            )
-        null, p_value = "both fits are consistent", special.chdtrc(len(names), statistic)
-        return table_of_tests([("Hausman (contrast)", null, statistic, len(names), p_value)])
+        if not names:
+            raise InputError("The two fits share no term that varies. Fit one formula both ways.")
+        larger, smaller = (fit.cov.loc[names, names].to_numpy() for fit in (self, random))
+        return table_of_tests([hausman_contrast(gap, larger, smaller)])
+
+    def wald(self, restrictions: str | Sequence[str]) -> pd.DataFrame:
+        """Test restrictions on the coefficients, rho and psi, with the fit's covariance.
+
+        For the restrictions' gaps g and their slopes J in the estimates, the statistic is::
+
+            g' (J cov J')^-1 g
+
+        Parameters
+        ----------
+        restrictions : str or list of str
+            Equations in the names of `summary`, between commas, such as ``"x1 = x2, rho = 0"``.
+            They may be non-linear, as ``"W(x) = -rho * x"`` is. A name alone is set to zero.
+
+        Returns
+        -------
+        DataFrame
+            The chi-squared test, with null, statistic, df and p_value. A fit whose intervals use
+            Student's t has a second row with the F test, which is the better in small samples.
+        """
+        text = restrictions if isinstance(restrictions, str) else ", ".join(restrictions)
+        found, cov = self._estimates, self.cov
+        scalars = found.scalars[[PLACES[name] for name in self.data.scalar_names]]
+        estimates = pd.Series(np.append(found.beta, scalars), cov.index)
+        count = cov.index.get_loc("sigma_e")  # zero is the edge of a deviation's range
+        covariance = cov.to_numpy()[:count, :count]
+        tests = wald_tests(text, estimates[:count], covariance, found.degrees_of_freedom)
+        return table_of_tests(tests)
 
     def footnotes(self) -> list[str]:
         """Say what was dropped and what else a reader must know, with any tests of instruments.
@@ -237,6 +267,7 @@ class PanelFit(PanelResult):
         logarithm. Those of the effects' standard deviations profile the restricted likelihood,
         except under GMM, with AR(1) errors and with effects outside the filter. They have no
         p-value, since zero is the edge of their range: use `PanelModel.specification_tests`.
+        If a SARAR likelihood has a second peak, each rho's interval and p-value profile it.
 
         Parameters
         ----------
@@ -249,24 +280,35 @@ class PanelFit(PanelResult):
             A row for each, with estimate, std_error, lower, upper and p_value.
         """
         found, k, cov = self._estimates, len(self.params), self.cov
-        tail, df = (1 + check_level(level)) / 2, found.degrees_of_freedom or np.inf
+        tail, df = (1 + check_level(level)) / 2, self._freedom
         signs = np.array([[-1.0], [1.0]])
         terms = found.beta + signs * special.stdtrit(df, tail) * self.std_errors.to_numpy()
         spread = special.ndtri(tail) * np.sqrt(found.working_covariance.diagonal())
-        if self.data.has_lag and found.tests:  # instruments make the lag's rho a coefficient
-            spread[0] *= special.stdtrit(df, tail) / special.ndtri(tail)
+        # A sandwich or instruments give a rho the degrees of freedom of the coefficients.
+        student = [name for name in self.data.scalar_names if name.startswith("rho")]
+        student = (
+            student if found.robust_rho else student[: self.data.has_lag and bool(found.tests)]
+        )
+        spread[[PLACES[name] for name in student]] *= special.stdtrit(df, tail) / special.ndtri(
+            tail
+        )
         ends = natural(found.working + signs * spread)
         ends[:, 2:4] = ends[:, 2:4].clip(0)
         for name, profile in self._profiles.items():
-            span = [*profile_interval(profile, special.ndtri(tail)), getattr(found, name)]
+            interval = rho_interval if name.startswith("rho") else profile_interval
+            deviate = special.stdtrit(df if name in student else np.inf, tail)
+            span = [*interval(profile, deviate), found.scalars[PLACES[name]]]
             ends[:, PLACES[name]] = min(span), max(span)
         scalars = self.data.scalar_names
         places = [PLACES[name] for name in scalars]
         lower, upper = np.hstack([terms, ends[:, places]])
         estimate, errors = np.append(found.beta, found.scalars[places]), np.sqrt(np.diag(cov))
         freedom = np.full(len(estimate), np.inf)
-        freedom[: k + (self.data.has_lag and bool(found.tests))] = df
-        p_value = 2 * special.stdtr(freedom, -np.abs(estimate / errors))
+        freedom[: k + len(student)] = df
+        deviates = pd.Series(np.abs(estimate / errors), cov.index)
+        for name in {"rho_lag", "rho_error"} & {*self._profiles}:
+            deviates[name] = np.interp(0, *self._profiles[name].T[::-1])
+        p_value = 2 * special.stdtr(freedom, -deviates.to_numpy())
         p_value[k + scalars.index("sigma_e") :] = np.nan
         columns = {"estimate": estimate, "std_error": errors, "lower": lower, "upper": upper}
         return pd.DataFrame({**columns, "p_value": p_value}, cov.index)
@@ -281,11 +323,27 @@ class PanelFit(PanelResult):
 
     @cached_property
     def _profiles(self) -> dict[str, np.ndarray]:
+        profiles, spec = {}, self.data.spec
+        if self._estimates.second_peak:
+            how = {"restricted": self.method == "reml"}
+            how["corrected"] = bool(self._options["bias_correction"])
+            profiles = rho_profiles(self.data, self._estimates, **how)
         if self.loglik is None or (self.sigma_unit is None and self.sigma_group is None):
-            return {}
-        if self.data.spec.serial or not self.data.spec.filter_effects:
-            return {}  # each point of these likelihoods costs a pass over the rows
-        return variance_profiles(self.data)
+            return profiles
+        if spec.serial or not spec.filter_effects:
+            return profiles  # each point of these likelihoods costs a pass over the rows
+        return profiles | variance_profiles(self.data)
+
+    @property
+    def _freedom(self) -> float:
+        return self._estimates.degrees_of_freedom or np.inf
+
+    @property
+    def _instrumented_cov(self) -> np.ndarray | None:
+        if not self._estimates.tests or self.data.has_error:
+            return None
+        k = len(self.params) + self.data.has_lag
+        return self._estimates.covariance[:k, :k]
 
     @classmethod
     def _assembled(
@@ -310,7 +368,12 @@ class PanelFit(PanelResult):
             params=labelled(estimates.beta, names, "estimate"),
             std_errors=labelled(errors, names, "std_error"),
             loglik=estimates.loglik,
-            notes=(*estimates.troubles, *estimates.notes),
+            notes=(
+                *estimates.troubles,
+                *estimates.notes,
+                *data.cautions_of_rows,
+                *data.cautions_of_terms,
+            ),
             _estimates=estimates,
             _options=options,
             **labels,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from econ.data.panel import PanelData
 from econ.estimators.classical.dynamic import largest_root
@@ -14,23 +15,39 @@ KINDS = ("direct", "indirect", "total")
 
 
 def impacts(
-    data: PanelData, point: ParameterDraws, draws: ParameterDraws, *, level: float
+    data: PanelData,
+    point: ParameterDraws,
+    draws: ParameterDraws,
+    *,
+    level: float,
+    freedom: float | None,
 ) -> pd.DataFrame:
-    """Impacts at the estimates, with the spread and central interval of those at the draws."""
+    """Impacts at the estimates, with the spread and central interval of those at the draws.
+
+    `freedom` is that of a classical fit's Student's t, and None for draws from a posterior.
+    """
     kinds = list(KINDS)
     parts = [[_impacts(data, each.beta, each.rho) for each in (point, draws)]]
     if data.spec.dynamic and (stable := _stable_draws(data, point, draws)).any():
         kinds += [f"long-run {kind}" for kind in KINDS]
         chosen = (point.beta, point.rho), (draws.beta[stable], draws.rho[stable])
         parts.append([_impacts(data, beta, rho, long_run=True) for beta, rho in chosen])
-    tails = [(1 - level) / 2, (1 + level) / 2]
-    found = [
-        np.stack([best[0], sample.std(axis=0, ddof=1), *np.quantile(sample, tails, axis=0)], -1)
-        for best, sample in parts
-    ]
+    # A classical fit's draws are normal, so its intervals reach as far into them as its t does.
+    tail = special.ndtr(special.stdtrit(freedom or np.inf, (1 - level) / 2))
+    found = []
+    for (best,), sample in parts:
+        spread = sample.std(axis=0, ddof=1)
+        if freedom:
+            beyond = special.stdtr(freedom, -np.abs(best) / np.where(spread > 0, spread, np.nan))
+        else:
+            beyond = np.minimum((sample < 0).mean(axis=0), (sample > 0).mean(axis=0))
+        p_value = np.where(spread > 0, 2 * beyond, np.nan)
+        found.append(
+            np.stack([best, spread, *np.quantile(sample, [tail, 1 - tail], axis=0), p_value], -1)
+        )
     index = pd.MultiIndex.from_product([data.terms.input_names, kinds], names=["term", "impact"])
-    columns = ["estimate", "std_error", "lower", "upper"]
-    table = pd.DataFrame(np.concatenate(found, axis=1).reshape(-1, 4), index, columns)
+    columns = ["estimate", "std_error", "lower", "upper", "p_value"]
+    table = pd.DataFrame(np.concatenate(found, axis=1).reshape(-1, len(columns)), index, columns)
     return table[index.get_level_values("term") != "Intercept"]
 
 

@@ -8,16 +8,23 @@ import numpy as np
 import pandas as pd
 
 from econ.data.block import Block
+from econ.data.history import Past
 from econ.data.lag import WeightsLike, as_weights, check_covered
 from econ.data.layout import Layout
 from econ.data.panel import PanelData
 from econ.data.periods import effect_positions, period_steps, timeline
 from econ.data.rows import PanelSource, read_rows
 from econ.estimators.classical.estimates import ParameterDraws
+from econ.results.panel.carried import (
+    WHERE,
+    PastResponses,
+    SerialErrors,
+    lagged_rows,
+    seen_effects,
+    unit_column,
+)
 from geo.core.errors import InputError, listing
 from geo.core.ids import find_column, match_ids
-
-_WHERE = "the data to predict"
 
 
 def predict(
@@ -33,6 +40,14 @@ def predict(
         table = data.rows.table.iloc[np.argsort(data.layout.order)]
     else:
         table = rows_to_predict(data, new)
+        if data.parsed.time_lags:
+            table, usable = _with_lags(data, table)
+            if not usable.all():
+                found = pd.Series(np.nan, table.index, name=data.response)
+                if usable.any():
+                    rest = predict(data, point, table[usable], effects=effects, weights=weights)
+                    found[usable] = rest.to_numpy()
+                return found
     time, terms, beta = _time_column(data, table), data.terms, point.beta
     layout = Layout.of(
         unit_column(data, table), pd.Series(0, table.index) if time is None else time
@@ -51,7 +66,7 @@ def predict(
         )
         steps = np.array(later)
     past = PastResponses(data) if data.spec.dynamic else None
-    errors = LastErrors(data, point) if data.spec.serial and effects else None
+    errors = SerialErrors(data, point) if data.spec.serial and effects else None
 
     predicted = np.full(len(rows), np.nan)
     for period in np.argsort(steps, kind="stable"):
@@ -127,85 +142,13 @@ class Filters:
         return Block.cut(weights, ids)
 
 
-class PastResponses:
-    """The responses that a dynamic model takes y[t-1] from: observed, and then computed."""
-
-    def __init__(self, data: PanelData) -> None:
-        self._data, self._name, layout = data, data.terms.dynamic[0], data.history.layout
-        self._computed: dict[int, tuple[pd.Index, np.ndarray]] = {}
-        self._observed = {
-            step: (layout.units[layout.unit[rows]], data.observed[None, rows])
-            for step, rows in zip(period_steps(data.history).tolist(), layout.slices, strict=True)
-        }
-
-    def add(self, step: int, ids: pd.Index, values: np.ndarray) -> None:
-        self._computed = {step: (ids, values)}
-
-    def is_initial(self, step: int, table: pd.DataFrame) -> np.ndarray:
-        """Which rows are of the fitted data and only supplied a lag, having none of their own."""
-        now, then = (self._found(self._observed, at, table)[0] for at in (step, step - 1))
-        return ~np.isnan(now) & np.isnan(then) & np.isnan(self._given(table)[0])
-
-    def before(self, step: int, table: pd.DataFrame, *, drawn: bool = False) -> np.ndarray:
-        """y[t-1] for each row. A `drawn` path continues itself, and a prediction the data."""
-        known = (self._found(each, step - 1, table) for each in (self._observed, self._computed))
-        first, *others = [self._given(table), *known][:: -1 if drawn else 1]
-        for other in others:
-            first = np.where(np.isnan(first), other, first)
-        if (absent := np.isnan(first).any(axis=0)).any():
-            raise InputError(
-                f"{self._name} would be a lag across a gap in time for {absent.sum():,} units, "
-                f"which have no response in the period before: "
-                f"{listing(unit_column(self._data, table)[absent])}. Predict the periods between "
-                f"too, or give a column {self._name!r}."
-            )
-        return first
-
-    def _given(self, table: pd.DataFrame) -> np.ndarray:
-        if self._name not in table:
-            return np.full((1, len(table)), np.nan)
-        return pd.to_numeric(table[self._name], errors="coerce").to_numpy(float)[None]
-
-    def _found(self, store: dict, step: int, table: pd.DataFrame) -> np.ndarray:
-        ids, values = store.get(step, (pd.Index([]), np.empty((1, 0))))
-        positions = match_ids(unit_column(self._data, table), ids)
-        return np.where(positions < 0, np.nan, np.pad(values, ((0, 0), (0, 1)))[:, positions])
-
-
-class LastErrors:
-    """Each unit's latest AR(1) error, with a row for each draw."""
-
-    def __init__(self, data: PanelData, draws: ParameterDraws) -> None:
-        layout, steps = data.layout, period_steps(data.rows)
-        order = np.lexsort((steps[layout.period], layout.unit))
-        last = order[np.cumsum(layout.counts) - 1]
-        effects = np.zeros((len(draws.beta), layout.n_units))
-        if draws.unit_effects is not None:
-            effects += draws.unit_effects
-        if draws.group_effects is not None and data.effects != "fixed":
-            effects += draws.group_effects[:, layout.group]
-        if not data.spec.filter_effects:
-            lagged = data.disturbances.dummies[1][last] @ effects.T
-            effects -= (draws.error_rho(data) * lagged).T
-        self._values = draws.residual_loadings(data.arrays) @ data.arrays.columns[last].T - effects
-        self._ids, self._steps = layout.units, steps[layout.period[last]]
-        self._psi = np.reshape(draws.psi, (-1, 1))
-
-    def expected(self, step: int, ids: pd.Index) -> tuple[np.ndarray, np.ndarray]:
-        """The errors' means at a step, and their standard deviations in units of sigma_e.
-
-        A unit that has no error before that step is at the stationary distribution.
-        """
-        positions = match_ids(ids, self._ids)
-        ahead = np.where(positions < 0, 0, step - self._steps[positions]).clip(0)
-        carried = np.where(ahead > 0, self._psi**ahead, 0.0)
-        return carried * self._values[:, positions], np.sqrt((1 - carried**2) / (1 - self._psi**2))
-
-    def add(self, step: int, ids: pd.Index, values: np.ndarray) -> None:
-        kept = np.setdiff1d(np.arange(len(self._ids)), match_ids(ids, self._ids))
-        self._ids = self._ids[kept].astype(object).append(ids.astype(object))
-        self._steps = np.append(self._steps[kept], np.full(len(ids), step))
-        self._values = np.hstack([self._values[:, kept], values])
+def _with_lags(data: PanelData, table: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
+    """The rows with their lags, and which of them have all that the terms read."""
+    past, time = Past(data.source, data.spec), _time_column(data, table)
+    steps = np.full(len(table), np.nanmax(past.steps) + 1) if time is None else past.steps_of(time)
+    table = lagged_rows(data, past, table, steps)
+    read = [lag.name for lag in data.parsed.time_lags if lag.name in data.terms.columns]
+    return table, table[read].notna().all(axis=1).to_numpy()
 
 
 def rows_to_predict(data: PanelData, new: PanelSource) -> pd.DataFrame:
@@ -215,13 +158,9 @@ def rows_to_predict(data: PanelData, new: PanelSource) -> pd.DataFrame:
     return table
 
 
-def unit_column(data: PanelData, table: pd.DataFrame) -> pd.Series:
-    return table[find_column(table, data.rows.unit, where=_WHERE)]
-
-
 def group_labels(data: PanelData, unseen: pd.DataFrame) -> pd.Series:
     """The groups of units that the fit has not seen, which their rows must give."""
-    labels = unseen[find_column(unseen, data.rows.group, where=_WHERE)]
+    labels = unseen[find_column(unseen, data.rows.group, where=WHERE)]
     if labels.isna().any():
         units = unit_column(data, unseen)[labels.isna().to_numpy()].unique()
         raise InputError(f"These new units have no {labels.name}: {listing(units)}. Fill it in.")
@@ -237,9 +176,7 @@ def _average_effect(data: PanelData, point: ParameterDraws) -> float:
 
 def _effects(data: PanelData, point: ParameterDraws, rows: pd.DataFrame) -> np.ndarray:
     layout, average = data.layout, _average_effect(data, point)
-    seen = np.zeros(layout.n_units) if point.unit_effects is None else point.unit_effects[0]
-    if point.group_effects is not None and data.effects != "fixed":
-        seen = seen + point.group_effects[0, layout.group]
+    seen = seen_effects(data, point)[0]
     positions = match_ids(unit_column(data, rows), layout.units)
     effects = np.append(seen, average)[positions]
     unseen = positions < 0
@@ -253,7 +190,7 @@ def _time_column(data: PanelData, table: pd.DataFrame) -> pd.Series | None:
     if data.rows.time is None:
         return None
     try:
-        return table[find_column(table, data.rows.time, where=_WHERE)]
+        return table[find_column(table, data.rows.time, where=WHERE)]
     except InputError:
         if unit_column(data, table).is_unique:
             return None

@@ -8,20 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from econ.data.formula import columns_of
+from econ.data.history import Past
 from econ.data.lag import WeightsLike
 from econ.data.layout import sorted_codes
 from econ.data.panel import PanelData
 from econ.data.periods import fitted_positions, period_steps, timeline
 from econ.data.rows import PanelSource
 from econ.estimators.classical.estimates import ParameterDraws
-from econ.results.panel.prediction import (
-    Filters,
-    LastErrors,
-    PastResponses,
-    group_labels,
-    rows_to_predict,
-    unit_column,
-)
+from econ.results.panel.carried import PastResponses, SerialErrors, lagged_rows, unit_column
+from econ.results.panel.prediction import Filters, group_labels, rows_to_predict
 from geo.core.errors import InputError, listing, warn
 from geo.core.ids import check_unique_ids, find_column, id_text, match_ids
 from geo.core.memory import require_memory
@@ -36,7 +32,7 @@ class Predictive:
     Each path keeps one draw of the parameters (`parameters`) and of the effects for as long as
     the object lives. A unit or group that the fit never saw draws its effect from the prior when
     it first appears. Each call of `draw` adds fresh errors, so a seed fixes a sequence of calls.
-    AR(1) errors and a dynamic model's y[t-1] are carried from each call to the next.
+    AR(1) errors, L() and a dynamic model's y[t-1] are carried from each call to the next.
     """
 
     def __init__(
@@ -52,9 +48,10 @@ class Predictive:
         self._effects = _Effects(data, parameters, rng)
         self._walk = _PeriodWalk(data, parameters, rng) if data.period_effects else None
         self._past = PastResponses(data) if data.spec.dynamic else None
-        self._last_errors = LastErrors(data, parameters) if data.spec.serial else None
+        self._last_errors = SerialErrors(data, parameters) if data.spec.serial else None
         timed = data.spec.dynamic or data.spec.serial
         self._step = int(period_steps(data.history).max()) if timed else 0
+        self._earlier = Past(data.source, data.spec) if data.parsed.time_lags else None
 
     def draw(
         self,
@@ -81,6 +78,8 @@ class Predictive:
         order = np.argsort(place)
         overrides = self._overrides(varying or {}, order)
         table = table.iloc[order]
+        if self._earlier:
+            table = self._with_lags(self._earlier, table, varying or {}, period)
 
         mean, to_lag = self._means(table, overrides)
         if self._walk is not None:
@@ -101,6 +100,24 @@ class Predictive:
         if self._past:
             self._past.add(step, ids, drawn)
         return drawn[:, place]
+
+    def _with_lags(
+        self, past: Past, table: pd.DataFrame, varying: Mapping[str, np.ndarray], period: Hashable
+    ) -> pd.DataFrame:
+        """The rows with each L(), from the fit's data and from the rows drawn since."""
+        for lag in self.data.parsed.time_lags:
+            if lag.name in varying:
+                table = table.assign(**{lag.name: np.asarray(varying[lag.name]).flat[0]})
+            elif {*columns_of(lag.term)} & {*varying}:
+                raise InputError(
+                    f"{lag.term} varies by path, so {lag.name} does too. Give it in varying."
+                )
+        step = (
+            np.nanmax(past.steps) + 1 if period is None else past.steps_of(pd.Series([period]))[0]
+        )
+        table = lagged_rows(self.data, past, table, steps := np.full(len(table), step))
+        past.remember(table, steps)
+        return table
 
     def _overrides(self, varying: Mapping[str, np.ndarray], order: np.ndarray) -> dict:
         """The arrays of `varying` that the formula reads, by its names and in sorted order."""

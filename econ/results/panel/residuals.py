@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,16 +23,28 @@ _PRODUCTS = ((0, 0), (1, 0), (0, 1), (2, 0), (0, 2), (1, 1))
 
 
 def residual_tests(
-    data: PanelData, point: ParameterDraws, weights: WeightsLike | None
+    data: PanelData, point: ParameterDraws, weights: WeightsLike | None, cov: np.ndarray | None
 ) -> pd.DataFrame:
-    """Pesaran's CD tests and Wooldridge's test of serial correlation, where they apply."""
+    """Pesaran's CD tests and Wooldridge's test of serial correlation, where they apply.
+
+    `cov` is that of any estimates from instruments (see `_inflation`).
+    """
     lag = _lag(data, weights)
-    residuals = _whitened(data, point)
-    return table_of_tests([*_pesaran(data, residuals, lag), *_serial(data, point, residuals)])
+    residuals, moves = _whitened(data, point, cov)
+    tests = list(_pesaran(data, residuals, lag))
+    inflation = _inflation(
+        lambda e: [x.statistic for x in _pesaran(data, e, lag)], residuals, moves
+    )
+    z = np.array([test.statistic for test in tests]) / inflation
+    tests = [
+        x._replace(statistic=k, p_value=2 * special.ndtr(-abs(k)))
+        for x, k in zip(tests, z, strict=True)
+    ]
+    return table_of_tests([*tests, *_serial(data, point, residuals)])
 
 
 def moran_by_period(
-    data: PanelData, point: ParameterDraws, weights: WeightsLike | None
+    data: PanelData, point: ParameterDraws, weights: WeightsLike | None, cov: np.ndarray | None
 ) -> pd.DataFrame:
     """I with its mean, z-score and two-sided p-value under random permutation of the units.
 
@@ -41,11 +54,17 @@ def moran_by_period(
     lag = _lag(data, weights)
     if lag is None:
         raise InputError("Moran's I needs weights, and this model has none. Give weights.")
-    residuals = _whitened(data, point)
-    found = np.full((len(layout.periods), 3), np.nan)
-    for block, periods in lag.blocks():
-        for rows in periods:
-            found[layout.period[rows.start]] = _moran(block, residuals[rows])
+    residuals, moves = _whitened(data, point, cov)
+
+    def morans(values: np.ndarray) -> np.ndarray:
+        found = np.full((len(layout.periods), 3), np.nan)
+        for block, periods in lag.blocks():
+            for rows in periods:
+                found[layout.period[rows.start]] = _moran(block, values[rows])
+        return found
+
+    found = morans(residuals)
+    found[:, -1] /= _inflation(lambda e: morans(e)[:, -1], residuals, moves)
     table = pd.DataFrame(found, layout.periods.rename("period"), ["moran_i", "expected", "z"])
     table.insert(0, "units", np.bincount(layout.period))
     return table.assign(p_value=2 * special.ndtr(-table["z"].abs()))
@@ -56,8 +75,32 @@ def _lag(data: PanelData, weights: WeightsLike | None) -> SpatialLag | None:
     return data.lag if other is None else SpatialLag(other, data.layout, logdet=None)
 
 
-def _whitened(data: PanelData, point: ParameterDraws) -> np.ndarray:
-    return data.disturbances.whitened(point.dependence()) @ np.append(-point.beta, 1.0)
+def _whitened(
+    data: PanelData, point: ParameterDraws, cov: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The residuals, and in rows their moves for independent errors in the instrumented terms."""
+    beta, k = point.beta[0], point.beta.shape[1]
+    white = data.disturbances.whitened(point.dependence(), None if cov is None else beta)
+    residuals = white[:, k] - white[:, :k] @ beta
+    if cov is None:
+        return residuals, np.empty((0, len(white)))
+    terms = np.delete(white, k, axis=1)
+    sizes = np.linalg.norm(terms, axis=0) * np.linalg.norm(residuals)
+    chosen = np.abs(residuals @ terms) > 1e-7 * sizes  # exogenous terms are orthogonal to them
+    errors = np.sqrt(cov.diagonal()[chosen])
+    roots, vectors = np.linalg.eigh(cov[np.ix_(chosen, chosen)] / np.outer(errors, errors))
+    directions = vectors[:, roots > 1e-10] / np.sqrt(roots[roots > 1e-10])
+    return residuals, (terms @ (cov[:, chosen] / errors @ directions)).T
+
+
+def _inflation(z: Callable[[np.ndarray], Any], residuals: np.ndarray, moves: np.ndarray) -> Any:
+    """The standard deviation of z-scores that rest on instruments (Anselin and Kelejian 1997).
+
+    An error in the coefficient of W y leaves some of W y in the residuals, which makes neighbours
+    look alike. Its variance, times the square of a score's slope in it, adds to the score's one.
+    """
+    slopes = [np.subtract(z(residuals + move / 10), z(residuals - move / 10)) * 5 for move in moves]
+    return np.sqrt(1 + np.sum(np.square(slopes), axis=0))
 
 
 def _pesaran(data: PanelData, residuals: np.ndarray, lag: SpatialLag | None) -> Iterator[Test]:
@@ -83,8 +126,7 @@ def _pesaran(data: PanelData, residuals: np.ndarray, lag: SpatialLag | None) -> 
         totals += usable.sum(), terms.sum(), signs[batch] @ terms @ signs[first:]
 
     def test(name: str, null: str, total: float, pairs: float) -> Test:
-        z = float(total / np.sqrt(pairs))
-        return Test(name, null, z, np.nan, 2 * special.ndtr(-abs(z)))
+        return Test(name, null, float(total / np.sqrt(pairs)), np.nan, np.nan)
 
     null = "units are uncorrelated"
     null += f" (on {_MOST_UNITS:,} of them)" if layout.n_units > _MOST_UNITS else ""

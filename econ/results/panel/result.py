@@ -14,6 +14,7 @@ from econ.data.lag import WeightsLike
 from econ.data.panel import PanelData
 from econ.estimators.classical.estimates import ParameterDraws, with_any_effects
 from econ.results.base import Fit, seeded
+from econ.results.panel.goodness import r_squared, residual_table
 from econ.results.panel.impacts import impacts
 from econ.results.panel.prediction import predict
 from econ.results.panel.predictive import Predictive
@@ -94,6 +95,37 @@ class PanelResult(Fit):
         """
         return {} if self.loglik is None else {"Log-likelihood": self.loglik}
 
+    def r_squared(self, *, correlation: bool = False) -> pd.Series:
+        """Give the shares of the variance that the terms explain, without any effects.
+
+        Each compares y with ``(I - rho_lag W)^-1 X beta``, in which unit and period effects are at
+        their mean: as deviations from unit means, as unit means, and as they stand.
+
+        Parameters
+        ----------
+        correlation : bool
+            Give squared correlations, as Stata does. Otherwise each is one less the ratio of the
+            residual to the total sum of squares, as in linearmodels, and may be negative.
+
+        Returns
+        -------
+        Series
+            The within, between and overall R-squared. One that is not defined is missing.
+        """
+        return r_squared(self.data, self._point, correlation=correlation)
+
+    def residuals(self) -> pd.DataFrame:
+        """Give the fitted value and the residual of each fitted row.
+
+        Returns
+        -------
+        DataFrame
+            By id and period, the response as `observed`, its prediction with the effects as
+            `fitted`, and their difference as `residual`. `error` is the row's own error v, which
+            is what is left once the neighbours' responses and errors are allowed for too.
+        """
+        return residual_table(self.data, self._point)
+
     def predict(
         self,
         new: TableLike | None = None,
@@ -109,7 +141,7 @@ class PanelResult(Fit):
             S^-1 (X beta + R^-1 m)
 
         An unseen unit takes its group's effect, and a later period takes the last period's. AR(1)
-        errors decay from each unit's last residual. A dynamic model runs forward period by period.
+        errors follow each unit's nearest residuals. A dynamic model runs forward period by period.
 
         Parameters
         ----------
@@ -177,10 +209,14 @@ class PanelResult(Fit):
         Returns
         -------
         DataFrame
-            A row for each term and kind of impact, with estimate, std_error, lower and upper.
+            A row for each term and kind of impact, with estimate, std_error, lower, upper and
+            p_value. That tests the estimate over its standard error, or for a Bayesian fit is
+            twice the posterior probability of the other sign.
         """
         sample = self.parameter_draws(check_count("draws", draws, least=2), seeded(seed))
-        return impacts(self.data, self._point, sample, level=check_level(level))
+        return impacts(
+            self.data, self._point, sample, level=check_level(level), freedom=self._freedom
+        )
 
     def moran(self, *, weights: WeightsLike | None = None) -> pd.DataFrame:
         """Test each period's residuals for the spatial correlation that the fit leaves.
@@ -195,7 +231,7 @@ class PanelResult(Fit):
         DataFrame
             For each period, Moran's I with its mean, z-score and p-value under permutation.
         """
-        return moran_by_period(self.data, self._point, weights)
+        return moran_by_period(self.data, self._point, weights, self._instrumented_cov)
 
     def residual_tests(self, *, weights: WeightsLike | None = None) -> pd.DataFrame:
         """Test the residuals for correlation between units and over time.
@@ -212,7 +248,7 @@ class PanelResult(Fit):
         DataFrame
             Pesaran's CD tests and Wooldridge's serial test, with null, statistic, df and p_value.
         """
-        return residual_tests(self.data, self._point, weights)
+        return residual_tests(self.data, self._point, weights, self._instrumented_cov)
 
     def plot(self, *, level: float = 0.95) -> Figure:
         """Draw the coefficients with their intervals.
@@ -250,7 +286,33 @@ class PanelResult(Fit):
             lines.append(f"Error weights: {data.error_weights.description}")
         if statistics := self.statistics():
             lines.append(", ".join(f"{name} {value:,.2f}" for name, value in statistics.items()))
+        shares = self.r_squared().dropna()
+        if self.n_periods > 1:
+            lines.append("R-squared: " + ", ".join(f"{k} {x:.3f}" for k, x in shares.items()))
+        else:
+            lines.append(f"R-squared {shares['overall']:.3f}")
         return lines
+
+    def footnotes(self) -> list[str]:
+        """Say what was dropped, and what else a reader must know.
+
+        Returns
+        -------
+        list of str
+            The lines that are printed below the table.
+        """
+        cautions = [*self.data.cautions_of_rows, *self.data.cautions_of_terms]
+        return list(dict.fromkeys([*super().footnotes(), *cautions]))
+
+    @property
+    def _freedom(self) -> float | None:
+        """The degrees of freedom of a classical fit's tests, which may be infinite."""
+        return None
+
+    @property
+    def _instrumented_cov(self) -> np.ndarray | None:
+        """The covariance of beta and the lag's rho, if instruments alone gave them."""
+        return None
 
     @property
     def _point(self) -> ParameterDraws:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from econ.data.multivariate.history import date_positions
+from econ.data.multivariate.history import as_dates, date_positions
 from econ.data.multivariate.var import VARData
 from econ.results.base import number
 from econ.results.sampled.var_fit import PanelVARFit, checked_horizon, forecast_both
@@ -109,9 +109,12 @@ def checked_origins(
     data: VARData, origin: float | Sequence[float], horizon: int | None
 ) -> tuple[list[float], int]:
     """The distinct origins in order, and the horizon, if the model can be tested from each."""
-    origins = np.ravel(origin).tolist()
-    if not origins:
+    if not np.size(origin):
         raise InputError("No origin was given. Give the last date that the fit may see.")
+    dates = data.history.rows.layout.periods
+    given = as_dates(pd.Series(np.ravel(origin), name="origin"), data.step).tolist()
+    places = date_positions(dates.to_numpy(float), np.array(given, float), data.step)
+    origins = [x if k < 0 else dates.tolist()[k] for x, k in zip(given, places, strict=True)]
     if taken := [name for name in (data.rows.unit, data.rows.time) if name in _ADDED]:
         raise InputError(
             f"A backtest has its own column {listing(taken)}. Rename that of the data."

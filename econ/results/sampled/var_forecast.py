@@ -305,7 +305,9 @@ def _given(
     if future is None:
         yield from (pd.DataFrame(index=range(len(units))) for _ in dates)
         return
-    times = as_dates(future[find_column(future, data.rows.time, where="the future table")])
+    times = as_dates(
+        future[find_column(future, data.rows.time, where="the future table")], data.step
+    )
     places = date_positions(dates.astype(float), times.to_numpy(float), data.step)
     if (places < 0).all():
         raise InputError(f"The future table has none of the dates to forecast: {listing(dates)}.")

@@ -1,0 +1,59 @@
+"""How well a fit follows its rows: R-squared, fitted values and residuals."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from econ.data.panel import PanelData
+from econ.estimators.classical.estimates import ParameterDraws
+from econ.results.panel.carried import fitted_errors, seen_effects
+from econ.results.panel.prediction import predict
+
+
+def r_squared(data: PanelData, point: ParameterDraws, *, correlation: bool) -> pd.Series:
+    """Of deviations from unit means, of those means, and of the rows."""
+    arrays, layout, beta = data.arrays, data.layout, point.beta[0].copy()
+    beta[data.terms.period_part] = 0
+    y, fitted = arrays.y, arrays.x @ beta
+    rho = float(point.rho[0]) if data.has_lag else 0.0
+    lagged = arrays.columns[:, arrays.n_terms + 1] if data.has_lag else 0.0
+    has_effects = data.effects == "fixed" or data.period_effects
+    if has_effects:  # their mean stands for the intercept
+        fitted = fitted + np.mean(y - rho * lagged - fitted)
+    if data.has_lag and data.lag:
+        fitted = data.lag.solve(rho, fitted)
+    centred = has_effects or data.has_constant
+    found = {}
+    for name, part in (
+        ("within", layout.within),
+        ("between", layout.unit_means),
+        ("overall", None),
+    ):
+        observed, explained = (part(x) if part else x for x in (y, fitted))
+        centre = observed.mean() * (centred or correlation)
+        total = np.square(observed - centre).sum()
+        spread = np.square(explained - explained.mean()).sum()
+        if total <= 1e-24 * (y @ y):
+            found[name] = np.nan
+        elif not correlation:
+            found[name] = 1 - np.square(observed - explained).sum() / total
+        elif spread > 1e-24 * (fitted @ fitted):
+            found[name] = (
+                ((observed - centre) @ (explained - explained.mean())) ** 2 / total / spread
+            )
+        else:
+            found[name] = 0.0
+    return pd.Series(found, name="r_squared")
+
+
+def residual_table(data: PanelData, point: ParameterDraws) -> pd.DataFrame:
+    """A row for each fitted row, by unit and then by period."""
+    layout, rows = data.layout, data.rows
+    fitted = predict(data, point, None, effects=True, weights=None).to_numpy()[layout.order]
+    errors = fitted_errors(data, point, seen_effects(data, point), np.arange(layout.n_rows))[0]
+    columns = {"observed": data.y, "fitted": fitted, "residual": data.y - fitted, "error": errors}
+    index = layout.units[layout.unit].rename(rows.unit)
+    if rows.time is not None:
+        index = pd.MultiIndex.from_arrays([index, layout.periods[layout.period].rename(rows.time)])
+    return pd.DataFrame(columns, index).iloc[np.argsort(layout.unit, kind="stable")]
