@@ -10,6 +10,7 @@ import pytest
 
 import geo
 from ecumene.sample import SAMPLES
+from ecumene.sample.jobs import JOBS
 from tests.conftest import ROOT
 from tools.build_plugin import build_wheel
 
@@ -38,6 +39,10 @@ def run(*command, cwd):
     return ended
 
 
+def jobs_reported(demo):
+    return {report.parent.name for report in demo.glob("jobs/*/report.html")}
+
+
 def lowest_versions():
     """Each dependency at exactly the lowest version that pyproject.toml allows."""
     declared = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
@@ -48,11 +53,13 @@ def lowest_versions():
 @pytest.mark.parametrize(
     ("version", "pins"), [("3.11", lowest_versions()), ("3.13", [])], ids=["lowest", "newest"]
 )
-def test_the_wheel_runs_the_demo_and_the_git_url_the_real_example(version, pins, tmp_path):
+def test_the_wheel_runs_the_demo_and_the_git_url_the_jobs(version, pins, tmp_path):
     run(find_python(version), "-m", "venv", "env", cwd=tmp_path)
     pip, ecumene = (tmp_path / "env" / "bin" / name for name in ("pip", "ecumene"))
     run(pip, "install", build_wheel(tmp_path), *pins, cwd=tmp_path)
+    run(pip.with_name("python"), ROOT / "tests/geo/tables/test_workbook_text.py", cwd=tmp_path)
     run(ecumene, "demo", cwd=tmp_path)
+    assert jobs_reported(tmp_path / "demo") == set(JOBS)
     reports = (tmp_path / "demo" / "results").glob("*/report.html")
     assert {report.parent.name for report in reports} == set(SAMPLES)
     found = geo.read_table(tmp_path / "demo" / "results" / "cities" / "coefficients.csv")
@@ -61,7 +68,8 @@ def test_the_wheel_runs_the_demo_and_the_git_url_the_real_example(version, pins,
 
     run(pip, "uninstall", "--yes", "ecumene", cwd=tmp_path)
     run(pip, "install", f"git+{ROOT.as_uri()}", *pins, cwd=tmp_path)
-    run(ecumene, "demo", "--only", "us_incomes", "--out", "real", cwd=tmp_path)
+    run(ecumene, "demo", "--kinds", "jobs", "--kinds", "us_incomes", "--out", "real", cwd=tmp_path)
+    assert jobs_reported(tmp_path / "real") == set(JOBS)
     forecast = geo.read_table(tmp_path / "real" / "results" / "us_incomes" / "forecast.csv")
     assert forecast["state"].nunique() == 48
     shutil.rmtree(tmp_path / "env")

@@ -134,7 +134,7 @@ def run_study(
     record: dict[str, Any]
     with (
         progress.task(f"Running {path.name}"),
-        staged_folder(folder, exclusive=True, stale=stale) as stage,
+        staged_folder(folder, exclusive=True, stale=stale, last=RECORD) as stage,
     ):
         last, killed = last_run(folder), dict(killed_runs(folder))
         reusable = last.sealed if last and not fresh else {}

@@ -22,13 +22,18 @@ _PUBLISHING_WAIT_SECONDS = 60
 
 @contextmanager
 def staged_folder(
-    folder: str | os.PathLike[str], *, exclusive: bool = False, stale: Collection[Path] = ()
+    folder: str | os.PathLike[str],
+    *,
+    exclusive: bool = False,
+    stale: Collection[Path] = (),
+    last: str | None = None,
 ) -> Iterator[Path]:
     """Yield an empty folder. If the block succeeds, its files move into `folder`, all or none.
 
     Other files in `folder` stay, except those in `stale`: a list, which the block may add to, of
     paths that are absolute or relative to `folder`.
-    While an `exclusive` block lasts, any other for the same folder is refused.
+    While an `exclusive` block lasts, any other for the same folder is refused. The file named
+    `last` moves after the others, so it is still in the stage if the process is killed meanwhile.
     """
     target = _output_path(folder)
     with ExitStack() as stack:
@@ -36,7 +41,7 @@ def staged_folder(
         if exclusive:
             stack.enter_context(_locked(target / ".ecumene-running", wait_seconds=0))
         yield stage
-        _publish({target: stage}, [target / path for path in stale])
+        _publish({target: stage}, [target / path for path in stale], last)
 
 
 @contextmanager
@@ -107,12 +112,12 @@ def _stage_in(target: Path) -> Iterator[Path]:
                 path.rmdir()
 
 
-def _publish(stages: dict[Path, Path], stale: list[Path]) -> None:
+def _publish(stages: dict[Path, Path], stale: list[Path], last: str | None = None) -> None:
     """Move the files of each stage into its folder, and remove `stale`."""
     written = {
         folder / path.relative_to(stage): path
         for folder, stage in stages.items()
-        for path in sorted(stage.rglob("*"))
+        for path in sorted(stage.rglob("*"), key=lambda path: (path.name == last, path))
         if path.is_file()
     }
     if not written and not stale:

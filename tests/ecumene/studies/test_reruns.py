@@ -9,8 +9,10 @@ import pytest
 import ecumene
 import geo
 from ecumene.cli.messages import TextMessages
+from ecumene.ownership import checksum
 from ecumene.studies import checking
 from ecumene.studies.kind import StudyKind
+from ecumene.studies.record import write_record
 from ecumene.studies.spec import InputPath, Study
 from geo.core import progress
 from geo.core.atomic import staged_folder
@@ -27,12 +29,15 @@ def study(tmp_path, monkeypatch):
     """A small kind of study: it adds numbers up, and then scales the sum."""
     ran = []
 
+    def number(word):
+        return int(word) if word.isdecimal() else geo.read_table(tmp_path / word)["n"].sum()
+
     def run(spec, run):
         def add():
             ran.append("add")
             warnings.warn("The numbers are small.", geo.DataWarning, stacklevel=1)
             files = [file for file in spec.numbers.files() if file.suffix != ".prj"]
-            total = sum(int(word) for file in files for word in file.read_text().split())
+            total = sum(number(word) for file in files for word in file.read_text().split())
             run.say_read(f"{len(files)} <files> of numbers")
             (run.folder / "sum.txt").write_text(str(total))
 
@@ -166,3 +171,95 @@ def test_what_was_read_is_said_on_every_run_and_opens_the_report(study, tmp_path
         assert capsys.readouterr().err.count("1 <files> of numbers") == 1
         page = (tmp_path / "out" / "report.html").read_text("utf-8")
         assert 0 < page.index("1 &lt;files&gt; of numbers") < page.index("It is")
+
+
+def test_a_key_that_is_set_to_its_default_counts_as_a_change(study):
+    study()
+    assert study("factor = 1")[1] == ["scale"]
+
+
+def test_a_file_that_no_key_names_is_noticed_once_a_step_has_opened_it(study, tmp_path):
+    (tmp_path / "more.csv").write_text("n\n10\n")
+    (tmp_path / "numbers.asc").write_text("1 more.csv")
+    assert study() == ("It is 11.", ["add", "scale"])
+    assert study() == ("It is 11.", [])
+    assert study("factor = 2") == ("It is 22.", ["scale"])
+    (tmp_path / "more.csv").write_text("n\n20\n")
+    assert study("factor = 2") == ("It is 42.", ["add", "scale"])
+
+
+def edit_record(folder, change, *, seal=False):
+    record = json.loads((folder / "run.json").read_text())
+    change(record)
+    if seal:
+        write_record(record, folder)
+    else:
+        (folder / "run.json").write_text(json.dumps(record))
+
+
+@pytest.mark.parametrize("seal", [False, True])
+@pytest.mark.parametrize(
+    "name", ["../../mine.txt", "../out/../mine.txt", "{}/mine.txt", "up/mine.txt"]
+)
+def test_an_edited_record_touches_nothing_outside_its_folder(study, tmp_path, name, seal):
+    out, name = tmp_path / "a" / "out", name.format(tmp_path)
+    study(out=out)
+    (out / "up").symlink_to(tmp_path)
+    mine = {tmp_path / "mine.txt": "one", tmp_path / "a" / "mine.txt": "two"}
+    for path, text in mine.items():
+        path.write_text(text)
+
+    def change(record):
+        for ledger in (record["steps"]["Adding"]["files"], record["checksums"]):
+            ledger[name] = checksum(out / name)
+        record["outputs"].append(name)
+
+    edit_record(out, change, seal=seal)
+    assert study("factor = 2", out=out)[0] == "It is 6."
+    assert {path: path.read_text() for path in mine} == mine
+
+
+@pytest.mark.parametrize("claim", ["name", "checksum", "first release"])
+def test_an_edited_record_deletes_nothing(study, tmp_path, claim):
+    study()
+    (thesis := tmp_path / "out" / "thesis.txt").write_text("mine")
+
+    def change(record):
+        record["outputs"].append(thesis.name)
+        if claim == "checksum":
+            record["checksums"][thesis.name] = checksum(thesis)
+        elif claim == "first release":
+            record |= {"checksums": {}, "versions": {"ecumene": "0.1.0"}}
+
+    edit_record(thesis.parent, change)
+    assert study() == ("It is 3.", ["add", "scale"])
+    study("factor = 2")
+    assert [path.read_text() for path in thesis.parent.glob("thesis*")] == ["mine"]
+
+
+@pytest.mark.parametrize("key", ["steps", "inputs", "findings", "seed", "opened", "seal"])
+def test_a_damaged_record_only_costs_a_full_run(study, tmp_path, key):
+    study()
+    edit_record(tmp_path / "out", lambda record: record.update({key: [7]}))
+    assert study() == ("It is 3.", ["add", "scale"])
+
+
+@pytest.mark.parametrize("first", [True, False])
+@pytest.mark.parametrize("moved", range(5))
+def test_a_run_that_was_killed_while_publishing_runs_again(
+    study, tmp_path, monkeypatch, first, moved
+):
+    def die(moves):
+        for final, new in [move for move in moves if move[1]][:moved]:
+            new.replace(final)
+        raise KeyboardInterrupt
+
+    if not first:
+        study()
+    with monkeypatch.context() as killed, pytest.raises(KeyboardInterrupt):
+        killed.setattr("geo.core.atomic._replace_all", die)
+        killed.setattr(shutil, "rmtree", lambda *_, **__: None)  # nothing is tidied away
+        study("factor = 2")
+    assert study("factor = 5")[0] == "It is 15."
+    names = {path.name for path in (tmp_path / "out").iterdir()}
+    assert names == {"report.html", "run.json", "scaled.txt", "square.txt", "sum.txt"}

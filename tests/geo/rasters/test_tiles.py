@@ -2,6 +2,7 @@ import gzip
 import pickle
 import re
 import tarfile
+import warnings
 import zipfile
 
 import numpy as np
@@ -198,3 +199,20 @@ def test_nothing_to_read_is_explained(tmp_path):
     ]:
         with pytest.raises(geo.InputError, match=message):
             read(source)
+
+
+def test_bands_are_joined_by_name(tmp_path):
+    def write(name, place, **bands):
+        corner = CORNER * Affine.translation(place * VALUES.shape[1], 0)
+        named = {"descriptions": tuple(bands)}
+        return tiff(tmp_path / f"{name}.tif", list(bands.values()), corner, attributes=named)
+
+    west = write("west", 0, men=VALUES, women=2 * VALUES)
+    east = write("east", 1, Women=4 * VALUES, Men=3 * VALUES)
+    assert_array_equal(read([west, east], band="women"), np.hstack([2 * VALUES, 4 * VALUES]))
+    with pytest.raises(geo.InputError, match=r"has the bands men, women, and .* has old, young"):
+        read([west, write("ages", 1, old=VALUES, young=VALUES)], band=1)
+    with pytest.warns(geo.DataWarning, match="different names: men, women"):
+        read([write("a", 0, men=VALUES), write("b", 1, women=VALUES)])
+    with warnings.catch_warnings(action="error", category=geo.DataWarning):
+        read([write("ken", 0, ken=VALUES), write("tza", 1, tza=VALUES)])
