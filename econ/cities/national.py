@@ -182,7 +182,7 @@ def _own_rows(
 
 def _spellings(keys: pd.Series) -> list[pd.Series]:
     """The keys and, where they are written as Eurostat's IT:Italy, their codes and their names."""
-    if not all(":" in str(key) for key in keys.dropna().unique()):
+    if keys.isna().all() or not all(":" in str(key) for key in keys.dropna().unique()):
         return [keys]
     return [keys, *(keys.str.split(":", n=1).str[side] for side in (0, 1))]
 
@@ -208,10 +208,10 @@ def _figures(table: pd.DataFrame, own: dict[str, str], urban: bool, where: str) 
     rows = pd.DataFrame({"scenario": scenario, "year": years, "population": np.nan})
     if urban:
         return rows.assign(urban=_urban_share(table, None, where)).dropna(subset="scenario")
-    if pair := None if "population" in own else past_and_future(table, years):
+    if pair := None if "population" in own else past_and_future(table, years, where):
         label, scale = pair.future, _scale(table, pair.future, own, where)
-        past = table[pair.past] * _scale(table, pair.past, own, where)
-        rows["population"] = past.fillna(table[label] * scale)
+        past = as_numbers(table[pair.past], where=where) * _scale(table, pair.past, own, where)
+        rows["population"] = past.fillna(as_numbers(table[label], where=where) * scale)
     else:
         label = _people_column(table, own.get("population"), where)
         scale = _scale(table, label, own, where)

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from geo.core.errors import InputError, listing
+from geo.tables import as_numbers
 
 # What the SSP database, the World Bank and Eurostat call a country's people, and its urban share.
 _PEOPLE = re.compile(
@@ -107,16 +108,18 @@ def one_series(
     return grouped[value].sum().reset_index().assign(urban=np.nan)
 
 
-def past_and_future(table: pd.DataFrame, years: pd.Series) -> PastAndFuture | None:
+def past_and_future(table: pd.DataFrame, years: pd.Series, where: str) -> PastAndFuture | None:
     """The two columns of people, if one ends about where the other begins.
 
     Of several such pairs, as when there is one for each age, that of the most people is the total.
     """
-    numbers = table.select_dtypes("number")
     series = {
-        label: numbers[label].groupby(years).sum(min_count=1).dropna()
-        for label in numbers
-        if _FUTURE_WORDS.search(words(label)) and not _NOT_ALL_PEOPLE.search(words(label))
+        label: as_numbers(table[label], where=where).groupby(years).sum(min_count=1).dropna()
+        for label in table
+        if _FUTURE_WORDS.search(words(label))
+        and not _NOT_ALL_PEOPLE.search(words(label))
+        and pd.to_numeric(table[label].dropna().astype(object), errors="coerce").notna().mean()
+        > 0.5
     }
     series = {label: people for label, people in series.items() if (people > 0).any()}
     pairs = [
