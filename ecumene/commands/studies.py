@@ -7,11 +7,11 @@ from typing import Annotated, Literal, get_args
 
 from ecumene.cli.declare import (
     REGISTRY,
+    Client,
     File,
     Group,
     OutFile,
     OutFolder,
-    Scheduler,
     Value,
     Workers,
     command,
@@ -31,7 +31,7 @@ def run(
     ] = None,
     fresh: Annotated[bool, Value("Repeat every step, even if nothing has changed.")] = False,
     workers: Workers = None,
-    client: Scheduler = None,
+    client: Client = None,
 ) -> str:
     """Run a study file through to its tables, layers and report.html.
 

@@ -17,7 +17,7 @@ from geo.core import errors, progress
 from geo.core.overwriting import tracing
 from geo.core.redaction import redacted
 
-WORDING = ("title", "notes", "output")
+WORDING = ("title", "notes", "out", "output")
 """The keys of a study that change no number and no figure."""
 
 

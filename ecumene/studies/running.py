@@ -32,6 +32,7 @@ from ecumene.studies.text import parse_study_text, read_study_text
 from geo.core import progress
 from geo.core.atomic import staged_folder
 from geo.core.errors import InputError, listing, strict_bools, warn
+from geo.core.fetching import reusing_downloads
 from geo.core.overwriting import STAGE_PREFIX, tracing
 from geo.core.redaction import has_key, redacted
 
@@ -96,7 +97,7 @@ def run_study(
     path : str or path
         The study file.
     out : str or path, optional
-        The output folder. The default is the file's own ``output``, or else ``results/<name>``
+        The output folder. The default is the file's own ``out``, or else ``results/<name>``
         beside it.
     fresh : bool
         Repeat every step, even if nothing has changed.
@@ -118,13 +119,23 @@ def run_study(
     >>> (result.folder / "exposure.csv").exists()
     True
     """
-    path = Path(path)
+    with reusing_downloads():
+        return _run(Path(path), out, fresh, workers, client)
+
+
+def _run(
+    path: Path,
+    out: str | os.PathLike[str] | None,
+    fresh: bool,
+    workers: int | None,
+    client: Client | str | None,
+) -> StudyResult:
     text = read_study_text(path)
     settings = parse_study_text(text, path)
     wording, study = _wording(settings), None
     if wording is None:
         wording = (study := load_study(path)).spec
-    default = beside(path.absolute().parent, wording.output or f"results/{path.stem}")
+    default = beside(path.absolute().parent, wording.out or f"results/{path.stem}")
     folder = Path(out).expanduser() if out is not None else default
     written = fingerprint(redacted(without(settings, WORDING)))
     home = path.absolute().parent  # a job's study file is staged in the folder where it will stay

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+import os
 import re
 import shutil
 import tarfile
+import warnings
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path, PurePosixPath
-from typing import IO
+from typing import IO, Any, NamedTuple, TypeVar
 
 from geo.core.atomic import scratch_folder
 from geo.core.downloading import Refused, download, size_at
-from geo.core.errors import InputError, listing, suggestion
+from geo.core.errors import EcumeneWarning, InputError, listing, suggestion, warn
 from geo.core.overwriting import note_inputs, note_untraceable
 from geo.core.source import Source
 
@@ -31,8 +33,20 @@ _FETCHED_TOO = {
     **dict.fromkeys((".bil", ".bsq", ".bip", ".flt", ".img", ".dat"), _HEADER),
 }
 _UNPACKING_FAULTS = (zipfile.BadZipFile, tarfile.TarError, zlib.error, EOFError, RuntimeError)
-_downloads: ContextVar[tuple[ExitStack, dict[str, Path]] | None]
-_downloads = ContextVar("downloads", default=None)
+_MOST_READINGS = 3
+
+T = TypeVar("T")
+
+
+class _Kept(NamedTuple):
+    """What a block keeps: the folders of its downloads, their paths by address, and readings."""
+
+    folders: ExitStack
+    copies: dict[str, Path]
+    readings: dict[Hashable, tuple[Any, list[warnings.WarningMessage]]]
+
+
+_kept: ContextVar[_Kept | None] = ContextVar("kept", default=None)
 
 
 @contextmanager
@@ -65,17 +79,42 @@ def local(source: Source) -> Iterator[Source]:
 
 @contextmanager
 def reusing_downloads() -> Iterator[None]:
-    """Download each address only once inside the block, and delete the copies when it ends."""
+    """Download each address only once inside the block, and delete the copies when it ends.
+
+    What `read_once` reads is kept as long.
+    """
     with ExitStack() as stack:
-        token = _downloads.set(_downloads.get() or (stack, {}))
+        token = _kept.set(_kept.get() or _Kept(stack, {}, {}))
         try:
             yield
         finally:
-            _downloads.reset(token)
+            _kept.reset(token)
+
+
+def read_once(path: Path, how: Hashable, read: Callable[[], T]) -> T:
+    """The result of `read`, which a job or study does not repeat while the file stays the same.
+
+    `how` holds the reader's options. Its warnings are given each time. Copy the result before
+    changing it.
+    """
+    if (kept := _kept.get()) is None or not path.is_file():
+        return read()
+    stat = path.stat()
+    key = (os.path.abspath(path), stat.st_ino, stat.st_size, stat.st_mtime_ns, how)
+    if key not in kept.readings:
+        with warnings.catch_warnings(record=True) as warned:
+            warnings.simplefilter("always", EcumeneWarning)
+            kept.readings[key] = read(), warned
+        if len(kept.readings) > _MOST_READINGS:
+            del kept.readings[next(iter(kept.readings))]
+    result, warned = kept.readings[key]
+    for each in warned:
+        warn(str(each.message), each.category)
+    return result
 
 
 def _downloaded(source: Source) -> Path:
-    stack, copies = _downloads.get() or (ExitStack(), {})
+    stack, copies, _ = _kept.get() or _Kept(ExitStack(), {}, {})
     address = str(source.address)
     note_untraceable()
     if address not in copies:

@@ -11,7 +11,7 @@ from typing import TypeAlias
 import numpy as np
 import rasterio.crs
 from affine import Affine
-from pyproj import CRS
+from pyproj import CRS, Transformer
 from pyproj.exceptions import CRSError
 from rasterio.coords import BoundingBox
 from rasterio.windows import Window
@@ -260,6 +260,12 @@ def _whole_crs(crs: CrsLike) -> CRS:
 
 
 _crs_of_text = lru_cache(maxsize=32)(CRS.from_user_input)  # the tiles of a mosaic share one
+
+
+@lru_cache(maxsize=32)
+def transformer_between(source: CRS, target: CRS) -> Transformer:
+    """The conversion of x and y between two CRSs. Finding one takes as long as a small job."""
+    return Transformer.from_crs(source, target, always_xy=True)
 
 
 def same_crs(first: CRS, second: CRS) -> bool:

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
-from pyproj import CRS, Transformer
+from pyproj import CRS
 from rasterio.windows import Window
 
 from geo.core.errors import warn
-from geo.rasters.grid import Grid, same_crs
+from geo.rasters.grid import Grid, same_crs, transformer_between
 from geo.rasters.raster import Raster, confirmed_nodata, layout_of
 
 _SURVEY_SIDE = 256
@@ -118,7 +118,7 @@ def at_crossings(
     """The raster's value at each pair of a y and an x in `crs`, and `beyond` off its edge."""
     x, y, own = x[None, :], y[:, None], raster.grid
     if not same_crs(crs, own.crs):
-        transformer = Transformer.from_crs(crs, own.crs, always_xy=True)
+        transformer = transformer_between(crs, own.crs)
         x, y = transformer.transform(x + 0 * y, y + 0 * x)
     with np.errstate(invalid="ignore"):
         east = (x - own.bounds.left) % 360 if own.is_geographic else x - own.bounds.left

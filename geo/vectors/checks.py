@@ -7,11 +7,11 @@ from collections.abc import Sequence
 import geopandas as gpd
 import numpy as np
 import shapely
-from pyproj import CRS, Transformer
+from pyproj import CRS
 
 from geo.core.errors import InputError, listing, warn
 from geo.rasters import Raster
-from geo.rasters.grid import parse_crs, same_crs
+from geo.rasters.grid import parse_crs, same_crs, transformer_between
 from geo.vectors.dateline import drawn_across, split_at_seam
 
 CrsLike = str | int | CRS
@@ -124,7 +124,7 @@ def require_overlap(raster: Raster, other: Raster) -> None:
     if not same_crs(raster.grid.crs, grid.crs):
         if raster.grid.wraps:
             return
-        box = Transformer.from_crs(raster.grid.crs, grid.crs, always_xy=True).transform_bounds(*box)
+        box = transformer_between(raster.grid.crs, grid.crs).transform_bounds(*box)
     west, south, east, north = box
     east += 360 if grid.is_geographic and east < west else 0
     left, bottom, right, top = grid.bounds

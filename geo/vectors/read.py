@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from functools import partial
 from typing import TypeAlias
 
 import geopandas as gpd
@@ -21,7 +22,7 @@ from geo.core.errors import (
     strict_bools,
     warn,
 )
-from geo.core.fetching import local
+from geo.core.fetching import local, read_once
 from geo.core.ids import find_column
 from geo.core.source import Source
 from geo.rasters.sources import is_raster
@@ -179,7 +180,8 @@ def _loaded(
     parts: dict[str, gpd.GeoDataFrame] = {}
     for one in source.expanded():
         with local(one) as file:
-            frame = with_crs(load_layer(file.path, layer, encoding, one.label), crs, one.label)
+            load = partial(load_layer, file.path, layer, encoding, one.label)
+            frame = with_crs(read_once(file.path, ("layer", layer, encoding), load), crs, one.label)
         if parts and frame.crs != (first := next(iter(parts.values()))).crs:
             frame = frame.set_geometry(reproject(frame.geometry, first.crs, name=one.label))
         parts[one.label] = frame

@@ -11,7 +11,7 @@ from pyproj import CRS, Transformer
 from pyproj.exceptions import ProjError
 
 from geo.core.errors import InputError, listing
-from geo.rasters.grid import parse_crs, same_crs
+from geo.rasters.grid import parse_crs, same_crs, transformer_between
 from geo.vectors.checks import CrsLike, in_degrees
 from geo.vectors.dateline import fold, folded, like, split_at_seam
 
@@ -70,7 +70,11 @@ def _converted(
         shapes, torn = _to_degrees(shapes, source, degrees)
     if target == degrees:
         return shapes, torn
-    surroundings = None if near is None else _surroundings(near, target, degrees)
+    if near is None or _all_within(shapes, near, target, degrees):
+        result, failed = _projected(shapes, degrees, target)
+        if near is None or not failed.any():
+            return _valid(result), torn | failed
+    surroundings = _surroundings(near, target, degrees)
     if surroundings is not None:
         shapes = folded(shapes, -180)
         far = ~shapely.intersects(surroundings, shapes) & ~shapely.is_missing(shapes)
@@ -94,7 +98,7 @@ def _to_degrees(shapes: np.ndarray, source: CRS, degrees: CRS) -> tuple[np.ndarr
     result, torn = _traced(shapes, source, degrees)
     west, _, east, _ = shapely.bounds(result).T
     if len(wide := np.flatnonzero(east - west > 180)):
-        back = Transformer.from_crs(degrees, source, always_xy=True)
+        back = transformer_between(degrees, source)
         poles = {lat: shapely.Point(back.transform(0, lat)) for lat in (90, -90)}
         for row in wide:
             inside = (lat for lat, pole in poles.items() if shapes[row].contains(pole))
@@ -104,7 +108,7 @@ def _to_degrees(shapes: np.ndarray, source: CRS, degrees: CRS) -> tuple[np.ndarr
 
 def _traced(shapes: np.ndarray, source: CRS, target: CRS) -> tuple[np.ndarray, np.ndarray]:
     """The image of each shape, and whether it tore or left the map (its image is then None)."""
-    transformer = Transformer.from_crs(source, target, always_xy=True)
+    transformer = transformer_between(source, target)
     result, torn = shapes.copy(), np.zeros(len(shapes), dtype=bool)
     shapes = shapely.segmentize(shapes, _LONGEST_EDGE_M / _metres_a_unit(source))
     kinds = np.where(shapely.is_empty(shapes), -1, shapely.get_type_id(shapes))
@@ -187,6 +191,17 @@ def _stray_m(start: np.ndarray, true: np.ndarray, end: np.ndarray, crs: CRS) -> 
         chord = before + after
         along = (before * chord).sum(axis=1) / np.maximum((chord**2).sum(axis=1), 1e-300)
         return np.hypot(*(before - along.clip(0.4, 0.6)[:, None] * chord).T) * _metres_a_unit(crs)
+
+
+def _all_within(shapes: np.ndarray, bounds: Sequence[float], crs: CRS, degrees: CRS) -> bool:
+    """Whether every shape in degrees plainly lies in the range of `bounds`, as most layers do."""
+    west, south, east, north = transformer_between(degrees, crs).transform_bounds(
+        *bounds, direction="INVERSE"
+    )
+    if not (len(shapes) and west < east < west + 180):
+        return False
+    left, bottom, right, top = shapely.bounds(shapes).T
+    return bool(((left >= west) & (right <= east) & (bottom >= south) & (top <= north)).all())
 
 
 def _surroundings(bounds: Sequence[float], crs: CRS, degrees: CRS) -> shapely.Geometry:
