@@ -96,9 +96,11 @@ class _Grids(Options):
 
     def named(self) -> dict[str, Any]:
         return {
-            "ecozones": _named("ecozone", self.ecozones, self.ecozone_name, self.ecozone_rule),
-            "class_grids": _named("class-grid", self.class_grids, self.class_grid_name),
-            "means": _named("mean", self.means, self.mean_name),
+            "ecozones": named_rasters(
+                "ecozone", self.ecozones, self.ecozone_name, self.ecozone_rule
+            ),
+            "class_grids": named_rasters("class-grid", self.class_grids, self.class_grid_name),
+            "means": named_rasters("mean", self.means, self.mean_name),
         }
 
 
@@ -279,7 +281,7 @@ def _words(texts: Sequence[str]) -> list[str]:
     return [word.strip() for text in texts for word in text.split(",") if word.strip()]
 
 
-def _named(
+def named_rasters(
     flag: str, paths: Sequence[str], names: Sequence[str], rules: Sequence[str] = ()
 ) -> dict[str, str]:
     """Each raster by its name, with its rule after its path."""
@@ -315,3 +317,6 @@ def _write(
             geo.write_vector(with_shapes(table, zones), layer_path)
         if change is not None:
             geo.write_table(change, change_path)
+
+
+_named = named_rasters

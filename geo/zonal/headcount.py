@@ -16,7 +16,7 @@ from geo.zonal.engine.overlay import Overlay, Pieces
 from geo.zonal.engine.sums import peopled_gaps, split_sums, weighted_sums
 from geo.zonal.engine.tallies import Classes, Overall, Seen, Sums, Tally
 from geo.zonal.ladder import Ladder
-from geo.zonal.shores import FULL, OnLand, Shores, on_land
+from geo.zonal.shores import FULL, Edges, OnLand, Shores, on_land
 
 
 class Whole(NamedTuple):
@@ -97,11 +97,14 @@ class _TileCount:
         self._lands: dict[Pieces, np.ndarray] = {}
         self._on_land: dict[tuple[Pieces, Layer], OnLand | None] = {}
         self._flat: dict[Layer, bool] = {}
-        self._counts = [self._whole.values(layer) for layer in measure.populations.values()]
+        people = list(measure.populations.values())
+        if measure.shores is None:
+            self._counts = [self._whole.values(layer) for layer in people]
+        else:
+            edges, self._counts = measure.shores.edges(overlay, self._whole, people)
+            self._bring_ashore(measure.shores, edges)
         if measure.land is not None:
             self.cut_along("land", measure.land)
-        if measure.shores is not None:
-            self._bring_ashore(measure.shores)
 
     def cut_along(self, key: Hashable, layer: Layer, *others: Layer) -> Pieces:
         """The pieces. Tallies those on the layer and those beyond it."""
@@ -168,10 +171,9 @@ class _TileCount:
         """What turns the value of a piece's cell into the piece's people."""
         return self.land(pieces) if self._measure.density else pieces.weights
 
-    def _bring_ashore(self, shores: Shores) -> None:
+    def _bring_ashore(self, shores: Shores, edges: Edges) -> None:
         """Add the people of the shores to the counts of their cells, and keep the books."""
         measure, pieces = self._measure, self._whole
-        edges = shores.edges(self._overlay, pieces, list(measure.populations.values()))
         cells = pieces.cells_in(edges.window)
         cut = np.flatnonzero(pieces.weights < FULL)
         cover = edges.cover.take(cells.take(cut))

@@ -9,9 +9,10 @@ it go to the nearest zone. Land beyond that strip is a neighbour's, and stops al
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache, reduce
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ from rasterio.windows import Window
 from geo.rasters import Grid, Raster
 from geo.rasters.windows import common, whole, within
 from geo.zonal.engine.layers import Layer, ParallelLayer
-from geo.zonal.engine.overlay import Overlay, Pieces, block_of, scattered
+from geo.zonal.engine.overlay import Block, Overlay, Pieces
 from geo.zonal.engine.rings import run_starts
 from geo.zonal.sea import ALL_LAND, Sea
 
@@ -81,25 +82,24 @@ class Shores:
     land_area: ParallelLayer | None = None
     _recent: dict[Window, Edges] = field(default_factory=dict, init=False)
 
-    def edges(self, overlay: Overlay, pieces: Pieces, people: Sequence[Layer]) -> Edges:
-        """`pieces` are the tile's own, and `people` has the population at each date."""
-        if (window := overlay.part_of) is None:
-            return self._edges(overlay, overlay.window, pieces, people)
-        if (edges := self._recent.get(window)) is None:  # the tasks of one tile follow each other
-            edges = self._edges(overlay, window, None, people)
+    def edges(
+        self, overlay: Overlay, pieces: Pieces, people: Sequence[Layer]
+    ) -> tuple[Edges, list[np.ndarray]]:
+        """The edges, and the value of the tile's own `pieces` in each of the `people`."""
+        window = overlay.part_of or overlay.window
+        edges, counts = self._recent.get(window), None
+        if edges is None and self.sea is not None:
+            survey = _Survey(self.sea, self.reach, overlay, window, people)
+            edges, counts = survey.edges(), survey.counts(pieces)
+        elif edges is None and overlay.part_of:
+            edges = Edges(window, overlay.rings.cover(window).ravel())
+        elif edges is None:
+            size = window.height * window.width
+            edges = Edges(window, np.bincount(pieces.cells_in(window), pieces.weights, size))
+        if overlay.part_of and window not in self._recent:  # a tile's tasks follow each other
             self._recent.clear()
             self._recent[window] = edges
-        return edges
-
-    def _edges(
-        self, overlay: Overlay, window: Window, pieces: Pieces | None, people: Sequence[Layer]
-    ) -> Edges:
-        if self.sea is not None:
-            return _Survey(self.sea, self.reach, overlay, window, people).edges()
-        if pieces is None:
-            return Edges(window, overlay.rings.cover(window).ravel())
-        size = window.height * window.width
-        return Edges(window, np.bincount(pieces.cells_in(window), pieces.weights, size))
+        return edges, counts or [pieces.values(layer) for layer in people]
 
     def by_land_area(
         self, pieces: Pieces, cut: np.ndarray, cover: np.ndarray, land_km2: np.ndarray
@@ -108,7 +108,7 @@ class Shores:
         assert self.land_area is not None
         land = land_km2.take(cut) / pieces.cell_area_km2.take(cut)
         partly = np.flatnonzero((land > 0) & (land < ALL_LAND))
-        shore = partly[~(pieces.neighbours(self.land_area, cut[partly]) > 0).all(axis=1)]
+        shore = partly[~(pieces.neighbours(self.land_area, cut[partly]) > 0).all(axis=0)]
         return cut[shore], 1 / np.maximum(land[shore], cover[shore]) - 1
 
 
@@ -119,81 +119,117 @@ class _Survey:
         self, sea: Sea, reach: int, overlay: Overlay, window: Window, people: Sequence[Layer]
     ) -> None:
         self.sea, self.reach, self.window, self.rings = sea, reach, window, overlay.rings
-        self.margin = 5 * reach + 2 + sea.margin
+        self.margin = 5 * reach + math.ceil(reach / 2) + 1 + sea.margin
         self.wide = _padded(window, self.margin, whole(overlay.frame))
-        self.rasters = [layer.raster for layer in people]
-        most = reduce(np.fmax, (block_of(raster, self.wide) for raster in self.rasters))
+        self.blocks = {layer.raster: Block.read(layer.raster, self.wide) for layer in people}
+        self.dates = [layer.raster for layer in people]
+        most = reduce(np.fmax, (block.values() for block in self.blocks.values()))
         self.peopled, self.missing = most > 0, ~(most >= 0)  # at any date, and at every date
         self.cover = self.rings.cover(self.wide)
+        self.inside = self.cover > NONE
+
+    def counts(self, pieces: Pieces) -> list[np.ndarray]:
+        return [pieces.picked(raster, self.blocks[raster], self.wide) for raster in self.dates]
 
     def edges(self) -> Edges:
-        own, outside = within(self.window, self.wide).toslices(), self.cover < NONE
+        outside = ~self.inside
         is_open = _grown(outside & ~self.peopled, 1) & ~_grown(outside & self.peopled, 1)
-        return Edges(self.window, self.cover[own].ravel(), self._moves(), is_open[own].ravel())
+        return Edges(self.wide, self.cover.ravel(), self._moves(), is_open.ravel())
 
     def _moves(self) -> Moves | None:
-        (top, bottom), (left, right) = self.window.toranges()
-        side = max(_BLOCK, 4 * self.margin)
-        blocks = [
-            Window(column, row, min(side, right - column), min(side, bottom - row))
-            for row in range(top, bottom, side)
-            for column in range(left, right, side)
-        ]
-        found = [moves for block in blocks if (moves := self._in_block(block)) is not None]
+        found = [moves for block in self._blocks() if (moves := self._in_block(block))]
         if not found:
             return None
-        sources, targets, factors = (
-            np.concatenate(parts, axis=-1) for parts in zip(*found, strict=True)
+        sources, targets, shares = map(np.hstack, zip(*found, strict=True))
+        cells, place = np.unique(
+            np.ravel_multi_index(targets, self.cover.shape), return_inverse=True
         )
-        rows, columns = targets - [[top], [left]]
-        cells, place = np.unique(rows * self.window.width + columns, return_inverse=True)
-        amounts = (np.fmax(scattered(raster, *sources), 0) * factors for raster in self.rasters)
+        amounts = (np.fmax(self.blocks[raster].at(*sources), 0) * shares for raster in self.dates)
         return Moves(cells, np.array([np.bincount(place, amount) for amount in amounts]))
 
-    def _in_block(self, block: Window) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
-        """The rows and columns of cells that give and that gain, and the share that is added."""
-        window = _padded(block, self.margin, self.wide)
-        part = within(window, self.wide).toslices()
-        missing, peopled, cover = self.missing[part], self.peopled[part], self.cover[part]
-        shown = self.sea.grids or self.sea.coastline is not None or missing.any()
-        if not shown or not self.cover[within(block, self.wide).toslices()].any():
+    def _blocks(self) -> Iterator[Window]:
+        """Small windows of the tile that hold all the cells that may gain people."""
+        may_gain = self.inside
+        if not self.sea.grids and self.sea.coastline is None:
+            may_gain = may_gain & _grown(self.missing, math.ceil(self.reach / 2))
+        (top, bottom), (left, right) = within(self.window, self.wide).toranges()
+        side = max(_BLOCK, 4 * self.margin)
+        for row, column in product(range(top, bottom, side), range(left, right, side)):
+            cells = may_gain[row : min(row + side, bottom), column : min(column + side, right)]
+            if cells.any():
+                rows, columns = (np.flatnonzero(cells.any(axis=k)).tolist() for k in (1, 0))
+                size = columns[-1] - columns[0] + 1, rows[-1] - rows[0] + 1
+                yield Window(column + columns[0], row + rows[0], *size)
+
+    def _in_block(self, block: Window) -> _Gifts | None:
+        """The gifts to the cells of a block. Rows and columns are those of the survey."""
+        near = _padded(block, self.margin, within(self.wide, self.wide))
+        missing, peopled, cover = (
+            a[near.toslices()] for a in (self.missing, self.peopled, self.cover)
+        )
+        overlaps = cover > _OVERLAP
+        if not (peopled & (cover < FULL)).any() and not overlaps.any():
             return None
-        if not (peopled & (cover < FULL)).any() and cover.max() <= _OVERLAP:
-            return None
+        window = Window(
+            near.col_off + self.wide.col_off,
+            near.row_off + self.wide.row_off,
+            near.width,
+            near.height,
+        )
         sea = self.sea.share(window, (cover > NONE) & (np.abs(cover - 1) > 1 - FULL), missing)
-        if sea.max() <= 1 - FULL:
-            return None
-        if cover.max() > _OVERLAP:
+        land, strip = _land(cover, sea, peopled, self.reach)
+        # Zones that overlap add up to more than their cover, so on a shore they must be merged.
+        if (
+            overlaps.any()
+            and (_grown(overlaps, 2) & (land < FULL) & (cover > NONE) & peopled).any()
+        ):
             cover = self.rings.merged(window).cover(window)
-        sources, targets, factors = _ashore(cover, sea, peopled, self.reach)
+            land, strip = _land(cover, sea, peopled, self.reach)
+        gifts = _gifts(np.minimum(cover, 1), land, strip, peopled, self.reach)
         inner = np.zeros(cover.shape, bool)
-        inner[within(block, window).toslices()] = True
-        kept, corner = inner[*targets], [[window.row_off], [window.col_off]]
+        inner[within(block, near).toslices()] = True
+        kept, corner = inner[*gifts.targets], [[near.row_off], [near.col_off]]
         if not kept.any():
             return None
-        return sources[:, kept] + corner, targets[:, kept] + corner, factors[kept]
+        sources, targets = gifts.sources[:, kept] + corner, gifts.targets[:, kept] + corner
+        return _Gifts(sources, targets, gifts.shares[kept])
 
 
-def _ashore(
+class _Gifts(NamedTuple):
+    """Each of the `targets` gains a share of its source's value. Cells are rows and columns."""
+
+    sources: np.ndarray
+    targets: np.ndarray
+    shares: np.ndarray
+
+
+def _land(
     cover: np.ndarray, sea: np.ndarray, peopled: np.ndarray, reach: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The cells that give people and those that gain them, and the share that is added."""
-    inside, outside, wet = cover > NONE, cover < FULL, sea > FULL
+) -> tuple[np.ndarray, np.ndarray]:
+    """The share of land in each cell, and the strip along the zones' coast, which has none."""
+    outside, wet = cover < FULL, sea > FULL
     by_the_sea = _grown(sea > 1 - FULL, math.ceil(reach / 2))
-    coast = inside & by_the_sea
-    strip = by_the_sea & _grown(coast, reach)
+    strip = by_the_sea & _grown((cover > NONE) & by_the_sea, reach)
     neighbours = (cover < 0.5) & (peopled | ~wet) & ~strip
-    # People who live far out at "sea" show that it is land, as beyond a clipped elevation grid.
-    sea = np.where(_grown(neighbours & wet, 2 * reach + 1, outside), 0, sea)
     strip &= ~_grown(neighbours, 2 * reach + 1, outside)
+    # People who live far out at "sea" show that it is land, as beyond a clipped elevation grid.
+    not_sea = _grown(neighbours & wet, 2 * reach + 1, outside)
+    return np.where(strip, 0, np.where(not_sea, 1, 1 - sea)), strip
 
-    land = np.maximum(np.where(strip, 0, 1 - sea), cover)
-    shore = np.array(np.nonzero(peopled & inside & (land < FULL)))
-    stranded = np.array(np.nonzero(peopled & ~inside & strip))
-    homes, found = nearest(coast, stranded, reach)
+
+def _gifts(
+    cover: np.ndarray, land: np.ndarray, strip: np.ndarray, peopled: np.ndarray, reach: int
+) -> _Gifts:
+    """A cut cell gains its own people at sea, and those of the cells that it is nearest to."""
+    inside, land = cover > NONE, np.maximum(land, cover)
+    shore, stranded = (
+        np.array(np.divmod(np.flatnonzero(peopled & cells), cover.shape[1]))
+        for cells in (inside & (land < FULL), strip & ~inside)
+    )
+    homes, found = nearest(inside & strip, stranded, reach)
     stranded, homes = stranded[:, found], homes[:, found]
-    factors = np.concatenate([1 / land[*shore] - 1, 1 / np.minimum(cover[*homes], 1)])
-    return np.hstack([shore, stranded]), np.hstack([shore, homes]), factors
+    shares = np.concatenate([1 / land[*shore] - 1, 1 / cover[*homes]])
+    return _Gifts(np.hstack([shore, stranded]), np.hstack([shore, homes]), shares)
 
 
 class OnLand(NamedTuple):
@@ -247,14 +283,17 @@ def _nearest_land(raster: Raster, cells: np.ndarray, shore_km: float) -> np.ndar
     spans = zip(cells.min(axis=1).tolist(), (cells.max(axis=1) + 1).tolist(), strict=True)
     window = _padded(Window.from_slices(*spans), reach, whole(raster.grid))
     corner = [[window.row_off], [window.col_off]]
-    homes, found = nearest(~np.isnan(block_of(raster, window)), cells - corner, reach)
-    values[found] = scattered(raster, *(homes[:, found] + corner))
+    block = Block.read(raster, window)
+    homes, found = nearest(~np.isnan(block.values()), cells - corner, reach)
+    values[found] = block.at(*homes[:, found])
     return values
 
 
 def nearest(wanted: np.ndarray, cells: np.ndarray, reach: int) -> tuple[np.ndarray, np.ndarray]:
     """The row and column of the `wanted` cell nearest to each of `cells`, and if it is in reach."""
     homes, left = cells.copy(), np.arange(cells.shape[1])
+    if not len(left):
+        return homes, np.empty(0, bool)
     padded = np.pad(wanted, reach)
     for steps in _steps(reach):
         if not len(left):

@@ -25,6 +25,7 @@ from geo.zonal.engine.sums import gathered, look_up, picked_bytes
 
 _OFF = -(1 << 40)  # added to a position to say that the raster does not reach there
 _MOST_CELLS_READ = 1 << 24
+_CLUSTER = 256  # cells along the side of a usual stored block
 _PROBES = 33  # points along a tile's side that find its extent on a layer in another CRS
 
 
@@ -47,6 +48,26 @@ class _Lookup(NamedTuple):
     runs: list[slice]
     places: np.ndarray
     beyond: np.ndarray | None
+
+
+class Block(NamedTuple):
+    """A window of a raster as it is stored, with the cells that are hidden."""
+
+    cells: tuple[np.ndarray, np.ndarray | None]
+    encoding: Encoding
+
+    @classmethod
+    def read(cls, raster: Raster, window: Window) -> Block:
+        return cls(*stored_block(raster, *window.toslices()))
+
+    def values(self) -> np.ndarray:
+        """All its values, without the warnings that the pass itself gives."""
+        return self.encoding.decode(*self.cells, np.empty(self.cells[0].shape, np.float32))
+
+    def at(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        stored, hidden = (None if part is None else part[rows, columns] for part in self.cells)
+        assert stored is not None
+        return self.encoding.decode(stored, hidden, np.empty(len(rows)))
 
 
 class _Stored(NamedTuple):
@@ -138,6 +159,7 @@ class Pieces:
         self._x, self._y = (xs[:-1] + xs[1:]) / 2, (ys[:-1] + ys[1:]) / 2
         self._lookups: dict[tuple[Axis, Axis], _Lookup] = {}
         self._warped: tuple[Grid, tuple[np.ndarray, np.ndarray]] | None = None
+        self._cells: dict[Window, np.ndarray] = {}
         self._last_read: tuple[Raster, _Stored] | None = None
 
     @cached_property
@@ -155,8 +177,11 @@ class Pieces:
 
     def cells_in(self, window: Window) -> np.ndarray:
         """The frame's cell that each piece lies in, counted along the rows of a window."""
-        rows, columns = self._y.astype(int) - window.row_off, self._x.astype(int) - window.col_off
-        return add_lookups(rows * window.width, self.rows, columns, self.columns)
+        if window not in self._cells:
+            rows = (self._y.astype(int) - window.row_off) * window.width
+            columns = self._x.astype(int) - window.col_off
+            self._cells[window] = add_lookups(rows, self.rows, columns, self.columns)
+        return self._cells[window]
 
     def zones_of(self, which: np.ndarray) -> np.ndarray:
         """The place in `zones` of the pieces at these positions."""
@@ -188,24 +213,28 @@ class Pieces:
         oddities = self._oddities[layer.raster.name]
         return scattered(layer.raster, *self._warped_cells(layer), oddities)
 
+    def picked(self, raster: Raster, block: Block, window: Window) -> np.ndarray:
+        """`values` for a raster on the frame's own grid, from a block that was read already."""
+        (stored, hidden), places = block.cells, self.cells_in(window)
+        missing = None if hidden is None else hidden.take(places)
+        return self._decoded(raster, block.encoding, stored.take(places), missing)
+
     def neighbours(self, layer: ParallelLayer, which: np.ndarray) -> np.ndarray:
-        """A layer on the frame's own grid, in the 3 x 3 cells round some pieces: a row for each."""
-        points, (top, left, height, width) = self.points(which), self._frame.extent(self._window)
-        down, across = np.divmod(np.arange(9), 3)
-        rows = np.clip(
-            points.y[points.rows].astype(int)[:, None] + down - 1, 0, layer.down.length - 1
-        )
-        columns = points.x[points.columns].astype(int)[:, None] + across - 1
-        columns = np.clip(columns, 0, layer.across.length - 1)
+        """A layer on the frame's own grid, in the 3 x 3 cells round some pieces: a column each."""
+        top, left, height, width = self._frame.extent(self._window)
+        rows, columns = self.rows[which], self.columns[which]
+        down, across = np.indices((3, 3)).reshape(2, 9, 1) - 1
         stored, _, encoding = self._stored(layer)
-        near = stored.take((rows - top) * width + columns - left, mode="clip")
+        near = stored.take(rows * width + columns + (down * width + across), mode="clip")
         values = encoding.decode(near, None, np.empty(near.shape))
-        # Few pieces are on the tile's rim, so each reads just its own cells of the next tile.
-        beyond = (
-            (rows < top) | (rows >= top + height) | (columns < left) | (columns >= left + width)
-        )
-        for piece in np.flatnonzero(beyond.any(axis=1)):
-            values[piece] = scattered(layer.raster, rows[piece], columns[piece])
+        # Few pieces are on the tile's rim, so each cluster of them reads its own cells again.
+        rim = np.flatnonzero((rows % max(height - 1, 1) == 0) | (columns % max(width - 1, 1) == 0))
+        clusters = rows[rim] // _CLUSTER * width + columns[rim] // _CLUSTER
+        for cluster in set(clusters.tolist()):
+            some = rim[clusters == cluster]
+            i = np.clip(top + rows[some] + down, 0, layer.down.length - 1)
+            j = np.clip(left + columns[some] + across, 0, layer.across.length - 1)
+            values[:, some] = scattered(layer.raster, i.ravel(), j.ravel()).reshape(i.shape)
         return values
 
     def converted(
@@ -283,6 +312,12 @@ class Pieces:
 
     def _look_for(self, across: Axis, down: Axis) -> _Lookup:
         rows, columns = down.cells(self._y), across.cells(self._x)
+        if len(self.rows) and (across[:3], down[:3]) == (
+            (0, 1, self._frame.width),
+            (0, 1, self._frame.height),
+        ):
+            spans = self._window.toslices()
+            return _Lookup(spans[0], [spans[1]], self.cells_in(self._window), None)
         if not len(self.rows) or rows.max() < 0 or columns.max() < 0:
             return _Lookup(slice(0), [], self.rows, np.ones(len(self.rows), bool))
         needed = np.sort(columns[columns >= 0])
@@ -346,12 +381,6 @@ def scattered(
     for part in parts:
         values[part] = scattered(raster, rows[part], columns[part], oddities)
     return values
-
-
-def block_of(raster: Raster, window: Window) -> np.ndarray:
-    """The cells of a window inside the grid, without the warnings that the pass itself gives."""
-    (stored, hidden), encoding = stored_block(raster, *window.toslices())
-    return encoding.decode(stored, hidden, np.empty(stored.shape, np.float32))
 
 
 def _span(cells: np.ndarray) -> slice:
