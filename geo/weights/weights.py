@@ -1,11 +1,10 @@
-"""Spatial weights, keyed by id and row-standardised only once cut to the units at hand."""
+"""Spatial weights, and their exchange with files, matrices and libpysal."""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
-from numbers import Integral
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,47 +12,22 @@ import pandas as pd
 from scipy import sparse
 
 from geo.core.archive import load_archive, save_archive
-from geo.core.errors import InputError, check_choice, listing, strict_bools, warn
+from geo.core.errors import InputError, check_choice, strict_bools
 from geo.core.fetching import local
-from geo.core.ids import check_unique_ids, match_ids
 from geo.core.source import Source
 from geo.tables import TableLike, read_table
 from geo.weights import files, kernels
-from geo.weights.distance import touching_pairs
-from geo.weights.kernels import DistanceKernel, Kernel, Matrix, StoredKernel
+from geo.weights.building import FromPlaces
 from geo.weights.matrices import MatrixLike, labelled_links
-from geo.weights.summary import WeightsSummary, graph_table
-from geo.weights.units import Units, check_km
 
 if TYPE_CHECKING:
     from libpysal.graph import Graph
     from libpysal.weights import W
 
-    from geo.vectors import VectorLike
-    from geo.vectors.checks import CrsLike
-
-
-@dataclass(frozen=True, eq=False)
-class Block:
-    """Row-standardised weights among some units. The arrays are the caller's own.
-
-    `matrix` is W, as a NumPy array or a SciPy CSR array. `row_sums` are those of the unscaled
-    kernel K, so K = diag(row_sums) W. A unit without neighbours has a zero row and a zero sum.
-    """
-
-    ids: pd.Index
-    matrix: Matrix
-    row_sums: np.ndarray
-
-    @property
-    def isolates(self) -> list:
-        """The ids that have no neighbour among these units."""
-        return self.ids[self.row_sums == 0].tolist()
-
 
 @strict_bools
 @dataclass(frozen=True, eq=False, repr=False)
-class Weights:
+class Weights(FromPlaces):
     """Spatial weights: an unscaled kernel K between units that are known by id.
 
     Build them with a class method; they never change. A model cuts K to the units that are present,
@@ -72,219 +46,6 @@ class Weights:
     >>> weights.block(["a", "b", "c"]).matrix[0].round(2).tolist()
     [0.0, 0.75, 0.25]
     """
-
-    _ids: pd.Index
-    _kernel: Kernel
-    _unlocated: tuple = ()
-
-    @classmethod
-    def inverse_distance(
-        cls,
-        points: VectorLike | pd.DataFrame,
-        *,
-        id: str | None = None,
-        alpha: float = 1.0,
-        cutoff_km: float | None = None,
-        min_distance_km: float | None = None,
-        lon: str | None = None,
-        lat: str | None = None,
-        crs: CrsLike | None = None,
-    ) -> Weights:
-        """Weight each pair by a power of its distance: ``K_ij = d_ij ** -alpha``.
-
-        Parameters
-        ----------
-        points : str, path, DataFrame, GeoDataFrame or GeoSeries
-            The units, as `read_points` takes them. Polygons stand for their centroids.
-        id : str, optional
-            The column of ids. By default the index serves.
-        alpha : float, default 1
-            The power, from 0 to 40.
-        cutoff_km : float, optional
-            The distance beyond which weights are zero. Without it they are dense.
-        min_distance_km : float, optional
-            Closer units count as this far apart. Without it, two at one point are an error.
-        lon, lat : str, optional
-            The columns of a table's coordinates, if their names are unusual.
-        crs : str, int or CRS, optional
-            The CRS of the coordinates.
-
-        Returns
-        -------
-        Weights
-            The weights.
-
-        Examples
-        --------
-        >>> import geo
-        >>> import pandas as pd
-        >>> towns = pd.DataFrame({"town": list("abc"), "lon": [0, 1, 3], "lat": [0, 0, 0]})
-        >>> geo.Weights.inverse_distance(towns, alpha=2).block().matrix[0].round(2).tolist()
-        [0.0, 0.9, 0.1]
-        """
-        units = Units.of_points(points, id, lon=lon, lat=lat, crs=crs)
-        if cutoff_km is None:
-            kernels.require_dense(len(units.ids))
-        places = units.places(min_distance_km)
-        if cutoff_km is not None:
-            kernels.require_links(places.count_within(check_km("cutoff_km", cutoff_km)))
-        kernel = DistanceKernel(places, alpha, cutoff_km, min_distance_km)
-        return cls(units.ids, kernel, units.unlocated)._reported()
-
-    @classmethod
-    def knn(
-        cls,
-        points: VectorLike | pd.DataFrame,
-        *,
-        k: int,
-        id: str | None = None,
-        symmetric: bool = False,
-        min_distance_km: float | None = None,
-        lon: str | None = None,
-        lat: str | None = None,
-        crs: CrsLike | None = None,
-    ) -> Weights:
-        """Link each unit to its `k` nearest neighbours. The lowest id wins a tie.
-
-        Parameters
-        ----------
-        points : str, path, DataFrame, GeoDataFrame or GeoSeries
-            The units, as `read_points` takes them. Polygons stand for their centroids.
-        k : int
-            The number of neighbours.
-        id : str, optional
-            The column of ids. By default the index serves.
-        symmetric : bool, default False
-            Whether to link two units if either is among the nearest to the other.
-        min_distance_km : float, optional
-            Any value allows two units at one point, which is otherwise an error.
-        lon, lat : str, optional
-            The columns of a table's coordinates, if their names are unusual.
-        crs : str, int or CRS, optional
-            The CRS of the coordinates.
-
-        Returns
-        -------
-        Weights
-            The weights.
-
-        Examples
-        --------
-        >>> import geo
-        >>> import pandas as pd
-        >>> towns = pd.DataFrame({"town": list("abc"), "lon": [0, 1, 3], "lat": [0, 0, 0]})
-        >>> geo.Weights.knn(towns, k=1).block().matrix.toarray().argmax(axis=1).tolist()
-        [1, 0, 1]
-        """
-        units = Units.of_points(points, id, lon=lon, lat=lat, crs=crs)
-        size = len(units.ids)
-        if not (isinstance(k, Integral) and 1 <= k < size):
-            raise InputError(
-                f"k={k!r} is not valid for {size:,} units. "
-                f"Give a whole number from 1 to {size - 1:,}."
-            )
-        kernels.require_links(size * k)
-        places = units.places(min_distance_km)
-        nearest = places.nearest(k, units.rank()).ravel().astype("i4")
-        rows = np.repeat(np.arange(size, dtype="i4"), k)
-        links = sparse.csr_array((np.ones(size * k), (rows, nearest)), (size, size))
-        label = f"{k} nearest by {kernels.metric_name(places)} distance"
-        if symmetric:
-            links, label = links.maximum(links.T).tocsr(), f"{label}, made symmetric"
-        return cls(units.ids, kernels.stored_kernel(links, label), units.unlocated)
-
-    @classmethod
-    def distance_band(
-        cls,
-        points: VectorLike | pd.DataFrame,
-        *,
-        cutoff_km: float,
-        id: str | None = None,
-        min_distance_km: float | None = None,
-        lon: str | None = None,
-        lat: str | None = None,
-        crs: CrsLike | None = None,
-    ) -> Weights:
-        """Link the units that are at most `cutoff_km` apart.
-
-        Parameters
-        ----------
-        points : str, path, DataFrame, GeoDataFrame or GeoSeries
-            The units, as `read_points` takes them. Polygons stand for their centroids.
-        cutoff_km : float
-            The greatest distance between neighbours.
-        id : str, optional
-            The column of ids. By default the index serves.
-        min_distance_km : float, optional
-            Any value allows two units at one point, which is otherwise an error.
-        lon, lat : str, optional
-            The columns of a table's coordinates, if their names are unusual.
-        crs : str, int or CRS, optional
-            The CRS of the coordinates.
-
-        Returns
-        -------
-        Weights
-            The weights.
-
-        Examples
-        --------
-        >>> import geo
-        >>> import pandas as pd
-        >>> towns = pd.DataFrame({"town": list("abc"), "lon": [0, 1, 3], "lat": [0, 0, 0]})
-        >>> geo.Weights.distance_band(towns, cutoff_km=250).summary().links
-        4
-        """
-        units = Units.of_points(points, id, lon=lon, lat=lat, crs=crs)
-        places = units.places(min_distance_km)
-        kernels.require_links(places.count_within(check_km("cutoff_km", cutoff_km)))
-        first, second, _ = places.pairs_within(cutoff_km)
-        links = kernels.mirrored(first, second, np.ones(len(first)), len(places))
-        label = f"all within a {kernels.metric_name(places)} distance of {cutoff_km:g} km"
-        return cls(units.ids, StoredKernel(links, True, label), units.unlocated)._reported()
-
-    @classmethod
-    def contiguity(
-        cls, polygons: VectorLike, *, id: str | None = None, rule: str = "queen", snap_km: float = 0
-    ) -> Weights:
-        """Link the polygons that touch.
-
-        Shapes are compared, so the two sides of a border need not have the same vertices.
-
-        Parameters
-        ----------
-        polygons : str, path, GeoDataFrame or GeoSeries
-            The units.
-        id : str, optional
-            The column of ids. By default the index serves.
-        rule : {"queen", "rook"}, default "queen"
-            Whether a shared point is enough (queen), or it takes a stretch of border (rook).
-        snap_km : float, default 0
-            The widest gap between two outlines that is bridged.
-
-        Returns
-        -------
-        Weights
-            The weights.
-
-        Examples
-        --------
-        >>> import geo
-        >>> import geopandas as gpd
-        >>> from shapely import box
-        >>> boxes = [box(x, y, x + 1, y + 1) for x in (0, 1) for y in (0, 1)]
-        >>> squares = gpd.GeoSeries(boxes, crs=4326)
-        >>> [geo.Weights.contiguity(squares, rule=r).summary().links for r in ("queen", "rook")]
-        [12, 8]
-        """
-        check_choice("rule", rule, ("queen", "rook"))
-        label = f"{rule} contiguity"
-        if snap_km:
-            label += f" across gaps of {check_km('snap_km', snap_km):g} km"
-        units = Units.of_polygons(polygons, id)
-        first, second = touching_pairs(units.geometry, rook=rule == "rook", snap_km=snap_km)
-        links = kernels.mirrored(first, second, np.ones(len(first)), len(units.ids))
-        return cls(units.ids, StoredKernel(links, True, label), units.unlocated)._reported()
 
     @classmethod
     def from_matrix(cls, matrix: MatrixLike | TableLike, ids: Iterable | None = None) -> Weights:
@@ -390,91 +151,6 @@ class Weights:
         kernel = kernels.kernel_from_parts(parts["kernel"])
         return cls(pd.Index(parts["ids"]), kernel, tuple(parts["unlocated"]))
 
-    @property
-    def ids(self) -> pd.Index:
-        """The ids of the units."""
-        return self._ids.copy()
-
-    @property
-    def unlocated(self) -> tuple:
-        """The ids that were left out because they had no location."""
-        return self._unlocated
-
-    @property
-    def symmetric(self) -> bool:
-        """Whether K is symmetric, which makes the eigenvalues of every block real."""
-        return self._kernel.symmetric
-
-    @property
-    def dense(self) -> bool:
-        """Whether blocks are NumPy arrays, and not sparse."""
-        return self._kernel.dense
-
-    @property
-    def alpha(self) -> float | None:
-        """The power of inverse-distance weights, and None for any other kind."""
-        return self._kernel.alpha if isinstance(self._kernel, DistanceKernel) else None
-
-    @property
-    def description(self) -> str:
-        """One line that gives the kernel, the number of units and the scaling."""
-        return f"{self._kernel.label}, {len(self):,} units, row-standardised"
-
-    def block(self, ids: Iterable | None = None) -> Block:
-        """Cut the kernel to some units, and row-standardise it.
-
-        Parameters
-        ----------
-        ids : iterable, optional
-            The units, in the order wanted. By default, all of them.
-
-        Returns
-        -------
-        Block
-            Its `matrix` is W, as a NumPy or SciPy CSR array. It also has `ids`, the kernel's
-            `row_sums`, and the `isolates`, whose rows are zero.
-        """
-        rows = np.arange(len(self)) if ids is None else self._positions(ids)
-        matrix = self._kernel.cut(rows)
-        sums = np.asarray(matrix.sum(axis=1), dtype=float)
-        divisors = np.where(sums > 0, sums, 1)
-        if isinstance(matrix, np.ndarray):
-            matrix /= divisors[:, None]
-        else:
-            matrix.data /= np.repeat(divisors, np.diff(matrix.indptr))
-        return Block(self._ids[rows], matrix, sums)
-
-    def with_alpha(self, alpha: float) -> Weights:
-        """Change the power of inverse-distance weights.
-
-        Parameters
-        ----------
-        alpha : float
-            The new power, from 0 to 40.
-
-        Returns
-        -------
-        Weights
-            New weights between the same units.
-        """
-        if not isinstance(self._kernel, DistanceKernel):
-            raise InputError(
-                f"These weights ({self._kernel.label}) have no distance power to change. "
-                "Build inverse-distance weights from the points."
-            )
-        return replace(self, _kernel=replace(self._kernel, alpha=alpha))
-
-    def summary(self) -> WeightsSummary:
-        """Count the neighbours, the isolates and the connected components.
-
-        Returns
-        -------
-        WeightsSummary
-            The counts, which print as a short report.
-        """
-        table = graph_table(self._kernel, self.ids)
-        return WeightsSummary(self.description, self.symmetric, table, self._unlocated)
-
     def to_libpysal(self, *, kind: str = "W", standardise: bool = True) -> Graph | W:
         """Copy the weights for libpysal.
 
@@ -537,25 +213,6 @@ class Weights:
         else:
             save_archive(path, "weights", self.to_parts())
 
-    def to_text(self) -> str:
-        """Give the `summary` as text.
-
-        Returns
-        -------
-        str
-            The kernel, the scaling, and the counts of links, isolates and components.
-        """
-        return str(self.summary())
-
-    def __len__(self) -> int:
-        return len(self._ids)
-
-    def __str__(self) -> str:
-        return self.description
-
-    def __repr__(self) -> str:
-        return f"<Weights: {self.description}>"
-
     @classmethod
     def _from_links(
         cls, matrix: MatrixLike, ids: Iterable | None, name: str, label: str
@@ -567,27 +224,3 @@ class Weights:
         if self.dense:
             kernels.require_links(len(self) ** 2)
         return sparse.csr_array(self._kernel.cut(np.arange(len(self))))
-
-    def _reported(self) -> Weights:
-        if isolates := self.summary().isolates:
-            warn(
-                f"{len(isolates):,} of {len(self):,} units have no neighbours, so their spatial "
-                f"lag is zero: {listing(isolates)}."
-            )
-        return self
-
-    def _positions(self, ids: Iterable) -> np.ndarray:
-        wanted = pd.Index(ids if isinstance(ids, np.ndarray | pd.Index | pd.Series) else list(ids))
-        rows = self._ids.get_indexer(wanted)
-        if (rows < 0).any():
-            rows = match_ids(wanted, self._ids)
-        if len(absent := wanted[rows < 0]):
-            remedy = f"Their ids are {listing(self._ids, most=3)}. Build them from the same ids"
-            if (match_ids(absent, self._unlocated) >= 0).all():
-                remedy = "Those units had no location. Give them one"
-            raise InputError(
-                f"The weights lack {len(absent):,} of the ids: {listing(absent)}. "
-                f"{remedy}, or drop those units from the data."
-            )
-        check_unique_ids(self._ids[rows], where="the units asked of the weights")
-        return rows
