@@ -1,8 +1,8 @@
 """The parameters that the commands of several subjects share, and how to read them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from ecumene.cli.declare import Column, File, OutFile, OutTable, Table, Value, flag_of
 from geo.core.errors import InputError, listing
@@ -24,6 +24,21 @@ Save = Annotated[Path | None, OutFile("The fit, for other commands to read.", su
 Plot = Annotated[Path | None, OutFile("A figure of the result.", suffixes=PICTURE_SUFFIXES)]
 Paths = Annotated[int, Value("The number of simulated paths.", advanced=True)]
 SavedLogit = Annotated[str, File("A land-use logit saved by fit-logit.", suffixes=(".fit",))]
+
+
+def passed_on(scope: Mapping[str, Any]) -> dict[str, Any]:
+    """A command's arguments, less its outputs, for a function that calls them by the same names.
+
+    Give it ``locals()``, before the command sets a variable of its own.
+    """
+    given = {name: value for name, value in scope.items() if not is_output_name(name)}
+    further = given.pop("options", {})
+    return given | further
+
+
+def is_output_name(name: str) -> bool:
+    """Whether the vocabulary keeps this name for outputs."""
+    return name in ("out", "plot", "save") or name.startswith("out_")
 
 
 def refuse_unused(names: Sequence[str], choice: str) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import geo
 from ecumene.cli.declare import (
@@ -16,7 +16,7 @@ from ecumene.cli.declare import (
     Workers,
     command,
 )
-from ecumene.cli.parameters import named_numbers
+from ecumene.cli.parameters import named_numbers, passed_on
 from geo.core.errors import InputError
 
 Like = Annotated[str, Raster("A raster whose grid the output takes.")]
@@ -52,15 +52,8 @@ def distance_to_features(
     workers: Workers = None,
 ) -> str:
     """Measure the exact distance from each cell to the nearest feature."""
-    geo.distance_to(
-        features,
-        like=like,
-        column=column,
-        values=values or None,
-        unit=unit,
-        out=out,
-        workers=workers,
-    ).close()
+    chosen: dict[str, Any] = {"column": column, "values": values or None}
+    geo.distance_to(features, like=like, unit=unit, out=out, workers=workers, **chosen).close()
     return f"Wrote {out}."
 
 
@@ -119,19 +112,7 @@ def krige(
     workers: Workers = None,
 ) -> str:
     """Interpolate values at points, such as land prices, onto a grid."""
-    geo.krige(
-        points,
-        column,
-        like=like,
-        model=model,
-        nugget=nugget,
-        sill=sill,
-        range_m=range_m,
-        neighbours=neighbours,
-        statistic=statistic,
-        out=out,
-        workers=workers,
-    ).close()
+    geo.krige(**passed_on(locals()), out=out).close()
     return f"Wrote {out}."
 
 

@@ -1,12 +1,14 @@
 """Commands that sample land-use maps, and put fitted logits on the map."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import geo
 import landuse
 from ecumene.cli.declare import (
+    Client,
     Column,
     Group,
     OutFile,
@@ -14,7 +16,6 @@ from ecumene.cli.declare import (
     OutRaster,
     OutTable,
     Raster,
-    Scheduler,
     Seed,
     Table,
     Value,
@@ -34,48 +35,51 @@ from ecumene.commands.land_use import (
     named_drivers,
 )
 from geo.core.errors import listing
-
-Initial = Annotated[Sequence[str], Value("The classes that count as built in the first map.")]
-Neighbourhood = Annotated[
-    int | None, Value("Add class shares of a window this wide, one map earlier.", advanced=True)
-]
+from geo.core.options import Options
 
 
-@command("Sample land-use maps", group=Group.LOGITS)
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _Terms(Options):
+    """The inputs from which a cell's terms are read, for samples and predictions alike."""
+
+    dates: Dates = ()
+    drivers: Drivers = ()
+    name: Names = ()
+    classes: Classes = None
+    study_area: Mask = None
+    initial_classes: Annotated[
+        Sequence[str], Value("The classes that count as built in the first map.")
+    ] = ()
+    neighbourhood: Annotated[
+        int | None, Value("Add class shares of a window this wide, one map earlier.", advanced=True)
+    ] = None
+    workers: Workers = None
+
+    def keywords(self, maps: Sequence[str]) -> dict[str, Any]:
+        given = self.values()
+        given["maps"] = dated_maps(maps, given.pop("dates"))
+        given["drivers"] = named_drivers(self.drivers, given.pop("name"))
+        return given | {"initial_classes": self.initial_classes or None}
+
+
+@command("Sample land-use maps", group=Group.LOGITS, options=(_Terms,))
 def sample_maps(
     maps: Maps,
     *,
     out: Annotated[Path, OutTable("The samples.")],
-    date: Dates = (),
-    driver: Drivers = (),
-    name: Names = (),
     size: Annotated[int, Value("The cells to draw at each date.")] = 700,
     method: Annotated[
         Literal["random", "stratified"], Value("stratified draws equally many of each class.")
     ] = "random",
     cells: Annotated[Literal["fresh", "same"], Value("The cells of each date.")] = "fresh",
-    classes: Classes = None,
-    mask: Mask = None,
-    initial: Initial = (),
     previous: Annotated[bool, Value("Add the class one map earlier.", advanced=True)] = False,
-    neighbourhood: Neighbourhood = None,
     seed: Seed = 0,
-    workers: Workers = None,
+    **options: Any,
 ) -> str:
     """Draw cells from dated maps, with their classes and drivers, for the logits."""
+    terms = _Terms(**options).keywords(maps)
     table = landuse.sample(
-        dated_maps(maps, date),
-        named_drivers(driver, name),
-        size=size,
-        method=method,
-        cells=cells,
-        classes=classes,
-        mask=mask,
-        initial=initial or None,
-        previous=previous,
-        neighbourhood=neighbourhood,
-        seed=seed,
-        workers=workers,
+        size=size, method=method, cells=cells, previous=previous, seed=seed, **terms
     )
     geo.write_table(table, out)
     return f"Wrote {len(table):,} samples to {out}: {listing(table.columns, most=30)}."
@@ -105,52 +109,30 @@ def coefficient_surfaces(
     *,
     like: Annotated[str, Raster("A map of the study area.")],
     out: Annotated[Path, OutFolder("The GeoTIFFs, with a band a date, and their ranges.")],
-    date: Annotated[Sequence[str], Value("The dates; those of the samples by default.")] = (),
-    term: Annotated[Sequence[str], Value("The terms, or GSTLM's delta; all by default.")] = (),
+    dates: Annotated[Sequence[str], Value("The dates; those of the samples by default.")] = (),
+    terms: Annotated[Sequence[str], Value("The terms, or GSTLM's delta; all by default.")] = (),
     cells_across: Annotated[int, Value("The most cells across a surface.", advanced=True)] = 120,
     pictures: Annotated[bool, Value("Draw each surface as a PNG too.")] = False,
 ) -> str:
     """Map a local logit's coefficients and GSTLM's delta, with their t-values, date by date."""
-    from landuse.mapping import surfaces
-
-    found = surfaces(fit, like=like, dates=date, terms=term, cells_across=cells_across)
+    found = landuse.surfaces(fit, like=like, dates=dates, terms=terms, cells_across=cells_across)
     found.write(out, pictures=pictures)
     return f"{found!r}\nWrote {out}."
 
 
-@command("Map probabilities", group=Group.LOGITS)
+@command("Map probabilities", group=Group.LOGITS, options=(_Terms,))
 def probability_maps(
     fit: SavedLogit,
     *,
     at: Annotated[str, Value("The date to predict.")],
     out: Annotated[Path, OutRaster("The probabilities, with a band for each class.")],
-    driver: Drivers = (),
-    name: Names = (),
-    map_: Annotated[Sequence[str], Raster("The maps, if the model reads earlier states.")] = (),
-    date: Dates = (),
-    classes: Classes = None,
-    mask: Mask = None,
-    initial: Initial = (),
-    neighbourhood: Neighbourhood = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
+    maps: Annotated[Sequence[str], Raster("The maps, if the model reads earlier states.")] = (),
+    client: Client = None,
+    **options: Any,
 ) -> str:
     """Predict every cell of a grid with a saved logit, from the inputs of its samples."""
-    from landuse import mapping
-
-    bands = mapping.probability_maps(
-        fit,
-        named_drivers(driver, name),
-        date=at,
-        out=out,
-        maps=dated_maps(map_, date),
-        classes=classes,
-        mask=mask,
-        initial=initial or None,
-        neighbourhood=neighbourhood,
-        workers=workers,
-        client=scheduler,
-    )
+    terms = _Terms(**options).keywords(maps)
+    bands = landuse.probability_maps(fit, at=at, out=out, client=client, **terms)
     for raster in bands.values():
         raster.close()
     return f"Wrote {out}, with the bands {listing(bands, most=30)}."

@@ -18,6 +18,7 @@ from ecumene.cli.declare import (
     command,
 )
 from ecumene.cli.outputs import staged_outputs
+from ecumene.cli.parameters import passed_on
 from geo.core.options import Parallel
 
 
@@ -43,18 +44,7 @@ def join_extents(
     Cities may share an extent. Multiply counts by the column share before adding cities up, or
     split the extents.
     """
-    zones = geo.join_extents(
-        cities,
-        extents,
-        id=id,
-        extent_id=extent_id,
-        buffer_km=buffer_km,
-        weight=weight,
-        split=split,
-        lon=lon,
-        lat=lat,
-        crs=crs,
-    )
+    zones = geo.join_extents(**passed_on(locals()))
     geo.write_vector(zones, out)
     return (
         f"Wrote {len(zones):,} cities to {out}: {zones['extent_id'].count():,} in "
@@ -74,7 +64,7 @@ def zones_to_grid(
         Literal["centre", "touched"], Value("Which cells a zone takes.")
     ] = "centre",
     out_codes: Annotated[Path | None, OutTable("The number that stands for each id.")] = None,
-    **parallel: Any,
+    **options: Any,
 ) -> str:
     """Burn zones into a grid. Ids that are not whole numbers are numbered alphabetically."""
     from geo.vectors import one_row_each, read_polygons, source_name
@@ -83,7 +73,7 @@ def zones_to_grid(
     frame, ids = one_row_each(read_polygons(zones, id=id), id, where=source_name(zones))
     key = zone_codes(ids).sort_values()
     with staged_outputs(out, out_codes) as (grid, table):
-        geo.zones_to_grid(frame, like=like, id=id, coverage=coverage, out=grid, **parallel).close()
+        geo.zones_to_grid(frame, like=like, id=id, coverage=coverage, out=grid, **options).close()
         if table:
             geo.write_table(key.rename("grid_code").reset_index(), table)
     if out_codes is not None:
@@ -100,10 +90,10 @@ def grid_to_zones(
     *,
     out: Annotated[Path, OutVector("One zone for each number.", colour_by="zone")],
     background: Annotated[float | None, Value("The value that means no zone, such as 0.")] = None,
-    **parallel: Any,
+    **options: Any,
 ) -> str:
     """Outline the cells of each id in a grid."""
-    zones = geo.grid_to_zones(ids, background=background, **parallel)
+    zones = geo.grid_to_zones(ids, background=background, **options)
     geo.write_vector(zones, out)
     return f"Wrote {len(zones):,} zones to {out}."
 
@@ -122,19 +112,10 @@ def threshold_zones(
     min_population: Annotated[float, Value("The fewest people in a zone.")] = 0,
     min_area_km2: Annotated[float, Value("The smallest area of a zone.", advanced=True)] = 0,
     connectivity: Annotated[int, Value("8 joins cells at corners; 4 does not.", advanced=True)] = 8,
-    **parallel: Any,
+    **options: Any,
 ) -> str:
     """Make urban extents of the connected cells at or over a threshold."""
-    zones = geo.threshold_zones(
-        raster,
-        threshold=threshold,
-        kind=kind,
-        population=population,
-        min_population=min_population,
-        min_area_km2=min_area_km2,
-        neighbours=connectivity,
-        **parallel,
-    )
+    zones = geo.threshold_zones(**passed_on(locals()))
     geo.write_vector(zones, out)
     return f"Wrote {len(zones):,} zones to {out}."
 
@@ -149,8 +130,8 @@ def condition(
         Literal["counts", "values"],
         Value("A cell that is partly inside keeps that part of a count, or a whole value."),
     ] = "counts",
-    **parallel: Any,
+    **options: Any,
 ) -> str:
     """Keep the part of a grid that is inside an ecozone."""
-    geo.condition(raster, ecozone, kind=kind, out=out, **parallel).close()
+    geo.condition(raster, ecozone, kind=kind, out=out, **options).close()
     return f"Wrote {out}."

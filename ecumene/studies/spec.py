@@ -145,10 +145,14 @@ class Study(Section):
     title: str = Field("", description="The report's title; the file's name by default.")
     notes: list[str] = Field([], description="Credits and cautions to print in the report.")
     seed: int = Field(0, ge=0, description="The seed of every random draw.")
-    output: str = Field("", description="The output folder; results/<file name> by default.")
+    out: str = Field("", description="The output folder; results/<file name> by default.")
     labels: dict[str, str] = Field(
         {}, description="What the report calls a term or column, with its unit, by its name."
     )
+
+    @property
+    def output(self) -> str:
+        return self.out
 
     def inputs(self) -> dict[str, Located]:
         """Every input file, by its dotted key."""

@@ -81,6 +81,7 @@ ALIASES = (
     Alias("code", "codes"),
     Alias("cost", "costs"),
     Alias("date", "dates"),
+    Alias("date", "at", ("probability_maps",)),  # in Python, which has no `dates` there
     Alias("driver", "drivers"),
     Alias("ecozone", "ecozones"),
     Alias("horizon", "horizons"),

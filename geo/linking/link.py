@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from geo.core.errors import InputError, listing, warn
+from geo.core.vocabulary import old_spellings
 from geo.linking.candidates import (
     EXACT,
     Limits,
@@ -65,13 +66,14 @@ class Links:
         )
 
 
+@old_spellings
 def link_names(
     left: TableLike,
     right: TableLike,
     *,
     name: Columns = "name",
     id: Columns = None,
-    country: Columns = None,
+    country_column: Columns = None,
     region: Columns = None,
     alternatives: Columns = None,
     population: Columns = None,
@@ -99,7 +101,7 @@ def link_names(
         The column of place names.
     id : str or pair of str, optional
         The column of ids. By default they are made of name, region and country.
-    country : str or pair of str, optional
+    country_column : str or pair of str, optional
         Only places in one country are compared.
     region : str or pair of str, optional
         The column of states or provinces, which tell homonyms apart.
@@ -132,7 +134,7 @@ def link_names(
     ['Bombay', 'São Paulo']
     """
     limits = _limits(min_similarity, max_distance_km, max_population_ratio)
-    roles = {"name": name, "id": id, "country": country, "region": region}
+    roles = {"name": name, "id": id, "country": country_column, "region": region}
     roles |= {"alternatives": alternatives, "population": population, "lon": lon, "lat": lat}
     left_columns, right_columns = _sides(roles)
     ours = Places.read(left, left_columns, "the left table")

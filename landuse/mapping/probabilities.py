@@ -18,6 +18,7 @@ from geo.core.ids import find_column
 from geo.core.memory import require_memory
 from geo.core.overwriting import protects_inputs
 from geo.core.parallel import run_tasks
+from geo.core.vocabulary import old_spellings
 from geo.rasters import Grid, Raster, RasterLike, open_bands, raster_writer
 from geo.rasters.dates import Date
 from geo.rasters.gathering import Output
@@ -53,16 +54,17 @@ class _Job:
 
 
 @protects_inputs
+@old_spellings
 def probability_maps(
     fit: LogitFit | str | os.PathLike[str],
     drivers: Mapping[str, DatedRasters],
     *,
-    date: Date,
+    at: Date,
     out: str | os.PathLike[str] | None = None,
     maps: DatedMaps | None = None,
     classes: Classes = None,
-    mask: RasterLike | None = None,
-    initial: Label | Sequence[Label] | None = None,
+    study_area: RasterLike | None = None,
+    initial_classes: Label | Sequence[Label] | None = None,
     neighbourhood: int | None = None,
     workers: int | None = None,
     client: Client | str | None = None,
@@ -75,7 +77,7 @@ def probability_maps(
         A fitted logit, or the file that it was saved in.
     drivers : dict
         A raster for each name, or a dict of them by date. A date gets the newest that is not later.
-    date : year or date
+    at : year or date
         The date to predict.
     out : path, optional
         A GeoTIFF with a band for each class. Without it, the rasters are held in memory.
@@ -84,9 +86,9 @@ def probability_maps(
         ``share_<class>``, and they confine the result to the cells of the last map.
     classes : dict or table, optional
         As the samples were drawn with.
-    mask : raster or path, optional
+    study_area : raster or path, optional
         Only cells where this raster is not zero are used.
-    initial : class or list of classes, optional
+    initial_classes : class or list of classes, optional
         As the samples were drawn with.
     neighbourhood : int, optional
         As the samples were drawn with.
@@ -105,30 +107,30 @@ def probability_maps(
     >>> import landuse
     >>> data = "sample_rasters/land_use"
     >>> fit = landuse.MNLM("use ~ slope", f"{data}/samples.csv").fit()
-    >>> sorted(landuse.probability_maps(fit, {"slope": f"{data}/slope.tif"}, date=2020))
+    >>> sorted(landuse.probability_maps(fit, {"slope": f"{data}/slope.tif"}, at=2020))
     ['commercial', 'industrial', 'open', 'residential']
     """
     fit = fit if isinstance(fit, LogitFit) else load(fit)
     with ExitStack() as stack:
         if maps:
             landscape = stack.enter_context(
-                Landscape.open(maps, drivers, classes=classes, mask=mask)
+                Landscape.open(maps, drivers, classes=classes, mask=study_area)
             )
-            history = History.of(landscape, initial, "previous" in fit.columns, neighbourhood)
-            job = _Job(
-                fit, year_of(date), landscape.grid, landscape.drivers, landscape.mask, history
+            history = History.of(
+                landscape, initial_classes, "previous" in fit.columns, neighbourhood
             )
-        elif initial is not None or neighbourhood is not None or not drivers:
+            job = _Job(fit, year_of(at), landscape.grid, landscape.drivers, landscape.mask, history)
+        elif initial_classes is not None or neighbourhood is not None or not drivers:
             raise InputError(
-                "Give the maps too: initial and neighbourhood are read from them, and without "
-                "drivers so is the grid."
+                "Give the maps too: initial_classes and neighbourhood are read from them, and "
+                "without drivers so is the grid."
             )
         else:
             opened = open_drivers(drivers)
             first = next(iter(opened.values())).at(np.inf)
             opened = {name: driver.snapped(first) for name, driver in opened.items()}
-            area = None if mask is None else snapped(open_layer(mask), first)
-            job = _Job(fit, year_of(date), common_grid([], opened, area), opened, area, None)
+            area = None if study_area is None else snapped(open_layer(study_area), first)
+            job = _Job(fit, year_of(at), common_grid([], opened, area), opened, area, None)
         _check_columns(job)
         return _predict(job, out, workers, client)
 
@@ -140,7 +142,8 @@ def _check_columns(job: _Job) -> None:
     if lacking := [name for name in job.fit.columns if name.casefold() not in known]:
         raise InputError(
             f"The model reads {listing(lacking)}, and there is only {listing(offered, most=30)}. "
-            "Give the drivers, maps, initial and neighbourhood that the samples were drawn with."
+            "Give the drivers, maps, initial_classes and neighbourhood that the samples were "
+            "drawn with."
         )
 
 
@@ -168,7 +171,7 @@ def _predict(
                 writer.write(tile, window)
         if not predicted:
             raise InputError(
-                "No cell has a value in every driver. Check their nodata and the mask."
+                "No cell has a value in every driver. Check their nodata and the study area."
             )
     if unseen:
         message = f"{unseen:,} cells have a category that no sample had, and so no probabilities."

@@ -23,6 +23,7 @@ from geo.core.errors import (
 from geo.core.ids import id_text
 from geo.core.memory import require_memory
 from geo.core.parallel import run_tasks
+from geo.core.vocabulary import old_spellings
 from geo.rasters import RasterLike
 from geo.rasters.dates import Date
 from geo.rasters.opening import DatedRasters
@@ -68,6 +69,7 @@ class _Design:
 
 
 @strict_bools
+@old_spellings
 def sample(
     maps: DatedMaps,
     drivers: Mapping[str, DatedRasters] | None = None,
@@ -77,8 +79,8 @@ def sample(
     cells: str = "fresh",
     dates: Iterable[Date] | None = None,
     classes: Classes = None,
-    mask: RasterLike | None = None,
-    initial: Label | Sequence[Label] | None = None,
+    study_area: RasterLike | None = None,
+    initial_classes: Label | Sequence[Label] | None = None,
     previous: bool = False,
     neighbourhood: int | None = None,
     seed: int = 0,
@@ -106,9 +108,9 @@ def sample(
     classes : dict or table, optional
         Names for the codes: a dict, or a table of ``code`` and ``name``. Codes with one name are
         merged, and those with an empty name are left out.
-    mask : raster or path, optional
+    study_area : raster or path, optional
         Only cells where this raster is not zero are used.
-    initial : class or list of classes, optional
+    initial_classes : class or list of classes, optional
         Adds ``initial``, which is 1 where the first map holds this class or one of these.
     previous : bool
         Adds ``previous``, the class in the map before.
@@ -135,8 +137,8 @@ def sample(
     >>> len(table), table.columns.tolist()
     (100, ['cell', 'x', 'y', 'year', 'use', 'slope'])
     """
-    with Landscape.open(maps, drivers, classes=classes, mask=mask) as landscape:
-        history = History.of(landscape, initial, previous, neighbourhood)
+    with Landscape.open(maps, drivers, classes=classes, mask=study_area) as landscape:
+        history = History.of(landscape, initial_classes, previous, neighbourhood)
         years = sampled_dates(history, dates)
         same = same_cells(method, cells, len(years))
         design = _Design(landscape, history, years, size, method == "stratified", same, seed)
@@ -255,8 +257,8 @@ def _check_counts(design: _Design, eligible: dict[float, np.ndarray]) -> None:
     for date, counts in eligible.items():
         if not counts.any():
             raise InputError(
-                f"No cell of the map of {date:g} can be drawn. Check that the mask leaves some, "
-                "and that the drivers and the other maps have values there."
+                f"No cell of the map of {date:g} can be drawn. Check that the study area leaves "
+                "some, and that the drivers and the other maps have values there."
             )
         if design.stratified:
             few = np.flatnonzero(counts < design.size // len(labels))

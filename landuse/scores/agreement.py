@@ -14,6 +14,7 @@ from scipy import stats
 from geo.core.errors import DroppedWarning, InputError, listing, warn
 from geo.core.ids import id_text
 from geo.core.printing import Printed
+from geo.core.vocabulary import old_spellings
 from landuse.inputs.legend import MAX_CLASSES
 
 _SMALLEST_PROBABILITY = 1e-15
@@ -162,8 +163,9 @@ class McNemar:
     p_value: float
 
 
+@old_spellings
 def accuracy(
-    observed: ArrayLike, predicted: ArrayLike | pd.DataFrame, *, weights: ArrayLike | None = None
+    observed: ArrayLike, predicted: ArrayLike | pd.DataFrame, *, weight: ArrayLike | None = None
 ) -> Accuracy:
     """Score predicted classes against observed ones.
 
@@ -176,7 +178,7 @@ def accuracy(
     predicted : array-like or pandas.DataFrame
         The predicted classes, or a column of probabilities for each class. The likeliest is then
         the prediction, and the log-loss is given too.
-    weights : array-like, optional
+    weight : array-like, optional
         The weight of each row, as to undo stratified sampling.
 
     Returns
@@ -190,7 +192,7 @@ def accuracy(
     >>> landuse.accuracy(list("aabb"), list("abbb")).pcp
     0.75
     """
-    predicted, weights = _paired(observed, predicted), _paired(observed, weights)
+    predicted, weights = _paired(observed, predicted), _paired(observed, weight)
     probabilities = predicted if isinstance(predicted, pd.DataFrame) else None
     if probabilities is not None:
         predicted = _likeliest(probabilities)
@@ -198,17 +200,17 @@ def accuracy(
     labels, (truth, guess, *columns) = _coded(observed, predicted, *named)
     known = _known(truth, guess)
     truth, guess = truth[known], guess[known]
-    weight = None if weights is None else _checked_weights(weights, len(known))[known]
+    weights = None if weights is None else _checked_weights(weights, len(known))[known]
 
     size = len(labels)
-    counts = np.bincount(truth * size + guess, weight, size * size).reshape(size, size)
+    counts = np.bincount(truth * size + guess, weights, size * size).reshape(size, size)
     table = pd.DataFrame(counts, labels.rename("observed"), labels.rename("predicted"))
     loss = math.nan
     if probabilities is not None:
         chances = np.zeros((len(truth), size))
         chances[:, columns[0]] = probabilities.to_numpy(dtype=float)[known]
         given = np.maximum(chances[np.arange(len(truth)), truth], _SMALLEST_PROBABILITY)
-        loss = float(np.average(-np.log(given), weights=weight))
+        loss = float(np.average(-np.log(given), weights=weights))
     return Accuracy(table, loss, int((~known).sum()))
 
 

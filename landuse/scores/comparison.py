@@ -27,6 +27,7 @@ from geo.core.formula import complete_rows, formula_columns, split_formula
 from geo.core.ids import find_column
 from geo.core.parallel import connected
 from geo.core.printing import Printed
+from geo.core.vocabulary import old_spellings
 from geo.tables import TableLike
 from landuse.logits import MNLM, MODELS, LogitFit, build_model
 from landuse.logits.catalogue import model_options
@@ -128,6 +129,7 @@ class Comparison(Printed):
 
 
 @strict_bools
+@old_spellings
 def compare(
     formula: str,
     samples: TableLike,
@@ -139,7 +141,7 @@ def compare(
     initial: str | None = None,
     folds: int = 5,
     block_size: float | None = None,
-    later: bool = True,
+    predict_last: bool = True,
     retune: bool = False,
     options: dict[str, Any] | None = None,
     seed: int = 0,
@@ -168,7 +170,7 @@ def compare(
         skips this test.
     block_size : float, optional
         A block's side in map units, or in km for degrees. By default a fold has about ten blocks.
-    later : bool
+    predict_last : bool
         Whether to predict the last date from the earlier ones, with every setting found afresh.
     retune : bool
         Whether each fold searches for its own bandwidth, delta and so on. That is stricter and much
@@ -213,7 +215,7 @@ def compare(
     splits: dict[str, list[np.ndarray]] = {IN_SAMPLE: []}
     if fold is not None:
         splits[BLOCKS] = [fold == number for number in range(folds)]
-    if later and not last.all():
+    if predict_last and not last.all():
         splits[LATER] = [last]
 
     fits, guesses = {}, {}

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from geo.core.errors import InputError
+from geo.core.vocabulary import old_spellings
 from geo.rasters import RasterLike
 from landuse.inputs.landscape import by_date
 from landuse.sampling.draw import Classes, DatedMaps
@@ -63,11 +64,12 @@ class Intensity:
         return self.to_text()
 
 
+@old_spellings
 def intensity_analysis(
     maps: DatedMaps,
     *,
     classes: Classes = None,
-    mask: RasterLike | None = None,
+    study_area: RasterLike | None = None,
     workers: int | None = None,
 ) -> Intensity:
     """Find the intervals, classes and transitions whose change is more than their share.
@@ -85,7 +87,7 @@ def intensity_analysis(
         Two or more maps by date. Only the cells that all of them map are counted.
     classes : dict or table, optional
         Names for the codes, as for `landuse.sample`.
-    mask : raster or path, optional
+    study_area : raster or path, optional
         Only cells where this raster is not zero count.
     workers : int, optional
         The number of threads; one for each core by default.
@@ -106,7 +108,7 @@ def intensity_analysis(
     if not isinstance(maps, Mapping) or len(maps) < 2:
         raise InputError("Give 2 or more maps by date, such as {2000: 'a.tif', 2010: 'b.tif'}.")
     dated = by_date(maps, "The maps")
-    stack = MapStack.read(list(dated.values()), classes, mask, workers)
+    stack = MapStack.read(list(dated.values()), classes, study_area, workers)
     intervals = {
         f"{start:g} to {end:g}": (stack.cross_table(number, number + 1), end - start)
         for number, (start, end) in enumerate(pairwise(dated))

@@ -10,6 +10,7 @@ import pandas as pd
 from rasterio.windows import Window
 
 from geo.core.errors import check_choice
+from geo.core.vocabulary import old_spellings
 from geo.drivers.ground import Ground
 from geo.rasters import RasterLike
 from geo.zones.components import find_components
@@ -25,13 +26,14 @@ _MEASURES = [
 _INSIDE = np.s_[1:-1, 1:-1]
 
 
+@old_spellings
 def patch_statistics(
     land_use: RasterLike,
     *,
     start: RasterLike | None = None,
     classes: Classes = None,
-    mask: RasterLike | None = None,
-    neighbours: int = 8,
+    study_area: RasterLike | None = None,
+    connectivity: int = 8,
     workers: int | None = None,
 ) -> pd.DataFrame:
     """Measure the patches of each class of a map, and those of its change since another.
@@ -48,9 +50,9 @@ def patch_statistics(
         row "all change" for the changed cells of all classes together.
     classes : dict or table, optional
         Names for the codes, as for `landuse.sample`.
-    mask : raster or path, optional
+    study_area : raster or path, optional
         Only cells where this raster is not zero count.
-    neighbours : {8, 4}
+    connectivity : {8, 4}
         Whether cells that meet at a corner belong to one patch (8) or not (4).
     workers : int, optional
         The number of threads; one for each core by default.
@@ -71,12 +73,14 @@ def patch_statistics(
     >>> round(float(table["landscape_percent"].sum()))
     100
     """
-    check_choice("neighbours", neighbours, (4, 8))
-    stack = MapStack.read([land_use] + ([] if start is None else [start]), classes, mask, workers)
-    return patch_table(stack, 0, None if start is None else 1, neighbours)
+    check_choice("connectivity", connectivity, (4, 8))
+    stack = MapStack.read(
+        [land_use] + ([] if start is None else [start]), classes, study_area, workers
+    )
+    return patch_table(stack, 0, None if start is None else 1, connectivity)
 
 
-def patch_table(stack: MapStack, layer: int, start: int | None, neighbours: int) -> pd.DataFrame:
+def patch_table(stack: MapStack, layer: int, start: int | None, connectivity: int) -> pd.DataFrame:
     """The measures of one map of the stack, and of its change since the map `start`."""
     ground, labels = Ground.of(stack.grid), stack.legend.labels
     kinds: list[tuple[str, object, int | None]] = [
@@ -98,7 +102,7 @@ def patch_table(stack: MapStack, layer: int, start: int | None, neighbours: int)
             partial(_cell_measures, ground, partial(select, of, place)),
             stack.grid,
             stack.windows,
-            neighbours=neighbours,
+            neighbours=connectivity,
             workers=stack.workers,
         ).sums
         for of, _, place in kinds
