@@ -52,6 +52,7 @@ class Group(StrEnum):
     ECOZONES = "Ecozones"
     ZONES = "Zones"
     ZONAL = "Zonal statistics and exposure"
+    GRIDS = "Settlements and future grids"
     WEIGHTS = "Weights"
     LINKING = "Tables and linking"
     DRIVERS = "Drivers"

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from ecumene.cli.declare import Command, flag_of
 from geo.core.errors import EcumeneWarning, InputError, warn
+from geo.core.overwriting import rereading
 from geo.core.source import Source
 
 
@@ -112,7 +113,8 @@ def _holds_our_totals(path: Path) -> bool:
     from geo.tables import read_table
 
     try:
-        columns = set(read_table(path).columns)
+        with rereading():
+            columns = set(read_table(path).columns)
     except InputError:
         return False
     return {"lower", "upper"} <= columns and bool({"mean", "forecast"} & columns)

@@ -31,7 +31,7 @@ class _Spelt(Options):
     delta: Annotated[
         Sequence[float], Value("Fix the field's spread: once, or for each class.", advanced=True)
     ] = ()
-    coordinates: Annotated[
+    coordinate_kind: Annotated[
         Literal["auto", "degrees", "projected"],
         Value("By default, columns called lon and lat are degrees.", advanced=True),
     ] = "auto"
@@ -45,7 +45,7 @@ class _Spelt(Options):
             "bias_correction": _SWITCHES[self.bias_correction],
             "cluster": _SWITCHES[self.cluster],
             "delta": list(self.delta) or None,
-            "degrees": None if self.coordinates == "auto" else self.coordinates == "degrees",
+            "degrees": {"degrees": True, "projected": False}.get(self.coordinate_kind),
             "offsets": not self.ignore_offsets,
         } | ({"time": None} if self.undated else {})
 

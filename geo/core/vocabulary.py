@@ -42,6 +42,7 @@ ALIASES = (
     Alias("classes", "raster", ("distance_to_class", "window_share")),
     Alias("classes", "values", ("drylands", "inland_water", "Ecozone")),
     Alias("classes_name", "class_grid_name"),
+    Alias("coordinates", "coordinate_kind"),
     Alias("country", "country_column", ("link", "link_names")),
     Alias("initial", "initial_classes"),
     Alias("later", "predict_last"),

@@ -1,6 +1,9 @@
 import json
+import re
 import subprocess
 import sys
+
+import pytest
 
 import ecumene
 from ecumene.commands import all_commands
@@ -37,3 +40,30 @@ def test_json_messages_carry_stages_progress_and_errors(cli, sample, tmp_path):
         "--messages=json", "coastal-zone", tmp_path / "absent.tif", "--out", tmp_path / "x.tif"
     )
     assert (ran.code, json.loads(ran.out)["type"]) == (2, "error")
+
+
+def test_the_help_fits_one_screen_and_leads_to_every_command(cli):
+    lines = cli("--help").out.splitlines()
+    assert len(lines) <= 24 and max(map(len, lines)) <= 80
+    shown = [line.split()[0] for line in lines if line.startswith("  ")]
+    assert shown[:3] == ["job-exposure", "job-project-cities", "job-simulate-land-use"]
+    groups = "".join(lines).partition("shows:")[2].partition("Options")[0].split(",")
+    for group in groups:
+        shown += re.findall(r"^  (\S+)", cli("list", group.strip()).out, re.MULTILINE)
+    assert {command.name for command in all_commands()} <= set(shown)
+    assert "Did you mean 'zones'" in cli("list", "zone").err
+
+
+@pytest.mark.parametrize(
+    ("hidden", "program"),
+    [
+        ("landuse", ["-m", "ecumene"]),
+        ("geo", ["-c", "import econ"]),
+        ("geo", ["-c", "import landuse"]),
+    ],
+)
+def test_a_file_that_hides_a_package_is_named(hidden, program, tmp_path):
+    (tmp_path / f"{hidden}.py").write_text("raise SystemExit('it was run')")
+    ran = subprocess.run([sys.executable, *program], cwd=tmp_path, capture_output=True, text=True)
+    assert ran.returncode
+    assert f"{hidden}.py hides Ecumene's package {hidden}. Rename it." in ran.stderr

@@ -182,6 +182,7 @@ def toolbox():
                     "takes": [s for s in ("csv", "xlsx") if p.isDestination() and takes(p, s)],
                 }
                 for p in tool.parameterDefinitions()
+                if not p.flags() & p.Flag.FlagHidden
             },
         }
         for tool in core.QgsApplication.processingRegistry().providerById("ecumene").algorithms()

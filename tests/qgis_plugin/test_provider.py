@@ -109,6 +109,10 @@ def session(in_qgis, folder):
         jobs[f"over {name}"] = {"tool": "read_table", "values": values}
     inside = {"TABLE": folder / "rates.csv", "OUTPUT": f"{package}|layername=rates"}
     jobs["inside"] = {"tool": "read_table", "values": inside}
+    old = {"COUNTS": folder / "census.csv", "UNIT": "city_id", "PATHS": 20, "TO": 2030}
+    for name, totals in (("old output", folder / "sums.csv"), ("old over", kept / "census.csv")):
+        values = {"TOTALS": totals, "TOTALS_BY": "size_class", "OUTPUT": folder / f"{name}.csv"}
+        jobs[name] = {"tool": "project_cities", "values": old | values}
     before = checksums(kept)
     answers = in_qgis(*jobs.values()) | {"kept": before}
     return answers | dict(zip(jobs, answers["jobs"], strict=True))
@@ -187,6 +191,13 @@ def test_no_dialog_is_crowded_or_hides_a_required_input(session):
 def test_no_output_replaces_the_file_behind_a_layer(session, folder, job):
     assert re.search("also an input|part of the input", session[f"over {job}"]["error"])
     assert checksums(folder / "kept") == session["kept"]
+
+
+def test_a_script_in_old_spellings_runs_and_loses_no_file(session, folder):
+    assert session["old output"]["results"]["TOTALS"] == str(folder / "sums.csv")
+    assert "size_class" in geo.read_table(folder / "sums.csv")
+    assert "which Ecumene did not write" in session["old over"]["error"]
+    assert not {"UNIT", "TOTALS"} & set(session["tools"]["project_cities"]["parameters"])
 
 
 def test_a_layer_inside_a_geopackage_is_refused_as_an_output(session):
