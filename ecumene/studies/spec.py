@@ -150,10 +150,6 @@ class Study(Section):
         {}, description="What the report calls a term or column, with its unit, by its name."
     )
 
-    @property
-    def output(self) -> str:
-        return self.out
-
     def inputs(self) -> dict[str, Located]:
         """Every input file, by its dotted key."""
         return dict(_inputs_within(self, ""))

@@ -161,7 +161,8 @@ def test_every_table_output_takes_a_csv_or_a_workbook_and_no_layer_output_does(s
         for declared in command["parameters"] if command["toolbox"] else []:
             shown = session["tools"][command["name"].replace("-", "_")]["parameters"]
             name = "OUTPUT" if declared["name"] == "out" else declared["name"].rstrip("_").upper()
-            taken.get(declared["role"], []).append(tuple(shown[name]["takes"]))
+            if declared["role"] in taken:
+                taken[declared["role"]].append(tuple(shown[name]["takes"]))
     assert set(taken["OutTable"]) == {("csv", "xlsx")}
     assert set(taken["OutVector"] + taken["OutRaster"]) == {()}
 
