@@ -7,7 +7,7 @@ import sys
 import time
 from typing import Any
 
-from geo.core.progress import Bars, Task
+from geo.core.progress import Bars, Task, share_done
 from geo.core.redaction import redacted
 
 
@@ -64,11 +64,8 @@ class JsonMessages:
         if time.monotonic() - self._last < 0.1 and task.done != task.total:
             return
         self._last = time.monotonic()
-        share = 0.0
-        for job in reversed(self._running):
-            if job.total:
-                share = min((job.done + share) / job.total, 1.0)
-        self._send(type="progress", text=task.label, percent=round(100 * share, 1))
+        percent = round(100 * share_done(self._running), 1)
+        self._send(type="progress", text=task.label, percent=percent)
 
     def finish(self, task: Task) -> None:
         self._running.remove(task)

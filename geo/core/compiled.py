@@ -16,6 +16,7 @@ import numba
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 
+from geo.core import progress
 from geo.core.atomic import scratch_folder
 
 F = TypeVar("F", bound=Callable[..., object])
@@ -28,12 +29,16 @@ class _OptionalCache(FunctionCache):
         # numba would first import all of its compiler, and scipy.linalg, which takes longer than
         # a small job does. Code that is compiled already needs only the memory allocator.
         load = getattr(self, "_load_overload", super().load_overload)
+        found = None
         with suppress(OSError):
             rtsys.initialize(target_context)
-            return load(sig, target_context)
-        return None
+            found = load(sig, target_context)
+        if found is None:
+            progress.compiling.add(self)
+        return found
 
     def save_overload(self, sig: object, data: object) -> None:
+        progress.compiling.discard(self)
         with suppress(OSError):
             super().save_overload(sig, data)
 

@@ -4,13 +4,18 @@ from __future__ import annotations
 
 import sys
 import threading
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from geo.core.redaction import redacted
+
+#: The kernels that numba is compiling, in any thread. Time spent on them foretells nothing.
+compiling: set[object] = set()
+_SECONDS_BEFORE_ESTIMATE = 1
 
 
 @dataclass(eq=False)
@@ -21,6 +26,41 @@ class Task:
     total: float | None
     depth: int
     done: float = 0
+    started: float = field(default_factory=time.monotonic)
+
+
+def share_done(running: Sequence[Task]) -> float:
+    """The share that is done of the outermost task whose length is known.
+
+    Each of the `running` tasks lies inside the one before, and counts as one of its steps.
+    """
+    share = 0.0
+    for job in reversed(running):
+        if job.total:
+            share = min((job.done + share) / job.total, 1.0)
+    return share
+
+
+def timing(running: Sequence[Task], now: float) -> str:
+    """The time that the first of these nested tasks has taken, and the time left if it is known.
+
+    >>> from geo.core.progress import Task, timing
+    >>> timing([Task("Tiles", total=8, depth=0, done=2, started=0)], now=30)
+    '0:30, about 1:30 left'
+    """
+
+    def clock(seconds: float) -> str:
+        hours, rest = divmod(round(seconds), 3600)
+        return (
+            f"{hours}:{rest // 60:02}:{rest % 60:02}" if hours else f"{rest // 60}:{rest % 60:02}"
+        )
+
+    spent, share = now - running[0].started, share_done(running)
+    if compiling and len(running) == 1:
+        return f"{clock(spent)}, compiling (first run only)"
+    if running[0].total and share and spent >= _SECONDS_BEFORE_ESTIMATE:
+        return f"{clock(spent)}, about {clock(spent * (1 - share) / share)} left"
+    return clock(spent)
 
 
 class Listener(Protocol):
@@ -42,31 +82,45 @@ class Silent:
 
 
 class Bars:
-    """Draws a bar for each running task on standard error, and clears them at the end."""
+    """Draws a bar and the time left for each running task on standard error, until all end."""
 
     def __init__(self) -> None:
         self._display: Any = None
-        self._rows: dict[Task, int] = {}
+        self._running: list[Task] = []
 
     def start(self, task: Task) -> None:
         from rich.console import Console
-        from rich.markup import escape
-        from rich.progress import Progress
+        from rich.live import Live
 
-        if not self._rows:
-            self._display = Progress(console=Console(stderr=True), transient=True)
+        self._running.append(task)
+        if len(self._running) == 1:
+            self._display = Live(
+                console=Console(stderr=True),
+                get_renderable=self._table,
+                transient=True,
+                redirect_stdout=sys.stdout is not None and sys.stdout.isatty(),
+            )
             self._display.start()
-        label = "  " * task.depth + escape(task.label)
-        self._rows[task] = self._display.add_task(label, total=task.total)
 
     def update(self, task: Task) -> None:
-        if task in self._rows:
-            self._display.update(self._rows[task], completed=task.done)
+        """The display reads each task as it draws."""
 
     def finish(self, task: Task) -> None:
-        self._display.remove_task(self._rows.pop(task))
-        if not self._rows:
+        self._running.remove(task)
+        if not self._running:
             self._display.stop()
+
+    def _table(self) -> Any:
+        from rich.progress_bar import ProgressBar
+        from rich.table import Table
+        from rich.text import Text
+
+        table, running = Table.grid(padding=(0, 1)), self._running.copy()
+        for place, job in enumerate(running):
+            bar = ProgressBar(1 if job.total else None, share_done(running[place:]), width=24)
+            label = Text("  " * job.depth + job.label, no_wrap=True, overflow="ellipsis")
+            table.add_row(label, bar, timing(running[place:], time.monotonic()))
+        return table
 
     def note(self, text: str) -> None:
         print(text, file=sys.stderr, flush=True)  # rich puts it above the bars
