@@ -8,19 +8,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from rasterio.windows import Window
 
+from econ.grids.options import FromGrids
 from geo.core.errors import InputError
 from geo.core.parallel import run_tasks
-from geo.drivers.views import aligned_view
-from geo.rasters import Grid, Raster, RasterLike, open_raster
-from geo.rasters.opening import DatedRasters
+from geo.rasters import Grid, Raster, open_raster
+from geo.settlements.dates import dated_people, year_in_name
 from geo.settlements.inputs import (
     cell_areas,
-    dated_people,
     read_people,
     shares_on,
-    year_in_name,
 )
-from geo.vectors import VectorLike, is_vector, read_polygons, source_name
+from geo.settlements.views import aligned_view
+from geo.vectors import is_vector, read_polygons, source_name
 from geo.vectors.burning import Stencil
 from geo.zonal.engine.zones import Zones
 
@@ -46,19 +45,17 @@ class Ground:
     n_totals: int = 1
 
     @classmethod
-    def open(
-        cls,
-        population: DatedRasters,
-        density: bool,
-        land: RasterLike | None,
-        protected: RasterLike | VectorLike | None,
-    ) -> Ground:
+    def open(cls, given: FromGrids) -> Ground:
         """Bring the earlier dates, the land and the protected areas to the last date's grid."""
-        dated = dated_people(population, density)
+        dated, land, protected = (
+            dated_people(given.population, given.density),
+            given.land,
+            given.protected,
+        )
         *_, latest = dated.values()
         grid, people = latest.grid, {}
         for year, raster in dated.items():
-            if (known := year_in_name(raster) if year is None else year) is None:
+            if (known := year_in_name(raster.name) if year is None else year) is None:
                 raise InputError(
                     f"The date of {raster.name} is not known. Add it after the path, as in "
                     "|dates=2020, or in Python give {2020: grid}."

@@ -3,53 +3,31 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from econ.forecasts.nations import Tables
 from econ.grids.backtests import backtest
 from econ.grids.errors import Errors
 from econ.grids.ground import Ground
+from econ.grids.options import GridOptions
 from econ.grids.result import GridForecast
 from econ.grids.surface import Surface
 from econ.grids.totals import Figures, Totals
-from geo.core.errors import DroppedWarning, InputError, check_level, strict_bools, warn
+from geo.core.errors import DroppedWarning, InputError, warn
+from geo.core.options import takes
 from geo.core.parallel import connected
-from geo.rasters import RasterLike
-from geo.rasters.opening import DatedRasters
-from geo.settlements.inputs import MODELLED_GRIDS
-from geo.vectors import VectorLike
-from geo.zonal.engine.zones import ZonesLike, read_zones
-
-if TYPE_CHECKING:
-    from distributed import Client
+from geo.settlements.dates import MODELLED_GRIDS
+from geo.zonal.engine.zones import read_zones
 
 _MOST_YEARS = 200
 _CLEARLY_WORSE = 1.02
 
 
-@strict_bools
-def project_grid(
-    population: DatedRasters,
-    *,
-    to: float = 2050,
-    national: Tables | None = None,
-    country: str | None = None,
-    totals: Tables | Mapping[float, float] | None = None,
-    regions: ZonesLike | None = None,
-    id: str | None = None,
-    land: RasterLike | None = None,
-    protected: RasterLike | VectorLike | None = None,
-    density: bool = False,
-    step: float = 10,
-    level: float = 0.9,
-    workers: int | None = None,
-    client: Client | str | None = None,
-) -> GridForecast:
+@takes(GridOptions)
+def project_grid(given: GridOptions) -> GridForecast:
     """Project the people of every cell to the year `to`.
 
     People stay where they are, and each cell's share of the total drifts::
@@ -60,43 +38,9 @@ def project_grid(
     places where people live densely. Some of the growth spreads to thin and empty cells beside
     settlements. With three dates or more, the method is tested on the last of them.
 
-    Parameters
-    ----------
-    population : raster or dict of rasters
-        People in each cell: ``{2000: a, 2020: b}``, a path with ``{year}`` in it, one raster whose
-        bands are dated, or one file with a year in its name. The result is on the last date's grid.
-    to : float, default 2050
-        The horizon.
-    national : table or list of tables, optional
-        Each country's population, as for `project_cities`, with its scenarios and intervals. The
-        grid adds up to it. A grid that holds under 90% of a nation follows its growth instead.
-    country : str, optional
-        The name or code of the grid's one country in that table.
-    totals : table, list of tables or dict, optional
-        What the grid must add up to: ``year``, ``population``, and perhaps ``scenario`` and the
-        regions' `id`. Or, for the whole grid, ``{2050: 60e6}``. Without `totals` or `national`,
-        the total continues its own trend.
-    regions : path, GeoDataFrame or raster, optional
-        The area to project. Each region has its own total if the table lists their ids, and
-        otherwise they share one. A cell goes to the region that holds its centre, or that
-        touches it.
-    id : str, optional
-        The column that names the regions. The default is the index.
-    land : raster, optional
-        The land in each cell, as a share or an area, on any grid. Cells without any gain nobody,
-        and nor do the population's missing cells.
-    protected : raster, path or GeoDataFrame, optional
-        Polygons, or a raster that is not 0, where nobody more may settle. Those who are there stay.
-    density : bool, default False
-        Whether `population` holds people per km2.
-    step : float, default 10
-        Tables have the multiples of so many years, besides the first year and the last.
-    level : float, default 0.9
-        The share of outcomes that intervals should hold.
-    workers : int, optional
-        The number of threads; one a core by default.
-    client : distributed.Client or str, optional
-        A Dask client, or a scheduler's address, to run on instead of threads.
+    The grid adds up to `totals`, which may be a dict such as ``{2050: 60e6}``, or else to
+    `national`. If it holds under 90% of a nation, it follows that nation's growth instead. With
+    neither, the total continues its own trend.
 
     Returns
     -------
@@ -113,17 +57,17 @@ def project_grid(
     >>> round(np.nansum(future.grid(2050).read()))
     90000000
     """
-    check_level(level)
-    if id is not None and regions is None:
-        raise InputError(f"id={id!r} is a column of `regions`. Give those too, or leave it out.")
-    ground = Ground.open(population, density, land, protected)
-    years = _years(max(ground.people), to, step)
-    zones = None if regions is None else read_zones(regions, id)
-    figures = Figures.of(national, totals, zones, country)
+    to, level, workers = given.to, given.level, given.workers
+    if given.id is not None and given.regions is None:
+        raise InputError(f"id={given.id!r} is a column of `regions`. Give those too.")
+    ground = Ground.open(given)
+    years = _years(max(ground.people), to, given.step)
+    zones = None if given.regions is None else read_zones(given.regions, given.id)
+    figures = Figures.of(given, zones)
     apart = figures is not None and figures.places.by is not None
     if zones is not None:
         ground = ground.within(zones, len(zones) if apart else 1)
-    with connected(client) as cluster:
+    with connected(given.client) as cluster:
         running: dict[str, Any] = {"workers": workers, "client": cluster}
         surface = Surface(ground, years[0], running)
         if not surface.totals.any():
@@ -149,8 +93,6 @@ def _years(base: float, to: float, step: float) -> tuple[float, ...]:
             f"to={to!r} is not valid. Give a year after that of the latest grid, {base:g}, and "
             f"within {_MOST_YEARS} years of it."
         )
-    if not (isinstance(step, Real) and float(step) >= 1):
-        raise InputError(f"step={step!r} is not valid. Give 1 year or more.")
     between = (n * step for n in range(math.floor(base / step) + 1, math.ceil(to / step)))
     return tuple(int(year) if year % 1 == 0 else year for year in (base, *between, to))
 

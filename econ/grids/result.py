@@ -24,9 +24,9 @@ from econ.grids.totals import Totals
 from geo.core.errors import InputError, check_choice, strict_bools
 from geo.core.overwriting import protecting
 from geo.core.parallel import run_tasks
-from geo.drivers.views import computed
 from geo.rasters import Raster, RasterLike
 from geo.rasters.gathering import Output, gather
+from geo.settlements.views import computed
 from geo.vectors import reproject
 from geo.zonal.engine.zones import Zones, ZonesLike, read_zones
 

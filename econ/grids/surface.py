@@ -41,7 +41,7 @@ _SPREAD_KM = 0.17
 _SPREADING_DENSITY = 100  # people per km2 around an empty cell, under which it stays empty
 _EMPTY_CELL = 0.25  # an empty cell's appeal beside a thinly settled one: many cannot be built on
 _HALO = 6
-_KEPT_BYTES = 300 << 20
+_KEPT_BYTES = 128 << 20  # which holds the cells of Europe
 
 
 class Cells(NamedTuple):

@@ -14,6 +14,7 @@ from econ.cities.national import BASELINE, Countries
 from econ.forecasts.equations import faded
 from econ.forecasts.nations import NationalFigures, Tables
 from econ.grids.errors import laplace_factor
+from econ.grids.options import Horizon
 from econ.grids.surface import Surface
 from geo.core.errors import InputError, listing, warn
 from geo.zonal.engine.zones import Zones
@@ -38,14 +39,9 @@ class Figures:
     hard: bool
 
     @classmethod
-    def of(
-        cls,
-        national: Tables | None,
-        totals: Tables | Mapping[float, float] | None,
-        regions: Zones | None,
-        country: str | None,
-    ) -> Figures | None:
+    def of(cls, given: Horizon, regions: Zones | None) -> Figures | None:
         """Read the figures: of one country, or else of each region."""
+        national, totals, country = given.national, given.totals, given.country
         if totals is not None and national is not None:
             warn("The totals fix what the grid adds up to, so the national figures are not used.")
         source: Any = national if totals is None else totals

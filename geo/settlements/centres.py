@@ -17,7 +17,8 @@ from geo.rasters.dates import decimal_year
 from geo.rasters.opening import DatedRasters, open_dates
 from geo.settlements.cells import Labelled, in_window, places
 from geo.settlements.classes import checked_rules, find_centres
-from geo.settlements.inputs import dated_people, read_people
+from geo.settlements.dates import dated_people
+from geo.settlements.inputs import read_people
 from geo.settlements.kilometres import Layers, Survey, kilometre_grid
 from geo.settlements.naming import Gazetteer
 from geo.settlements.rules import SettlementRules
@@ -52,7 +53,7 @@ def urban_centres(
     ----------
     population : raster or dict of rasters
         People in each cell, of 1 km or finer. For several dates give ``{2000: a, 2020: b}``, a
-        path with ``{year}`` in it, or one raster whose bands are dated.
+        path with ``{year}`` in it, files with years in their names, or a raster with dated bands.
     land, built : raster, optional
         As in `degree_of_urbanisation`. `built` may have the population's dates.
     names : path or GeoDataFrame, optional

@@ -12,11 +12,10 @@ from geo.core.overwriting import protects_inputs
 from geo.core.parallel import checkpoint
 from geo.rasters import Raster, RasterLike
 from geo.rasters.gathering import Output, gather
-from geo.rasters.opening import open_dates
 from geo.rasters.writing import check_raster_path
 from geo.settlements import codes
 from geo.settlements.cells import AROUND, STRIDE, Labelled, groups, near
-from geo.settlements.inputs import as_people
+from geo.settlements.dates import dated_people
 from geo.settlements.kilometres import (
     FOR_CENTRE,
     FOR_CLUSTER,
@@ -102,13 +101,13 @@ def degree_of_urbanisation(
     rules = checked_rules(rules)
     if out is not None:
         check_raster_path(out)
-    dated = open_dates(population)
+    dated = dated_people(population, density)
     if len(dated) > 1:
         raise InputError(
             f"The population has several dates ({listing(dated)}), and a map of classes has one. "
             "Give one date's file or band."
         )
-    people = as_people(*dated.values(), density)
+    (people,) = dated.values()
     grid = kilometre_grid(people)
     layers = Layers.on(grid, people, land, built)
     tiles = layers.tiles(tile_size)

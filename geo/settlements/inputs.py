@@ -1,34 +1,25 @@
-"""Open and check grids of people, at one date or several, and grids of land or built-up surface."""
+"""Open and check grids of people, and grids of land or built-up surface."""
 
 from __future__ import annotations
 
 import re
 from functools import partial
-from itertools import pairwise, product
 from pathlib import PurePath
 
 import numpy as np
 from rasterio.windows import Window
 
 from geo.core.errors import InputError, listing, warn
-from geo.drivers.views import aligned_view, computed
 from geo.rasters import Grid, Raster, RasterLike, open_raster
-from geo.rasters.dates import dates_of, decimal_year
-from geo.rasters.opening import DatedRasters, open_dates
 from geo.rasters.windows import at_centres
 from geo.settlements.codes import NAMES
+from geo.settlements.views import aligned_view, computed
 
-MODELLED_GRIDS = (
-    "Modelled grids, such as GHS-POP and WorldPop, spread one or two censuses over all their "
-    "dates. Trends in them are partly the model's own, so backtests and intervals from them look "
-    "better than they should."
-)
 _SAMPLE_SIDE, _SAMPLES = 256, 12
 _COUNTED = re.compile(r"people|persons?|count|inhabitants", re.IGNORECASE)
 _MOST_CLASSES, _HIGHEST_CLASS = 50, 999
 #: No city's people live at half this mean density, in people per km2.
 _UNHEARD_OF_DENSITY = 200_000
-_SHIFTS = [shift for shift in product(range(-2, 3), repeat=2) if any(shift)]
 #: How much of a cell each unit is, given the cell's km2.
 _SHARE_OF = {
     "share": lambda km2: 1.0,
@@ -128,82 +119,6 @@ def block_sums(values: np.ndarray, side: int) -> np.ndarray:
     """The sums over squares of `side` cells. Those at the right and the bottom may be smaller."""
     rows = np.add.reduceat(values, np.arange(0, values.shape[1], side), axis=1)
     return np.add.reduceat(rows, np.arange(0, values.shape[0], side), axis=0)
-
-
-def dated_people(population: DatedRasters, density: bool) -> dict[float | None, Raster]:
-    """The people by year, earliest first, each on its own grid. An undated raster has the key None.
-
-    Dates that cannot be compared cell by cell are refused, and a shifted one is reported.
-    """
-    dated: dict[float | None, Raster] = {}
-    for date, raster in open_dates(population).items():
-        year = None if date is None else decimal_year(date)
-        dated[int(year) if year and year % 1 == 0 else year] = as_people(raster, density)
-    *earlier, latest = dated.values()
-    for raster in earlier:
-        _check_comparable(raster, latest)
-    for before, after in pairwise(dated.values()):
-        _warn_of_shift(before, after)
-    return dated
-
-
-def year_in_name(raster: Raster) -> float | None:
-    """The year in a file's name, if it has just one."""
-    years = dates_of([PurePath(raster.name).stem])
-    return None if years is None else int(decimal_year(years[0]))
-
-
-def _check_comparable(raster: Raster, latest: Raster) -> None:
-    if raster.grid == latest.grid:
-        return
-    apart = f"{raster.name} and {latest.name} cannot be brought to one grid"
-    people = beyond = 0.0
-    for window, values in samples(latest):
-        people += values.sum()
-        beyond += values[at_centres(raster, latest.grid, window, beyond=-np.inf) == -np.inf].sum()
-    if beyond > 0.05 * people:
-        raise InputError(
-            f"{apart}: about {beyond / people:.0%} of the later one's people live beyond the edge "
-            "of the earlier. Check that both have their true CRS, and clip them to the same place."
-        )
-    if (ratio := cell_km2(raster.grid) / cell_km2(latest.grid)) > 2 and cell_km2(raster.grid) > 1.5:
-        raise InputError(
-            f"{apart}: the earlier one's cells are {ratio:,.0f} times as large, so it cannot say "
-            "how the later one's have changed. Leave it out, or add up the later one's cells with "
-            "`ecumene align --method sum`."
-        )
-
-
-def _warn_of_shift(before: Raster, after: Raster) -> None:
-    """Growth leaves the fine pattern of a grid in place, so a better fit beside it is a shift."""
-    earlier = aligned_view(before, after.grid, "sum")
-    fit = dict.fromkeys([(0, 0), *_SHIFTS], 0.0)
-    sizes = np.zeros(2)
-    for window, values in samples(after):
-        if min(values.shape) < 10:
-            continue
-        old, new = _detail(np.fmax(earlier.read(window), 0)), _detail(values)[2:-2, 2:-2]
-        sizes += (old[2:-2, 2:-2] ** 2).sum(), (new**2).sum()
-        for down, right in fit:
-            moved = old[2 - down : 2 - down + len(new), 2 - right : 2 - right + new.shape[1]]
-            fit[down, right] += np.einsum("ij,ij", moved, new)
-    down, right = max(fit, key=fit.__getitem__)
-    if fit[down, right] - fit[0, 0] > 0.2 * np.sqrt(sizes.prod()):
-        ways = {"south" if down > 0 else "north": down, "east" if right > 0 else "west": right}
-        steps = [f"{abs(n)} cell{'s' * (abs(n) > 1)} {way}" for way, n in ways.items() if n]
-        warn(
-            f"{after.name} seems to be shifted as a whole, {' and '.join(steps)} of {before.name}. "
-            "That will pass for people moving. Check where each file puts its corner, and whether "
-            "its coordinates are those of the cells' centres."
-        )
-
-
-def _detail(people: np.ndarray) -> np.ndarray:
-    """How far each inner cell stands out from its four neighbours."""
-    root = np.sqrt(people)
-    return (
-        4 * root[1:-1, 1:-1] - root[:-2, 1:-1] - root[2:, 1:-1] - root[1:-1, :-2] - root[1:-1, 2:]
-    )
 
 
 def shares_on(grid: Grid, source: RasterLike, people: Raster) -> Raster:

@@ -13,14 +13,13 @@ from rasterio.windows import Window
 
 from geo.core.errors import InputError
 from geo.core.parallel import run_tasks
-from geo.drivers.alignment import bounds_in
-from geo.drivers.views import aligned_view, computed
 from geo.rasters import Grid, Raster, RasterLike
 from geo.rasters.encoding import ROUNDING
 from geo.rasters.raster import tile_shape
 from geo.settlements.cells import Bits, keys_of
 from geo.settlements.inputs import cell_km2, map_km2, read_people, samples, shares_on
 from geo.settlements.rules import SettlementRules
+from geo.settlements.views import aligned_view, computed
 
 #: GHSL's global grid, in the Mollweide projection.
 _WORLD = Grid("ESRI:54009", Affine(1000, 0, -18_041_000, 0, -1000, 9_000_000), 36_082, 18_000)
@@ -43,10 +42,12 @@ def kilometre_grid(people: Raster) -> Grid:
             "arc-seconds, or a finer one."
         )
     if not _keeps_areas(people):
+        from geo.drivers.alignment import bounds_in
+
         left, bottom, right, top = bounds_in(grid, _WORLD)
         margin = 2000 + 0.002 * max(right - left, top - bottom)  # its outline was only sampled
         limit = _WORLD.bounds
-        return _covering(
+        return covering(
             _WORLD,
             max(left - margin, limit.left),
             max(bottom - margin, limit.bottom),
@@ -60,7 +61,7 @@ def kilometre_grid(people: Raster) -> Grid:
     corner = np.array([grid.transform.c, grid.transform.f])
     steps = corner % side / grid.cell_size
     west, north = corner - corner % side if np.allclose(steps, steps.round(), atol=1e-3) else corner
-    return _covering(Grid(grid.crs, Affine(side, 0, west, 0, -side, north), 1, 1), *grid.bounds)
+    return covering(Grid(grid.crs, Affine(side, 0, west, 0, -side, north), 1, 1), *grid.bounds)
 
 
 def _keeps_areas(people: Raster) -> bool:
@@ -71,7 +72,7 @@ def _keeps_areas(people: Raster) -> bool:
     return bool(abs(np.median(scales) - 1) < _AREA_ERROR)
 
 
-def _covering(lattice: Grid, left: float, bottom: float, right: float, top: float) -> Grid:
+def covering(lattice: Grid, left: float, bottom: float, right: float, top: float) -> Grid:
     """The cells in line with those of `lattice` that cover these bounds."""
     inverse = ~lattice.transform
     first_column, first_row = (math.floor(n + 1e-6) for n in inverse * (left, top))

@@ -1,7 +1,7 @@
 """The thresholds of the Degree of Urbanisation."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from numbers import Real
 from typing import Annotated, Any, Literal
 
@@ -126,3 +126,11 @@ class SettlementRules(Options):
     village_population: Annotated[float, _population("a rural cluster")] = 500
     village_connectivity: Annotated[int, _connectivity("a rural cluster")] = 8
     low_density: Annotated[float, _density("a cell of low density")] = 50
+
+
+#: The rules that have no bearing on urban centres.
+CLUSTER_RULES = tuple(
+    field.name
+    for field in fields(SettlementRules)
+    if field.name.startswith(("dense", "semi_dense", "cluster", "village", "low"))
+)

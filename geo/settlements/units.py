@@ -14,8 +14,8 @@ from geo.rasters import Raster, RasterLike, open_raster
 from geo.settlements import codes
 from geo.settlements.inputs import as_people, samples
 from geo.zonal import Ecozone, exposure
-from geo.zonal.engine.passes import Coverage
 from geo.zonal.engine.zones import ZonesLike
+from geo.zonal.options import Coverage
 
 if TYPE_CHECKING:
     from distributed import Client

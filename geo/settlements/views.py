@@ -4,12 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from rasterio.windows import Window
 
-from geo.drivers.alignment import check_overlap, resampled
 from geo.rasters import Grid, Raster
 from geo.rasters.encoding import Encoding
 from geo.rasters.stores import Block
@@ -54,9 +52,9 @@ def aligned_view(raster: Raster, grid: Grid, method: str) -> Raster:
     """The cells that `align` would give, worked out window by window."""
     if raster.grid == grid:
         return raster
+    from geo.drivers.alignment import check_overlap, resampled  # which loads numba
+
     check_overlap(raster, grid)
-    return computed(partial(_aligned, raster, grid, method), grid, raster, name=raster.name)
-
-
-def _aligned(raster: Raster, grid: Grid, method: str, window: Window) -> np.ndarray:
-    return resampled(raster, grid.subgrid(window), method)
+    return computed(
+        lambda part: resampled(raster, grid.subgrid(part), method), grid, raster, name=raster.name
+    )
