@@ -275,7 +275,7 @@ def _study_text(plan: Plan, credits: dict[Product, Product], request: Request) -
         toml_line("format", FORMAT_VERSION),
         toml_line("kind", "exposure"),
         toml_line("title", f"People of {request.country} to {request.to}", "heads the report"),
-        toml_line("output", "results"),
+        toml_line("out", "results"),
         _list_lines("notes", [_SURFACE_MODEL, *notes] if plan.elevation else notes),
         "\n[zones]",
         toml_line("file", _within(plan.zones, request)),

@@ -21,7 +21,7 @@ _CODE_NAMES = re.compile(r"(?i)(code|value|(grid|class|pixel)[ _]?(code|id|value
 _NAME_NAMES = re.compile(r"(?i)name|label|class|desc|legend|cover|categor")
 _COLOUR = re.compile(r"#?[\da-fA-F]{6,8}|\d+(\W+\d+){2,3}")
 # A line of QGIS's exported colour map, or of a .clr file: the code, its colour, and its name.
-_COLOUR_LINE = re.compile(r"^\s*(-?\d+)(?:\.0*)?(?:[, \t]+\d+){3,4}[, \t]+([^\d\s,].*?)\s*$", re.M)
+_COLOUR_LINE = re.compile(r"^\s*(-?\d+)(?:\.0*)?(?:[, \t]+\d+){3,4}[, \t]+(\S.*?)\s*$", re.M)
 
 
 def class_names(classes: Any, present: Collection[int] = ()) -> dict[int, str | None]:
@@ -58,7 +58,8 @@ def _style_entries(source: Any) -> list[tuple[Any, Any]]:
             text = data.decode("cp1252", "replace")
         found = _COLOUR_LINE.findall(text)
         rows = [line for line in text.splitlines() if line.strip()[:1].isdigit()]
-        return found if len(found) == len(rows) else []
+        headed = re.match(r"(?i)\s*(?!#|interpolation|-?\d)\S", text)  # a table, with its names
+        return found if len(found) == len(rows) and not headed else []
     if path.suffix.lower() != ".qml":
         return []
     try:
