@@ -1,19 +1,8 @@
-"""From census counts and vital rates to a panel of city growth."""
+"""From census counts and vital rates to a panel of city growth.
 
-from econ.cities.build import growth_panel
-from econ.cities.counts import Counts, read_counts
-from econ.cities.growth import GrowthPanel
-from econ.cities.rate_files import read_rates
-from econ.cities.rates import Rates
-from econ.cities.urban import urban_rates, urban_regressions
+Names are imported when first used, so that the command line can read `census.choices` quickly.
+"""
 
-__all__ = [
-    "Counts",
-    "GrowthPanel",
-    "Rates",
-    "growth_panel",
-    "read_counts",
-    "read_rates",
-    "urban_rates",
-    "urban_regressions",
-]
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

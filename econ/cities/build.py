@@ -19,20 +19,22 @@ from econ.cities.spells import Periods, warn_if_rounds_are_split, warn_of_jumps
 from geo.core.errors import InputError, listing, warn
 from geo.core.ids import find_column
 from geo.core.size_classes import DEFAULT_BREAKS
+from geo.core.vocabulary import old_spellings
 from geo.tables import TableLike
 
 
+@old_spellings
 def growth_panel(
     counts: CountsLike,
     *,
-    unit: str | Sequence[str] | None = None,
+    id: str | Sequence[str] | None = None,
     width: float = 10,
-    origin: float = 0,
+    period_start: float = 0,
     first: float | None = None,
     last: float | None = None,
     until: float | None = None,
     rates: Rates | None = None,
-    by: str | None = None,
+    rate_key: str | None = None,
     attributes: TableLike | Sequence[TableLike] = (),
     attribute_key: str | Sequence[str] = (),
     interactions: str | Sequence[str] = (),
@@ -51,24 +53,24 @@ def growth_panel(
     Parameters
     ----------
     counts : Counts, table or list of tables
-        The result of `read_counts`, or what it can read given only the `unit`.
-    unit : str or list of str, optional
-        The column that identifies a city, if `counts` is a table.
-    width, origin : float
-        Periods are `width` years long, and one begins in the year `origin`. By default they are
-        calendar decades, so censuses of 1950 and 1951 share the period 1950.
+        The result of `read_counts`, or what it can read given only the `id`.
+    id : str or list of str, optional
+        The column that identifies a city, if `counts` is a table. It is found by default.
+    width, period_start : float
+        Periods are `width` years long, and one begins in the year `period_start`. By default they
+        are calendar decades, so censuses of 1950 and 1951 share the period 1950.
     first, last : float, optional
         A year in the first period to keep, and one in the last.
     until : float, optional
         Ignore the counts after this year, such as a table's projections.
     rates : Rates, optional
         Vital rates, from `read_rates`.
-    by : str, optional
+    rate_key : str, optional
         The cities' column that holds the rates' key, if its name differs from theirs.
     attributes : table or list of tables
         What is fixed about each city, such as ecozone flags.
     attribute_key : str or list of str
-        The column to join them on, if not the unit: their own name for it, or any that the cities
+        The column to join them on, if not the id: their own name for it, or any that the cities
         share.
     interactions : str or list of str
         Products of attributes to add, such as "lecz:dryland".
@@ -87,16 +89,16 @@ def growth_panel(
     >>> import econ
     >>> import pandas as pd
     >>> census = pd.DataFrame({"city": ["Pune"], "1991": [2_490_000], "2001": [3_760_000]})
-    >>> econ.growth_panel(census, unit="city").table[["period", "growth"]].round(2).values.tolist()
+    >>> econ.growth_panel(census, id="city").table[["period", "growth"]].round(2).values.tolist()
     [[1990.0, 4.12]]
     """
-    periods = Periods(width, origin, first, last)
-    counts = as_counts(counts, unit)
+    periods = Periods(width, period_start, first, last)
+    counts = as_counts(counts, id)
     name = counts.unit
     _check_rate_names(rates, name)
     cities = _counted_cities(counts, attributes, attribute_key, rates.names if rates else ())
     cities = add_interactions(cities, as_list(interactions))
-    by = _rate_key(cities, rates, by)
+    by = _rate_key(cities, rates, rate_key)
     cities, incomplete = _complete(cities, name, as_list(require), rates, by)
 
     panel = GrowthPanel(
@@ -177,9 +179,9 @@ def _warn_of_projections(panel: GrowthPanel) -> None:
 def as_counts(counts: CountsLike, unit: str | Sequence[str] | None) -> Counts:
     """The counts, read if they are still tables."""
     if not isinstance(counts, Counts):
-        return read_counts(counts, unit=unit or ())
+        return read_counts(counts, id=unit)
     if unit not in (None, counts.unit):
-        raise InputError(f"These counts already have the unit {counts.unit!r}. Leave `unit` out.")
+        raise InputError(f"These counts already have the id {counts.unit!r}. Leave `id` out.")
     return counts
 
 
@@ -197,16 +199,18 @@ def _rate_key(cities: pd.DataFrame, rates: Rates | None, by: str | None) -> str 
     if rates is None or rates.key is None:
         if by:
             what = "There are no rates" if rates is None else "The rates serve all cities alike"
-            raise InputError(f"{what}, so there is nothing to join by {by!r}. Leave `by` out.")
+            raise InputError(
+                f"{what}, so there is nothing to join by {by!r}. Leave `rate_key` out."
+            )
         return None
     try:
         return find_column(cities, by or rates.key, where="the cities' fixed columns")
     except InputError as error:
         raise InputError(
-            f"The rates are by {rates.key}. {error} Name with `by` the cities' column that holds "
-            f"keys such as {listing(rates.table['key'].unique(), most=3)}, and never changes "
-            "within a city; translate the keys with `link`; or take one key's rates for all "
-            "with `only`."
+            f"The rates are by {rates.key}. {error} Name with `rate_key` the cities' column that "
+            f"holds keys such as {listing(rates.table['key'].unique(), most=3)}, and never "
+            "changes within a city; translate the keys with `link`; or take one key's rates for "
+            "all with `only`."
         ) from None
 
 
@@ -222,7 +226,7 @@ def _complete(
             raise InputError(
                 f"No city has rates: their {by} is {listing(cities[by].unique(), most=3)}, and "
                 f"{rates.source} has {listing(rates.table['key'].unique(), most=3)}. Choose "
-                "another column with `by`, or translate the keys with `link`."
+                "another column with `rate_key`, or translate the keys with `link`."
             )
         covered[~has[by]] = True  # already reported as lacking the key
         has = has.join(covered.add_suffix(f" for its {by}"))

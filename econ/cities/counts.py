@@ -1,32 +1,28 @@
-"""Read city populations, long or one column a year, into one row for each city and date."""
+"""Read city populations into one row for each city and date."""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from econ.cities.columns import POPULATION_NAMES, YEAR_NAMES, as_list, as_tables, usual_column
+from econ.cities.census import endings
+from econ.cities.census.choices import Choices, Findings, Other
+from econ.cities.census.reading import Censuses, Understood, understand
+from econ.cities.census.sources import look_like_thousands
+from econ.cities.columns import as_list, usual_column
 from econ.cities.dropped import dropped_rows, gather, warn_dropped
-from econ.cities.repeats import RULES, preference_ranks, settle_repeats, standard_definitions
-from geo.core.errors import (
-    DroppedWarning,
-    InputError,
-    check_choice,
-    listing,
-    strict_bools,
-    suggestion,
-    warn,
-)
-from geo.core.ids import find_column, id_text, match_ids
-from geo.core.source import Source
-from geo.tables import TableLike, as_numbers, read_plain_table, table_files, table_name
+from econ.cities.national import COUNTRY_NAMES
+from econ.cities.repeats import preference_ranks, settle_repeats, standard_definitions
+from geo.core import progress
+from geo.core.errors import InputError, listing, plural, strict_bools, warn
+from geo.core.ids import find_column, id_text
+from geo.core.vocabulary import old_spellings
+from geo.tables import TableLike
 from geo.tables.columns import spelt_alike
-from geo.tables.dates import as_year_spans, dated_columns
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -44,11 +40,14 @@ class Counts:
         ``city``, ``year`` and ``reason`` of what was left out. A whole city has no year.
     unit : str
         The name of the id column.
+    reading : object
+        What the table was found to hold. It prints in a few lines, and its ``keys`` are the
+        choices that were made.
 
     Examples
     --------
     >>> import econ
-    >>> counts = econ.read_counts("sample_rasters/cities/census.csv", unit="city_id")
+    >>> counts = econ.read_counts("sample_rasters/cities/census.csv", id="city_id")
     >>> list(counts.table), list(counts.cities)
     (['city_id', 'year', 'population'], ['city_id', 'city', 'state', 'lon', 'lat'])
     """
@@ -57,6 +56,7 @@ class Counts:
     cities: pd.DataFrame
     dropped: pd.DataFrame
     unit: str
+    reading: Findings = field(default_factory=lambda: Findings("the counts"))
 
     def __repr__(self) -> str:
         years = self.table["year"]
@@ -66,49 +66,73 @@ class Counts:
         )
 
 
-Censuses: TypeAlias = TableLike | Sequence[TableLike] | Mapping[float, TableLike]
 CountsLike: TypeAlias = Counts | Censuses
 
 
+@old_spellings
 @strict_bools
 def read_counts(
     source: Censuses,
     *,
-    unit: str | Sequence[str],
+    id: str | Sequence[str] | None = None,
     year: str | None = None,
     population: str | None = None,
+    parts: str | Sequence[str] = (),
+    level: int | str | None = None,
+    leave_out: str | Sequence[str] = (),
     definition: str | None = None,
     scale: float = 1,
     zero_is_missing: bool = False,
     prefer: str | Sequence[str] = (),
-    repeats: str = "refuse",
+    repeats: Literal["refuse", "mean", "largest", "smallest", "apart"] = "refuse",
+    ended: Literal["join", "drop", "keep"] = "join",
+    changes: TableLike | None = None,
     keep: str | Sequence[str] = (),
 ) -> Counts:
-    """Read census counts, with one row a count, one column a year or one file a census.
+    """Read census counts as an office publishes them.
+
+    The dates, the series of people, breakdowns by sex or age, rows of totals and merged places
+    are found from the values. Print the result's ``reading`` to see what was found. Each argument
+    overrides one finding.
 
     Parameters
     ----------
     source : table, list of tables or dict
         A table; or one for each census, as a list, a folder, a pattern or a dict by year. A table
         without dates takes its year from the dict, or else from the name of its sheet or file.
-    unit : str or list of str
+    id : str or list of str, optional
         The column that identifies a city. Several columns, such as country and name, are joined
-        into a new one, ``city_key``.
-    year, population : str, optional
-        The columns of a long table, needed only if their names are unusual. Dates become decimal
-        years. In a wide table, `population` picks "pop" from columns such as pop_1991, area_1991.
+        into a new one, ``city_key``. Without it, `scale`, `definition`, `prefer` and `repeats`
+        are found too, and a publisher's projections are left out.
+    year : str, optional
+        The column of dates, which become decimal years.
+    population : str, optional
+        The column of counts, or the series of a wide table: "pop" for pop_1991 and pop_2001.
+        "men + women" adds two.
+    parts : str or list of str
+        The rows to take of a breakdown: "sex=total", "sex=m + f", or "age=*" for the sum of all.
+    level : int or "all", optional
+        The level of places, from 1 for the coarsest. The default is the finest complete one, and
+        "all" takes every row for a place.
+    leave_out : str or list of str
+        The ids or names of rows that are not places. * stands for any text.
     definition : str, optional
         The column that says what was counted: agglomeration, city proper and so on.
     scale : float
         1000 for counts in thousands.
     zero_is_missing : bool
-        Take 0 to mean "no count". Otherwise it is an error.
+        Take a last count of 0 to mean "no count". Otherwise the place has ended.
     prefer : str or list of str
         Rules that settle several counts of a city at one date. The definition that the city has at
         most dates goes first, and in a tie the agglomeration. Then each rule applies: "Record
         Type=Census" favours rows that hold this text, and "Source Year" the highest value.
-    repeats : {"refuse", "mean", "largest", "smallest"}
-        What to do with counts of one date that still disagree.
+    repeats : {"refuse", "mean", "largest", "smallest", "apart"}
+        What to do with counts of one date that still disagree. "apart" takes them for namesakes.
+    ended : {"join", "drop", "keep"}
+        "join" adds a merged place's counts to its successor's, and leaves out other places that
+        are shown to have ended. "drop" also leaves out all that lack their country's last count.
+    changes : table, optional
+        A column of old ids and one of their successors' ids.
     keep : str or list of str
         Columns to keep although they change within a city, at their latest value.
 
@@ -122,35 +146,66 @@ def read_counts(
     >>> import econ
     >>> import pandas as pd
     >>> wide = pd.DataFrame({"city": ["Pune"], "1991": [2494], "2001": [3761]})
-    >>> econ.read_counts(wide, unit="city", scale=1000).table["population"].tolist()
+    >>> econ.read_counts(wide, id="city", scale=1000).table["population"].tolist()
     [2494000.0, 3761000.0]
+    >>> print(econ.read_counts("sample_rasters/cities/census.csv").reading.keys["id"])
+    ['city_id']
     """
-    check_choice("repeats", repeats, RULES)
-    if not 0 < scale < np.inf:
-        raise InputError(f"scale={scale!r} must be above zero: 1000 for counts in thousands.")
-    table, where, several = read_censuses(source, as_list(unit), year, population)
-    if several:
-        year, population = "year", "population"
-    name, ids = _city_ids(table, as_list(unit), where)
-    counts, used = _long_counts(table, year, population, name, where)
-    counts["city"] = ids.array.take(counts["row"].to_numpy())
-    counts["population"] *= scale
+    choices = Choices(
+        id=as_list(id),
+        year=year,
+        population=population,
+        parts=as_list(parts),
+        level=None if level is None else str(level),
+        leave_out=as_list(leave_out),
+        definition=definition,
+        scale=None if scale == 1 else scale,
+        zero_is_missing=zero_is_missing,
+        prefer=as_list(prefer),
+        repeats=repeats,
+        ended=ended,
+        changes=changes,
+    )
+    counts = counts_of(understand(source, choices, guess=not id), choices, as_list(keep))
+    if not id:
+        progress.note(str(counts.reading))
+    return counts
+
+
+def counts_of(read: Understood, choices: Choices, keep: Sequence[str] = ()) -> Counts:
+    """The second step of reading: one usable count for each place and date."""
+    found, table, name, where = read.found, read.rows.labels, read.unit, read.found.where
+    keys = {key: value for key, value in found.keys.items() if value}
+    choices = replace(
+        choices, **{k: keys[k] for k in ("scale", "definition", "prefer") if k in keys}
+    )
+    for doubt in found.doubts:
+        warn(doubt)
+    ids = _checked_ids(read)
+    counts = read.rows.counts.assign(city=ids.loc[read.rows.counts["row"]].array)
+    counts["population"] *= choices.scale or 1
+    if until := keys.get("until"):
+        counts = counts[~(np.floor(counts["year"]) > until)]
+        found.aside.append(f"the projections after {until}")
+    zeros = counts[counts["population"] == 0]
     if counts["row"].duplicated().any():
         # An empty cell of a wide table is the absent row of a long one, so it is not a loss.
-        empty = counts["population"].isna() | ((counts["population"] == 0) & zero_is_missing)
-        counts = counts[~empty].reset_index(drop=True)
-    if definition is not None:
-        used.append(find_column(table, definition, where=where))
-        counts["definition"] = standard_definitions(table[used[-1]]).to_numpy()[counts["row"]]
+        counts = counts[counts["population"].fillna(0) != 0]
+    counts, used = counts.reset_index(drop=True), [name]
+    if choices.definition is not None:
+        used.append(find_column(table, choices.definition, where=where))
+        counts["definition"] = standard_definitions(table[used[-1]]).loc[counts["row"]].to_numpy()
 
-    counts, dropped = _usable(counts, zero_is_missing, where)
-    ranks = preference_ranks(table, as_list(prefer), where)
-    kept = [find_column(table, column, where=where) for column in as_list(keep)]
-    others = table.drop(columns=[column for column in [*used, name] if column in table])
+    counts, dropped = _usable(counts, where)
+    ranks = preference_ranks(table, choices.prefer, where)
+    kept = [find_column(table, column, where=where) for column in keep]
+    others = table.drop(columns=[column for column in used if column in table])
     cities = _fixed_columns(others, ids, counts, kept).rename_axis(name).reset_index()
-    counts, gave_way = settle_repeats(counts, ranks, repeats, where)
+    counts, gave_way = settle_repeats(counts, ranks, choices.repeats, where)
     uncounted = dropped_rows(cities[name][~cities[name].isin(counts["city"])], "no count at all")
-    record = gather([*dropped, *gave_way, uncounted])
+    counts["city"] = counts["city"].astype(cities[name].dtype)
+    counts, gone = _without_ended(counts, cities, zeros, choices, found)
+    record = gather([read.aside, *dropped, *gave_way, uncounted, *gone])
     warn_dropped(record, where)
     _warn_if_thousands(counts["population"], where)
 
@@ -159,223 +214,89 @@ def read_counts(
     ]
     counts = counts.sort_values(["city", "year"], ignore_index=True)[columns]
     counts["city"] = counts["city"].astype(cities[name].dtype)
-    return Counts(counts.rename(columns={"city": name}), cities, record, name)
+    if choices.scale not in (None, 1):
+        found.said.append(f"The table's numbers are multiplied by {choices.scale:,.0f}.")
+    found.said.insert(0, headline(counts))
+    return Counts(counts.rename(columns={"city": name}), cities, record, name, found)
 
 
-def read_censuses(
-    source: Censuses, unit: list[str], year: str | None, population: str | None
-) -> tuple[pd.DataFrame, str, bool]:
-    """The counts' table, its name, and whether it was stacked from one table a census.
-
-    A stacked table has the columns ``year`` and ``population``, whatever its parts called them.
-    """
-    given = (
-        source.items() if isinstance(source, Mapping) else [(None, s) for s in as_tables(source)]
-    )
-    sources = [
-        (date, each)
-        for date, one in given
-        for each in ([one] if isinstance(one, pd.DataFrame) else table_files(one))
-    ]
-    if not sources:
-        raise InputError("Give at least one table of counts.")
-    names = [table_name(each, "the counts") for _, each in sources]
-    tables = [read_plain_table(each, id=unit[0] if unit else None) for _, each in sources]
-    if len(sources) == 1 and sources[0][0] is None:
-        return tables[0], names[0], False
-    parts: list[pd.DataFrame] = []
-    for (date, each), table, where in zip(sources, tables, names, strict=True):
-        part = _one_census(table, date or _year_in_name(each), unit, year, population, where)
-        if parts:  # letter case and leading zeros follow the first file
-            part = part.rename(columns=lambda c: usual_column(parts[0], [str(c).casefold()]) or c)
-            for label in (find_column(part, name) for name in unit):
-                known = pd.concat([earlier[label] for earlier in parts]).dropna().unique()
-                found = match_ids(part[label], known)
-                part[label] = np.where(found >= 0, np.array([*known, None])[found], part[label])
-        parts.append(part)
-    return pd.concat(parts, ignore_index=True).infer_objects(), listing(dict.fromkeys(names)), True
+def headline(counts: pd.DataFrame) -> str:
+    """The places, dates and people of a table that starts with the id and is in order of date."""
+    last = counts.groupby(counts.columns[0])[["year", "population"]].last()
+    first, final = int(counts["year"].min()), int(counts["year"].max())
+    when = f"in {final}" if (np.floor(last["year"]) == final).all() else "at their last counts"
+    dates = f"{first} to {final}" if first < final else final
+    return f"{plural(len(last), 'place')}, {dates}, {last['population'].sum():,.0f} people {when}."
 
 
-def _year_in_name(source: TableLike) -> float | None:
-    if isinstance(source, pd.DataFrame):
-        return None
-    parsed = Source.parse(source)
-    for text in (
-        parsed.options.get("sheet", ""),
-        parsed.options.get("layer", ""),
-        parsed.name.stem,
-    ):
-        if len(years := set(re.findall(r"(?<!\d)(?:1[6-9]|20)\d\d(?!\d)", text))) == 1:
-            return float(years.pop())
-    return None
-
-
-def _one_census(
-    table: pd.DataFrame,
-    date: float | None,
-    unit: list[str],
-    year: str | None,
-    population: str | None,
-    where: str,
-) -> pd.DataFrame:
-    """The table as rows of year and population. Its own dates go before the `date` of its name."""
-    if table.empty:
-        raise InputError(f"{where} has no rows. Check that this is the right file.")
-    labels = [find_column(table, name, where=where) for name in unit]
-    groups = dated_columns(table.drop(columns=labels))
-    stems = [population.casefold()] if population else ["", *POPULATION_NAMES]
-    stem = next((stem for stem in stems if stem in groups), None)
-    undated = not year and usual_column(table, YEAR_NAMES) is None
-    if undated and stem is not None:
-        counts, used = _stacked_years(table, groups[stem], where)
-    else:
-        if undated and date is not None:
-            table = table.assign(year=date)
-        elif undated and not groups:
-            raise InputError(
-                f"{where} does not say which census it holds. Give it a column 'year', or put the "
-                "year in its name."
-            )
-        counts, used = _long_counts(table, year, population, "", where)
-    others = table.drop(columns=used).assign(**{str(k): _tidy_ids(table[k]) for k in labels})
-    rows = others.loc[counts["row"]].reset_index(drop=True)
-    return rows.assign(year=counts["year"].to_numpy(), population=counts["population"].to_numpy())
-
-
-def _city_ids(table: pd.DataFrame, unit: list[str], where: str) -> tuple[str, pd.Series]:
-    if not unit:
-        raise InputError(f"Name the column of {where} that identifies a city, with `unit`.")
-    labels = [find_column(table, name, where=where) for name in unit]
-    parts = [_tidy_ids(table[label]) for label in labels]
-    if len(parts) == 1:
-        name, ids = str(labels[0]), parts[0]
-    else:
-        texts = [part.astype("string") for part in parts]
-        name, ids = "city_key", texts[0].str.cat(texts[1:], sep=" / ")
-    if name in ("year", "population", "definition"):
-        raise InputError(f"The unit of {where} cannot be {name!r}. Name the column of city ids.")
+def _checked_ids(read: Understood) -> pd.Series:
+    ids, labels, where = read.ids, read.found.keys["id"], read.found.where
     if ids.dtype == "string" and (alike := spelt_alike(ids.dropna().unique())):
         warn(
             f"{alike[0]!r} and {alike[1]!r} in {where} count as two cities. If they are one, spell "
             "them alike."
         )
-    if ids.isna().mean() > 0.25:
+    counted = ids.loc[read.rows.counts.dropna(subset="population")["row"].unique()]
+    if min(ids.isna().mean(), counted.isna().mean()) > 0.25:
         raise InputError(
             f"{ids.isna().sum():,} of the {len(ids):,} rows of {where} have no {listing(labels)}. "
             "Choose a column that names the city on every row or, if the name stands only on "
-            f"the first row of each block, add '|fill={','.join(map(str, labels))}' to the path."
+            f"the first row of each block, add '|fill={','.join(labels)}' to the path."
         )
-    return name, ids
+    return ids
 
 
-def _tidy_ids(column: pd.Series) -> pd.Series:
-    """Whole numbers or trimmed text, with room for missing values."""
-    if pd.api.types.is_numeric_dtype(column) and (column.dropna() % 1 == 0).all():
-        return column.astype("Int64")
-    texts = {value: id_text(value) or None for value in column.dropna().unique()}
-    return column.astype(object).map(texts).astype("string")
-
-
-def _long_counts(
-    table: pd.DataFrame, year: str | None, population: str | None, unit: str, where: str
-) -> tuple[pd.DataFrame, list[Any]]:
-    """The `row`, year and population of every count, and the columns that they came from."""
-    groups = dated_columns(table.drop(columns=unit, errors="ignore"))
-    dates = find_column(table, year, where=where) if year else usual_column(table, YEAR_NAMES)
-    values = usual_column(table, [population.casefold()] if population else POPULATION_NAMES)
-    wide = any(len(group) > 1 for group in groups.values())
-    if not year and wide and (dates is None or values is None):
-        return _from_wide(table, groups, population, where)
-    if dates is None:
-        raise InputError(
-            f"{where} has neither a column of years nor one column a year. Name the column of "
-            f"dates with `year`. It has {listing(table.columns, most=12)}."
-        )
-    if population:
-        values = find_column(table, population, where=where)
-    elif values is None:
-        raise InputError(
-            f"Name the column of {where} that holds the counts, with `population`. "
-            f"It has {listing(table.columns, most=12)}."
-        )
-    years = as_year_spans(table[dates], where=where).mean(axis=1)
-    people = as_numbers(table[values], where=where)
-    return pd.DataFrame({"row": table.index, "year": years, "population": people}), [dates, values]
-
-
-def _from_wide(
-    table: pd.DataFrame, groups: dict[str, dict[Any, Any]], population: str | None, where: str
-) -> tuple[pd.DataFrame, list[Any]]:
-    stems = [stem for stem, group in groups.items() if len(group) > 1]
-    if population:
-        stem = " ".join(population.casefold().replace("_", " ").split())
-        if stem not in stems:
-            remedy = "Leave `population` out." if "" in stems else suggestion(stem, stems)
-            raise InputError(f"{where} has no yearly columns called {population!r}. {remedy}")
-    else:
-        likely = [stem for stem in ("", *POPULATION_NAMES) if stem in stems] or stems
-        if len(likely) > 1 and likely[0]:
-            raise InputError(
-                f"{where} has yearly columns of {listing(likely)}. Say which are the counts, "
-                "with `population`."
-            )
-        stem = likely[0]
-    dates = set(groups[stem].values())
-    strays = [
-        repr(label)
-        for other, group in groups.items()
-        for label, span in group.items()
-        if len(group) == 1 and span not in dates and (stem in other if stem else _leads(label))
-    ]
-    if strays:
-        warn(
-            f"The column {listing(strays)} of {where} is not read as a census, since it is not "
-            f"named like {next(iter(groups[stem]))!r}. If it is one, rename it.",
-            DroppedWarning,
-        )
-    return _stacked_years(table, groups[stem], where)
-
-
-def _leads(label: object) -> bool:
-    """Whether a column's name begins with its year, or calls it a census or a population."""
-    return bool(re.search(r"^\s*\d{4}|census|pop|estimate", str(label), re.IGNORECASE))
-
-
-def _stacked_years(
-    table: pd.DataFrame, columns: dict[Any, Any], where: str
-) -> tuple[pd.DataFrame, list[Any]]:
-    parts = [
-        pd.DataFrame(
-            {
-                "row": table.index,
-                "year": np.mean(span),
-                "population": as_numbers(table[label], where=where),
-            }
-        )
-        for label, span in columns.items()
-    ]
-    return pd.concat(parts, ignore_index=True), list(columns)
-
-
-def _usable(
-    counts: pd.DataFrame, zero_is_missing: bool, where: str
+def _without_ended(
+    counts: pd.DataFrame,
+    cities: pd.DataFrame,
+    zeros: pd.DataFrame,
+    choices: Choices,
+    found: Findings,
 ) -> tuple[pd.DataFrame, list[pd.DataFrame]]:
+    """The counts of the places that still exist, and the record of the others."""
+    if choices.ended == "keep":
+        return counts, []
+    ids = cities.iloc[:, 0]
+    names = cities.get(found.keys["name"], ids).fillna(ids).map(id_text)
+    country = cities.get(usual_column(cities, COUNTRY_NAMES), 0)
+    region = cities.get(found.keys["region"], ids.map(lambda _: "")).astype(str)
+    places = pd.DataFrame({"name": names, "country": country, "region": region}).set_axis(
+        pd.Index(ids)
+    )
+    changes = {} if choices.changes is None else endings.read_changes(choices.changes, counts)
+    ends = endings.find_endings(
+        counts, places, zeros[: 0 if choices.zero_is_missing else None], changes
+    )
+    if choices.ended == "drop":
+        ends = replace(
+            ends, others=ends.others | dict.fromkeys(ends.lapsed, endings.UNCOUNTED), lapsed=[]
+        )
+
+    def some(places_: Sequence[Any]) -> str:
+        return f"{plural(len(places_), 'place')} ({listing(places['name'][list(places_)], most=3)})"
+
+    if ends.successor:
+        found.said.append(f"Joined to their successors: {some(list(ends.successor))}.")
+    if ends.others:
+        found.aside.append(f"{some(list(ends.others))} that ended")
+    if ends.lapsed:
+        found.said.append(f"Taken to live on, though not in the last count: {some(ends.lapsed)}.")
+        found.others.append(Other("without those not in the last count", {"ended": "drop"}))
+    if not ends.successor and not ends.others:
+        return counts, []
+    found.others.append(Other("with the places that ended", {"ended": "keep"}))
+    return endings.joined(counts, ends, places["name"])
+
+
+def _usable(counts: pd.DataFrame, where: str) -> tuple[pd.DataFrame, list[pd.DataFrame]]:
     people = counts["population"]
-    remedies = {
-        "Negative or infinite": (
-            (people < 0) | np.isinf(people),
-            "Correct them or, if a code such as -9 means no count, add '|missing=-9' to the path.",
-        ),
-        "Zero": (
-            (people == 0) & (not zero_is_missing),
-            "Growth from or to zero is undefined. If 0 means no count, set `zero_is_missing`.",
-        ),
-    }
-    for kind, (bad, remedy) in remedies.items():
-        if bad.any():
-            rows = counts[bad].sort_values(["city", "year"])
-            shown = [f"{c} in {y:g}" for c, y in zip(rows["city"], rows["year"], strict=True)]
-            raise InputError(f"{kind} counts in {where}: {listing(shown, most=3)}. {remedy}")
+    if (bad := (people < 0) | np.isinf(people)).any():
+        rows = counts[bad].sort_values(["city", "year"])
+        shown = [f"{c} in {y:g}" for c, y in zip(rows["city"], rows["year"], strict=True)]
+        raise InputError(
+            f"Negative or infinite counts in {where}: {listing(shown, most=3)}. Correct them or, "
+            "if a code such as -9 means no count, add '|missing=-9' to the path."
+        )
     dropped = []
     for reason, lacking in {
         "no city id": counts["city"].isna(),
@@ -409,14 +330,9 @@ def _fixed_columns(
         )
     described = table[latest.notna()].notna().any()  # not a remark on the missing counts
     fixed = [label for label in table if label in kept or (single[label] and described[label])]
-    cities = by_city.last()[fixed]
+    cities = by_city.last()[fixed].copy()  # a copy joins the blocks of a very wide table
     whole = pd.api.types.is_integer_dtype(cities.index)
     return cities.set_axis(cities.index.astype(np.int64 if whole else str))
-
-
-def look_like_thousands(people: pd.Series) -> bool:
-    """Whether the counts are small and mostly not whole."""
-    return bool(people.median() < 1000 and (people % 1 > 0).mean() > 0.5)
 
 
 def _warn_if_thousands(people: pd.Series, where: str) -> None:

@@ -51,7 +51,7 @@ class GrowthPanel:
     Examples
     --------
     >>> import econ
-    >>> panel = econ.growth_panel("sample_rasters/cities/census.csv", unit="city_id")
+    >>> panel = econ.growth_panel("sample_rasters/cities/census.csv", id="city_id")
     >>> panel.until(1980).summary().index.tolist()
     [1960, 1970]
     """

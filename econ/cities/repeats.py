@@ -7,12 +7,12 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from econ.cities.census.choices import AmbiguityError, Other
 from econ.cities.dropped import dropped_rows
 from geo.core.errors import InputError, listing, suggestion
 from geo.core.ids import find_column, id_text
 from geo.tables import as_numbers
 
-RULES = ("refuse", "mean", "largest", "smallest")
 _KEY = ["city", "year"]
 _KINDS = {
     "agglomeration": r"aggl?om|^u\.? ?a\.?$",
@@ -60,7 +60,7 @@ def settle_repeats(
     repeated = counts.duplicated(_KEY, keep=False)
     rivals = counts[repeated]
     by_count = {
-        name: pd.Series(rank.to_numpy()[rivals["row"]], index=rivals.index)
+        name: pd.Series(rank.loc[rivals["row"]].to_numpy(), index=rivals.index)
         for name, rank in ranks.items()
     }
     if "definition" in counts:
@@ -102,12 +102,15 @@ def _refuse_disagreement(rivals: pd.DataFrame, where: str) -> None:
         f"{city} in {year:g} ({' and '.join(f'{value:,.0f}' for value in sorted(values)[:3])})"
         for (city, year), values in clashes
     ]
-    raise InputError(
-        f"A city has different counts for one date in {where}: {listing(shown, most=3)}. If these "
-        "are different places, add the column that tells them apart to `unit`. If they are "
-        "parts of one city's people, keep the total by adding '|where=sex=T', say, to the path. "
-        "Otherwise choose with `prefer` (such as 'Record Type=Census'), or set `repeats` to mean, "
-        "largest or smallest."
+    raise AmbiguityError(
+        f"A city has different counts for one date in {where}: {listing(shown, most=3)}. If a "
+        "column tells such places apart, add it to `id`; if it tells such counts apart, use "
+        "`prefer`, as in 'Record Type=Census'.",
+        [
+            Other("they are different places of one name", {"repeats": "apart"}),
+            Other("one is the total of the others", {"repeats": "largest"}),
+            Other("they are rival counts", {"repeats": "mean"}),
+        ],
     )
 
 

@@ -109,7 +109,7 @@ def warn_if_rounds_are_split(table: pd.DataFrame, unit: str, periods: Periods) -
         warn(
             f"{early.sum():,} spells ({listing(table[unit][early].unique(), most=3)}) start just "
             f"before a period begins, as in {table['start'][early].iloc[0]:g}, and so belong to "
-            "the one before. To keep a census round together, choose an earlier `origin`."
+            "the one before. To keep a census round together, choose an earlier `period_start`."
         )
 
 

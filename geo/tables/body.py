@@ -56,7 +56,8 @@ def find_body(sheet: Sheet, header: Header, reading: Reading) -> Sheet:
         reading.notes.append(f"notes or headers skipped in {row_ranges(body.lines[between])}")
     _refuse_second_table(body.rows(slice(end)), header, notes[:end], reading)
     body = body.rows(np.flatnonzero(~notes[:end]) if len(between) else slice(end))
-    _warn_of_total(body, header, reading)
+    if not reading.of_counts:
+        _warn_of_total(body, header, reading)
     return body
 
 

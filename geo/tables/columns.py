@@ -223,7 +223,8 @@ def _not_numbers(name: str, cells: pa.Array, lines: np.ndarray, reading: Reading
     if dates is not None:
         return dates
     if not _CODE_NAME.search(name):
-        _warn_of_strays(name, cells, lines, reading)
+        if not reading.of_counts:
+            _warn_of_strays(name, cells, lines, reading)
         _warn_of_spellings(name, cells, reading)
     return without(cells, matches(cells, NO_TEXT)).to_pandas()
 

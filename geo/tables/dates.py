@@ -34,6 +34,12 @@ _DATE_IN_LABEL = re.compile(
     r"(?P<before>.*?)(?<!\d)(?P<date>\d{4}(?: ?[-\u2013/_.] ?\d\d(?:\d\d)?)?)(?!\d)(?P<after>\D*)"
 )
 
+_DATE_WITHIN = re.compile(
+    r"(?<!\d)(?:\d\d?[-/.] ?\d\d?[-/.] ?)?(?P<year>(?:1[6-9]|2[01])\d\d)"
+    r"(?:[-/.]\d\d?[-/.]\d\d?|[- ]?[QKT](?P<quarter>[1-4])|[-M.]M?(?P<month>0[1-9]|1[0-2])"
+    r"| ?[-\u2013/] ?(?:\d\d){1,2})?(?!\d)"
+)
+
 
 def parse_dates(
     texts: Sequence[str], *, order: str | None = None
@@ -76,6 +82,28 @@ def _span(label: object) -> tuple[float, float] | None:
         return (float(text),) * 2 if YEARS[0] <= float(text) <= YEARS[1] else None
     date = (parse_dates([text]) or [None])[0]
     return (_decimal_year(date),) * 2 if date else None
+
+
+def date_within(text: str) -> tuple[tuple[float, float], str] | None:
+    """The one date or period in a text of any language, and the rest of the text.
+
+    >>> from geo.tables.dates import date_within
+    >>> date_within("2008K3"), date_within("Einwohner am 1.1.2020 (Anzahl)")
+    (((2008.5, 2008.5), ''), ((2020.0, 2020.0), 'Einwohner am (Anzahl)'))
+    """
+    if span := year_span(text):
+        return span, ""
+    found = list(_DATE_WITHIN.finditer(text))
+    if len({match["year"] for match in found}) != 1:
+        return None
+    match = found[0]
+    year = float(match["year"])
+    if match["quarter"] or match["month"]:
+        year += (
+            (int(match["quarter"]) - 1) / 4 if match["quarter"] else (int(match["month"]) - 1) / 12
+        )
+    span = year_span(match[0]) or (year, year)
+    return span, " ".join(_DATE_WITHIN.sub(" ", text).split())
 
 
 def dated_columns(table: pd.DataFrame) -> dict[str, dict[object, tuple[float, float]]]:

@@ -26,7 +26,7 @@ class Header:
     numeric: np.ndarray
 
 
-class _Top:
+class Top:
     """The first rows of a sheet, and what the rows of data among them look like."""
 
     def __init__(self, sheet: Sheet, start: int) -> None:
@@ -88,7 +88,7 @@ class _Top:
 def find_header(sheet: Sheet, reading: Reading) -> Header:
     """The header of a sheet that has no blank rows."""
     stated = _stated_row(sheet, reading)
-    top = _Top(sheet, max(stated or 0, 0))
+    top = Top(sheet, max(stated or 0, 0))
     if stated == -1:
         return Header([""] * len(sheet.columns), [], 0, top.numeric)
     main = _main_row(top, reading) if stated is None else stated
@@ -110,7 +110,7 @@ def distinct_names(names: list[str], reading: Reading) -> list[str]:
     """Tidy names, with "column_3" for a missing one and "name_2" for a repeat."""
     tidy = [_tidy(name) or f"column_{place}" for place, name in enumerate(names, start=1)]
     repeated = [name for name, count in Counter(tidy).items() if count > 1]
-    if repeated:
+    if repeated and not reading.of_counts:
         reading.warn(
             f"several columns are called {listing(repeated)}. The later ones are numbered, as in "
             f"{repeated[0]}_2."
@@ -136,7 +136,7 @@ def _stated_row(sheet: Sheet, reading: Reading) -> int | None:
     return int(np.searchsorted(sheet.lines, reading.header))
 
 
-def _main_row(top: _Top, reading: Reading) -> int:
+def _main_row(top: Top, reading: Reading) -> int:
     if top.counts.max() == 1:
         titled = top.gap_after(0) and " " in "".join(top.texts(0)) and top.words[1].any()
         row = int(titled)
@@ -156,7 +156,7 @@ def _main_row(top: _Top, reading: Reading) -> int:
     return row
 
 
-def _below_titles(top: _Top) -> int:
+def _below_titles(top: Top) -> int:
     """The first wide row, unless it and its followers are only a preamble to a row of names."""
     first = int(top.wide[0])
     for row in range(first, min(first + 30, len(top.sheet) - 1)):
@@ -175,13 +175,13 @@ def _below_titles(top: _Top) -> int:
     return first
 
 
-def _needs_row_above(top: _Top, main: int) -> bool:
+def _needs_row_above(top: Top, main: int) -> bool:
     unnamed = ~top.has[main, top.used] & top.has[main - 1, top.used]
     spans = top.has[main - 1, 1:].any()
     return bool(spans and (top.repeats(main) or unnamed.any()))
 
 
-def _is_gloss(top: _Top, row: int, main: int, reading: Reading) -> bool:
+def _is_gloss(top: Top, row: int, main: int, reading: Reading) -> bool:
     """Whether a row under the names holds units, column numbers, a rule or longer names."""
     pairs = zip(top.texts(row), top.texts(main), strict=True)
     texts = [text for text, name in pairs if text and text != name]  # merged cells repeat a name

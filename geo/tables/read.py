@@ -8,6 +8,7 @@ import re
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeAlias
 
@@ -15,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from geo.core.errors import InputError, listing
-from geo.core.fetching import local, members
+from geo.core.fetching import local, members, read_once
 from geo.core.ids import id_text
 from geo.core.memory import require_memory
 from geo.core.source import Source
@@ -23,11 +24,13 @@ from geo.tables.body import check_row_lengths, find_body
 from geo.tables.columns import typed_table
 from geo.tables.delimited import split_text
 from geo.tables.eurostat import untangled
-from geo.tables.header import distinct_names, find_header
+from geo.tables.header import Header, distinct_names, find_header
+from geo.tables.headings import Headed, find_headings
 from geo.tables.reading import OPTIONS, Reading, decode
 from geo.tables.selection import Where, selected
 from geo.tables.sheet import Sheet
 from geo.tables.stored import read_stored
+from geo.tables.unread import refuse_unread_format
 
 TableLike: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
@@ -45,6 +48,8 @@ _TABLE_NAME = re.compile(
     r"(?i)(^|/)(?!\.|~\$)[^/]+\.((csv|tsv|txt)(\.gz|\.zip)?|xls[xmb]?|ods|parquet|dta|dbf|gpkg)$"
 )
 _ABOUT_NAME = re.compile(r"(?i)(^|/)(read_? ?me|licen[cs]e|metadata|notes?\.)[^/]*$")
+_LONGEST_NOTES = 30  # rows
+_OF_CELLS = ("text", "workbook")
 _MOST_TEXT_BYTES = 2_000_000_000
 
 
@@ -66,52 +71,53 @@ def read_table(
 ) -> pd.DataFrame:
     """Read delimited text, a workbook, Parquet, Stata, DBF or the attributes of a layer.
 
-    The encoding, the separator, the way numbers are written, titles and footnotes are all found
-    from the file. Codes keep their leading zeros. Where the file is ambiguous, a message names
-    the option that settles it. Options may also follow the path: ``"towns.xlsx|sheet=2011"``.
+        The encoding, the separator, the way numbers are written, titles and footnotes are all found
+        from the file. Codes keep their leading zeros. Where the file is ambiguous, a message names
+        the option that settles it. Options may also follow the path: ``"towns.xlsx|sheet=2011"``.
 
-    Parameters
-    ----------
-    source : str, path or DataFrame
-        A path, a file inside an archive (``census.zip/towns.csv``), an http(s) address, or a
-        pattern of files that have the same columns. A DataFrame is copied.
-    sheet : str or int, optional
-        The name of a worksheet, or its number from 1.
-    layer : str, optional
-        The name of a layer.
-    encoding : str, optional
-        The encoding of the text, such as "cp1251".
-    separator : str, optional
-        One character, or "comma", "semicolon", "tab", "pipe" or "space".
-    decimal : {"point", "comma"}, optional
-        The decimal mark.
-    dates : {"dmy", "mdy"}, optional
-        Whether the day or the month comes first.
-    header : int, optional
-        The row of the column names, counted from 1, or 0 if there is none.
-    last_row : int, optional
-        The last row of data, counted from 1.
-    missing : str or list, optional
-        Further values that mean "no value", such as -9 or "Declassified".
-    text : str or list of str, optional
-        Columns to leave as text.
-    fill : str or list of str, optional
-        Columns in which an empty cell repeats the one above.
-    where : str or dict, optional
-        The rows to keep: ``"state=Goa,Kerala"``, ``{"state": "Goa"}`` or a condition in SQL.
+        Parameters
+        ----------
+        source : str, path or DataFrame
+            A path, a file inside an archive (``census.zip/towns.csv``), an http(s) address, or a
+            pattern of files that have the same columns. A DataFrame is copied.
+        sheet : str or int, optional
+            The name of a worksheet, or its number from 1.
+        layer : str, optional
+            The name of a layer.
+        encoding : str, optional
+            The encoding of the text, such as "cp1251".
+        separator : str, optional
+            One character, or "comma", "semicolon", "tab", "pipe" or "space".
+        decimal : {"point", "comma"}, optional
+            The decimal mark.
+        dates : {"dmy", "mdy"}, optional
+            Whether the day or the month comes first.
+        header : int, optional
+            The row of the column names, counted from 1, or 0 if there is none.
+        last_row : int, optional
+            The last row of data, counted from 1.
+        missing : str or list, optional
+            Further values that mean "no value", such as -9 or "Declassified".
+        text : str or list of str, optional
+            Columns to leave as text.
+        fill : str or list of str, optional
+            Columns in which an empty cell repeats the one above.
+        where : str or dict, optional
+            The rows to keep: ``"state=Goa,Kerala"``, ``{"state": "Goa"}`` or a condition in SQL.
 
-    Returns
-    -------
-    DataFrame
-        The table, with a type for each column.
+        Returns
+        -------
+        DataFrame
+            The table, with a type for each column.
 
-    Examples
-    --------
-    >>> import geo
-    >>> from pathlib import Path
-    >>> _ = Path("towns.csv").write_text("code;people\\n007;1.234.567 *\\n012;950\\n")
-    >>> geo.read_table("towns.csv").to_dict("list")
-    {'code': ['007', '012'], 'people': [1234567, 950]}
+        Examples
+        --------
+        >>> import geo
+        >>> from dataclasses import replace
+    from pathlib import Path
+        >>> _ = Path("towns.csv").write_text("code;people\\n007;1.234.567 *\\n012;950\\n")
+        >>> geo.read_table("towns.csv").to_dict("list")
+        {'code': ['007', '012'], 'people': [1234567, 950]}
     """
     options = {"sheet": sheet, "layer": layer, "encoding": encoding, "separator": separator}
     options |= {"decimal": decimal, "dates": dates, "header": header, "last_row": last_row}
@@ -163,6 +169,41 @@ def read_plain_table(source: TableLike, *, id: str | None = None) -> pd.DataFram
     return table.drop(columns=shapes).reset_index(drop=not named)
 
 
+def read_headed(source: TableLike, *, id: str | None = None) -> list[Headed]:
+    """Each sheet of one file that can be read as a table, with its headings and titles."""
+    if isinstance(source, pd.DataFrame):
+        return [Headed(read_plain_table(source))]
+    parsed = Source.parse(source).checked()
+    how = ("headed", *parsed.options.items(), id if parsed.path.suffix in _SUFFIXES else None)
+    return read_once(parsed.path, how, lambda: _read_headed(parsed, id))
+
+
+def _read_headed(parsed: Source, id: str | None) -> list[Headed]:
+    where = parsed.options.get("where")
+    with local(parsed) as file, _out_of_zip(file) as unpacked:
+        kind, reading = _prepared(unpacked, {}, id)
+        if kind not in _OF_CELLS:
+            return [Headed(read_plain_table(str(parsed), id=id))]
+        reading.held = []
+        sheets, errors = [], []
+        for name, cells in _sheets(kind, reading).items():
+            try:
+                sheet = _headed(name, cells, reading)
+                if where is not None:
+                    rows = sheet.table[selected(sheet.table, where, parsed.label)]
+                    sheet = replace(sheet, table=rows.reset_index(drop=True))
+                sheets.append(sheet)
+            except InputError as error:
+                errors.append((len(cells), name, error))
+    # A sheet of notes may fail, but not one as large as those that would stand in for it.
+    for rows, name, error in sorted(errors, key=lambda failure: -failure[0]):
+        if not sheets:
+            raise error
+        if rows >= max(len(sheet.table) for sheet in sheets) > _LONGEST_NOTES:
+            raise InputError(f"{error} That is in sheet {name!r}; '|sheet=NAME' chooses another.")
+    return sheets
+
+
 def table_name(source: TableLike, fallback: str = "the table") -> str:
     """What to call a table in a message: its file's name, or `fallback` if it has no file."""
     return fallback if isinstance(source, pd.DataFrame) else str(Source.parse(source).name)
@@ -199,20 +240,41 @@ def stacked(parts: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
 def _read_file(
     source: Source, options: Mapping[str, object], id: str | None
 ) -> tuple[pd.DataFrame, list[str]]:
+    kind, reading = _prepared(source, options, id)
+    if kind not in _OF_CELLS:
+        return read_stored(kind, reading), reading.notes
+    (cells,) = _sheets(kind, reading).values()
+    sheet = _trimmed(cells, reading)
+    return _under(find_header(sheet, reading), sheet, reading)[0], reading.notes
+
+
+def _prepared(source: Source, options: Mapping[str, object], id: str | None) -> tuple[str, Reading]:
+    """The file's format, and its checked options."""
     given = {**source.options, **options}
     kind = _kind(Reading(source.path))
     source.with_options(dict.fromkeys(given, "")).checked((*OPTIONS[kind], "member", "where"))
     reading = Reading.with_options(source.path, given)
     reading.id = reading.id or id
-    if kind == "text":
-        table = _from_sheet(split_text(decode(_text_bytes(reading), reading), reading), reading)
-    elif kind == "workbook":
-        from geo.tables.workbooks import read_sheet
+    return kind, reading
 
-        table = _from_sheet(read_sheet(reading), reading)
-    else:
-        table = read_stored(kind, reading)
-    return table, reading.notes
+
+def _sheets(kind: str, reading: Reading) -> dict[str, Sheet]:
+    if kind == "text":
+        return {"": split_text(decode(_text_bytes(reading), reading), reading)}
+    from geo.tables.workbooks import read_sheets
+
+    return read_sheets(reading)
+
+
+def _headed(name: str, cells: Sheet, reading: Reading) -> Headed:
+    reading = replace(reading, held=list(reading.held or ()))
+    sheet = _trimmed(cells, reading)
+    header, stacks = find_headings(sheet, reading)
+    table, used = _under(header, sheet, reading)
+    above = range(header.rows[0] if header.rows else 0)
+    titles = tuple(" ".join(filter(None, sheet.texts(row))) for row in above)
+    headings = {label: stacks[place] for label, place in zip(table, used, strict=True)}
+    return Headed(table, headings, titles, name or None, tuple(reading.held or ()))
 
 
 @contextmanager
@@ -258,6 +320,7 @@ def _kind(reading: Reading) -> str:
     if path.is_dir() and path.suffix.lower() != ".gdb":
         raise reading.error("this is a folder. Name the table in it.")
     start = _start(path)
+    refuse_unread_format(reading)
     signed = (kind for signature, kind in _SIGNATURES.items() if start.startswith(signature))
     return next(signed, _SUFFIXES.get(path.suffix.lower(), "text"))
 
@@ -283,20 +346,23 @@ def _check_size(size: int, reading: Reading) -> None:
     require_memory(8 * size, job=f"Reading {reading.path}", instead="Convert it to Parquet.")
 
 
-def _from_sheet(sheet: Sheet, reading: Reading) -> pd.DataFrame:
+def _trimmed(sheet: Sheet, reading: Reading) -> Sheet:
     has = sheet.filled() if sheet.columns else np.zeros((len(sheet), 0), dtype=bool)
     wanted = has.any(axis=1) & (sheet.lines <= (reading.last_row or np.inf))
     if not wanted.any():
         raise reading.error("the table is empty. Check that this is the right file.")
     if not wanted.all():
         sheet = sheet.rows(np.flatnonzero(wanted))
-    sheet = untangled(sheet.without_margin(), reading)
-    header = find_header(sheet, reading)
+    return untangled(sheet.without_margin(), reading)
+
+
+def _under(header: Header, sheet: Sheet, reading: Reading) -> tuple[pd.DataFrame, list[int]]:
+    """The table under a header, and the place of each of its columns in the sheet."""
     body = find_body(sheet, header, reading)
     labels = check_row_lengths(body, sheet, header, reading)
     used = [i for i, cells in enumerate(body.columns) if labels[i] or cells.null_count < len(cells)]
     names = distinct_names([labels[place] for place in used], reading)
-    return typed_table(body, dict(zip(used, names, strict=True)), reading)
+    return typed_table(body, dict(zip(used, names, strict=True)), reading), used
 
 
 _KINDS = {"i": "whole numbers", "u": "whole numbers", "f": "numbers", "b": "true or false"}

@@ -41,6 +41,12 @@ class Reading:
     text: tuple[str, ...] = ()
     fill: tuple[str, ...] = ()
     notes: list[str] = field(default_factory=list)
+    held: list[tuple[str, type[Warning]]] | None = None  # warnings, if the caller will issue them
+
+    @property
+    def of_counts(self) -> bool:
+        """Whether the caller goes on to find totals, series and marks for no value itself."""
+        return self.held is not None
 
     @classmethod
     def with_options(cls, path: Path, options: Mapping[str, Any]) -> Reading:
@@ -70,8 +76,11 @@ class Reading:
         return InputError(f"{self.path}: {message}")
 
     def warn(self, message: str, category: type[Warning] = DataWarning) -> None:
-        """Issue a warning about this file."""
-        warn(f"{self.path.name}: {message}", category)
+        """Issue a warning about this file, or hold it back."""
+        if self.held is None:
+            warn(f"{self.path.name}: {message}", category)
+        else:
+            self.held.append((f"{self.path.name}: {message}", category))
 
 
 def _items(text: str) -> list[str]:

@@ -38,29 +38,36 @@ _CELL = re.compile(
 _XLSB_HEAD = re.compile(rb"([\x80-\xff]?[\0-\x7f])([\x80-\xff]{0,3}[\0-\x7f])")
 
 
-def read_sheet(reading: Reading) -> Sheet:
-    """The sheet asked for, or the only one that holds a table."""
+def read_sheets(reading: Reading) -> dict[str, Sheet]:
+    """The sheet asked for, or else those that could hold a table. Only counts may span several."""
     try:
         content, strays = _without_strays(reading)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         note_contents(reading.path, book.sheet_names if book.sheet_names[1:] else [])
-        sheet = book.get_sheet_by_name(_sheet_name(book, reading))
-        if sheet.name in strays:
-            reading.warn(
-                f"sheet {sheet.name!r} has stray cells far from its table, which were left out: "
-                f"{listing(strays[sheet.name])}. Delete them.",
-                DroppedWarning,
-            )
-        elif sheet.height * sheet.width > _MANY_CELLS and content.startswith(b"\xd0"):
-            _refuse_strays(_xls_cells(sheet), reading)
-        _check_area(sheet.height * sheet.width, reading)
-        rows = sheet.to_python()
+        sheets = {}
+        for name in _sheet_names(book, reading):
+            sheet = book.get_sheet_by_name(name)
+            if name in strays:
+                reading.warn(
+                    f"sheet {name!r} has stray cells far from its table, which were left out: "
+                    f"{listing(strays[name])}. Delete them.",
+                    DroppedWarning,
+                )
+            elif sheet.height * sheet.width > _MANY_CELLS and content.startswith(b"\xd0"):
+                _refuse_strays(_xls_cells(sheet), reading)
+            _check_area(sheet.height * sheet.width, reading)
+            reading.notes.append(f"sheet {name!r}")
+            sheets[name] = _cells(sheet)
     except (CalamineError, zipfile.BadZipFile, zlib.error, ElementTree.ParseError) as error:
         raise reading.error(
             f"cannot open this workbook ({error}). It may be damaged or have a password; save it "
             "again from the spreadsheet."
         ) from None
-    reading.notes.append(f"sheet {sheet.name!r}")
+    return sheets
+
+
+def _cells(sheet: CalamineSheet) -> Sheet:
+    rows = sheet.to_python()
     top, left = sheet.start or (0, 0)
     for (first, column), (last, last_column) in getattr(sheet, "merged_cell_ranges", None) or ():
         if column == last_column and first >= top and 0 <= column - left < sheet.width:
@@ -77,15 +84,15 @@ def _fill_merged(rows: list[list], column: int) -> None:
             row[column] = rows[0][column]
 
 
-def _sheet_name(book: CalamineWorkbook, reading: Reading) -> str:
+def _sheet_names(book: CalamineWorkbook, reading: Reading) -> list[str]:
     sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
     names = [sheet.name for sheet in sheets]
     if reading.sheet is not None:
         named = [name for name in names if name.strip().casefold() == reading.sheet.casefold()]
         if named:
-            return named[0]
+            return named[:1]
         if reading.sheet.isdecimal() and 1 <= int(reading.sheet) <= len(names):
-            return names[int(reading.sheet) - 1]
+            return [names[int(reading.sheet) - 1]]
         raise reading.error(
             f"there is no sheet {reading.sheet!r}. {suggestion(reading.sheet, names)}"
         )
@@ -94,12 +101,12 @@ def _sheet_name(book: CalamineWorkbook, reading: Reading) -> str:
     if len(names) > 1:
         sizes = {name: _least_side(book.get_sheet_by_name(name)) for name in names}
         names = [name for name in names if sizes[name] == max(sizes.values())]
-    if len(names) != 1:
+    if len(names) != 1 and not (names and reading.of_counts):
         raise reading.error(
             f"the workbook has {len(names)} sheets that could be the table: "
             f"{listing(names, most=10)}. Choose one by adding '|sheet=NAME' to the path."
         )
-    return names[0]
+    return names
 
 
 def _least_side(sheet: CalamineSheet) -> int:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from contextlib import suppress
+from copy import deepcopy
 from dataclasses import dataclass, replace
 
 import geopandas as gpd
@@ -13,13 +15,21 @@ import econ
 import geo
 from econ.cities import Counts
 from econ.cities.build import counted_panel
+from econ.cities.census.choices import AmbiguityError, Choices, as_flags
+from econ.cities.census.reading import understand
 from econ.cities.columns import usual_column
+from econ.cities.counts import counts_of, headline
 from ecumene.studies.cities import spec as keys
-from ecumene.studies.cities.spec import Cities
+from ecumene.studies.cities.census_spec import Cities
 from geo.core.errors import InputError, listing
+from geo.core.fetching import read_once
 from geo.core.ids import find_column, id_text, match_ids
+from geo.core.source import Source
 from geo.tables import table_files
 from geo.vectors import is_vector, one_row_each, reproject
+
+_AS_KEYS = "In a study file these are keys of [cities], and a sheet or decimal follows the path."
+_NAMED = ("name", "region")
 
 
 @dataclass(frozen=True)
@@ -42,7 +52,7 @@ class Census:
     @property
     def read(self) -> tuple[str, ...]:
         """What was read, in a few sentences."""
-        return (repr(self.counts),)
+        return self.counts.reading.lines(as_flags)
 
     def names(self, ids: pd.Series) -> np.ndarray:
         """What to call each of these cities."""
@@ -72,24 +82,44 @@ def read_study_counts(study: keys.CityStudy) -> Census:
     groups = [model.group for model in (study.model, *study.other_models().values())]
     places = [] if given.locations else [given.lon, given.lat]
     kept = dict.fromkeys([given.name, given.region, study.projection.by, *groups, *places])
-    counts = _read_like_counts(given, given.file, [name for name in kept if name])
-    cities = counts.cities
-    name, region = (key and find_column(cities, key) for key in (given.name, given.region))
+    counts = read_table_of_counts(given.file, given.choices(), [name for name in kept if name])
+    cities, reading, until = counts.cities, counts.reading, study.panel.until
+    found = (
+        {} if given.id else {k: v for k, v in reading.keys.items() if k in _NAMED and v in cities}
+    )
+    name, region = (getattr(given, key) or found.get(key) for key in _NAMED)
+    counted = np.floor(counts.table["year"]) <= (until or np.inf)
+    if counted.any() and not counted.all():
+        reading.said[0] = headline(counts.table[counted])
+        reading.aside.append(f"the dates after {until:g}, which --until changes")
+    name, region = (key and find_column(cities, key) for key in (name, region))
     return Census(counts, name, region, located=False)
 
 
 def published_projection(study: keys.CityStudy, census: Census) -> Counts | None:
     """The projection to compare with: the file named, or else the counts after `until`."""
     if study.projection.published:
-        return _read_like_counts(study.cities, study.projection.published, [])
+        own = replace(study.cities.choices(), parts=(), level=None, leave_out=(), changes=None)
+        alike = replace(own, id=census.counts.reading.keys["id"], ended="keep")
+        return read_table_of_counts(study.projection.published, alike)
     until = study.panel.until
     later = until is not None and np.floor(census.counts.table["year"].max()) > until
     return census.counts if later else None
 
 
-def _read_like_counts(given: Cities, file: str, keep: list[str]) -> Counts:
-    names = {"year", "population", "definition", "scale", "zero_is_missing", "prefer", "repeats"}
-    return econ.read_counts(file, unit=given.id, keep=keep, **given.model_dump(include=names))
+def read_table_of_counts(
+    file: str, choices: Choices, keep: Sequence[str] = (), *, guess: bool = False
+) -> Counts:
+    """The counts. If they are ambiguous, the error gives the choices as the job's flags."""
+    guess = guess or not choices.id
+    how = (str(file), repr(choices), guess)
+    try:
+        read = read_once(
+            Source.parse(file).path, how, lambda: understand(file, choices, guess=guess)
+        )
+        return counts_of(replace(read, found=deepcopy(read.found)), choices, keep)
+    except AmbiguityError as error:
+        raise AmbiguityError(f"{error.spelt(as_flags)}\n{_AS_KEYS}") from None
 
 
 def locate(study: keys.CityStudy, census: Census) -> Census:
@@ -163,9 +193,10 @@ def _points(given: Cities, counts: Counts) -> gpd.GeoSeries:
             return reproject(geo.read_points(counts.cities, **options).geometry, 4326, name=where)
         if not is_vector(table_files(given.file)[0]):
             raise _why_unlocated(table_files(given.file)[-1], options)
-    if len(given.id) > 1:
+    key, *more = counts.reading.keys["id"]
+    if more:
         raise InputError("locations are joined on a single id column. Give the cities one.")
-    points, ids = one_row_each(geo.read_points(where, **options), given.id[0], where=where)
+    points, ids = one_row_each(geo.read_points(where, **options), key, where=where)
     found = match_ids(counts.cities[counts.unit], ids)
     if (found < 0).all():
         raise InputError(f"No city is in {where}, whose ids are {listing(ids, most=3)}.")

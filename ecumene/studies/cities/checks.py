@@ -10,7 +10,6 @@ import pandas as pd
 import econ
 import geo
 from econ.cities.columns import as_list
-from econ.cities.counts import read_censuses
 from econ.cities.growth import OWN_COLUMNS
 from econ.cities.national import BASELINE
 from econ.data.terms import Formula, panel_columns
@@ -31,6 +30,7 @@ from ecumene.studies.cities.census import (
     read_study_counts,
     read_study_rates,
 )
+from ecumene.studies.cities.census_spec import Cities
 from ecumene.studies.cities.spec import CityStudy, Model
 from ecumene.studies.cities.zones import attribute_names
 from ecumene.studies.guesses import share_on_grid
@@ -39,6 +39,7 @@ from geo.core.errors import InputError, listing, suggestion
 from geo.core.ids import find_column, match_ids
 from geo.rasters.opening import first_band
 from geo.rasters.sources import is_raster
+from geo.tables.read import read_headed, table_files
 from geo.vectors import is_vector
 
 _CITY_COLUMNS = ("name", "region", "year", "definition", "lon", "lat")
@@ -158,35 +159,43 @@ def _check_choices(study: CityStudy, problems: Problems) -> None:
 
 def _checked_census(study: CityStudy, problems: Problems) -> Census | None:
     given, before = study.cities, len(problems.found)
+    named = [("id", name) for name in given.id] + [(k, getattr(given, k)) for k in _CITY_COLUMNS]
+    taken = _TAKEN | (_TAKEN_BY_EXPOSURE if study.exposure else set())
+    for key, name in named:
+        if name and key in ("id", "name", "region") and name.casefold() in taken:
+            problems.add(
+                f"cities.{key}", f"the outputs have their own column {name!r}. Rename yours."
+            )
+    if len(problems.found) > before:
+        return None
+    try:
+        census = read_study_counts(study)
+    except InputError as error:
+        _check_columns(given, named, problems)
+        if len(problems.found) > before:
+            return None
+        problems.add("cities.file", str(error))
+        try:  # let repeats through, to find what else is wrong
+            lenient = given.model_copy(update={"repeats": "mean"})
+            census = read_study_counts(study.model_copy(update={"cities": lenient}))
+        except InputError:
+            return None
+        if not given.id:  # the places themselves are in doubt
+            return None
+    with problems.caught("cities"):
+        census = locate(study, census)
+    return census
+
+
+def _check_columns(given: Cities, named: list[tuple[str, str | None]], problems: Problems) -> None:
+    """Report every key that names no column, where reading stops at the first."""
     with problems.caught("cities.file"):
-        table, _, stacked = read_censuses(given.file, given.id, given.year, given.population)
-        named = [("id", name) for name in given.id] + [
-            (k, getattr(given, k)) for k in _CITY_COLUMNS
-        ]
-        taken = _TAKEN | (_TAKEN_BY_EXPOSURE if study.exposure else set())
+        sheets = [sheet for file in table_files(given.file) for sheet in read_headed(file)]
+        columns = pd.DataFrame(columns=list(dict.fromkeys(c for x in sheets for c in x.table)))
         for key, name in named:
-            with problems.caught(f"cities.{key}"):
-                elsewhere = key in ("lon", "lat") if given.locations else False
-                if name and not elsewhere and not (stacked and key == "year"):
-                    find_column(table, name, where=str(given.file))
-                if name and key in ("id", "name", "region") and name.casefold() in taken:
-                    raise InputError(f"the outputs have their own column {name!r}. Rename yours.")
-        if len(problems.found) == before and (census := _checked_counts(study, problems)):
-            with problems.caught("cities"):
-                census = locate(study, census)
-            return census
-    return None
-
-
-def _checked_counts(study: CityStudy, problems: Problems) -> Census | None:
-    """The counts, with zeros and repeats let through once they have been reported."""
-    for lenient in ({}, {"zero_is_missing": True}, {"zero_is_missing": True, "repeats": "mean"}):
-        try:
-            given = study.cities.model_copy(update=lenient)
-            return read_study_counts(study.model_copy(update={"cities": given}))
-        except InputError as error:
-            problems.add("cities.file", str(error).replace("`unit`", "`id`"))
-    return None
+            if name and not (given.locations and key in ("lon", "lat")):
+                with problems.caught(f"cities.{key}"):
+                    find_column(columns, name, where=str(given.file))
 
 
 def _checked_panel(

@@ -2,35 +2,53 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+import re
+import textwrap
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import geopandas as gpd
 import pandas as pd
 
 import econ
 import geo
-from econ.cities.columns import POPULATION_NAMES, YEAR_NAMES, usual_column
-from econ.cities.counts import look_like_thousands
+from econ.cities.census.choices import AmbiguityError, Choices, as_flags
+from ecumene.studies.cities.census import read_table_of_counts
 from ecumene.studies.guesses import (
     ecozone_grids,
     ecozone_lines,
     first_match,
     grids_by_reach,
-    guess_id,
-    guess_name,
-    guess_region,
     holding,
     population_grid,
 )
 from ecumene.studies.inventory import Inventory
 from ecumene.studies.publishers import any_year, contents, name_of, year_of
 from ecumene.toml import toml_line
+from geo.core import progress
 from geo.core.errors import InputError
 
-_DEFINITION = r"^(city|boundary)[ _]?type$|^(boundary[ _]?)?definition$"
+# Each key's comment, and an example if the key is to be shown although it is not set.
+_CITY_KEYS: dict[str, tuple[str, Any]] = {
+    "id": ("identifies a city; may be a list of columns", "code"),
+    "name": ("labels the maps and charts", "name"),
+    "region": ("tables and totals go by it", "state"),
+    "year": ("the column of dates", None),
+    "population": ("the column or yearly series of people", None),
+    "parts": ("the rows taken of each breakdown", None),
+    "level": ('1 is the coarsest; "all" takes every row for a place', "all"),
+    "leave_out": ("rows that are not places", ["Unknown*"]),
+    "scale": ("if the counts are in thousands", 1000),
+    "zero_is_missing": ("a last count of 0 is no count, and no emptied place", True),
+    "definition": ("city proper, agglomeration and so on", None),
+    "prefer": ("chooses among counts at one date", None),
+    "repeats": ("if counts at one date still disagree", None),
+    "ended": ("or join, keep: places without a last count", "drop"),
+    "changes": ("old ids and their successors", "mergers.csv"),
+}
 _RATES = {"tfr": "tfr|fertility", "q5": "q5|mortality|u5mr"}
 
 
@@ -39,18 +57,23 @@ def starter(files: Inventory) -> str:
     national = holding(files.tables, "national population")
     rates = {path: _rate_name(path, table) for path, table in files.tables.items()}
     named = {path: name for path, name in rates.items() if name is not None}
-    census, table = _census({p: t for p, t in files.tables.items() if p not in (*named, *national)})
-    places = _places(table)
+    workbooks = [p for p in files.unread if re.search(r"(?i)\.(xls[xmb]?|ods|[ct]sv)(\||$)", p)]
+    tables = [path for path in (*files.tables, *workbooks) if path not in (*named, *national)]
+    census, guess = _census(files, tables)
+    counts, region = guess.counts, guess.keys.get("region")
+    if guess.lines:
+        progress.note("\n".join([f"{census}:", *guess.lines]))
+    places = _places(files.tables.get(census or "", counts.cities if counts else pd.DataFrame()))
     grids = grids_by_reach(files.rasters, places)
-    exposure = list(_exposure(files, grids, max(_counts(table)["year"], default=None)))
+    exposure = list(_exposure(files, grids, counts.table["year"].max() if counts else None))
     ecozones = list(ecozone_lines(*ecozone_grids(grids)))
     if exposure[0].startswith("#"):
         ecozones = _commented(ecozones)
     terms = [name for name in _RATES if _has_rate(name, named, files)]
     terms += ["size_class", *(line[10:-1] for line in ecozones if line.startswith("[ecozones."))]
-    terms += ["definitions"] if first_match(table, _DEFINITION) else []
+    terms += ["definitions"] if "definition" in guess.keys else []
     located = places is not None or bool(files.layers("Point")) or exposure[0].startswith("[")
-    model = list(_model(terms, table, located=located))
+    model = list(_model(terms, region, located=located))
     people = [path for path in national if first_match(files.tables[path], "pop")]
     newest = max(
         people,
@@ -58,29 +81,39 @@ def starter(files: Inventory) -> str:
         default=None,
     )
     sections = [
-        [*city_lines(census, table), *_layer_lines(files, places)],
+        [*city_lines(census, guess, {}), *_layer_lines(files, places)],
         exposure,
         ecozones,
-        _panel(),
+        panel_lines(guess.keys.get("until")),
         projection_lines(2050, newest, urban=first_match(national, "^wup") if newest else None),
-        _rates(_clearest(named, files), table),
+        _rates(_clearest(named, files), region),
         model if named else _commented(model),
     ]
     return "\n\n".join("\n".join(lines) for lines in sections)
 
 
-def _census(tables: dict[str, pd.DataFrame]) -> tuple[str | None, pd.DataFrame]:
+def _census(files: Inventory, paths: list[str]) -> tuple[str | None, Guess]:
     """The table with the most counts. Files that differ only by a year are one table."""
-    series = defaultdict(list)
-    for path, table in tables.items():
-        dated = usual_column(table, YEAR_NAMES) is not None
-        series[any_year(path)].append(table if dated else table.assign(year=year_of(path)))
-    stacked = {
-        path: pd.concat(parts, ignore_index=True) for path, parts in series.items() if parts[1:]
-    }
-    found = stacked | tables
-    best = max(found, key=lambda path: len(_counts(found[path])), default=None)
-    return best, found.get(best or "", pd.DataFrame())
+    series = Counter(map(any_year, paths))
+    sources = {any_year(p): any_year(files.located[p]) for p in paths if series[any_year(p)] > 1}
+    sources |= {path: files.located[path] for path in paths}
+    guesses = {path: guess_reading(source, Choices()) for path, source in sources.items()}
+
+    def merit(path: str) -> tuple[int, bool, bool]:
+        counts, error = guesses[path]
+        return (
+            len(counts.table) if counts else 0,
+            isinstance(error, AmbiguityError),
+            path in files.tables,
+        )
+
+    best = max(guesses, key=merit, default=None)
+    if best is None or not any(merit(best)):
+        return None, Guess(None, None)
+    for path in paths:
+        if best in (path, any_year(path)):
+            files.unread.pop(path, None)  # a workbook of many sheets is no plain table
+    return best, guesses[best]
 
 
 def _rate_name(path: str, table: pd.DataFrame) -> str | None:
@@ -106,57 +139,49 @@ def _clearest(rates: dict[str, str], files: Inventory) -> dict[str, str]:
     return {p: name for p, name in rates.items() if p in clear or name not in clear.values()}
 
 
-def _census_keys(table: pd.DataFrame) -> dict[str, Any]:
-    """The arguments of `read_counts` that the table's columns and values suggest."""
-    year = usual_column(table, YEAR_NAMES) or first_match(table, r"year$")
-    definition = first_match(table, _DEFINITION)
-    unit = guess_id(table, [column for column in (year, definition) if year and column])
-    people = None
-    if year and not usual_column(table, POPULATION_NAMES):
-        people = first_match(table.select_dtypes("number"), "pop|person|people|inhab|obs_value")
-    unusual = people and not usual_column(table, YEAR_NAMES)
-    return {
-        "unit": unit,
-        "year": year if unusual else None,
-        "population": people,
-        "definition": definition,
-    }
+class Guess(NamedTuple):
+    """The counts as they were understood, or why they were not."""
+
+    counts: econ.Counts | None
+    error: InputError | None
+
+    @property
+    def keys(self) -> dict[str, Any]:
+        return self.counts.reading.keys if self.counts else {}
+
+    @property
+    def lines(self) -> Sequence[str]:
+        if self.counts:
+            return self.counts.reading.lines(as_flags)
+        return str(self.error or "").splitlines()
 
 
-def _counts(table: pd.DataFrame, *, zero_is_missing: bool = True) -> pd.DataFrame:
-    """The table's usable counts. Empty if it cannot be read as a census."""
-    with suppress(InputError):
-        keys = _census_keys(table)
-        return econ.read_counts(
-            table, zero_is_missing=zero_is_missing, repeats="mean", **keys
-        ).table
-    return pd.DataFrame(columns=["year", "population"], dtype=float)
+def guess_reading(source: str, choices: Choices) -> Guess:
+    """Read the counts, finding whatever `choices` leaves open."""
+    with warnings.catch_warnings(action="ignore"):  # the study reads them again, and warns then
+        try:
+            return Guess(read_table_of_counts(source, choices, guess=True), None)
+        except InputError as error:
+            return Guess(None, error)
 
 
-def city_lines(
-    path: str | None, table: pd.DataFrame, *, id: Sequence[str] = (), scale: float | None = None
-) -> Iterator[str]:
-    """The [cities] section for a table of counts. An `id` or `scale` replaces the guesses."""
-    keys, people = _census_keys(table), _counts(table)["population"]
-    unit = list(id) or keys["unit"] or [None]
+def city_lines(path: str | None, guess: Guess, stated: Mapping[str, Any]) -> Iterator[str]:
+    """The [cities] section: what was read, and the keys that read it so. `stated` ones go first."""
+    keys = guess.keys | {key: value for key, value in stated.items() if value}
+    keys = {key: value for key, value in keys.items() if value and (key in stated or value != 1)}
     yield "[cities]"
-    yield toml_line("file", path, "one row a count, or one column a year", example="census.csv")
-    yield toml_line(
-        "id", unit if unit[1:] else unit[0], "identifies a city; may be a list of columns"
+    yield from (
+        f"# {part}" for line in guess.lines for part in textwrap.wrap(" ".join(line.split()), 98)
     )
-    yield toml_line("name", guess_name(table), "labels the maps and charts")
-    yield toml_line("region", guess_region(table), "tables and totals go by it")
-    yield from (toml_line(key, keys[key]) for key in ("year", "population") if keys[key])
-    if keys["definition"]:
-        yield toml_line("definition", keys["definition"], "city proper, agglomeration and so on")
-        yield toml_line("repeats", None, "if counts at one date disagree", example="mean")
-    thousands = first_match([keys["population"] or ""], "thousand") or (
-        len(people) and look_like_thousands(people)
-    )
-    scale = scale or (1000 if thousands else None)
-    yield toml_line("scale", scale, "if the counts are in thousands", example=1000)
-    zeros = (len(people) > 0 and _counts(table, zero_is_missing=False).empty) or None
-    yield toml_line("zero_is_missing", zeros, "0 stands for no count", example=True)
+    if path and "sheet" in guess.keys:
+        path = f"{path}|sheet={guess.keys['sheet']}"
+    yield toml_line("file", path, example="census.csv")
+    for key, (comment, example) in _CITY_KEYS.items():
+        value = keys.get(key)
+        if isinstance(value, list | tuple):
+            value = list(value) if value[1:] else value[0]
+        if value is not None or example is not None:
+            yield toml_line(key, value, comment, example=example)
 
 
 def _layer_lines(files: Inventory, places: gpd.GeoSeries | None) -> Iterator[str]:
@@ -186,11 +211,10 @@ def _places(table: pd.DataFrame) -> gpd.GeoSeries | None:
     return None
 
 
-def _rates(rates: dict[str, str], cities: pd.DataFrame) -> Iterator[str]:
+def _rates(rates: dict[str, str], region: str | None) -> Iterator[str]:
     paths: Any = [f"{path}|name={name}" if name else path for path, name in rates.items()]
     yield "[rates]" if rates else "# [rates]"
     yield toml_line("files", paths or None, "fertility and child mortality", example=["rates.csv"])
-    region = guess_region(cities)
     yield toml_line(
         "by", None, "the cities' column that holds the rates' key", example=region or "state"
     )
@@ -211,18 +235,19 @@ def projection_lines(
     yield toml_line("to", to)
 
 
-def _panel() -> Iterator[str]:
+def panel_lines(until: float | None) -> Iterator[str]:
+    """The [panel] section."""
     yield "[panel]"
     yield toml_line("first", None, "a year in the first period to fit", example=1950)
-    yield toml_line("until", None, "the last year that is not a projection", example=2020)
+    yield toml_line("until", until, "the last year that is not a projection", example=2020)
 
 
-def _model(terms: list[str], cities: pd.DataFrame, *, located: bool) -> Iterator[str]:
+def _model(terms: list[str], region: str | None, *, located: bool) -> Iterator[str]:
     yield "[model]  # a regression of growth, to show beside the projection"
     yield toml_line("formula", f"growth ~ {' + '.join(terms)}")
     yield toml_line("method", "ml", "or reml, gmm, bayes")
     yield toml_line("errors", None, "with bayes: heavy tails", example="student")
-    yield toml_line("group", None, "cities in states", example=guess_region(cities) or "state")
+    yield toml_line("group", None, "cities in states", example=region or "state")
     yield "[weights]"
     if located:
         yield toml_line("alpha", 2, 'the power of inverse distance, or "profile" to estimate it')

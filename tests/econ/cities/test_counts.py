@@ -32,10 +32,11 @@ def test_wide_and_long_tables_agree(labels):
 
 
 def test_several_sets_of_yearly_columns_need_a_choice():
-    wide = pd.DataFrame([["A", 1, 2, 3, 4]], columns=["c", "m_1991", "m_2001", "f_1991", "f_2001"])
-    with pytest.raises(geo.InputError, match="yearly columns of m, f"):
-        econ.read_counts(wide, unit="c")
-    assert econ.read_counts(wide, unit="c", population="f").table["population"].tolist() == [3, 4]
+    wide = pd.DataFrame([["A", 1, 2, 3, 4]], columns=["c", "a_1991", "a_2001", "b_1991", "b_2001"])
+    with pytest.raises(geo.InputError, match="yearly columns of a, b"):
+        econ.read_counts(wide, id="c")
+    assert econ.read_counts(wide, id="c", population="b").table["population"].tolist() == [3, 4]
+    assert econ.read_counts(wide, id="c", population="a + b").table["population"].tolist() == [4, 6]
 
 
 def test_fixed_columns_describe_the_cities():
@@ -101,7 +102,6 @@ def test_the_longer_series_of_a_city_goes_before_the_agglomeration():
     [
         (rivals(), {}, r"A in 2001 \(10 and 20 and 60\).*prefer"),
         (rivals(type="a"), {"prefer": "type=census"}, "no type .* holds 'census'"),
-        (LONG.assign(POPULATION=[1, 0, 1, 1]), {}, "Zero counts.*A in 2001.*zero_is_missing"),
         (LONG.assign(POPULATION=[1, 1, -9, 1]), {"zero_is_missing": True}, "Negative.*B in 1991"),
         (LONG.assign(POPULATION=[1, 1, "many", 1]), {}, "'many'"),
         (LONG.assign(POPULATION=np.nan), {}, "No row"),
@@ -152,5 +152,5 @@ def test_a_census_file_must_say_its_year():
 def test_a_provisional_year_is_read_and_an_oddly_named_one_is_not_lost_in_silence():
     wide = pd.DataFrame({"city": ["Alder"], "2001": [5000], "2011": [6000], "2021 p": [7000]})
     assert econ.read_counts(wide, unit="city").table["year"].tolist() == [2001, 2011, 2021]
-    with pytest.warns(UserWarning, match="'2021 new borders' .* is not read as a census"):
-        econ.read_counts(wide.rename(columns={"2021 p": "2021 new borders"}), unit="city")
+    with pytest.warns(UserWarning, match="'2021 borders' .* is not read as a census"):
+        econ.read_counts(wide.drop(columns="2021 p").assign(**{"2021 borders": 70_000}), id="city")

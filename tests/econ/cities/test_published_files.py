@@ -53,7 +53,7 @@ def test_the_un_workbook_with_gapminder_rates(folder):
 
 def test_the_un_statistics_export_with_definition_dummies(folder):
     path = folder / "world/unsd-citypopulation-year-both.csv"
-    options = {"unit": ["Country or Area", "City"], "definition": "City type"}
+    options = {"unit": ["Country or Area", "City"], "definition": "City type", "level": "all"}
     with pytest.raises(geo.InputError, match="different counts for one date"):
         econ.read_counts(path, **options, zero_is_missing=True)
     counts = econ.read_counts(
@@ -90,8 +90,6 @@ def test_the_wpp_tables(folder):
 
 def test_the_us_places(folder):
     path = folder / "usa/1790-2010_MASTER.csv"
-    with pytest.raises(geo.InputError, match="zero_is_missing"):
-        econ.read_counts(path, unit="ID")
     counts = econ.read_counts(path, unit="ID", zero_is_missing=True)
     assert len(counts.cities) == 8915
     anchorage = econ.growth_panel(counts, first=1900).table.query("CityST == 'Anchorage, AK'")

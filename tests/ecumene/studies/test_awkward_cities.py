@@ -78,7 +78,7 @@ def test_a_short_past_half_a_place_and_missing_regions_still_give_a_report(study
 def test_check_goes_on_past_bad_counts_and_places(study, census):
     table = pd.concat([census, census[-1:].assign(population=5), census[:1].assign(population=0)])
     problems = ecumene.check_study(study(table.drop(columns="lon"), formula="size_clas"))
-    expected = ["`zero_is_missing`", "apart to `id`", "`locations`", "'size_class'?"]
+    expected = ["--repeats largest", "`locations`", "'size_class'?"]
     assert all(part in problem for part, problem in zip(expected, problems, strict=True))
 
 
@@ -121,7 +121,6 @@ def test_init_tells_namesakes_apart_and_sees_thousands_and_zeros(census, tmp_pat
     guessed = tomllib.loads(path.read_text())
     cities = guessed["cities"]
     assert (cities["id"], cities["scale"]) == (["state", "city"], 1000)
-    assert cities["zero_is_missing"]
     assert not {"weights", "model"} & guessed.keys()  # so it runs without places
 
 

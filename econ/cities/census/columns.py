@@ -1,0 +1,135 @@
+"""What the values of one column can be: numbers, dates, or labels that recur."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+import pyarrow.compute as pc
+
+from geo.core.errors import DroppedWarning, listing, warn
+from geo.core.ids import id_text
+from geo.tables import as_numbers
+from geo.tables.cells import NUMBER, from_texts, matches, strays
+from geo.tables.dates import date_within, parse_dates, year_span
+
+_CENSUS_YEARS = (1600, 2200)
+_MOST_DATES = 2000
+_MARK_FOR_NONE = r"\W*\pL{0,2}\W*"  # such as x or (NA)
+
+
+def spread_sample(length: int, most: int) -> np.ndarray:
+    """At most so many positions, the same on every run, and in step with no block of rows."""
+    if length <= most:
+        return np.arange(length)
+    return np.sort(np.random.default_rng(0).choice(length, most, replace=False))
+
+
+def is_numbers(column: pd.Series, *, empty: bool = False) -> bool:
+    """Whether it mostly holds numbers, and none with the leading zero of a code."""
+    known = column.dropna()
+    if known.empty:
+        return empty
+    if column.dtype.kind in "iufbM":
+        return column.dtype.kind in "iuf"
+    cells = from_texts(map(str, known.iloc[spread_sample(len(known), 300)]))
+    numbers = matches(cells, NUMBER).sum()
+    words = ~matches(cells.take(strays(cells)), _MARK_FOR_NONE)
+    return bool(numbers > 2 * words.sum() and not matches(cells, r"0\d+").any())
+
+
+def numbers_in(column: pd.Series, where: str | None = None) -> np.ndarray:
+    """The column as numbers. A letter or two means no value, and so does a word unless `where`."""
+    if pd.api.types.is_numeric_dtype(column):
+        return column.to_numpy(float, na_value=np.nan)
+    cells = from_texts([None if pd.isna(value) else str(value) for value in column])
+    odd = strays(cells)
+    odd = odd[matches(cells.take(odd), _MARK_FOR_NONE)] if where else odd
+    if where and len(odd):
+        marks = listing(map(repr, pc.unique(cells.take(odd)).to_pylist()))
+        warn(
+            f"{marks} in column {column.name!r} of {where} was taken for no count.", DroppedWarning
+        )
+    kept = column.astype(object).mask(np.isin(np.arange(len(column)), odd))
+    try:
+        return as_numbers(kept, where=where or "").to_numpy()
+    except ValueError:
+        if where:
+            raise
+        return pd.to_numeric(
+            kept.astype(str).str.replace(r"[,\s]", "", regex=True), "coerce"
+        ).to_numpy(float)
+
+
+def dates_in(column: pd.Series, *, named: bool = False) -> np.ndarray | None:
+    """The decimal year of each row, if the column holds dates. A `named` one may hold any year."""
+    first = column.head(200).dropna()
+    if len(first) and not any(date_within(id_text(value)) for value in first.iloc[[0, -1]]):
+        return None
+    codes, distinct = pd.factorize(column)
+    texts = [id_text(value) for value in distinct[: _MOST_DATES + 1]]
+    if not 0 < len(texts) <= _MOST_DATES or (days := parse_dates(texts)) is None:
+        return None
+    numeric = column.dtype.kind in "iuf"
+    years, rests = [], set()
+    for day, value, text in zip(days, distinct, texts, strict=True):
+        span = year_span(day or value)
+        within = None if span or numeric else date_within(text)
+        rests.add(within and within[1])
+        years.append(np.mean(span or (within and within[0]) or np.nan))
+    found = np.array([*years, np.nan])[codes]
+    # Names with a year in them, such as "Alder (until 2016)", have as many rests as dates.
+    if np.isnan(years).any() or len(rests) > max(4, len(texts) / 2):
+        return None
+    usual = _CENSUS_YEARS[0] <= min(years) and max(years) <= _CENSUS_YEARS[1]
+    return found if named or (usual and (codes >= 0).mean() > 0.75) else None
+
+
+def recurrence(column: pd.Series, when: np.ndarray) -> float:
+    """The share of one date's values that another has too: near 1 for a code, low for counts."""
+    sizes = np.bincount(when[when >= 0])
+    if len(sizes) < 2:
+        return 0.0
+    pair = np.argsort(-sizes, kind="stable")[:2]
+    first, second = (column[when == date].value_counts() for date in pair)
+    shared = np.minimum(first, second.reindex(first.index, fill_value=0)).sum()
+    return float(shared / max(min(first.sum(), second.sum()), 1))
+
+
+def codes_of(table: pd.DataFrame) -> np.ndarray:
+    """A number from 0 for each distinct row, in order of first appearance. Missing is a value."""
+    return combined(*(pd.factorize(column)[0] + 1 for _, column in table.items()), size=len(table))
+
+
+def combined(*codes: np.ndarray, size: int | None = None) -> np.ndarray:
+    """A number from 0 for each distinct combination of codes, which are -1 or more."""
+    joint = np.zeros(len(codes[0]) if size is None else size, dtype=np.int64)
+    for each in codes:
+        joint = pd.factorize(joint * (each.max(initial=0) + 2) + each + 1)[0]
+    return joint
+
+
+def with_blocks_filled(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with a label on every row, where it stood only over or on the first of a block."""
+    counted = [label for label in table.columns[1:] if is_numbers(table[label])]
+    if not counted:
+        return table
+    has_numbers = table[counted[-20:]].notna().any(axis=1)
+    blank = table[has_numbers].isna().mean()
+    leading = []
+    for label in table.columns[:-1][:8]:
+        counts = blank[label] < 0.1 and label in counted and dates_in(table[label]) is None
+        if counts and leading:
+            break
+        leading.append(label)
+    full = [label for label in leading if blank[label] < 0.1]
+    if not full or table.loc[has_numbers, full].duplicated().mean() < 0.3:
+        return table
+    outer = [label for label in leading[: leading.index(full[-1])] if label not in full]
+    if outer:
+        return table.assign(**{str(label): table[label].ffill() for label in outer})[has_numbers]
+    # A row with a label and nothing else heads the rows below it.
+    heads = ~has_numbers & table[full[0]].notna()
+    if heads.sum() < 2 or heads.mean() > 0.5 or "section" in table:
+        return table
+    sections = table[full[0]].where(heads).ffill().fillna("all")
+    return table.assign(section=sections)[has_numbers]

@@ -1,0 +1,153 @@
+"""Put the sheets and files of one census together, and find its unit and its last true count."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from econ.cities.census import words
+from econ.cities.census.choices import AmbiguityError, Choices, Findings, Other
+from econ.cities.census.layout import NoDatesError, Rows, as_rows
+from econ.cities.columns import usual_column
+from geo.core.ids import id_text, match_ids
+from geo.tables.headings import Headed
+
+_YEAR = r"(?<!\d)(?:1[6-9]|20)\d\d(?!\d)"
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """A sheet or file, what to call it, and the year that its name gives."""
+
+    sheet: Headed
+    where: str
+    date: float | None = None
+
+
+def year_in(*texts: str) -> float | None:
+    """The year in the first of these texts that has just one."""
+    years = (set(re.findall(_YEAR, text)) for text in texts)
+    return next((float(found.pop()) for found in years if len(found) == 1), None)
+
+
+def candidates(sheets: Sequence[Headed], where: str) -> list[list[Part]]:
+    """The ways to read a workbook: a sheet for each year, and each set of sheets laid out alike."""
+    if len(sheets) == 1:
+        return [[Part(sheets[0], where)]]
+    dated = [Part(each, where, year_in(each.sheet or "", *each.titles[:3])) for each in sheets]
+    named = [part for part in dated if year_in(part.sheet.sheet or "")]
+    dated = named if len(named) > 1 else [part for part in dated if part.date]
+    ways = [dated] if len({part.date for part in dated}) == len(dated) > 1 else []
+    alike = defaultdict(list)
+    for each in sheets:
+        alike[tuple(each.table.columns)].append(each)
+    for group in sorted(alike.values(), key=lambda group: -sum(x.table.size for x in group))[:8]:
+        if group[1:]:
+            tables = [each.table.assign(sheet=each.sheet) for each in group]
+            table = pd.concat(tables, ignore_index=True)
+            group = [replace(group[0], table=table, sheet=None)]
+        ways.append([Part(group[0], where)])
+    return ways
+
+
+def stacked(parts: Sequence[Part], choices: Choices, found: Findings) -> Rows:
+    """The rows of all the parts, under the column names and spellings of the first."""
+    if len(parts) == 1 and parts[0].date is None:
+        return as_rows(parts[0].sheet, choices, found)
+    each, findings = [], []
+    for part in parts:
+        findings.append(Findings(part.where))
+        try:
+            each.append(as_rows(part.sheet, choices, findings[-1], part.date or np.nan))
+        except NoDatesError:
+            raise NoDatesError(
+                f"{part.where} does not say which census it holds. Give it a column 'year', or "
+                "put the year in its name."
+            ) from None
+    found.said += findings[0].said
+    found.doubts += findings[0].doubts
+    if all(other.keys == findings[0].keys for other in findings):
+        found.keys |= findings[0].keys
+    tables: list[pd.DataFrame] = []
+    for rows in each:
+        tables.append(_like(rows.labels, tables) if tables else rows.labels)
+    starts = np.cumsum([0, *map(len, tables)])
+    counts = [
+        rows.counts.assign(row=rows.counts["row"] + at)
+        for rows, at in zip(each, starts, strict=False)
+    ]
+    counts_ = pd.concat(counts, ignore_index=True)
+    first_years = counts_.groupby("row")["year"].min().reindex(range(starts[-1]))
+    return Rows(
+        pd.concat(tables, ignore_index=True).infer_objects(),
+        counts_,
+        pd.factorize(first_years)[0],
+        tuple(label for rows in each for label in rows.measures),
+        each[0].unit,
+        tuple(year for rows in each for year in rows.projected),
+    )
+
+
+def _like(table: pd.DataFrame, earlier: list[pd.DataFrame]) -> pd.DataFrame:
+    """The table with the first one's letter case in its names, and its leading zeros in codes."""
+    table = table.rename(columns=lambda c: usual_column(earlier[0], [str(c).casefold()]) or c)
+    for label in table.columns.intersection(earlier[0].columns):
+        numeric = {each[label].dtype.kind in "iuf" for each in (table, earlier[0])}
+        if len(numeric) > 1:
+            known = pd.concat([each[label] for each in earlier if label in each]).dropna()
+            known = known[~known.map(id_text).duplicated()].to_numpy(object)
+            found = match_ids(table[label], known)
+            table[label] = np.where(found >= 0, np.append(known, None)[found], table[label])
+    return table
+
+
+def look_like_thousands(people: pd.Series) -> bool:
+    """Whether the counts are small and mostly not whole."""
+    return bool(people.median() < 1000 and (people % 1 > 0).mean() > 0.5)
+
+
+def find_scale(people: pd.Series, texts: Sequence[str], where: str) -> float:
+    """1000 if the text over the counts says thousands, or if they are small and not whole."""
+    people = people[people > 0]
+    # "Cities of 100 thousand or more" states a threshold, and not a unit.
+    bare = [re.sub(r"(?<![\dx] )(?<!\d)(?!1 ?000)\d+ ?[^\W\d]+", "", text) for text in texts]
+    figures = r"(?i)(\(|\b(in|en|x) ?)['\u2019]?(1[ ,.]?)?000s?\b(?![ ,.]?\d)"
+    if people.median() < 50_000 and any(words.THOUSANDS(x) or re.search(figures, x) for x in bare):
+        return 1000
+    if people.max() < 2000 and any(re.search(r"(?i)\b(in |en |\()mill?i[oó]n", x) for x in bare):
+        return 1e6
+    if people.empty or not look_like_thousands(people):
+        return 1
+    whole, thousandths = people[people % 1 == 0], (people * 100).round(6) % 1 > 0
+    mixed = len(whole) > 0.02 * len(people) and (whole > 100).mean() > 0.5
+    if mixed and thousandths.mean() > 0.4 and people.max() < 1000:
+        raise AmbiguityError(
+            f"{where} has counts such as {people[thousandths].iloc[0]:.3f} beside "
+            f"{whole.iloc[0]:g}, so the point may stand between thousands.",
+            [Other("it does", {"decimal": "comma"}), Other("all are thousands", {"scale": 1000})],
+        )
+    return 1000
+
+
+def find_until(years: np.ndarray, projected: Sequence[float], texts: Sequence[str]) -> int | None:
+    """The last year before the publisher's projections, if the table has any.
+
+    They are the dates so labelled, or else those after the table was published, or after today.
+    """
+    today = date.today().year
+    limit = min(np.floor(projected), default=np.inf) - 1
+    if limit < np.floor(years.min()):  # a title over every column says nothing of any
+        limit = np.inf
+    ahead = years.max() >= today + 1
+    if limit == np.inf and (ahead or any(map(words.PROJECTED, texts))):
+        singly = re.sub(rf"{_YEAR} ?(?:[-\u2013_]|to|a|bis) ?{_YEAR}", " ", " | ".join(texts))
+        stated = [int(year) for year in re.findall(_YEAR, singly)]
+        limit = max((y for y in stated if years.min() <= y <= today), default=today)
+    counted = years[np.floor(years) <= min(limit, today)]
+    return int(counted.max()) if 0 < len(counted) < len(years) else None

@@ -1,0 +1,176 @@
+"""Find the rows that are sums of other rows, by their order, their labels or their codes.
+
+Among thousands of villages, some equal the sum of their neighbours by chance. So each match is
+weighed by the chance that it would be as close at as many dates if the rows were unrelated.
+"""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+_CLOSE = 0.005  # a sum may differ by this share, for rounding and people of no fixed place
+_SURE = 1e-4  # the false totals to be expected in a whole table
+_LIKELY = 2e-3  # the chance allowed to each exact match, in a table known to have subtotals
+_MOST_DATES = 5
+
+
+class Forest:
+    """The `rows` that are counted at one date, and the `children` of those that are sums.
+
+    `roots` are the rows that are part of no sum, in the order of the file.
+    """
+
+    def __init__(self, people: np.ndarray, date: int) -> None:
+        fullest = np.flatnonzero((people[people[:, date] > 0] > 0).mean(axis=0) > 0.3)
+        others = fullest[fullest != date]
+        spaced = np.linspace(0, len(others) - 1, min(len(others), _MOST_DATES - 1)).astype(int)
+        self.people = people[:, [date, *others[spaced]]]
+        self.size = self.people[:, 0]
+        self.rows = self.roots = np.flatnonzero(self.size > 0)
+        self.children: dict[int, np.ndarray] = {}
+        self.lenient = False
+        counted = self.people[self.rows]
+        self._unit = _rounding(counted[:3000].ravel())
+        growth = pd.DataFrame(np.diff(np.log(np.where(counted > 0, counted, np.nan)), axis=1))
+        self._spread = (1.5 * (growth - growth.median()).abs().median()).fillna(0).to_numpy()
+        # The people of abolished places explain why an earlier total exceeds today's parts.
+        self._gone = np.cumsum(self.people * (self.size == 0)[:, None], axis=0)
+
+    def grow(self, groupings: Sequence[np.ndarray]) -> None:
+        """Find the sums. A few sure ones show that the table has levels, and then less will do."""
+        for self.lenient in (False, True):
+            self.roots, self.children = self.rows, {}
+            self._runs()
+            for groups in groupings:
+                self._groups(groups)
+            if self.children:
+                self._runs()
+            if all(len(parts) >= len(self.rows) - 1 for parts in self.children.values()):
+                break
+        top = self.roots[self.size[self.roots].argmax()]
+        rest = self.roots[self.roots != top]
+        free = top not in self.children and len(rest) > 1
+        if free and self.chance(self.people[top], rest, gone=np.inf) < _LIKELY:
+            self.adopt({int(top): rest})
+
+    def chance(
+        self, whole: np.ndarray, parts: np.ndarray, *, gone: np.ndarray | float, run: bool = False
+    ) -> float:
+        """How likely unrelated `parts` would be to add up as well to `whole`, at each date.
+
+        A `run` was chosen for its sum, so only a match closer than one part's size counts.
+        """
+        values = self.people[parts]
+        gaps = whole - values.sum(axis=0)
+        fits = np.abs(gaps) <= _CLOSE * whole + self._unit * np.sqrt(len(parts)) / 2
+        if not fits[0]:
+            return 1.0
+        explained = (whole == 0) | (
+            (gaps > 0) & ((values == 0).any(axis=0) | (gaps <= gone * 1.01))
+        )
+        scales = np.append(
+            whole[0] / (len(parts) if run else 2),
+            self._spread * np.sqrt((values[:, 1:] ** 2).sum(axis=0)),
+        )
+        surprises = np.abs(np.diff(gaps * fits, prepend=0))
+        chances = np.minimum((self._unit + 6 * surprises) / np.maximum(scales, 1e-9), 1)
+        return float(np.where(fits & (whole > 0), chances, np.where(explained, 1, 30)).prod())
+
+    def adopt(self, children: dict[int, np.ndarray]) -> None:
+        if children:
+            self.children |= children
+            self.roots = np.setdiff1d(self.roots, np.concatenate(list(children.values())))
+
+    def _accepts(self, whole: int, parts: np.ndarray, chance: float) -> bool:
+        if len(parts) == 1:
+            return self.lenient and chance < _LIKELY and self.size[whole] == self.size[parts[0]]
+        exact = abs(self.size[whole] - self.size[parts].sum()) < 1.5 * self._unit
+        return chance * len(self.rows) < _SURE or (self.lenient and exact and chance < _LIKELY)
+
+    def _runs(self) -> None:
+        """Totals that stand over their parts, or under them: whichever are more go first."""
+        for _ in range(2):
+            over, under = self._run(self.roots[::-1]), self._run(self.roots)
+            best = max(over, under, key=lambda found: sum(len(x) > 1 for x in found.values()))
+            self.adopt(best)
+            if not best:
+                break
+
+    def _run(self, rows: np.ndarray) -> dict[int, np.ndarray]:
+        """The rows that are the sum of those just before them, in this order."""
+        found: dict[int, np.ndarray] = {}
+        stack: list[int] = []
+        sums, seconds = [0.0], [0.0]
+        second = self.people[rows, min(1, self.people.shape[1] - 1)].tolist()
+        slack = self._unit
+        for row, size, then in zip(rows.tolist(), self.size[rows].tolist(), second, strict=True):
+            start = sums[-1] - size
+            k = min(bisect_left(sums, start), len(stack) - 1)
+            k -= k > 0 and start - sums[k - 1] < sums[k] - start
+            gap = abs(sums[k] - start)
+            close = gap <= slack or (
+                gap <= _CLOSE * size and abs(seconds[-1] - seconds[k] - then) <= _CLOSE * then
+            )
+            if stack and close and row not in self.children:
+                parts = np.array(stack[k:])
+                beyond = stack[k - 1] if k else (len(self.size) - 1) * (stack[0] > row)
+                gone = np.abs(self._gone[beyond] - self._gone[row])
+                if self._accepts(
+                    row, parts, self.chance(self.people[row], parts, gone=gone, run=True)
+                ):
+                    found[row] = np.sort(parts)
+                    del stack[k:], sums[k + 1 :], seconds[k + 1 :]
+            stack.append(row)
+            sums.append(sums[-1] + size)
+            seconds.append(seconds[-1] + then)
+        return found
+
+    def _groups(self, groups: np.ndarray) -> None:
+        """The groups of rows whose largest is the sum of the rest, or whose sum is another row."""
+        found: dict[int, np.ndarray] = {}
+        for whole, parts, inside in self._group_matches(groups):
+            if whole not in self.children and whole not in found:
+                chance = self.chance(self.people[whole], parts, gone=np.inf if inside else 0)
+                if self._accepts(whole, parts, chance * (1 if inside else len(self.rows) ** 0.5)):
+                    found[whole] = np.sort(parts)
+        # Two rows that equal each other must not each become the other's part.
+        for whole in [w for w, parts in found.items() if len(parts) == 1 and parts[0] in found]:
+            if whole in found[int(found[whole][0])] if found[whole][0] in found else False:
+                del found[whole]
+        self.adopt(found)
+
+    def _group_matches(self, groups: np.ndarray) -> Iterator[tuple[int, np.ndarray, bool]]:
+        rows = self.roots[groups[self.roots] >= 0]
+        if not len(rows):
+            return
+        has_parts = np.isin(rows, list(self.children))
+        rows = rows[np.lexsort((has_parts, -self.size[rows], groups[rows]))]
+        starts = np.flatnonzero(np.diff(groups[rows], prepend=-1))
+        ends = np.append(starts[1:], len(rows))
+        sums, largest = np.add.reduceat(self.size[rows], starts), self.size[rows[starts]]
+        slack = _CLOSE * largest + self._unit
+        inside = (np.abs(sums - 2 * largest) <= slack) & (ends - starts > 1)
+        for k in np.flatnonzero(inside):
+            yield int(rows[starts[k]]), rows[starts[k] + 1 : ends[k]], True
+        if len(starts) > len(rows) / 2:
+            return
+        ranked = self.roots[np.argsort(self.size[self.roots], kind="stable")]
+        sizes = self.size[ranked]
+        low, high = (np.searchsorted(sizes, sums + side * self._unit) for side in (-1.5, 1.5))
+        for k in np.flatnonzero((high > low) & ~inside):
+            parts = rows[starts[k] : ends[k]]
+            for whole in ranked[low[k] : high[k]][:5]:
+                if groups[whole] != groups[parts[0]]:
+                    yield int(whole), parts, False
+
+
+def _rounding(values: np.ndarray) -> float:
+    """The step to which the values are rounded."""
+    for step in 10.0 ** np.arange(6, -3, -1):
+        if np.allclose(values / step, np.round(values / step), rtol=0, atol=1e-7):
+            return float(step)
+    return 0.001
