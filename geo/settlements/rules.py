@@ -87,7 +87,7 @@ class SettlementRules(Options):
     ...     semi_dense_groups="whole",
     ... )
     >>> rules.centre_population
-    50000
+    50000.0
     """
 
     centre_density: Annotated[float, _density("an urban centre")] = 1500
