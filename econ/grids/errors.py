@@ -22,33 +22,45 @@ _POWER_SIZES, _POWERS = (10, 10_000), (0.55, 0.9)
 #: with the total's log growth a decade.
 _USUAL_WIDTH, _WIDTH_FOR_GROWTH, _USUAL_SLOPE = 0.12, 1.2, -0.15
 _OF_CONSTANT_SHARE = 0.78  # the projection's errors over those that constant share made before
-_LEAST_OF_USUAL = 0.1  # a modelled grid may show no change of shares at all
+_LEAST_OF_USUAL = 0.1
 _STEEPEST, _WIDEST = -0.4, 20
 _FEWEST_BLOCKS, _ENOUGH_BLOCKS = 10, 100
 
 
-class Errors(NamedTuple):
+class _Width(NamedTuple):
     """The width for 100,000 people after so many `decades`, and its slope in their number."""
 
     at_reference: float
-    slope: float
+    slope: float = _USUAL_SLOPE
     decades: float = 1.0
+
+    def of(self, people: np.ndarray, decades: np.ndarray | float) -> np.ndarray:
+        power = np.interp(np.log(people), np.log(_POWER_SIZES), _POWERS)
+        width = self.at_reference * (people / _REFERENCE_PEOPLE) ** self.slope
+        return width * (decades / self.decades) ** power
+
+
+class Errors(NamedTuple):
+    """The errors of one projection. For each group, the greatest of the `widths` holds."""
+
+    widths: tuple[_Width, ...]
 
     @classmethod
     def of(cls, surface: Surface, growth: float) -> Errors:
         """From how the shares of blocks have moved, or else from the total's `growth` a decade."""
         usual = _USUAL_WIDTH + _WIDTH_FOR_GROWTH * max(growth, 0)
         if surface.before is None or not len(classes := _past_widths(surface)):
-            return cls(usual, _USUAL_SLOPE)
+            return cls((_Width(usual),))
         size, width, weight = classes.T
         size, width = np.log(size / _REFERENCE_PEOPLE), np.log(width.clip(min=1e-9))
         middle = [np.average(values, weights=weight) for values in (size, width)]
         # One more class, with the usual slope, steadies the line where sizes differ little.
         squares, products = weight @ (size - middle[0]) ** 2, weight @ ((size - middle[0]) * width)
-        slope = np.clip((products + _USUAL_SLOPE) / (squares + 1), _STEEPEST, 0)
+        slope = float(np.clip((products + _USUAL_SLOPE) / (squares + 1), _STEEPEST, 0))
         found = _OF_CONSTANT_SHARE * np.exp(middle[1] - slope * middle[0])
-        least = _LEAST_OF_USUAL * usual * surface.past_decades
-        return cls(max(found, least), float(slope), surface.past_decades)
+        # A modelled grid may show no change of shares at all, even where its towns will spread.
+        least = usual * max(_LEAST_OF_USUAL, surface.spreading_share)
+        return cls((_Width(found, slope, surface.past_decades), _Width(least)))
 
     def bounds(
         self,
@@ -60,11 +72,8 @@ class Errors(NamedTuple):
         """The lower and upper people of groups, each `among` the people of a known total."""
         others = (among - people).clip(min=0)
         size = np.minimum(people, others).clip(min=1)
-        power = np.interp(np.log(size), np.log(_POWER_SIZES), _POWERS)
-        width = self.at_reference * (size / _REFERENCE_PEOPLE) ** self.slope
-        width = (width * (decades / self.decades) ** power * laplace_factor(level)).clip(
-            max=_WIDEST
-        )
+        width = np.max([each.of(size, decades) for each in self.widths], axis=0)
+        width = (width * laplace_factor(level)).clip(max=_WIDEST)
         odds = (people + 1) / (others + 1) * np.exp(np.array([-width, width]))
         bounds = (people + others + 2) * odds / (1 + odds) - 1
         return np.where((people > 0) & (others >= 0.5), bounds.clip(0, people + others), people)

@@ -24,6 +24,7 @@ from geo.zonal.engine.zones import read_zones
 
 _MOST_YEARS = 200
 _CLEARLY_WORSE = 1.02
+_CLEARLY_NARROW = 2.5  # times as many outcomes outside the intervals as they should leave
 
 
 @takes(GridOptions)
@@ -81,7 +82,7 @@ def project_grid(given: GridOptions) -> GridForecast:
         scores = backtest(ground, surface.totals, level, running)
     growth = np.log(sums.at(to, sums.scenarios[0]).sum() / surface.totals.sum())
     errors = Errors.of(surface, 10 * growth / (to - years[0]))
-    notes = (*sums.notes, *_cautions(surface, scores))
+    notes = (*sums.notes, *_cautions(surface, scores, level))
     return GridForecast(
         years, level, notes, surface, sums, errors, zones if apart else None, scores, workers
     )
@@ -108,7 +109,7 @@ def _check_habitable(surface: Surface, totals: Totals, years: tuple[float, ...])
         )
 
 
-def _cautions(surface: Surface, scores: pd.DataFrame | None) -> list[str]:
+def _cautions(surface: Surface, scores: pd.DataFrame | None, level: float) -> list[str]:
     """What a reader should know of the result. The graver ones are also given as warnings."""
     count, notes = surface.count, []
     if count.outside >= 0.5:
@@ -117,15 +118,21 @@ def _cautions(surface: Surface, scores: pd.DataFrame | None) -> list[str]:
             "regions, and are not projected."
         )
         warn(notes[-1], DroppedWarning)
-    if (
-        scores is not None
-        and (worse := scores[scores["scale"] == "blocks"]["ratio"].mean()) > _CLEARLY_WORSE
-    ):
-        notes.append(
-            f"In the backtest, the projection misplaced {worse:.2f} times as many people among "
-            "blocks as constant share did, so past trends are a poor guide on these grids."
-        )
-        warn(notes[-1])
+    if scores is not None:
+        blocks = scores[scores["scale"] == "blocks"]
+        ours, constant, covered = blocks[["misplaced", "constant_share", "covered"]].mean()
+        if 1 - covered > _CLEARLY_NARROW * (1 - level):
+            notes.append(
+                f"In the backtest, the {level:.0%} intervals held only {covered:.0%} of the blocks, "
+                "so take them as too narrow."
+            )
+            warn(notes[-1])
+        if ours > _CLEARLY_WORSE * constant:
+            notes.append(
+                f"In the backtest, the projection misplaced {ours:.2%} of the people among blocks "
+                f"and constant share {constant:.2%}, so past trends are a poor guide on these grids."
+            )
+            warn(notes[-1])
     if surface.ground.land is None and not count.has_missing:
         notes.append(
             "The grid does not mark its water, so a few people may spread onto it beside towns. "

@@ -192,6 +192,10 @@ class GridForecast:
         table = geo.exposure(zones, grids, id=id, ecozones=ecozones, **options)
         if taken := {"scenario", "year", "lower", "upper"}.intersection(table):
             raise InputError(f"The result has its own column {min(taken)!r}. Rename the zones'.")
+        books = [
+            dict(zip(("scenario", "year"), futures[entry.pop("date") - 1], strict=True)) | entry
+            for entry in table.attrs.pop("books")
+        ]
         shares = self._shares_of_regions(zones, id, len(table) // len(futures))
         if total:
             table, shares = _with_total(table), np.vstack([shares, shares.sum(axis=0).clip(max=1)])
@@ -215,6 +219,7 @@ class GridForecast:
                 table.insert(
                     table.columns.get_loc(column) + 1, name, np.where(decades, values, people)
                 )
+        table.attrs["books"] = books
         return table
 
     def __repr__(self) -> str:

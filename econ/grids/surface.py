@@ -97,6 +97,7 @@ class Surface:
         self.past_decades = 0.0 if before is None else (base - before) / 10
         self.past_growth = _ratio(self.totals, self.count.totals[0], otherwise=1.0)
         self._cell_km2 = cell_km2(ground.grid)
+        self.spreading_share = 1 / (1 + self._cell_km2 / _SPREAD_KM**2)
         self._wide = self._wide_drift(self.count)
         self._sums: dict[float, Sums] = {}
         self._kept = _Kept()
@@ -132,7 +133,7 @@ class Surface:
         kept = np.minimum(_ratio(totals, self.totals), 1)
         rest = (totals - kept * sums.closed).clip(min=0)
         growth = (totals - self.totals).clip(min=0)
-        spreading = growth / (1 + self._cell_km2 / _SPREAD_KM**2) * (sums.room > 0)
+        spreading = growth * self.spreading_share * (sums.room > 0)
         spreading = np.where(sums.own > 0, spreading, rest)
         own, room = _ratio(rest - spreading, sums.own), _ratio(spreading, sums.room)
         return Allocation(self._fade(year), kept, own, room)

@@ -18,8 +18,8 @@ from geo.settlements.views import aligned_view, computed
 _SAMPLE_SIDE, _SAMPLES = 256, 12
 _COUNTED = re.compile(r"people|persons?|count|inhabitants", re.IGNORECASE)
 _MOST_CLASSES, _HIGHEST_CLASS = 50, 999
-#: No city's people live at half this mean density, in people per km2.
-_UNHEARD_OF_DENSITY = 200_000
+#: Mean densities at which people live, in people per km2: that of few cities, and that of none.
+_RARE_DENSITY, _UNHEARD_OF_DENSITY = 35_000, 120_000
 #: How much of a cell each unit is, given the cell's km2.
 _SHARE_OF = {
     "share": lambda km2: 1.0,
@@ -85,8 +85,8 @@ def _refuse_classes(raster: Raster, sample: list[np.ndarray]) -> None:
         return
     codes = set(np.unique(values).astype(int).tolist())
     same = sum(int(((p[:, 1:] == p[:, :-1]) & (p[:, 1:] > 0)).sum()) for p in sample)
-    known = any(codes <= names.keys() for names in NAMES.values())
-    if (3 if known else 5) <= len(codes) <= _MOST_CLASSES and same > len(values) / 2:
+    fewest = 2 if codes <= NAMES[1].keys() else 3 if codes <= NAMES[2].keys() else 5
+    if fewest <= len(codes) <= _MOST_CLASSES and same > len(values) / 2:
         raise InputError(
             f"{raster.name} looks like a map of classes: it holds only {listing(sorted(codes))}, "
             "in patches. Give a grid of the people in each cell. If it is one, add |unit=people "
@@ -95,7 +95,7 @@ def _refuse_classes(raster: Raster, sample: list[np.ndarray]) -> None:
 
 
 def _refuse_densities(raster: Raster, sample: list[np.ndarray]) -> None:
-    area, sign = cell_km2(raster.grid), None
+    area, sure = cell_km2(raster.grid), True
     if abs(area - 1) < 0.02 and not raster.grid.is_geographic:
         return  # the two are the same
     side = max(round(area**-0.5), 1)
@@ -105,14 +105,21 @@ def _refuse_densities(raster: Raster, sample: list[np.ndarray]) -> None:
         sign = f"has the unit {raster.unit!r}"
     elif re.search("densit|_pd_", PurePath(raster.name).name, re.IGNORECASE):
         sign = "is named like a grid of densities"
-    elif area < 1 and crowding > _UNHEARD_OF_DENSITY:
-        sign = f"would have its people live at {crowding:,.0f} to the km2"
-    if sign:
-        raise InputError(
-            f"{raster.name} {sign}, and so seems not to hold the people in each cell. If it holds "
-            "people per km2, set the density option. If it does hold counts, add |unit=people "
-            "after the path."
+    elif side > 1 and crowding > _RARE_DENSITY:
+        sign, sure = (
+            f"would have its people live at {crowding:,.0f} to the km2",
+            crowding > _UNHEARD_OF_DENSITY,
         )
+    else:
+        return
+    message = (
+        f"{raster.name} {sign}, and so seems not to hold the people in each cell. If it holds "
+        "people per km2, set the density option. If it does hold counts, add |unit=people after "
+        "the path."
+    )
+    if sure:
+        raise InputError(message)
+    warn(message)
 
 
 def block_sums(values: np.ndarray, side: int) -> np.ndarray:

@@ -69,7 +69,7 @@ def _keeps_areas(people: Raster) -> bool:
     if not grid.crs.is_projected:
         return not grid.is_geographic
     scales = [cell_km2(grid.subgrid(window)) / map_km2(grid) for window, _ in samples(people)]
-    return bool(abs(np.median(scales) - 1) < _AREA_ERROR)
+    return bool(np.quantile(np.abs(np.subtract(scales, 1)), 0.9) < _AREA_ERROR)
 
 
 def covering(lattice: Grid, left: float, bottom: float, right: float, top: float) -> Grid:
