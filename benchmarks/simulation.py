@@ -80,6 +80,12 @@ def patch_count(start: np.ndarray, end: np.ndarray) -> int:
     return label((start != end) & ~np.isnan(start + end), np.ones((3, 3)))[1]
 
 
+def interval_scores(lower: Any, upper: Any, real: np.ndarray) -> tuple[int, float]:
+    """How many 90% intervals hold, and the sum of their widths and of 20 times their misses."""
+    misses = np.maximum(lower - real, 0) + np.maximum(real - upper, 0)
+    return int((misses == 0).sum()), float((upper - lower + 20 * misses).sum())
+
+
 def default_scores(data: str, cases: list[tuple[str, int, int]]) -> list[list[float]]:
     """Each case's figure of merit and time. The last release runs this too."""
     scores = []

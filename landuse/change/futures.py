@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from rasterio.windows import Window
@@ -202,8 +202,12 @@ class _Ensemble:
         if runs == 1:
             return cls([], [], stack.last)
         quantile, members, draws = ndtri((1 + plan.scenario.level) / 2), [], []
-        for rng in np.random.default_rng(seed).spawn(runs):
-            members.append(Run(plan.schedule.member(rng, quantile), [], stack.free))
+        seeds = np.random.default_rng(seed).integers(2**62, size=runs).tolist()
+        for number, rng in enumerate(np.random.default_rng(seed).spawn(runs)):
+            # Pairs of members err in opposite ways, which steadies the median of a few runs.
+            schedule = plan.schedule.member(rng, quantile)
+            schedule = replace(schedule, seed=seeds[number // 2], sign=(-1) ** number)
+            members.append(Run(schedule, [], stack.free))
             draws.append((rng, rng.standard_normal((size, size, DEVIATIONS))))
         return cls(members, draws, _copy(stack.last))
 

@@ -100,8 +100,8 @@ class Demand(Options):
     """How much changes."""
 
     pace: Annotated[
-        Literal["trend", "last"],
-        Value("The pace of change: the trend of all the intervals, or the last."),
+        Literal["trend", "average", "last"],
+        Value("The pace of change: the trend of all the intervals, their average, or the last."),
     ] = "trend"
     matrix: Annotated[
         "TableLike | np.ndarray | None",
@@ -205,6 +205,9 @@ class Ensemble(Options):
             check=lambda _, level: check_level(level),
         ),
     ] = 0.9
+    calibrate: Annotated[
+        bool, Value("Size the intervals by the errors at earlier origins.", advanced=True)
+    ] = True
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -12,13 +12,15 @@ import numpy as np
 from geo.core.errors import InputError, listing, plural, warn
 from geo.core.memory import require_memory
 from landuse.change.allocation.rules import Zoning
+from landuse.change.demand.errors import FlowErrors
 from landuse.change.demand.flows import markov_matrix
 from landuse.change.demand.pace import (
+    Pace,
+    Past,
     conversion_costs,
     pace_spread,
     read_matrix,
     rescaled,
-    trend_chances,
 )
 from landuse.change.demand.population import LandNeeds, Population, built_densities
 from landuse.change.demand.schedule import Schedule
@@ -46,8 +48,8 @@ class Plan:
 
     @classmethod
     def of(cls, landscape: Landscape, given: Scenario) -> Plan:
-        legend, past = landscape.legend, landscape.dates
-        end = step_dates(past, given.to, given.steps)[-1]
+        legend = landscape.legend
+        end = step_dates(landscape.dates, given.to, given.steps)[-1]
         costs = conversion_costs(legend, list(given.forbidden), given.costs or {})
         rules = Zoning.of(landscape, costs < 1, given)
         demand, people = _tables(given)
@@ -60,7 +62,7 @@ class Plan:
         elif final := given.demand_km2 or given.demand_cells:
             targets = Targets.at_end(stack, end, final, km2=bool(given.demand_km2))
         marks = [*rules.protected, *([] if targets is None else targets.years)]
-        dates = step_dates(past, end, given.steps, marks)
+        dates = step_dates(landscape.dates, end, given.steps, marks)
         _warn_of_late_inputs(landscape, rules, end)
         built = built_densities(given.built, legend)
         population = needs = stated = None
@@ -71,16 +73,24 @@ class Plan:
             stated = targets.at(dates)
             wanted = stated[..., VALUE]
         elif population is not None and given.land_per_person != "unused":
-            needs = LandNeeds.of(population, stack, given.land_per_person)
+            needs = LandNeeds.of(population, stack, given)
             wanted = needs.wanted()
         if needs is None and given.land_per_person not in ("fitted", "unused"):
             raise InputError(
                 "land_per_person turns a population into demand. Give a population and no other "
                 "demand, or leave it out."
             )
-        chances = rescaled(_chances(stack, given, dates), 1 - costs)
-        spread = pace_spread(stack) if given.matrix is None else np.zeros(costs.shape)
-        schedule = Schedule(stack, dates, rules.permitted, chances, spread, wanted, stated, needs)
+        past, pace = Past.of(stack), Pace(given.pace, end - dates[0])
+        chances = rescaled(_chances(stack, given, pace, dates), 1 - costs)
+        spread, errors = np.zeros(costs.shape), None
+        if given.matrix is None and given.runs > 1:  # the user's own matrix is taken as exact
+            if given.calibrate:
+                errors = FlowErrors.of(past, pace, stack.free, costs)
+            else:
+                spread = pace_spread(past)
+        schedule = Schedule(
+            stack, dates, rules.permitted, chances, spread, errors, wanted, stated, needs
+        )
         changes = schedule.check()
         require_memory(
             _BYTES_A_CHANGE * changes * (1 + given.runs),
@@ -126,13 +136,12 @@ def step_dates(
     return [year_of(round(date, 3)) for date in dates]
 
 
-def _chances(stack: Stack, given: Demand, dates: list[float]) -> np.ndarray:
+def _chances(stack: Stack, given: Demand, pace: Pace, dates: list[float]) -> np.ndarray:
     """A Markov matrix as (step, region, from, to), worked out once for each length of step."""
     lengths = np.diff(dates)
     _, firsts, kinds = np.unique(lengths.round(2), return_index=True, return_inverse=True)
     if given.matrix is None:
-        half_life = dates[-1] - dates[0] if given.pace == "trend" else 0
-        found = [trend_chances(stack, years, half_life) for years in lengths[firsts]]
+        found = [pace.chances(Past.of(stack), years) for years in lengths[firsts]]
     else:
         matrix = read_matrix(given.matrix, stack.landscape.legend)
         span = given.matrix_years or np.diff(stack.intervals[-1]).item()

@@ -23,6 +23,8 @@ from geo.rasters.gathering import Output, tile_by_tile, whole_type
 from geo.rasters.writing import raster_writer
 from geo.zonal.ecozone import Ecozone
 from landuse.change.allocation.rules import IMPOSSIBLE, SCORE_UNIT
+from landuse.change.demand.errors import interval_test
+from landuse.change.demand.pace import Pace, Past
 from landuse.change.futures import Futures, Run
 from landuse.change.people import Housing, interval_columns, regional_table, with_total
 from landuse.change.potentials.fit import ChangeFit
@@ -126,6 +128,20 @@ class Simulation(Printed):
             )
             for a, b in np.argwhere(seen)
         }
+
+    @cached_property
+    def interval_test(self) -> pd.DataFrame:
+        """Whether intervals made from earlier maps alone held each class's later size.
+
+        A row has the ``origin``, ``year`` and ``class``, the real changeable ``cells``, the
+        ``lower`` and ``upper`` ends, and whether they are ``inside``. It takes three maps and a
+        calibrated ensemble that follows their pace. Otherwise it is empty.
+        """
+        plan = self._futures.plan
+        past, pace = Past.of(plan.stack), Pace(plan.scenario.pace, self.end - self.start)
+        if plan.schedule.errors is None or not np.isnan(plan.schedule.wanted).all():
+            past = past.until(1)
+        return interval_test(past, pace, plan.scenario.level, list(self._legend.labels))
 
     def probability(
         self, year: Date | None = None, *, to: str | int | None = None, smooth: bool = True
@@ -266,6 +282,8 @@ class Simulation(Printed):
         title = f"Areas in {self.end:g}, with {level:.0%} intervals from {self.runs:,} runs:"
         if self.capped_runs:
             table += f"\nIn {self.capped_runs:,} runs the demand was cut to what the land can hold."
+        if len(inside := self.interval_test["inside"]):
+            table += f"\nFrom earlier maps, they held {inside.sum():,} of {len(inside):,} areas."
         return f"{text}\n{title}\n{table}"
 
     def plot(self) -> Figure:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,37 +20,103 @@ from landuse.inputs.regions import column
 ANY = "*"
 _BORROWED_CELLS = 20  # a region's rows lean this much on those of the whole map
 _ROW_TOLERANCE = 0.002
-_PRIOR_SPREAD, _PRIOR_INTERVALS = 0.4, 2
+_TINY = 1e-12  # stands in for a divisor of 0, whose numerator is 0 too
+_PRIOR_SPREAD, _PRIOR_INTERVALS = 0.4, 2  # of the log of a rate between intervals, and its weight
+_PRIOR_SLOPE = 0.05  # the standard deviation of a rate's growth a year
+_FEWEST_FOR_SLOPE = 3  # with fewer intervals, a slope cannot be told from noise
 
 
-def trend_chances(stack: Stack, years: float, half_life: float) -> np.ndarray:
-    """(region, from, to) for a step of this many `years`, from every interval.
+class Past(NamedTuple):
+    """The dates of the maps, and their changeable cells as (interval, region, from, to)."""
 
-    Each interval's matrix is rescaled to the step. Its rows are weighted by their cells, by the
-    interval's length, and by half for each `half_life` since its end; with 0, only the last counts.
-    """
-    starts, ends = np.transpose(stack.intervals)
-    ages = ends[-1] - ends
-    weights = (ends - starts) * (0.5 ** (ages / half_life) if half_life else ages == 0)
-    used = np.flatnonzero(weights > 1e-3 * weights.max())
+    dates: np.ndarray
+    counts: np.ndarray
 
-    def pooled(counts: np.ndarray, prior: np.ndarray, borrowed: float) -> np.ndarray:
-        cells = counts[used].sum(axis=2, keepdims=True) * weights[used, None, None] / weights.sum()
-        chances = [markov_matrix(counts[i], years / (ends[i] - starts[i])) for i in used]
-        return ((cells * chances).sum(axis=0) + borrowed * prior) / (cells.sum(axis=0) + borrowed)
+    @classmethod
+    def of(cls, stack: Stack) -> Past:
+        return cls(np.array(stack.landscape.dates), stack.counts)
 
-    whole = pooled(stack.counts.sum(axis=1), np.eye(stack.counts.shape[-1]), 1e-12)
-    if stack.counts.shape[1] == 1:
-        return whole[None]
-    return np.array([pooled(own, whole, _BORROWED_CELLS) for own in stack.counts.swapaxes(0, 1)])
+    def until(self, origin: int) -> Past:
+        """What was known at the map with this number."""
+        return Past(self.dates[: origin + 1], self.counts[:origin])
+
+    def whole(self) -> Past:
+        """All the regions as one."""
+        return Past(self.dates, self.counts.sum(axis=1, keepdims=True))
 
 
-def pace_spread(stack: Stack) -> np.ndarray:
+class Pace(NamedTuple):
+    """A `rule` that carries the past rates forward, for a simulation of `horizon` years."""
+
+    rule: str
+    horizon: float
+
+    def chances(self, past: Past, years: float) -> np.ndarray:
+        """(region, from, to) for a step of this many `years`.
+
+        Each interval's matrix is rescaled to the step, and its rows are weighted by their cells.
+        """
+        lengths, weights = np.diff(past.dates), self._weights(past)
+        used = np.flatnonzero(weights > 1e-3 * weights.max())
+
+        def pooled(counts: np.ndarray, prior: np.ndarray, borrowed: float) -> np.ndarray:
+            cells = counts[used].sum(axis=2, keepdims=True) * weights[used, None, None]
+            own = cells * [markov_matrix(counts[i], years / lengths[i]) for i in used]
+            return (own.sum(axis=0) + borrowed * prior) / (cells.sum(axis=0) + borrowed)
+
+        regions = past.counts.swapaxes(0, 1)
+        whole = pooled(regions.sum(axis=0), np.eye(regions.shape[-1]), _TINY)
+        own = [pooled(one, whole, _BORROWED_CELLS) for one in regions if len(regions) > 1]
+        return rescaled(np.array(own or [whole]), self._speeding(past))
+
+    def rates(self, past: Past) -> np.ndarray:
+        """Nearly the `chances` of one year, without the diagonal, but far quicker."""
+        weights = self._weights(past)
+        moved = np.tensordot(weights / np.diff(past.dates), past.counts, 1)
+        cells = np.tensordot(weights, past.counts.sum(axis=-1, keepdims=True), 1)
+        return off_diagonal(moved / np.maximum(cells, _TINY)) * self._speeding(past)
+
+    def _weights(self, past: Past) -> np.ndarray:
+        """Each interval counts by its length, and by half for each horizon since its end."""
+        ages = past.dates[-1] - past.dates[1:]
+        fading = ages == 0 if self.rule == "last" else 0.5 ** (ages / self.horizon)
+        weights = np.diff(past.dates) * fading
+        return weights / weights.sum()
+
+    def _speeding(self, past: Past) -> np.ndarray | float:
+        """Each rate at the last map's date over its weighted mean, which lags behind any trend.
+
+        It comes from a weighted line through the rates, whose slope is shrunk as far as their
+        scatter leaves it in doubt.
+        """
+        if self.rule != "trend" or len(past.counts) < _FEWEST_FOR_SLOPE:
+            return 1.0
+        dates, fading = past.dates[:, None, None, None], self._weights(past)[:, None, None, None]
+        ages = dates[-1] - (dates[1:] + dates[:-1]) / 2  # of the middle of each interval
+        cells = past.counts.sum(axis=-1, keepdims=True)
+        weights = fading * cells / np.maximum((fading * cells).sum(axis=0), _TINY)
+        rates = past.counts / np.maximum(cells, 1) / np.diff(dates, axis=0)
+        mean = (weights * rates).sum(axis=0)
+        relative = (rates - mean) / np.maximum(mean, _TINY)
+        lag = (weights * ages).sum(axis=0)
+        times = lag - ages
+        leverage = weights * times / np.maximum((weights * times**2).sum(axis=0), _TINY)
+        slope = (leverage * relative).sum(axis=0)
+        count = 1 / np.maximum((weights**2).sum(axis=0), _TINY)  # the effective intervals
+        squares = count * (weights * (relative - slope * times) ** 2).sum(axis=0)
+        scatter = (squares + _PRIOR_INTERVALS * _PRIOR_SPREAD**2) / (
+            np.maximum(count - 2, 0) + _PRIOR_INTERVALS
+        )
+        noise = scatter * (leverage**2).sum(axis=0)
+        return np.exp(lag * slope * _PRIOR_SLOPE**2 / (_PRIOR_SLOPE**2 + noise))
+
+
+def pace_spread(past: Past) -> np.ndarray:
     """For each transition, the standard deviation of the log of its rate between intervals.
 
-    It is shrunk towards 0.4, which is all that a single interval can give.
+    It is shrunk towards 0.4. An ensemble that is not calibrated draws its rates with it.
     """
-    counts, lengths = stack.counts.sum(axis=1), np.diff(stack.intervals)[:, :, None]
+    counts, lengths = past.counts.sum(axis=1), np.diff(past.dates)[:, None, None]
     logs = np.log((counts + 1) / (counts.sum(axis=2, keepdims=True) + 1) / lengths)
     known = counts.any(axis=2, keepdims=True)
     count = np.maximum(known.sum(axis=0), 1)
@@ -120,7 +186,7 @@ def conversion_costs(
     return found
 
 
-def rescaled(chances: np.ndarray, factors: np.ndarray) -> np.ndarray:
+def rescaled(chances: np.ndarray, factors: np.ndarray | float) -> np.ndarray:
     """Matrices whose chances of changing are multiplied by `factors`. The other cells stay."""
     still = np.eye(chances.shape[-1])
     moves = off_diagonal(chances * factors)

@@ -8,18 +8,22 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri, stdtrit
 
 import geo
 from geo.core.errors import InputError, listing, warn
 from geo.core.ids import find_column
 from geo.rasters import Raster, RasterLike, open_raster
+from landuse.change.demand.errors import PRIOR_FREEDOM, earlier_origins
 from landuse.change.demand.targets import VALUE, ScenarioTable, drawn
+from landuse.change.options import Ensemble, Scenario
 from landuse.change.stack import Stack
 from landuse.inputs.landscape import by_date
 from landuse.inputs.legend import Legend
 from landuse.inputs.regions import YearTable, column
 
-_LEAST_TREND_ERROR = 0.005  # a year: even a trend that fitted the past exactly may change
+# The errors of the trend in land a person, a year: its prior, and without calibration, its least.
+_PRIOR_TREND_ERROR, _LEAST_TREND_ERROR = 0.01, 0.005
 _STEEPEST_TREND = 20  # percent a year
 
 
@@ -115,10 +119,11 @@ class LandNeeds:
     errors: np.ndarray
 
     @classmethod
-    def of(cls, population: Population, stack: Stack, trend: float | str) -> LandNeeds:
+    def of(cls, population: Population, stack: Stack, given: Scenario) -> LandNeeds:
+        trend = given.land_per_person
         built, count = population.densities > 0, stack.cells.shape[1]
         if trend == "fitted":
-            trends, errors = _fitted_trends(population, stack)
+            trends, errors = _fitted_trends(population, stack, given)
         elif isinstance(trend, Real) and abs(float(trend)) <= _STEEPEST_TREND:
             trends, errors = np.full(count, np.log1p(float(trend) / 100)), np.zeros(count)
         else:
@@ -154,21 +159,22 @@ def built_densities(built: Sequence[Any] | Mapping[Any, float], legend: Legend) 
     return densities
 
 
-def _fitted_trends(population: Population, stack: Stack) -> tuple[np.ndarray, np.ndarray]:
+def _fitted_trends(
+    population: Population, stack: Stack, given: Ensemble
+) -> tuple[np.ndarray, np.ndarray]:
     """Each region's least-squares slope of log(built land / people) on the year, and its error."""
     land, years = stack.areas_km2 @ (population.densities > 0), np.array(stack.landscape.dates)
-    trends, errors = np.zeros(land.shape[1]), np.full(land.shape[1], _LEAST_TREND_ERROR)
-    unknown = []
+    (trends, errors), unknown = np.zeros((2, land.shape[1])), []
+    horizon = population.dates[-1] - population.dates[0]
     for region, name in enumerate(stack.regions.ids):
         known = (population.past[:, region] > 0) & (land[:, region] > 0)
-        if known.sum() < 2:
+        x, y = years[known], np.log(land[known, region] / population.past[known, region])
+        trends[region], error = _line(x, y)
+        errors[region] = np.hypot(_LEAST_TREND_ERROR, error)
+        if given.calibrate:
+            errors[region] = _calibrated_error(x, y, horizon, given.level)
+        if len(x) < 2:
             unknown.append(name)
-            continue
-        x = years[known] - years[known].mean()
-        y = np.log(land[known, region] / population.past[known, region])
-        trends[region] = x @ y / (x @ x)
-        squares = ((y - y.mean() - trends[region] * x) ** 2).sum() / max(len(x) - 2, 1)
-        errors[region] = np.hypot(_LEAST_TREND_ERROR, np.sqrt(squares / (x @ x)))
     if unknown:
         where = "" if stack.regions.raster is None else f" in {listing(unknown)}"
         message = (
@@ -177,6 +183,27 @@ def _fitted_trends(population: Population, stack: Stack) -> tuple[np.ndarray, np
         )
         warn(message)
     return trends, errors
+
+
+def _line(years: np.ndarray, logs: np.ndarray) -> tuple[float, float]:
+    """The least-squares slope and its standard error, which are 0 without two points."""
+    if len(years) < 2:
+        return 0.0, 0.0
+    x = years - years.mean()
+    slope = x @ logs / (x @ x)
+    squares = ((logs - logs.mean() - slope * x) ** 2).sum() / max(len(x) - 2, 1)
+    return slope, np.sqrt(squares / (x @ x))
+
+
+def _calibrated_error(years: np.ndarray, logs: np.ndarray, horizon: float, level: float) -> float:
+    """The deviation of a normal whose interval is that of the slope's errors at earlier origins."""
+    squares, tests = _PRIOR_TREND_ERROR**2, 0.0
+    for start, end, weight in earlier_origins(years, horizon):
+        expected, _ = _line(years[: start + 1], logs[: start + 1])
+        real = (logs[end] - logs[start]) / (years[end] - years[start])
+        squares, tests = squares + weight * (real - expected) ** 2, tests + weight
+    upper = (1 + level) / 2
+    return np.sqrt(squares / (1 + tests)) * stdtrit(PRIOR_FREEDOM + tests, upper) / ndtri(upper)
 
 
 def _between(dates: Sequence[float], years: np.ndarray, people: np.ndarray) -> np.ndarray:

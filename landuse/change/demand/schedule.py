@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from geo.core.errors import InputError, listing
+from landuse.change.demand.errors import FlowErrors
 from landuse.change.demand.flows import apportion, demanded_flows, markov_flows
 from landuse.change.demand.pace import rescaled
 from landuse.change.demand.population import LandNeeds
@@ -22,10 +23,13 @@ _CAP_PRECISION = 0.02  # a demand that is cut comes this near to what the land c
 class Schedule:
     """The demand of a run, for the steps that end at ``dates[1:]``.
 
-    `chances` has a matrix as (step, region, from, to), whose rates have the log-deviation `spread`.
-    `wanted` has the cells as (date, region, class), with NaN where a class is left to the matrix.
-    They come from `targets`, which has intervals, or from `needs`. A member of an ensemble has its
-    own `factors` on the chances, and its people lie at `deviation` in their interval.
+    `chances` has a matrix as (step, region, from, to). `wanted` has the cells as (date, region,
+    class), with NaN where a class is left to the matrix. They come from `targets`, which has
+    intervals, or from `needs`.
+
+    A member of an ensemble has its people at `deviation` in their interval. Its `seed` and `sign`
+    draw the `errors` of its flows. If it is not calibrated, it has `factors` on the chances
+    instead, whose logs have the standard deviation `spread`.
     """
 
     stack: Stack
@@ -33,11 +37,14 @@ class Schedule:
     permitted: np.ndarray
     chances: np.ndarray
     spread: np.ndarray
+    errors: FlowErrors | None
     wanted: np.ndarray
     targets: np.ndarray | None = None
     needs: LandNeeds | None = None
     factors: np.ndarray | float = 1.0
     deviation: float = 0.0
+    seed: int = 0
+    sign: int = 1
 
     def flows(self, step: int, held: np.ndarray, room: np.ndarray | None = None) -> np.ndarray:
         """(region, from, to) for the step that ends at ``dates[step]``.
@@ -87,14 +94,14 @@ class Schedule:
     def member(self, rng: np.random.Generator, quantile: float) -> Schedule:
         """A draw of the demand. The ends of the user's intervals are at this normal `quantile`."""
         shared, stated, land = rng.standard_normal(3)
-        errors = np.sqrt(1 - _SHARED_VARIANCE) * rng.standard_normal(self.spread.shape)
-        errors += np.sqrt(_SHARED_VARIANCE) * shared
+        normals = np.sqrt(1 - _SHARED_VARIANCE) * rng.standard_normal(self.spread.shape)
+        normals += np.sqrt(_SHARED_VARIANCE) * shared
         wanted, deviation = self.wanted, stated / quantile
         if self.needs is not None:
             wanted = self.needs.wanted(deviation, land)
         elif self.targets is not None:  # a member has more of every change, or less
             wanted = drawn(self.targets, deviation * np.where(wanted[-1] < wanted[0], -1, 1))
-        factors = np.exp(self.spread * errors - self.spread**2 / 2)
+        factors = np.exp(self.spread * normals - self.spread**2 / 2)
         return replace(self, wanted=wanted, factors=factors, deviation=deviation)
 
     def drawn_flows(
@@ -102,6 +109,10 @@ class Schedule:
     ) -> tuple[np.ndarray, bool]:
         """A member's flows, and whether its demand had to be cut to what the land can hold."""
         chances = rescaled(self.chances[step - 1], self.factors * self.permitted)
+        if self.errors:  # the same at each step, and drawn again to save a member's memory
+            (yearly,) = self.errors.draw(np.random.default_rng(self.seed), 1)
+            years = self.dates[step] - self.dates[step - 1]
+            chances = self.errors.added_to(chances, self.sign * years * yearly)
         flows, capped = rng.multinomial(held, chances), False
         now = held + self.stack.cells[-1] - self.stack.free
         for region in np.flatnonzero(~np.isnan(self.wanted[step]).all(axis=1)).tolist():

@@ -115,6 +115,46 @@ def test_the_trend_weighs_every_interval_and_a_cost_slows_it():
     ]
 
 
+def steady_maps(gains):
+    """Yearly maps of 10,000 cells, in which so many farms are built on."""
+    order = np.random.default_rng(0).permutation(10_000).reshape(100, 100)
+    built = np.cumsum([1000, *gains])
+    return {2000 + year: raster(1 + (order < count)) for year, count in enumerate(built)}
+
+
+PLAIN = {"windows": (), "hot_spots": False}
+
+
+@pytest.mark.parametrize("growth", [-0.1, 0.1])
+def test_the_trend_follows_a_pace_that_speeds_up_or_slows(growth):
+    gains = np.round(100 * np.exp(growth * np.arange(11))).astype(int)
+    errors = {}
+    for pace in ("trend", "average"):
+        found = landuse.simulate(steady_maps(gains[:8]), to=2011, pace=pace, **PLAIN)
+        errors[pace] = abs(found.quantities["allocated"].sum() - gains[8:].sum())
+    assert errors["trend"] < 0.8 * errors["average"]
+
+
+def test_intervals_widen_with_past_errors_and_say_how_many_held():
+    widths = []
+    for gains in ([60] * 6, [110, 110, 10, 10, 60, 60]):
+        found = landuse.simulate(steady_maps(gains), to=2008, runs=60, **PLAIN)
+        town = found.areas.iloc[-1]
+        gain = town["area_km2"] - found.areas["area_km2"][1]
+        widths.append((town["area_km2_upper"] - town["area_km2"]) / gain)
+        assert town["area_km2_median"] == pytest.approx(town["area_km2"], rel=0.005)
+        assert town["area_km2_lower"] >= found.areas["area_km2"][1]  # no town was ever pulled down
+    assert widths[1] > 1.15 * widths[0]
+    tested = found.interval_test.query("`class` == 2")
+    assert tested["cells"].tolist() == [1230, 1240, 1300, 1360, 1360]
+    assert f"held {found.interval_test['inside'].sum()} of 10 areas" in found.to_text()
+    # Nothing after an origin shapes its interval.
+    other = landuse.simulate(steady_maps([110, 110, 900, 900, 5, 5]), to=2008, runs=2, **PLAIN)
+    first = other.interval_test.query("`class` == 2")[:2]
+    assert first[["lower", "upper"]].equals(tested[["lower", "upper"]][:2])
+    assert not first["inside"].any()
+
+
 def test_people_set_the_demand_by_a_given_or_fitted_trend(simulate):
     options = {"regions": HALVES, "built": ["town"]}
     found = simulate(demand=PEOPLE, land_per_person=1, **options)

@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 from scipy.linalg import expm
 
 import landuse
+from landuse.change.demand.errors import drawn_cells
 from landuse.change.demand.flows import demanded_flows, markov_flows, markov_matrix
-from landuse.change.demand.pace import conversion_costs
+from landuse.change.demand.pace import Pace, Past, conversion_costs
 from landuse.inputs.legend import Legend
 
 RATES = np.array([[-0.3, 0.2, 0.1], [0, -0.05, 0.05], [0.1, 0.3, -0.4]])
@@ -48,6 +49,21 @@ def test_costs_go_by_how_many_classes_they_name_and_not_by_their_order():
     for order in permutations(costs.items()):
         found = conversion_costs(Legend.of({1, 2, 3}, None), [("*", 1)], dict(order))
         assert found.tolist() == [[0, 0.9, 0.1], [1, 0, 0.4], [1, 0.9, 0]]
+
+
+@pytest.mark.parametrize("intervals", [1, 3, 12])
+def test_intervals_hold_a_pace_that_wanders(intervals):
+    rng, inside = np.random.default_rng(0), []
+    for _ in range(80):
+        logs = np.cumsum(rng.normal(0, 0.25, intervals + 2)) + rng.normal(0, 0.4, intervals + 2)
+        gains = np.round(500 * np.exp(logs - logs[intervals - 1] / 2)).astype(int)
+        built = np.cumsum([10_000, *gains])
+        counts = [[[[10**6 - b - g, g], [0, b]]] for b, g in zip(built, gains, strict=False)]
+        past = Past(5.0 * np.arange(intervals + 1), np.array(counts[:intervals]))
+        cells = drawn_cells(past, Pace("trend", 10), past.counts[-1].sum(axis=1), rng)
+        lower, upper = np.quantile(cells[:, 0, 1], [0.05, 0.95])
+        inside.append(lower <= built[-1] <= upper)
+    assert 0.8 <= np.mean(inside) < 1
 
 
 def test_plum_island_has_the_published_transitions(shared_data):
