@@ -88,21 +88,6 @@ class Run:
             found.append(found[-1] + (gains - losses).reshape(first.shape))
         return np.array(found)
 
-    def sums(
-        self, first: np.ndarray, values: np.ndarray, amounts: Callable[[np.ndarray], np.ndarray]
-    ) -> np.ndarray:
-        """(date, region, column): the sum over the cells of ``amounts(cells) * values[class]``.
-
-        `first` is that sum at the start, and `amounts` gives an array of (cell, 1 or column).
-        """
-        zones, found = self.schedule.stack.zones.ravel(), [first]
-        for changes in self.steps:
-            gains = amounts(changes.cells) * (values[changes.after] - values[changes.before])
-            regions = zones[changes.cells]
-            by_region = [np.bincount(regions, column, len(first)) for column in gains.T]
-            found.append(found[-1] + np.transpose(by_region))
-        return np.array(found)
-
 
 def paint(
     tile: np.ndarray, window: Window, width: int, cells: np.ndarray, values: np.ndarray

@@ -1,11 +1,12 @@
-"""Spread each region's people over its built cells, and count those in each ecozone."""
+"""Place each region's people on a simulated map, and count those in each ecozone."""
 
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import geopandas as gpd
 import numpy as np
@@ -17,70 +18,90 @@ import geo
 from geo.core.errors import DataWarning, InputError
 from geo.rasters import Raster, RasterLike
 from geo.zonal.ecozone import Ecozone, opened, share_inside
-from landuse.change.demand.targets import drawn
+from landuse.change.demand.targets import VALUE, drawn
 from landuse.change.futures import Futures, Run
+from landuse.change.regional import interval_columns, regional_table, with_total
 from landuse.change.stack import Stack
 from landuse.inputs.layers import computed, release, scratch
-from landuse.inputs.regions import ALL, OUTSIDE
 
 ANYWHERE = "anywhere"
+_NEW_DENSITY = 0.5  # new land is first filled to this share of the density of the old
+
+
+class Weights(NamedTuple):
+    """What people are placed by, in some cells or summed over them."""
+
+    present: np.ndarray  # the people at the start
+    room: np.ndarray  # how many more a cell can take, if it has been built on since
+    built: np.ndarray  # the area, times the relative density of the class
+
+    def factors(self, totals: np.ndarray) -> list[np.ndarray]:
+        """What to multiply each weight by, if these are the regions' sums, to place their `totals`.
+
+        Growth fills the room, and the rest spreads over all built land. A fall is shared by all.
+        """
+        growth = np.where(self.built > 0, np.maximum(totals - self.present, 0), 0)
+        settled = np.minimum(growth, self.room)
+        people = (totals - growth, settled, growth - settled)
+        return [part / np.where(of > 0, of, 1) for part, of in zip(people, self, strict=True)]
+
+    def people(self, factors: Iterable[np.ndarray]) -> np.ndarray:
+        return np.sum([own * factor for own, factor in zip(self, factors, strict=True)], axis=0)
 
 
 @dataclass(frozen=True, eq=False)
 class Housing:
-    """A built cell's claim on its region's people is its `units` times its class's density.
+    """Where the people of a simulation live.
 
-    A cell that is built at the start has the units that give it its people in the grid of people.
-    Any other has its area times the region's mean, and so has every cell if there is no such grid.
+    `present` has each cell's people at the start, and `totals` each region's. `new_density` has the
+    people a km2 that each region's new land has room for, in a class of relative density 1.
     """
 
     futures: Futures
-    units: np.ndarray
+    present: np.ndarray
+    totals: np.ndarray
+    new_density: np.ndarray
 
     @classmethod
     def of(cls, futures: Futures) -> Housing:
-        stack = futures.plan.stack
-        population = futures.plan.population
-        densities = futures.plan.built
-        if not densities.any():
+        plan, stack = futures.plan, futures.plan.stack
+        if not plan.built.any():
             raise InputError(
                 "The simulation has no built classes. Name them in simulate, as built."
             )
-        units, tiles = scratch(stack.zones.shape, np.float32), stack.landscape.grid.tiles(1024)
-        people = np.zeros(len(stack.free))
-        if population is not None and population.grid is not None:
-            with population.grid as grid:
-                for window in tiles:
-                    density = np.append(densities, 0)[stack.last[window.toslices()]]
-                    living = np.nan_to_num(grid.read(window)) * (density > 0)
-                    units[window.toslices()] = living / np.where(density > 0, density, 1)
-                    people += np.bincount(
-                        stack.regions_in(window).ravel(), living.ravel(), len(people)
-                    )
-        means = np.divide(
-            people, stack.areas_km2[-1] @ densities, out=np.ones_like(people), where=people > 0
-        )
-        for window in tiles:
-            regions, part = stack.regions_in(window), window.toslices()
-            counted = (densities[stack.last[part]] > 0) & (people[regions] > 0)
-            units[part] = np.where(counted, units[part], means[regions] * stack.km2_in(window))
-            release(units, stack.zones, stack.last)
-        return cls(futures, units)
+        present = scratch(stack.zones.shape, np.float32)
+        totals, on_built = np.zeros((2, len(stack.free)))
+        for window, people in plan.population.at_start(stack) if plan.population else ():
+            part = window.toslices()
+            present[part] = people
+            totals += stack.by_region(window, present[part])
+            on_built += stack.by_region(window, people * (plan.built[stack.last[part]] > 0))
+            release(present, stack.zones, stack.last)
+        km2 = stack.areas_km2[-1] @ plan.built
+        return cls(futures, present, totals, _NEW_DENSITY * on_built / np.where(km2 > 0, km2, 1))
 
     def people(self, step: int) -> Raster:
         """The central run's people in each cell after this many steps."""
-        plan, stack = self.futures.plan, self.futures.plan.stack
+        plan, stack, run = self.futures.plan, self.futures.plan.stack, self.futures.central
         if plan.population is None:
             raise InputError("The simulation has no people. Give simulate a population.")
-        claims = np.zeros(len(stack.free))
-        for window in stack.landscape.grid.tiles(1024):
-            own = np.nan_to_num(self._claims(step, window))
-            claims += np.bincount(stack.regions_in(window).ravel(), own.ravel(), len(claims))
-        plan.population.check_housed(stack, step, claims)
-        each = plan.population.totals[step, :, 0] / np.where(claims > 0, claims, 1)
-        each[len(stack.regions) :] = np.nan
+        _, room, gained = self._gains(run, step, None)[..., 0]
+        sums = Weights(self.totals, room, stack.areas_km2[-1] @ plan.built + gained)
+        plan.population.check_housed(stack, step, sums.present + sums.built)
+        factors = np.array(sums.factors(plan.population.totals[step, :, VALUE]))
+        factors[:, len(stack.regions) :] = np.nan
+
+        def read(window: Window) -> np.ndarray:
+            regions, present = stack.regions_in(window), self.present[window.toslices()]
+            before, after = (
+                np.append(plan.built, np.nan)[run.places(s, window)] for s in (0, step)
+            )
+            built = stack.km2_in(window) * after
+            room = (before == 0) * np.maximum(self.new_density[regions] * built - present, 0)
+            return Weights(present, room, built).people(factors[:, regions])
+
         name = f"the people of {plan.schedule.dates[step]:g}"
-        return computed(partial(self._people, step, each), stack.landscape.grid, name, dtype=float)
+        return computed(read, stack.landscape.grid, name, dtype=float)
 
     def exposure(
         self, ecozones: Mapping[str, Ecozone | RasterLike], workers: int | None
@@ -100,7 +121,7 @@ class Housing:
         if plan.population is not None:
             grids = {"population": [self.people(step) for step in range(len(dates))]} | grids
         columns: dict[str, np.ndarray] = {}
-        spreads = self._members(masks) if futures.members else {}
+        spreads = self._by_run(masks) if futures.members else {}
         for measure, rasters in grids.items():
             loud = None if columns else rasters[-1]
             sums = [_measured(zones, r, masks, workers, quiet=r is not loud) for r in rasters]
@@ -114,83 +135,52 @@ class Housing:
             columns[f"unknown_{measure}"] = with_total(unknown)
         return regional_table(stack, dates, "ecozone", [ANYWHERE, *masks], columns)
 
-    def _members(self, masks: Mapping[str, Ecozone]) -> dict[str, list[np.ndarray]]:
+    def _by_run(self, masks: Mapping[str, Ecozone]) -> dict[str, list[np.ndarray]]:
         """Each run's people and new built land, as (date, region, ecozone), the central first."""
         plan, stack = self.futures.plan, self.futures.plan.stack
-        grid, built = stack.landscape.grid, 1.0 * (plan.built > 0)
-        shares = scratch((*grid.shape, 1 + len(masks)), np.float32)
+        grid, steps = stack.landscape.grid, range(len(plan.schedule.dates))
         layers = [_share_on(mask, grid) for mask in masks.values()]
-        first = np.zeros((len(stack.free), 1 + len(masks)))
+        shares = scratch((*grid.shape, 1 + len(layers)), np.float32)
+        present, built = np.zeros((2, len(stack.free), 1 + len(layers)))
         for window in grid.tiles(1024):
-            tile, claims = shares[window.toslices()], np.nan_to_num(self._claims(0, window))
-            for place, layer in enumerate([None, *layers]):
-                tile[:, :, place] = 1 if layer is None else np.nan_to_num(layer.read(window))
-                inside = (claims * tile[:, :, place]).ravel()
-                first[:, place] += np.bincount(stack.regions_in(window).ravel(), inside, len(first))
-        flat = shares.reshape(-1, shares.shape[2])
-        units = self.units.ravel()
-        start = stack.last.ravel()
-
-        def new_km2(run: Run) -> np.ndarray:
-            return run.sums(
-                0 * first,
-                built[:, None],
-                lambda c: flat[c] * (stack.km2_of(c) * (1 - built[start[c]]))[:, None],
-            )
-
-        found = {"new_built_km2": [new_km2(run) for run in self.futures.every_run()]}
-        if plan.population is not None:
-            found["population"] = []
-            for run in self.futures.every_run():
-                claims = run.sums(
-                    first, plan.built[:, None], lambda c: flat[c] * units[c, None].astype(float)
-                )
-                totals = drawn(plan.population.totals, run.schedule.deviation)
-                found["population"].append(
-                    totals[..., None] * claims / np.maximum(claims[..., :1], 1e-30)
-                )
+            part = window.toslices()
+            land = stack.km2_in(window) * np.append(plan.built, 0)[stack.last[part]]
+            for zone, share in enumerate([1, *(layer.read(window) for layer in layers)]):
+                shares[*part, zone] = share = np.nan_to_num(share)
+                present[:, zone] += stack.by_region(window, self.present[part] * share)
+                built[:, zone] += stack.by_region(window, land * share)
+        found: dict[str, list[np.ndarray]] = {"new_built_km2": [], "population": []}
+        for run in self.futures.every_run():
+            new_km2, room, gained = np.stack([self._gains(run, s, shares) for s in steps], axis=1)
+            found["new_built_km2"].append(new_km2)
+            if plan.population is not None:
+                sums = Weights(np.broadcast_to(present, room.shape), room, built + gained)
+                totals = drawn(plan.population.totals, run.schedule.deviation)[..., None]
+                anywhere = Weights(*(weight[..., :1] for weight in sums))
+                found["population"].append(sums.people(anywhere.factors(totals)))
         return found
 
-    def _claims(self, step: int, window: Window) -> np.ndarray:
-        densities = np.append(self.futures.plan.built, np.nan)
-        return self.units[window.toslices()] * densities[self.futures.central.places(step, window)]
+    def _gains(self, run: Run, step: int, shares: np.ndarray | None) -> np.ndarray:
+        """The km2 newly built, their room, and the gain in `Weights.built`, by (region, ecozone).
 
-    def _people(self, step: int, each: np.ndarray, window: Window) -> np.ndarray:
-        return self._claims(step, window) * each[self.futures.plan.stack.regions_in(window)]
+        `shares` has each cell's share of each ecozone. Without it, the one ecozone is anywhere.
+        """
+        stack, densities, net = self.futures.plan.stack, self.futures.plan.built, run.net(step)
+        regions, km2 = stack.zones.ravel()[net.cells], stack.km2_of(net.cells)
+        before, after = km2 * densities[net.before], km2 * densities[net.after]
+        room = np.maximum(self.new_density[regions] * after - self.present.ravel()[net.cells], 0)
+        new = (before == 0) & (after > 0)
+        zones = [1.0] if shares is None else shares.reshape(-1, shares.shape[-1])[net.cells].T
+        sums = [
+            [np.bincount(regions, amount * share, len(stack.free)) for share in zones]
+            for amount in (new * km2, new * room, after - before)
+        ]
+        return np.swapaxes(sums, 1, 2)
 
     def _new_km2(self, step: int, window: Window) -> np.ndarray:
         run, built = self.futures.central, np.append(self.futures.plan.built > 0, np.nan)
         new = built[run.places(step, window)] * (1 - built[run.places(0, window)])
         return new * self.futures.plan.stack.km2_in(window)
-
-
-def with_total(values: np.ndarray) -> np.ndarray:
-    """An array of (..., region, column) with the sum over the regions as one more."""
-    return np.concatenate([values, values.sum(axis=-2, keepdims=True)], axis=-2)
-
-
-def interval_columns(name: str, members: np.ndarray, level: float) -> dict[str, np.ndarray]:
-    """The lower end, the median and the upper end over the first axis."""
-    ends = np.quantile(members, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0)
-    return dict(zip((f"{name}_{side}" for side in ("lower", "median", "upper")), ends, strict=True))
-
-
-def regional_table(
-    stack: Stack,
-    dates: list[float],
-    what: str,
-    labels: list[object],
-    columns: dict[str, np.ndarray],
-) -> pd.DataFrame:
-    """Columns of (date, region and then their total, label) as a table, the total first."""
-    names = [*stack.regions.ids, OUTSIDE][: len(stack.free)] if stack.regions.raster else []
-    order = [-1, *range(len(names))]
-    keys = pd.MultiIndex.from_product(
-        [range(len(order)), dates, labels], names=["region", "year", what]
-    )
-    table = keys.to_frame(index=False)
-    table["region"] = np.array([ALL, *names], object)[table["region"]]
-    return table.assign(**{name: v[:, order].swapaxes(0, 1).ravel() for name, v in columns.items()})
 
 
 def _outlines(stack: Stack) -> gpd.GeoDataFrame:
@@ -220,7 +210,8 @@ def _measured(
     with warnings.catch_warnings():
         if quiet:  # one date's warnings say it for all
             warnings.simplefilter("ignore", DataWarning)
-        table = geo.exposure(zones, whole, ecozones=masks, workers=workers)
+        # The zones follow the cells' edges, so no cell lies partly on the sea.
+        table = geo.exposure(zones, whole, ecozones=masks, coastline="none", workers=workers)
     total = table["population"].to_numpy()
     inside = [total, *(table[f"population_{name}"].fillna(0) for name in masks)]
     unknown = [0 * total, *(table[f"unknown_population_{name}"].fillna(0) for name in masks)]

@@ -26,9 +26,10 @@ from landuse.change.allocation.rules import IMPOSSIBLE, SCORE_UNIT
 from landuse.change.demand.errors import interval_test
 from landuse.change.demand.pace import Pace, Past
 from landuse.change.futures import Futures, Run
-from landuse.change.people import Housing, interval_columns, regional_table, with_total
+from landuse.change.people import Housing
 from landuse.change.potentials.fit import ChangeFit
 from landuse.change.probabilities import Gain, probability_of
+from landuse.change.regional import interval_columns, regional_table, with_total
 from landuse.change.tables import transition_rows
 from landuse.inputs.landscape import Date, year_of
 from landuse.inputs.layers import computed, release
@@ -203,12 +204,11 @@ class Simulation(Printed):
         return _map(self._members()[number], self._step(year))
 
     def people(self, year: Date | None = None) -> Raster:
-        """Each region's people, spread over its present and new built cells.
+        """Each region's people: those who were there at the start, and its growth on built land.
 
-        A cell gets its region's people in proportion to its claim. That is the relative density
-        of its class, times its people at the start or, for a new cell, the region's mean::
-
-            people[c] = total[region] * claim[c] / (sum of the region's claims)
+        The growth first fills newly built cells to half the density of the region's built land.
+        The rest spreads evenly over all its built cells, by the relative density of their class. A
+        fall is shared by every cell in proportion to its people.
 
         Parameters
         ----------

@@ -100,6 +100,10 @@ class Stack:
         zones = self.zones[window.toslices()]
         return np.minimum(np.where(zones < 0, ~zones, zones), self.cells.shape[1] - 1)
 
+    def by_region(self, window: Window, values: np.ndarray) -> np.ndarray:
+        """The sum of a window's `values` in each region."""
+        return np.bincount(self.regions_in(window).ravel(), values.ravel(), len(self.free))
+
 
 def _run_areas(grid: Grid) -> np.ndarray:
     t = grid.transform

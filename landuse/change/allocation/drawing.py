@@ -205,16 +205,36 @@ def _draw_without_replacement(
     if len(taken) == 0:
         return 0
     scores, hazards, marks = sampler.logits[gained], sampler.hazards, sampler.marks
-    times = np.full(len(cells), np.inf)
+    times, free = np.full(len(cells), np.inf), 0
     for i, cell in enumerate(cells):
         if state[cell] == origin and not marks[cell] and scores[cell] != IMPOSSIBLE:
             times[i] = rng.standard_exponential() / hazards[scores[cell] - IMPOSSIBLE]
-    count = min(len(taken), (times < np.inf).sum())
-    if count:
-        last = np.partition(times, count - 1)[count - 1]
-        for n, i in enumerate(np.flatnonzero(times <= last)[:count]):
-            taken[n, 0], taken[n, 1], marks[cells[i]] = cells[i], gained, _TAKEN
+            free += times[i] < np.inf
+    wanted, count = min(len(taken), free), 0
+    last = _nth_smallest(times.copy(), wanted - 1) if wanted else 0.0
+    for i, cell in enumerate(cells):
+        if count < wanted and times[i] <= last:
+            taken[count, 0], taken[count, 1], marks[cell] = cell, gained, _TAKEN
+            count += 1
     return count
+
+
+@kernel
+def _nth_smallest(values: np.ndarray, n: int) -> float:
+    """Quickselect, which reorders `values`. It compiles seconds sooner than ``np.partition``."""
+    low, high = 0, len(values) - 1
+    while low < high:
+        pivot, i, j = values[n], low, high
+        while i <= j:
+            while values[i] < pivot:
+                i += 1
+            while values[j] > pivot:
+                j -= 1
+            if i <= j:
+                values[i], values[j] = values[j], values[i]
+                i, j = i + 1, j - 1
+        low, high = i if j < n else low, j if n < i else high
+    return values[n]
 
 
 @kernel

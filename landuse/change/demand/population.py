@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
 import numpy as np
+from rasterio.windows import Window
 from scipy.special import ndtri, stdtrit
 
 import geo
@@ -33,6 +35,7 @@ class Population:
 
     `densities` has each class's relative density, which is 0 unless it is built. `past` has each
     region's people at the dates of the maps, or NaN, and `grid` shows where they live at the start.
+    `in_grid` has its people in each region, or 0 if there is none.
     """
 
     dates: list[float]
@@ -40,6 +43,7 @@ class Population:
     densities: np.ndarray
     past: np.ndarray
     grid: Raster | None
+    in_grid: np.ndarray
 
     @classmethod
     def of(
@@ -82,9 +86,10 @@ class Population:
                 )
             totals[:, region] = np.transpose([_between(dates, known, side) for side in people.T])
             past[:, region] = _between(stack.landscape.dates, known, people[:, VALUE])
-        present = [date for date in opened if date <= dates[0]]
-        found = cls(dates, totals, densities, past, opened[present[-1]] if present else None)
-        found.check_housed(stack, 0, stack.cells[-1] @ densities)
+        present = [raster for date, raster in opened.items() if date <= dates[0]]
+        in_grid = counted[len(present) - 1] if present else np.zeros(len(stack.free))
+        found = cls(dates, totals, densities, past, present[-1] if present else None, in_grid)
+        found.check_housed(stack, 0, in_grid + stack.cells[-1] @ densities)
         if regions.cut and table is not None:
             message = (
                 f"The regions {listing(regions.cut)} reach beyond the maps, but all their people "
@@ -92,6 +97,19 @@ class Population:
             )
             warn(message)
         return found
+
+    def at_start(self, stack: Stack) -> Iterator[tuple[Window, np.ndarray]]:
+        """Each tile's people: the grid scaled to the totals, or else even over built land."""
+        sums = np.where(self.in_grid > 0, self.in_grid, stack.areas_km2[-1] @ self.densities)
+        scales = self.totals[0, :, VALUE] / np.where(sums > 0, sums, 1)
+        with self.grid or nullcontext():
+            for window in stack.landscape.grid.tiles(1024):
+                regions, places = stack.regions_in(window), stack.last[window.toslices()]
+                people = stack.km2_in(window) * self.densities[places]
+                if self.grid is not None:
+                    counted = np.nan_to_num(self.grid.read(window))
+                    people = np.where(self.in_grid[regions] > 0, counted, people)
+                yield window, people * scales[regions] * (places >= 0)
 
     def check_housed(self, stack: Stack, step: int, room: np.ndarray) -> None:
         """Refuse people in a region that has no `room` for them."""
@@ -242,5 +260,5 @@ def _regional_sums(raster: Raster, stack: Stack) -> np.ndarray:
             people = np.nan_to_num(raster.read(window)) * (stack.last[window.toslices()] >= 0)
             if (people < 0).any():
                 raise InputError(f"{raster.name} holds negative people. Check its nodata.")
-            sums += np.bincount(stack.regions_in(window).ravel(), people.ravel(), len(sums))
+            sums += stack.by_region(window, people)
     return sums

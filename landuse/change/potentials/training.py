@@ -87,7 +87,8 @@ def _sample_tile(
         np.arange(window.width) + window.col_off,
     )
     keys = uniforms(numbers.ravel(), salt).reshape(before.shape) / rates[before, after]
-    rows, columns = np.nonzero((keys < 1) & (before >= 0) & (after >= 0) & (zones >= 0))
+    chosen = (keys < 1) & (before >= 0) & (after >= 0) & (zones >= 0)
+    rows, columns = np.divmod(np.flatnonzero(chosen), window.width)
     cells, _ = features.read(drivers, tile, rows, columns)
     described = (cells.features, cells.rows, cells.columns, cells.ends)
     return keys[rows, columns], before[rows, columns], after[rows, columns], *described

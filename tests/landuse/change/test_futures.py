@@ -188,9 +188,15 @@ def test_people_keep_their_totals_and_their_places_and_are_exposed_as_their_grid
     )
     people, grown = found.people(2020).read(), found.maps[2020].read()
     assert [np.nansum(people[w]) for w in SIDES.values()] == pytest.approx([1.2e4, 3e4], rel=1e-12)
-    np.testing.assert_array_equal(people > 0, grown == 2)
+    present = grid * (START > 0)
+    present *= np.where(WEST, 1e4 / present[WEST].sum(), 3e4 / present[~WEST].sum())
+    stayed = (~WEST | (grown != 2)) & (START > 0)  # the east does not grow, nor do the farms
+    assert people[stayed] == pytest.approx(present[stayed], rel=1e-5)
     old, new = WEST & (START == 2), WEST & (START == 1) & (grown == 2)
-    assert people[old] / grid[old] == pytest.approx(people[new].mean() / grid[old].mean(), rel=1e-4)
+    added = (people - present)[old].mean()
+    assert added > 0
+    assert people[old] == pytest.approx(present[old] + added, rel=1e-4)
+    assert people[new] == pytest.approx(present[old].mean() / 2 + added, rel=1e-4)
 
     t, north = GRID.transform, np.indices((24, 31))[0] < 10
     coarse = geo.Grid(
@@ -336,9 +342,26 @@ def test_bad_input_is_refused(simulate, options, message):
         simulate(**{"regions": HALVES} | options)
 
 
-def test_people_with_no_built_cell_are_refused(simulate):
-    table = pd.DataFrame({"region": [1, 1, 2, 2], "year": [2010, 2030] * 2, "population": 50})
-    with pytest.raises(
-        geo.InputError, match="2010, the region 2 has 50 people but no cell of town"
-    ):
-        simulate(population=table, regions=raster(1 + (START == 5)), built=["town"])
+def test_a_fall_is_shared_and_rural_people_need_no_built_cell(simulate):
+    table = pd.DataFrame({"region": [1, 1, 2, 2], "year": [2010, 2030] * 2})
+    table["population"] = [900, 600, 50, 100]
+    options = {"population": table, "regions": raster(1 + (START == 5)), "built": ["town"]}
+    with pytest.raises(geo.InputError, match="the region 2 has 50 people but no cell of town"):
+        simulate(**options)
+    found = simulate(people=ROAD, land_per_person="unused", **options)
+    change = found.people().read() / found.people(2010).read()
+    assert change[START > 0] == pytest.approx(np.where(START == 5, 2, 2 / 3)[START > 0], rel=1e-6)
+
+
+def test_each_members_exposure_is_that_of_its_own_map_of_people(simulate):
+    north = np.indices(START.shape)[0] < 30
+    table = pd.DataFrame({"year": [2010, 2030], "population": [1e4, 2e4]})
+    found = simulate(population=table, people=ROAD, built=["town"], land_per_person=0, runs=3)
+    present, exposed = found.people(2010).read(), []
+    for member in range(3):
+        built = found.member(member).read() == 2
+        room = np.maximum(present[START == 2].mean() / 2 - present, 0) * (built & (START != 2))
+        people = present + room + (1e4 - np.nansum(room)) * built / built.sum()
+        exposed.append(np.nansum(people[north]))
+    row = found.exposure({"north": raster(north)}).iloc[-1]
+    assert row["population_median"] == pytest.approx(np.median(exposed), rel=1e-5)

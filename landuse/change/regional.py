@@ -1,0 +1,38 @@
+"""Lay out figures by region, date and label as a table, with their totals and intervals."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from landuse.change.stack import Stack
+from landuse.inputs.regions import ALL, OUTSIDE
+
+
+def with_total(values: np.ndarray) -> np.ndarray:
+    """An array of (..., region, column) with the sum over the regions as one more."""
+    return np.concatenate([values, values.sum(axis=-2, keepdims=True)], axis=-2)
+
+
+def interval_columns(name: str, members: np.ndarray, level: float) -> dict[str, np.ndarray]:
+    """The lower end, the median and the upper end over the first axis."""
+    ends = np.quantile(members, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0)
+    return dict(zip((f"{name}_{side}" for side in ("lower", "median", "upper")), ends, strict=True))
+
+
+def regional_table(
+    stack: Stack,
+    dates: list[float],
+    what: str,
+    labels: list[object],
+    columns: dict[str, np.ndarray],
+) -> pd.DataFrame:
+    """Columns of (date, region and then their total, label) as a table, the total first."""
+    names = [*stack.regions.ids, OUTSIDE][: len(stack.free)] if stack.regions.raster else []
+    order = [-1, *range(len(names))]
+    keys = pd.MultiIndex.from_product(
+        [range(len(order)), dates, labels], names=["region", "year", what]
+    )
+    table = keys.to_frame(index=False)
+    table["region"] = np.array([ALL, *names], object)[table["region"]]
+    return table.assign(**{name: v[:, order].swapaxes(0, 1).ravel() for name, v in columns.items()})
