@@ -135,13 +135,13 @@ class Simulation(Printed):
         """Whether intervals made from earlier maps alone held each class's later size.
 
         A row has the ``origin``, ``year`` and ``class``, the real changeable ``cells``, the
-        ``lower`` and ``upper`` ends, and whether they are ``inside``. It takes three maps and a
-        calibrated ensemble that follows their pace. Otherwise it is empty.
+        ``lower`` and ``upper`` ends, and whether they are ``inside``. It tests the pace of the maps,
+        and no stated demand. It is empty without three maps and a calibrated ensemble.
         """
         plan = self._futures.plan
         past, pace = Past.of(plan.stack), Pace(plan.scenario.pace, self.end - self.start)
-        if plan.schedule.errors is None or not np.isnan(plan.schedule.wanted).all():
-            past = past.until(1)
+        if plan.schedule.errors is None:
+            past = past.until(1)  # which leaves no origin to test from
         return interval_test(past, pace, plan.scenario.level, list(self._legend.labels))
 
     def probability(
@@ -283,7 +283,8 @@ class Simulation(Printed):
         if self.capped_runs:
             table += f"\nIn {self.capped_runs:,} runs the demand was cut to what the land can hold."
         if len(inside := self.interval_test["inside"]):
-            table += f"\nFrom earlier maps, they held {inside.sum():,} of {len(inside):,} areas."
+            held = f"{inside.sum():,} of {len(inside):,}"
+            table += f"\nIntervals from earlier maps, at their own pace, held {held} areas."
         return f"{text}\n{title}\n{table}"
 
     def plot(self) -> Figure:

@@ -46,7 +46,7 @@ _PATCHES = {
 
 def areas(results: Results, report: Report) -> None:
     report.section("The area of each class")
-    caption = "The area of each class. The axes do not start at zero."
+    caption = "The area of each class. The axes need not start at zero."
     if len(results.colours) > _MOST_PANELS:
         caption += f" Only the {_MOST_PANELS} classes that changed most are drawn."
     if results.scenarios.empty:
@@ -63,6 +63,16 @@ def areas(results: Results, report: Report) -> None:
             report.table(table, f"Areas in km²{intervals}")
     observed = results.areas.rename(columns=results.title).rename_axis("Year")
     report.table(observed, "The observed areas, in km²", folded=True)
+    if results.has("interval_test"):
+        tests = results.table("interval_test")
+        tests["class"] = tests["class"].map(results.title)
+        tests["inside"] = tests["inside"].map({True: "yes", False: "no"})
+        report.table(
+            tests.set_axis(["From", "To", "Class", "Real", "Lower", "Upper", "Held"], axis=1),
+            f"The test of the {results.interval}s, in cells that may change",
+            formats={"From": "g", "To": "g", "Lower": ",.0f", "Upper": ",.0f"},
+            folded=True,
+        )
 
 
 def _describe(name: str, results: Results, report: Report) -> None:

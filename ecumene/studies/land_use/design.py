@@ -34,7 +34,9 @@ def open_landscape(spec: LandUseStudy) -> Landscape:
 
 def history_of(spec: LandUseStudy, landscape: Landscape) -> History:
     sampling = spec.sampling
-    return History.of(landscape, sampling.initial, sampling.previous, sampling.neighbourhood)
+    return History.of(
+        landscape, sampling.initial_classes, sampling.previous, sampling.neighbourhood
+    )
 
 
 def formula_of(spec: LandUseStudy, history: History) -> str:

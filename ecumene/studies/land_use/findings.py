@@ -14,7 +14,7 @@ from ecumene.report.labels import capital
 from ecumene.report.numbers import joined, people, significant
 from ecumene.studies.land_use.design import BASELINE
 from ecumene.studies.land_use.results import ANYWHERE, UNTESTED_FILE, WHOLE_MAP, Results
-from geo.core.errors import plural
+from geo.core.errors import listing, plural
 from landuse.inputs.cells import RESPONSE, TIME
 from landuse.logits import LogitFit
 from landuse.scores.comparison import BLOCKS, LATER, NO_CHANGE, SHARES
@@ -29,12 +29,36 @@ MEANINGS = {
 }
 DEMANDS = {
     "trend": "if the past pace holds",
+    "average": "if the average pace holds",
     "last": "if the recent pace holds",
     "matrix": "under the stated transition matrix",
     "stated": "under the stated demand",
     "population": "to house the projected people",
 }
-_MOST_FINDINGS, _MOST_ECOZONES = 5, 2
+_MOST_FINDINGS, _MOST_ECOZONES, _MOST_NAMED = 5, 2, 8
+
+
+def what_was_read(results: Results) -> Iterator[str]:
+    """The maps, classes and drivers, and what became of every cell of the last map."""
+    landscape, spec = results.landscape, results.spec
+    grid, dates = landscape.grid, landscape.dates
+    when = f"{dates[0]:g} to {dates[-1]:g}" if len(dates) > 1 else f"{dates[0]:g}"
+    classes = listing(map(results.name, results.colours), most=_MOST_NAMED)
+    yield (
+        f"{plural(len(dates), 'map')} of land use, {when}, with "
+        f"{plural(len(results.colours), 'class', 'classes')}: {classes}."
+    )
+    inside = mapped = 0
+    for window in grid.tiles(1024):
+        unmasked = landscape.unmasked(window)
+        inside += int(unmasked.sum())
+        mapped += int((unmasked & (landscape.places(dates[-1], window) >= 0)).sum())
+    others = {"unmapped": inside - mapped, "outside the study area": grid.height * grid.width - inside}
+    parts = [f"{mapped:,} with a class", *(f"{n:,} {what}" for what, n in others.items() if n)]
+    yield f"The map of {dates[-1]:g} has {grid.height:,} by {grid.width:,} cells: {joined(parts)}."
+    if spec.all_drivers:
+        names = listing(spec.all_drivers, most=_MOST_NAMED)
+        yield f"{plural(len(spec.all_drivers), 'driver')}: {names}."
 
 
 def findings(results: Results) -> list[str]:
@@ -262,10 +286,9 @@ def _backtest(results: Results) -> Iterator[str]:
             "not rely on its pattern at that scale."
         )
     ratio = (changed + score["false_alarms"]) / real
-    sentence = (
-        f"Going by the past pace, that test gave {abs(ratio - 1):.0%} "
-        f"{'more' if ratio > 1 else 'less'} change than really happened."
-    )
+    amount = f"{abs(ratio - 1):.0%} {'more' if ratio > 1 else 'less'} change than"
+    amount = amount if abs(ratio - 1) > 0.005 else "as much change as"
+    sentence = f"Going by the past pace, that test gave {amount} really happened."
     ahead, tested = results.years[-1] - results.years[0], dates[-1] - dates[-2]
     if ahead > tested:
         sentence += f" It spans {_years(tested)}, and the scenarios go further: {_years(ahead)}."
@@ -281,7 +304,20 @@ def _intervals(results: Results) -> str:
         return (
             "The future comes from one run, so it has no intervals. Set simulation.runs for them."
         )
-    return (
-        f"The future's figures are medians and intervals of {results.runs:,} runs. They take the "
-        "scenario and the model as true, and this study does not test the intervals."
+    opening = f"The future's figures are medians and intervals of {results.runs:,} runs."
+    if not results.has("interval_test"):
+        cause = ", which takes three or more maps" if len(results.landscape.dates) < 3 else ""
+        return f"{opening} The intervals were not tested{cause}."
+    tests = results.table("interval_test")
+    spans, inside = (tests["year"] - tests["origin"]).round(3), tests["inside"]
+    ahead = " to ".join(dict.fromkeys(map(_years, [spans.min(), spans.max()])))
+    sentence = (
+        f"{opening} Made in the same way at {plural(tests['origin'].nunique(), 'earlier date')}, "
+        f"{results.interval}s held {inside.sum():,} of {len(inside):,} real areas "
+        f"({inside.mean():.0%}), {ahead} ahead."
     )
+    if (simulated := results.years[-1] - results.years[0]) > spans.max() + 0.01:
+        sentence += f" The maps allow no test of {_years(simulated)}."
+    if results.scenarios["demand"].isin(["stated", "population", "matrix"]).any():
+        sentence += " That tests the maps' own pace, and no demand that people or a table set."
+    return sentence

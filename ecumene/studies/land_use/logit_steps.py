@@ -45,6 +45,7 @@ def run_logits(results: Results, run: Run) -> None:
 
 def _compare(spec: LandUseStudy, landscape: Landscape, inputs: dict[str, Any], run: Run) -> None:
     options = spec.sampling.model_dump()
+    options["initial"] = options.pop("initial_classes")
     samples = landuse.sample(landscape.maps, spec.all_drivers, seed=spec.seed, **options, **inputs)
     models, formula = spec.models, formula_of(spec, history_of(spec, landscape))
     with warnings.catch_warnings():
@@ -54,7 +55,7 @@ def _compare(spec: LandUseStudy, landscape: Landscape, inputs: dict[str, Any], r
             formula,
             _with_previous(samples, landscape),
             models=models.compare,
-            initial="initial" if spec.sampling.initial else None,
+            initial="initial" if spec.sampling.initial_classes else None,
             folds=models.folds,
             block_size=models.block_size,
             retune=models.retune,
@@ -113,7 +114,7 @@ def _map_models(results: Results, inputs: dict[str, Any], run: Run) -> None:
             date=sampled_dates(history_of(spec, landscape), spec.sampling.dates)[-1],
             out=run.folder / "probabilities.tif",
             maps=landscape.maps,
-            initial=spec.sampling.initial or None,
+            initial=spec.sampling.initial_classes or None,
             neighbourhood=spec.sampling.neighbourhood,
             client=run.client,
             **inputs,

@@ -63,6 +63,7 @@ _FORMATS: Formats = {
 }
 
 
+@report_style()
 def write(results: Results, report: Report) -> None:
     _effects(results, report)
     for folder, (fit, terms) in results.mapped_fits.items():
@@ -254,8 +255,8 @@ def _notes(results: Results) -> Iterator[str]:
         f"The blocks are {significant((comparison.block_size or 0) * unit_km)} km across. In that "
         f"test, bandwidths and other settings {tuning}."
     )
-    if spec.sampling.initial:
-        built = joined(map(results.said, spec.sampling.initial), "or")
+    if spec.sampling.initial_classes:
+        built = joined(map(results.said, spec.sampling.initial_classes), "or")
         yield f"Every model also knows which cells were {built} in {results.landscape.dates[0]:g}."
     if spec.sampling.method == "stratified":
         yield (

@@ -91,21 +91,25 @@ def _simulation(results: Results) -> str:
     model = f"the logit {options.model.upper()}"
     if options.model == "additive":
         model = "an additive logit" + (" joined to boosted trees" if options.boosting else "")
-    nearby = " and the land use nearby" if options.windows else ""
+    guides = ["the drivers"] * bool(spec.all_drivers) + ["the land use nearby"] * bool(options.windows)
+    how = "grew change in patches" if options.patches else "allocated change to the likeliest cells"
     text = (
-        f"We fitted the probability of each transition to past change with {model}, from the "
-        f"drivers{nearby}. We then allocated change to the likeliest cells, in "
+        f"We fitted the probability of each transition to past change with {model}"
+        f"{f', from {joined(guides)}' if guides else ''}. We then {how}, in "
         f"{plural(len(results.years) - 1, 'step')} to {results.years[-1]:g}"
         f"{' and region by region' if spec.regions else ''}. The baseline shows how land changes "
         f"{findings.DEMANDS[scenarios.at[BASELINE, 'demand']]}."
     )
-    if len(scenarios) > 1:
-        text += f" The other scenarios were {joined(f'“{n}”' for n in scenarios.index[1:])}."
+    if others := [f"“{name}”" for name in scenarios.index[1:]]:
+        text += f" The other {'scenarios were' if others[1:] else 'scenario was'} {joined(others)}."
     if spec.population:
-        text += " Each region's people were spread over its built cells."
+        start = "where their grid has them" if spec.population.grids else "evenly on built land"
+        text += f" People started {start}, and their growth went to new and existing built land."
     if options.runs > 1:
         text += (
-            f" The {results.interval}s come from {options.runs:,} runs, each of which drew its own "
-            f"demand, parameters and places, with seed {spec.seed}."
+            f" The {results.interval}s come from {options.runs:,} runs with seed {spec.seed}, each "
+            "of which drew its own amounts of change and their places."
         )
+    if results.has("interval_test"):
+        text += " Errors in the pace were drawn from those at earlier dates and from a wide prior."
     return text

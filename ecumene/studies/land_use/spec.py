@@ -24,7 +24,7 @@ class Sampling(Section):
         "fresh", description="Fresh cells at each date, or the same ones."
     )
     dates: list[str] = Field([], description="The dates to explain; by default all that can be.")
-    initial: list[str] = Field(
+    initial_classes: list[str] = Field(
         [], description="The classes that count as built in the first map, for the term initial."
     )
     previous: bool = Field(False, description="Add the term previous, the class one map earlier.")
@@ -157,10 +157,6 @@ class Scenario(Future):
         True, description="With three or more maps, simulate the last from the others and score it."
     )
 
-    @property
-    def mask(self) -> str | None:
-        return self.changeable
-
 
 class LandUseStudy(Study):
     """From dated maps and drivers to compared logits, their maps and a simulated future."""
@@ -188,10 +184,6 @@ class LandUseStudy(Study):
     ecozones: dict[str, Ecozone] = Field(
         {}, description="Ecozones in which to count future people and new built land."
     )
-
-    @property
-    def mask(self) -> str | None:
-        return self.study_area
 
     @property
     def all_drivers(self) -> dict[str, Any]:

@@ -15,6 +15,7 @@ import geo
 import landuse
 from ecumene.studies.ecozones import make_masks
 from ecumene.studies.kind import Run
+from ecumene.studies.land_use import findings
 from ecumene.studies.land_use.design import (
     BASELINE,
     FIT_OPTIONS,
@@ -26,9 +27,11 @@ from ecumene.studies.land_use.design import (
     projected_people,
 )
 from ecumene.studies.land_use.logit_steps import run_logits
+from ecumene.studies.land_use.reading import reading_lines
 from ecumene.studies.land_use.report import write_report
 from ecumene.studies.land_use.results import UNTESTED_FILE, Results, read_table
 from ecumene.studies.land_use.spec import LandUseStudy, Scenario
+from geo.core.errors import plural
 from landuse.change.options import Ensemble
 from landuse.change.results import probability_bands, write_bands, write_futures, write_potentials
 from landuse.inputs.landscape import Landscape, year_of
@@ -43,6 +46,7 @@ _FIT, _PEOPLE, _ZONES = "Fitting the transitions", "Projecting the people", "Mak
 def run(spec: LandUseStudy, run: Run) -> None:
     with open_landscape(spec) as landscape:
         results = Results(spec, run.folder, landscape)
+        run.say_read(*findings.what_was_read(results), *reading_lines(spec.maps, spec.all_drivers))
         if len(landscape.maps) > 1:
             idle = (*_LOGIT_KEYS, *_FUTURE_KEYS, "simulation", "drivers", "categories", "seed")
             run.step("Counting the transitions", partial(_count, spec, run), ignores=idle, reads=())
@@ -58,6 +62,11 @@ def run(spec: LandUseStudy, run: Run) -> None:
 def _count(spec: LandUseStudy, run: Run) -> None:
     inputs: dict[str, Any] = {"classes": spec.classes, "workers": run.workers}
     changes = landuse.transitions(spec.maps, study_area=spec.study_area, **inputs)
+    if lost := max(changes.dropped.values()):
+        run.say_read(
+            f"From one map to the next, up to {plural(lost, 'cell')} had a class in only one. That "
+            "changes the classes' areas, but does not count as a change of use."
+        )
     run.table("transitions", changes.table)
     run.table("areas_km2", changes.areas_km2)
     intensity = landuse.intensity_analysis(spec.maps, mask=spec.study_area, **inputs)
@@ -146,6 +155,8 @@ def _run_scenario(
             run.folder / own / f"simulated_{future.end:g}.tif", run.folder / "simulated.tif"
         )
         run.table("simulated_quantities", future.quantities)
+        if len(future.interval_test):
+            run.table("interval_test", future.interval_test)
 
 
 def _compare(
@@ -170,8 +181,10 @@ def _compare(
             demand = "population"
         elif options["demand"] or options["demand_km2"]:
             demand = "stated"
-        keys = sorted(spec.scenarios[name].model_fields_set) if name in spec.scenarios else []
-        rows.append((name, folder_of(name), demand, ", ".join(keys)))
+        keys = [key for key in options if options[key] != futures[BASELINE][key]]
+        if own := spec.scenarios.get(name):
+            keys += [key for key in ("drivers", "roads") if getattr(own, key)]
+        rows.append((name, folder_of(name), demand, ", ".join(sorted(keys))))
     run.table(
         "scenarios", pd.DataFrame(rows, columns=["scenario", "folder", "demand", "differs_in"])
     )

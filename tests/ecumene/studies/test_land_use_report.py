@@ -129,7 +129,7 @@ def test_the_maps_show_the_rasters_and_zoom_together(result, browser):
     assert (painted(picture, key["75% or more"]) == (chance >= 0.75)).all()
     assert (chance >= 0.75).any()
 
-    width = "const {start, end} = shownPlots.get(arguments[0]).model.x_range; return end - start"
+    width = "const {start, end} = arguments[0].view.model.x_range; return end - start"
     whole = browser.run(width, browser.find(".plot", right))
     browser.find("[aria-label='Zoom in']", left).click()
     assert browser.run(width, browser.find(".plot", right)) == pytest.approx(whole / 2)
