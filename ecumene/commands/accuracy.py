@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 import geo
 import landuse
 from ecumene.cli.declare import (
+    Client,
     Column,
     Group,
     OutFile,
@@ -15,7 +16,6 @@ from ecumene.cli.declare import (
     OutRaster,
     OutTable,
     Raster,
-    Scheduler,
     Seed,
     Table,
     Value,
@@ -48,7 +48,7 @@ def accuracy(
 ) -> str:
     """Cross-tabulate observed against predicted classes, and give the share correct and kappas."""
     truth, guess = _columns(table, observed, predicted)
-    found = landuse.accuracy(truth, guess, weights=_columns(table, weight)[0] if weight else None)
+    found = landuse.accuracy(truth, guess, weight=_columns(table, weight)[0] if weight else None)
     with staged_outputs(out, out_table) as (measures, crossed):
         if measures:
             geo.write_table(found.measures.rename_axis("measure").reset_index(), measures)
@@ -98,7 +98,7 @@ def compare_logits(
     ] = None,
     seed: Seed = 0,
     workers: Workers = None,
-    client: Scheduler = None,
+    client: Client = None,
 ) -> str:
     """Fit several logits, and score them in sample, by spatial blocks and at the last date."""
     with staged_outputs(out, out_mcnemar, plot) as (scores, pairs, picture):
@@ -112,7 +112,7 @@ def compare_logits(
             initial=initial,
             folds=folds,
             block_size=block_size,
-            later=predict_last,
+            predict_last=predict_last,
             retune=retune,
             seed=seed,
             workers=workers,
@@ -211,8 +211,8 @@ def patch_statistics(
         land_use,
         start=start,
         classes=classes,
-        mask=study_area,
-        neighbours=connectivity,
+        study_area=study_area,
+        connectivity=connectivity,
         workers=workers,
     )
     geo.write_table(table, out)
@@ -233,7 +233,7 @@ def intensity_analysis(
 ) -> str:
     """Find the intervals, classes and transitions that change more than their share."""
     found = landuse.intensity_analysis(
-        dated_maps(maps, dates), classes=classes, mask=study_area, workers=workers
+        dated_maps(maps, dates), classes=classes, study_area=study_area, workers=workers
     )
     with staged_outputs(out, plot) as (table, picture):
         geo.write_table(found.table, table)

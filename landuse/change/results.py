@@ -135,7 +135,7 @@ class Simulation(Printed):
         """Whether intervals made from earlier maps alone held each class's later size.
 
         A row has the ``origin``, ``year`` and ``class``, the real changeable ``cells``, the
-        ``lower`` and ``upper`` ends, and whether they are ``inside``. It tests the pace of the maps,
+        ``lower`` and ``upper`` ends, and whether they are ``inside``. It tests the maps' own pace,
         and no stated demand. It is empty without three maps and a calibrated ensemble.
         """
         plan = self._futures.plan

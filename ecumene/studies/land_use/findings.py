@@ -53,7 +53,10 @@ def what_was_read(results: Results) -> Iterator[str]:
         unmasked = landscape.unmasked(window)
         inside += int(unmasked.sum())
         mapped += int((unmasked & (landscape.places(dates[-1], window) >= 0)).sum())
-    others = {"unmapped": inside - mapped, "outside the study area": grid.height * grid.width - inside}
+    others = {
+        "unmapped": inside - mapped,
+        "outside the study area": grid.height * grid.width - inside,
+    }
     parts = [f"{mapped:,} with a class", *(f"{n:,} {what}" for what, n in others.items() if n)]
     yield f"The map of {dates[-1]:g} has {grid.height:,} by {grid.width:,} cells: {joined(parts)}."
     if spec.all_drivers:

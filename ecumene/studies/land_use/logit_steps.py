@@ -31,7 +31,7 @@ def run_logits(results: Results, run: Run) -> None:
     spec, landscape = results.spec, results.landscape
     inputs: dict[str, Any] = {
         "classes": spec.classes,
-        "mask": spec.study_area,
+        "study_area": spec.study_area,
         "workers": run.workers,
     }
     idle = (*_OF_THE_FUTURE, "layers")
@@ -45,7 +45,6 @@ def run_logits(results: Results, run: Run) -> None:
 
 def _compare(spec: LandUseStudy, landscape: Landscape, inputs: dict[str, Any], run: Run) -> None:
     options = spec.sampling.model_dump()
-    options["initial"] = options.pop("initial_classes")
     samples = landuse.sample(landscape.maps, spec.all_drivers, seed=spec.seed, **options, **inputs)
     models, formula = spec.models, formula_of(spec, history_of(spec, landscape))
     with warnings.catch_warnings():
@@ -111,10 +110,10 @@ def _map_models(results: Results, inputs: dict[str, Any], run: Run) -> None:
         chances = probability_maps(
             comparison.fits[comparison.best],
             spec.all_drivers,
-            date=sampled_dates(history_of(spec, landscape), spec.sampling.dates)[-1],
+            at=sampled_dates(history_of(spec, landscape), spec.sampling.dates)[-1],
             out=run.folder / "probabilities.tif",
             maps=landscape.maps,
-            initial=spec.sampling.initial_classes or None,
+            initial_classes=spec.sampling.initial_classes or None,
             neighbourhood=spec.sampling.neighbourhood,
             client=run.client,
             **inputs,

@@ -10,7 +10,7 @@ from ecumene.report import Chart, Report
 from ecumene.report.charts import coefficient_chart
 from ecumene.report.labels import capital
 from ecumene.report.numbers import joined, significant
-from ecumene.report.style import BLUE, MUTED
+from ecumene.report.style import BLUE, MUTED, report_style
 from ecumene.report.tables import Formats
 from ecumene.studies.land_use import maps
 from ecumene.studies.land_use.design import formula_of, history_of

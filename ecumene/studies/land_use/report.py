@@ -91,7 +91,9 @@ def _simulation(results: Results) -> str:
     model = f"the logit {options.model.upper()}"
     if options.model == "additive":
         model = "an additive logit" + (" joined to boosted trees" if options.boosting else "")
-    guides = ["the drivers"] * bool(spec.all_drivers) + ["the land use nearby"] * bool(options.windows)
+    guides = ["the drivers"] * bool(spec.all_drivers) + ["the land use nearby"] * bool(
+        options.windows
+    )
     how = "grew change in patches" if options.patches else "allocated change to the likeliest cells"
     text = (
         f"We fitted the probability of each transition to past change with {model}"

@@ -60,17 +60,20 @@ def run(spec: LandUseStudy, run: Run) -> None:
 
 
 def _count(spec: LandUseStudy, run: Run) -> None:
-    inputs: dict[str, Any] = {"classes": spec.classes, "workers": run.workers}
-    changes = landuse.transitions(spec.maps, study_area=spec.study_area, **inputs)
+    inputs: dict[str, Any] = {
+        "classes": spec.classes,
+        "study_area": spec.study_area,
+        "workers": run.workers,
+    }
+    changes = landuse.transitions(spec.maps, **inputs)
     if lost := max(changes.dropped.values()):
         run.say_read(
-            f"From one map to the next, up to {plural(lost, 'cell')} had a class in only one. That "
-            "changes the classes' areas, but does not count as a change of use."
+            f"From one map to the next, up to {plural(lost, 'cell')} had a class in only one. "
+            "That changes the classes' areas, but does not count as a change of use."
         )
     run.table("transitions", changes.table)
     run.table("areas_km2", changes.areas_km2)
-    intensity = landuse.intensity_analysis(spec.maps, mask=spec.study_area, **inputs)
-    run.table("intensity", intensity.table)
+    run.table("intensity", landuse.intensity_analysis(spec.maps, **inputs).table)
 
 
 def _simulate(spec: LandUseStudy, scenario: Scenario, landscape: Landscape, run: Run) -> None:

@@ -156,6 +156,18 @@ def test_the_findings_and_their_trust_follow_the_tables(result):
     assert int(fall) == round(100 * (1 - np.exp(slope * float(step))))
 
 
+def test_the_report_says_what_was_read_and_what_its_intervals_held(result):
+    cells = geo.open_raster(result.folder.parents[1] / "use_2020.tif").read()
+    assert result.read[0].startswith("3 maps of land use, 2010 to 2020, with 4 classes: open, ")
+    assert f"{(cells > 0).sum():,} with a class and {np.isnan(cells).sum():,} unm" in result.read[1]
+    tests = geo.read_table(result.folder / "interval_test.csv")
+    assert tests["cells"].tolist() == [(cells == code).sum() for code in CODES.values()]
+    held = tests["cells"].between(tests["lower"], tests["upper"]).sum()
+    said = " ".join(result.findings)
+    assert f"held {held} of 4 real areas ({held / 4:.0%}), 5 years ahead. The maps allow" in said
+    assert "no demand that people or a table set" in said
+
+
 def test_a_pattern_worse_than_chance_is_said_at_the_top(study, result, tmp_path):
     folder, spec = shutil.copytree(result.folder, tmp_path / "out"), load_study(study).spec
     blocks = geo.read_table(folder / "backtest_resolutions.csv")
