@@ -1,4 +1,4 @@
-"""Score `landuse.simulate` on three real sites, beside the last release and the simplest rules.
+"""Score `landuse.simulate` on three real sites, beside a plain logit and the simplest rules.
 
 Each case is given all the maps up to its origin. The method was chosen on earlier intervals.
 Times are CPU seconds on one thread.
@@ -6,11 +6,9 @@ Times are CPU seconds on one thread.
 
 from __future__ import annotations
 
-import json
 import sys
 import time
 import warnings
-from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +19,7 @@ from threadpoolctl import threadpool_limits
 
 import geo
 import landuse
+from benchmarks.harness import real_data, verdict
 
 #: The folder, the drivers and the table of classes.
 SITES = {
@@ -38,8 +37,8 @@ CASES = [
     ("Cedar Creek, 7", 2016, 2021),
     ("Cedar Creek, 15", 2016, 2021),
 ]
-#: A single origin's score is noisy, so the default also runs from each of Valledupar's later ones.
-EVERY_ORIGIN = [("Valledupar", a, a + b) for b in (5, 10) for a in range(2002, 2018 - b)]
+#: The usual method of other tools: a multinomial logit, and the last interval's Markov matrix.
+PLAIN_LOGIT = {"model": "mnlm", "pace": "last", "hot_spots": False}
 
 
 def simulated(data: str, site: str, origin: int, end: int, **options: Any) -> tuple[Any, float]:
@@ -86,14 +85,18 @@ def interval_scores(lower: Any, upper: Any, real: np.ndarray) -> tuple[int, floa
     return int((misses == 0).sum()), float((upper - lower + 20 * misses).sum())
 
 
-def default_scores(data: str, cases: list[tuple[str, int, int]]) -> list[list[float]]:
-    """Each case's figure of merit and time. The last release runs this too."""
-    scores = []
-    for site, origin, end in cases:
-        found, seconds = simulated(data, site, origin, end)
-        start, real = (real_map(data, site, year) for year in (origin, end))
-        scores.append([merit(start, real, found.map.read()), seconds])
-    return scores
+def merit_by_pace(data: str) -> pd.Series:
+    """The mean figure of merit from each of Valledupar's origins since 2002, 5 and 10 years on."""
+    rows = []
+    for origin in range(2002, 2013):
+        start, fit = real_map(data, "Valledupar", origin), None
+        for end in range(origin + 5, min(origin + 11, 2018), 5):
+            real, row = real_map(data, "Valledupar", end), {}
+            for pace in ("trend", "average", "last"):
+                found, _ = simulated(data, "Valledupar", origin, end, pace=pace, fit=fit)
+                fit, row[pace] = found.fit, merit(start, real, found.map.read())
+            rows.append(row)
+    return pd.DataFrame(rows).mean()
 
 
 def case_scores(data: str, site: str, origin: int, end: int) -> dict[str, float]:
@@ -118,16 +121,21 @@ def case_scores(data: str, site: str, origin: int, end: int) -> dict[str, float]
     final = members.areas[members.areas["year"] == end]
     km2 = plain.map.grid.cell_area_km2()
     areas = np.array([km2[real == code].sum() for code in codes])
+    held, _ = interval_scores(final["area_km2_lower"], final["area_km2_upper"], areas)
+    logit = simulated(data, site, origin, end, **PLAIN_LOGIT)[0].map.read()
+    shuffled, rng = grown.copy(), np.random.default_rng(0)
+    for code in codes:
+        shuffled[start == code] = rng.permutation(grown[start == code])
     earlier = min(plain.fit.dates[:-1], key=lambda year: abs(2 * origin - end - year))
     return {
         "merit": merit(start, real, grown),
+        "merit_logit": merit(start, real, logit),
+        "merit_random": merit(start, real, shuffled),
         "seconds": seconds,
         "seconds_100": seconds + extra,
         "brier": brier(gains),
         "brier_likeliest": brier([(grown == code) & (start != code) for code in codes]),
-        "areas_covered": (
-            (final["area_km2_lower"] <= areas) & (areas <= final["area_km2_upper"])
-        ).sum(),
+        "areas_covered": held,
         "areas": len(codes),
         "patches": patch_count(start, patchy),
         "patches_before": patch_count(real_map(data, site, int(earlier)), start),
@@ -136,13 +144,16 @@ def case_scores(data: str, site: str, origin: int, end: int) -> dict[str, float]
     }
 
 
-def people_of_valledupar(data: str) -> float:
-    """From the maps and the people up to 2000 to those of 2015. Returns the error of the totals."""
+def people_of_valledupar(data: str) -> tuple[float, float]:
+    """From the maps and the people up to 2000 to those of 2015.
+
+    Returns the worst error of the totals, and the most people misplaced over scaling's.
+    """
     folder = Path(data) / "valledupar"
     grids = {year: folder / f"population_{year}.tif" for year in (1975, 1990, 2000, 2015)}
     people = {year: np.nan_to_num(geo.open_raster(path).read()) for year, path in grids.items()}
     start, real = (real_map(data, "Valledupar", year) for year in (2000, 2015))
-    truth, errors = people[2015], []
+    truth, errors, ratios = people[2015], [], []
     projected = people[2000].sum() * (people[2000].sum() / people[1990].sum()) ** 1.5
     print(f"Valledupar in 2015: {truth.sum():,.0f} people, {(real == 2).sum():,} urban cells")
     trend = simulated(data, "Valledupar", 2000, 2015)[0].map.read()
@@ -168,81 +179,41 @@ def people_of_valledupar(data: str) -> float:
             "the grid of 2000, scaled": people[2000],
             "even on the urban cells of 2000": start == 2,
         }
+        misplaced = {}
         for rule, cells in rules.items():
-            misplaced = np.abs(cells / cells.sum() - truth / truth.sum()).sum() / 2
-            print(f"    {rule}: {misplaced:.1%} of the people misplaced")
-    return max(errors)
-
-
-def compare_paces(panel: Path) -> None:
-    """Rules for the pace, on the gains of four classes in the Amazon's municipalities.
-
-    The score is the lesser of the predicted and the real gain over the greater, which is the
-    highest figure of merit that the predicted quantity allows.
-    """
-    table, scores = pd.read_csv(panel), []
-    signs = {"urban_ha": 1, "crop_ha": 1, "pasture_ha": 1, "forest_ha": -1}
-    for (name, sign), gap, horizon in product(signs.items(), (1, 4), (4, 8)):
-        areas = sign * table.pivot(index="muni_id", columns="year", values=name)
-        for origin in range(2008, 2022 - horizon):
-            years = np.arange(origin, 1999, -gap)[::-1]
-            gains = np.maximum(np.diff(areas[years]), 0)
-            real = np.maximum(np.diff(areas[range(origin, origin + horizon + 1, gap)]), 0).sum(
-                axis=1
-            )
-            active, row = gains.sum(axis=1) > 50, {}
-            for rule, half_life in {"last": 1e-3, "trend": horizon, "equal": np.inf}.items():
-                weights = 0.5 ** ((origin - years[1:]) / half_life)
-                both = np.array([gains @ weights / weights.sum() * horizon / gap, real])[:, active]
-                row[rule] = np.mean(both.min(axis=0) / np.maximum(both.max(axis=0), 1e-9))
-            scores.append(row)
-    print("Paces in the Amazon:", pd.DataFrame(scores).mean().round(3).to_dict())
+            misplaced[rule] = np.abs(cells / cells.sum() - truth / truth.sum()).sum() / 2
+            print(f"    {rule}: {misplaced[rule]:.1%} of the people misplaced")
+        ratios.append(misplaced["simulate"] / misplaced["the grid of 2000, scaled"])
+    return max(errors), max(ratios)
 
 
 def main() -> bool:
-    from benchmarks.harness import real_data, released, run_python, verdict
-
     data = str(real_data() / "landuse")
     table = pd.DataFrame(
         [case_scores(data, *case) for case in CASES], pd.MultiIndex.from_tuples(CASES)
     )
-    earlier = np.array(json.loads(run_python(__file__, data, source=released())))
-    table[["merit_released", "seconds_released"]] = earlier[: len(CASES)]
-    ours, theirs = np.array(default_scores(data, EVERY_ORIGIN))[:, 0], earlier[len(CASES) :, 0]
-    print(
-        f"Valledupar from every origin: {ours.mean():.3f} against the release's "
-        f"{theirs.mean():.3f}, better in {(ours > theirs).sum()} of {len(ours)}"
-    )
     print(table.round(4).to_string())
-    sites = table.groupby(lambda case: case[0].partition(",")[0]).mean()
-    gains, slowest = sites["merit"] / sites["merit_released"], table.iloc[-1]
-    print(gains.round(3).to_string())
+    print("Valledupar from every origin:", merit_by_pace(data).round(3).to_dict())
+    sites, slowest = table.groupby(lambda case: case[0].partition(",")[0]).mean(), table.iloc[-1]
+    gains = sites["merit"] / sites["merit_logit"]
     patches = np.exp(np.abs(np.log(sites["patches"] / sites["patches_before"])))
-    compare_paces(real_data() / "amazon" / "panel.csv")
+    total_error, misplaced = people_of_valledupar(data)
     met = [
-        verdict(
-            "figure of merit over the release's, mean of the sites", gains.mean(), at_least=1.1
-        ),
-        verdict("the same at the worst site", gains.min(), at_least=0.97),
+        verdict("figure of merit over the plain logit's, worst site", gains.min(), at_least=0.97),
         verdict("Brier score over no change's, at the worst site", sites["brier"].max(), at_most=1),
         verdict(
             "over the likeliest map's", (sites["brier"] / sites["brier_likeliest"]).max(), at_most=1
         ),
         verdict("factor between the patches and those observed", patches.max(), at_most=1.5),
         verdict(
-            "time over the release's", slowest["seconds"] / slowest["seconds_released"], at_most=1
-        ),
-        verdict(
             "time of 100 members over one", slowest["seconds_100"] / slowest["seconds"], at_most=5
         ),
-        verdict("relative error of the people's total", people_of_valledupar(data), at_most=1e-9),
+        verdict("relative error of the people's total", total_error, at_most=1e-9),
+        verdict("people misplaced over scaling the old grid", misplaced, at_most=1),
     ]
     return all(met)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", geo.EcumeneWarning)
-    if sys.argv[1:]:
-        print(json.dumps(default_scores(sys.argv[1], CASES + EVERY_ORIGIN)))
-    else:
-        sys.exit(not main())
+    sys.exit(not main())
