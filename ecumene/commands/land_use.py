@@ -72,6 +72,7 @@ class _DictsAsFlags(Options):
             raise InputError("Give one --protected-from for each --protected area, in order.")
         if len(set(dates)) < len(dates):
             raise InputError("Two --protected areas have one date. Merge them into one file.")
+        only = areas[0] if areas else None
         costs = named_numbers(self.costs, "--costs")
         return {
             "demand_km2": named_numbers(self.demand_km2, "--demand-km2"),
@@ -81,7 +82,7 @@ class _DictsAsFlags(Options):
             "forbidden": [pair.split(":") for pair in self.forbidden],
             "costs": {tuple(pair.split(":")): cost for pair, cost in costs.items()},
             "allowed": dict(zip(self.allowed_class, self.allowed, strict=True)),
-            "protected": dict(zip(dates, areas, strict=False)) or next(iter(areas), None),
+            "protected": dict(zip(dates, areas, strict=True)) if dates else only,
         }
 
 

@@ -145,8 +145,9 @@ class Housing:
         for window in grid.tiles(1024):
             part = window.toslices()
             land = stack.km2_in(window) * np.append(plan.built, 0)[stack.last[part]]
-            for zone, share in enumerate([1, *(layer.read(window) for layer in layers)]):
-                shares[*part, zone] = share = np.nan_to_num(share)
+            tiles = [np.nan_to_num(layer.read(window)) for layer in layers]
+            for zone, share in enumerate([1, *tiles]):
+                shares[*part, zone] = share
                 present[:, zone] += stack.by_region(window, self.present[part] * share)
                 built[:, zone] += stack.by_region(window, land * share)
         found: dict[str, list[np.ndarray]] = {"new_built_km2": [], "population": []}

@@ -74,9 +74,9 @@ class Stack:
             _tally(tile, zone, _spread(run_km2, window), counts, cells, areas, free)
             release(zones, *layers.values())
         check_overlap(counts[-1], *dates[-2:])
-        if not cells[-1, -1].any():  # no mapped cell lies outside the regions
-            counts, cells, areas, free = (each[:, :-1] for each in (counts, cells, areas, free))
-        return cls(landscape, regions, layers, zones, run_km2, counts, cells, areas, free[-1])
+        count -= not cells[-1, -1].any()  # if no mapped cell lies outside the regions
+        tallies = counts[:, :count], cells[:, :count], areas[:, :count], free[-1, :count]
+        return cls(landscape, regions, layers, zones, run_km2, *tallies)
 
     @property
     def last(self) -> np.ndarray:

@@ -194,7 +194,7 @@ def regions(results: Results, report: Report) -> None:
         colour_by=("change", "value"),
         nouns=("region", "regions"),
         observed="At the start",
-        level=results.spec.simulation.level,
+        level=results.spec.simulation.ensemble.level,
         files="simulated_areas.csv and exposure.csv",
     )
     report.section("Each region")

@@ -123,7 +123,7 @@ def projected_people(spec: LandUseStudy, scenario: Scenario, source: str) -> pd.
         raise InputError("Counts need [regions], with the id that names each region's city.")
     counts = econ.read_counts(source, unit=spec.regions.id)
     future = econ.project_cities(
-        counts, to=year_of(scenario.to), level=scenario.level, seed=spec.seed
+        counts, to=year_of(scenario.to), level=scenario.ensemble.level, seed=spec.seed
     ).table.drop(columns="scenario")
     past = counts.table[counts.table["year"] < future["year"].min()]
     table = pd.concat([past[[counts.unit, "year", "population"]], future])

@@ -8,6 +8,7 @@ from ecumene.studies.land_use import change_report, findings, maps, model_report
 from ecumene.studies.land_use.design import BASELINE
 from ecumene.studies.land_use.results import Results
 from geo.core.errors import plural
+from landuse.change.options import Rules
 
 _LIU = (
     "Liu, B. (2010). Spatio-temporal analysis of land use change: Shenzhen as a case study. "
@@ -87,14 +88,13 @@ def _methods(results: Results, report: Report) -> None:
 def _simulation(results: Results) -> str:
     spec, scenarios = results.spec, results.scenarios
     assert spec.simulation
-    options = spec.simulation
+    options, patches = spec.simulation.fitting, Rules.of(spec.simulation).patches
     model = f"the logit {options.model.upper()}"
     if options.model == "additive":
         model = "an additive logit" + (" joined to boosted trees" if options.boosting else "")
-    guides = ["the drivers"] * bool(spec.all_drivers) + ["the land use nearby"] * bool(
-        options.windows
-    )
-    how = "grew change in patches" if options.patches else "allocated change to the likeliest cells"
+    used = {"the drivers": spec.all_drivers, "the land use nearby": options.windows}
+    guides = [name for name, given in used.items() if given]
+    how = "grew change in patches" if patches else "allocated change to the likeliest cells"
     text = (
         f"We fitted the probability of each transition to past change with {model}"
         f"{f', from {joined(guides)}' if guides else ''}. We then {how}, in "
@@ -107,9 +107,9 @@ def _simulation(results: Results) -> str:
     if spec.population:
         start = "where their grid has them" if spec.population.grids else "evenly on built land"
         text += f" People started {start}, and their growth went to new and existing built land."
-    if options.runs > 1:
+    if results.runs > 1:
         text += (
-            f" The {results.interval}s come from {options.runs:,} runs with seed {spec.seed}, each "
+            f" The {results.interval}s come from {results.runs:,} runs with seed {spec.seed}, each "
             "of which drew its own amounts of change and their places."
         )
     if results.has("interval_test"):

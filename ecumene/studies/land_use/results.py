@@ -107,12 +107,12 @@ class Results:
 
     @property
     def runs(self) -> int:
-        return self.spec.simulation.runs if self.spec.simulation else 0
+        return self.spec.simulation.ensemble.runs if self.spec.simulation else 0
 
     @property
     def interval(self) -> str:
         assert self.spec.simulation
-        return f"{100 * self.spec.simulation.level:g}% interval"
+        return f"{100 * self.spec.simulation.ensemble.level:g}% interval"
 
     def simulated(self, name: str, column: str) -> pd.DataFrame:
         """A table of the scenarios, with one column as `value`, `lower` and `upper`.

@@ -157,6 +157,14 @@ class Scenario(Future):
         True, description="With three or more maps, simulate the last from the others and score it."
     )
 
+    @property
+    def ensemble(self) -> Ensemble:
+        return Ensemble.of(self)
+
+    @property
+    def fitting(self) -> Model:
+        return Model.of(dict(self))
+
 
 class LandUseStudy(Study):
     """From dated maps and drivers to compared logits, their maps and a simulated future."""

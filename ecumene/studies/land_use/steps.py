@@ -185,8 +185,8 @@ def _compare(
         elif options["demand"] or options["demand_km2"]:
             demand = "stated"
         keys = [key for key in options if options[key] != futures[BASELINE][key]]
-        if own := spec.scenarios.get(name):
-            keys += [key for key in ("drivers", "roads") if getattr(own, key)]
+        if planned := spec.scenarios.get(name):
+            keys += [key for key in ("drivers", "roads") if getattr(planned, key)]
         rows.append((name, folder_of(name), demand, ", ".join(sorted(keys))))
     run.table(
         "scenarios", pd.DataFrame(rows, columns=["scenario", "folder", "demand", "differs_in"])

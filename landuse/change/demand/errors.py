@@ -66,7 +66,7 @@ class FlowErrors:
             expected = pace.rates(past.until(start)) * cell_years
             error[:] = (off_diagonal(counts.sum(axis=0)) - expected) / years[start:end].sum()
         weights = np.array([origin.weight for origin in origins])
-        ease = off_diagonal(past.counts.any(axis=(0, 1)) * (1.0 - costs))
+        ease = off_diagonal((past.counts.sum(axis=(0, 1)) > 0) * (1.0 - costs))
         return cls(errors, weights, pace.rates(past) * held[..., None], held, ease)
 
     def draw(self, rng: np.random.Generator, runs: int) -> np.ndarray:
