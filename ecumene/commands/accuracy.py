@@ -23,7 +23,7 @@ from ecumene.cli.declare import (
     command,
 )
 from ecumene.cli.outputs import staged_outputs
-from ecumene.cli.parameters import PICTURE_SUFFIXES, Plot
+from ecumene.cli.parameters import PICTURE_SUFFIXES, Plot, passed_on
 from ecumene.commands.land_use import Classes, Dates, Maps, Mask, Picture, dated_maps
 from geo.core.atomic import staged_folder
 
@@ -101,23 +101,9 @@ def compare_logits(
     client: Client = None,
 ) -> str:
     """Fit several logits, and score them in sample, by spatial blocks and at the last date."""
+    given = passed_on(locals()) | {"time": time or None}
     with staged_outputs(out, out_mcnemar, plot) as (scores, pairs, picture):
-        found = landuse.compare(
-            formula,
-            samples,
-            models=models,
-            x=x,
-            y=y,
-            time=time or None,
-            initial=initial,
-            folds=folds,
-            block_size=block_size,
-            predict_last=predict_last,
-            retune=retune,
-            seed=seed,
-            workers=workers,
-            client=client,
-        )
+        found = landuse.compare(**given)
         geo.write_table(found.table, scores)
         if pairs:
             geo.write_table(found.mcnemar, pairs)

@@ -124,7 +124,7 @@ def test_init_tells_maps_from_drivers_and_passes_check(cli, study):
     assert sorted(spec.drivers) == ["dist_centre", "dist_road", "elevation", "slope"]
     assert list(spec.drivers["dist_road"]) == ["1990", "2005"]
     assert (list(spec.categories), spec.simulation.to) == (["plan"], "2025")
-    assert spec.simulation.mask.endswith("developable.tif")
+    assert spec.simulation.changeable.endswith("developable.tif")
 
 
 def test_a_study_without_logits_links_towns_to_land_and_to_exposure(study):
