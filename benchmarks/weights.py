@@ -15,9 +15,7 @@ import numpy as np
 import shapely
 
 from benchmarks.harness import in_fresh_process
-from benchmarks.zonal_world import degree_grid, irregular_zones
 from geo import InputError, Weights
-from geo.vectors.simple_rings import plainly_valid
 
 
 def points(count: int, crs: int = 32643) -> gpd.GeoSeries:
@@ -110,26 +108,9 @@ def link_files() -> None:
                 print(f"{name}, {reader}: {outcome} {told}")
 
 
-def validity() -> None:
-    """Our proof that small polygons are valid, beside the test in GEOS."""
-    scenes = {
-        "20,000 ragged zones": irregular_zones(degree_grid(40, 50, 1 / 120, 9600, 7200), 20_000),
-        "75,000 round zones": points(75_000).buffer(500, 6),
-    }
-    print(f"loading the kernel: {busy(partial(plainly_valid, points(1).to_numpy()))[0]:.2f} s")
-    for name, layer in scenes.items():
-        shapes = layer.geometry.to_numpy()
-        ours, theirs = (
-            min(busy(partial(test, shapes))[0] for _ in range(3))
-            for test in (plainly_valid, shapely.is_valid)
-        )
-        print(f"validity of {name}: {ours:.3f} s, and shapely {theirs:.3f} s")
-
-
 def main() -> None:
     from libpysal.graph import Graph
 
-    validity()
     contiguity()
     link_files()
     _, peak, (seconds, megabytes) = in_fresh_process(dense)
