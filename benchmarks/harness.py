@@ -16,6 +16,7 @@ from typing import Any
 
 ROOT = Path(__file__).resolve().parents[1]
 RELEASE = "163d1fe"
+RELEASE_0_2 = "6f94535"
 
 
 def real_data() -> Path:
@@ -26,12 +27,12 @@ def real_data() -> Path:
     return folder
 
 
-def released() -> Path:
-    """A folder with the source of the last release, taken from git and kept between runs."""
-    folder = Path(tempfile.gettempdir()) / f"ecumene-{RELEASE}"
+def released(commit: str = RELEASE) -> Path:
+    """A folder with the source of a release, taken from git and kept between runs."""
+    folder = Path(tempfile.gettempdir()) / f"ecumene-{commit}"
     if not folder.is_dir():
         subprocess.run(["git", "clone", "--quiet", "--no-checkout", ROOT, folder], check=True)
-        subprocess.run(["git", "checkout", "--quiet", RELEASE], cwd=folder, check=True)
+        subprocess.run(["git", "checkout", "--quiet", commit], cwd=folder, check=True)
     return folder
 
 

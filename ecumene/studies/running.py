@@ -135,11 +135,7 @@ def _run(
     wording, study = _wording(settings), None
     if wording is None:
         wording = (study := load_study(path)).spec
-    default = beside(
-        path.absolute().parent,
-        wording.model_dump().get("out" if "out" in Study.model_fields else "output")
-        or f"results/{path.stem}",
-    )
+    default = beside(path.absolute().parent, wording.out or f"results/{path.stem}")
     folder = Path(out).expanduser() if out is not None else default
     written = fingerprint(redacted(without(settings, WORDING)))
     home = path.absolute().parent  # a job's study file is staged in the folder where it will stay
