@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import os
 import warnings
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,6 +19,7 @@ from ecumene.studies.kind import Run
 from ecumene.studies.spec import InputPath, Located, Section, with_options
 from ecumene.toml import toml_line
 from geo.core.errors import DroppedWarning, InputError, plural, warn
+from geo.rasters.sources import is_raster
 from geo.settlements.rules import CLUSTER_RULES, SettlementRules
 from geo.vectors import is_vector
 
@@ -28,9 +31,10 @@ if TYPE_CHECKING:
 
 _LAYER = "urban_centres.gpkg"
 _DRAWN = 6
+_TABLES = (".csv", ".tsv", ".xls", ".xlsx", ".ods", ".parquet", ".dta", ".sav", ".dbf")
 _SOURCE = (
-    "Dijkstra, L. et al. (2021). Applying the Degree of Urbanisation to the globe. Journal of Urban "
-    "Economics 125, 103312."
+    "Dijkstra, L. et al. (2021). Applying the Degree of Urbanisation to the globe. Journal of "
+    "Urban Economics 125, 103312."
 )
 
 
@@ -49,7 +53,29 @@ class Grids(Section):
         return SettlementRules(**self.model_dump(include=set(SettlementRules.__annotations__)))
 
 
-def read_counts(file: Located, given: Grids) -> econ.Counts:
+def are_grids(source: str) -> bool:
+    """Whether it names rasters. A folder with tables in it is a census, whatever else it holds."""
+    folder = Path(source.partition("|")[0])
+    tables = os.path.isdir(folder) and any(
+        file.suffix.lower() in _TABLES for file in folder.iterdir()
+    )
+    return not tables and is_raster(source)
+
+
+def refuse_idle_keys(stated: set[str], on_grids: bool) -> None:
+    """Raise if [cities] has keys for a census and its file is grids, or the other way round."""
+    if not on_grids and "grids" in stated:
+        raise InputError(
+            "[cities.grids] is for population grids, and `file` is a table. Remove it."
+        )
+    if on_grids and (idle := stated - {"file", "boundaries", "grids"}):
+        raise InputError(
+            f"{min(idle)} is for a census table, and `file` is grids. Their keys go under "
+            "[cities.grids]."
+        )
+
+
+def read_counts(file: str, given: Grids) -> econ.Counts:
     """The counts of the cities on the dated grids of `file`, by ``id``, with their ``name``."""
     cities = _cities(file, given)
     table = pd.DataFrame(cities[cities["population"] >= 1])
@@ -57,7 +83,7 @@ def read_counts(file: Located, given: Grids) -> econ.Counts:
     return econ.read_counts(table, id="id", ended="keep", level="all")
 
 
-def _cities(file: Located, given: Grids) -> gpd.GeoDataFrame:
+def _cities(file: str, given: Grids) -> gpd.GeoDataFrame:
     """A study is checked and then run, and the second reading repeats only the warnings."""
     inputs = [
         path for path in (file, given.names, given.land, given.built) if isinstance(path, Located)
@@ -65,7 +91,8 @@ def _cities(file: Located, given: Grids) -> gpd.GeoDataFrame:
     states = [(path, path.stat()) for source in inputs for path in source.files()]
     cities, said = _found(file, given, tuple((p, s.st_size, s.st_mtime_ns) for p, s in states))
     for warning in said:
-        warn(str(warning.message), warning.category)
+        # A study always keeps to the latest outlines.
+        warn(str(warning.message).partition(" Set outlines")[0], warning.category)
     return cities
 
 
@@ -75,7 +102,6 @@ def _found(
 ) -> tuple[gpd.GeoDataFrame, list[warnings.WarningMessage]]:
     options = given.model_dump(include={"names", "name", "land", "built", "density"})
     with warnings.catch_warnings(record=True, action="always", category=geo.EcumeneWarning) as said:
-        warnings.filterwarnings("ignore", ".* where the last date has none")  # see write_section
         cities = geo.urban_centres(file, rules=given.rules(), **options)
         if "year" not in cities:
             raise InputError(
@@ -96,7 +122,7 @@ def _found(
     return cities.assign(name=cities.get("name", numbered).fillna(numbered)), said or []
 
 
-def write_cities(file: Located, given: Grids, run: Run) -> None:
+def write_cities(file: str, given: Grids, run: Run) -> None:
     """Say what was found, and write the outlines."""
     cities = _cities(file, given)
     years = cities["year"].unique()
@@ -109,7 +135,7 @@ def write_cities(file: Located, given: Grids, run: Run) -> None:
     geo.write_vector(cities, run.folder / _LAYER)
 
 
-def write_section(file: Located, given: Grids, report: Report) -> None:
+def write_section(file: str, given: Grids, report: Report) -> None:
     """Add how the cities were found, with pictures of the largest, and what that implies."""
     from ecumene.report.style import report_style
     from geo.settlements.dates import MODELLED_GRIDS
@@ -178,7 +204,7 @@ def _largest(file: str, given: Grids, cities: gpd.GeoDataFrame) -> Figure:
     return figure
 
 
-def city_lines(
+def grid_lines(
     grids: Sequence[str], names: str | None, name: str | None, land: str | None
 ) -> Iterator[str]:
     """The [cities] section of a study that starts from these grids."""
