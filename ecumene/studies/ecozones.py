@@ -22,10 +22,10 @@ from geo.zonal.ecozone import opened
 _MARGIN_DEGREES = 3
 _ECOZONE_OPTIONS = {
     "elevation": {"max_elevation_m", "sea", "land"},
-    "aridity": {"classes", "scale", "max_index"},
+    "aridity": {"values", "scale", "max_index"},
     "precipitation": {"pet", "max_index"},
-    "water": {"classes"},
-    "grid": {"classes", "at_least", "at_most"},
+    "water": {"values"},
+    "grid": {"values", "at_least", "at_most"},
 }
 
 
@@ -46,7 +46,7 @@ class Ecozone(Section):
     pet: InputPath | None = Field(None, description="Potential evapotranspiration.")
     scale: float | None = Field(None, description="What turns `aridity` into P/PET.")
     max_index: float = Field(0.65, description="The highest P/PET that is dry.")
-    classes: Many[float] = Field([], description="The classes that are inside.")
+    values: Many[float] = Field([], description="The classes that are inside.")
     at_least: float | None = Field(None, description="The lowest value of `grid` that is inside.")
     at_most: float | None = Field(None, description="The highest value of `grid` that is inside.")
 
@@ -54,6 +54,10 @@ class Ecozone(Section):
     def source(self) -> str:
         """The key that says what kind of ecozone this is."""
         return next(key for key in _ECOZONE_OPTIONS if getattr(self, key))
+
+    @property
+    def classes(self) -> list[float]:
+        return self.values
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -81,14 +85,28 @@ def make_masks(
     ecozones: Mapping[str, Ecozone], like: DatedRasters, zones: gpd.GeoDataFrame, run: Run
 ) -> dict[str, geo.Ecozone]:
     """Write each ecozone around the zones as ecozone_NAME.tif. The caller closes their rasters."""
-    area, where = _surroundings(zones), {"workers": run.workers, "client": run.client}
+    if not ecozones:
+        return {}
+    area, where = surroundings(zones), {"workers": run.workers, "client": run.client}
     return {
         name: opened(_mask(ecozone, like, area, run.folder / f"ecozone_{name}.tif", where))
         for name, ecozone in ecozones.items()
     }
 
 
-def _surroundings(zones: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+def made_masks(ecozones: Mapping[str, Ecozone], folder: Path) -> dict[str, geo.Ecozone]:
+    """Open again what `make_masks` gave. The caller closes their rasters."""
+    return {
+        name: opened(_own_mask(given, given.grid) if given.grid else folder / f"ecozone_{name}.tif")
+        for name, given in ecozones.items()
+    }
+
+
+def _own_mask(given: Ecozone, grid: str) -> geo.Ecozone:
+    return geo.Ecozone(grid, given.values or None, at_least=given.at_least, at_most=given.at_most)
+
+
+def surroundings(zones: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     """A frame around the zones, which the ecozones are cut to."""
     margin = np.array([-1, -1, 1, 1]) * _MARGIN_DEGREES
     limits = np.array([180, 90, 180, 90])
@@ -100,7 +118,7 @@ def _mask(
     given: Ecozone, like: DatedRasters, area: gpd.GeoDataFrame, out: Path, where: dict[str, Any]
 ) -> geo.Raster | geo.Ecozone:
     options = {"bounds": area, "out": out, **where}
-    classes = given.classes or None
+    values = given.values or None
     if given.elevation:
         sea = given.model_dump(include={"max_elevation_m", "sea", "land"})
         return geo.coastal_zone(given.elevation, **sea, **options)
@@ -109,8 +127,8 @@ def _mask(
             return geo.inland_water(
                 given.water, like=first_band(like), coverage="touched", **options
             )
-        return geo.inland_water(given.water, classes=classes, **options)
+        return geo.inland_water(given.water, values=values, **options)
     if given.grid:
-        return geo.Ecozone(given.grid, classes, at_least=given.at_least, at_most=given.at_most)
+        return _own_mask(given, given.grid)
     dry = given.model_dump(include={"aridity", "scale", "precipitation", "pet", "max_index"})
-    return geo.drylands(classes=classes, **dry, **options)
+    return geo.drylands(values=values, **dry, **options)

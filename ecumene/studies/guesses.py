@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from datetime import date
 from typing import TYPE_CHECKING, Any
 
-from ecumene.studies.publishers import contents, year_of
+from ecumene.studies.publishers import contents, name_of, year_of
 from ecumene.toml import toml_line
 
 if TYPE_CHECKING:
@@ -22,6 +22,13 @@ _CODE = (
     r"(id|code|cod|fips|key)([ _]\w+)?$|^(id|code|cod|gid)[ _]",
 )
 _NAME = (r"^(city|town|place|name)([ _]?name)?$", "agglomeration|municip|district", "name")
+_ZONE_NAME = re.compile(
+    r"(?i)name|^nom|_nom|navn|namn|naam|nazw|^nm_|_nm$|^gen$|^den_|^adm\d_[a-z]{2}$|^(city|town|place)$"
+    r"|agglomeration|municip|district|county|province|^state$|^region$"
+)
+_NOT_A_NAME = re.compile(
+    r"(?i)^(var|nl_)name|type|alt\d?_?|file|source|date|valid|(^|_)(id|iso|p?code)"
+)
 _REGION = (r"^(state|st|province|region)$", r"^country( or area)?$", r"^iso[ _]?a?3$")
 _MEASURE = re.compile(
     r"(?i)pop|people|person|value|total|count$|^(lat|lon|[xy]$)|km2|sqkm|^area$|shape_|rank|(19|20)\d\d$"
@@ -48,6 +55,35 @@ def holding(sources: Iterable[str], *kinds: str) -> list[str]:
 def guess_name(table: pd.DataFrame) -> Any:
     """The column of place names, if there is one."""
     return first_match(table.select_dtypes(exclude="number"), *_NAME)
+
+
+def guess_zone_names(layer: gpd.GeoDataFrame) -> tuple[Any, Any]:
+    """The column of the zones' own names, and that of the regions that they lie in, or None.
+
+    A layer of districts also names their provinces, so the names that repeat least are their own.
+    """
+    texts = layer.drop(columns=layer.geometry.name).select_dtypes(exclude="number")
+    worded = [c for c in texts if not _NOT_A_NAME.search(str(c)) and _holds_words(texts[c])]
+    named = [column for column in worded if _ZONE_NAME.search(str(column))]
+
+    def fineness(column: Any) -> tuple[int, int, bool]:
+        level = re.findall(r"\d", str(column))[-1:] or [0]  # NAME_2 is finer than NAME_1
+        return texts[column].nunique(), int(level[0]), column == guess_name(texts[named])
+
+    own = [c for c in named if 2 * texts[c].nunique() > len(texts)]
+    own = own or [column for column in worded if texts[column].is_unique]
+    name = max(own, key=fineness, default=None)
+    wider = [c for c in named if c != name and 1 < texts[c].nunique() <= len(texts) / 2]
+    region = guess_region(layer)
+    if not region or layer[region].is_unique:
+        region = min(wider, key=fineness, default=None)
+    return name, region
+
+
+def holds_density(source: str) -> bool:
+    """Whether a grid's name says that it holds people per km2, and its options do not deny it."""
+    named = re.search(r"densit|_pd_|(?<![a-z])dens(?![a-z])", name_of(source), re.IGNORECASE)
+    return bool(named) and contents(source) == "density" and "unit=people" not in source
 
 
 def guess_region(table: pd.DataFrame) -> Any:
@@ -112,16 +148,18 @@ def population_grid(grids: list[str], year: float | None = None) -> str | None:
     return min(found, key=lambda grid: abs((year_of(grid) or wanted) - wanted), default=None)
 
 
-def ecozone_lines(elevation: str | None, aridity: str | None) -> Iterator[str]:
+def ecozone_lines(
+    elevation: str | None, aridity: str | None, max_elevation_m: float | None = None
+) -> Iterator[str]:
     """The sections of the coastal zone and the drylands, commented out if there is no grid."""
     yield "[ecozones.lecz]" if elevation else "# [ecozones.lecz]"
     yield toml_line("elevation", elevation, "low land joined to the sea", example="elevation.tif")
-    yield toml_line("max_elevation_m", None, example=10)
+    yield toml_line("max_elevation_m", max_elevation_m if elevation else None, example=10)
     classes = [1, 2, 3, 4] if aridity and first_match([aridity], "class") else None
     scale = 0.0001 if aridity and contents(aridity) == "aridity times 10,000" else None
     yield "[ecozones.dryland]" if aridity else "# [ecozones.dryland]"
     yield toml_line("aridity", aridity, "P/PET, or classes", example="aridity.tif")
-    yield toml_line("classes", classes, "the dry ones, if it holds classes", example=[1, 2, 3, 4])
+    yield toml_line("values", classes, "the dry ones, if it holds classes", example=[1, 2, 3, 4])
     yield toml_line("scale", scale, "if it holds P/PET times 10,000", example=0.0001)
 
 
@@ -132,6 +170,13 @@ def ecozone_grids(grids: list[str]) -> tuple[str | None, str | None]:
         holding(grids, "aridity times 10,000", "aridity"),
     )
     return next(iter(elevation), None), next(iter(aridity), None)
+
+
+def _holds_words(values: pd.Series) -> bool:
+    """Whether most values are names and not codes: they have far more letters than digits."""
+    texts = values.dropna().head(1000).astype(str)
+    words = texts.map(lambda text: sum(map(str.isalpha, text)) > 2 * sum(map(str.isdigit, text)))
+    return len(values.dropna()) > len(values) / 2 and words.mean() > 0.5
 
 
 def _is_row_number(column: Any) -> bool:

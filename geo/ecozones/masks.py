@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import operator
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -36,13 +36,14 @@ def mask_by_tiles(
     bounds: Bounds,
     out: Output,
     name: str,
+    tags: Mapping[str, object] | None = None,
     **running: Any,
 ) -> Raster:
     """The mask that `rule` gives for each window of the raster's grid, within `bounds`."""
     area = window_of(raster.grid, bounds, raster.name)
     tiles = [part for tile in raster.tiles() if (part := common(tile, area)) is not None]
     parts = run_tasks(operator.call, rule, tiles, label=name.capitalize(), **running)
-    return gather_mask(parts, tiles, raster.grid, area, out=out, name=name)
+    return gather_mask(parts, tiles, raster.grid, area, out=out, name=name, tags=tags)
 
 
 def gather_mask(

@@ -4,21 +4,28 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from pathlib import PurePath
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from rasterio.windows import Window
 
 from geo.core.errors import warn
+from geo.core.options import Parallel
+from geo.core.parallel import run_tasks
 from geo.rasters import Raster, open_raster
 from geo.rasters.dates import Date
+from geo.rasters.gathering import Output, gather
+from geo.rasters.windows import common, within
 from geo.zonal.columns import columns_by_date
 from geo.zonal.ecozone import Ecozone, raster_of
 from geo.zonal.engine.layers import Layer, ParallelLayer, layer_on
+from geo.zonal.engine.overlay import Overlay, Tile
 from geo.zonal.engine.passes import Totals, by_grid, run_pass
+from geo.zonal.engine.rings import Rings
 from geo.zonal.engine.zones import Columns, Placed, Zones, place, stacked
 from geo.zonal.headcount import Books, Headcount, Whole
 from geo.zonal.ladder import Ladder
@@ -81,6 +88,54 @@ def count(zones: Zones, dated: Dated, grids: Grids, options: Counting) -> Count:
     rows = pd.DataFrame([{"date": date, **books[date]} for date in dated])
     rows = rows.drop(columns=["on_open_edges", *(["date"] if last is None else [])])
     return Count(stacked({date: columns[date] for date in dated}, zones), rows, rungs)
+
+
+def people_in_zones(
+    zones: Zones,
+    people: Raster,
+    window: Window,
+    coasts: Sequence[Raster],
+    options: Counting,
+    out: Output,
+) -> Raster:
+    """The people that `count` finds in each cell of a window. Those of no zone are missing."""
+    placed, layer = place(zones, people), partial(layer_on, people.grid)
+    land_area = None if options.land_area is None else layer(open_raster(options.land_area))
+    shores = _shores(placed, people, land_area, [*map(layer, coasts)], options)
+    job = _InZones(placed.rings, layer(people), land_area, shores, options.density)
+    tiles = [part for tile in people.tiles() if (part := common(tile, window))]
+    parts = run_tasks(_InZones.tile, job, tiles, **Parallel.of(options).values())
+    inner, grid = [within(tile, window) for tile in tiles], people.grid.subgrid(window)
+    found = gather(parts, inner, grid, out=out, name=people.name, dtype="float64", unit="people")
+    return replace(found, name=people.name)
+
+
+@dataclass(frozen=True, eq=False)
+class _InZones:
+    rings: Rings
+    people: Layer
+    land_area: Layer | None
+    shores: Shores
+    density: bool
+
+    def tile(self, window: Window) -> np.ndarray:
+        cells = np.full(window.height * window.width, np.nan)
+        if len(chosen := self.rings.meeting(window)):
+            overlay = Overlay(self.people.raster.grid, self.rings, "exact", Tile(window, chosen))
+            measure = Headcount(
+                populations={None: self.people},
+                density=self.density,
+                land=self.land_area,
+                shores=self.shores,
+            )
+            places, people, cover = measure.people_by_piece(overlay)
+            # People count once, however many zones overlap on them.
+            cover = np.bincount(places, cover, len(cells))
+            inside = cover > 0
+            cells[inside] = np.bincount(places, people, len(cells))[inside] / np.maximum(
+                cover[inside], 1
+            )
+        return cells.reshape(window.height, window.width)
 
 
 def _measure(
@@ -152,9 +207,11 @@ def _warn_of_open_edges(books: dict[str, float], people: Raster) -> None:
 
 def _check_counts(people: Raster, density: bool) -> None:
     name = PurePath(people.name).name
+    if re.match("ghs_(smod|built|land)", name, re.IGNORECASE) and people.unit != "people":
+        warn(f"By its name, {name} does not hold people, yet it was added up as if it did.")
     named = re.search("densit|_pd_", name, re.IGNORECASE)
     tagged = re.search(r"km|kilomet|\bha\b|hectare", people.unit or "", re.IGNORECASE)
-    if not density and (named or tagged):
+    if not density and people.unit != "people" and (named or tagged):
         sign = "is named like a density grid" if named else f"has the unit {people.unit!r}"
         warn(
             f"{people.name} {sign}, but was read as people per cell. If it holds people per km2, "

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial, reduce
 from typing import NamedTuple
 
@@ -55,12 +55,12 @@ class Headcount:
     populations: dict[Date | None, Layer]
     density: bool
     land: Layer | None
-    ecozones: dict[str, tuple[Layer, Ecozone]]
-    classes: dict[str, Layer]
-    means: dict[str, Layer]
-    ladder: Ladder | None
-    shores: Shores | None
-    shore_km: float | None
+    ecozones: dict[str, tuple[Layer, Ecozone]] = field(default_factory=dict)
+    classes: dict[str, Layer] = field(default_factory=dict)
+    means: dict[str, Layer] = field(default_factory=dict)
+    ladder: Ladder | None = None
+    shores: Shores | None = None
+    shore_km: float | None = None
 
     @property
     def layers(self) -> list[Layer]:
@@ -84,6 +84,13 @@ class Headcount:
             sums = weighted_sums(pieces.offsets, pieces.values(layer), tile.land(pieces))
             tile.tallies["mean", name] = Sums(sums)
         return tile.tallies
+
+    def people_by_piece(self, overlay: Overlay) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each piece of a tile: its cell, its people at the first date, and its cover."""
+        tile, pieces = _TileCount(self, overlay), overlay.pieces(self.land)
+        counts = next(tile.people(pieces))
+        people = np.where(counts >= 0, counts, np.nan) * tile.factors(pieces)
+        return pieces.cells_in(overlay.window), people, pieces.weights
 
 
 class _TileCount:
@@ -145,11 +152,11 @@ class _TileCount:
         pieces = self.cut_along("heights", *ladder.layers)
         heights = pieces.values(ladder.heights)
         of_land = of_people = ladder.rungs(heights)
-        factors = self._factors(pieces)
+        factors = self.factors(pieces)
         if (landed := self._landed(pieces, ladder.heights, np.isnan(heights))) is not None:
             of_people, factors = of_land.copy(), factors * landed.factors
             of_people[landed.stranded] = ladder.rungs(landed.values)
-        for date, counts in zip(self._measure.populations, self._people(pieces), strict=True):
+        for date, counts in zip(self._measure.populations, self.people(pieces), strict=True):
             classes = ladder.classes(pieces, date)
             for kind, rungs, amounts in (
                 ("people", of_people, np.fmax(counts, 0) * factors),
@@ -167,7 +174,7 @@ class _TileCount:
             self._grounds[pieces] = pieces.values(grid)
         return self._grounds[pieces]
 
-    def _factors(self, pieces: Pieces) -> np.ndarray:
+    def factors(self, pieces: Pieces) -> np.ndarray:
         """What turns the value of a piece's cell into the piece's people."""
         return self.land(pieces) if self._measure.density else pieces.weights
 
@@ -185,7 +192,7 @@ class _TileCount:
             land_km2 = self._ground(pieces, shores.land_area)
             gaining, rise = shores.by_land_area(pieces, cut, cover, land_km2)
             gains = np.array([np.fmax(counts[gaining], 0) * rise for counts in self._counts])
-        factors = self._factors(pieces)
+        factors = self.factors(pieces)
         # Each piece answers for its part of the people that the zones leave in its cell.
         parts = factors.take(cut) / cover
         is_open = np.zeros(len(cut), bool) if edges.open is None else edges.open[cells[cut]]
@@ -196,7 +203,7 @@ class _TileCount:
             books = Books(gained @ factors[gaining], left.sum(), left @ is_open)
             self.tallies["books", date] = Overall(np.array(books))
 
-    def _people(self, pieces: Pieces) -> Iterator[np.ndarray]:
+    def people(self, pieces: Pieces) -> Iterator[np.ndarray]:
         """The value of each piece's cell at each date, with the people of the shores added."""
         if pieces is self._whole:
             yield from self._counts
@@ -215,7 +222,7 @@ class _TileCount:
             if (beyond := pieces.beyond(layer)) is not None:
                 at_sea &= ~beyond
             if at_sea.any():
-                at_sea &= reduce(np.logical_or, (counts > 0 for counts in self._people(pieces)))
+                at_sea &= reduce(np.logical_or, (counts > 0 for counts in self.people(pieces)))
             window = self._overlay.window
             found = on_land(pieces, window, layer, at_sea, shore_km) if at_sea.any() else None
             self._on_land[key] = found
@@ -245,14 +252,14 @@ class _TileCount:
                     np.nanmin(values) if whole[:, -1].any() else 0, 0
                 )
 
-        shares, factors = _stacked(group.land), self._factors(pieces)
+        shares, factors = _stacked(group.land), self.factors(pieces)
         if grid is None:
             add("land", pieces.cell_area_km2, pieces.weights, shares)
         else:
             add("land", self._ground(pieces, grid), pieces.shares(grid), shares)
         if group.landed is not None:
             shares, factors = _stacked(group.people), factors * group.landed.factors
-        for date, counts in zip(measure.populations, self._people(pieces), strict=True):
+        for date, counts in zip(measure.populations, self.people(pieces), strict=True):
             add(("people", date), counts, factors, shares)
             if grid is not None and counts_all:
                 gaps = peopled_gaps(pieces.offsets, self._ground(pieces, grid), counts)

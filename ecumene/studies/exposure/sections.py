@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from pyproj import Transformer
-from rasterio.transform import xy
+from rasterio.transform import from_bounds
 
 import geo
 from ecumene.report import Chart, Key, MapFrame, Report, style
 from ecumene.report.labels import capital
 from ecumene.report.maps import painted
 from ecumene.report.numbers import people
-from ecumene.studies.ecozones import Ecozone, ecozone_labels
+from ecumene.studies.ecozones import Ecozone, ecozone_labels, made_masks
 from geo.core.ids import id_text
-from geo.zonal.ecozone import opened, raster_of, share_inside
+from geo.settlements.inputs import cell_km2
+from geo.zonal.ecozone import raster_of, share_inside
+from geo.zonal.engine.layers import Points, layer_on
+from geo.zonal.engine.overlay import scattered
 
 KIM = (
     "Kim, D. (2011). Econometric Modeling of City Population Growth in Developing Countries. "
@@ -43,6 +46,7 @@ _CELL_RULES = {
     "touched": "counting each cell that the zone touches",
 }
 _MOST_BARS = 15
+_COARSEST_PICTURE = 2  # times the side of the frame's own cells
 
 
 def backdrop(
@@ -51,16 +55,16 @@ def backdrop(
     """A picture of the ecozones, and of the sea if an elevation grid shows it, and its key."""
     if not ecozones or not frame.degrees:
         return None, Key()
-    grid, labels, inside = frame.grid, ecozone_labels(ecozones), {}
+    masks, labels, inside = made_masks(ecozones, folder), ecozone_labels(ecozones), {}
+    grid = picture_grid(frame, *(raster_of(mask).grid for mask in masks.values()))
     land, sea = np.zeros((2, grid.height, grid.width), bool)
-    for name, given in ecozones.items():
-        ecozone = opened(_mask(given, folder / f"ecozone_{name}.tif"))
-        with raster_of(ecozone) as raster:
-            cells = geo.align(raster, like=grid, method="nearest").read()
-            if given.elevation:
-                land = ~np.isnan(cells)
-                sea = ~land & _within(grid, raster.grid)
-        inside[name] = share_inside(ecozone, cells.ravel()).reshape(cells.shape) > 0
+    for name, mask in masks.items():
+        with raster_of(mask) as raster:
+            cells, reached = under(raster, grid)
+        if ecozones[name].elevation:
+            land = ~np.isnan(cells)
+            sea = ~land & reached
+        inside[name] = share_inside(mask, cells.ravel()).reshape(cells.shape) > 0
     widest_first = sorted(inside, key=lambda name: -inside[name].sum())
     tints = {
         name: _TINTS.get(ecozones[name].source, _OTHER_TINTS[number % len(_OTHER_TINTS)])
@@ -75,22 +79,21 @@ def backdrop(
     return painted(layers), key
 
 
-def _mask(given: Ecozone, made: Path) -> geo.Ecozone:
-    """The user's own grid, or else the one that the study made."""
-    if not given.grid:
-        return geo.Ecozone(made)
-    limits = given.model_dump(include={"at_least", "at_most"})
-    return geo.Ecozone(given.grid, given.classes or None, **limits)
+def picture_grid(frame: MapFrame, *sources: geo.Grid) -> geo.Grid:
+    """The frame's grid, or a coarser one if the sources have no such detail to show."""
+    grid = frame.grid
+    finest = min(cell_km2(source) for source in sources)
+    scale = min(max(math.sqrt(finest / cell_km2(grid)), 1), _COARSEST_PICTURE)
+    width, height = (math.ceil(side / scale) for side in (grid.width, grid.height))
+    return geo.Grid(grid.crs, from_bounds(*grid.bounds, width, height), width, height)
 
 
-def _within(grid: geo.Grid, other: geo.Grid) -> NDArray[np.bool_]:
-    """Which cells of a grid in degrees lie within the bounds of another."""
-    to_degrees = Transformer.from_crs(other.crs, 4326, always_xy=True)
-    west, south, east, north = to_degrees.transform_bounds(*other.bounds)
-    lon = np.asarray(xy(grid.transform, np.zeros(grid.width), np.arange(grid.width))[0])
-    lat = np.asarray(xy(grid.transform, np.arange(grid.height), np.zeros(grid.height))[1])
-    across = (lon - west) % 360 <= (east - west if east > west else east - west + 360)
-    return ((lat >= south) & (lat <= north))[:, None] & across
+def under(raster: geo.Raster, grid: geo.Grid) -> tuple[np.ndarray, NDArray[np.bool_]]:
+    """A raster's value under each cell of a picture, and which of those cells it reaches."""
+    rows, columns = np.indices(grid.shape, np.int32).reshape(2, -1)
+    centres = Points(np.arange(grid.width) + 0.5, np.arange(grid.height) + 0.5, rows, columns)
+    rows, columns = layer_on(grid, raster).cells(centres)
+    return scattered(raster, rows, columns).reshape(grid.shape), (rows >= 0).reshape(grid.shape)
 
 
 def living_in(total: pd.Series, name: str, label: str) -> str:
@@ -145,9 +148,7 @@ def write_summary(
         }
         caption = f"{capital(label)}, by {by.lower()}"
         if (unknown := groups[f"unknown_population_{name}"].sum()) >= 1:
-            caption += (
-                f". Shares leave out {unknown:,.0f} people where its grid has sea or no data."
-            )
+            caption += f". Shares leave out {unknown:,.0f} people where its grid has no data."
         table = summary[list(columns)].rename(columns=columns)
         report.table(table, caption, formats=formats, folded=len(table) > 8)
 
@@ -207,7 +208,7 @@ def write_methods(report: Report, ecozones: Mapping[str, Ecozone], coverage: str
 
 
 def _definition(given: Ecozone) -> str:
-    classes = ", ".join(f"{value:g}" for value in given.classes)
+    classes = ", ".join(f"{value:g}" for value in given.values)
     if given.elevation:
         return (
             f"the land no higher than {given.max_elevation_m:g} m that is connected to the sea, "

@@ -2,14 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from pathlib import PurePath
 
 import geopandas as gpd
+import pandas as pd
 
+import geo
 from ecumene.studies import guesses
 from ecumene.studies.inventory import Inventory
-from ecumene.studies.publishers import contents, undated
+from ecumene.studies.publishers import contents, undated, year_of
 from ecumene.toml import toml_line
+
+_COUNTRY_COLUMN = r"countr|iso|shapegroup|(gid|name|adm)_?0"
 
 
 def starter(files: Inventory) -> str:
@@ -22,13 +30,21 @@ def starter(files: Inventory) -> str:
         grids = guesses.grids_by_reach(files.rasters, layer.representative_point()) or grids
     grid = guesses.population_grid(grids)
     density = bool(grid and contents(grid) == "density")
-    if grid and sum(undated(other) == undated(grid) for other in grids) > 1:
-        grid = undated(grid)
+    series = bool(grid) and sum(undated(other) == undated(grid or "") for other in grids) > 1
+    dated = series or bool(grid and year_of(grid))
+    grid = undated(grid) if grid and series else grid
     land = next(iter(guesses.holding(grids, "land area")), None)
+    national = next(iter(guesses.holding(files.tables, "national population")), None)
+    country = None
+    if national and layer is not None:
+        country = guess_country(path, layer, files.tables[national])
+    elevation, aridity = guesses.ecozone_grids(grids)
     sections = [
         zone_lines(path, layer),
         population_lines(grid, density=density, land_area=land),
-        guesses.ecozone_lines(*guesses.ecozone_grids(grids)),
+        guesses.ecozone_lines(elevation, aridity),
+        coast_lines(),
+        projection_lines(2050 if country and dated else None, national, country),
     ]
     return "\n\n".join("\n".join(lines) for lines in sections)
 
@@ -45,8 +61,7 @@ def zone_lines(
             if len(key) == 1 and layer[key[0]].is_unique and not layer[key[0]].hasnans
             else None
         )
-        name, region = guesses.guess_name(layer), guesses.guess_region(layer)
-        region = region if region and not layer[region].is_unique else None
+        name, region = guesses.guess_zone_names(layer)
     yield "[zones]"
     yield toml_line("file", path, "polygons", example="districts.gpkg")
     yield toml_line("id", id, "identifies a zone", example="code")
@@ -54,9 +69,71 @@ def zone_lines(
     yield toml_line("region", region, "totals go by it", example="state")
 
 
-def population_lines(grid: str | None, *, density: bool, land_area: str | None) -> Iterator[str]:
+def population_lines(
+    grid: str | None,
+    *,
+    density: bool,
+    land_area: str | None = None,
+    coastline: str = "auto",
+    compare: Sequence[str] = (),
+) -> Iterator[str]:
     """The [population] section."""
     yield "[population]"
     yield toml_line("file", grid, "{year} stands for several dates", example="population.tif")
     yield toml_line("density", density or None, "its cells hold people per km2", example=True)
     yield toml_line("land_area", land_area, "km2 of land in each cell", example="land_km2.tif")
+    stated = None if coastline == "auto" else coastline
+    yield toml_line("coastline", stated, "if the zones cover all the land", example="zones")
+    yield toml_line("compare", list(compare) or None, "other publishers' grids", example=["b.tif"])
+
+
+def coast_lines(
+    heights_m: Sequence[float] = (), rise: dict[int, float] | None = None
+) -> Iterator[str]:
+    """The [coast] section."""
+    yield "[coast]"
+    yield toml_line("heights_m", list(heights_m) or None, example=[2, 5, 10])
+    yield toml_line("settlements", None, "or a GHS-SMOD grid", example=False)
+    for year, metres in (rise or {2050: None}).items():
+        yield toml_line("YEAR", metres, "metres since the latest grid", example=0.25).replace(
+            "YEAR", f"sea_rise_m.{year}", 1
+        )
+
+
+def projection_lines(to: int | None, national: str | None, country: str | None) -> Iterator[str]:
+    """The [projection] section, commented out if there is no year to project to."""
+    lines = [
+        "[projection]",
+        toml_line("to", to or 2050),
+        toml_line("national", national, "the nation's past and future", example="wpp.csv"),
+        toml_line("country", country, "its name or code there", example="ITA"),
+    ]
+    yield from (line if to or line.startswith("#") else f"# {line}" for line in lines)
+
+
+def guess_country(path: str, zones: gpd.GeoDataFrame, national: str | pd.DataFrame) -> str | None:
+    """The country of the national table that the zones' columns, file or folder are named for."""
+    if isinstance(national, str):
+        with suppress(geo.InputError), warnings.catch_warnings(action="ignore"):
+            return guess_country(path, zones, geo.read_table(national))
+        return None  # the study's check says what is wrong with it
+    texts = national.select_dtypes(exclude="number")
+    known = {
+        str(value).casefold(): str(value)
+        for column in texts
+        if re.search("countr|iso|location|entity|region|area|code", str(column), re.IGNORECASE)
+        for value in texts[column].dropna().unique()
+    }
+    attributes = zones.drop(columns=zones.geometry.name).select_dtypes(exclude="number")
+    shared = [column for column in attributes if attributes[column].nunique(dropna=False) == 1]
+    named = [column for column in shared if re.search(_COUNTRY_COLUMN, str(column), re.IGNORECASE)]
+    file = PurePath(path.partition("|")[0])
+    words = [word for word in re.split(r"[\W\d_]+", file.stem) if len(word) > 3 or word.isupper()]
+    for candidates in (
+        attributes[named].iloc[0].tolist() if named else [],
+        [*words, file.parent.name],
+    ):
+        for word in candidates:
+            if found := known.get(str(word).casefold().replace("_", " ")):
+                return found
+    return None

@@ -2,81 +2,171 @@
 
 from __future__ import annotations
 
+import warnings
+from dataclasses import replace
+
 import geopandas as gpd
+import numpy as np
+import pandas as pd
 
 import geo
 from ecumene.studies.ecozones import make_masks
+from ecumene.studies.exposure import coast, future, inputs
 from ecumene.studies.exposure.report import write_report
-from ecumene.studies.exposure.spec import ExposureStudy, Zones
-from ecumene.studies.guesses import share_on_grid
+from ecumene.studies.exposure.spec import ExposureStudy
+from ecumene.studies.guesses import holds_density, share_on_grid
 from ecumene.studies.kind import Problems, Run
 from geo.core.errors import InputError
-from geo.core.ids import find_column
+from geo.core.ids import find_column, id_text
 from geo.rasters.opening import open_dates
-from geo.zonal.ecozone import raster_of
+from geo.zonal.counting import Count, Grids, Heights, count
+from geo.zonal.ecozone import check_dry_sea, opened, raster_of
+from geo.zonal.engine.overlay import Block
+from geo.zonal.engine.zones import Zones, read_zones
+from geo.zonal.exposed import zones_by_height
+from geo.zonal.options import Counting
+
+_FUTURE_KEYS = ["projection", "coast.sea_rise_m", "coast.sea_levels", "coast.sea_scenario"]
+_MOSTLY_ZONES = 4  # a grid up to this many times the zones' extent is taken to be theirs
 
 
 def check(study: ExposureStudy, problems: Problems) -> None:
-    """Open the zones and the population grids, and see that they meet."""
-    zones = None
+    """Open the zones and the grids of people, see that they meet, and read the future's tables."""
+    zones, given = None, study.population
     with problems.caught("zones"):
-        zones = _read_zones(study.zones)
+        zones = inputs.read_zones(study.zones)
     with problems.caught("population.file"):
-        for grid in open_dates(study.population.file).values():
-            with grid:
-                if zones is not None and not _meet(zones, grid):
-                    raise InputError(f"No zone lies on {grid.name}. Check the files and their CRS.")
+        _check_grids(given.file, zones, inputs.counting(study).density)
+    for other in given.compare:
+        with problems.caught("population.compare"):
+            _check_grids(other, zones, holds_density(other))
+    if study.projection is not None and zones is not None and not problems.found:
+        with problems.caught("projection"):
+            base = future.base_year(study, study.projection)
+            future.check_figures(study, study.projection, zones)
+            coast.rise_by_year(study, base, [study.projection.to])
 
 
 def run(study: ExposureStudy, run: Run) -> None:
-    """Write exposure.csv, its summaries, the layer exposure.gpkg and each ecozone's mask."""
-    run.step("Measuring exposure", lambda: _measure(study, run), ignores=["seed"])
+    """Count the people of the grids, project them if asked, and write the report."""
+    inputs.say_what_was_read(study, run)
+    run.step("Measuring exposure", lambda: _measure(study, run), ignores=["seed", *_FUTURE_KEYS])
+    if (given := study.projection) is not None:
+        run.step("Projecting the grid", lambda: future.project(study, given, run), ignores=["seed"])
     with run.stage("Writing the report"):
         write_report(study, run.folder, run.report)
 
 
-def _read_zones(given: Zones) -> gpd.GeoDataFrame:
-    """The zones, with the id as their first column and then their name and region."""
-    layer = geo.read_vector(given.file, id=given.id)
-    if given.id is None:
-        layer = layer.assign(zone=range(1, len(layer) + 1))
-    named = [given.id or "zone", given.name, given.region]
-    columns = dict.fromkeys(find_column(layer, name, where=given.file) for name in named if name)
-    return layer[[*columns, layer.geometry.name]]
+def _check_grids(file: str, zones: gpd.GeoDataFrame | None, density: bool) -> None:
+    for grid in open_dates(file).values():
+        with grid:
+            if zones is not None and not _meet(zones, grid):
+                raise InputError(f"No zone lies on {grid.name}. Check the files and their CRS.")
+    with grid, warnings.catch_warnings(action="ignore"):  # the pass warns of odd values
+        inputs.check_people(file, grid, density)
 
 
 def _meet(zones: gpd.GeoDataFrame, grid: geo.Raster) -> bool:
-    if share_on_grid(grid, zones.representative_point()):
+    if any(share_on_grid(grid, some.representative_point()) for some in (zones[:1], zones)):
         return True
     west, south, east, north = grid.grid.bounds
     return not zones.to_crs(grid.grid.crs).cx[west:east, south:north].empty
 
 
 def _measure(study: ExposureStudy, run: Run) -> None:
-    zones, given = _read_zones(study.zones), study.population
-    unit, *kept = zones.columns[:-1]
-    grids = open_dates(given.file)
-    masks = make_masks(study.ecozones, next(iter(grids.values())), zones, run)
-    table = geo.exposure(
-        zones,
-        given.file,
-        id=unit,
-        ecozones=masks,
-        keep=kept,
-        workers=run.workers,
-        client=run.client,
-        **given.model_dump(exclude={"file"}),
-    )
-    for raster in (*grids.values(), *map(raster_of, masks.values())):
+    layer, options = inputs.read_zones(study.zones), inputs.counting(study, run)
+    unit, *kept = layer.columns[:-1]
+    zones, dated = read_zones(layer, unit, kept), open_dates(study.population.file)
+    grids = _grids(study, dated, layer, run, options)
+    found = count(zones, dated, grids, options)
+    _write_books(study, found, dated, layer, run)
+    if grids.heights is not None:
+        classed = bool(grids.heights.settlements)
+        run.table(
+            "exposure_by_height", zones_by_height(found, zones, study.heights_m, classed=classed)
+        )
+        curves = {date: coast.curve(found.rungs[date], grids.heights.levels) for date in dated}
+        run.table("people_by_height", _by_date(curves))
+    if study.population.compare:
+        run.table("exposure_by_grid", _compared(study, zones, grids, options))
+    coasts = [grids.heights.coast, *grids.heights.settlements.values()] if grids.heights else []
+    for raster in (*dated.values(), *coasts, *map(raster_of, grids.ecozones.values())):
         raster.close()  # Windows cannot move a file that is open
-    for name in masks:
+    _write_tables(study, found.table, layer, run, dates=len(dated))
+
+
+def _grids(
+    study: ExposureStudy, dated: inputs.Dated, zones: gpd.GeoDataFrame, run: Run, options: Counting
+) -> Grids:
+    """Make the ecozones, the heights and the settlement classes."""
+    others = {name: given for name, given in study.ecozones.items() if name != study.coastal}
+    masks, heights = make_masks(others, next(iter(dated.values())), zones, run), None
+    if study.coastal is not None:
+        raster = replace(coast.make_heights(study, zones, run), name="The elevation grid")
+        limit = study.ecozones[study.coastal].max_elevation_m
+        masks[study.coastal] = opened(geo.Ecozone(raster, at_most=limit))
+        classes = coast.make_settlements(study, dated, zones, run, density=options.density)
+        heights = Heights(coast.levels_m(study).tolist(), raster, classes)
+    for name in others:
+        check_dry_sea(masks[name])
+    return Grids(ecozones={name: masks[name] for name in study.ecozones}, heights=heights)
+
+
+def _by_date(tables: dict) -> pd.DataFrame:
+    return tables[None] if None in tables else pd.concat(tables, names=["date"]).reset_index("date")
+
+
+def _write_books(
+    study: ExposureStudy, found: Count, dated: inputs.Dated, zones: gpd.GeoDataFrame, run: Run
+) -> None:
+    """Account for every person. Those far outside are counted if the grid is not far larger."""
+    books, options = found.books, inputs.counting(study)
+    totals = [np.nan if options.density else _total(grid, zones) for grid in dated.values()]
+    outside = totals - books["in_zones"] - books["cut_off"].fillna(0)
+    books = books.assign(outside=outside.where(outside > -0.5).clip(lower=0))  # zones may overlap
+    run.table("exposure_books", books)
+    last = books.to_dict("records")[-1]
+    when = f" in {id_text(last['date'])}" if "date" in last else ""
+    run.say_read(" ".join(inputs.books_in_words(last, when)))
+
+
+def _total(people: geo.Raster, zones: gpd.GeoDataFrame) -> float:
+    near = coast.window_round(zones, people)
+    if people.grid.width * people.grid.height > _MOSTLY_ZONES * near.width * near.height:
+        return np.nan
+    blocks = (Block.read(people, window).values() for window in people.tiles())
+    return sum(float(np.fmax(values, 0).sum(dtype=float)) for values in blocks)
+
+
+def _compared(study: ExposureStudy, zones: Zones, grids: Grids, options: Counting) -> pd.DataFrame:
+    """For each other grid at its date nearest to the study's last: its people in each ecozone."""
+    file, rows = study.population.file, []
+    wanted = list(inputs.years_of(file, open_dates(file)).values())[-1]
+    for other in study.population.compare:
+        dated = open_dates(other)
+        years = inputs.years_of(other, dated)
+        date = min(dated, key=lambda date: abs((years[date] or 0) - (wanted or 9999)))
+        own = replace(options, density=holds_density(other), land_area=None)
+        with dated[date] as people:
+            table = count(zones, {None: people}, replace(grids, heights=None), own).table
+        sums = table.filter(regex="^(unknown_)?population").sum().to_dict()
+        rows.append({"grid": inputs.source_name(other), "year": years[date], **sums})
+    return pd.DataFrame(rows)
+
+
+def _write_tables(
+    study: ExposureStudy, table: pd.DataFrame, zones: gpd.GeoDataFrame, run: Run, *, dates: int
+) -> None:
+    """Write exposure.csv, its summaries and the layer exposure.gpkg."""
+    for name in study.ecozones:
         known = table["population"] - table[f"unknown_population_{name}"]
         table[f"share_{name}"] = table[f"population_{name}"] / known.where(known > 0)
     region = study.zones.region and find_column(table, study.zones.region)
     run.table("exposure", table)
     run.table("exposure_summary", geo.exposure_summary(table, by=region))
-    if len(grids) > 1:
+    if dates > 1:
         run.table("exposure_change", geo.exposure_change(table, by=region))
-        table = table[table["date"] == table["date"].max()]
+        table = table[table["date"] == table["date"].iloc[-1]]
+    unit = zones.columns[0]
     layer = zones[[unit, zones.geometry.name]].merge(table, on=unit)
     geo.write_vector({"zones": layer}, run.folder / "exposure.gpkg")

@@ -16,7 +16,7 @@ from pyproj.exceptions import ProjError
 from rasterio.windows import Window
 
 from geo.core.errors import InputError
-from geo.rasters.grid import EDGE_TOLERANCE, Grid, crs_name, same_crs
+from geo.rasters.grid import EDGE_TOLERANCE, Grid, crs_name, same_crs, transformer_between
 from geo.rasters.raster import Raster
 from geo.zonal.engine.coverage import add_lookups
 from geo.zonal.engine.rings import turn_in_columns
@@ -189,7 +189,7 @@ def _axis(origin: float, size: float, count: int, turn: float) -> Axis:
 def _warped(frame: Grid, raster: Raster) -> WarpedLayer:
     """Sample twice a side in each cell of the layer, and 2 to 4 times or more in the frame's."""
     try:
-        convert = Transformer.from_crs(frame.crs, raster.grid.crs, always_xy=True)
+        convert = transformer_between(frame.crs, raster.grid.crs)
     except ProjError:
         raise InputError(
             f"There is no conversion from {crs_name(frame.crs)} to the CRS of {raster.name}, "

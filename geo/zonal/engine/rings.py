@@ -73,7 +73,7 @@ class Rings:
 
     def cover(self, window: Window) -> np.ndarray:
         """The share of each cell of a window that is in a zone, added up over the zones."""
-        chosen, shape = self._meeting(window), (window.height, window.width)
+        chosen, shape = self.meeting(window), (window.height, window.width)
         if not len(chosen):
             return np.zeros(shape)
         (top, bottom), (left, right) = window.toranges()
@@ -90,7 +90,7 @@ class Rings:
 
     def merged(self, window: Window) -> Rings:
         """The zones that meet a window, as one zone without overlaps."""
-        chosen = self._meeting(window)
+        chosen = self.meeting(window)
         lengths = np.diff(self.starts)[chosen]
         outlines = shapely.linearrings(
             self.xy[ranges(self.starts[chosen], lengths)],
@@ -101,7 +101,8 @@ class Rings:
         near = shapely.make_valid(shapely.clip_by_rect(polygons, left, top, right, bottom))
         return _measured(*_flattened(np.array([shapely.union_all(near)])))
 
-    def _meeting(self, window: Window) -> np.ndarray:
+    def meeting(self, window: Window) -> np.ndarray:
+        """The rings whose boxes meet a window."""
         (top, bottom), (left, right) = window.toranges()
         x0, y0, x1, y1 = self.boxes.T
         return np.flatnonzero((x1 > left) & (x0 < right) & (y1 > top) & (y0 < bottom))

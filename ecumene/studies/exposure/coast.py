@@ -1,0 +1,206 @@
+"""The coast of an exposure study: its heights, its settlements, and the rise of its sea."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+from rasterio.windows import Window
+
+import geo
+from ecumene.studies.ecozones import surroundings
+from ecumene.studies.exposure.inputs import Dated, cell_side, source_name
+from ecumene.studies.exposure.spec import ExposureStudy
+from ecumene.studies.kind import Run
+from geo.core.errors import InputError, check_choice, listing
+from geo.core.ids import id_text
+from geo.drivers.views import computed
+from geo.ecozones.masks import as_mask, mask_by_tiles, window_of
+from geo.rasters.encoding import ROUNDING
+from geo.rasters.raster import tags_of
+from geo.rasters.windows import common, whole
+from geo.settlements.inputs import cell_km2
+from geo.tables import as_numbers, table_name
+from geo.zonal.exposed import settlements_by_date
+from geo.zonal.ladder import up_to
+
+HEIGHTS = "coastal_heights.tif"
+STEP_M = 0.25  # between the points of the curve of people against height
+ERROR_M = 1.0  # the error of elevation whose effect the report shows
+_MOST_RISE_M = 5  # by 2100; more is in centimetres or millimetres
+_MARGIN_KM = 25  # round the zones, so that a city on their border is classed whole
+
+
+def levels_m(study: ExposureStudy) -> np.ndarray:
+    """Every height that is counted: up to twice the highest of the tables."""
+    heights = np.array(study.heights_m)
+    top = math.ceil(max(2 * heights[-1], heights[-1] + 5))
+    steps = np.arange(0, top + STEP_M, STEP_M if top <= 100 else 1)
+    return np.union1d(steps[steps <= top], [heights - ERROR_M, heights, heights + ERROR_M])
+
+
+def make_heights(study: ExposureStudy, zones: gpd.GeoDataFrame, run: Run) -> geo.Raster:
+    """Write the grid of heights above the sea, and from it the mask of the coastal ecozone."""
+    given = study.ecozones[study.coastal or ""]
+    assert given.elevation
+    running = {"workers": run.workers, "client": run.client}
+    heights = geo.coastal_heights(
+        given.elevation,
+        max_elevation_m=float(levels_m(study)[-1]),
+        **given.model_dump(include={"sea", "land"}),
+        bounds=surroundings(zones),
+        out=run.folder / HEIGHTS,
+        **running,
+    )
+    sea = tags_of(heights)["sea"]
+    run.say_read(
+        f"Elevation from {source_name(given.elevation)}, on cells of {cell_side(heights.grid)}. "
+        f"The sea is among {sea}."
+    )
+    mask_by_tiles(
+        partial(_at_most, heights, given.max_elevation_m),
+        heights,
+        bounds=None,
+        out=run.folder / f"ecozone_{study.coastal}.tif",
+        name="the coastal zone",
+        tags={"max_elevation_m": given.max_elevation_m, "sea": sea},
+        **running,
+    ).close()
+    return heights
+
+
+def _at_most(heights: geo.Raster, limit: float, window: Window) -> np.ndarray:
+    values = heights.read(window, dtype="float32")
+    return as_mask(values <= limit + ROUNDING * abs(limit), np.isnan(values))
+
+
+def window_round(zones: gpd.GeoDataFrame, grid: geo.Raster) -> Window:
+    """The cells of a grid that hold the zones and their surroundings."""
+    left, top, width, height = window_of(grid.grid, zones, grid.name).flatten()
+    margin = max(round(_MARGIN_KM / math.sqrt(cell_km2(grid.grid))), 1)
+    wider = Window(left - margin, top - margin, width + 2 * margin, height + 2 * margin)
+    return common(wider, whole(grid.grid)) or wider
+
+
+def cropped(raster: geo.Raster, window: Window) -> geo.Raster:
+    if window == whole(raster.grid):
+        return raster
+    read = partial(_read_within, raster, window)
+    return computed(read, raster.grid.subgrid(window), raster, name=raster.name)
+
+
+def _read_within(raster: geo.Raster, outer: Window, inner: Window) -> np.ndarray:
+    left, top, width, height = inner.flatten()
+    return raster.read(Window(outer.col_off + left, outer.row_off + top, width, height))
+
+
+def classify(people: geo.Raster, out: Path | None, run: Run, *, density: bool) -> geo.Raster:
+    """City, town and rural cells. The people were checked when the study was."""
+    running = {"workers": run.workers, "client": run.client}
+    counts = replace(people, unit="people")
+    return geo.degree_of_urbanisation(counts, level=1, density=density, out=out, **running)
+
+
+def make_settlements(
+    study: ExposureStudy, dated: Dated, zones: gpd.GeoDataFrame, run: Run, *, density: bool
+) -> Dated:
+    """The classes at each date: the user's, or ours. There are none if the grid is too coarse."""
+    given = study.coast.settlements
+    if isinstance(given, str):
+        run.say_read(f"Cities, towns and rural areas from {source_name(given)}.")
+        return settlements_by_date(given, dated)
+    classes: Dated = {}
+    try:
+        for date, people in dated.items() if given else ():
+            out = run.folder / f"settlements{'' if date is None else f'_{id_text(date)}'}.tif"
+            classes[date] = classify(
+                cropped(people, window_round(zones, people)), out, run, density=density
+            )
+    except InputError as error:
+        if "settlements" in study.coast.model_fields_set:
+            raise
+        run.say_read(f"Cities, towns and rural areas are not told apart. {error}")
+        return {}
+    return classes
+
+
+def with_all(rungs: pd.DataFrame) -> pd.DataFrame:
+    """`Ladder.table`'s rows, and the same again as the settlement "all"."""
+    classed = rungs[rungs["settlement"] != "unknown"]
+    return pd.concat([rungs.assign(settlement="all"), classed], ignore_index=True)
+
+
+def in_whole_metres(rungs: pd.DataFrame) -> bool:
+    """Whether the elevation grid holds only whole metres, as SRTM does."""
+    low = rungs.loc[(rungs["area_km2"] > 0) & np.isfinite(rungs["up_to_m"]), "up_to_m"]
+    return bool(len(low) and (low[low > 0] % 1 == 0).all())
+
+
+def curve(rungs: pd.DataFrame, levels: Sequence[float]) -> pd.DataFrame:
+    """The people and land of all zones together at or under each level, by settlement."""
+    rungs = with_all(rungs)
+    sums = rungs.groupby(["settlement", "up_to_m"], dropna=False)[["population", "area_km2"]].sum()
+    return up_to(sums.reset_index(), levels, ["settlement"])
+
+
+def rise_by_year(study: ExposureStudy, base: float, years: Sequence[float]) -> np.ndarray:
+    """The metres that the sea rises from the year `base`, along straight lines between figures."""
+    coast, where = study.coast, "sea_rise_m"
+    levels = pd.Series(coast.sea_rise_m, dtype=float)
+    if coast.sea_levels:
+        where = table_name(coast.sea_levels, "the sea levels")
+        levels = _sea_levels(geo.read_table(coast.sea_levels), coast.sea_scenario, where)
+    if levels.empty:
+        return np.zeros(len(years))
+    if levels.index.max() < max(years):
+        raise InputError(
+            f"{where} ends in {levels.index.max():g}, before {max(years):g}. Add that year, or "
+            "project to an earlier one."
+        )
+    if levels.index.min() > base:  # the figures are then a rise from today
+        levels[base] = 0.0
+    levels = levels.sort_index()
+    at = partial(np.interp, xp=levels.index.to_numpy(float), fp=levels.to_numpy())
+    return at(years) - at(base)
+
+
+def _sea_levels(table: pd.DataFrame, scenario: str | None, where: str) -> pd.Series:
+    """Metres by year, from a row a year or a column a year, as the IPCC's projections have."""
+    table = table.rename(columns=lambda label: id_text(label).strip().lower())
+    for column, central in (("quantile", ("50", "0.5")), ("confidence", ("medium",))):
+        if column in table and (rows := table[column].map(id_text).str.lower().isin(central)).any():
+            table = table[rows].drop(columns=column)
+    if "scenario" in table:
+        names = table.pop("scenario").map(id_text)
+        if scenario is None and names.nunique() > 1:
+            raise InputError(
+                f"{where} has the scenarios {listing(names.unique(), most=10)}. Choose one with "
+                "sea_scenario."
+            )
+        table = table[
+            names == check_choice("sea_scenario", scenario or names.iloc[0], names.unique())
+        ]
+    years = [label for label in table if re.fullmatch(r"\d{4}", label)]
+    values = table.select_dtypes("number").columns.difference(["year"])
+    if len(years) > 1 and len(table) == 1:
+        levels = as_numbers(table[years].iloc[0], where=where).rename(int)
+    elif "year" in table and table["year"].is_unique and len(values) == 1:
+        levels = table.set_index(as_numbers(table["year"], where=where))[values[0]]
+    else:
+        raise InputError(
+            f"{where} does not have one sea level for each year. Give the columns year and metres, "
+            "or one row with a column for each year."
+        )
+    levels = levels.astype(float).dropna()
+    if levels.loc[levels.index <= 2100].abs().max() > _MOST_RISE_M:
+        raise InputError(
+            f"{where} rises to {levels.abs().max():g}, so it is not in metres. Convert it."
+        )
+    return levels

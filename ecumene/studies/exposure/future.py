@@ -1,0 +1,279 @@
+"""Project the people of an exposure study's zones, and count them in each ecozone and by height."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import product
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+from rasterio.windows import Window
+
+import geo
+from ecumene.studies.ecozones import made_masks
+from ecumene.studies.exposure import coast
+from ecumene.studies.exposure.inputs import counting, read_zones, years_of
+from ecumene.studies.exposure.spec import ExposureStudy, Projection
+from ecumene.studies.kind import Run
+from ecumene.studies.publishers import name_of
+from geo.core.atomic import scratch_folder
+from geo.core.errors import InputError, check_choice
+from geo.drivers.views import computed
+from geo.rasters.opening import open_dates
+from geo.zonal import counting as passes
+from geo.zonal.ecozone import raster_of
+from geo.zonal.engine import zones as engine
+from geo.zonal.exposed import settlements_by_date
+from geo.zonal.ladder import up_to
+
+if TYPE_CHECKING:
+    import econ
+
+TOTAL = "Total"
+NOTES = "projection.json"
+
+
+def base_year(study: ExposureStudy, given: Projection) -> float:
+    """The year of the latest grid, once it is clear that there is something to project by."""
+    file = study.population.file
+    years = list(years_of(file, open_dates(file)).values())
+    if (base := years[-1]) is None:
+        raise InputError(
+            f"A projection needs the year of {name_of(file)}. Add it after the path, as in "
+            "|dates=2020."
+        )
+    if given.to <= base:
+        raise InputError(f"{given.to} is not after the grid's year, {base:g}. Give a later one.")
+    if len(years) == 1 and not given.national and not given.totals:
+        raise InputError(
+            "One grid shows no growth. Give the nation's future, such as the UN's WPP, as "
+            "national, or give grids of several dates, as in pop_{year}.tif."
+        )
+    return base
+
+
+def check_figures(study: ExposureStudy, given: Projection, zones: gpd.GeoDataFrame) -> None:
+    """Read the national figures or the totals, and look for the scenarios."""
+    from econ.grids.totals import Figures
+
+    regions = engine.read_zones(zones, zones.columns[0]) if _by_zone(given) else None
+    with warnings.catch_warnings(action="ignore"):  # the run gives them
+        figures = Figures.of(given.national or None, given.totals or None, regions, given.country)
+    for name in given.scenarios:
+        check_choice("scenarios", name, figures.read.nations if figures else ["baseline"])
+
+
+def _by_zone(given: Projection) -> bool:
+    """Whether the figures may be for each zone, as they are where the zones are countries."""
+    return bool(given.totals or given.national) and given.country is None
+
+
+def project(study: ExposureStudy, given: Projection, run: Run) -> None:
+    """Write the future tables, the grid of the last year, and the projection's notes."""
+    import econ
+
+    zones = read_zones(study.zones)
+    unit = zones.columns[0]
+    with scratch_folder(run.folder) as scratch:
+        ecozones = made_masks(study.ecozones, run.folder)
+        heights = None if study.coastal is None else geo.open_raster(run.folder / coast.HEIGHTS)
+        grids = _ZonesPeople(study, zones, ecozones, heights, scratch, run)
+        future = econ.project_grid(
+            grids.in_zones,
+            to=given.to,
+            national=given.national or None,
+            totals=given.totals or None,
+            country=given.country,
+            **({"regions": zones, "id": unit} if _by_zone(given) else {}),
+            protected=given.protected,
+            step=given.step,
+            workers=run.workers,
+            client=run.client,
+        )
+        scenarios, years = given.scenarios or list(future.scenarios), future.years[1:]
+        names = {height: f"up to {height:g} m" for height in study.heights_m}
+        low = {
+            name: geo.Ecozone(heights, at_most=height) for height, name in names.items() if heights
+        }
+        if study.coastal:
+            ecozones[study.coastal] = low[names[study.ecozones[study.coastal].max_elevation_m]]
+        # The present has been warned of, and the grids hold only the zones' own people.
+        with warnings.catch_warnings(action="ignore", category=geo.DataWarning):
+            table = future.exposure(
+                zones,
+                id=unit,
+                ecozones=ecozones | low,
+                years=years,
+                scenarios=scenarios,
+                total=True,
+                coastline="zones",
+                shore_km=counting(study).shore_km,
+                client=run.client,
+            )
+            if heights is not None:
+                futures = list(product(scenarios, years))
+                by_height = _by_height(study, future, futures, grids, heights)
+                run.table("exposure_future_by_height", _with_bounds(by_height, table, names))
+        own = [column for column in table if not str(column).endswith(tuple(names.values()))]
+        run.table("exposure_future", table[own])
+        out = run.folder / f"population_{given.to}.tif"
+        future.grid(given.to, scenario=scenarios[0], out=out).close()
+        for raster in (*grids.rasters(), *map(raster_of, (ecozones | low).values())):
+            raster.close()  # Windows cannot move a file that is open
+    if future.backtest is not None:
+        run.table("projection_backtest", future.backtest)
+    notes = {
+        "level": future.level,
+        "base": future.years[0],
+        "notes": list(map(_plain, future.notes)),
+    }
+    (run.folder / NOTES).write_text(json.dumps(notes, indent=1), encoding="utf-8")
+
+
+def _plain(note: str) -> str:
+    """A note with each path cut to the file's name."""
+    return re.sub(r"(?:[A-Za-z]:)?[/\\](?:[^/\\\n]+[/\\])+", "", note)
+
+
+class _ZonesPeople:
+    """The zones' own people at each date, on the part of each grid that is round the zones.
+
+    Those of the shores have been moved, and a neighbour's left out, so that the projection starts
+    from the very people who were counted.
+    """
+
+    def __init__(
+        self,
+        study: ExposureStudy,
+        zones: gpd.GeoDataFrame,
+        ecozones: dict[str, geo.Ecozone],
+        heights: geo.Raster | None,
+        scratch: Path,
+        run: Run,
+    ) -> None:
+        self.zones, self.run, self.scratch = (
+            engine.read_zones(zones, zones.columns[0]),
+            run,
+            scratch,
+        )
+        self.options = counting(study, run)
+        dated = open_dates(study.population.file)
+        years = years_of(study.population.file, dated)
+        coasts = [raster_of(z) for z in ecozones.values() if z.missing == "sea"]
+        self.in_zones: dict[float, geo.Raster] = {}
+        for date, people in dated.items():
+            window = coast.window_round(zones, people)
+            out = scratch / f"people_{len(self.in_zones)}.tif"
+            own = passes.people_in_zones(self.zones, people, window, coasts[:1], self.options, out)
+            self.in_zones[years[date] or 0] = own
+        self.dated, self.latest, self.around = dated, own, coast.cropped(people, window)
+
+    def rasters(self) -> Iterator[geo.Raster]:
+        yield from (*self.in_zones.values(), *self.dated.values())
+
+    def with_neighbours(self, future: geo.Raster) -> geo.Raster:
+        """The latest grid as it was given, with the change that the projection makes."""
+        parts = self.around, self.latest, future
+        read = partial(_changed, *parts, self.options.density)
+        return computed(read, future.grid, *parts, name=future.name)
+
+
+def _changed(
+    given: geo.Raster, before: geo.Raster, after: geo.Raster, density: bool, window: Window
+) -> np.ndarray:
+    people = given.read(window) * (given.grid.cell_area_km2(window) if density else 1)
+    change = after.read(window) - before.read(window)
+    return np.where(np.isnan(change), people, np.maximum(np.fmax(people, 0) + change, 0))
+
+
+def _by_height(
+    study: ExposureStudy,
+    future: econ.GridForecast,
+    futures: list[tuple[str, float]],
+    grids: _ZonesPeople,
+    heights: geo.Raster,
+) -> pd.DataFrame:
+    """A row for each zone and the total, scenario, year, settlement and height."""
+    run, zones = grids.run, grids.zones
+    # Many dates are counted in one pass, so each future stands in for a date.
+    people = {n: future.grid(year, scenario=name) for n, (name, year) in enumerate(futures, 1)}
+    classes: dict = {}
+    if isinstance(given := study.coast.settlements, str):
+        latest = settlements_by_date(given, grids.dated)[list(grids.dated)[-1]]
+        classes = dict.fromkeys(people, latest)
+    elif any(run.folder.glob("settlements*.tif")):
+        for n, grid in people.items():
+            out = grids.scratch / f"settlements_{n}.tif"
+            classes[n] = coast.classify(grids.with_neighbours(grid), out, run, density=False)
+    levels = coast.levels_m(study)
+    options = counting(study, run, coastline="zones", density=False, land=None, land_area=None)
+    wanted = passes.Grids(heights=passes.Heights(levels.tolist(), heights, classes))
+    found = passes.count(zones, people, wanted, options)
+    for raster in classes.values():
+        raster.close()
+    step = 1 if coast.in_whole_metres(found.rungs[1]) else levels[-1] - levels[-2]
+    rises = coast.rise_by_year(study, future.years[0], [year for _, year in futures])
+    if study.heights_m[-1] + rises.max() > levels[-1]:
+        raise InputError(
+            f"A rise of {rises.max():g} m takes the sea beyond the {levels[-1]:g} m that were "
+            f"traced. Add {study.heights_m[-1] + rises.max():g} to heights_m."
+        )
+    ids, parts = np.array([*zones.labels.iloc[:, 0], TOTAL], object), []
+    for n, ((scenario, year), rise) in enumerate(zip(futures, rises, strict=True), 1):
+        rungs = found.rungs[n]
+        rungs = coast.with_all(pd.concat([rungs, rungs.assign(zone=len(zones))]))
+        parts.append(
+            _risen(rungs, study.heights_m, rise, step).assign(scenario=scenario, year=year)
+        )
+    table = pd.concat(parts).sort_values("zone", kind="stable", ignore_index=True)
+    labels = {
+        zones.labels.columns[0]: ids[table.pop("zone")],
+        "scenario": table.pop("scenario"),
+        "year": table.pop("year"),
+    }
+    return pd.concat([pd.DataFrame(labels), table], axis=1)
+
+
+def _risen(rungs: pd.DataFrame, heights: Sequence[float], rise: float, step: float) -> pd.DataFrame:
+    """The people up to each height above the risen sea, along straight lines between levels."""
+    keys, amounts, parts = ["zone", "settlement"], ["population", "area_km2", "share"], []
+    for height in heights:
+        table = up_to(rungs, [height], keys).assign(sea_rise_m=rise)
+        table["population_without_rise"] = table["population"]
+        if rise:
+            # On a grid of whole metres, the zone of 2.5 m is that of 2 m.
+            steps = ((math.floor(height) if step == 1 else height) + rise) / step
+            under, over = (up_to(rungs, [step * (steps // 1 + k)], keys)[amounts] for k in (0, 1))
+            table[amounts] = under + (over - under) * (steps % 1)
+        parts.append(table)
+    return pd.concat(parts).sort_values([*keys, "height_m"], kind="stable")
+
+
+def _with_bounds(
+    table: pd.DataFrame, bounded: pd.DataFrame, names: dict[float, str]
+) -> pd.DataFrame:
+    """Add the interval of the rows for all settlements. A rise moves it in proportion."""
+    keys = list(table.columns[:3])
+    parts = [
+        bounded[keys].assign(
+            settlement="all",
+            height_m=height,
+            **{side: bounded[f"{side}_{name}"] for side in ("lower", "upper")},
+        )
+        for height, name in names.items()
+    ]
+    bounds = table.merge(pd.concat(parts), "left", [*keys, "settlement", "height_m"])
+    before = table["population_without_rise"]
+    # Where nobody lives until the sea rises, there is nothing to scale.
+    factor = (table["population"] / before.where(before > 0)).mask(table["population"] == 0, 1)
+    for side in ("upper", "lower"):
+        table.insert(list(table).index("population") + 1, side, bounds[side] * factor)
+    return table

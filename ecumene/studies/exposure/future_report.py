@@ -1,0 +1,192 @@
+"""The report's section on the future: each ecozone and height by year, and why they change."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import cycle
+from typing import NamedTuple
+
+import pandas as pd
+
+from ecumene.report import Chart, Report, style
+from ecumene.report.labels import capital
+from ecumene.studies.exposure.coast_report import stacked
+from ecumene.studies.exposure.results import SETTLEMENTS, Results
+from ecumene.studies.exposure.sections import COUNT, SHARE
+from geo.rasters.dates import decimal_year
+
+_MOST_PANELS = 6
+
+
+class _Series(NamedTuple):
+    """The people of some place in all zones: in the grids by year, and by scenario and year.
+
+    `future` has ``population``, ``lower``, ``upper``, ``population_without_rise`` and ``share``.
+    """
+
+    title: str
+    past: pd.Series
+    future: pd.DataFrame
+
+
+def write_future(results: Results, report: Report) -> None:
+    """Chart and list the projection, take its change apart, and say what it rests on."""
+    central, series = results.scenarios[0], list(_all_series(results))
+    to = series[0].future.index[-1][1]
+    report.section(f"To {to:g}")
+    interval = f"{100 * results.projection['level']:g}% interval"
+    risen = any(
+        (s.future["population"] != s.future["population_without_rise"]).any()
+        for s in series[:-1]
+        if s.future["population"].notna().all()
+    )
+    report.chart(
+        [_chart(each, results.scenarios, interval) for each in series[-_MOST_PANELS:]],
+        f"People in the grids, and projected. The {interval} allows for where people go"
+        + (
+            ", and for how many there are."
+            if _total_is_uncertain(series[-1], central)
+            else ". Their total is taken as given."
+        )
+        + (" Heights are above the sea of each year." if risen else ""),
+    )
+    for scenario in results.scenarios:
+        with report.option("Scenario", scenario):
+            _write_years(report, series, scenario, interval)
+            if len(series) > 1:
+                _write_causes(report, series, scenario, risen=risen)
+            if results.has_low_land and results.settlements:
+                _write_settlements(results, report, scenario)
+    report.bullets(results.projection["notes"])
+    if results.has("projection_backtest"):
+        _write_backtest(results, report)
+    report.methods(
+        "We projected the zones' people cell by cell. People stay where they are, each cell's "
+        "share of the total drifts with its past trend and its surroundings, and some growth "
+        "spreads beside settlements."
+        + (
+            " Each future grid was classed anew."
+            if results.has_low_land
+            and results.settlements
+            and results.study.coast.settlements is True
+            else ""
+        )
+        + (
+            " A rise of the sea lifts each height by as much, with people interpolated between the "
+            "heights that were counted. Nobody moves away because of it."
+            if risen
+            else ""
+        )
+    )
+
+
+def _total_is_uncertain(everyone: _Series, scenario: str) -> bool:
+    last = everyone.future.loc[scenario].iloc[-1]
+    return last["upper"] > 1.0001 * last["lower"]
+
+
+def _all_series(results: Results) -> Iterator[_Series]:
+    """Each height, each other ecozone, and last everyone."""
+    rows, totals = results.rows, results.future[1]
+    years = rows["date"].map(decimal_year) if results.dated else pd.Series(results.year, rows.index)
+    if results.has_low_land:
+        curves = results.curves.query("settlement == 'all'")
+        for height in results.study.heights_m:
+            past = curves[(curves["height_m"] - height).abs() < 1e-9]
+            dates = past["date"].map(decimal_year) if results.dated else [results.year]
+            future = results.future_by_height[1].xs(("all", height), level=(1, 2))
+            yield _Series(f"Up to {height:g} m", past["population"].set_axis(dates), future)
+    places = {f"_{name}": capital(f"in {label}") for name, label in results.labels.items()}
+    if results.has_low_land:
+        del places[f"_{results.study.coastal}"]
+    for suffix, title in (places | {"": "Everyone"}).items():
+        future = pd.DataFrame(
+            {name: totals[name + suffix] for name in ("population", "lower", "upper")}
+        )
+        known = totals["population"] - (totals[f"unknown_population{suffix}"] if suffix else 0)
+        future = future.assign(
+            population_without_rise=future["population"], share=future["population"] / known
+        )
+        yield _Series(title, rows[f"population{suffix}"].groupby(years).sum(min_count=1), future)
+
+
+def _chart(series: _Series, scenarios: list[str], interval: str) -> Chart:
+    chart = Chart(series.title, y="People", zero=False)
+    start = pd.DataFrame(series.past.iloc[-1], series.past.index[-1:], series.future.columns)
+    colours = cycle(colour for colour in style.COLOURS if colour != style.BLUE)
+    for scenario in scenarios:
+        path = pd.concat([start, series.future.loc[scenario]])
+        if scenario != scenarios[0]:
+            chart.line(
+                path.index,
+                path["population"],
+                label=capital(scenario),
+                colour=next(colours),
+                dashed=True,
+            )
+            continue
+        chart.band(path.index, path["lower"], path["upper"], label=interval)
+        chart.line(path.index, path["population"], label=capital(scenario))
+        if (path["population"] - path["population_without_rise"]).abs().max() > 0:
+            look = {"label": "With today's sea", "colour": style.MUTED, "dashed": True}
+            chart.line(path.index, path["population_without_rise"], **look)
+    return chart.line(
+        series.past.index, series.past, label="In the grids", colour=style.INK, dots=True
+    )
+
+
+def _write_years(report: Report, series: list[_Series], scenario: str, interval: str) -> None:
+    rows = []
+    for title, past, future in series:
+        path = future.loc[scenario]
+        last, to = path.iloc[-1], f"{path.index[-1]:g}"
+        by_year = {
+            f"{year:g}": count for year, count in [*past[-1:].items(), *path["population"].items()]
+        }
+        bounds = {f"{interval}: from": last["lower"], "Up to": last["upper"]}
+        rows.append({"Where": title, **by_year, **bounds, f"Share in {to}": last["share"]})
+    table = pd.DataFrame(rows).set_index("Where")
+    formats = {column: SHARE if column.startswith("Share") else COUNT for column in table}
+    report.table(table, "People by year", formats=formats)
+
+
+def _write_causes(report: Report, series: list[_Series], scenario: str, *, risen: bool) -> None:
+    """Split each change into three parts that add up to it."""
+    *places, everyone = series
+    last = everyone.future.loc[scenario].iloc[-1]
+    growth, rows = last["population"] / everyone.past.iloc[-1], {}
+    for title, past, future in places:
+        now, then = past.iloc[-1], future.loc[scenario].iloc[-1]
+        rows[title] = {
+            "Change": then["population"] - now,
+            "From the change in everyone": now * (growth - 1),
+            "From where people live": then["population_without_rise"] - now * growth,
+            "From the rise of the sea": then["population"] - then["population_without_rise"],
+        }
+    table = pd.DataFrame(rows).T.rename_axis("Where").iloc[:, : 4 if risen else 3]
+    span = f"{everyone.past.index[-1]:g} to {last.name:g}"
+    report.table(table, f"Why the numbers change, {span}", formats=dict.fromkeys(table, "+,.0f"))
+
+
+def _write_settlements(results: Results, report: Report, scenario: str) -> None:
+    top, names = results.top_m, results.settlements
+    rows = results.future_by_height[1].loc[scenario].xs(top, level="height_m")["population"]
+    table = rows.unstack("settlement").reindex(columns=list(SETTLEMENTS)).fillna(0)
+    table.loc[results.year, names] = [results.up_to(top, name)["population"] for name in names]
+    table = table.sort_index().fillna(0).rename("{:g}".format)
+    chart = stacked(Chart(f"Up to {top:g} m", x="People", rows=table.index), table)
+    report.chart(chart, "The people of the coastal zone by year, in cities, towns and rural areas.")
+
+
+def _write_backtest(results: Results, report: Report) -> None:
+    columns = {
+        "origin": "From",
+        "year": "To",
+        "scale": "Scale",
+        "misplaced": "People misplaced",
+        "constant_share": "If every place keeps its share",
+        "covered": "Places within their intervals",
+    }
+    table = results.table("projection_backtest")[list(columns)].rename(columns=columns)
+    formats = {"From": "g", "To": "g"} | dict.fromkeys(list(table)[3:], SHARE)
+    report.table(table, "The backtest: the last grid, projected from earlier ones", formats=formats)

@@ -1,0 +1,137 @@
+"""The files of an exposure study, as its report reads them."""
+
+from __future__ import annotations
+
+import json
+import warnings
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import geo
+from ecumene.studies.ecozones import ecozone_labels
+from ecumene.studies.exposure.coast import ERROR_M
+from ecumene.studies.exposure.future import NOTES
+from ecumene.studies.exposure.spec import ExposureStudy
+from ecumene.studies.publishers import year_of
+from geo.core.ids import find_column, id_text
+from geo.rasters.dates import decimal_year
+from geo.settlements.naming import readable
+
+#: The classes of settlement, and where their people live in a sentence.
+SETTLEMENTS = {"city": "cities", "town": "towns", "rural": "rural areas"}
+
+
+class Results:
+    """`zones`, `summary` and `books` are of the last date, and the largest zone is first."""
+
+    def __init__(self, study: ExposureStudy, folder: Path) -> None:
+        self.study, self.folder = study, folder
+        self.ecozones = {
+            name: given.model_copy(update={"label": study.labels.get(name, given.label)})
+            for name, given in study.ecozones.items()
+        }
+        self.labels = ecozone_labels(self.ecozones)
+        zones = geo.read_vector(folder / "exposure.gpkg")
+        self.unit, given = zones.columns[0], study.zones
+        name, self.region = (key and find_column(zones, key) for key in (given.name, given.region))
+        self.zones = zones.sort_values("population", ascending=False, ignore_index=True)
+        named = self.zones[name or self.unit].astype(object).fillna(self.zones[self.unit])
+        self.names = named.map(readable if name or given.id else "Zone {}".format)
+        self.rows, self.summary = self.table("exposure"), self.table("exposure_summary")
+        books = self.table("exposure_books")
+        self.dated, self.books = "date" in books, books.iloc[-1]
+        self.date = id_text(books["date"].iloc[-1]) if self.dated else None
+        self.year = decimal_year(self.date) if self.dated else year_of(study.population.file)
+        self.when = f" in {self.date or self.year}" if self.year else ""
+        self.change = self.table("exposure_change") if len(books) > 1 else None
+        if self.change is not None:
+            self.summary = self.latest(self.summary)
+
+    def table(self, name: str) -> pd.DataFrame:
+        # Our own files are sound, though a column may mix numbers with the word "all".
+        with warnings.catch_warnings(action="ignore", category=geo.DataWarning):
+            return geo.read_table(self.folder / f"{name}.csv", header=1)
+
+    def has(self, name: str) -> bool:
+        return (self.folder / f"{name}.csv").exists()
+
+    def latest(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A table's rows of the last date."""
+        return table[table["date"].map(decimal_year) == self.year] if self.dated else table
+
+    @property
+    def total(self) -> pd.Series:
+        """The row of the summary that adds up every zone."""
+        keys = [key for key in ("size_class", self.region) if key]
+        return self.summary[(self.summary[keys] == "all").all(axis=1)].iloc[0]
+
+    @property
+    def top_m(self) -> float:
+        """The height of the coastal zone."""
+        return self.ecozones[self.study.coastal or ""].max_elevation_m
+
+    @cached_property
+    def curves(self) -> pd.DataFrame:
+        """All zones' people and land up to every height, at each date."""
+        return self.table("people_by_height")
+
+    @cached_property
+    def curve(self) -> pd.DataFrame:
+        """That at the last date, by settlement and height."""
+        return self.latest(self.curves).set_index(["settlement", "height_m"]).sort_index()
+
+    @property
+    def settlements(self) -> list[str]:
+        """The classes that the people were sorted into."""
+        return [name for name in SETTLEMENTS if name in self.curve.index]
+
+    @property
+    def has_low_land(self) -> bool:
+        """Whether there is a coastal zone with people in it, and so something to say of heights."""
+        return bool(self.study.coastal) and self.up_to(self.study.heights_m[-1])["population"] >= 1
+
+    @cached_property
+    def whole_metres(self) -> bool:
+        """Whether the elevation grid has no height between two whole metres."""
+        gains = self.curve.loc["all", "area_km2"].diff()
+        return not gains[(gains.index % 1 != 0)].gt(0).any()
+
+    def up_to(self, height: float, settlement: str = "all") -> pd.Series:
+        """The row of the curve at a height."""
+        rows = self.curve.loc[settlement]
+        return rows.iloc[abs(rows.index - height).argmin()]
+
+    def within_error(self, height: float) -> tuple[float, float]:
+        """The people up to a height if every cell were a metre higher, and a metre lower."""
+        fewer, more = (self.up_to(height + error)["population"] for error in (-ERROR_M, ERROR_M))
+        return fewer, more
+
+    @cached_property
+    def projection(self) -> dict[str, Any]:
+        """The projection's ``base`` year, the ``level`` of its intervals, and its ``notes``."""
+        return json.loads((self.folder / NOTES).read_text("utf-8"))
+
+    @cached_property
+    def future(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The future rows of the zones, and those of their total by scenario and year."""
+        table = self.table("exposure_future")
+        totals = table.groupby(["scenario", "year"], sort=False).tail(1)
+        return table.drop(index=totals.index), totals.set_index(["scenario", "year"])
+
+    @cached_property
+    def future_by_height(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Likewise by height, the total's rows also by settlement and height."""
+        table, keys = (
+            self.table("exposure_future_by_height"),
+            ["scenario", "settlement", "height_m", "year"],
+        )
+        totals = table.groupby(keys, sort=False).tail(1)
+        return table.drop(index=totals.index), totals.set_index(keys).sort_index()
+
+    @property
+    def scenarios(self) -> list[str]:
+        """The central one is first."""
+        return list(self.future[1].index.unique("scenario"))
