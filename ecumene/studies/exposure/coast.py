@@ -21,12 +21,12 @@ from ecumene.studies.exposure.spec import ExposureStudy
 from ecumene.studies.kind import Run
 from geo.core.errors import InputError, check_choice, listing
 from geo.core.ids import id_text
-from geo.drivers.views import computed
 from geo.ecozones.masks import as_mask, mask_by_tiles, window_of
 from geo.rasters.encoding import ROUNDING
 from geo.rasters.raster import tags_of
 from geo.rasters.windows import common, whole
 from geo.settlements.inputs import cell_km2
+from geo.settlements.views import computed
 from geo.tables import as_numbers, table_name
 from geo.zonal.exposed import settlements_by_date
 from geo.zonal.ladder import up_to

@@ -26,8 +26,8 @@ from ecumene.studies.kind import Run
 from ecumene.studies.publishers import name_of
 from geo.core.atomic import scratch_folder
 from geo.core.errors import InputError, check_choice
-from geo.drivers.views import computed
 from geo.rasters.opening import open_dates
+from geo.settlements.views import computed
 from geo.zonal import counting as passes
 from geo.zonal.ecozone import raster_of
 from geo.zonal.engine import zones as engine
