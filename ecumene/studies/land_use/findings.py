@@ -28,7 +28,7 @@ MEANINGS = {
     "GSTLM": "local effects and a random field",
 }
 DEMANDS = {
-    "trend": "if the past pace holds",
+    "trend": "if the past trend holds",
     "average": "if the average pace holds",
     "last": "if the recent pace holds",
     "matrix": "under the stated transition matrix",
@@ -294,7 +294,8 @@ def _backtest(results: Results) -> Iterator[str]:
     sentence = f"Going by the past pace, that test gave {amount} really happened."
     ahead, tested = results.years[-1] - results.years[0], dates[-1] - dates[-2]
     if ahead > tested:
-        sentence += f" It spans {_years(tested)}, and the scenarios go further: {_years(ahead)}."
+        what = "scenarios go" if len(results.scenarios) > 1 else "simulation goes"
+        sentence += f" It spans {_years(tested)}, and the {what} further: {_years(ahead)}."
     yield sentence
 
 
@@ -313,7 +314,9 @@ def _intervals(results: Results) -> str:
         return f"{opening} The intervals were not tested{cause}."
     tests = results.table("interval_test")
     spans, inside = (tests["year"] - tests["origin"]).round(3), tests["inside"]
-    ahead = " to ".join(dict.fromkeys(map(_years, [spans.min(), spans.max()])))
+    ahead = _years(spans.max())
+    if _years(spans.min()) != ahead:
+        ahead = f"{spans.min():.3g} to {ahead}"
     sentence = (
         f"{opening} Made in the same way at {plural(tests['origin'].nunique(), 'earlier date')}, "
         f"{results.interval}s held {inside.sum():,} of {len(inside):,} real areas "
