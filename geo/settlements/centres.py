@@ -79,7 +79,7 @@ def urban_centres(
     -------
     geopandas.GeoDataFrame
         A row for each city, the largest first: ``id``, ``name`` if names were given,
-        ``population``, ``area_km2``, the ``lon`` and ``lat`` of its people's centre, and its
+        ``population``, ``area_km2``, the ``lon`` and ``lat`` of its middle cell, and its
         outline. With dates there is a row for each city and ``year``. Then, within the latest
         outlines, ``centres`` counts that year's centres which became the city: 0 before it was
         one, and 2 or more before a merger. With dated outlines, ``merged_into`` is the id of the
@@ -183,10 +183,20 @@ class _Date(NamedTuple):
         table = join_outlines(
             [piece for piece in pieces if piece is not None] or [_no_outlines(grid)], grid, "id"
         )
-        people, weights = self.sums(self.people), self.people + 1e-9
-        x, y = (self.sums(along * weights) / self.sums(weights) for along in self.points())
+        x, y = (along[self._middle_cells()] for along in self.points())
         lon, lat = Transformer.from_crs(grid.crs, 4326, always_xy=True).transform(x, y)
+        people = self.sums(self.people)
         return table.assign(population=people, area_km2=table["cells"] * 1.0, lon=lon, lat=lat)
+
+    def _middle_cells(self) -> np.ndarray:
+        """Each centre's cell nearest to its people's mean place, which may itself be in a bay."""
+        labels, weights = self.centres.labels, self.people + 1e-9
+        squares = sum(
+            (along - (self.sums(along * weights) / self.sums(weights))[labels - 1]) ** 2
+            for along in places(self.centres.keys)
+        )
+        order = np.lexsort((np.round(squares, 6), labels))
+        return order[np.unique(labels[order], return_index=True)[1]]
 
     def _traced(self, grid: Grid, window: Window) -> pd.DataFrame | None:
         if not len(in_window(self.centres.keys, window)[0]):

@@ -15,6 +15,7 @@ from pydantic import Field
 
 import econ
 import geo
+from ecumene.report.numbers import joined
 from ecumene.studies.kind import Run
 from ecumene.studies.spec import InputPath, Located, Section, with_options
 from ecumene.toml import toml_line
@@ -83,6 +84,11 @@ def read_counts(file: str, given: Grids) -> econ.Counts:
     return econ.read_counts(table, id="id", ended="keep", level="all")
 
 
+def outlines(file: str, given: Grids) -> gpd.GeoDataFrame:
+    """The outline of each city, to serve as its extent."""
+    return _cities(file, given).drop_duplicates("id").set_index("id")[["geometry"]]
+
+
 def _cities(file: str, given: Grids) -> gpd.GeoDataFrame:
     """A study is checked and then run, and the second reading repeats only the warnings."""
     inputs = [
@@ -130,7 +136,7 @@ def write_cities(file: str, given: Grids, run: Run) -> None:
     run.say_read(
         f"{plural(len(latest), 'city', 'cities')} of {latest['population'].sum():,.0f} people on "
         f"the grid of {years[-1]:g}, by the Degree of Urbanisation. Their people were counted in "
-        f"{', '.join(f'{year:g}' for year in years)}, always within those outlines."
+        f"{joined(f'{year:g}' for year in years)}, always within those outlines."
     )
     geo.write_vector(cities, run.folder / _LAYER)
 
@@ -154,6 +160,11 @@ def write_section(file: str, given: Grids, report: Report) -> None:
         report.text(
             f"{rule} It is not a municipality, and may hold several. The outlines are in {_LAYER}."
         )
+        if given.names:
+            report.text(
+                "A city is named after the largest of the given points in it, or the zone that "
+                "holds most of its people. Where several have one name, the smaller are numbered."
+            )
         with report_style():
             figure = _largest(file, given, latest[:_DRAWN])
             report.figure(
@@ -198,6 +209,7 @@ def _largest(file: str, given: Grids, cities: gpd.GeoDataFrame) -> Figure:
         image = axes.imshow(cells, "YlOrBr", LogNorm(100, 30_000), extent=extent)
         cities.iloc[[place]].boundary.plot(ax=axes, color="black", linewidth=0.8)
         axes.set_title(f"{city.name}, {city.area_km2:,.0f} km²")
+        axes.set(xlim=(x - reach, x + reach), ylim=(y - reach, y + reach))
         axes.set_axis_off()
     figure.colorbar(image, ax=figure.axes, label="People per km²", shrink=0.7, format="{x:,.0f}")
     people.close()
