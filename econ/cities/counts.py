@@ -267,9 +267,10 @@ def _without_ended(
     ends = endings.find_endings(
         counts, places, zeros[: 0 if choices.zero_is_missing else None], changes
     )
-    if choices.ended == "drop":
+    if choices.ended == "drop" or found.complete:
+        why = endings.ABOLISHED if found.complete else endings.UNCOUNTED
         ends = replace(
-            ends, others=ends.others | dict.fromkeys(ends.lapsed, endings.UNCOUNTED), lapsed=[]
+            ends, others=ends.others | dict.fromkeys(ends.lapsed, why), lapsed=[]
         )
 
     def some(places_: Sequence[Any]) -> str:

@@ -36,8 +36,25 @@ _DATE_IN_LABEL = re.compile(
 
 _DATE_WITHIN = re.compile(
     r"(?<!\d)(?:\d\d?[-/.] ?\d\d?[-/.] ?)?(?P<year>(?:1[6-9]|2[01])\d\d)"
-    r"(?:[-/.]\d\d?[-/.]\d\d?|[- ]?[QKT](?P<quarter>[1-4])|[-M.]M?(?P<month>0[1-9]|1[0-2])"
-    r"| ?[-\u2013/] ?(?:\d\d){1,2})?(?!\d)"
+    r"(?:[-/.]\d\d?[-/.]\d\d?|[- ]?[QKT](?P<quarter>[1-4])"
+    r"|(?:-?MM?|[.年년] ?)(?P<month>0?[1-9]|1[0-2])[月월]?| ?[-\u2013/] ?(?:\d\d){1,2})?(?!\d)"
+)
+_MONTHS_ABROAD = (
+    r"jan[uvei]*[aáe]?[rk]\w*|jan|jänner|enero|gennaio|led(?:en|na)|stycz\w+|tammikuu\w*|январ\w",
+    r"fe[bv]\w*r\w*|feb|février|února?|lut(?:y|ego)|helmikuu\w*|феврал\w",
+    r"mar(?:ch|s|ts?|z[oe]c?|ço|ca)?|märz|maart|március|břez\w+|maaliskuu\w*|марта?",
+    r"a[pb]ril\w*|apr|avril|április|dub(?:en|na)|kwie[ct]\w+|huhtikuu\w*|апрел\w",
+    r"ma[yij][oa]?|mei|maggio|május|květ(?:en|na)|toukokuu\w*|ма[йя]",
+    r"jun(?:e|io?|ho)?|juin|giugno|június|červ(?:en|na)|czerw\w+|kesäkuu\w*|июн\w",
+    r"jul(?:y|io?|ho)?|juillet|luglio|július|červen(?:ec|ce)|lip(?:iec|ca)|heinäkuu\w*|июл\w",
+    r"aug(?:us\w+)?|agosto|août|srp(?:en|na)|sierp\w+|elokuu\w*|августа?",
+    r"sz?e(?:p|t)?ti?emb\w+|sept?|září|wrze\w+|syyskuu\w*|сентябр\w",
+    r"o[ckut]t[oóu]b\w+|o[ck]t|říj(?:en|na)|paźdz\w+|lokakuu\w*|октябр\w",
+    r"novi?emb\w+|nov|listopad\w?|marraskuu\w*|ноябр\w",
+    r"d[eéi][csz]i?emb\w+|de[cz]|prosin(?:ec|ce)|grud\w+|joulukuu\w*|декабр\w",
+)
+_DAY_AND_MONTH = re.compile(
+    rf"(?i)(?:\b(\d\d?)(?:\.|st|er|º)? ?(?:de )?|\b)(?:({')|('.join(_MONTHS_ABROAD)}))\b"
 )
 
 
@@ -88,7 +105,7 @@ def date_within(text: str) -> tuple[tuple[float, float], str] | None:
     """The one date or period in a text of any language, and the rest of the text.
 
     >>> from geo.tables.dates import date_within
-    >>> date_within("2008K3"), date_within("Einwohner am 1.1.2020 (Anzahl)")
+    >>> date_within("2008K3"), date_within("Einwohner am 1. Januar 2020 (Anzahl)")
     (((2008.5, 2008.5), ''), ((2020.0, 2020.0), 'Einwohner am (Anzahl)'))
     """
     if span := year_span(text):
@@ -96,14 +113,23 @@ def date_within(text: str) -> tuple[tuple[float, float], str] | None:
     found = list(_DATE_WITHIN.finditer(text))
     if len({match["year"] for match in found}) != 1:
         return None
-    match = found[0]
-    year = float(match["year"])
-    if match["quarter"] or match["month"]:
-        year += (
-            (int(match["quarter"]) - 1) / 4 if match["quarter"] else (int(match["month"]) - 1) / 12
-        )
-    span = year_span(match[0]) or (year, year)
-    return span, " ".join(_DATE_WITHIN.sub(" ", text).split())
+    match, rest = found[0], _DATE_WITHIN.sub(" ", text)
+    year, month, day = int(match["year"]), int(match["month"] or 0), 1
+    if match["quarter"]:
+        return (year + (int(match["quarter"]) - 1) / 4,) * 2, " ".join(rest.split())
+    if not month and (named := _DAY_AND_MONTH.search(rest)):
+        month = next(k for k, name in enumerate(named.groups()[1:], start=1) if name)
+        day = min(int(named[1] or 1) or 1, calendar.monthrange(year, month)[1])
+        rest = rest.replace(named[0], " ")
+    span = year_span(datetime.date(year, month, day) if month else match[0])
+    return span or (year, year), " ".join(rest.split())
+
+
+def as_months(texts: Sequence[str]) -> list[str]:
+    """The texts, with 2011-04 spelt as a month if they cannot be periods of one length."""
+    found = [re.fullmatch(r"(\d{4})[-/.](0[1-9]|1[0-2])", text) for text in texts]
+    lengths = {(int(each[2]) - int(each[1])) % 100 for each in found if each}
+    return [f"{x[1]}M{x[2]}" for x in found if x] if all(found) and len(lengths) > 1 else [*texts]
 
 
 def dated_columns(table: pd.DataFrame) -> dict[str, dict[object, tuple[float, float]]]:

@@ -65,6 +65,10 @@ def _heading_rows(top: Top, start: int) -> list[int]:
     valued = top.numeric.copy()
     valued[0] = False
     first = next((row for row in range(start, len(top.sheet)) if _is_data(top, row, valued)), 0)
+    # Over a column of dates, rows such as "Frequency" and "Observations" describe the series.
+    dated = [year_span(text) is not None for text in top.sheet.columns[0][first:].to_pylist()]
+    if 0 < dated.count(False) < len(dated) / 3 and dated == sorted(dated):
+        first += dated.index(True)
     width = int(np.flatnonzero(top.has[first]).max()) + 1
     rows: list[int] = []
     for row in range(first - 1, -1, -1):

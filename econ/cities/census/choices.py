@@ -134,6 +134,7 @@ class Findings:
 
     where: str
     guessing: bool = False
+    complete: bool = False  # the places of the last date add up to a row for the whole
     keys: dict[str, Any] = field(default_factory=dict)
     said: list[str] = field(default_factory=list)
     aside: list[str] = field(default_factory=list)

@@ -10,7 +10,7 @@ from geo.core.errors import DroppedWarning, listing, warn
 from geo.core.ids import id_text
 from geo.tables import as_numbers
 from geo.tables.cells import NUMBER, from_texts, matches, strays
-from geo.tables.dates import date_within, parse_dates, year_span
+from geo.tables.dates import as_months, date_within, parse_dates, year_span
 
 _CENSUS_YEARS = (1600, 2200)
 _MOST_DATES = 2000
@@ -70,6 +70,8 @@ def dates_in(column: pd.Series, *, named: bool = False) -> np.ndarray | None:
     if not 0 < len(texts) <= _MOST_DATES or (days := parse_dates(texts)) is None:
         return None
     numeric = column.dtype.kind in "iuf"
+    if not numeric and (months := as_months(texts)) != texts:
+        distinct = texts = months
     years, rests = [], set()
     for day, value, text in zip(days, distinct, texts, strict=True):
         span = year_span(day or value)

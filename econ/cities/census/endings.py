@@ -92,13 +92,16 @@ class _Break:
     def successors(self, gone: pd.Index) -> tuple[dict[Any, Any], bool]:
         """The successors that the counts show, and whether all who vanished turn up elsewhere."""
         rows = self.ids.get_indexer(gone)
-        lost, gained = self.before[rows].sum(), self.gain[self.takers].sum()
-        telling = self.noise < _NOISY
-        balanced = telling and abs(gained / lost - 1) < min(0.02 + 3 * self.noise, 0.15)
-        # In a list of the largest cities, as many enter as leave, and they are of a size.
-        reformed = bool(balanced and len(rows) >= max(2, 1.3 * self.new.sum()))
-        if reformed and len(self.takers) == 1:
-            return dict.fromkeys(gone, self.ids[self.takers[0]]), True
+        lost, telling = self.before[rows].sum(), self.noise < _NOISY
+        # Places that merely grew fast may hide that the new ones make up for those that ended.
+        heirs = min(self.takers, np.flatnonzero(self.new), key=lambda x: abs(self.gain[x].sum() - lost))
+        gap = abs(self.gain[heirs].sum() / lost - 1)
+        balanced = telling and gap < min(0.02 + 3 * self.noise, 0.15)
+        # In a list of the largest cities, as many enter as leave, and they are its smallest.
+        smallest = np.median(self.before[rows]) < 1.2 * np.nanquantile(self.before, 0.1)
+        reformed = bool(balanced and (len(rows) >= 1.3 * self.new.sum() or not smallest))
+        if reformed and len(heirs) == 1:
+            return dict.fromkeys(gone, self.ids[heirs[0]]), True
         joins: dict[int, int] = {}
         alike = self._alike(rows) if telling else {}
         for taker in sorted(self.takers, key=lambda row: row not in alike):

@@ -23,7 +23,7 @@ from econ.cities.census.columns import (
 from econ.cities.columns import POPULATION_NAMES, YEAR_NAMES, usual_column
 from geo.core.errors import InputError, listing, plural, suggestion
 from geo.core.ids import find_column, id_text
-from geo.tables.dates import as_year_spans, date_within, dated_columns
+from geo.tables.dates import as_months, as_year_spans, date_within, dated_columns
 from geo.tables.headings import Headed
 
 Dated = dict[Any, float]  # the year of each column of a series
@@ -87,6 +87,8 @@ def as_rows(sheet: Headed, choices: Choices, found: Findings, date: float | None
 def _dated_series(sheet: Headed, table: pd.DataFrame) -> dict[str, Dated]:
     """The columns of numbers with a date in a heading, grouped by their other words."""
     numeric = table[[label for label in table if is_numbers(table[label], empty=True)]]
+    monthly = [str(label) for label in numeric if re.fullmatch(r"\d{4}[-/.]\d\d", str(label))]
+    months = {a: b for a, b in zip(monthly, as_months(monthly), strict=True) if a != b}
     by_name = dated_columns(numeric)
     known = {
         label: (span, stem) for stem, group in by_name.items() for label, span in group.items()
@@ -97,7 +99,7 @@ def _dated_series(sheet: Headed, table: pd.DataFrame) -> dict[str, Dated]:
         found = known.get(label) if len(stack) < 2 or label == stack[-1] else None
         if found is None or (stack and label not in (stack[-1], " ".join(stack))):
             found = _date_among(stack or [id_text(label)])
-        if found is None:
+        if (found := date_within(months[label]) if label in months else found) is None:
             continue
         (first, last), stem = found
         stem = " ".join(re.findall(r"[^\W_]+|%", stem.casefold()))
@@ -140,8 +142,8 @@ def _from_wide(sheet: Headed, groups: dict[str, Dated], choices: Choices, found:
         which = _yearly_people(table, groups, found)
     if len(stems) > 1:
         others = [stem for k, stem in enumerate(stems) if k not in which and len(groups[stem]) > 1]
-        others = [stem for stem in others if not words.NOT_PEOPLE(stem)]
-        _say_series([stems[k] for k in which], others, found)
+        lasts = {stem: table[list(groups[stem])[-1]] for stem in others}
+        _say_series([stems[k] for k in which], lasts, found)
     chosen = [groups[stems[k]] for k in which]
     years = sorted({year for group in chosen for year in group.values()})
     columns = [[label for g in chosen for label in g if g[label] == year] for year in years]
@@ -230,16 +232,19 @@ def _picked(names: list[str], values: np.ndarray, what: str, found: Findings) ->
     return pick.which
 
 
-def _say_series(chosen: list[str], others: list[str], found: Findings) -> None:
+def _say_series(chosen: list[str], others: dict[str, pd.Series], found: Findings) -> None:
     """Say which series are the people, and keep that as a key unless it is in doubt."""
     if all(chosen) and not found.doubts:
         found.keys["population"] = PLUS.join(chosen)
     if others or chosen[1:]:
         shown = listing((repr(name) if name else "the plain years" for name in chosen), most=3)
         found.said.append(f"The people are from {shown}.")
-    if others := list(filter(None, others)):
-        found.aside.append(f"{plural(len(others), 'other series', 'other series')}")
-        found.others.append(Other("another series", {"population": others[0]}))
+    if others:
+        found.aside.append(plural(len(others), "other series", "other series"))
+    likely = [name for name in others if name and _could_be_people(name, others[name].to_frame())]
+    if likely:
+        largest = max(likely, key=lambda name: np.nansum(numbers_in(others[name].head(500))))
+        found.others.append(Other("another series", {"population": largest}))
 
 
 def _date_column(table: pd.DataFrame) -> Any | None:
@@ -265,6 +270,10 @@ def _from_long(
     if when != usual_column(table, YEAR_NAMES):
         found.keys["year"] = str(when)
     free = free.drop(columns=when, errors="ignore")
+    # Dates within a year that are not understood stay as a breakdown, for the user to choose from.
+    if table[when].nunique() > len(np.unique(years[np.isfinite(years)])) and not choices.id:
+        within = table[when].astype(str).str.replace(r"\d{4}", "", regex=True).str.strip()
+        table = table.assign(**{f"{when} in the year": within})
     sheet = replace(sheet, table=table.drop(columns=when))
     if (turned := _places_in_headings(sheet, years, choices)) is not None:
         found.said.append("Each column is a place.")
@@ -299,8 +308,11 @@ def _places_in_headings(sheet: Headed, years: np.ndarray, choices: Choices) -> R
     if any(usual_column(table, [name.casefold()]) is not None for name in choices.id):
         return None
     stacks = pd.DataFrame([sheet.headings.get(label) or (str(label),) for label in places])
+    split = [column.str.split(r" ?[;|] ?", expand=True) for _, column in stacks.items()]
+    stacks = pd.concat(split, axis=1, ignore_index=True).map(str.strip, na_action="ignore")
     stacks = stacks.loc[:, stacks.nunique() > 1]
-    widest = stacks.nunique().idxmax()
+    worded = {k: x.nunique() * (x.str.count(r"\d").mean() < 3) for k, x in stacks.items()}
+    widest = max(worded, key=worded.__getitem__)
     stacks.columns = pd.Index(["place" if k == widest else f"heading_{k + 1}" for k in stacks])
     labels = stacks.merge(others, how="cross")
     years = np.tile(years, len(places))
@@ -340,8 +352,7 @@ def _one_date(
             values = _matrix(free[used].iloc[spread_sample(len(free), series.SAMPLE)]).T
             used = [used[k] for k in _picked(list(map(str, used)), values, "the columns", found)]
     if used != [usual_column(free, POPULATION_NAMES)]:
-        others = [str(label) for label in measures if label not in used and when.any()]
-        others = [label for label in others if not words.NOT_PEOPLE(label)]
+        others = {str(x): table[x] for x in measures if x not in used and when.any()}
         _say_series(list(map(str, used)), others, found)
     people = series.add_parts(_matrix(table[used], found.where).T)
     counts = pd.DataFrame({"row": np.arange(len(table)), "year": years, "population": people})

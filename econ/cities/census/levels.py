@@ -16,6 +16,7 @@ from econ.cities.census.sums import Forest
 from geo.core.errors import InputError, listing
 
 TOTAL, PART = "a total of other rows", "a part of another row"
+LOOSE = "outside the rows that add up to the total"
 _SURE = 1e-4
 _MOST_PASSES = 5
 
@@ -59,10 +60,19 @@ def set_aside(places: Places, level: str | None, found: Findings) -> np.ndarray:
         aside = aside[waiting[aside]]
         finer = np.concatenate([[], *levels[best + 1 :]])
         summed = np.isin(aside, list(forest.children)) | ~np.isin(aside, finer)
-        reasons[aside] = np.where(summed, TOTAL, PART)
+        inside = np.isin(aside, _descent(forest, levels[best])[0][-1])
+        reasons[aside] = np.where(summed, TOTAL, np.where(inside, PART, LOOSE))
         waiting[forest.rows] = False
         if not turn and not len(aside):
             break
+        if not turn:
+            whole = places.people[forest.rows[forest.size[forest.rows].argmax()]]
+            chosen = places.people[levels[best]].sum(axis=0)
+            settled = (whole > 0) & (np.abs(chosen - whole) <= 1e-4 * whole)
+            found.complete = bool(settled[-1]) and len(levels[best]) > 1
+            # Where today's places held everyone, an abolished row was a total or a part of them.
+            surplus = waiting & ~(places.people[:, ~settled] > 0).any(axis=1)
+            reasons[surplus], waiting[surplus] = TOTAL, False
     return reasons
 
 
@@ -135,11 +145,18 @@ def _descent(forest: Forest, rows: np.ndarray) -> tuple[list[np.ndarray], int]:
         new = np.setdiff1d(below, above)
         people = forest.size[new].sum() / forest.size[above].sum()
         whole = forest.size[below].sum() > 0.9 * forest.size[above].sum()
-        if whole and (people > 0.5 or len(new) > 0.6 * len(below)):
+        if whole and (people > 0.5 or len(new) > 0.6 * len(below) or _strays(forest, above, below)):
             best = len(levels)
         levels.append(below)
     first = next((k for k, rows in enumerate(levels) if len(rows) > 1), 0)
     return levels[first:], max(best - first, 0)
+
+
+def _strays(forest: Forest, above: np.ndarray, below: np.ndarray) -> bool:
+    """Whether the few sums are giants among the other rows, and their parts are like those rows."""
+    groups = np.setdiff1d(above, below), np.intersect1d(above, below), np.setdiff1d(below, above)
+    sums, peers, parts = (np.median(forest.size[rows]) for rows in groups)
+    return bool(sums > 10 * peers and 1 / 4 < parts / peers < 4)
 
 
 def _finest(forest: Forest, rows: np.ndarray) -> np.ndarray:
@@ -157,6 +174,8 @@ def _one_partition(forest: Forest, places: Places) -> tuple[np.ndarray, list[np.
     top = roots[size[roots].argmax()]
     if top in forest.children and len(roots) > 1:
         rest = roots[roots != top]
+        if _adopted_by_the_childless(forest, top, rest):
+            return top[None], []
         called = _is_whole(places.names.iloc[top]) or not places.codes.iloc[top].strip("0")
         outermost = top in forest.rows[[0, -1]] and size[rest].sum() < size[top]
         if outermost or (called and size[rest].sum() < 1.01 * size[top]):
@@ -164,6 +183,20 @@ def _one_partition(forest: Forest, places: Places) -> tuple[np.ndarray, list[np.
                 return rest, [_finest(forest, top[None])]
             return top[None], [_finest(forest, rest)]
     return roots, []
+
+
+def _adopted_by_the_childless(forest: Forest, top: int, rest: np.ndarray) -> bool:
+    """Give loose rows to those parts of `top` that they add up to, if others have parts too."""
+    parts = forest.children[top]
+    childless = parts[~np.isin(parts, list(forest.children))]
+    largest = childless[np.argsort(-forest.size[childless])][:8]
+    for count in range(1, len(largest) + 1 if len(childless) < len(parts) else 0):
+        for some in map(np.array, combinations(largest, count)):
+            near = abs(forest.size[some].sum() - forest.size[rest].sum()) < 2
+            if near and len(rest) > count and _same(forest, some, rest):
+                forest.adopt({int(row): rest[: None if row == some[0] else 0] for row in some})
+                return True
+    return False
 
 
 def _is_whole(name: str) -> bool:

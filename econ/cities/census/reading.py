@@ -110,7 +110,8 @@ def _best(
         best.found.keys["sheet"] = sheet
         best.found.said.insert(0, f"The sheet is {sheet!r}.")
     for others, other in read:
-        if other is not best and len(others) == 1 and (sheet := others[0].sheet.sheet):
+        sizeable = other is not best and other.extent[0] > most / 10
+        if sizeable and len(others) == 1 and (sheet := others[0].sheet.sheet):
             best.found.others.append(Other(plural(other.ids.nunique(), "place"), {"sheet": sheet}))
     return parts, best
 
