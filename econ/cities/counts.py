@@ -269,9 +269,7 @@ def _without_ended(
     )
     if choices.ended == "drop" or found.complete:
         why = endings.ABOLISHED if found.complete else endings.UNCOUNTED
-        ends = replace(
-            ends, others=ends.others | dict.fromkeys(ends.lapsed, why), lapsed=[]
-        )
+        ends = replace(ends, others=ends.others | dict.fromkeys(ends.lapsed, why), lapsed=[])
 
     def some(places_: Sequence[Any]) -> str:
         return f"{plural(len(places_), 'place')} ({listing(places['name'][list(places_)], most=3)})"

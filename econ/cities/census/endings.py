@@ -94,7 +94,9 @@ class _Break:
         rows = self.ids.get_indexer(gone)
         lost, telling = self.before[rows].sum(), self.noise < _NOISY
         # Places that merely grew fast may hide that the new ones make up for those that ended.
-        heirs = min(self.takers, np.flatnonzero(self.new), key=lambda x: abs(self.gain[x].sum() - lost))
+        heirs = min(
+            self.takers, np.flatnonzero(self.new), key=lambda x: abs(self.gain[x].sum() - lost)
+        )
         gap = abs(self.gain[heirs].sum() / lost - 1)
         balanced = telling and gap < min(0.02 + 3 * self.noise, 0.15)
         # In a list of the largest cities, as many enter as leave, and they are its smallest.

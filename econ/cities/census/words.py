@@ -62,7 +62,10 @@ _SUMS = """
     """
 SUM = Words(_SUMS)  # which no place is called
 TOTAL = Words(
-    f"{_SUMS} tot ptot t all both persons ensemble ambos tous todos todas alle begge båda beide alls 계"
+    f"""
+    {_SUMS} tot ptot t all both persons ensemble ambos tous todos todas alle begge båda beide alls
+    계
+    """
 )
 NATION = Words(
     "whole_country national nacional riket hele_landet heile_landet koko_maa 전국 *全国* *全國*"

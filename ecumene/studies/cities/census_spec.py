@@ -7,6 +7,7 @@ from dataclasses import replace
 from pydantic import Field
 
 from econ.cities.census.choices import Choices
+from ecumene.studies.cities.grids import Grids, are_grids
 from ecumene.studies.spec import InputPath, Section, with_options
 
 
@@ -14,7 +15,7 @@ from ecumene.studies.spec import InputPath, Section, with_options
 class Cities(Section):
     file: InputPath = Field(
         description="The counts, as an office publishes them; or a folder or pattern with one file "
-        "a census."
+        "a census. Or population grids: a list of files named by year, or a path with {year}."
     )
     name: str | None = Field(None, description="The column of names, for the report.")
     region: str | None = Field(None, description="The column that tables and totals go by.")
@@ -26,6 +27,12 @@ class Cities(Section):
     crs: str | None = Field(None, description="The CRS of those columns, if not WGS 84.")
     scale: float = Field(1, gt=0, description="1000 for counts in thousands.")
     boundaries: InputPath | None = Field(None, description="Outlines to draw on the maps.")
+    grids: Grids = Field(Grids(), description="If `file` is grids: how to find their cities.")
+
+    @property
+    def on_grids(self) -> bool:
+        """Whether the cities and their counts are found on population grids."""
+        return are_grids(self.file)
 
     def choices(self) -> Choices:
         """The keys that say how to read the counts. A scale that is not stated may be found."""
