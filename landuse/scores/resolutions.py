@@ -15,6 +15,9 @@ from geo.drivers.ground import Ground
 from geo.rasters import gathering
 from landuse.scores.stack import MapStack
 
+_OUTCOMES = ["hits", "misses", "wrong_hits", "false_alarms"]
+_SUMS = [*_OUTCOMES, "random_hits", "random_outcomes", "wrong_cells", "changed_cells"]
+
 
 def merit_by_resolution(stack: MapStack, simulated: np.ndarray) -> pd.DataFrame:
     """Score blocks of 1, 2, 4... cells across, up to one block for the whole map.
@@ -33,13 +36,12 @@ def merit_by_resolution(stack: MapStack, simulated: np.ndarray) -> pd.DataFrame:
     levels = (max(grid.shape) - 1).bit_length() + 1
     within = np.sum([scores for scores, _ in parts], axis=0)
     beyond = _pyramid(tiles, across, levels - len(within) + 1, size)[1:]
-    sums = np.vstack([within, beyond])[:levels]
-    table = pd.DataFrame(
-        sums[:, :4].astype(np.int64), columns=["hits", "misses", "wrong_hits", "false_alarms"]
-    )
+    sums = pd.DataFrame(np.vstack([within, beyond])[:levels], columns=_SUMS)
+    table = sums[_OUTCOMES].astype(np.int64)
     table["figure_of_merit"] = table["hits"] / table.sum(axis=1)
-    table["random_figure_of_merit"] = sums[:, 4] / pd.Series(sums[:, 5])
-    table["pcp"], table["no_change_pcp"] = 1 - sums[:, 6:].T / stack.cells
+    table["random_figure_of_merit"] = sums["random_hits"] / sums["random_outcomes"]
+    table["pcp"] = 1 - sums["wrong_cells"] / stack.cells
+    table["no_change_pcp"] = 1 - sums["changed_cells"] / stack.cells
     middle = Window(grid.width // 2, grid.height // 2, 1, 1)
     cell_km = np.sqrt(np.prod(Ground.of(grid).cell_sides(middle)[:2])) / 1000
     table.insert(0, "cells_across", 2 ** np.arange(levels))
@@ -93,11 +95,7 @@ def _pyramid(flows: list[coo_array], width: int, levels: int, size: int) -> np.n
 
 
 def _scores(real: csr_array, made: csr_array, random: csr_array, *, size: int) -> list[float]:
-    """Sums over the blocks, from the observed, simulated and random transitions in each.
-
-    They are the hits, misses, wrong hits and false alarms; the random map's hits and the sum of
-    its four; and the cells that the simulated map and the start map get wrong.
-    """
+    """The `_SUMS` over the blocks, from the observed, simulated and random transitions in each."""
     kinds = np.arange(size**2)
     origin, destination = (
         csr_array((np.ones(size**2), (kinds, end))) for end in np.divmod(kinds, size)

@@ -15,7 +15,7 @@ from geo.core.errors import ConvergenceWarning, listing, warn
 from geo.core.memory import require_memory
 from geo.core.numerics import information
 from geo.core.parallel import checkpoint
-from landuse.logits.field.kriging import CLEAR_GAIN, Field
+from landuse.logits.field.kriging import CELL_SHARE, CLEAR_GAIN, DELTAS, ETA, TAU, Field
 from landuse.logits.field.laplace import FitChecks, Mode, cautious_loglik, overstatement
 from landuse.logits.field.vecchia import PARENTS, Correlation, Graph
 from landuse.logits.multinomial import Estimate, fit_global, inverse
@@ -54,7 +54,7 @@ class FieldEstimator:
         self._settled, self._held = True, False
         self._build_graph()
         self.mode = self._mode(self.coefficients, self.values, None)
-        if self._free[-3]:
+        if self._free[ETA]:
             self._scan_eta()
 
     def optimise(self, data: Samples | None = None) -> None:
@@ -91,9 +91,16 @@ class FieldEstimator:
         )
         without = fit_global(data.terms, data.chosen, data.offsets, start.ridge.max() or None)
         gain = cautious_loglik(mode) - without.loglik
-        self._warn(gain, eta_on_bound=bool(self._free[-3] and not inside[-3]))
+        self._warn(gain, eta_on_bound=bool(self._free[ETA] and not inside[ETA]))
         field = Field(
-            *("laplace", delta, correlation.eta, correlation.tau, share, errors, self._free, gain),
+            method="laplace",
+            delta=delta,
+            eta=correlation.eta,
+            tau=correlation.tau,
+            cell_share=share,
+            errors=errors,
+            estimated=self._free,
+            gain=gain,
             nodes=self._graph.nodes,
             means=mode.fields * np.sign(self.values[:equations]),
             variances=mode.variances,
@@ -103,13 +110,13 @@ class FieldEstimator:
 
     @property
     def _at_ceiling(self) -> np.ndarray:
-        return (self._free & (np.abs(self.values) > self._upper - 1e-3))[:-3]
+        return (self._free & (np.abs(self.values) > self._upper - 1e-3))[DELTAS]
 
     def _maximise(self, advance: Callable) -> None:
         # Who is a near neighbour depends on tau, so the graph follows it.
         for slack in (1.0, _TAU_REACH - 0.01, _TAU_REACH - 0.01, np.inf):
             self._climb(advance)
-            if not self._free[-2] or abs(self.values[-2] - self._graph_log_tau) < slack:
+            if not self._free[TAU] or abs(self.values[TAU] - self._graph_log_tau) < slack:
                 break
             self._build_graph()
 
@@ -140,19 +147,19 @@ class FieldEstimator:
         trial.values, trial._lower, trial._upper = map(
             np.copy, (self.values, self._lower, self._upper)
         )
-        trial._lower[:-3], trial._upper[:-3] = -ceiling, ceiling
-        trial.values[:-3] = self.values[:-3].clip(-ceiling, ceiling)
+        trial._lower[DELTAS], trial._upper[DELTAS] = -ceiling, ceiling
+        trial.values[DELTAS] = self.values[DELTAS].clip(-ceiling, ceiling)
         trial._maximise(advance)
         return trial
 
     def _build_graph(self) -> None:
         self._graph = Graph.build(self.data.points, _correlation(self.values))
-        self._graph_log_tau = self.values[-2]
+        self._graph_log_tau = self.values[TAU]
 
     def _scan_eta(self) -> None:
         for eta in (0.12, 1.5):
             values = self.values.copy()
-            values[-3] = np.clip(np.log(eta), self._lower[-3], self._upper[-3])
+            values[ETA] = np.clip(np.log(eta), self._lower[ETA], self._upper[ETA])
             mode = self._mode(self.coefficients, values, self.mode)
             if mode.trusted and mode.loglik > self.mode.loglik:
                 self.values, self.mode = values, mode
@@ -161,13 +168,13 @@ class FieldEstimator:
         checkpoint()
         fixed = self.data.terms @ coefficients.T + self.data.offsets
         factor = self._graph.factor(_correlation(values))
-        return Mode(self.data, self._graph, fixed, values[:-3].copy(), factor, earlier)
+        return Mode(self.data, self._graph, fixed, values[DELTAS].copy(), factor, earlier)
 
     def _gradient(self, mode: Mode, coefficients: np.ndarray, values: np.ndarray) -> np.ndarray:
         """The slope in the coefficients, and then in all the `values` (zero where fixed)."""
         slopes = mode.slopes
         by_value = np.append(slopes.delta, np.zeros(3))
-        for position in np.flatnonzero(self._free[-3:]) - 3:
+        for position in [each for each in (ETA, TAU, CELL_SHARE) if self._free[each]]:
             moved = values.copy()
             moved[position] += 1e-4
             change = self._graph.factor(_correlation(moved)) - mode.factor
@@ -199,7 +206,7 @@ class FieldEstimator:
             return -value, -np.append(slope[:size] @ whitener, units * slope[size:][free])
 
         upper = self._upper.copy()
-        upper[-2] = min(upper[-2], self._graph_log_tau + _TAU_REACH)
+        upper[TAU] = min(upper[TAU], self._graph_log_tau + _TAU_REACH)
         limits = [(bound[free] - first[free]) / units for bound in (self._lower, upper)]
         least_gain = 1e-5 / max(abs(self.mode.loglik), 1)
         found = minimize(
@@ -257,7 +264,7 @@ class FieldEstimator:
             notes.append(
                 "The random field's range (eta) is as short as the spacing of the samples: denser "
                 "ones would show more of it."
-                if self.values[-3] < self._upper[-3] - 1e-3
+                if self.values[ETA] < self._upper[ETA] - 1e-3
                 else "The random field's range (eta) is far wider than the map: it is a mere trend."
             )
         if notes and gain > CLEAR_GAIN:  # Without a field, its parameters mean nothing.
@@ -265,8 +272,8 @@ class FieldEstimator:
 
 
 def _correlation(values: np.ndarray) -> Correlation:
-    eta, tau = np.exp(values[-3:-1]).tolist()
-    return Correlation(eta, tau, float(expit(values[-1])))
+    eta, tau = np.exp(values[[ETA, TAU]]).tolist()
+    return Correlation(eta, tau, float(expit(values[CELL_SHARE])))
 
 
 def _starting_values(data: Samples, options: FieldSettings) -> tuple[np.ndarray, np.ndarray]:

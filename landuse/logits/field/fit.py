@@ -11,7 +11,7 @@ from scipy.special import chdtrc
 
 from geo.tables import TableLike
 from landuse.logits.field.estimation import FieldEstimator
-from landuse.logits.field.kriging import CLEAR_GAIN, Field, averaged_probabilities
+from landuse.logits.field.kriging import CLEAR_GAIN, DELTAS, Field, averaged_probabilities
 from landuse.logits.field.simulated import fit_simulated
 from landuse.logits.global_.fit import LogitFit, Setting, Test
 from landuse.logits.multinomial import Estimate
@@ -99,7 +99,7 @@ class FieldFit(LogitFit):
         as a degree of freedom makes the first test conservative.
         """
         found: list[Test] = []
-        if self._field.estimated[:-3].any():
+        if self._field.estimated[DELTAS].any():
             ratio, count = 2 * max(self._field.gain, 0.0), int(self._field.estimated.sum())
             found.append(("field", "delta", ratio, count, chdtrc(count, ratio)))
         encoding, estimate = self._data.encoding, self._estimate
@@ -140,7 +140,7 @@ class FieldFit(LogitFit):
             remarks.append(
                 f"Its error, {self.laplace_error:+.2f}, has been taken off the log-likelihood."
             )
-        sought = self.method != "msl" and self._field.estimated[:-3].any()
+        sought = self.method != "msl" and self._field.estimated[DELTAS].any()
         if sought and self._field.gain <= CLEAR_GAIN:
             remarks.append("No clear field was found, so delta and eta say little.")
         return remarks + super()._remarks()

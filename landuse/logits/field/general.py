@@ -15,7 +15,7 @@ from geo.core.parallel import connected
 from geo.tables import TableLike
 from landuse.logits.field.estimation import FieldEstimator
 from landuse.logits.field.fit import FieldFit
-from landuse.logits.field.kriging import Field, averaged_probabilities
+from landuse.logits.field.kriging import DELTAS, Field, averaged_probabilities
 from landuse.logits.field.laplace import Mode, delta_scores
 from landuse.logits.field.simulated import (
     Likelihood,
@@ -51,7 +51,7 @@ class GeneralFit(LocalFit, FieldFit):
     @property
     def has_local_delta(self) -> bool:
         """Whether `delta_at` varies. It does not if delta was given."""
-        return bool(self._field.estimated[:-3].any())
+        return bool(self._field.estimated[DELTAS].any())
 
     def delta_at(self, places: TableLike) -> pd.DataFrame:
         """The local spread of each class's field, and the t-value against its being zero.
@@ -101,7 +101,7 @@ class GeneralFit(LocalFit, FieldFit):
             variance[batch] = (weights**2 @ information + 1) / precision**2
         # The scores take eta as known. Add what not knowing it costs the global delta.
         known = 1 / (information.sum(axis=0) + 1)
-        variance += np.nan_to_num(self._field.errors[:-3] ** 2 - known).clip(min=0)
+        variance += np.nan_to_num(self._field.errors[DELTAS] ** 2 - known).clip(min=0)
         relative = (delta + 2 * step).clip(min=0)
         return np.sqrt(delta * relative)[position], (relative / (2 * np.sqrt(variance)))[position]
 

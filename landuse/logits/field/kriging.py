@@ -16,6 +16,8 @@ from landuse.logits.settings import FieldSettings
 
 #: The rise in log-likelihood below which a field is not worth describing.
 CLEAR_GAIN = 3.0
+#: Where the parameters stand in a vector of them: each class's delta, and then these three.
+DELTAS, ETA, TAU, CELL_SHARE = slice(None, -3), -3, -2, -1
 
 
 @dataclass(frozen=True, eq=False)

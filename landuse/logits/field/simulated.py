@@ -159,7 +159,11 @@ def fit_simulated(
         effective_params=start.effective_params + free * equations,
     )
     field = Field(
-        *("msl", found.values[:, -1].copy(), correlation.eta, tau, 0.0),
+        method="msl",
+        delta=found.values[:, -1].copy(),
+        eta=correlation.eta,
+        tau=tau,
+        cell_share=0.0,
         errors=np.append(errors, np.full(3, np.nan)),
         estimated=np.array([free] * equations + [False] * 3),
         gain=found.loglik - start.loglik,
