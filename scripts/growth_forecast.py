@@ -17,10 +17,10 @@ def main() -> None:
     given = parser.parse_args()
 
     rates = econ.read_rates(given.rates)
-    panel = econ.growth_panel(given.census, unit=given.id, rates=rates, require=["lon", "lat"])
+    panel = econ.growth_panel(given.census, id=given.id, rates=rates, require=["lon", "lat"])
     weights = geo.Weights.inverse_distance(panel.cities, id=panel.unit, alpha=2)
     model = econ.PanelModel(
-        given.formula, panel.table, unit=panel.unit, time="period", weights=weights
+        given.formula, panel.table, id=panel.unit, time="period", weights=weights
     )
     fit = model.fit("ml")
     forecast = econ.forecast(fit, panel, to=given.to, seed=0)

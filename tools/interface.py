@@ -133,7 +133,8 @@ def _python(old: bool) -> Iterator[str]:
         yield name
         if is_constructed(thing):
             yield from _signature(name, thing, old)
-        if dataclasses.is_dataclass(thing) and not issubclass(thing, Options):
+        only_options = inspect.isclass(thing) and issubclass(thing, Options)
+        if dataclasses.is_dataclass(thing) and not only_options:
             yield from (f"{name}.{f.name}" for f in dataclasses.fields(thing) if f.name[0] != "_")
         for member, value in public_members(thing) if inspect.isclass(thing) else ():
             yield f"{name}.{member}"

@@ -1,12 +1,12 @@
 """Commands that read, convert and link tables."""
 
-from __future__ import annotations
-
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from ecumene.cli.declare import Column, Group, OutTable, Table, Value, command
 from ecumene.cli.outputs import staged_outputs
+from geo.core.options import Options
 from geo.core.overwriting import check_not_input, protecting, rereading
 
 
@@ -41,47 +41,63 @@ def _right(what: str, *, numeric: bool = False) -> Column:
     return Column(help, of="right", numeric=numeric, advanced=True)
 
 
-@command("Link place names", group=Group.LINKING)
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _Evidence(Options):
+    """The columns that are compared, on each side, and how alike they must be."""
+
+    name: Annotated[str, _left("The place names.")] = "name"
+    right_name: Annotated[
+        str | None, Column("The right table's names, if that column differs.", of="right")
+    ] = None
+    id: Annotated[str | None, _left("The left table's ids.")] = None
+    right_id: Annotated[str | None, Column("The right table's ids.", of="right")] = None
+    country_column: Annotated[str | None, _left("Only places in one country are compared.")] = None
+    right_country: Annotated[str | None, _right("countries")] = None
+    region: Annotated[str | None, _left("States or provinces, to tell homonyms apart.")] = None
+    right_region: Annotated[str | None, _right("regions")] = None
+    population: Annotated[str | None, _left("Populations, as evidence.", numeric=True)] = None
+    right_population: Annotated[str | None, _right("populations", numeric=True)] = None
+    lon: Annotated[str | None, _left("Longitudes, as evidence.", numeric=True)] = None
+    lat: Annotated[str | None, _left("Latitudes, as evidence.", numeric=True)] = None
+    right_lon: Annotated[str | None, _right("longitudes", numeric=True)] = None
+    right_lat: Annotated[str | None, _right("latitudes", numeric=True)] = None
+    alternatives: Annotated[
+        str | None, Column("The left table's lists of other names.", of="left", advanced=True)
+    ] = None
+    right_alternatives: Annotated[
+        str | None, Column("The right table's lists of other names.", of="right", advanced=True)
+    ] = None
+    min_similarity: Annotated[
+        float, Value("The similarity that links a name with no other evidence.", advanced=True)
+    ] = 0.9
+    max_distance_km: Annotated[
+        float, Value("Places further apart go to review.", advanced=True)
+    ] = 50
+    max_population_ratio: Annotated[
+        float, Value("Places that differ more in size go to review.", advanced=True)
+    ] = 3
+
+    def keywords(self) -> dict[str, Any]:
+        """The options as `link_names` takes them, with each column as a pair."""
+        given = self.values()
+        for right in [name for name in given if name.startswith("right_")]:
+            left = "country_column" if right == "right_country" else right.removeprefix("right_")
+            same = None if left in ("id", "alternatives") else given[left]  # these may be one-sided
+            given[left] = (given[left], given.pop(right) or same)
+        return given
+
+
+@command("Link place names", group=Group.LINKING, options=(_Evidence,))
 def link(
     left: Annotated[str, Table("The places to be found.")],
     right: Annotated[str, Table("The places to look among.")],
     *,
     out: Annotated[Path, OutTable("The left table, with the columns of each row's match.")],
-    review_out: Annotated[
+    out_review: Annotated[
         Path | None, OutTable("The doubtful matches; by default, beside the output.")
     ] = None,
     review: Annotated[str | None, Table("A review table with your decisions in it.")] = None,
-    name: Annotated[str, _left("The place names.")] = "name",
-    right_name: Annotated[
-        str | None, Column("The right table's names, if that column differs.", of="right")
-    ] = None,
-    id: Annotated[str | None, _left("The left table's ids.")] = None,
-    right_id: Annotated[str | None, Column("The right table's ids.", of="right")] = None,
-    country: Annotated[str | None, _left("Only places in one country are compared.")] = None,
-    right_country: Annotated[str | None, _right("countries")] = None,
-    region: Annotated[str | None, _left("States or provinces, to tell homonyms apart.")] = None,
-    right_region: Annotated[str | None, _right("regions")] = None,
-    population: Annotated[str | None, _left("Populations, as evidence.", numeric=True)] = None,
-    right_population: Annotated[str | None, _right("populations", numeric=True)] = None,
-    lon: Annotated[str | None, _left("Longitudes, as evidence.", numeric=True)] = None,
-    lat: Annotated[str | None, _left("Latitudes, as evidence.", numeric=True)] = None,
-    right_lon: Annotated[str | None, _right("longitudes", numeric=True)] = None,
-    right_lat: Annotated[str | None, _right("latitudes", numeric=True)] = None,
-    alternatives: Annotated[
-        str | None, Column("The left table's lists of other names.", of="left", advanced=True)
-    ] = None,
-    right_alternatives: Annotated[
-        str | None, Column("The right table's lists of other names.", of="right", advanced=True)
-    ] = None,
-    min_similarity: Annotated[
-        float, Value("The similarity that links a name with no other evidence.", advanced=True)
-    ] = 0.9,
-    max_distance_km: Annotated[
-        float, Value("Places further apart go to review.", advanced=True)
-    ] = 50,
-    max_population_ratio: Annotated[
-        float, Value("Places that differ more in size go to review.", advanced=True)
-    ] = 3,
+    **options: Any,
 ) -> str:
     """Link the places of two tables by name, and list the doubtful ones for review.
 
@@ -91,28 +107,13 @@ def link(
     from geo.linking.review import check_no_decisions_lost
     from geo.tables import write_table
 
-    review_out = review_out or out.with_stem(f"{out.stem}_review")
+    out_review = out_review or out.with_stem(f"{out.stem}_review")
     with rereading():  # the review table is read, and written again with more rows
         with protecting(review):
             check_not_input(out)
-        links = link_names(
-            left,
-            right,
-            name=(name, right_name or name),
-            id=(id, right_id),
-            country=(country, right_country or country),
-            region=(region, right_region or region),
-            alternatives=(alternatives, right_alternatives),
-            population=(population, right_population or population),
-            lon=(lon, right_lon or lon),
-            lat=(lat, right_lat or lat),
-            review=review,
-            min_similarity=min_similarity,
-            max_distance_km=max_distance_km,
-            max_population_ratio=max_population_ratio,
-        )
-        check_no_decisions_lost(review_out, review)
-    with staged_outputs(out, review_out) as (table_path, review_path):
+        links = link_names(left, right, review=review, **_Evidence(**options).keywords())
+        check_no_decisions_lost(out_review, review)
+    with staged_outputs(out, out_review) as (table_path, review_path):
         write_table(links.review, review_path)
         write_table(links.joined, table_path)
-    return f"{links}\nWrote {out} and {review_out}"
+    return f"{links}\nWrote {out} and {out_review}"

@@ -22,7 +22,7 @@ relative_income = "income per person (% of the US figure)"
 
 [panel]
 file = "us_incomes/incomes.csv"
-unit = "state"
+id = "state"
 time = "year"
 
 [zones]                          # neighbours are the states that touch

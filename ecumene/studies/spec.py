@@ -119,8 +119,8 @@ def with_options(
     def extend(section: type[S]) -> type[S]:
         options = declared(groups, without=[*without, *section.model_fields])
         keys: dict[str, Any] = {option.name: _key(option) for option in options}
-        named = {"__module__": section.__module__, "__doc__": section.__doc__}
-        return create_model(section.__name__, __base__=section, **named | keys)
+        keys |= {"__module__": section.__module__, "__doc__": section.__doc__}
+        return create_model(section.__name__, __base__=section, **keys)
 
     return extend
 

@@ -87,5 +87,5 @@ def check_no_decisions_lost(path: Path, fed_back: str | None) -> None:
     if "decision" in earlier and earlier["decision"].fillna("").astype(str).ne("").any():
         raise InputError(
             f"{path} holds decisions, which this run would overwrite. Feed them back with "
-            "--review, or choose another --review-out."
+            "--review, or choose another --out-review."
         )

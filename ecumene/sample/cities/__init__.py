@@ -104,7 +104,7 @@ def _ecozone_flags(data: Path, zones: gpd.GeoDataFrame) -> pd.DataFrame:
 
 
 def _ready_panel(counts: pd.DataFrame, rates: pd.DataFrame) -> pd.DataFrame:
-    table = econ.growth_panel(counts, unit="city_id", rates=econ.read_rates(rates)).table
+    table = econ.growth_panel(counts, id="city_id", rates=econ.read_rates(rates)).table
     columns = ["city_id", "state", "period", "growth", "tfr", "q5", "size_class", "lecz", "dryland"]
     return table[columns].round({"growth": 5})
 

@@ -78,7 +78,7 @@ def _samples(data: Path, seed: int) -> pd.DataFrame:
         size=300,
         cells="same",
         classes=CLASSES,
-        initial=[code for code in CLASSES if code != OPEN],
+        initial_classes=[code for code in CLASSES if code != OPEN],
         seed=seed,
     )
     table["plan_industry"] = (table["plan_industry"] == PLAN_CODES["industry"]).astype(int)

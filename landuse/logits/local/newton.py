@@ -80,8 +80,9 @@ class Scratch(NamedTuple):
 def solve_sites(problem: Problem, around: Candidates, left_out: np.ndarray, errors: bool) -> Solved:
     """Fit the sites that `around` describes, with flat coefficients."""
     sites, size, columns = len(left_out), len(problem.centre), problem.packed.shape[1]
-    matrices = np.empty((3, sites if errors else 0, size, size))
-    solved = Solved(np.empty((sites, size)), *matrices, np.empty(sites), np.empty(sites, np.int64))
+    hessian, variance, own = np.empty((3, sites if errors else 0, size, size))
+    shrinkage, present = np.empty(sites), np.empty(sites, np.int64)
+    solved = Solved(np.empty((sites, size)), hessian, variance, own, shrinkage, present)
     # An odd number of cache lines between rows keeps them from evicting one another.
     room = int((around.distances <= around.limits[:, None]).sum(axis=1).max()) // 16 * 16 + 24
     work = np.zeros((columns + _SHARES + size // len(problem.ridge), room))
