@@ -103,7 +103,6 @@ class _TileCount:
         self._grounds: dict[Pieces, np.ndarray] = {}
         self._lands: dict[Pieces, np.ndarray] = {}
         self._on_land: dict[tuple[Pieces, Layer], OnLand | None] = {}
-        self._flat: dict[Layer, bool] = {}
         people = list(measure.populations.values())
         if measure.shores is None:
             self._counts = [self._whole.values(layer) for layer in people]
@@ -115,8 +114,11 @@ class _TileCount:
 
     def cut_along(self, key: Hashable, layer: Layer, *others: Layer) -> Pieces:
         """The pieces. Tallies those on the layer and those beyond it."""
-        cutting = [each for each in (layer, *others) if not self._is_flat(each)]
-        pieces = self._overlay.pieces(self._measure.land, *cutting)
+        land = self._measure.land
+        if layer is land or (land is not None and land.fineness > 1):
+            pieces = self._overlay.pieces(land, layer, *others)
+        else:
+            pieces = self._overlay.fewest_pieces(layer, *others)
         beyond = pieces.beyond(layer)
         off = np.zeros(len(pieces.zones)) if beyond is None else pieces.sums(beyond)
         self.tallies["reach", key] = Sums(np.column_stack([np.diff(pieces.offsets) - off, off]))
@@ -135,7 +137,10 @@ class _TileCount:
         # Ecozones that cut the tile alike, and place its people alike, are split together.
         groups: dict[tuple[Pieces, int], _Group] = {(self._whole, 0): _Group(None, {}, {})}
         for name, (layer, ecozone) in self._measure.ecozones.items():
-            pieces = self.cut_along(("ecozone", name), layer)
+            # On the grid of heights, an ecozone shares the pieces of the heights.
+            ladder = self._measure.ladder
+            others = ladder.layers[1:] if ladder is not None and layer is ladder.heights else []
+            pieces = self.cut_along(("ecozone", name), layer, *others)
             of_land = of_people = self._shares(name, pieces, layer, ecozone)
             landed = self._landed(pieces, layer, of_land < 0) if ecozone.missing == "sea" else None
             if landed is not None:
@@ -163,11 +168,6 @@ class _TileCount:
                 ("land", of_land, self.land(pieces)),
             ):
                 self.tallies["heights", kind, date] = ladder.tally(pieces, rungs, classes, amounts)
-
-    def _is_flat(self, layer: Layer) -> bool:
-        if layer not in self._flat:
-            self._flat[layer] = layer is not self._measure.land and self._overlay.is_flat(layer)
-        return self._flat[layer]
 
     def _ground(self, pieces: Pieces, grid: Layer) -> np.ndarray:
         if pieces not in self._grounds:

@@ -96,14 +96,31 @@ def up_to(rungs: pd.DataFrame, heights_m: Sequence[float], by: list[str]) -> pd.
     Beside them are all the people of the group, those whose height is unknown, and the share of
     the others. A height between two levels of `rungs` takes the lower.
     """
-    groups = [rungs[key] for key in by]
-    people, amounts = rungs["population"], rungs[["population", "area_km2"]]
-    whole = people.groupby(groups, observed=True).sum()
-    unknown = people.where(rungs["up_to_m"].isna(), 0).groupby(groups, observed=True).sum()
-    tables = {}
-    for height in heights_m:
-        low = amounts.where(rungs["up_to_m"] <= height, 0).groupby(groups, observed=True).sum()
-        share = low["population"] / (whole - unknown).where(whole > unknown)
-        tables[height] = low.assign(share=share, total_population=whole, unknown_population=unknown)
-    table = pd.concat(tables, names=["height_m"]).reset_index()
-    return table[[*by, *table.columns.drop(by)]]
+    grouped = rungs.groupby(by, observed=True)
+    group, keys = grouped.ngroup().to_numpy(), grouped.size().index.to_frame(index=False)
+    levels, people = rungs["up_to_m"].to_numpy(), rungs["population"].to_numpy()
+    # The first of the heights that each row is within. NaN sorts after them all.
+    heights = np.unique(heights_m)
+    place = group * (len(heights) + 1) + np.searchsorted(heights, levels)
+
+    def within(column: str) -> np.ndarray:
+        sums = np.bincount(place, rungs[column].to_numpy(), len(keys) * (len(heights) + 1))
+        return sums.reshape(len(keys), len(heights) + 1).cumsum(axis=1)[:, :-1].ravel()
+
+    whole, unknown = (
+        np.bincount(group, amounts, len(keys)).repeat(len(heights))
+        for amounts in (people, people * np.isnan(levels))
+    )
+    low = within("population")
+    return (
+        keys.loc[keys.index.repeat(len(heights))]
+        .reset_index(drop=True)
+        .assign(
+            height_m=np.tile(heights, len(keys)),
+            population=low,
+            area_km2=within("area_km2"),
+            share=low / np.where(whole > unknown, whole - unknown, np.nan),
+            total_population=whole,
+            unknown_population=unknown,
+        )
+    )

@@ -42,26 +42,25 @@ class SeaGrid:
     layer: Layer
     kind: Literal["coast", "mask", "area"]
 
-    def sea(self, window: Window, cut: np.ndarray) -> np.ndarray:
-        """The share of sea in each cell: at its centre, and all over it where it is `cut`."""
-        rows, columns = np.indices(cut.shape, np.int32).reshape(2, -1)
-        share = self._sampled(window, rows, columns, 1).reshape(cut.shape)
+    def sea(self, window: Window, wanted: np.ndarray, cut: np.ndarray) -> np.ndarray:
+        """The share of sea in each `wanted` cell: at its centre, or all over it if it is `cut`."""
+        share = np.zeros(cut.shape)
+        share[wanted] = self._sampled(window, wanted, 1)
         along = math.ceil(math.sqrt(self.layer.fineness) - 1e-6)
         if along > 1 and cut.any():
             # A multiple of the layer's own cells, so that a grid that nests is sampled exactly.
             samples = min(along * math.ceil(4 / along), _MOST_SAMPLES)
-            share[cut] = self._sampled(window, *np.nonzero(cut), samples)
+            share[cut] = self._sampled(window, cut, samples)
         return share
 
-    def _sampled(
-        self, window: Window, rows: np.ndarray, columns: np.ndarray, samples: int
-    ) -> np.ndarray:
+    def _sampled(self, window: Window, cells: np.ndarray, samples: int) -> np.ndarray:
+        rows, columns = np.divmod(np.flatnonzero(cells), window.width)
         x = window.col_off + (np.arange(window.width * samples) + 0.5) / samples
         y = window.row_off + (np.arange(window.height * samples) + 0.5) / samples
         down, across = np.divmod(np.arange(samples**2), samples)
         spots = (rows[:, None] * samples + down), (columns[:, None] * samples + across)
         points = Points(x, y, *(spot.ravel().astype(np.int32) for spot in spots))
-        return self._sea_at(*self.layer.cells(points)).reshape(len(rows), -1).mean(axis=1)
+        return self._sea_at(*self.layer.cells(points)).reshape(-1, samples**2).mean(axis=1)
 
     def _sea_at(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         raster, on = self.layer.raster, rows >= 0
@@ -99,13 +98,15 @@ class Sea:
             raise no_overlap_error(name, shapes.total_bounds, people.name, grid.bounds)
         return cls(coastline=coastline)
 
-    def share(self, window: Window, cut: np.ndarray, missing: np.ndarray) -> np.ndarray:
-        """The share of sea in each cell of a window. It is exact in the cells that zones `cut`."""
+    def share(
+        self, window: Window, wanted: np.ndarray, cut: np.ndarray, missing: np.ndarray
+    ) -> np.ndarray:
+        """The share of sea in the `wanted` cells of a window, with most care in those `cut`."""
         if self.coastline is not None:
             return 1 - np.minimum(self.coastline.cover(window), 1)
         share = np.zeros(cut.shape)
         for grid in self.grids:
-            np.maximum(share, grid.sea(window, cut), out=share)
+            np.maximum(share, grid.sea(window, wanted, cut), out=share)
         if self.missing_cells and missing.sum() >= _FEWEST_SEA_CELLS:
             from scipy import ndimage
 

@@ -153,7 +153,7 @@ class _Survey:
         if not self.sea.grids and self.sea.coastline is None:
             may_gain = may_gain & _grown(self.missing, math.ceil(self.reach / 2))
         (top, bottom), (left, right) = within(self.window, self.wide).toranges()
-        side = max(_BLOCK, 4 * self.margin)
+        side = max(_BLOCK * (2 if self.sea.grids else 1), 4 * self.margin)
         for row, column in product(range(top, bottom, side), range(left, right, side)):
             cells = may_gain[row : min(row + side, bottom), column : min(column + side, right)]
             if cells.any():
@@ -176,7 +176,11 @@ class _Survey:
             near.width,
             near.height,
         )
-        sea = self.sea.share(window, (cover > NONE) & (np.abs(cover - 1) > 1 - FULL), missing)
+        inside, wanted = cover > NONE, peopled
+        if self.sea.grids:  # only a band along the zones' edges matters, and looking is slow
+            edges = _grown((cover < FULL) | overlaps, 2 * self.reach + 1)
+            wanted = edges & _grown(inside, 4 * self.reach + 2)
+        sea = self.sea.share(window, wanted, inside & (np.abs(cover - 1) > 1 - FULL), missing)
         land, strip = _land(cover, sea, peopled, self.reach)
         # Zones that overlap add up to more than their cover, so on a shore they must be merged.
         if (

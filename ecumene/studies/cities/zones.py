@@ -12,6 +12,7 @@ from rasterio.transform import from_origin
 
 import geo
 from ecumene.studies import ecozones
+from ecumene.studies.cities import grids
 from ecumene.studies.cities import spec as keys
 from ecumene.studies.cities.census import Census
 from ecumene.studies.kind import Run
@@ -63,7 +64,7 @@ def measure_exposure(
     cities = cities.loc[cities["lon"].notna(), [*kept, "lon", "lat", "last_count"]]
     zones = geo.join_extents(
         cities.assign(weight=cities["last_count"].fillna(1)),
-        given.extents,
+        given.extents or grids.outlines(study.cities.file, study.cities.grids),
         id=census.unit,
         weight="weight",
         **given.model_dump(include={"extent_id", "buffer_km", "split"}),

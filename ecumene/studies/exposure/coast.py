@@ -12,6 +12,7 @@ from pathlib import Path
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import shapely
 from rasterio.windows import Window
 
 import geo
@@ -83,7 +84,9 @@ def _at_most(heights: geo.Raster, limit: float, window: Window) -> np.ndarray:
 
 def window_round(zones: gpd.GeoDataFrame, grid: geo.Raster) -> Window:
     """The cells of a grid that hold the zones and their surroundings."""
-    left, top, width, height = window_of(grid.grid, zones, grid.name).flatten()
+    parts = shapely.get_parts(zones.geometry.dropna().to_numpy())
+    hulls = gpd.GeoSeries(shapely.convex_hull(parts), crs=zones.crs)  # far quicker to project
+    left, top, width, height = window_of(grid.grid, hulls, grid.name).flatten()
     margin = max(round(_MARGIN_KM / math.sqrt(cell_km2(grid.grid))), 1)
     wider = Window(left - margin, top - margin, width + 2 * margin, height + 2 * margin)
     return common(wider, whole(grid.grid)) or wider
@@ -145,9 +148,7 @@ def in_whole_metres(rungs: pd.DataFrame) -> bool:
 
 def curve(rungs: pd.DataFrame, levels: Sequence[float]) -> pd.DataFrame:
     """The people and land of all zones together at or under each level, by settlement."""
-    rungs = with_all(rungs)
-    sums = rungs.groupby(["settlement", "up_to_m"], dropna=False)[["population", "area_km2"]].sum()
-    return up_to(sums.reset_index(), levels, ["settlement"])
+    return up_to(with_all(rungs), levels, ["settlement"])
 
 
 def rise_by_year(study: ExposureStudy, base: float, years: Sequence[float]) -> np.ndarray:

@@ -12,11 +12,11 @@ from ecumene.report import Chart, Key, MapFrame, Report, style
 from ecumene.report.labels import capital
 from ecumene.report.maps import painted
 from ecumene.studies.exposure.coast import ERROR_M, HEIGHTS
-from ecumene.studies.exposure.inputs import cell_side
 from ecumene.studies.exposure.results import SETTLEMENTS, Results
-from ecumene.studies.exposure.sections import COUNT, SHARE, picture_grid, under
-from geo.core.ids import id_text
+from ecumene.studies.exposure.sections import COUNT, SHARE, picture_grid, under, under_some
+from geo.core.ids import id_text, match_ids
 from geo.vectors.burning import Stencil
+from geo.zonal.engine.layers import layer_on
 
 COLOURS = {"city": style.RED, "town": style.ORANGE, "rural": style.GREEN}
 _DEEP, _SHALLOW = "#08306b", "#6fc2d0"  # the lowest land, and the highest of the coastal zone
@@ -32,37 +32,61 @@ _CIESIN = (
 )
 
 
-def write_heights(results: Results, report: Report) -> None:
-    """Draw people against height, and list each height with what a metre of error does to it."""
+def unit_of(most: float) -> tuple[float, str]:
+    """The people in one unit of an axis, and its name. "2m" on an axis would be read as metres."""
+    if most >= 1e6:
+        return 1e6, "Million people"
+    return (1e3, "Thousand people") if most >= 1e4 else (1, "People")
+
+
+def write_coast(results: Results, report: Report, frame: MapFrame) -> None:
+    """Write the sections on heights, on settlements and on where the low land is."""
     report.section("People and height")
-    heights, curve = results.study.heights_m, results.curve
-    levels = curve.loc["all"].index
-    shown = levels[(levels >= 0) & (levels % (1 if results.whole_metres else 0.5) == 0)]
-    counts = Chart("People at or under each height", x="Metres above the sea", y="People")
-    errors = np.array(
-        [results.within_error(level) for level in shown[:-1] if level < levels[-1] - ERROR_M + 1e-9]
+    _draw_heights(results, report)
+    _list_heights(results, report)
+    if results.has("exposure_by_grid"):
+        _write_other_grids(results, report)
+    if results.settlements:
+        _write_settlements(results, report)
+    report.section("The low land")
+    if frame.degrees:
+        _write_map(results, report, frame)
+    if len(results.zones) > 1:
+        _list_zones(results, report)
+    _write_methods(results, report)
+
+
+def _draw_heights(results: Results, report: Report) -> None:
+    heights, levels = results.study.heights_m, results.curve.loc["all"].index
+    on_step = levels % (1 if results.whole_metres else 0.5) == 0
+    shown = levels[on_step & (levels >= 0) & (levels <= levels[-1] - ERROR_M)]
+    size, unit = unit_of(results.up_to(levels[-1])["population"])
+    across = "Metres above the sea"
+    counts = Chart("People at or under each height", x=across, y=unit)
+    shares = Chart(
+        "Their share",
+        x=across,
+        y="% of the people of each kind of place" if results.settlements else "% of the people",
     )
-    counts.band(shown[: len(errors)], *errors.T, label="If heights are a metre out")
-    shares = Chart("Their share of all who live in such places", x="Metres above the sea", y="%")
-    for name in [*results.settlements, "all"]:
-        rows = curve.loc[name].loc[shown]
-        look = {
-            "label": capital(SETTLEMENTS.get(name, "everyone")),
-            "colour": COLOURS.get(name, style.BLUE),
-        }
-        counts.line(shown, rows["population"], **look)
-        shares.line(shown, 100 * rows["share"], **look)
-    marked = pd.DataFrame([results.up_to(height) for height in heights])
-    counts.points(
-        heights, marked["population"], colour=style.INK, label="The heights of the tables"
-    )
-    if not results.settlements:
-        shares.title = "Their share of everyone"
+    errors = np.array([results.within_error(level) for level in shown]) / size
+    counts.band(shown, *errors.T, label="If heights are a metre out")
+    for name in ["all", *results.settlements]:
+        rows, colour = results.curve.loc[name].loc[shown], COLOURS.get(name, style.BLUE)
+        label = capital(SETTLEMENTS.get(name, "everyone"))
+        counts.line(shown, rows["population"] / size, label=label, colour=colour)
+        shares.line(shown, 100 * rows["share"], label=label, colour=colour)
+    marked = [results.up_to(height)["population"] / size for height in heights]
+    counts.points(heights, marked, colour=style.INK, label="The heights of the tables")
     report.chart(
         [counts, shares],
         f"People against height{results.when}. Low land counts only from the height at which it "
         "is joined to the sea. The steeper the line, the more an error of elevation matters.",
     )
+
+
+def _list_heights(results: Results, report: Report) -> None:
+    heights = results.study.heights_m
+    marked = pd.DataFrame([results.up_to(height) for height in heights])
     fewer, more = zip(*map(results.within_error, heights), strict=True)
     columns = {
         "People": marked["population"],
@@ -77,10 +101,32 @@ def write_heights(results: Results, report: Report) -> None:
     )
     formats = {name: SHARE if name.startswith("Share") else COUNT for name in table}
     report.table(table, f"By height{results.when}", formats=formats)
-    if results.has("exposure_by_grid"):
-        _write_other_grids(results, report)
-    if results.settlements:
-        _write_settlements(results, report)
+
+
+def _list_zones(results: Results, report: Report) -> None:
+    """Each zone with people on low land, the one with most first."""
+    rows, top = results.latest(results.by_height), results.top_m
+    zone = match_ids(rows[results.unit], pd.Index(results.zones[results.unit]))
+    counts = rows.set_index([zone, "settlement", "height_m"])["population"].unstack([1, 2])
+    heights = results.study.heights_m
+    table = counts["all"][heights].set_axis(_named(heights), axis=1)
+    formats = dict.fromkeys(table, COUNT)
+    table[share := f"Share up to {top:g} m"] = results.zones[f"share_{results.study.coastal}"]
+    for name in results.settlements:
+        table[column := f"Of these, in {SETTLEMENTS[name]}"] = (
+            counts[name, top] / counts["all", top]
+        )
+        formats[column] = ".0%"
+    table = table.loc[counts["all", top].sort_values(ascending=False).index]
+    table = table[counts["all", heights[-1]].reindex(table.index) >= 0.5]
+    table = table.set_axis(pd.Index(results.names[table.index], name="Zone"))
+    report.table(
+        table.rename_axis(columns=None),
+        f"The zones with people on low land{results.when}",
+        formats=formats | {share: SHARE},
+        most=10,
+        file="exposure_by_height.csv",
+    )
 
 
 def _named(heights: list[float]) -> pd.Index:
@@ -112,8 +158,9 @@ def _write_settlements(results: Results, report: Report) -> None:
     )
     counts.loc["At any height"] = [results.up_to(0, name)["total_population"] for name in names]
     parts = 100 * counts.div(counts.sum(axis=1).where(lambda total: total > 0), axis=0)
+    size, unit = unit_of(counts.iloc[-2].sum())
     charts = [
-        stacked(Chart("How many", x="People", rows=counts.index[:-1]), counts[:-1]),
+        stacked(Chart("How many", x=unit, rows=counts.index[:-1]), counts[:-1] / size),
         stacked(
             Chart("Where they live", x="% of the people at that height", rows=parts.index), parts
         ),
@@ -137,7 +184,7 @@ def stacked(chart: Chart, table: pd.DataFrame) -> Chart:
     return chart
 
 
-def write_map(results: Results, report: Report, frame: MapFrame) -> None:
+def _write_map(results: Results, report: Report, frame: MapFrame) -> None:
     """Map the low land by its height and, beside that, by who lives on it."""
     with geo.open_raster(results.folder / HEIGHTS) as raster:
         grid = picture_grid(frame, raster.grid)
@@ -154,10 +201,10 @@ def write_map(results: Results, report: Report, frame: MapFrame) -> None:
     ]
     pictures = {("Height above the sea",): painted([*ground, *bands[::-1]])}
     if results.settlements and (file := _settlement_file(results)):
+        low, codes = inside & (heights <= results.top_m), np.zeros(grid.shape, np.float32)
         with geo.open_raster(file) as raster:
-            codes = under(raster, grid)[0]
-        codes = np.where(codes >= 10, codes // 10, codes)
-        low = inside & (heights <= results.top_m)
+            found = np.nan_to_num(under_some(layer_on(grid, raster), low)[0])
+        codes[low] = np.where(found >= 10, found // 10, found)  # level 1 is the first digit
         classes = [
             (low & (codes >= code), COLOURS[name])
             for code, name in ((0, "rural"), (2, "town"), (3, "city"))
@@ -185,14 +232,11 @@ def _between(first: str, last: str, count: int) -> list[str]:
     return [f"#{colour.tobytes().hex()}" for colour in mixed]
 
 
-def write_methods(results: Results, report: Report) -> None:
+def _write_methods(results: Results, report: Report) -> None:
     """Say how heights and settlements were told apart."""
-    with geo.open_raster(results.folder / HEIGHTS) as raster:
-        cells = cell_side(raster.grid)
     report.methods(
         "A cell's height above the sea is its own, or that of the lowest sill between it and the "
-        f"sea if that is higher. The elevation grid has cells of {cells}"
-        + (", and only whole metres." if results.whole_metres else "."),
+        "sea if that is higher.",
         [] if results.has("exposure_by_grid") else [_CIESIN],
     )
     if results.settlements:

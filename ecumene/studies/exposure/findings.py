@@ -132,13 +132,11 @@ def _future(results: Results, name: str) -> str:
     where = f"in {results.labels[name]}" if name else "in the zones"
     under = "" if central == "baseline" else f" under {central}"
     sentence = f"By {to:g}{under}, {people(count[central])} are projected to live {where}"
-    if name and everyone[central] > 0:
-        sentence += (
-            f", {percent(count[central] / everyone[central])} of {people(everyone[central])}"
-        )
-    if upper[central] > lower[central]:
+    if upper[central] > lower[central] + 1:
         level = 100 * results.projection["level"]
         sentence += f" ({level:g}% interval {people(lower[central])} to {people(upper[central])})"
+    if name and everyone[central] > 0:
+        sentence += f", or {percent(count[central] / everyone[central])} of the people"
     sentence += f".{rise}"
     if len(count) > 1:
         ends = (f"{people(count[end])} ({end})" for end in (count.idxmin(), count.idxmax()))
@@ -203,9 +201,10 @@ def _elevation_error(results: Results) -> str:
         count, (fewer, more) = results.up_to(height)["population"], results.within_error(height)
         change = f" ({fewer / count - 1:+.0%} to {more / count - 1:+.0%})" if count >= 1 else ""
         clauses.append(f"{people(fewer)} to {people(more)} up to {height:g} m{change}")
+    rounded = "This one holds only whole metres. " if results.whole_metres else ""
     return (
-        f"If the elevation grid is a metre out either way, there are {joined(clauses)}. Global "
-        "grids are often out by more, and those that show roofs and trees make land too high."
+        f"If the elevation grid is a metre out either way, there are {joined(clauses)}. {rounded}"
+        "Global grids are often out by more, and roofs and trees make land seem higher."
     )
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import math
-import re
 import warnings
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -133,14 +132,16 @@ def project(study: ExposureStudy, given: Projection, run: Run) -> None:
     notes = {
         "level": future.level,
         "base": future.years[0],
-        "notes": list(map(_plain, future.notes)),
+        "notes": [_plain(note, study) for note in future.notes],
     }
     (run.folder / NOTES).write_text(json.dumps(notes, indent=1), encoding="utf-8")
 
 
-def _plain(note: str) -> str:
-    """A note with each path cut to the file's name."""
-    return re.sub(r"(?:[A-Za-z]:)?[/\\](?:[^/\\\n]+[/\\])+", "", note)
+def _plain(note: str, study: ExposureStudy) -> str:
+    """A note with the path of each input cut to its file's name."""
+    for source in sorted(study.inputs().values(), key=len, reverse=True):
+        note = note.replace(path := source.partition("|")[0], name_of(path))
+    return note
 
 
 class _ZonesPeople:

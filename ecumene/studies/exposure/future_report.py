@@ -10,7 +10,7 @@ import pandas as pd
 
 from ecumene.report import Chart, Report, style
 from ecumene.report.labels import capital
-from ecumene.studies.exposure.coast_report import stacked
+from ecumene.studies.exposure.coast_report import stacked, unit_of
 from ecumene.studies.exposure.results import SETTLEMENTS, Results
 from ecumene.studies.exposure.sections import COUNT, SHARE
 from geo.rasters.dates import decimal_year
@@ -28,61 +28,50 @@ class _Series(NamedTuple):
     past: pd.Series
     future: pd.DataFrame
 
+    @property
+    def has_rise(self) -> bool:
+        return (self.future["population"] - self.future["population_without_rise"]).abs().max() > 0
+
 
 def write_future(results: Results, report: Report) -> None:
     """Chart and list the projection, take its change apart, and say what it rests on."""
-    central, series = results.scenarios[0], list(_all_series(results))
-    to = series[0].future.index[-1][1]
-    report.section(f"To {to:g}")
+    series = list(_all_series(results))
+    last = series[-1].future.loc[results.scenarios[0]].iloc[-1]
+    report.section(f"To {last.name:g}")
     interval = f"{100 * results.projection['level']:g}% interval"
-    risen = any(
-        (s.future["population"] != s.future["population_without_rise"]).any()
-        for s in series[:-1]
-        if s.future["population"].notna().all()
-    )
-    report.chart(
-        [_chart(each, results.scenarios, interval) for each in series[-_MOST_PANELS:]],
-        f"People in the grids, and projected. The {interval} allows for where people go"
-        + (
-            ", and for how many there are."
-            if _total_is_uncertain(series[-1], central)
-            else ". Their total is taken as given."
-        )
-        + (" Heights are above the sea of each year." if risen else ""),
-    )
+    risen = any(each.has_rise for each in series)
+    classed = results.has_low_land and bool(results.settlements)
+    caption = f"People in the grids, and projected. The {interval} allows for where people go"
+    if last["upper"] > last["lower"] + 1:
+        caption += " and for how many there are."
+    else:
+        caption += ". Their total is taken as given."
+    if risen:
+        caption += " Heights are above the sea of each year."
+    charts = [_chart(each, results.scenarios, interval) for each in series[-_MOST_PANELS:]]
+    report.chart(charts, caption)
     for scenario in results.scenarios:
         with report.option("Scenario", scenario):
             _write_years(report, series, scenario, interval)
             if len(series) > 1:
                 _write_causes(report, series, scenario, risen=risen)
-            if results.has_low_land and results.settlements:
+            if classed:
                 _write_settlements(results, report, scenario)
     report.bullets(results.projection["notes"])
     if results.has("projection_backtest"):
         _write_backtest(results, report)
     report.methods(
         "We projected the zones' people cell by cell. People stay where they are, each cell's "
-        "share of the total drifts with its past trend and its surroundings, and some growth "
+        "share of the total drifts with its surroundings and with any past trend, and some growth "
         "spreads beside settlements."
-        + (
-            " Each future grid was classed anew."
-            if results.has_low_land
-            and results.settlements
-            and results.study.coast.settlements is True
-            else ""
-        )
-        + (
-            " A rise of the sea lifts each height by as much, with people interpolated between the "
-            "heights that were counted. Nobody moves away because of it."
-            if risen
-            else ""
-        )
     )
-
-
-def _total_is_uncertain(everyone: _Series, scenario: str) -> bool:
-    last = everyone.future.loc[scenario].iloc[-1]
-    return last["upper"] > 1.0001 * last["lower"]
+    if classed and results.study.coast.settlements is True:
+        report.methods("Each future grid was classed anew, so a town may become a city.")
+    if risen:
+        report.methods(
+            "A rise of the sea lifts each height by as much, with people interpolated between the "
+            "heights that were counted. Nobody moves away because of it."
+        )
 
 
 def _all_series(results: Results) -> Iterator[_Series]:
@@ -111,28 +100,19 @@ def _all_series(results: Results) -> Iterator[_Series]:
 
 
 def _chart(series: _Series, scenarios: list[str], interval: str) -> Chart:
-    chart = Chart(series.title, y="People", zero=False)
-    start = pd.DataFrame(series.past.iloc[-1], series.past.index[-1:], series.future.columns)
-    colours = cycle(colour for colour in style.COLOURS if colour != style.BLUE)
-    for scenario in scenarios:
-        path = pd.concat([start, series.future.loc[scenario]])
-        if scenario != scenarios[0]:
-            chart.line(
-                path.index,
-                path["population"],
-                label=capital(scenario),
-                colour=next(colours),
-                dashed=True,
-            )
-            continue
-        chart.band(path.index, path["lower"], path["upper"], label=interval)
-        chart.line(path.index, path["population"], label=capital(scenario))
-        if (path["population"] - path["population_without_rise"]).abs().max() > 0:
-            look = {"label": "With today's sea", "colour": style.MUTED, "dashed": True}
-            chart.line(path.index, path["population_without_rise"], **look)
-    return chart.line(
-        series.past.index, series.past, label="In the grids", colour=style.INK, dots=True
-    )
+    size, unit = unit_of(max(series.past.max(), series.future["population"].max()))
+    chart, past = Chart(series.title, y=unit, zero=False), series.past / size
+    start = pd.DataFrame(past.iloc[-1], past.index[-1:], series.future.columns)
+    central, *others = (pd.concat([start, series.future.loc[name] / size]) for name in scenarios)
+    years = central.index
+    chart.band(years, central["lower"], central["upper"], label=interval)
+    chart.line(years, central["population"], label=capital(scenarios[0]))
+    if series.has_rise:
+        still = central["population_without_rise"]
+        chart.line(years, still, label="With today's sea", colour=style.MUTED, dashed=True)
+    for name, path, colour in zip(scenarios[1:], others, cycle(style.COLOURS[1:])):
+        chart.line(path.index, path["population"], label=capital(name), colour=colour, dashed=True)
+    return chart.line(past.index, past, label="In the grids", colour=style.INK, dots=True)
 
 
 def _write_years(report: Report, series: list[_Series], scenario: str, interval: str) -> None:
@@ -143,7 +123,7 @@ def _write_years(report: Report, series: list[_Series], scenario: str, interval:
         by_year = {
             f"{year:g}": count for year, count in [*past[-1:].items(), *path["population"].items()]
         }
-        bounds = {f"{interval}: from": last["lower"], "Up to": last["upper"]}
+        bounds = {f"{interval}: from": last["lower"], "To": last["upper"]}
         rows.append({"Where": title, **by_year, **bounds, f"Share in {to}": last["share"]})
     table = pd.DataFrame(rows).set_index("Where")
     formats = {column: SHARE if column.startswith("Share") else COUNT for column in table}
@@ -174,7 +154,8 @@ def _write_settlements(results: Results, report: Report, scenario: str) -> None:
     table = rows.unstack("settlement").reindex(columns=list(SETTLEMENTS)).fillna(0)
     table.loc[results.year, names] = [results.up_to(top, name)["population"] for name in names]
     table = table.sort_index().fillna(0).rename("{:g}".format)
-    chart = stacked(Chart(f"Up to {top:g} m", x="People", rows=table.index), table)
+    size, unit = unit_of(table.sum(axis=1).max())
+    chart = stacked(Chart(f"Up to {top:g} m", x=unit, rows=table.index), table / size)
     report.chart(chart, "The people of the coastal zone by year, in cities, towns and rural areas.")
 
 

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import geopandas as gpd
+import numpy as np
 
 import geo
 from ecumene.report.numbers import joined
@@ -60,7 +61,9 @@ def check_people(file: str, grid: geo.Raster, density: bool) -> None:
             "a grid of the people in each cell, such as GHS-POP. If it is one, add |unit=people "
             "after the path."
         )
-    if samples(grid):  # a grid with nobody in it is reported zone by zone
+    # A grid with nobody in it is reported zone by zone. Two values are too few to judge by.
+    values = [np.unique(part[part > 0]) for _, part in samples(grid)]
+    if values and len(np.unique(np.concatenate(values))) > 2:
         as_people(grid, density)
 
 
@@ -75,6 +78,12 @@ def say_what_was_read(study: ExposureStudy, run: Run) -> None:
     lines.append(f"People from {_described(file, counting(study).density)}.")
     for other in study.population.compare:
         lines.append(f"To compare, people from {_described(other, holds_density(other))}.")
+    if (future := study.projection) is not None:
+        figures = joined(name_of(table) for table in future.totals or future.national)
+        source = f"the figures{f' for {future.country}' if future.country else ''} in {figures}"
+        lines.append(
+            f"The future to {future.to} follows {source if figures else 'the past trend'}."
+        )
     run.say_read(*lines)
     if contents(name_of(file)) == "the population of one age or sex":
         warn(f"By its name, {name_of(file)} holds the people of only one age or sex.")

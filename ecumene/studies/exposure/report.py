@@ -43,10 +43,7 @@ def write_report(study: ExposureStudy, folder: Path, report: Report) -> None:
         )
     frame = MapFrame.around(results.zones.geometry)
     if results.has_low_land:
-        coast_report.write_heights(results, report)
-        if frame.degrees:
-            coast_report.write_map(results, report, frame)
-        coast_report.write_methods(results, report)
+        coast_report.write_coast(results, report, frame)
     if study.projection is not None:
         write_future(results, report)
     report.section("The zones")
@@ -81,12 +78,13 @@ def _totals(results: Results, report: Report) -> None:
 
 
 def _explorer(results: Results, frame: MapFrame) -> Explorer:
-    zones = results.zones
-    places = gpd.GeoDataFrame({"name": results.names}, geometry=zones.geometry)
+    measures = _measures(results)
+    # The page opens on the first zone, so that is the one with most people in the first measure.
+    zones = results.zones.sort_values(next(iter(measures)), ascending=False, kind="stable")
+    places = gpd.GeoDataFrame({"name": results.names[zones.index]}, geometry=zones.geometry)
     if results.region:
         places["detail"] = zones[results.region]
     ids = pd.Index(zones[results.unit])
-    measures = _measures(results)
     density = _DENSITY + results.when
     facts = {
         "Area (km²)": zones["area_km2"],
@@ -123,12 +121,10 @@ def _explorer(results: Results, frame: MapFrame) -> Explorer:
 
 def _measures(results: Results) -> dict[str, str]:
     """The label of each column to explore. The map opens on the first."""
-    measures = {}
-    for name, label in results.labels.items():
-        measures |= {
-            f"share_{name}": f"Share in {label}",
-            f"population_{name}": f"People in {label}",
-        }
+    measures, coastal = {}, results.study.coastal
+    for name in sorted(results.labels, key=lambda name: name != coastal):
+        measures[f"population_{name}"] = f"People in {results.labels[name]}"
+        measures[f"share_{name}"] = f"Share in {results.labels[name]}"
     for height in _other_heights(results):
         measures[f"population {height}"] = f"People up to {height:g} m"
     return measures | {"population": "People"}
@@ -147,7 +143,7 @@ def _history(results: Results, measures: dict[str, str]) -> pd.DataFrame:
     columns = {column: results.rows for column in measures if column in results.rows}
     values = {column: table[column] for column, table in columns.items()}
     if heights := _other_heights(results):
-        by_height = results.table("exposure_by_height")
+        by_height = results.by_height
         for height in heights:
             columns[f"population {height}"] = rows = _at_height(by_height, height)
             values[f"population {height}"] = rows["population"]

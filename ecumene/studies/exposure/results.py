@@ -83,6 +83,11 @@ class Results:
         """That at the last date, by settlement and height."""
         return self.latest(self.curves).set_index(["settlement", "height_m"]).sort_index()
 
+    @cached_property
+    def by_height(self) -> pd.DataFrame:
+        """Each zone's people by date, settlement and height."""
+        return self.table("exposure_by_height")
+
     @property
     def settlements(self) -> list[str]:
         """The classes that the people were sorted into."""

@@ -18,10 +18,11 @@ from ecumene.report.maps import painted
 from ecumene.report.numbers import people
 from ecumene.studies.ecozones import Ecozone, ecozone_labels, made_masks
 from geo.core.ids import id_text
+from geo.rasters.windows import whole
 from geo.settlements.inputs import cell_km2
 from geo.zonal.ecozone import raster_of, share_inside
-from geo.zonal.engine.layers import Points, layer_on
-from geo.zonal.engine.overlay import scattered
+from geo.zonal.engine.layers import Layer, ParallelLayer, Points, layer_on
+from geo.zonal.engine.overlay import Block, scattered
 
 KIM = (
     "Kim, D. (2011). Econometric Modeling of City Population Growth in Developing Countries. "
@@ -46,6 +47,7 @@ _CELL_RULES = {
     "touched": "counting each cell that the zone touches",
 }
 _MOST_BARS = 15
+_READ_WHOLE = 1 << 24  # cells
 _COARSEST_PICTURE = 2  # times the side of the frame's own cells
 
 
@@ -90,10 +92,24 @@ def picture_grid(frame: MapFrame, *sources: geo.Grid) -> geo.Grid:
 
 def under(raster: geo.Raster, grid: geo.Grid) -> tuple[np.ndarray, NDArray[np.bool_]]:
     """A raster's value under each cell of a picture, and which of those cells it reaches."""
-    rows, columns = np.indices(grid.shape, np.int32).reshape(2, -1)
-    centres = Points(np.arange(grid.width) + 0.5, np.arange(grid.height) + 0.5, rows, columns)
-    rows, columns = layer_on(grid, raster).cells(centres)
-    return scattered(raster, rows, columns).reshape(grid.shape), (rows >= 0).reshape(grid.shape)
+    layer = layer_on(grid, raster)
+    if isinstance(layer, ParallelLayer):
+        rows = layer.down.cells(np.arange(grid.height) + 0.5)
+        columns = layer.across.cells(np.arange(grid.width) + 0.5)
+        reached = (rows >= 0)[:, None] & (columns >= 0)
+        if reached.any() and raster.grid.width * raster.grid.height <= _READ_WHOLE:
+            values = Block.read(raster, whole(raster.grid)).values()[rows][:, columns]
+            return np.where(reached, values, np.nan), reached
+    values, reached = under_some(layer, np.ones(grid.shape, bool))
+    return values.reshape(grid.shape), reached.reshape(grid.shape)
+
+
+def under_some(layer: Layer, cells: NDArray[np.bool_]) -> tuple[np.ndarray, NDArray[np.bool_]]:
+    """`under`, for some cells of the picture."""
+    rows, columns = np.divmod(np.flatnonzero(cells).astype(np.int32), cells.shape[1])
+    y, x = (np.arange(side) + 0.5 for side in cells.shape)
+    rows, columns = layer.cells(Points(x, y, rows, columns))
+    return scattered(layer.raster, rows, columns), rows >= 0
 
 
 def living_in(total: pd.Series, name: str, label: str) -> str:

@@ -22,6 +22,7 @@ from geo.zonal.engine.coverage import add_lookups
 from geo.zonal.engine.rings import turn_in_columns
 
 _NODE_STEP = 32  # samples between the points that are projected; the others are interpolated
+_PROBES = 5  # points along the side of a tile at which the layer's scale is measured
 _NODE_ERROR = 0.01  # in cells of the layer; where interpolation is worse, every sample is projected
 
 
@@ -63,9 +64,13 @@ class Axis(NamedTuple):
 
     def cells(self, places: np.ndarray) -> np.ndarray:
         """The layer's cell at each place, or -1."""
-        along = (places - self.origin) % self.turn if self.turn else places - self.origin
-        cells = np.floor(along / self.size).astype(np.int64)
+        cells = np.floor(self.places(places)).astype(np.int64)
         return np.where((cells >= 0) & (cells < self.length), cells, -1)
+
+    def places(self, places: np.ndarray) -> np.ndarray:
+        """Places on the frame, in cells of the layer."""
+        along = (places - self.origin) % self.turn if self.turn else places - self.origin
+        return along / self.size
 
     def _origins(self) -> list[float]:
         return [self.origin + k * self.turn for k in ((-2, -1, 0, 1, 2) if self.turn else (0,))]
@@ -94,6 +99,15 @@ class ParallelLayer:
         off = (rows < 0) | (columns < 0)
         return np.where(off, -1, rows), np.where(off, -1, columns)
 
+    def places(self, points: Points) -> list[np.ndarray]:
+        """The column and the row of each point, with their fractions."""
+        columns, rows = self.across.places(points.x), self.down.places(points.y)
+        return [columns.take(points.columns), rows.take(points.rows)]
+
+    def extent(self, window: Window) -> np.ndarray:
+        """The most columns and rows of the layer that one cell of a window spans."""
+        return np.array([1 / self.across.size, 1 / self.down.size])
+
 
 @dataclass(frozen=True, eq=False)
 class WarpedLayer:
@@ -115,14 +129,28 @@ class WarpedLayer:
     def cells(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
         """The layer's row and column under each point. Both are -1 off the layer."""
         grid = self.raster.grid
-        column, row = self._interpolated(points)
+        column, row = self.places(points)
         with np.errstate(invalid="ignore"):
-            if turn := turn_in_columns(grid):
-                column %= turn
             inside = (column >= 0) & (column < grid.width) & (row >= 0) & (row < grid.height)
         if not inside.all():
             row[~inside] = column[~inside] = -1
         return row.astype(int), column.astype(int)
+
+    def places(self, points: Points) -> list[np.ndarray]:
+        """The column and the row of each point, with their fractions."""
+        column, row = self._interpolated(points)
+        if (turn := turn_in_columns(self.raster.grid)) and len(column):
+            with np.errstate(invalid="ignore"):
+                column = column if 0 <= column.min() <= column.max() < turn else column % turn
+        return [column, row]
+
+    def extent(self, window: Window) -> np.ndarray:
+        """The most columns and rows of the layer that one cell of a window spans, or NaN."""
+        x, y = np.meshgrid(*(np.linspace(*span, _PROBES) for span in window.toranges()[::-1]))
+        here = self.project(x, y)
+        with np.errstate(invalid="ignore"):
+            spans = np.abs(self.project(x + 1, y) - here) + np.abs(self.project(x, y + 1) - here)
+        return spans.max(axis=(1, 2))
 
     def project(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Columns and rows of the frame as (columns, rows) of the layer."""

@@ -7,7 +7,7 @@ raster asked for. Every statistic is then a sum over pieces.
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -26,7 +26,7 @@ from geo.zonal.engine.sums import gathered, look_up, picked_bytes
 _OFF = -(1 << 40)  # added to a position to say that the raster does not reach there
 _MOST_CELLS_READ = 1 << 24
 _CLUSTER = 256  # cells along the side of a usual stored block
-_PROBES = 33  # points along a tile's side that find its extent on a layer in another CRS
+_WORTH_SPARING = 9  # pieces to a cell
 
 
 @dataclass(frozen=True)
@@ -60,9 +60,9 @@ class Block(NamedTuple):
     def read(cls, raster: Raster, window: Window) -> Block:
         return cls(*stored_block(raster, *window.toslices()))
 
-    def values(self) -> np.ndarray:
+    def values(self, dtype: type = np.float32) -> np.ndarray:
         """All its values, without the warnings that the pass itself gives."""
-        return self.encoding.decode(*self.cells, np.empty(self.cells[0].shape, np.float32))
+        return self.encoding.decode(*self.cells, np.empty(self.cells[0].shape, dtype))
 
     def at(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         stored, hidden = (None if part is None else part[rows, columns] for part in self.cells)
@@ -88,6 +88,7 @@ class Overlay:
         top, left, height, width = frame.extent(tile.window)
         self._limits = (left, left + width), (top, top + height)
         self._cut: dict[tuple[bytes, bytes], Pieces] = {}
+        self._spared: dict[tuple[int, ...], Pieces] = {}
 
     def pieces(self, *layers: Layer | None) -> Pieces:
         """The zones, cut along the cell edges of the frame and of these layers."""
@@ -100,22 +101,37 @@ class Overlay:
             )
         return self._cut[key]
 
-    def is_flat(self, layer: Layer) -> bool:
-        """Whether a layer in another CRS has one value all over the tile, so need not cut it."""
-        if not isinstance(layer, WarpedLayer):
-            return False
-        x, y = (np.linspace(*ends, _PROBES) for ends in self._limits)
-        places = layer.project(*np.meshgrid(x, y)).reshape(2, -1)
-        # The margin allows for an edge that bends between two probes.
-        margin = 2 + np.ptp(places, axis=1) / _PROBES
-        (left, top), (right, bottom) = places.min(axis=1) - margin, places.max(axis=1) + margin
-        grid = layer.raster.grid
-        within = left >= 0 and top >= 0 and right <= grid.width and bottom <= grid.height
-        if not within or (right - left) * (bottom - top) > _MOST_CELLS_READ:
-            return False
-        rows, columns = slice(int(top), int(bottom)), slice(int(left), int(right))
-        (stored, hidden), _ = stored_block(layer.raster, rows, columns)
-        return bool((stored == stored[0, 0]).all() and (hidden is None or not hidden.any()))
+    def fewest_pieces(self, *layers: Layer) -> Pieces:
+        """`pieces`, but a cell stays whole where each of the layers has one value all over it.
+
+        That is most cells of a mask. It suits values that are looked up, and not shared out.
+        """
+        key, whole = tuple(map(id, layers)), self.pieces()
+        if max(layer.fineness for layer in layers) < _WORTH_SPARING or not len(whole.rows):
+            return self.pieces(*layers)
+        if key not in self._spared:
+            flat = np.logical_and.reduce(
+                [whole.flat(layer) for layer in layers if layer.fineness > 1]
+            )
+            self._spared[key] = whole if flat.all() else self._cut_only(~flat, layers)
+        return self._spared[key]
+
+    def _cut_only(self, chosen: np.ndarray, layers: Sequence[Layer]) -> Pieces:
+        """The tile's pieces, of which the `chosen` are cut along the layers."""
+        whole, (xs, ys) = self.pieces(), (self._edges(axis, list(layers)) for axis in range(2))
+        cut = Pieces(self.frame, self.window, self.oddities, xs, ys, self._cells(xs, ys))
+        is_cut = np.zeros(self.window.height * self.window.width, bool)
+        is_cut[whole.cells_in(self.window)[chosen]] = True
+        fine, kept = np.flatnonzero(is_cut.take(cut.cells_in(self.window))), np.flatnonzero(~chosen)
+        zones = np.concatenate([cut.zones_of(fine), whole.zones_of(kept)])
+        order = np.argsort(zones, kind="stable")
+        # A whole cell stands at its first part.
+        rows = np.searchsorted(ys, whole.ys)[whole.rows[kept]].astype(np.int32)
+        columns = np.searchsorted(xs, whole.xs)[whole.columns[kept]].astype(np.int32)
+        parts = (cut.rows, rows), (cut.columns, columns), (cut.weights, whole.weights[kept])
+        offsets = np.searchsorted(zones[order], np.arange(len(whole.zones) + 1))
+        cells = Cells(whole.zones, offsets, *(np.append(a[fine], b)[order] for a, b in parts))
+        return Pieces(self.frame, self.window, self.oddities, xs, ys, cells)
 
     def _edges(self, axis: int, layers: list[Layer]) -> np.ndarray:
         low, high = self._limits[axis]
@@ -212,6 +228,35 @@ class Pieces:
             return encoding.finish(values, missing, self._oddities[layer.raster.name])
         oddities = self._oddities[layer.raster.name]
         return scattered(layer.raster, *self._warped_cells(layer), oddities)
+
+    def flat(self, layer: Layer) -> np.ndarray:
+        """Which pieces, each a whole cell, have one known value of the layer all over them."""
+        flat, grid = np.zeros(len(self.rows), bool), layer.raster.grid
+        # The box round a cell, with room for the errors of interpolating and of the probes.
+        half = 0.55 * layer.extent(self._window)[:, None] + 0.05
+        middles = np.array(layer.places(self.points()))
+        with np.errstate(invalid="ignore"):
+            on = ((middles >= half) & (middles + half < [[grid.width], [grid.height]])).all(axis=0)
+        if not on.any():
+            return flat
+        low, high = (middles[:, on] - half).astype(int), (middles[:, on] + half).astype(int) + 1
+        corner = low.min(axis=1, keepdims=True)
+        window = Window(*corner.ravel().tolist(), *(high.max(axis=1) - corner.ravel()).tolist())
+        if window.width * window.height > _MOST_CELLS_READ:
+            return flat
+        values = Block.read(layer.raster, window).values(np.float64)
+        changes = np.isnan(values)
+        changes[:, :-1] |= values[:, :-1] != values[:, 1:]
+        changes[:-1] |= values[:-1] != values[1:]
+        if not changes.any():
+            return on
+        before = np.zeros((window.height + 1, window.width + 1), np.int32)
+        changes.cumsum(axis=1, dtype=np.int32).cumsum(axis=0, out=before[1:, 1:])
+        (left, top), (right, bottom) = low - corner, high - corner
+        flat[on] = (
+            before[bottom, right] + before[top, left] == before[top, right] + before[bottom, left]
+        )
+        return flat
 
     def picked(self, raster: Raster, block: Block, window: Window) -> np.ndarray:
         """`values` for a raster on the frame's own grid, from a block that was read already."""
