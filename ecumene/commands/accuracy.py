@@ -26,6 +26,7 @@ from ecumene.cli.outputs import staged_outputs
 from ecumene.cli.parameters import PICTURE_SUFFIXES, Plot, passed_on
 from ecumene.commands.land_use import Classes, Dates, Maps, Mask, Picture, dated_maps
 from geo.core.atomic import staged_folder
+from landuse.change.options import ValidateOptions
 
 Predictions = Annotated[str, Table("A table with observed and predicted classes.")]
 Observed = Annotated[str, Column("The observed classes.", of="table")]
@@ -112,12 +113,10 @@ def compare_logits(
     return found.summary()
 
 
-@command("Validate a simulated map", group=Group.SIMULATION)
+@command("Validate a simulated map", group=Group.SIMULATION, options=[ValidateOptions])
 def validate(
     simulated: Annotated[str, Raster("The simulated map.")],
     *,
-    start: Annotated[str, Raster("The real map that it was simulated from.")],
-    observed: Annotated[str, Raster("The real map of the simulated date.")],
     out: Annotated[
         Path,
         OutRaster("1 persistence, 2 hit, 3 miss, 4 wrong hit, 5 false alarm.", style="classes"),
@@ -129,19 +128,13 @@ def validate(
         Sequence[str],
         Value("What each of them is of: change, a class, or 'open to urban'.", advanced=True),
     ] = (),
-    years: Annotated[
-        float | None, Value("The years between the real maps, for annual intensities.")
-    ] = None,
-    classes: Classes = None,
-    study_area: Mask = None,
-    connectivity: Connectivity = 8,
     out_scores: Annotated[Path | None, OutTable("The scores and counts.")] = None,
     out_details: Annotated[
         Path | None,
         OutFolder("Tables and figures of TOC, resolutions, exchange, intensity and patches."),
     ] = None,
     plot: Picture = None,
-    workers: Workers = None,
+    **options: Any,
 ) -> str:
     """Score simulated change against real change, and map the hits, misses and false alarms."""
     if len(event) != len(probability) and (event or len(probability) > 1):
@@ -156,18 +149,7 @@ def validate(
         staged_folder(out_details) if out_details else nullcontext() as folder,
         staged_outputs(out, out_scores, plot) as (tif, table, picture),
     ):
-        found = landuse.validate(
-            simulated,
-            start=start,
-            observed=observed,
-            probability=chances,
-            years=years,
-            classes=classes,
-            study_area=study_area,
-            connectivity=connectivity,
-            out=tif,
-            workers=workers,
-        )
+        found = landuse.validate(simulated, probability=chances, out=tif, **options)
         with found.map:
             if table:
                 geo.write_table(found.measures.astype(float).reset_index(), table)
@@ -193,14 +175,7 @@ def patch_statistics(
     workers: Workers = None,
 ) -> str:
     """Measure the number, size and shape of the patches of each class."""
-    table = landuse.patch_statistics(
-        land_use,
-        start=start,
-        classes=classes,
-        study_area=study_area,
-        connectivity=connectivity,
-        workers=workers,
-    )
+    table = landuse.patch_statistics(**passed_on(locals()))
     geo.write_table(table, out)
     shown = table[["of", "class", "patches", "area_km2", "mean_patch_km2", "mean_shape_index"]]
     return shown.to_string(index=False, float_format="{:.4g}".format, na_rep="")

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal
 
 import geo
 import landuse
@@ -26,9 +26,7 @@ from ecumene.cli.parameters import PICTURE_SUFFIXES, named_numbers
 from geo.core.errors import InputError, listing
 from geo.core.options import Options
 from geo.core.source import Source
-from landuse.change.options import FitOptions, Horizon, SimulateOptions
-
-T = TypeVar("T", bound=Options)
+from landuse.change.options import FitOptions, SimulateOptions
 
 Maps = Annotated[Sequence[str], Raster("The land-use maps.")]
 Dates = Annotated[
@@ -144,7 +142,7 @@ def fit_change(
 @command(
     "Simulate a future map",
     group=Group.SIMULATION,
-    options=[Horizon, SimulateOptions, _DictsAsFlags, _Outputs],
+    options=[SimulateOptions, _DictsAsFlags, _Outputs],
 )
 def simulate(
     maps: Maps,
@@ -162,8 +160,9 @@ def simulate(
     """Learn the transitions between two or more maps, and carry the last one forward."""
     from landuse.change.results import probability_bands, write_bands
 
-    files = _taken(_Outputs, options)
-    options |= _taken(_DictsAsFlags, options).as_dicts()
+    files, flags = _Outputs.of(options), _DictsAsFlags.of(options)
+    own = files.values() | flags.values()
+    options = {key: options[key] for key in options if key not in own} | flags.as_dicts()
     with suppress(KeyError, ValueError):
         options["land_per_person"] = float(options["land_per_person"])
     if files.out_probability and options.get("runs", 1) == 1:
@@ -201,11 +200,6 @@ def simulate(
             if out_steps:
                 found.write(out_steps)
     return text
-
-
-def _taken(group: type[T], options: dict[str, Any]) -> T:
-    """Take a group's options out of the others."""
-    return group(**{each.name: options.pop(each.name, each.default) for each in fields(group)})
 
 
 @command("Compare scenarios", group=Group.SIMULATION)

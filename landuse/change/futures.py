@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -38,10 +38,7 @@ class Run:
 
     def add(self, changes: Changes) -> np.ndarray:
         """Take one more step, and return its cells as (region, from, to)."""
-        count, size = self.held.shape
-        zones = self.schedule.stack.zones.ravel()[changes.cells].astype(np.int64)
-        kinds = (zones * size + changes.before) * size + changes.after
-        made = np.bincount(kinds, minlength=count * size**2).reshape(count, size, size)
+        made = self._flows(changes, None)
         self.held = self.held + net_gains(made)
         self.steps.append(changes)
         return made
@@ -73,20 +70,18 @@ class Run:
             paint(places, window, first.shape[1], changes.cells, changes.after)
         return places
 
-    def by_class(
-        self, first: np.ndarray, sizes: Callable[[np.ndarray], np.ndarray] | None
-    ) -> np.ndarray:
-        """(date, region, class): the cells, or their `sizes`, given those at the start."""
-        zones, found = self.schedule.stack.zones.ravel(), [first]
-        for changes in self.steps:
-            rows = zones[changes.cells].astype(np.int64) * first.shape[1]
-            weights = None if sizes is None else sizes(changes.cells)
-            gains, losses = (
-                np.bincount(rows + side, weights, first.size)
-                for side in (changes.after, changes.before)
-            )
-            found.append(found[-1] + (gains - losses).reshape(first.shape))
-        return np.array(found)
+    def by_class(self, *, km2: bool) -> np.ndarray:
+        """Each class's cells, or its area, as (date, region, class)."""
+        stack = self.schedule.stack
+        flows = [self._flows(c, stack.km2_of(c.cells) if km2 else None) for c in self.steps]
+        first = stack.areas_km2[-1] if km2 else stack.cells[-1]
+        return np.cumsum([first, *map(net_gains, flows)], axis=0)
+
+    def _flows(self, changes: Changes, weights: np.ndarray | None) -> np.ndarray:
+        regions, size = self.held.shape
+        zones = self.schedule.stack.zones.ravel()[changes.cells].astype(np.int64)
+        kinds = (zones * size + changes.before) * size + changes.after
+        return np.bincount(kinds, weights, regions * size**2).reshape(regions, size, size)
 
 
 def paint(

@@ -1,4 +1,4 @@
-"""The options of `simulate` and `fit_change`, from which their flags and study keys come too."""
+"""The options of `simulate`, `fit_change` and `validate`, and so their flags and study keys."""
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
@@ -6,8 +6,19 @@ from dataclasses import KW_ONLY, dataclass
 from numbers import Real
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from geo.core.errors import InputError, check_level
-from geo.core.options import Column, Compute, File, Options, Raster, Table, Value, Vector, between
+from geo.core.errors import InputError, check_choice, check_level
+from geo.core.options import (
+    Column,
+    Compute,
+    File,
+    Options,
+    Raster,
+    Table,
+    Value,
+    Vector,
+    Workers,
+    between,
+)
 
 if TYPE_CHECKING:
     import numpy as np
@@ -16,8 +27,12 @@ if TYPE_CHECKING:
     from geo.tables import TableLike
     from geo.vectors import VectorLike
     from landuse.change.potentials.fit import ChangeFit
+    from landuse.change.results import Simulation
     from landuse.inputs.landscape import Date, Dated, Drivers
     from landuse.inputs.legend import Classes
+
+Legend = Annotated["Classes", Table("Each class's code and name. Equal names merge.")]
+StudyArea = Annotated["RasterLike | None", Raster("A raster that is 0 outside the study area.")]
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,22 +40,11 @@ class Maps(Options):
     """What is learnt from."""
 
     maps: Annotated["Dated", Raster("Two or more land-use maps, by date.")]
-    drivers: Annotated[
-        "Drivers | None",
-        Raster(
-            "By name, a raster or its versions by date. A step uses the newest version from before "
-            "its end, so a road that is planned for 2025 acts on the step from 2020 to 2030."
-        ),
-    ] = None
+    drivers: Annotated["Drivers | None", Raster("By name, a raster or its dated versions.")] = None
     _: KW_ONLY
-    classes: Annotated["Classes", Table("Each class's code and name. Equal names merge.")] = None
-    study_area: Annotated[
-        "RasterLike | None", Raster("A raster that is 0 outside the study area.")
-    ] = None
-    changeable: Annotated[
-        "RasterLike | None",
-        Raster("A raster that is 0 where nothing may change. Those cells are not learnt from."),
-    ] = None
+    classes: Legend = None
+    study_area: StudyArea = None
+    changeable: Annotated["RasterLike | None", Raster("0 where nothing may change.")] = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -48,21 +52,14 @@ class Model(Options):
     """How the potential of each transition is fitted."""
 
     categorical: Annotated[
-        Sequence[str], Value("The drivers that hold classes, such as a zoning plan.")
+        Sequence[str], Value("The drivers that hold classes, such as a plan.")
     ] = ()
-    model: Annotated[str, Value("The model: additive, or a logit's name, such as gtwlm.")] = (
-        "additive"
-    )
+    model: Annotated[str, Value("The model: additive, or a logit such as gtwlm.")] = "additive"
     windows: Annotated[
-        Sequence[int],
-        Value("The widths in cells of the neighbourhoods that join the drivers.", advanced=True),
+        Sequence[int], Value("The neighbourhoods' widths, in cells.", advanced=True)
     ] = (3, 9, 27)
-    boosting: Annotated[bool, Value("Join boosted trees to the additive model.", advanced=True)] = (
-        True
-    )
-    hot_spots: Annotated[
-        bool, Value("Let places that lately changed fast go on doing so.", advanced=True)
-    ] = True
+    boosting: Annotated[bool, Value("Join boosted trees to the logit.", advanced=True)] = True
+    hot_spots: Annotated[bool, Value("Carry recent hot spots forward.", advanced=True)] = True
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -71,8 +68,7 @@ class Horizon(Options):
 
     to: Annotated["Date", Value("The date to simulate.")]
     steps: Annotated[
-        int | None,
-        Value("Equal steps; by default each is about as long as the last interval.", advanced=True),
+        int | None, Value("The equal steps; one a last interval by default.", advanced=True)
     ] = None
 
 
@@ -103,20 +99,10 @@ class Demand(Options):
         Literal["trend", "average", "last"],
         Value("The pace of change: the trend of all the intervals, their average, or the last."),
     ] = "trend"
-    matrix: Annotated[
-        "TableLike | np.ndarray | None",
-        Table("Your own Markov matrix, with a row for each class of origin."),
-    ] = None
-    matrix_years: Annotated[
-        float | None, Value("The years that the matrix spans; the last interval's by default.")
-    ] = None
-    demand: Annotated[
-        "TableLike | None",
-        Table("The columns year, class and area_km2 or cells, with each row's region."),
-    ] = None
-    demand_km2: Annotated[
-        Mapping[Any, float] | None, Value("The final area of some or all classes.")
-    ] = None
+    matrix: Annotated["TableLike | np.ndarray | None", Table("Your own Markov matrix.")] = None
+    matrix_years: Annotated[float | None, Value("Its years; else the last interval's.")] = None
+    demand: Annotated["TableLike | None", Table("Year, class and area_km2, by region.")] = None
+    demand_km2: Annotated[Mapping[Any, float] | None, Value("Some classes' final areas.")] = None
     demand_cells: Annotated[Mapping[Any, float] | None, Value("Or their final cells.")] = None
     land_per_person: Annotated[
         float | Literal["fitted", "unused"],
@@ -125,9 +111,7 @@ class Demand(Options):
             "or unused, if people are not to set the demand."
         ),
     ] = "fitted"
-    scenario: Annotated[
-        str | None, Value("The rows to use if a table has a column scenario; baseline by default.")
-    ] = None
+    scenario: Annotated[str | None, Value("The rows to use from a table of scenarios.")] = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -148,16 +132,8 @@ class Demand(Options):
 class People(Options):
     """Who lives on the maps."""
 
-    population: Annotated[
-        "TableLike | None",
-        Table(
-            "The columns year and population, with each row's region, and perhaps lower and upper. "
-            "It sets the demand unless another is given."
-        ),
-    ] = None
-    people: Annotated[
-        "RasterLike | Dated", Raster("People in each cell at the start, or such grids by date.")
-    ] = None
+    population: Annotated["TableLike | None", Table("Year and population, by region.")] = None
+    people: Annotated["RasterLike | Dated", Raster("A grid of people, or grids by date.")] = None
     built: Annotated[
         Sequence[str | int] | Mapping[Any, float],
         Value("The classes that are built on for people, or the relative density of each."),
@@ -176,10 +152,7 @@ class Rules(Options):
         "RasterLike | VectorLike | Dated",
         Raster("Where nothing may change, or such areas by the date from which they hold."),
     ] = None
-    forbidden: Annotated[
-        Iterable[Sequence[Any]],
-        Value('Transitions (from, to) that may not happen. "*" is any class.'),
-    ] = ()
+    forbidden: Annotated[Iterable[Sequence[Any]], Value("Banned transitions, as (from, to).")] = ()
     costs: Annotated[
         Mapping[tuple[Any, Any], float] | None,
         Value("By (from, to), a cost from 0 to 1. The rate is multiplied by 1 - cost."),
@@ -194,20 +167,13 @@ class Rules(Options):
 class Ensemble(Options):
     """The runs that give probabilities and intervals."""
 
-    runs: Annotated[
-        int, Value("The members of an ensemble; 1 for none.", check=between(1, 10_000))
-    ] = 1
-    level: Annotated[
-        float,
-        Value(
-            "The probability that an interval covers, here and in the tables.",
-            advanced=True,
-            check=lambda _, level: check_level(level),
-        ),
-    ] = 0.9
-    calibrate: Annotated[
-        bool, Value("Size the intervals by the errors at earlier origins.", advanced=True)
-    ] = True
+    runs: Annotated[int, Value("The members of an ensemble.", check=between(1, 10_000))] = 1
+    level: Annotated[float, Value("The probability that an interval covers.", advanced=True)] = 0.9
+    calibrate: Annotated[bool, Value("Size the intervals by past errors.", advanced=True)] = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_level(self.level)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -229,3 +195,30 @@ class SimulateOptions(Scenario, FitOptions):
         File("An earlier fit for these maps and drivers, to use again.", suffixes=(".fit",)),
     ] = None
     out: Annotated[str | os.PathLike[str] | None, Value("A file for the last map.")] = None
+
+
+@dataclass(frozen=True, eq=False)
+class ValidateOptions(Options):
+    """The options of `validate`."""
+
+    simulated: Annotated["Simulation | RasterLike", Raster("The simulated map, of any program.")]
+    _: KW_ONLY
+    start: Annotated["RasterLike", Raster("The real map that it was simulated from.")]
+    observed: Annotated["RasterLike", Raster("The real map of the simulated date.")]
+    probability: Annotated[
+        "RasterLike | Mapping[object, RasterLike] | None",
+        Raster("Each cell's probability or potential of change, or such maps by event."),
+    ] = None
+    years: Annotated[float | None, Value("The years between the real maps.")] = None
+    classes: Legend = None
+    study_area: StudyArea = None
+    connectivity: Annotated[int, Value("8 joins a patch at corners; 4 not.", advanced=True)] = 8
+    out: Annotated[str | os.PathLike[str] | None, Value("A file for the map of outcomes.")] = None
+    workers: Workers = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("connectivity", self.connectivity, (4, 8))
+        years = self.years
+        if years is not None and not (isinstance(years, Real) and 0 < years < float("inf")):
+            raise InputError(f"years={years!r} is not valid. Give a number above zero.")

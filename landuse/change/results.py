@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -323,15 +323,10 @@ class Simulation(Printed):
         return Housing.of(self._futures)
 
     @cached_property
-    def _known_gains(self) -> dict[int, list[Gain]]:
-        return {}
-
-    def _gains(self, step: int) -> list[Gain]:
+    def _gains(self) -> Callable[[int], list[Gain]]:
+        """Each class's gains by a step. Only the last to be asked for is kept."""
         self._members()
-        if step not in self._known_gains:
-            self._known_gains.clear()
-            self._known_gains[step] = Gain.of_each_class(self._futures, step)
-        return self._known_gains[step]
+        return lru_cache(1)(partial(Gain.of_each_class, self._futures))
 
     def _step(self, year: Date | None) -> int:
         date = self.end if year is None else year_of(year)
@@ -356,10 +351,8 @@ def simulation_of(futures: Futures, fit: ChangeFit, out: Output) -> Simulation:
         for start, end, due, made in steps
     )
     quantities = quantities[quantities["from"] != quantities["to"]].reset_index(drop=True)
-    cells = with_total(futures.central.by_class(stack.cells[-1], None)).astype(np.int64)
-    areas = with_total(
-        np.array([run.by_class(stack.areas_km2[-1], stack.km2_of) for run in futures.every_run()])
-    )
+    cells = with_total(futures.central.by_class(km2=False))
+    areas = with_total(np.array([run.by_class(km2=True) for run in futures.every_run()]))
     columns = {"cells": cells, "area_km2": areas[0]}
     if futures.members:
         columns |= interval_columns("area_km2", areas[1:], plan.scenario.level)

@@ -26,6 +26,11 @@ def simulate(given: SimulateOptions) -> Simulation:
 
         built[t] = built[0] * people[t] / people[0] * (1 + land_per_person / 100) ** t
 
+    A step uses each driver's newest version from before its end, so a road that is planned for 2025
+    acts on the step from 2020 to 2030. Cells that are not `changeable` are not learnt from. In
+    `forbidden` and `costs`, "*" is any class. A table of `demand` or `population` may have the
+    columns ``lower`` and ``upper``, and a `population` sets the demand unless another is given.
+
     Returns
     -------
     Simulation

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Real
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,14 +11,14 @@ import pandas as pd
 from rasterio.windows import Window
 
 from geo.core.errors import InputError, check_choice, warn
+from geo.core.options import takes
 from geo.core.overwriting import protects_inputs
 from geo.core.printing import Printed
-from geo.core.vocabulary import old_spellings
-from geo.rasters import Raster, RasterLike
-from geo.rasters.gathering import Output, tile_by_tile
+from geo.rasters import Raster
+from geo.rasters.gathering import tile_by_tile
+from landuse.change.options import ValidateOptions
 from landuse.change.results import Simulation
 from landuse.mapping.figures import class_maps, colour_table
-from landuse.sampling.draw import Classes
 from landuse.scores.agreement import Accuracy
 from landuse.scores.intensity import Intensity, intensity_table
 from landuse.scores.patches import patch_table
@@ -200,50 +198,16 @@ class Validation(Printed):
 
 
 @protects_inputs
-@old_spellings
-def validate(
-    simulated: Simulation | RasterLike,
-    *,
-    start: RasterLike,
-    observed: RasterLike,
-    probability: RasterLike | Mapping[object, RasterLike] | None = None,
-    years: float | None = None,
-    classes: Classes = None,
-    study_area: RasterLike | None = None,
-    connectivity: int = 8,
-    out: Output = None,
-    workers: int | None = None,
-) -> Validation:
+@takes(ValidateOptions)
+def validate(given: ValidateOptions) -> Validation:
     """Compare a simulated map with the real map of its date, by the change that each shows.
 
     The figure of merit is ``hits / (hits + misses + wrong hits + false alarms)``. The maps are
     read tile by tile, and only the cells that all three have are scored.
 
-    Parameters
-    ----------
-    simulated : Simulation, raster or path
-        The simulated map, from `landuse.simulate` or from any other program.
-    start : raster or path
-        The real map that it was simulated from.
-    observed : raster or path
-        The real map of the simulated date.
-    probability : raster, path or dict, optional
-        Each cell's probability of change, or any potential that is higher where change is
-        likelier. A dict has such a map for each event: "change", a class (its gain), or a pair of
-        classes (that transition). So may a file, in bands with those names. By default it is an
-        ensemble's probability, or a single run's potential.
-    years : float, optional
-        The years from `start` to `observed`, which make intensities annual. A simulation has them.
-    classes : dict or table, optional
-        Names for the codes, as for `landuse.sample`.
-    study_area : raster or path, optional
-        Only cells where this raster is not zero are scored.
-    connectivity : {8, 4}
-        Whether cells that meet at a corner belong to one patch (8) or not (4).
-    out : path, optional
-        A GeoTIFF for the map of hits, misses and false alarms. Without it, that map is in memory.
-    workers : int, optional
-        The number of threads; one for each core by default.
+    An event of `probability` is "change", a class (its gain), or a pair of classes (that
+    transition). A file may hold them as bands with those names. A `Simulation` brings its `years`,
+    which make intensities annual, and its ensemble's probability or its single run's potential.
 
     Returns
     -------
@@ -261,14 +225,13 @@ def validate(
     (True, True)
     >>> figure = check.plot("patches")
     """
-    check_choice("connectivity", connectivity, (4, 8))
-    if years is not None and not (isinstance(years, Real) and 0 < years < np.inf):
-        raise InputError(f"years={years!r} is not valid. Give a number above zero.")
+    simulated, probability, years = given.simulated, given.probability, given.years
     if isinstance(simulated, Simulation):
         if probability is None:
             probability = simulated.probability() if simulated.runs > 1 else simulated.potential
         years, simulated = years or simulated.end - simulated.start, simulated.map
-    stack = MapStack.read([start, observed, simulated], classes, study_area, workers)
+    maps = [given.start, given.observed, simulated]
+    stack = MapStack.read(maps, given.classes, given.study_area, given.workers)
     ranking, toc = score_rankings(stack, probability)
     cube = stack.cross_table(0, 1, 2)
 
@@ -279,10 +242,10 @@ def validate(
     drawn = tile_by_tile(
         outcomes,
         stack.grid,
-        out=out,
+        out=given.out,
         name="outcomes",
         dtype="uint8",
-        workers=workers,
+        workers=given.workers,
         **colour_table(_KEY),
     )
     kinds = _outcome(*np.indices(cube.shape)).ravel()
@@ -307,7 +270,7 @@ def validate(
         _stack=stack,
         _counts=cube,
         _years=years,
-        _connectivity=connectivity,
+        _connectivity=given.connectivity,
     )
 
 

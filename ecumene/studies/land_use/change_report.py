@@ -54,7 +54,8 @@ def areas(results: Results, report: Report) -> None:
     for name in results.scenarios.index:
         rows = results.final("simulated_areas", "area_km2").query("scenario == @name")
         table = _estimates(rows, "area_km2", results).set_axis(rows["class"])
-        table.insert(0, f"In {results.years[0]:g}", _at_start(results, "class", "area_km2"))
+        now = results.at_start("simulated_areas", "class", "area_km2")
+        table.insert(0, f"In {results.years[0]:g}", now)
         intervals = f", with {results.interval}s" if results.runs > 1 else ""
         with report.option("Scenario", name):
             _describe(name, results, report)
@@ -94,7 +95,8 @@ def _area_charts(results: Results, chosen: str | None = None) -> Iterator[Chart]
     """The observed areas, the `chosen` scenario with its interval, and the others dashed."""
     observed, future = results.areas, pd.DataFrame(columns=["class", "scenario"])
     if chosen is not None:
-        future = results.simulated("simulated_areas", "area_km2").query("region == @WHOLE_MAP")
+        future = results.simulated("simulated_areas", "area_km2")
+        future = future[future["region"] == WHOLE_MAP]
     most = (observed.max() - observed.min()).nlargest(_MOST_PANELS).index
     for name in observed.columns[observed.columns.isin(most)]:
         chart = Chart(results.title(name), y="km²", zero=False)
@@ -118,13 +120,6 @@ def _estimates(rows: pd.DataFrame, column: str, results: Results) -> pd.DataFram
         names = {"value": f"Median in {end}", "lower": "Lower", "upper": "Upper"}
         names[column] = "On the map shown"
     return rows[list(names)].rename(columns=names)
-
-
-def _at_start(results: Results, by: str, column: str) -> pd.Series:
-    """The whole map's areas by class, or its people by ecozone, at the last observed date."""
-    table = results.table("simulated_areas" if by == "class" else "exposure")
-    rows = table[(table["region"] == WHOLE_MAP) & (table["year"] == results.years[0])]
-    return rows.groupby(by)[column].first()
 
 
 def exposure(results: Results, report: Report) -> None:
@@ -152,7 +147,7 @@ def exposure(results: Results, report: Report) -> None:
         style, rows = _EXPOSED[column][1], final[final["scenario"] == name]
         table = _estimates(rows, column, results).set_axis(rows["ecozone"])
         if column == "population":
-            table.insert(0, f"In {start:g}", _at_start(results, "ecozone", column))
+            table.insert(0, f"In {start:g}", results.at_start("exposure", "ecozone", column))
         if rows[f"unknown_{column}"].any():
             table["Where the zone is unknown"] = rows[f"unknown_{column}"].to_numpy()
         table = table.rename(index=lambda zone: _ecozone(zone, results)).rename_axis("Where")
@@ -177,14 +172,15 @@ def regions(results: Results, report: Report) -> None:
             )
             parts.append(rows.assign(measure=[what + place for place in places]))
             measures |= dict.fromkeys(parts[-1]["measure"], style)
-    every = pd.concat(parts).query("region != @WHOLE_MAP")
-    every = every.rename(columns={"region": "place", "year": "time"})
+    every = pd.concat(parts)
+    every = every[every["region"] != WHOLE_MAP].rename(columns={"region": "place", "year": "time"})
     now = every[every["time"] == results.years[0]].drop_duplicates(["place", "measure"])
     sizes = now.dropna(subset="cells").groupby("place", sort=False)["cells"].sum()
     if sizes.empty or not results.spec.simulation:
         return
     final = results.final("simulated_areas", "area_km2").groupby("class")["value"].first()
-    first = f"{results.title((final - _at_start(results, 'class', 'area_km2')).idxmax())} (km²)"
+    gains = final - results.at_start("simulated_areas", "class", "area_km2")
+    first = f"{results.title(gains.idxmax())} (km²)"
     explorer = Explorer(
         places=_outlined(sizes.sort_values(ascending=False, kind="stable").index, results),
         history=now,

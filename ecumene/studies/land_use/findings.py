@@ -13,7 +13,7 @@ import pandas as pd
 from ecumene.report.labels import capital
 from ecumene.report.numbers import joined, people, significant
 from ecumene.studies.land_use.design import BASELINE
-from ecumene.studies.land_use.results import ANYWHERE, UNTESTED_FILE, WHOLE_MAP, Results
+from ecumene.studies.land_use.results import ANYWHERE, UNTESTED_FILE, Results
 from geo.core.errors import listing, plural
 from landuse.inputs.cells import RESPONSE, TIME
 from landuse.logits import LogitFit
@@ -140,9 +140,7 @@ def _sample(results: Results) -> str:
 
 def _future(results: Results) -> str:
     final = results.final("simulated_areas", "area_km2").set_index(["class", "scenario"])
-    every, start = results.simulated("simulated_areas", "area_km2"), results.years[0]
-    now = every[(every["region"] == WHOLE_MAP) & (every["year"] == start)]
-    now = now.groupby("class")["value"].first()
+    now, start = results.at_start("simulated_areas", "class", "area_km2"), results.years[0]
     gains = final["value"].xs(BASELINE, level="scenario") - now
     name, basis = gains.idxmax(), DEMANDS[results.scenarios.at[BASELINE, "demand"]]
     outcome = f"no class grows {basis}"
@@ -160,8 +158,7 @@ def _exposure(results: Results) -> Iterator[str]:
         return
     counted = "population" if results.spec.population else "new_built_km2"
     final = results.final("exposure", counted).set_index(["ecozone", "scenario"])
-    every = results.table("exposure")
-    now = every[(every["region"] == WHOLE_MAP) & (every["year"] == results.years[0])]
+    now = results.at_start("exposure", "ecozone", counted)
     zones = [zone for zone in final.index.unique("ecozone") if zone != ANYWHERE][:_MOST_ECOZONES]
     write, unit = (people, "") if results.spec.population else (significant, " km²")
     clauses = []
@@ -169,8 +166,7 @@ def _exposure(results: Results) -> Iterator[str]:
         where = results.labels.within(zone)
         later = _estimate(final.loc[zone, BASELINE], write, unit, results)
         if results.spec.population:
-            before = people(now.loc[now["ecozone"] == zone, counted].iloc[0])
-            clauses.append(f"the people in {where} go from {before} to {later}")
+            clauses.append(f"the people in {where} go from {people(now[zone])} to {later}")
         else:
             clauses.append(f"new built land in {where} comes to {later}")
     first, *rest = clauses

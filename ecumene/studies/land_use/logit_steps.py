@@ -27,13 +27,8 @@ _FIT = "Fitting and comparing the models"
 _OF_THE_FUTURE = ("simulation", "scenarios", "regions", "population", "ecozones")
 
 
-def run_logits(results: Results, run: Run) -> None:
+def run_logits(results: Results, inputs: dict[str, Any], run: Run) -> None:
     spec, landscape = results.spec, results.landscape
-    inputs: dict[str, Any] = {
-        "classes": spec.classes,
-        "study_area": spec.study_area,
-        "workers": run.workers,
-    }
     idle = (*_OF_THE_FUTURE, "layers")
     compare = partial(_compare, spec, landscape, inputs, run)
     run.step(_FIT, compare, ignores=(*idle, "models.tests"), reads=())

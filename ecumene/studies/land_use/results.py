@@ -130,6 +130,12 @@ class Results:
         table = self.simulated(name, column)
         return table[(table["region"] == WHOLE_MAP) & (table["year"] == self.years[-1])]
 
+    def at_start(self, name: str, by: str, column: str) -> pd.Series:
+        """A column of the scenarios' table for the whole map, at the last observed date."""
+        table = self.table(name)
+        rows = table[(table["region"] == WHOLE_MAP) & (table["year"] == self.years[0])]
+        return rows.groupby(by)[column].first()
+
     def scenario_file(self, name: str, scenario: str = BASELINE) -> Path:
         return self.folder / self.scenarios.at[scenario, "folder"] / name
 

@@ -44,14 +44,16 @@ _FIT, _PEOPLE, _ZONES = "Fitting the transitions", "Projecting the people", "Mak
 
 
 def run(spec: LandUseStudy, run: Run) -> None:
+    inputs = {"classes": spec.classes, "study_area": spec.study_area, "workers": run.workers}
     with open_landscape(spec) as landscape:
         results = Results(spec, run.folder, landscape)
         run.say_read(*findings.what_was_read(results), *reading_lines(spec.maps, spec.all_drivers))
         if len(landscape.maps) > 1:
             idle = (*_LOGIT_KEYS, *_FUTURE_KEYS, "simulation", "drivers", "categories", "seed")
-            run.step("Counting the transitions", partial(_count, spec, run), ignores=idle, reads=())
+            count = partial(_count, spec, inputs, run)
+            run.step("Counting the transitions", count, ignores=idle, reads=())
         if spec.models.compare:
-            run_logits(results, run)
+            run_logits(results, inputs, run)
         if spec.simulation:
             _simulate(spec, spec.simulation, landscape, run)
             _test(spec, spec.simulation, landscape, run)
@@ -59,12 +61,7 @@ def run(spec: LandUseStudy, run: Run) -> None:
             write_report(results, run.report)
 
 
-def _count(spec: LandUseStudy, run: Run) -> None:
-    inputs: dict[str, Any] = {
-        "classes": spec.classes,
-        "study_area": spec.study_area,
-        "workers": run.workers,
-    }
+def _count(spec: LandUseStudy, inputs: dict[str, Any], run: Run) -> None:
     changes = landuse.transitions(spec.maps, **inputs)
     if lost := max(changes.dropped.values()):
         run.say_read(

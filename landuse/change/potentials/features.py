@@ -89,7 +89,7 @@ class Features:
         for size in windows:
             if window_reach(size) > _WIDEST // 2:
                 raise InputError(f"A window of {size:,} cells is too wide. Give {_WIDEST} or less.")
-        for name in [categorical] if isinstance(categorical, str) else categorical:
+        for name in categorical:
             if name not in names:
                 raise InputError(f"{name!r} is not a driver. {suggestion(name, names)}")
             versions = landscape.drivers[name].versions.values()
