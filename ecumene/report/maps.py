@@ -87,7 +87,7 @@ class MapFrame:
         span, simple = max(self.east - self.west, self.north - self.south), shapes
         most = max(_MOST_VERTICES, _VERTICES_A_SHAPE * len(shapes))
         for tolerance in span / np.array([40_000, 15_000, 6000, 2500, 1000]):
-            simple = shapely.simplify(simple, tolerance)
+            simple = _simplified(simple, tolerance)
             if shapely.get_num_coordinates(simple).sum() <= most:
                 break
         decimals = int(np.ceil(-np.log10(tolerance))) + 1
@@ -107,6 +107,14 @@ class MapFrame:
             for axis in (0, 1)
         )
         return xs, ys
+
+
+def _simplified(shapes: NDArray[np.object_], tolerance: float) -> NDArray[np.object_]:
+    """Simplify without regard to topology, which is six times quicker, where that loses nothing."""
+    simple = shapely.simplify(shapes, tolerance, preserve_topology=False)
+    lost = shapely.area(simple) < 0.98 * shapely.area(shapes)
+    simple[lost] = shapely.simplify(shapes[lost], tolerance)
+    return simple
 
 
 def painted(layers: Sequence[tuple[NDArray[np.bool_], str]]) -> NDArray[np.uint8]:

@@ -6,7 +6,9 @@ or missing, as in those of 0.1.0 and 0.2.0, says only which files may be replace
 
 from __future__ import annotations
 
+import hashlib
 import json
+import os
 import platform
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -19,7 +21,6 @@ from typing import Any
 from pydantic import BaseModel
 
 from ecumene import __version__
-from ecumene.ownership import checksum
 from ecumene.studies.inputs import InputFiles, fingerprint
 from ecumene.studies.spec import Located
 from geo.core.overwriting import STAGE_PREFIX
@@ -99,9 +100,14 @@ def now() -> str:
     return datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC")
 
 
-def _source_code() -> list[str | None]:
-    """Checksums of Ecumene's own files, which change in a checkout while its version does not."""
+def _source_code() -> str:
+    """A checksum of Ecumene's own files, which change in a checkout while its version does not."""
     found = [find_spec(name) for name in ("geo", "econ", "landuse", "ecumene")]
-    folders = [Path(spec.origin).parent for spec in found if spec and spec.origin]
-    files = [p for folder in folders for p in folder.rglob("*.*") if "__pycache__" not in p.parts]
-    return [checksum(path) for path in sorted(files)]
+    digest = hashlib.sha256()
+    for package in (os.path.dirname(spec.origin) for spec in found if spec and spec.origin):
+        for folder, inner, names in os.walk(package):
+            inner[:] = sorted(set(inner) - {"__pycache__"})
+            for name in sorted(names):
+                with open(os.path.join(folder, name), "rb") as file:
+                    digest.update(file.read())
+    return digest.hexdigest()

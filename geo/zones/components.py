@@ -18,6 +18,9 @@ from geo.core.errors import check_choice
 from geo.core.parallel import run_tasks
 from geo.rasters import Grid
 
+_CELLS_A_RUN = 32  # with more runs than this allows, SciPy is quicker
+_SMALL_TILE = 1 << 20
+
 #: For a tile and its place in the list: the cells to connect, and arrays to sum over them.
 Classifier = Callable[[int, Window], tuple[np.ndarray, Sequence[np.ndarray]]]
 
@@ -43,11 +46,26 @@ class Components:
 
 def label(mask: np.ndarray, neighbours: int) -> tuple[np.ndarray, int]:
     """Number the components of one tile from 1, in the order of their first cells."""
-    from scipy import ndimage
-
     if mask.all() or not mask.any():
         return mask.astype(np.int32), int(mask.flat[0])
-    return ndimage.label(mask, ndimage.generate_binary_structure(2, neighbours // 4))
+    # Smooth shapes are joined by their runs along the rows, which is as quick as SciPy and saves
+    # a small job its import. The frame keeps a run from reaching into the next row.
+    framed = np.pad(mask.astype(bool, copy=False), ((0, 0), (1, 1)))
+    cells, row = framed.ravel(), framed.shape[1]
+    starts, stops = np.flatnonzero(cells[1:] != cells[:-1]).reshape(-1, 2).T
+    if len(starts) * _CELLS_A_RUN > max(mask.size, _SMALL_TILE):
+        from scipy import ndimage
+
+        return ndimage.label(mask, ndimage.generate_binary_structure(2, neighbours // 4))
+    corner = int(neighbours == 8)
+    first_below = np.searchsorted(stops, starts + row - corner, "right")
+    touching = np.searchsorted(starts, stops + row + corner) - first_below
+    upper = np.repeat(np.arange(len(starts)), touching)
+    lower = np.arange(len(upper)) + (first_below - np.cumsum(touching) + touching)[upper]
+    count, group = _joined(len(starts), np.stack([upper, lower]))
+    labels = np.zeros(mask.shape, np.int32)
+    labels[framed[:, 1:-1]] = np.repeat((group + 1).astype(np.int32), stops - starts)
+    return labels, count
 
 
 def painted(mask: np.ndarray, lookup: np.ndarray, neighbours: int) -> np.ndarray:
@@ -122,6 +140,18 @@ def _bands(tiles: Iterator[_Tile]) -> Iterator[list[_Tile]]:
         yield band
 
 
+def _joined(count: int, pairs: np.ndarray) -> tuple[int, np.ndarray]:
+    """How many groups the `pairs` make of `count` items, and the group of each, in their order."""
+    root = np.arange(count)
+    while (pairs := pairs[:, pairs[0] != pairs[1]]).size:
+        np.minimum.at(root, pairs.max(axis=0), pairs.min(axis=0))
+        while not np.array_equal(root, further := root[root]):
+            root = further
+        pairs = root[pairs]
+    is_root = root == np.arange(count)
+    return int(is_root.sum()), (np.cumsum(is_root) - 1)[root]
+
+
 def _meetings(one: np.ndarray, other: np.ndarray, neighbours: int, *, ring: bool) -> np.ndarray:
     """The pairs of labels that touch across a seam. The two ends of a `ring` meet."""
     padded = np.pad(other, 1, mode="wrap") if ring else np.pad(other, 1, constant_values=-1)
@@ -134,11 +164,8 @@ def _meetings(one: np.ndarray, other: np.ndarray, neighbours: int, *, ring: bool
 def _merged(
     sums: np.ndarray, first_cell: np.ndarray, meetings: list[np.ndarray], starts: np.ndarray
 ) -> Components:
-    from scipy.sparse import coo_array, csgraph
-
     pairs = np.hstack([np.empty((2, 0), dtype=np.int64), *meetings])
-    graph = coo_array((np.ones(pairs.shape[1]), tuple(pairs)), (len(first_cell),) * 2)
-    count, group = csgraph.connected_components(graph, directed=False)
+    count, group = _joined(len(first_cell), pairs)
     first = np.full(count, np.iinfo(np.int64).max)
     np.minimum.at(first, group, first_cell)
     order = np.argsort(first)
