@@ -20,7 +20,7 @@ from geo.rasters.grid import Grid
 from geo.rasters.raster import Raster, layout_of, stored_block
 from geo.zonal.engine.coverage import add_lookups, split_cells
 from geo.zonal.engine.layers import Axis, Layer, ParallelLayer, Points, WarpedLayer
-from geo.zonal.engine.rings import Cells, Rings, run_starts
+from geo.zonal.engine.rings import Cells, Rings
 from geo.zonal.engine.sums import gathered, look_up, picked_bytes
 
 _OFF = -(1 << 40)  # added to a position to say that the raster does not reach there
@@ -366,8 +366,10 @@ class Pieces:
         if not len(self.rows) or rows.max() < 0 or columns.max() < 0:
             return _Lookup(slice(0), [], self.rows, np.ones(len(self.rows), bool))
         needed = np.sort(columns[columns >= 0])
-        needed = needed[run_starts(needed)]
-        runs = [_span(run) for run in np.split(needed, np.flatnonzero(np.diff(needed) > 1) + 1)]
+        # A layer finer than the pieces is skipped through, but a wider gap is its seam.
+        gaps = np.flatnonzero(np.diff(needed) > 1 / across.size + 1) + 1
+        runs = [_span(run) for run in np.split(needed, gaps)]
+        needed = np.concatenate([np.arange(run.start, run.stop) for run in runs])
         span = _span(rows[rows >= 0])
         places = add_lookups(
             np.where(rows < 0, _OFF, (rows - span.start) * len(needed)),
