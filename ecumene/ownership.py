@@ -8,7 +8,9 @@ from __future__ import annotations
 
 import hashlib
 import os
+import shutil
 from collections.abc import Iterable, Mapping
+from itertools import count
 from pathlib import Path
 
 from geo.core.errors import InputError, listing
@@ -58,3 +60,13 @@ def refuse_others_files(folder: Path, names: Iterable[str], ours: Iterable[str])
             f"{folder} holds {listing(others)}, which Ecumene would replace but did not write, or "
             "which you have changed. Move your files, or choose another output folder."
         )
+
+
+def keep_copy(name: str, why: str, stage: Path) -> Path:
+    """Stage a copy of a file of the folder that holds `stage`, as NAME-why-1 or the next free."""
+    folder, path = stage.parent, Path(name)
+    others = (path.with_stem(f"{path.stem}-{why}-{number}") for number in count(1))
+    kept = next(other for other in others if not os.path.lexists(folder / other))
+    (stage / kept).parent.mkdir(parents=True, exist_ok=True)
+    shutil.copyfile(folder / name, stage / kept)
+    return kept

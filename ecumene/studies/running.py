@@ -8,11 +8,17 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
-from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ecumene.ownership import checksum, edited, files_in, refuse_others_files, still_there
+from ecumene.ownership import (
+    checksum,
+    edited,
+    files_in,
+    keep_copy,
+    refuse_others_files,
+    still_there,
+)
 from ecumene.report.page import results_in, write_page
 from ecumene.studies.checking import LoadedStudy, load_study
 from ecumene.studies.inputs import InputFiles, fingerprint
@@ -280,10 +286,10 @@ def _make_room(
     refuse_others_files(folder, [*outputs, RECORD], [*ours, *([RECORD] if last else [])])
     changed, stale = edited(folder, ours), [name for name in ours if name not in outputs]
     for name in changed:
-        kept = _keep(Path(name), "edited", stage)
+        kept = keep_copy(name, "edited", stage)
         warn(f"{name} was changed after the last run. That version is kept as {kept}.")
     if last and not last.sealed and (doubtful := sorted(set(stale) - set(changed))):
-        renamed = [_keep(Path(name), "earlier", stage) for name in doubtful]
+        renamed = [keep_copy(name, "earlier", stage) for name in doubtful]
         warn(
             f"This run has no {listing(doubtful)}. {RECORD} is from an older version or has been "
             f"edited, so nothing was deleted: see {listing(renamed)}."
@@ -291,13 +297,3 @@ def _make_room(
     if last and ours and last.study != record["study"]:
         warn(f"These results replace those of {last.study} in {folder}.")
     return [Path(name) for name in stale]
-
-
-def _keep(name: Path, why: str, stage: Path) -> Path:
-    """Stage a copy of an output folder's file as NAME-why-1, or under the next free number."""
-    folder = stage.parent
-    others = (name.with_stem(f"{name.stem}-{why}-{number}") for number in count(1))
-    kept = next(other for other in others if not os.path.lexists(folder / other))
-    (stage / kept).parent.mkdir(parents=True, exist_ok=True)
-    shutil.copyfile(folder / name, stage / kept)
-    return kept
