@@ -27,6 +27,11 @@ from benchmarks.land_shares import EARLIER, REPORTED, example_model
 LEVEL = 0.9
 RUN = {"draws": 200, "warmup": 100, "chains": 1, "progress": False}
 
+US_STATES = [
+    ("cigar", ["sales", "price", "ndi"], [69, 75, 81, 87]),
+    ("produc", ["gsp", "emp", "pcap"], [1975, 1978, 1981]),
+]
+
 
 class Case(NamedTuple):
     name: str
@@ -44,7 +49,7 @@ def tiled(folder: str, years: range, **options) -> econ.PanelVAR:
     x, y = np.linspace(west, east, 9), np.linspace(south, north, 9)
     boxes = [shapely.box(x[i], y[j], x[i + 1], y[j + 1]) for i, j in np.ndindex(8, 8)]
     tiles = gpd.GeoDataFrame({"tile": range(64)}, geometry=boxes, crs=crs)
-    codes = pd.Series(cells.compressed()).value_counts().index[:3]
+    codes = pd.Series(cells.compressed()).value_counts().index[:-1][:3]  # one is the rest
     classes = {f"class_{code}": int(code) for code in codes}
     table = econ.shares_by_zone(tiles, maps, id="tile", classes=classes).dropna()
     table[list(classes)] = table[list(classes)].mul(table["area_km2"], axis=0)
@@ -63,6 +68,11 @@ def cases(design: bool) -> Iterator[Case]:
         )
         years = sample.observed().index.levels[1]
         yield Case("synthetic", sample, years[[-12, -9, -6]].tolist(), 5)
+        for name, responses, origins in US_STATES:
+            table = geo.read_table(real_data() / "panels" / f"{name}.csv").assign(one=1)
+            table[responses] = np.log(table[responses])
+            how = {"id": "state", "time": "year", "differences": True, "effects": "pooled"}
+            yield Case(name, econ.PanelVAR(responses, table, **how), origins, 5)
         return
     yield Case("Valledupar", tiled("valledupar", range(1997, 2019)), [2005, 2009, 2013], 5)
     yield Case("Cedar Creek", tiled("cedar_creek", range(2006, 2022, 5)), [2016], 1)
@@ -71,7 +81,11 @@ def cases(design: bool) -> Iterator[Case]:
 def observed_totals(case: Case, by: str | None) -> pd.Series:
     data, shares = case.model.data, case.model.observed()
     table, units = data.history.rows.table, shares.index.get_level_values(0)
-    sizes = table.groupby(data.rows.unit)[data.shares.total].last()[units].to_numpy()
+    sizes = (
+        table.groupby(data.rows.unit)[data.shares.total if data.shares else "one"]
+        .last()[units]
+        .to_numpy()
+    )
     keys = [table[by].to_numpy() if by else np.full(len(table), "all"), data.history.dates]
     sums = shares.mul(sizes, axis=0).groupby(keys).sum()
     return sums.div(pd.Series(sizes).groupby(keys).sum(), axis=0).stack()
@@ -96,11 +110,9 @@ def main() -> None:
                 rows = pd.concat(
                     scored(x.forecast_totals(case.horizon, **how), truth) for x in fits
                 )
-                print(
-                    f"{case.name}, {by or 'whole'}, calibrate={calibrate}: held {rows['held'].sum()} "
-                    f"of {len(rows)}, interval score {rows['score'].mean():.3f}",
-                    flush=True,
-                )
+                held, score = rows["held"].sum(), rows["score"].mean()
+                name = f"{case.name}, {by or 'whole'}, calibrate={calibrate}"
+                print(f"{name}: held {held} of {len(rows)}, interval score {score:.3f}", flush=True)
 
 
 if __name__ == "__main__":

@@ -39,6 +39,9 @@ class _Paths(Options):
     paths: Paths = 1000
     level: Level = 0.95
     seed: Seed = 0
+    calibrate: Annotated[
+        bool, Value("Widen the totals' intervals by earlier errors.", advanced=True)
+    ] = True
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

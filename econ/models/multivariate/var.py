@@ -134,6 +134,7 @@ class PanelVAR(SystemModel[PanelVARFit]):
         weight: str | None = None,
         paths: int = 1000,
         level: float = 0.95,
+        calibrate: bool = True,
         **sampling: Any,
     ) -> VARBacktest:
         """Fit to the dates up to `origin`, forecast the later ones, and score beside no change.
@@ -152,6 +153,8 @@ class PanelVAR(SystemModel[PanelVARFit]):
             The number of simulated paths.
         level : float
             The probability in each interval.
+        calibrate : bool
+            As in `PanelVARFit.forecast_totals`. No interval uses a date after its origin.
         **sampling
             The options of `sample`.
 
@@ -163,6 +166,7 @@ class PanelVAR(SystemModel[PanelVARFit]):
         """
         options: dict[str, Any] = {
             "paths": paths,
+            "calibrate": calibrate,
             "level": check_level(level),
             "seed": sampling.get("seed", 0),
         }

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from econ.data.multivariate.future import future_dates
 from econ.data.multivariate.history import as_dates, date_positions
 from econ.data.multivariate.var import VARData
 from econ.results.base import number
 from econ.results.sampled.var_fit import PanelVARFit, checked_horizon, forecast_both
-from econ.results.sampled.var_forecast import COLUMNS, Regions, future_dates
+from econ.results.sampled.var_forecast import COLUMNS, Regions
 from geo.core.errors import InputError, listing, plural
 from geo.core.ids import find_column, match_ids
 
@@ -92,12 +93,18 @@ class VARBacktest:
             span = f"{plural(self.scores['step'].max(), 'step')} ahead from {origins}"
         return f"{span}, by mean absolute error, the model does {said}."
 
+    def _held(self) -> str:
+        held = self.totals["observed"].between(self.totals["lower"], self.totals["upper"])
+        return (
+            f"The {self.level * 100:g}% intervals of the totals held {held.sum()} of {len(held)}."
+        )
+
     def __repr__(self) -> str:
-        return f"{self.verdict()}\n\n{self.by_step.to_string(float_format=number)}"
+        return f"{self.verdict()} {self._held()}\n\n{self.by_step.to_string(float_format=number)}"
 
     def _repr_html_(self) -> str:
         table = self.by_step.to_html(float_format=number, border=0)
-        return f"<div><p>{html.escape(self.verdict())}</p>{table}</div>"
+        return f"<div><p>{html.escape(self.verdict())} {self._held()}</p>{table}</div>"
 
 
 def steps_left(data: VARData, origin: float) -> int:

@@ -19,7 +19,7 @@ from econ.estimators.mcmc.diagnostics import hpd_interval
 from econ.estimators.multivariate import dynamics
 from econ.results.sampled.multivariate_fit import MultivariateFit
 from econ.results.sampled.structural import shock_order
-from econ.results.sampled.var_forecast import Regions, forecast_tables
+from econ.results.sampled.var_forecast import Regions, Simulation, forecast_tables
 from geo.core.errors import InputError, check_choice, check_count, check_level, strict_bools
 from geo.core.vocabulary import old_spellings
 
@@ -248,7 +248,7 @@ class PanelVARFit(MultivariateFit):
             to `upper`, and the `change` since the last date. Shares come back as shares.
         """
         options = {"future": future, "hold": hold, "paths": paths, "level": level, "seed": seed}
-        return forecast_both(self, horizon, Regions.of(self.data), **options)[0]
+        return forecast_both(self, horizon, Regions.of(self.data), calibrate=False, **options)[0]
 
     @old_spellings
     def forecast_totals(
@@ -263,6 +263,7 @@ class PanelVARFit(MultivariateFit):
         paths: int = 1000,
         level: float = 0.95,
         seed: int = 0,
+        calibrate: bool = True,
     ) -> pd.DataFrame:
         """Forecast the whole region, or each of its parts, by adding up the units in each path.
 
@@ -280,6 +281,9 @@ class PanelVARFit(MultivariateFit):
             the model's data, of which a saved fit keeps only the columns that it needs.
         future, hold, paths, level, seed : optional
             As in `forecast`. The same values give the same paths.
+        calibrate : bool
+            Widen the intervals by how far the fit, run on from each earlier date, missed each
+            total, and by a wide prior where such dates are few. Otherwise they are the paths' own.
 
         Returns
         -------
@@ -290,9 +294,8 @@ class PanelVARFit(MultivariateFit):
             `total_upper` are of the weighted sum, such as hectares.
         """
         options = {"future": future, "hold": hold, "paths": paths, "level": level, "seed": seed}
-        return forecast_both(self, horizon, Regions.of(self.data, regions, by, weight), **options)[
-            1
-        ]
+        groups = Regions.of(self.data, regions, by, weight)
+        return forecast_both(self, horizon, groups, calibrate=calibrate, **options)[1]
 
     def predict(self, new: TableLike | None = None, *, effects: bool = True) -> pd.DataFrame:
         """Predict each row one step ahead, from its lags. For later dates, use `forecast`.
@@ -379,7 +382,8 @@ def forecast_both(
     fit: PanelVARFit, horizon: int, regions: Regions, **options: Any
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The forecasts of the units and of the `regions`, from one set of paths."""
-    return forecast_tables(fit.data, fit._posterior, checked_horizon(horizon), regions, **options)
+    how = Simulation(**options)
+    return forecast_tables(fit.data, fit._posterior, checked_horizon(horizon), regions, how)
 
 
 def checked_horizon(horizon: int, *, least: int = 1) -> int:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import re
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -11,17 +11,17 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-import geo
 from econ.data.block import Block
 from econ.data.layout import sorted_codes
-from econ.data.multivariate.history import as_dates, date_positions
+from econ.data.multivariate.future import future_dates, future_regressors
 from econ.data.multivariate.system import Draws, for_many_solves, neighbours, reduced_form
 from econ.data.multivariate.var import VARData
 from econ.data.rows import read_rows
 from econ.results.base import seeded
+from econ.results.sampled.var_calibration import Record, half_widths
 from geo.core import progress
 from geo.core.errors import DroppedWarning, InputError, check_count, check_level, listing, warn
-from geo.core.ids import check_unique_ids, find_column, match_ids
+from geo.core.ids import find_column, match_ids
 from geo.core.memory import require_memory
 
 if TYPE_CHECKING:
@@ -29,6 +29,8 @@ if TYPE_CHECKING:
 
 COLUMNS = ("response", "forecast", "lower", "upper", "change")
 _FLOATS_AT_ONCE = 250_000
+_MOST_ORIGINS = 30
+_SHARE, _ANY = (0.0, 1.0), (-np.inf, np.inf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,25 +107,28 @@ class Regions:
         )
 
 
+@dataclass(frozen=True, kw_only=True)
+class Simulation:
+    """The options of `PanelVARFit.forecast_totals` that say how to simulate."""
+
+    future: TableLike | None = None
+    hold: bool = False
+    paths: int = 1000
+    level: float = 0.95
+    seed: int = 0
+    calibrate: bool = True
+
+
 def forecast_tables(
-    data: VARData,
-    posterior: Draws,
-    horizon: int,
-    regions: Regions,
-    *,
-    future: TableLike | None,
-    hold: bool,
-    paths: int,
-    level: float,
-    seed: int,
+    data: VARData, posterior: Draws, horizon: int, regions: Regions, how: Simulation
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The tables of `PanelVARFit.forecast` and `forecast_totals`, from one set of paths.
 
     The forecast is the mean of the paths on the modelled scale, turned back into shares. That is
     near each share's median, and unlike the medians it adds up to one.
     """
-    history = data.history
-    tails = (1 + np.array([-1, 1]) * check_level(level)) / 2
+    history, paths = data.history, how.paths
+    tails = (1 + np.array([-1, 1]) * check_level(how.level)) / 2
     if taken := [name for name in (data.rows.unit, data.rows.time) if name in COLUMNS]:
         raise InputError(
             f"A forecast has its own column {listing(taken)}. Rename that of the data."
@@ -131,7 +136,7 @@ def forecast_tables(
     rows = origin_rows(data)
     units = history.rows.layout.units[history.rows.layout.unit[rows]]
     dates = future_dates(data, horizon)
-    regressors = future_regressors(data, rows, dates, future, hold=hold)
+    regressors = future_regressors(data, rows, dates, how.future, hold=how.hold)
     kept = data.lags + 3  # the lags, the level, the effects and the new values
     require_memory(
         8.0 * check_count("paths", paths, least=20) * len(rows) * len(data.responses) * kept,
@@ -142,7 +147,7 @@ def forecast_tables(
     averaging, facts = regions.averaging(history.rows.layout.unit[rows])
     summaries = []
     with progress.task("Forecasting", horizon) as advance:
-        for batches in simulate(data, posterior, rows, regressors, paths, seeded(seed)):
+        for batches in simulate(data, posterior, rows, regressors, paths, seeded(how.seed)):
             summaries.append(_summaries(batches, back, tails, averaging))
             advance()
     by_unit, by_region = (np.stack(each, axis=2) for each in zip(*summaries, strict=True))
@@ -154,6 +159,14 @@ def forecast_tables(
         return pd.DataFrame(dict(zip(COLUMNS[1:], columns, strict=True)), index).reset_index()
 
     last = history.observed[rows]
+    if how.calibrate:
+        centre, start = by_region[0], (averaging @ last)[:, None]
+        record = _earlier_errors(data, posterior, horizon, rows, averaging)
+        half = half_widths(record, centre - start, how.level)
+        lower, upper = (centre + np.array([-half, half])).clip(*_SHARE if data.shares else _ANY)
+        by_region = np.stack(
+            [centre, np.minimum(lower, by_region[1]), np.maximum(upper, by_region[2])]
+        )
     totals = table(by_region, averaging @ last, facts.index, "region").join(facts, on="region")
     amounts = totals[["forecast", "lower", "upper"]].mul(totals["size"], axis=0)
     return table(by_unit, last, units, data.rows.unit), totals.join(amounts.add_prefix("total_"))
@@ -242,12 +255,46 @@ def _summaries(
     return by_unit, np.stack([averaging @ by_unit[0], *bounds])
 
 
+def _earlier_errors(
+    data: VARData, posterior: Draws, horizon: int, rows: np.ndarray, averaging: sparse.csr_array
+) -> Record:
+    """How far the posterior mean, run on from each earlier date, missed the regions' totals.
+
+    `averaging` applies to `rows`. Each error is of those of their units that were seen at both
+    ends, and knows the regressors' later values.
+    """
+    history, layout = data.history, data.history.rows.layout
+    back = data.shares.backward if data.shares else np.asarray
+    column = np.full(layout.n_units, -1)
+    column[layout.unit[rows]] = np.arange(len(rows))
+    ready = _is_ready(data)
+    following = np.full(layout.n_rows + 1, -1)
+    following[history.previous[history.previous >= 0]] = np.flatnonzero(history.previous >= 0)
+    terms = np.full((layout.n_rows + 1, len(data.terms.kept)), np.nan)
+    terms[history.positions(data.rows.table)] = data.terms.own(data.rows.table)
+    squares, counts = np.zeros((2, averaging.shape[0], horizon, len(data.classes)))
+    for period in layout.slices[-1 - _MOST_ORIGINS : -1]:
+        start = np.arange(layout.n_rows)[period][ready[period]]
+        later = list(itertools.accumulate(range(horizon), lambda x, _: following[x], initial=start))
+        later = [each for each in later[1:] if (each >= 0).any()]
+        regressors = [np.nan_to_num(terms[each]) for each in later]
+        usable = column[layout.unit[start]] >= 0
+        weights = averaging[:, column[layout.unit[start]]]
+        # The mean of two paths with opposite noise has none.
+        paths = simulate(data, posterior.mean(), start, regressors, 2, seeded(0)) if later else ()
+        for step, (reached, (pair,)) in enumerate(zip(later, paths, strict=True)):
+            usable = usable & (reached >= 0) & np.isfinite(terms[reached]).all(axis=1)
+            misses = (history.observed[reached] - back(pair.mean(axis=0))) * usable[:, None]
+            share = (weights @ usable)[:, None]
+            squares[:, step] += (weights @ misses / np.where(share > 0, share, 1)) ** 2
+            counts[:, step] += share > 0
+    return Record(squares / counts.clip(1), counts)
+
+
 def origin_rows(data: VARData) -> np.ndarray:
     """The rows of the history, all at its last date, from which units can be forecast."""
     layout = data.history.rows.layout
-    ready = (layout.period == len(layout.periods) - 1) & data.history.has_past(data.depth - 1)
-    if data.effects != "pooled":
-        ready &= (match_ids(layout.units, data.rows.layout.units) >= 0)[layout.unit]
+    ready = (layout.period == len(layout.periods) - 1) & _is_ready(data)
     left = layout.units.delete(layout.unit[ready])
     why = f"they lack {layout.periods[-1]}, or the dates before it that the lags need"
     if not ready.any():
@@ -258,76 +305,9 @@ def origin_rows(data: VARData) -> np.ndarray:
     return np.flatnonzero(ready)
 
 
-def future_dates(data: VARData, horizon: int) -> np.ndarray:
-    last = data.history.rows.layout.periods[-1]
-    return (last + data.step * np.arange(1, horizon + 1)).round(9)
-
-
-def future_regressors(
-    data: VARData, rows: np.ndarray, dates: np.ndarray, future: TableLike | None, *, hold: bool
-) -> list[np.ndarray]:
-    """The outside terms of the units of `rows` at each of the `dates`."""
-    past = data.history.rows
-    labels = {name: find_column(past.table, name) for name in data.terms.design.columns}
-    outside = {name: label for name, label in labels.items() if label != past.time}
-    if future is not None and not outside:
-        raise InputError("The model has no outside regressors, so leave the future table out.")
-    for name in labels.keys() - outside.keys():
-        if re.search(rf"\bC\(\s*`?{re.escape(name)}`?\s*[,)]", data.regressors):
-            raise InputError(
-                f"The dummies of C({name}) have no values at later dates, so this model cannot "
-                f"forecast. Leave them out, or use {name} itself as a trend."
-            )
-    by_unit = past.table[list(dict.fromkeys(outside.values()))].groupby(past.layout.unit)
-    last = by_unit.last().iloc[past.layout.unit[rows]].reset_index(drop=True)
-    steady = by_unit.nunique().max() <= 1
-    units = past.layout.units[past.layout.unit[rows]]
-    given = _given(data, None if future is None else geo.read_table(future), units, dates)
-    matrices = []
-    for date, table in zip(dates, given, strict=True):
-        for label in last.columns:
-            values = _column_or_blank(table, label)
-            if (lacking := values.isna().to_numpy()).any() and not (hold or steady[label]):
-                raise InputError(
-                    f"The forecast needs {label} in {date:g} for {lacking.sum():,} units "
-                    f"({listing(units[lacking])}). Give it in the future table, or set hold to "
-                    "keep each regressor as it last was."
-                )
-            last[label] = values.astype(object).where(~lacking, last[label]).infer_objects()
-        matrices.append(data.terms.own(last.assign(**{str(past.time): date})))
-    return matrices
-
-
-def _given(
-    data: VARData, future: pd.DataFrame | None, units: pd.Index, dates: np.ndarray
-) -> Iterator[pd.DataFrame]:
-    """For each date, the future table's row for each unit, which is blank if it has none."""
-    if future is None:
-        yield from (pd.DataFrame(index=range(len(units))) for _ in dates)
-        return
-    times = as_dates(
-        future[find_column(future, data.rows.time, where="the future table")], data.step
-    )
-    places = date_positions(dates.astype(float), times.to_numpy(float), data.step)
-    if (places < 0).all():
-        raise InputError(f"The future table has none of the dates to forecast: {listing(dates)}.")
-    for place, date in enumerate(dates):
-        part = future[places == place].reset_index(drop=True)
-        ids = _column_or_blank(part, data.rows.unit)
-        if ids.notna().any():
-            check_unique_ids(ids, where=f"the future table in {date:g}")
-            yield part.reindex(match_ids(units, ids)).reset_index(drop=True)
-        elif len(part) > 1:
-            raise InputError(
-                f"The future table has {len(part):,} rows for {date:g}. Keep one, or add the "
-                f"column {data.rows.unit!r}."
-            )
-        else:
-            yield part.reindex(np.zeros(len(units), dtype=int)).reset_index(drop=True)
-
-
-def _column_or_blank(table: pd.DataFrame, label: object) -> pd.Series:
-    try:
-        return table[find_column(table, label)]
-    except InputError:
-        return pd.Series(np.nan, table.index)
+def _is_ready(data: VARData) -> np.ndarray:
+    """Which rows of the history have the lags and the effect that a forecast from them needs."""
+    layout, ready = data.history.rows.layout, data.history.has_past(data.depth - 1)
+    if data.effects == "pooled":
+        return ready
+    return ready & (match_ids(layout.units, data.rows.layout.units) >= 0)[layout.unit]

@@ -10,9 +10,10 @@ import pandas as pd
 
 import geo
 from econ import PanelVAR
+from econ.data.multivariate.future import future_dates, future_regressors
 from econ.estimators.multivariate.priors import prior_arrays
 from econ.models.multivariate.zones import checked_classes
-from econ.results.sampled.var_forecast import Regions, future_dates, future_regressors, origin_rows
+from econ.results.sampled.var_forecast import Regions, origin_rows
 from ecumene.studies.kind import Problems
 from ecumene.studies.panel_var import inputs
 from ecumene.studies.panel_var.spec import PanelVarStudy

@@ -46,6 +46,11 @@ def methods(results: Results, words: Wording) -> Iterator[str]:
             f"Forecasts and their {words.interval}s come from {study.forecast.paths:,} paths "
             "simulated from the posterior."
         )
+        if study.forecast.calibrate:
+            yield (
+                "The intervals of totals were widened by the model's errors from earlier dates, "
+                "and by a wide prior where those were few."
+            )
     if (test := results.backtest) is not None:
         yield (
             f"To test the forecasts, we fitted the model again to the dates up to "

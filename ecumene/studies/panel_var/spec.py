@@ -127,6 +127,7 @@ class Forecast(Section):
     hold: bool = Field(False, description="Keep regressors without future values as they were.")
     paths: int = Field(1000, ge=20, description="The number of simulated paths.")
     by: str | None = Field(None, description="A column of the panel, such as state, to total by.")
+    calibrate: bool = Field(True, description="Widen the totals' intervals by earlier errors.")
 
 
 class Backtest(Section):

@@ -149,6 +149,7 @@ class _Steps:
             areas = self.zone_table["size"].to_numpy()[places]
             model = model.with_options(data=table.assign(area_km2=table.get(size, areas)))
         options = {"paths": study.forecast.paths, "level": study.level, **self.sampling}
+        options["calibrate"] = study.forecast.calibrate
         test = model.backtest(origins, horizon=horizon, weight=size, **options)
         run.table("backtest", test.scores)
         run.table("backtest_steps", test.by_step)

@@ -176,7 +176,9 @@ def test_the_total_of_independent_normal_units_has_its_known_interval():
     )
     fit = PanelVAR(["y1", "y2"], data, unit="unit", time="time", effects="pooled").sample(**QUICK)
     fit = replace(fit, _posterior=fit._posterior.mean().spread(20))
-    totals = fit.forecast_totals(1, by="side", size="area", paths=20_000, level=0.9)
+    totals = fit.forecast_totals(
+        1, by="side", size="area", paths=20_000, level=0.9, calibrate=False
+    )
     row = totals.query("region == 'b' and response == 'y2'").iloc[0]
     areas = 1 + np.arange(9) ** 2
     units = fit.forecast(1, paths=20).query("unit < 9 and response == 'y2'")

@@ -318,7 +318,7 @@ def test_bad_models_are_refused_with_the_cause(rows, options, message):
 
 
 def test_bad_dates_and_origins_are_refused():
-    with pytest.raises(geo.InputError, match=r"years or other numbers.*t2000"):
+    with pytest.raises(geo.InputError, match=r"years, other numbers.*t2000"):
         model(DATA.assign(time="t" + DATA["time"].astype(str)))
     with pytest.raises(geo.InputError, match="such as 2007, 2006"):
         model().backtest(2008)
