@@ -4,14 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import linalg
-from scipy.interpolate import CubicSpline
 
 from econ.data.block import Block
 from geo.core.memory import require_memory
 from geo.core.parallel import checkpoint
+
+if TYPE_CHECKING:
+    from scipy.interpolate import CubicSpline
 
 _ERROR_GRID = np.tanh(np.linspace(-4, 4, 41))
 _ANCHORS = (-0.8, 0.6, 0.82, 0.93, 0.975, 0.993)
@@ -68,6 +71,8 @@ class Spectrum:
 
     def spline(self) -> CubicSpline:
         """`logdet` as a function of ``arctanh(rho)``, at a cost that is free of the size of W."""
+        from scipy.interpolate import CubicSpline
+
         grid = np.linspace(-8, 8, 801)
         return CubicSpline(grid, self.logdet(np.tanh(grid)))
 

@@ -56,7 +56,7 @@ def predict_panel(
 def panel_impacts(
     fit: SavedPanel,
     *,
-    out: Annotated[Path, OutTable("The impacts, with standard errors and intervals.")],
+    out: Annotated[Path, OutTable("The impacts, with errors, intervals and p-values.")],
     draws: Annotated[int, Value("Draws behind the intervals.", advanced=True)] = 2000,
     level: Level = 0.95,
     seed: Seed = 0,
@@ -79,6 +79,30 @@ def panel_tests(
     if found.method.startswith("gmm") and (data.has_lag or data.parsed.instruments):
         tables.insert(0, found.instrument_tests())
     return _write_table(pd.concat(tables), out)
+
+
+@command("Wald test of restrictions", group=Group.PANELS)
+def panel_wald(
+    fit: SavedPanel,
+    *,
+    restrictions: Annotated[str, Value("Equations between commas, such as 'x1 = x2, rho = 0'.")],
+    out: Annotated[Path, OutTable("The chi-squared test, and the F test where it applies.")],
+) -> str:
+    """Test restrictions on a fit's coefficients and rho, with its own covariance."""
+    found = _load(fit)
+    if not isinstance(found, econ.PanelFit):
+        raise geo.InputError(f"{fit} is a Bayesian fit, which has no Wald test. Fit it by ML.")
+    return _write_table(found.wald(restrictions), out)
+
+
+@command("Fitted values and residuals", group=Group.PANELS)
+def panel_residuals(
+    fit: SavedPanel, *, out: Annotated[Path, OutTable("A row for each unit and period.")]
+) -> str:
+    """Write the observed and fitted response of each fitted row, with its residual."""
+    table = _load(fit).residuals()
+    geo.write_table(table.reset_index(), out)
+    return f"Wrote the fitted values and residuals of {len(table):,} rows."
 
 
 @command("Test a panel fit's residuals", group=Group.PANELS)
@@ -109,6 +133,7 @@ def compare_fits(
     *,
     out: SideBySide,
     name: Annotated[Sequence[str], Value("A name for each fit; its file's by default.")] = (),
+    impacts: Annotated[bool, Value("Add the terms' impacts, with their p-values.")] = False,
     plot: Plot = None,
     level: Level = 0.95,
 ) -> str:
@@ -118,7 +143,8 @@ def compare_fits(
     if len(names) != len(fits) or len(set(names)) != len(fits):
         raise geo.InputError(f"Give each of the {len(fits)} fits a different --name, or give none.")
     with staged_outputs(out, plot) as (table_path, plot_path):
-        comparison = econ.compare(dict(zip(names, map(_load, fits), strict=True)), level=level)
+        loaded = dict(zip(names, map(_load, fits), strict=True))
+        comparison = econ.compare(loaded, level=level, impacts=impacts)
         return write_comparison(comparison, table_path, plot_path)
 
 

@@ -12,18 +12,17 @@ import re
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import formulaic
 import numpy as np
 import pandas as pd
-from formulaic.errors import FormulaicError
-from formulaic.parser.algos.tokenize import tokenize
-from scipy.linalg import solve_triangular
 
 from geo.core.errors import InputError, listing, suggestion
 from geo.core.ids import find_column
 from geo.core.size_classes import in_size_order
+
+if TYPE_CHECKING:
+    import formulaic
 
 _NUMERIC = {
     name: getattr(np, name)
@@ -45,7 +44,7 @@ MAX_DEGREE = 30
 def split_formula(formula: str) -> tuple[str, str]:
     """The two sides of ``response ~ terms``, once the formula is known to be safe."""
     formula_columns(formula)
-    tildes = [t.source_start for t in tokenize(formula) if t.token.startswith("~")]
+    tildes = [t.source_start for t in _tokens(formula) if t.token.startswith("~")]
     left, right = (formula[: tildes[0]], formula[tildes[0] + 1 :]) if tildes else ("", "")
     if len(tildes) != 1 or not left.strip() or not right.strip():
         raise InputError(f"Write the formula {formula!r} as 'response ~ term + term'.")
@@ -61,10 +60,7 @@ def formula_columns(formula: str) -> list[str]:
     """
     if len(formula) > MAX_LENGTH:
         raise InputError(f"The formula has over {MAX_LENGTH:,} characters. Shorten it.")
-    try:
-        tokens = list(tokenize(formula))
-    except FormulaicError as error:
-        raise _unreadable(formula, error) from None
+    tokens = _tokens(formula)
     columns: list[str] = []
     previous = ""
     for token in tokens:
@@ -171,12 +167,22 @@ def check_full_rank(matrix: np.ndarray, names: list[str] | tuple[str, ...]) -> N
     for last in np.flatnonzero(np.abs(np.diag(upper)) < 1e-8)[:1]:
         if norms[last] == 0:
             raise InputError(f"The term {names[last]} is zero in every row. Remove it.")
-        shares = solve_triangular(upper[:last, :last], upper[:last, last])
+        shares = np.linalg.solve(upper[:last, :last], upper[:last, last])
         others = [names[i] for i in np.flatnonzero(np.abs(shares) > 1e-6)]
         raise InputError(
             f"Collinear terms: {names[last]} is a linear combination of "
             f"{listing(others, most=8)}. Remove one of them."
         )
+
+
+def _tokens(formula: str) -> list[Any]:
+    from formulaic.errors import FormulaicError
+    from formulaic.parser.algos.tokenize import tokenize
+
+    try:
+        return list(tokenize(formula))
+    except FormulaicError as error:
+        raise _unreadable(formula, error) from None
 
 
 def _spelt(factor: Any) -> str:
@@ -327,6 +333,8 @@ def _with_levels(column: pd.Series, levels: pd.Index) -> pd.Categorical:
 
 
 def _evaluate(spec: str | formulaic.ModelSpec, table: pd.DataFrame, terms: str) -> Any:
+    import formulaic
+
     context = {**_NUMERIC, "np": np}
     try:
         with np.errstate(all="ignore"), warnings.catch_warnings():
@@ -338,7 +346,7 @@ def _evaluate(spec: str | formulaic.ModelSpec, table: pd.DataFrame, terms: str) 
             return spec.get_model_matrix(table, context=context)
     except formulaic.errors.DataMismatchWarning as unseen:
         raise InputError(f"The data have a level that {terms!r} never saw. {unseen}") from None
-    except (FormulaicError, ValueError, TypeError) as error:
+    except (formulaic.errors.FormulaicError, ValueError, TypeError) as error:
         raise _unreadable(terms, error) from None
 
 

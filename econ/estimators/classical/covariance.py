@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,8 +16,7 @@ import geo
 from econ.data.layout import Layout, sorted_codes, summing_matrix
 from econ.data.panel import PanelData
 from econ.data.periods import period_steps
-from econ.estimators.classical.estimates import Estimates
-from econ.estimators.classical.scores import Influence, Mask, Pairs
+from econ.estimators.classical.sandwich import Sandwich, Way
 from geo.core.errors import InputError, check_choice, listing
 from geo.core.ids import find_column, match_ids
 from geo.core.memory import require_memory
@@ -29,179 +28,43 @@ COVARIANCES = (None, "driscoll_kraay", "conley")
 KERNELS = ("uniform", "bartlett")
 
 
-# A coefficient is examined if its weights are as concentrated as on this many equal clusters.
-_FEW_CLUSTERS = 8
-# It is mended if the sandwich sees less than this share of its variance.
-_LEAST_SEEN = 0.55
-
-
-class Way(NamedTuple):
-    """One of the sums in a sandwich. `product` maps the rows' scores to their sum's covariance.
-
-    Links between neighbours lie within its clusters where `mask` keeps them, or all do if it
-    `holds_periods`, or else none does.
-    """
-
-    product: Callable[[np.ndarray], np.ndarray]
-    sign: int = 1
-    mask: Mask | None = None
-    holds_periods: bool = False
-
-
-@dataclass(frozen=True, eq=False)
-class Sandwich:
-    """How to add up the rows' scores.
-
-    `factor` and `degrees_of_freedom` are the small-sample corrections. `places` holds the units'
-    coordinates, for Conley's.
-    """
-
-    ways: Sequence[Way]
-    description: str
-    factor: float
-    degrees_of_freedom: int | None
-    places: pd.DataFrame | None = None
-
-    @classmethod
-    def choose(
-        cls,
-        data: PanelData,
-        *,
-        cluster: str | Sequence[str] | None,
-        cov: str | None,
-        lags: int | None,
-        cutoff_km: float | None,
-        kernel: str,
-        coordinates: TableLike | None,
-        small_sample: bool,
-    ) -> Sandwich | None:
-        """The sandwich that the options of `PanelModel.fit` ask for, if any."""
-        check_choice("cov", cov, COVARIANCES)
-        check_choice("kernel", kernel, KERNELS)
-        if cov and cluster is not None:
-            raise InputError(f"Give cluster or cov={cov!r}, not both.")
-        if cov != "conley" and (cutoff_km, coordinates is None, kernel) != (None, True, "uniform"):
-            raise InputError("cutoff_km, kernel and coordinates apply to cov='conley' only.")
-        if lags is not None and not cov:
-            raise InputError("lags applies to cov='driscoll_kraay' or 'conley' only.")
-        periods = len(data.layout.periods)
-        if lags is not None and (
-            isinstance(lags, bool) or not isinstance(lags, Integral) or not 0 <= lags < periods
-        ):
-            raise InputError(
-                f"lags={lags!r} is not valid. Give a whole number from 0 to {periods - 1}, which "
-                "is one less than the number of periods."
-            )
-        if cov == "conley":
-            found = _conley(data, cutoff_km, kernel, lags or 0, coordinates)
-        elif cov:
-            found = _driscoll_kraay(data, lags)
-        elif cluster is not None:
-            found = _clustered(data, cluster)
-        else:
-            return None
-        return found if small_sample else replace(found, factor=1.0, degrees_of_freedom=None)
-
-    def product(self, scores: np.ndarray) -> np.ndarray:
-        return np.sum([way.sign * way.product(scores) for way in self.ways], axis=0)
-
-    def covariance(self, scores: np.ndarray) -> np.ndarray:
-        return self.factor * self.product(scores)
-
-    def applied(self, data: PanelData, estimates: Estimates, influence: Influence) -> Estimates:
-        """Replace the covariance of the coefficients and of each rho."""
-        covariance = self.covariance(influence.rows) + self.factor * self._of_pairs(influence.pairs)
-        notes, troubles = list(estimates.notes), list(estimates.troubles)
-        unseen, shares = self._unseen(influence, len(data.names))
-        if len(unseen):
-            covariance[np.ix_(unseen, unseen)] += self._of_unseen(influence, unseen, shares)
-            routine = {"Intercept", *data.names[data.terms.period_part]}
-            names = sorted((data.names[k] for k in unseen), key=routine.__contains__)
-            (notes if names[0] in routine else troubles).append(
-                f"A sandwich cannot see the variance of {listing(names)}, which one cluster or "
-                "period decides. It is taken from the other rows, as if that one were like them."
-            )
-        may_be_negative = len(self.ways) > 1 or self.places is not None
-        if may_be_negative and (negative := _negative_part(covariance, influence.rows)).any():
-            covariance -= negative
-            notes.append(
-                "The covariance had negative eigenvalues, which were set to zero. Trust these "
-                "standard errors less."
-            )
-        robust_rho = len(covariance) > len(data.names)
-        note = f"The standard errors of the coefficients{' and rho' * robust_rho} are "
-        note += self.description
-        if self.factor != 1:
-            note += f", with a small-sample factor of {self.factor:.4f}"
-        if self.degrees_of_freedom:
-            note += f" and t({self.degrees_of_freedom}) intervals"
-        return replace(
-            estimates.with_covariance(covariance),
-            degrees_of_freedom=self.degrees_of_freedom,
-            notes=(*notes, f"{note}."),
-            troubles=tuple(troubles),
-            robust_rho=robust_rho,
+def choose_sandwich(
+    data: PanelData,
+    *,
+    cluster: str | Sequence[str] | None,
+    cov: str | None,
+    lags: int | None,
+    cutoff_km: float | None,
+    kernel: str,
+    coordinates: TableLike | None,
+    small_sample: bool,
+) -> Sandwich | None:
+    """The sandwich that the options of `PanelModel.fit` ask for, if any."""
+    check_choice("cov", cov, COVARIANCES)
+    check_choice("kernel", kernel, KERNELS)
+    if cov and cluster is not None:
+        raise InputError(f"Give cluster or cov={cov!r}, not both.")
+    if cov != "conley" and (cutoff_km, coordinates is None, kernel) != (None, True, "uniform"):
+        raise InputError("cutoff_km, kernel and coordinates apply to cov='conley' only.")
+    if lags is not None and not cov:
+        raise InputError("lags applies to cov='driscoll_kraay' or 'conley' only.")
+    periods = len(data.layout.periods)
+    if lags is not None and (
+        isinstance(lags, bool) or not isinstance(lags, Integral) or not 0 <= lags < periods
+    ):
+        raise InputError(
+            f"lags={lags!r} is not valid. Give a whole number from 0 to {periods - 1}, which "
+            "is one less than the number of periods."
         )
-
-    def _of_pairs(self, pairs: Sequence[Pairs]) -> np.ndarray | float:
-        """The covariance between the sums of clusters that hold the two ends of a link."""
-        if not pairs:
-            return 0.0
-        total = np.zeros((len(pairs),) * 2)
-        for way in self.ways:
-            if not way.holds_periods:
-                sides = way.product(np.hstack([each.between(way.mask) for each in pairs]))
-                total += way.sign * (sides[::2, 1::2] + sides[1::2, ::2]) / 2
-        roots, vectors = np.linalg.eigh(total)
-        loadings = vectors.T @ np.array([each.loadings for each in pairs])
-        return loadings.T * roots.clip(0) @ loadings
-
-    def _unseen(self, influence: Influence, terms: int) -> tuple[np.ndarray, np.ndarray]:
-        """The coefficients most of whose variance the sandwich misses, and the shares missed.
-
-        Residuals are orthogonal to the terms. So where one cluster decides a coefficient, as one
-        period does its dummy's, that cluster's scores sum to zero whatever its errors were.
-        """
-        squares = influence.weights[:, :terms] ** 2
-        totals = squares.sum(axis=0)
-        concentration = self.product(squares).diagonal() / totals**2
-        suspects = np.flatnonzero(concentration > 1 / _FEW_CLUSTERS)
-        if not len(suspects):
-            return suspects, np.zeros(0)
-        basis = np.linalg.qr(influence.weights)[0]
-
-        def missed(weights: np.ndarray) -> float:
-            return self.product(basis * weights[:, None]).trace() / (weights @ weights)
-
-        shares = np.array([missed(influence.weights[:, k]) for k in suspects])
-        # So much is missed of a plain mean too, and the small-sample factor is there for that.
-        usual = self.product(np.ones((len(basis), 1))).item() / len(basis) ** 2
-        chosen = 1 - shares < _LEAST_SEEN * (1 - usual)
-        return suspects[chosen], shares[chosen].clip(0, 1)
-
-    def _of_unseen(
-        self, influence: Influence, unseen: np.ndarray, shares: np.ndarray
-    ) -> np.ndarray:
-        """The missed covariance, if all clusters' errors are equally variable and correlated."""
-        weights, e = influence.weights[:, unseen] * np.sqrt(shares), influence.residuals
-        variance = e @ e / (len(e) - influence.weights.shape[1])
-        of_errors, of_ones = self.product(np.column_stack([e, np.ones(len(e))])).diagonal()
-        shared = np.clip((of_errors - e @ e) / max(of_ones - len(e), 1), 0, variance)
-        return (variance - shared) * weights.T @ weights + shared * self.product(weights)
-
-
-def _negative_part(covariance: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """The part of a covariance with negative eigenvalues (Cameron, Gelbach and Miller 2011).
-
-    They are taken relative to the rows' own cross-product, so that neither the units nor the
-    origins of the terms matter.
-    """
-    scale = np.linalg.norm(rows, axis=0).clip(1e-300)
-    upper = np.asarray(np.linalg.qr(rows / scale, mode="r"))
-    inverse = np.linalg.pinv(upper, rcond=1e-9) / scale[:, None]
-    roots, vectors = np.linalg.eigh(inverse.T @ covariance @ inverse)
-    back = vectors.T @ upper * scale
-    return back.T * np.where(roots < -1e-8, roots, 0) @ back
+    if cov == "conley":
+        found = _conley(data, cutoff_km, kernel, lags or 0, coordinates)
+    elif cov:
+        found = _driscoll_kraay(data, lags)
+    elif cluster is not None:
+        found = _clustered(data, cluster)
+    else:
+        return None
+    return found if small_sample else replace(found, factor=1.0, degrees_of_freedom=None)
 
 
 def _clustered(data: PanelData, cluster: str | Sequence[str]) -> Sandwich:
@@ -268,7 +131,7 @@ def _driscoll_kraay(data: PanelData, lags: int | None) -> Sandwich:
     steps = period_steps(data.rows, even=False) if lags else np.arange(periods)
     kernel = (1 - np.abs(steps[:, None] - steps) / (lags + 1)).clip(0)
 
-    def product(scores: np.ndarray) -> np.ndarray:
+    def product(kernel: np.ndarray, scores: np.ndarray) -> np.ndarray:
         sums = summing_matrix(layout.period, periods) @ scores
         return sums.T @ kernel @ sums
 
@@ -276,7 +139,8 @@ def _driscoll_kraay(data: PanelData, lags: int | None) -> Sandwich:
     centred = kernel - kernel.mean(axis=0)
     factor = periods / centred.trace() * _rows_factor(data, True)
     freedom = round(centred.trace() ** 2 / (centred * centred.T).sum())
-    ways = [Way(product, holds_periods=True)]
+    alone = partial(product, np.eye(periods))
+    ways = [Way(partial(product, kernel), holds_periods=True, without_lags=alone)]
     return Sandwich(ways, f"Driscoll-Kraay (to lag {lags}{few})", factor, freedom)
 
 

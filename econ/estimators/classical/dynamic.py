@@ -17,7 +17,6 @@ from econ.data.disturbances import Dependence
 from econ.data.panel import PanelData
 from econ.data.periods import period_steps, previous_rows
 from econ.data.spectrum import Spectrum
-from econ.estimators.classical.covariance import Sandwich
 from econ.estimators.classical.estimates import RHO_LIMIT, Estimates, rho_troubles
 from econ.estimators.classical.information import (
     MOST_UNITS,
@@ -26,6 +25,7 @@ from econ.estimators.classical.information import (
     expected_traces,
 )
 from econ.estimators.classical.likelihood import climb, dummies_loglik, maximise
+from econ.estimators.classical.sandwich import Sandwich
 from econ.estimators.classical.scores import likelihood_influence
 from geo.core import numerics
 

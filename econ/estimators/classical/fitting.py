@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from econ.data.panel import PanelData
-from econ.estimators.classical.covariance import Sandwich
 from econ.estimators.classical.dynamic import fit_dynamic
 from econ.estimators.classical.estimates import Estimates
 from econ.estimators.classical.gmm import fit_moments
 from econ.estimators.classical.information import check_expected
 from econ.estimators.classical.instruments import fit_instruments
 from econ.estimators.classical.likelihood import maximise
+from econ.estimators.classical.sandwich import Sandwich
 from econ.estimators.classical.scores import likelihood_influence
 from geo.core.errors import InputError, check_choice
 

@@ -19,7 +19,6 @@ from scipy.optimize import minimize_scalar, nnls
 
 from econ.data.lag import SpatialLag
 from econ.data.panel import PanelData
-from econ.estimators.classical.covariance import Sandwich
 from econ.estimators.classical.estimates import (
     RHO_LIMIT,
     Estimates,
@@ -27,6 +26,7 @@ from econ.estimators.classical.estimates import (
     period_bias_notes,
     rho_troubles,
 )
+from econ.estimators.classical.sandwich import Sandwich
 from econ.estimators.classical.scores import Influence, Pairs, by_period
 from geo.core.errors import InputError
 from geo.core.memory import require_memory

@@ -14,7 +14,6 @@ from scipy import special
 
 from econ.data.endogenous import choose_instruments
 from econ.data.panel import PanelData
-from econ.estimators.classical.covariance import Sandwich
 from econ.estimators.classical.estimates import (
     RHO_LIMIT,
     Estimates,
@@ -23,6 +22,7 @@ from econ.estimators.classical.estimates import (
     rho_troubles,
 )
 from econ.estimators.classical.gmm import Moments, period_notes, solve_moments
+from econ.estimators.classical.sandwich import Sandwich
 from econ.estimators.classical.scores import Influence
 from geo.core.errors import InputError, listing
 

@@ -66,7 +66,7 @@ def rho_profiles(
         for value in values:
             given = partial(height, value)
             falls.append(top - max(given(climb(given, start)[0]) for start in starts))
-        roots = np.sqrt(2 * np.clip(falls, 0, None)) * errors[0] / errors[1]
+        roots = np.sqrt(2 * np.clip(falls, 0, None)) * min(errors[0] / errors[1], 1)
         profiles["rho_lag" if name == "rho" else name] = np.column_stack([roots, values])
     return profiles
 

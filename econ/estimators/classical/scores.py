@@ -102,22 +102,37 @@ def likelihood_influence(
     for column, (lag, rho) in enumerate(filters):
         scores[:, column] -= by_period(lag, partial(_own_part, rho), e**2)
 
+    forms = [(lag, partial(_spillovers, rho), e * _fitted_share(lag)) for lag, rho in filters]
+    exact: list[np.ndarray | None] = [None] * len(forms)
     if inverse is not None:
         rows = np.hstack([white[:, :k] * e[:, None], scores]) @ inverse / variance
         loadings = inverse[k:] / variance
     else:
         places = [k + place for _, place in parts]
-        covariance = found.covariance[np.ix_(places, [*range(k), *places])]
-        loadings = covariance / variance
+        loadings = found.covariance[np.ix_(places, [*range(k), *places])] / variance
         if data.has_lag:  # the part of W y that the terms explain moves them, and not rho
-            scores[:, 0] -= white[:, :k] @ (white[:, k + 1] @ plain.weights) * e
+            explained = white[:, :k] @ (white[:, k + 1] @ plain.weights)
+            scores[:, 0] -= explained * e
+        if data.arrays.sarar:
+            white[:, k + 1] -= explained
+            exact = [by_period(*form) for form in forms]
+            loadings = np.linalg.inv(_mean_curvature(white[:, k + 1 :], np.hstack(exact), e))
+            loadings = np.hstack([np.outer(loadings[0], found.beta_slope), loadings])
         rows = scores @ loadings
         rows[:, :k] += plain.rows
-    pairs = [
-        Pairs(lag, partial(_spillovers, rho), e * _fitted_share(lag), e, loading)
-        for (lag, rho), loading in zip(filters, loadings, strict=True)
-    ]
+    pairs = [Pairs(*form, e, *rest) for form, *rest in zip(forms, loadings, exact, strict=True)]
     return Influence(centred(rows, e), plain.weights, e, pairs)
+
+
+def _mean_curvature(regressors: np.ndarray, spillovers: np.ndarray, e: np.ndarray) -> np.ndarray:
+    """The expected information of a lag's rho and an error's, times the error variance.
+
+    The likelihood has a ridge along which the two stand in for each other. Its observed curvature
+    there is noisy, and a sandwich would square that noise.
+    """
+    regressors, spillovers = (x - np.outer(e, e @ x / (e @ e)) for x in (regressors, spillovers))
+    traces = spillovers[:, ::2].T @ spillovers[:, 1::2]
+    return regressors.T @ regressors + (traces + traces.T) / 2
 
 
 def by_period(

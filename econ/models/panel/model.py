@@ -13,7 +13,7 @@ from econ.data.panel import PanelData
 from econ.data.rows import PanelSource, stored_names
 from econ.estimators.bayes.priors import Priors
 from econ.estimators.bayes.sampling import sample_panel
-from econ.estimators.classical.covariance import Sandwich
+from econ.estimators.classical.covariance import choose_sandwich
 from econ.estimators.classical.fitting import estimate, refuse_sampling
 from econ.estimators.classical.specification import specification_tests
 from econ.results.panel.fit import PanelFit
@@ -40,14 +40,15 @@ class PanelModel:
     Parameters
     ----------
     formula : str
-        The response and terms, such as ``"y ~ x + log(z)"``. ``W(x)`` adds the spatial lag of a
-        term, and ``[d ~ z1 + z2]`` adds an endogenous term d with its instruments.
+        The response and terms, such as ``"y ~ x + log(z)"``. ``W(x)`` is the spatial lag of a
+        term, ``L(x)`` and ``L(x, 2)`` are its lags in time, and ``[d ~ z1 + z2]`` adds an
+        endogenous term d with its instruments.
     data : DataFrame, path or GrowthPanel
         A row for each unit and period, in any order.
     id : str
         The column of unit ids.
     time : str or None
-        The column of periods, or None for a cross-section.
+        The column of periods (numbers, quarters, months or dates), or None for a cross-section.
     effects : {"random", "fixed", "pooled"}
         Whether mu is normal, free or absent.
     group : str, optional
@@ -142,7 +143,8 @@ class PanelModel:
             without instruments) or not ("initial"). With random effects and no spatial error,
             whether the instruments' within and between parts count apart ("ec2sls", the default).
         cluster : str or list of two str, optional
-            Columns within whose values the errors may be correlated in any way.
+            Columns within whose values the errors may be correlated in any way. This and `cov`
+            apply to the coefficients, rho and the impacts.
         given_rho : bool
             Treat the lag's rho as known in the coefficients' standard errors, as R's splm does
             for random effects.
@@ -175,13 +177,14 @@ class PanelModel:
         Warns
         -----
         ConvergenceWarning
-            If a parameter ends on its bound, instruments are weak, or a dynamic fit is unstable.
+            If a parameter ends on its bound, the likelihood has a second peak, instruments are
+            weak, one cluster decides a coefficient, or a dynamic fit is unstable.
         """
         robust: dict[str, Any] = {"cluster": cluster, "cov": cov, "lags": lags, "kernel": kernel}
         robust |= {"cutoff_km": cutoff_km, "coordinates": coordinates}
         how: dict[str, Any] = {"method": method, "moments": moments, "given_rho": given_rho}
         how |= {"bias_correction": bias_correction, "information": information}
-        sandwich = Sandwich.choose(self.data, **robust, small_sample=small_sample)
+        sandwich = choose_sandwich(self.data, **robust, small_sample=small_sample)
         name, estimates = estimate(self.data, **how, small_sample=small_sample, sandwich=sandwich)
         robust["cluster"] = list(cluster) if isinstance(cluster, list | tuple) else cluster
         robust["coordinates"] = None if sandwich is None else sandwich.places

@@ -6,7 +6,6 @@ import ast
 import operator
 import re
 from collections.abc import Callable, Iterator
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -34,19 +33,22 @@ def wald_tests(
     """``g' (J V J')^-1 g``, for the restrictions' gaps g and their slopes J in the estimates."""
     gaps, slopes = _evaluated(restrictions, estimates)
     errors = np.sqrt(covariance.diagonal())
-    slopes = slopes * errors  # from here on, no term's units matter
+    written, slopes = (
+        np.linalg.matrix_rank(slopes),
+        slopes * errors,
+    )  # from here on, no term's units matter
     sizes = np.linalg.norm(slopes, axis=1)
     if not sizes.all():
         raise InputError(f"A restriction in {restrictions!r} involves no estimate. Remove it.")
     left, values, _ = np.linalg.svd(slopes / sizes[:, None])
     count, gaps = int((values > _NOISE).sum()), left.T @ (gaps / sizes)
-    if np.abs(gaps[count:]).max(initial=0) > 1e-8 * (1 + np.abs(gaps).max()):
+    if count >= written and np.abs(gaps[count:]).max(initial=0) > 1e-8 * (1 + np.abs(gaps).max()):
         raise InputError(f"The restrictions {restrictions!r} contradict each other.")
     slopes = left.T[:count] @ (slopes / sizes[:, None]) / values[:count, None]
     roots, vectors = np.linalg.eigh(slopes @ (covariance / np.outer(errors, errors)) @ slopes.T)
-    if (rank := int((roots > 1e-13 * roots[-1]).sum())) < count:
+    if (rank := int((roots > 1e-13 * roots[-1]).sum())) < max(count, written):
         raise InputError(
-            f"The covariance can test only {rank} of these {count} restrictions, as happens with "
+            f"The covariance can test only {rank} of these restrictions, as happens with "
             "few clusters. Test fewer at once."
         )
     statistic = float((vectors.T @ (gaps[:count] / values[:count])) ** 2 @ (1 / roots))
@@ -103,7 +105,7 @@ def _evaluated(text: str, estimates: pd.Series) -> tuple[np.ndarray, np.ndarray]
                     value(ast.parse(side.strip().replace("^", "**"), mode="eval").body)
                     for side in re.split("==?", equation)
                 ]
-                gaps += [one - other for one, other in pairwise(sides)] or sides
+                gaps += [side - sides[-1] for side in sides[:-1]] or sides
     except InputError:
         raise
     except (SyntaxError, ValueError, IndexError, OverflowError, RecursionError, MemoryError):

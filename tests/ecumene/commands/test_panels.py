@@ -48,6 +48,8 @@ def test_fit_then_use_the_saved_fit(panel, cli):
         (["predict-panel", "a.fit", "future.csv"], fit.predict(panel.future).to_frame()),
         (["panel-impacts", "a.fit"], fit.impacts()),
         (["panel-tests", "a.fit"], tests),
+        (["panel-residuals", "a.fit"], fit.residuals()),
+        (["panel-wald", "a.fit", "--restrictions", "x1 = 1"], fit.wald("x1 = 1").iloc[:, 1:]),
         (["panel-moran", "a.fit"], fit.moran()),
     ]:
         assert cli(*arguments, "--out", "b.csv").code == 0
