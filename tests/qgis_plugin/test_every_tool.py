@@ -18,15 +18,17 @@ import rasterio
 
 import geo
 from ecumene.cli.catalogue import catalogue
+from ecumene.cli.declare import flag_of
 from ecumene.cli.main import execute
 from tests.publishers import publishers, write_island
 
 pytestmark = [pytest.mark.release, pytest.mark.filterwarnings("ignore::geo.EcumeneWarning")]
 COMMANDS = {command["name"]: command for command in catalogue()["commands"] if command["toolbox"]}
 # The values with which each tool is tried, in order, by its command's parameter names.
+# Those in old spellings show that saved models and scripts still work.
 # "c/", "l/" and "v/" are the sample's folders, and "o/" holds the outputs of the tools so far.
 RECIPES = {
-    name: recipe
+    name: {key.rstrip("_"): value for key, value in recipe.items()}
     for file in sorted(Path(__file__).with_name("recipes").glob("*.toml"))
     for name, recipe in tomllib.loads(file.read_text()).items()
 }
@@ -41,17 +43,16 @@ def resolved(value, root, outputs):
 
 
 def arguments(name, root):
-    words = [name]
+    words, given = [name], dict(RECIPES[name])
     for declared in COMMANDS[name]["parameters"]:
-        value, flag = (
-            resolved(RECIPES[name].get(declared["name"], []), root, "cli"),
-            declared["flag"],
-        )
-        if isinstance(value, bool):
-            words.append(flag if value else f"--no-{flag[2:]}")
-        else:
-            items = value if isinstance(value, list) else [value]
-            words += [f"{flag}={item}" if flag else item for item in items]
+        for key in filter(given.__contains__, [declared["name"], *declared["old_names"]]):
+            value, flag = resolved(given.pop(key), root, "cli"), declared["flag"] and flag_of(key)
+            if isinstance(value, bool):
+                words.append(flag if value else f"--no-{flag[2:]}")
+            else:
+                items = value if isinstance(value, list) else [value]
+                words += [f"{flag}={item}" if flag else item for item in items]
+    assert not given, f"{name} takes no {list(given)}"
     return words
 
 
@@ -82,7 +83,8 @@ def with_forerunners(chosen):
 
 def outputs_of(name):
     declared = COMMANDS[name]["parameters"]
-    return {p["name"] for p in declared if p["role"].startswith("Out")} & set(RECIPES[name])
+    outputs = [p for p in declared if p["role"].startswith("Out")]
+    return {key for p in outputs for key in (p["name"], *p["old_names"])} & set(RECIPES[name])
 
 
 @pytest.fixture(scope="module")
@@ -93,7 +95,7 @@ def outcomes(in_qgis, root, request):
 
     def job(name):
         values = {
-            "OUTPUT" if key == "out" else key.rstrip("_").upper(): resolved(value, root, "gis")
+            "OUTPUT" if key == "out" else key.upper(): resolved(value, root, "gis")
             for key, value in RECIPES[name].items()
         }
         return {"tool": name.replace("-", "_"), "values": values, "load": name == "run"}
