@@ -14,6 +14,7 @@ import pandas as pd
 import econ
 import geo
 from benchmarks.harness import real_data, verdict
+from econ.grids.errors import Errors
 from geo.settlements.inputs import block_sums, cell_km2
 
 
@@ -71,6 +72,22 @@ def score(case: Case) -> dict[str, object]:
     return row
 
 
+def coastal_coverage(measure: str, first: int, last: int) -> tuple[float, int]:
+    """How often the intervals for one date hold a country's coastal people, in CIESIN's table."""
+    table = pd.read_csv(real_data() / "grids" / "tables" / "lecz_by_country.csv")
+    table = (
+        table[table["measure"] == measure].eval("low = m0_5 + m5_10").eval("all = low + outside")
+    )
+    sums = table.groupby(["year", "iso3"])[["low", "all"]].sum()
+    countries = sums.loc[first].join(sums.loc[last].add_suffix("_later")).query("100 < low < all")
+    decades, covered = (last - first) / 10, []
+    for low, everyone, low_later, later in countries.to_numpy():
+        errors = Errors.usual(np.log(later / everyone) / decades)
+        lower, upper = errors.bounds(np.array(low / everyone * later), later, decades, 0.9)
+        covered.append(lower <= low_later <= upper)
+    return np.mean(covered), len(covered)
+
+
 def main() -> None:
     warnings.simplefilter("ignore", geo.DataWarning)
     table = pd.DataFrame(map(score, CASES)).drop(columns="folder")
@@ -85,6 +102,9 @@ def main() -> None:
         verdict(
             f"Squares of 50 km in their 90% intervals, {name}", covered, at_least=0.83, at_most=0.97
         )
+    for source in (("ghs_pop", 1990, 2015), ("gpw", 1990, 2015), ("worldpop", 2000, 2015)):
+        covered, countries = coastal_coverage(*source)
+        verdict(f"Coastal zones of {countries} countries in their intervals, {source}", covered)
 
 
 if __name__ == "__main__":

@@ -46,11 +46,15 @@ class Errors(NamedTuple):
     widths: tuple[_Width, ...]
 
     @classmethod
+    def usual(cls, growth: float, share: float = 1.0) -> Errors:
+        """A `share` of those of an average country, whose log `growth` a decade is given."""
+        return cls((_Width(share * (_USUAL_WIDTH + _WIDTH_FOR_GROWTH * max(growth, 0))),))
+
+    @classmethod
     def of(cls, surface: Surface, growth: float) -> Errors:
         """From how the shares of blocks have moved, or else from the total's `growth` a decade."""
-        usual = _USUAL_WIDTH + _WIDTH_FOR_GROWTH * max(growth, 0)
         if surface.before is None or not len(classes := _past_widths(surface)):
-            return cls((_Width(usual),))
+            return cls.usual(growth)
         size, width, weight = classes.T
         size, width = np.log(size / _REFERENCE_PEOPLE), np.log(width.clip(min=1e-9))
         middle = [np.average(values, weights=weight) for values in (size, width)]
@@ -59,8 +63,8 @@ class Errors(NamedTuple):
         slope = float(np.clip((products + _USUAL_SLOPE) / (squares + 1), _STEEPEST, 0))
         found = _OF_CONSTANT_SHARE * np.exp(middle[1] - slope * middle[0])
         # A modelled grid may show no change of shares at all, even where its towns will spread.
-        least = usual * max(_LEAST_OF_USUAL, surface.spreading_share)
-        return cls((_Width(found, slope, surface.past_decades), _Width(least)))
+        least = cls.usual(growth, max(_LEAST_OF_USUAL, surface.spreading_share))
+        return cls((_Width(found, slope, surface.past_decades), *least.widths))
 
     def bounds(
         self,

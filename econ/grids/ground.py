@@ -121,15 +121,17 @@ class Count(NamedTuple):
     """The people of some dates, by region and by block. Arrays of dates have a row for each.
 
     The others describe the last date. `crowding` sums, by block, each cell's people times their
-    density. `region` is that of each block's most populous cell.
+    density. `region` is that of each block's most populous cell. Some people live `outside` the
+    regions, and the `unmatched` ones where the first date has no data.
     """
 
     totals: np.ndarray
     blocks: np.ndarray
     crowding: np.ndarray
     region: np.ndarray
-    outside: float = 0.0
-    has_missing: bool = False
+    outside: float
+    unmatched: float
+    missing_cells: float
 
 
 def blocks_of(window: Window) -> tuple[slice, slice]:
@@ -143,7 +145,7 @@ def count_people(ground: Ground, years: list[float], running: dict[str, Any]) ->
     shape = tuple(-(-side // BLOCK) for side in ground.grid.shape)
     totals, blocks = np.zeros((len(years), ground.n_totals)), np.zeros((len(years), *shape), "f4")
     crowding, region = np.zeros(shape, np.float32), np.zeros(shape, np.int32)
-    outside, has_missing, tiles = 0.0, False, ground.grid.tiles(TILE)
+    others, tiles = np.zeros(3), ground.grid.tiles(TILE)
     label = "Counting people" if len(tiles) > 1 else None
     results = run_tasks(_count_tile, (ground, years), tiles, label=label, **running)
     for tile, window in zip(results, tiles, strict=True):
@@ -151,33 +153,28 @@ def count_people(ground: Ground, years: list[float], running: dict[str, Any]) ->
         totals += tile.totals
         blocks[:, rows, columns] = tile.blocks
         crowding[rows, columns], region[rows, columns] = tile.crowding, tile.region
-        outside, has_missing = outside + tile.outside, has_missing or tile.has_missing
-    return Count(totals, blocks, crowding, region, outside, has_missing)
+        others += tile.outside, tile.unmatched, tile.missing_cells
+    return Count(totals, blocks, crowding, region, *others)
 
 
 def _count_tile(shared: tuple[Ground, list[float]], window: Window) -> Count:
     ground, years = shared
-    region = ground.region_of(window).ravel() if ground.regions else None
+    region = ground.region_of(window)
     shape = tuple(part.stop - part.start for part in blocks_of(window))
     totals, blocks = np.zeros((len(years), ground.n_totals)), np.zeros((len(years), *shape))
-    for place, year in enumerate(years):
-        values = read_people(ground.people[year], window)
-        cells = np.flatnonzero(values > 0)
-        people = values.ravel()[cells]
-        own = np.zeros(len(cells), np.int32) if region is None else region[cells]
-        outside, inside = people[own == OUTSIDE].sum(), own != OUTSIDE
-        (rows, columns), people, own = (
-            np.divmod(cells[inside], window.width),
-            people[inside],
-            own[inside],
-        )
-        block = rows // BLOCK * shape[1] + columns // BLOCK
-        totals[place] = np.bincount(own, people, ground.n_totals)
+    dates = [read_people(ground.people[year], window) for year in years]
+    for place, values in enumerate(dates):
+        cells = rows, columns = np.nonzero((values > 0) & (region != OUTSIDE))
+        people, block = values[cells], rows // BLOCK * shape[1] + columns // BLOCK
+        totals[place] = np.bincount(region[cells], people, ground.n_totals)
         blocks[place].flat = np.bincount(block, people, blocks[0].size)
-    density = people / cell_areas(ground.grid, window)[rows, columns]
+    # The rest is of the last date.
+    density = people / cell_areas(ground.grid, window)[cells]
     crowding = np.bincount(block, people * density, blocks[0].size).reshape(shape)
     main = np.zeros(shape, np.int32)
     if ground.n_totals > 1:
         order = np.argsort(people, kind="stable")
-        main.flat[block[order]] = own[order]
-    return Count(totals, blocks, crowding, main, outside, bool(np.isnan(values).any()))
+        main.flat[block[order]] = region[cells][order]
+    outside = np.nansum(values[region == OUTSIDE]) if ground.regions else 0.0
+    unmatched = people[np.isnan(dates[0][cells])].sum()
+    return Count(totals, blocks, crowding, main, outside, unmatched, np.isnan(values).sum())

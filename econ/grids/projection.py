@@ -11,6 +11,7 @@ import pandas as pd
 
 from econ.grids.backtests import backtest
 from econ.grids.errors import Errors
+from econ.grids.exposed import Uncertainty
 from econ.grids.ground import Ground
 from econ.grids.options import GridOptions
 from econ.grids.result import GridForecast
@@ -23,6 +24,7 @@ from geo.settlements.dates import MODELLED_GRIDS
 from geo.zonal.engine.zones import read_zones
 
 _MOST_YEARS = 200
+_MOST_UNMATCHED = 0.05
 _CLEARLY_WORSE = 1.02
 _CLEARLY_NARROW = 2.5  # times as many outcomes outside the intervals as they should leave
 
@@ -83,9 +85,8 @@ def project_grid(given: GridOptions) -> GridForecast:
     growth = np.log(sums.at(to, sums.scenarios[0]).sum() / surface.totals.sum())
     errors = Errors.of(surface, 10 * growth / (to - years[0]))
     notes = (*sums.notes, *_cautions(surface, scores, level))
-    return GridForecast(
-        years, level, notes, surface, sums, errors, zones if apart else None, scores, workers
-    )
+    uncertainty = Uncertainty(sums, errors, zones if apart else None, level)
+    return GridForecast(years, level, notes, surface, uncertainty, scores, workers)
 
 
 def _years(base: float, to: float, step: float) -> tuple[float, ...]:
@@ -118,22 +119,29 @@ def _cautions(surface: Surface, scores: pd.DataFrame | None, level: float) -> li
             "regions, and are not projected."
         )
         warn(notes[-1], DroppedWarning)
+    if (unmatched := count.unmatched / surface.totals.sum()) > _MOST_UNMATCHED:
+        notes.append(
+            f"{unmatched:.0%} of the people of {surface.base:g} live where the grid of "
+            f"{surface.before:g} has no data, which counts as nobody and so as fast growth. Check "
+            "that both grids cover the same place."
+        )
+        warn(notes[-1])
     if scores is not None:
         blocks = scores[scores["scale"] == "blocks"]
         ours, constant, covered = blocks[["misplaced", "constant_share", "covered"]].mean()
         if 1 - covered > _CLEARLY_NARROW * (1 - level):
             notes.append(
-                f"In the backtest, the {level:.0%} intervals held only {covered:.0%} of the blocks, "
-                "so take them as too narrow."
+                f"In the backtest, the {level:.0%} intervals held only {covered:.0%} of the "
+                "blocks, so take them as too narrow."
             )
             warn(notes[-1])
         if ours > _CLEARLY_WORSE * constant:
             notes.append(
                 f"In the backtest, the projection misplaced {ours:.2%} of the people among blocks "
-                f"and constant share {constant:.2%}, so past trends are a poor guide on these grids."
+                f"and constant share {constant:.2%}, so past trends are a poor guide here."
             )
             warn(notes[-1])
-    if surface.ground.land is None and not count.has_missing:
+    if surface.ground.land is None and not count.missing_cells:
         notes.append(
             "The grid does not mark its water, so a few people may spread onto it beside towns. "
             "A grid of land prevents that."

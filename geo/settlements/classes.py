@@ -220,17 +220,15 @@ def _clusters(survey: Survey, centres: Labelled, rules: SettlementRules, level: 
         found[urban | (grouped(FOR_DENSE, rules.dense_connectivity, least) > 0)] = codes.SUBURBAN
         return Labelled(survey.keys[found > 0], found[found > 0])
     dense = grouped(FOR_DENSE, rules.dense_connectivity, rules.dense_population) > 0
+    villages = grouped(FOR_VILLAGE, rules.village_connectivity, rules.village_population) > 0
     close = survey.dense & FOR_SEMI_DENSE > 0
-    close[close] = near(survey.keys[close], centres.keys, rules.semi_dense_gap_km) | near(
-        survey.keys[close], survey.keys[dense], rules.semi_dense_gap_km
-    )
+    candidates, gap = survey.keys[close], rules.semi_dense_gap_km
+    close[close] = near(candidates, centres.keys, gap) | near(candidates, survey.keys[dense], gap)
     among = urban & ~close if rules.semi_dense_groups == "trimmed" else True
     semi = grouped(
         FOR_SEMI_DENSE, rules.semi_dense_connectivity, rules.semi_dense_population, among
     )
-    found[grouped(FOR_VILLAGE, rules.village_connectivity, rules.village_population) > 0] = (
-        codes.VILLAGE
-    )
+    found[villages] = codes.VILLAGE
     found[urban] = codes.SUBURBAN
     found[(semi > 0) & ~np.isin(semi, semi[close])] = codes.SEMI_DENSE
     found[dense] = codes.DENSE

@@ -7,6 +7,7 @@ import re
 from collections import defaultdict
 from itertools import pairwise, product
 from pathlib import PurePath
+from typing import Any
 
 import numpy as np
 
@@ -53,7 +54,7 @@ def year_in_name(path: str) -> int | None:
 
 def _dated(source: DatedRasters) -> DatedRasters:
     """Files whose names hold different years are dates. Otherwise they would be taken as tiles."""
-    items = list(source) if isinstance(source, list | tuple) else [source]
+    items: list[Any] = list(source) if isinstance(source, list | tuple) else [source]
     if not all(isinstance(item, str | os.PathLike) for item in items):
         return source
     if all(map(names_dates, items)):

@@ -235,3 +235,9 @@ def test_a_grid_s_year_comes_from_its_name_and_its_file_is_not_replaced(tmp_path
         future.grid(2050, out=path)
     with pytest.raises(geo.InputError, match="from 2021 to 2050"):
         future.grid(2060)
+
+
+def test_an_earlier_grid_that_lacks_a_part_is_reported():
+    earlier = np.where(np.arange(80) < 40, PEOPLE, np.nan)
+    with pytest.warns(geo.DataWarning, match=f"{PEOPLE[:, 40:].sum() / TOTAL:.0%} of the people"):
+        econ.project_grid({2010: raster(earlier), 2020: raster(PEOPLE)})
