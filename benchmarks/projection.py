@@ -49,11 +49,11 @@ def learnt_without(fold: int) -> Coefficients:
 def forecasts(counts: pd.DataFrame, held_out: bool, **options: object) -> Iterator[econ.Forecast]:
     """The projection of all the counts, or of each fold's with coefficients learnt without it."""
     if not held_out:
-        yield econ.project_cities(counts, unit="id", by="iso3", **options)
+        yield econ.project_cities(counts, id="id", **options)
         return
     for fold, own in counts.groupby(counts["iso3"].map(city_panels.fold_of())):
         with mock.patch("econ.forecasts.projection.LEARNT", learnt_without(fold)):
-            yield econ.project_cities(own, unit="id", by="iso3", **options)
+            yield econ.project_cities(own, id="id", **options)
 
 
 def rules(counts: pd.DataFrame, counted: pd.Series, target: int) -> pd.DataFrame:
@@ -199,7 +199,7 @@ def harder() -> None:
     tests["US places from 1920"] = us, {"origins": [1920], "horizons": [30]}
     for title, (table, options) in tests.items():
         for known in (False, True):
-            options |= {"unit": None if table is counts else "id", "known_totals": known}
+            options |= {"id": None if table is counts else "id", "known_totals": known}
             scores = econ.backtest_projection(table, **options).by_horizon
             print(
                 f"\n{title}, given {'totals' if known else 'nothing'}",
@@ -226,7 +226,7 @@ print(time.perf_counter() - start)
 
 def speed() -> None:
     counts = city_panels.panel("un").drop(columns="region")
-    options = {"unit": "id", "by": "iso3", "national": city_panels.national()}
+    options = {"id": "id", "national": city_panels.national()}
     ours, _ = timed(lambda: econ.project_cities(counts, **options).table)
     with scratch_folder() as folder:
         counts.to_csv(folder / "counts.csv", index=False)
@@ -252,7 +252,7 @@ def _many_cities(count: int) -> None:
     medium = np.array([4e9, 5e9, 7e9])
     national = pd.DataFrame({"year": [2001, 2011, 2050], "population": medium})
     national = national.assign(low=medium * [1, 1, 0.9], high=medium * [1, 1, 1.1])
-    future = econ.project_cities(counts, unit="id", national=national)
+    future = econ.project_cities(counts, id="id", national=national)
     assert len(future.table) == 15 * count
     future.paths(2050)
 

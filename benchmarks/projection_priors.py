@@ -1,7 +1,7 @@
 """Learn the coefficients of the city projection from past censuses, and print them.
 
 Totals are learnt from every origin since 1960, 10, 20 and 30 years ahead. Shares are also learnt
-from earlier origins and from smaller towns. `learn` can leave countries out, which
+from earlier origins and from smaller towns, and benchmarks.place_priors learns the trends. `learn` can leave countries out, which
 is how benchmarks.projection scores each country with coefficients that never saw it.
 """
 
@@ -19,17 +19,19 @@ from scipy.optimize import curve_fit, minimize, nnls
 from scipy.special import ndtr, ndtri
 
 import geo
-from benchmarks import city_panels
+from benchmarks import city_panels, place_panels, place_priors
 from econ.cities.build import counted_panel
 from econ.forecasts.controls import Outlook
 from econ.forecasts.equations import (
     LEARNT,
     NORMAL_SCORES,
+    RIDGE,
     Coefficients,
     Equation,
     Terms,
     relative_size,
     share_terms,
+    skewed,
 )
 from econ.forecasts.history import History
 from econ.forecasts.nations import NationalFigures
@@ -49,6 +51,7 @@ MORE_SHARES = [
     ("us", range(1910, 1981, 10), 2500),
 ]
 SETTINGS = ("total_alone", "total_with_national", "total_with_urban")
+HALVES = (place_panels.DEVELOPMENT, place_panels.SCORED)
 _FEWEST_CITIES = 5  # in a country, for its shares to be learnt from
 
 
@@ -118,14 +121,16 @@ def _case(
     return found
 
 
-def learn(without: Collection[str] = ()) -> Coefficients:
-    """The coefficients, from every country but those left out."""
+def learn(without: Collection[str] = (), halves: Collection[str] = HALVES) -> Coefficients:
+    """The coefficients, from every country but those left out, and these halves of the places."""
     kept = {key: s.where(~s.rows["iso3"].isin(without)) for key, s in samples().items()}
     share, correlations = _shares(
         kept["share"].where(kept["share"].rows["cities"] >= _FEWEST_CITIES)
     )
     totals, among_countries = zip(*(_totals(kept[setting]) for setting in SETTINGS), strict=True)
-    return Coefficients(share, *totals, *_rounded([*correlations, np.mean(among_countries)]))
+    correlations = _rounded([*correlations, np.mean(among_countries)])
+    far = Coefficients(LEARNT.trend, LEARNT.common, share, *totals, *correlations)
+    return place_priors.learn(far, halves, without)
 
 
 def _shares(sample: Sample) -> tuple[Equation, list[float]]:
@@ -156,14 +161,16 @@ def _shares(sample: Sample) -> tuple[Equation, list[float]]:
         b = minimize(loss, np.zeros(x.shape[1]), jac=True).x
         errors = pd.Series(y - x @ b)
         # What a country's small or large cities share is set apart from each city's own error.
-        slopes = np.bincount(group, errors * size) / (squares + 10)
+        slopes = np.bincount(group, errors * size) / (squares + RIDGE)
         errors -= slopes[group] * size
         errors = (errors - errors.groupby(group).transform("median")).to_numpy()
         equation, scores = _with_errors(b, errors, sample.terms, weights, hedge=True)
         normal = ndtri(np.linspace(0.005, 0.995, 100))[:, None]
-        expected = rows["share"].to_numpy() * np.exp(equation.errors(sample.terms, normal)).mean(0)
+        expected = rows["share"].to_numpy() * np.exp(
+            skewed(equation.quantiles, equation.scales(sample.terms), normal)
+        ).mean(0)
     typical = np.bincount(group, np.exp(sample.terms.scale @ equation.scale)) / np.bincount(group)
-    trends = np.bincount(group, x[:, -1] * size) / (squares + 10)
+    trends = np.bincount(group, x[:, -1] * size) / (squares + RIDGE)
     large = np.bincount(group) >= 100
     variances = np.column_stack([np.ones(len(trends)), (trends / typical) ** 2])[large]
     tilts = np.sqrt(nnls(variances, (slopes / typical)[large] ** 2)[0])

@@ -13,6 +13,7 @@ from econ.cities import GrowthPanel
 from econ.cities.build import counted_panel
 from econ.cities.national import BASELINE
 from econ.forecasts.controls import Outlook
+from econ.forecasts.methods import projected
 from econ.forecasts.options import Draws, ForecastTestOptions, ProjectionTestOptions
 from econ.forecasts.origins import SizeTest
 from econ.forecasts.pairing import (
@@ -22,7 +23,7 @@ from econ.forecasts.pairing import (
     unpredictable,
     with_last_growth,
 )
-from econ.forecasts.projection import projected
+from econ.forecasts.paths import Simulation
 from econ.forecasts.recursion import grown, starting_points
 from econ.forecasts.scores import LAST_SPELL, MODEL, RULES, Backtest, crps
 from econ.forecasts.sizes import Sizes, controlled
@@ -47,7 +48,8 @@ def backtest_projection(options: ProjectionTestOptions) -> Backtest:
     """Test `project_cities` on the past of your own counts, beside the demographers' rules.
 
     At each origin, the cities are projected from their counts up to that year. Those that had two
-    counts by then are scored on their later ones, by ``ln(projected / counted)``.
+    counts by then are scored on their later ones, by ``ln(projected / counted)``. The projection
+    also calibrates itself on those earlier counts alone.
 
     By default the origins are the years with a count before and a count after, about ten years
     apart or more, less any that the national figures do not reach back to. Those figures are
@@ -73,13 +75,7 @@ def backtest_projection(options: ProjectionTestOptions) -> Backtest:
         raise InputError("A backtest needs cities with three counts or more. Add earlier counts.")
 
     def simulate(outlook: Outlook, years: Sequence[float]) -> list[Sizes]:
-        sizes = projected(
-            {BASELINE: outlook},
-            years,
-            region=options.region,
-            paths=options.paths,
-            seed=options.seed,
-        )
+        sizes, _ = projected({BASELINE: outlook}, years, options)
         return sizes[BASELINE]
 
     scored, unscored, failures = [], [], []
@@ -189,7 +185,8 @@ def _model_sizes(
         sizes = [Sizes.of(people) for people in runs[BASELINE].reported]
         if outlook.nation is None:
             return sizes
-        return controlled(sizes, years, {BASELINE: outlook}, seed)[BASELINE]
+        simulation = Simulation(outlook.history, years, draws)
+        return controlled(sizes, years, {BASELINE: outlook}, simulation)[BASELINE]
 
     with warnings.catch_warnings(action="ignore", category=EcumeneWarning):
         return test.score(origin, starting_points(fit, panel, panel.last_counts)[0], simulate)

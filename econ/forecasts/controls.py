@@ -73,17 +73,45 @@ class Outlook:
         growth = self.equation.median(self.terms(year))[history.country]
         return self._at_base_year * np.exp(growth)
 
-    def drawn(self, year: float, normal: np.ndarray, national_normal: np.ndarray) -> np.ndarray:
-        """Each country's total in `year`, with a row for each path of these normal draws."""
+    def drawn(
+        self,
+        year: float,
+        normal: np.ndarray,
+        national_normal: np.ndarray,
+        own: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """Each country's total in `year`, with a row for each path of these normal draws.
+
+        `own` is what the places' own trends add up to on those paths, if they are to count.
+        """
         history, nation = self.history, self.nation
         if self.totals is not None:
             return np.broadcast_to(self._given(self.totals, year), normal.shape)
-        errors = self.equation.errors(self.terms(year), normal)
+        scales = self.equation.scales(self.terms(year))
+        errors = equations.skewed(self.equation.quantiles, scales, normal)
         totals = history.sums(self.carried(year)) * np.exp(errors)
         if nation is None:
             return totals
+        if own is not None:
+            totals = self._beside_trends(nation, year, totals, own)
         most = nation.people.at(year) * np.maximum(self.share_of_nation, 1)
         return np.minimum(totals, most) * nation.errors(year, national_normal)
+
+    def _beside_trends(
+        self, nation: Nation, year: float, totals: np.ndarray, own: np.ndarray
+    ) -> np.ndarray:
+        """A few years ahead, a small part of a nation follows its own trends more than the nation.
+
+        They then take from the nation only its departure from its own fading trend.
+        """
+        history = self.history
+        ahead = np.maximum(year - history.base_year, 0)
+        change = np.log(nation.people.at(year) / nation.people.at(history.base_year))
+        lasting = self.coefficients.trend.growth[0] * equations.accrued(ahead)
+        departure = change - lasting * self._national_growth / 10
+        weight = np.maximum(equations.long_range(ahead), np.minimum(self.share_of_nation, 1) ** 2)
+        weight[history.sums(~history.one_count) == 0] = 1  # there is no trend to follow
+        return totals**weight * (own * np.exp(departure)) ** (1 - weight)
 
     @cached_property
     def share_of_nation(self) -> np.ndarray:

@@ -6,13 +6,23 @@ docs/forecasts.md gives the equations in full.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
 
 from econ.forecasts.history import History
 
 NORMAL_SCORES = (-3.0, -2.326, -1.645, -0.674, 0.0, 0.674, 1.645, 2.326, 3.0)
+RIDGE = 10  # added to the sum of squares in a slope on size, so that a few cities give little slope
+
+_EVEN_SCORES = [NormalDist().inv_cdf((rank + 0.5) / 100) for rank in range(100)]
+_HIGH_ERROR = 0.75  # what an error has beyond this is capped at as much again
+_NEAR_YEARS, _FAR_YEARS = 5, 30  # between these horizons the long-range equations take over
+# Soft caps on growth in a decade: a city's beyond its country, a country's, and its cities' gain.
+_MOST_OWN, _MOST_TOTAL, _MOST_GAIN = 0.2, 0.5, 0.15
+_USUAL_SPREAD, _USUAL_WEIGHT = 0.08, 5  # a country's spread starts from five cities of this
 
 
 @dataclass(frozen=True)
@@ -42,28 +52,25 @@ class Equation:
     def scales(self, terms: Terms) -> np.ndarray:
         return np.exp(terms.scale @ self.scale)
 
-    def errors(self, terms: Terms, normal: np.ndarray) -> np.ndarray:
-        """Skewed, heavy-tailed errors from standard normal draws, with a row for each path.
-
-        They end at the outer quantiles, and what is above 0.75 is capped at as much again. Without
-        a limit, a few wild cities would swamp a total and so drag down every other share.
-        """
-        errors = np.interp(normal, NORMAL_SCORES, self.quantiles) * self.scales(terms)
-        high = errors > 0.75
-        errors[high] = 0.75 + capped(errors[high] - 0.75, 0.75)
-        return errors
+    @property
+    def typical(self) -> np.ndarray:
+        """A hundred evenly likely errors over their scale."""
+        return np.interp(_EVEN_SCORES, NORMAL_SCORES, self.quantiles)
 
 
 @dataclass(frozen=True)
 class Coefficients:
-    """The equation of a city's share, those of a country's total, and how errors are correlated.
+    """The equations of a place's trend, a city's share and a country's total, and their errors.
 
+    `common` has no growth: it is the error that a country's places share around their trends.
     `among_neighbours` (which falls off over `range_km`), `within_region` and `among_countries`
     are correlations of the normal draws. A country's errors also have a slope on
     `relative_size`. Its standard deviation has two parts: `along_size` times the mean scale of the
     cities' own errors, and `of_size_trend` times the last term of their growth.
     """
 
+    trend: Equation
+    common: Equation
     share: Equation
     total_alone: Equation
     total_with_national: Equation
@@ -77,6 +84,16 @@ class Coefficients:
 
 
 LEARNT = Coefficients(
+    trend=Equation(
+        growth=(0.913, 0.373, 0.72, 0.074, 0.098),
+        scale=(-3.79, 0.972, 1.032, 0.121, -0.084, 0.648, 0.115, 0.323, 0.101),
+        quantiles=(-14.566, -5.803, -2.975, -1.023, 0.0, 1.113, 3.632, 8.035, 18.8),
+    ),
+    common=Equation(
+        growth=(),
+        scale=(-4.38, 1.11, 0.302, 0.481),
+        quantiles=(-9.305, -5.265, -2.997, -1.04, 0.0, 1.04, 2.997, 5.265, 9.305),
+    ),
     share=Equation(
         growth=(0.462, 0.326, 0.077, 0.157, 0.5),
         scale=(-2.826, 0.759, -0.092, 0.934, 0.36, 0.6),
@@ -106,9 +123,31 @@ LEARNT = Coefficients(
 )
 
 
+def skewed(quantiles: Sequence[float], scales: np.ndarray, normal: np.ndarray) -> np.ndarray:
+    """Errors with these quantiles at `NORMAL_SCORES`, from standard normal draws.
+
+    They end at the outer quantiles, and the highest are capped. Without a limit, a few wild cities
+    would swamp a total and so drag down every other share.
+    """
+    errors = np.interp(normal, NORMAL_SCORES, quantiles) * scales
+    high = errors > _HIGH_ERROR
+    errors[high] = _HIGH_ERROR + capped(errors[high] - _HIGH_ERROR, _HIGH_ERROR)
+    return errors
+
+
 def faded(decades: np.ndarray, kept: float = 0.7) -> np.ndarray:
     """The decades' worth of growth that accrue, if each decade has `kept` of the last one's."""
     return (1 - kept**decades) / (1 - kept)
+
+
+def accrued(years: np.ndarray, fading: float = 30) -> np.ndarray:
+    """The years' worth of growth that accrue, if it falls by a factor of e in `fading` years."""
+    return -fading * np.expm1(-years / fading)
+
+
+def long_range(years: np.ndarray) -> np.ndarray:
+    """How far the equations that were learnt decades ahead apply at a horizon, from 0 to 1."""
+    return ((years - _NEAR_YEARS) / (_FAR_YEARS - _NEAR_YEARS)).clip(0, 1)
 
 
 def capped(values: np.ndarray, cap: float) -> np.ndarray:
@@ -133,17 +172,21 @@ def share_terms(history: History, years: np.ndarray | float) -> Terms:
         history.centred, (trend, history.earlier_growth, history.neighbours_growth)
     )
     size = relative_size(history) * known
-    # A ridge regression of the last growth on size, so that a few cities give little slope.
-    slope = history.sums(size * capped(last, 0.2)) / (history.sums(size**2) + 10)
+    slope = history.sums(size * capped(last, _MOST_OWN)) / (history.sums(size**2) + RIDGE)
+    # The average rule: each city's straight line, scaled to the country's, beside a constant share.
     linear = np.maximum(1 - decades * np.expm1(-trend), 0.1)
     overall = history.sums(history.people * np.nan_to_num(linear))[country]
     rule = np.log1p(linear * history.sums(history.people * known)[country] / overall)
-    trends = [*(capped(growth, 0.2) for growth in (last, earlier, nearby)), slope[country] * size]
+    trends = [
+        *(capped(growth, _MOST_OWN) for growth in (last, earlier, nearby)),
+        slope[country] * size,
+    ]
     growth = [history.centred(rule), *(faded(decades) * trends)]
 
     last = history.centred(history.last_growth)  # a noisy past widens the errors in full
     others = np.maximum(history.sums(known) - 1, 0)
-    spread = ((history.sums(np.abs(capped(last, 0.2))) + 0.4) / (others + 5))[country]
+    strays = history.sums(np.abs(capped(last, _MOST_OWN))) + _USUAL_WEIGHT * _USUAL_SPREAD
+    spread = (strays / (others + _USUAL_WEIGHT))[country]
     unusual = np.where(known, np.minimum(np.abs(last), 1) / spread, 2)
     scale = [
         np.ones(len(decades)),
@@ -151,7 +194,7 @@ def share_terms(history: History, years: np.ndarray | float) -> Terms:
         np.log(np.maximum(history.people, 1000) / 100_000),
         np.log(spread / 0.1),
         np.log1p(unusual),
-        capped(np.abs(np.nan_to_num(history.country_growth[country, 0], nan=0.2)), 0.5),
+        capped(np.abs(np.nan_to_num(history.country_growth[country, 0], nan=0.2)), _MOST_TOTAL),
     ]
     return Terms(np.zeros(len(decades)), np.column_stack(growth), np.column_stack(scale))
 
@@ -164,7 +207,7 @@ def total_terms_alone(
     `size` is that of the city in which the average person lives, and `concentration` is the root
     of the sum of the cities' squared shares: 1 for a single city.
     """
-    growth, large = capped(growth, 0.5), capped(np.log(np.maximum(size / 1e6, 1)), 2)
+    growth, large = capped(growth, _MOST_TOTAL), capped(np.log(np.maximum(size / 1e6, 1)), 2)
     terms = faded(decades, 0.9) * [np.ones(len(decades)), growth, growth * large]
     scale = [np.ones(len(decades)), _log_decades(decades), np.abs(growth), concentration]
     return Terms(np.zeros(len(decades)), terms.T, np.column_stack(scale))
@@ -183,7 +226,7 @@ def total_terms_with_national(
     `excess` is the cities' last growth less the nation's, and `share` their part of its people.
     """
     room = np.maximum(1 - share, 0)
-    gain = room * capped(excess, 0.15)
+    gain = room * capped(excess, _MOST_GAIN)
     # A gain on the nation lasts better than a loss, and a mostly rural nation urbanises anyway.
     terms = [*(faded(decades) * [np.maximum(gain, 0), np.minimum(gain, 0), room**4])]
     scale = [np.ones(len(decades)), _log_decades(decades), room, concentration]

@@ -16,6 +16,7 @@ from geo.tables import as_numbers
 
 NEIGHBOURS = 8
 _EARTH_KM = 6371.0
+_SHORTEST_SPELL = 4.5  # years: the rules would be easy to beat if they carried on one year's gain
 _REGION_NAMES = ("region", "state", "province", "prefecture")
 
 
@@ -151,10 +152,11 @@ class History:
     ) -> dict[str, np.ndarray]:
         """Each city's size in `years` by the linear, constant-share, average and last-spell rules.
 
+        The last spell runs from the latest count that is about five years old, or else the first.
         The constant-share and average rules add up to the countries' `totals`, which are by
         default those of the linear rule. A city with one count follows the others of its country.
         """
-        start = self.logs.date_by(self.year - 1e-3)
+        start = self.logs.date_by(self.year - _SHORTEST_SPELL)
         span, ahead = np.where(self.one_count, np.nan, self.year - start), years - self.year
         before = np.exp(self.logs.at(start))
         linear = np.maximum(self.people + (self.people - before) * ahead / span, self.people / 10)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from geo.core.errors import check_count, check_level
 from geo.core.options import Column, File, Options, Parallel, Seed, Table, Value
@@ -35,6 +35,38 @@ class Draws(Options):
         ),
     ] = 0.9
     seed: Seed = 0
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Method(Options):
+    """How the cities are projected."""
+
+    method: Annotated[
+        Literal["trends", "shares"],
+        Value(
+            "trends: the places make the total. shares: a total is divided among them, which "
+            "gives the figures of version 0.2.",
+            advanced=True,
+        ),
+    ] = "trends"
+    calibrate: Annotated[
+        bool,
+        Value("trends: let the counts' own past set the weights and the intervals.", advanced=True),
+    ] = True
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Projecting(Draws, Method):
+    """How the cities are projected, and which of them err alike."""
+
+    region: Annotated[
+        str | None,
+        Column(
+            "The states, whose cities err alike if they lack coordinates.",
+            of="counts",
+            advanced=True,
+        ),
+    ] = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -96,14 +128,6 @@ class FromCounts(Options):
     id: Annotated[
         "str | Sequence[str] | None", Column("The columns that identify a city.", of="counts")
     ] = None
-    region: Annotated[
-        str | None,
-        Column(
-            "The states, whose cities err alike if they lack coordinates.",
-            of="counts",
-            advanced=True,
-        ),
-    ] = None
     until: Annotated[
         float | None,
         Value("Ignore the counts after this year, such as a table's projections.", advanced=True),
@@ -123,17 +147,24 @@ class FromFit(Options):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class ProjectionOptions(Draws, Future, FromCounts):
+class ProjectionOptions(Projecting, Future, FromCounts):
     """The arguments of `project_cities`."""
 
     attributes: Annotated[
         "Tables", Table("More columns by city, such as ecozone flags, to total by.", advanced=True)
     ] = ()
-    step: Annotated[float, Value("The years between the sizes given.", advanced=True)] = USUAL_STEP
+    step: Annotated[
+        float,
+        Value(
+            "The years between the sizes given. At 10, a horizon under 20 years away gets steps "
+            "of five, or of one.",
+            advanced=True,
+        ),
+    ] = USUAL_STEP
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class ProjectionTestOptions(Draws, Past, FromCounts):
+class ProjectionTestOptions(Projecting, Past, FromCounts):
     """The arguments of `backtest_projection`."""
 
 

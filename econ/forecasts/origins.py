@@ -21,6 +21,8 @@ from econ.forecasts.scores import between, score_sizes
 from econ.forecasts.sizes import Sizes
 from geo.core.errors import EcumeneWarning, InputError, listing
 
+_ORIGINS_APART = 8.5  # years, so that censuses nine years apart are both tested
+
 
 @dataclass(frozen=True)
 class SizeTest:
@@ -41,14 +43,13 @@ class SizeTest:
     @cached_property
     def origins(self) -> list[int]:
         """The years of the counts that have another before and after, thinned from the last."""
-        counts, unit = self.panel.counts, self.panel.unit
-        inner = counts.duplicated(unit) & counts.duplicated(unit, keep="last")
-        years = np.floor(counts["year"][inner]).astype(int).value_counts()
+        years = np.floor(self._inner_years).astype(int).value_counts()
+        # Censuses are seldom a round number of years apart, but yearly counts can be.
+        latest = self.panel.counts["year"].max() - self._step + min(self._gap, self._step) / 4
         chosen: list[int] = []
         # The busiest years go first, so that a stray count does not displace a census.
         for year in sorted(years.index, key=lambda year: (-years[year], -year)):
-            reach = counts["year"].max() - year >= 0.75 * self._step
-            if reach and all(abs(year - other) >= 0.85 * max(self._step, 10) for other in chosen):
+            if year <= latest and all(abs(year - other) >= _ORIGINS_APART for other in chosen):
                 chosen.append(int(year))
         return sorted(chosen)
 
@@ -62,9 +63,7 @@ class SizeTest:
         past = self.panel.until(origin).counts
         if cities.empty:
             raise InputError(f"no city had been counted. Choose from: {listing(self.origins)}.")
-        history = History(
-            past, cities.reset_index(drop=True), self.given.country_column, self.given.country
-        )
+        history = self._history(past, cities.reset_index(drop=True))
         targets = self._targets(origin, history)
         latest, last = history.year.max(), targets["year"].max()
         years = sorted({latest, last, *targets.groupby("horizon")["year"].quantile(0.5, "lower")})
@@ -76,37 +75,50 @@ class SizeTest:
         sizes, parts = simulate(outlook, years), []
         for horizon, rows in targets.groupby("horizon"):
             tables = score_sizes(
-                History(
-                    past,
-                    history.cities.iloc[rows["place"]],
-                    self.given.country_column,
-                    self.given.country,
-                ),
+                self._history(past, history.cities.iloc[rows["place"]]),
                 rows,
                 partial(between, sizes, years, rows),
                 outlook,
                 known_totals=self.given.known_totals,
                 level=self.level,
+                uptake=sizes[-1].uptake,
             )
             front = {"origin": origin, "horizon": horizon}
             parts.append([table.assign(**front)[[*front, *table]] for table in tables])
         return pd.concat([part[0] for part in parts]), pd.concat([part[1] for part in parts])
 
+    def _history(self, counts: pd.DataFrame, cities: pd.DataFrame) -> History:
+        return History(counts, cities, self.given.country_column, self.given.country)
+
     @cached_property
     def _everywhere(self) -> Countries:
-        return History(
-            self.panel.counts, self.panel.last_counts, self.given.country_column, self.given.country
-        ).countries
+        return self._history(self.panel.counts, self.panel.last_counts).countries
 
     @cached_property
     def _figures(self) -> NationalFigures | None:
         return NationalFigures.read(self._everywhere, self.given.national, self.given.urban)
 
     @cached_property
+    def _gap(self) -> float:
+        """The usual years between two counts of a city."""
+        return self.panel.counts.groupby(self.panel.unit)["year"].diff().median()
+
+    @cached_property
+    def _inner_years(self) -> pd.Series:
+        """The dates of the counts that have another before and after."""
+        counts, unit = self.panel.counts, self.panel.unit
+        return counts["year"][counts.duplicated(unit) & counts.duplicated(unit, keep="last")]
+
+    @cached_property
     def _step(self) -> int:
-        """The years between default horizons: 10, or 5 if that is all that the counts allow."""
+        """The years between default horizons: 10, or 5 or fewer if the counts allow no more."""
         years = self.panel.counts.groupby(self.panel.unit)["year"]
-        return 5 if years.diff().median() < 7.5 and (years.max() - years.min()).max() <= 40 else 10
+        span = (years.max() - years.min()).max()
+        usual = 5 if self._gap < 7.5 and span <= 40 else 10
+        furthest = self.panel.counts["year"].max() - self._inner_years.min()
+        if span < 8 or furthest < 0.75 * usual:
+            return int(max(1, min(round(span / 2), round(np.nan_to_num(furthest)))))
+        return usual
 
     def _targets(self, origin: float, history: History) -> pd.DataFrame:
         """For each horizon, the nearest later count of each city that the rules can project."""

@@ -25,6 +25,7 @@ from econ.forecasts.pairing import (
     unpredictable,
     with_last_growth,
 )
+from econ.forecasts.paths import Simulation
 from econ.forecasts.result import MAX_STEPS, Forecast, years_to_report
 from econ.forecasts.sizes import Sizes, controlled
 from econ.results.panel.predictive import Predictive
@@ -116,10 +117,11 @@ def forecast(options: ForecastOptions) -> Forecast:
     central = next(iter(outlooks))
     cautions.warn_of_incredible_totals(outlooks[central], to, sizes[BASELINE][-1])
     if national is not None or totals is not None:
-        scaled = controlled(sizes.pop(BASELINE), years, outlooks, seed)
+        simulation = Simulation(history, years, options)
+        scaled = controlled(sizes.pop(BASELINE), years, outlooks, simulation)
         for name, unscaled in sizes.items():
             scaled |= controlled(
-                unscaled, years, {name: outlooks.get(name, outlooks[central])}, seed
+                unscaled, years, {name: outlooks.get(name, outlooks[central])}, simulation
             )
         sizes = scaled
     return Forecast(panel, years, options.level, history.cities, dropped, sizes, totals is not None)

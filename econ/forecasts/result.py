@@ -19,6 +19,7 @@ from econ.cities.columns import as_list
 from econ.cities.counts import CountsLike
 from econ.cities.national import BASELINE
 from econ.cities.spells import Periods
+from econ.forecasts.calibration import Calibration
 from econ.forecasts.history import History
 from econ.forecasts.sizes import Sizes
 from geo.core.errors import InputError, check_choice, check_level, listing, strict_bools
@@ -69,6 +70,7 @@ class Forecast:
     _dropped: pd.DataFrame
     _sizes: dict[str, list[Sizes]]
     _has_totals: bool = False
+    _calibration: Calibration | None = None
 
     @property
     def scenarios(self) -> tuple[str, ...]:

@@ -11,7 +11,7 @@ import pandas as pd
 from econ.forecasts.controls import Outlook
 from econ.forecasts.history import History
 from econ.forecasts.result import interval
-from econ.forecasts.sizes import Sizes, pieces
+from econ.forecasts.sizes import Sizes, lifts, pieces
 
 MODEL, LAST_SPELL = "model", "last spell"
 RULES = ("linear", "constant share", "average", LAST_SPELL)
@@ -151,18 +151,30 @@ def score_sizes(
     *,
     known_totals: bool,
     level: float,
+    uptake: np.ndarray | None,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The rows of cities and of countries at one origin and horizon.
 
     `targets` has the later ``year`` and ``population`` of each of the history's cities, and its
-    ``place`` among those of the `outlook`. `draw` gives the paths of some of these rows.
+    ``place`` among those of the `outlook`. `draw` gives the paths of some of these rows. Known
+    totals are shared by the `uptake` of the outlook's cities, as the method shares given ones.
     """
     country, counted = history.country, targets["population"].to_numpy()
     parts = [np.arange(len(country))[part] for part in pieces(len(country), len(draw(country[:0])))]
-    sums = np.sum([Sizes.of(draw(r)).sums(country[r], history.n_countries) for r in parts], axis=0)
-    totals, factors = None, np.ones_like(sums)
+
+    def summed(base: np.ndarray) -> np.ndarray:
+        each = (Sizes.of(draw(r), base[r]).sums(country[r], history.n_countries) for r in parts)
+        return np.sum(list(each), axis=0)
+
+    lift, totals = np.ones(len(country)), None
+    sums = summed(lift)
+    factors = np.ones_like(sums)
     if known_totals:
         totals = history.sums(counted)
+        if uptake is not None:
+            usual = np.median(totals / sums, axis=0)
+            lift = lifts(history.people, uptake[targets["place"]], country, usual)
+            sums = summed(lift)
         factors = totals / sums
     elif nation := outlook.nation:
         codes = outlook.history.country[targets["place"]]
@@ -170,7 +182,7 @@ def score_sizes(
         totals = history.sums(history.people * then / now)
     scores = []
     for rows in parts:
-        draws = draw(rows) * factors[:, country[rows]]
+        draws = draw(rows) * lift[rows] * factors[:, country[rows]]
         scores.append([*interval(draws, level), crps(np.log(draws), np.log(counted[rows]))])
     rules = history.rules(targets["year"].to_numpy(), totals)
     cities = history.cities.iloc[:, :1].assign(

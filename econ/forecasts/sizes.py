@@ -8,24 +8,25 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from econ.forecasts.controls import Outlook
-from econ.forecasts.history import History
+from econ.forecasts.paths import Simulation
 
 _CELLS_AT_ONCE = 2_000_000
-_PERSISTENCE = 0.25  # errors at the horizons h and H > h have the correlation (h / H) ** this
+_NEWTON_STEPS = 8  # the log of a total is convex in the shift, and nearly straight
 
 
 @dataclass(frozen=True)
 class Sizes:
     """Every city's size on every path: ``relative * base * factors[:, country]``.
 
-    `relative` has a row for each path. Scenarios share it, and differ only in `factors`, which
-    have a row for each path and a column for each country.
+    `relative` has a row for each path, and scenarios share it. `factors` have a row for each path
+    and a column for each country. `uptake` is for `lifts`, unless a total scales all cities alike.
     """
 
     relative: np.ndarray
     base: np.ndarray
     factors: np.ndarray
     country: np.ndarray
+    uptake: np.ndarray | None = None
 
     @classmethod
     def of(cls, relative: np.ndarray, base: np.ndarray | None = None) -> Sizes:
@@ -67,35 +68,36 @@ def pieces(length: int, width: int) -> list[slice]:
     return [slice(start, start + step) for start in range(0, length, step)]
 
 
-def persistence(history: History, years: Sequence[float]) -> np.ndarray:
-    """The correlation of the errors in each year with those in the year before it."""
-    ahead = np.asarray(years) - np.median(history.base_year)
-    return np.append(0, (ahead[:-1] / ahead[1:]) ** _PERSISTENCE)
+def lifts(
+    sizes: np.ndarray, uptake: np.ndarray, country: np.ndarray, ratios: np.ndarray
+) -> np.ndarray:
+    """Factors ``exp(uptake * t)``, with one t a country, that multiply its total by its ratio."""
+    wanted, shift = np.log(ratios * np.bincount(country, sizes)), np.zeros(len(ratios))
+    for _ in range(_NEWTON_STEPS):
+        lifted = sizes * np.exp(uptake * shift[country])
+        totals = np.bincount(country, lifted)
+        shift += (wanted - np.log(totals)) * totals / np.bincount(country, lifted * uptake)
+    return np.exp(uptake * shift[country])
 
 
 def controlled(
     unscaled: Sequence[Sizes],
     years: Sequence[float],
     outlooks: dict[str, Outlook],
-    seed: int,
+    simulation: Simulation,
 ) -> dict[str, list[Sizes]]:
-    """For each outlook, the sizes scaled so that every path adds up to its countries' totals.
+    """For each outlook, the sizes scaled alike so that every path adds up to its countries' totals.
 
-    The same seed gives every outlook the same draws. In the year of a country's latest count,
-    its cities are left as they are.
+    Every outlook has the same draws. In the year of a country's latest count, its cities are left
+    as they are.
     """
     central = next(iter(outlooks.values()))
-    history, shared = central.history, central.coefficients.among_countries
-    rng, shape = np.random.default_rng([seed, 1]), (len(unscaled[0].relative), history.n_countries)
-    national, normal = rng.standard_normal(shape), np.zeros(shape)
+    history, draws = central.history, simulation.countries(central.coefficients)
     scaled: dict[str, list[Sizes]] = {name: [] for name in outlooks}
-    for year, sizes, kept in zip(years, unscaled, persistence(history, years), strict=True):
-        fresh = np.sqrt(1 - shared) * rng.standard_normal(shape)
-        fresh += np.sqrt(shared) * rng.standard_normal((shape[0], 1))
-        normal = kept * normal + np.sqrt(1 - kept**2) * fresh
+    for year, sizes, normals in zip(years, unscaled, draws, strict=True):
         sums = sizes.sums(history.country, history.n_countries)
         for name, outlook in outlooks.items():
-            factors = outlook.drawn(year, normal, national) / sums
+            factors = outlook.drawn(year, *normals) / sums
             factors[:, year <= history.latest] = 1
             scaled[name].append(replace(sizes, factors=factors, country=history.country))
     return scaled

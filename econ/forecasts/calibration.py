@@ -1,0 +1,116 @@
+"""Learn from a table's own past how to weigh the methods, and how wide to make the intervals."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from econ.forecasts.equations import Coefficients, Equation
+from econ.forecasts.history import History
+from econ.forecasts.trends import METHODS, Trends
+
+_HORIZONS = (2, 5, 10, 20)  # each is tested on the last spells of about that length
+_SPELLS = 3
+_FEWEST_PLACES, _MOST_PLACES = 10, 4000
+# A test counts fully from this many years ahead, and by half with this many places. Its weight
+# falls by a factor of e for each so many years since its end.
+_FULL_YEARS, _HALF_PLACES, _MEMORY_YEARS = 5, 30, 15
+# What holds the results near the priors. Moving all weight to another method must cut the error
+# of a full test by twice the first. The priors' two scales count as so many full tests.
+_WEIGHTS_PENALTY, _OWN_PRIOR, _COMMON_PRIOR = 0.07, 1.5, 3.0
+_MOST_ERROR = 6.0  # in scales, so that a few slips do not widen every interval
+_PRIOR = np.eye(len(METHODS))[0]
+_MIXES = np.array([(10 - a - b, a, b) for a in range(11) for b in range(11 - a)]) / 10
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """The weights of `METHODS`, and factors on the scales of errors, that some `tests` gave.
+
+    `own` widens the errors of single places, and `common` the one that a country's places share.
+    """
+
+    tests: int = 0
+    weights: tuple[float, ...] = tuple(_PRIOR.tolist())
+    own: float = 1.0
+    common: float = 1.0
+
+
+@dataclass(frozen=True)
+class _Test:
+    """Some places' trends at an earlier count, and the log `growth` in the years `ahead` of it."""
+
+    trends: Trends
+    ahead: np.ndarray
+    growth: np.ndarray
+    weight: float
+
+
+def calibrated(history: History, learnt: Coefficients) -> Calibration:
+    """Project from earlier counts, and learn from the errors. It reads nothing but the history."""
+    tests = list(_tests(history))
+    if not tests:
+        return Calibration()
+    forecasts = [test.trends.methods(test.ahead, learnt.trend) for test in tests]
+    loss = _WEIGHTS_PENALTY * ((_MIXES - _PRIOR) ** 2).sum(axis=1)
+    for test, methods in zip(tests, forecasts, strict=True):
+        errors = np.abs(methods @ _MIXES.T - test.growth[:, None]).mean(axis=0)
+        loss += test.weight * errors / max(errors[0], 1e-6)  # the first mix is the prior
+    weights = _MIXES[loss.argmin()]
+
+    own, common = [], []
+    for test, methods in zip(tests, forecasts, strict=True):
+        trends, errors = test.trends, test.growth - methods @ weights
+        shared = trends.medians(errors)
+        company = trends.peers >= _FEWEST_PLACES  # elsewhere the two errors cannot be told apart
+        if company.any():
+            scales = learnt.trend.scales(trends.terms(test.ahead))
+            own.append((_excess(learnt.trend, ((errors - shared) / scales)[company]), test.weight))
+            scales = learnt.common.scales(trends.common_terms(test.ahead))
+            common.append((_excess(learnt.common, (shared / scales)[company]), test.weight))
+    factors = _pooled(own, _OWN_PRIOR), _pooled(common, _COMMON_PRIOR)
+    return Calibration(len(tests), tuple(weights.tolist()), *factors)
+
+
+def _tests(history: History) -> Iterator[_Test]:
+    """For each horizon, the spells that end at the last counts, and the two before them."""
+    by_size = np.argsort(history.people, kind="stable")
+    chosen = np.sort(by_size[:: -(-len(by_size) // _MOST_PLACES)])
+    logs, seen = history.logs.only(chosen), set()
+    for horizon in _HORIZONS:
+        end = logs.last
+        for _ in range(_SPELLS):
+            start = logs.date_by(end - horizon + 0.5)
+            ahead = end - start
+            usable = np.flatnonzero((start > logs.first) & (ahead < 1.9 * horizon))
+            if len(usable) < _FEWEST_PLACES:
+                break
+            span, age = np.median(ahead[usable]), np.median((logs.last - end)[usable])
+            if (span, age) not in seen:
+                seen.add((span, age))
+                places = chosen[usable]
+                past = logs.until(start).only(usable)
+                weight = min(span / _FULL_YEARS, 1) * np.exp(-age / _MEMORY_YEARS)
+                yield _Test(
+                    Trends(past, history.country[places], history.places[places]),
+                    ahead[usable],
+                    (logs.at(end) - logs.at(start))[usable],
+                    weight * len(usable) / (len(usable) + _HALF_PLACES),
+                )
+            end = start
+
+
+def _excess(equation: Equation, standard: np.ndarray) -> float:
+    """The mean size of errors over their scales, as a multiple of what the equation expects."""
+    found, expected = (
+        np.minimum(np.abs(errors), _MOST_ERROR).mean() for errors in (standard, equation.typical)
+    )
+    return float(found / expected)
+
+
+def _pooled(factors: list[tuple[float, float]], prior: float) -> float:
+    """The weighted mean of some factors and of 1, which has the weight `prior`."""
+    values, weights = zip(*factors, (1.0, prior), strict=True)
+    return float(np.average(values, weights=weights))
