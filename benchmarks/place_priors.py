@@ -52,7 +52,7 @@ class Sample:
 
 
 def learn(learnt: Coefficients, halves: Collection[str], without: Collection[str]) -> Coefficients:
-    """`learnt`, with its trend and common equations learnt from some halves, less some countries."""
+    """`learnt`, with the trend and common equations of some halves, less some countries."""
     found = [each for half in (*halves, "cities") for each in _samples(half)]
     found = [each for each in found if each.iso3 not in without]
     sizes = pd.Series([each.source for each in found]).value_counts()
@@ -188,7 +188,7 @@ def _least_absolute(x: np.ndarray, y: np.ndarray, weights: np.ndarray) -> tuple[
 def _with_errors(
     growth: tuple[float, ...], errors: np.ndarray, z: np.ndarray, weights: np.ndarray
 ) -> Equation:
-    """The equation with the scale of its errors, by a loss that slips and new borders sway little."""
+    """The equation with the scale of its errors, by a loss that slips sway little."""
     weights = weights / weights.sum()
 
     def loss(c: np.ndarray) -> tuple[float, np.ndarray]:

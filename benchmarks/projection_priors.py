@@ -1,8 +1,8 @@
 """Learn the coefficients of the city projection from past censuses, and print them.
 
 Totals are learnt from every origin since 1960, 10, 20 and 30 years ahead. Shares are also learnt
-from earlier origins and from smaller towns, and benchmarks.place_priors learns the trends. `learn` can leave countries out, which
-is how benchmarks.projection scores each country with coefficients that never saw it.
+from earlier origins and from smaller towns, and benchmarks.place_priors learns the trends. `learn`
+can leave countries out, so that each is scored with coefficients that never saw it.
 """
 
 from __future__ import annotations

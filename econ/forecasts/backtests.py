@@ -72,7 +72,9 @@ def backtest_projection(options: ProjectionTestOptions) -> Backtest:
     test, origins = SizeTest(panel, options, options.level), options.origins
     chosen = sorted(set(origins)) or test.origins
     if not chosen:
-        raise InputError("A backtest needs cities with three counts or more. Add earlier counts.")
+        few = not (panel.counts.groupby(panel.unit).size() > 2).any()
+        need = "three counts or more" if few else "a count a year or more after their second"
+        raise InputError(f"A backtest needs cities with {need}. Add earlier counts.")
 
     def simulate(outlook: Outlook, years: Sequence[float]) -> list[Sizes]:
         sizes, _ = projected({BASELINE: outlook}, years, options)

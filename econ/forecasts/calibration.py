@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from econ.forecasts.equations import Coefficients, Equation
 from econ.forecasts.history import History
 from econ.forecasts.trends import METHODS, Trends
+from geo.core.errors import plural
 
 _HORIZONS = (2, 5, 10, 20)  # each is tested on the last spells of about that length
 _SPELLS = 3
@@ -36,6 +37,33 @@ class Calibration:
     weights: tuple[float, ...] = tuple(_PRIOR.tolist())
     own: float = 1.0
     common: float = 1.0
+
+    def labelled(self) -> dict[str, float]:
+        weights = dict(zip(METHODS, self.weights, strict=True))
+        return {
+            "tests": self.tests,
+            **weights,
+            "own_errors": self.own,
+            "common_errors": self.common,
+        }
+
+    @classmethod
+    def from_labelled(cls, values: Mapping[str, float]) -> Calibration:
+        weights = tuple(values[name] for name in METHODS)
+        return cls(int(values["tests"]), weights, values["own_errors"], values["common_errors"])
+
+    def __str__(self) -> str:
+        if not self.tests:
+            return (
+                "The weights and intervals are those learnt from other countries, with nothing "
+                "from these places' own past."
+            )
+        shares = zip(METHODS, self.weights, strict=True)
+        weights = ", ".join(f"{name} {weight:.0%}" for name, weight in shares if weight)
+        return (
+            f"From {plural(self.tests, 'test')} on these places' own past, the weights are "
+            f"{weights}, and a place's errors are {self.own:.2f} times the usual."
+        )
 
 
 @dataclass(frozen=True)

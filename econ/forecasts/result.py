@@ -21,7 +21,7 @@ from econ.cities.national import BASELINE
 from econ.cities.spells import Periods
 from econ.forecasts.calibration import Calibration
 from econ.forecasts.history import History
-from econ.forecasts.sizes import Sizes
+from econ.forecasts.sizes import Sizes, balanced, interval
 from geo.core.errors import InputError, check_choice, check_level, listing, strict_bools
 from geo.core.ids import find_column, match_ids
 from geo.core.size_classes import size_class, size_labels
@@ -39,8 +39,8 @@ COUNTED, PUBLISHED = "counted", "published"
 class Forecast:
     """Future sizes of cities, from `project_cities` or `forecast`.
 
-    In its tables, ``population`` is the median over the paths. Medians do not add up, so a
-    forecast under hard totals also gives the ``mean``, which does.
+    In its tables, ``population`` is the median over the paths. Medians do not add up, but the
+    figures of `balanced` do, and so does the ``mean`` that is given under hard totals.
 
     Attributes
     ----------
@@ -86,6 +86,15 @@ class Forecast:
     def dropped(self) -> pd.DataFrame:
         """What was left out: ``city``, ``year`` and ``reason``. A whole city has no year."""
         return self._dropped.copy()
+
+    @property
+    def calibration(self) -> pd.Series | None:
+        """What a projection learnt from its counts' own past; None if its method learns nothing.
+
+        ``tests`` is the number of earlier projections scored, and with 0 the priors stand. Then
+        come the weights of the three methods, and the factors on the width of the intervals.
+        """
+        return self._calibration and pd.Series(self._calibration.labelled(), dtype=object)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -163,6 +172,33 @@ class Forecast:
         for name, year, sizes in self._each():
             sums = np.vstack([added(people) for people in sizes.by_paths()])
             parts.append(self._summary(name, labels[names], year, [sums], level))
+        return _stacked(parts)
+
+    def balanced(self, by: str | Sequence[str] | None = None) -> pd.DataFrame:
+        """Give whole numbers of people that add up, for a table to publish.
+
+        The cities' medians are moved until they add up to the median of their country's total. Each
+        moves in proportion to the width of its interval. Groups are the sums of their cities.
+
+        Parameters
+        ----------
+        by : str or list of str, optional
+            Attributes of the cities to add them up by, or ``[]`` for their total. By default each
+            city has its own rows.
+
+        Returns
+        -------
+        DataFrame
+            A row for each scenario, city or group, and year, with its population.
+        """
+        cities, wanted = self._cities, as_list(self.panel.unit if by is None else by)
+        names = [find_column(cities, name, where="the cities") for name in wanted]
+        codes, labels = _groups(cities, names)
+        parts = []
+        for (name, year, _), people in zip(self._each(), self._balanced, strict=True):
+            sums = np.bincount(codes, people).astype(np.int64)
+            parts.append(labels[names].assign(year=year, population=sums))
+            parts[-1].insert(0, "scenario", name)
         return _stacked(parts)
 
     def growth_quartiles(
@@ -271,9 +307,10 @@ class Forecast:
         return f"<p>{html.escape(self._headline())}</p>{self.totals().to_html(**_PRINTING)}"
 
     def _headline(self) -> str:
+        learnt = f"{self._calibration}\n" if self._calibration else ""
         return (
-            f"Forecast of {len(self._cities):,} cities to {self.years[-1]:g}: their total, with "
-            f"its {100 * self.level:g}% interval"
+            f"{learnt}Forecast of {len(self._cities):,} cities to {self.years[-1]:g}: their total, "
+            f"with its {100 * self.level:g}% interval"
         )
 
     @cached_property
@@ -283,6 +320,10 @@ class Forecast:
             self._summary(name, ids, year, sizes.by_cities(), self.level)
             for name, year, sizes in self._each()
         )
+
+    @cached_property
+    def _balanced(self) -> list[np.ndarray]:
+        return [balanced(sizes, self.level) for _, _, sizes in self._each()]
 
     def _each(self) -> Iterator[tuple[str, float, Sizes]]:
         for name, sizes in self._sizes.items():
@@ -310,15 +351,6 @@ _PRINTING: dict[str, Any] = {
     "index": False,
     "formatters": dict.fromkeys(("population", "lower", "upper", "mean"), "{:,.0f}".format),
 }
-
-
-def interval(draws: np.ndarray, level: float) -> np.ndarray:
-    """The median, lower and upper quantile of each column."""
-    ordered = draws.T.copy()
-    ordered.sort()  # several times faster than NumPy's quantile
-    places = np.array([0.5, (1 - level) / 2, (1 + level) / 2]) * (len(draws) - 1)
-    below, above = ordered[:, np.floor(places).astype(int)], ordered[:, np.ceil(places).astype(int)]
-    return (below + (above - below) * (places % 1)).T
 
 
 def years_to_report(last_counts: np.ndarray, to: float, periods: Periods) -> tuple[float, ...]:

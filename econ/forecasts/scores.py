@@ -10,8 +10,7 @@ import pandas as pd
 
 from econ.forecasts.controls import Outlook
 from econ.forecasts.history import History
-from econ.forecasts.result import interval
-from econ.forecasts.sizes import Sizes, lifts, pieces
+from econ.forecasts.sizes import Sizes, interval, lifts, pieces
 
 MODEL, LAST_SPELL = "model", "last spell"
 RULES = ("linear", "constant share", "average", LAST_SPELL)

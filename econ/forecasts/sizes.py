@@ -68,6 +68,33 @@ def pieces(length: int, width: int) -> list[slice]:
     return [slice(start, start + step) for start in range(0, length, step)]
 
 
+def interval(draws: np.ndarray, level: float) -> np.ndarray:
+    """The median, lower and upper quantile of each column."""
+    ordered = draws.T.copy()
+    ordered.sort()  # several times faster than NumPy's quantile
+    places = np.array([0.5, (1 - level) / 2, (1 + level) / 2]) * (len(draws) - 1)
+    below, above = ordered[:, np.floor(places).astype(int)], ordered[:, np.ceil(places).astype(int)]
+    return (below + (above - below) * (places % 1)).T
+
+
+def balanced(sizes: Sizes, level: float) -> np.ndarray:
+    """Whole people for each city, near its median, that add up to its country's median total."""
+    country = sizes.country
+    median, lower, upper = np.hstack([interval(part, level) for part in sizes.by_cities()])
+    totals = np.median(sizes.sums(country, country.max() + 1), axis=0).round()
+    # The half person keeps a share for cities whose paths are all alike.
+    people = median * lifts(
+        median, (upper - lower + 0.5) / median, country, totals / np.bincount(country, median)
+    )
+    people *= (totals / np.bincount(country, people))[country]
+    # Round down, and give the people who are left to the cities with the largest fractions.
+    whole = np.floor(people)
+    order = np.lexsort((whole - people, country))
+    rank = np.arange(len(order)) - np.searchsorted(country[order], country[order])
+    whole[order] += rank < (totals - np.bincount(country, whole))[country[order]]
+    return whole
+
+
 def lifts(
     sizes: np.ndarray, uptake: np.ndarray, country: np.ndarray, ratios: np.ndarray
 ) -> np.ndarray:

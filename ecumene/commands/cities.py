@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
+from econ.cities.census.choices import Choices
 from ecumene.cli.declare import (
     Column,
     Group,
@@ -18,24 +19,14 @@ from ecumene.cli.outputs import staged_outputs
 from geo.core.errors import InputError
 from geo.core.options import Options
 
-Counts = Annotated[
-    str, Table("City populations: long, one column a year, or a folder with one file a census.")
-]
-CityId = Annotated[Sequence[str], Column("The columns that identify a city.", of="counts")]
+Counts = Annotated[str, Table("Census counts, as the statistical office publishes them.")]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class CountColumns(Options):
-    """How to read a table of counts."""
+class Reading(Choices):
+    """How these commands read a table of counts."""
 
-    year: Annotated[
-        str | None, Column("The dates, in a long table.", of="counts", advanced=True)
-    ] = None
-    population: Annotated[
-        str | None, Column("The counts, in a long table.", of="counts", advanced=True)
-    ] = None
     scale: Annotated[float, Value("1000 for counts in thousands.", advanced=True)] = 1
-    zero_is_missing: Annotated[bool, Value("Take 0 to mean no count.", advanced=True)] = False
 
 
 def taken(group: type[Options], options: dict[str, Any]) -> dict[str, Any]:
@@ -113,27 +104,6 @@ def urban_rates(
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class _Choices(CountColumns):
-    """Which of a city's counts to take."""
-
-    definition: Annotated[
-        str | None,
-        Column("What was counted: agglomeration, city proper.", of="counts", advanced=True),
-    ] = None
-    prefer: Annotated[
-        Sequence[str],
-        Value("Which count of one date to keep: COLUMN=TEXT, or COLUMN's highest.", advanced=True),
-    ] = ()
-    repeats: Annotated[
-        Literal["refuse", "mean", "largest", "smallest"],
-        Value("What to do with counts of one date that still differ.", advanced=True),
-    ] = "refuse"
-    keep: Annotated[
-        Sequence[str], Column("Keep a changing column's latest value.", of="counts", advanced=True)
-    ] = ()
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
 class _Spells(Options):
     """How counts become spells, and what is joined to them."""
 
@@ -157,15 +127,17 @@ class _Spells(Options):
     )
 
 
-@command("Build a growth panel", group=Group.GROWTH, options=(_Spells, _Choices))
+@command("Build a growth panel", group=Group.GROWTH, options=(_Spells, Reading))
 def growth_panel(
     counts: Counts,
     *,
-    id: CityId,
     out: Annotated[Path, OutTable("A row for each city and period.")],
     rates: Annotated[Sequence[str], Table("Vital rates, as the rates command writes them.")] = (),
     size_breaks: Annotated[
         Sequence[float], Value("Populations at which a size class begins.", advanced=True)
+    ] = (),
+    keep: Annotated[
+        Sequence[str], Column("Keep a changing column's latest value.", of="counts", advanced=True)
     ] = (),
     save: Annotated[
         Path | None,
@@ -182,11 +154,9 @@ def growth_panel(
     from geo.tables import write_table
 
     panel = econ.growth_panel(
-        econ.read_counts(counts, unit=id, **taken(_Choices, options)),
+        econ.read_counts(counts, keep=keep, **taken(Reading, options)),
         rates=econ.read_rates(rates) if rates else None,
         size_breaks=size_breaks or DEFAULT_BREAKS,
-        by=options.pop("rate_key", None),
-        origin=options.pop("period_start", 0),
         **options,
     )
     with staged_outputs(out, out_dropped, save) as (table_path, dropped_path, panel_path):

@@ -11,18 +11,19 @@ from econ.forecasts.options import (
     ProjectionOptions,
     ProjectionTestOptions,
 )
-from ecumene.cli.declare import Group, OutFile, OutTable, Table, Value, command
+from ecumene.cli.declare import Column, Group, OutFile, OutTable, Table, Value, command
 from ecumene.cli.outputs import staged_outputs
 from ecumene.cli.parameters import PICTURE_SUFFIXES
-from ecumene.commands.cities import CityId, CountColumns, Counts, taken
+from ecumene.commands.cities import Counts, Reading, taken
 from geo.core.errors import InputError
 from geo.core.options import File, Options
 
 if TYPE_CHECKING:
-    from econ import Backtest, Forecast
+    import econ
 
 Fit = Annotated[str, File("A fit of growth, saved by fit-panel.", suffixes=(".fit",))]
 Panel = Annotated[str, File("The growth panel, saved by growth-panel.", suffixes=(".zip",))]
+CityId = Annotated[Sequence[str], Column("The columns that identify a city.", of="counts")]
 National = Annotated[
     Sequence[str], Table("Each country's population, past and future: WPP, SSP or your own.")
 ]
@@ -42,20 +43,23 @@ class _Outputs(Options):
     out_quartiles: Annotated[
         Path | None, OutTable("The quartiles of the cities' growth over time.")
     ] = None
+    balanced: Annotated[
+        bool, Value("Write whole numbers that add up, in place of medians and intervals.")
+    ] = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.by and not self.out_totals:
             raise InputError("--by groups the totals. Give --out-totals a file to write them to.")
 
-    def write(self, result: "Forecast", out: Path) -> str:
+    def write(self, result: "econ.Forecast", out: Path) -> str:
         from geo.tables import write_table
 
         paths = out, self.out_totals, self.out_quartiles, self.plot
         with staged_outputs(*paths) as (cities, totals, quartiles, plot):
-            write_table(result.table, cities)
+            write_table(result.balanced() if self.balanced else result.table, cities)
             if totals:
-                write_table(result.totals(self.by), totals)
+                write_table((result.balanced if self.balanced else result.totals)(self.by), totals)
             if quartiles:
                 write_table(result.growth_quartiles(), quartiles)
             if plot:
@@ -63,13 +67,11 @@ class _Outputs(Options):
         return str(result)
 
 
-@command(
-    "Project cities", group=Group.FORECASTS, options=(ProjectionOptions, _Outputs, CountColumns)
-)
+@command("Project cities", group=Group.FORECASTS, options=(Reading, ProjectionOptions, _Outputs))
 def project_cities(
     counts: Counts,
     *,
-    id: CityId,
+    id: CityId = (),
     out: Sizes,
     national: National = (),
     attributes: Annotated[
@@ -84,18 +86,16 @@ def project_cities(
     import econ
 
     outputs = _Outputs(**taken(_Outputs, options))
-    read = econ.read_counts(counts, unit=id, **taken(CountColumns, options))
+    read = _read(counts, id, options)
     result = econ.project_cities(read, national=national or None, attributes=attributes, **options)
     return outputs.write(result, out)
 
 
-@command(
-    "Backtest the projection", group=Group.FORECASTS, options=(ProjectionTestOptions, CountColumns)
-)
+@command("Backtest the projection", group=Group.FORECASTS, options=(Reading, ProjectionTestOptions))
 def backtest_projection(
     counts: Counts,
     *,
-    id: CityId,
+    id: CityId = (),
     out: Annotated[Path, OutTable("The error and coverage of each method, by horizon.")],
     national: National = (),
     out_sizes: TestedSizes = None,
@@ -104,7 +104,7 @@ def backtest_projection(
     """Project the cities from past censuses, and score that beside the demographers' rules."""
     import econ
 
-    read = econ.read_counts(counts, unit=id, **taken(CountColumns, options))
+    read = _read(counts, id, options)
     result = econ.backtest_projection(read, national=national or None, **options)
     return _write_backtest(result, by_horizon=out, sizes=out_sizes)
 
@@ -150,7 +150,17 @@ def backtest(
     )
 
 
-def _write_backtest(result: "Backtest", **paths: Path | None) -> str:
+def _read(counts: str, id: Sequence[str], options: dict[str, Any]) -> "econ.Counts":
+    """The counts, read by the options for that, which are taken out of `options`."""
+    import econ
+
+    interval = {"level": options.pop("level")} if "level" in options else {}  # not that of places
+    read = econ.read_counts(counts, id=id, **taken(Reading, options))
+    options |= interval
+    return read
+
+
+def _write_backtest(result: "econ.Backtest", **paths: Path | None) -> str:
     """Write each of the result's tables that is given a path."""
     from geo.tables import write_table
 

@@ -19,6 +19,7 @@ from econ.cities.census.choices import AmbiguityError, Choices, as_flags
 from econ.cities.census.reading import understand
 from econ.cities.columns import usual_column
 from econ.cities.counts import counts_of, headline
+from ecumene.studies.cities import grids
 from ecumene.studies.cities import spec as keys
 from ecumene.studies.cities.census_spec import Cities
 from geo.core.errors import InputError, listing
@@ -79,9 +80,13 @@ def read_census(study: keys.CityStudy) -> Census:
 def read_study_counts(study: keys.CityStudy) -> Census:
     """The census, not yet located."""
     given = study.cities
+    if given.on_grids:
+        return Census(grids.read_counts(given.file, given.grids), "name", None, located=False)
     groups = [model.group for model in (study.model, *study.other_models().values())]
     places = [] if given.locations else [given.lon, given.lat]
-    kept = dict.fromkeys([given.name, given.region, study.projection.by, *groups, *places])
+    kept = dict.fromkeys(
+        [given.name, given.region, study.projection.controls()["country_column"], *groups, *places]
+    )
     counts = read_table_of_counts(given.file, given.choices(), [name for name in kept if name])
     cities, reading, until = counts.cities, counts.reading, study.panel.until
     found = (
@@ -155,7 +160,7 @@ def build_panel(
     return econ.growth_panel(
         _with_measured(census, measured),
         rates=rates,
-        by=study.rates.by if study.rates else None,
+        rate_key=study.rates.rate_key if study.rates else None,
         require=["lon", "lat"] if needs_places(study) and census.located else [],
         **study.panel.model_dump(),
     )
@@ -170,7 +175,7 @@ def every_city(
     # Coordinates that could not be read as places must not be taken for degrees.
     unread = None if census.located else usual_column(panel.cities, ["lat", "latitude"])
     cities = panel.cities if unread is None else panel.cities.drop(columns=unread)
-    periods = replace(panel.periods, origin=study.panel.origin)
+    periods = replace(panel.periods, origin=study.panel.period_start)
     return replace(
         panel, cities=cities, periods=periods, size_breaks=tuple(study.panel.size_breaks)
     )

@@ -31,6 +31,7 @@ from ecumene.studies.cities.census import (
     read_study_rates,
 )
 from ecumene.studies.cities.census_spec import Cities
+from ecumene.studies.cities.grids import refuse_idle_keys
 from ecumene.studies.cities.spec import CityStudy, Model
 from ecumene.studies.cities.zones import attribute_names
 from ecumene.studies.guesses import share_on_grid
@@ -113,13 +114,15 @@ def _check_projection(study: CityStudy, census: Census, problems: Problems) -> N
             return
         with problems.caught("projection"):
             given = study.projection.controls()
-            history = History(panel.counts, last, given.pop("by"), given.pop("country"))
+            history = History(panel.counts, last, given.pop("country_column"), given.pop("country"))
             read_outlooks(history, to, LEARNT, **given)
 
 
 def _check_choices(study: CityStudy, problems: Problems) -> None:
     if study.ecozones and study.exposure is None:
         problems.add("ecozones", "they need an [exposure] section, with the urban extents.")
+    if study.exposure and not (study.exposure.extents or study.cities.on_grids):
+        problems.add("exposure.extents", "this is required. Add it.")
     if study.by_region and not study.cities.region:
         problems.add("by_region", "it needs cities.region.")
     if study.forecast.by_region and not study.by_region:
@@ -159,6 +162,12 @@ def _check_choices(study: CityStudy, problems: Problems) -> None:
 
 def _checked_census(study: CityStudy, problems: Problems) -> Census | None:
     given, before = study.cities, len(problems.found)
+    with problems.caught("cities"):
+        refuse_idle_keys(given.model_fields_set, given.on_grids)
+    if given.on_grids:
+        with problems.caught("cities.file"):
+            return locate(study, read_study_counts(study))
+        return None
     named = [("id", name) for name in given.id] + [(k, getattr(given, k)) for k in _CITY_COLUMNS]
     taken = _TAKEN | (_TAKEN_BY_EXPOSURE if study.exposure else set())
     for key, name in named:

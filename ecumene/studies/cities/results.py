@@ -14,6 +14,7 @@ import pandas as pd
 import econ
 import geo
 from econ.cities.dropped import dropped_rows
+from econ.forecasts.calibration import Calibration
 from ecumene.studies.cities.census import Census
 from ecumene.studies.cities.spec import CityStudy
 from ecumene.studies.cities.zones import member_words
@@ -54,6 +55,23 @@ class Results:
         """Why the backtest `name` was not made."""
         path = self.folder / f"{name}_skipped.txt"
         return path.read_text("utf-8").strip() if path.exists() else "The test was switched off."
+
+    def scores(self, name: str) -> pd.DataFrame:
+        """A backtest's scores by horizon and method, each horizon being the years truly scored.
+
+        A test that was set five years ahead may have had to make do with a count after three.
+        """
+        sizes, scores = (self.table(f"{BACKTESTS[name]}_{part}") for part in ("sizes", "horizons"))
+        years = (sizes["year"] - sizes["start"]).groupby(sizes["horizon"]).median()
+        scores["horizon"] = scores["horizon"].map(years.round().where(years >= 1, years.round(1)))
+        return scores.drop_duplicates(["horizon", "method"]).set_index(["horizon", "method"])
+
+    @property
+    def calibration(self) -> Calibration | None:
+        """What the projection learnt from the counts' own past, if its method does."""
+        if not self.has("projection_calibration"):
+            return None
+        return Calibration.from_labelled(self.table("projection_calibration").iloc[0].to_dict())
 
     @property
     def futures(self) -> list[str]:

@@ -10,10 +10,11 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, field_validator
 
 import geo
+from econ.forecasts.options import Method, Nations
 from ecumene.studies import weights
 from ecumene.studies.cities.census_spec import Cities
 from ecumene.studies.ecozones import Ecozone
-from ecumene.studies.spec import InputPath, Many, Section, Study
+from ecumene.studies.spec import InputPath, Many, Section, Study, with_options
 from geo.core.size_classes import DEFAULT_BREAKS
 
 
@@ -25,7 +26,9 @@ class Exposure(Section):
     )
     density: bool = Field(False, description="The grid holds people per km2.")
     land_area: InputPath | None = Field(None, description="A grid of km2 of land in each cell.")
-    extents: InputPath = Field(description="Urban extents.")
+    extents: InputPath | None = Field(
+        None, description="Urban extents. Cities that were found on grids have their own."
+    )
     extent_id: str | None = Field(None, description="The extents' id column.")
     buffer_km: float = Field(5, gt=0, description="The radius of a city outside every extent.")
     split: bool = Field(
@@ -44,7 +47,7 @@ class Rates(Section):
     files: Many[InputPath] = Field(
         min_length=1, description='Tables of rates. "path|name=tfr" names a table\'s only rate.'
     )
-    by: str | None = Field(None, description="The cities' column that holds the rates' key.")
+    rate_key: str | None = Field(None, description="The cities' column that holds the rates' key.")
     only: str | None = Field(None, description="One key, whose rates serve every city.")
     key: str | None = Field(None, description="The rates' column of countries or states.")
     year: str | None = Field(None, description="The rates' column of dates.")
@@ -61,7 +64,7 @@ class Rates(Section):
 
 class Panel(Section):
     width: float = Field(10, gt=0, description="The length of a period in years.")
-    origin: float = Field(0, description="A year in which a period begins.")
+    period_start: float = Field(0, description="A year in which a period begins.")
     first: float | None = Field(None, description="A year in the first period to fit.")
     last: float | None = Field(None, description="A year in the last period to fit.")
     until: float | None = Field(None, description="Ignore later counts, such as projections.")
@@ -81,6 +84,7 @@ class Weights(weights.Weights):
     k: int = Field(8, ge=1, description="The number of nearest neighbours.")
 
 
+@with_options(Nations, Method)
 class Projection(Section):
     run: bool = Field(True, description="Whether to make the recommended projection.")
     national: Many[InputPath] = Field(
@@ -88,8 +92,6 @@ class Projection(Section):
     )
     urban: Many[InputPath] = Field([], description="Each country's urban share, past and future.")
     totals: Many[InputPath] = Field([], description="What the cities must add up to, by year.")
-    by: str | None = Field(None, description="The cities' column of countries, if it is unusual.")
-    country: str | None = Field(None, description="The name or code of their one country.")
     published: InputPath | None = Field(
         None,
         description="Another projection, laid out like the counts, to compare growth with. By "
@@ -98,8 +100,12 @@ class Projection(Section):
 
     def controls(self) -> dict[str, Any]:
         """The keys that `econ.project_cities` and `econ.forecast` share, as their arguments."""
-        names = ("national", "urban", "totals", "by", "country")
+        names = ("national", "urban", "totals", "country_column", "country")
         return {name: getattr(self, name) or None for name in names}
+
+    def how(self) -> dict[str, Any]:
+        """The keys that choose the method, as arguments."""
+        return Method.of(self).values()
 
 
 class Model(Section):

@@ -216,7 +216,7 @@ def _rates(rates: dict[str, str], region: str | None) -> Iterator[str]:
     yield "[rates]" if rates else "# [rates]"
     yield toml_line("files", paths or None, "fertility and child mortality", example=["rates.csv"])
     yield toml_line(
-        "by", None, "the cities' column that holds the rates' key", example=region or "state"
+        "rate_key", None, "the cities' column that holds the rates' key", example=region or "state"
     )
     yield toml_line("only", None, "or one key for all the cities", example="ind")
 

@@ -12,7 +12,7 @@ import pandas as pd
 import econ
 import geo
 from ecumene.studies.cities import census as reading
-from ecumene.studies.cities import fitting
+from ecumene.studies.cities import fitting, grids
 from ecumene.studies.cities.report import write_report
 from ecumene.studies.cities.results import FORECAST, PROJECTION, Results
 from ecumene.studies.cities.spec import CityStudy
@@ -31,6 +31,10 @@ _REPORT_KEYS = ("forecast.charts", "cities.boundaries")
 def run(study: CityStudy, run: Run) -> None:
     with run.stage("Reading the counts"):
         work = _Work(Results(study, reading.read_census(study), run.folder), run)
+        if study.cities.on_grids:
+            grids.write_cities(study.cities.file, study.cities.grids, run)
+        else:
+            run.say_read(*work.results.census.read)
 
     def step(label: str, write: Callable[[], None], *ignores: str, reads: list[str]) -> None:
         run.step(label, write, ignores=[*ignores, *_REPORT_KEYS], reads=reads)
@@ -89,13 +93,17 @@ class _Work:
             step=study.panel.width,
             region=self._census.region,
             **study.projection.controls(),
+            **study.projection.how(),
             **self._draws,
         )
         self._write_future(PROJECTION, future)
+        self._run.table("projection_balanced", self._balanced(future))
+        if (calibration := future.calibration) is not None:
+            self._run.table("projection_calibration", calibration.to_frame().T)
 
     def projection_test(self) -> None:
         panel = reading.every_city(self._study, self._census, None)
-        options = self._test_options(controlled=True)
+        options = self._test_options(controlled=True) | self._study.projection.how()
         options["region"] = self._census.region
         self._test(
             PROJECTION, "projection_backtest", lambda: econ.backtest_projection(panel, **options)
@@ -174,7 +182,7 @@ class _Work:
     def _forecast(self, fit: Any) -> econ.Forecast:
         given, controls = self._study.forecast, self._study.projection.controls()
         if not given.controlled:
-            controls = {name: controls[name] for name in ("by", "country")}
+            controls = {name: controls[name] for name in ("country_column", "country")}
         options = given.model_dump(include={"to", "scenarios"})
         return econ.forecast(fit, self.results.panel, **options, **controls, **self._draws)
 
@@ -185,7 +193,7 @@ class _Work:
         run.table(name, table)
         run.table(f"{name}_totals", self._totals(future))
         run.table(f"{name}_growth", self._quartiles(future))
-        if len(future.dropped):
+        if name != PROJECTION and len(future.dropped):  # the projection drops only counts
             run.table(f"{name}_dropped", future.dropped.rename(columns={"city": "id"}))
 
     def _totals(self, future: econ.Forecast) -> pd.DataFrame:
@@ -196,6 +204,13 @@ class _Work:
         for name, label in self.results.ecozones.items():
             groups = {name: self.results.members(name), f"share_{name}": f"people in {label}"}
             parts += [future.totals(weight=w).assign(by=name, group=g) for w, g in groups.items()]
+        return _group_first(parts)
+
+    def _balanced(self, future: econ.Forecast) -> pd.DataFrame:
+        """Figures that add up: the total's, each region's and each city's."""
+        parts = [future.balanced([]).assign(by="all", group="all cities")]
+        for column in dict.fromkeys(filter(None, [self._census.region, self._census.unit])):
+            parts.append(_by_group(future.balanced(column), column))
         return _group_first(parts)
 
     def _quartiles(self, future: econ.Forecast) -> pd.DataFrame:
@@ -212,7 +227,7 @@ class _Work:
         controls = self._study.projection.controls()
         controls["known_totals"] = controls.pop("totals") is not None
         if not controlled:
-            controls = {name: controls[name] for name in ("by", "country")}
+            controls = {name: controls[name] for name in ("country_column", "country")}
         return self._study.backtest.model_dump(exclude={"run"}) | controls | self._draws
 
     def _test(

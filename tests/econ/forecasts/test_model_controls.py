@@ -41,7 +41,7 @@ def test_national_scenarios_pair_with_rates_and_give_the_projection_s_totals(pla
     totals = future.totals().set_index(["scenario", "year"])["population"]
     assert totals["low", 2040] / totals["baseline", 2040] == pytest.approx(0.8)
     assert totals["x", 2040] == totals["baseline", 2040]
-    projected = econ.project_cities(panel, **options).totals()["population"]
+    projected = econ.project_cities(panel, method="shares", **options).totals()["population"]
     assert totals["baseline", 2040] == pytest.approx(projected[2])
 
 

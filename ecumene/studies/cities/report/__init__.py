@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from ecumene.report import Report
+from ecumene.studies.cities import grids
 from ecumene.studies.cities.report import checks, findings, futures, growth, methods, model, places
 from ecumene.studies.cities.results import Results
 
@@ -13,6 +14,8 @@ def write_report(results: Results, report: Report) -> None:
     findings.write_findings(results, past, report)
     places.write_explorer(results, report)
     futures.write_futures(results, report)
+    if (given := results.study.cities).on_grids:
+        grids.write_section(given.file, given.grids, report)
     places.write_exposure(results, report)
     growth.write_growth(results, past, report)
     if results.study.has_model:

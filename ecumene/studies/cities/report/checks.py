@@ -28,7 +28,7 @@ def write_backtests(results: Results, report: Report) -> None:
     """Chart and list each method's error by years ahead, beside that of the simple rules."""
     report.section("Tests on the past", diagnostic=True)
     report.text(
-        "From each past census, the cities were forecast from the counts up to then, and compared "
+        "From some past dates, the cities were forecast from the counts up to then, and compared "
         "with their later counts. An error of 25% means that the typical forecast was 1.25 times "
         "the count, or the count 1.25 times the forecast. The files give its logarithm."
     )
@@ -37,13 +37,15 @@ def write_backtests(results: Results, report: Report) -> None:
             "The projection's constants were learnt from the published counts of many countries. "
             "If these cities are among them, the test flatters it somewhat."
         )
+    if (calibration := results.calibration) and calibration.tests:
+        report.text(f"{calibration} Each test below learnt its own from the counts before it.")
     charts, tables = [], {}
     for name in results.futures:
         stem, method = BACKTESTS[name], METHODS[name]
         if not results.has(f"{stem}_horizons"):
             report.caution(f"The {method.lower()} was not tested. {results.untested(stem)}")
             continue
-        scores = results.table(f"{stem}_horizons").set_index(["method", "horizon"])
+        scores = results.scores(name).swaplevel().sort_index()
         own, errors = scores.loc["model"], np.expm1(scores["error"])
         rules = {rule: look for rule, look in _RULES.items() if rule in errors.index}
         chart = Chart(method, x="Years ahead", y="Error in a city's size, %")
@@ -55,18 +57,22 @@ def write_backtests(results: Results, report: Report) -> None:
         charts.append(chart)
         tables[method] = pd.DataFrame(
             {
-                "Censuses tested from": own["origins"],
+                "Dates tested from": own["origins"],
                 method: errors["model"],
                 **{label: errors[rule] for rule, (label, _) in rules.items()},
                 "Bias": np.expm1(own["bias"]),
                 "Error of totals": np.expm1(own["total_error"]),
                 "Inside the interval": own["coverage"],
+                "Totals inside theirs": own["total_coverage"],
             }
         ).rename_axis("Years ahead")
     if charts:
-        report.chart(charts, "Lower is better. Each method has its own censuses and cities.")
+        report.chart(charts, "Lower is better. Each method has its own dates and cities.")
     for method, table in tables.items():
-        formats = dict.fromkeys(table.columns[1:], ".0%") | {"Bias": "+.0%", "Years ahead": "g"}
+        formats = dict.fromkeys(table.columns[1:-2], ".1%") | dict.fromkeys(
+            table.columns[-2:], ".0%"
+        )
+        formats |= {"Bias": "+.1%", "Years ahead": "g"}
         report.table(table, f"The {method.lower()}'s error beside simple rules", formats=formats)
     if results.has("backtest"):
         table = results.table("backtest").rename(columns=_SPELL_SCORES).rename(columns=capital)
@@ -83,9 +89,7 @@ def write_dropped(results: Results, report: Report) -> None:
         report.text("Every city and every count was used.")
         return
     if len(results.futures) > 1:
-        report.text(
-            "The projection keeps every city that has a count. The fitted model needs more."
-        )
+        report.text("The projection keeps every city that was read. The fitted model needs more.")
     counts = dropped.groupby(["Step", "Reason"], sort=False).agg(
         Rows=("Reason", "size"), Cities=("Id", "nunique")
     )

@@ -12,7 +12,7 @@ from ecumene.report import Report
 from ecumene.report.labels import capital
 from ecumene.report.numbers import joined, people, significant
 from ecumene.studies.cities.report import growth, model
-from ecumene.studies.cities.report.words import METHODS, cities
+from ecumene.studies.cities.report.words import METHODS, cities, years
 from ecumene.studies.cities.results import BACKTESTS, FORECAST, PROJECTION, Results
 from ecumene.studies.exposure.sections import living_in
 
@@ -158,17 +158,17 @@ def _tested(results: Results, name: str) -> str:
     subject = f"The {what}" if leads else f"{gives}It"
     if not results.has(f"{BACKTESTS[name]}_horizons"):
         return f"{subject} was not tested on these cities' past."
-    scores = results.table(f"{BACKTESTS[name]}_horizons").set_index(["horizon", "method"])
+    scores = results.scores(name)
     needed = study.forecast.to - results.counts["year"].max()
     horizons = scores.index.unique("horizon")
     nearest = min(horizons, key=lambda horizon: (abs(horizon - needed), -horizon))
     own, rules = scores.loc[nearest, "model"], scores.loc[nearest, "error"].drop("model")
     city, rule, total, bias = np.expm1([own["error"], rules.min(), own["total_error"], own["bias"]])
-    ahead = f" looks {needed:.0f} years ahead, and" if leads else ""
+    ahead = f" looks {years(needed)} ahead, and" if leads else ""
     sentences = [
-        f"{subject}{ahead} was tested on these cities' past up to {horizons.max():g} years ahead.",
-        f"At {nearest:g} years, a city's size was off by {city:.0%} on average (by the best "
-        f"simple rule, {rule:.0%}), and the {study.forecast.level:.0%} intervals held "
+        f"{subject}{ahead} was tested on these cities' past up to {years(horizons.max())} ahead.",
+        f"At {years(nearest)}, a city's size was off by {_percent(city)} on average (by the best "
+        f"simple rule, {_percent(rule)}), and the {study.forecast.level:.0%} intervals held "
         f"{own['coverage']:.0%} of the counts.",
     ]
     if abs(bias) >= 0.1:
@@ -178,16 +178,22 @@ def _tested(results: Results, name: str) -> str:
         sentences.append("The test was given the true totals.")
     elif leads:
         known = ", given its true population" if controlled and study.projection.national else ""
-        sentences.append(f"The total of a country's cities was off by {total:.0%}{known}.")
+        sentences.append(f"The total of a country's cities was off by {_percent(total)}{known}.")
     if needed > 1.1 * horizons.max():
         sentences.append("Further ahead it is untested here.")
     return " ".join(sentences)
+
+
+def _percent(error: float) -> str:
+    return f"{error:.0%}" if error >= 0.0995 else f"{error:.1%}"
 
 
 def _cautions(results: Results) -> Iterator[str]:
     lead, unit = results.futures[0], results.census.unit
     included = results.at_horizon.dropna(subset=lead)
     first, counted = int(results.table(f"{lead}_totals")["year"].min()), included["last_year"]
+    if (calibration := results.calibration) and not calibration.tests:
+        yield str(calibration)
     if earlier := (np.floor(counted) < first).sum():
         yield (
             f"The figure for {first} is itself a forecast for {cities(earlier)} last counted "

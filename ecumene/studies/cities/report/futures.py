@@ -36,8 +36,9 @@ def write_futures(results: Results, report: Report) -> None:
         with report.option("Scenario", str(scenario)):
             _tables(results, rows, report)
     report.text(
-        "Figures are medians, so those of the parts need not add up to that of the whole. A city "
-        "is in the size class that it has in that year. Cities not in the file add nothing."
+        "Figures are medians, so those of the parts need not add up to that of the whole. "
+        + ("Those in projection_balanced.csv do. " if results.has("projection_balanced") else "")
+        + "A city is in the size class that it has in that year. Other cities add nothing."
     )
     _chosen_cities(results, report)
 

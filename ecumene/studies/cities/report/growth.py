@@ -22,7 +22,7 @@ _COLUMNS = ["period", "by", "group", "spells", "mean", "q25", "median", "q75"]
 def counted_spells(results: Results) -> pd.DataFrame:
     """Every city's spells, whether or not a model could use them."""
     given = results.study.panel
-    return spells(results.counts, results.census.unit, Periods(given.width, given.origin))
+    return spells(results.counts, results.census.unit, Periods(given.width, given.period_start))
 
 
 def write_past_growth(results: Results) -> pd.DataFrame:

@@ -6,7 +6,7 @@ import re
 
 from ecumene.report import Report
 from ecumene.report.numbers import joined
-from ecumene.studies.cities.report.words import cities, labels
+from ecumene.studies.cities.report.words import cities, labels, years
 from ecumene.studies.cities.results import BACKTESTS, PROJECTION, Results
 from ecumene.studies.exposure import sections
 
@@ -45,12 +45,7 @@ def write_methods(results: Results, report: Report) -> None:
             report.methods("Its last count was spread evenly over that zone.")
         sections.write_methods(report, study.ecozones, given.coverage if given.population else None)
     if PROJECTION in results.futures:
-        report.methods(
-            f"To project sizes to {study.forecast.to:g}, we projected the total of each country's "
-            f"cities {_total(results)}, and then each city's share of it from its own and its "
-            "neighbours' recent growth, which fades with time. Errors were drawn from those of "
-            "past projections in many countries."
-        )
+        report.methods(f"To project sizes to {study.forecast.to:g}, {_projection(results)}")
     if study.has_model:
         _model(results, report)
     report.methods(
@@ -62,21 +57,33 @@ def write_methods(results: Results, report: Report) -> None:
         if results.has(f"{BACKTESTS[name]}_origins"):
             scores = results.table(f"{BACKTESTS[name]}_origins")
             origins = [f"{origin:g}" for origin in sorted(scores["origin"].unique())]
+            furthest = results.scores(name).index.unique("horizon").max()
             span = joined(origins) if len(origins) <= 3 else f"{origins[0]} to {origins[-1]}"
             report.methods(
                 f"We tested the {'projection' if name == PROJECTION else 'regression'} by "
-                f"forecasting from the counts of {span}, up to {scores['horizon'].max():g} years "
+                f"forecasting from the counts of {span}, up to {years(furthest)} "
                 "ahead, beside simple extrapolations."
             )
 
 
-def _total(results: Results) -> str:
-    given = results.study.projection
-    if given.totals:
-        return "as given by control totals"
-    if given.national:
-        return f"from its projected population{' and urban share' if given.urban else ''}"
-    return "from their recent growth"
+def _projection(results: Results) -> str:
+    given, calibration = results.study.projection, results.calibration
+    neighbours = " and its neighbours'" if results.census.located else ""
+    source = f"its projected population{' and urban share' if given.urban else ''}"
+    source = "control totals" if given.totals else source if given.national else ""
+    errors = "Errors were drawn from those of past projections in many countries"
+    if calibration is None:
+        return (
+            f"we projected the total of each country's cities from {source or 'their growth'}, and "
+            f"then each city's share of it from its own{neighbours} recent growth, which fades "
+            f"with time. {errors}."
+        )
+    total = f" Each country's total was then adjusted to {source}." if source else ""
+    own = ", and scaled to the errors of projections from these cities' earlier counts"
+    return (
+        f"we carried on each city's own{neighbours} recent growth and that of the median city, "
+        f"which fade with time.{total} {errors}{own if calibration.tests else ''}."
+    )
 
 
 def _model(results: Results, report: Report) -> None:

@@ -34,6 +34,11 @@ def cities(count: int) -> str:
     return plural(int(count), "city", "cities")
 
 
+def years(count: float) -> str:
+    """A span of time, in whole years unless it is under one."""
+    return plural(round(count), "year") if count >= 0.95 else f"{count:.1f} years"
+
+
 def labels(results: Results) -> Labels:
     """The readable names of terms and columns. The study's own `labels` have the last word."""
     usual = dict(_TERMS)
