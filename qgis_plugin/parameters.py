@@ -21,7 +21,7 @@ _LABELS = {"out": "Output", "like": "Raster whose grid to use", "to": "Up to the
 _RARE = {
     *("seed", "workers", "client", "tile_size", "level", "draws", "chains", "warmup", "paths"),
     *("priors", "coverage", "min_distance_km", "x", "y", "bandwidth", "tau", "neighbours"),
-    *("connectivity", "scheduler", "prior"),
+    "connectivity",
 }
 _MOST_OPTIONS = 6
 TYPED = "_TYPED"

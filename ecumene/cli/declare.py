@@ -102,7 +102,6 @@ Results = Annotated[Path, OutFolder("The folder for the layers, tables, report a
 Client = Annotated[
     str | None, Value("The address of a Dask scheduler to run on, not threads.", advanced=True)
 ]
-Scheduler = Client
 
 
 @dataclass(frozen=True)
