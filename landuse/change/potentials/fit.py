@@ -277,7 +277,7 @@ def _importance(
             continue
         model, counts = models[origin], sample.counts[origin]
         if isinstance(model, AdditiveModel):  # spare the work of the other transitions
-            model = AdditiveModel({gained: model.transitions[gained]})
+            model = AdditiveModel({c: own for c, own in model.transitions.items() if c == gained})
         chosen = np.concatenate([movers, stayers])
         signs = np.where(sample.outcomes[chosen] == gained, -1, 1)
         offset = np.log(len(movers) / len(stayers) * counts[origin] / counts[gained])

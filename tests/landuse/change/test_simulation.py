@@ -106,6 +106,12 @@ def test_a_shortfall_and_a_standstill_are_reported():
         simulate(maps={2000: MAPS[2010], 2010: MAPS[2010]})
 
 
+def test_a_named_logit_passes_over_a_class_that_changed_too_rarely():
+    later = np.where((START == 5) & (np.indices(START.shape)[0] == 30), 1, START)
+    fit = landuse.fit_change({2000: MAPS[2000], 2010: raster(later)}, {"road": ROAD}, model="mnlm")
+    assert set(fit.importance["from"]) == {1}
+
+
 def test_a_named_logit_can_rank_the_cells():
     nearness = raster(np.abs(ROAD.read() - 2))
     grown = simulate(model="MNLM", drivers={"road": nearness}).map.read()
