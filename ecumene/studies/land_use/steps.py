@@ -13,7 +13,7 @@ import shapely
 
 import geo
 import landuse
-from ecumene.studies.ecozones import make_masks
+from ecumene.studies.ecozones import made_masks, make_masks
 from ecumene.studies.kind import Run
 from ecumene.studies.land_use import findings
 from ecumene.studies.land_use.design import (
@@ -32,6 +32,7 @@ from ecumene.studies.land_use.report import write_report
 from ecumene.studies.land_use.results import UNTESTED_FILE, Results, read_table
 from ecumene.studies.land_use.spec import LandUseStudy, Scenario
 from geo.core.errors import plural
+from geo.zonal.ecozone import raster_of
 from landuse.change.options import Ensemble
 from landuse.change.results import probability_bands, write_bands, write_futures, write_potentials
 from landuse.inputs.landscape import Landscape, year_of
@@ -122,7 +123,7 @@ def _make_ecozones(spec: LandUseStudy, landscape: Landscape, run: Run) -> None:
     grid, like = landscape.grid, landscape.maps[landscape.dates[-1]]
     frame = gpd.GeoDataFrame(geometry=[shapely.box(*grid.bounds)], crs=grid.crs)
     for mask in make_masks(spec.ecozones, like, frame, run).values():
-        geo.open_raster(mask.raster).close()
+        raster_of(mask).close()
 
 
 def _run_scenario(
@@ -139,15 +140,10 @@ def _run_scenario(
     if future.land_per_person is not None:
         run.table(f"{own}/land_per_person", future.land_per_person.to_frame())
     if spec.ecozones or spec.population:
+        masks = made_masks(spec.ecozones, run.folder)
         with ExitStack() as files:
-            masks = {}
-            for key, given in spec.ecozones.items():
-                if given.grid:
-                    rule: dict[str, Any] = given.model_dump(include={"at_least", "at_most"})
-                    masks[key] = geo.Ecozone(given.grid, given.classes or None, **rule)
-                else:
-                    made = geo.open_raster(run.folder / f"ecozone_{key}.tif")
-                    masks[key] = geo.Ecozone(files.enter_context(made))
+            for mask in masks.values():
+                files.enter_context(raster_of(mask))
             run.table(f"{own}/exposure", future.exposure(masks, workers=run.workers))
     if name == BASELINE:
         write_potentials(future, run.folder)
