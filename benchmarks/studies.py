@@ -108,10 +108,10 @@ def italy(folder: Path) -> None:
 
 
 def demo(folder: Path) -> None:
-    """The reports of the three jobs, and the whole demo of 0.2.0."""
+    """The reports of the three jobs, with which the demo starts, and the whole demo of 0.2.0."""
     earlier = report_times(installed(released(RELEASE_0_2), folder), "-m", "ecumene", "demo")[-1]
     print(f"the demo of 0.2.0: {earlier}")
-    ours = report_times(installed(ROOT, folder), "-m", "ecumene", "demo")
+    ours = report_times(installed(ROOT, folder), "-m", "ecumene", "demo", "--kinds", "jobs")
     for number, seconds in enumerate(ours[:-1], start=1):
         print(f"report {number}: {seconds}")
     compare("the three jobs over the demo of 0.2.0", ours[JOBS - 1], earlier, 0.25)
@@ -120,7 +120,8 @@ def demo(folder: Path) -> None:
 def reruns(folder: Path) -> None:
     """Each study of the demo in full, with its kernels compiled, and again with a new title."""
     ours, samples = installed(ROOT, folder), folder / "demo"
-    report_times(ours, "-m", "ecumene", "demo", "--out", samples)
+    whole = report_times(ours, "-m", "ecumene", "demo", "--out", samples)[-1]
+    print(f"the whole demo: {whole}")
     for study in sorted(samples.glob("*.toml")):
         full = report_times(ours, "-m", "ecumene", "run", study, "--fresh")[-1]
         study.write_text(study.read_text("utf-8").replace('title = "', 'title = "New: '), "utf-8")

@@ -142,8 +142,8 @@ class Explorer:
             "absent": f"No {self.nouns[0]} here has that name. {self.left_out}".strip(),
             "colourBy": list(self.colour_by),
             "palettes": {
-                "rising": style.blended(style.RISING),
-                "signed": style.blended(style.SIGNED),
+                "rising": style.palette("viridis_r"),
+                "signed": style.palette("BrBG"),
             },
             "map": self._map() if self.mapped else None,
         }

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
@@ -18,15 +18,12 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SAND = (
 )
 COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SAND)
 SEA, LAND = "#e2eef5", "#f7f6f1"
-#: Steps along viridis, from light to dark, and ColorBrewer's brown to blue-green.
-RISING = (
-    *("#fde725", "#bddf26", "#7ad151", "#44bf70", "#22a884", "#21908d"),
-    *("#2a788e", "#355f8d", "#414487", "#482475", "#440154"),
-)
-SIGNED = (
-    *("#543005", "#8b500a", "#bf812d", "#dec17b", "#f6e8c3", "#f4f5f5"),
-    *("#c7eae5", "#7fccc0", "#35978f", "#01655d", "#003c30"),
-)
+# Steps along viridis and two of ColorBrewer's ramps, so that a report need not load matplotlib.
+_RAMPS = {
+    "viridis_r": "fde725 bddf26 7ad151 44bf70 22a884 21908d 2a788e 355f8d 414487 482475 440154",
+    "BrBG": "543005 8b500a bf812d dec17b f6e8c3 f4f5f5 c7eae5 7fccc0 35978f 01655d 003c30",
+    "YlOrRd": "ffffcc ffeda0 fed976 feb24c fd8c3c fc4d2a e2191c bb0026 800026",
+}
 
 
 @contextmanager
@@ -57,16 +54,8 @@ def report_style() -> Iterator[None]:
 
 
 def palette(name: str, steps: int = 33) -> list[str]:
-    """Evenly spaced colours of one of matplotlib's colour maps."""
-    import matplotlib
-    from matplotlib.colors import to_hex
-
-    return [to_hex(colour) for colour in matplotlib.colormaps[name].resampled(steps)(range(steps))]
-
-
-def blended(colours: Sequence[str], steps: int = 33) -> list[str]:
-    """Evenly spaced colours along a ramp. Unlike `palette`, it does not wait for matplotlib."""
-    channels = np.array([list(bytes.fromhex(colour[1:])) for colour in colours]).T
+    """Evenly spaced colours along one of the ramps above."""
+    colours = np.array([list(bytes.fromhex(colour)) for colour in _RAMPS[name].split()])
     places = np.linspace(0, len(colours) - 1, steps)
-    mixed = [np.interp(places, range(len(colours)), channel) for channel in channels]
+    mixed = [np.interp(places, range(len(colours)), channel) for channel in colours.T]
     return [f"#{bytes(rgb).hex()}" for rgb in np.rint(mixed).astype(int).T.tolist()]

@@ -12,8 +12,9 @@ import zlib
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
+from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
-from typing import IO, Any, NamedTuple, TypeVar
+from typing import IO, Any, TypeVar
 
 from geo.core.atomic import scratch_folder
 from geo.core.downloading import Refused, download, size_at
@@ -38,12 +39,16 @@ _MOST_READINGS = 3
 T = TypeVar("T")
 
 
-class _Kept(NamedTuple):
-    """What a block keeps: the folders of its downloads, their paths by address, and readings."""
+@dataclass
+class _Kept:
+    """What a job keeps: downloads and their folders, files as read, and what servers answered."""
 
     folders: ExitStack
-    copies: dict[str, Path]
-    readings: dict[Hashable, tuple[Any, list[warnings.WarningMessage]]]
+    copies: dict[str, Path] = field(default_factory=dict)
+    readings: dict[Hashable, tuple[Any, list[warnings.WarningMessage]]] = field(
+        default_factory=dict
+    )
+    answers: dict[Hashable, Any] = field(default_factory=dict)
 
 
 _kept: ContextVar[_Kept | None] = ContextVar("kept", default=None)
@@ -81,10 +86,10 @@ def local(source: Source) -> Iterator[Source]:
 def reusing_downloads() -> Iterator[None]:
     """Download each address only once inside the block, and delete the copies when it ends.
 
-    What `read_once` reads is kept as long.
+    What `read_once` and `ask_once` find is kept as long.
     """
     with ExitStack() as stack:
-        token = _kept.set(_kept.get() or _Kept(stack, {}, {}))
+        token = _kept.set(_kept.get() or _Kept(stack))
         try:
             yield
         finally:
@@ -113,8 +118,17 @@ def read_once(path: Path, how: Hashable, read: Callable[[], T]) -> T:
     return result
 
 
+def ask_once(question: Callable[[str], T], address: str) -> T:
+    """``question(address)``, which a job or study does not ask of the server again."""
+    answers = kept.answers if (kept := _kept.get()) else {}
+    if (question, address) not in answers:
+        answers[question, address] = question(address)
+    return answers[question, address]
+
+
 def _downloaded(source: Source) -> Path:
-    stack, copies, _ = _kept.get() or _Kept(ExitStack(), {}, {})
+    kept = _kept.get() or _Kept(ExitStack())
+    stack, copies = kept.folders, kept.copies
     address = str(source.address)
     note_untraceable()
     if address not in copies:
@@ -143,7 +157,7 @@ def settled(source: Source) -> Source:
     """
     if source.address and "member" not in source.options and (inside := source.inside_archive()):
         try:
-            size_at(source.address)
+            ask_once(size_at, source.address)
         except Refused:
             return inside
     return source

@@ -20,7 +20,7 @@ from rasterio.io import DatasetReader
 
 from geo.core.atomic import scratch_folder
 from geo.core.errors import InputError, listing, suggestion
-from geo.core.fetching import members, settled
+from geo.core.fetching import ask_once, members, settled
 from geo.core.memory import require_memory
 from geo.core.overwriting import note_untraceable
 from geo.core.source import Source
@@ -71,7 +71,7 @@ def bands_of_dataset(dataset: DatasetReader) -> Bands:
 def _bands_at_address(source: Source, variable: str | None) -> list[Bands]:
     address = str(source.address)
     note_untraceable()
-    if not is_archive(source.path) and (settings := remote.range_settings(address)):
+    if not is_archive(source.path) and (settings := ask_once(remote.range_settings, address)):
         with suppress(InputError):  # a server that GDAL cannot read from may allow a download
             return [_described(Handles(remote.by_window(address), settings=settings), source.label)]
     copy = Copy(address, version=secrets.token_hex(8))
