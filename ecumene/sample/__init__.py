@@ -11,13 +11,20 @@ from contextlib import suppress
 from importlib.resources import files
 from pathlib import Path
 
-from ecumene.ownership import checksum, edited, files_in, refuse_others_files, still_there
+from ecumene.ownership import (
+    checksum,
+    edited,
+    files_in,
+    keep_copy,
+    refuse_others_files,
+    still_there,
+)
 from geo.core import progress
 from geo.core.atomic import staged_folder
 from geo.core.errors import check_choice
 
 SYNTHETIC = ("cities", "land_use", "panel_var")
-SAMPLES = (*SYNTHETIC, "us_incomes")
+SAMPLES = (*SYNTHETIC, "grids", "us_incomes")
 _LEDGER = ".ecumene-sample.json"
 
 
@@ -34,8 +41,8 @@ def write_sample(
     folder : str or path
         Where to write. Each sample is a study file and a folder of the same name.
     kinds : iterable of str
-        Any of ``"cities"``, ``"land_use"`` and ``"panel_var"``, which are synthetic, and
-        ``"us_incomes"``, the real incomes of 48 US states that libpysal ships.
+        Any of ``"cities"``, ``"land_use"``, ``"panel_var"`` and ``"grids"``, which are synthetic,
+        and ``"us_incomes"``, the real incomes of 48 US states that libpysal ships.
     seed : int
         Fixes the synthetic data.
 
@@ -66,6 +73,9 @@ def write_sample(
             changing = [name for name in written if checksum(target / name) != written[name]]
             refuse_others_files(target, changing, ours)
             stale += map(Path, ours - set(written))
+            for name in ours - set(written):
+                if not earlier[name]:  # nothing shows that it is ours
+                    keep_copy(name, "earlier", stage)
             ledgers[kind] = written
         (stage / _LEDGER).write_text(json.dumps(ledgers, indent=1), encoding="utf-8")
     return [Path(folder) / name for name in studies]
@@ -79,9 +89,7 @@ def _ledgers(folder: Path) -> dict[str, dict[str, str | None]]:
     with suppress(OSError, ValueError, TypeError, AttributeError):
         kept = json.loads((folder / _LEDGER).read_text(encoding="utf-8"))
         return {  # anyone may have edited it, so a sample can claim only files of its own name
-            kind: {
-                n: digest for n, digest in ledger.items() if digest and re.match(f"{kind}[./]", n)
-            }
+            kind: {n: digest for n, digest in ledger.items() if re.match(f"{kind}[./]", n)}
             for kind, ledger in kept.items()
             if kind in SAMPLES
         }
