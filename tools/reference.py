@@ -14,9 +14,7 @@ from pydantic.fields import FieldInfo
 from ecumene.cli.catalogue import catalogue
 from ecumene.studies.kind import KINDS, study_kind
 from ecumene.studies.spec import Study, sections_in
-from tools.interface import (
-    choices_of,
-)
+from tools.interface import choices_of
 
 FOLDER = Path(__file__).resolve().parents[1] / "docs" / "reference"
 _NOTICE = "<!-- `make docs` writes this page from the source. -->"
@@ -31,7 +29,7 @@ def pages() -> dict[str, str]:
 def _commands() -> Iterator[str]:
     yield "# Commands\n"
     yield "Each is also a tool in QGIS. A flag marked ... may be repeated. Any input path can take"
-    yield "[reading options](../conventions.md#naming-an-input)."
+    yield "[reading options](../conventions.md#naming-an-input). `ecumene list` names them all."
     for group, commands in groupby(catalogue()["commands"], lambda command: command["group"]):
         yield f"\n## {group}"
         for command in commands:

@@ -86,7 +86,7 @@ def _totals_are_input(text: str, may_be_input: bool) -> bool:
         if not copy.exists():
             shutil.copy2(path, copy)
         kept = f" The earlier table is kept as {copy}."
-    elif path.stat().st_size if os.path.isfile(path) else _can_be_read(text):
+    elif _holds_something(text):
         if may_be_input:
             return True
         raise InputError(
@@ -101,12 +101,12 @@ def _totals_are_input(text: str, may_be_input: bool) -> bool:
     return False
 
 
-def _can_be_read(text: str) -> bool:
-    """Whether it is an address, or names something that exists, perhaps with reading options."""
-    try:
-        return bool(Source.parse(text).address or Source.parse(text).checked())
-    except InputError:
-        return "|" in text or any(sign in Path(text).name for sign in "*?")
+def _holds_something(text: str) -> bool:
+    """False only for the plain name of a file that is new or empty."""
+    source = Source.parse(text)
+    if source.address or source.options or {"*", "?"} & set(source.path.name):
+        return True
+    return os.path.exists(source.path) and os.path.getsize(source.path) > 0
 
 
 def _holds_our_totals(path: Path) -> bool:
