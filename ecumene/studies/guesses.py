@@ -126,11 +126,16 @@ def guess_id(table: pd.DataFrame, dates: list[Any] | None = None) -> list[Any]:
 
 def share_on_grid(raster: geo.Raster, points: gpd.GeoSeries) -> float:
     """The share of the points that lie within the raster's bounds."""
+    from geo.rasters.grid import parse_crs, transformer_between
+
     grid = raster.grid
-    spots = points.dropna().to_crs(grid.crs)
+    spots = points[~points.isna() & ~points.is_empty]
+    x, y = transformer_between(parse_crs(points.crs), grid.crs).transform(
+        spots.x.to_numpy(), spots.y.to_numpy()
+    )
     west, south, east, north = grid.bounds
-    x = (spots.x - west) % 360 + west if grid.is_geographic else spots.x
-    return float((x.between(west, east) & spots.y.between(south, north)).mean())
+    x = (x - west) % 360 + west if grid.is_geographic else x
+    return float(((x >= west) & (x <= east) & (y >= south) & (y <= north)).mean()) if len(x) else 0
 
 
 def grids_by_reach(rasters: dict[str, geo.Raster], places: gpd.GeoSeries | None) -> list[str]:

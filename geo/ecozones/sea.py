@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from rasterio.windows import Window
-from scipy import ndimage
 
 from geo.core.errors import InputError, warn
 from geo.rasters import Grid, Raster, RasterLike, open_raster
@@ -230,7 +229,9 @@ def _low_land_meets_nodata(raster: Raster, metres: float) -> bool:
     """Whether the land beside missing cells is mostly low, as at a shore and not at a border."""
     low = high = 0
     for heights in survey_windows(raster):
-        beside = heights[ndimage.binary_dilation(np.isnan(heights)) & (heights > 0)] * metres
+        gaps = np.pad(np.isnan(heights), 1)
+        by_gap = gaps[:-2, 1:-1] | gaps[2:, 1:-1] | gaps[1:-1, :-2] | gaps[1:-1, 2:]
+        beside = heights[by_gap & (heights > 0)] * metres
         low += int(np.sum(beside <= _HIGHEST_SHORE_M))
         high += int(np.sum(beside > _HIGHEST_SHORE_M))
     return low > high

@@ -6,11 +6,11 @@ from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
-from rasterio.windows import Window
 
 from geo.core.errors import InputError, warn
 from geo.rasters import Raster
 from geo.rasters.dates import Date
+from geo.zonal.engine.layers import cell_km2
 from geo.zonal.engine.passes import Totals, covered_share, ratio, warn_of_gaps
 from geo.zonal.engine.zones import Columns, Placed, Zones
 from geo.zonal.headcount import Headcount, Split, Whole
@@ -142,7 +142,7 @@ def _checked_land(land: np.ndarray, totals: Totals, measure: Headcount, zones: Z
             f"{raster.name} has no data for part of {zones.listed(lacking)}, where people live or "
             f"beyond its edge. That part adds nothing to {lost}."
         )
-    cell = frame.cell_area_km2(Window(frame.width // 2, frame.height // 2, 1, 1))[0, 0]
+    cell = cell_km2(frame)
     if total.sum() > _MOST_LAND * cell * known.sum():
         warn(
             f"{raster.name} gives its cells about {total.sum() / known.sum() / cell:,.0f} times "

@@ -24,6 +24,7 @@ from geo.vectors.checks import require_overlap
 from geo.zonal.engine.layers import Layer, Points, layer_on
 from geo.zonal.engine.overlay import scattered
 from geo.zonal.engine.rings import Rings, rings_on
+from geo.zones.components import label
 
 _FEWEST_SEA_CELLS = 9  # fewer missing cells, side by side, are a gap in the data
 _MOST_SAMPLES = 16  # along the side of a cell
@@ -108,9 +109,7 @@ class Sea:
         for grid in self.grids:
             np.maximum(share, grid.sea(window, wanted, cut), out=share)
         if self.missing_cells and missing.sum() >= _FEWEST_SEA_CELLS:
-            from scipy import ndimage
-
-            bodies = ndimage.label(missing)[0]
+            bodies = label(missing, 4)[0]
             share[missing & (np.bincount(bodies.ravel())[bodies] >= _FEWEST_SEA_CELLS)] = 1
         return share
 

@@ -20,25 +20,21 @@ from rasterio.windows import Window
 
 from geo.rasters import Grid, Raster
 from geo.rasters.windows import common, whole, within
-from geo.zonal.engine.layers import Layer, ParallelLayer
+from geo.zonal.engine.layers import Layer, ParallelLayer, cell_km2
 from geo.zonal.engine.overlay import Block, Overlay, Pieces
 from geo.zonal.engine.rings import run_starts
 from geo.zonal.sea import ALL_LAND, Sea
 
 NONE, FULL = 1e-9, 1 - 1e-6  # shares of a cell, allowing for rounding
 _MOST_REACH, _MOST_FINE_REACH = 32, 128  # in cells of the population, and of an elevation grid
+_KM_A_DEGREE = 111.2
 _BLOCK = 128  # shores are worked out in blocks, so that most of a tile can be passed over
 _OVERLAP = 1.001  # a cover over this is no rounding error: zones overlap
 
 
 def reach_in_cells(grid: Grid, shore_km: float, most: int = _MOST_REACH) -> int:
     """A distance in whole cells from north to south: at least 1, or 0 for no distance."""
-    if grid.is_geographic:
-        cell_km = grid.cell_size[1] * 111.2
-    else:
-        cell_km = math.sqrt(
-            grid.cell_area_km2(Window(grid.width // 2, grid.height // 2, 1, 1))[0, 0]
-        )
+    cell_km = grid.cell_size[1] * _KM_A_DEGREE if grid.is_geographic else math.sqrt(cell_km2(grid))
     return min(max(round(shore_km / cell_km), 1), most) if shore_km else 0
 
 

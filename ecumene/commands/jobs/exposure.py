@@ -32,7 +32,7 @@ class _More(Options):
     heights_m: Annotated[
         Sequence[float], Value("A height to count people up to; else 2, 5 and 10.", advanced=True)
     ] = ()
-    compare: Annotated[
+    other_population: Annotated[
         Sequence[str], Raster("Another publisher's grid of people, to compare.", advanced=True)
     ] = ()
     coastline: Annotated[
@@ -88,7 +88,7 @@ def job_exposure(
             absolute(population),
             density=given.density or holds_density(population),
             coastline=given.coastline,
-            compare=[absolute(other) for other in given.compare],
+            other_population=[absolute(other) for other in given.other_population],
         ),
         ecozone_lines(
             elevation and absolute(elevation),

@@ -23,12 +23,14 @@ from ecumene.studies.kind import Run
 from geo.core.errors import InputError, check_choice, listing
 from geo.core.ids import id_text
 from geo.ecozones.masks import as_mask, mask_by_tiles, window_of
+from geo.rasters.dates import Date
 from geo.rasters.encoding import ROUNDING
 from geo.rasters.raster import tags_of
 from geo.rasters.windows import common, whole
-from geo.settlements.inputs import cell_km2
+from geo.settlements.inputs import cell_km2, samples
 from geo.settlements.views import computed
 from geo.tables import as_numbers, table_name
+from geo.zonal.engine.zones import Zones
 from geo.zonal.exposed import settlements_by_date
 from geo.zonal.ladder import up_to
 
@@ -36,6 +38,8 @@ HEIGHTS = "coastal_heights.tif"
 STEP_M = 0.25  # between the points of the curve of people against height
 ERROR_M = 1.0  # the error of elevation whose effect the report shows
 _MOST_RISE_M = 5  # by 2100; more is in centimetres or millimetres
+_COARSEST_KM2 = 1.5  # of a cell that the Degree of Urbanisation takes
+_COLUMNS = ("settlement", "height_m", "share", "total_population", "sea_rise_m")
 _MARGIN_KM = 25  # round the zones, so that a city on their border is classed whole
 
 
@@ -119,19 +123,32 @@ def make_settlements(
     if isinstance(given, str):
         run.say_read(f"Cities, towns and rural areas from {source_name(given)}.")
         return settlements_by_date(given, dated)
-    classes: Dated = {}
-    try:
-        for date, people in dated.items() if given else ():
-            out = run.folder / f"settlements{'' if date is None else f'_{id_text(date)}'}.tif"
-            classes[date] = classify(
-                cropped(people, window_round(zones, people)), out, run, density=density
-            )
-    except InputError as error:
-        if "settlements" in study.coast.model_fields_set:
-            raise
-        run.say_read(f"Cities, towns and rural areas are not told apart. {error}")
+    coarse = [people.grid for people in dated.values() if cell_km2(people.grid) > _COARSEST_KM2]
+    if given and coarse and "settlements" not in study.coast.model_fields_set:
+        run.say_read(
+            "Cities, towns and rural areas are not told apart: that needs cells of 1 km, and the "
+            f"people's are {cell_side(coarse[0])}."
+        )
         return {}
-    return classes
+    near = {date: cropped(grid, window_round(zones, grid)) for date, grid in dated.items() if given}
+    if not all(map(samples, near.values())):
+        return {}  # nobody lives there
+    return {
+        date: classify(people, run.folder / settlement_file(date), run, density=density)
+        for date, people in near.items()
+    }
+
+
+def settlement_file(date: Date | None) -> str:
+    return (
+        "settlements.tif" if date is None else f"settlements_{id_text(date).replace(':', '')}.tif"
+    )
+
+
+def labelled(zones: Zones) -> Zones:
+    """The zones, with any label that a table by height has a column of called ``zone_<label>``."""
+    names = {name: f"zone_{name}" for name in zones.labels if name in _COLUMNS}
+    return replace(zones, labels=zones.labels.rename(columns=names))
 
 
 def with_all(rungs: pd.DataFrame) -> pd.DataFrame:

@@ -11,10 +11,9 @@ import geo
 from ecumene.report import Chart, Key, MapFrame, Report, style
 from ecumene.report.labels import capital
 from ecumene.report.maps import painted
-from ecumene.studies.exposure.coast import ERROR_M, HEIGHTS
+from ecumene.studies.exposure.coast import ERROR_M, HEIGHTS, settlement_file
 from ecumene.studies.exposure.results import SETTLEMENTS, Results
 from ecumene.studies.exposure.sections import COUNT, SHARE, picture_grid, under, under_some
-from geo.core.ids import id_text, match_ids
 from geo.vectors.burning import Stencil
 from geo.zonal.engine.layers import layer_on
 
@@ -106,8 +105,7 @@ def _list_heights(results: Results, report: Report) -> None:
 def _list_zones(results: Results, report: Report) -> None:
     """Each zone with people on low land, the one with most first."""
     rows, top = results.latest(results.by_height), results.top_m
-    zone = match_ids(rows[results.unit], pd.Index(results.zones[results.unit]))
-    counts = rows.set_index([zone, "settlement", "height_m"])["population"].unstack([1, 2])
+    counts = rows.set_index(["place", "settlement", "height_m"])["population"].unstack([1, 2])
     heights = results.study.heights_m
     table = counts["all"][heights].set_axis(_named(heights), axis=1)
     formats = dict.fromkeys(table, COUNT)
@@ -135,7 +133,7 @@ def _named(heights: list[float]) -> pd.Index:
 
 def _write_other_grids(results: Results, report: Report) -> None:
     name, label = results.study.coastal, results.labels[results.study.coastal or ""]
-    grids = results.table("exposure_by_grid").set_index("grid")
+    grids = results.table("exposure_by_grid", "grid").set_index("grid")
     own = results.total.reindex(grids.columns).to_frame("This study's").T.assign(year=results.year)
     grids = pd.concat([own, grids]).astype(float)
     inside = grids[f"population_{name}"]
@@ -223,7 +221,7 @@ def _write_map(results: Results, report: Report, frame: MapFrame) -> None:
 def _settlement_file(results: Results) -> str | Path | None:
     if isinstance(given := results.study.coast.settlements, str):
         return None if "{year}" in given else given
-    return results.folder / f"settlements{f'_{id_text(results.date)}' if results.dated else ''}.tif"
+    return results.folder / settlement_file(results.date)
 
 
 def _between(first: str, last: str, count: int) -> list[str]:

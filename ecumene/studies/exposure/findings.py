@@ -6,17 +6,23 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+import geo
 from ecumene.report.labels import capital
 from ecumene.report.numbers import joined, people
+from ecumene.studies.exposure.coast import HEIGHTS
+from ecumene.studies.exposure.inputs import cell_side
 from ecumene.studies.exposure.results import SETTLEMENTS, Results
 from geo.core.errors import plural
 from geo.core.ids import id_text
+from geo.settlements.inputs import cell_km2
 
 #: Among four global grids of 2015, the highest count of a country's 10 m coastal zone over the
 #: lowest: the median and the upper quartile of the 116 countries with 100,000 people there. From
 #: CIESIN and CIDR (2024), doi:10.7927/4hgr-db70.
 GRID_SPREAD = (1.29, 1.61)
 _NOTABLE = 0.01  # of the people
+_FINE_KM2 = 0.04  # cells of 200 m, which show a narrow coast
+_NEARLY_ALL = (0.95, 0.998)  # zones with such a share of a grid were probably meant to hold it all
 
 
 def findings(results: Results) -> Iterator[str]:
@@ -118,7 +124,7 @@ def _future(results: Results, name: str) -> str:
     last = totals.xs(to, level="year")
     count, lower, upper = (last[column + suffix] for column in ("population", "lower", "upper"))
     everyone, rise = last["population"] - (last[f"unknown_population{suffix}"] if name else 0), ""
-    if results.study.coastal:
+    if name == results.study.coastal:
         rows = results.future_by_height[1].xs(("all", results.top_m, to), level=(1, 2, 3))
         if metres := rows["sea_rise_m"][central]:
             change = f"{abs(metres):.2f} m {'higher' if metres > 0 else 'lower'}"
@@ -127,8 +133,8 @@ def _future(results: Results, name: str) -> str:
                 f"{people(count[central])}."
             )
             count, lower, upper = rows["population"], rows["lower"], rows["upper"]
-    if pd.isna(count[central]):
-        return f"By {to:g}, the zones are projected to hold {people(last['population'][central])}."
+    if name and not count.max() >= 0.5:
+        return _future(results, "")
     where = f"in {results.labels[name]}" if name else "in the zones"
     under = "" if central == "baseline" else f" under {central}"
     sentence = f"By {to:g}{under}, {people(count[central])} are projected to live {where}"
@@ -138,7 +144,7 @@ def _future(results: Results, name: str) -> str:
     if name and everyone[central] > 0:
         sentence += f", or {percent(count[central] / everyone[central])} of the people"
     sentence += f".{rise}"
-    if len(count) > 1:
+    if people(count.min()) != people(count.max()):
         ends = (f"{people(count[end])} ({end})" for end in (count.idxmin(), count.idxmax()))
         sentence += f" The scenarios run from {' to '.join(ends)}."
     return sentence
@@ -182,7 +188,13 @@ def trust(results: Results) -> Iterator[str]:
     yield _other_grids(results)
     if results.study.projection is not None:
         yield _projection(results)
-    zones = results.zones
+    zones, books = results.zones, results.books
+    missed = books["cut_off"] + books["outside"]
+    if _NEARLY_ALL[0] < books["in_zones"] / max(books["in_zones"] + missed, 1) < _NEARLY_ALL[1]:
+        yield (
+            f"{people(missed)} people of the grid are in no zone. If the zones are meant to hold "
+            'them all, set coastline = "zones" in the study, and raise shore_km.'
+        )
     lacking, partial = zones["population"].isna(), zones["covered"] < 0.95
     if lacking.any():
         yield f"The grid has no data for {plural(lacking.sum(), 'zone')}, left out above."
@@ -201,7 +213,11 @@ def _elevation_error(results: Results) -> str:
         count, (fewer, more) = results.up_to(height)["population"], results.within_error(height)
         change = f" ({fewer / count - 1:+.0%} to {more / count - 1:+.0%})" if count >= 1 else ""
         clauses.append(f"{people(fewer)} to {people(more)} up to {height:g} m{change}")
-    rounded = "This one holds only whole metres. " if results.whole_metres else ""
+    with geo.open_raster(results.folder / HEIGHTS) as raster:
+        coarse = cell_km2(raster.grid) > _FINE_KM2
+        limits = [f"cells of {cell_side(raster.grid)}"] if coarse else []
+    limits += ["only whole metres"] if results.whole_metres else []
+    rounded = f"This one has {joined(limits)}. " if limits else ""
     return (
         f"If the elevation grid is a metre out either way, there are {joined(clauses)}. {rounded}"
         "Global grids are often out by more, and roofs and trees make land seem higher."
@@ -213,11 +229,11 @@ def _other_grids(results: Results) -> str:
     column = f"population_{name}" if name else "population"
     if results.has("exposure_by_grid"):
         others, own = (
-            results.table("exposure_by_grid").set_index("grid")[column],
+            results.table("exposure_by_grid", "grid").set_index("grid")[column],
             results.total[column],
         )
         clauses = [
-            f"{grid} gives {people(count)}" + (f" ({count / own - 1:+.0%})" if own >= 1 else "")
+            f"{grid} gives {people(count)}" + (f" ({count / own - 1:+.1%})" if own >= 1 else "")
             for grid, count in others.items()
         ]
         where = results.labels[name] if name else "the zones"
@@ -227,7 +243,7 @@ def _other_grids(results: Results) -> str:
         return (
             "Only one population grid was counted. Among four global ones, the highest count of a "
             f"country's 10 m zone is typically {median} above the lowest, and in one country in "
-            f"four over {quartile}. Give another grid as compare to see how far yours moves."
+            f"four over {quartile}. Give another as other_population to see how far yours moves."
         )
     return (
         "Today's figures are sums of a population grid, and only as good as that grid. They are "

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import product
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import geopandas as gpd
 import numpy as np
@@ -59,20 +59,27 @@ def base_year(study: ExposureStudy, given: Projection) -> float:
     return base
 
 
-def check_figures(study: ExposureStudy, given: Projection, zones: gpd.GeoDataFrame) -> None:
+def check_figures(given: Projection, zones: gpd.GeoDataFrame) -> None:
     """Read the national figures or the totals, and look for the scenarios."""
+    from econ.grids.options import Horizon
     from econ.grids.totals import Figures
 
-    regions = engine.read_zones(zones, zones.columns[0]) if _by_zone(given) else None
+    horizon = Horizon(**_horizon(given, zones))
+    regions = None if horizon.regions is None else engine.read_zones(zones, horizon.id)
     with warnings.catch_warnings(action="ignore"):  # the run gives them
-        figures = Figures.of(given.national or None, given.totals or None, regions, given.country)
+        figures = Figures.of(horizon, regions)
     for name in given.scenarios:
         check_choice("scenarios", name, figures.read.nations if figures else ["baseline"])
 
 
-def _by_zone(given: Projection) -> bool:
-    """Whether the figures may be for each zone, as they are where the zones are countries."""
-    return bool(given.totals or given.national) and given.country is None
+def _horizon(given: Projection, zones: gpd.GeoDataFrame) -> dict[str, Any]:
+    """What `project_grid` adds up to. Without a country, the figures may be for each zone."""
+    options = {
+        key: getattr(given, key) or None for key in ("to", "step", "national", "totals", "country")
+    }
+    if (given.totals or given.national) and given.country is None:
+        options |= {"regions": zones, "id": zones.columns[0]}
+    return options
 
 
 def project(study: ExposureStudy, given: Projection, run: Run) -> None:
@@ -87,13 +94,8 @@ def project(study: ExposureStudy, given: Projection, run: Run) -> None:
         grids = _ZonesPeople(study, zones, ecozones, heights, scratch, run)
         future = econ.project_grid(
             grids.in_zones,
-            to=given.to,
-            national=given.national or None,
-            totals=given.totals or None,
-            country=given.country,
-            **({"regions": zones, "id": unit} if _by_zone(given) else {}),
+            **_horizon(given, zones),
             protected=given.protected,
-            step=given.step,
             workers=run.workers,
             client=run.client,
         )
@@ -236,7 +238,7 @@ def _by_height(
         )
     table = pd.concat(parts).sort_values("zone", kind="stable", ignore_index=True)
     labels = {
-        zones.labels.columns[0]: ids[table.pop("zone")],
+        coast.labelled(zones).labels.columns[0]: ids[table.pop("zone")],
         "scenario": table.pop("scenario"),
         "year": table.pop("year"),
     }
@@ -263,6 +265,7 @@ def _with_bounds(
 ) -> pd.DataFrame:
     """Add the interval of the rows for all settlements. A rise moves it in proportion."""
     keys = list(table.columns[:3])
+    bounded = bounded.rename(columns={bounded.columns[0]: keys[0]})
     parts = [
         bounded[keys].assign(
             settlement="all",

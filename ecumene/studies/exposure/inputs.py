@@ -41,7 +41,9 @@ def read_zones(given: Zones) -> gpd.GeoDataFrame:
 def counting(study: ExposureStudy, run: Run | None = None, **changes: Any) -> Counting:
     """The study's options for `exposure`."""
     running = {} if run is None else {"workers": run.workers, "client": run.client}
-    return Counting(**study.population.model_dump(exclude={"file", "compare"}) | running | changes)
+    return Counting(
+        **study.population.model_dump(exclude={"file", "other_population"}) | running | changes
+    )
 
 
 def years_of(file: str, dated: Dated) -> dict[Date | None, float | None]:
@@ -70,13 +72,17 @@ def check_people(file: str, grid: geo.Raster, density: bool) -> None:
 def say_what_was_read(study: ExposureStudy, run: Run) -> None:
     """Tell the user of the zones and of each grid of people."""
     zones, given = read_zones(study.zones), study.zones
-    columns = {"identified by": given.id, "named by": given.name, "grouped by": given.region}
+    columns = {
+        "identified by": given.id if given.id != given.name else None,
+        "named by": given.name,
+        "grouped by": given.region,
+    }
     clauses = [f"{words} {column}" for words, column in columns.items() if column]
     listed = f", {joined(clauses)}" if clauses else ""
     lines = [f"{plural(len(zones), 'zone')} from {name_of(given.file)}{listed}."]
     file = study.population.file
     lines.append(f"People from {_described(file, counting(study).density)}.")
-    for other in study.population.compare:
+    for other in study.population.other_population:
         lines.append(f"To compare, people from {_described(other, holds_density(other))}.")
     if (future := study.projection) is not None:
         figures = joined(name_of(table) for table in future.totals or future.national)

@@ -17,7 +17,6 @@ from ecumene.studies.exposure.results import Results
 from ecumene.studies.exposure.sections import COUNT, SHARE
 from ecumene.studies.exposure.spec import ExposureStudy
 from geo.core.errors import plural
-from geo.core.ids import match_ids
 from geo.rasters.dates import decimal_year
 
 _DENSITY = "People per km²"
@@ -94,10 +93,8 @@ def _explorer(results: Results, frame: MapFrame) -> Explorer:
     history, future = _history(results, measures), None
     if results.study.projection is not None:
         future = _future(results, measures)
-    history, future = (
-        table if table is None else table.assign(place=ids[match_ids(table["place"], ids)])
-        for table in (history, future)
-    )
+    for table in [history] if future is None else [history, future]:
+        table["place"] = pd.Index(results.zones[results.unit])[table["place"]]
     picture, key = sections.backdrop(results.ecozones, results.folder, frame)
     changes = ["change"] if results.change is not None or future is not None else []
     return Explorer(
@@ -140,23 +137,16 @@ def _at_height(table: pd.DataFrame, height: float) -> pd.DataFrame:
 
 
 def _history(results: Results, measures: dict[str, str]) -> pd.DataFrame:
-    columns = {column: results.rows for column in measures if column in results.rows}
-    values = {column: table[column] for column, table in columns.items()}
-    if heights := _other_heights(results):
-        by_height = results.by_height
-        for height in heights:
-            columns[f"population {height}"] = rows = _at_height(by_height, height)
-            values[f"population {height}"] = rows["population"]
+    tables = {c: results.rows.assign(value=results.rows[c]) for c in measures if c in results.rows}
+    for height in _other_heights(results):
+        rows = _at_height(results.by_height, height)
+        tables[f"population {height}"] = rows.assign(value=rows["population"])
     parts = [
-        pd.DataFrame(
-            {
-                "place": table[results.unit],
-                "time": table["date"].map(decimal_year) if results.dated else results.year or 0,
-                "measure": measures[column],
-                "value": values[column],
-            }
+        table[["place", "value"]].assign(
+            time=table["date"].map(decimal_year) if results.dated else results.year or 0,
+            measure=measures[column],
         )
-        for column, table in columns.items()
+        for column, table in tables.items()
     ]
     return pd.concat(parts, ignore_index=True)
 
@@ -180,9 +170,9 @@ def _future(results: Results, measures: dict[str, str]) -> pd.DataFrame:
         counts[f"share_{name}"] = inside.assign(
             population=inside["share"], lower=np.nan, upper=np.nan
         )
-    names = {results.unit: "place", "year": "time", "population": "value"}
+    names = {"year": "time", "population": "value"}
     parts = [
-        table[[results.unit, "scenario", "year", *sides]]
+        table[["place", "scenario", "year", *sides]]
         .rename(columns=names)
         .assign(measure=measures[column])
         for column, table in counts.items()

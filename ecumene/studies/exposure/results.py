@@ -16,7 +16,7 @@ from ecumene.studies.exposure.coast import ERROR_M
 from ecumene.studies.exposure.future import NOTES
 from ecumene.studies.exposure.spec import ExposureStudy
 from ecumene.studies.publishers import year_of
-from geo.core.ids import find_column, id_text
+from geo.core.ids import find_column, id_text, match_ids
 from geo.rasters.dates import decimal_year
 from geo.settlements.naming import readable
 
@@ -40,20 +40,32 @@ class Results:
         self.zones = zones.sort_values("population", ascending=False, ignore_index=True)
         named = self.zones[name or self.unit].astype(object).fillna(self.zones[self.unit])
         self.names = named.map(readable if name or given.id else "Zone {}".format)
-        self.rows, self.summary = self.table("exposure"), self.table("exposure_summary")
+        self.rows, self.summary = self._labelled("exposure"), self._labelled("exposure_summary")
+        self.rows["place"] = match_ids(self.rows[self.unit], pd.Index(self.zones[self.unit]))
         books = self.table("exposure_books")
         self.dated, self.books = "date" in books, books.iloc[-1]
         self.date = id_text(books["date"].iloc[-1]) if self.dated else None
         self.year = decimal_year(self.date) if self.dated else year_of(study.population.file)
         self.when = f" in {self.date or self.year}" if self.year else ""
-        self.change = self.table("exposure_change") if len(books) > 1 else None
+        self.change = self._labelled("exposure_change") if len(books) > 1 else None
         if self.change is not None:
             self.summary = self.latest(self.summary)
 
-    def table(self, name: str) -> pd.DataFrame:
+    def _labelled(self, name: str) -> pd.DataFrame:
         # Our own files are sound, though a column may mix numbers with the word "all".
         with warnings.catch_warnings(action="ignore", category=geo.DataWarning):
             return geo.read_table(self.folder / f"{name}.csv", header=1)
+
+    def table(self, name: str, *texts: int | str) -> pd.DataFrame:
+        """A table of numbers, whose dates, scenarios and columns `texts` stay text."""
+        types = dict.fromkeys([*texts, "date", "scenario"], str)
+        path, empty = self.folder / f"{name}.csv", {"keep_default_na": False, "na_values": [""]}
+        return pd.read_csv(path, dtype=types, encoding="utf-8-sig", **empty)
+
+    def _placed(self, table: pd.DataFrame, every_zone: pd.DataFrame) -> pd.DataFrame:
+        """Add each row's ``place`` in `zones`. Both tables start with the id, spelt alike."""
+        order = pd.Index(every_zone.iloc[:, 0].unique()).get_indexer(table.iloc[:, 0])
+        return table.assign(place=self.rows["place"].unique()[order])
 
     def has(self, name: str) -> bool:
         return (self.folder / f"{name}.csv").exists()
@@ -86,7 +98,8 @@ class Results:
     @cached_property
     def by_height(self) -> pd.DataFrame:
         """Each zone's people by date, settlement and height."""
-        return self.table("exposure_by_height")
+        table = self.table("exposure_by_height", 0)
+        return self._placed(table, table)
 
     @property
     def settlements(self) -> list[str]:
@@ -122,19 +135,19 @@ class Results:
     @cached_property
     def future(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The future rows of the zones, and those of their total by scenario and year."""
-        table = self.table("exposure_future")
+        table = self.table("exposure_future", 0)
         totals = table.groupby(["scenario", "year"], sort=False).tail(1)
-        return table.drop(index=totals.index), totals.set_index(["scenario", "year"])
+        rows = table.drop(index=totals.index)
+        return self._placed(rows, rows), totals.set_index(["scenario", "year"])
 
     @cached_property
     def future_by_height(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Likewise by height, the total's rows also by settlement and height."""
-        table, keys = (
-            self.table("exposure_future_by_height"),
-            ["scenario", "settlement", "height_m", "year"],
-        )
+        table = self.table("exposure_future_by_height", 0)
+        keys = ["scenario", "settlement", "height_m", "year"]
         totals = table.groupby(keys, sort=False).tail(1)
-        return table.drop(index=totals.index), totals.set_index(keys).sort_index()
+        rows = self._placed(table.drop(index=totals.index), self.future[0])
+        return rows, totals.iloc[:, 1:].set_index(keys).sort_index()
 
     @property
     def scenarios(self) -> list[str]:

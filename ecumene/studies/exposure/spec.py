@@ -30,7 +30,7 @@ class Population(Section):
     """The grid of people, and how its cells are shared out."""
 
     file: InputPath = Field(description="The grid. {year} in its name stands for several dates.")
-    compare: Many[InputPath] = Field(
+    other_population: Many[InputPath] = Field(
         [], description="Other publishers' grids, to show how far the answer depends on the grid."
     )
 

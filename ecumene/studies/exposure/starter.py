@@ -75,7 +75,7 @@ def population_lines(
     density: bool,
     land_area: str | None = None,
     coastline: str = "auto",
-    compare: Sequence[str] = (),
+    other_population: Sequence[str] = (),
 ) -> Iterator[str]:
     """The [population] section."""
     yield "[population]"
@@ -84,7 +84,12 @@ def population_lines(
     yield toml_line("land_area", land_area, "km2 of land in each cell", example="land_km2.tif")
     stated = None if coastline == "auto" else coastline
     yield toml_line("coastline", stated, "if the zones cover all the land", example="zones")
-    yield toml_line("compare", list(compare) or None, "other publishers' grids", example=["b.tif"])
+    yield toml_line(
+        "other_population",
+        list(other_population) or None,
+        "other publishers' grids",
+        example=["b.tif"],
+    )
 
 
 def coast_lines(

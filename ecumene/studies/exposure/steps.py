@@ -19,6 +19,7 @@ from ecumene.studies.kind import Problems, Run
 from geo.core.errors import InputError
 from geo.core.ids import find_column, id_text
 from geo.rasters.opening import open_dates
+from geo.settlements.naming import readable
 from geo.zonal.counting import Count, Grids, Heights, count
 from geo.zonal.ecozone import check_dry_sea, opened, raster_of
 from geo.zonal.engine.overlay import Block
@@ -37,13 +38,13 @@ def check(study: ExposureStudy, problems: Problems) -> None:
         zones = inputs.read_zones(study.zones)
     with problems.caught("population.file"):
         _check_grids(given.file, zones, inputs.counting(study).density)
-    for other in given.compare:
-        with problems.caught("population.compare"):
+    for other in given.other_population:
+        with problems.caught("population.other_population"):
             _check_grids(other, zones, holds_density(other))
     if study.projection is not None and zones is not None and not problems.found:
         with problems.caught("projection"):
             base = future.base_year(study, study.projection)
-            future.check_figures(study, study.projection, zones)
+            future.check_figures(study.projection, zones)
             coast.rise_by_year(study, base, [study.projection.to])
 
 
@@ -77,17 +78,20 @@ def _measure(study: ExposureStudy, run: Run) -> None:
     layer, options = inputs.read_zones(study.zones), inputs.counting(study, run)
     unit, *kept = layer.columns[:-1]
     zones, dated = read_zones(layer, unit, kept), open_dates(study.population.file)
+    if study.zones.name:
+        zones = replace(zones, names=layer[find_column(layer, study.zones.name)].map(readable))
     grids = _grids(study, dated, layer, run, options)
     found = count(zones, dated, grids, options)
     _write_books(study, found, dated, layer, run)
     if grids.heights is not None:
         classed = bool(grids.heights.settlements)
         run.table(
-            "exposure_by_height", zones_by_height(found, zones, study.heights_m, classed=classed)
+            "exposure_by_height",
+            zones_by_height(found, coast.labelled(zones), study.heights_m, classed=classed),
         )
         curves = {date: coast.curve(found.rungs[date], grids.heights.levels) for date in dated}
         run.table("people_by_height", _by_date(curves))
-    if study.population.compare:
+    if study.population.other_population:
         run.table("exposure_by_grid", _compared(study, zones, grids, options))
     coasts = [grids.heights.coast, *grids.heights.settlements.values()] if grids.heights else []
     for raster in (*dated.values(), *coasts, *map(raster_of, grids.ecozones.values())):
@@ -142,7 +146,7 @@ def _compared(study: ExposureStudy, zones: Zones, grids: Grids, options: Countin
     """For each other grid at its date nearest to the study's last: its people in each ecozone."""
     file, rows = study.population.file, []
     wanted = list(inputs.years_of(file, open_dates(file)).values())[-1]
-    for other in study.population.compare:
+    for other in study.population.other_population:
         dated = open_dates(other)
         years = inputs.years_of(other, dated)
         date = min(dated, key=lambda date: abs((years[date] or 0) - (wanted or 9999)))

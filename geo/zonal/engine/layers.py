@@ -238,10 +238,11 @@ def _warped(frame: Grid, raster: Raster) -> WarpedLayer:
     if on_layer.any():
         ratio = float(np.median(steps[on_layer]))
     else:  # a small layer between the probes
-        areas = [_middle_cell_km2(grid) for grid in (frame, raster.grid)]
+        areas = [cell_km2(grid) for grid in (frame, raster.grid)]
         ratio = math.sqrt(areas[0] / areas[1])
     return WarpedLayer(raster, frame, convert, max(math.ceil(2 * ratio), 4 if ratio > 0.1 else 2))
 
 
-def _middle_cell_km2(grid: Grid) -> float:
+def cell_km2(grid: Grid) -> float:
+    """The area of the cell in the middle of a grid."""
     return float(grid.cell_area_km2(Window(grid.width // 2, grid.height // 2, 1, 1))[0, 0])

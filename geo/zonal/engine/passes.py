@@ -23,7 +23,6 @@ from geo.zonal.engine.rings import Rings, ranges, run_starts
 from geo.zonal.engine.tallies import Sums, Tally
 from geo.zonal.engine.zones import Placed
 from geo.zonal.options import CellRule
-from geo.zonal.options import Coverage as Coverage
 
 #: The total of each tally, whose class depends on its key.
 Totals = dict[Hashable, Any]

@@ -34,18 +34,22 @@ Columns: TypeAlias = list[tuple[str, Any]]
 
 @dataclass(frozen=True)
 class Zones:
-    """`labels` is the id column, and after it the columns to carry into the result."""
+    """`labels` is the id column, and after it the columns to carry into the result.
+
+    Messages call the zones by their `names`, or else by their ids.
+    """
 
     name: str
     labels: pd.DataFrame
     shapes: gpd.GeoSeries
+    names: pd.Series | None = None
 
     def __len__(self) -> int:
         return len(self.labels)
 
     def listed(self, which: np.ndarray) -> str:
         """Such as "2 of 30 zones (Agra, Pune)"."""
-        ids = self.labels.iloc[:, 0].iloc[which]
+        ids = (self.labels.iloc[:, 0] if self.names is None else self.names).iloc[which]
         return f"{len(ids):,} of {len(self):,} zones ({listing(ids)})"
 
     def table(self, columns: Columns) -> pd.DataFrame:

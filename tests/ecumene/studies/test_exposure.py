@@ -1,0 +1,207 @@
+"""The exposure job on a synthetic coast whose answers can be worked out by hand."""
+
+import tomllib
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pytest
+
+import ecumene
+import geo
+from ecumene.studies.exposure.findings import GRID_SPREAD
+from ecumene.studies.exposure.starter import guess_country
+from ecumene.studies.guesses import guess_zone_names
+from tests.geo.zonal.scenes import cells_box, frame, grid_of
+
+GRID = grid_of(4_000_000, 3_000_000, 1000, 40, 30, crs=3035)
+ROW, COLUMN = np.indices(GRID.shape)
+#: The sea is west of column 5, and the land rises a metre a column. A neighbour starts at 30.
+HEIGHTS = np.where(COLUMN >= 5, COLUMN - 4.0, np.nan)
+PEOPLE = np.where(COLUMN >= 5, 40.0 + ROW % 3, 0)
+PEOPLE[3:9, 5:11], PEOPLE[20:24, 8:13] = 3000, 500  # a city and a town
+OWN = (COLUMN >= 5) & (COLUMN < 30)
+
+
+def up_to(height, where=True):
+    return PEOPLE[OWN & where & (height >= HEIGHTS)].sum()
+
+
+@pytest.fixture(scope="module")
+def data(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("coast")
+    geo.write_raster(folder / "people_2020.tif", PEOPLE, GRID)
+    geo.write_raster(folder / "other_2020.tif", PEOPLE * 1.2, GRID)
+    geo.write_raster(folder / "elevation.tif", HEIGHTS, GRID)
+    shapes = [cells_box(5.4, top, 30, top + 15, GRID) for top in (0, 15)]
+    zones = frame(shapes, 3035).assign(name=["North", "South"], ISO3="ORU")
+    geo.write_vector(zones, folder / "zones.gpkg")
+    nations = pd.DataFrame({"iso3": ["ORU"] * 2 + ["XYZ"] * 2, "year": [2020, 2050] * 2})
+    nations["population"] = [PEOPLE[OWN].sum(), 1.5 * PEOPLE[OWN].sum(), 7e6, 8e6]
+    nations.to_csv(folder / "nations.csv", index=False)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def result(data):
+    (data / "study.toml").write_text(
+        """
+        kind = "exposure"
+        zones = { file = "zones.gpkg", id = "name" }
+        population = { file = "people_2020.tif", other_population = "other_2020.tif" }
+        ecozones.lecz.elevation = "elevation.tif"
+        coast.sea_rise_m.2050 = 0.5
+        projection = { national = "nations.csv", country = "ORU", step = 50 }
+        """
+    )
+    return ecumene.run_study(data / "study.toml")
+
+
+def read(result, name, *index):
+    return pd.read_csv(result.folder / f"{name}.csv").set_index(list(index)).sort_index()
+
+
+def test_people_are_counted_by_height_and_settlement(result):
+    table = read(result, "exposure_by_height", "settlement", "height_m")["population"]
+    totals = table.groupby(level=[0, 1]).sum()
+    for height in (2, 5, 10):
+        assert totals["all", height] == pytest.approx(up_to(height))
+        assert totals["city", height] == pytest.approx(up_to(height, PEOPLE == 3000))
+        assert totals["town", height] == pytest.approx(up_to(height, PEOPLE == 500))
+    books = read(result, "exposure_books", "in_zones").reset_index().iloc[0]
+    assert books["in_zones"] + books["cut_off"] + books["outside"] == pytest.approx(PEOPLE.sum())
+    assert books["moved_from_sea"] == pytest.approx(0.4 * PEOPLE[:, 5].sum())
+
+
+def test_the_report_opens_on_the_share_and_says_what_moves_it(result):
+    assert result.findings[0].startswith(
+        f"{up_to(10) / up_to(99):.1%} of the people live in the 10"
+    )
+    said = " ".join(result.findings)
+    assert f"({up_to(9) / up_to(10) - 1:+.0%} to {up_to(11) / up_to(10) - 1:+.0%})" in said
+    assert "other_2020.tif gives" in said and "(+20.0%)" in said
+    assert any(f"{up_to(99):,.0f} people are in the zones" in line for line in result.read)
+    assert result.warnings == ()
+
+
+def test_the_future_adds_up_to_the_nation_and_follows_the_sea(result):
+    table = read(result, "exposure_future_by_height", "name", "settlement", "height_m")
+    with geo.open_raster(result.folder / "population_2050.tif") as raster:
+        future = np.nan_to_num(geo.align(raster, like=GRID, method="nearest").read())
+    assert future.sum() == pytest.approx(1.5 * up_to(99)) and not future[~OWN].any()
+    for height in (2, 5, 10):
+        row = table.loc["Total", "all", height]
+        still, higher = (future[height + rise >= HEIGHTS].sum() for rise in (0, 1))
+        assert row["population_without_rise"] == pytest.approx(still)
+        assert row["lower"] < row["population"] == pytest.approx((still + higher) / 2)
+        assert row["population"] < row["upper"]
+        parts = table.xs(height, level="height_m").drop(index="Total").drop(index="all", level=1)
+        assert parts["population"].sum() == pytest.approx(row["population"])
+    plain = read(result, "exposure_future", "name").loc["Total"]
+    assert plain["population_lecz"] == pytest.approx(still)
+
+
+def test_the_report_shows_its_tables_in_a_browser(result, browser):
+    page = browser.open(result.report)
+    rows = {row[0]: row[1:] for row in page.rows(page.table("By height in 2020"))}
+    assert rows["Up to 5 m"][0] == f"{up_to(5):,.0f}"
+    assert rows["Up to 5 m"][2:4] == [f"{up_to(4):,.0f}", f"{up_to(6):,.0f}"]
+    for _, change, *causes in page.rows(page.table("Why the numbers change")):
+        numbers = [float(text.replace(",", "")) for text in (change, *causes)]
+        assert numbers[0] == pytest.approx(sum(numbers[1:]), abs=2)
+    assert page.place()[0] == "North" and page.overflow() <= 0
+
+
+def test_the_job_writes_that_study(data, cli, monkeypatch):
+    monkeypatch.chdir(data)
+    files = ["zones.gpkg", "people_2020.tif", "--elevation", "elevation.tif", "--out", "job"]
+    ran = cli("job-exposure", *files, "--national", "nations.csv", "--to", 2030, "--heights-m", 3)
+    assert ran.code == 0 and "By 2030" in ran.out and "the 3 m coastal zone" in ran.out
+    study = tomllib.loads((data / "job/study.toml").read_text())
+    assert study["projection"]["country"] == "ORU" and study["coast"] == {"heights_m": [3]}
+
+
+@pytest.mark.parametrize(
+    ("people", "options", "message"),
+    [
+        ("people_2020.tif", ["--to", 2050], "One grid shows no growth"),
+        ("people_2020.tif", ["--to", 2010, "--national", "nations.csv"], "not after the grid's"),
+        ("people_2020.tif", ["--national", "nations.csv", "--country", "ABC"], "ABC"),
+        ("people_2020.tif", ["--heights-m", 3], "need an elevation grid"),
+        ("people_2020.tif", ["--elevation", "elevation.tif", "--sea-rise-m", 50], "in metres"),
+        ("elevation.tif|unit=people", ["--national", "nations.csv"], "|dates=2020"),
+        ("GHS_SMOD_E2020.tif", [], "holds settlement classes"),
+        ("classes.tif", [], "looks like a map of classes"),
+    ],
+)
+def test_bad_input_is_named(data, cli, monkeypatch, tmp_path, people, options, message):
+    monkeypatch.chdir(data)
+    for name in ("GHS_SMOD_E2020.tif", "classes.tif"):
+        geo.write_raster(name, np.array([10, 11, 21, 30])[COLUMN // 10], GRID)
+    ran = cli("job-exposure", "zones.gpkg", people, *options, "--out", tmp_path)
+    assert ran.code == 2 and message in ran.err
+
+
+def test_a_grid_named_as_densities_is_read_so(data, cli, tmp_path):
+    grid = grid_of(4_000_000, 3_000_000, 500, 80, 60, crs=3035)
+    for name, factor in {"oru_pd_2020.tif": 1, "odense_2020.tif": 4}.items():
+        geo.write_raster(tmp_path / name, np.full(grid.shape, 10.0), grid)
+        out = tmp_path / str(factor)
+        assert cli("job-exposure", data / "zones.gpkg", tmp_path / name, "--out", out).code == 0
+        people = pd.read_csv(out / "exposure.csv")["population"].sum()
+        assert people == pytest.approx(factor * 10 * 24.6 * 30, rel=1e-3)
+
+
+def test_sea_levels_are_read_from_a_table_like_the_ipcc_s(data, result):
+    from ecumene.studies.checking import load_study
+    from ecumene.studies.exposure.coast import rise_by_year
+
+    (data / "levels.csv").write_text(
+        "confidence,scenario,quantile,2010,2030,2060\n"
+        "medium,a,50,0,0.1,0.4\nmedium,b,17,0,0.1,0.2\nmedium,b,50,0,0.2,0.8\nlow,b,50,0,1,2\n"
+    )
+    text = (data / "study.toml").read_text()
+    text = text.replace("coast.sea_rise_m.2050 = 0.5", 'coast.sea_levels = "levels.csv"')
+    (data / "levels.toml").write_text(text)
+    assert "scenarios a, b. Choose one" in ecumene.check_study(data / "levels.toml")[0]
+    (data / "levels.toml").write_text(text + 'coast.sea_scenario = "b"')
+    study = load_study(data / "levels.toml").spec
+    assert rise_by_year(study, 2020, [2030, 2050]) == pytest.approx([0.1, 0.5])
+
+
+@pytest.mark.parametrize(
+    ("columns", "expected"),
+    [
+        (
+            {"NAME_0": "Oru", "NAME_1": "aabb", "NAME_2": "wxyz", "TYPE_2": "klmn"},
+            ("NAME_2", "NAME_1"),
+        ),
+        ({"ADM2_EN": "wxyy", "ADM1_EN": "aabb", "ADM2_REF": None}, ("ADM2_EN", "ADM1_EN")),
+        ({"reg_name": "aaaa", "prov_name": "wxyz"}, ("prov_name", None)),
+        ({"NAME_1": "aabb", "code": ["01", "02", "03", "04"]}, (None, "NAME_1")),
+        ({"kunta": "wxyz"}, ("kunta", None)),
+    ],
+)
+def test_zones_take_their_own_names(columns, expected):
+    cells = {k: list(v) if v and len(v) == 4 else v for k, v in columns.items()}
+    layer = gpd.GeoDataFrame(cells, geometry=[cells_box(0, 0, 1, 1)] * 4)
+    assert guess_zone_names(layer) == expected
+
+
+def test_the_country_is_that_of_a_column_or_else_of_the_path():
+    nations = pd.DataFrame({"Location": ["Chad", "Costa Rica"], "ISO3": ["TCD", "CRI"]})
+    layer = frame([cells_box(0, 0, 1, 1)] * 2)
+    assert guess_country("/chad/a.shp", layer.assign(shapeGroup="CRI"), nations) == "CRI"
+    assert guess_country("/costa_rica/a.shp", layer, nations) == "Costa Rica"
+    assert guess_country("/data/a.shp", layer.assign(iso=["TCD", "CRI"]), nations) is None
+
+
+def test_the_spread_among_global_grids_is_ciesin_s(shared_data):
+    table = pd.read_csv(shared_data / "grids/tables/lecz_by_country.csv")
+    table = table.query("year == 2015 and measure not in ['land_km2', 'built_km2']")
+    low = (
+        (table["m0_5"] + table["m5_10"]).groupby([table["iso3"], table["measure"]]).sum().unstack()
+    )
+    low = low[low.min(axis=1) >= 1e5]
+    spread = (low.max(axis=1) / low.min(axis=1)).quantile([0.5, 0.75])
+    assert tuple(spread.round(2)) == GRID_SPREAD
