@@ -55,10 +55,6 @@ class Ecozone(Section):
         """The key that says what kind of ecozone this is."""
         return next(key for key in _ECOZONE_OPTIONS if getattr(self, key))
 
-    @property
-    def classes(self) -> list[float]:
-        return self.values
-
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         if sum(bool(getattr(self, key)) for key in _ECOZONE_OPTIONS) != 1:

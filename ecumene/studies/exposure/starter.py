@@ -6,7 +6,6 @@ import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from pathlib import PurePath
 
 import geopandas as gpd
 import pandas as pd
@@ -16,6 +15,7 @@ from ecumene.studies import guesses
 from ecumene.studies.inventory import Inventory
 from ecumene.studies.publishers import contents, undated, year_of
 from ecumene.toml import toml_line
+from geo.core.source import Source
 
 _COUNTRY_COLUMN = r"countr|iso|shapegroup|(gid|name|adm)_?0"
 
@@ -132,7 +132,8 @@ def guess_country(path: str, zones: gpd.GeoDataFrame, national: str | pd.DataFra
     attributes = zones.drop(columns=zones.geometry.name).select_dtypes(exclude="number")
     shared = [column for column in attributes if attributes[column].nunique(dropna=False) == 1]
     named = [column for column in shared if re.search(_COUNTRY_COLUMN, str(column), re.IGNORECASE)]
-    file = PurePath(path.partition("|")[0])
+    source = Source.parse(path)
+    file = source.name if source.address else source.path
     words = [word for word in re.split(r"[\W\d_]+", file.stem) if len(word) > 3 or word.isupper()]
     for candidates in (
         attributes[named].iloc[0].tolist() if named else [],
