@@ -69,7 +69,9 @@ class Ground:
             )
         elif protected is not None:
             closed = aligned_view(open_raster(protected), grid, "nearest")
-        return cls(people, None if land is None else shares_on(grid, land, latest), closed)
+        return cls(
+            people, None if land is None else shares_on(grid, land, latest, is_land=True), closed
+        )
 
     def within(self, regions: Zones, n_totals: int) -> Ground:
         """The same ground, cut to these regions."""

@@ -51,7 +51,7 @@ class Horizon(Options):
     ] = None
     country: Annotated[str | None, Value("The name or code of the grid's one country.")] = None
     totals: Annotated[
-        "Tables | Mapping[float, float] | None",
+        "Tables | Mapping[float, float] | float | None",
         Table("What the grid must add up to: year, population, and perhaps scenario and region."),
     ] = None
     regions: Annotated[

@@ -41,9 +41,9 @@ def project_grid(given: GridOptions) -> GridForecast:
     places where people live densely. Some of the growth spreads to thin and empty cells beside
     settlements. With three dates or more, the method is tested on the last of them.
 
-    The grid adds up to `totals`, which may be a dict such as ``{2050: 60e6}``, or else to
-    `national`. If it holds under 90% of a nation, it follows that nation's growth instead. With
-    neither, the total continues its own trend.
+    The grid adds up to `totals`, which may be the number for `to` or a dict such as ``{2050:
+    60e6}``, or else to `national`. If it holds under 90% of a nation, it follows that nation's
+    growth instead. With neither, the total continues its own trend.
 
     Returns
     -------

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from numbers import Real
 from statistics import NormalDist
 from typing import Any
 
@@ -27,6 +28,8 @@ _MOST_GROWTH = 20  # figures further than this factor from the grid are in anoth
 #: decade keeps, the log error that nine in ten stay within after a decade, and its power in time.
 _KEPT, _WIDTH, _IN_TIME = 0.9, 0.12, 1.12
 _FASTEST = 0.4
+_UNNAMED = "the national figures"  # what their reader calls a table that is not in a file
+_ODD_GROWTH = 0.07  # a year, for decades
 _THOUSANDS = "If those figures are in thousands, add '|scale=1000' to their path."
 
 
@@ -49,44 +52,49 @@ class Figures:
             if country is not None:
                 raise InputError(f"country={country!r} picks rows of `national`. Give that too.")
             return None
-        if isinstance(source, Mapping):
-            source = pd.DataFrame({"year": list(source), "population": list(source.values())})
+        if isinstance(source, Real | Mapping | pd.Series):
+            by_year = pd.Series({given.to: source} if isinstance(source, Real) else source)
+            source = by_year.rename_axis("year").reset_index(name="population")
         hard, one = totals is not None, Countries(None, (None,), country)
         if country is not None or regions is None:
-            return cls(_read(source, one), one, hard)
+            return cls(_read(source, one, hard), one, hard)
         ids = regions.labels.iloc[:, 0]
-        each = Countries(str(ids.name), tuple(ids))
+        each, cause = Countries(str(ids.name), tuple(ids)), None
+        by_position = given.id is None and ids.tolist() == list(range(len(ids)))
         try:
-            read = _read(source, each)
-            lacking = np.isnan(next(iter(read.nations.values())).people.last)
-            # A region's name or number may be some country's too, as Georgia's is.
-            if hard or not lacking.any():
-                return cls(read, each, hard)
-            cause = f"{read.where} has no figures for {each.named(lacking)}."
+            if not by_position:
+                read = _read(source, each, hard)
+                lacking = np.isnan(next(iter(read.nations.values())).people.last)
+                # A region's name or number may be some country's too, as Georgia's is.
+                if hard or not lacking.any():
+                    return cls(read, each, hard)
+                cause = f"{read.where} has no figures for {each.named(lacking)}."
         except InputError as error:
             cause = str(error)
         try:
-            return cls(_read(source, one), one, hard)
-        except InputError:
-            remedy = (
-                "" if hard else " If the regions are parts of one country, give it as `country`."
-            )
-            raise InputError(cause + remedy) from None
+            return cls(_read(source, one, hard), one, hard)
+        except InputError as error:
+            if cause is None:
+                cause = f"{error} If it has rows for each region, name their column as `id`."
+            elif not hard:
+                cause += " If the regions are parts of one country, give it as `country`."
+            raise InputError(cause) from None
 
     def named(self, which: np.ndarray, otherwise: str = "the grid") -> str:
         """The chosen places, for a message."""
         return self.places.named(which) if self.places.by else self.places.only or otherwise
 
 
-def _read(source: Tables, places: Countries) -> NationalFigures:
+def _read(source: Tables, places: Countries, hard: bool) -> NationalFigures:
+    what = "the table of totals" if hard else "the national table"
     try:
         figures = NationalFigures.read(places, source, None)
     except InputError as error:
-        cause, found, _ = str(error).partition(" Name the ")
+        cause, found, _ = str(error).replace(_UNNAMED, what).partition(" Name the ")
         remedy = " Give the grid's as `country`, or their outlines as `regions`."
         raise InputError(cause + remedy * bool(found)) from None
     assert figures is not None
-    return figures
+    return replace(figures, where=figures.where.replace(_UNNAMED, what))
 
 
 @dataclass(frozen=True)
@@ -174,6 +182,15 @@ class Totals:
                 f"For {figures.named(odd)}, {where} gives {stated[first]:,.0f} people, but the "
                 f"grid has {self.counted[first]:,.0f} in {self.base:g}. "
                 + (_THOUSANDS if held[first] > 200 else remedy)
+            )
+        with np.errstate(divide="ignore"):
+            change = np.log(series.at(to) / np.where(comparable, stated, self.counted))
+        if (
+            fast := (self.counted > 0) & (np.abs(change) > _ODD_GROWTH * max(to - self.base, 10))
+        ).any():
+            warn(
+                f"For {figures.named(fast)}, {where} goes from {self.counted[fast][0]:,.0f} people "
+                f"to {series.at(to)[fast][0]:,.0f} in {to:g}. Check that it is for the same place."
             )
         part = comparable & (held < _WHOLE_NATION[0]) & (held > 0)
         notes = []

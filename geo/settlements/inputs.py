@@ -28,6 +28,7 @@ _SHARE_OF = {
     "ha": lambda km2: 0.01 / km2,
     "m2": lambda km2: 1e-6 / km2,
 }
+_MOSTLY_LAND = 0.25
 _WHOLE_CELL = 1.05  # publishers measure a cell on the map or on a sphere, and we on the ellipsoid
 
 
@@ -128,7 +129,7 @@ def block_sums(values: np.ndarray, side: int) -> np.ndarray:
     return np.add.reduceat(rows, np.arange(0, values.shape[0], side), axis=0)
 
 
-def shares_on(grid: Grid, source: RasterLike, people: Raster) -> Raster:
+def shares_on(grid: Grid, source: RasterLike, people: Raster, *, is_land: bool) -> Raster:
     """The share of each cell that is land, or built on. Missing cells count as none.
 
     The source holds shares, percentages or areas, on any grid. It must reach the `people`.
@@ -136,6 +137,11 @@ def shares_on(grid: Grid, source: RasterLike, people: Raster) -> Raster:
     raster = open_raster(source)
     unit = _unit_of_cover(raster)
     shares = computed(partial(_shares, raster, unit), raster.grid, raster, name=raster.name)
+    if is_land and (most := max(values.max() for _, values in samples(shares))) < _MOSTLY_LAND:
+        raise InputError(
+            f"{raster.name}, read as {unit}, makes no cell more than {most:.1%} land. Give the "
+            "share or the area of land in each cell, and if need be its unit, as in |unit=ha."
+        )
     view = aligned_view(shares, grid, "mean")
     for window, values in samples(people) if raster.grid != people.grid else ():
         beyond = at_centres(raster, people.grid, window, beyond=-np.inf) == -np.inf

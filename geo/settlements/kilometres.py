@@ -106,8 +106,11 @@ class Layers:
     def on(
         cls, grid: Grid, people: Raster, land: RasterLike | None, built: RasterLike | None
     ) -> Layers:
-        shares = (None if one is None else shares_on(grid, one, people) for one in (land, built))
-        return cls(people_on(grid, people), *shares)
+        return cls(
+            people_on(grid, people),
+            None if land is None else shares_on(grid, land, people, is_land=True),
+            None if built is None else shares_on(grid, built, people, is_land=False),
+        )
 
     def tiles(self, size: int | None) -> list[Window]:
         """Tiles that start on whole bytes of `Bits`."""

@@ -241,3 +241,15 @@ def test_an_earlier_grid_that_lacks_a_part_is_reported():
     earlier = np.where(np.arange(80) < 40, PEOPLE, np.nan)
     with pytest.warns(geo.DataWarning, match=f"{PEOPLE[:, 40:].sum() / TOTAL:.0%} of the people"):
         econ.project_grid({2010: raster(earlier), 2020: raster(PEOPLE)})
+
+
+def test_a_total_may_be_one_number_and_an_odd_one_is_reported():
+    assert project(totals=1.5 * TOTAL).grid(2050).read().sum() == pytest.approx(1.5 * TOTAL)
+    with pytest.warns(geo.DataWarning, match="the table of totals goes from"):
+        project(totals=TOTAL / 15)
+
+
+def test_totals_are_never_joined_to_regions_by_position():
+    totals = pd.DataFrame({"code": [1, 0], "year": 2050, "population": [TOTAL, TOTAL / 2]})
+    with pytest.raises(geo.InputError, match="name their column as `id`"):
+        project(totals=totals, regions=halves())

@@ -164,6 +164,7 @@ def test_classes_and_densities_are_not_taken_for_counts(tmp_path):
         (raster([[900, 20]], cell=5000), {}, "25.* km2, which is too coarse"),
         (raster([[0, np.nan]]), {}, "holds no people"),
         (raster([[900, 20]]), {"land": raster([[3e6, 1]])}, "more than a whole cell"),
+        (raster([[900, 20]]), {"land": raster([[800, 3]])}, "no cell more than 0.1% land"),
         (raster([[900, 20]]), {"level": 3}, "level=3"),
         (raster([[900, 20]]), {"rules": {"hole_km2": 1}}, "geo.SettlementRules"),
         ({2000: raster([[9, 2]]), 2020: raster([[9, 3]])}, {}, "several dates"),
