@@ -29,7 +29,7 @@ docs: .venv/.test
 
 sample: .venv/.run
 	git ls-files -z sample_rasters | xargs -0 rm -f
-	$(BIN)/python -c "import ecumene; ecumene.write_sample('sample_rasters')"
+	$(BIN)/python -c "import ecumene; ecumene.write_sample('sample_rasters', kinds=['cities', 'land_use', 'panel_var', 'grids'])"
 
 node_modules/.installed: package.json
 	npm install --silent --no-package-lock --no-audit --no-fund

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from econ.cities.columns import YEAR_NAMES, as_tables, split_options, usual_column
+from econ.cities.countries import iso_code
 from econ.cities.national_series import one_series, past_and_future, wanted_variable, words
 from econ.cities.rates import match_keys
 from geo.core.errors import DroppedWarning, InputError, listing, warn
@@ -169,8 +170,10 @@ def _own_rows(
             f"{where} has no column {countries.by!r} to say which country each row is for. Add "
             f"it, or add '|key=NAME' to the path. It has {listing(table.columns, most=12)}."
         )
-    matches = [match_keys(keys, wanted) for label in labels for keys in _spellings(table[label])]
-    best = max(matches, key=lambda found: len(np.unique(found[found >= 0])))
+    columns = [keys for label in labels for keys in _spellings(table[label])]
+    best = max((match_keys(keys, wanted) for keys in columns), key=_countries_found)
+    if _countries_found(best) < len(wanted):
+        best = max([best, *(_by_iso_code(keys, wanted) for keys in columns)], key=_countries_found)
     if (best < 0).all():
         raise InputError(
             f"{where} has no figures for {listing(wanted)}: its {labels[0]} has "
@@ -178,6 +181,17 @@ def _own_rows(
             "in both, or add '|key=NAME' to the path."
         )
     return table[best >= 0], pd.Series(best, table.index)[best >= 0]
+
+
+def _countries_found(places: np.ndarray) -> int:
+    return len(np.unique(places[places >= 0]))
+
+
+def _by_iso_code(keys: pd.Series, wanted: Sequence[object]) -> np.ndarray:
+    """The place of each key among those wanted, where one says Viet Nam and the other Vietnam."""
+    places = {iso_code(key) or key: place for place, key in enumerate(wanted)}
+    found = {key: places.get(iso_code(key) or key, -1) for key in keys.dropna().unique()}
+    return keys.astype(object).map(found).fillna(-1).to_numpy(int)
 
 
 def _spellings(keys: pd.Series) -> list[pd.Series]:

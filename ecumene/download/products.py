@@ -12,6 +12,7 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
+from econ.cities.countries import iso_code
 from geo.core.errors import InputError, suggestion
 from geo.core.source import is_address
 from geo.vectors import reproject
@@ -101,20 +102,10 @@ def filled(pattern: str, **words: object) -> str:
 
 
 def country_code(country: str) -> str:
-    """The ISO code of three letters, from any ISO code or the English name."""
-    import pycountry
-
-    if country.strip().upper() in ("XKX", "KOSOVO"):  # the publishers' code, which ISO lacks
-        return "XKX"
-    try:
-        return pycountry.countries.lookup(country.strip()).alpha_3
-    except LookupError:
-        names = [f"{each.name} ({each.alpha_3})" for each in pycountry.countries]
-        alike = [name for name in names if country.strip().casefold() in name.casefold()]
-        hint = f"Did you mean {alike[0]}?" if alike else ""
-        raise InputError(
-            f"{country!r} is not a country. Give its ISO code, such as KEN. {hint}".strip()
-        ) from None
+    """The ISO code of three letters, from a code or the English name."""
+    if code := iso_code(country):
+        return code
+    raise InputError(f"{country!r} is not the name of one country. Give its ISO code, such as KEN.")
 
 
 def outline(zones: gpd.GeoDataFrame) -> shapely.Geometry:

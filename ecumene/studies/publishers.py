@@ -6,6 +6,9 @@ import re
 from collections.abc import Sequence
 from pathlib import PurePosixPath
 
+from geo.core.redaction import shown
+from geo.core.source import is_address
+
 #: The land-cover products, and the pattern of each one's file names.
 LAND_COVER = {
     "CORINE": r"(?<![a-z])clc_?\d\d|^g(100|250)_\d\d|corine",
@@ -63,13 +66,19 @@ _DAY = re.compile(r"(?<!\d)((?:19|20)\d\d)(?:0[1-9]|1[0-2])[0-3]\d(?!\d)")  # Es
 
 def name_of(source: str) -> str:
     """The name of a source's file, or of its first tile."""
-    return PurePosixPath(re.split(r"[|;]", source.replace("\\", "/"))[0]).name
+    return _path_of(source).name
+
+
+def _path_of(source: str) -> PurePosixPath:
+    """The first place that a source names. An address loses its query, which may hold a key."""
+    place = re.split(r"[|;]", source.replace("\\", "/"))[0]
+    return PurePosixPath(shown(place) if is_address(place) else place)
 
 
 def contents(source: str) -> str | None:
     """What the file holds according to its name, or else according to its folder's name."""
     name = name_of(source)
-    folder = PurePosixPath(re.split(r"[|;]", source)[0]).parent.name
+    folder = _path_of(source).parent.name
     for text in (re.sub(r"^\?\?\?", "abc", name).replace("[NSns][0-9]*", "N00E000"), folder):
         for pattern, held in _CONTENTS:
             if re.search(pattern, text, re.IGNORECASE):
@@ -103,7 +112,7 @@ def years_of(sources: Sequence[str]) -> list[int | None]:
     """
     if len(sources) == 1:
         return [year_of(sources[0])]
-    folders = [name_of(str(PurePosixPath(re.split(r"[|;]", text)[0]).parent)) for text in sources]
+    folders = [_path_of(text).parent.name for text in sources]
     for names in (map(name_of, sources), folders):
         found = [list(dict.fromkeys(_years_in(name))) or [None] for name in names]
         if all(len(years) == 1 for years in found) or len(set(map(len, found))) > 1:

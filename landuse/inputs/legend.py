@@ -103,7 +103,8 @@ class Legend:
         """A colour for each class: the customary one where its name suggests one."""
         usual, chosen = dict(_USUAL_COLOURS), []
         for place, label in enumerate(self.labels):
-            pattern = next((words for words in usual if re.search(words, str(label), re.I)), None)
+            name = "other" if re.match(r"(?i)not?\b|non|un[bdf]", str(label)) else str(label)
+            pattern = next((words for words in usual if re.search(words, name, re.I)), None)
             spare = _SPARE_COLOURS[place % len(_SPARE_COLOURS)]
             spare = label if re.fullmatch(r"#[\da-f]{6}", str(label)) else spare  # a picture's own
             chosen.append(usual.pop(pattern) if pattern else spare)

@@ -153,11 +153,11 @@ def _check_simulation(
         problems.add("simulation", "it needs two or more maps. Add one, or remove this section.")
     elif len(landscape.dates) == len(spec.maps):
         with problems.caught("simulation.to"):
-            step_dates(landscape.dates, scenario.to, scenario.steps)
+            step_dates(landscape.dates, scenario.to, options.Horizon.of(scenario).steps)
     with problems.caught("simulation.model"):
-        transition_model(scenario.model)
+        transition_model(scenario.fitting.model)
     with problems.caught("simulation.windows"):
-        Features.of(landscape, scenario.windows, ())
+        Features.of(landscape, scenario.fitting.windows, ())
     with problems.caught("simulation.forbidden"):
         conversion_costs(legend, scenario.forbidden, {})
     with problems.caught("simulation.built"):

@@ -85,6 +85,14 @@ def test_codes_joined_to_names_match_either():
     pd.testing.assert_frame_equal(read(table, "Nordia"), read(table, "NO"))
 
 
+def test_a_country_is_known_by_any_usual_name():
+    table = eurostat({("T", "TOTAL"): 1}).replace({"NO": "EL", "SE": "Viet Nam"})
+    for asked, listed in (("Greece", "EL"), ("GRC", "EL"), ("Vietnam", "Viet Nam")):
+        pd.testing.assert_frame_equal(read(table, asked), read(table, listed))
+    with pytest.raises(geo.InputError, match="no figures for Guinea"):
+        read(table.replace({"EL": "Guinea-Bissau"}), "Guinea")
+
+
 def test_a_world_bank_extract(tmp_path):
     years = ",".join(f"{year} [YR{year}]" for year in [1995, *YEARS])
     lines = [f"Country Name,Country Code,Series Name,Series Code,{years}"]

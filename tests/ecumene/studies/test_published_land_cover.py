@@ -68,6 +68,7 @@ def counted(maps, labels=(1, 2, 3)):
         (["nlcd_2001_land_cover_l48_20210604.img", "nlcd_2019_land_cover.img"], [2001, 2019]),
         ([f"MCD12Q1.A{year}001.h18v04.061.2022169.tif" for year in (2001, 2020)], [2001, 2020]),
         (["made_2024_of_1990.tif", "made_2024_of_2010.tif"], [1990, 2010]),
+        ([f"http://127.0.0.1/{year}.tif?v=2023/{year + 1}" for year in (1990, 2010)], [1990, 2010]),
         (["1990/cover.tif", "2010/cover.tif"], [1990, 2010]),
         (["cover_1990_2001.tif", "cover_2010_2012.tif"], [None, None]),
     ],

@@ -1,0 +1,53 @@
+"""Know a country by any of its usual names and codes."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections import defaultdict
+from functools import cache
+
+# Names and codes in wide use that the ISO standard does not list. EL and UK are Eurostat's.
+_OTHER_NAMES = {
+    "BRN": ["Brunei"],
+    "CIV": ["Ivory Coast"],
+    "COD": ["DR Congo", "Democratic Republic of the Congo", "Democratic Republic of Congo"],
+    "CPV": ["Cape Verde"],
+    "GBR": ["UK"],
+    "GRC": ["EL"],
+    "KOR": ["Republic of Korea"],
+    "MMR": ["Burma"],
+    "RUS": ["Russia"],
+    "SWZ": ["Swaziland"],
+    "TLS": ["East Timor"],
+    "TUR": ["Turkey"],
+    "XKX": ["XKX", "Kosovo"],
+}
+
+
+def iso_code(country: object) -> str | None:
+    """The code of three letters for an English name or a code of letters, if only one fits.
+
+    >>> from econ.cities.countries import iso_code
+    >>> [iso_code(name) for name in ("Vietnam", "Viet Nam", "vn", "Côte d'Ivoire", "Korea")]
+    ['VNM', 'VNM', 'VNM', 'CIV', None]
+    """
+    return _codes().get(_letters(country))
+
+
+@cache
+def _codes() -> dict[str, str]:
+    import pycountry
+
+    names = {name: code for code, others in _OTHER_NAMES.items() for name in others}
+    short = defaultdict(list)
+    for country in pycountry.countries:
+        for kind in ("alpha_2", "alpha_3", "name", "official_name", "common_name"):
+            names[getattr(country, kind, country.name)] = country.alpha_3
+        short[re.split("[,(]", country.name)[0]].append(country.alpha_3)
+    unique = {name: codes[0] for name, codes in short.items() if len(codes) == 1}
+    return {_letters(name): code for name, code in (unique | names).items()}
+
+
+def _letters(name: object) -> str:
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", str(name)).casefold())
