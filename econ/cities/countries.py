@@ -35,6 +35,14 @@ def iso_code(country: object) -> str | None:
     return _codes().get(_letters(country))
 
 
+def short_name(code: str) -> str:
+    """The everyday English name of the country with this code of three letters."""
+    import pycountry
+
+    country = pycountry.countries.get(alpha_3=code)
+    return getattr(country, "common_name", country.name) if country else _OTHER_NAMES[code][-1]
+
+
 @cache
 def _codes() -> dict[str, str]:
     import pycountry

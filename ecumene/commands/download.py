@@ -25,7 +25,7 @@ def download(
     """Fetch a country's people, elevation, boundaries and national figures, and write their study.
 
     It says the size first. If it is interrupted, the same command goes on from where it stopped.
-    Each licence and citation is recorded in SOURCES.md, and in the study's report.
+    Each licence and citation is recorded in SOURCES.md.
     """
     from ecumene.download.country import Request, download_country
     from ecumene.download.products import country_code, read_catalogue

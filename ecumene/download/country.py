@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import geo
+from econ.cities.countries import short_name
 from ecumene.download.products import (
     LANDLOCKED,
     POPULATION_YEARS,
@@ -267,16 +268,21 @@ def _sources_text(plan: Plan, credits: dict[Product, Product], request: Request)
 
 
 def _study_text(plan: Plan, credits: dict[Product, Product], request: Request) -> str:
-    notes = [f"{each.title}: {each.citation} Licence: {each.licence}." for each in credits.values()]
+    used = "; ".join(each.title for each in credits.values())
+    notes = [f"Data: {used}. SOURCES.md has their licences and citations."]
+    if plan.elevation:  # its licence asks for this notice wherever a result is shown
+        notes.append(f"{_SURFACE_MODEL} {plan.elevation[0].product.citation}")
     first_year, first_tiles = next(iter(plan.population.items()))
     tiles = [_within(file, request).replace(str(first_year), "{year}") for file in first_tiles]
     lines = [
         "# Run this study with `ecumene run`. Paths are relative to this file.",
         toml_line("format", FORMAT_VERSION),
         toml_line("kind", "exposure"),
-        toml_line("title", f"People of {request.country} to {request.to}", "heads the report"),
+        toml_line(
+            "title", f"People of {short_name(request.country)} to {request.to}", "heads the report"
+        ),
         toml_line("out", "results"),
-        _list_lines("notes", [_SURFACE_MODEL, *notes] if plan.elevation else notes),
+        _list_lines("notes", notes),
         "\n[zones]",
         toml_line("file", _within(plan.zones, request)),
         toml_line("id", "shapeID" if "shapeID" in plan.columns else None),

@@ -42,7 +42,7 @@ def test_an_interrupted_download_goes_on_and_its_study_runs(server, download, cl
 
     ran = cli("run", folder / "study.toml")
     assert ran.code == 0, ran.err
-    now = pd.read_csv(folder / "results" / "exposure.csv").query("year == 2020")
+    now = pd.read_csv(folder / "results" / "exposure.csv").query("date == 2020")
     assert now["population"].sum() == pytest.approx(server.people, rel=1e-6)
     assert now["population_lecz"].sum() / server.people == pytest.approx(0.25, abs=0.025)
     future = pd.read_csv(folder / "results" / "exposure_future.csv").query("year == 2050")
