@@ -21,6 +21,7 @@ from econ.forecasts.calibration import Calibration
 from econ.forecasts.equations import NORMAL_SCORES, Coefficients, Equation, skewed
 from econ.forecasts.history import History
 from econ.forecasts.methods import BY_SIZE, Expected
+from econ.forecasts.trends import Trends
 
 HORIZONS = (2, 5, 10, 20, 30)
 # Each source's weight, which its samples share. A table that is not named has the weight 1.
@@ -57,7 +58,7 @@ def learn(learnt: Coefficients, halves: Collection[str], without: Collection[str
     found = [each for each in found if each.iso3 not in without]
     sizes = pd.Series([each.source for each in found]).value_counts()
     weights = [WEIGHTS.get(each.source, 1) / sizes[each.source] for each in found]
-    trends = [Expected(each.history, learnt, Calibration()).trends for each in found]
+    trends = [Trends(s.history.logs, s.history.country, s.history.places) for s in found]
     terms = [own.terms(each.ahead) for own, each in zip(trends, found, strict=True)]
 
     def stacked(arrays: list[np.ndarray]) -> np.ndarray:
@@ -74,7 +75,10 @@ def learn(learnt: Coefficients, halves: Collection[str], without: Collection[str
     growth = _least_absolute(x, y / units, by_row * unbiased)
     learnt = replace(learnt, trend=replace(learnt.trend, growth=growth))
 
-    errors = [each.growth - learnt.trend.median(t) for each, t in zip(found, terms, strict=True)]
+    errors = [
+        each.growth - own.methods(each.ahead, learnt.trend) @ learnt.weights
+        for each, own in zip(found, trends, strict=True)
+    ]
     shared = np.array([np.median(each) for each in errors])
     own = stacked(errors) - np.repeat(shared, rows)
     common = [t.common_terms(each.ahead).scale[0] for t, each in zip(trends, found, strict=True)]
@@ -105,7 +109,7 @@ def learn(learnt: Coefficients, halves: Collection[str], without: Collection[str
 def _drawn_errors(sample: Sample, learnt: Coefficients) -> tuple[np.ndarray, np.ndarray]:
     """Draws of the errors that grow with a place's scale, and of its country's; a row a place."""
     expected, rng = (
-        Expected(sample.history, learnt, Calibration()),
+        Expected(sample.history, learnt, Calibration(learnt.weights)),
         np.random.default_rng([sample.target, len(sample.growth)]),
     )
     own, by_size, common = (

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pprint import pprint
 
@@ -130,6 +130,8 @@ def learn(without: Collection[str] = (), halves: Collection[str] = HALVES) -> Co
     totals, among_countries = zip(*(_totals(kept[setting]) for setting in SETTINGS), strict=True)
     correlations = _rounded([*correlations, np.mean(among_countries)])
     far = Coefficients(LEARNT.trend, LEARNT.common, share, *totals, *correlations)
+    if place_panels.SCORED not in halves:  # the straight line's weight was chosen on both
+        far = replace(far, weights=(1.0, 0.0, 0.0))
     return place_priors.learn(far, halves, without)
 
 

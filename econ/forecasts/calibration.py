@@ -22,7 +22,6 @@ _FULL_YEARS, _HALF_PLACES, _MEMORY_YEARS = 5, 30, 15
 # of a full test by twice the first. The priors' two scales count as so many full tests.
 _WEIGHTS_PENALTY, _OWN_PRIOR, _COMMON_PRIOR = 0.07, 1.5, 3.0
 _MOST_ERROR = 6.0  # in scales, so that a few slips do not widen every interval
-_PRIOR = np.eye(len(METHODS))[0]
 _MIXES = np.array([(10 - a - b, a, b) for a in range(11) for b in range(11 - a)]) / 10
 
 
@@ -33,8 +32,8 @@ class Calibration:
     `own` widens the errors of single places, and `common` the one that a country's places share.
     """
 
+    weights: tuple[float, ...]
     tests: int = 0
-    weights: tuple[float, ...] = tuple(_PRIOR.tolist())
     own: float = 1.0
     common: float = 1.0
 
@@ -50,7 +49,7 @@ class Calibration:
     @classmethod
     def from_labelled(cls, values: Mapping[str, float]) -> Calibration:
         weights = tuple(values[name] for name in METHODS)
-        return cls(int(values["tests"]), weights, values["own_errors"], values["common_errors"])
+        return cls(weights, int(values["tests"]), values["own_errors"], values["common_errors"])
 
     def __str__(self) -> str:
         if not self.tests:
@@ -80,12 +79,12 @@ def calibrated(history: History, learnt: Coefficients) -> Calibration:
     """Project from earlier counts, and learn from the errors. It reads nothing but the history."""
     tests = list(_tests(history))
     if not tests:
-        return Calibration()
+        return Calibration(learnt.weights)
     forecasts = [test.trends.methods(test.ahead, learnt.trend) for test in tests]
-    loss = _WEIGHTS_PENALTY * ((_MIXES - _PRIOR) ** 2).sum(axis=1)
+    loss = _WEIGHTS_PENALTY * ((_MIXES - learnt.weights) ** 2).sum(axis=1)
     for test, methods in zip(tests, forecasts, strict=True):
         errors = np.abs(methods @ _MIXES.T - test.growth[:, None]).mean(axis=0)
-        loss += test.weight * errors / max(errors[0], 1e-6)  # the first mix is the prior
+        loss += test.weight * errors / max(errors[0], 1e-6)  # the first mix is the trend alone
     weights = _MIXES[loss.argmin()]
 
     own, common = [], []
@@ -99,7 +98,7 @@ def calibrated(history: History, learnt: Coefficients) -> Calibration:
             scales = learnt.common.scales(trends.common_terms(test.ahead))
             common.append((_excess(learnt.common, (shared / scales)[company]), test.weight))
     factors = _pooled(own, _OWN_PRIOR), _pooled(common, _COMMON_PRIOR)
-    return Calibration(len(tests), tuple(weights.tolist()), *factors)
+    return Calibration(tuple(weights.tolist()), len(tests), *factors)
 
 
 def _tests(history: History) -> Iterator[_Test]:

@@ -63,6 +63,8 @@ class Coefficients:
     """The equations of a place's trend, a city's share and a country's total, and their errors.
 
     `common` has no growth: it is the error that a country's places share around their trends.
+    `weights` are the prior weights of the trend, the straight line and no change.
+
     `among_neighbours` (which falls off over `range_km`), `within_region` and `among_countries`
     are correlations of the normal draws. A country's errors also have a slope on
     `relative_size`. Its standard deviation has two parts: `along_size` times the mean scale of the
@@ -81,18 +83,19 @@ class Coefficients:
     along_size: float
     of_size_trend: float
     among_countries: float
+    weights: tuple[float, ...] = (0.8, 0.2, 0.0)
 
 
 LEARNT = Coefficients(
     trend=Equation(
-        growth=(0.913, 0.373, 0.72, 0.074, 0.098),
-        scale=(-3.79, 0.972, 1.032, 0.121, -0.084, 0.648, 0.115, 0.323, 0.101),
-        quantiles=(-14.566, -5.803, -2.975, -1.023, 0.0, 1.113, 3.632, 8.035, 18.8),
+        growth=(0.985, 0.312, 0.859, 0.036, 0.056),
+        scale=(-3.896, 0.958, 1.066, 0.183, -0.08, 0.602, 0.104, 0.361, 0.054),
+        quantiles=(-13.311, -5.569, -3.006, -1.035, 0.0, 1.114, 3.523, 7.614, 18.826),
     ),
     common=Equation(
         growth=(),
-        scale=(-4.38, 1.11, 0.302, 0.481),
-        quantiles=(-9.305, -5.265, -2.997, -1.04, 0.0, 1.04, 2.997, 5.265, 9.305),
+        scale=(-4.069, 1.248, 0.488, 0.328),
+        quantiles=(-9.371, -5.302, -3.018, -1.048, 0.0, 1.048, 3.018, 5.302, 9.371),
     ),
     share=Equation(
         growth=(0.462, 0.326, 0.077, 0.157, 0.5),

@@ -42,7 +42,7 @@ def projected(
     )
     if options.method == "shares":
         return _by_shares(outlooks, years, options), None
-    calibration = calibrated(history, learnt) if options.calibrate else Calibration()
+    calibration = calibrated(history, learnt) if options.calibrate else Calibration(learnt.weights)
     return _by_trends(outlooks, years, options, Expected(history, learnt, calibration)), calibration
 
 
