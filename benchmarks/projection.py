@@ -3,12 +3,13 @@
 ``cases`` runs nine cases in four settings. Each country is projected with coefficients learnt
 without it, and ``cases-shipped`` uses those of the release instead. ``un`` compares it with the
 UN's 2007 revision, and ``harder`` tests it on harder counts.
-``speed`` times it beside the last release's Bayesian forecast, and measures its memory.
+``speed`` times it beside the shares method, and ``memory`` measures its memory.
 """
 
 from __future__ import annotations
 
 import sys
+import time
 import warnings
 from collections.abc import Iterator
 from functools import cache
@@ -20,10 +21,9 @@ import pandas as pd
 import econ
 import geo
 from benchmarks import city_panels
-from benchmarks.harness import in_fresh_process, real_data, released, run_python, timed, verdict
+from benchmarks.harness import in_fresh_process, real_data, verdict
 from benchmarks.projection_priors import learn
 from econ.forecasts.equations import Coefficients
-from geo.core.atomic import scratch_folder
 
 CASES = {
     "africa": (1970, 1980),
@@ -164,10 +164,13 @@ def un() -> None:
     alike = np.log(old[2000] / new[2000]).abs() < 0.1
     counts = table.query("year <= 2005 and population > 0")
     counts = counts[["id", "iso3", "lon", "lat", "year", "population"]]
-    ours = pd.concat(each.table for each in forecasts(counts, True, to=2015))
+    ours = econ.project_cities(counts, id="id", to=2015).table
+    linear, country = 2 * old[2005] - old[1995], table.groupby("id")["iso3"].first()
+    sums = [sizes.groupby(country).transform("sum") for sizes in (linear, old[2005])]
     projections = {
         "the 2007 revision": old[2015],
-        "linear": 2 * old[2005] - old[1995],
+        "linear": linear,
+        "the average rule": (linear + old[2005] * sums[0] / sums[1]) / 2,
         "the projection": ours.query("year == 2015").set_index("id")["population"],
     }
     errors = {
@@ -208,53 +211,43 @@ def harder() -> None:
             )
 
 
-_RELEASED_FORECAST = """
-import sys, time, warnings, pandas, econ, geo
-warnings.simplefilter("ignore")
-counts = pandas.read_csv(sys.argv[1])
-start = time.perf_counter()
-panel = econ.growth_panel(counts, unit="id", origin=1955, first=1965)
-weights = geo.Weights.inverse_distance(panel.cities, id="id", alpha=2, min_distance_km=1)
-fit = econ.PanelModel(
-    "growth ~ log(population) + previous_growth", panel.table, unit="id", time="period",
-    group="iso3", period_effects=True, weights=weights,
-).sample(errors="student")
-econ.forecast(fit, panel, to=2050).table
-print(time.perf_counter() - start)
-"""
-
-
 def speed() -> None:
-    counts = city_panels.panel("un").drop(columns="region")
-    options = {"id": "id", "national": city_panels.national()}
-    ours, _ = timed(lambda: econ.project_cities(counts, **options).table)
-    with scratch_folder() as folder:
-        counts.to_csv(folder / "counts.csv", index=False)
-        theirs = float(
-            run_python("-c", _RELEASED_FORECAST, folder / "counts.csv", source=released())
-        )
-    print(f"\nThe UN's cities: {ours:.2f} s; the last release's fit and forecast: {theirs:.1f} s")
-    verdict("Time over the last release's", ours / theirs, at_most=1)
+    """The default call with its table, beside the shares method, by processor time."""
+    national = _national()
+    for count, options in ((3000, {}), (100_000, {}), (100_000, {"national": national})):
+        counts, seconds = _many_cities(count), {}
+        for method in ("shares", "trends"):
+            start = time.process_time()
+            _ = econ.project_cities(counts, id="id", method=method, **options).table
+            seconds[method] = time.process_time() - start
+        print(f"\n{count:,} synthetic places, given {', '.join(options) or 'nothing'}: {seconds}")
+        verdict("Time over the shares method's", seconds["trends"] / seconds["shares"], at_most=3)
 
 
 def memory() -> None:
-    seconds, gigabytes, _ = in_fresh_process(_many_cities, 100_000)
-    print(f"\n100,000 synthetic cities, 1,000 paths, three scenarios, tables: {seconds:.0f} s")
+    seconds, gigabytes, _ = in_fresh_process(_three_scenarios, 100_000)
+    print(f"\n100,000 synthetic places, 1,000 paths, three scenarios, tables: {seconds:.0f} s")
     verdict("Peak memory in GB", gigabytes, at_most=3)
 
 
-def _many_cities(count: int) -> None:
-    rng, years = np.random.default_rng(0), [1991, 2001, 2011]
-    people = rng.lognormal(9, 1, (count, 1)) * np.exp(rng.normal(0.1, 0.1, (count, 3)).cumsum(1))
-    counts = pd.DataFrame(people.round(), columns=list(map(str, years))).assign(
-        id=range(count), lon=rng.uniform(0, 40, count), lat=rng.uniform(0, 40, count)
-    )
-    medium = np.array([4e9, 5e9, 7e9])
-    national = pd.DataFrame({"year": [2001, 2011, 2050], "population": medium})
-    national = national.assign(low=medium * [1, 1, 0.9], high=medium * [1, 1, 1.1])
-    future = econ.project_cities(counts, id="id", national=national)
+def _three_scenarios(count: int) -> None:
+    future = econ.project_cities(_many_cities(count), id="id", national=_national())
     assert len(future.table) == 15 * count
     future.paths(2050)
+
+
+def _many_cities(count: int) -> pd.DataFrame:
+    rng, years = np.random.default_rng(0), [1991, 2001, 2011]
+    people = rng.lognormal(9, 1, (count, 1)) * np.exp(rng.normal(0.1, 0.1, (count, 3)).cumsum(1))
+    return pd.DataFrame(people.round(), columns=list(map(str, years))).assign(
+        id=range(count), lon=rng.uniform(0, 40, count), lat=rng.uniform(0, 40, count)
+    )
+
+
+def _national() -> pd.DataFrame:
+    medium = np.array([4e9, 5e9, 7e9])
+    national = pd.DataFrame({"year": [2001, 2011, 2050], "population": medium})
+    return national.assign(low=medium * [1, 1, 0.9], high=medium * [1, 1, 1.1])
 
 
 if __name__ == "__main__":

@@ -27,7 +27,9 @@ _ODD_FOR_PLACE, _ODD_FOR_COUNTRY = 3.0, 1.5  # standard deviations from the usua
 _REBASED = 2.5  # a year in which places stray this many times as far as usual counts for less
 _LEAST_NOISE, _LEAST_SPREAD, _LEAST_SWING = 1e-4, 1e-3, 2e-3
 _USUAL_SPREAD, _USUAL_WEIGHT = 0.01, 2  # a country's spread starts from two places of this
-_OTHER_COUNTRIES = 2  # in a country's growth, the whole table counts as this many of its places
+# In a country's growth, the other countries count as up to so many of its places, and as half
+# that if there are so many of them.
+_OTHERS_AS_PLACES, _HALF_OTHERS = 3, 8
 _MOST_COMMON, _MOST_OWN = 0.08, 0.025  # soft caps on a country's growth, and a place's beyond it
 _MIDDLING_PEOPLE, _FEWEST_PEOPLE = 5000, 20
 _FADING_ERRORS = 60.0  # errors grow with the horizon, but ever more slowly
@@ -154,8 +156,9 @@ class Trends:
     def _pooled(self, common: np.ndarray) -> np.ndarray:
         """Each country's growth, drawn towards the median place's if it has few places to tell."""
         usual = np.nan_to_num(row_medians(common[None])[0])
-        seen = self._sums(self._known)
-        return usual + np.nan_to_num(common - usual) * seen / (seen + _OTHER_COUNTRIES)
+        seen, others = self._sums(self._known), self.country.max()
+        elsewhere = _OTHERS_AS_PLACES * others / (others + _HALF_OTHERS)
+        return usual + np.nan_to_num(common - usual) * seen / np.maximum(seen + elsewhere, 1)
 
     def medians(self, values: np.ndarray) -> np.ndarray:
         """For each place, the median of the known `values` of its country's places."""
