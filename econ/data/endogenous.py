@@ -24,9 +24,9 @@ class Instruments(NamedTuple):
 def choose_instruments(data: PanelData) -> Instruments:
     """Those of W y are W X and W W X, with their lags by any second matrix."""
     x = data.arrays.x
-    named, outside, notes = set(), np.empty((len(x), 0)), []
-    if data.parsed.instruments:
-        named, outside, notes = _from_formula(data)
+    named, outside, notes = (
+        _from_formula(data) if data.parsed.instruments else (set(), x[:, :0], [])
+    )
     lags = {f"W({name})" for name in named}
     endogenous = np.array([name in named | lags for name in data.names])
     parts = [x[:, ~endogenous], outside]
@@ -74,7 +74,7 @@ def _from_formula(data: PanelData) -> tuple[set[str], np.ndarray, list[str]]:
                 )
 
     # A column that an instrument reads too is exogenous, as x is in [d:x ~ z:x].
-    tainted = [rest for factors in suspects if (rest := _read(factors) - _read([given.terms]))]
+    tainted = [own for factors in suspects if (own := _read(factors) - _read([given.terms]))]
     lagged = terms.lag_design.factors if terms.lag_design else {}
     designs, notes = [given], []
     for factors, names in (terms.design.factors | lagged).items():

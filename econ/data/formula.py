@@ -93,6 +93,15 @@ class Formula:
         return [name for name in columns_of(*self._parts, *lags.values()) if name not in lags]
 
     @property
+    def lags_of_response(self) -> list[str]:
+        """The names of the response's lags in time that are taken as exogenous."""
+        if not (lags := self.time_lags):
+            return []
+        exogenous = {*columns_of(self.own, self.lagged)} - {*columns_of(self.endogenous)}
+        own = {*columns_of(self.response)} - exogenous
+        return [x.name for x in lags if x.name in exogenous and own & {*columns_of(x.term)}]
+
+    @property
     def _parts(self) -> tuple[str, ...]:
         return self.response, self.own, self.lagged, self.instruments
 

@@ -81,17 +81,18 @@ class WiderLag(SpatialLag):
     def reach(self) -> np.ndarray:
         return self.whole.reach
 
-    def of_all(self, values: np.ndarray, terms: Terms) -> np.ndarray:
-        """The lags of the fitted rows' `values`, with the spare rows among the neighbours.
-
-        The columns are the lagged terms, any y[t-1] that is lagged, and y.
-        """
-        whole = np.empty((self.whole.layout.n_rows, values.shape[1]))
+    def completed(self, values: np.ndarray, terms: Terms) -> np.ndarray:
+        """The fitted rows' lagged terms, any lagged y[t-1] and y, with those of the spare rows."""
         responses = self.responses[:, len(terms.lagged) - values.shape[1] :]
-        whole[self.fitted], whole[self.others] = values, np.hstack([self.inputs(terms), responses])
+        return self.widened(values, np.hstack([self.inputs(terms), responses]))
+
+    def widened(self, values: np.ndarray, of_spare: np.ndarray | float = np.nan) -> np.ndarray:
+        """Columns of the fitted rows on the rows of the whole, with any gaps predicted."""
+        whole = np.empty((self.whole.layout.n_rows, values.shape[1]))
+        whole[self.fitted], whole[self.others] = values, of_spare
         for column in np.flatnonzero(np.isnan(whole).any(axis=0)):
             whole[:, column] = self._filled(whole[:, column])
-        return self.whole.apply(whole)[self.fitted]
+        return whole
 
     def inputs(self, terms: Terms) -> np.ndarray:
         """The spare rows' values of the lagged terms, or NaN."""

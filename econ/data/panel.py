@@ -14,7 +14,7 @@ import pandas as pd
 import geo
 from econ.data.arrays import PanelArrays
 from econ.data.disturbances import Disturbances
-from econ.data.formula import Formula, columns_of, learn
+from econ.data.formula import Formula, learn
 from econ.data.history import response_of, usable_rows
 from econ.data.lag import SpatialLag, WeightsLike, as_weights
 from econ.data.layout import Layout
@@ -266,14 +266,13 @@ class PanelData:
     @cached_property
     def arrays(self) -> PanelArrays:
         """The numbers that the estimators work on."""
-        terms, layout, table = self.terms, self.layout, self.rows.table
-        inputs, y = self._inputs, self.y[:, None]
+        terms, layout = self.terms, self.layout
+        inputs, y, past = self._inputs, self.y[:, None], self._past
         dummies = layout.period[:, None] == 1 + np.arange(len(terms.dummies))
-        past = table[[terms.dynamic[0]]].to_numpy(float) if terms.dynamic else y[:, :0]
         # One product with W, since its blocks may have to be cut again for each.
-        lags = np.hstack([inputs[:, terms.lagged], past[:, : len(terms.dynamic) // 2], y])
+        lags = self.to_lag()
         if isinstance(self.lag, WiderLag):
-            lags = self.lag.of_all(lags, self.terms)
+            lags = self.lag.whole.apply(lags)[self.lag.fitted]
         elif self.lag and self.has_spillovers:
             lags = self.lag.apply(lags)
         of_terms, of_past, of_y = np.hsplit(lags, [len(terms.lagged), -1])
@@ -283,6 +282,18 @@ class PanelData:
             columns = np.hstack([columns, self.error_lag.apply(columns)])
         columns.flags.writeable = False
         return PanelArrays(columns, len(self.names), layout, self.effects, self.spatial == "sarar")
+
+    def to_lag(self) -> np.ndarray:
+        """The lagged terms, any lagged y[t-1] and y, in each row that W links."""
+        terms = self.terms
+        past = self._past[:, : len(terms.dynamic) // 2]
+        values = np.hstack([self._inputs[:, terms.lagged], past, self.y[:, None]])
+        return self.lag.completed(values, terms) if isinstance(self.lag, WiderLag) else values
+
+    @property
+    def _past(self) -> np.ndarray:
+        names = list(self.terms.dynamic[:1])
+        return self.rows.table[names].to_numpy(float) if names else self._inputs[:, :0]
 
     @cached_property
     def disturbances(self) -> Disturbances:
@@ -299,13 +310,7 @@ class PanelData:
     @property
     def cautions_of_terms(self) -> list[str]:
         """Say if a lag of the response is taken as an ordinary term."""
-        formula = self.parsed
-        exogenous = {*self.terms.columns} - {*columns_of(formula.endogenous)}
-        own = {*columns_of(formula.response)} - exogenous
-        lags = [
-            x.name for x in formula.time_lags if x.name in exogenous and own & {*columns_of(x.term)}
-        ]
-        if not lags or self.effects == "pooled":
+        if self.effects == "pooled" or not (lags := self.parsed.lags_of_response):
             return []
         return [
             f"{listing(lags)} is a lag of the response, which unit effects make biased in a short "

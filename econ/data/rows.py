@@ -77,7 +77,7 @@ class PanelRows:
             distinct = read[label].unique().tolist()
             if blanks := [x for x in distinct if isinstance(x, str) and not x.strip()]:
                 missing[:, place] |= read[label].isin(blanks).to_numpy()
-        lost = missing.any(axis=1)
+        lost = np.asarray(missing.any(axis=1))
         if lost.all():
             counts = _counted(pd.Series(missing.sum(axis=0), read.columns))
             raise InputError(

@@ -60,9 +60,10 @@ class Sandwich:
         covariance = self.covariance(influence.rows) + self.factor * self._of_pairs(influence.pairs)
         notes, troubles = list(estimates.notes), list(estimates.troubles)
         routine = {"Intercept", *data.names[data.terms.period_part]}
+        is_routine = np.isin(data.names, [*routine])
         if len(self.ways) > 1 or self.places is not None:  # other sums cannot be negative
-            notes += _mend_negative(covariance, influence.rows, np.isin(data.names, [*routine]))
-        unseen, shares = self._unseen(influence, len(data.names))
+            notes += _mend_negative(covariance, influence.rows, is_routine)
+        unseen, shares = self._unseen(influence, is_routine)
         if len(unseen):
             covariance[np.ix_(unseen, unseen)] += self._of_unseen(influence, unseen, shares)
             names = sorted((data.names[k] for k in unseen), key=routine.__contains__)
@@ -98,13 +99,13 @@ class Sandwich:
         loadings = vectors.T @ np.array([each.loadings for each in pairs])
         return loadings.T * roots.clip(0) @ loadings
 
-    def _unseen(self, influence: Influence, terms: int) -> tuple[np.ndarray, np.ndarray]:
+    def _unseen(self, influence: Influence, routine: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The coefficients most of whose variance the sandwich misses, and the shares missed.
 
         Residuals are orthogonal to the terms. So where one cluster decides a coefficient, as one
         period does its dummy's, that cluster's scores sum to zero whatever its errors were.
         """
-        squares = influence.weights[:, :terms] ** 2
+        squares = influence.weights[:, : len(routine)] ** 2
         totals = squares.sum(axis=0)
         concentration = self.product(squares).diagonal() / totals**2
         suspects = np.flatnonzero(concentration > 1 / _FEW_CLUSTERS)
@@ -119,6 +120,8 @@ class Sandwich:
         # So much is missed of a plain mean too, and the small-sample factor is there for that.
         usual = self.product(np.ones((len(basis), 1))).item() / len(basis) ** 2
         chosen = 1 - shares < _LEAST_SEEN * (1 - usual)
+        if routine[suspects[chosen]].any():  # period effects are mended together
+            chosen |= routine[suspects]
         return suspects[chosen], shares[chosen].clip(0, 1)
 
     def _of_unseen(

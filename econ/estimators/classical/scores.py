@@ -103,7 +103,7 @@ def likelihood_influence(
         scores[:, column] -= by_period(lag, partial(_own_part, rho), e**2)
 
     forms = [(lag, partial(_spillovers, rho), e * _fitted_share(lag)) for lag, rho in filters]
-    exact: list[np.ndarray | None] = [None] * len(forms)
+    exact: list[Any] = [None] * len(forms)
     if inverse is not None:
         rows = np.hstack([white[:, :k] * e[:, None], scores]) @ inverse / variance
         loadings = inverse[k:] / variance
@@ -120,7 +120,10 @@ def likelihood_influence(
             loadings = np.hstack([np.outer(loadings[0], found.beta_slope), loadings])
         rows = scores @ loadings
         rows[:, :k] += plain.rows
-    pairs = [Pairs(*form, e, *rest) for form, *rest in zip(forms, loadings, exact, strict=True)]
+    pairs = [
+        Pairs(*form, e, moves, whole)
+        for form, moves, whole in zip(forms, loadings, exact, strict=True)
+    ]
     return Influence(centred(rows, e), plain.weights, e, pairs)
 
 

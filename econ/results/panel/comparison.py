@@ -60,7 +60,8 @@ class Comparison:
         With `impacts` it has their rows too, and a third column with the p-values.
         """
         summaries, statistics = self._summaries(), self._statistics()
-        shown, columns = ["estimate", "std_error", *["p_value"] * self.impacts], {}
+        shown = ["estimate", "std_error", *["p_value"] * self.impacts]
+        columns: dict[str, np.ndarray] = {}
         for name, summary in summaries.items():
             facts = statistics[name].to_frame("estimate")
             rows = pd.concat([summary, *([self._impacts[name]] if self.impacts else []), facts])

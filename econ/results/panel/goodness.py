@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from econ.data.missing import WiderLag
 from econ.data.panel import PanelData
 from econ.estimators.classical.estimates import ParameterDraws
 from econ.results.panel.carried import fitted_errors, seen_effects
@@ -21,7 +22,9 @@ def r_squared(data: PanelData, point: ParameterDraws, *, correlation: bool) -> p
     has_effects = data.effects == "fixed" or data.period_effects
     if has_effects:  # their mean stands for the intercept
         fitted = fitted + np.mean(y - rho * lagged - fitted)
-    if data.has_lag and data.lag:
+    if isinstance(data.lag, WiderLag):
+        fitted = data.lag.whole.solve(rho, data.lag.widened(fitted[:, None]))[data.lag.fitted, 0]
+    elif data.has_lag and data.lag:
         fitted = data.lag.solve(rho, fitted)
     centred = has_effects or data.has_constant
     found = {}

@@ -11,8 +11,9 @@ from econ.data.block import Block
 from econ.data.history import Past
 from econ.data.lag import WeightsLike, as_weights, check_covered
 from econ.data.layout import Layout
+from econ.data.missing import WiderLag
 from econ.data.panel import PanelData
-from econ.data.periods import effect_positions, period_steps, timeline
+from econ.data.periods import effect_positions, fitted_positions, period_steps, timeline
 from econ.data.rows import PanelSource, read_rows
 from econ.estimators.classical.estimates import ParameterDraws
 from econ.results.panel.carried import (
@@ -67,6 +68,8 @@ def predict(
         steps = np.array(later)
     past = PastResponses(data) if data.spec.dynamic else None
     errors = SerialErrors(data, point) if data.spec.serial and effects else None
+    dated = time is not None or new is None
+    spare = _spare_neighbours(data, point, layout.periods) if dated else {}
 
     predicted = np.full(len(rows), np.nan)
     for period in np.argsort(steps, kind="stable"):
@@ -86,11 +89,29 @@ def predict(
             before, (tau, eta) = past.before(step, rows.iloc[here]), terms.time_lags(beta)
             mean, to_lag = mean + tau * before, to_lag + eta * before
         noise = np.zeros_like(mean) if errors is None else errors.expected(step, ids)[0]
-        response = filters.response(point, ids, mean, to_lag, effect[here][None], noise)
+        beside = spare.get(period)
+        response = filters.response(point, ids, mean, to_lag, effect[here][None], noise, beside)
         predicted[here] = response[0]
         if past is not None:
             past.add(step, ids, response)
     return pd.Series(predicted[np.argsort(layout.order)], table.index, name=data.response)
+
+
+def _spare_neighbours(
+    data: PanelData, point: ParameterDraws, periods: pd.Index
+) -> dict[int, pd.Series]:
+    """For each of the periods that was fitted, what its rows that lacked a term pass to W.
+
+    Their responses are known, and the fit had them among the neighbours.
+    """
+    if not isinstance(data.lag, WiderLag):
+        return {}
+    terms, wide, others = data.terms, data.lag.whole.layout, data.lag.others
+    eta = terms.time_lags(point.beta)[1][: len(terms.dynamic) // 2]
+    loadings = np.concatenate([point.beta[0, terms.lag_part], eta, point.rho])
+    passed = pd.Series(data.to_lag()[others] @ loadings, wide.units[wide.unit[others]])
+    places = fitted_positions(data.rows, periods) if data.rows.time is not None else [0]
+    return {k: passed[wide.period[others] == place] for k, place in enumerate(places) if place >= 0}
 
 
 class Filters:
@@ -101,7 +122,8 @@ class Filters:
             raise InputError(
                 "This model has no spatial term, so weights change nothing. Omit them."
             )
-        self._data, self._weights = data, data.weights if weights is None else as_weights(weights)
+        self._data = data
+        self._weights: Any = data.weights if weights is None else as_weights(weights)
         self._last: tuple[pd.Index, Block, Block] | None = None
 
     def response(
@@ -112,10 +134,12 @@ class Filters:
         to_lag: np.ndarray,
         effect: np.ndarray,
         noise: np.ndarray,
+        beside: pd.Series | None = None,
     ) -> np.ndarray:
         """``S^-1 (mean + W to_lag + R^-1 (effect + noise))``, with a row for each draw.
 
-        S and R are the filters of the lag and the error. The effect may lie outside R.
+        S and R are the filters of the lag and the error. The effect may lie outside R. `beside`
+        holds, by id, what further neighbours with known responses add before W is applied.
         """
         data = self._data
         if not data.uses_weights:
@@ -132,6 +156,11 @@ class Filters:
         if data.has_error:
             noise = error_block.solve(draws.error_rho(data), noise.T).T
         total = (mean + noise).T
+        if beside is not None and len(beside := beside[match_ids(beside.index, ids) < 0]):
+            known = self._weights.ids[match_ids(ids, self._weights.ids)]
+            links = self._cut(self._weights, known.append(beside.index)).matrix[: len(ids)]
+            block = Block(links[:, : len(ids)], None)
+            total = total + links[:, len(ids) :] @ beside.to_numpy()[:, None]
         if to_lag.any():
             total = total + block.matrix @ to_lag.T
         return (block.solve(draws.rho, total) if data.has_lag else total).T

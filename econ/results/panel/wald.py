@@ -97,7 +97,7 @@ def _evaluated(text: str, estimates: pd.Series) -> tuple[np.ndarray, np.ndarray]
         word = re.sub(r"_term(\d+)_", lambda found: names[int(found[1])], ast.unparse(node))
         raise InputError(f"{word} is not a term or parameter of the fit. {suggestion(word, names)}")
 
-    gaps = []
+    gaps: list[np.ndarray] = []
     try:
         with np.errstate(all="ignore"):
             for equation in filter(str.strip, re.split(r"[,;\n]", _numbered(text, names))):

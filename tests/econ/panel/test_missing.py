@@ -32,6 +32,13 @@ def test_the_lags_hold_every_known_value(tmp_path):
     assert opened.model.fit().rho == pytest.approx(fit.rho) and opened.impacts().equals(
         fit.impacts()
     )
+    w, fitted = dense_matrices(rows, model.weights)[0], model.rows.table.index
+    table = fit.residuals().loc[pd.MultiIndex.from_frame(rows.loc[fitted, ["unit", "period"]])]
+    b = np.eye(len(fitted)) - fit.rho * w[np.ix_(fitted, fitted)]
+    assert table["residual"].to_numpy() == pytest.approx(np.linalg.solve(b, table["error"]))
+    assert fit.predict(rows.loc[fitted]).to_numpy() == pytest.approx(table["fitted"].to_numpy())
+    raised = panel.model(data=rows.assign(y=rows["y"] + 100)).fit()
+    assert raised.r_squared().tolist() == pytest.approx(fit.r_squared().tolist(), rel=1e-4)
     early = model.on_rows(model.layout.period < 3)
     assert early.fit().rho == pytest.approx(panel.model(data=rows.query("period < 2003")).fit().rho)
 
