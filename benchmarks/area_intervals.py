@@ -1,7 +1,7 @@
 """Score the pace of `landuse.simulate`, and the intervals of its areas, against later real areas.
 
 How much changes does not depend on where, so no cell is allocated, and the Amazon's table of areas
-can stand in for maps. The constants were chosen on the cases that ``--development`` scores.
+can stand in for maps. ``--development`` scores the other half of the Amazon, and earlier origins.
 """
 
 from __future__ import annotations
