@@ -199,13 +199,13 @@ class Totals:
             if (known := comparable & ~part).any():
                 note += (
                     f" They have {stated[known].sum():,.0f} people in {self.base:g}, where the "
-                    f"grid has {self.counted[known].sum():,.0f}."
+                    f"area projected has {self.counted[known].sum():,.0f}."
                 )
             notes.append(note)
         if part.any():
             shares = listing(f"{share:.1%}" for share in held[part])
             notes.append(
-                f"The grid holds only {shares} of the people that {where} gives for "
+                f"The area projected holds only {shares} of the people that {where} gives for "
                 f"{figures.named(part, 'the nation')} in {self.base:g}, so it follows their "
                 "growth and not their number."
             )

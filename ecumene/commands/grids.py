@@ -160,7 +160,7 @@ def project_grid(
     people, in all and in each ecozone, with intervals.
     """
     import econ
-    from ecumene.commands.zonal import _named
+    from ecumene.commands.zonal import named_rasters
 
     if (zones is None) != (out_exposure is None) or (zones is None and (ecozones or zone_id)):
         raise InputError("To count future people, give both --zones and --out-exposure.")
@@ -170,7 +170,7 @@ def project_grid(
     with staged_outputs(out, out_exposure, out_backtest) as (grid, exposed, tested):
         future.grid(future.years[-1], scenario=scenario, out=grid).close()
         if zones:
-            masks = _named("ecozone", ecozones, ())
+            masks = named_rasters("ecozone", ecozones, ())
             geo.write_table(future.exposure(zones, id=zone_id, ecozones=masks, total=True), exposed)
         if tested:
             geo.write_table(future.backtest, tested)
