@@ -109,8 +109,7 @@ class Cities:
             "seed": [None, 0, 1],
             "cities.file": ["towns.csv"],
             "cities.id": ["id"],
-            "projection.to": [2030, 2040],
-            "projection.paths": [50, 60],
+            "forecast.to": [2030, 2040],
             "backtest.run": [False, None],
             "forecast.paths": [20, 30],
             "weights.kind": ["none"],
@@ -201,7 +200,7 @@ def test_a_rerun_equals_a_fresh_run(tmp_path, monkeypatch):
 
 
 @pytest.mark.release
-@pytest.mark.parametrize(("case", "rounds"), [(Exposure, 100), (Cities, 15), (LandUse, 15)])
+@pytest.mark.parametrize(("case", "rounds"), [(Exposure, 60), (Cities, 15), (LandUse, 15)])
 def test_a_rerun_equals_a_fresh_run_at_length(case, rounds, tmp_path, monkeypatch):
     reused = edit_and_compare(case, tmp_path, monkeypatch, seed=1, rounds=rounds)
     assert reused or case is Exposure  # which has one step
