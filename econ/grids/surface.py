@@ -34,8 +34,8 @@ _STEADYING_PEOPLE = 20  # are added to a window at both dates, so that one famil
 _STEADYING_DECADES = 0.1  # are added to the time between the dates, for the same reason
 _TREND_YEARS = 10
 #: Growth a decade for each unit of the log density at which people live within `_PULL_KM`. A past
-#: trend holds some of this pull already.
-_PULL_ALONE, _PULL_WITH_TREND, _PULL_KM = 0.045, 0.02, 10
+#: trend holds some of this pull already. A stronger one does harm where old cities stagnate.
+_PULL_ALONE, _PULL_WITH_TREND, _PULL_KM = 0.03, 0.02, 10
 #: Newcomers settle about this far from others, so cells much wider than it keep their own growth.
 _SPREAD_KM = 0.17
 _SPREADING_DENSITY = 100  # people per km2 around an empty cell, under which it stays empty
