@@ -32,6 +32,7 @@ from exactextract.raster import RasterioRasterSource
 import geo
 from benchmarks.harness import timed, verdict
 from benchmarks.zonal_world import ECOZONES, degree_grid, irregular_zones, write_grids
+from geo.zonal.options import Coastline
 
 GRID = degree_grid(40, 50, 1 / 120, 9600, 7200)
 STRATEGIES = ("raster-sequential", "feature-sequential")
@@ -44,7 +45,9 @@ print(spent(job)[0] - spent(job)[0])
 """
 
 
-def exposure(zones: gpd.GeoDataFrame, paths: dict[str, Path], workers: int) -> pd.DataFrame:
+def exposure(
+    zones: gpd.GeoDataFrame, paths: dict[str, Path], workers: int, coastline: Coastline = "auto"
+) -> pd.DataFrame:
     masks = {name: paths[name] for name in ECOZONES}
     return geo.exposure(
         zones,
@@ -52,6 +55,7 @@ def exposure(zones: gpd.GeoDataFrame, paths: dict[str, Path], workers: int) -> p
         id="zone",
         land_area=paths["land"],
         ecozones=masks,
+        coastline=coastline,
         workers=workers,
     )
 
@@ -118,6 +122,18 @@ def measure(
     return table, one
 
 
+def cost_of_shores(zones: gpd.GeoDataFrame, paths: dict[str, Path]) -> None:
+    """Each job with the shores found, over the same job with no coastline, in turns."""
+    jobs = {
+        "with a land-area grid": partial(exposure, zones, paths, 1),
+        "with the population alone": partial(geo.exposure, zones, paths["population"], workers=1),
+    }
+    for name, job in jobs.items():
+        turns = [[spent(partial(job, coastline=c))[0] for c in ("auto", "none")] for _ in range(3)]
+        found, spread = np.min(turns, axis=0)
+        verdict(f"  times as long to find the shores, {name}", found / spread)
+
+
 def first_run_costs() -> None:
     with tempfile.TemporaryDirectory() as empty:
         for what in (
@@ -130,7 +146,8 @@ def first_run_costs() -> None:
 
 
 def against_peers(zones: gpd.GeoDataFrame, paths: dict[str, Path]) -> None:
-    table, people = exposure(zones, paths, 1), str(paths["population"])
+    # The peers spread the people of a cell over its sea too.
+    table, people = exposure(zones, paths, 1, "none"), str(paths["population"])
     ours, our_sum = measure(zones, paths, 1, spent)
     slow = spent(partial(rasterstats.zonal_stats, zones, people, stats="sum"))[0]
     print(f"rasterstats: sum {slow:.1f} s")
@@ -158,6 +175,7 @@ def main() -> None:
     if "--threads-only" not in sys.argv:
         print("In processor seconds:")
         against_peers(zones, paths)
+        cost_of_shores(zones, paths)
         print("With whole numbers of people, which decode faster:")
         measure(zones, write_grids("whole", GRID, land_share=0.8, whole=True), 1, spent)
         first_run_costs()

@@ -13,7 +13,6 @@ from geo.rasters.dates import Date
 from geo.rasters.encoding import ROUNDING
 from geo.zonal.engine.layers import Layer
 from geo.zonal.engine.overlay import Pieces
-from geo.zonal.engine.rings import run_starts
 from geo.zonal.engine.tallies import Classes
 
 #: In the order of their codes at level 1 of the Degree of Urbanisation.
@@ -69,9 +68,13 @@ class Ladder:
         codes = rungs * len(SETTLEMENTS) + classes
         count = len(SETTLEMENTS) * (len(self.levels) + 2)
         keys = np.repeat(np.arange(len(pieces.zones)) * count, np.diff(pieces.offsets)) + codes
-        starts = run_starts(keys)  # most pieces are like the last, which leaves few to sort
-        keys, place = np.unique(keys[starts], return_inverse=True)
-        totals = np.bincount(place, np.add.reduceat(amounts, starts) if len(starts) else amounts)
+        if len(pieces.zones) * count <= 4 * len(keys):
+            totals = np.bincount(keys, amounts, 1)
+            keys = np.flatnonzero(np.bincount(keys, minlength=1))
+            totals = totals[keys]
+        else:  # with many small zones, a table of every pair would be mostly empty
+            keys, place = np.unique(keys, return_inverse=True)
+            totals = np.bincount(place, amounts)
         return Classes(self.heights.raster.name, parts=[(*np.divmod(keys, count), totals)])
 
     def table(self, people: Classes, land: Classes) -> pd.DataFrame:

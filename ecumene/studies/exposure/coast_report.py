@@ -21,13 +21,13 @@ COLOURS = {"city": style.RED, "town": style.ORANGE, "rural": style.GREEN}
 _DEEP, _SHALLOW = "#08306b", "#6fc2d0"  # the lowest land, and the highest of the coastal zone
 _ABROAD = "#e3e3e0"
 _DEGURBA = (
-    "European Commission, FAO, UN-Habitat, ILO, OECD and World Bank (2021). Applying the Degree of "
-    "Urbanisation: A Methodological Manual to Define Cities, Towns and Rural Areas for "
-    "International Comparisons."
+    "Dijkstra, L. et al. (2021). Applying the Degree of Urbanisation to the globe: a new "
+    "harmonised definition reveals a different picture of global urbanisation. Journal of "
+    "Urban Economics 125, 103312."
 )
 _CIESIN = (
-    "CIESIN and CIDR (2024). Low Elevation Coastal Zone population and land area estimates. "
-    "doi:10.7927/4hgr-db70."
+    "CIESIN and CIDR (2024). [Data set of the people of low-elevation coastal zones, by four "
+    "population grids.] doi:10.7927/4hgr-db70."
 )
 
 
@@ -111,16 +111,16 @@ def _list_zones(results: Results, report: Report) -> None:
     formats = dict.fromkeys(table, COUNT)
     table[share := f"Share up to {top:g} m"] = results.zones[f"share_{results.study.coastal}"]
     for name in results.settlements:
-        table[column := f"Of these, in {SETTLEMENTS[name]}"] = (
-            counts[name, top] / counts["all", top]
-        )
+        table[column := f"In {SETTLEMENTS[name]}"] = counts[name, top] / counts["all", top]
         formats[column] = ".0%"
     table = table.loc[counts["all", top].sort_values(ascending=False).index]
     table = table[counts["all", heights[-1]].reindex(table.index) >= 0.5]
     table = table.set_axis(pd.Index(results.names[table.index], name="Zone"))
     report.table(
         table.rename_axis(columns=None),
-        f"The zones with people on low land{results.when}",
+        f"The zones with people on low land{results.when}, and where those up to {top:g} m live"
+        if results.settlements
+        else f"The zones with people on low land{results.when}",
         formats=formats | {share: SHARE},
         most=10,
         file="exposure_by_height.csv",

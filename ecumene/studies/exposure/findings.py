@@ -237,7 +237,7 @@ def _other_grids(results: Results) -> str:
             for grid, count in others.items()
         ]
         where = results.labels[name] if name else "the zones"
-        return f"The population grid matters. For {where}, {joined(clauses)}."
+        return f"Another population grid moves the answer: for {where}, {joined(clauses)}."
     if results.has_low_land:
         median, quartile = (f"{ratio - 1:.0%}" for ratio in GRID_SPREAD)
         return (
@@ -252,12 +252,19 @@ def _other_grids(results: Results) -> str:
 
 
 def _projection(results: Results) -> str:
-    limit = "Its intervals take the grids as true."
+    adds_up_to, *_ = results.projection["notes"]
     if not results.has("projection_backtest"):
-        return f"The projection has no backtest, which needs grids of three dates. {limit}"
-    scores = results.table("projection_backtest").query("scale == 'cells'").iloc[0]
+        return (
+            f"{adds_up_to} It has no backtest, which needs grids of three dates, and its intervals "
+            "take the grids as true."
+        )
+    scores = results.table("projection_backtest").query("scale == 'cells'")
+    test = scores.loc[scores["origin"].idxmin()]
+    tested, ahead = test["year"] - test["origin"], results.future[1].index[-1][1] - test["year"]
+    shorter = f", and is shorter than the {ahead:g} years projected" if tested < ahead else ""
     return (
-        f"Projecting {scores['year']:g} from the grids up to {scores['origin']:g} put "
-        f"{scores['misplaced']:.1%} of the people in the wrong cell, against "
-        f"{scores['constant_share']:.1%} if every cell keeps its share. {limit}"
+        f"{adds_up_to} A backtest from {test['origin']:g} to {test['year']:g} put "
+        f"{test['misplaced']:.1%} of the people in the wrong cell, against "
+        f"{test['constant_share']:.1%} if every cell keeps its share. It takes the grids as true, "
+        f"which flatters modelled ones{shorter}."
     )

@@ -57,7 +57,7 @@ def write_future(results: Results, report: Report) -> None:
                 _write_causes(report, series, scenario, risen=risen)
             if classed:
                 _write_settlements(results, report, scenario)
-    report.bullets(results.projection["notes"])
+    report.bullets(results.projection["notes"][1:])  # the first is atop the report
     if results.has("projection_backtest"):
         _write_backtest(results, report)
     report.methods(

@@ -18,6 +18,7 @@ from ecumene.studies.kind import Run
 from ecumene.studies.publishers import contents, name_of, year_of
 from geo.core.errors import InputError, plural, warn
 from geo.core.ids import find_column, id_text
+from geo.core.source import Source
 from geo.rasters.dates import Date, decimal_year
 from geo.rasters.opening import open_dates
 from geo.settlements.inputs import as_people, cell_km2, samples
@@ -111,8 +112,10 @@ def _described(file: str, density: bool) -> str:
 
 def source_name(file: str) -> str:
     """A raster's file name, with the number of any other tiles."""
-    others = file.partition("|")[0].count(";")
-    return name_of(file) + (f" and {plural(others, 'more tile')}" if others else "")
+    name, others = name_of(file), file.partition("|")[0].count(";")
+    if name.startswith("*"):
+        name = f"{Source.parse(file.partition(';')[0]).path.parent.name}/{name}"
+    return name + (f" and {plural(others, 'more tile')}" if others else "")
 
 
 def cell_side(grid: geo.Grid) -> str:
