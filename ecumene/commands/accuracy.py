@@ -102,7 +102,7 @@ def compare_logits(
     client: Client = None,
 ) -> str:
     """Fit several logits, and score them in sample, by spatial blocks and at the last date."""
-    given = passed_on(locals()) | {"time": time or None}
+    given: dict[str, Any] = passed_on(locals()) | {"time": time or None}
     with staged_outputs(out, out_mcnemar, plot) as (scores, pairs, picture):
         found = landuse.compare(**given)
         geo.write_table(found.table, scores)

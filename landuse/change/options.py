@@ -23,11 +23,10 @@ from geo.core.options import (
 if TYPE_CHECKING:
     import numpy as np
 
+    import landuse
     from geo.rasters import RasterLike
     from geo.tables import TableLike
     from geo.vectors import VectorLike
-    from landuse.change.potentials.fit import ChangeFit
-    from landuse.change.results import Simulation
     from landuse.inputs.landscape import Date, Dated, Drivers
     from landuse.inputs.legend import Classes
 
@@ -191,7 +190,7 @@ class SimulateOptions(Scenario, FitOptions):
     """The options of `simulate`."""
 
     fit: Annotated[
-        "ChangeFit | str | os.PathLike[str] | None",
+        "landuse.ChangeFit | str | os.PathLike[str] | None",
         File("An earlier fit for these maps and drivers, to use again.", suffixes=(".fit",)),
     ] = None
     out: Annotated[str | os.PathLike[str] | None, Value("A file for the last map.")] = None
@@ -201,7 +200,7 @@ class SimulateOptions(Scenario, FitOptions):
 class ValidateOptions(Options):
     """The options of `validate`."""
 
-    simulated: Annotated["Simulation | RasterLike", Raster("The simulated map, of any program.")]
+    simulated: Annotated["landuse.change.Simulation | RasterLike", Raster("The simulated map.")]
     _: KW_ONLY
     start: Annotated["RasterLike", Raster("The real map that it was simulated from.")]
     observed: Annotated["RasterLike", Raster("The real map of the simulated date.")]

@@ -121,7 +121,7 @@ def projected_people(spec: LandUseStudy, scenario: Scenario, source: str) -> pd.
 
     if spec.regions is None or spec.regions.id is None:
         raise InputError("Counts need [regions], with the id that names each region's city.")
-    counts = econ.read_counts(source, unit=spec.regions.id)
+    counts = econ.read_counts(source, id=spec.regions.id)
     future = econ.project_cities(
         counts, to=year_of(scenario.to), level=scenario.ensemble.level, seed=spec.seed
     ).table.drop(columns="scenario")
