@@ -17,6 +17,7 @@ from geo.core.errors import InputError, listing, warn
 from geo.core.options import takes
 
 _MOST_YEARLY = 20_000  # more places than this would take too much memory in yearly steps
+_SHORTEST_STEP = 0.1  # years
 
 
 @takes(ProjectionOptions)
@@ -56,9 +57,7 @@ def project_cities(options: ProjectionOptions) -> Forecast:
     )
     history = History(panel.counts, panel.last_counts, options.country_column, options.country)
     to, national, totals = options.to, options.national, options.totals
-    years = years_to_report(
-        history.year, to, Periods(_step(options, history), panel.periods.origin)
-    )
+    years = _years(options, history, panel.periods.origin)
     if history.one_count.all() and national is None and totals is None:
         raise InputError(
             f"No city has two counts, so there is no growth to go on. Check that {panel.unit} "
@@ -80,8 +79,12 @@ def project_cities(options: ProjectionOptions) -> Forecast:
     return Forecast(panel, years, options.level, cities, panel._left_out, sizes, given, calibration)
 
 
-def _step(options: ProjectionOptions, history: History) -> float:
-    ahead = options.to - np.floor(history.year.max())
-    if options.step != USUAL_STEP or options.method == "shares" or ahead >= 2 * USUAL_STEP:
-        return options.step
-    return 1 if ahead <= USUAL_STEP and len(history.year) <= _MOST_YEARLY else 5
+def _years(options: ProjectionOptions, history: History, period_start: float) -> tuple[float, ...]:
+    """The years to give sizes for, in shorter steps than the usual if the horizon is near."""
+    ahead, step = options.to - np.floor(history.year.max()), options.step
+    if step != USUAL_STEP or options.method == "shares" or ahead >= 2 * USUAL_STEP:
+        return years_to_report(history.year, options.to, Periods(step, period_start))
+    step = 1 if ahead <= USUAL_STEP and len(history.year) <= _MOST_YEARLY else 5
+    first, *steps, last = years_to_report(history.year, options.to, Periods(step, period_start))
+    # A count of 31 December needs no step to 1 January.
+    return (first, *(year for year in steps if year - first > _SHORTEST_STEP), last)

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 
 MAX_STEPS = 200
 OWN_COLUMNS = ("scenario", "year", "population", "lower", "upper")
+_FIGURES = ("population", "lower", "upper", "mean")
 COUNTED, PUBLISHED = "counted", "published"
 
 
@@ -99,7 +100,7 @@ class Forecast:
     @property
     def table(self) -> pd.DataFrame:
         """A row for each scenario, city and year, with population, lower and upper."""
-        return self._table.copy()
+        return _in_whole_people(self._table)
 
     def paths(self, year: float, *, scenario: str = BASELINE) -> pd.DataFrame:
         """Give every simulated size in one year.
@@ -172,7 +173,7 @@ class Forecast:
         for name, year, sizes in self._each():
             sums = np.vstack([added(people) for people in sizes.by_paths()])
             parts.append(self._summary(name, labels[names], year, [sums], level))
-        return _stacked(parts)
+        return _in_whole_people(_stacked(parts))
 
     def balanced(self, by: str | Sequence[str] | None = None) -> pd.DataFrame:
         """Give whole numbers of people that add up, for a table to publish.
@@ -235,7 +236,7 @@ class Forecast:
         past = self.years[0] - width * np.arange(5, -1, -1)
         growth = {COUNTED: (past, _growth_of(self.panel.counts, cities, past))}
         for name, rows in self._table.groupby("scenario", sort=False):
-            logs = np.log(rows["population"].clip(lower=1).to_numpy().reshape(len(cities), -1))
+            logs = np.log(rows["population"].to_numpy().reshape(len(cities), -1))
             growth[str(name)] = np.array(self.years), 100 * np.diff(logs) / np.diff(self.years)
         if published is not None:
             counts = as_counts(published, unit).table
@@ -315,6 +316,7 @@ class Forecast:
 
     @cached_property
     def _table(self) -> pd.DataFrame:
+        """Not rounded, which would hide a village's growth from one year to the next."""
         ids = self._cities[[self.panel.unit]]
         return _stacked(
             self._summary(name, ids, year, sizes.by_cities(), self.level)
@@ -338,18 +340,18 @@ class Forecast:
         parts: Iterable[np.ndarray],
         level: float,
     ) -> pd.DataFrame:
-        columns = [*OWN_COLUMNS[2:], "mean"] if self._has_totals else OWN_COLUMNS[2:]
+        columns = _FIGURES if self._has_totals else _FIGURES[:-1]
         if taken := [label for label in labels if label in (*OWN_COLUMNS, *columns)]:
             raise InputError(f"A forecast has its own column {listing(taken)}. Rename yours.")
         values = np.hstack([[*interval(part, level), part.mean(axis=0)] for part in parts])
-        table = labels.assign(year=year, **dict(zip(columns, values.round(), strict=False)))
+        table = labels.assign(year=year, **dict(zip(columns, values, strict=False)))
         table.insert(0, "scenario", name)
         return table
 
 
 _PRINTING: dict[str, Any] = {
     "index": False,
-    "formatters": dict.fromkeys(("population", "lower", "upper", "mean"), "{:,.0f}".format),
+    "formatters": dict.fromkeys(_FIGURES, "{:,.0f}".format),
 }
 
 
@@ -382,6 +384,10 @@ def _growth_of(counts: pd.DataFrame, cities: pd.DataFrame, years: Iterable[float
     history = History(counts, last)
     growth = {start: 10 * history.growth(start, end) for start, end in pairwise(edges)}
     return pd.DataFrame(growth, last[unit]).reindex(cities[unit]).to_numpy()
+
+
+def _in_whole_people(table: pd.DataFrame) -> pd.DataFrame:
+    return table.round(dict.fromkeys(_FIGURES, 0))
 
 
 def _stacked(parts: Iterable[pd.DataFrame]) -> pd.DataFrame:

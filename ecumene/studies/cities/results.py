@@ -62,6 +62,10 @@ class Results:
         A test that was set five years ahead may have had to make do with a count after three.
         """
         sizes, scores = (self.table(f"{BACKTESTS[name]}_{part}") for part in ("sizes", "horizons"))
+        # The fifth rule needs nothing but the counts.
+        unchanged = np.log(sizes["population"] / sizes["counted"]).abs().groupby(sizes["horizon"])
+        rule = unchanged.mean().rename("error").reset_index().assign(method="no change")
+        scores = pd.concat([scores, rule], ignore_index=True)
         years = (sizes["year"] - sizes["start"]).groupby(sizes["horizon"]).median()
         scores["horizon"] = scores["horizon"].map(years.round().where(years >= 1, years.round(1)))
         return scores.drop_duplicates(["horizon", "method"]).set_index(["horizon", "method"])

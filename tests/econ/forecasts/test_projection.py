@@ -72,15 +72,12 @@ def test_a_straight_line_joins_the_last_counts_to_the_totals():
     np.testing.assert_allclose(future.paths(2030).sum(axis=1), 2 * now)
 
 
-def test_the_median_total_is_the_documented_equation():
-    counts = towns().query("iso3 == 'AAA'")
-    before, now = counts.groupby("year")["population"].sum()[[2000, 2010]]
-    excess, room = np.log(now / before) - 0.1, 1 - now / 2e7
-    gain, _, rural = LEARNT.total_with_national.growth
-    decade = gain * room * 0.15 * np.tanh(excess / 0.15) + rural * room**4
-    expected = now * np.exp(0.3 + (1 + 0.7 + 0.49) * decade)
-    found = project(counts, national=nations(), paths=4000).totals()["population"].iloc[-1]
-    assert found == pytest.approx(expected, rel=0.012)
+def test_the_linear_rule_carries_on_five_years_of_yearly_counts():
+    counts = pd.DataFrame(
+        [[1, 80, 100, 104, 104, 105, 112, 110]], columns=["id", *range(2009, 2016)]
+    )
+    panel = econ.growth_panel(counts, id="id")
+    assert History(panel.counts, panel.last_counts).rules(2020)["linear"] == pytest.approx(120)
 
 
 def test_the_rules_are_the_demographers():

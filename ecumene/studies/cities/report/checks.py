@@ -15,6 +15,7 @@ _RULES = {
     "constant share": ("Constant share", style.GREEN),
     "average": ("Average of those two", style.SAND),
     "last spell": ("Last growth rate", style.PURPLE),
+    "no change": ("No change", style.MUTED),
 }
 _SPELL_SCORES = {
     "mae": "Mean absolute error",
@@ -57,7 +58,7 @@ def write_backtests(results: Results, report: Report) -> None:
         charts.append(chart)
         tables[method] = pd.DataFrame(
             {
-                "Dates tested from": own["origins"],
+                "Dates tested from": own["origins"].astype(int),
                 method: errors["model"],
                 **{label: errors[rule] for rule, (label, _) in rules.items()},
                 "Bias": np.expm1(own["bias"]),

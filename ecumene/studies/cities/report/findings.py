@@ -194,6 +194,9 @@ def _cautions(results: Results) -> Iterator[str]:
     first, counted = int(results.table(f"{lead}_totals")["year"].min()), included["last_year"]
     if (calibration := results.calibration) and not calibration.tests:
         yield str(calibration)
+    if counted.max() % 1 > 0.25:
+        when = "the end" if counted.max() % 1 > 0.9 else "the course"
+        yield f"The latest counts are from {when} of {first}. Future years stand for 1 January."
     if earlier := (np.floor(counted) < first).sum():
         yield (
             f"The figure for {first} is itself a forecast for {cities(earlier)} last counted "
