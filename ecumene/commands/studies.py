@@ -18,7 +18,7 @@ from ecumene.cli.declare import (
 )
 
 Kind = Literal["cities", "exposure", "land_use", "panel_var"]
-Sample = Literal["jobs", "cities", "land_use", "panel_var", "us_incomes"]
+Sample = Literal["jobs", "grids", "cities", "land_use", "panel_var", "us_incomes"]
 StudyFile = Annotated[str, File("The study file.", suffixes=(".toml",))]
 
 
@@ -49,10 +49,11 @@ def demo(
     kinds: Annotated[Sequence[Sample], Value("Run only the jobs, or only these studies.")] = (),
     workers: Workers = None,
 ) -> Iterator[str]:
-    """Run the three jobs on a synthetic region, and then four longer studies.
+    """Run the three jobs on a synthetic region, and then five longer studies.
 
-    Each report is named as soon as it is ready. The studies model the growth of cities, compare
-    logits of land use, and fit a panel VAR to synthetic districts and another to real US incomes.
+    Each report is named as soon as it is ready. The studies find cities on population grids,
+    model the growth of cities, compare logits of land use, and fit a panel VAR to synthetic
+    districts and another to real US incomes.
     """
     from ecumene.sample import write_sample
     from ecumene.sample.jobs import JOBS, SYNTHETIC_NOTE
