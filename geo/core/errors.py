@@ -54,6 +54,9 @@ class EcumeneWarning(UserWarning):
     ...     warnings.simplefilter("error", geo.EcumeneWarning)
     """
 
+    def __init__(self, *args: object) -> None:
+        super().__init__(*map(redacted, args))
+
 
 class DroppedWarning(EcumeneWarning):
     """Rows, units or terms were left out. The message counts or names them.
@@ -102,7 +105,7 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
     level, frame = 1, sys._getframe()
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _NOT_THE_USER:
         level, frame = level + 1, frame.f_back
-    warnings.warn(redacted(message), category, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 def listing(values: Iterable[object], *, most: int = 5) -> str:

@@ -19,8 +19,8 @@ from rasterio.io import DatasetReader
 from rasterio.windows import Window
 
 from geo.core.errors import InputError
-from geo.rasters.formats.remote import waited_as_asked
 from geo.rasters.grid import EDGE_TOLERANCE, CrsLike, Grid, crs_name, is_rotated, terms_of
+from geo.rasters.remote import waited_as_asked
 
 #: The numbers as stored, and where a mask hides them (None if nowhere).
 Block = tuple[np.ndarray, np.ndarray | None]

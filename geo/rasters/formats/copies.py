@@ -23,7 +23,7 @@ from geo.core.atomic import scratch_folder
 from geo.core.errors import InputError
 from geo.core.fetching import local, unpack
 from geo.core.source import Source
-from geo.rasters.formats.remote import link_tiles
+from geo.rasters.remote import link_tiles
 
 _MOST_BYTES = 8e9
 _DEEPEST_VRT = 4

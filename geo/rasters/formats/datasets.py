@@ -24,8 +24,9 @@ from geo.core.fetching import ask_once, members, settled
 from geo.core.memory import require_memory
 from geo.core.overwriting import note_untraceable
 from geo.core.source import Source
+from geo.rasters import remote
 from geo.rasters.bands import Band, Bands
-from geo.rasters.formats import cf, integrity, remote
+from geo.rasters.formats import cf, integrity
 from geo.rasters.formats.copies import Copy, is_vrt
 from geo.rasters.sources import in_archive, is_archive
 from geo.rasters.stores import ArrayStore, BandReader, DatasetStore, FileStore, Handles, Store

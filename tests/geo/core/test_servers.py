@@ -17,7 +17,7 @@ from rasterio.windows import Window
 
 import geo
 from geo.core import downloading
-from geo.rasters.formats import remote
+from geo.rasters import remote
 from tests.geo.rasters.files import CORNER, tiff
 from tests.server import serving
 
