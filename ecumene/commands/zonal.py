@@ -317,6 +317,3 @@ def _write(
             geo.write_vector(with_shapes(table, zones), layer_path)
         if change is not None:
             geo.write_table(change, change_path)
-
-
-_named = named_rasters

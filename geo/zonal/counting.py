@@ -83,7 +83,7 @@ def count(zones: Zones, dated: Dated, grids: Grids, options: Counting) -> Count:
                     *(totals["heights", of, date] for of in ("people", "land"))
                 )
     last = list(dated)[-1]
-    if not options.density and options.coastline == "auto":
+    if options.coastline == "auto":
         _warn_of_open_edges(books[last], dated[last])
     rows = pd.DataFrame([{"date": date, **books[date]} for date in dated])
     rows = rows.drop(columns=["on_open_edges", *(["date"] if last is None else [])])
@@ -158,17 +158,19 @@ def _measure(
         classes={name: layer(raster) for name, raster in grids.classes.items()},
         means={name: layer(raster) for name, raster in grids.means.items()},
         ladder=ladder,
-        shores=_shores(placed, first, land, [*map(layer, coasts[:1])], options) if exact else None,
+        shores=_shores(placed, first, land, [*map(layer, coasts[:1])], options),
         shore_km=options.shore_km if exact and options.coastline != "none" else None,
     )
 
 
 def _shores(
     placed: Placed, people: Raster, land_area: Layer | None, coasts: list[Layer], options: Counting
-) -> Shores:
+) -> Shores | None:
     """How shore cells are treated, by the best evidence of where the sea is."""
     # A density is already per km2 of land, so it loses nobody unless a grid gives that land.
-    if options.coastline == "none" or (options.density and land_area is None):
+    if options.coverage != "exact" or (options.density and land_area is None):
+        return None
+    if options.coastline == "none":
         return Shores()
     reach = reach_in_cells(people.grid, options.shore_km)
     if options.coastline == "zones":
@@ -183,7 +185,7 @@ def _shores(
 
 
 def _books(totals: Totals, date: Date | None) -> dict[str, float]:
-    """Under a rule that cuts no cells, nobody moves, and those left out are not counted."""
+    """Without shores nobody moves, and those left out are not counted."""
     kept = totals.get(("books", date))
     books = Books(0.0, np.nan, 0.0) if kept is None else Books(*kept.values.tolist())
     return {

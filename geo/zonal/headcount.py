@@ -13,7 +13,7 @@ from geo.rasters.dates import Date
 from geo.zonal.ecozone import Ecozone, check_fractions, compact_shares, is_mask
 from geo.zonal.engine.layers import Layer
 from geo.zonal.engine.overlay import Overlay, Pieces
-from geo.zonal.engine.sums import peopled_gaps, split_sums, weighted_sums
+from geo.zonal.engine.sums import cut_pieces, peopled_gaps, split_sums, weighted_sums
 from geo.zonal.engine.tallies import Classes, Overall, Seen, Sums, Tally
 from geo.zonal.ladder import Ladder
 from geo.zonal.shores import FULL, Edges, OnLand, Shores, on_land
@@ -49,7 +49,7 @@ class Headcount:
     """The measure behind `exposure`. Its tallies are keyed by kind, name and date.
 
     The populations share one grid, so the zones, land and ecozones are worked out once for all.
-    `shores` is None under a rule that cuts no cells, and `shore_km` if nobody is to be moved.
+    `shores` is None if cut cells need no care, and `shore_km` if nobody is to be moved.
     """
 
     populations: dict[Date | None, Layer]
@@ -182,9 +182,7 @@ class _TileCount:
         """Add the people of the shores to the counts of their cells, and keep the books."""
         measure, pieces = self._measure, self._whole
         cells = pieces.cells_in(edges.window)
-        cut = np.flatnonzero(pieces.weights < FULL)
-        cover = edges.cover.take(cells.take(cut))
-        cut, cover = cut[cover < FULL], cover[cover < FULL]
+        cut, cover = cut_pieces(cells, edges.cover, FULL)
         gaining, gains = cut[:0], np.empty((len(self._counts), 0))
         if edges.moves is not None:
             gaining, gains = edges.moves.at(cells, len(edges.cover))
@@ -195,12 +193,14 @@ class _TileCount:
         factors = self.factors(pieces)
         # Each piece answers for its part of the people that the zones leave in its cell.
         parts = factors.take(cut) / cover
-        is_open = np.zeros(len(cut), bool) if edges.open is None else edges.open[cells[cut]]
         for date, counts, gained in zip(measure.populations, self._counts, gains, strict=True):
-            before = counts.take(cut)
-            counts[gaining[gained > 0]] = (np.fmax(counts[gaining], 0) + gained)[gained > 0]
-            left = np.fmax(before - counts.take(cut) * cover, 0) * parts * (before > 0)
-            books = Books(gained @ factors[gaining], left.sum(), left @ is_open)
+            left = counts.take(cut)
+            gainers = gaining[gained > 0]
+            counts[gainers] = np.fmax(counts[gainers], 0) + gained[gained > 0]
+            left -= counts.take(cut) * cover
+            np.fmax(left, 0, out=left)
+            on_open = 0 if edges.open is None else (left * parts) @ edges.open.take(cells.take(cut))
+            books = Books(gained @ factors[gaining], left @ parts, on_open)
             self.tallies["books", date] = Overall(np.array(books))
 
     def people(self, pieces: Pieces) -> Iterator[np.ndarray]:

@@ -23,6 +23,7 @@ from geo.rasters.windows import common, whole, within
 from geo.zonal.engine.layers import Layer, ParallelLayer, cell_km2
 from geo.zonal.engine.overlay import Block, Overlay, Pieces
 from geo.zonal.engine.rings import run_starts
+from geo.zonal.engine.sums import add_cover
 from geo.zonal.sea import ALL_LAND, Sea
 
 NONE, FULL = 1e-9, 1 - 1e-6  # shares of a cell, allowing for rounding
@@ -90,8 +91,8 @@ class Shores:
         elif edges is None and overlay.part_of:
             edges = Edges(window, overlay.rings.cover(window).ravel())
         elif edges is None:
-            size = window.height * window.width
-            edges = Edges(window, np.bincount(pieces.cells_in(window), pieces.weights, size))
+            edges = Edges(window, np.zeros(window.height * window.width, np.float32))
+            add_cover(pieces.cells_in(window), pieces.weights, edges.cover)
         if overlay.part_of and window not in self._recent:  # a tile's tasks follow each other
             self._recent.clear()
             self._recent[window] = edges
@@ -102,7 +103,7 @@ class Shores:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Which of the `cut` pieces lie beside the sea, and the share that their people gain."""
         assert self.land_area is not None
-        land = land_km2.take(cut) / pieces.cell_area_km2.take(cut)
+        land = land_km2.take(cut) / pieces.cell_areas_km2(cut)
         partly = np.flatnonzero((land > 0) & (land < ALL_LAND))
         shore = partly[~(pieces.neighbours(self.land_area, cut[partly]) > 0).all(axis=0)]
         return cut[shore], 1 / np.maximum(land[shore], cover[shore]) - 1

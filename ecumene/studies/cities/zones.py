@@ -71,6 +71,7 @@ def measure_exposure(
     )
     where = {"workers": run.workers, "client": run.client}
     grid = given.population or _uniform_density()
+    coastline = getattr(given, "coastline", "auto") if given.population else "none"
     masks = ecozones.make_masks(study.ecozones, grid, zones, run)
     # Beside the outputs, where a cluster's workers can read it too.
     with scratch_folder(run.folder) as scratch, warnings.catch_warnings():
@@ -85,14 +86,19 @@ def measure_exposure(
             id=census.unit,
             ecozones=masks,
             density=given.density or not given.population,
-            coastline="auto" if given.population else "none",  # the stand-in has no shores
+            coastline=coastline,
             means={**given.means, **slope},
             keep=[*kept[1:], "last_count", *_ZONE_COLUMNS],
-            **given.model_dump(include={"land_area", "coverage", "threshold", "classes"}),
+            **given.model_dump(include={"land_area", "coverage", "threshold"}),
+            class_grids=given.classes,
             **where,
         )
         for raster in slope.values():
             raster.close()
+    books = table.attrs.pop("books")[-1]
+    if books["moved_from_sea"] >= 0.5:
+        moved = f"{books['moved_from_sea']:,.0f} people of shore cells"
+        run.say_read(f"{moved} were moved from the sea into the cities' zones.")
     table = _each_city_its_part(table, list(masks), from_counts=not given.population)
     if "date" in table and "date" not in kept:
         table = _write_dates(table, census.region, run)

@@ -29,6 +29,8 @@ def findings(results: Results) -> Iterator[str]:
     """The share exposed comes first. Without ecozones, the people do."""
     coastal, labels = results.study.coastal, results.labels
     first, *others = sorted(labels, key=lambda name: name != coastal) or [""]
+    if not results.total["population"] > 0:
+        first, others = "", []
     yield _share(results, first) if first else _everyone(results)
     if results.has_low_land and (lower := _by_height(results) + _by_settlement(results)):
         yield " ".join(lower)

@@ -36,7 +36,6 @@ from geo.zonal.ladder import up_to
 if TYPE_CHECKING:
     import econ
 
-TOTAL = "Total"
 NOTES = "projection.json"
 
 
@@ -59,12 +58,12 @@ def base_year(study: ExposureStudy, given: Projection) -> float:
     return base
 
 
-def check_figures(given: Projection, zones: gpd.GeoDataFrame) -> None:
+def check_figures(study: ExposureStudy, given: Projection, zones: gpd.GeoDataFrame) -> None:
     """Read the national figures or the totals, and look for the scenarios."""
     from econ.grids.options import Horizon
     from econ.grids.totals import Figures
 
-    horizon = Horizon(**_horizon(given, zones))
+    horizon = Horizon(**_horizon(study, given, zones))
     regions = None if horizon.regions is None else engine.read_zones(zones, horizon.id)
     with warnings.catch_warnings(action="ignore"):  # the run gives them
         figures = Figures.of(horizon, regions)
@@ -72,12 +71,12 @@ def check_figures(given: Projection, zones: gpd.GeoDataFrame) -> None:
         check_choice("scenarios", name, figures.read.nations if figures else ["baseline"])
 
 
-def _horizon(given: Projection, zones: gpd.GeoDataFrame) -> dict[str, Any]:
+def _horizon(study: ExposureStudy, given: Projection, zones: gpd.GeoDataFrame) -> dict[str, Any]:
     """What `project_grid` adds up to. Without a country, the figures may be for each zone."""
     options = {
         key: getattr(given, key) or None for key in ("to", "step", "national", "totals", "country")
     }
-    if (given.totals or given.national) and given.country is None:
+    if (given.totals or given.national) and given.country is None and study.zones.id:
         options |= {"regions": zones, "id": zones.columns[0]}
     return options
 
@@ -94,7 +93,7 @@ def project(study: ExposureStudy, given: Projection, run: Run) -> None:
         grids = _ZonesPeople(study, zones, ecozones, heights, scratch, run)
         future = econ.project_grid(
             grids.in_zones,
-            **_horizon(given, zones),
+            **_horizon(study, given, zones),
             protected=given.protected,
             workers=run.workers,
             client=run.client,
@@ -122,9 +121,12 @@ def project(study: ExposureStudy, given: Projection, run: Run) -> None:
             if heights is not None:
                 futures = list(product(scenarios, years))
                 by_height = _by_height(study, future, futures, grids, heights)
-                run.table("exposure_future_by_height", _with_bounds(by_height, table, names))
-        own = [column for column in table if not str(column).endswith(tuple(names.values()))]
-        run.table("exposure_future", table[own])
+                by_height = _with_bounds(by_height, table, names)
+                ids = zones[unit].rename(coast.labelled(grids.zones).labels.columns[0])
+                _write_apart("exposure_future_by_height", by_height, ids, run)
+        own = [column for column in table.columns[1:] if not column.endswith(tuple(names.values()))]
+        rows = table[own].assign(zone=_positions(table))
+        _write_apart("exposure_future", rows, zones[unit], run)
         out = run.folder / f"population_{given.to}.tif"
         future.grid(given.to, scenario=scenarios[0], out=out).close()
         for raster in (*grids.rasters(), *map(raster_of, (ecozones | low).values())):
@@ -137,6 +139,20 @@ def project(study: ExposureStudy, given: Projection, run: Run) -> None:
         "notes": [_plain(note, study) for note in future.notes],
     }
     (run.folder / NOTES).write_text(json.dumps(notes, indent=1), encoding="utf-8")
+
+
+def _positions(table: pd.DataFrame) -> pd.Series:
+    """The place of each row's zone, with the total after the last. A zone may be called Total."""
+    return table.groupby(["scenario", "year"]).cumcount()
+
+
+def _write_apart(name: str, table: pd.DataFrame, ids: pd.Series, run: Run) -> None:
+    """Write the zones' rows, and their total in a file of its own, so that a column adds up."""
+    rows, zone = table.drop(columns="zone"), table["zone"].to_numpy()
+    own = zone < len(ids)
+    labels = ids.iloc[zone[own]].reset_index(drop=True)
+    run.table(name, pd.concat([labels, rows[own].reset_index(drop=True)], axis=1))
+    run.table(f"{name}_totals", rows[~own].filter(regex="^(?!covered$|in_)"))
 
 
 def _plain(note: str, study: ExposureStudy) -> str:
@@ -204,7 +220,7 @@ def _by_height(
     grids: _ZonesPeople,
     heights: geo.Raster,
 ) -> pd.DataFrame:
-    """A row for each zone and the total, scenario, year, settlement and height."""
+    """A row for each zone's position (the total is last), scenario, year, settlement and height."""
     run, zones = grids.run, grids.zones
     # Many dates are counted in one pass, so each future stands in for a date.
     people = {n: future.grid(year, scenario=name) for n, (name, year) in enumerate(futures, 1)}
@@ -229,20 +245,14 @@ def _by_height(
             f"A rise of {rises.max():g} m takes the sea beyond the {levels[-1]:g} m that were "
             f"traced. Add {study.heights_m[-1] + rises.max():g} to heights_m."
         )
-    ids, parts = np.array([*zones.labels.iloc[:, 0], TOTAL], object), []
+    parts = []
     for n, ((scenario, year), rise) in enumerate(zip(futures, rises, strict=True), 1):
-        rungs = found.rungs[n]
-        rungs = coast.with_all(pd.concat([rungs, rungs.assign(zone=len(zones))]))
-        parts.append(
-            _risen(rungs, study.heights_m, rise, step).assign(scenario=scenario, year=year)
-        )
-    table = pd.concat(parts).sort_values("zone", kind="stable", ignore_index=True)
-    labels = {
-        coast.labelled(zones).labels.columns[0]: ids[table.pop("zone")],
-        "scenario": table.pop("scenario"),
-        "year": table.pop("year"),
-    }
-    return pd.concat([pd.DataFrame(labels), table], axis=1)
+        rungs = coast.with_all(pd.concat([found.rungs[n], found.rungs[n].assign(zone=len(zones))]))
+        table = _risen(rungs, study.heights_m, rise, step)
+        table.insert(1, "scenario", scenario)
+        table.insert(2, "year", year)
+        parts.append(table)
+    return pd.concat(parts).sort_values("zone", kind="stable", ignore_index=True)
 
 
 def _risen(rungs: pd.DataFrame, heights: Sequence[float], rise: float, step: float) -> pd.DataFrame:
@@ -264,10 +274,10 @@ def _with_bounds(
     table: pd.DataFrame, bounded: pd.DataFrame, names: dict[float, str]
 ) -> pd.DataFrame:
     """Add the interval of the rows for all settlements. A rise moves it in proportion."""
-    keys = list(table.columns[:3])
-    bounded = bounded.rename(columns={bounded.columns[0]: keys[0]})
+    keys = ["zone", "scenario", "year"]
     parts = [
-        bounded[keys].assign(
+        bounded[keys[1:]].assign(
+            zone=_positions(bounded),
             settlement="all",
             height_m=height,
             **{side: bounded[f"{side}_{name}"] for side in ("lower", "upper")},

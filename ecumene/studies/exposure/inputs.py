@@ -105,9 +105,9 @@ def _described(file: str, density: bool) -> str:
     ]
     for grid in dated.values():
         grid.close()
-    when = f", in {joined(years)}" if years else ""
+    dates = f", in {joined(years)}" if years else ""
     held = "people per km²" if density else "counts"
-    return f"{source_name(file)}: {held}, on cells of {cell_side(grid.grid)}{when}"
+    return f"{source_name(file)}: {held}, on cells of {cell_side(grid.grid)}{dates}"
 
 
 def source_name(file: str) -> str:
@@ -125,11 +125,18 @@ def cell_side(grid: geo.Grid) -> str:
     return f"{about}{metres / 1000:g} km" if metres >= 1000 else f"{about}{metres:g} m"
 
 
-def books_in_words(books: dict[str, Any], when: str) -> Iterator[str]:
+def when(date: Date | float | None) -> str:
+    """Such as " in 2020" or " on 2020-07-01", to follow a verb."""
+    if date is None:
+        return ""
+    return f" {'on' if id_text(date).count('-') == 2 else 'in'} {id_text(date)}"
+
+
+def books_in_words(books: dict[str, Any]) -> Iterator[str]:
     """Sentences that account for the people of one date."""
     moved, cut_off, outside = books["moved_from_sea"], books["cut_off"], books["outside"]
     shore = f", after {moved:,.0f} were moved in from the sea" if moved >= 0.5 else ""
-    yield f"{books['in_zones']:,.0f} people are in the zones{when}{shore}."
+    yield f"{books['in_zones']:,.0f} people are in the zones{when(books.get('date'))}{shore}."
     if cut_off >= 0.5:
         yield f"The zones' edges cut off another {cut_off:,.0f}, in the cells that they cross."
     if outside >= 0.5:

@@ -14,6 +14,7 @@ import geo
 from ecumene.studies.ecozones import ecozone_labels
 from ecumene.studies.exposure.coast import ERROR_M
 from ecumene.studies.exposure.future import NOTES
+from ecumene.studies.exposure.inputs import when
 from ecumene.studies.exposure.spec import ExposureStudy
 from ecumene.studies.publishers import year_of
 from geo.core.ids import find_column, id_text, match_ids
@@ -39,14 +40,15 @@ class Results:
         name, self.region = (key and find_column(zones, key) for key in (given.name, given.region))
         self.zones = zones.sort_values("population", ascending=False, ignore_index=True)
         named = self.zones[name or self.unit].astype(object).fillna(self.zones[self.unit])
-        self.names = named.map(readable if name or given.id else "Zone {}".format)
+        worded = name or not pd.api.types.is_numeric_dtype(self.zones[self.unit])
+        self.names = named.map(readable if worded else lambda number: f"Zone {id_text(number)}")
         self.rows, self.summary = self._labelled("exposure"), self._labelled("exposure_summary")
         self.rows["place"] = match_ids(self.rows[self.unit], pd.Index(self.zones[self.unit]))
         books = self.table("exposure_books")
         self.dated, self.books = "date" in books, books.iloc[-1]
         self.date = id_text(books["date"].iloc[-1]) if self.dated else None
         self.year = decimal_year(self.date) if self.dated else year_of(study.population.file)
-        self.when = f" in {self.date or self.year}" if self.year else ""
+        self.when = when(self.date or self.year)
         self.change = self._labelled("exposure_change") if len(books) > 1 else None
         if self.change is not None:
             self.summary = self.latest(self.summary)
@@ -135,19 +137,15 @@ class Results:
     @cached_property
     def future(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The future rows of the zones, and those of their total by scenario and year."""
-        table = self.table("exposure_future", 0)
-        totals = table.groupby(["scenario", "year"], sort=False).tail(1)
-        rows = table.drop(index=totals.index)
+        rows, totals = self.table("exposure_future", 0), self.table("exposure_future_totals")
         return self._placed(rows, rows), totals.set_index(["scenario", "year"])
 
     @cached_property
     def future_by_height(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Likewise by height, the total's rows also by settlement and height."""
-        table = self.table("exposure_future_by_height", 0)
-        keys = ["scenario", "settlement", "height_m", "year"]
-        totals = table.groupby(keys, sort=False).tail(1)
-        rows = self._placed(table.drop(index=totals.index), self.future[0])
-        return rows, totals.iloc[:, 1:].set_index(keys).sort_index()
+        rows = self._placed(self.table("exposure_future_by_height", 0), self.future[0])
+        totals = self.table("exposure_future_by_height_totals")
+        return rows, totals.set_index(["scenario", "settlement", "height_m", "year"]).sort_index()
 
     @property
     def scenarios(self) -> list[str]:

@@ -17,7 +17,7 @@ from ecumene.studies.exposure.spec import ExposureStudy
 from ecumene.studies.guesses import holds_density, share_on_grid
 from ecumene.studies.kind import Problems, Run
 from geo.core.errors import InputError
-from geo.core.ids import find_column, id_text
+from geo.core.ids import find_column
 from geo.rasters.opening import open_dates
 from geo.settlements.naming import readable
 from geo.zonal.counting import Count, Grids, Heights, count
@@ -44,7 +44,7 @@ def check(study: ExposureStudy, problems: Problems) -> None:
     if study.projection is not None and zones is not None and not problems.found:
         with problems.caught("projection"):
             base = future.base_year(study, study.projection)
-            future.check_figures(study.projection, zones)
+            future.check_figures(study, study.projection, zones)
             coast.rise_by_year(study, base, [study.projection.to])
 
 
@@ -129,9 +129,7 @@ def _write_books(
     outside = totals - books["in_zones"] - books["cut_off"].fillna(0)
     books = books.assign(outside=outside.where(outside > -0.5).clip(lower=0))  # zones may overlap
     run.table("exposure_books", books)
-    last = books.to_dict("records")[-1]
-    when = f" in {id_text(last['date'])}" if "date" in last else ""
-    run.say_read(" ".join(inputs.books_in_words(last, when)))
+    run.say_read(" ".join(inputs.books_in_words(books.to_dict("records")[-1])))
 
 
 def _total(people: geo.Raster, zones: gpd.GeoDataFrame) -> float:

@@ -116,6 +116,23 @@ def peopled_gaps(offsets: np.ndarray, land: np.ndarray, people: np.ndarray) -> n
 
 
 @_kernel
+def add_cover(cells: np.ndarray, weights: np.ndarray, cover: np.ndarray) -> None:
+    """Add the weight of each piece to the `cover` of its cell."""
+    for at in range(len(cells)):
+        cover[np.uint64(cells[at])] += weights[at]
+
+
+@_kernel
+def cut_pieces(cells: np.ndarray, cover: np.ndarray, full: float) -> tuple[np.ndarray, np.ndarray]:
+    """The pieces whose cell has a `cover` under `full`, and that cover."""
+    cut, covers, count = np.empty(len(cells), np.int64), np.empty(len(cells)), 0
+    for at in range(len(cells)):
+        cut[count], covers[count] = at, cover[np.uint64(cells[at])]
+        count += covers[count] < full
+    return cut[:count], covers[:count]
+
+
+@_kernel
 def gathered(stored: np.ndarray, places: np.ndarray, nodata: float) -> np.ndarray:
     """``stored[places]`` as float64, with NaN for `nodata`."""
     out = np.empty(len(places))

@@ -85,20 +85,21 @@ def test_the_report_opens_on_the_share_and_says_what_moves_it(result):
 
 
 def test_the_future_adds_up_to_the_nation_and_follows_the_sea(result):
-    table = read(result, "exposure_future_by_height", "name", "settlement", "height_m")
+    table = read(result, "exposure_future_by_height", "settlement", "height_m")
+    totals = read(result, "exposure_future_by_height_totals", "settlement", "height_m")
     with geo.open_raster(result.folder / "population_2050.tif") as raster:
         future = np.nan_to_num(geo.align(raster, like=GRID, method="nearest").read())
     assert future.sum() == pytest.approx(1.5 * up_to(99)) and not future[~OWN].any()
     for height in (2, 5, 10):
-        row = table.loc["Total", "all", height]
+        row = totals.loc["all", height]
         still, higher = (future[height + rise >= HEIGHTS].sum() for rise in (0, 1))
         assert row["population_without_rise"] == pytest.approx(still)
         assert row["lower"] < row["population"] == pytest.approx((still + higher) / 2)
         assert row["population"] < row["upper"]
-        parts = table.xs(height, level="height_m").drop(index="Total").drop(index="all", level=1)
+        parts = table.xs(height, level="height_m").drop(index="all")
         assert parts["population"].sum() == pytest.approx(row["population"])
-    plain = read(result, "exposure_future", "name").loc["Total"]
-    assert plain["population_lecz"] == pytest.approx(still)
+    plain = read(result, "exposure_future", "name")
+    assert plain["population_lecz"].sum() == pytest.approx(still)
 
 
 def test_the_report_shows_its_tables_in_a_browser(result, browser):
