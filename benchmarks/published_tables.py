@@ -22,6 +22,10 @@ import econ
 import geo
 
 
+def expectations(folder: Path) -> list[dict[str, Any]]:
+    return json.loads((folder / "expected.json").read_text("utf-8"))
+
+
 def verdict(path: Path, expected: dict[str, Any]) -> tuple[str, str]:
     """Right, wrong or refused; and what was read, or why not."""
     try:
@@ -41,7 +45,7 @@ def verdict(path: Path, expected: dict[str, Any]) -> tuple[str, str]:
 def main(folder: str, only: str = "") -> None:
     warnings.simplefilter("ignore", geo.EcumeneWarning)
     tally: Counter[str] = Counter()
-    for expected in json.loads(Path(folder, "expected.json").read_text("utf-8")):
+    for expected in expectations(Path(folder)):
         if only in expected["file"]:
             start = time.process_time()
             result, said = verdict(Path(folder, expected["file"]), expected)

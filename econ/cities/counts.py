@@ -78,7 +78,7 @@ def read_counts(
     year: str | None = None,
     population: str | None = None,
     parts: str | Sequence[str] = (),
-    level: int | str | None = None,
+    place_level: int | str | None = None,
     leave_out: str | Sequence[str] = (),
     definition: str | None = None,
     scale: float = 1,
@@ -111,7 +111,7 @@ def read_counts(
         "men + women" adds two.
     parts : str or list of str
         The rows to take of a breakdown: "sex=total", "sex=m + f", or "age=*" for the sum of all.
-    level : int or "all", optional
+    place_level : int or "all", optional
         The level of places, from 1 for the coarsest. The default is the finest complete one, and
         "all" takes every row for a place.
     leave_out : str or list of str
@@ -156,7 +156,7 @@ def read_counts(
         year=year,
         population=population,
         parts=as_list(parts),
-        level=None if level is None else str(level),
+        place_level=None if place_level is None else str(place_level),
         leave_out=as_list(leave_out),
         definition=definition,
         scale=None if scale == 1 else scale,

@@ -125,6 +125,14 @@ def date_within(text: str) -> tuple[tuple[float, float], str] | None:
     return span or (year, year), " ".join(rest.split())
 
 
+def could_head_columns(texts: Sequence[str]) -> bool:
+    """Whether these numbers could be the years of a table's columns, and not a village's people."""
+    spans = [year_span(text) for text in dict.fromkeys(texts)]
+    years = np.array([span[0] if span else np.nan for span in spans])
+    steps = np.abs(np.diff(np.sort(years)))
+    return bool(((years >= 1500) & (years <= 2150)).all() and (steps <= 50).sum() >= len(steps) / 2)
+
+
 def as_months(texts: Sequence[str]) -> list[str]:
     """The texts, with 2011-04 spelt as a month if they cannot be periods of one length."""
     found = [re.fullmatch(r"(\d{4})[-/.](0[1-9]|1[0-2])", text) for text in texts]
@@ -171,6 +179,8 @@ def _two_digit_years(labels: pd.Index) -> dict[str, dict[object, tuple[float, fl
     for label in labels:
         if parts := _TWO_DIGITS.fullmatch(id_text(label)):
             endings.setdefault(parts[1].casefold().strip(" _"), {})[label] = int(parts[2])
+        elif parts := re.fullmatch(r"[PD](\d\d)_([A-Z]\w+)", id_text(label)):  # INSEE's P21_POP
+            endings.setdefault(parts[2].casefold(), {})[label] = int(parts[1])
     groups = {}
     for stem, found in endings.items():
         if len(found) < 2:

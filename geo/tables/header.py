@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from geo.core.errors import DroppedWarning, listing
-from geo.tables.dates import year_span
+from geo.tables.dates import could_head_columns, year_span
 from geo.tables.reading import Reading, row_ranges
 from geo.tables.sheet import Sheet
 
@@ -77,6 +77,8 @@ class Top:
         texts = self.texts(row)
         numbers = [texts[i] for i in np.flatnonzero(self.numbers[row])]
         if all(map(year_span, numbers)):
+            if len(set(numbers)) > 2 and could_head_columns(numbers):
+                return False
             below = [self.texts(other) for other in self.data[:5]]
             first = int(self.numbers[row].argmax())
             return len(below) > 1 and all(year_span(cells[first]) for cells in below)

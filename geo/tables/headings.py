@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from geo.core.errors import InputError
-from geo.tables.dates import year_span
+from geo.tables.dates import could_head_columns, year_span
 from geo.tables.header import Header, Top, find_header
 from geo.tables.reading import Reading
 from geo.tables.sheet import Sheet
@@ -46,6 +46,8 @@ def find_headings(sheet: Sheet, reading: Reading) -> tuple[Header, list[tuple[st
         stated = reading.header is not None
         rows = [] if stated else _heading_rows(Top(sheet, 0), plain.rows[0])
         rows = rows or plain.rows
+    if reading.header is None and _names_the_labels(sheet, rows):
+        rows = [*rows, rows[-1] + 1]
     stacks = _stacks([sheet.texts(row) for row in rows], len(sheet.columns))
     if plain and (rows == plain.rows or _suffices(plain, rows, stacks)):
         return plain, stacks
@@ -54,10 +56,19 @@ def find_headings(sheet: Sheet, reading: Reading) -> tuple[Header, list[tuple[st
     return Header(names, rows, rows[-1] + 1, Top(sheet, 0).numeric), stacks
 
 
+def _names_the_labels(sheet: Sheet, rows: list[int]) -> bool:
+    """Whether the row under the headings only names the first columns, which have none yet."""
+    if rows[-1] + 2 >= len(sheet):
+        return False
+    named = [k for k, text in enumerate(sheet.texts(rows[-1] + 1)) if text]
+    headed = next((k for k, text in enumerate(sheet.texts(rows[-1])) if text), 0)
+    return named == list(range(headed)) and not re.search(r"\d", "".join(sheet.texts(rows[-1] + 1)))
+
+
 def _suffices(plain: Header, rows: list[int], stacks: list[tuple[str, ...]]) -> bool:
     names = [name for name, stack in zip(plain.names, stacks, strict=True) if any(stack)]
     distinct = all(names) and len(set(names)) == len(names)
-    return distinct and plain.body_start > rows[-1] and plain.rows[0] >= rows[0]
+    return distinct and plain.body_start > rows[-1] and set(plain.rows) <= set(rows)
 
 
 def _heading_rows(top: Top, start: int) -> list[int]:
@@ -81,7 +92,7 @@ def _heading_rows(top: Top, start: int) -> list[int]:
         keyed = top.has[row, 0] and top.counts[row] == 2 and top.has[row, 1] and valued.sum() > 1
         if not over or spilt or (top.gap_after(row) and (over < 2 or keyed)):
             break
-        rows.append(row)
+        rows += [] if _numbers_the_columns(top, row) else [row]
     return rows[::-1]
 
 
@@ -93,9 +104,26 @@ def _is_data(top: Top, row: int, valued: np.ndarray) -> bool:
     texts = top.texts(row)
     figures = [texts[place] for place in np.flatnonzero(numbers)]
     if all(map(year_span, figures)):
-        return top.is_data(row)
+        # Under a row that names every column, a labelled row is data, however small its numbers.
+        named = row > 0 and top.has[row - 1, top.used].all() and not top.repeats(row - 1)
+        labelled = named and top.texts(row)[0] not in ("", top.texts(row - 1)[0])
+        return (
+            top.is_data(row)
+            or not could_head_columns(figures)
+            or labelled
+            or _years_above(top, row)
+        )
     ages = [int(text) for text in figures if text.isdecimal()]
-    return not (len(ages) > 10 and np.median(np.diff(ages)) == 1)
+    return not (len(ages) > 10 and np.mean(np.diff(ages) == 1) > 0.7)
+
+
+def _years_above(top: Top, row: int) -> bool:
+    """Whether one of the few rows above is a row of years, which no second one follows."""
+    for above in range(max(row - 4, 0), row):
+        numbers = [top.texts(above)[place] for place in np.flatnonzero(top.numbers[above])]
+        if len(numbers) > 1 and could_head_columns(numbers) and top.has[row, 0]:
+            return True
+    return False
 
 
 def _numbers_the_columns(top: Top, row: int) -> bool:

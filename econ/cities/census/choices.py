@@ -40,7 +40,7 @@ class Choices(Options):
     parts: Annotated[
         Sequence[str], _value('The rows of a breakdown: "sex=total", "sex=m + f" or "age=*".')
     ] = ()
-    level: Annotated[
+    place_level: Annotated[
         str | None, _value("The level of places, from 1 for the coarsest; or all, for every row.")
     ] = None
     leave_out: Annotated[

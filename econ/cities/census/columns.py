@@ -135,3 +135,8 @@ def with_blocks_filled(table: pd.DataFrame) -> pd.DataFrame:
         return table
     sections = table[full[0]].where(heads).ffill().fillna("all")
     return table.assign(section=sections)[has_numbers]
+
+
+def distinct(*codes: np.ndarray) -> int:
+    """The number of different combinations of codes."""
+    return int(combined(*codes).max(initial=-1)) + 1

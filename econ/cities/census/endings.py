@@ -21,6 +21,7 @@ EMPTIED = "ended: last counted at zero"
 ABOLISHED = "ended: its people were counted in other places"
 UNCOUNTED = "ended: not in its country's last count"
 _NOISY = 0.08  # where growth from one date to the next varies by more, sums show nothing
+_QUIET = 0.025  # and where it varies by less, even one sum that fits is no coincidence
 _NEAREST = 8  # the ended places whose every combination is tried against a successor
 
 
@@ -101,7 +102,9 @@ class _Break:
         balanced = telling and gap < min(0.02 + 3 * self.noise, 0.15)
         # In a list of the largest cities, as many enter as leave, and they are its smallest.
         smallest = np.median(self.before[rows]) < 1.2 * np.nanquantile(self.before, 0.1)
-        reformed = bool(balanced and (len(rows) >= 1.3 * self.new.sum() or not smallest))
+        fewer = len(rows) >= 2 * self.new.sum() > 0
+        sure = self.noise < _QUIET or len(rows) >= 10 or (fewer and self.new[heirs].all())
+        reformed = bool(balanced and sure and (fewer or not smallest))
         if reformed and len(heirs) == 1:
             return dict.fromkeys(gone, self.ids[heirs[0]]), True
         joins: dict[int, int] = {}

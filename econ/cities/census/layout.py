@@ -247,9 +247,18 @@ def _say_series(chosen: list[str], others: dict[str, pd.Series], found: Findings
         found.others.append(Other("another series", {"population": largest}))
 
 
+def _dates(table: pd.DataFrame, label: Any, *, named: bool = False) -> np.ndarray | None:
+    """The dates in a column, which may hold a remark in rows that have nothing else."""
+    found = dates_in(table[label], named=named)
+    if found is None and table[label].dtype.kind in "OT" and table.shape[1] > 1:
+        alone = table.iloc[:, -30:].drop(columns=label, errors="ignore").isna().all(axis=1)
+        return dates_in(table[label].mask(alone), named=named) if alone.any() else None
+    return found
+
+
 def _date_column(table: pd.DataFrame) -> Any | None:
     """The column whose values are dates. Of several, one with a usual name or the most dates."""
-    dated = {label: years for label in table if (years := dates_in(table[label])) is not None}
+    dated = {label: years for label in table if (years := _dates(table, label)) is not None}
 
     def merit(label: Any) -> tuple[bool, ...]:
         distinct = len(np.unique(dated[label][np.isfinite(dated[label])]))
@@ -264,7 +273,7 @@ def _from_long(
     sheet: Headed, when: Any, free: pd.DataFrame, choices: Choices, found: Findings
 ) -> Rows:
     table = sheet.table
-    years = dates_in(table[when], named=True)
+    years = _dates(table, when, named=True)
     if years is None:
         years = as_year_spans(table[when], where=found.where).mean(axis=1)
     if when != usual_column(table, YEAR_NAMES):
@@ -299,7 +308,7 @@ def _places_in_headings(sheet: Headed, years: np.ndarray, choices: Choices) -> R
     places = [label for label in table if is_numbers(table[label])]
     others = table.drop(columns=places)
     measures = sum(words.PEOPLE(label) or words.NOT_PEOPLE(label) for label in places)
-    if len(places) < 2 or 0 < measures < len(places) or (others.nunique() > 3).any():
+    if len(places) < 2 or len(places) / 10 < measures < len(places) or (others.nunique() > 3).any():
         return None
     dates = pd.Series(years).dropna()
     sexes = any(map(words.SEX, others))
@@ -311,7 +320,9 @@ def _places_in_headings(sheet: Headed, years: np.ndarray, choices: Choices) -> R
     split = [column.str.split(r" ?[;|] ?", expand=True) for _, column in stacks.items()]
     stacks = pd.concat(split, axis=1, ignore_index=True).map(str.strip, na_action="ignore")
     stacks = stacks.loc[:, stacks.nunique() > 1]
-    worded = {k: x.nunique() * (x.str.count(r"\d").mean() < 3) for k, x in stacks.items()}
+    worded = {
+        k: x.nunique() * (x.str.count(r"\d") < 0.7 * x.str.len()).any() for k, x in stacks.items()
+    }
     widest = max(worded, key=worded.__getitem__)
     stacks.columns = pd.Index(["place" if k == widest else f"heading_{k + 1}" for k in stacks])
     labels = stacks.merge(others, how="cross")

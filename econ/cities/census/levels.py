@@ -2,57 +2,75 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import combinations
+from dataclasses import replace
+from itertools import combinations, compress
 
 import numpy as np
 import pandas as pd
 
-from econ.cities.census import words
 from econ.cities.census.choices import AmbiguityError, Findings, Other
+from econ.cities.census.names import (
+    Places,
+    are_countries,
+    called_totals,
+    is_whole,
+    of_which,
+    wider_twins,
+)
 from econ.cities.census.sums import Forest
-from geo.core.errors import InputError, listing
+from geo.core.errors import InputError, listing, plural
 
 TOTAL, PART = "a total of other rows", "a part of another row"
 LOOSE = "outside the rows that add up to the total"
+CALLED, WIDER = "a total by its name", "a wider area than another row of its name"
 _SURE = 1e-4
 _MOST_PASSES = 5
 
 
-@dataclass(frozen=True, eq=False)
-class Places:
-    """Each row's `people` by date, with 0 for no count; its name, its code and other labels.
+def set_aside(places: Places, known: np.ndarray, level: str | None, found: Findings) -> np.ndarray:
+    """For each row, the reason why it is not a place of the chosen level, or "".
 
-    Each of `groups` numbers the rows by one column, with -1 for a blank.
+    `known` has the reasons of the rows that the user left out.
     """
+    known, offered = known.copy(), len(found.others)
+    known[of_which(places)] = PART
+    for _ in range(2):
+        rest = replace(places, people=places.people * (known == "")[:, None])
+        reasons = np.where(known == "", _by_sums(rest, level, found), known)
+        for reason, find in ((CALLED, called_totals), (WIDER, wider_twins)):
+            live = np.flatnonzero((reasons == "") & places.people.any(axis=1))
+            reasons[find(places, live).astype(int) if len(live) > 2 else []] = reason
+        if CALLED not in reasons or PART not in reasons[known == ""]:
+            break
+        # The parts of a row that proves to be a total are places after all.
+        known[reasons == CALLED] = CALLED
+        del found.others[offered:]
+    return reasons
 
-    people: np.ndarray
-    names: pd.Series
-    codes: pd.Series
-    groups: list[np.ndarray]
 
-
-def set_aside(places: Places, level: str | None, found: Findings) -> np.ndarray:
-    """For each row, the reason why it is not a place of the chosen level, or ""."""
+def _by_sums(places: Places, level: str | None, found: Findings) -> np.ndarray:
     reasons = np.full(len(places.names), "", dtype=object)
     waiting = (places.people > 0).any(axis=1)
-    if level == "all" or waiting.sum() < 3:
+    if waiting.sum() < 3:
         return reasons
     groupings = sorted([*places.groups, *_prefixes(places.codes)], key=lambda g: -g.max())
+    even = places.codes.str.len().nunique() == 1
+    depth = (places.codes.str.rstrip("0") if even else places.codes).str.len().to_numpy()
     # An abolished county is a total too, so each row is judged at a date when it was counted.
     for turn in range(_MOST_PASSES):
         covered = (places.people[waiting] > 0).sum(axis=0)
         if not covered.any():
             break
-        forest = Forest(places.people, int(np.flatnonzero(covered >= 0.7 * covered.max())[-1]))
+        forest = Forest(
+            places.people, int(np.flatnonzero(covered >= 0.7 * covered.max())[-1]), depth
+        )
         forest.grow(groupings)
         levels, best = _levels(forest, places, found)
         best = _stated(level, levels, best, found.where, strict=not turn)
         if not turn and len(levels) > 1:
             found.others += [
-                Other(_described(rows, places), {"level": str(number + 1)})
+                Other(_described(rows, places), {"place_level": str(number + 1)})
                 for number, rows in enumerate(levels)
                 if number != best
             ]
@@ -90,14 +108,15 @@ def _stated(
 
 
 def _described(rows: np.ndarray, places: Places) -> str:
-    return f"{len(rows):,} places such as {places.names.iloc[rows[0]]}"
+    return f"{plural(len(rows), 'place')} such as {places.names.iloc[rows[0]]}"
 
 
 def _prefixes(codes: pd.Series) -> Iterator[np.ndarray]:
     """The rows grouped by the first one, two or more characters of their codes."""
     lengths = codes.str.len().to_numpy()
     spellings = [codes]
-    if np.ptp(lengths) > 0 and codes.str.isdecimal().all():  # leading zeros may have been lost
+    # Leading zeros may have been lost.
+    if np.ptp(lengths) > 0 and codes.str.fullmatch(r"[1-9]\d*|0").all():
         spellings.append(codes.str.zfill(lengths.max()))
     for spelt in spellings:
         known, long = 1, spelt.str.len().to_numpy()
@@ -118,16 +137,12 @@ def _levels(forest: Forest, places: Places, found: Findings) -> tuple[list[np.nd
     classes = _complete_classes(forest, places)
     if classes:
         ratio = forest.size[chosen].sum() / forest.size[classes[-1]].sum()
-        if ratio > 1.3 or (ratio < 1.01 and len(classes[-1]) > len(chosen)):
+        if ratio > 1.3 or (abs(ratio - 1) < 0.01 and len(classes[-1]) > len(chosen)):
             return classes, len(classes) - 1
     _refuse_overlap(forest, chosen, places, found)
-    coarser = [
-        rows for rows in rivals if forest.size[rows].sum() > 0.99 * forest.size[chosen].sum()
-    ]
-    coarser = [rows for rows in coarser if len(rows) > 1]
-    partial = [
-        rows for rows in rivals if forest.size[rows].sum() <= 0.99 * forest.size[chosen].sum()
-    ]
+    whole = [abs(forest.size[rows].sum() / forest.size[chosen].sum() - 1) < 0.02 for rows in rivals]
+    coarser = [rows for rows in compress(rivals, whole) if len(rows) > 1]
+    partial = [rows for rows, complete in zip(rivals, whole, strict=True) if not complete]
     return [*coarser, *levels, *partial], best + len(coarser)
 
 
@@ -144,8 +159,12 @@ def _descent(forest: Forest, rows: np.ndarray) -> tuple[list[np.ndarray], int]:
         above, below = levels[-1], _below(forest, levels[-1])
         new = np.setdiff1d(below, above)
         people = forest.size[new].sum() / forest.size[above].sum()
-        whole = forest.size[below].sum() > 0.9 * forest.size[above].sum()
-        if whole and (people > 0.5 or len(new) > 0.6 * len(below) or _strays(forest, above, below)):
+        # A country's cities do not add up to it, but they are what such a table is about.
+        whole = forest.size[below].sum() > 0.9 * forest.size[above].sum() or len(new) > 3 * len(
+            above
+        )
+        most = people > 0.5 or len(new) > 0.6 * len(below)
+        if whole and (most or _strays(forest, above, below)):
             best = len(levels)
         levels.append(below)
     first = next((k for k, rows in enumerate(levels) if len(rows) > 1), 0)
@@ -153,10 +172,11 @@ def _descent(forest: Forest, rows: np.ndarray) -> tuple[list[np.ndarray], int]:
 
 
 def _strays(forest: Forest, above: np.ndarray, below: np.ndarray) -> bool:
-    """Whether the few sums are giants among the other rows, and their parts are like those rows."""
+    """Whether the few sums are unlike the rows beside them, and their parts are like those rows."""
     groups = np.setdiff1d(above, below), np.intersect1d(above, below), np.setdiff1d(below, above)
     sums, peers, parts = (np.median(forest.size[rows]) for rows in groups)
-    return bool(sums > 10 * peers and 1 / 4 < parts / peers < 4)
+    likeness = abs(np.log(parts / peers))
+    return bool(sums > 2 * peers and likeness < min(np.log(sums / peers) / 2, np.log(4)))
 
 
 def _finest(forest: Forest, rows: np.ndarray) -> np.ndarray:
@@ -176,10 +196,14 @@ def _one_partition(forest: Forest, places: Places) -> tuple[np.ndarray, list[np.
         rest = roots[roots != top]
         if _adopted_by_the_childless(forest, top, rest):
             return top[None], []
-        called = _is_whole(places.names.iloc[top]) or not places.codes.iloc[top].strip("0")
+        code, others = places.codes.iloc[top], places.names.iloc[rest[np.argsort(-size[rest])[:20]]]
+        coded = (places.codes.iloc[forest.rows] != "").mean() > 0.8 and not code.strip("0")
+        called = (coded or is_whole(places.names.iloc[top])) and not any(map(is_whole, others))
         outermost = top in forest.rows[[0, -1]] and size[rest].sum() < size[top]
-        if outermost or (called and size[rest].sum() < 1.01 * size[top]):
-            if size[rest].sum() > 0.98 * size[top] and len(rest) > len(_finest(forest, top[None])):
+        if outermost or (called and (size[rest].sum() < 1.01 * size[top] or len(rest) < 10)):
+            if abs(size[rest].sum() / size[top] - 1) < 0.02 and len(rest) > len(
+                _finest(forest, top[None])
+            ):
                 return rest, [_finest(forest, top[None])]
             return top[None], [_finest(forest, rest)]
     return roots, []
@@ -197,10 +221,6 @@ def _adopted_by_the_childless(forest: Forest, top: int, rest: np.ndarray) -> boo
                 forest.adopt({int(row): rest[: None if row == some[0] else 0] for row in some})
                 return True
     return False
-
-
-def _is_whole(name: str) -> bool:
-    return words.SUM(name) or words.NATION(name) or words.is_country(name)
 
 
 def _equal_blocks(forest: Forest, rows: np.ndarray) -> list[np.ndarray]:
@@ -235,6 +255,11 @@ def _complete_classes(forest: Forest, places: Places) -> list[np.ndarray]:
         classes = sorted((rows[kinds[rows] == kind] for kind in distinct), key=len)
         sums = np.array([forest.size[each].sum() for each in classes])
         first = int(np.argmax(sums > 0.995 * sums.max()))
+        if (
+            len(classes[first]) > 3
+            and abs(2 * forest.size[classes[first]].max() / sums[first] - 1) < 0.005
+        ):
+            continue  # the nation is classed with its provinces
         levels, free = [classes[first]], set(range(len(classes))) - {first}
         for count in range(1, len(classes)):
             for some in map(list, combinations(sorted(free), count)):
@@ -243,6 +268,8 @@ def _complete_classes(forest: Forest, places: Places) -> list[np.ndarray]:
                     if _same(forest, classes[first], joined):
                         levels.append(joined)
                         free -= set(some)
+        # Rows with a few names between them, such as men and women, are not places.
+        levels = [each for each in levels if names.iloc[each].nunique() > len(each) / 3]
         if len(levels) > 1 and max(map(len, levels)) > max(map(len, best), default=0):
             best = sorted((each for each in levels if len(each) > 1), key=len)
     return best
@@ -269,13 +296,20 @@ def _heads_by_code(forest: Forest, codes: pd.Series) -> None:
         nearly = (fits.to_numpy() > 0.9 * forest.size[fits.index]).sum()
         if len(fits) >= 0.9 * len(held) and (len(fits) >= 8 or nearly > max(1, len(held) / 2)):
             parts = pd.Series(rows).groupby(head).indices
-            forest.adopt({int(k): rows[parts[k]] for k in fits.index if k not in forest.children})
+            children = {int(k): rows[parts[k]] for k in fits.index}
+            if len(fits) > len(heads) / 2 and nearly < len(fits) / 2:
+                children = (
+                    dict.fromkeys(heads.index, rows[:0]) | children
+                )  # none of its towns is in
+            forest.adopt({k: v for k, v in children.items() if k not in forest.children})
 
 
 def _forget_breakdowns(forest: Forest, names: pd.Series) -> None:
     """Parts that have the same names under many totals, as men and women do, are not places."""
     spelt = names.to_numpy()
-    lowest = {k: v for k, v in forest.children.items() if not forest.children.keys() & set(v)}
+    lowest = {
+        k: v for k, v in forest.children.items() if len(v) and not forest.children.keys() & set(v)
+    }
     seen = pd.Series(spelt[np.concatenate([np.zeros(0, int), *lowest.values()])]).value_counts()
     common = set(seen.index[seen >= max(3, len(lowest) / 3)])
     for whole, parts in lowest.items():
@@ -285,64 +319,18 @@ def _forget_breakdowns(forest: Forest, names: pd.Series) -> None:
 
 def _refuse_overlap(forest: Forest, rows: np.ndarray, places: Places, found: Findings) -> None:
     """Raise if the rows add up to a multiple of the largest, and so count people several times."""
-    top = rows[forest.size[rows].argmax()]
+    top = forest.rows[forest.size[forest.rows].argmax()]
     rest = rows[rows != top]
-    for times in (1, 2, 3):
-        if len(rest) > 3 and forest.chance(forest.people[top] * times, rest, gone=0) < _SURE**1.5:
-            name = places.names.iloc[top]
-            raise AmbiguityError(
-                f"The other rows of {found.where} add up to {times} times {name!r}, so it has "
-                "several levels, but no code, label or order tells them apart.",
-                [
-                    Other("list each larger area", {"level": "all", "leave_out": [name, "NAME"]}),
-                    Other("every row is a place", {"level": "all"}),
-                ],
-            )
-
-
-def called_totals(places: Places, rows: np.ndarray) -> np.ndarray:
-    """Those of `rows` that are called a total or a country, and are larger than what they head."""
-    names, size = places.names.iloc[rows], places.people[rows].max(axis=1)
-    few = names.iloc[np.argsort(-size)[:2000]]
-    called = few.index[[words.SUM(name) for name in few]].to_numpy()
-    called = called[: 0 if len(called) > len(few) / 2 else None]
-    # A country holds more people than its cities, so look its name up only if a row does.
-    ends = [k for k, near in ((0, size[1:6]), (-1, size[-6:-1])) if size[k] > 1.25 * near.sum()]
-    if len(rows) < 4 or not any(_is_whole(names.iloc[k]) for k in ends):
-        return called
-    heads = np.flatnonzero([name in few.array and _is_whole(name) for name in names])
-    if len(heads) > len(rows) / 3:  # a table of countries
-        return np.union1d(called, rows[[k for k in ends if 2 * size[k] > size.sum()]])
-    if len(heads) > 3 and heads[0] == 0:
-        return np.union1d(called, rows[heads[size[heads] > 2 * np.median(size)]])
-    return np.union1d(called, rows[heads[2 * size[heads] > size.sum()]])
-
-
-def wider_twins(places: Places, rows: np.ndarray) -> np.ndarray:
-    """Those of `rows` that are another row's city with its suburbs, as "Greater Leeds" is."""
-    names, size = places.names.iloc[rows], places.people.max(axis=1)
-    marked = names[names.str.contains(r"(?i)greater|metro|agglom|urban area|conurbation")]
-    if marked.empty or len(marked) > len(names) / 2:
-        return np.zeros(0, int)
-    plain = names.map(words.plain)
-    smallest = pd.Series(size[rows], index=plain).groupby(level=0).min()
-    bare = plain[marked.index].map(lambda name: " ".join(words.WIDER.pattern.sub("", name).split()))
-    bare = bare.where(bare.isin(smallest.index), bare.str.replace(r" \w+$", "", regex=True))
-    last = (places.people > 0).cumsum(axis=1).argmax(axis=1)
-    latest = pd.Series(last[rows], index=plain).groupby(level=0).max()
-    larger = smallest.reindex(bare).to_numpy() < size[bare.index]
-    # A row that is counted after its twin has taken its place.
-    wider = bare.index[larger & (latest.reindex(bare).to_numpy() >= last[bare.index])].to_numpy()
-    if len(wider) < 3:  # Greater Sudbury lies beside Sudbury
-        return wider[:0]
-    # Where that is the custom, so is the larger of two neighbouring rows of one name.
-    again = rows[1:][plain.to_numpy()[1:] == plain.to_numpy()[:-1]]
-    return np.union1d(wider, again[size[again] > size[again - 1]])
-
-
-def leading_code(names: pd.Series) -> pd.Series:
-    """The code in each label, such as "0301 Oslo", or "" where it has none."""
-    return names.str.extract(_CODE_IN_LABEL).bfill(axis=1)[0].fillna("")
-
-
-_CODE_IN_LABEL = re.compile(r"^\W*((?:[A-Z]{1,3}-?)?\d[\dA-Z.]*|[A-Z]{2,5}$)|[(\[](\d{2,})[)\]]$")
+    size, name = forest.size[top], places.names.iloc[top]
+    times = round(forest.size[rest].sum() / size)
+    exact = 0 < times < 5 and len(rest) > 3 and (times > 1 or top in rows)
+    exact = exact and forest.chance(forest.people[top] * times, rest, gone=0) < _SURE**1.5
+    heading = top in forest.rows[[0, -1]] and size > 20 * np.median(forest.size[rows])
+    heading = heading and forest.size[rest].sum() > 1.2 * size and is_whole(name)
+    if exact or (heading and not are_countries(places.names.iloc[rows])):
+        raise AmbiguityError(
+            f"The other rows of {found.where} add up to {forest.size[rest].sum() / size:.1f} times "
+            f"{name!r}, so it has several levels, but no code, label or order tells them apart. "
+            "Name the larger areas with `leave_out`.",
+            [Other("every other row is a place", {"place_level": "all", "leave_out": name})],
+        )

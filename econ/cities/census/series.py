@@ -185,7 +185,11 @@ def _all_ages(own: list[str], ages: list[tuple[int, int] | None], atoms: list[in
     if len(unaged) > len(groups) or any(words.MALE(x) or words.FEMALE(x) for x in unaged):
         return None
     spans = [span for each in groups.values() for span in each]
-    partial = min(spans)[0] > 25 or max(span[1] for span in spans) < 60
+    youngest = min(spans)
+    partial = (
+        youngest[0] > (5 if youngest[0] < youngest[1] else 25)
+        or max(span[1] for span in spans) < 60
+    )
     return Pick([k for k in atoms if ages[k] or len(spans) > 5], "all the ages", doubt=partial)
 
 

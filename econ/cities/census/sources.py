@@ -112,8 +112,8 @@ def look_like_thousands(people: pd.Series) -> bool:
     return bool(people.median() < 1000 and (people % 1 > 0).mean() > 0.5)
 
 
-def find_scale(people: pd.Series, texts: Sequence[str], where: str) -> float:
-    """1000 if the text over the counts says thousands, or if they are small and not whole."""
+def find_scale(people: pd.Series, texts: Sequence[str], found: Findings) -> float:
+    """The unit that the text over the counts states, or 1000 if they are not whole people."""
     people = people[people > 0]
     # "Cities of 100 thousand or more" states a threshold, and not a unit.
     bare = [re.sub(r"(?<![\dx] )(?<!\d)(?!1 ?000)\d+ ?[^\W\d]+", "", text) for text in texts]
@@ -122,13 +122,20 @@ def find_scale(people: pd.Series, texts: Sequence[str], where: str) -> float:
         return 1000
     if people.max() < 2000 and any(re.search(r"(?i)\b(in |en |\()mill?i[oó]n", x) for x in bare):
         return 1e6
+    if people.median() < 20_000 and any(re.search("[万萬]人|만명", text) for text in bare):
+        return 10_000
     if people.empty or not look_like_thousands(people):
-        return 1
+        rounded = ((people * 1000).round(4) % 1 == 0).all() and ((people * 2) % 1 > 0).mean() > 0.5
+        if rounded and people.max() < 2e6 and not found.complete:
+            found.doubts.append(
+                f"The counts in {found.where} are not whole. If they are thousands, set `scale`."
+            )
+        return 1000 if rounded and people.max() < 2e6 and found.complete else 1
     whole, thousandths = people[people % 1 == 0], (people * 100).round(6) % 1 > 0
     mixed = len(whole) > 0.02 * len(people) and (whole > 100).mean() > 0.5
     if mixed and thousandths.mean() > 0.4 and people.max() < 1000:
         raise AmbiguityError(
-            f"{where} has counts such as {people[thousandths].iloc[0]:.3f} beside "
+            f"{found.where} has counts such as {people[thousandths].iloc[0]:.3f} beside "
             f"{whole.iloc[0]:g}, so the point may stand between thousands.",
             [Other("it does", {"decimal": "comma"}), Other("all are thousands", {"scale": 1000})],
         )

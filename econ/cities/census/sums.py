@@ -21,10 +21,12 @@ _MOST_DATES = 5
 class Forest:
     """The `rows` that are counted at one date, and the `children` of those that are sums.
 
-    `roots` are the rows that are part of no sum, in the order of the file.
+    `roots` are the rows that are part of no sum, in the order of the file. Of two equal rows, the
+    one with the greater `depth`, such as the longer code, is the part.
     """
 
-    def __init__(self, people: np.ndarray, date: int) -> None:
+    def __init__(self, people: np.ndarray, date: int, depth: np.ndarray) -> None:
+        self._depth = depth
         fullest = np.flatnonzero((people[people[:, date] > 0] > 0).mean(axis=0) > 0.3)
         others = fullest[fullest != date]
         spaced = np.linspace(0, len(others) - 1, min(len(others), _MOST_DATES - 1)).astype(int)
@@ -32,7 +34,7 @@ class Forest:
         self.size = self.people[:, 0]
         self.rows = self.roots = np.flatnonzero(self.size > 0)
         self.children: dict[int, np.ndarray] = {}
-        self.lenient = False
+        self.lenient = self._coded = False
         counted = self.people[self.rows]
         self._unit = _rounding(counted[:3000].ravel())
         growth = pd.DataFrame(np.diff(np.log(np.where(counted > 0, counted, np.nan)), axis=1))
@@ -42,20 +44,31 @@ class Forest:
 
     def grow(self, groupings: Sequence[np.ndarray]) -> None:
         """Find the sums. A few sure ones show that the table has levels, and then less will do."""
-        for self.lenient in (False, True):
-            self.roots, self.children = self.rows, {}
-            self._runs()
-            for groups in groupings:
-                self._groups(groups)
-            if self.children:
-                self._runs()
-            if all(len(parts) >= len(self.rows) - 1 for parts in self.children.values()):
-                break
+        self._search(groupings, runs_first=True)
+        if any(len(parts) < len(self.rows) - 1 for parts in self.children.values()):
+            self.lenient, tries = True, []
+            self._coded = np.mean([self._is_above(*each) for each in self.children.items()]) > 0.8
+            # A sum that is taken early can hide a better one, so keep what explains the most rows.
+            for runs_first in (True, False):
+                self._search(groupings, runs_first=runs_first)
+                tries.append((self.roots, self.children))
+                if len(self.roots) == 1:
+                    break
+            self.roots, self.children = min(tries, key=lambda found: len(found[0]))
         top = self.roots[self.size[self.roots].argmax()]
         rest = self.roots[self.roots != top]
         free = top not in self.children and len(rest) > 1
         if free and self.chance(self.people[top], rest, gone=np.inf) < _LIKELY:
             self.adopt({int(top): rest})
+
+    def _search(self, groupings: Sequence[np.ndarray], *, runs_first: bool) -> None:
+        self.roots, self.children = self.rows, {}
+        if runs_first:
+            self._runs()
+        for groups in groupings:
+            self._groups(groups)
+        if self.children or not runs_first:
+            self._runs()
 
     def chance(
         self, whole: np.ndarray, parts: np.ndarray, *, gone: np.ndarray | float, run: bool = False
@@ -87,9 +100,20 @@ class Forest:
 
     def _accepts(self, whole: int, parts: np.ndarray, chance: float) -> bool:
         if len(parts) == 1:
-            return self.lenient and chance < _LIKELY and self.size[whole] == self.size[parts[0]]
+            same = self.size[whole] == self.size[parts[0]]
+            return (
+                self.lenient
+                and chance < _LIKELY
+                and same
+                and self._depth[whole] <= self._depth[parts[0]]
+            )
+        if self._coded and not self._is_above(whole, parts):
+            return chance * len(self.rows) < _SURE**2
         exact = abs(self.size[whole] - self.size[parts].sum()) < 1.5 * self._unit
         return chance * len(self.rows) < _SURE or (self.lenient and exact and chance < _LIKELY)
+
+    def _is_above(self, whole: int, parts: np.ndarray) -> bool:
+        return bool(self._depth[whole] < self._depth[parts].max())
 
     def _runs(self) -> None:
         """Totals that stand over their parts, or under them: whichever are more go first."""
@@ -132,15 +156,15 @@ class Forest:
     def _groups(self, groups: np.ndarray) -> None:
         """The groups of rows whose largest is the sum of the rest, or whose sum is another row."""
         found: dict[int, np.ndarray] = {}
+        taken: set[int] = set()
         for whole, parts, inside in self._group_matches(groups):
-            if whole not in self.children and whole not in found:
-                chance = self.chance(self.people[whole], parts, gone=np.inf if inside else 0)
-                if self._accepts(whole, parts, chance * (1 if inside else len(self.rows) ** 0.5)):
-                    found[whole] = np.sort(parts)
-        # Two rows that equal each other must not each become the other's part.
-        for whole in [w for w, parts in found.items() if len(parts) == 1 and parts[0] in found]:
-            if whole in found[int(found[whole][0])] if found[whole][0] in found else False:
-                del found[whole]
+            # Two equal rows must not each become the other's part.
+            if whole in self.children or parts[0] in taken or (len(parts) == 1 and whole in taken):
+                continue
+            chance = self.chance(self.people[whole], parts, gone=np.inf if inside else 0)
+            if self._accepts(whole, parts, chance * (1 if inside else len(self.rows) ** 0.5)):
+                self.children[whole] = found[whole] = np.sort(parts)
+                taken.add(int(parts[0]))
         self.adopt(found)
 
     def _group_matches(self, groups: np.ndarray) -> Iterator[tuple[int, np.ndarray, bool]]:
@@ -148,7 +172,7 @@ class Forest:
         if not len(rows):
             return
         has_parts = np.isin(rows, list(self.children))
-        rows = rows[np.lexsort((has_parts, -self.size[rows], groups[rows]))]
+        rows = rows[np.lexsort((self._depth[rows], has_parts, -self.size[rows], groups[rows]))]
         starts = np.flatnonzero(np.diff(groups[rows], prepend=-1))
         ends = np.append(starts[1:], len(rows))
         sums, largest = np.add.reduceat(self.size[rows], starts), self.size[rows[starts]]
@@ -156,16 +180,23 @@ class Forest:
         inside = (np.abs(sums - 2 * largest) <= slack) & (ends - starts > 1)
         for k in np.flatnonzero(inside):
             yield int(rows[starts[k]]), rows[starts[k] + 1 : ends[k]], True
-        if len(starts) > len(rows) / 2:
+        if len(starts) > len(rows) / 2 and len(rows) > len(self.rows) / 10:
             return
-        ranked = self.roots[np.argsort(self.size[self.roots], kind="stable")]
+        ranked = np.setdiff1d(self.rows, list(self.children))
+        ranked = ranked[np.argsort(self.size[ranked], kind="stable")]
         sizes = self.size[ranked]
         low, high = (np.searchsorted(sizes, sums + side * self._unit) for side in (-1.5, 1.5))
         for k in np.flatnonzero((high > low) & ~inside):
             parts = rows[starts[k] : ends[k]]
             for whole in ranked[low[k] : high[k]][:5]:
-                if groups[whole] != groups[parts[0]]:
-                    yield int(whole), parts, False
+                if whole not in parts and (len(parts) > 1 or not self._holds(parts[0], whole)):
+                    yield int(whole), parts, groups[whole] == groups[parts[0]]
+
+    def _holds(self, whole: int, row: int) -> bool:
+        """Whether `row` is the only part of `whole`, or the only part of that, and so on."""
+        while len(self.children.get(whole, ())) == 1 and whole != row:
+            whole = int(self.children[whole][0])
+        return whole == row
 
 
 def _rounding(values: np.ndarray) -> float:

@@ -56,7 +56,7 @@ def _compiled(words: str) -> re.Pattern[str]:
 
 _SUMS = """
     total totals totale totali totalt totaal subtotal insgesamt zusammen gesamt* ogółem
-    razem celkem spolu összesen yhteensä kokku kopā viso ukupno skupaj gjithsej toplam
+    razem celkem spolu összesen yhteensä kokku kopā iš_viso ukupno skupaj gjithsej toplam
     jumlah tổng i_alt ialt samtals σύνολο всего итого всього усього общо укупно вкупно *合計*
     *合计* *総数* *總計* *总计* 합계
     """
@@ -146,20 +146,22 @@ GROUPING = Words(
     """
 )
 PROJECTED = Words("proje* proyec* proiez* prospects forecast* prognos* prognoz* framskr* прогноз*")
+GROUP_OF_COUNTRIES = Words("states countries income union zone area world members")
 WIDER = Words("greater metro* agglom* urban_area conurbation")
-OF_WHICH = Words("of_which dont darunter di_cui dos_quais waarvan varav heraf w_tym z_toho ebből")
 THOUSANDS = Words(
     """
-    thousand* milliers miles milhares migliaia tausend* duizend* tusen* tuhat* tys tis ezer
+    thousand* milliers miles milhares migliaia tausend* duizend* tusen* tuhat* tusind* tūkst*
+    hiljad* nghìn mil_hab* mil_pessoas bin_kişi tys tis ezer
     ribu тыс* *千人* *천명*
     """
 )
 
 
 def is_country(name: str) -> bool:
-    """Whether it is a country's name, in English or in one of the languages of the ISO list."""
+    """Whether it is a country's three-letter code, or its name in a language of the ISO list."""
     spellings = (name, re.split(r"[/(]", name)[0], re.sub(r"^[\W\d]+|[\W\d]+$", "", name))
-    return any(spelt.strip().casefold() in _countries() for spelt in spellings)
+    known = any(spelt.strip().casefold() in _countries() for spelt in spellings)
+    return known or name in _countries()
 
 
 @cache
@@ -172,4 +174,4 @@ def _countries() -> frozenset[str]:
     for path in Path(pycountry.LOCALES_DIR).glob("??/LC_MESSAGES/iso3166-1.mo"):
         with path.open("rb") as handle:
             spelt.update(map(gettext.GNUTranslations(handle).gettext, names))
-    return frozenset(map(str.casefold, spelt))
+    return frozenset(map(str.casefold, spelt)) | {each.alpha_3 for each in pycountry.countries}

@@ -104,7 +104,9 @@ def read_study_counts(study: keys.CityStudy) -> Census:
 def published_projection(study: keys.CityStudy, census: Census) -> Counts | None:
     """The projection to compare with: the file named, or else the counts after `until`."""
     if study.projection.published:
-        own = replace(study.cities.choices(), parts=(), level=None, leave_out=(), changes=None)
+        own = replace(
+            study.cities.choices(), parts=(), place_level=None, leave_out=(), changes=None
+        )
         alike = replace(own, id=census.counts.reading.keys["id"], ended="keep")
         return read_table_of_counts(study.projection.published, alike)
     until = study.panel.until

@@ -81,7 +81,7 @@ def read_counts(file: str, given: Grids) -> econ.Counts:
     cities = _cities(file, given)
     table = pd.DataFrame(cities[cities["population"] >= 1])
     table = table[["id", "name", "year", "population", "lon", "lat"]].round({"population": 0})
-    return econ.read_counts(table, id="id", ended="keep", level="all")
+    return econ.read_counts(table, id="id", ended="keep", place_level="all")
 
 
 def outlines(file: str, given: Grids) -> gpd.GeoDataFrame:

@@ -39,7 +39,7 @@ _CITY_KEYS: dict[str, tuple[str, Any]] = {
     "year": ("the column of dates", None),
     "population": ("the column or yearly series of people", None),
     "parts": ("the rows taken of each breakdown", None),
-    "level": ('1 is the coarsest; "all" takes every row for a place', "all"),
+    "place_level": ('1 is the coarsest; "all" takes every row for a place', "all"),
     "leave_out": ("rows that are not places", ["Unknown*"]),
     "scale": ("if the counts are in thousands", 1000),
     "zero_is_missing": ("a last count of 0 is no count, and no emptied place", True),

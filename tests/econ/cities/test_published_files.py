@@ -53,7 +53,7 @@ def test_the_un_workbook_with_gapminder_rates(folder):
 
 def test_the_un_statistics_export_with_definition_dummies(folder):
     path = folder / "world/unsd-citypopulation-year-both.csv"
-    options = {"unit": ["Country or Area", "City"], "definition": "City type", "level": "all"}
+    options = {"unit": ["Country or Area", "City"], "definition": "City type", "place_level": "all"}
     with pytest.raises(geo.InputError, match="different counts for one date"):
         econ.read_counts(path, **options, zero_is_missing=True)
     counts = econ.read_counts(

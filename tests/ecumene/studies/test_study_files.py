@@ -52,7 +52,7 @@ def test_a_file_saved_on_windows_means_the_same(write, encoding, path):
         ("paths", "pahts", "forecast.pahts: this key is not known here. Did you mean 'paths'?"),
         ("[model]", "[modle]", "Did you mean 'model'?"),
         ("paths = 20", "seed = 1", "It belongs at the top"),
-        ('id = "city_id"', 'id = "city_id"\nlevel = 3', "no level '3'"),
+        ('id = "city_id"', 'id = "city_id"\nplace_level = 3', "no level '3'"),
         ('"none"', '"nome"', "weights.kind: 'nome' is not valid"),
         ('"none"', "“none”", "curly quotes"),
         ("paths = 20", "level = 0,9", "decimal point"),

@@ -1,0 +1,99 @@
+"""What the names of rows say, where their sums say nothing: totals, countries and wider areas."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from econ.cities.census import words
+
+_OF_WHICH = r"(?i)^\W*(?:of which|dont|darunter|di cui|waarvan|varav|heraf|w tym|z toho|ebből)[ :]"
+_UNIONS = r"(?i)(?:EU|EA|EEA|EFTA)(?:-?\d\d(?:\W.*|_.*)?)?$|European Union|Euro area"
+_CODE_IN_LABEL = r"^\W*((?:[A-Z]{1,3}-?)?\d[\dA-Z.]*|[A-Z]{2,5}$)|[(\[](\d{2,})[)\]]$"
+
+
+@dataclass(frozen=True, eq=False)
+class Places:
+    """Each row's `people` by date, with 0 for no count; its name, its code and other labels.
+
+    Each of `groups` numbers the rows by one column, with -1 for a blank.
+    """
+
+    people: np.ndarray
+    names: pd.Series
+    codes: pd.Series
+    groups: list[np.ndarray]
+
+
+def is_whole(name: str) -> bool:
+    """Whether it names a total or a country."""
+    total = (
+        words.SUM(name) or words.NATION(name) or words.TOTAL.pattern.fullmatch(words.plain(name))
+    )
+    return bool(total) or words.is_country(name)
+
+
+def of_which(places: Places) -> np.ndarray:
+    """The rows that begin with words such as "of which", and are smaller than the row above."""
+    size = places.people.max(axis=1, initial=0)
+    marked = places.names.str.contains(_OF_WHICH).to_numpy(bool)
+    return np.flatnonzero(marked & (size <= np.roll(size, 1)))
+
+
+def are_countries(names: pd.Series) -> bool:
+    """Whether the places are mostly countries, among which groups such as the EU may stand."""
+    return bool(names.iloc[:: len(names) // 40 + 1].map(words.is_country).mean() > 0.5)
+
+
+def called_totals(places: Places, rows: np.ndarray) -> np.ndarray:
+    """Those of `rows` that are called a total or a country, and are larger than what they head."""
+    names, size = places.names.iloc[rows], places.people[rows].max(axis=1)
+    few = names.iloc[np.argsort(-size)[:2000]]
+    called = few.index[[words.SUM(name) for name in few]].to_numpy()
+    called = called[: 0 if len(called) > len(few) / 2 else None]
+    called = called[places.people[called].max(axis=1, initial=0) > np.median(size)]
+    called = np.union1d(
+        called, few.index[few.str.match(_UNIONS) & (size[np.argsort(-size)[:2000]] > 5e6)]
+    )
+    if size.max() > 5e7 and len(rows) < 1000 and are_countries(names):
+        coded = places.codes.iloc[rows].map(words.is_country).to_numpy(bool)
+        groups = ~(names.map(words.is_country).to_numpy(bool) | coded)
+        large = size > np.quantile(size[~groups], 0.75)
+        return np.union1d(called, rows[groups & (large | names.map(words.GROUP_OF_COUNTRIES))])
+    # A country holds more people than its cities, so look its name up only if a row does.
+    ends = [k for k, near in ((0, size[1:6]), (-1, size[-6:-1])) if size[k] > 1.25 * near.sum()]
+    if len(rows) < 4 or not any(is_whole(names.iloc[k]) for k in ends) or are_countries(names):
+        return called
+    heads = np.flatnonzero(names.index.isin(few.index[few.map(is_whole).to_numpy(bool)]))
+    if len(heads) > 3 and heads[0] == 0:
+        return np.union1d(called, rows[heads[size[heads] > 2 * np.median(size)]])
+    return np.union1d(called, rows[heads[2 * size[heads] > size.sum()]])
+
+
+def wider_twins(places: Places, rows: np.ndarray) -> np.ndarray:
+    """Those of `rows` that are another row's city with its suburbs, as "Greater Leeds" is."""
+    names, size = places.names.iloc[rows], places.people.max(axis=1)
+    marked = names[names.str.contains(r"(?i)greater|metro|agglom|urban area|conurbation")]
+    if marked.empty or len(marked) > len(names) / 2:
+        return np.zeros(0, int)
+    plain = names.map(words.plain)
+    smallest = pd.Series(size[rows], index=plain).groupby(level=0).min()
+    bare = plain[marked.index].map(lambda name: " ".join(words.WIDER.pattern.sub("", name).split()))
+    bare = bare.where(bare.isin(smallest.index), bare.str.replace(r" \w+$", "", regex=True))
+    last = (places.people > 0).cumsum(axis=1).argmax(axis=1)
+    latest = pd.Series(last[rows], index=plain).groupby(level=0).max()
+    larger = smallest.reindex(bare).to_numpy() < size[bare.index]
+    # A row that is counted after its twin has taken its place.
+    wider = bare.index[larger & (latest.reindex(bare).to_numpy() >= last[bare.index])].to_numpy()
+    if len(wider) < 3:  # Greater Sudbury lies beside Sudbury
+        return wider[:0]
+    # Where that is the custom, so is the larger of two neighbouring rows of one name.
+    again = rows[1:][plain.to_numpy()[1:] == plain.to_numpy()[:-1]]
+    return np.union1d(wider, again[size[again] > size[again - 1]])
+
+
+def leading_code(names: pd.Series) -> pd.Series:
+    """The code in each label, such as "0301 Oslo", or "" where it has none."""
+    return names.str.extract(_CODE_IN_LABEL).bfill(axis=1)[0].fillna("")
