@@ -195,9 +195,9 @@ def _stray_m(start: np.ndarray, true: np.ndarray, end: np.ndarray, crs: CRS) -> 
 
 def _all_within(shapes: np.ndarray, bounds: Sequence[float], crs: CRS, degrees: CRS) -> bool:
     """Whether every shape in degrees plainly lies in the range of `bounds`, as most layers do."""
-    west, south, east, north = transformer_between(degrees, crs).transform_bounds(
-        *bounds, direction="INVERSE"
-    )
+    x0, y0, x1, y1 = bounds
+    convert = transformer_between(degrees, crs).transform_bounds
+    west, south, east, north = convert(x0, y0, x1, y1, direction="INVERSE")
     if not (len(shapes) and west < east < west + 180):
         return False
     left, bottom, right, top = shapely.bounds(shapes).T
