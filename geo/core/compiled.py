@@ -8,9 +8,9 @@ import os
 import sys
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
-from functools import partial
+from functools import partial, wraps
 from types import ModuleType
-from typing import Any, TypeVar, overload
+from typing import Any, TypeVar, cast, overload
 
 import numba
 from numba.core.caching import FunctionCache
@@ -20,6 +20,7 @@ from geo.core import progress
 from geo.core.atomic import scratch_folder
 
 F = TypeVar("F", bound=Callable[..., object])
+_ITEMS_BEFORE_COMPILING = 10_000_000  # NumPy loses about 20 ms on so many, and compiling takes 200
 
 
 class _OptionalCache(FunctionCache):
@@ -55,11 +56,34 @@ def kernel(function: F | None = None, /, **options: object) -> object:
     """
     if function is None:
         return partial(kernel, **options)
-    settings: dict[str, Any] = {"nogil": True, **options, "cache": False}
+    settings: dict[str, Any] = {"nogil": True, "no_cfunc_wrapper": True, **options, "cache": False}
     compiled = numba.njit(**settings)(function)
     with suppress(RuntimeError, OSError):
         compiled._cache = _OptionalCache(function)
     return compiled
+
+
+def numpy_at_first(plain: Callable[..., Any]) -> Callable[[F], F]:
+    """Call `plain` in place of a kernel, until there has been enough work to compile it for.
+
+    `plain` must give the same result to the last bit. The work is the length of its results.
+    """
+
+    def choosing(compiled: F) -> F:
+        left = _ITEMS_BEFORE_COMPILING
+
+        @wraps(compiled, updated=())
+        def chosen(*arguments: Any) -> Any:
+            nonlocal left
+            if left < 0:
+                return compiled(*arguments)
+            result = plain(*arguments)
+            left -= len(result[0] if isinstance(result, tuple) else result)
+            return result
+
+        return cast(F, chosen)
+
+    return choosing
 
 
 def import_with_cache(name: str) -> ModuleType:

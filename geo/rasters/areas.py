@@ -11,6 +11,8 @@ from pyproj import CRS, Transformer
 # A projection's area scale is measured this far apart and interpolated, to about one in a million.
 _LATTICE_METRES = 8_000.0
 _STEP_METRES = 50.0
+# EPSG's codes of projections that keep areas on the ellipsoid: Lambert's two, and Albers.
+_EQUAL_AREA_METHODS = ("9820", "9835", "9822")
 
 
 def geographic_areas(
@@ -37,7 +39,7 @@ def projected_areas(
     """
     metres = crs.axis_info[0].unit_conversion_factor if crs.axis_info else 1.0
     on_map = transform.a * -transform.e * metres**2 / 1e6
-    if not crs.is_projected:
+    if not crs.is_projected or _is_equal_area(crs):
         return np.full((1, 1), on_map)
 
     def scale(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -59,6 +61,11 @@ def projected_areas(
         scales[rows, columns] = scale(rows + row, columns + column)
         np.nan_to_num(scales, copy=False, nan=1.0)
     return scales * on_map
+
+
+def _is_equal_area(crs: CRS) -> bool:
+    projection = None if crs.is_bound else crs.coordinate_operation
+    return projection is not None and projection.method_code in _EQUAL_AREA_METHODS
 
 
 def _lattice(first: int, count: int, step: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -62,7 +62,7 @@ def label(mask: np.ndarray, neighbours: int) -> tuple[np.ndarray, int]:
     touching = np.searchsorted(starts, stops + row + corner) - first_below
     upper = np.repeat(np.arange(len(starts)), touching)
     lower = np.arange(len(upper)) + (first_below - np.cumsum(touching) + touching)[upper]
-    count, group = _joined(len(starts), np.stack([upper, lower]))
+    count, group = connected_groups(len(starts), np.stack([upper, lower]))
     labels = np.zeros(mask.shape, np.int32)
     labels[framed[:, 1:-1]] = np.repeat((group + 1).astype(np.int32), stops - starts)
     return labels, count
@@ -140,7 +140,7 @@ def _bands(tiles: Iterator[_Tile]) -> Iterator[list[_Tile]]:
         yield band
 
 
-def _joined(count: int, pairs: np.ndarray) -> tuple[int, np.ndarray]:
+def connected_groups(count: int, pairs: np.ndarray) -> tuple[int, np.ndarray]:
     """How many groups the `pairs` make of `count` items, and the group of each, in their order."""
     root = np.arange(count)
     while (pairs := pairs[:, pairs[0] != pairs[1]]).size:
@@ -165,7 +165,7 @@ def _merged(
     sums: np.ndarray, first_cell: np.ndarray, meetings: list[np.ndarray], starts: np.ndarray
 ) -> Components:
     pairs = np.hstack([np.empty((2, 0), dtype=np.int64), *meetings])
-    count, group = _joined(len(first_cell), pairs)
+    count, group = connected_groups(len(first_cell), pairs)
     first = np.full(count, np.iinfo(np.int64).max)
     np.minimum.at(first, group, first_cell)
     order = np.argsort(first)
