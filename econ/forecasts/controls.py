@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,13 @@ _THOUSANDS = (
     "If those figures are in thousands, call their column 'population_thousands', or add "
     "'|scale=1000' to the path."
 )
+
+
+class OwnTotals(NamedTuple):
+    """The sums of the places' trends by path and country, and the equation's weight beside them."""
+
+    people: np.ndarray
+    weight: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -78,11 +86,11 @@ class Outlook:
         year: float,
         normal: np.ndarray,
         national_normal: np.ndarray,
-        own: np.ndarray | None = None,
+        own: OwnTotals | None = None,
     ) -> np.ndarray:
         """Each country's total in `year`, with a row for each path of these normal draws.
 
-        `own` is what the places' own trends add up to on those paths, if they are to count.
+        With `own`, it lies between the equation's total and that of the places' trends.
         """
         history, nation = self.history, self.nation
         if self.totals is not None:
@@ -90,16 +98,15 @@ class Outlook:
         scales = self.equation.scales(self.terms(year))
         errors = equations.skewed(self.equation.quantiles, scales, normal)
         totals = history.sums(self.carried(year)) * np.exp(errors)
+        if own is not None:
+            people, weight = self._moved_by_nation(nation, year, own) if nation else own
+            totals = totals**weight * people ** (1 - weight)
         if nation is None:
             return totals
-        if own is not None:
-            totals = self._beside_trends(nation, year, totals, own)
         most = nation.people.at(year) * np.maximum(self.share_of_nation, 1)
         return np.minimum(totals, most) * nation.errors(year, national_normal)
 
-    def _beside_trends(
-        self, nation: Nation, year: float, totals: np.ndarray, own: np.ndarray
-    ) -> np.ndarray:
+    def _moved_by_nation(self, nation: Nation, year: float, own: OwnTotals) -> OwnTotals:
         """A few years ahead, a small part of a nation follows its own trends more than the nation.
 
         They then take from the nation only its departure from its own fading trend.
@@ -109,9 +116,10 @@ class Outlook:
         change = np.log(nation.people.at(year) / nation.people.at(history.base_year))
         lasting = self.coefficients.trend.growth[0] * equations.accrued(ahead)
         departure = change - lasting * self._national_growth / 10
-        weight = np.maximum(equations.long_range(ahead), np.minimum(self.share_of_nation, 1) ** 2)
+        whole = np.minimum(self.share_of_nation, 1) ** 2
+        weight = np.max([own.weight, equations.long_range(ahead), whole], axis=0)
         weight[history.sums(~history.one_count) == 0] = 1  # there is no trend to follow
-        return totals**weight * (own * np.exp(departure)) ** (1 - weight)
+        return OwnTotals(own.people * np.exp(departure), weight)
 
     @cached_property
     def share_of_nation(self) -> np.ndarray:

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from econ.forecasts.calibration import Calibration, calibrated
-from econ.forecasts.controls import Outlook
+from econ.forecasts.controls import Outlook, OwnTotals
 from econ.forecasts.equations import Coefficients, long_range, relative_size, share_terms, skewed
 from econ.forecasts.history import History
 from econ.forecasts.options import Projecting
@@ -105,13 +105,9 @@ class Expected:
         self, outlook: Outlook, year: float, own: np.ndarray, draws: CountryDraws
     ) -> np.ndarray:
         """What each country's places add up to on each path, if their trends add up to `own`."""
-        history = self.history
-        if outlook.nation or outlook.totals:
-            totals = outlook.drawn(year, *draws, own=own)
-        else:
-            weight = history.sums(self._part * self.of_shares(year))
-            totals = own ** (1 - weight) * outlook.drawn(year, *draws) ** weight
-        return np.where(year <= history.latest, own, totals)
+        weight = self.history.sums(self._part * self.of_shares(year))
+        totals = outlook.drawn(year, *draws, own=OwnTotals(own, weight))
+        return np.where(year <= self.history.latest, own, totals)
 
 
 def _by_trends(

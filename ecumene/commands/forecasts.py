@@ -86,7 +86,7 @@ def project_cities(
     import econ
 
     outputs = _Outputs(**taken(_Outputs, options))
-    read = _read(counts, id, options)
+    read = econ.read_counts(counts, id=id, **taken(Reading, options))
     result = econ.project_cities(read, national=national or None, attributes=attributes, **options)
     return outputs.write(result, out)
 
@@ -104,7 +104,7 @@ def backtest_projection(
     """Project the cities from past censuses, and score that beside the demographers' rules."""
     import econ
 
-    read = _read(counts, id, options)
+    read = econ.read_counts(counts, id=id, **taken(Reading, options))
     result = econ.backtest_projection(read, national=national or None, **options)
     return _write_backtest(result, by_horizon=out, sizes=out_sizes)
 
@@ -148,16 +148,6 @@ def backtest(
     return _write_backtest(
         result, scores=out, by_horizon=out_by_horizon, spells=out_spells, sizes=out_sizes
     )
-
-
-def _read(counts: str, id: Sequence[str], options: dict[str, Any]) -> "econ.Counts":
-    """The counts, read by the options for that, which are taken out of `options`."""
-    import econ
-
-    interval = {"level": options.pop("level")} if "level" in options else {}  # not that of places
-    read = econ.read_counts(counts, id=id, **taken(Reading, options))
-    options |= interval
-    return read
 
 
 def _write_backtest(result: "econ.Backtest", **paths: Path | None) -> str:

@@ -45,7 +45,7 @@ def build_model(
     return econ.PanelModel(
         given.formula,
         panel.table,
-        unit=panel.unit,
+        id=panel.unit,
         time="period",
         weights=weights,
         spatial=None if given.spatial == "none" else given.spatial,

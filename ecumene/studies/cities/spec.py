@@ -35,6 +35,9 @@ class Exposure(Section):
         True, description="Divide shared land by the nearest city. Otherwise, by the last counts."
     )
     coverage: Literal["exact", "centre", "touched"] = Field("exact", description="The cell rule.")
+    coastline: Literal["auto", "zones", "none"] = Field(
+        "auto", description="Where the land ends. With none, shore cells keep people over the sea."
+    )
     threshold: float = Field(
         0, ge=0, lt=1, description="A city is in an ecozone if over this share of its land is."
     )

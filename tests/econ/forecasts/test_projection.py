@@ -229,8 +229,8 @@ def test_figures_that_cannot_serve_are_refused(options, message):
         project(towns(), **options)
 
 
-@pytest.mark.filterwarnings("ignore:.*small and not whole")
 def test_counts_in_thousands_are_refused_or_doubted_beside_persons():
+    warnings.filterwarnings("ignore", ".*small and not whole")
     counts = towns().assign(population=lambda t: t["population"] / 1000)
     for given_figures in ({"national": nations()}, {"totals": nations()}):
         with pytest.raises(InputError, match="`scale` to 1000"):

@@ -28,18 +28,8 @@ _SPELL_SCORES = {
 def write_backtests(results: Results, report: Report) -> None:
     """Chart and list each method's error by years ahead, beside that of the simple rules."""
     report.section("Tests on the past", diagnostic=True)
-    report.text(
-        "From some past dates, the cities were forecast from the counts up to then, and compared "
-        "with their later counts. An error of 25% means that the typical forecast was 1.25 times "
-        "the count, or the count 1.25 times the forecast. The files give its logarithm."
-    )
-    if PROJECTION in results.futures:
-        report.text(
-            "The projection's constants were learnt from the published counts of many countries. "
-            "If these cities are among them, the test flatters it somewhat."
-        )
-    if (calibration := results.calibration) and calibration.tests:
-        report.text(f"{calibration} Each test below learnt its own from the counts before it.")
+    if any(results.has(f"{BACKTESTS[name]}_horizons") for name in results.futures):
+        _explain(results, report)
     charts, tables = [], {}
     for name in results.futures:
         stem, method = BACKTESTS[name], METHODS[name]
@@ -80,6 +70,22 @@ def write_backtests(results: Results, report: Report) -> None:
         formats = dict.fromkeys(table.columns[3:], ".2f") | {"Inside the interval": ".0%"}
         caption = "The fitted model's error in growth one step ahead, in points a year"
         report.table(table, caption, formats=formats, folded=True)
+
+
+def _explain(results: Results, report: Report) -> None:
+    report.text(
+        "From some past dates, the cities were forecast from the counts up to then, and compared "
+        "with their later counts. An error of 25% means that the typical forecast was 1.25 times "
+        "the count, or the count 1.25 times the forecast. The files give its logarithm."
+    )
+    if not results.has(f"{BACKTESTS[PROJECTION]}_horizons"):
+        return
+    report.text(
+        "The projection's constants were learnt from the published counts of many countries. "
+        "If these cities are among them, the test flatters it somewhat."
+    )
+    if (calibration := results.calibration) and calibration.tests:
+        report.text(f"{calibration} Each test below learnt its own from the counts before it.")
 
 
 def write_dropped(results: Results, report: Report) -> None:
