@@ -81,6 +81,7 @@ def numpy_at_first(plain: Callable[..., Any]) -> Callable[[F], F]:
             left -= len(result[0] if isinstance(result, tuple) else result)
             return result
 
+        vars(chosen)["plain"] = plain
         return cast(F, chosen)
 
     return choosing
