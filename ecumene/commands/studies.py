@@ -5,17 +5,7 @@ from functools import cache
 from pathlib import Path
 from typing import Annotated, Literal, get_args
 
-from ecumene.cli.declare import (
-    REGISTRY,
-    Client,
-    File,
-    Group,
-    OutFile,
-    OutFolder,
-    Value,
-    Workers,
-    command,
-)
+from ecumene.cli.declare import Client, File, Group, OutFile, OutFolder, Value, Workers, command
 
 Kind = Literal["cities", "exposure", "land_use", "panel_var"]
 Sample = Literal["jobs", "grids", "cities", "land_use", "panel_var", "us_incomes"]
@@ -55,6 +45,7 @@ def demo(
     model the growth of cities, compare logits of land use, and fit a panel VAR to synthetic
     districts and another to real US incomes.
     """
+    from ecumene.commands import jobs
     from ecumene.sample import write_sample
     from ecumene.sample.jobs import JOBS, SYNTHETIC_NOTE
     from ecumene.studies.running import noting, run_study
@@ -70,8 +61,9 @@ def demo(
         for name, job in JOBS.items():
             written(job.sample)
             folder = out / "jobs" / name
+            function = getattr(getattr(jobs, name), job.command.replace("-", "_"))
             with noting(SYNTHETIC_NOTE):
-                said = job.run(REGISTRY[job.command].function, out, folder, workers=workers)
+                said = job.run(function, out, folder, workers=workers)
             yield f"{job.line(out, folder)}\n{said}\n"
 
 
