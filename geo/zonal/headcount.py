@@ -13,7 +13,8 @@ from geo.rasters.dates import Date
 from geo.zonal.ecozone import Ecozone, check_fractions, compact_shares, is_mask
 from geo.zonal.engine.layers import Layer
 from geo.zonal.engine.overlay import Overlay, Pieces
-from geo.zonal.engine.sums import cut_pieces, peopled_gaps, split_sums, weighted_sums
+from geo.zonal.engine.passes import ratio
+from geo.zonal.engine.sums import cut_off, peopled_gaps, split_sums, weighted_sums
 from geo.zonal.engine.tallies import Classes, Overall, Seen, Sums, Tally
 from geo.zonal.ladder import Ladder
 from geo.zonal.shores import FULL, Edges, OnLand, Shores, on_land
@@ -181,26 +182,27 @@ class _TileCount:
     def _bring_ashore(self, shores: Shores, edges: Edges) -> None:
         """Add the people of the shores to the counts of their cells, and keep the books."""
         measure, pieces = self._measure, self._whole
-        cells = pieces.cells_in(edges.window)
-        cut, cover = cut_pieces(cells, edges.cover, FULL)
-        gaining, gains = cut[:0], np.empty((len(self._counts), 0))
+        cells, factors = pieces.cells_in(edges.window), self.factors(pieces)
+        gaining, gains = cells[:0], np.empty((len(self._counts), 0))
         if edges.moves is not None:
             gaining, gains = edges.moves.at(cells, len(edges.cover))
         elif shores.land_area is not None:
-            land_km2 = self._ground(pieces, shores.land_area)
-            gaining, rise = shores.by_land_area(pieces, cut, cover, land_km2)
+            gaining, rise = shores.by_land_area(
+                pieces, edges, self._ground(pieces, shores.land_area)
+            )
             gains = np.array([np.fmax(counts[gaining], 0) * rise for counts in self._counts])
-        factors = self.factors(pieces)
-        # Each piece answers for its part of the people that the zones leave in its cell.
-        parts = factors.take(cut) / cover
+        cover = np.minimum(edges.cover[cells[gaining]], 1, dtype=float)
+        on_open = cells[:0] if edges.open is None else np.flatnonzero(edges.open.take(cells))
         for date, counts, gained in zip(measure.populations, self._counts, gains, strict=True):
-            left = counts.take(cut)
-            gainers = gaining[gained > 0]
-            counts[gainers] = np.fmax(counts[gainers], 0) + gained[gained > 0]
-            left -= counts.take(cut) * cover
-            np.fmax(left, 0, out=left)
-            on_open = 0 if edges.open is None else (left * parts) @ edges.open.take(cells.take(cut))
-            books = Books(gained @ factors[gaining], left @ parts, on_open)
+            given, own = counts[gaining], np.fmax(counts[gaining], 0)
+            # What a cut cell gains comes first out of its own people who were left outside.
+            counts[gaining] = own - ratio(gained * cover, 1 - cover, otherwise=0.0)
+            left, left_open = (
+                cut_off(cells[some], counts[some], factors[some], edges.cover, FULL)
+                for some in (slice(None), on_open)
+            )
+            counts[gaining] = np.where(gained > 0, own + gained, given)
+            books = Books(gained @ factors[gaining], left, left_open)
             self.tallies["books", date] = Overall(np.array(books))
 
     def people(self, pieces: Pieces) -> Iterator[np.ndarray]:

@@ -123,13 +123,19 @@ def add_cover(cells: np.ndarray, weights: np.ndarray, cover: np.ndarray) -> None
 
 
 @_kernel
-def cut_pieces(cells: np.ndarray, cover: np.ndarray, full: float) -> tuple[np.ndarray, np.ndarray]:
-    """The pieces whose cell has a `cover` under `full`, and that cover."""
-    cut, covers, count = np.empty(len(cells), np.int64), np.empty(len(cells)), 0
+def cut_off(
+    cells: np.ndarray, values: np.ndarray, factors: np.ndarray, cover: np.ndarray, full: float
+) -> float:
+    """The people whom the zones leave out of the cells whose `cover` is under `full`.
+
+    Each piece answers for its part of them. Its own people are ``values * factors``.
+    """
+    total = 0.0
     for at in range(len(cells)):
-        cut[count], covers[count] = at, cover[np.uint64(cells[at])]
-        count += covers[count] < full
-    return cut[:count], covers[:count]
+        share = np.float64(cover[np.uint64(cells[at])])
+        if share < full and values[at] > 0:
+            total += values[at] * factors[at] * (1 - share) / share
+    return total
 
 
 @_kernel
