@@ -183,24 +183,24 @@ class _TileCount:
         """Add the people of the shores to the counts of their cells, and keep the books."""
         measure, pieces = self._measure, self._whole
         cells, factors = pieces.cells_in(edges.window), self.factors(pieces)
+        cut = np.flatnonzero(pieces.weights < FULL)
+        cut_cover = edges.cover.take(cells.take(cut))
+        cut_cover[cut_cover > FULL] = 1
         gaining, gains = cells[:0], np.empty((len(self._counts), 0))
         if edges.moves is not None:
             gaining, gains = edges.moves.at(cells, len(edges.cover))
         elif shores.land_area is not None:
-            gaining, rise = shores.by_land_area(
-                pieces, edges, self._ground(pieces, shores.land_area)
-            )
+            land_km2 = self._ground(pieces, shores.land_area)
+            gaining, rise = shores.by_land_area(pieces, cut, cut_cover, land_km2)
             gains = np.array([np.fmax(counts[gaining], 0) * rise for counts in self._counts])
         cover = np.minimum(edges.cover[cells[gaining]], 1, dtype=float)
-        on_open = cells[:0] if edges.open is None else np.flatnonzero(edges.open.take(cells))
+        on_open = cut[:0] if edges.open is None else edges.open.take(cells.take(cut))
         for date, counts, gained in zip(measure.populations, self._counts, gains, strict=True):
             given, own = counts[gaining], np.fmax(counts[gaining], 0)
             # What a cut cell gains comes first out of its own people who were left outside.
             counts[gaining] = own - ratio(gained * cover, 1 - cover, otherwise=0.0)
-            left, left_open = (
-                cut_off(cells[some], counts[some], factors[some], edges.cover, FULL)
-                for some in (slice(None), on_open)
-            )
+            left = cut_off(cut, cut_cover, counts, factors)
+            left_open = cut_off(cut[on_open], cut_cover[on_open], counts, factors)
             counts[gaining] = np.where(gained > 0, own + gained, given)
             books = Books(gained @ factors[gaining], left, left_open)
             self.tallies["books", date] = Overall(np.array(books))

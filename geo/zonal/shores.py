@@ -99,17 +99,15 @@ class Shores:
         return edges, counts or [pieces.values(layer) for layer in people]
 
     def by_land_area(
-        self, pieces: Pieces, edges: Edges, land_km2: np.ndarray
+        self, pieces: Pieces, cut: np.ndarray, cover: np.ndarray, land_km2: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The pieces of cut cells beside the sea, and the share that their people gain."""
+        """Which of the `cut` pieces lie beside the sea, and the share that their people gain."""
         assert self.land_area is not None
-        land = land_km2 / pieces.cell_area_km2
-        some = np.flatnonzero((land < ALL_LAND) & (land > 0) & (pieces.weights < FULL))
-        land = land[some]
-        cover = edges.cover[pieces.cells_in(edges.window)[some]]
-        shore = cover < FULL
-        shore[shore] = ~(pieces.neighbours(self.land_area, some[shore]) > 0).all(axis=0)
-        return some[shore], 1 / np.maximum(land[shore], cover[shore]) - 1
+        land = land_km2.take(cut) / pieces.cell_areas_km2(cut)
+        some = np.flatnonzero(land < ALL_LAND)
+        some = some[(land[some] > 0) & (cover[some] < FULL)]
+        shore = some[~(pieces.neighbours(self.land_area, cut[some]) > 0).all(axis=0)]
+        return cut[shore], 1 / np.maximum(land[shore], cover[shore]) - 1
 
 
 class _Survey:

@@ -71,7 +71,7 @@ def measure_exposure(
     )
     where = {"workers": run.workers, "client": run.client}
     grid = given.population or _uniform_density()
-    coastline = getattr(given, "coastline", "auto") if given.population else "none"
+    coastline = given.coastline if given.population else "none"
     masks = ecozones.make_masks(study.ecozones, grid, zones, run)
     # Beside the outputs, where a cluster's workers can read it too.
     with scratch_folder(run.folder) as scratch, warnings.catch_warnings():

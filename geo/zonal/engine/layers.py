@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -84,7 +85,7 @@ class ParallelLayer:
     across: Axis
     down: Axis
 
-    @property
+    @cached_property
     def fineness(self) -> float:
         """About how many pieces it cuts a cell of the frame into."""
         return self.across.fineness * self.down.fineness

@@ -186,10 +186,14 @@ class Pieces:
     @cached_property
     def cell_area_km2(self) -> np.ndarray:
         """The true area of the frame's cell that each piece lies in."""
+        return self.cell_areas_km2(slice(None))
+
+    def cell_areas_km2(self, which: np.ndarray | slice) -> np.ndarray:
+        """`cell_area_km2` of some pieces."""
         areas = self._frame.cell_area_km2(self._window)
         if self._frame.is_geographic:
-            return areas[(self._y - self.ys[0]).astype(int), 0].take(self.rows)
-        return areas.take(self.cells_in(self._window))
+            return areas[(self._y - self.ys[0]).astype(int), 0].take(self.rows[which])
+        return areas.take(self.cells_in(self._window)[which])
 
     def cells_in(self, window: Window) -> np.ndarray:
         """The frame's cell that each piece lies in, counted along the rows of a window."""

@@ -123,18 +123,16 @@ def add_cover(cells: np.ndarray, weights: np.ndarray, cover: np.ndarray) -> None
 
 
 @_kernel
-def cut_off(
-    cells: np.ndarray, values: np.ndarray, factors: np.ndarray, cover: np.ndarray, full: float
-) -> float:
-    """The people whom the zones leave out of the cells whose `cover` is under `full`.
+def cut_off(which: np.ndarray, cover: np.ndarray, values: np.ndarray, factors: np.ndarray) -> float:
+    """The people whom the zones leave out of the cells of some pieces, given each one's `cover`.
 
     Each piece answers for its part of them. Its own people are ``values * factors``.
     """
     total = 0.0
-    for at in range(len(cells)):
-        share = np.float64(cover[np.uint64(cells[at])])
-        if share < full and values[at] > 0:
-            total += values[at] * factors[at] * (1 - share) / share
+    for k in range(len(which)):
+        at = np.uint64(which[k])
+        left = values[at] * factors[at] * max(1 / np.float64(cover[k]) - 1, 0.0)
+        total += left if left > 0 else 0.0
     return total
 
 

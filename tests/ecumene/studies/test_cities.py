@@ -52,9 +52,10 @@ def test_every_city_is_forecast_or_listed(demo, sample):
 
 def test_nobody_is_counted_twice(demo, sample):
     zones = geo.read_vector(demo.folder / "study.gpkg", layer="zones")
-    merged = geo.zonal_stats(zones.dissolve(), sample / "cities" / "population.tif", stats=["sum"])
+    coast = {"lecz": demo.folder / "ecozone_lecz.tif"}
+    merged = geo.exposure(zones.dissolve(), sample / "cities" / "population.tif", ecozones=coast)
     exposure = table(demo, "exposure")
-    assert exposure["population"].sum() == pytest.approx(merged["sum"].iloc[0], rel=1e-6)
+    assert exposure["population"].sum() == pytest.approx(merged["population"][0], rel=1e-6)
     assert exposure["buffered"].any()
     assert exposure["cities_in_extent"].max() > 1
 
