@@ -65,9 +65,7 @@ def show(name: str, scores: pd.DataFrame, more: str = "") -> None:
 
 def score(name: str, model: econ.PanelVAR, origins: list[int], **options) -> None:
     test = model.backtest(origins, horizon=HORIZON, **RUN, **options)
-    totals = test.totals[test.totals["step"] == HORIZON]
-    held = totals["observed"].between(totals["lower"], totals["upper"])
-    more = f"; coverage {test.final['coverage'].mean():.1%}, of totals {held.sum()} in {len(held)}"
+    more = f"; coverage {test.final['coverage'].mean():.1%}"
     show(name, test.scores[test.scores["step"] == HORIZON].reset_index(), more)
 
 

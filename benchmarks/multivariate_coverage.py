@@ -108,6 +108,7 @@ def student(replications: int) -> None:
     options = {"trends": [1, 4], "errors": "student", "effects": "pooled", "phi": "none"}
     options |= {"lag_matrices": "scalar", "weights": grid_weights(8), "neighbour_lags": True}
     run = {"draws": 200, "warmup": 100, "chains": 1, "paths": 400, "level": 0.9}
+    run["calibrate"] = False  # this tests the model, whose own paths should cover
     slopes, units, totals = [], [], []
     for seed in range(FIRST_SEED, FIRST_SEED + replications):
         model = econ.PanelVAR(["y1", "y2"], trend_panel(seed, side=8, periods=17), **IDS, **options)

@@ -1,6 +1,6 @@
 """Robust intervals of rho and the total impact, and rho when a regressor has gaps.
 
-    python -m benchmarks.panel_robust [coverage | missing | speed] [replications] [first seed]
+python -m benchmarks.panel_robust [coverage | missing | residuals | speed] [count] [first seed]
 
 The reported figures are those of the seeds 0 to 199. Develop on seeds from 1,000.
 """
@@ -14,6 +14,7 @@ import pandas as pd
 
 import geo
 from benchmarks.harness import verdict
+from tests.econ.panel.general import general
 from tests.econ.panel.persistent import persistent
 from tests.econ.panel.simulated import simulate
 
@@ -74,6 +75,16 @@ def missing(seeds: range) -> None:
         print(f"{name}: mean rho {np.mean(found):.3f} ({error:.3f})", flush=True)
 
 
+def residuals(seeds: range) -> None:
+    """How often 5% tests reject a true model after 2SLS, on 48 units in 17 periods."""
+    rejected = []
+    for seed in seeds:
+        fit = general(seed, units=48, periods=17, lag=0.4, effects="fixed").model().fit("gmm")
+        moran = (fit.moran()["p_value"] < 0.05).mean()
+        rejected.append({**(fit.residual_tests()["p_value"] < 0.05), "Moran's I": moran})
+    print(", ".join(f"{key} {share:.1%}" for key, share in pd.DataFrame(rejected).mean().items()))
+
+
 def speed(_: range) -> None:
     """What clusters add to a first fit, and to a refit that finds the log-determinant known."""
     for units, spatial in [(1000, "lag"), (1000, "error"), (100_000, "lag"), (100_000, "error")]:
@@ -91,7 +102,7 @@ def speed(_: range) -> None:
 
 def main(part: str | None = None, replications: str = "200", first: str = "0") -> None:
     warnings.simplefilter("ignore", geo.EcumeneWarning)
-    for job in (coverage, missing, speed):
+    for job in (coverage, missing, residuals, speed):
         if part in (None, job.__name__):
             job(range(int(first), int(first) + int(replications)))
 

@@ -1,6 +1,6 @@
 """Effective draws a second at the size of Kim's thesis: ours, the papers' sampler and NUTS.
 
-    python -m benchmarks.panel_samplers [--no-nuts] [--released]
+    python -m benchmarks.panel_samplers [--no-nuts]
 
 The synthetic panel has 2,408 cities, about 10,800 rows, 25 terms and dense weights. Half of the
 terms are fixed for each city, as ecozones are, and the others change from period to period.
@@ -10,7 +10,6 @@ The seconds are processor time, which other work on the machine disturbs less th
 
 from __future__ import annotations
 
-import inspect
 import os
 import sys
 import time
@@ -23,7 +22,7 @@ import pandas as pd
 from scipy.linalg import cho_solve, solve_triangular
 from threadpoolctl import threadpool_limits
 
-from benchmarks.harness import released, run_python, verdict
+from benchmarks.harness import verdict
 from econ import PanelModel
 from econ.estimators.mcmc.diagnostics import diagnose
 from tests.econ.panel.simulated import simulate
@@ -148,17 +147,6 @@ def student_rate(df, chains):
         ]
 
 
-def released_student_rate(df, chains):
-    """The same with the last release, whose own copy of this module supplies the rest."""
-    functions = "".join(map(inspect.getsource, (thesis_panel, student_rate)))
-    code = (
-        f"from benchmarks.panel_samplers import *\n{functions}print(student_rate({df}, {chains}))"
-    )
-    *said, rate = run_python("-c", code, source=released()).splitlines()
-    print("The last release's", *said)
-    return float(rate)
-
-
 def main():
     warnings.simplefilter("ignore")
     simulate().model().sample(draws=20, errors="student")  # load ArviZ and the compiled code
@@ -175,8 +163,6 @@ def main():
     for df, chains in ((None, 4), (3, 2)):
         student = student_rate(df, chains)
         verdict("over the papers' sampler", student / plain)
-        if "--released" in sys.argv:
-            verdict("over the last release", student / released_student_rate(df, chains))
     if "--no-nuts" not in sys.argv:
         report("NumPyro's NUTS", lambda: nuts(model), table)
     return verdict("sample() over the papers' sampler", rate / plain, at_least=50)

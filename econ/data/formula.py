@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import pandas as pd
@@ -41,6 +42,7 @@ class Formula:
     instruments: str = ""
 
     @classmethod
+    @lru_cache(maxsize=64)
     def parse(cls, formula: str) -> Formula:
         """Take `W(...)` and `[... ~ ...]` out of the right side, and check that all is safe."""
         sides = list(_split(formula, "~")) if len(formula) <= MAX_LENGTH else []

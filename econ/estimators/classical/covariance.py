@@ -77,12 +77,15 @@ def _clustered(data: PanelData, cluster: str | Sequence[str]) -> Sandwich:
     names = list(cluster) if isinstance(cluster, list | tuple) else [cluster]
     if not 1 <= len(names) <= 2 or not all(isinstance(name, str | Integral) for name in names):
         raise InputError(f"cluster={cluster!r} is not valid. Name one column, or a list of two.")
-    ways = [sorted_codes(table[find_column(table, name, where="the data")])[0] for name in names]
+    labels = [find_column(table, name, where="the data") for name in names]
+    known = {data.rows.time: layout.period, data.rows.unit: layout.unit}
+    ways = [known[x] if x in known else sorted_codes(table[x])[0] for x in labels]
     sizes = [int(codes.max()) + 1 for codes in ways]
     if (fewest := min(sizes)) < 2:
         name = names[sizes.index(1)]
         raise InputError(f"cluster={name!r} has one value, and needs several. Choose another.")
-    nested = any(np.abs(layout.within(codes.astype(float))).max() < 1e-9 for codes in ways)
+    spreads = (np.abs(layout.within(codes.astype(float))).max() for codes in ways)
+    nested = data.rows.unit in labels or any(spread < 1e-9 for spread in spreads)
     if len(ways) == 2:
         ways.append(np.unique(ways[0] * sizes[1] + ways[1], return_inverse=True)[1])
 
@@ -173,28 +176,41 @@ def _conley(
         near = links[units][:, units]
         return sparse.csr_array((near + near.T).multiply(w))
 
-    way = Way(partial(_conley_product, data.layout, links, steps, lags), mask=mask)
-    return Sandwich([way], description, _rows_factor(data, False), None, table)
+    ways = [Way(partial(_nearby_product, data.layout, links), mask=mask)]
+    if lags:  # as with two ways of clusters, each row is in both sums
+        ways.append(Way(partial(_serial_product, data.layout, steps, lags)))
+        ways.append(Way(lambda scores: scores.T @ scores, sign=-1))
+    return Sandwich(ways, description, _rows_factor(data, False), None, table)
 
 
 _SHORTER = "Use a shorter cutoff_km, or cov='driscoll_kraay', which needs no cutoff."
 
 
-def _conley_product(
-    layout: Layout, links: sparse.csr_array, steps: np.ndarray, lags: int, scores: np.ndarray
-) -> np.ndarray:
+def _nearby_product(layout: Layout, links: sparse.csr_array, scores: np.ndarray) -> np.ndarray:
+    half = scores.T @ scores / 2
+    for period in range(len(layout.periods)):
+        current = _of_every_unit(layout, period, scores)
+        half += current.T @ (links @ current)
+    return half + half.T
+
+
+def _serial_product(layout: Layout, steps: np.ndarray, lags: int, scores: np.ndarray) -> np.ndarray:
     half = scores.T @ scores / 2
     recent: dict[int, np.ndarray] = {}
     for period in np.argsort(steps):
-        rows, step = layout.slices[period], steps[period]
-        current = np.zeros((layout.n_units, scores.shape[1]))
-        current[layout.unit[rows]] = scores[rows]
-        half += current.T @ (links @ current)
+        step, current = steps[period], _of_every_unit(layout, period, scores)
         recent = {earlier: x for earlier, x in recent.items() if step - earlier <= lags}
         for earlier, values in recent.items():
             half += (1 - (step - earlier) / (lags + 1)) * current.T @ values
         recent[step] = current
     return half + half.T
+
+
+def _of_every_unit(layout: Layout, period: int, scores: np.ndarray) -> np.ndarray:
+    """One period's scores, with zeros for the units that it lacks."""
+    rows, current = layout.slices[period], np.zeros((layout.n_units, scores.shape[1]))
+    current[layout.unit[rows]] = scores[rows]
+    return current
 
 
 def _coordinates(data: PanelData, coordinates: TableLike | None) -> pd.DataFrame:

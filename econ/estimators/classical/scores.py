@@ -105,7 +105,7 @@ def likelihood_influence(
     forms = [(lag, partial(_spillovers, rho), e * _fitted_share(lag)) for lag, rho in filters]
     exact: list[Any] = [None] * len(forms)
     if inverse is not None:
-        rows = np.hstack([white[:, :k] * e[:, None], scores]) @ inverse / variance
+        rows = centred(np.hstack([white[:, :k] * e[:, None], scores]), e) @ inverse / variance
         loadings = inverse[k:] / variance
     else:
         places = [k + place for _, place in parts]
@@ -118,13 +118,13 @@ def likelihood_influence(
             exact = [by_period(*form) for form in forms]
             loadings = np.linalg.inv(_mean_curvature(white[:, k + 1 :], np.hstack(exact), e))
             loadings = np.hstack([np.outer(loadings[0], found.beta_slope), loadings])
-        rows = scores @ loadings
+        rows = centred(scores, e) @ loadings
         rows[:, :k] += plain.rows
     pairs = [
         Pairs(*form, e, moves, whole)
         for form, moves, whole in zip(forms, loadings, exact, strict=True)
     ]
-    return Influence(centred(rows, e), plain.weights, e, pairs)
+    return Influence(rows, plain.weights, e, pairs)
 
 
 def _mean_curvature(regressors: np.ndarray, spillovers: np.ndarray, e: np.ndarray) -> np.ndarray:

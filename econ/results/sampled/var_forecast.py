@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -272,23 +271,36 @@ def _earlier_errors(
     following[history.previous[history.previous >= 0]] = np.flatnonzero(history.previous >= 0)
     terms = np.full((layout.n_rows + 1, len(data.terms.kept)), np.nan)
     terms[history.positions(data.rows.table)] = data.terms.own(data.rows.table)
-    squares, counts = np.zeros((2, averaging.shape[0], horizon, len(data.classes)))
+    # Sums of squares and their counts, of the observed moves and then of each step's errors.
+    squares, counts = np.zeros((2, averaging.shape[0], 1 + horizon, len(data.classes)))
+
+    def add(place: int, start: np.ndarray, gaps: np.ndarray, usable: np.ndarray) -> None:
+        units = column[layout.unit[start]]
+        usable = usable & (units >= 0)
+        weights = averaging[:, units[usable]]
+        share = weights.sum(axis=1)[:, None]
+        squares[:, place] += (weights @ gaps[usable] / np.where(share > 0, share, 1)) ** 2
+        counts[:, place] += share > 0
+
     for period in layout.slices[-1 - _MOST_ORIGINS : -1]:
-        start = np.arange(layout.n_rows)[period][ready[period]]
-        later = list(itertools.accumulate(range(horizon), lambda x, _: following[x], initial=start))
-        later = [each for each in later[1:] if (each >= 0).any()]
-        regressors = [np.nan_to_num(terms[each]) for each in later]
-        usable = column[layout.unit[start]] >= 0
-        weights = averaging[:, column[layout.unit[start]]]
+        start = np.arange(period.start, period.stop)
+        moves = history.observed[following[start]] - history.observed[start]
+        add(0, start, moves, following[start] >= 0)
+        start, later = start[ready[period]], []
+        while (
+            len(later) < horizon and ((rows := following[later[-1] if later else start]) >= 0).any()
+        ):
+            later.append(rows)
+        if not later:
+            continue
+        regressors, usable = [np.nan_to_num(terms[each]) for each in later], np.array(True)
         # The mean of two paths with opposite noise has none.
-        paths = simulate(data, posterior.mean(), start, regressors, 2, seeded(0)) if later else ()
-        for step, (reached, (pair,)) in enumerate(zip(later, paths, strict=True)):
+        paths = simulate(data, posterior.mean(), start, regressors, 2, seeded(0))
+        for step, (reached, (pair,)) in enumerate(zip(later, paths, strict=True), 1):
             usable = usable & (reached >= 0) & np.isfinite(terms[reached]).all(axis=1)
-            misses = (history.observed[reached] - back(pair.mean(axis=0))) * usable[:, None]
-            share = (weights @ usable)[:, None]
-            squares[:, step] += (weights @ misses / np.where(share > 0, share, 1)) ** 2
-            counts[:, step] += share > 0
-    return Record(squares / counts.clip(1), counts)
+            add(step, start, history.observed[reached] - back(pair.mean(axis=0)), usable)
+    means = squares / counts.clip(1)
+    return Record(means[:, 1:], counts[:, 1:], means[:, :1])
 
 
 def origin_rows(data: VARData) -> np.ndarray:

@@ -41,7 +41,8 @@ def test_the_interval_is_the_t_of_the_earlier_errors_and_the_prior():
             errors[step].append(np.nanmean(y[date] - level))
     last = fit.forecast_totals(2, hold=True, level=0.9).iloc[-1]
     squares, weight = [np.mean(np.square(each)) for each in errors], (len(errors[1]) + 1) / 2
-    prior = 0.36 * (last["change"] ** 2 + 4 * squares[0])
+    moves = np.mean(np.nanmean(np.diff(y, axis=0), axis=1) ** 2)
+    prior = 0.36 * (last["change"] ** 2 + 4 * (squares[0] + moves / 12**2))
     scale = np.sqrt((4 * prior + weight * squares[1]) / (4 + weight))
     expected = stats.t.interval(0.9, 4 + weight, last["forecast"], scale)
     assert (last["lower"], last["upper"]) == pytest.approx(expected)
