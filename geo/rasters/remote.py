@@ -92,9 +92,11 @@ def link_tiles(path: Path, address: str, copy_of: Callable[[str], Path]) -> None
     """
     try:
         tree = ElementTree.parse(path)
-    except ElementTree.ParseError:
-        return  # GDAL will say that it is damaged
-    names = [each for each in tree.iter() if each.tag in ("SourceFilename", "SourceDataset")]
+    except ElementTree.ParseError as error:
+        raise InputError(f"{address} is damaged ({error}). Build the VRT again.") from None
+    names = [
+        each for each in tree.iter() if each.tag.lower() in ("sourcefilename", "sourcedataset")
+    ]
     tiles = {each: tile for each in names if (tile := _tile_address(each, address))}
     tiffs = all(re.search(r"(?i)\.tiff?$", shown(tile)) for tile in tiles.values())
     windowed = bool(tiles) and tiffs and range_settings(next(iter(tiles.values())))
