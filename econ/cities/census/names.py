@@ -96,4 +96,5 @@ def wider_twins(places: Places, rows: np.ndarray) -> np.ndarray:
 
 def leading_code(names: pd.Series) -> pd.Series:
     """The code in each label, such as "0301 Oslo", or "" where it has none."""
-    return names.str.extract(_CODE_IN_LABEL).bfill(axis=1)[0].fillna("")
+    found = names.str.extract(_CODE_IN_LABEL)
+    return found[0].fillna(found[1]).fillna("")

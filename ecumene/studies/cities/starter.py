@@ -231,6 +231,7 @@ def projection_lines(
     )
     yield toml_line("urban", urban, "each country's urban share", example="urban.csv")
     yield toml_line("country", country, "if no column names the cities' country", example="India")
+    yield toml_line("method", None, "shares gives the figures of version 0.2", example="shares")
     yield "\n[forecast]"
     yield toml_line("to", to)
 
