@@ -46,6 +46,8 @@ def in_years(labels: Iterable[Any]) -> np.ndarray | None:
     texts = [id_text(label).casefold() for label in labels]
     if (days := _days(texts)) is not None:
         return _of_days(days)
+    if any(re.fullmatch(r"\d{4}\.0\d", text) for text in texts):  # 2001.10 is read as 2001.1
+        texts = [text.ljust(7, "0") if "." in text else text for text in texts]
     parts = [part for text in texts if (part := _part(text))]
     if not parts or len(parts) < len(texts):
         return None

@@ -95,7 +95,7 @@ def _evaluated(text: str, estimates: pd.Series) -> tuple[np.ndarray, np.ndarray]
         if isinstance(node, ast.BinOp) and type(node.op) in _OPERATORS:
             return _OPERATORS[type(node.op)](value(node.left), value(node.right))
         word = re.sub(r"_term(\d+)_", lambda found: names[int(found[1])], ast.unparse(node))
-        raise InputError(f"{word} is not a term or parameter of the fit. {suggestion(word, names)}")
+        raise InputError(f"{word} is not a term, rho or psi of the fit. {suggestion(word, names)}")
 
     gaps: list[np.ndarray] = []
     try:

@@ -46,6 +46,11 @@ def test_other_labels_are_not_taken_for_months(labels):
     assert in_years(labels) is None
 
 
+def test_months_may_be_the_decimals_of_a_number():
+    times = in_years([2001.09, 2001.10, 2001.12, 2002.01])
+    assert (times - 2001) * 12 == pytest.approx([8, 9, 11, 12])
+
+
 @pytest.mark.parametrize("frequency", ["Q", "M", "W"])
 def test_periods_forecast_as_numbers_do_in_a_saved_fit(frequency, tmp_path):
     panel = general(1, units=12, periods=9, psi=0.7, effects="pooled")
