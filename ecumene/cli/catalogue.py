@@ -8,6 +8,7 @@ import pkgutil
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import wraps
+from pathlib import Path
 from typing import Any
 
 from ecumene import __version__
@@ -27,6 +28,16 @@ def all_commands(package: str = "ecumene.commands") -> list[Command]:
         return subject, function.__module__, function.__code__.co_firstlineno
 
     return [_checking_outputs(command) for command in sorted(REGISTRY.values(), key=place)]
+
+
+def command_named(name: str, package: str = "ecumene.commands") -> Command | None:
+    """One command, found by searching the modules' text, so that only its own is imported."""
+    folder = Path(importlib.import_module(package).__path__[0])
+    for path in folder.rglob("*.py"):
+        if f"\ndef {name.replace('-', '_')}(" in path.read_text(encoding="utf-8"):
+            parts = path.relative_to(folder).with_suffix("").parts
+            importlib.import_module(".".join([package, *parts]))
+    return _checking_outputs(REGISTRY[name]) if name in REGISTRY else None
 
 
 def _checking_outputs(command: Command) -> Command:

@@ -10,13 +10,14 @@ import sys
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from enum import StrEnum
+from itertools import pairwise
 from typing import Annotated, Any, Literal
 
 import typer
 from typer.core import TyperCommand, TyperGroup
 
 from ecumene import __version__
-from ecumene.cli.catalogue import all_commands, catalogue
+from ecumene.cli.catalogue import all_commands, catalogue, command_named
 from ecumene.cli.declare import REGISTRY, Command, Parameter
 from ecumene.cli.messages import JsonMessages, TextMessages
 from ecumene.cli.old_flags import respelt_arguments
@@ -26,7 +27,6 @@ from geo.core.overwriting import protecting
 from geo.core.progress import listening
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
-_NEED_NO_COMMAND = {"-h", "--help", "--version", "--describe", "list"}
 _choice_type: Any = StrEnum  # made at run time, which type checkers cannot follow
 
 
@@ -56,16 +56,22 @@ def execute(arguments: Sequence[str]) -> int:
     )
     app.callback()(_options)
     app.command("list")(_list)
-    commands = all_commands()
-    # Building every parser is slow, so the others are built only to suggest one after a slip.
-    named = [each for each in commands if each.name in arguments]
-    for command in named or (commands if set(arguments) - _NEED_NO_COMMAND else ()):
+    for command in _needed(arguments):
         app.command(command.name, cls=_Parser, help=command.help)(_callback(command))
     try:
         app(list(arguments), prog_name="ecumene")
     except SystemExit as ending:
         return int(ending.code or 0)
     return 0
+
+
+def _needed(arguments: Sequence[str]) -> list[Command]:
+    """The command that is named, since loading all is slow; or all, to suggest one after a slip."""
+    for before, word in pairwise(["", *arguments]):
+        if not word.startswith("-") and before not in ("--messages", "--protect"):
+            found = command_named(word)
+            return [found] if found else all_commands()
+    return []
 
 
 class _Program(TyperGroup):

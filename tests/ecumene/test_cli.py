@@ -67,3 +67,13 @@ def test_a_file_that_hides_a_package_is_named(hidden, program, tmp_path):
     ran = subprocess.run([sys.executable, *program], cwd=tmp_path, capture_output=True, text=True)
     assert ran.returncode
     assert f"{hidden}.py hides Ecumene's package {hidden}. Rename it." in ran.stderr
+
+
+def test_a_command_loads_no_other_subject():
+    program = (
+        "import sys; from ecumene.cli.main import execute;"
+        "execute(['--protect', 'run', 'slope', '--help']);"
+        "print([name for name in sys.modules if name.startswith('ecumene.commands.')])"
+    )
+    printed = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stdout
+    assert printed.endswith("['ecumene.commands.drivers']\n")

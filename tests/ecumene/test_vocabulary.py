@@ -120,6 +120,16 @@ def test_a_unit_is_one_of_measurement_and_by_groups_results(uses):
     assert [place for place in places("by") if not re.search(grouping, place)] == []
 
 
+def test_a_level_is_that_of_an_interval(uses):
+    others = {use.place for use in uses if use.name == "level" and use.default not in (0.9, 0.95)}
+    # A forecast's totals take the forecast's own level by default.
+    assert others == {
+        "econ.Forecast.totals",
+        "geo.degree_of_urbanisation",
+        "degree-of-urbanisation",
+    }
+
+
 def test_a_command_and_its_function_use_the_same_words(uses):
     names = defaultdict(set)
     for place, name, _ in uses:
