@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from geo.core.compiled import kernel
+from geo.core.compiled import kernel, numpy_at_first
 
 #: A share of a cell this close to 0 or 1 is rounding error in the running sum.
 NOISE = 1e-11
@@ -17,6 +17,7 @@ NOISE = 1e-11
 SNAP = 1e-8
 
 _kernel = kernel(error_model="numpy")
+_inner = kernel(error_model="numpy", no_cpython_wrapper=True)  # called only by other kernels
 
 
 @_kernel
@@ -50,7 +51,7 @@ def cover(
     blocks: np.ndarray,
     xs: np.ndarray,
     ys: np.ndarray,
-    by_centre: bool,
+    by_centre: bool | None,
     offsets: np.ndarray,
     rows: np.ndarray,
     columns: np.ndarray,
@@ -62,17 +63,19 @@ def cover(
     Zone z has the rings ``firsts[z]:firsts[z + 1]``, each a span of `xy` with a sign, and lies in
     the cells ``blocks[z]`` = (left, top, right, bottom). Its cells go to ``offsets[z]:offsets[z +
     1]`` of `rows`, `columns` and `weights`, the last being the area covered. `sums` is zeroed
-    scratch space for the largest block, plus a column. `by_centre` needs cells of size 1.
+    scratch space for the largest block, plus a column. `by_centre` is True or None, and needs
+    cells of size 1.
     """
     count = 0
     for zone in range(len(blocks)):
-        left, top, right, bottom = blocks[zone]
+        left, top = blocks[zone, 0], blocks[zone, 1]
+        right, bottom = blocks[zone, 2], blocks[zone, 3]
         across, down = xs[left : right + 1], ys[top : bottom + 1]
         width = right - left
         if width > 0 and bottom > top:
             for ring in range(firsts[zone], firsts[zone + 1]):
                 vertices = xy[spans[ring, 0] : spans[ring, 1]]
-                if by_centre:
+                if by_centre is not None:  # numba compiles only the branch that None leaves
                     _cross_centres(vertices, signs[ring], across, down, sums)
                 else:
                     _cross_cells(vertices, signs[ring], across, down, sums)
@@ -93,7 +96,7 @@ def cover(
         offsets[zone + 1] = count
 
 
-@_kernel
+@_inner
 def _cross_cells(
     vertices: np.ndarray, sign: float, xs: np.ndarray, ys: np.ndarray, sums: np.ndarray
 ) -> None:
@@ -142,7 +145,7 @@ def _cross_cells(
                 at, spent = to, spent + part
 
 
-@_kernel
+@_inner
 def _cross_centres(
     vertices: np.ndarray, sign: float, xs: np.ndarray, ys: np.ndarray, sums: np.ndarray
 ) -> None:
@@ -183,6 +186,13 @@ def split_cells(
         new_offsets[zone + 1] = count
 
 
+def _add_lookups(
+    by_row: np.ndarray, rows: np.ndarray, by_column: np.ndarray, columns: np.ndarray
+) -> np.ndarray:
+    return np.add(by_row[rows], by_column[columns], dtype=np.int64)
+
+
+@numpy_at_first(_add_lookups)
 @_kernel
 def add_lookups(
     by_row: np.ndarray, rows: np.ndarray, by_column: np.ndarray, columns: np.ndarray

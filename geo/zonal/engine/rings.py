@@ -61,7 +61,7 @@ class Rings:
             np.column_stack([left, top, right, bottom]),
             xs,
             ys,
-            by_centre,
+            by_centre or None,
             offsets,
             rows,
             columns,

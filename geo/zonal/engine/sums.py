@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from geo.core.compiled import kernel
+from geo.core.compiled import kernel, numpy_at_first
 
 _kernel = kernel(error_model="numpy")
 # Sums may be taken in any order, so that they vectorise. NaN keeps its meaning.
@@ -122,6 +122,12 @@ def add_cover(cells: np.ndarray, weights: np.ndarray, cover: np.ndarray) -> None
         cover[np.uint64(cells[at])] += weights[at]
 
 
+def _cut_pieces(cells: np.ndarray, cover: np.ndarray, full: float) -> tuple[np.ndarray, np.ndarray]:
+    covers = cover[cells].astype(float, copy=False)
+    return (cut := np.flatnonzero(covers < full)), covers[cut]
+
+
+@numpy_at_first(_cut_pieces)
 @_kernel
 def cut_off(which: np.ndarray, cover: np.ndarray, values: np.ndarray, factors: np.ndarray) -> float:
     """The people whom the zones leave out of the cells of some pieces, given each one's `cover`.
@@ -146,6 +152,7 @@ def gathered(stored: np.ndarray, places: np.ndarray, nodata: float) -> np.ndarra
     return out
 
 
+@numpy_at_first(lambda stored, places: stored[places].astype(np.uint8, copy=False))
 @_kernel
 def picked_bytes(stored: np.ndarray, places: np.ndarray) -> np.ndarray:
     """``stored[places]``, without NumPy's check of each place."""
@@ -155,6 +162,7 @@ def picked_bytes(stored: np.ndarray, places: np.ndarray) -> np.ndarray:
     return out
 
 
+@numpy_at_first(lambda codes, table: (table[codes], np.bincount(codes, minlength=256) > 0))
 @_kernel
 def look_up(codes: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """``table[codes]`` for bytes, and whether each code occurs."""
