@@ -69,12 +69,13 @@ def count(zones: Zones, dated: Dated, grids: Grids, options: Counting) -> Count:
     _check_counts(next(iter(dated.values())), options.density)
     land_area = None if options.land_area is None else open_raster(options.land_area)
     columns: dict[Date | None, Columns] = {}
-    books, rungs = {}, {}
+    books: dict[Date | None, dict[str, float]] = {}
+    rungs = {}
     for group in by_grid(dict(dated)):
         placed = place(zones, next(iter(group.values())))
         measure = _measure(placed, group, land_area, grids, options)
         amounts = [raster.name for raster in (*group.values(), land_area) if raster]
-        totals = run_pass(placed, measure, options, "Exposure", amounts=amounts)
+        totals = run_pass(placed, measure, options, "Exposure", amounts=amounts, held=len(group))
         columns |= columns_by_date(measure, totals, placed, options)
         books |= {date: _books(totals, date) for date in group}
         if (ladder := measure.ladder) is not None:
@@ -115,7 +116,7 @@ class _InZones:
     rings: Rings
     people: Layer
     land_area: Layer | None
-    shores: Shores
+    shores: Shores | None
     density: bool
 
     def tile(self, window: Window) -> np.ndarray:

@@ -14,7 +14,7 @@ from geo.zonal.ecozone import Ecozone, check_fractions, compact_shares, is_mask
 from geo.zonal.engine.layers import Layer
 from geo.zonal.engine.overlay import Overlay, Pieces
 from geo.zonal.engine.passes import ratio
-from geo.zonal.engine.sums import cut_off, peopled_gaps, split_sums, weighted_sums
+from geo.zonal.engine.sums import peopled_gaps, split_sums, weighted_sums
 from geo.zonal.engine.tallies import Classes, Overall, Seen, Sums, Tally
 from geo.zonal.ladder import Ladder
 from geo.zonal.shores import FULL, Edges, OnLand, Shores, on_land
@@ -185,7 +185,8 @@ class _TileCount:
         cells, factors = pieces.cells_in(edges.window), self.factors(pieces)
         cut = np.flatnonzero(pieces.weights < FULL)
         cut_cover = edges.cover.take(cells.take(cut))
-        cut_cover[cut_cover > FULL] = 1
+        # Each piece answers for its part of the people whom the zones leave out of its cell.
+        parts = factors.take(cut) * (cut_cover < FULL) * (1 / cut_cover - 1)
         gaining, gains = cells[:0], np.empty((len(self._counts), 0))
         if edges.moves is not None:
             gaining, gains = edges.moves.at(cells, len(edges.cover))
@@ -199,10 +200,9 @@ class _TileCount:
             given, own = counts[gaining], np.fmax(counts[gaining], 0)
             # What a cut cell gains comes first out of its own people who were left outside.
             counts[gaining] = own - ratio(gained * cover, 1 - cover, otherwise=0.0)
-            left = cut_off(cut, cut_cover, counts, factors)
-            left_open = cut_off(cut[on_open], cut_cover[on_open], counts, factors)
+            left = np.fmax(counts.take(cut), 0) * parts
             counts[gaining] = np.where(gained > 0, own + gained, given)
-            books = Books(gained @ factors[gaining], left, left_open)
+            books = Books(gained @ factors[gaining], left.sum(), left[on_open].sum())
             self.tallies["books", date] = Overall(np.array(books))
 
     def people(self, pieces: Pieces) -> Iterator[np.ndarray]:

@@ -75,7 +75,7 @@ class Ladder:
         else:  # with many small zones, a table of every pair would be mostly empty
             keys, place = np.unique(keys, return_inverse=True)
             totals = np.bincount(place, amounts)
-        return Classes(self.heights.raster.name, parts=[(*np.divmod(keys, count), totals)])
+        return Classes(self.heights.raster.name, parts=[(keys // count, keys % count, totals)])
 
     def table(self, people: Classes, land: Classes) -> pd.DataFrame:
         """Rows of ``zone`` (a position), ``settlement``, ``up_to_m``, people and land.

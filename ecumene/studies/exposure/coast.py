@@ -22,14 +22,16 @@ from ecumene.studies.exposure.spec import ExposureStudy
 from ecumene.studies.kind import Run
 from geo.core.errors import InputError, check_choice, listing
 from geo.core.ids import id_text
-from geo.ecozones.masks import as_mask, mask_by_tiles, window_of
+from geo.ecozones.masks import Bounds, as_mask, mask_by_tiles, window_of
 from geo.rasters.dates import Date
 from geo.rasters.encoding import ROUNDING
+from geo.rasters.grid import parse_crs, transformer_between
 from geo.rasters.raster import tags_of
 from geo.rasters.windows import common, whole
 from geo.settlements.inputs import cell_km2, samples
 from geo.settlements.views import computed
 from geo.tables import as_numbers, table_name
+from geo.zonal.ecozone import opened
 from geo.zonal.engine.zones import Zones
 from geo.zonal.exposed import settlements_by_date
 from geo.zonal.ladder import up_to
@@ -40,6 +42,7 @@ ERROR_M = 1.0  # the error of elevation whose effect the report shows
 _MOST_RISE_M = 5  # by 2100; more is in centimetres or millimetres
 _COARSEST_KM2 = 1.5  # of a cell that the Degree of Urbanisation takes
 _COLUMNS = ("settlement", "height_m", "share", "total_population", "sea_rise_m")
+_HULL_POINTS = 200  # across the zones' extent
 _MARGIN_KM = 25  # round the zones, so that a city on their border is classed whole
 
 
@@ -81,6 +84,11 @@ def make_heights(study: ExposureStudy, zones: gpd.GeoDataFrame, run: Run) -> geo
     return heights
 
 
+def coastal_ecozone(study: ExposureStudy, heights: geo.Raster) -> geo.Ecozone:
+    """The coastal zone as a rule on the heights, so that one look at those serves both."""
+    return opened(geo.Ecozone(heights, at_most=study.ecozones[study.coastal or ""].max_elevation_m))
+
+
 def _at_most(heights: geo.Raster, limit: float, window: Window) -> np.ndarray:
     values = heights.read(window, dtype="float32")
     return as_mask(values <= limit + ROUNDING * abs(limit), np.isnan(values))
@@ -88,9 +96,15 @@ def _at_most(heights: geo.Raster, limit: float, window: Window) -> np.ndarray:
 
 def window_round(zones: gpd.GeoDataFrame, grid: geo.Raster) -> Window:
     """The cells of a grid that hold the zones and their surroundings."""
-    parts = shapely.get_parts(zones.geometry.dropna().to_numpy())
-    hulls = gpd.GeoSeries(shapely.convex_hull(parts), crs=zones.crs)  # far quicker to project
-    left, top, width, height = window_of(grid.grid, hulls, grid.name).flatten()
+    hulls = shapely.convex_hull(shapely.get_parts(zones.geometry.dropna().to_numpy()))
+    extent: Bounds = gpd.GeoSeries(hulls, crs=zones.crs)
+    if not grid.grid.is_geographic:  # points along the hulls will do, and are far quicker
+        step = np.ptp(shapely.total_bounds(hulls).reshape(2, 2), axis=0).max() / _HULL_POINTS
+        points = shapely.get_coordinates(shapely.segmentize(hulls, step)).T
+        x, y = transformer_between(parse_crs(zones.crs), grid.grid.crs).transform(*points)
+        if np.isfinite([x, y]).all():
+            extent = (x.min(), y.min(), x.max(), y.max())
+    left, top, width, height = window_of(grid.grid, extent, grid.name).flatten()
     margin = max(round(_MARGIN_KM / math.sqrt(cell_km2(grid.grid))), 1)
     wider = Window(left - margin, top - margin, width + 2 * margin, height + 2 * margin)
     return common(wider, whole(grid.grid)) or wider
@@ -185,8 +199,14 @@ def rise_by_year(study: ExposureStudy, base: float, years: Sequence[float]) -> n
     if levels.index.min() > base:  # the figures are then a rise from today
         levels[base] = 0.0
     levels = levels.sort_index()
-    at = partial(np.interp, xp=levels.index.to_numpy(float), fp=levels.to_numpy())
-    return at(years) - at(base)
+    now, *later = np.interp([base, *years], levels.index.to_numpy(float), levels.to_numpy())
+    rises, top = np.array(later) - now, levels_m(study)[-1]
+    if (highest := study.heights_m[-1] + rises.max()) > top:
+        raise InputError(
+            f"A rise of {rises.max():g} m takes the sea beyond the {top:g} m that are traced. Add "
+            f"{highest:g} to heights_m."
+        )
+    return rises
 
 
 def _sea_levels(table: pd.DataFrame, scenario: str | None, where: str) -> pd.Series:

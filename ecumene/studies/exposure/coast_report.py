@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import shapely
 
 import geo
 from ecumene.report import Chart, Key, MapFrame, Report, style
@@ -188,6 +189,8 @@ def _write_map(results: Results, report: Report, frame: MapFrame) -> None:
         grid = picture_grid(frame, raster.grid)
         heights, reached = under(raster, grid)
     shapes = frame.placed(results.zones.geometry.dropna())
+    simple = shapely.simplify(shapes, grid.cell_size[0] / 2, preserve_topology=False)
+    shapes = np.where(shapely.is_empty(simple), shapes, simple)  # a small zone would vanish
     inside = Stencil.placed(shapes, grid, touched=True).burn(grid.tiles(max(grid.shape))[0]) >= 0
     sea = np.isnan(heights) & reached
     ground = [(~np.isnan(heights), _ABROAD), (inside, style.LAND), (sea, style.SEA)]
@@ -197,7 +200,8 @@ def _write_map(results: Results, report: Report, frame: MapFrame) -> None:
         (inside & (heights <= h), colour)
         for h, colour in zip(levels, colours.values(), strict=True)
     ]
-    pictures = {("Height above the sea",): painted([*ground, *bands[::-1]])}
+    pictures: dict[tuple[str, ...], np.ndarray] = {}
+    pictures["Height above the sea",] = painted([*ground, *bands[::-1]])
     if results.settlements and (file := _settlement_file(results)):
         low, codes = inside & (heights <= results.top_m), np.zeros(grid.shape, np.float32)
         with geo.open_raster(file) as raster:
@@ -226,7 +230,7 @@ def _settlement_file(results: Results) -> str | Path | None:
 
 def _between(first: str, last: str, count: int) -> list[str]:
     ends = np.array([list(bytes.fromhex(colour[1:])) for colour in (first, last)])
-    mixed = np.linspace(*ends, count).round().astype(np.uint8)
+    mixed = np.linspace(ends[0], ends[1], count).round().astype(np.uint8)
     return [f"#{colour.tobytes().hex()}" for colour in mixed]
 
 

@@ -5,7 +5,8 @@ from __future__ import annotations
 import json
 import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from contextlib import closing
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -86,59 +87,60 @@ def project(study: ExposureStudy, given: Projection, run: Run) -> None:
     import econ
 
     zones = read_zones(study.zones)
-    unit = zones.columns[0]
-    with scratch_folder(run.folder) as scratch:
-        ecozones = made_masks(study.ecozones, run.folder)
-        heights = None if study.coastal is None else geo.open_raster(run.folder / coast.HEIGHTS)
-        grids = _ZonesPeople(study, zones, ecozones, heights, scratch, run)
+    with (
+        scratch_folder(run.folder) as scratch,
+        closing(_Ground(study, zones, scratch, run)) as ground,
+    ):
         future = econ.project_grid(
-            grids.in_zones,
+            ground.people,
             **_horizon(study, given, zones),
             protected=given.protected,
             workers=run.workers,
             client=run.client,
         )
-        scenarios, years = given.scenarios or list(future.scenarios), future.years[1:]
-        names = {height: f"up to {height:g} m" for height in study.heights_m}
-        low = {
-            name: geo.Ecozone(heights, at_most=height) for height, name in names.items() if heights
-        }
-        if study.coastal:
-            ecozones[study.coastal] = low[names[study.ecozones[study.coastal].max_elevation_m]]
+        scenarios = given.scenarios or list(future.scenarios)
         # The present has been warned of, and the grids hold only the zones' own people.
         with warnings.catch_warnings(action="ignore", category=geo.DataWarning):
-            table = future.exposure(
-                zones,
-                id=unit,
-                ecozones=ecozones | low,
-                years=years,
-                scenarios=scenarios,
-                total=True,
-                coastline="zones",
-                shore_km=counting(study).shore_km,
-                client=run.client,
-            )
-            if heights is not None:
-                futures = list(product(scenarios, years))
-                by_height = _by_height(study, future, futures, grids, heights)
-                by_height = _with_bounds(by_height, table, names)
-                ids = zones[unit].rename(coast.labelled(grids.zones).labels.columns[0])
-                _write_apart("exposure_future_by_height", by_height, ids, run)
-        own = [column for column in table.columns[1:] if not column.endswith(tuple(names.values()))]
-        rows = table[own].assign(zone=_positions(table))
-        _write_apart("exposure_future", rows, zones[unit], run)
+            _write_tables(study, future, scenarios, zones, ground)
         out = run.folder / f"population_{given.to}.tif"
         future.grid(given.to, scenario=scenarios[0], out=out).close()
-        for raster in (*grids.rasters(), *map(raster_of, (ecozones | low).values())):
-            raster.close()  # Windows cannot move a file that is open
     if future.backtest is not None:
         run.table("projection_backtest", future.backtest)
-    notes = {
-        "level": future.level,
-        "base": future.years[0],
-        "notes": [_plain(note, study) for note in future.notes],
-    }
+    notes = {"level": future.level, "notes": [_plain(note, study) for note in future.notes]}
     (run.folder / NOTES).write_text(json.dumps(notes, indent=1), encoding="utf-8")
+
+
+def _write_tables(
+    study: ExposureStudy,
+    future: econ.GridForecast,
+    scenarios: list[str],
+    zones: gpd.GeoDataFrame,
+    ground: _Ground,
+) -> None:
+    """Count each ecozone and each height with their intervals, and then the heights by class."""
+    ids, years, heights = zones.iloc[:, 0], future.years[1:], ground.heights
+    names = {height: f"up to {height:g} m" for height in study.heights_m}
+    ecozones = dict(ground.ecozones)
+    if heights is not None:
+        ecozones |= {name: geo.Ecozone(heights, at_most=height) for height, name in names.items()}
+    table = future.exposure(
+        zones,
+        id=str(ids.name),
+        ecozones=ecozones,
+        years=years,
+        scenarios=scenarios,
+        total=True,
+        coastline="zones",
+        shore_km=ground.options.shore_km,
+        client=ground.run.client,
+    )
+    own = [column for column in table.columns[1:] if not column.endswith(tuple(names.values()))]
+    _write_apart("exposure_future", table[own].assign(zone=_positions(table)), ids, ground.run)
+    if heights is not None:
+        by_height = _by_height(study, future, list(product(scenarios, years)), ground, heights)
+        ids = ids.rename(coast.labelled(ground.zones).labels.columns[0])
+        by_height = _with_bounds(by_height, table, names)
+        _write_apart("exposure_future_by_height", by_height, ids, ground.run)
 
 
 def _positions(table: pd.DataFrame) -> pd.Series:
@@ -162,41 +164,39 @@ def _plain(note: str, study: ExposureStudy) -> str:
     return note
 
 
-class _ZonesPeople:
-    """The zones' own people at each date, on the part of each grid that is round the zones.
+class _Ground:
+    """What the projection starts from: the ecozones and heights, and the zones' own `people`.
 
-    Those of the shores have been moved, and a neighbour's left out, so that the projection starts
-    from the very people who were counted.
+    Those of the shores have been moved, and a neighbour's left out, so that they are the very
+    people who were counted. Each date is on the part of its grid that is round the zones.
     """
 
     def __init__(
-        self,
-        study: ExposureStudy,
-        zones: gpd.GeoDataFrame,
-        ecozones: dict[str, geo.Ecozone],
-        heights: geo.Raster | None,
-        scratch: Path,
-        run: Run,
+        self, study: ExposureStudy, zones: gpd.GeoDataFrame, scratch: Path, run: Run
     ) -> None:
-        self.zones, self.run, self.scratch = (
-            engine.read_zones(zones, zones.columns[0]),
-            run,
-            scratch,
-        )
-        self.options = counting(study, run)
-        dated = open_dates(study.population.file)
-        years = years_of(study.population.file, dated)
-        coasts = [raster_of(z) for z in ecozones.values() if z.missing == "sea"]
-        self.in_zones: dict[float, geo.Raster] = {}
-        for date, people in dated.items():
-            window = coast.window_round(zones, people)
-            out = scratch / f"people_{len(self.in_zones)}.tif"
-            own = passes.people_in_zones(self.zones, people, window, coasts[:1], self.options, out)
-            self.in_zones[years[date] or 0] = own
-        self.dated, self.latest, self.around = dated, own, coast.cropped(people, window)
+        self.run, self.scratch, self.options = run, scratch, counting(study, run)
+        self.zones = engine.read_zones(zones, zones.columns[0])
+        others = {name: given for name, given in study.ecozones.items() if name != study.coastal}
+        masks, self.heights = made_masks(others, run.folder), None
+        if study.coastal is not None:
+            self.heights = geo.open_raster(run.folder / coast.HEIGHTS)
+            masks[study.coastal] = coast.coastal_ecozone(study, self.heights)
+        self.ecozones = {name: masks[name] for name in study.ecozones}
+        coasts = [raster_of(each) for each in self.ecozones.values() if each.missing == "sea"]
+        self.dated = open_dates(study.population.file)
+        years = years_of(study.population.file, self.dated)
+        self.people: dict[float, geo.Raster] = {}
+        for date, given in self.dated.items():
+            window, out = coast.window_round(zones, given), scratch / f"{len(self.people)}.tif"
+            own = passes.people_in_zones(self.zones, given, window, coasts[:1], self.options, out)
+            self.people[years[date] or 0] = own
+        self.latest, self.around = own, coast.cropped(given, window)
 
-    def rasters(self) -> Iterator[geo.Raster]:
-        yield from (*self.in_zones.values(), *self.dated.values())
+    def close(self) -> None:
+        """Windows cannot move or remove a file that is open."""
+        masks = map(raster_of, self.ecozones.values())
+        for raster in (*self.people.values(), *self.dated.values(), *masks):
+            raster.close()
 
     def with_neighbours(self, future: geo.Raster) -> geo.Raster:
         """The latest grid as it was given, with the change that the projection makes."""
@@ -217,21 +217,23 @@ def _by_height(
     study: ExposureStudy,
     future: econ.GridForecast,
     futures: list[tuple[str, float]],
-    grids: _ZonesPeople,
+    ground: _Ground,
     heights: geo.Raster,
 ) -> pd.DataFrame:
     """A row for each zone's position (the total is last), scenario, year, settlement and height."""
-    run, zones = grids.run, grids.zones
+    run, zones = ground.run, ground.zones
     # Many dates are counted in one pass, so each future stands in for a date.
-    people = {n: future.grid(year, scenario=name) for n, (name, year) in enumerate(futures, 1)}
+    people: dict = {
+        n: future.grid(year, scenario=name) for n, (name, year) in enumerate(futures, 1)
+    }
     classes: dict = {}
     if isinstance(given := study.coast.settlements, str):
-        latest = settlements_by_date(given, grids.dated)[list(grids.dated)[-1]]
+        latest = settlements_by_date(given, ground.dated)[list(ground.dated)[-1]]
         classes = dict.fromkeys(people, latest)
     elif any(run.folder.glob("settlements*.tif")):
         for n, grid in people.items():
-            out = grids.scratch / f"settlements_{n}.tif"
-            classes[n] = coast.classify(grids.with_neighbours(grid), out, run, density=False)
+            out = ground.scratch / f"settlements_{n}.tif"
+            classes[n] = coast.classify(ground.with_neighbours(grid), out, run, density=False)
     levels = coast.levels_m(study)
     options = counting(study, run, coastline="zones", density=False, land=None, land_area=None)
     wanted = passes.Grids(heights=passes.Heights(levels.tolist(), heights, classes))
@@ -240,11 +242,6 @@ def _by_height(
         raster.close()
     step = 1 if coast.in_whole_metres(found.rungs[1]) else levels[-1] - levels[-2]
     rises = coast.rise_by_year(study, future.years[0], [year for _, year in futures])
-    if study.heights_m[-1] + rises.max() > levels[-1]:
-        raise InputError(
-            f"A rise of {rises.max():g} m takes the sea beyond the {levels[-1]:g} m that were "
-            f"traced. Add {study.heights_m[-1] + rises.max():g} to heights_m."
-        )
     parts = []
     for n, ((scenario, year), rise) in enumerate(zip(futures, rises, strict=True), 1):
         rungs = coast.with_all(pd.concat([found.rungs[n], found.rungs[n].assign(zone=len(zones))]))

@@ -9,6 +9,7 @@ from typing import Any
 
 import geopandas as gpd
 import numpy as np
+import shapely
 
 import geo
 from ecumene.report.numbers import joined
@@ -81,6 +82,11 @@ def say_what_was_read(study: ExposureStudy, run: Run) -> None:
     clauses = [f"{words} {column}" for words, column in columns.items() if column]
     listed = f", {joined(clauses)}" if clauses else ""
     lines = [f"{plural(len(zones), 'zone')} from {name_of(given.file)}{listed}."]
+    if _are_nested(zones):
+        lines.append(
+            "Some of them overlap, so the totals count some people more than once. If they are of "
+            "several levels, choose one with |where= after the path."
+        )
     file = study.population.file
     lines.append(f"People from {_described(file, counting(study).density)}.")
     for other in study.population.other_population:
@@ -94,6 +100,13 @@ def say_what_was_read(study: ExposureStudy, run: Run) -> None:
     run.say_read(*lines)
     if contents(name_of(file)) == "the population of one age or sex":
         warn(f"By its name, {name_of(file)} holds the people of only one age or sex.")
+
+
+def _are_nested(zones: gpd.GeoDataFrame) -> bool:
+    """Whether the middle of any zone lies inside another, as a district's in its province."""
+    shapes = zones.geometry.to_numpy()
+    around, inner = shapely.STRtree(shapely.point_on_surface(shapes)).query(shapes, "contains")
+    return bool((inner != around).any())
 
 
 def _described(file: str, density: bool) -> str:

@@ -131,7 +131,7 @@ class Results:
 
     @cached_property
     def projection(self) -> dict[str, Any]:
-        """The projection's ``base`` year, the ``level`` of its intervals, and its ``notes``."""
+        """The ``level`` of the projection's intervals, and its ``notes``."""
         return json.loads((self.folder / NOTES).read_text("utf-8"))
 
     @cached_property

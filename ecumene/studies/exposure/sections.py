@@ -48,6 +48,7 @@ _CELL_RULES = {
 }
 _MOST_BARS = 15
 _READ_WHOLE = 1 << 24  # cells
+_CELLS_A_PIXEL = 1.5  # along its side, where the map then has fewer pixels than its frame
 _COARSEST_PICTURE = 2  # times the side of the frame's own cells
 
 
@@ -85,7 +86,7 @@ def picture_grid(frame: MapFrame, *sources: geo.Grid) -> geo.Grid:
     """The frame's grid, or a coarser one if the sources have no such detail to show."""
     grid = frame.grid
     finest = min(cell_km2(source) for source in sources)
-    scale = min(max(math.sqrt(finest / cell_km2(grid)), 1), _COARSEST_PICTURE)
+    scale = min(max(_CELLS_A_PIXEL * math.sqrt(finest / cell_km2(grid)), 1), _COARSEST_PICTURE)
     width, height = (math.ceil(side / scale) for side in (grid.width, grid.height))
     return geo.Grid(grid.crs, from_bounds(*grid.bounds, width, height), width, height)
 

@@ -99,10 +99,9 @@ def coast_lines(
     yield "[coast]"
     yield toml_line("heights_m", list(heights_m) or None, example=[2, 5, 10])
     yield toml_line("settlements", None, "or a GHS-SMOD grid", example=False)
-    for year, metres in (rise or {2050: None}).items():
-        yield toml_line("YEAR", metres, "metres since the latest grid", example=0.25).replace(
-            "YEAR", f"sea_rise_m.{year}", 1
-        )
+    year, metres = next(iter((rise or {}).items()), (2050, None))
+    line = toml_line("sea_rise_m", metres, "metres since the latest grid", example=0.25)
+    yield line.replace("sea_rise_m", f"sea_rise_m.{year}", 1)
 
 
 def projection_lines(to: int | None, national: str | None, country: str | None) -> Iterator[str]:

@@ -21,7 +21,7 @@ from geo.core.ids import find_column
 from geo.rasters.opening import open_dates
 from geo.settlements.naming import readable
 from geo.zonal.counting import Count, Grids, Heights, count
-from geo.zonal.ecozone import check_dry_sea, opened, raster_of
+from geo.zonal.ecozone import check_dry_sea, raster_of
 from geo.zonal.engine.overlay import Block
 from geo.zonal.engine.zones import Zones, read_zones
 from geo.zonal.exposed import zones_by_height
@@ -107,8 +107,7 @@ def _grids(
     masks, heights = make_masks(others, next(iter(dated.values())), zones, run), None
     if study.coastal is not None:
         raster = replace(coast.make_heights(study, zones, run), name="The elevation grid")
-        limit = study.ecozones[study.coastal].max_elevation_m
-        masks[study.coastal] = opened(geo.Ecozone(raster, at_most=limit))
+        masks[study.coastal] = coast.coastal_ecozone(study, raster)
         classes = coast.make_settlements(study, dated, zones, run, density=options.density)
         heights = Heights(coast.levels_m(study).tolist(), raster, classes)
     for name in others:

@@ -147,7 +147,9 @@ class WarpedLayer:
 
     def extent(self, window: Window) -> np.ndarray:
         """The most columns and rows of the layer that one cell of a window spans, or NaN."""
-        x, y = np.meshgrid(*(np.linspace(*span, _PROBES) for span in window.toranges()[::-1]))
+        x, y = np.meshgrid(
+            *(np.linspace(low, high, _PROBES) for low, high in window.toranges()[::-1])
+        )
         here = self.project(x, y)
         with np.errstate(invalid="ignore"):
             spans = np.abs(self.project(x + 1, y) - here) + np.abs(self.project(x, y + 1) - here)

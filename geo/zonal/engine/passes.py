@@ -29,6 +29,7 @@ Totals = dict[Hashable, Any]
 K = TypeVar("K")
 _TILE_CELLS = 1 << 20
 _PIECES_A_TASK = 1 << 20
+_HELD_IN_FULL = 8  # rasters
 _BYTES_A_PIECE = 120
 
 
@@ -63,13 +64,15 @@ def run_pass(
     label: str,
     *,
     amounts: Collection[str] = (),
+    held: int = 1,
 ) -> Totals:
     """The total of each tally for all zones. The first of the measure's layers is the frame.
 
-    `amounts` names the rasters whose negative values the caller leaves out and reports.
+    `amounts` names the rasters whose negative values the caller leaves out and reports. `held` is
+    the number of rasters whose tiles the measure holds at once: for many, tiles are smaller.
     """
     frame = measure.layers[0].raster.grid
-    tiles = plan_tiles(placed.rings, frame, measure.layers, rule.tile_size)
+    tiles = plan_tiles(placed.rings, frame, measure.layers, rule.tile_size, held)
     job = _Job(frame, placed.rings, rule.coverage, measure)
     totals: Totals = {}
     oddities: dict[str, Oddities] = defaultdict(Oddities)
@@ -144,7 +147,9 @@ def _measure_tile(job: _Job, tile: Tile) -> tuple[np.ndarray, dict, dict[str, Od
     return zones[run_starts(zones)], tallies, overlay.oddities
 
 
-def plan_tiles(rings: Rings, frame: Grid, layers: list[Layer], size: int | None) -> list[Tile]:
+def plan_tiles(
+    rings: Rings, frame: Grid, layers: list[Layer], size: int | None, held: int
+) -> list[Tile]:
     """Tiles of `size` cells a side, or else of a shape that suits the files and the memory."""
     finest = max(layers, key=lambda layer: layer.fineness)
     require_memory(
@@ -153,7 +158,7 @@ def plan_tiles(rings: Rings, frame: Grid, layers: list[Layer], size: int | None)
         instead="Aggregate that raster to a coarser grid first, with `ecumene align`.",
     )
     if size is None:
-        height, width = _shape(frame, layers, finest.fineness)
+        height, width = _shape(frame, layers, max(finest.fineness, held / _HELD_IN_FULL))
     elif size < 1:
         raise InputError(f"tile_size={size} is not valid. Give 1 or more cells, or leave it out.")
     else:

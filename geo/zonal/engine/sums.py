@@ -122,26 +122,6 @@ def add_cover(cells: np.ndarray, weights: np.ndarray, cover: np.ndarray) -> None
         cover[np.uint64(cells[at])] += weights[at]
 
 
-def _cut_pieces(cells: np.ndarray, cover: np.ndarray, full: float) -> tuple[np.ndarray, np.ndarray]:
-    covers = cover[cells].astype(float, copy=False)
-    return (cut := np.flatnonzero(covers < full)), covers[cut]
-
-
-@numpy_at_first(_cut_pieces)
-@_kernel
-def cut_off(which: np.ndarray, cover: np.ndarray, values: np.ndarray, factors: np.ndarray) -> float:
-    """The people whom the zones leave out of the cells of some pieces, given each one's `cover`.
-
-    Each piece answers for its part of them. Its own people are ``values * factors``.
-    """
-    total = 0.0
-    for k in range(len(which)):
-        at = np.uint64(which[k])
-        left = values[at] * factors[at] * max(1 / np.float64(cover[k]) - 1, 0.0)
-        total += left if left > 0 else 0.0
-    return total
-
-
 @_kernel
 def gathered(stored: np.ndarray, places: np.ndarray, nodata: float) -> np.ndarray:
     """``stored[places]`` as float64, with NaN for `nodata`."""

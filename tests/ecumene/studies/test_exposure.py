@@ -81,7 +81,7 @@ def test_the_report_opens_on_the_share_and_says_what_moves_it(result):
     assert f"({up_to(9) / up_to(10) - 1:+.0%} to {up_to(11) / up_to(10) - 1:+.0%})" in said
     assert "other_2020.tif gives" in said and "(+20.0%)" in said
     assert any(f"{up_to(99):,.0f} people are in the zones" in line for line in result.read)
-    assert result.warnings == ()
+    assert result.warnings == () and "overlap" not in " ".join(result.read)
 
 
 def test_the_future_adds_up_to_the_nation_and_follows_the_sea(result):
@@ -151,6 +151,16 @@ def test_a_grid_named_as_densities_is_read_so(data, cli, tmp_path):
         assert cli("job-exposure", data / "zones.gpkg", tmp_path / name, "--out", out).code == 0
         people = pd.read_csv(out / "exposure.csv")["population"].sum()
         assert people == pytest.approx(factor * 10 * 24.6 * 30, rel=1e-3)
+
+
+def test_zones_of_two_levels_are_said_to_overlap(data, cli, tmp_path):
+    geo.write_vector(
+        frame([cells_box(6, 0, 30, n, GRID) for n in (30, 9)], 3035), tmp_path / "a.gpkg"
+    )
+    ran = cli(
+        "job-exposure", tmp_path / "a.gpkg", data / "people_2020.tif", "--out", tmp_path / "out"
+    )
+    assert "count some people more than once" in ran.out + ran.err
 
 
 def test_sea_levels_are_read_from_a_table_like_the_ipcc_s(data, result):

@@ -12,7 +12,6 @@ PLACES, CODES = rng.integers(0, 50, 300), rng.integers(0, 99, 300).astype(np.uin
 ROWS = PLACES.astype(np.int32)
 CASES = [
     (coverage, "add_lookups", (np.arange(50) * 7, ROWS, np.arange(50), ROWS[::-1].copy())),
-    (sums, "cut_pieces", (PLACES, rng.random(50), 0.6)),
     (sums, "picked_bytes", (CODES, PLACES)),
     (sums, "look_up", (CODES, rng.integers(-1, 2, 256).astype(np.int8))),
 ]
