@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from econ.cities import GrowthPanel
+from econ.data.formula import Formula
 from econ.data.panel import PanelData
 from econ.data.terms import panel_columns
 from econ.results.panel.comparison import Comparison
@@ -85,6 +86,11 @@ def refuse_unknowable_terms(formula: str) -> None:
         raise InputError(
             f"The formula uses {listing(sorted(future))}, which is not known when a spell starts. "
             "Remove it."
+        )
+    if lags := Formula.parse(f"_ ~ {terms}").time_lags:
+        raise InputError(
+            f"A forecast cannot carry {lags[0].name} forward. Remove it; for the last spell's "
+            "growth, use previous_growth."
         )
     if dummies := re.search(r"\bC\(\s*(?i:period|start)\s*[,)]", terms):
         raise InputError(
