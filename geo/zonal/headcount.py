@@ -109,7 +109,11 @@ class _TileCount:
             self._counts = [self._whole.values(layer) for layer in people]
         else:
             edges, self._counts = measure.shores.edges(overlay, self._whole, people)
-            self._bring_ashore(measure.shores, edges)
+            if edges is None:
+                nobody = Overall(np.array(Books(0.0, 0.0, 0.0)))
+                self.tallies |= {("books", date): nobody for date in measure.populations}
+            else:
+                self._bring_ashore(measure.shores, edges)
         if measure.land is not None:
             self.cut_along("land", measure.land)
 

@@ -81,10 +81,12 @@ class Shores:
 
     def edges(
         self, overlay: Overlay, pieces: Pieces, people: Sequence[Layer]
-    ) -> tuple[Edges, list[np.ndarray]]:
-        """The edges, and the value of the tile's own `pieces` in each of the `people`."""
+    ) -> tuple[Edges | None, list[np.ndarray]]:
+        """Any edges, and the value of the tile's own `pieces` in each of the `people`."""
         window = overlay.part_of or overlay.window
         edges, counts = self._recent.get(window), None
+        if self.sea is None and (pieces.weights >= FULL).all():
+            return None, [pieces.values(layer) for layer in people]
         if edges is None and self.sea is not None:
             survey = _Survey(self.sea, self.reach, overlay, window, people)
             edges, counts = survey.edges(), survey.counts(pieces)

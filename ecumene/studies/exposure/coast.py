@@ -237,6 +237,8 @@ def _sea_levels(table: pd.DataFrame, scenario: str | None, where: str) -> pd.Ser
             "or one row with a column for each year."
         )
     levels = levels.astype(float).dropna()
+    if levels.empty:
+        raise InputError(f"{where} holds no sea levels. Check that this is the right file.")
     if levels.loc[levels.index <= 2100].abs().max() > _MOST_RISE_M:
         raise InputError(
             f"{where} rises to {levels.abs().max():g}, so it is not in metres. Convert it."

@@ -1,5 +1,7 @@
 """People live on land: shore cells, a neighbour's people, the books, and counts by height."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -149,6 +151,21 @@ def test_an_island_keeps_everyone_whatever_the_tiles_and_the_order(seed):
     pd.testing.assert_frame_equal(other, table, rtol=1e-9)
 
 
+@pytest.mark.parametrize("evidence", SEA_IS_KNOWN)
+def test_tiles_that_overlapping_zones_split_into_tasks_change_nothing(evidence, monkeypatch):
+    warnings.simplefilter("ignore", geo.DataWarning)  # some zones reach beyond the grid
+    layer = pd.concat(
+        [scenes.random_zones(np.random.default_rng(3), 8, GRID), zones((5.75, 0, 9, 24))]
+    )
+    table = count(layer.reset_index(drop=True), evidence)
+    monkeypatch.setattr("geo.zonal.engine.passes._PIECES_A_TASK", 1)
+    other = count(layer.reset_index(drop=True), evidence, tile_size=6)
+    pd.testing.assert_frame_equal(other, table, rtol=1e-6)
+    assert (
+        books(other) == pytest.approx(books(table), rel=1e-6) and books(table)["moved_from_sea"] > 0
+    )
+
+
 def test_each_height_and_class_agrees_with_its_own_mask():
     layer, heights, people = island(5)
     classes = np.random.default_rng(0).choice([10, 12, 21, 23, 30], GRID.shape)
@@ -205,7 +222,6 @@ def test_bad_coastlines(options, message):
         geo.exposure(zones((6, 0, 30, 24)), shore(), **options)
 
 
-@pytest.mark.filterwarnings("ignore::geo.DataWarning")
 def test_real_shores_keep_their_people_and_inland_borders_do_not_change(shared_data):
     data = shared_data / "grids"
     ecozones = {"low": geo.coastal_zone(data / "italy/elevation.tif")}
