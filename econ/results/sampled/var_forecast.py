@@ -286,7 +286,8 @@ def _earlier_errors(
         start = np.arange(period.start, period.stop)
         moves = history.observed[following[start]] - history.observed[start]
         add(0, start, moves, following[start] >= 0)
-        start, later = start[ready[period]], []
+        start = start[ready[period]]
+        later: list[np.ndarray] = []
         while (
             len(later) < horizon and ((rows := following[later[-1] if later else start]) >= 0).any()
         ):
