@@ -12,6 +12,9 @@ from geo.core.errors import EcumeneWarning, InputError, warn
 from geo.core.overwriting import rereading
 from geo.core.source import Source
 
+_CITY_TOTALS = {"scenario", "year", "population", "lower", "upper"}
+_VAR_TOTALS = {"response", "forecast", "lower", "upper"}
+
 
 class _Argument(NamedTuple):
     """A flag, without its dashes, and its value. A positional argument has no flag."""
@@ -30,6 +33,7 @@ def respelt_arguments(command: Command, arguments: Sequence[str]) -> list[str]:
     typed = {each.name for each in given}
     # No released program has --out-totals, so with it every word has today's meaning.
     former = {} if "out_totals" in typed else command.former_meanings
+    signs_of_output = {"control_totals", "totals_by", "by"} - set(former)
 
     respelt: list[str] = []
     flags: Counter[str] = Counter()
@@ -41,9 +45,9 @@ def respelt_arguments(command: Command, arguments: Sequence[str]) -> list[str]:
                 EcumeneWarning,
             )
             name = former[name]
-        elif name == "totals" and name in former and value:
-            may_be_input = name not in aliases and not typed & {"control_totals", "totals_by"}
-            name = name if _totals_are_input(value, may_be_input) else former[name]
+        elif name == "totals" and name in former | aliases and value:
+            may_be_input = name not in aliases and not typed & signs_of_output
+            name = name if _totals_are_input(value, may_be_input) else "out_totals"
         elif name:
             name = aliases.get(name, name)
         if name:
@@ -79,7 +83,7 @@ def _totals_are_input(text: str, may_be_input: bool) -> bool:
     that Ecumene wrote. Those may have been edited since, so a copy of them is kept.
     """
     path, kept = Path(os.path.expanduser(text)), ""
-    if os.path.isfile(path) and _holds_our_totals(path):
+    if os.path.isfile(path) and _holds_our_totals(path, grouped=not may_be_input):
         from ecumene.ownership import checksum
 
         copy = path.with_stem(f"{path.stem}.{str(checksum(path))[:8]}")  # one copy of each content
@@ -109,7 +113,8 @@ def _holds_something(text: str) -> bool:
     return os.path.exists(source.path) and os.path.getsize(source.path) > 0
 
 
-def _holds_our_totals(path: Path) -> bool:
+def _holds_our_totals(path: Path, *, grouped: bool) -> bool:
+    """Whether the command could have written it. Only `grouped` totals have further columns."""
     from geo.tables import read_table
 
     try:
@@ -117,4 +122,6 @@ def _holds_our_totals(path: Path) -> bool:
             columns = set(read_table(path).columns)
     except InputError:
         return False
-    return {"lower", "upper"} <= columns and bool({"mean", "forecast"} & columns)
+    if not grouped:
+        return columns - {"mean"} == _CITY_TOTALS
+    return columns >= _CITY_TOTALS or columns >= _VAR_TOTALS

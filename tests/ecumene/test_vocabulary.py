@@ -220,3 +220,19 @@ def test_by_groups_totals_and_else_names_countries_aloud(project):
     as_countries = pd.read_csv("out.csv")
     assert project("--country-column", "state").code == 0
     pd.testing.assert_frame_equal(pd.read_csv("out.csv"), as_countries)
+
+
+def test_plain_totals_are_written_again_but_another_projection_is_read(project, tmp_path):
+    for _ in range(2):
+        assert "is taken as --out-totals" in project("--totals", "sums.csv").err
+    above = pd.read_csv("sums.csv").assign(country="all", population=9e6).tail(1)
+    above.to_csv("above.csv", index=False)
+    before = (tmp_path / "above.csv").read_bytes()
+    assert "is taken as" not in project("--totals", "above.csv").err
+    assert (tmp_path / "above.csv").read_bytes() == before
+
+
+@pytest.mark.parametrize("more", [[], ["--out-totals", "sums.csv"]])
+def test_a_command_without_control_totals_refuses_a_file_of_your_own(project, cli, more):
+    ran = cli("forecast-var", "var.fit", "--out", "out.csv", *more, "--totals", "mine.csv")
+    assert ran.code == 2 and "would replace mine.csv" in ran.err
