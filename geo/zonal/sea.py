@@ -21,8 +21,8 @@ from geo.vectors import (
     source_name,
 )
 from geo.vectors.checks import require_overlap
+from geo.zonal.engine.blocks import scattered
 from geo.zonal.engine.layers import Layer, Points, layer_on
-from geo.zonal.engine.overlay import scattered
 from geo.zonal.engine.rings import Rings, rings_on
 from geo.zones.components import label
 

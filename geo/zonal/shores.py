@@ -20,8 +20,9 @@ from rasterio.windows import Window
 
 from geo.rasters import Grid, Raster
 from geo.rasters.windows import common, whole, within
+from geo.zonal.engine.blocks import Block
 from geo.zonal.engine.layers import Layer, ParallelLayer, cell_km2
-from geo.zonal.engine.overlay import Block, Overlay, Pieces
+from geo.zonal.engine.overlay import Overlay, Pieces
 from geo.zonal.engine.rings import run_starts
 from geo.zonal.engine.sums import add_cover
 from geo.zonal.sea import ALL_LAND, Sea

@@ -21,8 +21,8 @@ from geo.core.ids import id_text
 from geo.rasters.windows import whole
 from geo.settlements.inputs import cell_km2
 from geo.zonal.ecozone import raster_of, share_inside
+from geo.zonal.engine.blocks import Block, scattered
 from geo.zonal.engine.layers import Layer, ParallelLayer, Points, layer_on
-from geo.zonal.engine.overlay import Block, scattered
 
 KIM = (
     "Kim, D. (2011). Econometric Modeling of City Population Growth in Developing Countries. "

@@ -22,7 +22,7 @@ from geo.rasters.opening import open_dates
 from geo.settlements.naming import readable
 from geo.zonal.counting import Count, Grids, Heights, count
 from geo.zonal.ecozone import check_dry_sea, raster_of
-from geo.zonal.engine.overlay import Block
+from geo.zonal.engine.blocks import Block
 from geo.zonal.engine.zones import Zones, read_zones
 from geo.zonal.exposed import zones_by_height
 from geo.zonal.options import Counting

@@ -18,13 +18,13 @@ from rasterio.windows import Window
 from geo.rasters.encoding import Encoding, Oddities
 from geo.rasters.grid import Grid
 from geo.rasters.raster import Raster, layout_of, stored_block
+from geo.zonal.engine.blocks import MOST_CELLS_READ, Block, scattered, span_of
 from geo.zonal.engine.coverage import add_lookups, split_cells
 from geo.zonal.engine.layers import Axis, Layer, ParallelLayer, Points, WarpedLayer
 from geo.zonal.engine.rings import Cells, Rings
 from geo.zonal.engine.sums import gathered, look_up, picked_bytes
 
 _OFF = -(1 << 40)  # added to a position to say that the raster does not reach there
-_MOST_CELLS_READ = 1 << 24
 _CLUSTER = 256  # cells along the side of a usual stored block
 _WORTH_SPARING = 9  # pieces to a cell
 
@@ -48,26 +48,6 @@ class _Lookup(NamedTuple):
     runs: list[slice]
     places: np.ndarray
     beyond: np.ndarray | None
-
-
-class Block(NamedTuple):
-    """A window of a raster as it is stored, with the cells that are hidden."""
-
-    cells: tuple[np.ndarray, np.ndarray | None]
-    encoding: Encoding
-
-    @classmethod
-    def read(cls, raster: Raster, window: Window) -> Block:
-        return cls(*stored_block(raster, *window.toslices()))
-
-    def values(self, dtype: type = np.float32) -> np.ndarray:
-        """All its values, without the warnings that the pass itself gives."""
-        return self.encoding.decode(*self.cells, np.empty(self.cells[0].shape, dtype))
-
-    def at(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        stored, hidden = (None if part is None else part[rows, columns] for part in self.cells)
-        assert stored is not None
-        return self.encoding.decode(stored, hidden, np.empty(len(rows)))
 
 
 class _Stored(NamedTuple):
@@ -246,7 +226,7 @@ class Pieces:
         low, high = (middles[:, on] - half).astype(int), (middles[:, on] + half).astype(int) + 1
         corner = low.min(axis=1, keepdims=True)
         window = Window(*corner.ravel().tolist(), *(high.max(axis=1) - corner.ravel()).tolist())
-        if window.width * window.height > _MOST_CELLS_READ:
+        if window.width * window.height > MOST_CELLS_READ:
             return flat
         values = Block.read(layer.raster, window).values(np.float64)
         changes = np.isnan(values)
@@ -344,7 +324,9 @@ class Pieces:
         shares, inside = np.zeros(len(rows)), rows >= 0
         if inside.any():
             rows, columns = rows[inside], columns[inside]
-            own = layer.raster.grid.cell_area_km2(Window.from_slices(_span(rows), _span(columns)))
+            own = layer.raster.grid.cell_area_km2(
+                Window.from_slices(span_of(rows), span_of(columns))
+            )
             shares[inside] = self.area_km2[inside] / own[rows - rows.min(), columns - columns.min()]
         return shares
 
@@ -372,9 +354,9 @@ class Pieces:
         needed = np.sort(columns[columns >= 0])
         # A layer finer than the pieces is skipped through, but a wider gap is its seam.
         gaps = np.flatnonzero(np.diff(needed) > 1 / across.size + 1) + 1
-        runs = [_span(run) for run in np.split(needed, gaps)]
+        runs = [span_of(run) for run in np.split(needed, gaps)]
         needed = np.concatenate([np.arange(run.start, run.stop) for run in runs])
-        span = _span(rows[rows >= 0])
+        span = span_of(rows[rows >= 0])
         places = add_lookups(
             np.where(rows < 0, _OFF, (rows - span.start) * len(needed)),
             self.rows,
@@ -407,32 +389,3 @@ class Pieces:
         self, raster: Raster, encoding: Encoding, stored: np.ndarray, missing: np.ndarray | None
     ) -> np.ndarray:
         return encoding.decode(stored, missing, np.empty(len(stored)), self._oddities[raster.name])
-
-
-def scattered(
-    raster: Raster, rows: np.ndarray, columns: np.ndarray, oddities: Oddities | None = None
-) -> np.ndarray:
-    """The values of some cells, and NaN where the row is -1. A wide window is read by halves."""
-    values = np.full(len(rows), np.nan)
-    if not len(rows):
-        return values
-    if rows.min() < 0:
-        parts = [rows >= 0]
-    else:
-        down, across = _span(rows), _span(columns)
-        height, width = down.stop - down.start, across.stop - across.start
-        if height * width <= _MOST_CELLS_READ:
-            (stored, hidden), encoding = stored_block(raster, down, across)
-            places = (rows - down.start) * width + (columns - across.start)
-            missing = None if hidden is None else hidden.take(places)
-            return encoding.decode(stored.take(places), missing, values, oddities)
-        tall = height > width
-        first = rows < down.start + height // 2 if tall else columns < across.start + width // 2
-        parts = [first, ~first]
-    for part in parts:
-        values[part] = scattered(raster, rows[part], columns[part], oddities)
-    return values
-
-
-def _span(cells: np.ndarray) -> slice:
-    return slice(int(cells.min()), int(cells.max()) + 1)

@@ -9,6 +9,8 @@ import geo
 from geo.core import progress
 from tests.geo.rasters.files import tiff
 from tests.geo.zonal import scenes
+from tests.geo.zonal.test_shores import GRID as ISLAND
+from tests.geo.zonal.test_shores import island
 
 distributed = pytest.importorskip("distributed")
 pytestmark = pytest.mark.filterwarnings("ignore::geo.core.errors.DataWarning")
@@ -46,6 +48,13 @@ def test_two_worker_processes_give_the_same_table_even_if_one_is_killed(tmp_path
     ):
         same = geo.exposure(zones, people, client=client, **options)
         pd.testing.assert_frame_equal(same, local, check_exact=True)
+        layer, heights, islanders = island(0)
+        counts = layer, scenes.raster(islanders, ISLAND)
+        here, there = (
+            geo.exposure_by_height(*counts, geo.coastal_heights(heights, client=c), client=c)
+            for c in (None, client)
+        )
+        pd.testing.assert_frame_equal(there, here, check_exact=True)
         assert geo.zonal_stats(zones, people, client=client, **ranks).equals(
             geo.zonal_stats(zones, people, **ranks)
         )
