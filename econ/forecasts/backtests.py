@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -27,8 +27,6 @@ from econ.forecasts.paths import Simulation
 from econ.forecasts.recursion import grown, starting_points
 from econ.forecasts.scores import LAST_SPELL, MODEL, RULES, Backtest, crps
 from econ.forecasts.sizes import Sizes, controlled
-from econ.models.panel.model import PanelModel
-from econ.results.panel.result import PanelResult
 from geo.core import progress
 from geo.core.errors import (
     DroppedWarning,
@@ -38,6 +36,10 @@ from geo.core.errors import (
     warn,
 )
 from geo.core.options import Parallel, takes
+
+if TYPE_CHECKING:
+    from econ.models.panel.model import PanelModel
+    from econ.results.panel.result import PanelResult
 
 _DEFAULT_ORIGINS = 3
 _ESTIMATOR_OPTIONS = ("method", "moments", "bias_correction")

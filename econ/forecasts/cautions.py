@@ -4,17 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from econ.cities import GrowthPanel
-from econ.data.panel import PanelData
 from econ.forecasts.controls import Outlook
 from econ.forecasts.pairing import unpredictable
 from econ.forecasts.sizes import Sizes
 from geo.core.errors import listing, warn
 from geo.core.ids import find_column, match_ids
+
+if TYPE_CHECKING:
+    from econ.data.panel import PanelData
 
 _STALE_YEARS = 20
 _NOTABLE_SHARE = 0.1  # of the cities, or of their people

@@ -4,23 +4,23 @@ from __future__ import annotations
 
 import os
 import re
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from econ.cities import GrowthPanel
-from econ.data.formula import Formula
-from econ.data.panel import PanelData
-from econ.data.terms import panel_columns
-from econ.results.panel.comparison import Comparison
-from econ.results.panel.result import PanelResult
-from econ.saved import PANEL_FITS, load_one_of
 from geo.core.errors import InputError, listing
 from geo.core.ids import find_column, id_text, match_ids
 from geo.core.size_classes import size_labels
 
-FitLike: TypeAlias = PanelResult | str | os.PathLike[str]
+# The models' modules are slow to import, and a projection needs none of them.
+if TYPE_CHECKING:
+    from econ.data.panel import PanelData
+    from econ.results.panel.comparison import Comparison
+    from econ.results.panel.result import PanelResult
+
+FitLike: TypeAlias = "PanelResult | str | os.PathLike[str]"
 PanelLike: TypeAlias = GrowthPanel | str | os.PathLike[str]
 
 
@@ -28,6 +28,8 @@ def paired_by_region(
     fit: FitLike | Comparison, panel: PanelLike
 ) -> tuple[list[tuple[PanelResult, np.ndarray]], GrowthPanel]:
     """Each fit with a mask of the panel's cities that it serves, which for one fit is all."""
+    from econ.results.panel.comparison import Comparison
+
     if not isinstance(fit, Comparison):
         only, opened = paired(fit, panel)
         return [(only, np.full(len(opened.cities), True))], opened
@@ -47,6 +49,9 @@ def paired_by_region(
 
 def paired(fit: FitLike | Comparison, panel: PanelLike) -> tuple[PanelResult, GrowthPanel]:
     """The fit and the panel, opened if they are paths, once they are known to belong together."""
+    from econ.results.panel.result import PanelResult
+    from econ.saved import PANEL_FITS, load_one_of
+
     if isinstance(fit, str | os.PathLike):
         fit = load_one_of(fit, *PANEL_FITS)
     if isinstance(panel, str | os.PathLike):
@@ -80,6 +85,9 @@ def paired(fit: FitLike | Comparison, panel: PanelLike) -> tuple[PanelResult, Gr
 
 def refuse_unknowable_terms(formula: str) -> None:
     """Raise if the formula has a term that a future spell cannot have."""
+    from econ.data.formula import Formula
+    from econ.data.terms import panel_columns
+
     terms = formula.partition("~")[2]
     read = {name.casefold() for name in panel_columns(f"_ ~ {terms}")}
     if future := {"end", "population_end", "growth"} & read:

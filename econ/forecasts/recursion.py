@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -28,13 +28,15 @@ from econ.forecasts.pairing import (
 from econ.forecasts.paths import Simulation
 from econ.forecasts.result import MAX_STEPS, Forecast, years_to_report
 from econ.forecasts.sizes import Sizes, controlled
-from econ.results.panel.predictive import Predictive
-from econ.results.panel.result import PanelResult
 from geo.core import progress
 from geo.core.errors import InputError, listing, warn
 from geo.core.ids import find_column
 from geo.core.memory import require_memory
 from geo.core.options import takes
+
+if TYPE_CHECKING:
+    from econ.results.panel.predictive import Predictive
+    from econ.results.panel.result import PanelResult
 
 _MOST_PEOPLE = 1e15
 _FEWEST_PEERS = 100

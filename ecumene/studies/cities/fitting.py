@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 import econ
 import geo
-from econ.results.panel.comparison import Comparison
 from ecumene.studies.cities import spec as keys
 from ecumene.studies.kind import Run
 from geo.core.errors import DataWarning, DroppedWarning, InputError, listing
+
+if TYPE_CHECKING:
+    from econ.results.panel.comparison import Comparison
 
 _CLASSICAL_KEYS = {
     "cluster",

@@ -80,7 +80,8 @@ def test_quartiles_of_growth_stand_beside_fertility_and_a_published_projection(p
     table = future.growth_quartiles(published=published).set_index(["scenario", "start"])
     sizes = future.table.pivot(index="city_id", columns="year", values="population")
     expected = np.percentile(10 * np.log(sizes[2040] / sizes[2030]), [25, 50, 75])
-    np.testing.assert_allclose(table.loc[("baseline", 2030), ["q25", "median", "q75"]], expected)
+    found = table.loc[("baseline", 2030), ["q25", "median", "q75"]]
+    np.testing.assert_allclose(found, expected, rtol=1e-4)  # the sizes are rounded to whole people
     np.testing.assert_allclose(table.loc["published", "median"], [2, 2])
     counted = panel.table.query("period == 2010")
     assert table.loc[("counted", 2010), "median"] == pytest.approx(counted["growth"].median())
