@@ -1,9 +1,9 @@
-"""Two parts of `geo`, each beside the library that could replace it, on synthetic data.
+"""Three parts of `geo`, each beside the library that could replace it, on synthetic data.
 
     python -m benchmarks.own_code
 
-The mosaic of tiles against a GDAL virtual raster, and the reader of CF conventions against
-rioxarray. Times are processor seconds.
+The mosaic of tiles against a GDAL virtual raster, the reader of CF conventions against rioxarray,
+and the test of small polygons against shapely. Times are processor seconds.
 """
 
 from __future__ import annotations
@@ -17,12 +17,15 @@ from pathlib import Path
 import numpy as np
 import rasterio
 import rioxarray
+import shapely
 import xarray
 from affine import Affine
 from rasterio.dtypes import dtype_rev, typename_fwd
 
 import geo
-from benchmarks.zonal_speed import spent
+from benchmarks.zonal_speed import GRID, spent
+from benchmarks.zonal_world import irregular_zones
+from geo.vectors.simple_rings import plainly_valid
 
 SIZE = 0.01
 VALUES = np.arange(1.0, 13).reshape(3, 4)
@@ -151,11 +154,25 @@ def conventions(folder: Path) -> None:
         print(f"{reader}: {len(cases) - len(wrong)} of {len(cases)} right; wrong: {wrong}")
 
 
+def polygons() -> None:
+    centres = shapely.points(np.random.default_rng(0).random((75_000, 2)) * 1e5)
+    scenes = {
+        "20,000 ragged zones": irregular_zones(GRID, 20_000).geometry.to_numpy(),
+        "75,000 round zones": shapely.buffer(centres, 500, quad_segs=6),
+    }
+    for name, shapes in scenes.items():
+        ours, theirs = (
+            spent(partial(test, shapes), repeats=7)[0] for test in (plainly_valid, shapely.is_valid)
+        )
+        print(f"validity of {name}: ours {ours:.3f} s, shapely {theirs:.3f} s")
+
+
 def main() -> None:
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as folder:
         mosaics(Path(folder))
         conventions(Path(folder))
+    polygons()
 
 
 if __name__ == "__main__":

@@ -17,6 +17,7 @@ from geo.vectors.dateline import drawn_across, split_at_seam
 CrsLike = str | int | CRS
 
 _SLACK = 1e-3  # degrees; outlines of the globe often overshoot by a rounding error
+_MANY_POLYGONS = 5000  # fewer are not worth loading a compiled kernel for
 _COLLECTION = shapely.GeometryType.GEOMETRYCOLLECTION
 
 
@@ -82,7 +83,7 @@ def repaired(shapes: np.ndarray, crs: CRS, name: str) -> np.ndarray:
             f"In {name}, {_rows(across)} an edge that spans most of the globe. It was taken to "
             "cross the date line; if it does go the long way, add a vertex midway."
         )
-    invalid = np.flatnonzero((shapely.get_dimensions(shapes) == 2) & ~shapely.is_valid(shapes))
+    invalid = _invalid_polygons(shapes)
     if len(invalid):
         reason = shapely.is_valid_reason(shapes[invalid[0]])
         shapes[invalid] = shapely.make_valid(
@@ -150,6 +151,15 @@ def no_overlap_error(
             else "Check that they cover the same place and that each has its true CRS."
         )
     )
+
+
+def _invalid_polygons(shapes: np.ndarray) -> np.ndarray:
+    doubtful = shapely.get_dimensions(shapes) == 2
+    if doubtful.sum() >= _MANY_POLYGONS:
+        from geo.vectors.simple_rings import plainly_valid
+
+        doubtful &= ~plainly_valid(shapes)
+    return np.flatnonzero(doubtful)[~shapely.is_valid(shapes[doubtful])]
 
 
 def _rows(positions: np.ndarray) -> str:
