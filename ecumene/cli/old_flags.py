@@ -1,5 +1,6 @@
 """Read the old spellings of flags, and the two flags whose meaning has changed."""
 
+import hashlib
 import os
 import shutil
 from collections import Counter
@@ -84,9 +85,8 @@ def _totals_are_input(text: str, may_be_input: bool) -> bool:
     """
     path, kept = Path(os.path.expanduser(text)), ""
     if os.path.isfile(path) and _holds_our_totals(path, grouped=not may_be_input):
-        from ecumene.ownership import checksum
-
-        copy = path.with_stem(f"{path.stem}.{str(checksum(path))[:8]}")  # one copy of each content
+        digest = hashlib.sha256(path.read_bytes()).hexdigest()[:8]  # one copy of each content
+        copy = path.with_stem(f"{path.stem}.{digest}")
         if not copy.exists():
             shutil.copy2(path, copy)
         kept = f" The earlier table is kept as {copy}."
