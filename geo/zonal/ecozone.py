@@ -169,7 +169,7 @@ def share_inside(ecozone: Ecozone, cells: np.ndarray) -> np.ndarray:
 
 def compact_shares(ecozone: Ecozone, cells: np.ndarray) -> np.ndarray:
     """`share_inside` with -1 for unknown, in a byte each unless the shares are fractions."""
-    shares = np.nan_to_num(share_inside(ecozone, cells), copy=False, nan=-1)
+    shares = np.fmax(share_inside(ecozone, cells), -1)
     return shares if ecozone.fraction else shares.astype(np.int8)
 
 

@@ -25,7 +25,7 @@ from geo.zonal.engine.rings import Cells, Rings
 from geo.zonal.engine.sums import gathered, look_up, picked_bytes
 
 _OFF = -(1 << 40)  # added to a position to say that the raster does not reach there
-_CLUSTER = 256  # cells along the side of a usual stored block
+_BLOCK = 256  # cells along the side of a usual stored block
 _WORTH_SPARING = 9  # pieces to a cell
 
 
@@ -251,19 +251,19 @@ class Pieces:
     def neighbours(self, layer: ParallelLayer, which: np.ndarray) -> np.ndarray:
         """A layer on the frame's own grid, in the 3 x 3 cells round some pieces: a column each."""
         top, left, height, width = self._frame.extent(self._window)
-        rows, columns = self.rows[which], self.columns[which]
         down, across = np.indices((3, 3)).reshape(2, 9, 1) - 1
+        rows = np.clip(self.rows[which] + down, -top, layer.down.length - 1 - top)
+        columns = np.clip(self.columns[which] + across, -left, layer.across.length - 1 - left)
         stored, _, encoding = self._stored(layer)
-        near = stored.take(rows * width + columns + (down * width + across), mode="clip")
+        near = stored.take(rows * width + columns, mode="clip")
         values = encoding.decode(near, None, np.empty(near.shape))
-        # Few pieces are on the tile's rim, so each cluster of them reads its own cells again.
-        rim = np.flatnonzero((rows % max(height - 1, 1) == 0) | (columns % max(width - 1, 1) == 0))
-        clusters = rows[rim] // _CLUSTER * width + columns[rim] // _CLUSTER
-        for cluster in set(clusters.tolist()):
-            some = rim[clusters == cluster]
-            i = np.clip(top + rows[some] + down, 0, layer.down.length - 1)
-            j = np.clip(left + columns[some] + across, 0, layer.across.length - 1)
-            values[:, some] = scattered(layer.raster, i.ravel(), j.ravel()).reshape(i.shape)
+        # The few cells of other tiles are read block by block.
+        beyond = np.flatnonzero((rows < 0) | (rows >= height) | (columns < 0) | (columns >= width))
+        rows, columns = rows.take(beyond) + top, columns.take(beyond) + left
+        blocks = rows // _BLOCK * layer.across.length + columns // _BLOCK
+        for block in set(blocks.tolist()):
+            some = blocks == block
+            values.flat[beyond[some]] = scattered(layer.raster, rows[some], columns[some])
         return values
 
     def converted(
