@@ -189,7 +189,7 @@ def split_cells(
 def _add_lookups(
     by_row: np.ndarray, rows: np.ndarray, by_column: np.ndarray, columns: np.ndarray
 ) -> np.ndarray:
-    return np.add(by_row[rows], by_column[columns], dtype=np.int64)
+    return np.add(by_row.take(rows), by_column.take(columns), dtype=np.int64)
 
 
 @numpy_at_first(_add_lookups)

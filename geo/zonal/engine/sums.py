@@ -132,7 +132,7 @@ def gathered(stored: np.ndarray, places: np.ndarray, nodata: float) -> np.ndarra
     return out
 
 
-@numpy_at_first(lambda stored, places: stored[places].astype(np.uint8, copy=False))
+@numpy_at_first(lambda stored, places: stored.take(places).astype(np.uint8, copy=False))
 @_kernel
 def picked_bytes(stored: np.ndarray, places: np.ndarray) -> np.ndarray:
     """``stored[places]``, without NumPy's check of each place."""
@@ -142,7 +142,7 @@ def picked_bytes(stored: np.ndarray, places: np.ndarray) -> np.ndarray:
     return out
 
 
-@numpy_at_first(lambda codes, table: (table[codes], np.bincount(codes, minlength=256) > 0))
+@numpy_at_first(lambda codes, table: (table.take(codes), np.bincount(codes, minlength=256) > 0))
 @_kernel
 def look_up(codes: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """``table[codes]`` for bytes, and whether each code occurs."""
