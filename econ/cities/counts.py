@@ -12,11 +12,11 @@ import pandas as pd
 from econ.cities.census import endings
 from econ.cities.census.choices import Choices, Findings, Other
 from econ.cities.census.reading import Censuses, Understood, understand
+from econ.cities.census.repeats import preference_ranks, settle_repeats, standard_definitions
 from econ.cities.census.sources import look_like_thousands
 from econ.cities.columns import as_list, usual_column
 from econ.cities.dropped import dropped_rows, gather, warn_dropped
 from econ.cities.national import COUNTRY_NAMES
-from econ.cities.repeats import preference_ranks, settle_repeats, standard_definitions
 from geo.core import progress
 from geo.core.errors import InputError, listing, plural, strict_bools, warn
 from geo.core.ids import find_column, id_text

@@ -90,7 +90,7 @@ def run_job(
     replaced, unless it has been edited; one that stands beside its results stays if the job stops.
     """
     target = folder.expanduser() / "study.toml"
-    top = [*_heading(kind, title), toml_line("output", ".", "beside this file")]
+    top = [*_heading(kind, title), toml_line("out", ".", "beside this file")]
     body = "\n\n".join("\n".join(lines) for lines in (top, *sections)) + "\n"
     text = f"{_stamp(body)}\n{body}"
     _refuse_edited(target)

@@ -163,6 +163,12 @@ def _decimal_marks(
         for name, doubtful in doubts.items()
         if doubtful and stored[name].any() and all_match(cells[name].filter(stored[name]), r"-?\d+")
     }
+    if reading.of_counts and separator != ",":  # beside 987 people, 1.234 is not a fraction
+        grouped |= {
+            name: "." if "," in doubtful else ","
+            for name, doubtful in doubts.items()
+            if doubtful and not shown and matches(cells[name], r"[1-9]\d{1,2}").sum() > 1
+        }
     shown |= set(grouped.values())
     marks = {}
     for name, found in numerals.items():

@@ -53,7 +53,7 @@ _MONTHS_ABROAD = (
     r"novi?emb\w+|nov|listopad\w?|marraskuu\w*|ноябр\w",
     r"d[eéi][csz]i?emb\w+|de[cz]|prosin(?:ec|ce)|grud\w+|joulukuu\w*|декабр\w",
 )
-_DAY_AND_MONTH = re.compile(
+DAY_AND_MONTH = re.compile(
     rf"(?i)(?:\b(\d\d?)(?:\.|st|er|º)? ?(?:de )?|\b)(?:({')|('.join(_MONTHS_ABROAD)}))\b"
 )
 
@@ -110,6 +110,9 @@ def date_within(text: str) -> tuple[tuple[float, float], str] | None:
     """
     if span := year_span(text):
         return span, ""
+    if short := re.fullmatch(r"(\d\d?-[A-Za-z]{3}-)(\d\d)", text):  # a spreadsheet's 01-May-20
+        year = _LATEST_OF_TWO_DIGITS - (_LATEST_OF_TWO_DIGITS - int(short[2])) % 100
+        return date_within(f"{short[1]}{year}")
     found = list(_DATE_WITHIN.finditer(text))
     if len({match["year"] for match in found}) != 1:
         return None
@@ -117,7 +120,7 @@ def date_within(text: str) -> tuple[tuple[float, float], str] | None:
     year, month, day = int(match["year"]), int(match["month"] or 0), 1
     if match["quarter"]:
         return (year + (int(match["quarter"]) - 1) / 4,) * 2, " ".join(rest.split())
-    if not month and (named := _DAY_AND_MONTH.search(rest)):
+    if not month and (named := DAY_AND_MONTH.search(rest)):
         month = next(k for k, name in enumerate(named.groups()[1:], start=1) if name)
         day = min(int(named[1] or 1) or 1, calendar.monthrange(year, month)[1])
         rest = rest.replace(named[0], " ")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
@@ -35,25 +35,26 @@ def find_headings(sheet: Sheet, reading: Reading) -> tuple[Header, list[tuple[st
 
     The columns keep the names that `find_header` gives, if those tell them apart.
     """
-    held = len(reading.held or ())
+    held, top = len(reading.held or ()), Top(sheet, 0)
+    plain: Header | None
     try:
         plain = find_header(sheet, reading)
     except InputError:
-        if reading.header is not None or not (rows := _heading_rows(Top(sheet, 0), 0)):
+        if reading.header is not None or not (rows := _heading_rows(top, 0)):
             raise
         plain = None
-    else:
+    if plain is not None:
         stated = reading.header is not None
-        rows = [] if stated else _heading_rows(Top(sheet, 0), plain.rows[0])
-        rows = rows or plain.rows
+        rows = ([] if stated else _heading_rows(top, plain.rows[0])) or plain.rows
     if reading.header is None and _names_the_labels(sheet, rows):
         rows = [*rows, rows[-1] + 1]
     stacks = _stacks([sheet.texts(row) for row in rows], len(sheet.columns))
-    if plain and (rows == plain.rows or _suffices(plain, rows, stacks)):
-        return plain, stacks
-    del (reading.held or [])[held:]  # they were about the header that is not used
-    names = [" ".join(dict.fromkeys(filter(None, stack))) for stack in stacks]
-    return Header(names, rows, rows[-1] + 1, Top(sheet, 0).numeric), stacks
+    if not (plain and (rows == plain.rows or _suffices(plain, rows, stacks))):
+        del (reading.held or [])[held:]  # they were about the header that is not used
+        names = [" ".join(dict.fromkeys(filter(None, stack))) for stack in stacks]
+        plain = Header(names, rows, rows[-1] + 1, top.numeric)
+    numbered = plain.body_start < len(top.sheet) - 1 and _numbers_the_columns(top, plain.body_start)
+    return replace(plain, body_start=plain.body_start + bool(numbered and rows)), stacks
 
 
 def _names_the_labels(sheet: Sheet, rows: list[int]) -> bool:
@@ -98,21 +99,22 @@ def _heading_rows(top: Top, start: int) -> list[int]:
 
 def _is_data(top: Top, row: int, valued: np.ndarray) -> bool:
     """Whether the row has mostly numbers where the data do, and they are not years or ages."""
-    numbers = top.numbers[row] & valued
-    if numbers.sum() <= (top.words[row] & valued).sum() or _numbers_the_columns(top, row):
+    numbers, texts = top.numbers[row] & valued, top.texts(row)
+    if _numbers_the_columns(top, row):
         return False
-    texts = top.texts(row)
+    # Under a row that names every column, a row with a label and a figure is data, however odd.
+    named = row > 0 and top.has[row - 1, top.used].all() and not top.repeats(row - 1)
+    labelled = named and texts[0] not in ("", top.texts(row - 1)[0])
+    words = [texts[place] for place in np.flatnonzero(top.words[row] & valued)]
+    if labelled and all(re.search(r"\d{3}", text) for text in words):
+        return True
+    if (top.has[row] & valued).any() and not words and not numbers.any():
+        return True  # signs for no value
+    if numbers.sum() <= len(words):
+        return False
     figures = [texts[place] for place in np.flatnonzero(numbers)]
     if all(map(year_span, figures)):
-        # Under a row that names every column, a labelled row is data, however small its numbers.
-        named = row > 0 and top.has[row - 1, top.used].all() and not top.repeats(row - 1)
-        labelled = named and top.texts(row)[0] not in ("", top.texts(row - 1)[0])
-        return (
-            top.is_data(row)
-            or not could_head_columns(figures)
-            or labelled
-            or _years_above(top, row)
-        )
+        return top.is_data(row) or not could_head_columns(figures) or _years_above(top, row)
     ages = [int(text) for text in figures if text.isdecimal()]
     return not (len(ages) > 10 and np.mean(np.diff(ages) == 1) > 0.7)
 
@@ -130,7 +132,7 @@ def _numbers_the_columns(top: Top, row: int) -> bool:
     texts = [text.strip("()-.") for text in top.texts(row) if text]
     digits = [int(text) for text in texts if re.fullmatch(r"\d{1,3}", text)]
     lettered = all(len(text) < 3 or text.isdecimal() for text in texts)
-    counting = len(digits) > 1 and digits[0] <= 3 and all(b == a + 1 for a, b in pairwise(digits))
+    counting = len(digits) > 2 and digits[0] <= 3 and all(b == a + 1 for a, b in pairwise(digits))
     return counting and lettered and len(digits) >= (top.numbers[row] & top.numeric).sum()
 
 

@@ -193,10 +193,10 @@ def _read_headed(parsed: Source, id: str | None) -> list[Headed]:
                     rows = sheet.table[selected(sheet.table, where, parsed.label)]
                     sheet = replace(sheet, table=rows.reset_index(drop=True))
                 sheets.append(sheet)
-            except InputError as error:
-                errors.append((len(cells), name, error))
+            except InputError as failure:
+                errors.append((len(cells), name, failure))
     # A sheet of notes may fail, but not one as large as those that would stand in for it.
-    for rows, name, error in sorted(errors, key=lambda failure: -failure[0]):
+    for rows, name, error in sorted(errors, key=lambda each: -each[0]):
         if not sheets:
             raise error
         if rows >= max(len(sheet.table) for sheet in sheets) > _LONGEST_NOTES:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
+
 import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
@@ -117,7 +119,7 @@ def with_blocks_filled(table: pd.DataFrame) -> pd.DataFrame:
         return table
     has_numbers = table[counted[-20:]].notna().any(axis=1)
     blank = table[has_numbers].isna().mean()
-    leading = []
+    leading: list[Hashable] = []
     for label in table.columns[:-1][:8]:
         counts = blank[label] < 0.1 and label in counted and dates_in(table[label]) is None
         if counts and leading:

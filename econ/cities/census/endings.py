@@ -41,7 +41,9 @@ def find_endings(
     counts: pd.DataFrame, places: pd.DataFrame, zeros: pd.DataFrame, changes: dict[Any, Any]
 ) -> Endings:
     """`counts` and `zeros` have city and year; `places` has a name, a region and a country."""
-    successor, others, lapsed = {}, {}, []
+    successor: dict[Any, Any] = {}
+    others: dict[Any, str] = {}
+    lapsed = []
     last_zero = zeros.groupby("city")["year"].max()
     countries = places["country"].reindex(counts["city"]).to_numpy()
     for _, own in counts.groupby(countries, dropna=False):
@@ -109,7 +111,7 @@ class _Break:
             return dict.fromkeys(gone, self.ids[heirs[0]]), True
         joins: dict[int, int] = {}
         alike = self._alike(rows) if telling else {}
-        for taker in sorted(self.takers, key=lambda row: row not in alike):
+        for taker in sorted(self.takers.tolist(), key=lambda row: row not in alike):
             kin = [row for row in alike.get(taker, ()) if row not in joins]
             if kin or reformed:
                 joins |= dict.fromkeys(self._parts(taker, kin, rows, joins, reformed), taker)

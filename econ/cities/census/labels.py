@@ -19,8 +19,8 @@ from econ.cities.census.columns import (
     spread_sample,
 )
 from econ.cities.census.layout import Rows
+from econ.cities.census.repeats import standard_definitions
 from econ.cities.columns import usual_column
-from econ.cities.repeats import standard_definitions
 from geo.core.errors import InputError
 from geo.core.ids import id_text
 
@@ -47,7 +47,8 @@ class Label:
     def is_words(self) -> bool:
         known = self.codes[self.codes >= 0]
         texts = map(id_text, self._distinct[known[spread_sample(len(known), 200)]])
-        letters = [sum(map(str.isalpha, text)) > sum(map(str.isdigit, text)) for text in texts]
+        bare = (re.sub(r"^[\d.]+ | ?\(\d+\)$", "", text) for text in texts)  # less a code beside it
+        letters = [sum(map(str.isalpha, text)) > sum(map(str.isdigit, text)) for text in bare]
         return sum(letters) > len(letters) / 2
 
     @cached_property
@@ -62,7 +63,7 @@ class Label:
             both = any(map(words.MALE, self.texts)) and any(map(words.FEMALE, self.texts))
             if both or words.SEX(self.name):
                 return True
-        placed = is_place(self.name) and not words.AGE(self.name)
+        placed = (is_place(self.name) or words.CODE(self.name)) and not words.AGE(self.name)
         few = self.count < _MOST_CATEGORIES
         return few and not placed and series.are_ages(str(self.name), self.texts)
 
@@ -141,7 +142,7 @@ def find_id(labels: list[Label], when: np.ndarray, where: str) -> list[Label]:
     # Codes outlast the spellings of names, and so make fewer places of the same rows.
     rivals = [key for key in scores if scores[key] == fewest]
     coded = [key for key in rivals if name not in key]
-    best = min([*coded[:1], rivals[0]], key=lambda key: distinct(*filled_codes(key)))
+    best = min([rivals[0], *coded[:1]], key=lambda key: distinct(*filled_codes(key)))
     numbered = [x for x in usable if x.is_row_number and not when.any()]
     if fewest and numbered and not name:
         return numbered[:1]

@@ -9,6 +9,7 @@ from itertools import combinations, compress
 import numpy as np
 import pandas as pd
 
+from econ.cities.census import words
 from econ.cities.census.choices import AmbiguityError, Findings, Other
 from econ.cities.census.names import (
     Places,
@@ -18,7 +19,7 @@ from econ.cities.census.names import (
     of_which,
     wider_twins,
 )
-from econ.cities.census.sums import Forest
+from econ.cities.census.sums import Forest, without
 from geo.core.errors import InputError, listing, plural
 
 TOTAL, PART = "a total of other rows", "a part of another row"
@@ -35,6 +36,8 @@ def set_aside(places: Places, known: np.ndarray, level: str | None, found: Findi
     """
     known, offered = known.copy(), len(found.others)
     known[of_which(places)] = PART
+    undated = np.flatnonzero(~places.people.any(axis=1))[-20:]
+    known[undated[[words.SUM(name) for name in places.names.iloc[undated]]]] = CALLED
     for _ in range(2):
         rest = replace(places, people=places.people * (known == "")[:, None])
         reasons = np.where(known == "", _by_sums(rest, level, found), known)
@@ -51,7 +54,7 @@ def set_aside(places: Places, known: np.ndarray, level: str | None, found: Findi
 
 def _by_sums(places: Places, level: str | None, found: Findings) -> np.ndarray:
     reasons = np.full(len(places.names), "", dtype=object)
-    waiting = (places.people > 0).any(axis=1)
+    waiting = places.people.sum(axis=1) > 0
     if waiting.sum() < 3:
         return reasons
     groupings = sorted([*places.groups, *_prefixes(places.codes)], key=lambda g: -g.max())
@@ -74,7 +77,7 @@ def _by_sums(places: Places, level: str | None, found: Findings) -> np.ndarray:
                 for number, rows in enumerate(levels)
                 if number != best
             ]
-        aside = np.setdiff1d(forest.rows, levels[best])
+        aside = without(forest.rows, levels[best])
         aside = aside[waiting[aside]]
         finer = np.concatenate([[], *levels[best + 1 :]])
         summed = np.isin(aside, list(forest.children)) | ~np.isin(aside, finer)
@@ -157,7 +160,7 @@ def _descent(forest: Forest, rows: np.ndarray) -> tuple[list[np.ndarray], int]:
     levels, best = [rows], 0
     while np.isin(levels[-1], list(forest.children)).any():
         above, below = levels[-1], _below(forest, levels[-1])
-        new = np.setdiff1d(below, above)
+        new = without(below, above)
         people = forest.size[new].sum() / forest.size[above].sum()
         # A country's cities do not add up to it, but they are what such a table is about.
         whole = forest.size[below].sum() > 0.9 * forest.size[above].sum() or len(new) > 3 * len(
@@ -173,7 +176,7 @@ def _descent(forest: Forest, rows: np.ndarray) -> tuple[list[np.ndarray], int]:
 
 def _strays(forest: Forest, above: np.ndarray, below: np.ndarray) -> bool:
     """Whether the few sums are unlike the rows beside them, and their parts are like those rows."""
-    groups = np.setdiff1d(above, below), np.intersect1d(above, below), np.setdiff1d(below, above)
+    groups = without(above, below), above[np.isin(above, below)], without(below, above)
     sums, peers, parts = (np.median(forest.size[rows]) for rows in groups)
     likeness = abs(np.log(parts / peers))
     return bool(sums > 2 * peers and likeness < min(np.log(sums / peers) / 2, np.log(4)))
@@ -280,7 +283,8 @@ def _heads_by_code(forest: Forest, codes: pd.Series) -> None:
     own = codes.iloc[forest.roots]
     if (own == "").mean() > 0.5 or len(own) < 5:
         return
-    if own.str.fullmatch(r"[1-9]\d*").all() and own.astype(float).max() < 3 * len(codes):
+    numbers = own.str.extract(r"^\D*(0|[1-9]\d*)$")[0].astype(float)
+    if numbers.notna().all() and numbers.max() < 3 * len(codes):
         return  # the rows are merely numbered
     stems = own.str.rstrip("0") if own.str.len().nunique() == 1 else own
     lengths = stems.str.len().to_numpy()
@@ -294,7 +298,9 @@ def _heads_by_code(forest: Forest, codes: pd.Series) -> None:
         held = pd.Series(forest.size[rows]).groupby(head).sum()
         fits = held[held.to_numpy() <= 1.02 * forest.size[held.index]]
         nearly = (fits.to_numpy() > 0.9 * forest.size[fits.index]).sum()
-        if len(fits) >= 0.9 * len(held) and (len(fits) >= 8 or nearly > max(1, len(held) / 2)):
+        # Some codes end in zeros by chance, but they do not head nearly all the others.
+        heading = len(rows) > 0.8 * len(longer) and (len(fits) >= 8 or nearly > 1)
+        if len(fits) >= 0.9 * len(held) and (heading or nearly > max(3, len(held) / 2)):
             parts = pd.Series(rows).groupby(head).indices
             children = {int(k): rows[parts[k]] for k in fits.index}
             if len(fits) > len(heads) / 2 and nearly < len(fits) / 2:
@@ -324,8 +330,11 @@ def _refuse_overlap(forest: Forest, rows: np.ndarray, places: Places, found: Fin
     size, name = forest.size[top], places.names.iloc[top]
     times = round(forest.size[rest].sum() / size)
     exact = 0 < times < 5 and len(rest) > 3 and (times > 1 or top in rows)
-    exact = exact and forest.chance(forest.people[top] * times, rest, gone=0) < _SURE**1.5
-    heading = top in forest.rows[[0, -1]] and size > 20 * np.median(forest.size[rows])
+    ends, whole = top in forest.rows[[0, -1]], forest.people[top] * times
+    gaps = np.abs(forest.people[rest].sum(axis=0) - whole)
+    rough = ends and times > 1 and len(gaps) > 1 and (gaps < 0.003 * whole).all()
+    exact = exact and (rough or forest.chance(whole, rest, gone=0) < _SURE**1.5)
+    heading = ends and size > 20 * np.median(forest.size[rows])
     heading = heading and forest.size[rest].sum() > 1.2 * size and is_whole(name)
     if exact or (heading and not are_countries(places.names.iloc[rows])):
         raise AmbiguityError(

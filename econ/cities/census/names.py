@@ -69,6 +69,7 @@ def called_totals(places: Places, rows: np.ndarray) -> np.ndarray:
     heads = np.flatnonzero(names.index.isin(few.index[few.map(is_whole).to_numpy(bool)]))
     if len(heads) > 3 and heads[0] == 0:
         return np.union1d(called, rows[heads[size[heads] > 2 * np.median(size)]])
+    heads = heads[[not words.CITY_AND_COUNTRY(name) for name in names.iloc[heads]]]
     return np.union1d(called, rows[heads[2 * size[heads] > size.sum()]])
 
 

@@ -27,10 +27,10 @@ from geo.core.ids import find_column, id_text
 def without_parts(rows: Rows, labels: list[Label], choices: Choices, found: Findings) -> Rows:
     """One count for each place and date: each breakdown's total, or the sum of its parts."""
     stated = {}
-    for part in choices.parts:
-        name, equals, value = part.partition("=")
+    for text in choices.parts:
+        name, equals, value = text.partition("=")
         if not equals:
-            raise InputError(f"Write the part {part!r} as COLUMN=VALUE, such as sex=total.")
+            raise InputError(f"Write the part {text!r} as COLUMN=VALUE, such as sex=total.")
         stated[find_column(rows.labels, name.strip(), where=found.where)] = value
     rules = [choices.definition or "", *(rule.partition("=")[0] for rule in choices.prefer)]
     settled = [usual_column(rows.labels, [name.strip().casefold()]) for name in rules if name]
@@ -117,7 +117,7 @@ def _reduced(rows: Rows, part: Any, others: list[Any], stated: str | None, found
     """The rows less one breakdown."""
     counts = rows.counts
     row = counts["row"].to_numpy()
-    present = np.unique(row)
+    present = np.flatnonzero(np.bincount(row))
     kind, group = np.full((2, len(rows.labels)), -1)
     kind[present], kinds = pd.factorize(rows.labels[part].iloc[present], use_na_sentinel=False)
     names = ["(blank)" if pd.isna(value) else id_text(value) for value in kinds]
@@ -153,8 +153,9 @@ def _reduced(rows: Rows, part: Any, others: list[Any], stated: str | None, found
         found.others.append(Other("one part of the people", {"parts": f"{part}={other}"}))
     kept = np.isin(kind[row], which)
     if len(which) == 1:
+        left = int(np.count_nonzero(np.bincount(row[~kept])))
         found.said.append(f"{part} is {names[which[0]]!r}.")
-        found.aside.append(f"{plural(len(np.unique(row[~kept])), 'row')} of another {part}")
+        found.aside.append(f"{plural(left, 'row')} of another {part}")
         return replace(rows, counts=counts[kept])
     found.said.append(
         f"The rows are added over {part} ({listing((names[k] for k in which), most=3)})."
@@ -171,6 +172,9 @@ def _whole(part: Any, names: list[str], values: np.ndarray, found: Findings) -> 
     if pick is None and words.SEX(part) and len(names) == 2:
         halves = np.nanmean(values[order[1]]) / np.nanmean(values[order[0]]) > 0.7
         pick = series.Pick([0, 1] if halves else [int(order[0])], "by their sizes")
+    if pick is None and words.PARTITION(part) and not any(map(words.TOTAL, names)):
+        atoms = series.separate_parts(values)
+        pick = series.Pick(atoms, "each person is in one", doubt=True) if atoms else None
     if pick is None:
         options = {"*": "their sum"} | {names[k]: "these rows alone" for k in order}
         raise AmbiguityError(

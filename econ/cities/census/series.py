@@ -11,6 +11,7 @@ import numpy as np
 
 from econ.cities.census import words
 from econ.cities.census.choices import PLUS
+from geo.tables.dates import DAY_AND_MONTH
 
 SAMPLE = 3000  # the cells that are compared
 _CLOSE = 0.005  # a sum may differ by this share, for rounding and people of unknown age
@@ -62,13 +63,17 @@ def _pick(own: list[str], names: list[str], values: np.ndarray) -> Pick | None:
             return Pick(pair, what)
     sums = _sums_among(values)
     ages = [_ages(name) for name in names]
-    aged = sum(map(bool, ages)) > max(1, len(ages) / 2)
+    spans = list(filter(None, ages))
+    aged = len(spans) > max(1, len(ages) / 2) and not any(map(_is_a_day, names))
+    aged &= len(spans) > 2 or any(low < high for low, high in spans) or words.AGE(names[0])
+    if not aged:
+        ages = [None] * len(ages)
     called = not own[0] or words.TOTAL(own[0]) or words.PEOPLE(own[0])
     if 0 in sums:
         outside = set(range(1, len(own))) - sums[0] - set(sums)
-        if not outside or (not (aged and ages[0]) and (called or _halves(values, sums[0]))):
+        if not outside or (not ages[0] and (called or _halves(values, sums[0]))):
             return Pick([0], "the sum of others")
-    if called and not (aged and ages[0]) and not _are_sexes(own, values):
+    if (called or _is_a_day(names[0])) and not ages[0] and not _are_sexes(names, own, values):
         # Of rivals such as a census and an estimate, the one with the most dates.
         near = np.flatnonzero(np.abs(np.nanmedian(_log(values) - _log(values[0]), axis=1)) < 0.02)
         return Pick([int(max(near, key=lambda k: np.isfinite(values[k]).sum()))], "by its name")
@@ -79,7 +84,7 @@ def _pick(own: list[str], names: list[str], values: np.ndarray) -> Pick | None:
         return _all_ages(own, ages, atoms)
     if all(map(words.AGE, names)) and sums:
         return Pick(atoms, "the ages that do not overlap")
-    if _are_sexes(own, values):
+    if _are_sexes(names, own, values):
         return Pick([0, 1], "two halves, like the sexes", doubt=True)
     people = [k for k, name in enumerate(own) if words.PEOPLE(name)]
     if people and not any(people[0] in parts for parts in sums.values()):
@@ -106,6 +111,11 @@ def _pair(own: list[str], first: words.Words, second: words.Words) -> list[int]:
     return []
 
 
+def _is_a_day(name: str) -> bool:
+    """Whether it names a day of the year, as the people on 1 January and on 31 December do."""
+    return bool(DAY_AND_MONTH.search(name) or re.search(r"\b(0?1\.0?[17]\.|31[ .]12\b)", name))
+
+
 def _log(values: np.ndarray) -> np.ndarray:
     return np.log(np.where(values > 0, values, np.nan))
 
@@ -116,9 +126,11 @@ def _halves(values: np.ndarray, parts: set[int]) -> bool:
     return bool((np.abs(shares - 0.5) < 0.05).sum() == 2)
 
 
-def _are_sexes(own: list[str], values: np.ndarray) -> bool:
+def _are_sexes(names: list[str], own: list[str], values: np.ndarray) -> bool:
     """Whether there are just two series, nearly equal but not as close as two estimates are."""
     if len(own) != 2 or any(not name or words.PEOPLE(name) or words.TOTAL(name) for name in own):
+        return False
+    if any(map(_is_a_day, names)):
         return False
     ratios = _log(values[0]) - _log(values[1])
     ratios = ratios[np.isfinite(ratios)]
@@ -164,7 +176,7 @@ def are_ages(heading: str, labels: Sequence[str]) -> bool:
     ages = [found for label in labels if (found := _ages(label))]
     if len(labels) > 1 and words.AGE(heading):
         return True
-    if len(ages) < max(3, 0.6 * len(labels)):
+    if len(ages) < max(3, 0.6 * len(labels), 0.9 * sum(bool(re.search(r"\d", x)) for x in labels)):
         return False
     ranges = sum(low < high for low, high in ages) > len(ages) / 2
     worded = sum(words.AGE(x) or words.YEARS_OLD(x) for x in labels[:50]) > len(labels[:50]) / 2
@@ -219,6 +231,14 @@ def named(text: str, names: Sequence[str]) -> list[int] | None:
         if min(found) >= 0:
             return found
     return None
+
+
+def separate_parts(values: np.ndarray) -> list[int] | None:
+    """The categories that are not sums of others, unless the largest may be an inexact total."""
+    order = np.argsort(-np.nan_to_num(values).mean(axis=1))
+    sizes, sums = np.nan_to_num(values[order]).mean(axis=1), _sums_among(values[order])
+    atoms = sorted(int(k) for place, k in enumerate(order) if place not in sums)
+    return None if 0.8 < sizes[0] / sizes[1:].sum() < 1.25 and len(sizes) < 4 else atoms
 
 
 def add_parts(parts: np.ndarray) -> np.ndarray:

@@ -103,7 +103,7 @@ def _like(table: pd.DataFrame, earlier: list[pd.DataFrame]) -> pd.DataFrame:
             known = pd.concat([each[label] for each in earlier if label in each]).dropna()
             known = known[~known.map(id_text).duplicated()].to_numpy(object)
             found = match_ids(table[label], known)
-            table[label] = np.where(found >= 0, np.append(known, None)[found], table[label])
+            table[label] = np.where(found >= 0, known[found], table[label])
     return table
 
 

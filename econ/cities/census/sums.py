@@ -11,6 +11,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 _CLOSE = 0.005  # a sum may differ by this share, for rounding and people of no fixed place
 _SURE = 1e-4  # the false totals to be expected in a whole table
@@ -34,7 +35,7 @@ class Forest:
         self.size = self.people[:, 0]
         self.rows = self.roots = np.flatnonzero(self.size > 0)
         self.children: dict[int, np.ndarray] = {}
-        self.lenient = self._coded = False
+        self._lenient = self._coded = self._rounded = False
         counted = self.people[self.rows]
         self._unit = _rounding(counted[:3000].ravel())
         growth = pd.DataFrame(np.diff(np.log(np.where(counted > 0, counted, np.nan)), axis=1))
@@ -46,8 +47,9 @@ class Forest:
         """Find the sums. A few sure ones show that the table has levels, and then less will do."""
         self._search(groupings, runs_first=True)
         if any(len(parts) < len(self.rows) - 1 for parts in self.children.values()):
-            self.lenient, tries = True, []
-            self._coded = np.mean([self._is_above(*each) for each in self.children.items()]) > 0.8
+            self._lenient, tries = True, []
+            above = [self._is_above(*each) for each in self.children.items()]
+            self._coded = sum(above) > 0.8 * len(above)
             # A sum that is taken early can hide a better one, so keep what explains the most rows.
             for runs_first in (True, False):
                 self._search(groupings, runs_first=runs_first)
@@ -55,11 +57,29 @@ class Forest:
                 if len(self.roots) == 1:
                     break
             self.roots, self.children = min(tries, key=lambda found: len(found[0]))
+        if len(self._unexplained()) > len(self.rows) / 4:
+            self._try_rounded()
         top = self.roots[self.size[self.roots].argmax()]
         rest = self.roots[self.roots != top]
         free = top not in self.children and len(rest) > 1
         if free and self.chance(self.people[top], rest, gone=np.inf) < _LIKELY:
             self.adopt({int(top): rest})
+
+    def _unexplained(self) -> np.ndarray:
+        """The rows that are neither sums nor parts."""
+        return without(self.roots, list(self.children))
+
+    def _try_rounded(self) -> None:
+        """Take rough sums, of which none is sure alone, if together they explain every row."""
+        exact, self._rounded = (self.roots, self.children), True
+        self.roots, self.children = self.rows, {}
+        self._runs()
+        chances = [
+            self.chance(self.people[k], v, gone=0, run=True) for k, v in self.children.items()
+        ]
+        unexplained = self._unexplained()
+        if len(chances) < 3 or len(unexplained) > len(self.rows) / 50 or np.prod(chances) > _SURE:
+            self.roots, self.children = exact
 
     def _search(self, groupings: Sequence[np.ndarray], *, runs_first: bool) -> None:
         self.roots, self.children = self.rows, {}
@@ -81,7 +101,7 @@ class Forest:
         gaps = whole - values.sum(axis=0)
         fits = np.abs(gaps) <= _CLOSE * whole + self._unit * np.sqrt(len(parts)) / 2
         if not fits[0]:
-            return 1.0
+            return np.inf
         explained = (whole == 0) | (
             (gaps > 0) & ((values == 0).any(axis=0) | (gaps <= gone * 1.01))
         )
@@ -96,13 +116,16 @@ class Forest:
     def adopt(self, children: dict[int, np.ndarray]) -> None:
         if children:
             self.children |= children
-            self.roots = np.setdiff1d(self.roots, np.concatenate(list(children.values())))
+            self.roots = without(self.roots, np.concatenate(list(children.values())))
 
     def _accepts(self, whole: int, parts: np.ndarray, chance: float) -> bool:
+        if self._rounded:
+            large = self.size[whole] > 100 * self._unit  # smaller rows are often equal once rounded
+            return chance <= 1 and large
         if len(parts) == 1:
             same = self.size[whole] == self.size[parts[0]]
             return (
-                self.lenient
+                self._lenient
                 and chance < _LIKELY
                 and same
                 and self._depth[whole] <= self._depth[parts[0]]
@@ -110,7 +133,7 @@ class Forest:
         if self._coded and not self._is_above(whole, parts):
             return chance * len(self.rows) < _SURE**2
         exact = abs(self.size[whole] - self.size[parts].sum()) < 1.5 * self._unit
-        return chance * len(self.rows) < _SURE or (self.lenient and exact and chance < _LIKELY)
+        return chance * len(self.rows) < _SURE or (self._lenient and exact and chance < _LIKELY)
 
     def _is_above(self, whole: int, parts: np.ndarray) -> bool:
         return bool(self._depth[whole] < self._depth[parts].max())
@@ -182,7 +205,7 @@ class Forest:
             yield int(rows[starts[k]]), rows[starts[k] + 1 : ends[k]], True
         if len(starts) > len(rows) / 2 and len(rows) > len(self.rows) / 10:
             return
-        ranked = np.setdiff1d(self.rows, list(self.children))
+        ranked = without(self.rows, list(self.children))
         ranked = ranked[np.argsort(self.size[ranked], kind="stable")]
         sizes = self.size[ranked]
         low, high = (np.searchsorted(sizes, sums + side * self._unit) for side in (-1.5, 1.5))
@@ -197,6 +220,11 @@ class Forest:
         while len(self.children.get(whole, ())) == 1 and whole != row:
             whole = int(self.children[whole][0])
         return whole == row
+
+
+def without(rows: np.ndarray, others: ArrayLike) -> np.ndarray:
+    """The `rows` that are not among `others`, in order. Unlike setdiff1d, it takes linear time."""
+    return rows[~np.isin(rows, others)]
 
 
 def _rounding(values: np.ndarray) -> float:

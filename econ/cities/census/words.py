@@ -145,8 +145,16 @@ GROUPING = Words(
     indicator statistic* variable measure characteristic* series
     """
 )
+PARTITION = Words(
+    """
+    marital civilstånd sivilstand civilstand familienstand zivilstand estado_civil stato_civile
+    état_matrimonial siviilisääty burgerlijke citizenship nationalit* nacionalidad* cittadinanza
+    staatsangehörigkeit medborgarskap herkomst ethnic* race raça religio*
+    """
+)
 PROJECTED = Words("proje* proyec* proiez* prospects forecast* prognos* prognoz* framskr* прогноз*")
 GROUP_OF_COUNTRIES = Words("states countries income union zone area world members")
+CITY_AND_COUNTRY = Words("djibouti luxemb* singap* monaco kuwait panam* guatemala mexico maca*")
 WIDER = Words("greater metro* agglom* urban_area conurbation")
 THOUSANDS = Words(
     """

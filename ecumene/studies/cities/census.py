@@ -89,9 +89,7 @@ def read_study_counts(study: keys.CityStudy) -> Census:
     )
     counts = read_table_of_counts(given.file, given.choices(), [name for name in kept if name])
     cities, reading, until = counts.cities, counts.reading, study.panel.until
-    found = (
-        {} if given.id else {k: v for k, v in reading.keys.items() if k in _NAMED and v in cities}
-    )
+    found = {k: reading.keys[k] for k in _NAMED if reading.guessing and reading.keys[k] in cities}
     name, region = (getattr(given, key) or found.get(key) for key in _NAMED)
     counted = np.floor(counts.table["year"]) <= (until or np.inf)
     if counted.any() and not counted.all():

@@ -12,7 +12,6 @@ import geo
 from econ.cities.columns import as_list
 from econ.cities.growth import OWN_COLUMNS
 from econ.cities.national import BASELINE
-from econ.data.terms import Formula, panel_columns
 from econ.forecasts.backtests import possible_origins
 from econ.forecasts.controls import read_outlooks
 from econ.forecasts.equations import LEARNT
@@ -141,6 +140,13 @@ def _check_choices(study: CityStudy, problems: Problems) -> None:
         problems.add("forecast.scenarios", f"{BASELINE!r} is the main forecast. Rename yours.")
     if study.weights.alpha == "profile" and study.model.spatial == "none":
         problems.add("weights.alpha", "the model has no spatial term to choose a power for.")
+    if study.has_model:
+        _check_model_keys(study, problems)
+
+
+def _check_model_keys(study: CityStudy, problems: Problems) -> None:
+    from econ.data.terms import Formula
+
     written = {"model": study.model} | {
         f"alternatives.{n}": m for n, m in study.alternatives.items()
     }
@@ -168,7 +174,9 @@ def _checked_census(study: CityStudy, problems: Problems) -> Census | None:
         with problems.caught("cities.file"):
             return locate(study, read_study_counts(study))
         return None
-    named = [("id", name) for name in given.id] + [(k, getattr(given, k)) for k in _CITY_COLUMNS]
+    named = [("id", name) for name in given.choices().id] + [
+        (k, getattr(given, k)) for k in _CITY_COLUMNS
+    ]
     taken = _TAKEN | (_TAKEN_BY_EXPOSURE if study.exposure else set())
     for key, name in named:
         if name and key in ("id", "name", "region") and name.casefold() in taken:
@@ -189,7 +197,7 @@ def _checked_census(study: CityStudy, problems: Problems) -> Census | None:
             census = read_study_counts(study.model_copy(update={"cities": lenient}))
         except InputError:
             return None
-        if not given.id:  # the places themselves are in doubt
+        if not given.choices().id:  # the places themselves are in doubt
             return None
     with problems.caught("cities"):
         census = locate(study, census)
@@ -234,6 +242,8 @@ def _check_grids_reach(study: CityStudy, census: Census, problems: Problems) -> 
 
 def _check_models(study: CityStudy, panel: econ.GrowthPanel, problems: Problems) -> None:
     """Set up the models that need nothing from the grids, less their costly spatial terms."""
+    from econ.data.terms import panel_columns
+
     measured = {name.casefold() for name in attribute_names(study).values()}
     known = {str(name).casefold() for name in panel.table} - measured
     for key, model in _models(study).items():
@@ -254,6 +264,8 @@ def _models(study: CityStudy) -> dict[str, Model]:
 def _check_terms(
     study: CityStudy, panel: econ.GrowthPanel, rates: tuple[str, ...], problems: Problems
 ) -> None:
+    from econ.data.terms import panel_columns
+
     known = [*panel.table, *rates, *attribute_names(study).values()]
     columns = pd.DataFrame(columns=list(dict.fromkeys(known)))
     for key, model in _models(study).items():

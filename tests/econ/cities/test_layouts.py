@@ -130,3 +130,19 @@ def test_unrelated_places_are_not_taken_for_totals(count, dates, size):
         table = pd.DataFrame(np.ceil(people), columns=2000 + 10 * np.arange(dates))
         counts = econ.read_counts(table.assign(code=rng.permutation(10 * count)[:count]))
         assert counts.dropped.empty
+
+
+@pytest.mark.parametrize("prefix", ["", "C"])
+def test_numbered_rows_are_not_nested_codes(prefix):
+    sizes = np.where(np.arange(200) < 50, 5e6, 1e3)[:, None]
+    people = sizes * np.random.default_rng(0).lognormal(0.2, 0.05, (200, 4)).cumprod(axis=1)
+    table = pd.DataFrame(people, columns=[1990, 2000, 2010, 2020])
+    assert econ.read_counts(table.assign(id=prefix + table.index.astype(str))).dropped.empty
+
+
+def test_a_code_that_ends_in_zero_by_chance_heads_no_places():
+    codes = np.arange(510_000, 512_000, 4)  # every fifth ends in 0, and is the largest of its ten
+    rng = np.random.default_rng(0)
+    people = np.where(codes % 20 == 0, 50_000, 500)[:, None] * rng.lognormal(0, 0.3, (500, 2))
+    table = pd.DataFrame(people.round(), columns=[2010, 2020]).assign(code=codes)
+    assert econ.read_counts(table).dropped.empty

@@ -116,6 +116,43 @@ def test_counts_that_look_like_years_are_not_headings(tmp_path):
     assert read(tmp_path / "a.csv").loc["Ash"].to_dict() == {1990: 1985, 2000: 1992, 2010: 2004}
 
 
+def test_a_word_in_the_first_row_of_counts_is_refused_and_not_taken_for_a_heading(towns, tmp_path):
+    (tmp_path / "a.csv").write_text(
+        "name,2018,2019\nAsh,about 500,510\n" + towns[YEARS[:2]].to_csv(header=False)
+    )
+    with pytest.raises(geo.InputError, match="about 500"):
+        read(tmp_path / "a.csv")
+
+
+@pytest.mark.parametrize("top", ["name,2018,2019\n", ",People,People\nname,2018,2019\n"])
+def test_a_first_row_without_counts_is_not_a_heading(towns, tmp_path, top):
+    (tmp_path / "a.csv").write_text(f"{top}Ash,:,n/a\n" + towns[YEARS[:2]].to_csv(header=False))
+    counts = econ.read_counts(tmp_path / "a.csv")
+    assert (counts.unit, counts.dropped["city"].tolist()) == ("name", ["Ash"])
+
+
+def test_points_between_thousands_are_known_by_the_small_counts_beside_them(tmp_path):
+    (tmp_path / "a.csv").write_text("n;2010;2020\nAsh;987;1.020\nElm;12.300;12.450\nOak;450;430\n")
+    assert read(tmp_path / "a.csv")[2010].tolist() == [987, 12_300, 450]
+
+
+def test_the_people_of_two_days_in_a_year_are_not_added(towns):
+    days = [
+        towns.add_prefix("Bestand am 1. Januar "),
+        (towns * 1.012).round().add_prefix("Bestand am 31. Dezember "),
+    ]
+    assert read(pd.concat(days, axis=1))[2020].sum() == pytest.approx(towns["2020"].sum(), rel=0.02)
+
+
+def test_rounded_totals_are_known_since_together_they_explain_every_row(towns):
+    table = towns
+    for start in (15, 10, 5, 0):
+        table = with_row(
+            table, f"Shire {'abcd'[start // 5]}", towns[start : start + 5].sum(), start
+        )
+    assert same(read(table.round(-2)), towns.round(-2))
+
+
 def test_the_unit_and_the_projections_are_read_from_the_titles(towns, tmp_path):
     titles = "Prospects: the 2019 revision\nTowns of 5 thousand or more, 2018-2040{}\n\n"
     table = (towns // 1000).assign(**{"2040": 50}).to_csv()
@@ -180,10 +217,7 @@ def test_a_refused_job_prints_flags_that_work_and_its_report_says_what_was_read(
     done = cli(*job, *shlex.split(flags))
     headline = f"20 places, 2018 to 2020, {sum(parts.values())['2020'].sum():,.0f} people"
     assert headline in done.err and headline in (tmp_path / "out/report.html").read_text("utf-8")
-    assert (
-        tomllib.loads((tmp_path / "out/study.toml").read_text())["cities"]["parts"]
-        == "tenure=*"
-    )
+    assert tomllib.loads((tmp_path / "out/study.toml").read_text())["cities"]["parts"] == "tenure=*"
 
 
 def test_init_reads_a_workbook_with_a_sheet_a_year(towns, tmp_path):
