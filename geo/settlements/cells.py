@@ -12,6 +12,7 @@ import numpy as np
 from rasterio.windows import Window
 
 from geo.rasters import Grid
+from geo.zones.components import connected_groups
 
 #: A key is ``row * STRIDE + column``. No grid is so wide, so a step sideways never changes the row.
 STRIDE = 1 << 24
@@ -40,8 +41,6 @@ def positions(keys: np.ndarray, wanted: np.ndarray) -> np.ndarray:
 
 def groups(keys: np.ndarray, connectivity: int) -> np.ndarray:
     """Number the connected groups of sorted keys from 0, in the order of their first cells."""
-    from scipy.sparse import coo_array, csgraph
-
     if not len(keys):
         return np.zeros(0, np.int32)
     starts = np.append(True, np.diff(keys) != 1)
@@ -52,8 +51,8 @@ def groups(keys: np.ndarray, connectivity: int) -> np.ndarray:
     met = np.searchsorted(first, last + (STRIDE + reach), "right") - low
     upper = np.repeat(np.arange(len(first), dtype=np.int32), met)
     lower = (np.arange(len(upper)) + (low - np.cumsum(met) + met)[upper]).astype(np.int32)
-    graph = coo_array((np.ones(len(upper), np.int8), (upper, lower)), (len(first),) * 2)
-    return csgraph.connected_components(graph, directed=False)[1][np.cumsum(starts) - 1]
+    group = connected_groups(len(first), np.stack([upper, lower]))[1].astype(np.int32)
+    return group[np.cumsum(starts) - 1]
 
 
 def near(keys: np.ndarray, others: np.ndarray, reach: int) -> np.ndarray:

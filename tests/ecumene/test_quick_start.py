@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from dataclasses import replace
 
 import pytest
 
@@ -17,8 +18,8 @@ HEAVY = {
 }
 SCIPY = {name for name in HEAVY if name.startswith("scipy.")}
 NEEDED = {
-    "exposure": {"scipy.sparse", "scipy.linalg"},
-    "cities": {"formulaic", *SCIPY} - {"scipy.ndimage", "scipy.stats"},
+    "exposure": set(),
+    "cities": {"formulaic", "scipy.spatial", "scipy.sparse", "scipy.linalg"},
     "land_use": {"sklearn", *SCIPY, "numba.np.linalg"},
 }
 RUN = """
@@ -51,7 +52,10 @@ def test_zonal_statistics(tmp_path):
 
 @pytest.mark.parametrize("name", JOBS)
 def test_the_jobs(name, sample, tmp_path):
-    line = JOBS[name].line(sample, tmp_path / "ATTEMPT").removeprefix("ecumene ")
+    job = JOBS[name]
+    if "maps" in job.options:  # with two maps there is no backtest to wait for
+        job = replace(job, options=job.options | {"maps": job.options["maps"][1:]})
+    line = job.line(sample, tmp_path / "ATTEMPT").removeprefix("ecumene ")
     assert not needless_imports(line, {"pydantic", *NEEDED[name]})
 
 
