@@ -71,53 +71,52 @@ def read_table(
 ) -> pd.DataFrame:
     """Read delimited text, a workbook, Parquet, Stata, DBF or the attributes of a layer.
 
-        The encoding, the separator, the way numbers are written, titles and footnotes are all found
-        from the file. Codes keep their leading zeros. Where the file is ambiguous, a message names
-        the option that settles it. Options may also follow the path: ``"towns.xlsx|sheet=2011"``.
+    The encoding, the separator, the way numbers are written, titles and footnotes are all found
+    from the file. Codes keep their leading zeros. Where the file is ambiguous, a message names
+    the option that settles it. Options may also follow the path: ``"towns.xlsx|sheet=2011"``.
 
-        Parameters
-        ----------
-        source : str, path or DataFrame
-            A path, a file inside an archive (``census.zip/towns.csv``), an http(s) address, or a
-            pattern of files that have the same columns. A DataFrame is copied.
-        sheet : str or int, optional
-            The name of a worksheet, or its number from 1.
-        layer : str, optional
-            The name of a layer.
-        encoding : str, optional
-            The encoding of the text, such as "cp1251".
-        separator : str, optional
-            One character, or "comma", "semicolon", "tab", "pipe" or "space".
-        decimal : {"point", "comma"}, optional
-            The decimal mark.
-        dates : {"dmy", "mdy"}, optional
-            Whether the day or the month comes first.
-        header : int, optional
-            The row of the column names, counted from 1, or 0 if there is none.
-        last_row : int, optional
-            The last row of data, counted from 1.
-        missing : str or list, optional
-            Further values that mean "no value", such as -9 or "Declassified".
-        text : str or list of str, optional
-            Columns to leave as text.
-        fill : str or list of str, optional
-            Columns in which an empty cell repeats the one above.
-        where : str or dict, optional
-            The rows to keep: ``"state=Goa,Kerala"``, ``{"state": "Goa"}`` or a condition in SQL.
+    Parameters
+    ----------
+    source : str, path or DataFrame
+        A path, a file inside an archive (``census.zip/towns.csv``), an http(s) address, or a
+        pattern of files that have the same columns. A DataFrame is copied.
+    sheet : str or int, optional
+        The name of a worksheet, or its number from 1.
+    layer : str, optional
+        The name of a layer.
+    encoding : str, optional
+        The encoding of the text, such as "cp1251".
+    separator : str, optional
+        One character, or "comma", "semicolon", "tab", "pipe" or "space".
+    decimal : {"point", "comma"}, optional
+        The decimal mark.
+    dates : {"dmy", "mdy"}, optional
+        Whether the day or the month comes first.
+    header : int, optional
+        The row of the column names, counted from 1, or 0 if there is none.
+    last_row : int, optional
+        The last row of data, counted from 1.
+    missing : str or list, optional
+        Further values that mean "no value", such as -9 or "Declassified".
+    text : str or list of str, optional
+        Columns to leave as text.
+    fill : str or list of str, optional
+        Columns in which an empty cell repeats the one above.
+    where : str or dict, optional
+        The rows to keep: ``"state=Goa,Kerala"``, ``{"state": "Goa"}`` or a condition in SQL.
 
-        Returns
-        -------
-        DataFrame
-            The table, with a type for each column.
+    Returns
+    -------
+    DataFrame
+        The table, with a type for each column.
 
-        Examples
-        --------
-        >>> import geo
-        >>> from dataclasses import replace
-    from pathlib import Path
-        >>> _ = Path("towns.csv").write_text("code;people\\n007;1.234.567 *\\n012;950\\n")
-        >>> geo.read_table("towns.csv").to_dict("list")
-        {'code': ['007', '012'], 'people': [1234567, 950]}
+    Examples
+    --------
+    >>> import geo
+    >>> from pathlib import Path
+    >>> _ = Path("towns.csv").write_text("code;people\\n007;1.234.567 *\\n012;950\\n")
+    >>> geo.read_table("towns.csv").to_dict("list")
+    {'code': ['007', '012'], 'people': [1234567, 950]}
     """
     options = {"sheet": sheet, "layer": layer, "encoding": encoding, "separator": separator}
     options |= {"decimal": decimal, "dates": dates, "header": header, "last_row": last_row}
