@@ -63,7 +63,7 @@ def session(in_qgis, folder, address):
             "values": {},
             "typed": {
                 "MAPS_TYPED": f"{folder / '2010'}\n{land / 'use_2015.tif'}",
-                "DATE": "2010; 2015",
+                "DATES": "2010; 2015",
                 "OUTPUT": folder / "transitions.csv",
             },
         },
