@@ -17,5 +17,5 @@ for _name in ("geo", "econ", "landuse"):
             sys.exit(2)
         raise ImportError(_message)
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
