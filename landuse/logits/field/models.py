@@ -10,7 +10,7 @@ from geo.core.options import documented
 from geo.core.parallel import connected
 from landuse.logits.field.fit import FieldFit, fit_field
 from landuse.logits.field.general import GeneralEstimator, GeneralFit
-from landuse.logits.global_.model import Logit, global_estimate
+from landuse.logits.global_.model import Logit, assignable, global_estimate
 from landuse.logits.local.problem import Runner
 from landuse.logits.local.search import search_kernel
 from landuse.logits.options import RandomField, SpaceTimeSmoothing
@@ -31,6 +31,7 @@ class _FieldModel(RandomField, Logit):
         return field_settings(self._data, self)
 
 
+@assignable
 @documented
 @dataclass(frozen=True, eq=False)
 class STPLM(_FieldModel):
@@ -74,6 +75,7 @@ class STPLM(_FieldModel):
         return FieldFit("ST-PLM", self._data, *fit_field(self._data, start, self._field, seed))
 
 
+@assignable
 @documented
 @dataclass(frozen=True, eq=False)
 class GSTLM(SpaceTimeSmoothing, _FieldModel):

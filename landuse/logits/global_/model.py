@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 from geo.core.errors import ConvergenceWarning, listing, warn
 from geo.core.options import documented
@@ -16,6 +16,8 @@ from landuse.logits.samples import Samples
 
 if TYPE_CHECKING:
     from distributed import Client
+
+M = TypeVar("M", bound=type)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,14 @@ class Logit(Terms):
         )
 
 
+def assignable(model: M) -> M:
+    """Let programs set attributes on a model, although its groups of options are frozen."""
+    for name in ("__setattr__", "__delattr__"):
+        setattr(model, name, getattr(object, name))
+    return model
+
+
+@assignable
 @documented
 @dataclass(frozen=True, eq=False)
 class MNLM(Clustering, Logit):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, ClassVar
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING, ClassVar
 from geo.core.options import documented
 from geo.core.parallel import connected
 from landuse.logits.global_.fit import with_clustering
-from landuse.logits.global_.model import Logit, global_estimate
+from landuse.logits.global_.model import Logit, assignable, global_estimate
 from landuse.logits.local.fit import Local, LocalFit, plain_problem
 from landuse.logits.local.problem import Runner
 from landuse.logits.local.search import search_kernel
@@ -63,9 +64,10 @@ class _LocalModel(Clustering, Smoothing, Logit):
         return LocalFit(self._name, self._data, start, local)._warn_of_leaning()
 
 
+@assignable
 @documented
 @dataclass(frozen=True, eq=False)
-class GTWLM(SpaceTimeSmoothing, _LocalModel):
+class GTWLM(SpaceTimeSmoothing, _LocalModel, ABC):
     """The geographically and temporally weighted logit: coefficients vary in space and time.
 
     Each place has its own fit to its nearest samples m, in standardised units::
@@ -88,6 +90,7 @@ class GTWLM(SpaceTimeSmoothing, _LocalModel):
     _name = "GTWLM"
 
 
+@assignable
 @documented
 @dataclass(frozen=True, eq=False)
 class GWLM(Space, _LocalModel):
@@ -105,6 +108,7 @@ class GWLM(Space, _LocalModel):
     _name = "GWLM"
 
 
+@assignable
 @documented
 @dataclass(frozen=True, eq=False)
 class TWLM(Time, _LocalModel):
@@ -122,3 +126,8 @@ class TWLM(Time, _LocalModel):
     """
 
     _name = "TWLM"
+
+
+# They are special cases of GTWLM, but take fewer options, and so cannot inherit from it.
+GTWLM.register(GWLM)
+GTWLM.register(TWLM)

@@ -311,3 +311,9 @@ def test_a_site_that_leans_on_the_global_fit_is_no_surer_than_it(truth):
     fit = GTWLM(truth.formula, truth.table, **FIXED, shrinkage=1e4).fit()
     plain = MNLM(truth.formula, truth.table).fit()
     assert_allclose(fit.std_errors.iloc[0], plain.std_errors.unstack(), rtol=0.02)
+
+
+def test_the_special_cases_are_gtwlms_and_models_take_attributes(truth):
+    for model in (GWLM(truth.formula, truth.table), TWLM(truth.formula, truth.table)):
+        model.label, model.bandwidth = "mine", 2
+        assert isinstance(model, GTWLM) and model.label == "mine"
