@@ -72,6 +72,8 @@ def in_qgis(plugin_zip, tmp_path_factory):
         variables = {
             "QT_QPA_PLATFORM": platform,
             "HOME": str(home),
+            # QGIS takes the first Python on the path, and waits in an error box if that is ours.
+            "PATH": os.pathsep.join([str(Path(QGIS_PYTHON).parent), os.environ["PATH"]]),
             "no_proxy": "127.0.0.1",
         }
         ended = subprocess.run(

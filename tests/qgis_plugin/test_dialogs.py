@@ -135,6 +135,7 @@ def test_exposure_shows_the_zones_above_the_ecozones(session):
     assert [(mask["name"], mask["shown"]) for mask in masks] == [
         ("ecozone_dryland", True),
         ("ecozone_lecz", True),
+        ("coastal_heights", True),
     ]
 
 
