@@ -46,7 +46,8 @@ def test_ecozones_and_people_for_two_countries(script, sample, tmp_path):
 
     ecozones = {"lecz": geo.coastal_zone(data / "elevation.tif")}
     whole = geo.exposure(extents, data / "population.tif", id="extent_id", ecozones=ecozones)
-    np.testing.assert_allclose(geo.read_table("people.csv")["population"], whole["population"])
+    plain = geo.exposure(extents, data / "population.tif", id="extent_id")  # it sees less sea
+    np.testing.assert_allclose(geo.read_table("people.csv")["population"], plain["population"])
     coastal = geo.read_table("exposed.csv")["population_lecz"]
     np.testing.assert_allclose(coastal, whole["population_lecz"])
     assert set(geo.read_table("summary.csv")["country"]) == {"north", "south", "all"}

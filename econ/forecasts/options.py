@@ -44,14 +44,17 @@ class Method(Options):
     method: Annotated[
         Literal["trends", "shares"],
         Value(
-            "trends: the places make the total. shares: a total is divided among them, which "
-            "gives the figures of version 0.2.",
+            "With trends, the places make the total. With shares, a total is divided among them, "
+            "which gives the figures of version 0.2.",
             advanced=True,
         ),
     ] = "trends"
     calibrate: Annotated[
         bool,
-        Value("trends: let the counts' own past set the weights and the intervals.", advanced=True),
+        Value(
+            "With trends, let the counts' own past set the weights and the intervals.",
+            advanced=True,
+        ),
     ] = True
 
 

@@ -27,6 +27,7 @@ LOOSE = "outside the rows that add up to the total"
 CALLED, WIDER = "a total by its name", "a wider area than another row of its name"
 _SURE = 1e-4
 _MOST_PASSES = 5
+_MOST_OF_FINER = 0.6  # the rows of a level, over those of the next finer one
 
 
 def set_aside(places: Places, known: np.ndarray, level: str | None, found: Findings) -> np.ndarray:
@@ -232,7 +233,14 @@ def _equal_blocks(forest: Forest, rows: np.ndarray) -> list[np.ndarray]:
     for count in (4, 3, 2):
         cuts = [np.abs(sums - sums[-1] * k / count).argmin() + 1 for k in range(1, count)]
         blocks = np.split(rows, cuts)
-        if all(map(len, blocks)) and all(_same(forest, blocks[0], x, run=True) for x in blocks[1:]):
+        lengths = [len(block) for block in blocks]
+        # Levels differ in their numbers of rows. Halves of one list may have equal sums by chance.
+        levels = forest.children or min(lengths) <= _MOST_OF_FINER * max(lengths)
+        if (
+            levels
+            and all(lengths)
+            and all(_same(forest, blocks[0], x, run=True) for x in blocks[1:])
+        ):
             return blocks
     return []
 
@@ -329,7 +337,8 @@ def _refuse_overlap(forest: Forest, rows: np.ndarray, places: Places, found: Fin
     rest = rows[rows != top]
     size, name = forest.size[top], places.names.iloc[top]
     times = round(forest.size[rest].sum() / size)
-    exact = 0 < times < 5 and len(rest) > 3 and (times > 1 or top in rows)
+    fewest = max(sum(range(2, min(times, 5) + 2)), 4)  # levels of two rows, three, and so on
+    exact = 0 < times < 5 and len(rest) >= fewest and (times > 1 or top in rows)
     ends, whole = top in forest.rows[[0, -1]], forest.people[top] * times
     gaps = np.abs(forest.people[rest].sum(axis=0) - whole)
     rough = ends and times > 1 and len(gaps) > 1 and (gaps < 0.003 * whole).all()

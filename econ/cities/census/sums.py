@@ -75,7 +75,9 @@ class Forest:
         self.roots, self.children = self.rows, {}
         self._runs()
         chances = [
-            self.chance(self.people[k], v, gone=0, run=True) for k, v in self.children.items()
+            self.chance(self.people[whole], parts, gone=0, run=True)
+            for whole, parts in self.children.items()
+            if len(parts) > 1  # rows that are merely equal show no levels
         ]
         unexplained = self._unexplained()
         if len(chances) < 3 or len(unexplained) > len(self.rows) / 50 or np.prod(chances) > _SURE:

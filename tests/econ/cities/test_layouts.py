@@ -146,3 +146,10 @@ def test_a_code_that_ends_in_zero_by_chance_heads_no_places():
     people = np.where(codes % 20 == 0, 50_000, 500)[:, None] * rng.lognormal(0, 0.3, (500, 2))
     table = pd.DataFrame(people.round(), columns=[2010, 2020]).assign(code=codes)
     assert econ.read_counts(table).dropped.empty
+
+
+@pytest.mark.parametrize("sizes", [[1e5] * 6, [1e5] * 12, [5e4 * k for k in range(1, 8)]])
+def test_places_of_regular_sizes_are_not_taken_for_levels(sizes):
+    people = np.outer(sizes, [1, 1.1, 1.21, 1.331]).round()
+    table = pd.DataFrame(people, columns=["1990", "2000", "2010", "2020"]).rename_axis("id")
+    assert len(econ.read_counts(table.reset_index(), id="id").table) == people.size
