@@ -118,9 +118,7 @@ def test_search_menus_and_clicks_bring_up_a_place(browser, everything):
     page.choose("Scenario", MARKUP)
     assert page.texts(".chosen > *") == [f"{MARKUP}, 2020", "6,200", "6,150 to 6,270"]
     assert page.rows(page.table("By scenario")) == [[MARKUP]]
-    shades = (
-        "return arguments[0].view.model.renderers.at(-2).data_source.data.fill_color"
-    )
+    shades = "return arguments[0].view.model.renderers.at(-2).data_source.data.fill_color"
     growth = 10 * np.log(np.array([6400, 6200, 6000, 5800]) / [4400, 3300, 2200, 1100])
     assert page.run(shades, page.find(".map .plot")) == pytest.approx(growth)
     page.choose("Colour by", MARKUP)

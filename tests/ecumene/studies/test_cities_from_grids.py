@@ -36,7 +36,8 @@ def test_the_job_names_and_projects_the_cities_of_its_zones(cli, folder):
 
 def test_a_study_measures_exposure_within_the_cities_own_outlines(folder):
     (folder / "study.toml").write_text(
-        '[cities]\nfile = "population_{year}.tif"\n[backtest]\nrun = false\n[forecast]\npaths = 20\n'
+        '[cities]\nfile = "population_{year}.tif"\n[backtest]\nrun = false\n'
+        "[forecast]\npaths = 20\n"
         '[exposure]\npopulation = "population_2020.tif"\n'
         '[ecozones.low]\ngrid = "elevation.tif"\nat_most = 10\n'
     )
