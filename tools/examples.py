@@ -8,6 +8,7 @@ gathers them all in the gallery.
 from __future__ import annotations
 
 import io
+import logging
 import os
 import re
 import shlex
@@ -116,6 +117,8 @@ def _draw_all(app: Any) -> None:
     import matplotlib
 
     matplotlib.use("Agg")
+    for chatty in ("pyogrio", "arviz"):
+        logging.getLogger(chatty).setLevel(logging.WARNING)
     pages = Path(app.srcdir)
     shutil.rmtree(pages / _DRAWN, ignore_errors=True)
     (pages / _DRAWN).mkdir()

@@ -61,10 +61,10 @@ def files_behind(source: Source) -> list[Path]:
     """Every file that `source` may read: a pattern's matches, a folder's content, and sidecars."""
     found: set[Path] = set()
     for path in [] if source.address else [one.path for one in source.expanded()]:
-        found |= {*_walk(path)} if path.is_dir() else {path, *sidecars(path)}
+        found |= {*_walk(path)} if os.path.isdir(path) else {path, *sidecars(path)}
         if path.suffix.isupper():
             found |= {part.with_suffix(part.suffix.upper()) for part in sidecars(path)}
-    return sorted(path for path in found if path.is_file() and STAGE_PREFIX not in path.name)
+    return sorted(path for path in found if os.path.isfile(path) and STAGE_PREFIX not in path.name)
 
 
 def _walk(folder: Path) -> Iterator[Path]:

@@ -69,7 +69,7 @@ def within(text: Text, folder: Path) -> str:
     """The text with each relative path taken from `folder`."""
     places, options = split_options(text)
     whole = Source.parse(places).within(folder)
-    spelt = [places] if not whole.address and whole.path.exists() else _listed(places)
+    spelt = [places] if not whole.address and os.path.exists(whole.path) else _listed(places)
     found = [p if is_address(p) else Source.parse(p).within(folder).label for p in spelt]
     return with_options(";".join(found), options)
 

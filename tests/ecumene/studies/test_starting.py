@@ -170,3 +170,12 @@ def test_one_file_a_census_and_the_un_s_figures_start_a_projection(tmp_path):
     assert study["projection"]["national"].startswith("WPP")
     results = ecumene.run_study(tmp_path / "study.toml").folder
     assert geo.read_table(results / "projection.csv")["town"].nunique() == 2
+
+
+def test_a_list_of_tiles_may_be_longer_than_any_path(folder):
+    names = [tile(folder / "people" / f"{'x' * 90}_{k}.tif", 1, k).name for k in range(50)]
+    listed = ", ".join(f'"people/{name}"' for name in names)
+    (folder / "study.toml").write_text(
+        f'kind = "exposure"\n[zones]\nfile = "adm2.shp"\n[population]\nfile = [{listed}]\n'
+    )
+    assert ecumene.check_study(folder / "study.toml") == []
