@@ -35,6 +35,7 @@ def test_a_seed_fixes_the_draws_whatever_the_workers_and_the_order_of_rows(panel
 def test_dask_gives_the_same_draws_as_threads(panel):
     distributed = pytest.importorskip("distributed")
     options = {"processes": False, "n_workers": 1, "dashboard_address": None}
+    options |= {"host": "127.0.0.1", "protocol": "tcp"}
     with distributed.Client(**options, set_as_default=False) as client:
         for how in WAYS:
             here, there = (panel.model().sample(client=c, **SHORT, **how) for c in (None, client))

@@ -244,7 +244,8 @@ def test_threads_and_a_cluster_change_nothing(truth):
     model = GTWLM(truth.formula, truth.table, tau=0.1, neighbours=200)
     alone = model.fit(workers=1)
     assert_array_equal(model.fit(workers=3).params, alone.params)
-    with distributed.Client(processes=False, n_workers=1, dashboard_address=None) as client:
+    local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
+    with distributed.Client(processes=False, n_workers=1, **local) as client:
         assert_array_equal(model.fit(client=client).params, alone.params)
 
 
