@@ -90,7 +90,7 @@ class Shores:
             return None, [pieces.values(layer) for layer in people]
         if edges is None and self.sea is not None:
             survey = _Survey(self.sea, self.reach, overlay, window, people)
-            edges, counts = survey.edges(), survey.counts(pieces)
+            edges, counts = survey.edges(pieces), survey.counts(pieces)
         elif edges is None and overlay.part_of:
             edges = Edges(window, overlay.rings.cover(window).ravel())
         elif edges is None:
@@ -132,13 +132,13 @@ class _Survey:
     def counts(self, pieces: Pieces) -> list[np.ndarray]:
         return [pieces.picked(raster, self.blocks[raster], self.wide) for raster in self.dates]
 
-    def edges(self) -> Edges:
+    def edges(self, pieces: Pieces) -> Edges:
         outside = ~self.inside
         is_open = _grown(outside & ~self.peopled, 1) & ~_grown(outside & self.peopled, 1)
-        return Edges(self.wide, self.cover.ravel(), self._moves(), is_open.ravel())
+        return Edges(self.wide, self.cover.ravel(), self._moves(pieces), is_open.ravel())
 
-    def _moves(self) -> Moves | None:
-        found = [moves for block in self._blocks() if (moves := self._in_block(block))]
+    def _moves(self, pieces: Pieces) -> Moves | None:
+        found = [moves for block in self._wanted(pieces) if (moves := self._in_block(block))]
         if not found:
             return None
         sources, targets, shares = map(np.hstack, zip(*found, strict=True))
@@ -148,11 +148,34 @@ class _Survey:
         amounts = (np.fmax(self.blocks[raster].at(*sources), 0) * shares for raster in self.dates)
         return Moves(cells, np.array([np.bincount(place, amount) for amount in amounts]))
 
-    def _blocks(self) -> Iterator[Window]:
+    def _wanted(self, pieces: Pieces) -> Iterator[Window]:
+        """The blocks in which people may move."""
+        if self.sea.grids or self.sea.coastline is not None:
+            yield from self._blocks(self.inside)
+            return
+        # Nobody lives on a sea of missing cells, so only the people of the strip can move, and
+        # not from a cell that one zone fills. Most blocks are ruled out before finding their sea.
+        by_the_sea = _grown(self.missing, math.ceil(self.reach / 2))
+        movable = self.peopled & by_the_sea
+        if movable.any():
+            movable.put(pieces.cells_in(self.wide)[pieces.weights >= FULL], False)
+        for block in self._blocks(self.inside & by_the_sea):
+            if self._may_move(block, movable, by_the_sea):
+                yield block
+
+    def _may_move(self, block: Window, movable: np.ndarray, by_the_sea: np.ndarray) -> bool:
+        """Whether a `movable` cell in reach of the block is clear of sure neighbours in `_land`."""
+        near = _padded(block, 3 * self.reach + 1, within(self.wide, self.wide))
+        part, sources = near.toslices(), within(_padded(block, self.reach, near), near).toslices()
+        if not movable[part][sources].any():
+            return False
+        cover = self.cover[part]  # merging zones that overlap can only lower it
+        neighbours = (cover < FULL / 2) & self.peopled[part] & ~by_the_sea[part]
+        stopped = _grown(neighbours, 2 * self.reach + 1, cover < FULL)
+        return bool((movable[part] & ~stopped)[sources].any())
+
+    def _blocks(self, may_gain: np.ndarray) -> Iterator[Window]:
         """Small windows of the tile that hold all the cells that may gain people."""
-        may_gain = self.inside
-        if not self.sea.grids and self.sea.coastline is None:
-            may_gain = may_gain & _grown(self.missing, math.ceil(self.reach / 2))
         (top, bottom), (left, right) = within(self.window, self.wide).toranges()
         side = max(_BLOCK * (2 if self.sea.grids else 1), 4 * self.margin)
         for row, column in product(range(top, bottom, side), range(left, right, side)):
