@@ -234,3 +234,24 @@ def test_real_shores_keep_their_people_and_inland_borders_do_not_change(shared_d
     inland = belgium[0].to_crs(4326).bounds.eval("miny < 50.9 or minx > 3.4")
     for options in ({}, {"land": data / "belgium/land.tif"}):
         assert_allclose(geo.exposure(*belgium, **options)["population"][inland], even[inland])
+
+
+def test_passing_over_blocks_of_missing_cells_changes_no_result(monkeypatch):
+    warnings.simplefilter("ignore", geo.DataWarning)  # some zones lie at sea
+
+    def count(seed):
+        rng = np.random.default_rng(seed)
+        relief = ndimage.gaussian_filter(rng.normal(size=GRID.shape), 3)
+        people = raster(np.where(relief > np.quantile(relief, 0.7), 100.0, np.nan))
+        corners = rng.integers(0, 24, (3, 2)) / 2
+        boxes = np.hstack([corners, corners + rng.integers(6, 24, (3, 2)) / 2])
+        twice = boxes[: seed % 2]  # its cut cells seem full until the zones are merged
+        return geo.exposure(
+            zones(*boxes, *twice), people, shore_km=1 + seed % 3, tile_size=8, workers=1
+        )
+
+    quick = [count(seed) for seed in range(20)]
+    assert sum(books(table)["moved_from_sea"] > 0 for table in quick) >= 5
+    monkeypatch.setattr("geo.zonal.shores._Survey._may_move", lambda *_: True)
+    for seed, table in enumerate(quick):
+        pd.testing.assert_frame_equal(table, count(seed), check_exact=True)
