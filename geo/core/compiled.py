@@ -21,6 +21,9 @@ from geo.core.atomic import scratch_folder
 
 F = TypeVar("F", bound=Callable[..., object])
 _ITEMS_BEFORE_COMPILING = 10_000_000  # NumPy loses about 20 ms on so many, and compiling takes 200
+#: Options for a kernel that makes no array. It counts no references, so it compiles sooner, and
+#: loading it does not import numba's array functions.
+IN_PLACE: dict[str, object] = {"_nrt": False}
 
 
 class _OptionalCache(FunctionCache):

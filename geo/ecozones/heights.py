@@ -9,7 +9,7 @@ import numpy as np
 from rasterio.windows import Window
 
 from geo.core import progress
-from geo.core.compiled import kernel
+from geo.core.compiled import IN_PLACE, kernel
 from geo.core.overwriting import protects_inputs
 from geo.core.parallel import connected, run_tasks
 from geo.ecozones.masks import Bounds, window_of
@@ -149,14 +149,15 @@ class _Flood:
         cells = np.flatnonzero(np.isfinite(ground))
         order = cells[np.argsort(ground.take(cells))]
         steps = (np.arange(-1, 2)[:, None] * ground.shape[1] + np.arange(-1, 2)).ravel()
-        _rise(ground.ravel(), level.ravel(), order, steps)
+        _rise(ground.ravel(), level.ravel(), order, steps, np.empty_like(order))
         return ground[own], level[own], unknown
 
 
-@kernel
-def _rise(ground: np.ndarray, level: np.ndarray, order: np.ndarray, steps: np.ndarray) -> None:
+@kernel(**IN_PLACE)
+def _rise(
+    ground: np.ndarray, level: np.ndarray, order: np.ndarray, steps: np.ndarray, stack: np.ndarray
+) -> None:
     """Raise the sea to each cell of `order`, and let it spill into all lower ground beyond."""
-    stack = np.empty(len(order), np.int64)
     for cell in order:
         height, reached = ground[cell], False
         for step in steps:

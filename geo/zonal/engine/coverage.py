@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from geo.core.compiled import kernel, numpy_at_first
+from geo.core.compiled import IN_PLACE, kernel, numpy_at_first
 
 #: A share of a cell this close to 0 or 1 is rounding error in the running sum.
 NOISE = 1e-11
@@ -17,14 +17,22 @@ NOISE = 1e-11
 SNAP = 1e-8
 
 _kernel = kernel(error_model="numpy")
-_inner = kernel(error_model="numpy", no_cpython_wrapper=True)  # called only by other kernels
+_in_place = kernel(error_model="numpy", **IN_PLACE)
+_inner = kernel(error_model="numpy", no_cpython_wrapper=True, **IN_PLACE)  # called only by kernels
 
 
-@_kernel
 def measure_rings(xy: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Snap the vertices in place, and give each ring's signed area and (x0, y0, x1, y1) box."""
     areas = np.empty(len(starts) - 1)
     boxes = np.empty((len(areas), 4))
+    _measure_rings(xy, starts, areas, boxes)
+    return areas, boxes
+
+
+@_in_place
+def _measure_rings(
+    xy: np.ndarray, starts: np.ndarray, areas: np.ndarray, boxes: np.ndarray
+) -> None:
     for ring in range(len(areas)):
         first, stop = starts[ring], starts[ring + 1]
         for axis in range(2):
@@ -39,10 +47,9 @@ def measure_rings(xy: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.nd
         for v in range(first, stop - 1):
             twice += (xy[v, 0] + xy[v + 1, 0] - 2 * xy[first, 0]) * (xy[v + 1, 1] - xy[v, 1])
         areas[ring] = twice / 2
-    return areas, boxes
 
 
-@_kernel
+@_in_place
 def cover(
     xy: np.ndarray,
     spans: np.ndarray,

@@ -5,13 +5,15 @@ The kernels hold only loops over numbers: each of NumPy's array functions adds s
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
-from geo.core.compiled import kernel, numpy_at_first
+from geo.core.compiled import IN_PLACE, kernel, numpy_at_first
 
 _kernel = kernel(error_model="numpy")
 # Sums may be taken in any order, so that they vectorise. NaN keeps its meaning.
-_summing = kernel(error_model="numpy", fastmath={"reassoc", "nsz"})
+_summing = partial(kernel, error_model="numpy", fastmath={"reassoc", "nsz"})
 
 
 @_summing
@@ -53,7 +55,6 @@ def spreads(offsets: np.ndarray, values: np.ndarray, weights: np.ndarray) -> np.
     return out
 
 
-@_summing
 def split_sums(
     offsets: np.ndarray,
     values: np.ndarray,
@@ -69,11 +70,23 @@ def split_sums(
     """
     zones = len(offsets) - 1
     whole, split = np.empty((zones, 4)), np.empty((len(shares), zones, 4))
-    longest = 0
-    for zone in range(zones):
-        longest = max(longest, offsets[zone + 1] - offsets[zone])
-    amount = np.empty(longest)  # one zone's, which stays in the processor's cache
-    for zone in range(zones):
+    amount = np.empty(np.diff(offsets).max(initial=0))  # one zone's, which stays in the cache
+    _split_sums(offsets, values, factors, weights, shares, amount, whole, split)
+    return whole, split
+
+
+@_summing(**IN_PLACE)
+def _split_sums(
+    offsets: np.ndarray,
+    values: np.ndarray,
+    factors: np.ndarray,
+    weights: np.ndarray,
+    shares: np.ndarray,
+    amount: np.ndarray,
+    whole: np.ndarray,
+    split: np.ndarray,
+) -> None:
+    for zone in range(len(whole)):
         part = slice(offsets[zone], offsets[zone + 1])
         value, factor, weight = values[part], factors[part], weights[part]
         total = known = unknown = negative = 0.0
@@ -98,7 +111,6 @@ def split_sums(
                 known += told
             split[layer, zone, 0], split[layer, zone, 1] = inside, outside
             split[layer, zone, 2], split[layer, zone, 3] = unknown, known
-    return whole, split
 
 
 @_kernel
