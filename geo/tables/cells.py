@@ -105,7 +105,8 @@ def _spelling(decimal: str, group: str) -> str:
 
 _SPELLINGS = {".": _spelling(r"\.", ","), ",": _spelling(",", r"\.")}
 _EITHER = "|".join(_SPELLINGS.values())
-NUMBER = rf"[\x{{2212}}\x{{2013}}]?(?:{_EITHER})(?:{_SPACE}?%)?(?:{_MARK}|{_FLAG})?"
+_BREAK = rf"[┴⊥]{_SPACE}*"  # before a number, for a break in its series
+NUMBER = rf"(?:{_BREAK})?[\x{{2212}}\x{{2013}}]?(?:{_EITHER})(?:{_SPACE}?%)?(?:{_MARK}|{_FLAG})?"
 _NO_VALUE = rf"(?:{NO_NUMBER})(?:{_MARK}|{_FLAG})?|:{_SPACE}*[a-z]{{1,3}}"
 
 
@@ -160,7 +161,7 @@ def _scan_printed(cells: pa.Array) -> Numerals | None:
     if not all_match(cells, f"{NUMBER}|{_NO_VALUE}"):
         return None
     cells = without(cells, matches(cells, _NO_VALUE))
-    bare = pc.replace_substring_regex(cells, f"(?:{_MARK}|{_FLAG})$", "")
+    bare = pc.replace_substring_regex(cells, f"^{_BREAK}|(?:{_MARK}|{_FLAG})$", "")
     marked = int(pc.sum(pc.not_equal(bare, cells)).as_py() or 0)
     if all_match(bare, ".*%"):
         bare = pc.replace_substring_regex(bare, f"{_SPACE}?%$", "")

@@ -29,7 +29,8 @@ def untangled(sheet: Sheet, reading: Reading) -> Sheet:
     names = sheet.texts(row)[place].partition("\\")[0].split(",")
     body = sheet.rows(slice(row + 1, None))
     codes = body.columns[place].fill_null("")
-    even = pc.count_substring(codes, ",").to_numpy() == len(names) - 1
+    comma = "," if len(names) > 1 else "\x1f"  # a label that stands alone may hold commas
+    even = pc.count_substring(codes, comma).to_numpy() == len(names) - 1
     known = re.search(r"(?i)\b(time|geo)", sheet.texts(row)[place])
     if not known or even.sum() < len(even) / 2 or reading.header not in (None, sheet.lines[row]):
         return sheet
@@ -39,7 +40,7 @@ def untangled(sheet: Sheet, reading: Reading) -> Sheet:
             "says that it should. Fetch the file again."
         )
     sheet = sheet.rows(slice(row, None))
-    padded = pc.split_pattern(pc.binary_join_element_wise(codes, "," * len(names), ","), ",")
+    padded = pc.split_pattern(pc.binary_join_element_wise(codes, comma * len(names), comma), comma)
     keys = [
         pa.concat_arrays([from_texts([name]), tidy(pc.list_element(padded, part))])
         for part, name in enumerate(names)
