@@ -121,8 +121,8 @@ def with_blocks_filled(table: pd.DataFrame) -> pd.DataFrame:
     blank = table[has_numbers].isna().mean()
     leading: list[Hashable] = []
     for label in table.columns[:-1][:8]:
-        counts = blank[label] < 0.1 and label in counted and dates_in(table[label]) is None
-        if counts and leading:
+        numbers = blank[label] < 0.1 and label in counted
+        if leading and numbers and dates_in(table.loc[has_numbers, label]) is None:
             break
         leading.append(label)
     full = [label for label in leading if blank[label] < 0.1]

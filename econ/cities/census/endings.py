@@ -101,7 +101,9 @@ class _Break:
             self.takers, np.flatnonzero(self.new), key=lambda x: abs(self.gain[x].sum() - lost)
         )
         gap = abs(self.gain[heirs].sum() / lost - 1)
-        balanced = telling and gap < min(0.02 + 3 * self.noise, 0.15)
+        # Among many mergers, a village that joins a large city is lost in the city's own growth.
+        unseen = 0.08 if len(rows) >= 10 and self.noise < _QUIET else 0.02
+        balanced = telling and gap < min(unseen + 3 * self.noise, 0.15)
         # In a list of the largest cities, as many enter as leave, and they are its smallest.
         smallest = np.median(self.before[rows]) < 1.2 * np.nanquantile(self.before, 0.1)
         fewer = len(rows) >= 2 * self.new.sum() > 0

@@ -64,8 +64,14 @@ class Label:
             if both or words.SEX(self.name):
                 return True
         placed = (is_place(self.name) or words.CODE(self.name)) and not words.AGE(self.name)
-        few = self.count < _MOST_CATEGORIES
-        return few and not placed and series.are_ages(str(self.name), self.texts)
+        if placed or self.count >= _MOST_CATEGORIES:
+            return False
+        if self.count and all(map(str.isdecimal, self.texts)) and not words.AGE(self.name):
+            # Provinces may be numbered from 0 to 99 too, but they differ in their numbers of rows.
+            rows = np.bincount(self.codes[self.codes >= 0])
+            if np.median(rows) < max(rows.max() / 2, 2) or "00" in self.texts:
+                return False
+        return series.are_ages(str(self.name), self.texts)
 
 
 def is_place(heading: Any) -> bool:

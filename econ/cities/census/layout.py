@@ -220,9 +220,12 @@ def _picked(names: list[str], values: np.ndarray, what: str, found: Findings) ->
     order = np.argsort(-np.nan_to_num(values).mean(axis=1))
     if pick is None:
         others = [Other("this series", {"population": names[k]}) for k in order[:10]]
+        if len(names) > 1:
+            others.append(
+                Other("their sum", {"population": series.added(names, range(len(names)))})
+            )
         raise AmbiguityError(
-            f"{found.where} has {what} {listing(names)}, and none is clearly the people.",
-            [*others, Other("their sum", {"population": series.added(names, range(len(names)))})],
+            f"{found.where} has {what} {listing(names)}, and none is clearly the people.", others
         )
     if pick.doubt:
         found.doubts.append(
@@ -332,6 +335,12 @@ def _places_in_headings(sheet: Headed, years: np.ndarray, choices: Choices) -> R
     return Rows(labels, counts, pd.factorize(years)[0])
 
 
+def _lists_series(table: pd.DataFrame) -> bool:
+    """Whether a column says what each row measures, so that the people are only some rows."""
+    named = (column.dropna().unique() for label, column in table.items() if words.GROUPING(label))
+    return any(len(values) > 1 and any(map(words.PEOPLE, values[:500])) for values in named)
+
+
 def _one_date(
     sheet: Headed, free: pd.DataFrame, years: np.ndarray, choices: Choices, found: Findings
 ) -> Rows:
@@ -359,7 +368,7 @@ def _one_date(
     else:
         used = [label for label in measures if _could_be_people(str(label), free[[label]])]
         used = used or measures
-        if len(used) > 1 or not _could_be_people(str(used[0]), free[used]):
+        if len(used) > 1 or not (_could_be_people(str(used[0]), free[used]) or _lists_series(free)):
             values = _matrix(free[used].iloc[spread_sample(len(free), series.SAMPLE)]).T
             used = [used[k] for k in _picked(list(map(str, used)), values, "the columns", found)]
     if used != [usual_column(free, POPULATION_NAMES)]:

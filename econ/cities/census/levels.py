@@ -27,6 +27,7 @@ LOOSE = "outside the rows that add up to the total"
 CALLED, WIDER = "a total by its name", "a wider area than another row of its name"
 _SURE = 1e-4
 _MOST_PASSES = 5
+_MOST_OUTSIDE = 5
 _MOST_OF_FINER = 0.6  # the rows of a level, over those of the next finer one
 
 
@@ -144,6 +145,7 @@ def _levels(forest: Forest, places: Places, found: Findings) -> tuple[list[np.nd
         if ratio > 1.3 or (abs(ratio - 1) < 0.01 and len(classes[-1]) > len(chosen)):
             return classes, len(classes) - 1
     _refuse_overlap(forest, chosen, places, found)
+    _doubt_overlap(forest, chosen, places, found)
     whole = [abs(forest.size[rows].sum() / forest.size[chosen].sum() - 1) < 0.02 for rows in rivals]
     coarser = [rows for rows in compress(rivals, whole) if len(rows) > 1]
     partial = [rows for rows, complete in zip(rivals, whole, strict=True) if not complete]
@@ -178,6 +180,8 @@ def _descent(forest: Forest, rows: np.ndarray) -> tuple[list[np.ndarray], int]:
 def _strays(forest: Forest, above: np.ndarray, below: np.ndarray) -> bool:
     """Whether the few sums are unlike the rows beside them, and their parts are like those rows."""
     groups = without(above, below), above[np.isin(above, below)], without(below, above)
+    if not all(map(len, groups)):
+        return False
     sums, peers, parts = (np.median(forest.size[rows]) for rows in groups)
     likeness = abs(np.log(parts / peers))
     return bool(sums > 2 * peers and likeness < min(np.log(sums / peers) / 2, np.log(4)))
@@ -193,13 +197,18 @@ def _one_partition(forest: Forest, places: Places) -> tuple[np.ndarray, list[np.
     roots, size = forest.roots, forest.size
     for order in (roots, roots[np.argsort(-size[roots], kind="stable")]):
         if blocks := _equal_blocks(forest, order):
-            blocks.sort(key=lambda block: len(_finest(forest, block)))
-            return np.sort(blocks[-1]), [_finest(forest, block) for block in blocks[:-1]]
+            return _finest_block(forest, blocks)
     top = roots[size[roots].argmax()]
-    if top in forest.children and len(roots) > 1:
-        rest = roots[roots != top]
-        if _adopted_by_the_childless(forest, top, rest):
-            return top[None], []
+    rest = roots[roots != top]
+    if top in forest.children and len(rest) and _adopted_by_the_childless(forest, top, rest):
+        return top[None], []
+    # A few last rows may lie outside the whole, as Puerto Rico does after the United States.
+    for outside in range(1, min(_MOST_OUTSIDE, len(roots) // 10) + 1):
+        blocks = _equal_blocks(forest, roots[:-outside])
+        if blocks and np.ptp([size[block].sum() for block in blocks]) == 0:
+            finest, coarser = _finest_block(forest, blocks)
+            return finest, [*coarser, roots[-outside:]]
+    if top in forest.children and len(rest):
         code, others = places.codes.iloc[top], places.names.iloc[rest[np.argsort(-size[rest])[:20]]]
         coded = (places.codes.iloc[forest.rows] != "").mean() > 0.8 and not code.strip("0")
         called = (coded or is_whole(places.names.iloc[top])) and not any(map(is_whole, others))
@@ -211,6 +220,12 @@ def _one_partition(forest: Forest, places: Places) -> tuple[np.ndarray, list[np.
                 return rest, [_finest(forest, top[None])]
             return top[None], [_finest(forest, rest)]
     return roots, []
+
+
+def _finest_block(forest: Forest, blocks: list[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
+    """The block with the most places, and the places of each other block."""
+    *others, finest = sorted(blocks, key=lambda block: len(_finest(forest, block)))
+    return np.sort(finest), [_finest(forest, block) for block in others]
 
 
 def _adopted_by_the_childless(forest: Forest, top: int, rest: np.ndarray) -> bool:
@@ -255,11 +270,11 @@ def _same(forest: Forest, one: np.ndarray, other: np.ndarray, *, run: bool = Fal
 
 
 def _complete_classes(forest: Forest, places: Places) -> list[np.ndarray]:
-    """Kinds of row that each add up to everyone, by a column or by the form of the codes."""
+    """Kinds of row that each add up to everyone, by a column or by the form of codes or names."""
     rows, codes, names = forest.rows, places.codes, places.names
     forms = [codes.str.len(), names.str.isupper(), names.str.extract(r"^(\W*)")[0].str.len()]
     best: list[np.ndarray] = []
-    for kinds in [*places.groups, *(form.to_numpy(int) for form in forms)]:
+    for kinds in [*places.groups, *(form.to_numpy(int) for form in forms), *_kinds_named(places)]:
         distinct = pd.unique(kinds[rows])
         if not 1 < len(distinct) <= 8:
             continue
@@ -284,6 +299,18 @@ def _complete_classes(forest: Forest, places: Places) -> list[np.ndarray]:
         if len(levels) > 1 and max(map(len, levels)) > max(map(len, best), default=0):
             best = sorted((each for each in levels if len(each) > 1), key=len)
     return best
+
+
+def _kinds_named(places: Places) -> Iterator[np.ndarray]:
+    """The rows grouped by a first or last word that several share, as "Utena county" does."""
+    names = places.names
+    for rest in (r" .*", r".* "):
+        word = names.str.replace(rest, "", regex=True).where(names.str.contains(" "))
+        counts = word.value_counts()
+        kinds = counts.index[counts >= 3][:6].get_indexer(word)
+        largest = places.people.sum(axis=1).argmax()
+        kinds[largest] -= kinds[largest] < 0  # the nation is not of a kind with plain names
+        yield kinds
 
 
 def _heads_by_code(forest: Forest, codes: pd.Series) -> None:
@@ -351,4 +378,21 @@ def _refuse_overlap(forest: Forest, rows: np.ndarray, places: Places, found: Fin
             f"{name!r}, so it has several levels, but no code, label or order tells them apart. "
             "Name the larger areas with `leave_out`.",
             [Other("every other row is a place", {"place_level": "all", "leave_out": name})],
+        )
+
+
+def _doubt_overlap(forest: Forest, rows: np.ndarray, places: Places, found: Findings) -> None:
+    """Warn if the largest row grows just as the others do together, as a total of them would."""
+    top = forest.rows[forest.size[forest.rows].argmax()]
+    size, times = forest.size[top], forest.size[rows].sum() / forest.size[top]
+    large = 1.2 < times < 7 and size > 10 * np.median(forest.size[rows])
+    if (
+        large
+        and forest.keeps_step(top, rows[rows != top])
+        and top not in called_totals(places, rows)
+    ):
+        found.doubts.append(
+            f"{places.names.iloc[top]!r} in {found.where} grows just as the other rows do, so it "
+            f"may be a total, but the places add up to {times:.1f} times its people. If some rows "
+            "hold others, name them with `leave_out`."
         )

@@ -47,6 +47,13 @@ def are_countries(names: pd.Series) -> bool:
     return bool(names.iloc[:: len(names) // 40 + 1].map(words.is_country).mean() > 0.5)
 
 
+def _is_a_country_loosely(name: str) -> bool:
+    """Among countries, "Egypt, Arab Rep." and "Russia" are countries too."""
+    first = name.partition(",")[0]
+    everyday = words.EVERYDAY_COUNTRY.pattern.fullmatch(words.plain(first))
+    return bool(everyday) or words.is_country(name) or words.is_country(first)
+
+
 def called_totals(places: Places, rows: np.ndarray) -> np.ndarray:
     """Those of `rows` that are called a total or a country, and are larger than what they head."""
     names, size = places.names.iloc[rows], places.people[rows].max(axis=1)
@@ -59,7 +66,7 @@ def called_totals(places: Places, rows: np.ndarray) -> np.ndarray:
     )
     if size.max() > 5e7 and len(rows) < 1000 and are_countries(names):
         coded = places.codes.iloc[rows].map(words.is_country).to_numpy(bool)
-        groups = ~(names.map(words.is_country).to_numpy(bool) | coded)
+        groups = ~(names.map(_is_a_country_loosely).to_numpy(bool) | coded)
         large = size > np.quantile(size[~groups], 0.75)
         return np.union1d(called, rows[groups & (large | names.map(words.GROUP_OF_COUNTRIES))])
     # A country holds more people than its cities, so look its name up only if a row does.

@@ -176,7 +176,11 @@ def _whole(part: Any, names: list[str], values: np.ndarray, found: Findings) -> 
         atoms = series.separate_parts(values)
         pick = series.Pick(atoms, "each person is in one", doubt=True) if atoms else None
     if pick is None:
-        options = {"*": "their sum"} | {names[k]: "these rows alone" for k in order}
+        called = [names[k] for k in order if words.PEOPLE(names[k])]
+        # Among unlike measures, those that are named for people go before the largest.
+        first = called[:6] if len(called) < len(names) / 2 else []
+        options = dict.fromkeys([*first, "*", *(names[k] for k in order)], "these rows alone")
+        options["*"] = "their sum"
         raise AmbiguityError(
             f"Each place in {found.where} has a row for each {part} ({listing(names)}), and none "
             "is clearly their total.",

@@ -143,7 +143,7 @@ def _understood(parts: list[Part], choices: Choices, found: Findings) -> Underst
         constants = [label.texts[0] for label in labels if label.count == 1]
         found.keys["scale"] = find_scale(rows.counts["population"], [*titles, *constants], found)
     if found.guessing and len(years := rows.counts.dropna()["year"].unique()):
-        found.keys["until"] = find_until(years, rows.projected, [*titles, found.where])
+        found.keys["until"] = find_until(years, rows, parts[0].sheet.titles, found)
     return Understood(rows, unit, ids[kept], aside, found)
 
 

@@ -14,7 +14,6 @@ import pandas as pd
 from econ.cities.census import words
 from econ.cities.census.choices import AmbiguityError, Choices, Findings, Other
 from econ.cities.census.layout import NoDatesError, Rows, as_rows
-from econ.cities.columns import usual_column
 from geo.core.ids import id_text, match_ids
 from geo.tables.headings import Headed
 
@@ -95,8 +94,9 @@ def stacked(parts: Sequence[Part], choices: Choices, found: Findings) -> Rows:
 
 
 def _like(table: pd.DataFrame, earlier: list[pd.DataFrame]) -> pd.DataFrame:
-    """The table with the first one's letter case in its names, and its leading zeros in codes."""
-    table = table.rename(columns=lambda c: usual_column(earlier[0], [str(c).casefold()]) or c)
+    """The table with the first one's spelling of its names, and its leading zeros in codes."""
+    spelt = {words.plain(label): label for label in earlier[0] if label not in table}
+    table = table.rename(columns=lambda c: c if c in earlier[0] else spelt.pop(words.plain(c), c))
     for label in table.columns.intersection(earlier[0].columns):
         numeric = {each[label].dtype.kind in "iuf" for each in (table, earlier[0])}
         if len(numeric) > 1:
@@ -139,22 +139,35 @@ def find_scale(people: pd.Series, texts: Sequence[str], found: Findings) -> floa
             f"{whole.iloc[0]:g}, so the point may stand between thousands.",
             [Other("it does", {"decimal": "comma"}), Other("all are thousands", {"scale": 1000})],
         )
+    finer = ((people * 1000).round(4) % 1 > 0).mean() > 0.5
+    if finer and people.max() < 2000 and ((people * 1e6).round(4) % 1 == 0).mean() > 0.9:
+        found.doubts.append(
+            f"The counts in {found.where} were taken for thousands, but have more than three "
+            "decimals. If they are millions, set `scale`."
+        )
     return 1000
 
 
-def find_until(years: np.ndarray, projected: Sequence[float], texts: Sequence[str]) -> int | None:
+def find_until(years: np.ndarray, rows: Rows, titles: Sequence[str], found: Findings) -> int | None:
     """The last year before the publisher's projections, if the table has any.
 
     They are the dates so labelled, or else those after the table was published, or after today.
     """
     today = date.today().year
-    limit = min(np.floor(projected), default=np.inf) - 1
+    # The year over the first column of counts is not that of publication.
+    texts = [*titles, re.sub(_YEAR, "", rows.unit), found.where]
+    limit = min(np.floor(rows.projected), default=np.inf) - 1
     if limit < np.floor(years.min()):  # a title over every column says nothing of any
         limit = np.inf
     ahead = years.max() >= today + 1
     if limit == np.inf and (ahead or any(map(words.PROJECTED, texts))):
         singly = re.sub(rf"{_YEAR} ?(?:[-\u2013_]|to|a|bis) ?{_YEAR}", " ", " | ".join(texts))
         stated = [int(year) for year in re.findall(_YEAR, singly)]
-        limit = max((y for y in stated if years.min() <= y <= today), default=today)
+        limit = max((y for y in stated if years.min() <= y <= today), default=np.inf)
+        if limit == np.inf and any(map(words.PROJECTED, titles)):
+            found.doubts.append(
+                f"The title of {found.where} speaks of projections, but not of when they begin. "
+                "Its past dates were taken for counts. If some are not, set `until`."
+            )
     counted = years[np.floor(years) <= min(limit, today)]
     return int(counted.max()) if 0 < len(counted) < len(years) else None

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ _CLOSE = 0.005  # a sum may differ by this share, for rounding and people of no 
 _SURE = 1e-4  # the false totals to be expected in a whole table
 _LIKELY = 2e-3  # the chance allowed to each exact match, in a table known to have subtotals
 _MOST_DATES = 5
+_MOST_SCATTERED = 40  # the subtotals of which every one, two and three are tried as parts
 
 
 class Forest:
@@ -57,6 +59,7 @@ class Forest:
                 if len(self.roots) == 1:
                     break
             self.roots, self.children = min(tries, key=lambda found: len(found[0]))
+            self._scattered()
         if len(self._unexplained()) > len(self.rows) / 4:
             self._try_rounded()
         top = self.roots[self.size[self.roots].argmax()]
@@ -64,6 +67,21 @@ class Forest:
         free = top not in self.children and len(rest) > 1
         if free and self.chance(self.people[top], rest, gone=np.inf) < _LIKELY:
             self.adopt({int(top): rest})
+
+    def _scattered(self) -> None:
+        """Rows that are exactly the sum of a few subtotals which stand elsewhere in the table."""
+        sums, loose = self.roots[np.isin(self.roots, list(self.children))], self._unexplained()
+        if len(self.roots) > _MOST_SCATTERED or not len(loose):
+            return
+        sets = [list(some) for count in (1, 2, 3) for some in combinations(sums, count)]
+        sizes = np.array([self.size[some].sum() for some in sets])
+        for whole in loose:
+            for k in np.flatnonzero(np.abs(sizes - self.size[whole]) < self._unit / 2):
+                parts = np.array(sets[k])
+                chance = self.chance(self.people[whole], parts, gone=0) * len(sets) * len(loose)
+                if chance < _SURE and np.isin(parts, self.roots).all():
+                    self.adopt({int(whole): parts})
+                    break
 
     def _unexplained(self) -> np.ndarray:
         """The rows that are neither sums nor parts."""
@@ -114,6 +132,15 @@ class Forest:
         surprises = np.abs(np.diff(gaps * fits, prepend=0))
         chances = np.minimum((self._unit + 6 * surprises) / np.maximum(scales, 1e-9), 1)
         return float(np.where(fits & (whole > 0), chances, np.where(explained, 1, 30)).prod())
+
+    def keeps_step(self, row: int, others: np.ndarray) -> bool:
+        """Whether `row` grows far more nearly as the sum of `others` does than a place would."""
+        values = self.people[others]
+        sums, own = values[(values > 0).all(axis=1)].sum(axis=0), self.people[row]
+        if len(own) < 2 or not (own.all() and sums.all() and self._spread.all()):
+            return False
+        gaps = (np.abs(np.diff(np.log(own / sums))) + self._unit / own[1:]) / self._spread
+        return bool(gaps.prod() < min(0.1 ** len(gaps), 0.01))
 
     def adopt(self, children: dict[int, np.ndarray]) -> None:
         if children:

@@ -122,7 +122,7 @@ AGE = Words(
 YEARS_OLD = Words("years year yrs ans años anos anni jahre* jaar år lat let лет *歳* *岁* 세")
 PROVINCE = Words(
     """
-    state st stname *state_name estado uf provin* prov* region* regiã* prefect* land
+    state st stname *state_name estado uf provin* prov* regio* regiã* regij* prefect* land
     bundesland *kanton* canton fylke* län maakunta wojew* kraj oblast* област* depart*
     comunidad* country
     """
@@ -142,7 +142,8 @@ YEAR = Words("*year* *date* time period* *jahr* año ano anno année jaar år ro
 GROUPING = Words(
     """
     birth citizen* nationalit* marital status ethnic* religio* educat* occupation origin
-    indicator statistic* variable measure characteristic* series
+    indicator statistic statistics variable measure characteristic* series
+    indicador* indicateur* indikator* meritve tiedot onderwerp rodiklis näitaja
     """
 )
 PARTITION = Words(
@@ -154,6 +155,12 @@ PARTITION = Words(
 )
 PROJECTED = Words("proje* proyec* proiez* prospects forecast* prognos* prognoz* framskr* прогноз*")
 GROUP_OF_COUNTRIES = Words("states countries income union zone area world members")
+EVERYDAY_COUNTRY = Words(
+    """
+    russia turkey turkiye korea burma cote_d_ivoire ivory_coast dr_congo uk us great_britain
+    democratic_republic_of_congo democratic_republic_of_the_congo
+    """
+)
 CITY_AND_COUNTRY = Words("djibouti luxemb* singap* monaco kuwait panam* guatemala mexico maca*")
 WIDER = Words("greater metro* agglom* urban_area conurbation")
 THOUSANDS = Words(
