@@ -204,7 +204,10 @@ def counts_of(read: Understood, choices: Choices, keep: Sequence[str] = ()) -> C
     counts, gave_way = settle_repeats(counts, ranks, choices.repeats, where)
     uncounted = dropped_rows(cities[name][~cities[name].isin(counts["city"])], "no count at all")
     counts["city"] = counts["city"].astype(cities[name].dtype)
-    counts, gone = _without_ended(counts, cities, zeros, choices, found)
+    named = cities.copy(deep=False)
+    if (label := found.keys["name"]) in others and label not in cities:  # its spellings change
+        named[label] = cities[name].map(others[label].groupby(ids).last())
+    counts, gone = _without_ended(counts, named, zeros, choices, found)
     record = gather([read.aside, *dropped, *gave_way, uncounted, *gone])
     warn_dropped(record, where)
     _warn_if_thousands(counts["population"], where)

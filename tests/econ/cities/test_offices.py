@@ -85,7 +85,9 @@ def test_sheets_may_spell_a_heading_and_a_name_differently(towns, tmp_path):
             sheet.replace({"Oakby": "Oak-by"} if year == "2019" else {}).to_excel(
                 book, sheet_name=year, index=False
             )
-    assert econ.read_counts(tmp_path / "a.xlsx", keep="Localité").cities["Localité"].notna().all()
+    assert "successors: 2 places (Ashby, Ashton)" in str(
+        econ.read_counts(tmp_path / "a.xlsx").reading
+    )
     assert people(tmp_path / "a.xlsx") == of(pd.concat([merged[YEARS], towns[2:]]))
 
 
