@@ -18,7 +18,7 @@ def test_the_examples_run(page, sample, tmp_path):
     run_examples(page, sample, tmp_path)
 
 
-def run_examples(page, sample, folder, *_):
+def run_examples(page, sample, folder):
     assert list(run_blocks(page.read_text(encoding="utf-8"), str(page), sample, folder))
 
 
