@@ -23,6 +23,7 @@ from typing import (
     TYPE_CHECKING,
     Annotated,
     Any,
+    Concatenate,
     Literal,
     NamedTuple,
     ParamSpec,
@@ -42,6 +43,7 @@ if TYPE_CHECKING:
 P = ParamSpec("P")
 R = TypeVar("R")
 C = TypeVar("C", bound=type)
+S = TypeVar("S")
 T = TypeVar("T")
 Check = Callable[[str, Any], object]
 """Takes an option's name and value, and raises InputError if the value is not valid."""
@@ -187,27 +189,41 @@ def takes(group: Callable[P, T]) -> Callable[[Callable[[T], R]], Callable[P, R]]
 
     Type checkers see the signature of `group`. The docstring gains a Parameters section.
     """
-
-    def decorate(function: Callable[[T], R]) -> Callable[P, R]:
-        @functools.wraps(function)
-        def call(*arguments: P.args, **options: P.kwargs) -> R:
-            return function(group(*arguments, **options))
-
-        signature = inspect.signature(function).replace(parameters=_parameters(group))
-        call.__signature__ = signature  # type: ignore[attr-defined]
-        call.__doc__ = _with_parameters(function, group)
-        return old_spellings(strict_bools(call))
-
-    return decorate
+    return functools.partial(_taking, group, 0)
 
 
-def documented(group: C) -> C:
-    """Make a group of options a public class, with a plain signature and a Parameters section."""
-    constructor = vars(group)["__init__"]
+def method_takes(
+    group: Callable[P, T],
+) -> Callable[[Callable[[S, T], R]], Callable[Concatenate[S, P], R]]:
+    """`takes`, for a method. On ``__init__``, put `documented` on the class too."""
+    return functools.partial(_taking, group, 1)
+
+
+def _taking(group: Any, own: int, function: Any) -> Any:
+    """`function`, with the fields of `group` after its first `own` parameters."""
+
+    @functools.wraps(function)
+    def call(*arguments: Any, **options: Any) -> Any:
+        return function(*arguments[:own], group(*arguments[own:], **options))
+
+    signature = inspect.signature(function)
+    parameters = [*list(signature.parameters.values())[:own], *_parameters(group)]
+    vars(call).update(__signature__=signature.replace(parameters=parameters), options=group)
+    call.__doc__ = _with_parameters(function, group)
+    return old_spellings(strict_bools(call))
+
+
+def documented(made: C) -> C:
+    """Give a public class a Parameters section, and a plain signature.
+
+    The class is a group of options, or its ``__init__`` has `method_takes`.
+    """
+    constructor = vars(made)["__init__"]
+    group = getattr(constructor, "options", made)
     self = inspect.Parameter("self", inspect.Parameter.POSITIONAL_OR_KEYWORD)
     constructor.__signature__ = inspect.Signature([self, *_parameters(group)])
-    group.__doc__ = _with_parameters(group, group)
-    return strict_bools(group)
+    made.__doc__ = _with_parameters(made, group)
+    return strict_bools(made)
 
 
 def _parameters(group: Any) -> list[inspect.Parameter]:

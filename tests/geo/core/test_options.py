@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from ecumene.cli import declare
 from ecumene.studies.spec import Section, with_options
 from geo import InputError
-from geo.core.options import Options, Table, Value, between, takes
+from geo.core.options import Options, Table, Value, between, documented, method_takes, takes
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -34,6 +34,20 @@ def grow(rules):
     return rules
 
 
+@documented
+class Town:
+    """A town."""
+
+    @method_takes(Rules)
+    def __init__(self, rules):
+        self.rules = rules
+
+    @method_takes(Rules)
+    def grow(self, rules):
+        """Grow."""
+        return self.rules.runs, rules.runs
+
+
 @with_options(Rules, without=["patches"])
 class Future(Section):
     pace: str = "own"
@@ -45,6 +59,14 @@ def test_a_function_has_the_fields_as_keywords():
     given = grow(runs=3.0, window=[5])
     assert (given.runs, type(given.runs), given.changed()) == (3, int, ["runs", "windows"])
     assert Rules.of({"runs": 2, "other": 0}).values() == Rules.of(grow(runs=2)).values()
+
+
+def test_a_class_and_its_method_have_them_too():
+    town = Town(runs=2, window=[5])
+    assert (town.grow(runs=3), town.rules.windows) == ((2, 3), [5])
+    for thing in (Town, town.grow):
+        assert list(inspect.signature(thing).parameters) == list(Rules().values())
+        assert "runs : int\n    The runs." in thing.__doc__
 
 
 @pytest.mark.parametrize("bad", [{"runs": 0}, {"runs": 1.5}, {"pace": "x"}, {"patches": "no"}])
