@@ -78,9 +78,14 @@ class MapFrame:
         """The shapes in the frame's coordinates."""
         found = np.array(reproject(shapes, 4326) if self.degrees else shapes, dtype=object)
         if self.degrees and self.east > 180:
-            middle = (self.west + self.east) / 2
-            return shapely.transform(found, lambda xy: xy + (xy < (middle - 180, -999)) * (360, 0))
+            return shapely.transform(found, self._across_date_line)
         return found
+
+    def _across_date_line(self, xy: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Move the points that lie over half the globe west of the middle to its east."""
+        x, y = xy.T
+        middle = (self.west + self.east) / 2
+        return np.column_stack([np.where(x < middle - 180, x + 360, x), y])
 
     def rings(self, shapes: NDArray[np.object_]) -> tuple[list[Rings], list[Rings]]:
         """The x and the y of each shape, by part and ring, simplified to keep the page small."""

@@ -107,21 +107,28 @@ def _validated(
             place, holder = _located(settings, error)
             if place in mended:
                 continue
-            key = ".".join(f"[{p + 1}]" if isinstance(p, int) else p for p in place)
+            key = _dotted(place)
             if error["type"] == "extra_forbidden":
                 message, nearest = _unknown_key(model, error["loc"])
                 value = holder.pop(place[-1])
                 if nearest and nearest not in holder:
                     holder[nearest] = value
                 mended.add(place)
-                problems.add("", f"{key.replace('.[', '[')}: {message}")
+                problems.add("", f"{key}: {message}")
                 break  # the other errors may have come from this one
-            problems.add("", f"{key.replace('.[', '[')}: {_described(error)}".removeprefix(": "))
+            # The key goes in the message, or two keys with one fault would count as one problem.
+            problems.add("", f"{key}: {_described(error)}".removeprefix(": "))
             if error["type"] != "missing" and place and isinstance(holder, dict):
                 holder.pop(place[-1], None)
                 mended.add(place)
         if len(mended) == before:
             return None
+
+
+def _dotted(place: tuple) -> str:
+    """A place in the file as the user would name it, such as ``rates.files[2]``."""
+    steps = (f"[{step + 1}]" if isinstance(step, int) else f".{step}" for step in place)
+    return "".join(steps).removeprefix(".")
 
 
 def _located(settings: dict[str, Any], error: ErrorDetails) -> tuple[tuple, Any]:
@@ -142,6 +149,7 @@ def _located(settings: dict[str, Any], error: ErrorDetails) -> tuple[tuple, Any]
 
 
 def _unknown_key(model: type[BaseModel], location: tuple) -> tuple[str, str | None]:
+    """What to say of a key that is not known, and the known key that was probably meant."""
     sections = [model]
     for step in location[:-1]:
         fields = [

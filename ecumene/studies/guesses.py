@@ -170,10 +170,8 @@ def ecozone_lines(
 
 def ecozone_grids(grids: list[str]) -> tuple[str | None, str | None]:
     """The grids of elevation and of aridity."""
-    elevation, aridity = (
-        holding(grids, "elevation"),
-        holding(grids, "aridity times 10,000", "aridity"),
-    )
+    elevation = holding(grids, "elevation")
+    aridity = holding(grids, "aridity times 10,000", "aridity")
     return next(iter(elevation), None), next(iter(aridity), None)
 
 

@@ -85,6 +85,7 @@ class StudyResult:
 
 
 @strict_bools
+@reusing_downloads()
 def run_study(
     path: str | os.PathLike[str],
     *,
@@ -125,26 +126,16 @@ def run_study(
     >>> (result.folder / "exposure.csv").exists()
     True
     """
-    with reusing_downloads():
-        return _run(Path(path), out, fresh, workers, client)
-
-
-def _run(
-    path: Path,
-    out: str | os.PathLike[str] | None,
-    fresh: bool,
-    workers: int | None,
-    client: Client | str | None,
-) -> StudyResult:
+    path = Path(path)
+    home = path.absolute().parent
     text = read_study_text(path)
     settings = parse_study_text(text, path)
-    wording, study = _wording(settings), None
-    if wording is None:
-        wording = (study := load_study(path)).spec
-    default = beside(path.absolute().parent, wording.out or f"results/{path.stem}")
+    # Loading a study opens its inputs, which is slow, and a rerun may need only its wording.
+    wording = _wording(settings) or load_study(path).spec
+    default = beside(home, wording.out or f"results/{path.stem}")
     folder = Path(out).expanduser() if out is not None else default
-    written = fingerprint(redacted(without(settings, WORDING)))
-    home = path.absolute().parent  # a job's study file is staged in the folder where it will stay
+    keys_checksum = fingerprint(redacted(without(settings, WORDING)))
+    # A job's study file is staged within the folder where it will stay.
     files = InputFiles(home.parent if home.name.startswith(STAGE_PREFIX) else home)
 
     stale: list[Path] = []
@@ -155,19 +146,19 @@ def _run(
     ):
         last, killed = last_run(folder), dict(killed_runs(folder))
         reusable = last.sealed if last and not fresh else {}
-        if _still_holds(reusable, path, written, folder, files):
+        if _still_holds(reusable, path, keys_checksum, folder, files):
             record, results = reusable | {"study": path.name}, results_in(folder / REPORT)
             for line in record["read"]:
                 progress.note(line)
             warn_again(record["warning_classes"].items())
         else:
-            study = study or load_study(path)
+            study = load_study(path)
             record = make_record(path, study.spec.seed, study.spec.inputs(), files)
             with tracing() as between:
                 earlier = reusable.get("steps", {})
                 steps = Steps(stage, folder, study.spec, files, record, earlier, between)
                 results = _compute(study, steps, workers, client)
-            record |= {"settings": written, "checksums": {}}
+            record |= {"settings": keys_checksum, "checksums": {}}
         record = redacted(record | {"finished": now()})
         write_page(
             stage / REPORT,
@@ -186,8 +177,8 @@ def _run(
         shutil.rmtree(leftovers, ignore_errors=True)
     if files.folder.resolve() == folder.resolve() and has_key(text):
         warn(f"{folder / path.name} holds the password or key of an address. Do not publish it.")
-    found = tuple(record["findings"]), tuple(record["warnings"]), tuple(record["read"])
-    return StudyResult(folder, folder / REPORT, *found)
+    said = {key: tuple(record[key]) for key in ("findings", "warnings", "read")}
+    return StudyResult(folder, folder / REPORT, **said)
 
 
 @contextmanager
@@ -208,10 +199,10 @@ def _wording(settings: dict[str, Any]) -> Study | None:
 
 
 def _still_holds(
-    last: dict[str, Any], path: Path, settings: str, folder: Path, files: InputFiles
+    last: dict[str, Any], path: Path, keys_checksum: str, folder: Path, files: InputFiles
 ) -> bool:
     """Whether the last run had these keys, files and software, and its outputs are as it left."""
-    if last.get("settings") != settings or last["opened"] is None:
+    if last.get("settings") != keys_checksum or last["opened"] is None:
         return False
     if not all(each["fingerprint"] for each in last["inputs"]):
         return False

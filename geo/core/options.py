@@ -157,7 +157,7 @@ class Options:
     """
 
     def __post_init__(self) -> None:
-        for option in declared([type(self)]):
+        for option in _options_of(type(self)):
             object.__setattr__(self, option.name, option.check(getattr(self, option.name)))
 
     @classmethod
@@ -180,8 +180,13 @@ class Options:
 
 def declared(groups: Iterable[type[Options]], without: Collection[str] = ()) -> list[Option]:
     """The options of some groups, in order."""
-    found = {f.name: Option.of(f.name, f.type, f.default) for g in groups for f in fields(g)}
+    found = {option.name: option for group in groups for option in _options_of(group)}
     return [option for name, option in found.items() if name not in without]
+
+
+@functools.cache
+def _options_of(group: Any) -> list[Option]:
+    return [Option.of(field.name, field.type, field.default) for field in fields(group)]
 
 
 def takes(group: Callable[P, T]) -> Callable[[Callable[[T], R]], Callable[P, R]]:
