@@ -1,4 +1,4 @@
-"""The kinds of file that 0.2.0 added to format 1 keep opening. Never edit the files themselves."""
+"""The kinds of file that later releases added to format 1 keep opening. Never edit them."""
 
 import json
 from pathlib import Path
@@ -11,7 +11,13 @@ import ecumene
 import landuse
 
 pytestmark = pytest.mark.filterwarnings("ignore::geo.EcumeneWarning")
-KEPT = Path(__file__).parent / "added-in-0.2.0"
+KEPT = Path(__file__).parent
+
+
+def each_kept(suffix):
+    paths = sorted(KEPT.glob(f"added-in-*/*{suffix}"))
+    assert paths
+    return pytest.mark.parametrize("path", paths, ids=lambda p: f"{p.parent.name}/{p.name}")
 
 
 def numbers_of(path, sample):
@@ -27,12 +33,13 @@ def numbers_of(path, sample):
     return [np.ravel(table.select_dtypes("number").fillna(0))[:40].tolist() for table in tables]
 
 
-@pytest.mark.parametrize("name", ["change.fit", "dynamic.fit", "sarar.fit"])
-def test_a_saved_fit_opens_whole(name, sample):
-    expected = json.loads((KEPT / "expected.json").read_text())[name]
-    for found, kept in zip(numbers_of(KEPT / name, sample), expected, strict=True):
+@each_kept(".fit")
+def test_a_saved_fit_opens_whole(path, sample):
+    expected = json.loads(path.with_name("expected.json").read_text())[path.name]
+    for found, kept in zip(numbers_of(path, sample), expected, strict=True):
         np.testing.assert_allclose(found, kept, rtol=1e-5, atol=1e-8)
 
 
-def test_an_exposure_study_still_passes_its_check():
-    assert ecumene.check_study(KEPT / "exposure.toml") == []
+@each_kept(".toml")
+def test_a_study_still_passes_its_check(path):
+    assert ecumene.check_study(path) == []
