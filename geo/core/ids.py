@@ -44,10 +44,10 @@ def match_ids(wanted: Iterable[object], available: Iterable[object]) -> np.ndarr
     found = right.get_indexer(left)
     if (found < 0).any():
         bare_left, bare_right = _without_padding(left), _without_padding(right)
-        plain = np.flatnonzero(~bare_right.duplicated(keep=False))
-        loose = np.append(plain, -1)[bare_right[plain].get_indexer(bare_left)]
+        unambiguous = np.flatnonzero(~bare_right.duplicated(keep=False))
+        loose = _taken(unambiguous, bare_right[unambiguous].get_indexer(bare_left))
         found = np.where((found < 0) & ~bare_left.duplicated(keep=False), loose, found)
-    return np.append(np.append(places, -1)[found], -1)[codes]
+    return _taken(_taken(places, found), codes)
 
 
 def check_unique_ids(ids: Iterable[object], *, where: str) -> None:
@@ -65,22 +65,31 @@ def check_unique_ids(ids: Iterable[object], *, where: str) -> None:
         )
 
 
-def find_column(table: pd.DataFrame, name: object, *, where: str = "the table") -> Any:
-    """The label of the column called `name`, whatever its letter case and stray spaces."""
-    if name in table.columns:
+def find_column(table: pd.DataFrame | Iterable, name: object, *, where: str = "the table") -> Any:
+    """The label of the column called `name`, whatever its letter case and stray spaces.
+
+    `table` may also be just the labels.
+    """
+    labels = table.columns if isinstance(table, pd.DataFrame) else list(table)
+    if name in labels:
         return name
-    close = [label for label in table.columns if _fold(label) == _fold(name)]
+    close = [label for label in labels if _fold(label) == _fold(name)]
     if len(close) == 1:
         return close[0]
     if close:
         raise InputError(f"Column {name!r} of {where} could be {listing(close)}. Spell it exactly.")
-    raise InputError(f"There is no column {name!r} in {where}. {suggestion(name, table.columns)}")
+    raise InputError(f"There is no column {name!r} in {where}. {suggestion(name, labels)}")
 
 
 def _as_index(values: Iterable[object]) -> pd.Index:
     if isinstance(values, pd.Series | pd.Index | np.ndarray):
         return pd.Index(values)
     return pd.Index(list(values), dtype=object, tupleize_cols=False)
+
+
+def _taken(positions: np.ndarray, which: np.ndarray) -> np.ndarray:
+    """``positions[which]``, where -1 stands for none and stays -1."""
+    return np.append(positions, -1)[which]
 
 
 def _without_padding(ids: pd.Index) -> pd.Index:

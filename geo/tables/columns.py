@@ -38,9 +38,8 @@ _MARK_NAMES = {".": "point", ",": "comma"}
 
 def typed_table(body: Sheet, names: dict[int, str], reading: Reading) -> pd.DataFrame:
     """The table of the body's columns at the positions in `names`."""
-    empty = pd.DataFrame(columns=list(names.values()))
     as_text, to_fill = (
-        {find_column(empty, name, where=str(reading.path)) for name in option}
+        {find_column(names.values(), name, where=str(reading.path)) for name in option}
         for option in (reading.text, reading.fill)
     )
     cells, stored, numerals = {}, {}, {}
