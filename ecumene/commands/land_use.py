@@ -18,7 +18,6 @@ from ecumene.cli.declare import (
     Raster,
     Table,
     Value,
-    Workers,
     command,
 )
 from ecumene.cli.outputs import staged_outputs
@@ -27,6 +26,7 @@ from geo.core.errors import InputError, listing
 from geo.core.options import Options
 from geo.core.source import Source
 from landuse.change.options import FitOptions, SimulateOptions
+from landuse.inputs.options import CountOptions
 
 Maps = Annotated[Sequence[str], Raster("The land-use maps.")]
 Dates = Annotated[
@@ -97,19 +97,16 @@ class _Outputs(Options):
     plot: Picture = None
 
 
-@command("Count transitions", group=Group.SIMULATION)
+@command("Count transitions", group=Group.SIMULATION, options=[CountOptions])
 def transitions(
     maps: Maps,
     *,
     out: Annotated[Path, OutTable("Cells, area and probability by interval and transition.")],
     dates: Dates = (),
-    classes: Classes = None,
-    study_area: Mask = None,
-    workers: Workers = None,
+    **options: Any,
 ) -> str:
     """Count how much land went from each class to each other."""
-    dated = dated_maps(maps, dates)
-    found = landuse.transitions(dated, classes=classes, study_area=study_area, workers=workers)
+    found = landuse.transitions(dated_maps(maps, dates), **options)
     geo.write_table(found.table, out)
     return found.summary()
 

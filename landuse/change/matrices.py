@@ -4,23 +4,22 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import cast
 
 import numpy as np
 import pandas as pd
 from rasterio.windows import Window
 
 from geo.core.errors import InputError, check_choice, listing
+from geo.core.options import takes
 from geo.core.parallel import run_tasks
 from geo.core.printing import Printed
-from geo.core.vocabulary import old_spellings
-from geo.rasters import RasterLike
 from landuse.change.demand.flows import markov_matrix
-from landuse.change.tables import check_overlap, cross_counts, transition_rows
-from landuse.inputs.landscape import Date, Dated, Landscape, year_of
-from landuse.inputs.legend import Classes
+from landuse.change.tables import check_overlap, transition_rows
+from landuse.inputs.landscape import Date, Landscape, year_of
+from landuse.inputs.options import CountOptions
 
-_KM2 = 1  # sums are (interval, [cells, km2], from, to), where class 0 is "unmapped"
+_UNMAPPED, _MAPPED = 0, slice(1, None)  # the rows and columns of a table of `_count_tile`
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -106,26 +105,9 @@ class Transitions(Printed):
         return "\n\n".join(parts)
 
 
-@old_spellings
-def transitions(
-    maps: Dated,
-    *,
-    classes: Classes = None,
-    study_area: RasterLike = None,
-    workers: int | None = None,
-) -> Transitions:
+@takes(CountOptions)
+def transitions(given: CountOptions) -> Transitions:
     """Count how many cells, and how much area, went from each class to each other.
-
-    Parameters
-    ----------
-    maps : dict
-        Two or more land-use maps, by date.
-    classes : dict or table, optional
-        The name of each code. Codes with one name are merged.
-    study_area : raster, optional
-        Only cells where it is not zero are counted.
-    workers : int, optional
-        The number of threads; one for each core by default.
 
     Returns
     -------
@@ -139,31 +121,32 @@ def transitions(
     >>> landuse.transitions(maps).markov(years=10).sum(axis=1).round(9).tolist()
     [1.0, 1.0, 1.0, 1.0]
     """
-    with Landscape.open(maps, classes=classes, mask=study_area, fewest=2) as landscape:
-        tiles = landscape.grid.tiles(1024)
-        sums: Any = sum(run_tasks(_count_tile, landscape, tiles, workers=workers, label="Counting"))
-    dates, labels = landscape.dates, pd.Index(landscape.legend.labels, name="class")
-    parts, dropped = [], {}
-    for (start, end), (cells, area) in zip(pairwise(dates), sums, strict=True):
-        both = cells[1:, 1:]
-        check_overlap(both, start, end)
-        dropped[start] = int(cells[0, 1:].sum() + cells[1:, 0].sum())
+    with Landscape.open(
+        given.maps, classes=given.classes, mask=given.study_area, fewest=2
+    ) as landscape:
+        tiles = landscape.grid.tiles()
+        counted = run_tasks(_count_tile, landscape, tiles, workers=given.workers, label="Counting")
+        all_cells, all_km2 = cast(np.ndarray, sum(counted))
+    dates, parts, dropped = landscape.dates, [], {}
+    for (start, end), cells, km2 in zip(pairwise(dates), all_cells, all_km2, strict=True):
+        check_overlap(cells[_MAPPED, _MAPPED], start, end)
+        dropped[start] = int(cells[_UNMAPPED, _MAPPED].sum() + cells[_MAPPED, _UNMAPPED].sum())
         part = transition_rows(landscape.legend, start, end)
-        part["cells"], part["area_km2"] = both.ravel().astype(np.int64), area[1:, 1:].ravel()
+        part["cells"] = cells[_MAPPED, _MAPPED].ravel().astype(np.int64)
+        part["area_km2"] = km2[_MAPPED, _MAPPED].ravel()
         part["probability"] = part["cells"] / part.groupby("from")["cells"].transform("sum")
         parts.append(part)
-    held = np.vstack([sums[0, _KM2, 1:].sum(axis=1), sums[:, _KM2, :, 1:].sum(axis=1)])
-    areas = pd.DataFrame(held, pd.Index(dates, name="year"), labels)
+    at_first, at_ends = all_km2[0, _MAPPED].sum(axis=1), all_km2[:, :, _MAPPED].sum(axis=1)
+    labels = pd.Index(landscape.legend.labels, name="class")
+    areas = pd.DataFrame(np.vstack([at_first, at_ends]), pd.Index(dates, name="year"), labels)
     return Transitions(pd.concat(parts, ignore_index=True), areas, dropped)
 
 
 def _count_tile(landscape: Landscape, window: Window) -> np.ndarray:
-    inside, size = landscape.unmasked(window), len(landscape.legend)
-    layers = [landscape.places(date, window)[inside] for date in landscape.dates]
-    area = landscape.grid.cell_area_km2(window)[inside]
-    return np.array(
-        [
-            [cross_counts(*pair, classes=size, weights=weights) for weights in (None, area)]
-            for pair in pairwise(layers)
-        ]
-    )
+    """The cells and then their km2, each as (interval, from, to), with the unmapped ones first."""
+    inside, size = landscape.unmasked(window), 1 + len(landscape.legend)
+    layers = [1 + landscape.places(date, window)[inside] for date in landscape.dates]
+    pairs = [before.astype(np.int16) * size + after for before, after in pairwise(layers)]
+    km2 = landscape.grid.cell_area_km2(window)[inside]
+    sums = [np.bincount(pair, weights, size**2) for weights in (None, km2) for pair in pairs]
+    return np.reshape(sums, (2, len(pairs), size, size))

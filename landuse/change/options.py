@@ -19,6 +19,7 @@ from geo.core.options import (
     Workers,
     between,
 )
+from landuse.inputs.options import ClassNames, DatedMaps, StudyArea
 
 if TYPE_CHECKING:
     import numpy as np
@@ -28,20 +29,16 @@ if TYPE_CHECKING:
     from geo.tables import TableLike
     from geo.vectors import VectorLike
     from landuse.inputs.landscape import Date, Dated, Drivers
-    from landuse.inputs.legend import Classes
-
-Legend = Annotated["Classes", Table("Each class's code and name. Equal names merge.")]
-StudyArea = Annotated["RasterLike | None", Raster("A raster that is 0 outside the study area.")]
 
 
 @dataclass(frozen=True, eq=False)
 class Maps(Options):
     """What is learnt from."""
 
-    maps: Annotated["Dated", Raster("Two or more land-use maps, by date.")]
+    maps: DatedMaps
     drivers: Annotated["Drivers | None", Raster("By name, a raster or its dated versions.")] = None
     _: KW_ONLY
-    classes: Legend = None
+    classes: ClassNames = None
     study_area: StudyArea = None
     changeable: Annotated["RasterLike | None", Raster("0 where nothing may change.")] = None
 
@@ -209,7 +206,7 @@ class ValidateOptions(Options):
         Raster("Each cell's probability or potential of change, or such maps by event."),
     ] = None
     years: Annotated[float | None, Value("The years between the real maps.")] = None
-    classes: Legend = None
+    classes: ClassNames = None
     study_area: StudyArea = None
     connectivity: Annotated[int, Value("8 joins a patch at corners; 4 not.", advanced=True)] = 8
     out: Annotated[str | os.PathLike[str] | None, Value("A file for the map of outcomes.")] = None

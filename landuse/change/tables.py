@@ -25,16 +25,6 @@ def net_gains(flows: np.ndarray) -> np.ndarray:
     return flows.sum(axis=-2) - flows.sum(axis=-1)
 
 
-def cross_counts(
-    *places: np.ndarray, classes: int, weights: np.ndarray | None = None
-) -> np.ndarray:
-    """The cells in each combination of classes. Position 0 of each axis counts missing cells."""
-    shape = (classes + 1,) * len(places)
-    combined = np.ravel_multi_index([layer.ravel() + 1 for layer in places], shape)
-    flat = None if weights is None else weights.ravel()
-    return np.bincount(combined, flat, int(np.prod(shape))).reshape(shape)
-
-
 def check_overlap(counts: np.ndarray, start: float, end: float) -> None:
     if not counts.any():
         raise InputError(

@@ -17,7 +17,7 @@ from geo.core.errors import InputError, listing, warn
 from geo.rasters import Grid, Raster, RasterLike
 from geo.rasters.grid import same_crs
 from landuse.inputs.layers import computed
-from landuse.inputs.legend import MAX_CLASSES, Legend
+from landuse.inputs.legend import MAX_CLASSES, Classes, Legend
 from landuse.inputs.published import aligned, find_background, open_layer, open_map
 
 #: A year, which may have a fraction, or a date.
@@ -70,7 +70,7 @@ class Landscape:
         maps: Mapping[Any, RasterLike],
         drivers: Mapping[str, Any] | None = None,
         *,
-        classes: Any = None,
+        classes: Classes = None,
         mask: RasterLike = None,
         fewest: int = 1,
         check: Callable[[Grid], None] | None = None,
@@ -107,6 +107,18 @@ class Landscape:
             )
         _warn_of_passing_classes(legend, held)
         return cls(grid, opened, legend, factors, area)
+
+    @classmethod
+    def numbered(
+        cls, maps: Iterable[RasterLike], classes: Classes, mask: RasterLike = None
+    ) -> Landscape:
+        """Maps that are to be compared. Their numbers, from 0, stand in place of dates."""
+        opened = [open_layer(source) for source in maps]
+        rasters = [snapped(raster, opened[0]) for raster in opened]
+        area = None if mask is None else snapped(open_layer(mask), opened[0])
+        grid = common_grid(rasters, {}, area)
+        codes = set().union(*(class_codes(raster, named=classes is not None) for raster in rasters))
+        return cls(grid, dict(enumerate(rasters)), Legend.of(codes, classes), {}, area)
 
     @property
     def dates(self) -> list[float]:
