@@ -10,6 +10,7 @@ import pyproj
 from rasterio.windows import Window
 
 from geo.rasters import Grid
+from geo.rasters.grid import transformer_between
 from geo.vectors import reproject
 
 _ELLIPSOID = pyproj.Geod(ellps="WGS84")
@@ -46,12 +47,7 @@ class Ground:
         """Points in metres, with their three coordinates on a last axis. NaN is off the Earth."""
         if self.flat:
             return np.stack([x, y, np.zeros_like(x)], axis=-1) * self.unit_m
-        if not self.grid.is_geographic:
-            crs = self.grid.crs
-            x, y = pyproj.Transformer.from_crs(crs, crs.geodetic_crs, always_xy=True).transform(
-                x, y
-            )
-        lon, lat = (np.radians(np.where(np.isfinite(v), v, np.nan)) for v in (x, y))
+        lon, lat = _in_radians(x, y, self.grid.crs)
         normal = _ELLIPSOID.a / np.sqrt(1 - _ELLIPSOID.es * np.sin(lat) ** 2)
         around, up = normal * np.cos(lat), normal * (1 - _ELLIPSOID.es) * np.sin(lat)
         return np.stack([around * np.cos(lon), around * np.sin(lon), up], axis=-1)
@@ -79,6 +75,17 @@ class Ground:
         down = 50 * (self.positions(x, y + dy) - self.positions(x, y - dy))
         width, height = np.linalg.norm(across, axis=-1), np.linalg.norm(down, axis=-1)
         return width, height, (across * down).sum(axis=-1) / np.maximum(width * height, 1e-300)
+
+
+def _in_radians(x: np.ndarray, y: np.ndarray, crs: pyproj.CRS) -> tuple[np.ndarray, np.ndarray]:
+    """Longitude from Greenwich, and latitude. France's older systems count grads from Paris."""
+    base, meridian = crs.geodetic_crs, crs.prime_meridian
+    assert base is not None and meridian is not None
+    if not crs.is_geographic:
+        x, y = transformer_between(crs, base).transform(x, y)
+    degrees_a_unit = round(np.degrees(base.axis_info[0].unit_conversion_factor), 12)
+    lon, lat = (np.radians(np.where(np.isfinite(v), v * degrees_a_unit, np.nan)) for v in (x, y))
+    return lon + meridian.longitude * meridian.unit_conversion_factor, lat
 
 
 def shapes_on(grid: Grid, frame: gpd.GeoDataFrame, *, name: str) -> np.ndarray:

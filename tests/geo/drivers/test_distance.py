@@ -1,13 +1,18 @@
+from dataclasses import replace
+
 import geopandas as gpd
 import numpy as np
 import pyproj
 import pytest
 import shapely
+from affine import Affine
 from hypothesis import given
 from hypothesis import strategies as st
+from rasterio.windows import Window
 from scipy import ndimage
 
 import geo
+from geo.drivers.ground import Ground
 from tests.geo.drivers.grids import NORTH, WEST, degrees, raster, utm
 
 
@@ -77,3 +82,23 @@ def test_a_grid_in_feet_reaches_as_far_as_one_in_metres():
     grid = geo.Grid("EPSG:2263", utm(2, 2, 1000, 1000, west=980_000, north=220_000).transform, 2, 2)
     town = gpd.GeoDataFrame(geometry=[shapely.Point(980_500, 3_219_500)], crs=grid.crs)
     assert geo.distance_to(town, like=grid, unit="km").read()[0, 0] == pytest.approx(914.4, 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("crs", "transform"),
+    [
+        (27572, Affine(100, 0, 600_000, 0, -100, 2_400_000)),
+        (4807, Affine(1e-3, 0, 1, 0, -1e-3, 54)),
+    ],
+)
+def test_a_crs_that_counts_grads_from_paris_gives_true_metres(crs, transform):
+    grid = geo.Grid(crs, transform, 6, 5)
+    to_degrees = pyproj.Transformer.from_crs(crs, 4326, always_xy=True)
+    lon, lat = to_degrees.transform(*np.meshgrid(*grid.centres()))
+    corner = np.full_like(lon, lon[0, 0]), np.full_like(lat, lat[0, 0])
+    true = pyproj.Geod(ellps="WGS84").inv(*corner, lon, lat)[2]
+    found = geo.distance_to(raster(true == 0, grid)).read()
+    assert found == pytest.approx(true, rel=2e-3)
+    greenwich = geo.Grid(4326, Affine(1, 0, 0, 0, -1, 50), 1, 1)
+    place = replace(Ground.of(grid), flat=False).centres(Window(0, 0, 1, 1))[0, 0]
+    assert place == pytest.approx(Ground.of(greenwich).positions(lon, lat)[0, 0], abs=200)
