@@ -79,7 +79,9 @@ def _positions(ids: pd.Series, side: Places, where: str) -> pd.Series:
 
 def check_no_decisions_lost(path: Path, fed_back: str | None) -> None:
     """Refuse to write over a review table whose decisions were not fed back."""
-    if not path.is_file() or (fed_back and path.samefile(Source.parse(fed_back).path)):
+    if not path.is_file():
+        return
+    if fed_back and (given := Source.parse(fed_back).path).exists() and path.samefile(given):
         return
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

@@ -37,3 +37,15 @@ def test_link_takes_its_own_review_table_back(cli, tmp_path, suffix):
     assert "holds decisions" in cli(*command).err
     assert "Linked 2 of 6" in cli(*command, "--review", path).out
     assert geo.read_table(out)["match_city"].dropna().tolist() == ["Sonipar", "Pune U.A."]
+
+
+def test_link_takes_decisions_from_a_pattern_of_files(cli, tmp_path):
+    left, right, out = tmp_path / "l.csv", tmp_path / "r.csv", tmp_path / "out.csv"
+    geo.write_table(SURVEY, left)
+    geo.write_table(CENSUS, right)
+    command = ["link", left, right, "--right-id", "id", "--out", out]
+    assert "Linked 1 of 6" in cli(*command).out
+    review = geo.read_table(tmp_path / "out_review.csv")
+    decided = review.assign(decision=(review["name"] == "Sonipat").map({True: "yes"}))
+    geo.write_table(decided, tmp_path / "decided_1.csv")
+    assert "Linked 2 of 6" in cli(*command, "--review", tmp_path / "decided_*.csv").out
