@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from numbers import Integral
 
@@ -10,7 +9,7 @@ import numpy as np
 from rasterio.windows import Window
 
 from geo.core.compiled import kernel
-from geo.core.errors import DataWarning, InputError, check_choice, listing, strict_bools
+from geo.core.errors import InputError, check_choice, listing, strict_bools, warn
 from geo.core.memory import require_memory
 from geo.core.overwriting import protects_inputs
 from geo.core.parallel import worker_count
@@ -88,8 +87,7 @@ def window_share(
 
         result = tile_by_tile(share, source.grid, out=out, name="window share", workers=workers)
     if absent := [f"{value:g}" for value in wanted if value not in found]:
-        message = f"No cell of {source.name} holds {listing(absent)}. Check the class codes."
-        warnings.warn(message, DataWarning, stacklevel=2)
+        warn(f"No cell of {source.name} holds {listing(absent)}. Check the class codes.")
     return result
 
 

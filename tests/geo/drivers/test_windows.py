@@ -35,5 +35,6 @@ def test_a_global_grid_wraps():
 def test_an_even_window_is_refused_and_an_absent_class_is_reported():
     with pytest.raises(geo.InputError, match="odd"):
         geo.window_share(raster(np.ones((4, 4))), 1, size=4)
-    with pytest.warns(geo.DataWarning, match="holds 9"):
+    with pytest.warns(geo.DataWarning, match="holds 9") as warned:
         geo.window_share(raster(np.ones((4, 4))), 9)
+    assert warned[0].filename == __file__
