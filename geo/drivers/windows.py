@@ -115,7 +115,7 @@ def shares_in_window(
 ) -> np.ndarray:
     """The shares for all but a margin. `spans` is the half-width of each row of the window."""
     reach = len(spans) // 2
-    members, neighbours = _summed(member), _summed(known)
+    members, neighbours = summed_area(member), summed_area(known)
     # Rows of one width form a rectangle, so a square costs the same at every size.
     edges = [k for k in range(len(spans)) if k == 0 or spans[k] != spans[k - 1]] + [len(spans)]
     shares = np.full((len(member) - 2 * reach, member.shape[1] - 2 * reach), np.nan)
@@ -126,15 +126,16 @@ def shares_in_window(
             part, total = (0, 0) if centre else (-int(member[i + reach, j + reach]), -1)
             for k in range(len(edges) - 1):
                 top, bottom, span = i + edges[k], i + edges[k + 1], spans[edges[k]]
-                part += _inside(members, top, bottom, j + reach - span, j + reach + span + 1)
-                total += _inside(neighbours, top, bottom, j + reach - span, j + reach + span + 1)
+                part += box_sum(members, top, bottom, j + reach - span, j + reach + span + 1)
+                total += box_sum(neighbours, top, bottom, j + reach - span, j + reach + span + 1)
             shares[i, j] = part / total if total else 0.0
     return shares
 
 
 @kernel
-def _summed(flags: np.ndarray) -> np.ndarray:
-    sums = np.zeros((flags.shape[0] + 1, flags.shape[1] + 1), np.int64)
+def summed_area(flags: np.ndarray) -> np.ndarray:
+    """The count of the flags above and to the left of each corner of a tile's cells."""
+    sums = np.zeros((flags.shape[0] + 1, flags.shape[1] + 1), np.int32)
     for i in range(flags.shape[0]):
         along = 0
         for j in range(flags.shape[1]):
@@ -144,5 +145,6 @@ def _summed(flags: np.ndarray) -> np.ndarray:
 
 
 @kernel(inline="always")
-def _inside(sums: np.ndarray, top: int, bottom: int, left: int, right: int) -> int:
+def box_sum(sums: np.ndarray, top: int, bottom: int, left: int, right: int) -> int:
+    """The count of the flags in a box, from their `summed_area`."""
     return sums[bottom, right] - sums[top, right] - sums[bottom, left] + sums[top, left]
