@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from econ.cities.census import endings
-from econ.cities.census.choices import Choices, Findings, Other
+from econ.cities.census.choices import Choices, CountsOptions, Findings, Other
 from econ.cities.census.reading import Censuses, Understood, understand
 from econ.cities.census.repeats import preference_ranks, settle_repeats, standard_definitions
 from econ.cities.census.sources import look_like_thousands
@@ -18,10 +18,9 @@ from econ.cities.columns import as_list, usual_column
 from econ.cities.dropped import dropped_rows, gather, warn_dropped
 from econ.cities.national import COUNTRY_NAMES
 from geo.core import progress
-from geo.core.errors import InputError, listing, plural, strict_bools, warn
+from geo.core.errors import InputError, listing, plural, warn
 from geo.core.ids import find_column, id_text
-from geo.core.vocabulary import old_spellings
-from geo.tables import TableLike
+from geo.core.options import takes
 from geo.tables.columns import spelt_alike
 
 
@@ -69,77 +68,39 @@ class Counts:
 CountsLike: TypeAlias = Counts | Censuses
 
 
-@old_spellings
-@strict_bools
-def read_counts(
-    source: Censuses,
-    *,
-    id: str | Sequence[str] | None = None,
-    year: str | None = None,
-    population: str | None = None,
-    parts: str | Sequence[str] = (),
-    place_level: int | str | None = None,
-    leave_out: str | Sequence[str] = (),
-    definition: str | None = None,
-    scale: float = 1,
-    zero_is_missing: bool = False,
-    prefer: str | Sequence[str] = (),
-    repeats: Literal["refuse", "mean", "largest", "smallest", "apart"] = "refuse",
-    ended: Literal["join", "drop", "keep"] = "join",
-    changes: TableLike | None = None,
-    keep: str | Sequence[str] = (),
-) -> Counts:
+@takes(CountsOptions)
+def read_counts(given: CountsOptions) -> Counts:
     """Read census counts as an office publishes them.
 
     The dates, the series of people, breakdowns by sex or age, rows of totals and merged places
     are found from the values. Print the result's ``reading`` to see what was found. Each argument
     overrides one finding.
 
-    Parameters
-    ----------
-    source : table, list of tables or dict
-        A table; or one for each census, as a list, a folder, a pattern or a dict by year. A table
-        without dates takes its year from the dict, or else from the name of its sheet or file.
-    id : str or list of str, optional
-        The column that identifies a city. Several columns, such as country and name, are joined
-        into a new one, ``city_key``. Without it, `scale`, `definition`, `prefer` and `repeats`
-        are found too, and a publisher's projections are left out.
-    year : str, optional
-        The column of dates, which become decimal years.
-    population : str, optional
-        The column of counts, or the series of a wide table: "pop" for pop_1991 and pop_2001.
-        "men + women" adds two.
-    parts : str or list of str
-        The rows to take of a breakdown: "sex=total", "sex=m + f", or "age=*" for the sum of all.
-    place_level : int or "all", optional
-        The level of places, from 1 for the coarsest. The default is the finest complete one, and
-        "all" takes every row for a place.
-    leave_out : str or list of str
-        The ids or names of rows that are not places. * stands for any text.
-    definition : str, optional
-        The column that says what was counted: agglomeration, city proper and so on.
-    scale : float
-        1000 for counts in thousands.
-    zero_is_missing : bool
-        Take a last count of 0 to mean "no count". Otherwise the place has ended.
-    prefer : str or list of str
-        Rules that settle several counts of a city at one date. The definition that the city has at
-        most dates goes first, and in a tie the agglomeration. Then each rule applies: "Record
-        Type=Census" favours rows that hold this text, and "Source Year" the highest value.
-    repeats : {"refuse", "mean", "largest", "smallest", "apart"}
-        What to do with counts of one date that still disagree. "apart" takes them for namesakes.
-    ended : {"join", "drop", "keep"}
-        "join" adds a merged place's counts to its successor's, and leaves out other places that
-        are shown to have ended. "drop" also leaves out all that lack their country's last count.
-    changes : table, optional
-        A column of old ids and one of their successors' ids.
-    keep : str or list of str
-        Columns to keep although they change within a city, at their latest value.
-
     Returns
     -------
     Counts
         The counts, the cities' fixed columns, and what was left out.
+
+    Notes
+    -----
+    An option that takes several texts also takes one. A table without dates takes its year from
+    the dict, or else from the name of its sheet or file.
+
+    Several `id` columns, such as country and name, are joined into a new one, ``city_key``. Without
+    `id`, `scale`, `definition`, `prefer` and `repeats` are found too, and a publisher's
+    projections are left out. So to overrule a unit that was found with ``scale=1``, give `id` too.
+
+    Dates become decimal years. In a wide table, `population` names a series: "pop" for pop_1991
+    and pop_2001. In `parts`, "age=*" takes the sum of all. The default `place_level` is the finest
+    complete one. Unless `zero_is_missing`, a place that was last counted at 0 has ended.
+
+    Of several counts of a city at one date, the `definition` that the city has at most dates goes
+    first, and in a tie the agglomeration. Then each rule of `prefer` applies: "Record Type=Census"
+    favours rows that hold this text, and "Source Year" the highest value. `repeats` settles the
+    rest.
+
+    ``ended="join"`` adds a merged place's counts to its successor's, and leaves out other places
+    that are shown to have ended. "drop" also leaves out all that lack their country's last count.
 
     Examples
     --------
@@ -151,23 +112,13 @@ def read_counts(
     >>> print(econ.read_counts("sample_rasters/cities/census.csv").reading.keys["id"])
     ['city_id']
     """
-    choices = Choices(
-        id=as_list(id),
-        year=year,
-        population=population,
-        parts=as_list(parts),
-        place_level=None if place_level is None else str(place_level),
-        leave_out=as_list(leave_out),
-        definition=definition,
-        scale=None if scale == 1 else scale,
-        zero_is_missing=zero_is_missing,
-        prefer=as_list(prefer),
-        repeats=repeats,
-        ended=ended,
-        changes=changes,
-    )
-    counts = counts_of(understand(source, choices, guess=not id), choices, as_list(keep))
-    if not id:
+    lists = {key: as_list(getattr(given, key)) for key in ("id", "parts", "leave_out", "prefer")}
+    level = None if given.place_level is None else str(given.place_level)
+    scale = None if given.scale == 1 else given.scale  # the default leaves it to be found
+    choices = Choices.of(given.values() | lists | {"place_level": level, "scale": scale})
+    read = understand(given.source, choices, guess=not given.id)
+    counts = counts_of(read, choices, as_list(given.keep))
+    if not given.id:
         progress.note(str(counts.reading))
     return counts
 

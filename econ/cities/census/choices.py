@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
 
 from geo.core.errors import InputError
 from geo.core.options import Column, Options, Table, Value
 
 if TYPE_CHECKING:
+    from econ.cities.census.reading import Censuses
     from geo.tables import TableLike
 
 PLUS = " + "  # between series or categories that are added
@@ -23,16 +24,24 @@ def _value(help: str) -> Value:
     return Value(help, advanced=True)
 
 
-def _check_scale(name: str, scale: float) -> None:
-    if not 0 < scale < float("inf"):
+def _check_scale(name: str, scale: float | None) -> None:
+    if scale is not None and not 0 < scale < float("inf"):
         raise InputError(f"{name}={scale!r} must be above zero: 1000 for counts in thousands.")
+
+
+# These have another type or default in `Reading` or `CountsOptions`.
+_ID = _column("The column, or columns, that identify a place.")
+_LEVEL = _value("The level of places, from 1 for the coarsest; or all, for every row.")
+_SCALE = Value("1000 for counts in thousands.", advanced=True, check=_check_scale)
+
+Keep = Annotated[Sequence[str], _column("Keep a changing column's latest value.")]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Choices(Options):
     """How to read a table of counts. What is left empty is found from its values."""
 
-    id: Annotated[Sequence[str], _column("The column, or columns, that identify a place.")] = ()
+    id: Annotated[Sequence[str], _ID] = ()
     year: Annotated[str | None, _column("The column of dates.")] = None
     population: Annotated[
         str | None, _value('The column or yearly series of people. "men + women" adds two.')
@@ -40,15 +49,11 @@ class Choices(Options):
     parts: Annotated[
         Sequence[str], _value('The rows of a breakdown: "sex=total", "sex=m + f" or "age=*".')
     ] = ()
-    place_level: Annotated[
-        str | None, _value("The level of places, from 1 for the coarsest; or all, for every row.")
-    ] = None
+    place_level: Annotated[str | None, _LEVEL] = None
     leave_out: Annotated[
         Sequence[str], _value("Ids or names of rows that are not places. * stands for any text.")
     ] = ()
-    scale: Annotated[
-        float | None, Value("1000 for counts in thousands.", advanced=True, check=_check_scale)
-    ] = None
+    scale: Annotated[float | None, _SCALE] = None
     zero_is_missing: Annotated[
         bool, _value("Take a last count of 0 for no count, and not for an emptied place.")
     ] = False
@@ -71,6 +76,26 @@ class Choices(Options):
     changes: Annotated[
         "TableLike | None", Table("Old ids and the ids of their successors.", advanced=True)
     ] = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Reading(Choices):
+    """The choices as they are offered everywhere but in the job: `scale` is 1 by default."""
+
+    scale: Annotated[float, _SCALE] = 1
+
+
+@dataclass(frozen=True, eq=False)
+class CountsOptions(Reading):
+    """The parameters of `read_counts`."""
+
+    source: Annotated[
+        "Censuses", Table("A table; or one a census, as a list, folder, pattern or dict by year.")
+    ]
+    _: KW_ONLY
+    id: Annotated[Sequence[str] | None, _ID] = None  # type: ignore[assignment]
+    place_level: Annotated[int | str | None, _LEVEL] = None  # type: ignore[assignment]
+    keep: Keep = ()
 
 
 class Other(NamedTuple):

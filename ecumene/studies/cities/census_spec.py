@@ -6,12 +6,12 @@ from dataclasses import replace
 
 from pydantic import Field
 
-from econ.cities.census.choices import Choices
+from econ.cities.census.choices import Choices, Reading
 from ecumene.studies.cities.grids import Grids, are_grids
 from ecumene.studies.spec import InputPath, Section, with_options
 
 
-@with_options(Choices)
+@with_options(Reading)
 class Cities(Section):
     file: InputPath = Field(
         description="The counts, as an office publishes them; or a folder or pattern with one file "
@@ -25,7 +25,6 @@ class Cities(Section):
     lon: str | None = Field(None, description="The longitude column, if its name is unusual.")
     lat: str | None = Field(None, description="The latitude column, if its name is unusual.")
     crs: str | None = Field(None, description="The CRS of those columns, if not WGS 84.")
-    scale: float = Field(1, gt=0, description="1000 for counts in thousands.")
     boundaries: InputPath | None = Field(None, description="Outlines to draw on the maps.")
     grids: Grids = Field(Grids(), description="If `file` is grids: how to find their cities.")
 
