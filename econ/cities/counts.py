@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
@@ -11,7 +11,8 @@ import pandas as pd
 
 from econ.cities.census import endings
 from econ.cities.census.choices import Choices, CountsOptions, Findings, Other
-from econ.cities.census.reading import Censuses, Understood, understand
+from econ.cities.census.identities import Understood
+from econ.cities.census.reading import Censuses, understand
 from econ.cities.census.repeats import preference_ranks, settle_repeats, standard_definitions
 from econ.cities.census.sources import look_like_thousands
 from econ.cities.columns import as_list, usual_column
@@ -126,16 +127,14 @@ def read_counts(given: CountsOptions) -> Counts:
 def counts_of(read: Understood, choices: Choices, keep: Sequence[str] = ()) -> Counts:
     """The second step of reading: one usable count for each place and date."""
     found, table, name, where = read.found, read.rows.labels, read.unit, read.found.where
-    keys = {key: value for key, value in found.keys.items() if value}
-    choices = replace(
-        choices, **{k: keys[k] for k in ("scale", "definition", "prefer") if k in keys}
-    )
+    guessed = {k: found.keys[k] for k in ("scale", "definition", "prefer") if found.keys.get(k)}
+    choices = replace(choices, **guessed)
     for doubt in found.doubts:
         warn(doubt)
     ids = _checked_ids(read)
     counts = read.rows.counts.assign(city=ids.loc[read.rows.counts["row"]].array)
     counts["population"] *= choices.scale or 1
-    if until := keys.get("until"):
+    if until := found.keys.get("until"):
         counts = counts[~(np.floor(counts["year"]) > until)]
         found.aside.append(f"the projections after {until}")
     zeros = counts[counts["population"] == 0]
@@ -161,11 +160,13 @@ def counts_of(read: Understood, choices: Choices, keep: Sequence[str] = ()) -> C
     counts, gone = _without_ended(counts, named, zeros, choices, found)
     record = gather([read.aside, *dropped, *gave_way, uncounted, *gone])
     warn_dropped(record, where)
-    _warn_if_thousands(counts["population"], where)
+    if look_like_thousands(people := counts["population"]):
+        warn(
+            f"The counts in {where} are small and not whole (median {people.median():g}). If they "
+            "are thousands, set `scale` to 1000; size classes depend on it."
+        )
 
-    columns = [
-        column for column in ("city", "year", "population", "definition") if column in counts
-    ]
+    columns = [label for label in ("city", "year", "population", "definition") if label in counts]
     counts = counts.sort_values(["city", "year"], ignore_index=True)[columns]
     counts["city"] = counts["city"].astype(cities[name].dtype)
     if choices.scale not in (None, 1):
@@ -214,24 +215,21 @@ def _without_ended(
     names = cities.get(found.keys["name"], ids).fillna(ids).map(id_text)
     country = cities.get(usual_column(cities, COUNTRY_NAMES), 0)
     region = cities.get(found.keys["region"], ids.map(lambda _: "")).astype(str)
-    places = pd.DataFrame({"name": names, "country": country, "region": region}).set_axis(
-        pd.Index(ids)
-    )
+    places = pd.DataFrame({"name": names, "country": country, "region": region}).set_index(ids)
     changes = {} if choices.changes is None else endings.read_changes(choices.changes, counts)
-    ends = endings.find_endings(
-        counts, places, zeros[: 0 if choices.zero_is_missing else None], changes
-    )
+    emptied = zeros.head(0) if choices.zero_is_missing else zeros
+    ends = endings.find_endings(counts, places, emptied, changes)
     if choices.ended == "drop" or found.complete:
         why = endings.ABOLISHED if found.complete else endings.UNCOUNTED
         ends = replace(ends, others=ends.others | dict.fromkeys(ends.lapsed, why), lapsed=[])
 
-    def some(places_: Sequence[Any]) -> str:
-        return f"{plural(len(places_), 'place')} ({listing(places['name'][list(places_)], most=3)})"
+    def some(which: Collection[Any]) -> str:
+        return f"{plural(len(which), 'place')} ({listing(places['name'][list(which)], most=3)})"
 
     if ends.successor:
-        found.said.append(f"Joined to their successors: {some(list(ends.successor))}.")
+        found.said.append(f"Joined to their successors: {some(ends.successor)}.")
     if ends.others:
-        found.aside.append(f"{some(list(ends.others))} that ended")
+        found.aside.append(f"{some(ends.others)} that ended")
     if ends.lapsed:
         found.said.append(f"Taken to live on, though not in the last count: {some(ends.lapsed)}.")
         found.others.append(Other("without those not in the last count", {"ended": "drop"}))
@@ -286,11 +284,3 @@ def _fixed_columns(
     cities = by_city.last()[fixed].copy()  # a copy joins the blocks of a very wide table
     whole = pd.api.types.is_integer_dtype(cities.index)
     return cities.set_axis(cities.index.astype(np.int64 if whole else str))
-
-
-def _warn_if_thousands(people: pd.Series, where: str) -> None:
-    if look_like_thousands(people):
-        warn(
-            f"The counts in {where} are small and not whole (median {people.median():g}). If they "
-            "are thousands, set `scale` to 1000; size classes depend on it."
-        )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,6 +27,16 @@ def spread_sample(length: int, most: int) -> np.ndarray:
     return np.sort(np.random.default_rng(0).choice(length, most, replace=False))
 
 
+def log_of(values: np.ndarray) -> np.ndarray:
+    """The logarithm, which is missing where there is no one."""
+    return np.log(np.where(values > 0, values, np.nan))
+
+
+def robust_spread(values: pd.Series | pd.DataFrame) -> Any:
+    """A standard deviation that outliers do not move: 1.5 median absolute deviations."""
+    return 1.5 * (values - values.median()).abs().median()
+
+
 def is_numbers(column: pd.Series, *, empty: bool = False) -> bool:
     """Whether it mostly holds numbers, and none with the leading zero of a code."""
     known = column.dropna()
@@ -45,7 +56,8 @@ def numbers_in(column: pd.Series, where: str | None = None) -> np.ndarray:
         return column.to_numpy(float, na_value=np.nan)
     cells = from_texts([None if pd.isna(value) else str(value) for value in column])
     odd = strays(cells)
-    odd = odd[matches(cells.take(odd), _MARK_FOR_NONE)] if where else odd
+    if where:
+        odd = odd[matches(cells.take(odd), _MARK_FOR_NONE)]
     if where and len(odd):
         marks = listing(map(repr, pc.unique(cells.take(odd)).to_pylist()))
         warn(
@@ -57,9 +69,8 @@ def numbers_in(column: pd.Series, where: str | None = None) -> np.ndarray:
     except ValueError:
         if where:
             raise
-        return pd.to_numeric(
-            kept.astype(str).str.replace(r"[,\s]", "", regex=True), "coerce"
-        ).to_numpy(float)
+        digits = kept.astype(str).str.replace(r"[,\s]", "", regex=True)
+        return pd.to_numeric(digits, "coerce").to_numpy(float)
 
 
 def dates_in(column: pd.Series, *, named: bool = False) -> np.ndarray | None:
@@ -77,9 +88,11 @@ def dates_in(column: pd.Series, *, named: bool = False) -> np.ndarray | None:
     years, rests = [], set()
     for day, value, text in zip(days, distinct, texts, strict=True):
         span = year_span(day or value)
-        within = None if span or numeric else date_within(text)
-        rests.add(within and within[1])
-        years.append(np.mean(span or (within and within[0]) or np.nan))
+        rest = None
+        if not span and not numeric and (within := date_within(text)):
+            span, rest = within
+        years.append(np.mean(span or np.nan))
+        rests.add(rest)
     found = np.array([*years, np.nan])[codes]
     # Names with a year in them, such as "Alder (until 2016)", have as many rests as dates.
     if np.isnan(years).any() or len(rests) > max(4, len(texts) / 2):
@@ -99,17 +112,22 @@ def recurrence(column: pd.Series, when: np.ndarray) -> float:
     return float(shared / max(min(first.sum(), second.sum()), 1))
 
 
-def codes_of(table: pd.DataFrame) -> np.ndarray:
-    """A number from 0 for each distinct row, in order of first appearance. Missing is a value."""
-    return combined(*(pd.factorize(column)[0] + 1 for _, column in table.items()), size=len(table))
+def codes_of(table: pd.DataFrame) -> list[np.ndarray]:
+    """For each column, a number from 0 for each distinct value, and -1 for a blank."""
+    return [pd.factorize(column)[0] for _, column in table.items()]
 
 
-def combined(*codes: np.ndarray, size: int | None = None) -> np.ndarray:
-    """A number from 0 for each distinct combination of codes, which are -1 or more."""
-    joint = np.zeros(len(codes[0]) if size is None else size, dtype=np.int64)
+def combined(*codes: np.ndarray) -> np.ndarray:
+    """A number from 0 for each distinct combination of codes, in order of first appearance."""
+    joint = np.zeros(len(codes[0]), dtype=np.int64)
     for each in codes:
         joint = pd.factorize(joint * (each.max(initial=0) + 2) + each + 1)[0]
     return joint
+
+
+def distinct(*codes: np.ndarray) -> int:
+    """The number of different combinations of codes."""
+    return int(combined(*codes).max(initial=-1)) + 1
 
 
 def with_blocks_filled(table: pd.DataFrame) -> pd.DataFrame:
@@ -119,7 +137,7 @@ def with_blocks_filled(table: pd.DataFrame) -> pd.DataFrame:
         return table
     has_numbers = table[counted[-20:]].notna().any(axis=1)
     blank = table[has_numbers].isna().mean()
-    leading: list[Hashable] = []
+    leading: list[Hashable] = []  # the columns before the first of counts
     for label in table.columns[:-1][:8]:
         numbers = blank[label] < 0.1 and label in counted
         if leading and numbers and dates_in(table.loc[has_numbers, label]) is None:
@@ -127,7 +145,7 @@ def with_blocks_filled(table: pd.DataFrame) -> pd.DataFrame:
         leading.append(label)
     full = [label for label in leading if blank[label] < 0.1]
     if not full or table.loc[has_numbers, full].duplicated().mean() < 0.3:
-        return table
+        return table  # the labels that are there tell most rows apart
     outer = [label for label in leading[: leading.index(full[-1])] if label not in full]
     if outer:
         return table.assign(**{str(label): table[label].ffill() for label in outer})[has_numbers]
@@ -137,8 +155,3 @@ def with_blocks_filled(table: pd.DataFrame) -> pd.DataFrame:
         return table
     sections = table[full[0]].where(heads).ffill().fillna("all")
     return table.assign(section=sections)[has_numbers]
-
-
-def distinct(*codes: np.ndarray) -> int:
-    """The number of different combinations of codes."""
-    return int(combined(*codes).max(initial=-1)) + 1

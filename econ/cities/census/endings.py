@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from econ.cities.census import words
+from econ.cities.census.columns import robust_spread
 from econ.cities.dropped import dropped_rows
 from geo.core.errors import InputError, listing
 from geo.core.ids import id_text, match_ids
@@ -65,13 +66,19 @@ def find_endings(
         lapsed += list(ended.index)
     for old, new in changes.items():
         successor.pop(old, None)
-        (others if new is None else successor)[old] = ABOLISHED if new is None else new
+        if new is None:
+            others[old] = ABOLISHED
+        else:
+            successor[old] = new
     others = {city: why for city, why in others.items() if city not in successor}
     return Endings(successor, others, [c for c in lapsed if c not in successor and c not in others])
 
 
 class _Break:
-    """One country's places at a date and at the next, and the people that some of them gained."""
+    """One country's places at a date and at the next, and the people that some of them gained.
+
+    `noise` is the spread of growth between the dates. The `takers` are `new`, or grew far more.
+    """
 
     def __init__(self, table: pd.DataFrame, year: float, places: pd.DataFrame) -> None:
         self.ids, self.places = table.index, places
@@ -81,13 +88,12 @@ class _Break:
         self.before = table[year].to_numpy()
         growth = np.log(after / table[year]).dropna()
         usual = growth.median() if len(growth) else 0.0
-        spread = 1.5 * (growth - usual).abs().median() if len(growth) > 4 else np.nan
+        spread = robust_spread(growth) if len(growth) > 4 else np.nan
         span = after.name - year
         self.noise = max(np.nan_to_num(spread, nan=0.01 * span), 0.003 * np.sqrt(span))
         self.after = after.to_numpy() / np.exp(usual)  # as if no one had been born or had moved
-        self.new = table.loc[:, table.columns <= year].isna().all(axis=1).to_numpy() & (
-            self.after > 0
-        )
+        never_counted = table.loc[:, table.columns <= year].isna().all(axis=1).to_numpy()
+        self.new = never_counted & (self.after > 0)
         self.gain = self.after - np.nan_to_num(self.before)
         jumped = np.log(self.after / self.before) > max(6 * self.noise, 0.03)
         self.takers = np.flatnonzero(self.new | jumped)
@@ -97,9 +103,8 @@ class _Break:
         rows = self.ids.get_indexer(gone)
         lost, telling = self.before[rows].sum(), self.noise < _NOISY
         # Places that merely grew fast may hide that the new ones make up for those that ended.
-        heirs = min(
-            self.takers, np.flatnonzero(self.new), key=lambda x: abs(self.gain[x].sum() - lost)
-        )
+        newcomers = np.flatnonzero(self.new)
+        heirs = min(self.takers, newcomers, key=lambda rows: abs(self.gain[rows].sum() - lost))
         gap = abs(self.gain[heirs].sum() / lost - 1)
         # Among many mergers, a village that joins a large city is lost in the city's own growth.
         unseen = 0.08 if len(rows) >= 10 and self.noise < _QUIET else 0.02
@@ -154,6 +159,7 @@ class _Break:
         around = rows[max(centre - 2 * _NEAREST, 0) : centre + 2 * _NEAREST]
         near = sorted(set(around) - taken.keys(), key=lambda row: abs(row - rows[centre - 1]))
         near = list(dict.fromkeys([*kin[:1], *near]))[:_NEAREST]
+        # A row of 0s and 1s for each combination of the nearest.
         subsets = (np.arange(1, 2 ** len(near))[:, None] >> np.arange(len(near))) & 1
         fits = np.abs(subsets @ self.before[near] - self.gain[taker]) < slack
         fits &= subsets[:, :1].any(axis=1) if kin else subsets.sum(axis=1) > self.new[taker]
@@ -195,14 +201,17 @@ def _summed(counts: pd.DataFrame, heir: Any, successor: dict[Any, Any]) -> pd.Da
     years = table.index.to_series()
 
     def within(place: Any) -> pd.Series:
+        """The people of a place, with those of its predecessors for as long as they lasted."""
         own = table.get(place, years * np.nan)
         total, first = own.copy(), own.first_valid_index()
-        olds = {old: within(old) for old in table if successor.get(old) == place}
-        for earlier in olds.values():
+        olds = [within(old) for old in table if successor.get(old) == place]
+        for earlier in olds:
             end = earlier.last_valid_index()
             if end is not None and (first is None or first > end):
-                total = total.where(years >= (first or np.inf), total.fillna(0).where(years <= end))
-        for earlier in olds.values():
+                # A new place has no one of its own while this predecessor is counted.
+                before = total.fillna(0).where(years <= end)
+                total = total.where(years >= (first or np.inf), before)
+        for earlier in olds:
             total += earlier.where(years <= (earlier.last_valid_index() or -np.inf), 0)
         return total
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,17 +21,24 @@ from geo.core.errors import InputError, listing, plural, suggestion
 from geo.core.ids import find_column, id_text
 
 
-class Identified(NamedTuple):
-    """The name of the `unit` column, each row's id, which rows are `kept`, and those `aside`."""
+@dataclass(frozen=True, eq=False)
+class Understood:
+    """The places' `rows`, the id of each, and the rows that are `aside`, with the reasons."""
 
+    rows: Rows
     unit: str
     ids: pd.Series
-    kept: np.ndarray
     aside: pd.DataFrame
+    found: Findings
+
+    @cached_property
+    def people(self) -> float:
+        """The people at the fullest date."""
+        return self.rows.counts.groupby("year")["population"].sum().max()
 
 
-def identify(rows: Rows, labels: list[Label], choices: Choices, found: Findings) -> Identified:
-    """Tell the rows' places apart, and say which rows are totals or are left out."""
+def identify(rows: Rows, labels: list[Label], choices: Choices, found: Findings) -> Understood:
+    """Tell the rows' places apart, and set aside the rows that are totals or are left out."""
     key = [find_column(rows.labels, name, where=found.where) for name in choices.id]
     key = key or [label.name for label in find_id(labels, rows.when, found.where)]
     unit, ids = _ids(rows.labels, key, found.where)
@@ -39,13 +48,12 @@ def identify(rows: Rows, labels: list[Label], choices: Choices, found: Findings)
     names = names.astype("string").fillna(ids.astype("string")).fillna("")
     entity = _entities(rows, ids, names)
     first = np.unique(entity, return_index=True)[1]
-    own_ids, own_names = (
-        x.iloc[first].astype("string").reset_index(drop=True) for x in (ids, names)
-    )
-    places = _places(rows, entity, own_ids.fillna(""), own_names, [x.codes[first] for x in labels])
+    own_ids = ids.iloc[first].astype("string").reset_index(drop=True).fillna("")
+    own_names = names.iloc[first].reset_index(drop=True)
+    places = _places(rows, entity, own_ids, own_names, [x.codes[first] for x in labels])
     reasons = np.full(len(first), "", dtype=object)
     for pattern in choices.leave_out:
-        reasons[_matching(pattern, own_ids.fillna(""), own_names, found.where)] = "left out by name"
+        reasons[_matching(pattern, own_ids, own_names, found.where)] = "left out by name"
     if choices.place_level != "all":
         reasons = levels.set_aside(places, reasons, choices.place_level, found)
     for reason in filter(None, dict.fromkeys(reasons)):
@@ -56,7 +64,10 @@ def identify(rows: Rows, labels: list[Label], choices: Choices, found: Findings)
         found.others.append(Other("every row", {"place_level": "all"}))
     gone = ids.iloc[first[others]].astype(object).fillna(names.iloc[first[others]])
     aside = dropped_rows(gone, pd.Series(reasons[others]))
-    return Identified(unit, _namesakes_apart(rows, ids, entity, kept, choices, found), kept, aside)
+    ids = _namesakes_apart(rows, ids, entity, kept, choices, found)
+    if not kept.all():
+        rows = replace(rows, labels=rows.labels[kept], counts=rows.counts[kept[rows.counts["row"]]])
+    return Understood(rows, unit, ids[kept], aside, found)
 
 
 def _ids(table: pd.DataFrame, key: list[Any], where: str) -> tuple[str, pd.Series]:
@@ -85,7 +96,7 @@ def _entities(rows: Rows, ids: pd.Series, names: pd.Series) -> np.ndarray:
     own = pd.factorize(ids)[0]
     if (own < 0).any():
         texts = rows.labels.select_dtypes(exclude="number").assign(name=names)
-        own = combined(own, np.where(own < 0, codes_of(texts), -1))
+        own = combined(own, np.where(own < 0, combined(*codes_of(texts)), -1))
     return combined(own, pd.Series(own).groupby([own, rows.when]).cumcount().to_numpy())
 
 
@@ -133,12 +144,11 @@ def _namesakes_apart(
         again[known] = pd.DataFrame({"id": ids, "when": rows.when})[known].duplicated(keep=False)
         if prefer := _preferences(rows.labels[again]):
             found.keys["prefer"] = prefer
-            found.said.append(
-                f"Of several counts at one date, {' and then '.join(prefer)} decides."
-            )
+            rules = " and then ".join(prefer)
+            found.said.append(f"Of several counts at one date, {rules} decides.")
             return ids
         if (turn > 1).mean() > 0.2:
-            return ids
+            return ids  # too many for namesakes, so the user is asked
         found.keys["repeats"] = "apart"
     shown = listing(ids[known][(turn > 1).to_numpy()].unique(), most=3)
     found.doubts.append(

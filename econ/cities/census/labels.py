@@ -12,12 +12,7 @@ import numpy as np
 import pandas as pd
 
 from econ.cities.census import series, words
-from econ.cities.census.columns import (
-    dates_in,
-    distinct,
-    recurrence,
-    spread_sample,
-)
+from econ.cities.census.columns import dates_in, distinct, recurrence, spread_sample
 from econ.cities.census.layout import Rows
 from econ.cities.census.repeats import standard_definitions
 from econ.cities.columns import usual_column
@@ -91,10 +86,10 @@ def labels_of(rows: Rows) -> list[Label]:
             if (column.dropna() % 1 > 0).any() or words.NOT_PEOPLE(name) or words.PEOPLE(name):
                 continue
             if rows.when.any() and recurrence(column, rows.when) < 0.5:
-                continue
+                continue  # it changes from date to date
             pair = pd.DataFrame({"own": column, "size": sizes}).iloc[sample].dropna()
             if pair["own"].nunique() > 10 and pair.corr("spearman").iloc[0, 1] > 0.9:
-                continue
+                continue  # it rises with the people
         found.append(Label(name, column))
     return found
 
@@ -124,14 +119,15 @@ def find_id(labels: list[Label], when: np.ndarray, where: str) -> list[Label]:
         return [codes[known] for codes in (*(x.codes for x in key), *more)]
 
     def clashes(key: Iterable[Label]) -> int:
+        """The rows that this key does not tell from another of their date."""
         codes = filled_codes(key, when)
         return len(codes[0]) - distinct(*codes)
 
     scores: dict[tuple[Label, ...], int] = {(x,): clashes([x]) for x in filled}
     name = find_name(filled)
-    exact = [key for key in scores if not scores[key]]
-    if exact and (exact[0][0] is not name or not when.any()):
-        return list(exact[0])
+    exact = next((x for x in filled if not scores[x,]), None)
+    if exact and (exact is not name or not when.any()):
+        return [exact]
     region = find_region(filled, name and name.name)
     if name and region and distinct(name.codes, region.codes) > name.count + 1:
         scores = {(region, name): clashes([region, name])} | scores  # namesakes of other dates
@@ -139,7 +135,7 @@ def find_id(labels: list[Label], when: np.ndarray, where: str) -> list[Label]:
     pairs = [*combinations(codes, 2), *((x, name) for x in filled[:12] if name and x is not name)]
     for key in [*pairs, *combinations(codes, 3)]:
         if name in key and not min(scores.values()):
-            break
+            break  # what is already exact needs no name beside it
         # A further column must part namesakes, and not rival counts of one place.
         recurs = not when.any() or distinct(*(x.codes for x in key)) * 1.5 < len(when)
         if recurs and all(x is name or _is_fixed(x, key, when) for x in key):

@@ -37,7 +37,8 @@ class NoDatesError(InputError):
 class Rows:
     """A table's `labels`, and its `counts`: the ``row`` of labels, ``year`` and ``population``.
 
-    Rows that are of one date, or of one set of yearly columns, have the same number in `when`.
+    Rows that are of one date, or of one set of yearly columns, have the same number in `when`, from
+    0; so ``when.any()`` says that a place may have several rows.
     `measures` are the columns of `labels` that hold other series. `unit` is the text over the
     counts, and `projected` the dates that say they are projections.
     """
@@ -63,17 +64,15 @@ def as_rows(sheet: Headed, choices: Choices, found: Findings, date: float | None
     free = table.drop(columns=[label for label in ids if label is not None])
     groups = _dated_series(sheet, free)
     when = find_column(table, choices.year, where=found.where) if choices.year else None
-    if when is None:
-        usual = usual_column(free, YEAR_NAMES)
-        names = [choices.population.casefold()] if choices.population else POPULATION_NAMES
-        long = usual is not None and usual_column(free, names) is not None
-        if not long and len({year for group in groups.values() for year in group.values()}) > 1:
-            when = None if any(len(group) > 1 for group in groups.values()) else _date_column(free)
-            if when is None:
-                return _from_wide(sheet, groups, choices, found)
-        when = usual if long else _date_column(free)
+    people = [choices.population.casefold()] if choices.population else POPULATION_NAMES
+    if when is None and usual_column(free, people) is not None:
+        when = usual_column(free, YEAR_NAMES)
+    if when is None and not any(len(group) > 1 for group in groups.values()):
+        when = _date_column(free)  # there is no yearly series to go before it
     if when is not None:
         return _from_long(sheet, when, free, choices, found)
+    if len({year for group in groups.values() for year in group.values()}) > 1:
+        return _from_wide(sheet, groups, choices, found)
     if date and any(_could_be_people(stem, table[list(group)]) for stem, group in groups.items()):
         return _from_wide(sheet, groups, choices, found)
     if date is None or np.isnan(date):
@@ -89,23 +88,23 @@ def _dated_series(sheet: Headed, table: pd.DataFrame) -> dict[str, Dated]:
     numeric = table[[label for label in table if is_numbers(table[label], empty=True)]]
     monthly = [str(label) for label in numeric if re.fullmatch(r"\d{4}[-/.]\d\d", str(label))]
     months = {a: b for a, b in zip(monthly, as_months(monthly), strict=True) if a != b}
-    by_name = dated_columns(numeric)
-    known = {
-        label: (span, stem) for stem, group in by_name.items() for label, span in group.items()
-    }
+    by_name = dated_columns(numeric).items()
+    known = {label: (span, stem) for stem, group in by_name for label, span in group.items()}
     groups: dict[str, Dated] = {}
     for label in numeric:
         stack = list(dict.fromkeys(filter(None, sheet.headings.get(label, ()))))
         found = known.get(label) if len(stack) < 2 or label == stack[-1] else None
         if found is None or (stack and label not in (stack[-1], " ".join(stack))):
             found = _date_among(stack or [id_text(label)])
-        if (found := date_within(months[label]) if label in months else found) is None:
+        if label in months:
+            found = date_within(months[label])
+        if found is None:
             continue
         (first, last), stem = found
-        stem = " ".join(re.findall(r"[^\W_]+|%", stem.casefold()))
-        while (first + last) / 2 in groups.get(stem, {}).values():
+        year, stem = (first + last) / 2, " ".join(re.findall(r"[^\W_]+|%", stem.casefold()))
+        while year in groups.get(stem, {}).values():
             stem = f"{stem} again".strip()
-        groups.setdefault(stem, {})[label] = (first + last) / 2
+        groups.setdefault(stem, {})[label] = year
     return groups
 
 
@@ -113,7 +112,8 @@ def _date_among(stack: list[str]) -> tuple[tuple[float, float], str] | None:
     """The lowest date in a column's headings, and their other words."""
     for depth in reversed(range(len(stack))):
         if found := date_within(stack[depth]):
-            return found[0], " ".join([*stack[:depth], found[1], *stack[depth + 1 :]])
+            span, rest = found
+            return span, " ".join([*stack[:depth], rest, *stack[depth + 1 :]])
     return None
 
 
@@ -130,31 +130,25 @@ def _matrix(columns: pd.DataFrame, where: str | None = None) -> np.ndarray:
 
 def _from_wide(sheet: Headed, groups: dict[str, Dated], choices: Choices, found: Findings) -> Rows:
     table, stems = sheet.table, list(groups)
-    if choices.population:
-        which = series.named(choices.population, stems)
-        if which is None:
-            remedy = suggestion(choices.population, stems) if any(stems) else ""
-            raise InputError(
-                f"{found.where} has no yearly columns called {choices.population!r}. "
-                f"{remedy or 'Leave `population` out.'}"
-            )
+    if not choices.population:
+        names = _yearly_people(table, groups, found)
+    elif which := series.named(choices.population, stems):
+        names = [stems[k] for k in which]
     else:
-        which = _yearly_people(table, groups, found)
+        remedy = suggestion(choices.population, stems) if any(stems) else ""
+        raise InputError(
+            f"{found.where} has no yearly columns called {choices.population!r}. "
+            f"{remedy or 'Leave `population` out.'}"
+        )
     if len(stems) > 1:
-        others = [stem for k, stem in enumerate(stems) if k not in which and len(groups[stem]) > 1]
-        lasts = {stem: table[list(groups[stem])[-1]] for stem in others}
-        _say_series([stems[k] for k in which], lasts, found)
-    chosen = [groups[stems[k]] for k in which]
+        others = [stem for stem in stems if stem not in names and len(groups[stem]) > 1]
+        _say_series(names, {stem: table[list(groups[stem])[-1]] for stem in others}, found)
+    chosen = [groups[name] for name in names]
     years = sorted({year for group in chosen for year in group.values()})
     columns = [[label for g in chosen for label in g if g[label] == year] for year in years]
     people = [series.add_parts(_matrix(table[labels], found.where).T) for labels in columns]
-    counts = pd.DataFrame(
-        {
-            "row": np.tile(np.arange(len(table)), len(years)),
-            "year": np.repeat(years, len(table)),
-            "population": np.concatenate(people),
-        }
-    )
+    row, year = np.tile(np.arange(len(table)), len(years)), np.repeat(years, len(table))
+    counts = pd.DataFrame({"row": row, "year": year, "population": np.concatenate(people)})
     used = [label for group in chosen for label in group]
     headings = {label: " ".join([*sheet.headings.get(label, ()), str(label)]) for label in used}
     projected = [y for g in chosen for label, y in g.items() if words.PROJECTED(headings[label])]
@@ -163,7 +157,7 @@ def _from_wide(sheet: Headed, groups: dict[str, Dated], choices: Choices, found:
     return Rows(table.drop(columns=used), counts, when, dated, headings[used[0]], tuple(projected))
 
 
-def _yearly_people(table: pd.DataFrame, groups: dict[str, Dated], found: Findings) -> list[int]:
+def _yearly_people(table: pd.DataFrame, groups: dict[str, Dated], found: Findings) -> list[str]:
     """The series of people, with any that carry it on to other years under another name."""
     stems = list(groups)
     likely = [stem for stem in stems if _could_be_people(stem, table[list(groups[stem])])] or stems
@@ -174,15 +168,14 @@ def _yearly_people(table: pd.DataFrame, groups: dict[str, Dated], found: Finding
         years = sorted({year for stem in rivals for year in groups[stem].values()})
         values = np.full((len(rivals), len(sample), len(years)), np.nan)
         for k, stem in enumerate(rivals):
-            values[k][:, np.searchsorted(years, list(groups[stem].values()))] = _matrix(
-                sample[list(groups[stem])]
-            )
+            columns = np.searchsorted(years, list(groups[stem].values()))
+            values[k][:, columns] = _matrix(sample[list(groups[stem])])
         pick = _picked(rivals, values.reshape(len(rivals), -1), "yearly columns of", found)
         chosen = [rivals[k] for k in pick]
     chosen = chosen or rivals
     if len(chosen) == 1:
         chosen += _continuations(sample, groups, chosen[0], likely, found)
-    return [stems.index(stem) for stem in chosen]
+    return chosen
 
 
 def _continuations(
@@ -192,6 +185,7 @@ def _continuations(
     dates, joined = dict(groups[main]), []
 
     def gap(stem: str) -> tuple[float, Any, Any]:
+        """The fewest years between a column that is taken and one of `stem`, and those two."""
         pairs = ((abs(a - b), x, y) for x, a in dates.items() for y, b in groups[stem].items())
         return min(pairs, key=lambda pair: pair[0])
 
@@ -217,13 +211,10 @@ def _continuations(
 def _picked(names: list[str], values: np.ndarray, what: str, found: Findings) -> list[int]:
     """The people among several series, or an error that lists the choices."""
     pick = series.pick_people(names, values)
-    order = np.argsort(-np.nan_to_num(values).mean(axis=1))
     if pick is None:
-        others = [Other("this series", {"population": names[k]}) for k in order[:10]]
-        if len(names) > 1:
-            others.append(
-                Other("their sum", {"population": series.added(names, range(len(names)))})
-            )
+        others = [Other("this series", {"population": names[k]}) for k in series.by_size(values)]
+        everything = Other("their sum", {"population": series.added(names, range(len(names)))})
+        others = [*others[:10], everything] if len(names) > 1 else others
         raise AmbiguityError(
             f"{found.where} has {what} {listing(names)}, and none is clearly the people.", others
         )
@@ -323,10 +314,9 @@ def _places_in_headings(sheet: Headed, years: np.ndarray, choices: Choices) -> R
     split = [column.str.split(r" ?[;|] ?", expand=True) for _, column in stacks.items()]
     stacks = pd.concat(split, axis=1, ignore_index=True).map(str.strip, na_action="ignore")
     stacks = stacks.loc[:, stacks.nunique() > 1]
-    worded = {
-        k: x.nunique() * (x.str.count(r"\d") < 0.7 * x.str.len()).any() for k, x in stacks.items()
-    }
-    widest = max(worded, key=worded.__getitem__)
+    # The row of headings that names the places has the most values, and not only numbers.
+    worded = stacks.apply(lambda row: (row.str.count(r"\d") < 0.7 * row.str.len()).any())
+    widest = (stacks.nunique() * worded).idxmax()
     stacks.columns = pd.Index(["place" if k == widest else f"heading_{k + 1}" for k in stacks])
     labels = stacks.merge(others, how="cross")
     years = np.tile(years, len(places))
@@ -352,13 +342,14 @@ def _one_date(
         for label in numeric
         if not words.CODE(label) and (words.PEOPLE(label) or recurrence(free[label], when) < 0.9)
     ] or [label for label in numeric[-1:] if not words.CODE(label)]
-    if choices.population:
-        names = list(map(str, table))
-        which = series.named(choices.population, names) if choices.population != "*" else None
-        used = [table.columns[k] for k in which or ()] or measures
-        if which is None and choices.population != "*":
-            used = [find_column(table, choices.population, where=found.where)]
-    elif (usual := usual_column(free, POPULATION_NAMES)) is not None:
+    usual = usual_column(free, POPULATION_NAMES)
+    if choices.population == "*":
+        used = measures
+    elif choices.population:
+        which = series.named(choices.population, list(map(str, table)))
+        used = [table.columns[k] for k in which or ()]
+        used = used or [find_column(table, choices.population, where=found.where)]
+    elif usual is not None:
         used = [usual]
     elif all(map(words.NOT_PEOPLE, measures)):
         raise InputError(
@@ -371,7 +362,7 @@ def _one_date(
         if len(used) > 1 or not (_could_be_people(str(used[0]), free[used]) or _lists_series(free)):
             values = _matrix(free[used].iloc[spread_sample(len(free), series.SAMPLE)]).T
             used = [used[k] for k in _picked(list(map(str, used)), values, "the columns", found)]
-    if used != [usual_column(free, POPULATION_NAMES)]:
+    if used != [usual]:
         others = {str(x): table[x] for x in measures if x not in used and when.any()}
         _say_series(list(map(str, used)), others, found)
     people = series.add_parts(_matrix(table[used], found.where).T)

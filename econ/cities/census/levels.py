@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import combinations, compress
+from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,16 +20,27 @@ from econ.cities.census.names import (
     of_which,
     wider_twins,
 )
-from econ.cities.census.sums import Forest, without
+from econ.cities.census.sums import CLOSE, SURE, Forest, without
 from geo.core.errors import InputError, listing, plural
 
 TOTAL, PART = "a total of other rows", "a part of another row"
 LOOSE = "outside the rows that add up to the total"
 CALLED, WIDER = "a total by its name", "a wider area than another row of its name"
-_SURE = 1e-4
-_MOST_PASSES = 5
-_MOST_OUTSIDE = 5
+_MOST_PASSES = 5  # each is at another date, for the rows that were not counted at the last
+_MOST_OUTSIDE = 5  # the last rows that may lie outside the whole
 _MOST_OF_FINER = 0.6  # the rows of a level, over those of the next finer one
+_SAME_PEOPLE = 0.02  # two sets of rows whose sums are this near may hold the same people
+
+
+class _Levels(NamedTuple):
+    """The `rows` of each level, from the coarsest; and which is the finest that is complete."""
+
+    rows: list[np.ndarray]
+    best: int
+
+    @property
+    def chosen(self) -> np.ndarray:
+        return self.rows[self.best]
 
 
 def set_aside(places: Places, known: np.ndarray, level: str | None, found: Findings) -> np.ndarray:
@@ -45,7 +57,8 @@ def set_aside(places: Places, known: np.ndarray, level: str | None, found: Findi
         reasons = np.where(known == "", _by_sums(rest, level, found), known)
         for reason, find in ((CALLED, called_totals), (WIDER, wider_twins)):
             live = np.flatnonzero((reasons == "") & places.people.any(axis=1))
-            reasons[find(places, live).astype(int) if len(live) > 2 else []] = reason
+            if len(live) > 2:
+                reasons[find(places, live).astype(int)] = reason
         if CALLED not in reasons or PART not in reasons[known == ""]:
             break
         # The parts of a row that proves to be a total are places after all.
@@ -67,53 +80,41 @@ def _by_sums(places: Places, level: str | None, found: Findings) -> np.ndarray:
         covered = (places.people[waiting] > 0).sum(axis=0)
         if not covered.any():
             break
-        forest = Forest(
-            places.people, int(np.flatnonzero(covered >= 0.7 * covered.max())[-1]), depth
-        )
+        latest_full_date = int(np.flatnonzero(covered >= 0.7 * covered.max())[-1])
+        forest = Forest(places.people, latest_full_date, depth)
         forest.grow(groupings)
-        levels, best = _levels(forest, places, found)
-        best = _stated(level, levels, best, found.where, strict=not turn)
-        if not turn and len(levels) > 1:
-            found.others += [
-                Other(_described(rows, places), {"place_level": str(number + 1)})
-                for number, rows in enumerate(levels)
-                if number != best
-            ]
-        aside = without(forest.rows, levels[best])
+        levels = _levels(forest, places, found)
+        if level and level.isdecimal() and 1 <= int(level) <= len(levels.rows):
+            levels = _Levels(levels.rows, int(level) - 1)
+        elif level is not None and turn == 0:
+            choices = listing([*range(1, len(levels.rows) + 1), "all"], most=10)
+            raise InputError(f"{found.where} has no level {level!r}. Choose from: {choices}.")
+        aside = without(forest.rows, levels.chosen)
         aside = aside[waiting[aside]]
-        finer = np.concatenate([[], *levels[best + 1 :]])
-        summed = np.isin(aside, list(forest.children)) | ~np.isin(aside, finer)
-        inside = np.isin(aside, _descent(forest, levels[best])[0][-1])
+        finer = np.concatenate([[], *levels.rows[levels.best + 1 :]])
+        summed = forest.are_sums(aside) | ~np.isin(aside, finer)
+        inside = np.isin(aside, _descent(forest, levels.chosen).rows[-1])
         reasons[aside] = np.where(summed, TOTAL, np.where(inside, PART, LOOSE))
         waiting[forest.rows] = False
-        if not turn and not len(aside):
-            break
-        if not turn:
-            whole = places.people[forest.rows[forest.size[forest.rows].argmax()]]
-            chosen = places.people[levels[best]].sum(axis=0)
+        if turn == 0:
+            found.others += _other_levels(levels, places.names)
+            if not len(aside):
+                break
+            whole = places.people[forest.largest(forest.rows)]
+            chosen = places.people[levels.chosen].sum(axis=0)
             settled = (whole > 0) & (np.abs(chosen - whole) <= 1e-4 * whole)
-            found.complete = bool(settled[-1]) and len(levels[best]) > 1
+            found.complete = bool(settled[-1]) and len(levels.chosen) > 1
             # Where today's places held everyone, an abolished row was a total or a part of them.
             surplus = waiting & ~(places.people[:, ~settled] > 0).any(axis=1)
             reasons[surplus], waiting[surplus] = TOTAL, False
     return reasons
 
 
-def _stated(
-    level: str | None, levels: list[np.ndarray], best: int, where: str, strict: bool
-) -> int:
-    if level is None:
-        return best
-    if level.isdecimal() and 1 <= int(level) <= len(levels):
-        return int(level) - 1
-    if strict:
-        choices = listing([*range(1, len(levels) + 1), "all"], most=10)
-        raise InputError(f"{where} has no level {level!r}. Choose from: {choices}.")
-    return best
-
-
-def _described(rows: np.ndarray, places: Places) -> str:
-    return f"{plural(len(rows), 'place')} such as {places.names.iloc[rows[0]]}"
+def _other_levels(levels: _Levels, names: pd.Series) -> Iterator[Other]:
+    for number, rows in enumerate(levels.rows):
+        if number != levels.best:
+            what = f"{plural(len(rows), 'place')} such as {names.iloc[rows[0]]}"
+            yield Other(what, {"place_level": str(number + 1)})
 
 
 def _prefixes(codes: pd.Series) -> Iterator[np.ndarray]:
@@ -132,49 +133,43 @@ def _prefixes(codes: pd.Series) -> Iterator[np.ndarray]:
                 yield groups
 
 
-def _levels(forest: Forest, places: Places, found: Findings) -> tuple[list[np.ndarray], int]:
-    """The levels from the coarsest, and which of them is the finest that is complete."""
+def _levels(forest: Forest, places: Places, found: Findings) -> _Levels:
     _heads_by_code(forest, places.codes)
     _forget_breakdowns(forest, places.names)
     roots, rivals = _one_partition(forest, places)
-    levels, best = _descent(forest, roots)
-    chosen = levels[best]
-    classes = _complete_classes(forest, places)
-    if classes:
-        ratio = forest.size[chosen].sum() / forest.size[classes[-1]].sum()
-        if ratio > 1.3 or (abs(ratio - 1) < 0.01 and len(classes[-1]) > len(chosen)):
-            return classes, len(classes) - 1
-    _refuse_overlap(forest, chosen, places, found)
-    _doubt_overlap(forest, chosen, places, found)
-    whole = [abs(forest.size[rows].sum() / forest.size[chosen].sum() - 1) < 0.02 for rows in rivals]
-    coarser = [rows for rows in compress(rivals, whole) if len(rows) > 1]
-    partial = [rows for rows, complete in zip(rivals, whole, strict=True) if not complete]
-    return [*coarser, *levels, *partial], best + len(coarser)
+    levels = _descent(forest, roots)
+    people = forest.total(levels.chosen)
+    if classes := _complete_classes(forest, places):
+        # The kinds of row decide if the sums still count people twice, or give fewer places.
+        ratio = people / forest.total(classes[-1])
+        if ratio > 1.3 or (abs(ratio - 1) < 0.01 and len(classes[-1]) > len(levels.chosen)):
+            return _Levels(classes, len(classes) - 1)
+    _refuse_overlap(forest, levels.chosen, places, found)
+    _doubt_overlap(forest, levels.chosen, places, found)
+    coarser, partial = [], []
+    for rows in rivals:
+        if abs(forest.total(rows) / people - 1) >= _SAME_PEOPLE:
+            partial.append(rows)
+        elif len(rows) > 1:
+            coarser.append(rows)
+    return _Levels([*coarser, *levels.rows, *partial], levels.best + len(coarser))
 
 
-def _below(forest: Forest, rows: np.ndarray) -> np.ndarray:
-    """The rows, with each sum replaced by its parts."""
-    summed = np.isin(rows, list(forest.children))
-    return np.sort(np.concatenate([rows[~summed], *(forest.children[row] for row in rows[summed])]))
-
-
-def _descent(forest: Forest, rows: np.ndarray) -> tuple[list[np.ndarray], int]:
+def _descent(forest: Forest, rows: np.ndarray) -> _Levels:
     """The levels under `rows`. The best is the last that divides most of the one above it."""
     levels, best = [rows], 0
-    while np.isin(levels[-1], list(forest.children)).any():
-        above, below = levels[-1], _below(forest, levels[-1])
+    while (summed := forest.are_sums(above := levels[-1])).any():
+        parts = [forest.children[row] for row in above[summed]]
+        below = np.sort(np.concatenate([above[~summed], *parts]))
         new = without(below, above)
-        people = forest.size[new].sum() / forest.size[above].sum()
         # A country's cities do not add up to it, but they are what such a table is about.
-        whole = forest.size[below].sum() > 0.9 * forest.size[above].sum() or len(new) > 3 * len(
-            above
-        )
-        most = people > 0.5 or len(new) > 0.6 * len(below)
+        whole = forest.total(below) > 0.9 * forest.total(above) or len(new) > 3 * len(above)
+        most = forest.total(new) > 0.5 * forest.total(above) or len(new) > 0.6 * len(below)
         if whole and (most or _strays(forest, above, below)):
             best = len(levels)
         levels.append(below)
-    first = next((k for k, rows in enumerate(levels) if len(rows) > 1), 0)
-    return levels[first:], max(best - first, 0)
+    first = next((k for k, rows in enumerate(levels) if len(rows) > 1), 0)  # a lone row is no level
+    return _Levels(levels[first:], max(best - first, 0))
 
 
 def _strays(forest: Forest, above: np.ndarray, below: np.ndarray) -> bool:
@@ -187,57 +182,62 @@ def _strays(forest: Forest, above: np.ndarray, below: np.ndarray) -> bool:
     return bool(sums > 2 * peers and likeness < min(np.log(sums / peers) / 2, np.log(4)))
 
 
-def _finest(forest: Forest, rows: np.ndarray) -> np.ndarray:
-    levels, best = _descent(forest, rows)
-    return levels[best]
-
-
 def _one_partition(forest: Forest, places: Places) -> tuple[np.ndarray, list[np.ndarray]]:
     """The roots that count everyone once, and the places of any that count them again."""
     roots, size = forest.roots, forest.size
     for order in (roots, roots[np.argsort(-size[roots], kind="stable")]):
         if blocks := _equal_blocks(forest, order):
             return _finest_block(forest, blocks)
-    top = roots[size[roots].argmax()]
+    top = forest.largest(roots)
     rest = roots[roots != top]
-    if top in forest.children and len(rest) and _adopted_by_the_childless(forest, top, rest):
-        return top[None], []
+    beside_a_sum = top in forest.children and len(rest) > 0
+    if beside_a_sum and _adopted_by_the_childless(forest, top, rest):
+        return np.array([top]), []
     # A few last rows may lie outside the whole, as Puerto Rico does after the United States.
     for outside in range(1, min(_MOST_OUTSIDE, len(roots) // 10) + 1):
         blocks = _equal_blocks(forest, roots[:-outside])
-        if blocks and np.ptp([size[block].sum() for block in blocks]) == 0:
+        if blocks and np.ptp([forest.total(block) for block in blocks]) == 0:
             finest, coarser = _finest_block(forest, blocks)
             return finest, [*coarser, roots[-outside:]]
-    if top in forest.children and len(rest):
-        code, others = places.codes.iloc[top], places.names.iloc[rest[np.argsort(-size[rest])[:20]]]
-        coded = (places.codes.iloc[forest.rows] != "").mean() > 0.8 and not code.strip("0")
-        called = (coded or is_whole(places.names.iloc[top])) and not any(map(is_whole, others))
-        outermost = top in forest.rows[[0, -1]] and size[rest].sum() < size[top]
-        if outermost or (called and (size[rest].sum() < 1.01 * size[top] or len(rest) < 10)):
-            if abs(size[rest].sum() / size[top] - 1) < 0.02 and len(rest) > len(
-                _finest(forest, top[None])
-            ):
-                return rest, [_finest(forest, top[None])]
-            return top[None], [_finest(forest, rest)]
+    if beside_a_sum and _is_the_whole(forest, places, top, rest):
+        under_top = _descent(forest, np.array([top])).chosen
+        if abs(forest.total(rest) / size[top] - 1) < _SAME_PEOPLE and len(rest) > len(under_top):
+            return rest, [under_top]
+        return np.array([top]), [_descent(forest, rest).chosen]
     return roots, []
+
+
+def _is_the_whole(forest: Forest, places: Places, top: int, rest: np.ndarray) -> bool:
+    """Whether a sum holds everyone although other rows are left, by its position, code or name."""
+    size, beside = forest.size[top], forest.total(rest)
+    if top in forest.rows[[0, -1]] and beside < size:
+        return True
+    zeros = not places.codes.iloc[top].strip("0")
+    coded = zeros and (places.codes.iloc[forest.rows] != "").mean() > 0.8
+    next_largest = places.names.iloc[rest[np.argsort(-forest.size[rest])[:20]]]
+    called = (coded or is_whole(places.names.iloc[top])) and not any(map(is_whole, next_largest))
+    return called and (beside < 1.01 * size or len(rest) < 10)
 
 
 def _finest_block(forest: Forest, blocks: list[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
     """The block with the most places, and the places of each other block."""
-    *others, finest = sorted(blocks, key=lambda block: len(_finest(forest, block)))
-    return np.sort(finest), [_finest(forest, block) for block in others]
+    *others, finest = sorted(blocks, key=lambda block: len(_descent(forest, block).chosen))
+    return np.sort(finest), [_descent(forest, block).chosen for block in others]
 
 
 def _adopted_by_the_childless(forest: Forest, top: int, rest: np.ndarray) -> bool:
     """Give loose rows to those parts of `top` that they add up to, if others have parts too."""
     parts = forest.children[top]
-    childless = parts[~np.isin(parts, list(forest.children))]
+    childless = parts[~forest.are_sums(parts)]
+    if len(childless) == len(parts):
+        return False
     largest = childless[np.argsort(-forest.size[childless])][:8]
-    for count in range(1, len(largest) + 1 if len(childless) < len(parts) else 0):
+    for count in range(1, len(largest) + 1):
         for some in map(np.array, combinations(largest, count)):
-            near = abs(forest.size[some].sum() - forest.size[rest].sum()) < 2
+            near = abs(forest.total(some) - forest.total(rest)) < 2
             if near and len(rest) > count and _same(forest, some, rest):
-                forest.adopt({int(row): rest[: None if row == some[0] else 0] for row in some})
+                # Which has which is unknown, so the first takes them all and the others none.
+                forest.adopt(dict.fromkeys(some.tolist(), rest[:0]) | {int(some[0]): rest})
                 return True
     return False
 
@@ -251,22 +251,18 @@ def _equal_blocks(forest: Forest, rows: np.ndarray) -> list[np.ndarray]:
         lengths = [len(block) for block in blocks]
         # Levels differ in their numbers of rows. Halves of one list may have equal sums by chance.
         levels = forest.children or min(lengths) <= _MOST_OF_FINER * max(lengths)
-        if (
-            levels
-            and all(lengths)
-            and all(_same(forest, blocks[0], x, run=True) for x in blocks[1:])
-        ):
+        equal = (_same(forest, blocks[0], block, run=True) for block in blocks[1:])
+        if levels and all(lengths) and all(equal):
             return blocks
     return []
 
 
 def _same(forest: Forest, one: np.ndarray, other: np.ndarray, *, run: bool = False) -> bool:
+    """Whether two sets of rows surely hold the same people."""
     one, other = sorted((one, other), key=len)
-    lone = len(other) == 1 and not {one[0], other[0]} & forest.children.keys()
-    return (
-        not lone
-        and forest.chance(forest.people[one].sum(axis=0), other, gone=np.inf, run=run) < _SURE
-    )
+    if len(other) == 1 and not {one[0], other[0]} & forest.children.keys():
+        return False  # two places of one size
+    return forest.chance(forest.people[one].sum(axis=0), other, gone=np.inf, run=run) < SURE
 
 
 def _complete_classes(forest: Forest, places: Places) -> list[np.ndarray]:
@@ -279,17 +275,15 @@ def _complete_classes(forest: Forest, places: Places) -> list[np.ndarray]:
         if not 1 < len(distinct) <= 8:
             continue
         classes = sorted((rows[kinds[rows] == kind] for kind in distinct), key=len)
-        sums = np.array([forest.size[each].sum() for each in classes])
-        first = int(np.argmax(sums > 0.995 * sums.max()))
-        if (
-            len(classes[first]) > 3
-            and abs(2 * forest.size[classes[first]].max() / sums[first] - 1) < 0.005
-        ):
+        sums = np.array([forest.total(each) for each in classes])
+        first = int(np.argmax(sums > (1 - CLOSE) * sums.max()))  # the coarsest that has everyone
+        half = abs(2 * forest.size[classes[first]].max() / sums[first] - 1) < CLOSE
+        if half and len(classes[first]) > 3:
             continue  # the nation is classed with its provinces
         levels, free = [classes[first]], set(range(len(classes))) - {first}
         for count in range(1, len(classes)):
             for some in map(list, combinations(sorted(free), count)):
-                if free.issuperset(some) and abs(sums[some].sum() / sums[first] - 1) < 0.005:
+                if free.issuperset(some) and abs(sums[some].sum() / sums[first] - 1) < CLOSE:
                     joined = np.sort(np.concatenate([classes[k] for k in some]))
                     if _same(forest, classes[first], joined):
                         levels.append(joined)
@@ -339,18 +333,16 @@ def _heads_by_code(forest: Forest, codes: pd.Series) -> None:
             parts = pd.Series(rows).groupby(head).indices
             children = {int(k): rows[parts[k]] for k in fits.index}
             if len(fits) > len(heads) / 2 and nearly < len(fits) / 2:
-                children = (
-                    dict.fromkeys(heads.index, rows[:0]) | children
-                )  # none of its towns is in
+                # The table lists only some towns, so a head with none is a total too.
+                children = dict.fromkeys(heads.index, rows[:0]) | children
             forest.adopt({k: v for k, v in children.items() if k not in forest.children})
 
 
 def _forget_breakdowns(forest: Forest, names: pd.Series) -> None:
     """Parts that have the same names under many totals, as men and women do, are not places."""
     spelt = names.to_numpy()
-    lowest = {
-        k: v for k, v in forest.children.items() if len(v) and not forest.children.keys() & set(v)
-    }
+    sums = forest.children
+    lowest = {k: parts for k, parts in sums.items() if len(parts) and not sums.keys() & set(parts)}
     seen = pd.Series(spelt[np.concatenate([np.zeros(0, int), *lowest.values()])]).value_counts()
     common = set(seen.index[seen >= max(3, len(lowest) / 3)])
     for whole, parts in lowest.items():
@@ -360,21 +352,21 @@ def _forget_breakdowns(forest: Forest, names: pd.Series) -> None:
 
 def _refuse_overlap(forest: Forest, rows: np.ndarray, places: Places, found: Findings) -> None:
     """Raise if the rows add up to a multiple of the largest, and so count people several times."""
-    top = forest.rows[forest.size[forest.rows].argmax()]
+    top = forest.largest(forest.rows)
     rest = rows[rows != top]
     size, name = forest.size[top], places.names.iloc[top]
-    times = round(forest.size[rest].sum() / size)
+    ratio = forest.total(rest) / size
+    times, at_an_end = round(ratio), top in forest.rows[[0, -1]]
     fewest = max(sum(range(2, min(times, 5) + 2)), 4)  # levels of two rows, three, and so on
-    exact = 0 < times < 5 and len(rest) >= fewest and (times > 1 or top in rows)
-    ends, whole = top in forest.rows[[0, -1]], forest.people[top] * times
+    possible = 0 < times < 5 and len(rest) >= fewest and (times > 1 or top in rows)
+    whole = forest.people[top] * times
     gaps = np.abs(forest.people[rest].sum(axis=0) - whole)
-    rough = ends and times > 1 and len(gaps) > 1 and (gaps < 0.003 * whole).all()
-    exact = exact and (rough or forest.chance(whole, rest, gone=0) < _SURE**1.5)
-    heading = ends and size > 20 * np.median(forest.size[rows])
-    heading = heading and forest.size[rest].sum() > 1.2 * size and is_whole(name)
-    if exact or (heading and not are_countries(places.names.iloc[rows])):
+    rough = at_an_end and times > 1 and len(gaps) > 1 and (gaps < 0.003 * whole).all()
+    exact = possible and (rough or forest.chance(whole, rest, gone=0) < SURE**1.5)
+    heading = at_an_end and size > 20 * np.median(forest.size[rows]) and ratio > 1.2
+    if exact or (heading and is_whole(name) and not are_countries(places.names.iloc[rows])):
         raise AmbiguityError(
-            f"The other rows of {found.where} add up to {forest.size[rest].sum() / size:.1f} times "
+            f"The other rows of {found.where} add up to {ratio:.1f} times "
             f"{name!r}, so it has several levels, but no code, label or order tells them apart. "
             "Name the larger areas with `leave_out`.",
             [Other("every other row is a place", {"place_level": "all", "leave_out": name})],
@@ -383,14 +375,11 @@ def _refuse_overlap(forest: Forest, rows: np.ndarray, places: Places, found: Fin
 
 def _doubt_overlap(forest: Forest, rows: np.ndarray, places: Places, found: Findings) -> None:
     """Warn if the largest row grows just as the others do together, as a total of them would."""
-    top = forest.rows[forest.size[forest.rows].argmax()]
-    size, times = forest.size[top], forest.size[rows].sum() / forest.size[top]
+    top = forest.largest(forest.rows)
+    size, times = forest.size[top], forest.total(rows) / forest.size[top]
     large = 1.2 < times < 7 and size > 10 * np.median(forest.size[rows])
-    if (
-        large
-        and forest.keeps_step(top, rows[rows != top])
-        and top not in called_totals(places, rows)
-    ):
+    in_step = large and forest.keeps_step(top, rows[rows != top])
+    if in_step and top not in called_totals(places, rows):
         found.doubts.append(
             f"{places.names.iloc[top]!r} in {found.where} grows just as the other rows do, so it "
             f"may be a total, but the places add up to {times:.1f} times its people. If some rows "

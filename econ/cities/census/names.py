@@ -12,6 +12,7 @@ from econ.cities.census import words
 _OF_WHICH = r"(?i)^\W*(?:of which|dont|darunter|di cui|waarvan|varav|heraf|w tym|z toho|ebből)[ :]"
 _UNIONS = r"(?i)(?:EU|EA|EEA|EFTA)(?:-?\d\d(?:\W.*|_.*)?)?$|European Union|Euro area"
 _CODE_IN_LABEL = r"^\W*((?:[A-Z]{1,3}-?)?\d[\dA-Z.]*|[A-Z]{2,5}$)|[(\[](\d{2,})[)\]]$"
+_MOST_NAMES = 2000  # only the largest rows' names are looked up, for speed
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,10 +30,8 @@ class Places:
 
 def is_whole(name: str) -> bool:
     """Whether it names a total or a country."""
-    total = (
-        words.SUM(name) or words.NATION(name) or words.TOTAL.pattern.fullmatch(words.plain(name))
-    )
-    return bool(total) or words.is_country(name)
+    just_total = words.TOTAL.pattern.fullmatch(words.plain(name)) is not None
+    return just_total or words.SUM(name) or words.NATION(name) or words.is_country(name)
 
 
 def of_which(places: Places) -> np.ndarray:
@@ -57,13 +56,13 @@ def _is_a_country_loosely(name: str) -> bool:
 def called_totals(places: Places, rows: np.ndarray) -> np.ndarray:
     """Those of `rows` that are called a total or a country, and are larger than what they head."""
     names, size = places.names.iloc[rows], places.people[rows].max(axis=1)
-    few = names.iloc[np.argsort(-size)[:2000]]
-    called = few.index[[words.SUM(name) for name in few]].to_numpy()
-    called = called[: 0 if len(called) > len(few) / 2 else None]
-    called = called[places.people[called].max(axis=1, initial=0) > np.median(size)]
-    called = np.union1d(
-        called, few.index[few.str.match(_UNIONS) & (size[np.argsort(-size)[:2000]] > 5e6)]
-    )
+    largest = np.argsort(-size)[:_MOST_NAMES]
+    few, their_size = names.iloc[largest], size[largest]
+    summed = few.map(words.SUM).to_numpy(bool)
+    # Where most rows are called totals, they are the places' own, over their sexes or ages.
+    summed = summed & (their_size > np.median(size)) & (summed.mean() <= 0.5)
+    unions = few.str.match(_UNIONS).to_numpy(bool) & (their_size > 5e6)
+    called = np.sort(few.index[summed | unions])
     if size.max() > 5e7 and len(rows) < 1000 and are_countries(names):
         coded = places.codes.iloc[rows].map(words.is_country).to_numpy(bool)
         groups = ~(names.map(_is_a_country_loosely).to_numpy(bool) | coded)
@@ -74,7 +73,7 @@ def called_totals(places: Places, rows: np.ndarray) -> np.ndarray:
     if len(rows) < 4 or not any(is_whole(names.iloc[k]) for k in ends) or are_countries(names):
         return called
     heads = np.flatnonzero(names.index.isin(few.index[few.map(is_whole).to_numpy(bool)]))
-    if len(heads) > 3 and heads[0] == 0:
+    if len(heads) > 3 and heads[0] == 0:  # several countries, each over its cities
         return np.union1d(called, rows[heads[size[heads] > 2 * np.median(size)]])
     heads = heads[[not words.CITY_AND_COUNTRY(name) for name in names.iloc[heads]]]
     return np.union1d(called, rows[heads[2 * size[heads] > size.sum()]])
@@ -90,7 +89,7 @@ def wider_twins(places: Places, rows: np.ndarray) -> np.ndarray:
     smallest = pd.Series(size[rows], index=plain).groupby(level=0).min()
     bare = plain[marked.index].map(lambda name: " ".join(words.WIDER.pattern.sub("", name).split()))
     bare = bare.where(bare.isin(smallest.index), bare.str.replace(r" \w+$", "", regex=True))
-    last = (places.people > 0).cumsum(axis=1).argmax(axis=1)
+    last = (places.people > 0).cumsum(axis=1).argmax(axis=1)  # the date of each row's last count
     latest = pd.Series(last[rows], index=plain).groupby(level=0).max()
     larger = smallest.reindex(bare).to_numpy() < size[bare.index]
     # A row that is counted after its twin has taken its place.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,12 +11,7 @@ import pandas as pd
 
 from econ.cities.census import series, words
 from econ.cities.census.choices import AmbiguityError, Choices, Findings, Other
-from econ.cities.census.columns import (
-    codes_of,
-    combined,
-    distinct,
-    spread_sample,
-)
+from econ.cities.census.columns import codes_of, combined, distinct, spread_sample
 from econ.cities.census.labels import Label, is_place
 from econ.cities.census.layout import Rows
 from econ.cities.columns import usual_column
@@ -53,7 +48,7 @@ def without_parts(rows: Rows, labels: list[Label], choices: Choices, found: Find
         except AmbiguityError as error:
             if choices.repeats in ("refuse", "apart"):
                 both = [str(x.name) for x in (part, *place)]
-                more = [Other("these are the places", {"id": both[0]})] * (not ids)
+                more = [] if ids else [Other("these are the places", {"id": str(part.name)})]
                 more.append(Other("each is a place of its own", {"id": both}))
                 raise AmbiguityError(error.cause, [*error.others[:10], *more]) from None
             others.append(part.name)
@@ -114,7 +109,11 @@ def _is_part(label: Label, key: list[Label], when: np.ndarray) -> bool:
 
 
 def _reduced(rows: Rows, part: Any, others: list[Any], stated: str | None, found: Findings) -> Rows:
-    """The rows less one breakdown."""
+    """The rows less one breakdown.
+
+    A row's `kind` is its value of `part`. Its `group` is the rows that differ from it only in that,
+    and a `cell` is a group in one year.
+    """
     counts = rows.counts
     row = counts["row"].to_numpy()
     present = np.flatnonzero(np.bincount(row))
@@ -123,26 +122,30 @@ def _reduced(rows: Rows, part: Any, others: list[Any], stated: str | None, found
     names = ["(blank)" if pd.isna(value) else id_text(value) for value in kinds]
     if len(names) == 1 and stated is None:
         return rows
-    group[present] = combined(rows.when[present], codes_of(rows.labels[others].iloc[present]))
+    group[present] = combined(rows.when[present], *codes_of(rows.labels[others].iloc[present]))
     # Namesakes that no column tells apart each keep their own parts.
     turn = pd.Series(present).groupby([group[present], kind[present]]).cumcount().to_numpy()
     group[present] = combined(group[present], turn)
     cell = combined(group[row], pd.factorize(counts["year"])[0])
     people = counts["population"].to_numpy()
 
-    def table(cells: np.ndarray, chosen: Iterable[int]) -> np.ndarray:
-        across, down = np.full(cell.max() + 1, -1), np.full(len(names), -1)
-        across[cells], down[list(chosen)] = np.arange(len(cells)), np.arange(len(list(chosen)))
-        values = np.full((down.max() + 1, len(cells)), np.nan)
-        wanted = (across[cell] >= 0) & (down[kind[row]] >= 0)
-        values[down[kind[row]][wanted], across[cell][wanted]] = people[wanted]
+    def table(cells: np.ndarray, chosen: Sequence[int]) -> np.ndarray:
+        """The people, with a row for each chosen kind and a column for each of the cells."""
+        down, across = np.full(len(names), -1), np.full(cell.max() + 1, -1)
+        down[list(chosen)], across[cells] = np.arange(len(chosen)), np.arange(len(cells))
+        down, across = down[kind[row]], across[cell]  # of each count
+        wanted = (down >= 0) & (across >= 0)
+        values = np.full((len(chosen), len(cells)), np.nan)
+        values[down[wanted], across[wanted]] = people[wanted]
         return values
 
     doubts = len(found.doubts)
     if stated is None:
         sample = table(spread_sample(cell.max() + 1, series.SAMPLE), range(len(names)))
         which = _whole(part, names, sample, found)
-    elif (which := series.named(stated, names) or []) == []:
+    elif named := series.named(stated, names):
+        which = named
+    else:
         raise InputError(
             f"{part} has no value {stated!r} in {found.where}. {suggestion(stated, names)}"
         )
@@ -157,9 +160,8 @@ def _reduced(rows: Rows, part: Any, others: list[Any], stated: str | None, found
         found.said.append(f"{part} is {names[which[0]]!r}.")
         found.aside.append(f"{plural(left, 'row')} of another {part}")
         return replace(rows, counts=counts[kept])
-    found.said.append(
-        f"The rows are added over {part} ({listing((names[k] for k in which), most=3)})."
-    )
+    added = listing((names[k] for k in which), most=3)
+    found.said.append(f"The rows are added over {part} ({added}).")
     cells, first = np.unique(cell[kept], return_index=True)
     summed = counts[kept].iloc[first].assign(population=series.add_parts(table(cells, which)))
     return replace(rows, counts=summed, measures=(*rows.measures, part))
@@ -168,8 +170,8 @@ def _reduced(rows: Rows, part: Any, others: list[Any], stated: str | None, found
 def _whole(part: Any, names: list[str], values: np.ndarray, found: Findings) -> list[int]:
     """The categories that make up all the people."""
     pick = series.pick_people(names, values)
-    order = np.argsort(-np.nan_to_num(values).mean(axis=1))
-    if pick is None and words.SEX(part) and len(names) == 2:
+    order, two_sexes = series.by_size(values), words.SEX(part) and len(names) == 2
+    if pick is None and two_sexes:
         halves = np.nanmean(values[order[1]]) / np.nanmean(values[order[0]]) > 0.7
         pick = series.Pick([0, 1] if halves else [int(order[0])], "by their sizes")
     if pick is None and words.PARTITION(part) and not any(map(words.TOTAL, names)):
@@ -186,7 +188,7 @@ def _whole(part: Any, names: list[str], values: np.ndarray, found: Findings) -> 
             "is clearly their total.",
             [Other(what, {"parts": f"{part}={value}"}) for value, what in options.items()],
         )
-    if pick.doubt and not (words.SEX(part) and len(names) == 2):
+    if pick.doubt and not two_sexes:
         found.doubts.append(
             f"The people of {found.where} were taken to be {part}="
             f"{series.added(names, pick.which)} ({pick.why}). If that is wrong, set `parts`."

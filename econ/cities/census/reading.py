@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
@@ -11,7 +11,7 @@ import pandas as pd
 
 from econ.cities.census.choices import AmbiguityError, Choices, Findings, Other
 from econ.cities.census.columns import combined
-from econ.cities.census.identities import identify
+from econ.cities.census.identities import Understood, identify
 from econ.cities.census.labels import Label, find_definition, find_region, labels_of
 from econ.cities.census.layout import NoDatesError, Rows
 from econ.cities.census.parts import without_parts
@@ -26,28 +26,13 @@ from geo.tables.read import read_headed
 Censuses: TypeAlias = TableLike | Sequence[TableLike] | Mapping[float, TableLike]
 
 
-@dataclass(frozen=True, eq=False)
-class Understood:
-    """The places' `rows`, the id of each, and the rows that are `aside`, with the reasons."""
-
-    rows: Rows
-    unit: str
-    ids: pd.Series
-    aside: pd.DataFrame
-    found: Findings
-
-    @property
-    def extent(self) -> tuple[float, int]:
-        """The people at the fullest date, and the number of counts."""
-        counts = self.rows.counts
-        return counts.groupby("year")["population"].sum().max(), counts["population"].count()
-
-
 def understand(source: Censuses, choices: Choices, *, guess: bool) -> Understood:
     """Find whatever `choices` leaves open, and keep one count for each place and date."""
-    given = (
-        source.items() if isinstance(source, Mapping) else [(None, s) for s in as_tables(source)]
-    )
+    given: list[tuple[float | None, TableLike]]
+    if isinstance(source, Mapping):
+        given = list(source.items())
+    else:
+        given = [(None, each) for each in as_tables(source)]
     files = [
         (date, each)
         for date, one in given
@@ -57,7 +42,7 @@ def understand(source: Censuses, choices: Choices, *, guess: bool) -> Understood
         raise InputError("Give at least one table of counts.")
     names = [table_name(each, "the counts") for _, each in files]
     books = [read_headed(each, id=next(iter(choices.id), None)) for _, each in files]
-    if len(files) == 1 and files[0][0] is None:
+    if len(files) == 1 and not isinstance(source, Mapping):
         ways = candidates(books[0], names[0])
     else:
         largest = [max(book, key=lambda sheet: sheet.table.size) for book in books]
@@ -83,39 +68,41 @@ def _best(
     ways: list[list[Part]], choices: Choices, where: str, guess: bool
 ) -> tuple[list[Part], Understood]:
     """The reading with the most people, and of those the one with the most counts."""
-    read, errors = [], []
+    read: dict[Understood, list[Part]] = {}
+    failures: dict[InputError, list[Part]] = {}
     for parts in ways:
         try:
-            read.append((parts, _understood(parts, choices, Findings(where, guess))))
+            read[_understood(parts, choices, Findings(where, guess))] = parts
         except InputError as failure:
-            errors.append((parts, failure))
-        if read and len(read[0][0]) > 1 and len(parts) > len(ways) / 2:
-            break  # nearly every sheet is a year
-
-    def cells(parts: list[Part]) -> int:
-        return sum(part.sheet.table.size for part in parts)
-
-    errors.sort(key=lambda failed: (isinstance(failed[1], NoDatesError), -cells(failed[0])))
-    # A smaller sheet does not stand in for a larger one that has dates but cannot be read.
-    if errors and (not read or not isinstance(errors[0][1], NoDatesError)):
-        failed, error = errors[0]
-        if all(cells(failed) > cells(parts) for parts, _ in read):
+            failures[failure] = parts
+        else:
+            if len(parts) > max(1, len(ways) / 2):
+                break  # nearly every sheet is a year
+    if failures:
+        error = min(failures, key=lambda x: (isinstance(x, NoDatesError), -_cells(failures[x])))
+        # A smaller sheet does not stand in for a larger one that has dates but cannot be read.
+        larger = all(_cells(failures[error]) > _cells(parts) for parts in read.values())
+        if not read or (larger and not isinstance(error, NoDatesError)):
             if not isinstance(error, AmbiguityError):
                 raise error
-            sheets = [Other("this sheet", {"sheet": parts[0].sheet.sheet}) for parts, _ in read]
+            sheets = [Other("this sheet", {"sheet": x[0].sheet.sheet}) for x in read.values()]
             raise AmbiguityError(error.cause, [*error.others, *sheets])
-    most = max(each.extent[0] for _, each in read)
-    parts, best = max(read, key=lambda way: (way[1].extent[0] > 0.9 * most, way[1].extent[1]))
+    most = max(each.people for each in read)
+    best = max(read, key=lambda x: (x.people > 0.9 * most, x.rows.counts["population"].count()))
+    parts = read.pop(best)
     if len(parts) > 1:
         best.found.said.insert(0, f"The dates come from {len(parts)} sheets or files.")
     elif len(ways) > 1 and (sheet := parts[0].sheet.sheet):
         best.found.keys["sheet"] = sheet
         best.found.said.insert(0, f"The sheet is {sheet!r}.")
-    for others, other in read:
-        sizeable = other is not best and other.extent[0] > most / 10
-        if sizeable and len(others) == 1 and (sheet := others[0].sheet.sheet):
+    for other, (part, *more) in read.items():
+        if other.people > most / 10 and not more and (sheet := part.sheet.sheet):
             best.found.others.append(Other(plural(other.ids.nunique(), "place"), {"sheet": sheet}))
     return parts, best
+
+
+def _cells(parts: list[Part]) -> int:
+    return sum(part.sheet.table.size for part in parts)
 
 
 def _understood(parts: list[Part], choices: Choices, found: Findings) -> Understood:
@@ -132,9 +119,9 @@ def _understood(parts: list[Part], choices: Choices, found: Findings) -> Underst
         column = find_column(rows.labels, choices.definition, where=found.where)
         labels = [label for label in labels if label.name != column]
         rows = replace(rows, when=combined(rows.when, pd.factorize(rows.labels[column])[0]))
-    unit, ids, kept, aside = identify(rows, labels, choices, found)
-    if not kept.all():
-        rows = replace(rows, labels=rows.labels[kept], counts=rows.counts[kept[rows.counts["row"]]])
+    read = identify(rows, labels, choices, found)
+    if read.rows is not rows:
+        rows = read.rows
         labels = [Label(label.name, rows.labels[label.name]) for label in labels]
     region = find_region([label for label in labels if label.count], found.keys["name"])
     found.keys["region"] = region and region.name
@@ -144,7 +131,7 @@ def _understood(parts: list[Part], choices: Choices, found: Findings) -> Underst
         found.keys["scale"] = find_scale(rows.counts["population"], [*titles, *constants], found)
     if found.guessing and len(years := rows.counts.dropna()["year"].unique()):
         found.keys["until"] = find_until(years, rows, parts[0].sheet.titles, found)
-    return Understood(rows, unit, ids[kept], aside, found)
+    return read
 
 
 def _compacted(rows: Rows) -> Rows:

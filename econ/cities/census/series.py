@@ -11,10 +11,11 @@ import numpy as np
 
 from econ.cities.census import words
 from econ.cities.census.choices import PLUS
+from econ.cities.census.columns import log_of
+from econ.cities.census.sums import CLOSE
 from geo.tables.dates import DAY_AND_MONTH
 
 SAMPLE = 3000  # the cells that are compared
-_CLOSE = 0.005  # a sum may differ by this share, for rounding and people of unknown age
 _OLDEST = 130
 
 
@@ -26,12 +27,24 @@ class Pick(NamedTuple):
     doubt: bool = False
 
 
+class _Ages(NamedTuple):
+    """The first and last age of a group. An open group has its one age twice."""
+
+    first: int
+    last: int
+
+
 def could_be_people(name: str, values: np.ndarray) -> bool:
     """Whether these are not changes, shares, ranks or something that says it is not people."""
     known = values[np.isfinite(values)]
     if not (known > 0).any() or (known < 0).mean() > 0.02 or "%" in name:
         return False
     return not words.NOT_PEOPLE(name)
+
+
+def by_size(values: np.ndarray) -> np.ndarray:
+    """The positions of the rows of `values`, from the largest."""
+    return np.argsort(-np.nan_to_num(values).mean(axis=1))
 
 
 def pick_people(names: Sequence[str], values: np.ndarray) -> Pick | None:
@@ -65,17 +78,19 @@ def _pick(own: list[str], names: list[str], values: np.ndarray) -> Pick | None:
     ages = [_ages(name) for name in names]
     spans = list(filter(None, ages))
     aged = len(spans) > max(1, len(ages) / 2) and not any(map(_is_a_day, names))
-    aged &= len(spans) > 2 or any(low < high for low, high in spans) or words.AGE(names[0])
+    aged &= len(spans) > 2 or any(x.first < x.last for x in spans) or words.AGE(names[0])
     if not aged:
         ages = [None] * len(ages)
-    called = not own[0] or words.TOTAL(own[0]) or words.PEOPLE(own[0])
+    called = not own[0] or words.TOTAL(own[0]) or words.PEOPLE(own[0])  # as a total would be
     if 0 in sums:
         outside = set(range(1, len(own))) - sums[0] - set(sums)
         if not outside or (not ages[0] and (called or _halves(values, sums[0]))):
             return Pick([0], "the sum of others")
-    if (called or _is_a_day(names[0])) and not ages[0] and not _are_sexes(names, own, values):
+    like_sexes = _are_sexes(names, own, values)
+    if (called or _is_a_day(names[0])) and not ages[0] and not like_sexes:
         # Of rivals such as a census and an estimate, the one with the most dates.
-        near = np.flatnonzero(np.abs(np.nanmedian(_log(values) - _log(values[0]), axis=1)) < 0.02)
+        gaps = np.nanmedian(log_of(values) - log_of(values[0]), axis=1)
+        near = np.flatnonzero(np.abs(gaps) < 0.02)
         return Pick([int(max(near, key=lambda k: np.isfinite(values[k]).sum()))], "by its name")
     atoms = [k for k in range(len(own)) if k not in sums]
     if aged and not ages[0] and (values[0] >= np.nanmax(values, axis=0)).mean() > 0.9:
@@ -84,7 +99,7 @@ def _pick(own: list[str], names: list[str], values: np.ndarray) -> Pick | None:
         return _all_ages(own, ages, atoms)
     if all(map(words.AGE, names)) and sums:
         return Pick(atoms, "the ages that do not overlap")
-    if _are_sexes(names, own, values):
+    if like_sexes:
         return Pick([0, 1], "two halves, like the sexes", doubt=True)
     people = [k for k, name in enumerate(own) if words.PEOPLE(name)]
     if people and not any(people[0] in parts for parts in sums.values()):
@@ -116,10 +131,6 @@ def _is_a_day(name: str) -> bool:
     return bool(DAY_AND_MONTH.search(name) or re.search(r"\b(0?1\.0?[17]\.|31[ .]12\b)", name))
 
 
-def _log(values: np.ndarray) -> np.ndarray:
-    return np.log(np.where(values > 0, values, np.nan))
-
-
 def _halves(values: np.ndarray, parts: set[int]) -> bool:
     """Whether two of the parts are each about half of the largest series."""
     shares = np.nanmean(values[sorted(parts)], axis=1) / np.nanmean(values[0])
@@ -132,7 +143,7 @@ def _are_sexes(names: list[str], own: list[str], values: np.ndarray) -> bool:
         return False
     if any(map(_is_a_day, names)):
         return False
-    ratios = _log(values[0]) - _log(values[1])
+    ratios = log_of(values[0]) - log_of(values[1])
     ratios = ratios[np.isfinite(ratios)]
     return len(ratios) > 5 and 0.01 < np.median(np.abs(ratios)) < 0.15
 
@@ -144,7 +155,7 @@ def _sums_among(values: np.ndarray) -> dict[int, set[int]]:
 
     def adds_up(whole: int, parts: list[int]) -> bool:
         gap = np.abs(cells[whole] - cells[parts].sum(axis=0))
-        slack = _CLOSE * cells[whole] + np.sqrt(len(parts)) * (cells[whole] > 100)
+        slack = CLOSE * cells[whole] + np.sqrt(len(parts)) * (cells[whole] > 100)
         return len(parts) > 1 and gap.size > 1 and np.mean(gap <= slack) > 0.8
 
     count = len(cells)
@@ -165,10 +176,9 @@ def _sums_among(values: np.ndarray) -> dict[int, set[int]]:
     return sums
 
 
-def _ages(name: str) -> tuple[int, int] | None:
-    """The first and last age in a label. An open group has its one age twice."""
+def _ages(name: str) -> _Ages | None:
     numbers = [int(text) for text in re.findall(r"\d+", name)]
-    return (min(numbers), max(numbers)) if numbers and max(numbers) <= _OLDEST else None
+    return _Ages(min(numbers), max(numbers)) if numbers and max(numbers) <= _OLDEST else None
 
 
 def are_ages(heading: str, labels: Sequence[str]) -> bool:
@@ -178,36 +188,35 @@ def are_ages(heading: str, labels: Sequence[str]) -> bool:
         return True
     if len(ages) < max(3, 0.6 * len(labels), 0.9 * sum(bool(re.search(r"\d", x)) for x in labels)):
         return False
-    ranges = sum(low < high for low, high in ages) > len(ages) / 2
+    ranges = sum(x.first < x.last for x in ages) > len(ages) / 2
     worded = sum(words.AGE(x) or words.YEARS_OLD(x) for x in labels[:50]) > len(labels[:50]) / 2
-    return worded or (min(ages)[0] == 0 and max(ages)[1] >= (60 if ranges else 85))
+    return worded or (min(ages).first == 0 and max(ages).last >= (60 if ranges else 85))
 
 
-def _all_ages(own: list[str], ages: list[tuple[int, int] | None], atoms: list[int]) -> Pick | None:
+def _all_ages(own: list[str], ages: list[_Ages | None], atoms: list[int]) -> Pick | None:
     """The groups of ages, if none overlaps another of its sex."""
-    groups: dict[tuple[bool, bool], list[tuple[int, int]]] = {}
+    groups: dict[tuple[bool, bool], list[_Ages]] = {}
     for k in atoms:
         if span := ages[k]:
             groups.setdefault((words.MALE(own[k]), words.FEMALE(own[k])), []).append(span)
     for spans in groups.values():
         spans.sort()
-        if any(a[1] > b[0] or a == b for a, b in pairwise(spans)):
+        if any(a.last > b.first or a == b for a, b in pairwise(spans)):
             return None
     unaged = [own[k] for k in atoms if not ages[k]]
     if len(unaged) > len(groups) or any(words.MALE(x) or words.FEMALE(x) for x in unaged):
         return None
     spans = [span for each in groups.values() for span in each]
     youngest = min(spans)
-    partial = (
-        youngest[0] > (5 if youngest[0] < youngest[1] else 25)
-        or max(span[1] for span in spans) < 60
-    )
+    # An open group, such as "under 18", is named for its last age.
+    lacks_young = youngest.first > (5 if youngest.first < youngest.last else 25)
+    partial = lacks_young or max(span.last for span in spans) < 60
     return Pick([k for k in atoms if ages[k] or len(spans) > 5], "all the ages", doubt=partial)
 
 
 def runs_on(known: np.ndarray, other: np.ndarray, years: float) -> bool:
     """Whether `other` could be the same places' people, so many `years` before or after."""
-    change = _log(other) - _log(known)
+    change = log_of(other) - log_of(known)
     change = change[np.isfinite(change)]
     if not len(change):
         return False
@@ -235,7 +244,7 @@ def named(text: str, names: Sequence[str]) -> list[int] | None:
 
 def separate_parts(values: np.ndarray) -> list[int] | None:
     """The categories that are not sums of others, unless the largest may be an inexact total."""
-    order = np.argsort(-np.nan_to_num(values).mean(axis=1))
+    order = by_size(values)
     sizes, sums = np.nan_to_num(values[order]).mean(axis=1), _sums_among(values[order])
     atoms = sorted(int(k) for place, k in enumerate(order) if place not in sums)
     return None if 0.8 < sizes[0] / sizes[1:].sum() < 1.25 and len(sizes) < 4 else atoms

@@ -18,6 +18,8 @@ from geo.core.ids import id_text, match_ids
 from geo.tables.headings import Headed
 
 _YEAR = r"(?<!\d)(?:1[6-9]|20)\d\d(?!\d)"
+_THOUSAND_IN_FIGURES = r"(?i)(\(|\b(in|en|x) ?)['\u2019]?(1[ ,.]?)?000s?\b(?![ ,.]?\d)"
+_MOST_LAYOUTS = 8  # of a workbook's sheets, from the largest
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +48,9 @@ def candidates(sheets: Sequence[Headed], where: str) -> list[list[Part]]:
     alike = defaultdict(list)
     for each in sheets:
         alike[tuple(each.table.columns)].append(each)
-    for group in sorted(alike.values(), key=lambda group: -sum(x.table.size for x in group))[:8]:
-        if group[1:]:
+    by_size = sorted(alike.values(), key=lambda group: -sum(x.table.size for x in group))
+    for group in by_size[:_MOST_LAYOUTS]:
+        if len(group) > 1:
             tables = [each.table.assign(sheet=each.sheet) for each in group]
             table = pd.concat(tables, ignore_index=True)
             group = [replace(group[0], table=table, sheet=None)]
@@ -74,18 +77,16 @@ def stacked(parts: Sequence[Part], choices: Choices, found: Findings) -> Rows:
     if all(other.keys == findings[0].keys for other in findings):
         found.keys |= findings[0].keys
     tables: list[pd.DataFrame] = []
+    moved, start = [], 0
     for rows in each:
         tables.append(_like(rows.labels, tables) if tables else rows.labels)
-    starts = np.cumsum([0, *map(len, tables)])
-    counts = [
-        rows.counts.assign(row=rows.counts["row"] + at)
-        for rows, at in zip(each, starts, strict=False)
-    ]
-    counts_ = pd.concat(counts, ignore_index=True)
-    first_years = counts_.groupby("row")["year"].min().reindex(range(starts[-1]))
+        moved.append(rows.counts.assign(row=rows.counts["row"] + start))
+        start += len(rows.labels)
+    counts = pd.concat(moved, ignore_index=True)
+    first_years = counts.groupby("row")["year"].min().reindex(range(start))
     return Rows(
         pd.concat(tables, ignore_index=True).infer_objects(),
-        counts_,
+        counts,
         pd.factorize(first_years)[0],
         tuple(label for rows in each for label in rows.measures),
         each[0].unit,
@@ -117,20 +118,23 @@ def find_scale(people: pd.Series, texts: Sequence[str], found: Findings) -> floa
     people = people[people > 0]
     # "Cities of 100 thousand or more" states a threshold, and not a unit.
     bare = [re.sub(r"(?<![\dx] )(?<!\d)(?!1 ?000)\d+ ?[^\W\d]+", "", text) for text in texts]
-    figures = r"(?i)(\(|\b(in|en|x) ?)['\u2019]?(1[ ,.]?)?000s?\b(?![ ,.]?\d)"
-    if people.median() < 50_000 and any(words.THOUSANDS(x) or re.search(figures, x) for x in bare):
+    thousands = any(words.THOUSANDS(x) or re.search(_THOUSAND_IN_FIGURES, x) for x in bare)
+    if people.median() < 50_000 and thousands:
         return 1000
     if people.max() < 2000 and any(re.search(r"(?i)\b(in |en |\()mill?i[oó]n", x) for x in bare):
         return 1e6
     if people.median() < 20_000 and any(re.search("[万萬]人|만명", text) for text in bare):
         return 10_000
     if people.empty or not look_like_thousands(people):
-        rounded = ((people * 1000).round(4) % 1 == 0).all() and ((people * 2) % 1 > 0).mean() > 0.5
-        if rounded and people.max() < 2e6 and not found.complete:
+        # Large counts with up to three decimals. Halves would be means of two counts.
+        parted = _within_decimals(people, 3).all() and ((people * 2) % 1 > 0).mean() > 0.5
+        if not parted or people.max() >= 2e6:
+            return 1
+        if not found.complete:
             found.doubts.append(
                 f"The counts in {found.where} are not whole. If they are thousands, set `scale`."
             )
-        return 1000 if rounded and people.max() < 2e6 and found.complete else 1
+        return 1000 if found.complete else 1
     whole, thousandths = people[people % 1 == 0], (people * 100).round(6) % 1 > 0
     mixed = len(whole) > 0.02 * len(people) and (whole > 100).mean() > 0.5
     if mixed and thousandths.mean() > 0.4 and people.max() < 1000:
@@ -139,13 +143,17 @@ def find_scale(people: pd.Series, texts: Sequence[str], found: Findings) -> floa
             f"{whole.iloc[0]:g}, so the point may stand between thousands.",
             [Other("it does", {"decimal": "comma"}), Other("all are thousands", {"scale": 1000})],
         )
-    finer = ((people * 1000).round(4) % 1 > 0).mean() > 0.5
-    if finer and people.max() < 2000 and ((people * 1e6).round(4) % 1 == 0).mean() > 0.9:
+    finer = _within_decimals(people, 3).mean() < 0.5
+    if finer and people.max() < 2000 and _within_decimals(people, 6).mean() > 0.9:
         found.doubts.append(
             f"The counts in {found.where} were taken for thousands, but have more than three "
             "decimals. If they are millions, set `scale`."
         )
     return 1000
+
+
+def _within_decimals(values: pd.Series, decimals: int) -> pd.Series:
+    return (values * 10**decimals).round(4) % 1 == 0
 
 
 def find_until(years: np.ndarray, rows: Rows, titles: Sequence[str], found: Findings) -> int | None:

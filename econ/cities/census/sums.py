@@ -14,9 +14,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-_CLOSE = 0.005  # a sum may differ by this share, for rounding and people of no fixed place
-_SURE = 1e-4  # the false totals to be expected in a whole table
+from econ.cities.census.columns import log_of, robust_spread
+
+CLOSE = 0.005  # a sum may differ by this share, for rounding and people of no fixed place or age
+SURE = 1e-4  # the false totals to be expected in a whole table
 _LIKELY = 2e-3  # the chance allowed to each exact match, in a table known to have subtotals
+_MISFIT = 30  # a date at which a sum fails, with nothing to explain it, multiplies its chance
 _MOST_DATES = 5
 _MOST_SCATTERED = 40  # the subtotals of which every one, two and three are tried as parts
 
@@ -25,7 +28,8 @@ class Forest:
     """The `rows` that are counted at one date, and the `children` of those that are sums.
 
     `roots` are the rows that are part of no sum, in the order of the file. Of two equal rows, the
-    one with the greater `depth`, such as the longer code, is the part.
+    one with the greater `depth`, such as the longer code, is the part. `people` has that date
+    first, and then a few others spread over the table's, at which each sum is checked.
     """
 
     def __init__(self, people: np.ndarray, date: int, depth: np.ndarray) -> None:
@@ -37,22 +41,33 @@ class Forest:
         self.size = self.people[:, 0]
         self.rows = self.roots = np.flatnonzero(self.size > 0)
         self.children: dict[int, np.ndarray] = {}
-        self._lenient = self._coded = self._rounded = False
+        self._lenient = False  # the table is known to have subtotals
+        self._coded = False  # and their codes are shorter than their parts'
+        self._rounded = False  # sums that are only rough are being tried
         counted = self.people[self.rows]
         self._unit = _rounding(counted[:3000].ravel())
-        growth = pd.DataFrame(np.diff(np.log(np.where(counted > 0, counted, np.nan)), axis=1))
-        self._spread = (1.5 * (growth - growth.median()).abs().median()).fillna(0).to_numpy()
+        self._spread = robust_spread(pd.DataFrame(np.diff(log_of(counted)))).fillna(0).to_numpy()
         # The people of abolished places explain why an earlier total exceeds today's parts.
         self._gone = np.cumsum(self.people * (self.size == 0)[:, None], axis=0)
+
+    def total(self, rows: np.ndarray | list[int]) -> float:
+        return self.size[rows].sum()
+
+    def largest(self, rows: np.ndarray) -> int:
+        return int(rows[self.size[rows].argmax()])
+
+    def are_sums(self, rows: np.ndarray) -> np.ndarray:
+        return np.isin(rows, list(self.children))
 
     def grow(self, groupings: Sequence[np.ndarray]) -> None:
         """Find the sums. A few sure ones show that the table has levels, and then less will do."""
         self._search(groupings, runs_first=True)
         if any(len(parts) < len(self.rows) - 1 for parts in self.children.values()):
-            self._lenient, tries = True, []
+            self._lenient = True
             above = [self._is_above(*each) for each in self.children.items()]
             self._coded = sum(above) > 0.8 * len(above)
             # A sum that is taken early can hide a better one, so keep what explains the most rows.
+            tries = []
             for runs_first in (True, False):
                 self._search(groupings, runs_first=runs_first)
                 tries.append((self.roots, self.children))
@@ -62,35 +77,35 @@ class Forest:
             self._scattered()
         if len(self._unexplained()) > len(self.rows) / 4:
             self._try_rounded()
-        top = self.roots[self.size[self.roots].argmax()]
+        top = self.largest(self.roots)
         rest = self.roots[self.roots != top]
         free = top not in self.children and len(rest) > 1
         if free and self.chance(self.people[top], rest, gone=np.inf) < _LIKELY:
-            self.adopt({int(top): rest})
+            self.adopt({top: rest})
 
     def _scattered(self) -> None:
         """Rows that are exactly the sum of a few subtotals which stand elsewhere in the table."""
-        sums, loose = self.roots[np.isin(self.roots, list(self.children))], self._unexplained()
+        sums, loose = self.roots[self.are_sums(self.roots)], self._unexplained()
         if len(self.roots) > _MOST_SCATTERED or not len(loose):
             return
         sets = [list(some) for count in (1, 2, 3) for some in combinations(sums, count)]
-        sizes = np.array([self.size[some].sum() for some in sets])
+        sizes = np.array([self.total(some) for some in sets])
         for whole in loose:
             for k in np.flatnonzero(np.abs(sizes - self.size[whole]) < self._unit / 2):
                 parts = np.array(sets[k])
                 chance = self.chance(self.people[whole], parts, gone=0) * len(sets) * len(loose)
-                if chance < _SURE and np.isin(parts, self.roots).all():
+                if chance < SURE and np.isin(parts, self.roots).all():
                     self.adopt({int(whole): parts})
                     break
 
     def _unexplained(self) -> np.ndarray:
         """The rows that are neither sums nor parts."""
-        return without(self.roots, list(self.children))
+        return self.roots[~self.are_sums(self.roots)]
 
     def _try_rounded(self) -> None:
         """Take rough sums, of which none is sure alone, if together they explain every row."""
-        exact, self._rounded = (self.roots, self.children), True
-        self.roots, self.children = self.rows, {}
+        exact = self.roots, self.children
+        self.roots, self.children, self._rounded = self.rows, {}, True
         self._runs()
         chances = [
             self.chance(self.people[whole], parts, gone=0, run=True)
@@ -98,7 +113,7 @@ class Forest:
             if len(parts) > 1  # rows that are merely equal show no levels
         ]
         unexplained = self._unexplained()
-        if len(chances) < 3 or len(unexplained) > len(self.rows) / 50 or np.prod(chances) > _SURE:
+        if len(chances) < 3 or len(unexplained) > len(self.rows) / 50 or np.prod(chances) > SURE:
             self.roots, self.children = exact
 
     def _search(self, groupings: Sequence[np.ndarray], *, runs_first: bool) -> None:
@@ -115,23 +130,24 @@ class Forest:
     ) -> float:
         """How likely unrelated `parts` would be to add up as well to `whole`, at each date.
 
-        A `run` was chosen for its sum, so only a match closer than one part's size counts.
+        A `run` was chosen for its sum, so only a match closer than one part's size counts. `gone`
+        is the people of abolished places, by which `whole` may exceed its parts at other dates.
+        The formula is in docs/censuses.md.
         """
         values = self.people[parts]
         gaps = whole - values.sum(axis=0)
-        fits = np.abs(gaps) <= _CLOSE * whole + self._unit * np.sqrt(len(parts)) / 2
+        fits = np.abs(gaps) <= CLOSE * whole + self._unit * np.sqrt(len(parts)) / 2
         if not fits[0]:
             return np.inf
-        explained = (whole == 0) | (
-            (gaps > 0) & ((values == 0).any(axis=0) | (gaps <= gone * 1.01))
-        )
-        scales = np.append(
-            whole[0] / (len(parts) if run else 2),
-            self._spread * np.sqrt((values[:, 1:] ** 2).sum(axis=0)),
-        )
-        surprises = np.abs(np.diff(gaps * fits, prepend=0))
-        chances = np.minimum((self._unit + 6 * surprises) / np.maximum(scales, 1e-9), 1)
-        return float(np.where(fits & (whole > 0), chances, np.where(explained, 1, 30)).prod())
+        lacks_parts = (values == 0).any(axis=0) | (gaps <= gone * 1.01)
+        explained = (whole == 0) | ((gaps > 0) & lacks_parts)
+        # By how much unrelated rows would miss: first by their size, and then by their growth.
+        by_size = whole[0] / (len(parts) if run else 2)
+        by_growth = self._spread * np.sqrt((values[:, 1:] ** 2).sum(axis=0))
+        usual_miss = np.maximum(np.append(by_size, by_growth), 1e-9)
+        miss = np.abs(np.diff(gaps * fits, prepend=0))
+        chances = np.minimum((self._unit + 6 * miss) / usual_miss, 1)
+        return float(np.where(fits & (whole > 0), chances, np.where(explained, 1, _MISFIT)).prod())
 
     def keeps_step(self, row: int, others: np.ndarray) -> bool:
         """Whether `row` grows far more nearly as the sum of `others` does than a place would."""
@@ -153,16 +169,12 @@ class Forest:
             return chance <= 1 and large
         if len(parts) == 1:
             same = self.size[whole] == self.size[parts[0]]
-            return (
-                self._lenient
-                and chance < _LIKELY
-                and same
-                and self._depth[whole] <= self._depth[parts[0]]
-            )
+            above = self._depth[whole] <= self._depth[parts[0]]
+            return self._lenient and chance < _LIKELY and same and above
         if self._coded and not self._is_above(whole, parts):
-            return chance * len(self.rows) < _SURE**2
-        exact = abs(self.size[whole] - self.size[parts].sum()) < 1.5 * self._unit
-        return chance * len(self.rows) < _SURE or (self._lenient and exact and chance < _LIKELY)
+            return chance * len(self.rows) < SURE**2
+        exact = abs(self.size[whole] - self.total(parts)) < 1.5 * self._unit
+        return chance * len(self.rows) < SURE or (self._lenient and exact and chance < _LIKELY)
 
     def _is_above(self, whole: int, parts: np.ndarray) -> bool:
         return bool(self._depth[whole] < self._depth[parts].max())
@@ -177,32 +189,34 @@ class Forest:
                 break
 
     def _run(self, rows: np.ndarray) -> dict[int, np.ndarray]:
-        """The rows that are the sum of those just before them, in this order."""
+        """The rows that are the sum of those just before them, in this order.
+
+        The stack has the rows so far that are part of no sum. Its running totals at two dates are
+        plain lists, since this loop visits every row.
+        """
         found: dict[int, np.ndarray] = {}
         stack: list[int] = []
-        sums, seconds = [0.0], [0.0]
-        second = self.people[rows, min(1, self.people.shape[1] - 1)].tolist()
-        slack = self._unit
-        for row, size, then in zip(rows.tolist(), self.size[rows].tolist(), second, strict=True):
+        sums, second_sums = [0.0], [0.0]
+        seconds = self.people[rows, min(1, self.people.shape[1] - 1)].tolist()
+        for row, size, second in zip(rows.tolist(), self.size[rows].tolist(), seconds, strict=True):
+            # Of all the tails of the stack, stack[k:] has the sum nearest to this row's size.
             start = sums[-1] - size
             k = min(bisect_left(sums, start), len(stack) - 1)
-            k -= k > 0 and start - sums[k - 1] < sums[k] - start
-            gap = abs(sums[k] - start)
-            close = gap <= slack or (
-                gap <= _CLOSE * size and abs(seconds[-1] - seconds[k] - then) <= _CLOSE * then
-            )
+            if k > 0 and start - sums[k - 1] < sums[k] - start:
+                k -= 1
+            gap, second_gap = abs(sums[k] - start), abs(second_sums[-1] - second_sums[k] - second)
+            close = gap <= self._unit or (gap <= CLOSE * size and second_gap <= CLOSE * second)
             if stack and close and row not in self.children:
                 parts = np.array(stack[k:])
-                beyond = stack[k - 1] if k else (len(self.size) - 1) * (stack[0] > row)
-                gone = np.abs(self._gone[beyond] - self._gone[row])
-                if self._accepts(
-                    row, parts, self.chance(self.people[row], parts, gone=gone, run=True)
-                ):
+                edge = len(self.size) - 1 if stack[0] > row else 0  # of the file, beyond the parts
+                gone = np.abs(self._gone[stack[k - 1] if k else edge] - self._gone[row])
+                chance = self.chance(self.people[row], parts, gone=gone, run=True)
+                if self._accepts(row, parts, chance):
                     found[row] = np.sort(parts)
-                    del stack[k:], sums[k + 1 :], seconds[k + 1 :]
+                    del stack[k:], sums[k + 1 :], second_sums[k + 1 :]
             stack.append(row)
             sums.append(sums[-1] + size)
-            seconds.append(seconds[-1] + then)
+            second_sums.append(second_sums[-1] + second)
         return found
 
     def _groups(self, groups: np.ndarray) -> None:
@@ -220,21 +234,22 @@ class Forest:
         self.adopt(found)
 
     def _group_matches(self, groups: np.ndarray) -> Iterator[tuple[int, np.ndarray, bool]]:
+        """Each possible total, the group that adds up to it, and whether it is in that group."""
         rows = self.roots[groups[self.roots] >= 0]
         if not len(rows):
             return
-        has_parts = np.isin(rows, list(self.children))
+        has_parts = self.are_sums(rows)
         rows = rows[np.lexsort((self._depth[rows], has_parts, -self.size[rows], groups[rows]))]
         starts = np.flatnonzero(np.diff(groups[rows], prepend=-1))
         ends = np.append(starts[1:], len(rows))
         sums, largest = np.add.reduceat(self.size[rows], starts), self.size[rows[starts]]
-        slack = _CLOSE * largest + self._unit
+        slack = CLOSE * largest + self._unit
         inside = (np.abs(sums - 2 * largest) <= slack) & (ends - starts > 1)
         for k in np.flatnonzero(inside):
             yield int(rows[starts[k]]), rows[starts[k] + 1 : ends[k]], True
         if len(starts) > len(rows) / 2 and len(rows) > len(self.rows) / 10:
-            return
-        ranked = without(self.rows, list(self.children))
+            return  # so many tiny groups would match other rows by chance
+        ranked = self.rows[~self.are_sums(self.rows)]
         ranked = ranked[np.argsort(self.size[ranked], kind="stable")]
         sizes = self.size[ranked]
         low, high = (np.searchsorted(sizes, sums + side * self._unit) for side in (-1.5, 1.5))

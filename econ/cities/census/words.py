@@ -5,7 +5,7 @@ from __future__ import annotations
 import gettext
 import re
 import unicodedata
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 
 
@@ -34,24 +34,19 @@ class Words:
     def __init__(self, words: str) -> None:
         self._words = words
 
-    @property
+    @cached_property
     def pattern(self) -> re.Pattern[str]:
-        return _compiled(self._words)
+        letter = r"[^\W\d]"
+        spelt = (
+            ("" if word[0] == "*" else f"(?<!{letter})")
+            + plain(word)
+            + (f"{letter}*" if word[-1] == "*" else f"(?!{letter})")
+            for word in self._words.split()
+        )
+        return re.compile("|".join(spelt))
 
     def __call__(self, text: object) -> bool:
         return self.pattern.search(plain(text)) is not None
-
-
-@cache
-def _compiled(words: str) -> re.Pattern[str]:
-    letter = r"[^\W\d]"
-    spelt = (
-        ("" if word[0] == "*" else f"(?<!{letter})")
-        + plain(word)
-        + (f"{letter}*" if word[-1] == "*" else f"(?!{letter})")
-        for word in words.split()
-    )
-    return re.compile("|".join(spelt))
 
 
 _SUMS = """

@@ -30,7 +30,6 @@ from geo.tables import table_files
 from geo.vectors import is_vector, one_row_each, reproject
 
 _AS_KEYS = "In a study file these are keys of [cities], and a sheet or decimal follows the path."
-_NAMED = ("name", "region")
 
 
 @dataclass(frozen=True)
@@ -84,28 +83,30 @@ def read_study_counts(study: keys.CityStudy) -> Census:
         return Census(grids.read_counts(given.file, given.grids), "name", None, located=False)
     groups = [model.group for model in (study.model, *study.other_models().values())]
     places = [] if given.locations else [given.lon, given.lat]
-    kept = dict.fromkeys(
-        [given.name, given.region, study.projection.controls()["country_column"], *groups, *places]
-    )
-    counts = read_table_of_counts(given.file, given.choices(), [name for name in kept if name])
+    country = study.projection.controls()["country_column"]
+    kept = dict.fromkeys(filter(None, [given.name, given.region, country, *groups, *places]))
+    counts = read_table_of_counts(given.file, given.choices(), list(kept))
     cities, reading, until = counts.cities, counts.reading, study.panel.until
-    found = {k: reading.keys[k] for k in _NAMED if reading.guessing and reading.keys[k] in cities}
-    name, region = (getattr(given, key) or found.get(key) for key in _NAMED)
     counted = np.floor(counts.table["year"]) <= (until or np.inf)
     if counted.any() and not counted.all():
         reading.said[0] = headline(counts.table[counted])
         reading.aside.append(f"the dates after {until:g}, which --until changes")
-    name, region = (key and find_column(cities, key) for key in (name, region))
-    return Census(counts, name, region, located=False)
+
+    def column(key: str) -> str | None:
+        """The column that the study names by this key, or else the one that was found."""
+        if stated := getattr(given, key):
+            return find_column(cities, stated)
+        return reading.keys[key] if reading.guessing and reading.keys[key] in cities else None
+
+    return Census(counts, column("name"), column("region"), located=False)
 
 
 def published_projection(study: keys.CityStudy, census: Census) -> Counts | None:
     """The projection to compare with: the file named, or else the counts after `until`."""
     if study.projection.published:
-        own = replace(
-            study.cities.choices(), parts=(), place_level=None, leave_out=(), changes=None
-        )
-        alike = replace(own, id=census.counts.reading.keys["id"], ended="keep")
+        # The same columns, but none of the choices that concern the census's own rows.
+        own = replace(study.cities.choices(), parts=(), place_level=None, leave_out=())
+        alike = replace(own, id=census.counts.reading.keys["id"], ended="keep", changes=None)
         return read_table_of_counts(study.projection.published, alike)
     until = study.panel.until
     later = until is not None and np.floor(census.counts.table["year"].max()) > until
@@ -118,10 +119,9 @@ def read_table_of_counts(
     """The counts. If they are ambiguous, the error gives the choices as the job's flags."""
     guess = guess or not choices.id
     how = (str(file), repr(choices), guess)
+    path = Source.parse(file).path
     try:
-        read = read_once(
-            Source.parse(file).path, how, lambda: understand(file, choices, guess=guess)
-        )
+        read = read_once(path, how, lambda: understand(file, choices, guess=guess))
         return counts_of(replace(read, found=deepcopy(read.found)), choices, keep)
     except AmbiguityError as error:
         raise AmbiguityError(f"{error.spelt(as_flags)}\n{_AS_KEYS}") from None
