@@ -3,36 +3,32 @@
 from collections.abc import Sequence
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import geo
 import landuse
 from ecumene.cli.declare import (
-    Client,
     Column,
     Group,
-    OutFile,
     OutFolder,
     OutRaster,
     OutTable,
     Raster,
-    Seed,
     Table,
     Value,
-    Workers,
     command,
 )
 from ecumene.cli.outputs import staged_outputs
-from ecumene.cli.parameters import PICTURE_SUFFIXES, Plot, passed_on
-from ecumene.commands.land_use import Classes, Dates, Maps, Mask, Picture, dated_maps
+from ecumene.cli.parameters import Plot
+from ecumene.commands.land_use import Dates, Maps, Picture, dated_maps
 from geo.core.atomic import staged_folder
 from landuse.change.options import ValidateOptions
+from landuse.inputs.options import CountOptions
+from landuse.logits.options import ModelName, SampleTable
+from landuse.scores.options import USUAL_MODELS, CompareOptions, PatchOptions
 
 Predictions = Annotated[str, Table("A table with observed and predicted classes.")]
 Observed = Annotated[str, Column("The observed classes.", of="table")]
-Connectivity = Annotated[
-    int, Value("8 joins cells that meet at a corner into a patch; 4 does not.", advanced=True)
-]
 
 
 @command("Accuracy of predictions", group=Group.ACCURACY)
@@ -55,7 +51,7 @@ def accuracy(
             geo.write_table(found.measures.rename_axis("measure").reset_index(), measures)
         if crossed:
             geo.write_table(found.table.rename(columns=str).reset_index(), crossed)
-    return found.summary()
+    return found.to_text()
 
 
 @command("McNemar's test", group=Group.ACCURACY)
@@ -74,43 +70,25 @@ def mcnemar(
     )
 
 
-@command("Compare the logits", group=Group.ACCURACY)
+@command("Compare the logits", group=Group.ACCURACY, options=[CompareOptions])
 def compare_logits(
-    samples: Annotated[str, Table("The samples.")],
+    samples: SampleTable,
     *,
-    formula: Annotated[str, Value("Such as: use ~ slope + road")],
     out: Annotated[Path, OutTable("The scores of each model in each test.")],
-    models: Annotated[
-        Sequence[Literal["mnlm", "gwlm", "twlm", "gtwlm", "stplm", "gstlm"]], Value("The models.")
-    ] = ("mnlm", "gtwlm", "stplm", "gstlm"),
-    initial: Annotated[str | None, Column("The first date's state.", of="samples")] = None,
-    x: Annotated[str, Column("The x coordinate.", of="samples", advanced=True)] = "x",
-    y: Annotated[str, Column("The y coordinate.", of="samples", advanced=True)] = "y",
-    time: Annotated[str, Column("The date; empty if none.", of="samples", advanced=True)] = "year",
-    folds: Annotated[int, Value("The folds of spatial blocks; 0 for none.")] = 5,
-    block_size: Annotated[
-        float | None, Value("A block's side in map units, or km for degrees.", advanced=True)
-    ] = None,
-    predict_last: Annotated[bool, Value("Predict the last date from the earlier ones.")] = True,
-    retune: Annotated[bool, Value("Search afresh in every fold.", advanced=True)] = False,
+    models: Annotated[Sequence[ModelName], Value("The models.")] = USUAL_MODELS,
     out_mcnemar: Annotated[Path | None, OutTable("McNemar's test of each pair.")] = None,
-    plot: Annotated[
-        Path | None, OutFile("A chart of the scores.", suffixes=PICTURE_SUFFIXES)
-    ] = None,
-    seed: Seed = 0,
-    workers: Workers = None,
-    client: Client = None,
+    plot: Plot = None,
+    **options: Any,
 ) -> str:
     """Fit several logits, and score them in sample, by spatial blocks and at the last date."""
-    given: dict[str, Any] = passed_on(locals()) | {"time": time or None}
     with staged_outputs(out, out_mcnemar, plot) as (scores, pairs, picture):
-        found = landuse.compare(**given)
+        found = landuse.compare(samples=samples, models=models, **options)
         geo.write_table(found.table, scores)
         if pairs:
             geo.write_table(found.mcnemar, pairs)
         if picture:
             found.plot().savefig(picture, dpi=150)
-    return found.summary()
+    return found.to_text()
 
 
 @command("Validate a simulated map", group=Group.SIMULATION, options=[ValidateOptions])
@@ -163,39 +141,31 @@ def validate(
     return found.to_text()
 
 
-@command("Patch statistics", group=Group.SIMULATION)
+@command("Patch statistics", group=Group.SIMULATION, options=[PatchOptions])
 def patch_statistics(
     land_use: Annotated[str, Raster("A map of classes.")],
     *,
     out: Annotated[Path, OutTable("A row for each class.")],
-    start: Annotated[str | None, Raster("An earlier map, to add the patches of change.")] = None,
-    classes: Classes = None,
-    study_area: Mask = None,
-    connectivity: Connectivity = 8,
-    workers: Workers = None,
+    **options: Any,
 ) -> str:
     """Measure the number, size and shape of the patches of each class."""
-    table = landuse.patch_statistics(**passed_on(locals()))
+    table = landuse.patch_statistics(land_use, **options)
     geo.write_table(table, out)
     shown = table[["of", "class", "patches", "area_km2", "mean_patch_km2", "mean_shape_index"]]
     return shown.to_string(index=False, float_format="{:.4g}".format, na_rep="")
 
 
-@command("Intensity analysis", group=Group.SIMULATION)
+@command("Intensity analysis", group=Group.SIMULATION, options=[CountOptions])
 def intensity_analysis(
     maps: Maps,
     *,
     out: Annotated[Path, OutTable("The intensity of each interval, gain, loss and transition.")],
     dates: Dates = (),
-    classes: Classes = None,
-    study_area: Mask = None,
     plot: Plot = None,
-    workers: Workers = None,
+    **options: Any,
 ) -> str:
     """Find the intervals, classes and transitions that change more than their share."""
-    found = landuse.intensity_analysis(
-        dated_maps(maps, dates), classes=classes, study_area=study_area, workers=workers
-    )
+    found = landuse.intensity_analysis(dated_maps(maps, dates), **options)
     with staged_outputs(out, plot) as (table, picture):
         geo.write_table(found.table, table)
         if picture:

@@ -12,7 +12,14 @@ from ecumene.cli.outputs import staged_outputs
 from ecumene.cli.parameters import Plot, Save, SavedLogit, refuse_unused
 from geo.core.errors import listing
 from geo.core.options import Compute, Options
-from landuse.logits.options import Clustering, RandomField, SpaceTimeSmoothing, Terms
+from landuse.logits.options import (
+    Clustering,
+    ModelName,
+    RandomField,
+    SampleTable,
+    SpaceTimeSmoothing,
+    Terms,
+)
 
 _SWITCHES = {"auto": None, "always": True, "never": False}
 
@@ -57,12 +64,10 @@ class _Spelt(Options):
     without=("offsets", "degrees"),
 )
 def fit_logit(
-    samples: Annotated[str, Table("The samples, with a row for each cell and date.")],
+    samples: SampleTable,
     *,
     out: Annotated[Path, OutTable("The coefficients; for a local model, their ranges.")],
-    model: Annotated[
-        Literal["mnlm", "gtwlm", "gwlm", "twlm", "stplm", "gstlm"], Value("The model.")
-    ] = "mnlm",
+    model: Annotated[ModelName, Value("The model.")] = "mnlm",
     save: Save = None,
     plot: Plot = None,
     out_local: Annotated[

@@ -1,9 +1,11 @@
 """The options that the map tools share."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
-from geo.core.options import Options, Raster, Table, Workers
+from geo.core.errors import check_choice
+from geo.core.options import Options, Raster, Table, Value, Workers
 
 if TYPE_CHECKING:
     from geo.rasters import RasterLike
@@ -13,14 +15,27 @@ if TYPE_CHECKING:
 DatedMaps = Annotated["Dated", Raster("Two or more land-use maps, by date.")]
 ClassNames = Annotated["Classes", Table("Each class's code and name. Equal names merge.")]
 StudyArea = Annotated["RasterLike | None", Raster("A raster that is 0 outside the study area.")]
+Connectivity = Annotated[
+    int,
+    Value(
+        "8 joins cells that meet at a corner into a patch; 4 does not.",
+        advanced=True,
+        check=partial(check_choice, valid=(4, 8)),
+    ),
+]
 
 
-@dataclass(frozen=True, eq=False)
-class CountOptions(Options):
-    """The options of the tools that count the change between dated maps."""
+@dataclass(frozen=True, kw_only=True, eq=False)
+class MapReading(Options):
+    """What the maps' codes mean, which cells count, and how many threads read them."""
 
-    maps: DatedMaps
-    _: KW_ONLY
     classes: ClassNames = None
     study_area: StudyArea = None
     workers: Workers = None
+
+
+@dataclass(frozen=True, eq=False)
+class CountOptions(MapReading):
+    """The options of the tools that count the change between dated maps."""
+
+    maps: DatedMaps

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass
+from functools import partial
 from numbers import Real
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -13,6 +14,12 @@ if TYPE_CHECKING:
     from geo.tables import TableLike
 
 KernelShape = Literal["gaussian", "exponential", "bisquare", "tricube"]
+ModelName = Literal["mnlm", "gwlm", "twlm", "gtwlm", "stplm", "gstlm"]
+SampleTable = Annotated["TableLike", Table("The samples, with a row for each cell and date.")]
+Initial = Annotated[
+    str | None,
+    Column("The column of the first date's state: 0 and 1, or class codes.", of="samples"),
+]
 
 
 def _number(*, positive: bool = False, infinite: bool = False) -> Check:
@@ -28,17 +35,23 @@ def _number(*, positive: bool = False, infinite: bool = False) -> Check:
 
 
 not_negative = _number()
+above_zero = _number(positive=True)
 
 
 @dataclass(frozen=True, eq=False)
-class Terms(Options):
+class Formula(Options):
     """What every logit is fitted to."""
 
     formula: Annotated[
         str, Value("The column of classes and its terms, such as 'use ~ slope + C(zone)'.")
     ]
-    samples: Annotated["TableLike", Table("The samples, with a row for each cell and date.")]
-    _: KW_ONLY
+    samples: SampleTable
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Terms(Formula):
+    """How the terms of every logit are estimated."""
+
     base: Annotated[
         int | str | None,
         Value("The class that the others are compared with; by default the first in sorted order."),
@@ -68,7 +81,7 @@ class Clustering(Options):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Space(Options):
+class Coordinates(Options):
     """Where the samples lie."""
 
     x: Annotated[
@@ -77,6 +90,12 @@ class Space(Options):
     y: Annotated[
         str | None, Column("The column of northings; lat is found too.", of="samples", numeric=True)
     ] = "y"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Space(Coordinates):
+    """Where the samples lie, and in what units."""
+
     degrees: Annotated[
         bool | None, Value("Whether the coordinates are degrees; by default their names decide.")
     ] = None
@@ -86,7 +105,14 @@ class Space(Options):
 class Time(Options):
     """When the samples were seen."""
 
-    time: Annotated[str | None, Column("The column of dates, if any.", of="samples")] = "year"
+    time: Annotated[str | None, Column("The column of dates; empty if none.", of="samples")] = (
+        "year"
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.time == "":  # a flag cannot be None
+            object.__setattr__(self, "time", None)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -103,7 +129,11 @@ class Smoothing(Options):
         ),
     ] = None
     neighbours: Annotated[
-        int | None, Value("The number of samples in each local fit; searched for by default.")
+        int | None,
+        Value(
+            "The number of samples in each local fit; searched for by default.",
+            check=partial(check_count, least=2),
+        ),
     ] = None
     criterion: Annotated[
         Literal["log_loss", "pcp", "aicc"],
@@ -143,10 +173,7 @@ class SpaceTimeSmoothing(Smoothing, Time, Space):
 class RandomField(Time, Space):
     """The first date's state, and the random field of each class."""
 
-    initial: Annotated[
-        str | None,
-        Column("The column of the first date's state: 0 and 1, or class codes.", of="samples"),
-    ] = None
+    initial: Initial = None
     method: Annotated[
         Literal["laplace", "msl"],
         Value(
@@ -164,7 +191,7 @@ class RandomField(Time, Space):
         Value(
             "The field's range in standardised units; estimated by default.",
             advanced=True,
-            check=_number(positive=True),
+            check=above_zero,
         ),
     ] = None
     field_tau: Annotated[
@@ -187,7 +214,7 @@ class RandomField(Time, Space):
         Value(
             "The number of Halton draws of the method msl.",
             advanced=True,
-            check=lambda option, value: check_count(option, value, least=2),
+            check=partial(check_count, least=2),
         ),
     ] = 100
 

@@ -53,7 +53,7 @@ class Axes:
             time = _label(table, self.time)
         except InputError as error:
             remedy = "Name the column of dates as `time`, or say that the samples are undated"
-            raise InputError(f"{error} {remedy} (time=None, or --undated).") from None
+            raise InputError(f"{error} {remedy} (time=None, or --time='').") from None
         if x is not None and x == y:
             raise InputError(f"x and y both name the column {x!r}. Give two different columns.")
         return replace(self, x=x, y=y, time=time)

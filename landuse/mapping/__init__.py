@@ -1,7 +1,8 @@
-"""Put a fitted logit on the map: its samples, probabilities and local coefficients."""
+"""Put a fitted logit on the map: its samples, probabilities and local coefficients.
 
-from landuse.mapping.coefficients import Surfaces, surfaces
-from landuse.mapping.probabilities import probability_maps
-from landuse.mapping.samples import plot_samples
+The names in ``__init__.pyi`` are imported on first use, so that `options` loads quickly.
+"""
 
-__all__ = ["Surfaces", "plot_samples", "probability_maps", "surfaces"]
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -31,7 +31,7 @@ from landuse.logits import LogitFit, load
 from landuse.logits.field.general import delta_term
 from landuse.logits.places import Axes
 from landuse.mapping.figures import add_scale, draw, map_panels
-from landuse.sampling.draw import Label
+from landuse.mapping.options import CELLS_ACROSS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -65,7 +65,7 @@ class Surfaces:
     _values: np.ndarray  # statistic, class, term, date, row, column
 
     def raster(
-        self, use: Label, term: str, date: Date | None = None, *, statistic: str = "coefficient"
+        self, use: int | str, term: str, date: Date | None = None, *, statistic: str = "coefficient"
     ) -> Raster:
         """One surface as a raster.
 
@@ -129,7 +129,7 @@ class Surfaces:
                     self.plot(use, term).savefig(stage / f"{stem}.png", dpi=150)
             geo.write_table(self.table(), stage / "coefficient_ranges.csv")
 
-    def plot(self, use: Label, term: str) -> Figure:
+    def plot(self, use: int | str, term: str) -> Figure:
         """Map one coefficient above its t-value, at up to three dates. Grey is not significant.
 
         Parameters
@@ -169,7 +169,7 @@ class Surfaces:
     def __repr__(self) -> str:
         return self.table().to_string(index=False, float_format="{:.3g}".format)
 
-    def _layers(self, use: Label, term: str) -> np.ndarray:
+    def _layers(self, use: int | str, term: str) -> np.ndarray:
         names = [id_text(label) for label in self.classes]
         if id_text(use) not in names:
             raise InputError(
@@ -187,7 +187,7 @@ def surfaces(
     like: RasterLike,
     dates: Iterable[Date] | None = None,
     terms: Sequence[str] | None = None,
-    cells_across: int = 120,
+    cells_across: int = CELLS_ACROSS,
     out: str | os.PathLike[str] | None = None,
 ) -> Surfaces:
     """Map a local logit's coefficients, and GSTLM's local delta, with their t-values.

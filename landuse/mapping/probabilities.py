@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import os
 import re
-from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,13 +14,10 @@ from rasterio.windows import Window
 from geo.core.errors import DroppedWarning, InputError, listing, warn
 from geo.core.ids import find_column
 from geo.core.memory import require_memory
+from geo.core.options import takes
 from geo.core.overwriting import protects_inputs
 from geo.core.parallel import run_tasks
-from geo.core.vocabulary import old_spellings
-from geo.rasters import Grid, Raster, RasterLike, open_bands, raster_writer
-from geo.rasters.dates import Date
-from geo.rasters.gathering import Output
-from geo.rasters.opening import DatedRasters
+from geo.rasters import Grid, Raster, open_bands, raster_writer
 from landuse.inputs.cells import TIME, History, coordinates, driver_columns
 from landuse.inputs.landscape import (
     Driver,
@@ -35,10 +30,7 @@ from landuse.inputs.landscape import (
 )
 from landuse.inputs.published import open_layer
 from landuse.logits import LogitFit, load
-from landuse.sampling.draw import Classes, DatedMaps, Label
-
-if TYPE_CHECKING:
-    from distributed import Client
+from landuse.mapping.options import ProbabilityOptions
 
 _TILE_SIDE = 256
 
@@ -54,53 +46,21 @@ class _Job:
 
 
 @protects_inputs
-@old_spellings
-def probability_maps(
-    fit: LogitFit | str | os.PathLike[str],
-    drivers: Mapping[str, DatedRasters],
-    *,
-    at: Date,
-    out: str | os.PathLike[str] | None = None,
-    maps: DatedMaps | None = None,
-    classes: Classes = None,
-    study_area: RasterLike | None = None,
-    initial_classes: Label | Sequence[Label] | None = None,
-    neighbourhood: int | None = None,
-    workers: int | None = None,
-    client: Client | str | None = None,
-) -> dict[Any, Raster]:
+@takes(ProbabilityOptions)
+def probability_maps(given: ProbabilityOptions) -> dict[Any, Raster]:
     """Map the probability of each class in every cell, tile by tile.
-
-    Parameters
-    ----------
-    fit : LogitFit or path
-        A fitted logit, or the file that it was saved in.
-    drivers : dict
-        A raster for each name, or a dict of them by date. A date gets the newest that is not later.
-    at : year or date
-        The date to predict.
-    out : path, optional
-        A GeoTIFF with a band for each class. Without it, the rasters are held in memory.
-    maps : dict, optional
-        The maps by date. They are needed if the model reads ``initial``, ``previous`` or a
-        ``share_<class>``, and they confine the result to the cells of the last map.
-    classes : dict or table, optional
-        As the samples were drawn with.
-    study_area : raster or path, optional
-        Only cells where this raster is not zero are used.
-    initial_classes : class or list of classes, optional
-        As the samples were drawn with.
-    neighbourhood : int, optional
-        As the samples were drawn with.
-    workers : int, optional
-        The number of threads; one for each core by default.
-    client : dask.distributed.Client or str, optional
-        A Dask client, or its scheduler's address, to work on in place of threads.
 
     Returns
     -------
     dict of geo.Raster
         A raster for each class.
+
+    Notes
+    -----
+    Give the `classes`, `initial_classes` and `neighbourhood` that the samples were drawn with. The
+    `maps` are needed if the model reads ``initial``, ``previous`` or a ``share_<class>``, and they
+    confine the result to the cells of the last map. Of a driver's dated versions, the newest that
+    is not later than `at` is used.
 
     Examples
     --------
@@ -110,29 +70,31 @@ def probability_maps(
     >>> sorted(landuse.probability_maps(fit, {"slope": f"{data}/slope.tif"}, at=2020))
     ['commercial', 'industrial', 'open', 'residential']
     """
-    fit = fit if isinstance(fit, LogitFit) else load(fit)
-    with ExitStack() as stack:
-        if maps:
-            landscape = stack.enter_context(
-                Landscape.open(maps, drivers, classes=classes, mask=study_area)
-            )
-            history = History.of(
-                landscape, initial_classes, "previous" in fit.columns, neighbourhood
-            )
-            job = _Job(fit, year_of(at), landscape.grid, landscape.drivers, landscape.mask, history)
-        elif initial_classes is not None or neighbourhood is not None or not drivers:
-            raise InputError(
-                "Give the maps too: initial_classes and neighbourhood are read from them, and "
-                "without drivers so is the grid."
-            )
-        else:
-            opened = open_drivers(drivers)
-            first = next(iter(opened.values())).at(np.inf)
-            opened = {name: driver.snapped(first) for name, driver in opened.items()}
-            area = None if study_area is None else snapped(open_layer(study_area), first)
-            job = _Job(fit, year_of(at), common_grid([], opened, area), opened, area, None)
-        _check_columns(job)
-        return _predict(job, out, workers, client)
+    fit = given.fit if isinstance(given.fit, LogitFit) else load(given.fit)
+    if not given.maps:
+        return _predict(_job_without_maps(fit, given), given)
+    with Landscape.open(
+        given.maps, given.drivers, classes=given.classes, mask=given.study_area
+    ) as landscape:
+        previous = "previous" in fit.columns
+        history = History.of(landscape, given.initial_classes, previous, given.neighbourhood)
+        date = year_of(given.at)
+        job = _Job(fit, date, landscape.grid, landscape.drivers, landscape.mask, history)
+        return _predict(job, given)
+
+
+def _job_without_maps(fit: LogitFit, given: ProbabilityOptions) -> _Job:
+    """A job on the grid of the drivers."""
+    if given.initial_classes is not None or given.neighbourhood is not None or not given.drivers:
+        raise InputError(
+            "Give the maps too: initial_classes and neighbourhood are read from them, and "
+            "without drivers so is the grid."
+        )
+    drivers = open_drivers(given.drivers)
+    first = next(iter(drivers.values())).at(np.inf)
+    drivers = {name: driver.snapped(first) for name, driver in drivers.items()}
+    area = None if given.study_area is None else snapped(open_layer(given.study_area), first)
+    return _Job(fit, year_of(given.at), common_grid([], drivers, area), drivers, area, None)
 
 
 def _check_columns(job: _Job) -> None:
@@ -147,11 +109,13 @@ def _check_columns(job: _Job) -> None:
         )
 
 
-def _predict(
-    job: _Job, out: Output, workers: int | None, client: Client | str | None
-) -> dict[Any, Raster]:
-    grid, classes, windows = job.grid, job.fit.classes, job.grid.tiles(_TILE_SIDE)
-    tiles = run_tasks(_tile, job, windows, workers=workers, client=client, label="Probability maps")
+def _predict(job: _Job, given: ProbabilityOptions) -> dict[Any, Raster]:
+    _check_columns(job)
+    grid, classes, out = job.grid, job.fit.classes, given.out
+    windows = grid.tiles(_TILE_SIDE)
+    tiles = run_tasks(
+        _tile, job, windows, workers=given.workers, client=given.client, label="Probability maps"
+    )
     predicted = unseen = 0
     with ExitStack() as stack:
         if out is None:

@@ -9,14 +9,13 @@ import numpy as np
 import geo
 from geo.core.errors import InputError, plural
 from geo.core.ids import find_column, match_ids
-from geo.rasters import RasterLike
+from geo.core.options import takes
 from geo.rasters.opening import first_band
-from geo.tables import TableLike
-from landuse.inputs.cells import RESPONSE, TIME
 from landuse.inputs.legend import Legend
 from landuse.logits.places import Axes
 from landuse.logits.samples import classes_of
 from landuse.mapping.figures import add_key, add_scale, draw, panels, shape_of, thinned
+from landuse.mapping.options import SamplePlotOptions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,29 +23,11 @@ if TYPE_CHECKING:
 _MOST_DATES = 11
 
 
-def plot_samples(
-    samples: TableLike,
-    *,
-    like: RasterLike | None = None,
-    use: str = RESPONSE,
-    x: str = "x",
-    y: str = "y",
-    time: str | None = TIME,
-) -> Figure:
+@takes(SamplePlotOptions)
+def plot_samples(given: SamplePlotOptions) -> Figure:
     """Map the samples by class: a panel for each date, and one for all the dates together.
 
-    Parameters
-    ----------
-    samples : table or path
-        A row for each cell and date, as from `landuse.sample` or a fit's ``samples``.
-    like : raster or path, optional
-        A map of the study area. Its outline is drawn behind the samples, with a scale bar.
-    use : str
-        The column of classes.
-    x, y : str
-        The columns of coordinates. Columns called lon and lat are found too.
-    time : str or None
-        The column of dates. Of more than 11 dates, 11 evenly spaced ones get a panel.
+    Of more than 11 dates, 11 evenly spaced ones get a panel. With `like`, there is a scale bar.
 
     Returns
     -------
@@ -60,8 +41,9 @@ def plot_samples(
     >>> figure = landuse.plot_samples(f"{data}/samples.csv", like=f"{data}/use_2020.tif")
     >>> figure.savefig("samples.png", dpi=50)
     """
-    table = geo.read_table(samples)
-    axes, use = Axes(x, y, time).named_in(table), find_column(table, use, where="the samples")
+    table, like = geo.read_table(given.samples), given.like
+    axes = Axes(given.x, given.y, given.time).named_in(table)
+    use = find_column(table, given.use, where="the samples")
     table = table.dropna(subset=[use, *axes.columns])
     if table.empty:
         raise InputError("No sample has a class, a place and a date. Check those columns.")

@@ -1,5 +1,8 @@
-"""Draw the cells that the logits are fitted to."""
+"""Draw the cells that the logits are fitted to.
 
-from landuse.sampling.draw import sample
+The names in ``__init__.pyi`` are imported on first use, so that `options` loads quickly.
+"""
 
-__all__ = ["sample"]
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -3,46 +3,24 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from rasterio.windows import Window
 
-from geo.core.errors import (
-    DroppedWarning,
-    InputError,
-    check_choice,
-    check_count,
-    listing,
-    strict_bools,
-    warn,
-)
+from geo.core.errors import DroppedWarning, InputError, check_count, listing, warn
 from geo.core.ids import id_text
 from geo.core.memory import require_memory
+from geo.core.options import takes
 from geo.core.parallel import run_tasks
-from geo.core.vocabulary import old_spellings
-from geo.rasters import RasterLike
 from geo.rasters.dates import Date
-from geo.rasters.opening import DatedRasters
-from geo.tables import TableLike
 from landuse.inputs.cells import RESPONSE, TIME, History, coordinates, driver_columns
 from landuse.inputs.landscape import Landscape, year_of
 from landuse.sampling.leakage import warn_of_leakage
-
-#: The map of each date.
-DatedMaps: TypeAlias = (
-    Mapping[Date, RasterLike]
-    | Mapping[int, RasterLike]
-    | Mapping[float, RasterLike]
-    | Mapping[str, RasterLike]
-)
-#: A class, by its code or its name.
-Label: TypeAlias = int | str
-#: The name of each code, as a dict or as a table of code and name.
-Classes: TypeAlias = Mapping[int, str | None] | TableLike | None
+from landuse.sampling.options import SampleOptions
 
 OFFSET_PREFIX = "sampling_offset_"
 _TILE_SIDE = 512
@@ -68,58 +46,11 @@ class _Design:
         return np.concatenate([cells[_lowest(keys[cells], quota)] for cells in strata])
 
 
-@strict_bools
-@old_spellings
-def sample(
-    maps: DatedMaps,
-    drivers: Mapping[str, DatedRasters] | None = None,
-    *,
-    size: int = 700,
-    method: str = "random",
-    cells: str = "fresh",
-    dates: Iterable[Date] | None = None,
-    classes: Classes = None,
-    study_area: RasterLike | None = None,
-    initial_classes: Label | Sequence[Label] | None = None,
-    previous: bool = False,
-    neighbourhood: int | None = None,
-    seed: int = 0,
-    workers: int | None = None,
-) -> pd.DataFrame:
+@takes(SampleOptions)
+def sample(given: SampleOptions) -> pd.DataFrame:
     """Draw cells at each date, with their classes and drivers, for the logits.
 
     The maps are read tile by tile, so they may be of any size.
-
-    Parameters
-    ----------
-    maps : dict
-        The map of each date, such as ``{2000: "a.tif", 2010: "b.tif"}``.
-    drivers : dict
-        A raster for each name, or a dict of them by date. A date gets the newest that is not later.
-    size : int
-        The number of cells at each date.
-    method : {"random", "stratified"}
-        A stratified sample has equally many cells of each class. Its ``sampling_offset_<class>``
-        columns let the models correct their intercepts.
-    cells : {"fresh", "same"}
-        Fresh cells at each date, or the same ones, whose rows are far from independent.
-    dates : list, optional
-        The dates to draw from. By default all, less the first if an option below needs it.
-    classes : dict or table, optional
-        Names for the codes: a dict, or a table of ``code`` and ``name``. Codes with one name are
-        merged, and those with an empty name are left out.
-    study_area : raster or path, optional
-        Only cells where this raster is not zero are used.
-    initial_classes : class or list of classes, optional
-        Adds ``initial``, which is 1 where the first map holds this class or one of these.
-    previous : bool
-        Adds ``previous``, the class in the map before.
-    neighbourhood : int, optional
-        Adds ``share_<class>``, each class's share of a window this wide in the map before.
-    seed : int
-        Fixes every random choice.
-    workers : int, optional
-        The number of threads; one for each core by default.
 
     Returns
     -------
@@ -127,6 +58,18 @@ def sample(
         The columns are ``cell``, ``x`` and ``y`` (``lon`` and ``lat`` on a degree grid), ``year``,
         ``use`` and one for each driver. ``attrs["dropped"]`` counts, by column, the cells that
         could not be drawn because they lack it.
+
+    Notes
+    -----
+    `maps` is a dict such as ``{2000: "a.tif", 2010: "b.tif"}``. Of a driver's dated versions, each
+    date gets the newest that is not later. `classes` is a dict, or a table of ``code`` and
+    ``name``; codes with an empty name are left out.
+
+    The ``sampling_offset_<class>`` columns of a stratified sample let the models correct their
+    intercepts. With ``cells="same"`` the rows are far from independent.
+
+    ``initial`` is 1 where the first map holds one of the `initial_classes`, and 0 elsewhere. With
+    that term, `previous` or `neighbourhood`, the first date cannot be explained.
 
     Examples
     --------
@@ -137,13 +80,16 @@ def sample(
     >>> len(table), table.columns.tolist()
     (100, ['cell', 'x', 'y', 'year', 'use', 'slope'])
     """
-    with Landscape.open(maps, drivers, classes=classes, mask=study_area) as landscape:
-        history = History.of(landscape, initial_classes, previous, neighbourhood)
-        years = sampled_dates(history, dates)
-        same = same_cells(method, cells, len(years))
-        design = _Design(landscape, history, years, size, method == "stratified", same, seed)
+    with Landscape.open(
+        given.maps, given.drivers, classes=given.classes, mask=given.study_area
+    ) as landscape:
+        history = History.of(landscape, given.initial_classes, given.previous, given.neighbourhood)
+        dates = sampled_dates(history, given.dates)
+        same = same_cells(given.method, given.cells, len(dates))
+        stratified = given.method == "stratified"
+        design = _Design(landscape, history, dates, given.size, stratified, same, given.seed)
         _check(design)
-        drawn, eligible, lacking = _draw(design, workers)
+        drawn, eligible, lacking = _draw(design, given.workers)
     if lacking:
         counts = listing(f"{count:,} lack {name}" for name, count in lacking.items())
         warn(f"Some mapped cells could not be drawn: {counts}.", DroppedWarning)
@@ -174,9 +120,7 @@ def sampled_dates(history: History, dates: Iterable[Date] | None) -> list[float]
 
 def same_cells(method: str, cells: str, dates: int) -> bool:
     """Whether a valid design keeps the same cells at every date."""
-    stratified = check_choice("method", method, ("random", "stratified")) == "stratified"
-    check_choice("cells", cells, ("fresh", "same"))
-    if stratified and cells == "same" and dates > 1:
+    if method == "stratified" and cells == "same" and dates > 1:
         raise InputError(
             "A stratified sample cannot keep the same cells at every date: they would be chosen by "
             "their class at one date, which biases the others. Draw fresh cells, or at random."

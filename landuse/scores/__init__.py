@@ -1,18 +1,8 @@
-"""Score predictions and simulated maps, and compare models on data that they have not seen."""
+"""Score predictions and simulated maps, and compare models on data that they have not seen.
 
-from landuse.scores.agreement import Accuracy, McNemar, accuracy, mcnemar
-from landuse.scores.comparison import Comparison, compare
-from landuse.scores.intensity import Intensity, intensity_analysis
-from landuse.scores.patches import patch_statistics
+The names in ``__init__.pyi`` are imported on first use, so that `options` loads quickly.
+"""
 
-__all__ = [
-    "Accuracy",
-    "Comparison",
-    "Intensity",
-    "McNemar",
-    "accuracy",
-    "compare",
-    "intensity_analysis",
-    "mcnemar",
-    "patch_statistics",
-]
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

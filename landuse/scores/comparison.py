@@ -7,7 +7,6 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from itertools import combinations
-from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,34 +14,26 @@ import pandas as pd
 
 import geo
 from geo.core import progress
-from geo.core.errors import (
-    DroppedWarning,
-    EcumeneWarning,
-    InputError,
-    check_choice,
-    strict_bools,
-    warn,
-)
+from geo.core.errors import DroppedWarning, EcumeneWarning, InputError, check_choice, warn
 from geo.core.formula import complete_rows, formula_columns, split_formula
 from geo.core.ids import find_column
+from geo.core.options import takes
 from geo.core.parallel import connected
 from geo.core.printing import Printed
-from geo.core.vocabulary import old_spellings
-from geo.tables import TableLike
 from landuse.logits import MNLM, MODELS, LogitFit, build_model
 from landuse.logits.catalogue import model_options
 from landuse.logits.places import Axes
 from landuse.scores.agreement import Accuracy, accuracy, mcnemar
+from landuse.scores.options import CompareOptions
 
 if TYPE_CHECKING:
-    from distributed import Client
     from matplotlib.figure import Figure
 
 IN_SAMPLE, BLOCKS, LATER = "in sample", "spatial blocks", "later date"
 SHARES, NO_CHANGE = "class shares", "no change"
-USUAL_MODELS = ("mnlm", "gtwlm", "stplm", "gstlm")
 _BLOCKS_A_FOLD = 10
 _MEASURES = ["pcp", "kappa", "k_no", "k_location", "k_quantity", "log_loss"]
+Fitter = Callable[[pd.DataFrame], LogitFit]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -128,66 +119,24 @@ class Comparison(Printed):
         return cls(parts["table"], parts["mcnemar"], fits, None, parts["block_size"], scores)
 
 
-@strict_bools
-@old_spellings
-def compare(
-    formula: str,
-    samples: TableLike,
-    *,
-    models: Sequence[str] = USUAL_MODELS,
-    x: str = "x",
-    y: str = "y",
-    time: str | None = "year",
-    initial: str | None = None,
-    folds: int = 5,
-    block_size: float | None = None,
-    predict_last: bool = True,
-    retune: bool = False,
-    options: dict[str, Any] | None = None,
-    seed: int = 0,
-    workers: int | None = None,
-    client: Client | str | None = None,
-) -> Comparison:
+@takes(CompareOptions)
+def compare(given: CompareOptions) -> Comparison:
     """Fit several logits, and score each on its own samples and on ones that it has not seen.
-
-    Parameters
-    ----------
-    formula : str
-        The column of classes and its terms, such as ``"use ~ slope + C(zone)"``.
-    samples : table or path
-        A row for each cell and date, as from `landuse.sample`.
-    models : list of str
-        Any of "mnlm", "gwlm", "twlm", "gtwlm", "stplm" and "gstlm".
-    x, y : str
-        The columns of coordinates. Columns called lon and lat are found too, and are degrees.
-    time : str or None
-        The column of dates, or None if there is none.
-    initial : str, optional
-        The column of the first date's state. Models without that option get it as a term, so that
-        all of them know the same things.
-    folds : int
-        Square blocks are dealt into this many folds, and each fold is predicted from the others. 0
-        skips this test.
-    block_size : float, optional
-        A block's side in map units, or in km for degrees. By default a fold has about ten blocks.
-    predict_last : bool
-        Whether to predict the last date from the earlier ones, with every setting found afresh.
-    retune : bool
-        Whether each fold searches for its own bandwidth, delta and so on. That is stricter and much
-        slower; by default the folds keep the settings found on all the samples.
-    options : dict, optional
-        More options, such as ``{"kernel": "bisquare"}``. Each model gets those that it takes.
-    seed : int
-        Fixes every random choice.
-    workers : int, optional
-        The number of threads; one for each core by default.
-    client : dask.distributed.Client or str, optional
-        A Dask client, or its scheduler's address, to work on in place of threads.
 
     Returns
     -------
     Comparison
         The scores beside two baselines, the ranking and the fits.
+
+    Notes
+    -----
+    Models without the option `initial` get that column as a term, so that all of them know the
+    same things. `options` is a dict such as ``{"kernel": "bisquare"}``. Coordinates called lon and
+    lat are degrees.
+
+    Square blocks are dealt into the `folds`, and each fold is predicted from the others. The folds
+    keep the bandwidth, delta and other settings that were found on all the samples; `retune` is
+    stricter, and much slower. For the last date, every setting is found afresh.
 
     Examples
     --------
@@ -197,48 +146,43 @@ def compare(
     >>> found.table["test"].unique().tolist()
     ['in sample', 'spatial blocks', 'later date']
     """
-    names = model_names(models)
-    if not isinstance(folds, Integral) or folds == 1 or not 0 <= folds <= 100:
-        raise InputError(f"folds={folds!r} is not valid. Give 2 to 100, or 0 for no blocks.")
-    if block_size is not None and not block_size > 0:
-        raise InputError(f"block_size={block_size} is not valid. Give a length above zero.")
-    settings = {**(options or {}), "x": x, "y": y, "time": time}
-    table, axes, labels = _complete(
-        formula, samples, Axes(x, y, time, settings.get("degrees")), initial
-    )
-    observed = table[find_column(table, formula_columns(formula)[0])]
+    names = model_names(given.models)
+    table, axes, labels = _complete(given)
+    observed = table[find_column(table, formula_columns(given.formula)[0])]
     points = axes.points(table)
-    fold = side = None
-    if folds:
-        fold, side = block_folds(points[:, :2] * axes.space_scale, folds, block_size, seed)
+    held_out: dict[str, list[np.ndarray]] = {IN_SAMPLE: []}  # the parts that each test holds out
+    folds = side = None
+    if given.folds:
+        xy = points[:, :2] * axes.space_scale
+        fold, side = block_folds(xy, given.folds, given.block_size, given.seed)
+        held_out[BLOCKS] = [fold == number for number in range(given.folds)]
+        folds = pd.Series(fold, labels, name="fold")
     last = points[:, 2] == points[:, 2].max()
-    splits: dict[str, list[np.ndarray]] = {IN_SAMPLE: []}
-    if fold is not None:
-        splits[BLOCKS] = [fold == number for number in range(folds)]
-    if predict_last and not last.all():
-        splits[LATER] = [last]
+    if given.predict_last and not last.all():
+        held_out[LATER] = [last]
 
     fits, guesses = {}, {}
-    with connected(client) as cluster, progress.task("Comparing models", len(names)) as advance:
-        running = {"workers": workers, "client": cluster}
+    with (
+        connected(given.client) as cluster,
+        progress.task("Comparing models", len(names)) as advance,
+    ):
+        running = {"workers": given.workers, "client": cluster}
         for name in [*names, SHARES]:
-            fitter = _fitter(name, formula, initial, table, settings, running | {"seed": seed})
+            fitter = _fitter(name, given, table, running)
             fit = _fit_aloud(fitter, table)
             label = SHARES if name == SHARES else fit.model
             fits[label] = fit
-            for test, parts in splits.items():
-                afresh = fitter if retune or test == LATER else None
+            for test, parts in held_out.items():
+                afresh = fitter if given.retune or test == LATER else None
                 guesses[test, label] = _predictions(fit, table, parts, afresh, running)
             advance(name != SHARES)
-    if LATER in splits and (held := _last_classes(table, observed, points, last)) is not None:
-        guesses[LATER, NO_CHANGE] = held
+    if LATER in held_out and (before := _last_classes(table, observed, points, last)) is not None:
+        guesses[LATER, NO_CHANGE] = before
     scores = {key: accuracy(observed[guess.index], guess) for key, guess in guesses.items()}
-    summary = _table(scores, fits, list(splits))
+    summary = _table(scores, fits, list(held_out))
     del fits[SHARES]
-    assigned = None if fold is None else pd.Series(fold, labels, name="fold")
-    return Comparison(
-        summary, _pairs(observed, guesses, list(splits), list(fits)), fits, assigned, side, scores
-    )
+    pairs = _pairs(observed, guesses, list(held_out), list(fits))
+    return Comparison(summary, pairs, fits, folds, side, scores)
 
 
 def model_names(models: Sequence[str]) -> list[str]:
@@ -250,18 +194,16 @@ def model_names(models: Sequence[str]) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def _complete(
-    formula: str, samples: TableLike, axes: Axes, initial: str | None
-) -> tuple[pd.DataFrame, Axes, pd.Index]:
+def _complete(given: CompareOptions) -> tuple[pd.DataFrame, Axes, pd.Index]:
     """The rows that every model can use, so that all are scored alike; and their labels."""
-    table = geo.read_table(samples)
-    split_formula(formula)
-    axes = axes.named_in(table)
-    needed = [
-        *axes.columns,
-        *([find_column(table, initial, where="the samples")] if initial else []),
-    ]
-    complete = complete_rows(formula, table) & table[needed].notna().all(axis=1).to_numpy()
+    table = geo.read_table(given.samples)
+    split_formula(given.formula)  # refuses one that is not valid
+    degrees = (given.options or {}).get("degrees")
+    axes = Axes(given.x, given.y, given.time, degrees).named_in(table)
+    needed = axes.columns
+    if given.initial:
+        needed.append(find_column(table, given.initial, where="the samples"))
+    complete = complete_rows(given.formula, table) & table[needed].notna().all(axis=1).to_numpy()
     if not complete.any():
         raise InputError("No sample has a value in every column that the models read.")
     if not complete.all():
@@ -271,23 +213,23 @@ def _complete(
     return kept, axes.learn(kept), table.index[complete]
 
 
-def _fitter(
-    name: str, formula: str, initial: str | None, table: pd.DataFrame, settings: dict, running: dict
-) -> Callable[[pd.DataFrame], LogitFit]:
+def _fitter(name: str, given: CompareOptions, table: pd.DataFrame, running: dict) -> Fitter:
     """A function that fits the named model from scratch."""
+    formula, initial = given.formula, given.initial
+    settings = {**(given.options or {}), "x": given.x, "y": given.y, "time": given.time}
     if name == SHARES:
         return lambda rows: MNLM(f"{split_formula(formula)[0]} ~ 1", rows).fit()
     if initial is not None and initial not in formula_columns(formula):
         if "initial" in model_options(name):
-            settings = settings | {"initial": initial}
+            settings["initial"] = initial
         else:
             term = initial if initial.isidentifier() else f"`{initial}`"
             binary = table[find_column(table, initial)].isin([0, 1]).all()
             formula += f" + {term}" if binary else f" + C({term})"
-    return lambda rows: build_model(name, formula, rows, **settings).fit(**running)
+    return lambda rows: build_model(name, formula, rows, **settings).fit(**running, seed=given.seed)
 
 
-def _fit_aloud(fitter: Callable[[pd.DataFrame], LogitFit], table: pd.DataFrame) -> LogitFit:
+def _fit_aloud(fitter: Fitter, table: pd.DataFrame) -> LogitFit:
     """Fit, and say which model each warning is about."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", EcumeneWarning)
@@ -301,7 +243,7 @@ def _predictions(
     fit: LogitFit,
     table: pd.DataFrame,
     held_out: list[np.ndarray],
-    afresh: Callable[[pd.DataFrame], LogitFit] | None,
+    afresh: Fitter | None,
     running: dict,
 ) -> pd.DataFrame:
     """The probabilities of each held-out part from the other rows, or with none, of all rows."""

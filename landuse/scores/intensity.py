@@ -11,10 +11,9 @@ import numpy as np
 import pandas as pd
 
 from geo.core.errors import InputError
-from geo.core.vocabulary import old_spellings
-from geo.rasters import RasterLike
+from geo.core.options import takes
 from landuse.inputs.landscape import by_date
-from landuse.sampling.draw import Classes, DatedMaps
+from landuse.inputs.options import CountOptions
 from landuse.scores.stack import MapStack
 
 if TYPE_CHECKING:
@@ -64,14 +63,8 @@ class Intensity:
         return self.to_text()
 
 
-@old_spellings
-def intensity_analysis(
-    maps: DatedMaps,
-    *,
-    classes: Classes = None,
-    study_area: RasterLike | None = None,
-    workers: int | None = None,
-) -> Intensity:
+@takes(CountOptions)
+def intensity_analysis(given: CountOptions) -> Intensity:
     """Find the intervals, classes and transitions whose change is more than their share.
 
     With C[i, j] the cells that went from class i to class j in an interval of T years::
@@ -81,16 +74,7 @@ def intensity_analysis(
         loss of i   (cells that left i) / (cells of i at the start) / T
         i to j      C[i, j] / (cells of i at the start) / T
 
-    Parameters
-    ----------
-    maps : dict
-        Two or more maps by date. Only the cells that all of them map are counted.
-    classes : dict or table, optional
-        Names for the codes, as for `landuse.sample`.
-    study_area : raster or path, optional
-        Only cells where this raster is not zero count.
-    workers : int, optional
-        The number of threads; one for each core by default.
+    Only the cells that all the maps cover are counted.
 
     Returns
     -------
@@ -105,10 +89,10 @@ def intensity_analysis(
     >>> table.loc[table["level"] == "interval", "interval"].tolist()
     ['2010 to 2015', '2015 to 2020']
     """
-    if not isinstance(maps, Mapping) or len(maps) < 2:
+    if not isinstance(given.maps, Mapping) or len(given.maps) < 2:
         raise InputError("Give 2 or more maps by date, such as {2000: 'a.tif', 2010: 'b.tif'}.")
-    dated = by_date(maps, "The maps")
-    stack = MapStack.read(list(dated.values()), classes, study_area, workers)
+    dated = by_date(given.maps, "The maps")
+    stack = MapStack.read(list(dated.values()), given.classes, given.study_area, given.workers)
     intervals = {
         f"{start:g} to {end:g}": (stack.cross_table(number, number + 1), end - start)
         for number, (start, end) in enumerate(pairwise(dated))

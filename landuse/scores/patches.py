@@ -9,12 +9,10 @@ import numpy as np
 import pandas as pd
 from rasterio.windows import Window
 
-from geo.core.errors import check_choice
-from geo.core.vocabulary import old_spellings
+from geo.core.options import takes
 from geo.drivers.ground import Ground
-from geo.rasters import RasterLike
 from geo.zones.components import find_components
-from landuse.sampling.draw import Classes
+from landuse.scores.options import PatchOptions
 from landuse.scores.stack import MapStack
 
 ALL_CHANGE = "all change"
@@ -26,36 +24,15 @@ _MEASURES = [
 _INSIDE = np.s_[1:-1, 1:-1]
 
 
-@old_spellings
-def patch_statistics(
-    land_use: RasterLike,
-    *,
-    start: RasterLike | None = None,
-    classes: Classes = None,
-    study_area: RasterLike | None = None,
-    connectivity: int = 8,
-    workers: int | None = None,
-) -> pd.DataFrame:
+@takes(PatchOptions)
+def patch_statistics(given: PatchOptions) -> pd.DataFrame:
     """Measure the patches of each class of a map, and those of its change since another.
 
     A patch is a connected group of cells of one class. The measures are those of FRAGSTATS and
     pylandstats. The map is worked through tile by tile.
 
-    Parameters
-    ----------
-    land_use : raster or path
-        A map of classes.
-    start : raster or path, optional
-        An earlier map. It adds a row for the cells that each class has gained since then, and the
-        row "all change" for the changed cells of all classes together.
-    classes : dict or table, optional
-        Names for the codes, as for `landuse.sample`.
-    study_area : raster or path, optional
-        Only cells where this raster is not zero count.
-    connectivity : {8, 4}
-        Whether cells that meet at a corner belong to one patch (8) or not (4).
-    workers : int, optional
-        The number of threads; one for each core by default.
+    A `start` map adds a row for the cells that each class has gained since then, and the row
+    "all change" for the changed cells of all classes together.
 
     Returns
     -------
@@ -73,11 +50,9 @@ def patch_statistics(
     >>> round(float(table["landscape_percent"].sum()))
     100
     """
-    check_choice("connectivity", connectivity, (4, 8))
-    stack = MapStack.read(
-        [land_use] + ([] if start is None else [start]), classes, study_area, workers
-    )
-    return patch_table(stack, 0, None if start is None else 1, connectivity)
+    maps = [given.land_use] if given.start is None else [given.land_use, given.start]
+    stack = MapStack.read(maps, given.classes, given.study_area, given.workers)
+    return patch_table(stack, 0, None if given.start is None else 1, given.connectivity)
 
 
 def patch_table(stack: MapStack, layer: int, start: int | None, connectivity: int) -> pd.DataFrame:

@@ -15,10 +15,8 @@ from geo.core.errors import DroppedWarning, InputError, warn
 from geo.core.parallel import run_tasks
 from geo.rasters import Grid, RasterLike, gathering
 from landuse.inputs.cells import widened
-from landuse.inputs.landscape import Landscape, class_codes, common_grid, snapped
-from landuse.inputs.legend import Legend
-from landuse.inputs.published import open_layer
-from landuse.sampling.draw import Classes
+from landuse.inputs.landscape import Landscape
+from landuse.inputs.legend import Classes, Legend
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,27 +42,21 @@ class MapStack:
         mask: RasterLike | None,
         workers: int | None,
     ) -> MapStack:
-        rasters = [open_layer(given) for given in maps]
-        rasters = [snapped(raster, rasters[0]) for raster in rasters]
-        area = None if mask is None else snapped(open_layer(mask), rasters[0])
-        grid = common_grid(rasters, {}, area)
-        codes = set().union(*(class_codes(raster, named=classes is not None) for raster in rasters))
-        legend, windows = Legend.of(codes, classes), grid.tiles(gathering.TILE_SIDE)
-        with Landscape(grid, dict(enumerate(rasters)), legend, {}, area) as landscape:
+        with Landscape.numbered(maps, classes, mask) as landscape:
+            windows = landscape.grid.tiles(gathering.TILE_SIDE)
             label = "Reading the maps" if len(windows) > 1 else None
             found = run_tasks(_read_tile, landscape, windows, workers=workers, label=label)
-            tiles, complete, partial = zip(*found, strict=True)
+            packed, complete, partial = zip(*found, strict=True)
         if not sum(complete):
-            names = ", ".join(raster.name for raster in rasters)
+            names = ", ".join(raster.name for raster in landscape.maps.values())
             raise InputError(
-                f"No cell has a class in all of {names}. Check their nodata and the mask."
+                f"No cell has a class in all of {names}. Check their nodata and the study area."
             )
         if dropped := sum(partial):
             message = f"{dropped:,} cells lack a class in one of the maps, and were not scored."
             warn(message, DroppedWarning)
-        return cls(
-            grid, legend, dropped, sum(complete), workers, dict(zip(windows, tiles, strict=True))
-        )
+        tiles = dict(zip(windows, packed, strict=True))
+        return cls(landscape.grid, landscape.legend, dropped, sum(complete), workers, tiles)
 
     @cached_property
     def windows(self) -> list[Window]:

@@ -33,10 +33,8 @@ def open_landscape(spec: LandUseStudy) -> Landscape:
 
 
 def history_of(spec: LandUseStudy, landscape: Landscape) -> History:
-    sampling = spec.sampling
-    return History.of(
-        landscape, sampling.initial_classes, sampling.previous, sampling.neighbourhood
-    )
+    design = spec.sampling.design
+    return History.of(landscape, design.initial_classes, design.previous, design.neighbourhood)
 
 
 def formula_of(spec: LandUseStudy, history: History) -> str:

@@ -14,7 +14,7 @@ import landuse
 from ecumene.studies.kind import Run
 from ecumene.studies.land_use.design import base_of, formula_of, history_of
 from ecumene.studies.land_use.results import SCORES_FILE, SCORES_KIND, Results, stem_of
-from ecumene.studies.land_use.spec import LandUseStudy
+from ecumene.studies.land_use.spec import FUTURE_KEYS, LandUseStudy
 from geo.core.archive import save_archive
 from geo.rasters.gathering import tile_by_tile
 from landuse.inputs.cells import TIME
@@ -24,7 +24,7 @@ from landuse.mapping import probability_maps, surfaces
 from landuse.sampling.draw import sampled_dates
 
 _FIT = "Fitting and comparing the models"
-_OF_THE_FUTURE = ("simulation", "scenarios", "regions", "population", "ecozones")
+_OF_THE_FUTURE = ("simulation", *FUTURE_KEYS)
 
 
 def run_logits(results: Results, inputs: dict[str, Any], run: Run) -> None:
@@ -50,13 +50,11 @@ def _compare(spec: LandUseStudy, landscape: Landscape, inputs: dict[str, Any], r
             _with_previous(samples, landscape),
             models=models.compare,
             initial="initial" if spec.sampling.initial_classes else None,
-            folds=models.folds,
-            block_size=models.block_size,
-            retune=models.retune,
             options=models.options | {"base": base_of(spec, landscape)},
             seed=spec.seed,
             workers=run.workers,
             client=run.client,
+            **models.blocks.values(),
         )
     run.table("samples", samples.assign(fold=comparison.folds))
     run.table("comparison", comparison.table)
@@ -109,7 +107,7 @@ def _map_models(results: Results, inputs: dict[str, Any], run: Run) -> None:
             out=run.folder / "probabilities.tif",
             maps=landscape.maps,
             initial_classes=spec.sampling.initial_classes or None,
-            neighbourhood=spec.sampling.neighbourhood,
+            neighbourhood=spec.sampling.design.neighbourhood,
             client=run.client,
             **inputs,
         )

@@ -201,13 +201,13 @@ def _widest(table: pd.DataFrame, fit: LogitFit) -> pd.Index:
 def _scores(results: Results, report: Report) -> None:
     spec, landscape, comparison = results.spec, results.landscape, results.comparison
     samples, best = results.samples, comparison.best
-    dates = samples[TIME].unique()
+    dates, formula = samples[TIME].unique(), formula_of(spec, history_of(spec, landscape))
     report.section("Which model predicts best", diagnostic=True)
     later = f", and the map of {dates[-1]:g} from the earlier dates" if len(dates) > 1 else ""
     report.text(
         f"{len(samples):,} cells were drawn at {plural(len(dates), 'date')} by "
-        f"{spec.sampling.method} sampling, and {formula_of(spec, history_of(spec, landscape))} was "
-        "fitted to them. Scores on the fitted samples flatter flexible models, so each model also "
+        f"{spec.sampling.design.method} sampling, and {formula} was fitted to them. "
+        "Scores on the fitted samples flatter flexible models, so each model also "
         f"predicted {spec.models.folds} folds of square blocks that it had not seen{later}. By the "
         f"mean log-loss on such held-out samples, {best} is best."
     )
@@ -250,7 +250,8 @@ def _notes(results: Results) -> Iterator[str]:
     yield from (f"{name} has {MEANINGS[name]}." for name in comparison.fits)
     yield f"{capital(SHARES)} is a baseline that knows only how common each class is."
     unit_km = 1 if grid.is_geographic else grid.crs.axis_info[0].unit_conversion_factor / 1000
-    tuning = "were found afresh in each fold" if spec.models.retune else "come from all the samples"
+    retuned = spec.models.blocks.retune
+    tuning = "were found afresh in each fold" if retuned else "come from all the samples"
     yield (
         f"The blocks are {significant((comparison.block_size or 0) * unit_km)} km across. In that "
         f"test, bandwidths and other settings {tuning}."
@@ -258,7 +259,7 @@ def _notes(results: Results) -> Iterator[str]:
     if spec.sampling.initial_classes:
         built = joined(map(results.said, spec.sampling.initial_classes), "or")
         yield f"Every model also knows which cells were {built} in {results.landscape.dates[0]:g}."
-    if spec.sampling.method == "stratified":
+    if spec.sampling.design.method == "stratified":
         yield (
             "The scores count each class equally, as the sample does. The coefficients and "
             "probabilities are corrected to the map."

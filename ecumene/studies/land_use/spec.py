@@ -8,66 +8,64 @@ from pydantic import Field, model_validator
 
 from ecumene.studies.ecozones import Ecozone
 from ecumene.studies.spec import InputPath, Many, Section, Study, with_options
+from geo.core.options import declared
 from landuse.change.options import Demand, Ensemble, Horizon, Model, Rules
+from landuse.logits.options import RandomField, SpaceTimeSmoothing
+from landuse.mapping.options import CELLS_ACROSS
+from landuse.sampling.options import SampleDesign
+from landuse.scores.options import MOST_FOLDS, USUAL_MODELS, Blocks
 
 Dated = InputPath | dict[str, InputPath]
 
+LOGIT_KEYS = ("sampling", "models", "layers")  # the sections that only the logits read
+FUTURE_KEYS = ("scenarios", "regions", "population", "ecozones")  # those that need [simulation]
 
+# Options of the models that a study leaves at their defaults, or works out from its other keys.
+_NOT_KEYS = (
+    *("x", "y", "degrees", "time", "initial", "criterion", "shrinkage", "bias_correction"),
+    *("delta", "eta", "field_tau", "cell_effect", "draws"),
+)
+
+
+@with_options(SampleDesign)
 class Sampling(Section):
     """The cells that the models are fitted to."""
 
-    size: int = Field(700, ge=20, description="The cells to draw at each date.")
-    method: Literal["random", "stratified"] = Field(
-        "random", description="random, or stratified for equally many cells of each class."
-    )
-    cells: Literal["fresh", "same"] = Field(
-        "fresh", description="Fresh cells at each date, or the same ones."
-    )
+    size: int = Field(SampleDesign.size, ge=20, description="The cells to draw at each date.")
     dates: list[str] = Field([], description="The dates to explain; by default all that can be.")
     initial_classes: list[str] = Field(
         [], description="The classes that count as built in the first map, for the term initial."
     )
-    previous: bool = Field(False, description="Add the term previous, the class one map earlier.")
-    neighbourhood: int | None = Field(
-        None, description="Add share_<class> terms: shares of a window this wide, one map earlier."
-    )
+
+    @property
+    def design(self) -> SampleDesign:
+        return SampleDesign.of(self)
 
 
+@with_options(Blocks, SpaceTimeSmoothing, RandomField, without=_NOT_KEYS)
 class Models(Section):
     """The logits, and how they are compared."""
 
     compare: list[str] = Field(
-        ["mnlm", "gtwlm", "stplm", "gstlm"],
+        list(USUAL_MODELS),
         description="Any of mnlm, gwlm, twlm, gtwlm, stplm and gstlm. With [], no logit is fitted.",
     )
     terms: str = Field("", description="The right side of the formula; every driver by default.")
     base: str = Field("", description="The class to compare with; the lowest code by default.")
-    folds: int = Field(5, ge=2, le=100, description="The folds of spatial blocks.")
-    block_size: float | None = Field(
-        None, gt=0, description="A block's side in map units (km on a degree grid)."
+    folds: int = Field(
+        Blocks.folds, ge=2, le=MOST_FOLDS, description="The folds of spatial blocks."
     )
-    retune: bool = Field(False, description="Search for the settings afresh in every fold.")
     tests: bool = Field(True, description="Test the variation, the field and the first state.")
-    kernel: Literal["gaussian", "bisquare", "tricube", "exponential"] = Field(
-        "gaussian", description="How the local models weight their neighbours."
-    )
-    bandwidth: float | None = Field(
-        None, gt=0, description="The standardised bandwidth; searched for by default."
-    )
-    tau: float | None = Field(
-        None, ge=0, description="The weight of time; searched for by default."
-    )
-    neighbours: int | None = Field(
-        None, ge=2, description="The samples in each local fit; searched for by default."
-    )
-    method: Literal["laplace", "msl"] = Field(
-        "laplace", description="How a random field is fitted; msl is the simulated likelihood."
-    )
+
+    @property
+    def blocks(self) -> Blocks:
+        return Blocks.of(self)
 
     @property
     def options(self) -> dict[str, Any]:
         """The keys that are options of the models themselves."""
-        return self.model_dump(include={"kernel", "bandwidth", "tau", "neighbours", "method"})
+        names = {option.name for option in declared([SpaceTimeSmoothing, RandomField])}
+        return self.model_dump(include=names)
 
 
 class Layers(Section):
@@ -75,7 +73,9 @@ class Layers(Section):
 
     probabilities: bool = Field(True, description="Map the best model's probabilities.")
     surfaces: bool = Field(True, description="Map the best local model's coefficients.")
-    cells_across: int = Field(120, ge=2, description="The most cells across a coefficient surface.")
+    cells_across: int = Field(
+        CELLS_ACROSS, ge=2, description="The most cells across a coefficient surface."
+    )
 
 
 class Regions(Section):

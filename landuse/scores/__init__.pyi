@@ -1,0 +1,9 @@
+from .agreement import Accuracy as Accuracy
+from .agreement import McNemar as McNemar
+from .agreement import accuracy as accuracy
+from .agreement import mcnemar as mcnemar
+from .comparison import Comparison as Comparison
+from .comparison import compare as compare
+from .intensity import Intensity as Intensity
+from .intensity import intensity_analysis as intensity_analysis
+from .patches import patch_statistics as patch_statistics
