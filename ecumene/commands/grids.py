@@ -1,9 +1,8 @@
 """Commands that find settlements on grids of people, and project those grids."""
 
 from collections.abc import Sequence
-from dataclasses import fields
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import geo
 from econ.grids.options import GridOptions
@@ -14,42 +13,38 @@ from ecumene.cli.declare import (
     OutTable,
     OutVector,
     Raster,
-    Table,
     Value,
     Vector,
     command,
 )
 from ecumene.cli.outputs import staged_outputs
 from geo.core.errors import InputError, plural
-from geo.core.options import Parallel
+from geo.settlements.options import CentreOptions, ClassOptions, UnitOptions
 from geo.settlements.rules import CLUSTER_RULES, SettlementRules
 
 _People = Annotated[str, Raster("People in each cell, of 1 km or finer.")]
 _DatedPeople = Annotated[
     Sequence[str], Raster("People in each cell: files named by year, or a path with {year} in it.")
 ]
-_Land = Annotated[str | None, Raster("The land in each cell, as a share or an area.")]
-_Built = Annotated[
-    str | None, Raster("The built-up surface of each cell, which adds to cities.", advanced=True)
-]
-_Density = Annotated[bool, Value("The grid holds people per km2.", advanced=True)]
+_PYTHON_ONLY = ("rules", "tile_size")
 
 
 def _with_rules(options: dict[str, Any]) -> dict[str, Any]:
     """The options, with the thresholds among them gathered as `rules`."""
-    names = {field.name for field in fields(SettlementRules)}
-    rules = SettlementRules(**{name: value for name, value in options.items() if name in names})
+    rules = SettlementRules.of(options)
+    names = rules.values()
     return {name: value for name, value in options.items() if name not in names} | {"rules": rules}
 
 
-@command("Degree of Urbanisation", group=Group.GRIDS, options=(SettlementRules, Parallel))
+@command(
+    "Degree of Urbanisation",
+    group=Group.GRIDS,
+    options=(ClassOptions, SettlementRules),
+    without=_PYTHON_ONLY,
+)
 def degree_of_urbanisation(
     population: _People,
     *,
-    land: _Land = None,
-    built: _Built = None,
-    level: Annotated[int, Value("2 for GHSL's eight classes; 1 for city, town and rural.")] = 2,
-    density: _Density = False,
     out: Annotated[Path, OutRaster("The classes, on cells of 1 km.", style="classes")],
     **options: Any,
 ) -> str:
@@ -57,35 +52,19 @@ def degree_of_urbanisation(
 
     A grid in degrees, or with finer cells, is first brought to equal-area cells of 1 km.
     """
-    with geo.degree_of_urbanisation(
-        population,
-        land=land,
-        built=built,
-        level=level,
-        density=density,
-        out=out,
-        **_with_rules(options),
-    ) as classes:
+    with geo.degree_of_urbanisation(population, out=out, **_with_rules(options)) as classes:
         return f"Wrote {classes.grid.height:,} x {classes.grid.width:,} cells of 1 km to {out}."
 
 
 @command(
     "Find cities on a grid",
     group=Group.GRIDS,
-    options=(SettlementRules, Parallel),
-    without=CLUSTER_RULES,
+    options=(CentreOptions, SettlementRules),
+    without=(*_PYTHON_ONLY, *CLUSTER_RULES),
 )
 def urban_centres(
     population: _DatedPeople,
     *,
-    land: _Land = None,
-    names: Annotated[str | None, Table("Points or zones to name the cities after.")] = None,
-    name: Annotated[str | None, Column("Their names.", of="names", advanced=True)] = None,
-    outlines: Annotated[
-        Literal["latest", "dated"], Value("Count each date within the last outline, or its own.")
-    ] = "latest",
-    built: _Built = None,
-    density: _Density = False,
     out: Annotated[Path, OutVector("A row for each city and date.", colour_by="population")],
     **options: Any,
 ) -> str:
@@ -93,43 +72,31 @@ def urban_centres(
 
     With several dates, the layer is a table of counts for project-cities and growth-panel.
     """
-    cities = geo.urban_centres(
-        list(population),
-        land=land,
-        built=built,
-        names=names,
-        name=name,
-        outlines=outlines,
-        density=density,
-        **_with_rules(options),
-    )
+    cities = geo.urban_centres(list(population), **_with_rules(options))
     geo.write_vector(cities, out)
     last = cities[cities["year"] == cities["year"].max()] if "year" in cities else cities
     found = plural(len(last), "city", "cities")
     return f"Wrote {found} of {last['population'].sum():,.0f} people to {out}."
 
 
-@command("Classify units by urbanisation", group=Group.GRIDS, options=(Parallel,))
+@command(
+    "Classify units by urbanisation",
+    group=Group.GRIDS,
+    options=(UnitOptions,),
+    without=("classes", "tile_size"),
+)
 def classify_units(
     zones: Annotated[str, Vector("Municipalities or other units.", geometry="polygon")],
     population: _People,
     settlements: Annotated[str, Raster("The Degree of Urbanisation's classes, or GHS-SMOD.")],
     *,
-    id: Annotated[str | None, Column("The id of each unit.", of="zones")] = None,
-    keep: Annotated[Sequence[str], Column("Columns to carry over.", of="zones")] = (),
-    edition: Annotated[int, Value("The rules for level 2: 2024 or 2021.", advanced=True)] = 2024,
-    coverage: Annotated[
-        Literal["exact", "centre", "touched"], Value("Which cells a unit takes.", advanced=True)
-    ] = "exact",
-    density: _Density = False,
     out: Annotated[Path, OutVector("Each unit with its class.", colour_by="class")],
     **options: Any,
 ) -> str:
     """Classify each unit as a city, a town or a rural area, by where its people live."""
     from geo.zonal.engine.zones import with_shapes
 
-    options |= {"edition": edition, "coverage": coverage, "density": density}
-    table = geo.classify_units(zones, population, settlements, id=id, keep=keep, **options)
+    table = geo.classify_units(zones, population, settlements, **options)
     geo.write_vector(with_shapes(table, zones), out)
     found = ", ".join(f"{name} {count:,}" for name, count in table["class"].value_counts().items())
     return f"Wrote {plural(len(table), 'unit')} to {out}: {found}."

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import geo
 from ecumene.cli.declare import (
@@ -21,7 +21,7 @@ from ecumene.cli.outputs import staged_outputs
 from geo.core.errors import InputError
 from geo.core.options import Options
 from geo.core.source import Source
-from geo.zonal.options import CellRule, Counting
+from geo.zonal.options import BatchOptions, Counting, Labelling, StatisticOptions
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,14 +33,8 @@ Rows = Annotated[Path, OutTable("A row for each zone.")]
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class _Choice(Options):
-    """Which zones and dates are measured, and how the zones are labelled."""
+    """Which zones and dates are measured."""
 
-    id: Annotated[
-        str | None, Column("The column that names each zone; else its row, from 0.", of="zones")
-    ] = None
-    keep: Annotated[
-        Sequence[str], Column("A column to carry over, such as a region.", of="zones")
-    ] = ()
     where: Annotated[
         str | None, Value("The zones to keep, as in state=Goa,Kerala.", advanced=True)
     ] = None
@@ -104,7 +98,12 @@ class _Grids(Options):
         }
 
 
-@command("Zonal statistics", group=Group.ZONAL, options=(_Choice, CellRule))
+@command(
+    "Zonal statistics",
+    group=Group.ZONAL,
+    options=(StatisticOptions, _Choice),
+    without=("functions",),
+)
 def zonal(
     zones: Zones,
     raster: Annotated[str, Raster("The values: a file, tiles, or dates as in rain_{year}.tif.")],
@@ -118,34 +117,22 @@ def zonal(
             "and percentile_90, with commas between. The default is count, sum and mean."
         ),
     ] = (),
-    weight: Annotated[str | None, Raster("Amounts to weight by, such as people.")] = None,
     bands: Annotated[
         Sequence[str], Value("The numbers or names of the bands; else all.", advanced=True)
     ] = (),
-    layout: Annotated[
-        Literal["wide", "long"], Value("A column for each date, or a row.", advanced=True)
-    ] = "wide",
     out_layer: Annotated[Path | None, OutVector("The zones with their results.")] = None,
     **options: Any,
 ) -> str:
     """Summarise a raster in each zone, counting exactly the part of each cell that is inside."""
     choice = _taken(_Choice, options)
-    table = geo.zonal_stats(
-        choice.zones(zones),
-        choice.dated(raster),
-        stats=_words(stats) or None,
-        id=choice.id,
-        weight=weight,
-        bands=_words(bands) or None,
-        layout=layout,
-        keep=choice.keep,
-        **options,
-    )
-    _write(table, out, choice.zones(zones), out_layer)
+    zones, dated = choice.zones(zones), choice.dated(raster)
+    options |= {"stats": _words(stats) or None, "bands": _words(bands) or None}
+    table = geo.zonal_stats(zones, dated, **options)
+    _write(table, out, zones, out_layer)
     return f"Wrote statistics for {table.iloc[:, 0].nunique():,} zones to {out}."
 
 
-@command("Exposure", group=Group.ZONAL, options=(_Choice, _Grids, Counting))
+@command("Exposure", group=Group.ZONAL, options=(Labelling, _Choice, _Grids, Counting))
 def exposure(
     zones: Zones,
     population: Annotated[str, Raster("People in each cell: a file, tiles, or pop_{year}.tif.")],
@@ -166,7 +153,7 @@ def exposure(
     """
     choice, grids = _taken(_Choice, options), _taken(_Grids, options).named()
     zones, dated = choice.zones(zones), choice.dated(population)
-    table = geo.exposure(zones, dated, id=choice.id, keep=choice.keep, **grids, **options)
+    table = geo.exposure(zones, dated, **grids, **options)
     change = geo.exposure_change(table) if out_change else None
     _write(table, out, zones, out_layer, change, out_change)
     books = table.attrs["books"]
@@ -181,18 +168,12 @@ def exposure(
     return wrote + _shores([last])
 
 
-@command(
-    "Exposure for many countries",
-    group=Group.ZONAL,
-    options=(_Grids, Counting),
-    without=("land", "shore_km", "tile_size"),
-)
+@command("Exposure for many countries", group=Group.ZONAL, options=(BatchOptions, _Grids))
 def exposure_batch(
     files: Annotated[str, Table("A row for each country: its name, then the paths of its files.")],
     *,
     out: Annotated[Path, OutTable("A row for each zone of each country.")],
     id: Annotated[str | None, Value("The column that names each zone, in every file.")] = None,
-    population: Annotated[str | None, Raster("People in each cell, for all countries.")] = None,
     keep: Annotated[Sequence[str], Value("A column of the zones to carry over.")] = (),
     **options: Any,
 ) -> str:
@@ -203,7 +184,7 @@ def exposure_batch(
     given as an option serves every country that has none of its own.
     """
     grids = _taken(_Grids, options).named()
-    table = geo.exposure_batch(files, id=id, population=population, keep=keep, **grids, **options)
+    table = geo.exposure_batch(files, id=id, keep=keep, **grids, **options)
     _write(table, out)
     zones, countries = len(table.drop_duplicates(list(table)[:2])), table.iloc[:, 0].nunique()
     latest = {row[str(table.columns[0])]: row for row in table.attrs["books"]}

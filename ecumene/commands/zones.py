@@ -6,7 +6,6 @@ from typing import Annotated, Any, Literal
 import geo
 from ecumene.cli.declare import (
     Column,
-    Crs,
     Group,
     OutRaster,
     OutTable,
@@ -18,33 +17,26 @@ from ecumene.cli.declare import (
     command,
 )
 from ecumene.cli.outputs import staged_outputs
-from ecumene.cli.parameters import passed_on
 from geo.core.options import Parallel
+from geo.zonal.options import ThresholdOptions
+from geo.zones.options import ExtentOptions
 
 
-@command("Join cities to extents", group=Group.ZONES)
+@command("Join cities to extents", group=Group.ZONES, options=(ExtentOptions,))
 def join_extents(
     cities: Annotated[str, Table("The cities: points, or a table with coordinates.")],
     extents: Annotated[str, Vector("The urban extents.", geometry="polygon")],
     *,
     id: Annotated[str, Column("The id of each city.", of="cities")],
     out: Annotated[Path, OutVector("One zone for each city.", colour_by="buffered")],
-    extent_id: Annotated[str | None, Column("The id of each extent.", of="extents")] = None,
-    buffer_km: Annotated[float, Value("The radius for a city outside every extent.")] = 5,
-    split: Annotated[bool, Value("Divide shared ground by the nearest city.")] = False,
-    weight: Annotated[
-        str | None, Column("What shares of an extent follow.", of="cities", numeric=True)
-    ] = None,
-    lon: Annotated[str | None, Column("Longitude or x.", of="cities", advanced=True)] = None,
-    lat: Annotated[str | None, Column("Latitude or y.", of="cities", advanced=True)] = None,
-    crs: Annotated[str | None, Crs("The CRS of the cities' coordinates.", advanced=True)] = None,
+    **options: Any,
 ) -> str:
     """Give each city the extent that holds it, or else a circle.
 
     Cities may share an extent. Multiply counts by the column share before adding cities up, or
     split the extents.
     """
-    zones = geo.join_extents(**passed_on(locals()))
+    zones = geo.join_extents(cities, extents, id=id, **options)
     geo.write_vector(zones, out)
     return (
         f"Wrote {len(zones):,} cities to {out}: {zones['extent_id'].count():,} in "
@@ -98,24 +90,17 @@ def grid_to_zones(
     return f"Wrote {len(zones):,} zones to {out}."
 
 
-@command("Zones over a threshold", group=Group.ZONES, options=(Parallel,))
+@command(
+    "Zones over a threshold", group=Group.ZONES, options=(ThresholdOptions,), without=("tile_size",)
+)
 def threshold_zones(
     raster: Annotated[str, Raster("Population, density or night lights.")],
     *,
-    threshold: Annotated[float, Value("The lowest value; for counts, in people a km2.")],
     out: Annotated[Path, OutVector("The zones.", colour_by="area_km2")],
-    kind: Annotated[
-        Literal["values", "density", "counts"],
-        Value("What the cells hold: any values, people a km2, or people a cell."),
-    ] = "values",
-    population: Annotated[str | None, Raster("People a cell, if the raster is not that.")] = None,
-    min_population: Annotated[float, Value("The fewest people in a zone.")] = 0,
-    min_area_km2: Annotated[float, Value("The smallest area of a zone.", advanced=True)] = 0,
-    connectivity: Annotated[int, Value("8 joins cells at corners; 4 does not.", advanced=True)] = 8,
     **options: Any,
 ) -> str:
     """Make urban extents of the connected cells at or over a threshold."""
-    zones = geo.threshold_zones(**passed_on(locals()))
+    zones = geo.threshold_zones(raster, **options)
     geo.write_vector(zones, out)
     return f"Wrote {len(zones):,} zones to {out}."
 

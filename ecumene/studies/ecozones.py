@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import geopandas as gpd
 import numpy as np
@@ -13,7 +13,8 @@ from shapely import box
 
 import geo
 from ecumene.studies.kind import Run
-from ecumene.studies.spec import InputPath, Many, Section
+from ecumene.studies.spec import InputPath, Many, Section, with_options
+from geo.ecozones.options import Dryness, LowLand
 from geo.rasters.opening import DatedRasters, first_band
 from geo.rasters.sources import is_raster
 from geo.vectors import is_vector
@@ -29,6 +30,7 @@ _ECOZONE_OPTIONS = {
 }
 
 
+@with_options(LowLand, Dryness)
 class Ecozone(Section):
     """One ecozone, and the grids or layers that it is made from."""
 
@@ -38,17 +40,15 @@ class Ecozone(Section):
     water: Many[InputPath] = Field([], description="Makes inland water from layers or a grid.")
     grid: InputPath | None = Field(None, description="Any other ecozone: a mask, or see below.")
     label: str | None = Field(None, description="What the report calls it.")
-    max_elevation_m: float = Field(10, description="The top of the coastal zone.")
     sea: str = Field(
         "auto", description="How `elevation` shows sea: nodata, negative, a value, or nodata,0."
     )
-    land: InputPath | None = Field(None, description="A land mask or polygons, instead of `sea`.")
-    pet: InputPath | None = Field(None, description="Potential evapotranspiration.")
-    scale: float | None = Field(None, description="What turns `aridity` into P/PET.")
-    max_index: float = Field(0.65, description="The highest P/PET that is dry.")
     values: Many[float] = Field([], description="The classes that are inside.")
     at_least: float | None = Field(None, description="The lowest value of `grid` that is inside.")
     at_most: float | None = Field(None, description="The highest value of `grid` that is inside.")
+    if TYPE_CHECKING:  # declared options that are read by name
+        max_elevation_m: float
+        max_index: float
 
     @property
     def source(self) -> str:

@@ -3,26 +3,24 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from rasterio.windows import Window
 
 from geo.core import progress
 from geo.core.compiled import IN_PLACE, kernel
+from geo.core.options import Parallel, takes
 from geo.core.overwriting import protects_inputs
 from geo.core.parallel import connected, run_tasks
-from geo.ecozones.masks import Bounds, window_of
-from geo.ecozones.sea import Coast, Waters, check_elevation_limit, describe_sea
-from geo.rasters import Grid, Raster, RasterLike, open_raster
+from geo.ecozones.masks import window_of
+from geo.ecozones.options import FloodOptions
+from geo.ecozones.sea import Coast, Waters, describe_sea
+from geo.rasters import Grid, Raster, open_raster
 from geo.rasters.encoding import ROUNDING
-from geo.rasters.gathering import Output, gather
+from geo.rasters.gathering import gather
 from geo.rasters.raster import height_in_metres
 from geo.rasters.windows import common, within
-from geo.vectors import VectorLike
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 #: A tile's top, bottom, left and right, in its arrays.
 _SIDES = (np.s_[0, :], np.s_[-1, :], np.s_[:, 0], np.s_[:, -1])
@@ -30,17 +28,8 @@ Sides = list[np.ndarray]
 
 
 @protects_inputs
-def coastal_heights(
-    elevation: RasterLike,
-    *,
-    max_elevation_m: float = 20,
-    sea: str | float = "auto",
-    land: RasterLike | VectorLike | None = None,
-    bounds: Bounds = None,
-    out: Output = None,
-    workers: int | None = None,
-    client: Client | str | None = None,
-) -> Raster:
+@takes(FloodOptions)
+def coastal_heights(given: FloodOptions) -> Raster:
     """Find the height of the lowest coastal zone that holds each cell.
 
     That is the cell's own height, or that of the lowest sill between it and the sea::
@@ -48,25 +37,6 @@ def coastal_heights(
         height(c) = min over paths from the sea to c of  max over the path of  elevation
 
     So the cells at or under any height h are the `coastal_zone` of h, with its default options.
-
-    Parameters
-    ----------
-    elevation : raster
-        Heights in metres, or in the unit that the file or ``|unit=ft`` states.
-    max_elevation_m : float, default 20
-        The greatest height to trace.
-    sea : str or float, default "auto"
-        How the grid shows water, as for `coastal_zone`.
-    land : raster or layer, optional
-        Instead of `sea`: land polygons, or a raster that is positive on land.
-    bounds : tuple of float or layer, optional
-        Cuts the result to (west, south, east, north) in the grid's CRS, or to a layer's extent.
-    out : path, optional
-        A file to write the result to, tile by tile. Without it, the result is held in memory.
-    workers : int, optional
-        The number of threads; one a core by default.
-    client : distributed.Client or str, optional
-        A Dask client, or a scheduler's address, to run on instead of threads.
 
     Returns
     -------
@@ -83,18 +53,17 @@ def coastal_heights(
     >>> geo.coastal_heights(heights).read()
     array([[nan,  1.,  4.,  4., 21.]])
     """
-    check_elevation_limit(max_elevation_m)
     with (
-        open_raster(elevation) as raster,
-        connected(client) as cluster,
+        open_raster(given.elevation) as raster,
+        connected(given.client) as cluster,
         progress.task("Heights above the sea", 3) as advance,
     ):
-        tiles, area = raster.tiles(), window_of(raster.grid, bounds, raster.name)
-        running: dict[str, Any] = {"workers": workers, "client": cluster}
-        coast = Coast.of(Waters.of(raster, sea, land), tiles, area, **running)
+        tiles, area = raster.tiles(), window_of(raster.grid, given.bounds, raster.name)
+        running = Parallel(workers=given.workers, client=cluster).values()
+        coast = Coast.of(Waters.of(raster, given.sea, given.land), tiles, area, **running)
         advance()
 
-        flood = _Flood(coast, height_in_metres(raster), max_elevation_m)
+        flood = _Flood(coast, height_in_metres(raster), given.max_elevation_m)
         seams = _settled(flood, tiles, running)
         advance()
 
@@ -104,11 +73,11 @@ def coastal_heights(
             run_tasks(_Flood.heights, flood, items, **running, label="Drawing the heights"),
             [within(part, area) for part in parts.values()],
             raster.grid.subgrid(area),
-            out=out,
+            out=given.out,
             name="the coastal heights",
             dtype="float32",
             unit="m",
-            tags={"highest_m": max_elevation_m, "sea": describe_sea(coast.waters.rule)},
+            tags={"highest_m": given.max_elevation_m, "sea": describe_sea(coast.waters.rule)},
         )
 
 

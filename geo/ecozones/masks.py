@@ -12,9 +12,11 @@ import numpy as np
 from rasterio.windows import Window
 
 from geo.core.errors import InputError, listing, warn
+from geo.core.options import Parallel
 from geo.core.parallel import run_tasks
+from geo.ecozones.options import Drawing
 from geo.rasters import Grid, Raster
-from geo.rasters.gathering import Output, gather
+from geo.rasters.gathering import gather
 from geo.rasters.grid import EDGE_TOLERANCE
 from geo.rasters.windows import common, placement, survey, whole, within
 from geo.vectors import VectorLike, no_overlap_error, read_vector, reproject
@@ -32,18 +34,16 @@ def as_mask(inside: np.ndarray, unknown: np.ndarray) -> np.ndarray:
 def mask_by_tiles(
     rule: Callable[[Window], np.ndarray],
     raster: Raster,
-    *,
-    bounds: Bounds,
-    out: Output,
+    drawing: Drawing,
     name: str,
     tags: Mapping[str, object] | None = None,
-    **running: Any,
 ) -> Raster:
-    """The mask that `rule` gives for each window of the raster's grid, within `bounds`."""
-    area = window_of(raster.grid, bounds, raster.name)
+    """The mask that `rule` gives for each window of the raster's grid."""
+    area = window_of(raster.grid, drawing.bounds, raster.name)
     tiles = [part for tile in raster.tiles() if (part := common(tile, area)) is not None]
+    running = Parallel.of(drawing).values()
     parts = run_tasks(operator.call, rule, tiles, label=name.capitalize(), **running)
-    return gather_mask(parts, tiles, raster.grid, area, out=out, name=name, tags=tags)
+    return gather_mask(parts, tiles, raster.grid, area, out=drawing.out, name=name, tags=tags)
 
 
 def gather_mask(

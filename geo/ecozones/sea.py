@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -185,7 +184,6 @@ class Coast:
         waters: Waters,
         tiles: list[Window],
         wanted: Window,
-        *,
         min_sea_km2: float | None = None,
         connectivity: int = 8,
         **running: Any,
@@ -201,13 +199,6 @@ class Coast:
         heights, water, joined = self.waters.read(window)
         sea = water & painted(joined, self.seas[index], self.connectivity)
         return heights, sea, np.isnan(heights) | (sea if self.waters.may_be_land else water)
-
-
-def check_elevation_limit(max_elevation_m: float) -> None:
-    if not (isinstance(max_elevation_m, Real) and np.isfinite(max_elevation_m)):
-        raise InputError(
-            f"max_elevation_m={max_elevation_m!r} is not valid. Give metres, as in 10."
-        )
 
 
 def _parse_sea(sea: str | float, elevation: Raster) -> str | float:

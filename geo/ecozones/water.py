@@ -2,61 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from rasterio.windows import Window
 
 from geo.core.errors import InputError
+from geo.core.options import takes
 from geo.core.overwriting import protects_inputs
-from geo.core.vocabulary import old_spellings
-from geo.ecozones.masks import Bounds, ClassMask, as_mask, mask_by_tiles
-from geo.rasters import Raster, RasterLike, open_raster
-from geo.rasters.gathering import Output
+from geo.ecozones.masks import ClassMask, as_mask, mask_by_tiles
+from geo.ecozones.options import WaterOptions
+from geo.rasters import Raster, open_raster
 from geo.rasters.sources import is_raster
-from geo.vectors import VectorLike, is_vector, read_vector, reproject, source_name
+from geo.vectors import is_vector, read_vector, reproject, source_name
 from geo.vectors.burning import Stencil
 
-if TYPE_CHECKING:
-    from distributed import Client
 
-
-@old_spellings
 @protects_inputs
-def inland_water(
-    water: RasterLike | VectorLike | Sequence[VectorLike],
-    *,
-    values: Sequence[float] | None = None,
-    like: RasterLike | None = None,
-    coverage: str = "centre",
-    bounds: Bounds = None,
-    out: Output = None,
-    workers: int | None = None,
-    client: Client | str | None = None,
-) -> Raster:
+@takes(WaterOptions)
+def inland_water(given: WaterOptions) -> Raster:
     """Mark inland water, from the classes of a raster or from polygons and lines.
 
-    Parameters
-    ----------
-    water : raster, layer or list of layers
-        A grid of lakes and wetlands, or layers to draw. A line takes every cell that it crosses.
-    values : list of float, optional
-        The classes of a raster that are water.
-    like : raster, optional
-        The grid to draw layers on. Its missing cells stay missing unless they are water.
-    coverage : {"centre", "touched"}, default "centre"
-        Whether a polygon takes the cells whose centres it holds, or all that it reaches.
-    bounds : tuple of float or layer, optional
-        Cuts the result to (west, south, east, north) in the grid's CRS, or to a layer's extent.
-    out : path, optional
-        A file to write the result to, tile by tile. Without it, the result is held in memory.
-    workers : int, optional
-        The number of threads; one a core by default.
-    client : distributed.Client or str, optional
-        A Dask client, or a scheduler's address, to run on instead of threads.
+    A line takes every cell that it crosses. The missing cells of `like` stay missing unless they
+    are water.
 
     Returns
     -------
@@ -71,6 +40,7 @@ def inland_water(
     >>> geo.inland_water(geo.Raster.from_array([[0, 1, 2, 5]], grid), values=[1, 2]).read()
     array([[0., 1., 1., 0.]])
     """
+    water, values, like, coverage = given.water, given.values, given.like, given.coverage
     sources = list(water) if isinstance(water, list | tuple) else [water]
     kinds = {not is_raster(source) and is_vector(source) for source in sources}
     layers = kinds == {True}
@@ -84,15 +54,7 @@ def inland_water(
         raise InputError("A raster of water keeps its own grid. Leave out like and coverage.")
     with open_raster(like if layers else water) as raster:
         rule = _Drawn.of(sources, raster, coverage) if layers else ClassMask.of(raster, values)
-        return mask_by_tiles(
-            rule,
-            raster,
-            bounds=bounds,
-            out=out,
-            workers=workers,
-            client=client,
-            name="inland water",
-        )
+        return mask_by_tiles(rule, raster, given, "inland water")
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import geopandas as gpd
 import numpy as np
@@ -10,70 +10,29 @@ import pandas as pd
 from pyproj import Transformer
 from rasterio.windows import Window
 
-from geo.core.errors import DroppedWarning, InputError, check_choice, plural, strict_bools, warn
+from geo.core.errors import DroppedWarning, InputError, plural, warn
+from geo.core.options import Parallel, takes
 from geo.core.parallel import connected, run_tasks
-from geo.rasters import Grid, Raster, RasterLike
+from geo.rasters import Grid, Raster
 from geo.rasters.dates import decimal_year
 from geo.rasters.opening import DatedRasters, open_dates
 from geo.settlements.cells import Labelled, in_window, places
-from geo.settlements.classes import checked_rules, find_centres
+from geo.settlements.classes import find_centres
 from geo.settlements.dates import dated_people
 from geo.settlements.inputs import read_people
 from geo.settlements.kilometres import Layers, Survey, kilometre_grid
 from geo.settlements.naming import Gazetteer
+from geo.settlements.options import CentreOptions
 from geo.settlements.rules import SettlementRules
-from geo.vectors import VectorLike
 from geo.zones.id_grids import join_outlines, trace_outlines
 
-if TYPE_CHECKING:
-    from distributed import Client
 
-
-@strict_bools
-def urban_centres(
-    population: DatedRasters,
-    *,
-    land: RasterLike | None = None,
-    built: DatedRasters | None = None,
-    names: VectorLike | None = None,
-    name: str | None = None,
-    outlines: Literal["latest", "dated"] = "latest",
-    rules: SettlementRules | None = None,
-    density: bool = False,
-    tile_size: int | None = None,
-    workers: int | None = None,
-    client: Client | str | None = None,
-) -> gpd.GeoDataFrame:
+@takes(CentreOptions)
+def urban_centres(given: CentreOptions) -> gpd.GeoDataFrame:
     """Find the cities of a population grid: the urban centres of the Degree of Urbanisation.
 
     With several dates, the result is a table of counts for `econ.project_cities` and
     `econ.growth_panel`, whose unit is ``id``.
-
-    Parameters
-    ----------
-    population : raster or dict of rasters
-        People in each cell, of 1 km or finer. For several dates give ``{2000: a, 2020: b}``, a
-        path with ``{year}`` in it, files with years in their names, or a raster with dated bands.
-    land, built : raster, optional
-        As in `degree_of_urbanisation`. `built` may have the population's dates.
-    names : path or GeoDataFrame, optional
-        Points or zones to name the cities after. A city takes the name of its most populous
-        point, or else of the one where most people live, or of the zone with most of its people.
-    name : str, optional
-        The column of `names` to use. By default one with a usual name.
-    outlines : {"latest", "dated"}, default "latest"
-        "latest" counts every date's people within the outlines of the last date, so that growth
-        is that of a fixed place. "dated" gives each date's own centres.
-    rules : SettlementRules, optional
-        Other thresholds than the UN's.
-    density : bool, default False
-        Whether `population` holds people per km2.
-    tile_size : int, optional
-        Cells along a tile's side. It changes no result.
-    workers : int, optional
-        The number of threads; one a core by default.
-    client : distributed.Client or str, optional
-        A Dask client, or a scheduler's address, to run on instead of threads.
 
     Returns
     -------
@@ -84,6 +43,17 @@ def urban_centres(
         outlines, ``centres`` counts that year's centres which became the city: 0 before it was
         one, and 2 or more before a merger. With dated outlines, ``merged_into`` is the id of the
         city that has absorbed this one by the next date.
+
+    Notes
+    -----
+    For several dates give ``{2000: a, 2020: b}``, a path with ``{year}`` in it, files with years in
+    their names, or a raster with dated bands. The "latest" `outlines` count every date's people
+    within those of the last date, so that growth is that of a fixed place. "dated" gives each
+    date's own centres.
+
+    `land` and `built` are as in `degree_of_urbanisation`, and `built` may have the population's
+    dates. A city takes the name of its most populous point in `names`, or else of the one where
+    most people live, or of the zone with most of its people.
 
     Examples
     --------
@@ -100,20 +70,17 @@ def urban_centres(
     0   1  2000    110900.0       3.0        2
     1   1  2020    130000.0       3.0        1
     """
-    check_choice("outlines", outlines, ("latest", "dated"))
-    rules = checked_rules(rules)
-    if name is not None and names is None:
-        raise InputError(f"name={name!r} is a column of `names`. Give those points or zones too.")
-    gazetteer = None if names is None else Gazetteer.read(names, name)
-    dated = dated_people(population, density)
+    rules, outlines = given.rules or SettlementRules(), given.outlines
+    gazetteer = None if given.names is None else Gazetteer.read(given.names, given.name)
+    dated = dated_people(given.population, given.density)
     grid = [kilometre_grid(people) for people in dated.values()][-1]
-    buildings = _built_by_date(built, list(dated))
-    with connected(client) as cluster:
-        running: dict[str, Any] = {"workers": workers, "client": cluster}
+    buildings = _built_by_date(given.built, list(dated))
+    with connected(given.client) as cluster:
+        running = Parallel(workers=given.workers, client=cluster).values()
         found = {}
         for year, people in dated.items():
-            layers = Layers.on(grid, people, land, buildings[year])
-            tiles = layers.tiles(tile_size)
+            layers = Layers.on(grid, people, given.land, buildings[year])
+            tiles = layers.tiles(given.tile_size)
             centres = find_centres(Survey.of(layers, rules, tiles, **running), rules)
             found[year] = _Date.of(layers.people, centres, tiles, running)
         dates = list(found.values())

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from rasterio.windows import Window
 
-from geo.core.errors import InputError, check_choice, listing, strict_bools
+from geo.core.errors import InputError, listing
+from geo.core.options import takes
 from geo.core.overwriting import protects_inputs
 from geo.core.parallel import checkpoint
-from geo.rasters import Raster, RasterLike
-from geo.rasters.gathering import Output, gather
+from geo.rasters import Raster
+from geo.rasters.gathering import gather
 from geo.rasters.writing import check_raster_path
 from geo.settlements import codes
 from geo.settlements.cells import AROUND, STRIDE, Labelled, groups, near
@@ -27,66 +26,35 @@ from geo.settlements.kilometres import (
     kilometre_grid,
     reaches,
 )
+from geo.settlements.options import ClassOptions
 from geo.settlements.rules import SettlementRules
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 _CELLS_AT_ONCE = 1 << 18
 
 
-@strict_bools
 @protects_inputs
-def degree_of_urbanisation(
-    population: RasterLike,
-    *,
-    land: RasterLike | None = None,
-    built: RasterLike | None = None,
-    level: int = 2,
-    rules: SettlementRules | None = None,
-    density: bool = False,
-    out: Output = None,
-    tile_size: int | None = None,
-    workers: int | None = None,
-    client: Client | str | None = None,
-) -> Raster:
+@takes(ClassOptions)
+def degree_of_urbanisation(given: ClassOptions) -> Raster:
     """Classify each square kilometre as city, town or rural, by the UN's Degree of Urbanisation.
 
     A grid in degrees, or with finer cells, is first shared out among equal-area cells of 1 km2,
     which keeps every person.
-
-    Parameters
-    ----------
-    population : raster
-        People in each cell, of 1 km or finer.
-    land : raster, optional
-        The land in each cell, as a share, a percentage or an area, on any grid. Without it, the
-        population's missing cells are water, and all others are wholly land.
-    built : raster, optional
-        The built-up surface of each cell, likewise. It adds business districts, where few people
-        sleep, to the urban centres. The UN's cities are found without it.
-    level : {2, 1}, default 2
-        Level 2 has the codes of GHS-SMOD: 30 urban centre, 23 dense and 22 semi-dense urban
-        cluster, 21 suburban, 13 rural cluster, 12 low and 11 very low density rural, and 10 water.
-        Level 1 has 3 urban centre, 2 urban cluster, 1 rural and 0 water.
-    rules : SettlementRules, optional
-        Other thresholds than the UN's.
-    density : bool, default False
-        Whether `population` holds people per km2.
-    out : path, optional
-        A file to write the result to, with GHSL's colours. Without it, it is held in memory.
-    tile_size : int, optional
-        Cells along a tile's side. It changes no result.
-    workers : int, optional
-        The number of threads; one a core by default.
-    client : distributed.Client or str, optional
-        A Dask client, or a scheduler's address, to run on instead of threads.
 
     Returns
     -------
     Raster
         The class of each cell of 1 km: in the population's CRS if that keeps areas, and otherwise
         on GHSL's Mollweide grid.
+
+    Notes
+    -----
+    Level 2 has the codes of GHS-SMOD: 30 urban centre, 23 dense and 22 semi-dense urban cluster,
+    21 suburban, 13 rural cluster, 12 low and 11 very low density rural, and 10 water. Level 1 has
+    3 urban centre, 2 urban cluster, 1 rural and 0 water.
+
+    `land` and `built` may be on any grid, and hold shares, percentages or areas. Without `land`,
+    the population's missing cells are water, and all others are wholly land. `built` adds business
+    districts, where few people sleep, to the urban centres. The UN's cities are found without it.
 
     Examples
     --------
@@ -97,11 +65,10 @@ def degree_of_urbanisation(
     >>> geo.degree_of_urbanisation(people).read()
     array([[30., 30., 21., 12., 13., 11., 10.]])
     """
-    check_choice("level", level, (2, 1))
-    rules = checked_rules(rules)
-    if out is not None:
-        check_raster_path(out)
-    dated = dated_people(population, density)
+    rules, level = given.rules or SettlementRules(), given.level
+    if given.out is not None:
+        check_raster_path(given.out)
+    dated = dated_people(given.population, given.density)
     if len(dated) > 1:
         raise InputError(
             f"The population has several dates ({listing(dated)}), and a map of classes has one. "
@@ -109,9 +76,9 @@ def degree_of_urbanisation(
         )
     (people,) = dated.values()
     grid = kilometre_grid(people)
-    layers = Layers.on(grid, people, land, built)
-    tiles = layers.tiles(tile_size)
-    survey = Survey.of(layers, rules, tiles, workers=workers, client=client)
+    layers = Layers.on(grid, people, given.land, given.built)
+    tiles = layers.tiles(given.tile_size)
+    survey = Survey.of(layers, rules, tiles, workers=given.workers, client=given.client)
     centres = find_centres(survey, rules)
     centres = Labelled(centres.keys, np.full(len(centres.keys), codes.CENTRE, np.uint8))
     clusters = _clusters(survey, centres, rules, level)
@@ -127,19 +94,12 @@ def degree_of_urbanisation(
         map(painted, tiles),
         tiles,
         grid,
-        out=out,
+        out=given.out,
         name=f"the settlement classes of {people.name}",
         dtype="uint8",
         tags={f"class_{code}": name for code, name in codes.NAMES[level].items()},
         colours=codes.COLOURS[level],
     )
-
-
-def checked_rules(rules: SettlementRules | None) -> SettlementRules:
-    """The rules, or the UN's."""
-    if not isinstance(rules, SettlementRules | None):
-        raise InputError(f"rules={rules!r} is not valid. Give a geo.SettlementRules.")
-    return rules or SettlementRules()
 
 
 def _large_groups(survey: Survey, cells: np.ndarray, connectivity: int, least: float) -> np.ndarray:

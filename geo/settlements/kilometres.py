@@ -115,8 +115,6 @@ class Layers:
     def tiles(self, size: int | None) -> list[Window]:
         """Tiles that start on whole bytes of `Bits`."""
         grid = self.people.grid
-        if size is not None and size < 1:
-            raise InputError(f"tile_size={size} is not valid. Give 1 or more cells.")
         rows, columns = (size, size) if size else tile_shape(grid, [self.people], _TILE_CELLS)
         return grid.tiles((rows, -(-columns // 8) * 8))
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass, fields
 from numbers import Real
 from typing import Annotated, Any, Literal
 
-from geo.core.errors import InputError, check_choice
+from geo.core.errors import InputError
 from geo.core.options import Check, Options, Value, between
+from geo.zones.options import check_connectivity
 
 
 def _over_zero(highest: float) -> Check:
@@ -27,10 +28,7 @@ def _population(of: str) -> Value:
 
 
 def _connectivity(of: str) -> Value:
-    return _rule(
-        f"8 joins the cells of {of} at their corners, and 4 does not.",
-        lambda name, value: check_choice(name, value, (4, 8)),
-    )
+    return _rule(f"8 joins the cells of {of} at their corners, and 4 does not.", check_connectivity)
 
 
 def _rule(help: str, check: Check | None = None) -> Value:

@@ -3,22 +3,20 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from geo.core.errors import DataWarning, InputError, check_choice, listing, strict_bools, warn
-from geo.rasters import Raster, RasterLike, open_raster
+from geo.core.errors import DataWarning, InputError, listing, warn
+from geo.core.options import takes
+from geo.rasters import Raster, open_raster
 from geo.settlements import codes
 from geo.settlements.inputs import as_people, samples
+from geo.settlements.options import UnitOptions
 from geo.zonal import Ecozone, exposure
 from geo.zonal.engine.zones import ZonesLike
-from geo.zonal.options import Coverage
-
-if TYPE_CHECKING:
-    from distributed import Client
+from geo.zonal.options import CellRule, Labelling
 
 _UNIT_NAMES = {
     codes.CITY: "city",
@@ -35,47 +33,12 @@ _UNIT_NAMES = {
 _DIGITS = 9  # of a share, so that rounding cannot move a unit off an exact half
 
 
-@strict_bools
-def classify_units(
-    zones: ZonesLike,
-    population: RasterLike,
-    classes: RasterLike,
-    *,
-    id: str | None = None,
-    edition: int = 2024,
-    coverage: Coverage = "exact",
-    density: bool = False,
-    keep: Sequence[str] = (),
-    workers: int | None = None,
-    client: Client | str | None = None,
-) -> pd.DataFrame:
+@takes(UnitOptions)
+def classify_units(given: UnitOptions) -> pd.DataFrame:
     """Classify units, such as municipalities, by the settlement classes that their people live in.
 
     A unit is a city if at least half of its people live in urban centres, rural if over half live
     in rural cells, and otherwise a town. A unit without people is classified by its area.
-
-    Parameters
-    ----------
-    zones : path, GeoDataFrame or raster
-        The units: polygons, or a grid of ids.
-    population : raster
-        People in each cell. A grid finer than the classes serves small units best.
-    classes : raster
-        The result of `degree_of_urbanisation` at either level, or GHS-SMOD.
-    id : str, optional
-        The column that names the units. The default is the index.
-    edition : {2024, 2021}, default 2024
-        The rules for level 2: those of July 2024, or those of the manual of 2021.
-    coverage : {"exact", "centre", "touched"}, default "exact"
-        As in `exposure`. A unit that holds no cell's centre is classified by the cells it touches.
-    density : bool, default False
-        Whether `population` holds people per km2.
-    keep : list of str, optional
-        Columns of `zones` to carry over, such as a name.
-    workers : int, optional
-        The number of threads; one a core by default.
-    client : distributed.Client or str, optional
-        A Dask client, or a scheduler's address, to run on instead of threads.
 
     Returns
     -------
@@ -83,6 +46,11 @@ def classify_units(
         One row a unit, in their order: the id, ``level1`` (3 city, 2 town, 1 rural), ``level2``
         if the classes have that level, the name of its ``class``, its ``population``, and
         ``population_<code>`` for each class of cell. A unit off the grid has no class.
+
+    Notes
+    -----
+    The `classes` may be of either level. A `population` grid that is finer than they are serves
+    small units best. A unit that holds no cell's centre is classified by the cells that it touches.
 
     Examples
     --------
@@ -95,8 +63,8 @@ def classify_units(
     >>> table["class"].tolist()
     ['city', 'suburban or peri-urban area', 'village']
     """
-    check_choice("edition", edition, (2024, 2021))
-    people, cells = as_people(open_raster(population), density), open_raster(classes)
+    people = as_people(open_raster(given.population), given.density)
+    cells = open_raster(given.classes)
     level = _level_of(cells)
     *on_land, water = codes.NAMES[level]
     # GHS-SMOD's water may hold a few people of another grid. They count with the emptiest class.
@@ -107,8 +75,8 @@ def classify_units(
         for code in on_land
     }
     ecozones["water"] = Ecozone(cells, [water], missing="outside")
-    options: dict[str, Any] = {"id": id, "keep": keep, "workers": workers, "client": client}
-    table = _counted(zones, people, ecozones=ecozones, coverage=coverage, **options)
+    options = CellRule.of(given).values() | Labelling.of(given).values() | {"ecozones": ecozones}
+    table = _counted(given.zones, people, options)
     if (unclassed := table["unknown_population_water"] >= 0.5).any():
         warn(
             f"{table['unknown_population_water'].sum():,.0f} people of "
@@ -118,9 +86,9 @@ def classify_units(
     counts = table[[f"population_{code}" for code in on_land]]
     weights = _weights(table, on_land)
     if (empty := ~(weights.sum(axis=1) > 0)).any():
-        touched = _counted(zones, cells, ecozones=ecozones, coverage="touched", **options)
+        touched = _counted(given.zones, cells, options | {"coverage": "touched"})
         weights[empty] = _weights(touched.assign(**dict.fromkeys(counts, 0.0)), on_land)[empty]
-        if coverage != "exact":
+        if given.coverage != "exact":
             table.loc[empty & (weights.sum(axis=1) > 0), ["population", *counts]] = 0
     total = weights.sum(axis=1)
     if not (total > 0).all():
@@ -130,7 +98,7 @@ def classify_units(
     shares = weights.div(total, axis=0)
     found = {"level1": _level1(shares, level)}
     if level == 2:
-        found["level2"] = _level2(shares, found["level1"], edition)
+        found["level2"] = _level2(shares, found["level1"], given.edition)
     levels = pd.DataFrame(found, dtype="Int64").where(total > 0)
     levels["class"] = levels.iloc[:, -1].map(_UNIT_NAMES)
     labels = table.iloc[:, : table.columns.get_loc("population")]
@@ -166,7 +134,7 @@ def _weights(table: pd.DataFrame, on_land: list[int]) -> pd.DataFrame:
     )
 
 
-def _counted(zones: ZonesLike, people: Raster, **options: Any) -> pd.DataFrame:
+def _counted(zones: ZonesLike, people: Raster, options: dict[str, Any]) -> pd.DataFrame:
     """The exposure, without its warning of missing data for each class in turn."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*(has|have) no data (for|in) ", DataWarning)

@@ -4,93 +4,49 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from geo.core import progress
-from geo.core.errors import EcumeneWarning, InputError, strict_bools, suggestion, warn
+from geo.core.errors import EcumeneWarning, InputError, suggestion, warn
 from geo.core.ids import check_unique_ids, id_text
+from geo.core.options import takes
 from geo.core.parallel import connected
 from geo.core.source import Source
-from geo.core.vocabulary import old_spellings
-from geo.rasters import RasterLike, open_raster
-from geo.rasters.opening import DatedRasters, open_dates
+from geo.rasters import open_raster
+from geo.rasters.opening import open_dates
 from geo.rasters.sources import is_raster, within
-from geo.tables import TableLike, read_plain_table, table_name
-from geo.zonal.ecozone import Ecozone, opened
+from geo.tables import read_plain_table, table_name
+from geo.zonal.ecozone import opened
 from geo.zonal.exposed import exposure
-from geo.zonal.options import Coastline, Coverage
-
-if TYPE_CHECKING:
-    from distributed import Client
+from geo.zonal.options import BatchOptions, Tabulation
 
 _SINGLE = ("zones", "population", "land_area")
 _NAMED = {"ecozone_": "ecozones", "class_": "class_grids", "mean_": "means"}
 
 
-@old_spellings
-@strict_bools
-def exposure_batch(
-    files: TableLike,
-    *,
-    id: str | None = None,
-    population: DatedRasters | None = None,
-    ecozones: Mapping[str, Ecozone | RasterLike] | None = None,
-    land_area: RasterLike | None = None,
-    density: bool = False,
-    coverage: Coverage = "exact",
-    coastline: Coastline = "auto",
-    threshold: float = 0.0,
-    class_grids: Mapping[str, RasterLike] | None = None,
-    means: Mapping[str, RasterLike] | None = None,
-    keep: Sequence[str] = (),
-    workers: int | None = None,
-    client: Client | str | None = None,
-) -> pd.DataFrame:
+@takes(BatchOptions)
+def exposure_batch(given: BatchOptions) -> pd.DataFrame:
     """Run `exposure` for each country in a table of files, and stack the results.
 
     A raster given as an option serves every country that has none of its own. Every file is looked
     for before any is measured.
 
-    Parameters
-    ----------
-    files : DataFrame or path
-        The first column names each country. The others hold paths, relative to the table's own:
-        ``zones``, and any of ``population``, ``land_area``, ``ecozone_<name>``, ``class_<name>``
-        and ``mean_<name>``.
-    id : str, optional
-        The column that names the zones in every file. Ids need be unique only within a country.
-    population : raster or dict of rasters, optional
-        People in each cell, at one date or several.
-    ecozones : dict, optional
-        By name, a mask or an `Ecozone`.
-    land_area : raster, optional
-        The km2 of land in each cell.
-    density : bool, default False
-        Whether the population grids hold people per km2.
-    coverage : {"exact", "centre", "touched"}, default "exact"
-        How much of a population cell belongs to a zone.
-    coastline : {"auto", "zones", "none"}, default "auto"
-        Where the land ends, for the people of shore cells.
-    threshold : float, default 0
-        A zone is in an ecozone if more than this share of its land is.
-    class_grids, means : dict, optional
-        By name, rasters whose commonest class, or whose mean, over each zone's land is wanted.
-    keep : list of str, optional
-        Columns of the zones to carry over.
-    workers : int, optional
-        The number of threads; one a core by default.
-    client : distributed.Client or str, optional
-        A Dask client, or a scheduler's address, to run on instead of threads.
-
     Returns
     -------
     pandas.DataFrame
         The country, and then the columns of `exposure`.
+
+    Notes
+    -----
+    After the country, the columns of `files` hold paths, relative to the table's own: ``zones``,
+    and any of ``population``, ``land_area``, ``ecozone_<name>``, ``class_<name>`` and
+    ``mean_<name>``. Every file of zones has the column `id`, whose values need be unique only
+    within a country.
 
     Examples
     --------
@@ -100,28 +56,19 @@ def exposure_batch(
     >>> list(geo.exposure_batch(files, id="state", population=people))
     ['country', 'state', 'population', 'area_km2', 'covered']
     """
+    files = given.files
     table = read_plain_table(files)
     folder = Path() if isinstance(files, pd.DataFrame) else Source.parse(files).path.parent
     where = table_name(files, "the table of files")
-    shared = {"population": population, "land_area": land_area}
-    shared |= {"ecozones": ecozones, "class_grids": class_grids, "means": means}
+    shared = Tabulation.of(given).values() | {"population": given.population}
     jobs = _jobs(table, where, folder, shared)
     key = table.columns[0]
     results: list[pd.DataFrame] = []
-    with connected(client) as cluster, progress.task("Countries", len(jobs)) as advance:
+    with connected(given.client) as cluster, progress.task("Countries", len(jobs)) as advance:
         for country, inputs in jobs.items():
             with _speaking_of(country):
-                found = exposure(
-                    **inputs,
-                    id=id,
-                    density=density,
-                    coverage=coverage,
-                    coastline=coastline,
-                    threshold=threshold,
-                    keep=keep,
-                    workers=workers,
-                    client=cluster,
-                )
+                inputs["client"] = cluster
+                found = exposure(**inputs)
             results.append(_aligned(found, results, key, country, where))
             advance()
     if len({result.dtypes.iloc[1].kind in "iuf" for result in results}) > 1:
@@ -140,6 +87,7 @@ def exposure_batch(
 def _jobs(
     table: pd.DataFrame, where: str, folder: Path, shared: dict[str, Any]
 ) -> dict[Any, dict[str, Any]]:
+    """The arguments of `exposure` for each country: its own files, over the `shared` ones."""
     roles = {column: _role(str(column), where) for column in table.columns[1:]}
     if table.empty or ("zones", None) not in roles.values():
         raise InputError(
@@ -152,8 +100,12 @@ def _jobs(
         inputs = shared | {option: dict(shared[option] or {}) for option in _NAMED.values()}
         with _speaking_of(country):
             for column, (option, name) in roles.items():
-                if (source := _located(table[column].iloc[row], folder, option)) is not None:
-                    (inputs if name is None else inputs[option])[name or option] = source
+                if (source := _located(table[column].iloc[row], folder, option)) is None:
+                    continue
+                if name is None:
+                    inputs[option] = source
+                else:
+                    inputs[option][name] = source
             jobs[country] = _opened(inputs, where)
     return jobs
 

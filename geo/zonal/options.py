@@ -1,17 +1,31 @@
-"""The options of `exposure` that its commands and studies share."""
+"""The options of exposure and zonal statistics, for Python, the commands and study files."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from geo.core.errors import InputError
-from geo.core.options import Parallel, Raster, Value, between
+from geo.core.options import Column, Options, Parallel, Raster, Table, Value, Vector, between
+from geo.zones.options import Connectivity, Tiled
 
 if TYPE_CHECKING:
+    from numpy.ma import MaskedArray
+
     from geo.rasters import RasterLike
+    from geo.rasters.opening import DatedRasters
+    from geo.tables import TableLike
     from geo.vectors import VectorLike
+    from geo.zonal.ecozone import Ecozone
+    from geo.zonal.engine.zones import ZonesLike
 
 Coverage = Literal["exact", "centre", "touched"]
 Coastline = Literal["auto", "zones", "none"]
+Density = Annotated[bool, Value("The population grid holds people per km2, not per cell.")]
+_Zones = Annotated["ZonesLike", Vector("Polygons, or a grid of zone ids.", geometry="polygon")]
+_Id = Annotated[
+    str | None, Column("The column that names each zone; else its row or index.", of="zones")
+]
 
 
 def _check_threshold(name: str, share: Any) -> None:
@@ -23,16 +37,23 @@ def _check_threshold(name: str, share: Any) -> None:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class CellRule(Parallel):
+class Labelling(Options):
+    """The columns of the zones that start a result."""
+
+    id: _Id = None
+    keep: Annotated[
+        Sequence[str], Column("Columns of the zones to carry over, such as a region.", of="zones")
+    ] = ()
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class CellRule(Tiled):
     """Which cells a pass gives to a zone, and how it is run."""
 
     coverage: Annotated[
         Coverage,
         Value("Count the part of a cell in the zone, or all of it if its centre or any part is."),
     ] = "exact"
-    tile_size: Annotated[
-        int | None, Value("Cells along a tile's side; it changes no result.", advanced=True)
-    ] = None
 
     def __post_init__(self) -> None:
         if self.coverage == "center":  # type: ignore[comparison-overlap]
@@ -44,9 +65,7 @@ class CellRule(Parallel):
 class Counting(CellRule):
     """How a grid's people and land are shared among zones."""
 
-    density: Annotated[bool, Value("The population grid holds people per km2, not per cell.")] = (
-        False
-    )
+    density: Density = False
     land_area: Annotated[
         "RasterLike | None", Raster("The km2 of land in each cell; else the whole cell.")
     ] = None
@@ -84,4 +103,118 @@ class Counting(CellRule):
             raise InputError(
                 f"Under coverage={self.coverage} no cell is cut, so a coastline moves nobody. "
                 "Leave one of them out."
+            )
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Tabulation(Counting, Labelling):
+    """What `exposure` finds out about each zone, whatever the zones and the people."""
+
+    ecozones: Annotated[
+        "Mapping[str, Ecozone | RasterLike] | None",
+        Raster("By name, a mask whose cells are 0 outside, or an `Ecozone`."),
+    ] = None
+    class_grids: Annotated[
+        "Mapping[str, RasterLike] | None",
+        Raster("By name, rasters whose commonest class over each zone's land is wanted."),
+    ] = None
+    means: Annotated[
+        "Mapping[str, RasterLike] | None",
+        Raster("By name, rasters whose mean over each zone's land is wanted."),
+    ] = None
+
+
+@dataclass(frozen=True, eq=False)
+class ZonesAndPeople(Options):
+    """Whom to count, and where."""
+
+    zones: _Zones
+    population: Annotated["DatedRasters", Raster("People in each cell, at one date or several.")]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ExposureOptions(Tabulation, ZonesAndPeople):
+    """The arguments of `exposure`."""
+
+
+@dataclass(frozen=True, eq=False)
+class BatchOptions(Tabulation):
+    """The arguments of `exposure_batch`."""
+
+    files: Annotated["TableLike", Table("A row for each country: its name, then its files' paths.")]
+    _: KW_ONLY
+    population: Annotated[
+        "DatedRasters | None", Raster("People in each cell, for all countries.")
+    ] = None
+
+
+@dataclass(frozen=True, eq=False)
+class HeightOptions(Parallel, ZonesAndPeople):
+    """The arguments of `exposure_by_height`."""
+
+    coast: Annotated["RasterLike", Raster("The result of `coastal_heights`.")]
+    _: KW_ONLY
+    id: _Id = None
+    heights_m: Annotated[
+        Sequence[float], Value("The heights to count up to; each includes the lower ones.")
+    ] = (2, 5, 10)
+    settlements: Annotated[
+        "DatedRasters | None", Raster("The classes of `degree_of_urbanisation`, or GHS-SMOD.")
+    ] = None
+    density: Density = False
+
+
+@dataclass(frozen=True, eq=False)
+class StatisticOptions(CellRule, Labelling):
+    """The arguments of `zonal_stats`."""
+
+    zones: _Zones
+    raster: Annotated["DatedRasters", Raster("The values, at one date or several.")]
+    _: KW_ONLY
+    stats: Annotated[Sequence[str] | str | None, Value("The statistics to work out.")] = None
+    weight: Annotated[
+        "RasterLike | None", Raster("Amounts to weight by, such as people, on any grid.")
+    ] = None
+    bands: Annotated[
+        Sequence[int | str] | None, Value("The numbers, names or dates of the bands; else all.")
+    ] = None
+    layout: Annotated[
+        Literal["wide", "long"], Value("A column for each date, or a row.", advanced=True)
+    ] = "wide"
+    functions: Annotated[
+        "Mapping[str, Callable[[MaskedArray], object]] | None",
+        Value("By column name, functions of a zone's cells as a masked array."),
+    ] = None
+
+
+@dataclass(frozen=True, eq=False)
+class ThresholdOptions(Tiled):
+    """The arguments of `threshold_zones`."""
+
+    raster: Annotated["RasterLike", Raster("Population, density or night lights.")]
+    _: KW_ONLY
+    threshold: Annotated[float, Value("The lowest value in a zone; for counts, people per km2.")]
+    kind: Annotated[
+        Literal["values", "density", "counts"],
+        Value("What the cells hold: any values, people per km2, or people per cell."),
+    ] = "values"
+    population: Annotated[
+        "RasterLike | None", Raster("People in each cell, on any grid, if the raster is not that.")
+    ] = None
+    min_population: Annotated[float, Value("The fewest people in a zone.")] = 0
+    min_area_km2: Annotated[float, Value("The smallest area of a zone.", advanced=True)] = 0
+    connectivity: Connectivity = 8
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not math.isfinite(self.threshold):
+            raise InputError(f"threshold={self.threshold} is not valid. Give a number.")
+        if self.kind != "values" and self.population is not None:
+            raise InputError(
+                f"With kind={self.kind} the raster is the population. Leave out population."
+            )
+        if self.kind == "values" and self.min_population and self.population is None:
+            raise InputError(
+                "min_population needs to know the people. Give a population grid, or say that the "
+                "raster is one with kind=counts or kind=density."
             )

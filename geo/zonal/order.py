@@ -6,7 +6,7 @@ import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,14 +16,13 @@ from rasterio.errors import NotGeoreferencedWarning
 from rasterio.windows import Window
 
 from geo.core.memory import require_memory
+from geo.core.options import Parallel
 from geo.core.parallel import checkpoint, run_tasks
 from geo.rasters import Raster
 from geo.rasters.raster import stored_block
 from geo.zonal.engine.rings import Rings, run_starts
 from geo.zonal.engine.zones import Placed
-
-if TYPE_CHECKING:
-    from distributed import Client
+from geo.zonal.options import CellRule
 
 _ZONES_A_TASK = 64
 _BYTES_A_CELL = 48
@@ -49,10 +48,7 @@ def order_statistics(
     raster: Raster,
     stats: Sequence[str],
     functions: Mapping[str, Callable],
-    *,
-    rule: str,
-    workers: int | None,
-    client: Client | str | None,
+    rule: CellRule,
 ) -> dict[str, Any]:
     """A column for each statistic and function. Zones without data are missing, and not passed."""
     if not stats and not functions:
@@ -74,14 +70,14 @@ def order_statistics(
         for k in np.lexsort((low[:, 0], low[:, 1] // 256))  # neighbours share decoded blocks
     ]
     batches = [zones[at : at + _ZONES_A_TASK] for at in range(0, len(zones), _ZONES_A_TASK)]
-    job = _Job(rings, raster, list(stats), dict(functions), rule)
+    job = _Job(rings, raster, list(stats), dict(functions), rule.coverage)
     rows: dict[int, dict[str, Any]] = {}
     with raster, warnings.catch_warnings():
         warnings.filterwarnings("ignore", category=PendingDeprecationWarning)
         # rasterio hides this itself, in a way that fails when threads overlap.
         warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
-        label = "Order statistics"
-        for found in run_tasks(_measure, job, batches, workers=workers, client=client, label=label):
+        running = Parallel.of(rule).values()
+        for found in run_tasks(_measure, job, batches, **running, label="Order statistics"):
             rows |= found
     everyone = range(len(placed.zones))
     return {

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from geo.core.errors import InputError, check_choice, listing, suggestion, warn
-from geo.core.vocabulary import old_spellings
-from geo.rasters import RasterLike, open_bands, open_raster
-from geo.rasters.opening import DatedRasters, band_dates, file_name, names_dates
+from geo.core.errors import InputError, listing, suggestion, warn
+from geo.core.options import takes
+from geo.rasters import open_bands, open_raster
+from geo.rasters.opening import band_dates, file_name, names_dates
 from geo.zonal.engine.layers import Layer, layer_on
 from geo.zonal.engine.overlay import Overlay
 from geo.zonal.engine.passes import (
@@ -25,12 +25,9 @@ from geo.zonal.engine.passes import (
 )
 from geo.zonal.engine.sums import weighted_sums
 from geo.zonal.engine.tallies import Classes, Seen, Spread, Sums, Tally
-from geo.zonal.engine.zones import Columns, Placed, ZonesLike, place, read_zones, stacked
-from geo.zonal.options import CellRule, Coverage
+from geo.zonal.engine.zones import Columns, Placed, place, read_zones, stacked
+from geo.zonal.options import StatisticOptions
 from geo.zonal.order import is_order_statistic, order_statistics
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 #: Each statistic of the streaming pass, and the tally that it is worked out from.
 _TALLY_OF = {
@@ -51,68 +48,30 @@ _TALLY_OF = {
 }
 
 
-@old_spellings
-def zonal_stats(
-    zones: ZonesLike,
-    raster: DatedRasters,
-    *,
-    stats: Sequence[str] | str | None = None,
-    id: str | None = None,
-    coverage: Coverage = "exact",
-    weight: RasterLike | None = None,
-    bands: Sequence[int | str] | None = None,
-    layout: Literal["wide", "long"] = "wide",
-    functions: Mapping[str, Callable[[np.ma.MaskedArray], object]] | None = None,
-    keep: Sequence[str] = (),
-    tile_size: int | None = None,
-    workers: int | None = None,
-    client: Client | str | None = None,
-) -> pd.DataFrame:
+@takes(StatisticOptions)
+def zonal_stats(given: StatisticOptions) -> pd.DataFrame:
     """Summarise a raster in each zone.
 
     Each cell counts by the share of it that the zone covers, and missing cells never count::
 
         sum = sum over cells of cover * value,    mean = sum / sum over cells of cover
 
-    Parameters
-    ----------
-    zones : path, GeoDataFrame or raster
-        Polygons, or a grid of ids.
-    raster : raster or dict of rasters
-        The values. For several dates give ``{2000: a, 2020: b}``, a path with ``{year}`` in it, or
-        one raster with many bands.
-    stats : list of str, optional
-        Any of ``count``, ``covered``, ``sum``, ``mean``, ``min``, ``max``, ``std``, ``area_km2``,
-        ``area_weighted_mean``, ``majority``, ``area_weighted_majority``, ``class_areas``,
-        ``weighted_sum``, ``weighted_mean``, ``median`` and ``percentile_<q>``. The default is
-        count, sum and mean, and the weighted mean if there is a `weight`.
-    id : str, optional
-        The column that names the zones. The default is the index.
-    coverage : {"exact", "centre", "touched"}, default "exact"
-        How much of a cell belongs to a zone: the part inside it, or all of it if the zone holds
-        its centre or touches it. Medians, percentiles and `functions` need one of the last two.
-    weight : raster, optional
-        Amounts, such as people, on any grid.
-    bands : list of int or str, optional
-        The numbers, names or dates of the bands; all by default.
-    layout : {"wide", "long"}, default "wide"
-        With several bands, "wide" ends each column in the band's name or date. "long" gives a row
-        for each zone and ``date``, and needs bands that are dated.
-    functions : dict, optional
-        By column name, functions of a zone's cells as a masked array.
-    keep : list of str, optional
-        Columns of `zones` to carry over.
-    tile_size : int, optional
-        Cells along a tile's side. It changes no result.
-    workers : int, optional
-        The number of threads; one a core by default.
-    client : distributed.Client or str, optional
-        A Dask client, or a scheduler's address, to run on instead of threads.
-
     Returns
     -------
     pandas.DataFrame
         One row a zone, in their order, with the id first. A zone without data has a count of 0.
+
+    Notes
+    -----
+    The `stats` are any of ``count``, ``covered``, ``sum``, ``mean``, ``min``, ``max``, ``std``,
+    ``area_km2``, ``area_weighted_mean``, ``majority``, ``area_weighted_majority``, ``class_areas``,
+    ``weighted_sum``, ``weighted_mean``, ``median`` and ``percentile_<q>``. The default is count,
+    sum and mean, and the weighted mean if there is a `weight`. Medians, percentiles and `functions`
+    need whole cells, and so the `coverage` "centre" or "touched".
+
+    For several dates give ``{2000: a, 2020: b}``, a path with ``{year}`` in it, or one raster with
+    many bands. The "wide" `layout` then ends each column in the band's name or date. "long" gives a
+    row for each zone and ``date``, and needs bands that are dated.
 
     Examples
     --------
@@ -124,36 +83,33 @@ def zonal_stats(
     >>> list(relief)
     ['state', 'mean', 'max']
     """
-    options = CellRule(coverage=coverage, tile_size=tile_size, workers=workers, client=client)
-    rule = options.coverage
-    check_choice("layout", layout, ("wide", "long"))
-    functions = dict(functions or {})
-    wanted = _checked_stats(stats, rule, weight is not None, functions)
+    raster, bands, functions = given.raster, given.bands, dict(given.functions or {})
+    wanted = _checked_stats(given)
     rasters = open_bands(raster, [bands] if isinstance(bands, int | str) else bands)
-    dates = band_dates(raster, rasters) if layout == "long" else None
-    if layout == "long" and dates is None:
+    dates = band_dates(raster, rasters) if given.layout == "long" else None
+    if given.layout == "long" and dates is None:
         raise InputError(
             f"The long layout needs dates, and the bands are called {listing(rasters)}. Date them "
             "after the path, as in |dates=2000,2010."
         )
-    amounts = None if weight is None else open_raster(weight)
+    amounts = None if given.weight is None else open_raster(given.weight)
     needs = frozenset(_TALLY_OF[name] for name in wanted if name in _TALLY_OF)
     ordered = [name for name in wanted if name not in _TALLY_OF]
-    running: dict[str, Any] = {"rule": rule, "workers": workers, "client": client}
-    units = read_zones(zones, id, keep)
+    units = read_zones(given.zones, given.id, given.keep)
     made: dict[str, Columns] = {band: [] for band in rasters}
     for group in by_grid(rasters):
         first = next(iter(group.values()))
         layers = {band: layer_on(first.grid, one) for band, one in group.items()}
         measure = _Statistics(layers, layer_on(first.grid, amounts) if amounts else None, needs)
         placed = place(units, first)
-        totals = run_pass(placed, measure, options, "Zonal statistics")
+        totals = run_pass(placed, measure, given, "Zonal statistics")
         known = np.sum([totals["cells", band].table[:, 0] for band in group], axis=0)
-        warn_of_gaps(placed, known, first.name if len(group) == 1 else file_name(first), rule)
+        source = first.name if len(group) == 1 else file_name(first)
+        warn_of_gaps(placed, known, source, given.coverage)
         if amounts is not None:
             _check_weights(totals, placed, amounts.name, list(group))
         for band, one in group.items():
-            found = order_statistics(placed, one, ordered, functions, **running)
+            found = order_statistics(placed, one, ordered, functions, given)
             for name in [*wanted, *functions]:
                 new = {name: found[name]} if name in found else _columns(name, totals, band, placed)
                 made[band] += new.items()
@@ -208,9 +164,9 @@ class _Statistics:
         return tallies
 
 
-def _checked_stats(
-    stats: Sequence[str] | str | None, rule: str, weighted: bool, functions: dict[str, Any]
-) -> list[str]:
+def _checked_stats(given: StatisticOptions) -> list[str]:
+    """The names of the statistics, once each."""
+    stats, functions, weighted = given.stats, list(given.functions or {}), given.weight is not None
     if stats is None:
         stats = ["count", "sum", "mean", *(["weighted_mean"] if weighted else [])]
     words = stats.replace(",", " ").split() if isinstance(stats, str) else stats
@@ -221,7 +177,8 @@ def _checked_stats(
             raise InputError(f"{name!r} is not a statistic. {suggestion(name, valid)}")
     if not wanted and not functions:
         raise InputError("No statistic was asked for. Name at least one, such as sum.")
-    if rule == "exact" and (whole := [n for n in wanted if n not in _TALLY_OF] + list(functions)):
+    whole = [name for name in wanted if name not in _TALLY_OF] + functions
+    if whole and given.coverage == "exact":
         raise InputError(
             f"Only whole cells can be used for {listing(whole)}, and the exact rule cuts cells. "
             "Set coverage to centre or touched."

@@ -8,10 +8,9 @@ import pandas as pd
 import shapely
 from pyproj import Geod
 
-from geo.core.errors import InputError, listing, strict_bools, warn
+from geo.core.errors import InputError, listing, warn
 from geo.core.ids import check_unique_ids, find_column, id_text
-from geo.rasters.grid import CrsLike
-from geo.tables import TableLike
+from geo.core.options import takes
 from geo.vectors import (
     VectorLike,
     default_id,
@@ -22,46 +21,15 @@ from geo.vectors import (
     source_name,
 )
 from geo.vectors.dateline import folded, like, split_at_seam
+from geo.zones.options import ExtentOptions
 
 _ADDED = ("extent_id", "cities_in_extent", "buffered", "share")
 _CIRCLE_VERTICES = 180  # which leaves the area short by 0.02%
 
 
-@strict_bools
-def join_extents(
-    cities: TableLike | VectorLike,
-    extents: VectorLike,
-    *,
-    id: str | None = None,
-    extent_id: str | None = None,
-    buffer_km: float = 5,
-    weight: str | None = None,
-    split: bool = False,
-    lon: str | None = None,
-    lat: str | None = None,
-    crs: CrsLike | None = None,
-) -> gpd.GeoDataFrame:
+@takes(ExtentOptions)
+def join_extents(given: ExtentOptions) -> gpd.GeoDataFrame:
     """Give each city a zone: the urban extent that holds it, or else a circle.
-
-    Parameters
-    ----------
-    cities : path or DataFrame
-        Points, or a table with coordinates. A city without coordinates keeps its row, with no zone.
-    extents : path or GeoDataFrame
-        The urban extents.
-    id, extent_id : str, optional
-        The columns that name the cities and the extents. The default is the index.
-    buffer_km : float, default 5
-        The radius of the circle around a city that is in no extent.
-    weight : str, optional
-        A column of `cities` that the shares of an extent follow. By default they are equal.
-    split : bool, default False
-        Whether to divide the zones so that none overlap. Each city then gets the part of its extent
-        that is nearest to it, and circles yield to extents and to nearer cities.
-    lon, lat : str, optional
-        The columns of coordinates, if their names are unusual.
-    crs : str, int or pyproj.CRS, optional
-        The CRS of those columns, if it is not WGS 84.
 
     Returns
     -------
@@ -71,6 +39,14 @@ def join_extents(
         ``cities_in_extent`` counts its cities. ``buffered`` is true for a circle. ``share`` is the
         city's part of its zone: multiply counts by it before adding cities up.
 
+    Notes
+    -----
+    A city without coordinates keeps its row, with no zone. Without `id` or `extent_id`, the index
+    names the rows. `lon` and `lat` are needed only if those columns have unusual names.
+
+    With `split`, no zones overlap. Each city gets the part of its extent that is nearest to it, and
+    circles yield to extents and to nearer cities.
+
     Examples
     --------
     >>> import geo
@@ -79,30 +55,29 @@ def join_extents(
     >>> list(zones)[-5:]
     ['extent_id', 'cities_in_extent', 'buffered', 'share', 'geometry']
     """
-    if not 0 < buffer_km <= 1000:
-        raise InputError(f"buffer_km={buffer_km} is not valid. Give a radius up to 1,000 km.")
-    names = source_name(cities, "the cities"), source_name(extents, "the extents")
-    table, ids = one_row_each(
-        read_points(cities, lon=lon, lat=lat, crs=crs, id=id), id, where=names[0]
-    )
+    of_cities = source_name(given.cities, "the cities")
+    of_extents = source_name(given.extents, "the extents")
+    cities = read_points(given.cities, lon=given.lon, lat=given.lat, crs=given.crs, id=given.id)
+    table, ids = one_row_each(cities, given.id, where=of_cities)
     if ids.name in _ADDED:
-        raise InputError(f"The result has its own column {ids.name!r}. Rename that of {names[0]}.")
-    outlines = _outlines(extents, extent_id, names[1])
-    points = reproject(table.geometry, 4326, name=names[0]).to_numpy()
-    areas = folded(reproject(outlines, 4326, name=names[1]).to_numpy())
-    points = folded(points)
+        raise InputError(f"The result has its own column {ids.name!r}. Rename that of {of_cities}.")
+    outlines = _outlines(given.extents, given.extent_id, of_extents)
+    points = folded(reproject(table.geometry, 4326, name=of_cities).to_numpy())
+    areas = folded(reproject(outlines, 4326, name=of_extents).to_numpy())
     holder = _holders(points, areas)
     located, held = ~shapely.is_missing(points), holder >= 0
-    _report(points, areas, held, ids, names)
+    _report(points, areas, held, ids, of_cities, of_extents)
 
     whole = np.full(len(points), None)
     whole[held] = areas[holder[held]]
     zones = whole.copy()
-    zones[located & ~held] = _circles(points[located & ~held], buffer_km)
+    zones[located & ~held] = _circles(points[located & ~held], given.buffer_km)
+    # Cities with one number share a zone. Each circle has a negative number of its own.
     sharing = np.where(held, holder, -1 - np.arange(len(holder)))
-    if split:
+    if given.split:
         zones = _divided(zones, points, holder, areas)
         sharing = shapely.to_wkb(points)  # only cities at one spot still have a zone in common
+    # An extent that was not divided is given as it was read, and not projected there and back.
     intact = held & (zones == whole)
     zones[~intact] = reproject(gpd.GeoSeries(zones[~intact], crs=4326), outlines.crs).to_numpy()
     zones[intact] = outlines.to_numpy()[holder[intact]]
@@ -111,7 +86,7 @@ def join_extents(
         extent_id=outlines.index.to_series().convert_dtypes().array.take(holder, allow_fill=True),
         cities_in_extent=np.where(held, np.bincount(holder + 1)[holder + 1], 0),
         buffered=located & ~held,
-        share=np.where(located, _shares(table, weight, sharing, names[0]), np.nan),
+        share=np.where(located, _shares(table, given.weight, sharing, of_cities), np.nan),
     )
     return gpd.GeoDataFrame(result, geometry=gpd.array.from_shapely(zones, outlines.crs))
 
@@ -137,26 +112,32 @@ def _holders(points: np.ndarray, areas: np.ndarray) -> np.ndarray:
 
 
 def _report(
-    points: np.ndarray, areas: np.ndarray, held: np.ndarray, ids: pd.Index, names: tuple[str, str]
+    points: np.ndarray,
+    areas: np.ndarray,
+    held: np.ndarray,
+    ids: pd.Index,
+    cities: str,
+    extents: str,
 ) -> None:
+    """Refuse or report the cities that lie in no extent. `cities` and `extents` name the files."""
     absent = shapely.is_missing(points)
     if absent.all():
-        raise InputError(f"No city in {names[0]} has coordinates. Check their columns.")
+        raise InputError(f"No city in {cities} has coordinates. Check their columns.")
     swapped = (_holders(shapely.transform(points, lambda xy: xy[:, ::-1]), areas) >= 0).sum()
     if swapped > 10 * held.sum():
         raise InputError(
-            f"{held.sum():,} cities of {names[0]} lie in {names[1]}, but {swapped:,} would with "
+            f"{held.sum():,} cities of {cities} lie in {extents}, but {swapped:,} would with "
             "longitude and latitude swapped. Exchange the two columns, or read a layer with "
             "the option swap_xy=true."
         )
     if not held.any():
         warn(
-            f"No city of {names[0]} lies in {names[1]}, so all are buffered. Check that both "
+            f"No city of {cities} lies in {extents}, so all are buffered. Check that both "
             "cover the same place."
         )
     if absent.any():
         warn(
-            f"{absent.sum():,} cities of {names[0]} have no coordinates, and so no zone: "
+            f"{absent.sum():,} cities of {cities} have no coordinates, and so no zone: "
             f"{listing(ids[absent])}."
         )
 

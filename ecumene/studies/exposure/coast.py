@@ -23,6 +23,7 @@ from ecumene.studies.kind import Run
 from geo.core.errors import InputError, check_choice, listing
 from geo.core.ids import id_text
 from geo.ecozones.masks import Bounds, as_mask, mask_by_tiles, window_of
+from geo.ecozones.options import Drawing
 from geo.rasters.dates import Date
 from geo.rasters.encoding import ROUNDING
 from geo.rasters.grid import parse_crs, transformer_between
@@ -75,11 +76,9 @@ def make_heights(study: ExposureStudy, zones: gpd.GeoDataFrame, run: Run) -> geo
     mask_by_tiles(
         partial(_at_most, heights, given.max_elevation_m),
         heights,
-        bounds=None,
-        out=run.folder / f"ecozone_{study.coastal}.tif",
-        name="the coastal zone",
+        Drawing(out=run.folder / f"ecozone_{study.coastal}.tif", **running),
+        "the coastal zone",
         tags={"max_elevation_m": given.max_elevation_m, "sea": sea},
-        **running,
     ).close()
     return heights
 

@@ -10,7 +10,7 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 from rasterio.windows import Window
 
-from geo.core.errors import InputError, warn
+from geo.core.errors import warn
 from geo.core.memory import require_memory
 from geo.core.options import Parallel
 from geo.core.parallel import checkpoint, run_tasks
@@ -159,8 +159,6 @@ def plan_tiles(
     )
     if size is None:
         height, width = _shape(frame, layers, max(finest.fineness, held / _HELD_IN_FULL))
-    elif size < 1:
-        raise InputError(f"tile_size={size} is not valid. Give 1 or more cells, or leave it out.")
     else:
         height = width = size
     limits = frame.width, frame.height

@@ -140,7 +140,8 @@ def test_a_landlocked_grid_is_said_to_have_no_sea():
     [
         ({"sea": "ocean"}, "sea='ocean'"),
         ({"sea": 0, "land": raster(MAP != "~")}, "only one"),
-        ({"neighbours": 6}, "neighbours=6"),
+        ({"connectivity": 6}, "connectivity=6"),
+        ({"neighbours": 6}, "connectivity=6"),
         ({"max_elevation_m": np.nan}, "max_elevation_m"),
         ({"bounds": (19.9, 70, 20, 70.1)}, "swapped"),
         ({"bounds": (1, 2, 3)}, "west, south"),
