@@ -16,27 +16,24 @@ from ecumene.cli.declare import (
     Workers,
     command,
 )
-from ecumene.cli.parameters import named_numbers, passed_on
+from ecumene.cli.parameters import named_numbers
 from geo.core.errors import InputError
+from geo.drivers.options import Kriging, Slope
 
 Like = Annotated[str, Raster("A raster whose grid the output takes.")]
 DistanceUnit = Annotated[Literal["m", "km"], Value("The unit of the distances.")]
 Distances = Annotated[Path, OutRaster("The distance from each cell's centre.")]
 
 
-@command("Slope", group=Group.DRIVERS)
+@command("Slope", group=Group.DRIVERS, options=[Slope])
 def slope(
     elevation: Annotated[str, Raster("Elevation, on a projected or a degree grid.")],
     *,
     out: Annotated[Path, OutRaster("The slope.")],
-    unit: Annotated[Literal["degrees", "percent"], Value("The unit of the slope.")] = "degrees",
-    z_factor: Annotated[
-        float, Value("Metres in one unit of elevation, if the file does not say.", advanced=True)
-    ] = 1.0,
-    workers: Workers = None,
+    **options: Any,
 ) -> str:
     """Compute slope by Horn's method, in true metres."""
-    geo.slope(elevation, unit=unit, z_factor=z_factor, out=out, workers=workers).close()
+    geo.slope(elevation, out=out, **options).close()
     return f"Wrote {out}."
 
 
@@ -92,27 +89,15 @@ def window_share(
     return f"Wrote {out}."
 
 
-@command("Ordinary kriging", group=Group.DRIVERS)
+@command("Ordinary kriging", group=Group.DRIVERS, options=[Kriging])
 def krige(
     points: Annotated[str, Vector("Points, or a table with coordinates.", geometry="point")],
     *,
-    column: Annotated[str, Column("The values to interpolate.", of="points", numeric=True)],
-    like: Like,
     out: Annotated[Path, OutRaster("The surface, with its variogram in the metadata.")],
-    model: Annotated[
-        Literal["exponential", "spherical", "gaussian"], Value("The variogram's shape.")
-    ] = "exponential",
-    statistic: Annotated[Literal["estimate", "std_error"], Value("What to map.")] = "estimate",
-    nugget: Annotated[float | None, Value("The nugget; fitted by default.", advanced=True)] = None,
-    sill: Annotated[
-        float | None, Value("The total sill; fitted by default.", advanced=True)
-    ] = None,
-    range_m: Annotated[float | None, Value("The range; fitted by default.", advanced=True)] = None,
-    neighbours: Annotated[int, Value("The points used for each cell.", advanced=True)] = 24,
-    workers: Workers = None,
+    **options: Any,
 ) -> str:
     """Interpolate values at points, such as land prices, onto a grid."""
-    geo.krige(**passed_on(locals()), out=out).close()
+    geo.krige(points, out=out, **options).close()
     return f"Wrote {out}."
 
 

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Literal, Self
 from pydantic import Field, model_validator
 
 import geo
-from ecumene.studies.spec import InputPath, Section
+from ecumene.studies.spec import InputPath, Section, with_options
+from geo.weights.options import Contiguity, InverseDistance
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,6 +22,11 @@ _OPTIONS = {
 }
 
 
+@with_options(
+    Contiguity,
+    InverseDistance,
+    without=("points", "polygons", "id", "lon", "lat", "crs", "snap_km"),
+)
 class Weights(Section):
     """Who is whose neighbour. A kind of study may subclass this to change the defaults."""
 
@@ -28,13 +34,8 @@ class Weights(Section):
         None, description="How to build them from the zones; contiguity if there are zones."
     )
     file: InputPath | None = Field(None, description="A weights file to read instead.")
-    rule: Literal["queen", "rook"] = Field("queen", description="contiguity: what touching means.")
     k: int = Field(6, ge=1, description="knn: the number of neighbours.")
-    alpha: float = Field(1.0, gt=0, description="inverse_distance: the power of the distance.")
     cutoff_km: float | None = Field(None, gt=0, description="The distance at which weights end.")
-    min_distance_km: float | None = Field(
-        None, gt=0, description="The distance given to places that lie closer, or at one point."
-    )
 
     @model_validator(mode="after")
     def _keys_fit_the_kind(self) -> Self:

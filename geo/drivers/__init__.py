@@ -1,10 +1,8 @@
-"""Make the rasters that explain land use: terrain, distances, neighbourhoods, plans and prices."""
+"""Make the rasters that explain land use: terrain, distances, neighbourhoods, plans and prices.
 
-from geo.drivers.alignment import align
-from geo.drivers.classes import rasterize, reclassify
-from geo.drivers.distance import distance_to
-from geo.drivers.kriging import krige
-from geo.drivers.terrain import slope
-from geo.drivers.windows import window_share
+Names are imported when first used, so that the command line can read `options` quickly.
+"""
 
-__all__ = ["align", "distance_to", "krige", "rasterize", "reclassify", "slope", "window_share"]
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

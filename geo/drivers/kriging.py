@@ -9,13 +9,15 @@ import numpy as np
 import shapely
 from rasterio.windows import Window
 
-from geo.core.errors import DroppedWarning, InputError, check_choice, warn
+from geo.core.errors import DroppedWarning, InputError, warn
 from geo.core.ids import find_column
+from geo.core.options import takes
 from geo.core.overwriting import protects_inputs
 from geo.core.parallel import checkpoint
 from geo.drivers.ground import Ground, shapes_on
-from geo.rasters import Grid, Raster, RasterLike
-from geo.rasters.gathering import Output, tile_by_tile
+from geo.drivers.options import Kriging
+from geo.rasters import Raster
+from geo.rasters.gathering import tile_by_tile
 from geo.rasters.opening import grid_of
 from geo.tables import TableLike, as_numbers
 from geo.vectors import VectorLike, no_overlap_error, read_points, source_name
@@ -24,10 +26,8 @@ from geo.vectors.dateline import folded
 if TYPE_CHECKING:
     from scipy.spatial import KDTree
 
-_MOST_NEIGHBOURS = 500
 _FEWEST_TO_FIT = 10
 _ENTRIES_AT_ONCE = 4_000_000
-MODELS = ("exponential", "spherical", "gaussian")
 _LAGS = 15
 _MOST_POINTS = 3000
 
@@ -49,18 +49,11 @@ class Variogram:
         return np.where(distance_m > 0, self.nugget + (self.sill - self.nugget) * rise, 0.0)
 
 
-def fit_variogram(
-    positions: np.ndarray,
-    values: np.ndarray,
-    model: str,
-    *,
-    nugget: float | None = None,
-    sill: float | None = None,
-    range_m: float | None = None,
-) -> Variogram:
+def fit_variogram(positions: np.ndarray, values: np.ndarray, given: Kriging) -> Variogram:
     """Fit the parameters that are not given, weighting each lag by its pairs over distance²."""
     from scipy.optimize import minimize_scalar, nnls
 
+    model, nugget, sill, range_m = given.model, given.nugget, given.sill, given.range_m
     if nugget is not None and sill is not None and range_m is not None:
         return Variogram(model, nugget, sill, range_m)
     lags, halves, pairs = _empirical(positions, values)
@@ -113,47 +106,14 @@ def _shape(model: str, scaled: np.ndarray) -> np.ndarray:
 
 
 @protects_inputs
-def krige(
-    points: VectorLike | TableLike,
-    column: str,
-    *,
-    like: RasterLike | Grid,
-    model: str = "exponential",
-    nugget: float | None = None,
-    sill: float | None = None,
-    range_m: float | None = None,
-    neighbours: int = 24,
-    statistic: str = "estimate",
-    out: Output = None,
-    workers: int | None = None,
-) -> Raster:
+@takes(Kriging)
+def krige(given: Kriging) -> Raster:
     """Interpolate values at points onto a grid by ordinary kriging.
 
     The variogram's parameters that are not given are fitted, and a file records them. With f the
     model's shape, which rises from 0 to 1::
 
         gamma(h) = nugget + (sill - nugget) * f(h / range_m)
-
-    Parameters
-    ----------
-    points : path or DataFrame
-        Points, or a table with coordinates.
-    column : str
-        The values to interpolate.
-    like : raster or Grid
-        The grid of the result.
-    model : {"exponential", "spherical", "gaussian"}, default "exponential"
-        The shape of the variogram.
-    nugget, sill, range_m : float, optional
-        The variogram's jump at zero, its total sill, and its range in metres.
-    neighbours : int, default 24
-        The nearest points that each cell is predicted from.
-    statistic : {"estimate", "std_error"}, default "estimate"
-        Whether to map the prediction or its standard error.
-    out : path, optional
-        A file to write the result to, tile by tile. Without it, the result is held in memory.
-    workers : int, optional
-        The number of threads; one a core by default.
 
     Returns
     -------
@@ -173,22 +133,16 @@ def krige(
     """
     from scipy.spatial import KDTree
 
-    check_choice("model", model, MODELS)
-    check_choice("statistic", statistic, ("estimate", "std_error"))
-    if not 2 <= neighbours <= _MOST_NEIGHBOURS:
-        raise InputError(f"neighbours={neighbours} is not valid. Give 2 to {_MOST_NEIGHBOURS}.")
-    low_sill = sill is not None and sill <= (nugget or 0)
-    if low_sill or (nugget or 0) < 0 or (range_m is not None and range_m <= 0):
-        raise InputError("A variogram needs 0 <= nugget < sill, and a range above zero.")
-    ground = Ground.of(grid_of(like))
-    positions, values = _observations(points, column, ground)
-    if len(values) < (_FEWEST_TO_FIT if None in (nugget, sill, range_m) else 2):
+    ground = Ground.of(grid_of(given.like))
+    positions, values = _observations(given.points, given.column, ground)
+    fitted = None in (given.nugget, given.sill, given.range_m)
+    if len(values) < (_FEWEST_TO_FIT if fitted else 2):
         raise InputError(
-            f"{source_name(points)} has {column!r} at only {len(values)} places. Give at least "
-            f"{_FEWEST_TO_FIT}, or at least 2 with the nugget, sill and range."
+            f"{source_name(given.points)} has {given.column!r} at only {len(values)} places. Give "
+            f"at least {_FEWEST_TO_FIT}, or at least 2 with the nugget, sill and range."
         )
-    variogram = fit_variogram(positions, values, model, nugget=nugget, sill=sill, range_m=range_m)
-    tree, count = KDTree(positions), min(neighbours, len(values))
+    variogram = fit_variogram(positions, values, given)
+    tree, count = KDTree(positions), min(given.neighbours, len(values))
 
     def kriged(window: Window) -> np.ndarray:
         cells = ground.centres(window).reshape(-1, 3)
@@ -198,12 +152,14 @@ def krige(
             checkpoint()
             if len(part):
                 found[part] = ordinary_kriging(
-                    cells[part], tree, values, variogram, count, statistic
+                    cells[part], tree, values, variogram, count, given.statistic
                 )
         return found.reshape(window.height, window.width)
 
     tags = {f"variogram_{key}": value for key, value in asdict(variogram).items()}
-    return tile_by_tile(kriged, ground.grid, out=out, name="kriging", workers=workers, tags=tags)
+    return tile_by_tile(
+        kriged, ground.grid, out=given.out, name="kriging", workers=given.workers, tags=tags
+    )
 
 
 def ordinary_kriging(

@@ -6,41 +6,25 @@ import numpy as np
 from rasterio.windows import Window
 
 from geo.core.compiled import kernel
-from geo.core.errors import InputError, check_choice
+from geo.core.errors import InputError
+from geo.core.options import takes
 from geo.core.overwriting import protects_inputs
 from geo.drivers.ground import Ground
-from geo.rasters import Raster, RasterLike, open_raster
-from geo.rasters.gathering import Output, tile_by_tile
+from geo.drivers.options import Slope
+from geo.rasters import Raster, open_raster
+from geo.rasters.gathering import tile_by_tile
 from geo.rasters.raster import height_in_metres
 from geo.rasters.windows import read_around
 
 
 @protects_inputs
-def slope(
-    elevation: RasterLike,
-    *,
-    unit: str = "degrees",
-    z_factor: float = 1.0,
-    out: Output = None,
-    workers: int | None = None,
-) -> Raster:
+@takes(Slope)
+def slope(given: Slope) -> Raster:
     """Compute the steepness of each cell by Horn's method.
 
     Cells are measured in true metres, on a degree grid too. At an edge or a coast, the neighbours
-    that exist are used.
-
-    Parameters
-    ----------
-    elevation : raster
-        Heights in metres, or in the unit that the file or ``|unit=ft`` states.
-    unit : {"degrees", "percent"}, default "degrees"
-        The unit of the slope.
-    z_factor : float, default 1
-        The metres in one unit of height. A value other than 1 overrides the file's unit.
-    out : path, optional
-        A file to write the result to, tile by tile. Without it, the result is held in memory.
-    workers : int, optional
-        The number of threads; one a core by default.
+    that exist are used. Heights are in the unit that the file or ``|unit=ft`` states, unless
+    `z_factor` is other than 1.
 
     Returns
     -------
@@ -55,12 +39,12 @@ def slope(
     >>> geo.slope(geo.Raster.from_array([[0, 5, 10, 15]], grid), unit="percent").read()
     array([[5., 5., 5., 5.]])
     """
-    check_choice("unit", unit, ("degrees", "percent"))
+    z_factor = given.z_factor
     if not z_factor > 0:
         raise InputError(
             f"z_factor={z_factor} is not valid. Give the metres in one unit of height."
         )
-    with open_raster(elevation) as heights:
+    with open_raster(given.elevation) as heights:
         ground = Ground.of(heights.grid)
         z_factor = height_in_metres(heights) if z_factor == 1 else z_factor
 
@@ -71,9 +55,11 @@ def slope(
             rise = z_factor * np.sqrt(
                 (east**2 + south**2 - 2 * skew * east * south) / (1 - skew**2)
             )
-            return np.degrees(np.arctan(rise)) if unit == "degrees" else 100 * rise
+            return np.degrees(np.arctan(rise)) if given.unit == "degrees" else 100 * rise
 
-        return tile_by_tile(steepness, heights.grid, out=out, name="slope", workers=workers)
+        return tile_by_tile(
+            steepness, heights.grid, out=given.out, name="slope", workers=given.workers
+        )
 
 
 @kernel

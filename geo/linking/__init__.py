@@ -1,5 +1,8 @@
-"""Link the places of two tables by name, with a review table for what is in doubt."""
+"""Link the places of two tables by name, with a review table for what is in doubt.
 
-from geo.linking.link import Links, link_names
+Names are imported when first used, so that the command line can read `options` quickly.
+"""
 
-__all__ = ["Links", "link_names"]
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

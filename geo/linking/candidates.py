@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -12,6 +11,7 @@ from rapidfuzz import process
 from rapidfuzz.distance import Levenshtein
 
 from geo.core.parallel import checkpoint
+from geo.linking.options import Linking
 from geo.linking.places import Name, Places
 from geo.weights import haversine_km
 
@@ -20,6 +20,7 @@ _LEAST_SIMILARITY = 0.6
 _MOST_SIMILAR = 8
 _COMMON_WORD = 20  # a word in more names than this, such as "new", suggests no candidate
 _CELLS_AT_ONCE = 5_000_000
+_QUALIFIERS = {"north", "south", "east", "west", "upper", "lower", "new", "old", "i", "ii", "iii"}
 
 _Pair = tuple[int, int]
 
@@ -138,22 +139,9 @@ def _similarity(ours: Name, theirs: Name) -> float:
 def _differs_in_kind(ours: Name, theirs: Name) -> bool:
     """Whether a small difference is no slip of spelling: Sector 12 and 13, East and West."""
     differing = set(ours.words) ^ set(theirs.words)
-    qualifiers = {
-        "north",
-        "south",
-        "east",
-        "west",
-        "upper",
-        "lower",
-        "new",
-        "old",
-        "i",
-        "ii",
-        "iii",
-    }
     numbered = any(letter.isdigit() for word in differing for letter in word)
     bracketed = bool(ours.asides and theirs.asides) and not ours.asides & theirs.asides
-    return numbered or bracketed or bool(differing & qualifiers)
+    return numbered or bracketed or bool(differing & _QUALIFIERS)
 
 
 def _same_region(ours: str, theirs: str) -> bool:
@@ -165,27 +153,19 @@ def _same_region(ours: str, theirs: str) -> bool:
 _RANKS = {EXACT: 0, ALTERNATIVE: 1, SIMILAR: 2}
 _MARGIN = 0.1  # by which a similar name must beat the next
 _CLOSE_SHARE = 0.2  # of the greatest distance, within which position supports a link
+_LIKE_SIZE = 1.25  # the ratio of populations up to which size supports a link
 
 
-@dataclass(frozen=True)
-class Limits:
-    """The similarity that is enough alone, and the distance and size ratio that forbid a link."""
-
-    similarity: float
-    distance_km: float
-    population_ratio: float
-
-
-def judged(pairs: pd.DataFrame, limits: Limits) -> pd.DataFrame:
+def judged(pairs: pd.DataFrame, given: Linking) -> pd.DataFrame:
     """The candidates with a `score` to rank them, and the `doubt` that each raises by itself."""
-    ratio = np.exp(np.abs(np.log(pairs["population_ratio"])))
-    far, unlike = pairs["distance_km"] > limits.distance_km, ratio > limits.population_ratio
-    close, alike = pairs["distance_km"] <= _CLOSE_SHARE * limits.distance_km, ratio <= 1.25
+    km, ratio = pairs["distance_km"], np.exp(np.abs(np.log(pairs["population_ratio"])))
+    far, unlike = km > given.max_distance_km, ratio > given.max_population_ratio
+    close, alike = km <= _CLOSE_SHARE * given.max_distance_km, ratio <= _LIKE_SIZE
     similarity = pairs["similarity"].round(9)
     enough = (
-        (similarity >= limits.similarity)
-        | (alike & (similarity >= limits.similarity - 0.1))
-        | (close & (similarity >= limits.similarity - 0.2))
+        (similarity >= given.min_similarity)
+        | (alike & (similarity >= given.min_similarity - 0.1))
+        | (close & (similarity >= given.min_similarity - 0.2))
         | (close & alike & pairs["part"])
     )
     changed = pairs["other_words"] | (pairs["other_initial"] & ~close)  # Bangalore and Mangalore

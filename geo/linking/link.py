@@ -3,28 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from geo.core.errors import InputError, listing, warn
-from geo.core.vocabulary import old_spellings
-from geo.linking.candidates import (
-    EXACT,
-    Limits,
-    evidence,
-    judged,
-    near_misses,
-    reasons,
-    same_names,
-    settle,
-)
+from geo.core.options import takes
+from geo.linking.candidates import EXACT, evidence, judged, near_misses, reasons, same_names, settle
+from geo.linking.options import COLUMNS, ONE_SIDED, Linking
 from geo.linking.places import Places
 from geo.linking.review import described, read_decisions
-from geo.tables import TableLike
 
-Columns: TypeAlias = str | tuple[str | None, str | None] | None
 _SHOWN = 3  # candidates for a place, apart from homonyms
 
 
@@ -66,24 +55,8 @@ class Links:
         )
 
 
-@old_spellings
-def link_names(
-    left: TableLike,
-    right: TableLike,
-    *,
-    name: Columns = "name",
-    id: Columns = None,
-    country_column: Columns = None,
-    region: Columns = None,
-    alternatives: Columns = None,
-    population: Columns = None,
-    lon: Columns = None,
-    lat: Columns = None,
-    review: TableLike | None = None,
-    min_similarity: float = 0.9,
-    max_distance_km: float = 50,
-    max_population_ratio: float = 3,
-) -> Links:
+@takes(Linking)
+def link_names(given: Linking) -> Links:
     """Find each place of `left` in `right`, by name and whatever other evidence there is.
 
     Names are compared within a country, whatever their case, accents, punctuation and spaces:
@@ -93,36 +66,19 @@ def link_names(
     Each column argument is a name that both tables use, or a pair ``(left, right)``. In a pair,
     `id` and `alternatives` may be None on one side.
 
-    Parameters
-    ----------
-    left, right : str, path or DataFrame
-        The places to be found, and those to look among.
-    name : str or pair of str, default "name"
-        The column of place names.
-    id : str or pair of str, optional
-        The column of ids. By default they are made of name, region and country.
-    country_column : str or pair of str, optional
-        Only places in one country are compared.
-    region : str or pair of str, optional
-        The column of states or provinces, which tell homonyms apart.
-    alternatives : str or pair of str, optional
-        A column of other names, separated by semicolons, bars or commas.
-    population, lon, lat : str or pair of str, optional
-        The columns of people and of degrees, as further evidence.
-    review : str, path or DataFrame, optional
-        An earlier review table with decisions in it. They overrule everything else.
-    min_similarity : float, default 0.9
-        The similarity, from 0 to 1, that links a name without other evidence. It is 0.1 less for
-        places of like size, and 0.2 less for places within a fifth of `max_distance_km`.
-    max_distance_km : float, default 50
-        Places further apart go to review, even if their names are the same.
-    max_population_ratio : float, default 3
-        So do places that differ more in size.
-
     Returns
     -------
     Links
         The links, the candidates to review, and the joined table.
+
+    Notes
+    -----
+    The decisions in `review` overrule everything else. Semicolons, bars or commas separate
+    `alternatives`.
+
+    `min_similarity` runs from 0 to 1. It is 0.1 less for places of like size, and 0.2 less for
+    places within a fifth of `max_distance_km`. Places that are too far apart or too unlike in size
+    go to review even if their names are the same.
 
     Examples
     --------
@@ -133,17 +89,14 @@ def link_names(
     >>> geo.link_names(ours, theirs).joined["match_name"].tolist()
     ['Bombay', 'São Paulo']
     """
-    limits = _limits(min_similarity, max_distance_km, max_population_ratio)
-    roles = {"name": name, "id": id, "country": country_column, "region": region}
-    roles |= {"alternatives": alternatives, "population": population, "lon": lon, "lat": lat}
-    left_columns, right_columns = _sides(roles)
-    ours = Places.read(left, left_columns, "the left table")
-    theirs = Places.read(right, right_columns, "the right table")
+    left_columns, right_columns = _sides(given)
+    ours = Places.read(given.left, left_columns, "the left table")
+    theirs = Places.read(given.right, right_columns, "the right table")
     _check_countries(ours, theirs)
-    decisions = {} if review is None else read_decisions(review, ours, theirs)
+    decisions = {} if given.review is None else read_decisions(given.review, ours, theirs)
 
     def candidates(pairs: set[tuple[int, int]]) -> tuple[pd.DataFrame, dict[int, int]]:
-        table = judged(evidence(ours, theirs, pairs), limits)
+        table = judged(evidence(ours, theirs, pairs), given)
         answers = [decisions.get(pair) for pair in zip(table["i"], table["j"], strict=True)]
         table["decision"] = [{True: "yes", False: "no", None: ""}[answer] for answer in answers]
         accepted = {i: j for (i, j), same in decisions.items() if same}
@@ -152,7 +105,7 @@ def link_names(
     named = same_names(ours, theirs) | set(decisions)
     _, linked = candidates(named)
     open_ = np.setdiff1d(np.arange(len(ours.places)), list(linked))
-    pairs, linked = candidates(named | near_misses(ours, theirs, open_, limits.distance_km))
+    pairs, linked = candidates(named | near_misses(ours, theirs, open_, given.max_distance_km))
     links = _links(pairs, linked, ours, theirs)
     if len(linked) < len(ours.places):
         waiting = links.table["name"][links.table["status"] != "linked"]
@@ -163,26 +116,18 @@ def link_names(
     return links
 
 
-def _limits(similarity: float, distance_km: float, ratio: float) -> Limits:
-    if not (0 < similarity <= 1 and distance_km > 0 and ratio >= 1):
-        raise InputError(
-            f"Cannot link with min_similarity={similarity}, max_distance_km={distance_km} and "
-            f"max_population_ratio={ratio}. The first is above 0 and at most 1, the second above "
-            "0, and the third at least 1."
-        )
-    return Limits(similarity, distance_km, ratio)
-
-
-def _sides(roles: dict[str, Columns]) -> tuple[dict[str, str | None], dict[str, str | None]]:
+def _sides(given: Linking) -> tuple[dict[str, str | None], dict[str, str | None]]:
+    """The left table's column for each role, such as "country", and the right table's."""
     left, right = {}, {}
-    for role, columns in roles.items():
+    for option in COLUMNS:
+        role, columns = option.removesuffix("_column"), getattr(given, option)
         pair = (columns, columns) if columns is None or isinstance(columns, str) else columns
         if len(pair) != 2:
-            raise InputError(f"`{role}` is one column name, or a pair: (left, right).")
+            raise InputError(f"`{option}` is one column name, or a pair: (left, right).")
         left[role], right[role] = pair
-        lopsided = (pair[0] is None) != (pair[1] is None) and role not in ("id", "alternatives")
-        if lopsided or (role == "name" and pair[0] is None):
-            raise InputError(f"`{role}` is compared between the tables, so name it in both.")
+        lopsided = (left[role] is None) != (right[role] is None) and option not in ONE_SIDED
+        if lopsided or (option == "name" and left[role] is None):
+            raise InputError(f"`{option}` is compared between the tables, so name it in both.")
     if (left["lon"] is None) != (left["lat"] is None):
         raise InputError("A distance needs both `lon` and `lat`. Name both columns, or neither.")
     return left, right

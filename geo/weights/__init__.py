@@ -1,8 +1,8 @@
-"""Spatial weights: who neighbours whom, and how strongly."""
+"""Spatial weights: who neighbours whom, and how strongly.
 
-from geo.weights.blocks import Block
-from geo.weights.distance import haversine_km
-from geo.weights.summary import WeightsSummary
-from geo.weights.weights import Weights
+Names are imported when first used, so that the command line can read `options` quickly.
+"""
 
-__all__ = ["Block", "Weights", "WeightsSummary", "haversine_km"]
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -13,9 +13,6 @@ from geo.core.errors import InputError, listing, warn
 from geo.core.ids import check_unique_ids, match_ids
 from geo.weights.kernels import DistanceKernel, Kernel, Matrix
 from geo.weights.summary import WeightsSummary, graph_table
-
-if TYPE_CHECKING:
-    pass
 
 
 @dataclass(frozen=True, eq=False)

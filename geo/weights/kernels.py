@@ -4,21 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from geo.core.errors import InputError
 from geo.core.memory import require_memory
 from geo.weights.distance import Places
+from geo.weights.options import check_alpha
 
 Matrix: TypeAlias = np.ndarray | sparse.csr_array
 
 _DENSE_SHARE = 0.25  # with more links than this, dense algebra is the faster
-_LARGEST_ALPHA = 40  # beyond it, powers of a distance can leave the range of a float
 _BYTES_A_LINK = 60  # while a sparse matrix is being assembled
 
 
@@ -56,11 +54,7 @@ class DistanceKernel:
     symmetric = True
 
     def __post_init__(self) -> None:
-        if not (isinstance(self.alpha, Real) and 0 <= self.alpha <= _LARGEST_ALPHA):
-            raise InputError(
-                f"alpha={self.alpha!r} is not valid. The kernel is distance to the power -alpha, "
-                f"so give a number from 0 to {_LARGEST_ALPHA}, such as 1 or 2."
-            )
+        check_alpha("alpha", self.alpha)
 
     @property
     def dense(self) -> bool:

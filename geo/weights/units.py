@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,6 +11,7 @@ import pandas as pd
 from geo.core.errors import DroppedWarning, InputError, listing, warn
 from geo.core.ids import id_text
 from geo.weights.distance import SAME_KM, Places
+from geo.weights.options import Points
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame, GeoSeries
@@ -31,11 +31,11 @@ class Units:
     name: str
 
     @classmethod
-    def of_points(cls, source: VectorLike, id: str | None, **coordinates: Any) -> Units:
+    def of_points(cls, given: Points) -> Units:
         from geo.vectors import read_points, source_name
 
-        name = source_name(source, "the points")
-        return cls._located(read_points(source, id=id, **coordinates), id, name)
+        frame = read_points(given.points, id=given.id, lon=given.lon, lat=given.lat, crs=given.crs)
+        return cls._located(frame, given.id, source_name(given.points, "the points"))
 
     @classmethod
     def of_polygons(cls, source: VectorLike, id: str | None) -> Units:
@@ -67,7 +67,6 @@ class Units:
         """The points in km. Units at one spot are refused unless there is a minimum distance."""
         places = self._measured()
         if min_distance_km is not None:
-            check_km("min_distance_km", min_distance_km)
             return places
         other, km = places.closest()
         if len(close := np.flatnonzero(km < SAME_KM)):
@@ -99,12 +98,6 @@ class Units:
             )
         points = points.to_crs(4326)
         return Places.from_degrees(points.x, points.y)
-
-
-def check_km(option: str, km: float) -> float:
-    if not (isinstance(km, Real) and 0 < float(km) < np.inf):
-        raise InputError(f"{option}={km!r} is not valid. Give a distance in km above zero.")
-    return float(km)
 
 
 def _distortion(points: GeoSeries) -> float:
