@@ -126,7 +126,10 @@ _EVERYDAY = set("\u00a0°²³©£€§†‡\u2013\u2014\u2018\u2019“”…«�
 
 
 def decode(data: bytes, reading: Reading) -> str:
-    """The text, with a newline ending each line. A legacy code page is guessed with a warning."""
+    """The text, with a newline ending each line. A legacy code page is guessed with a warning.
+
+    `reading` is left with the encoding that was used.
+    """
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     encoding = reading.encoding or marked or _unmarked_utf16(data) or "utf-8"
     if encoding == "utf-8" and len(re.findall(rb"[\0-\x08]", data[:2000].rstrip(b"\0"))) > 10:
@@ -148,6 +151,7 @@ def decode(data: bytes, reading: Reading) -> str:
                 "as UTF-8, or state its encoding, as in '|encoding=cp1252'."
             ) from None
         encoding, text = _legacy(data, reading)
+    reading.encoding = encoding
     reading.notes.append(f"encoding {encoding}")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

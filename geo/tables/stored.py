@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import struct
-import warnings
 from collections.abc import Iterable
 from contextlib import suppress
 
@@ -13,6 +12,7 @@ import pyarrow as pa
 
 from geo.core.errors import InputError, listing, suggestion
 from geo.core.overwriting import note_contents
+from geo.tables import shapefiles
 from geo.tables.cells import from_texts
 from geo.tables.columns import as_dates, is_date_name
 from geo.tables.header import distinct_names
@@ -80,7 +80,8 @@ def _layer(reading: Reading) -> pd.DataFrame:
     if reading.path.suffix.lower() == ".geojson":
         options["DATE_AS_STRING"] = "YES"
     key = pyogrio.read_info(reading.path, layer=layers[0])["fid_column"] or "fid"
-    table = _attributes(reading, options).rename_axis(key)
+    table = pyogrio.read_dataframe(reading.path, encoding=_encoding(reading), **options)
+    table = table.rename_axis(key)
     return with_key(dates_by_name(table) if "DATE_AS_STRING" in options else table, [reading.id])
 
 
@@ -101,25 +102,11 @@ def dates_by_name(table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def _attributes(reading: Reading, options: dict[str, object]) -> pd.DataFrame:
-    import pyogrio
-
-    unstated = reading.path.suffix.lower() in (".dbf", ".shp") and not any(
-        reading.path.with_suffix(suffix).exists() for suffix in (".cpg", ".CPG")
-    )
-    if unstated and not reading.encoding:
-        # Only the bytes can tell UTF-8 from the old code page that GDAL would assume.
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            try:
-                return pyogrio.read_dataframe(reading.path, encoding="utf-8", **options)
-            except UnicodeDecodeError:
-                pass
-        reading.warn(
-            "the file is not UTF-8, and no .cpg file states its encoding. If names are misspelt, "
-            "state it, as in '|encoding=cp1250'."
-        )
-    return pyogrio.read_dataframe(reading.path, encoding=reading.encoding, **options)
+def _encoding(reading: Reading) -> str | None:
+    path = reading.path
+    if path.suffix.lower() in (".dbf", ".shp") and ".dbf" in (parts := shapefiles.parts_of(path)):
+        return shapefiles.encoding_of(parts, reading.encoding, str(path))
+    return reading.encoding
 
 
 def _column(column: pd.Series, reading: Reading, *, tidy: bool) -> pd.Series:

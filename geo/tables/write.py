@@ -5,9 +5,8 @@ from __future__ import annotations
 import io
 import os
 import re
-import struct
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from contextlib import closing
 from functools import partial
 from pathlib import Path
@@ -18,6 +17,7 @@ import pandas as pd
 from geo.core.atomic import staged_file
 from geo.core.errors import InputError, listing
 from geo.core.overwriting import check_contents_kept
+from geo.tables import shapefiles
 from geo.tables.read import read_plain_table
 
 # A signed number is no formula. An apostrophe before a formula gains another, to be read back.
@@ -199,7 +199,8 @@ def write_layer(frame: pd.DataFrame, path: Path, name: str, driver: str) -> None
             f"Cannot write {path.name}: {str(error).rstrip('.')}. Check the free space on the "
             "disk, or write a GeoPackage, which holds any mix of shapes and columns."
         ) from None
-    if not (_is_whole_geopackage if driver == "GPKG" else _is_whole_shapefile)(frame, path, name):
+    is_whole = _is_whole_geopackage if driver == "GPKG" else _is_whole_shapefile
+    if not is_whole(frame, path, name):
         raise OSError(f"{path.name} was not written whole. Check the free space on the disk")
 
 
@@ -228,29 +229,18 @@ def _is_whole_geopackage(frame: pd.DataFrame, path: Path, name: str) -> bool:
 
 def _is_whole_shapefile(frame: pd.DataFrame, path: Path, name: str) -> bool:
     """Whether each part has the length that its header gives, and the text parts their ends."""
-    parts = {part.suffix.lower(): part for part in path.parent.iterdir() if part.stem == path.stem}
+    parts = shapefiles.parts_of(path)
     if {".shp", ".shx", ".dbf", ".cpg", *([".prj"] if frame.crs else [])} - {*parts}:
         return False
-    sizes, rows = stated_sizes(parts)
+    sizes, shapes, rows = shapefiles.stated_in(parts)
     sizes[".dbf"] += 1  # GDAL's end-of-file mark
     prj = parts[".prj"].read_bytes() if ".prj" in parts else b"[]"
     return (
-        rows == len(frame) == (sizes[".shx"] - 100) / 8
+        rows == len(frame) == shapes
         and all(parts[suffix].stat().st_size == size for suffix, size in sizes.items())
         and parts[".cpg"].read_bytes() == b"UTF-8"
         and prj.count(b"[") == prj.count(b"]") > 0
     )
-
-
-def stated_sizes(parts: Mapping[str, Path]) -> tuple[dict[str, int], int]:
-    """The bytes that a shapefile's .shp, .shx and .dbf should each have, and its number of rows."""
-    heads = {}
-    for suffix in (".shp", ".shx", ".dbf"):
-        with open(parts[suffix], "rb") as file:
-            heads[suffix] = file.read(32).ljust(32, b"\xff")
-    rows, header_bytes, row_bytes = struct.unpack_from("<IHH", heads.pop(".dbf"), 4)
-    sizes = {suffix: 2 * struct.unpack_from(">I", head, 24)[0] for suffix, head in heads.items()}
-    return sizes | {".dbf": header_bytes + rows * row_bytes}, rows
 
 
 def _unused(label: str, taken: set[str]) -> str:

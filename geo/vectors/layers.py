@@ -21,10 +21,11 @@ from geo.core.fetching import local, members
 from geo.core.ids import id_text
 from geo.core.overwriting import note_contents, note_inputs
 from geo.core.source import Source
+from geo.rasters.grid import parse_crs
+from geo.tables import shapefiles
 from geo.tables.columns import is_date_name
 from geo.tables.reading import Reading, decode
 from geo.tables.stored import dates_by_name
-from geo.vectors import shapefiles
 from geo.vectors.checks import polygon_parts
 
 SHAPES = "its shapes"  # what a table would lose if it replaced a file of one layer
@@ -32,6 +33,7 @@ _JSON = (".geojson", ".json", ".topojson", ".geojsonl")
 VECTOR_SUFFIXES = (*_JSON, ".kml", ".kmz", ".shp", ".gpkg", ".fgb", ".gml", ".tab", ".mif")
 _ARCHIVES = (".zip", ".kmz", ".shz", ".tar", ".tgz", ".tar.gz")
 _PARQUET = (".parquet", ".geoparquet")
+_SHAPEFILE = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 _NO_SUFFIX = ("", ".php", ".aspx", ".ashx")
 SUFFIXES_IN_DOUBT = (*_ARCHIVES, *_PARQUET, *_NO_SUFFIX, ".gpkg")  # only the content can tell
 # The checks that follow loading report these, with a remedy.
@@ -105,7 +107,7 @@ def _from_file(path: Path, layer: Layer, encoding: str | None, name: str) -> gpd
         return gpd.read_parquet(path)
     if suffix in (".shp", ".shx", ".dbf", ".prj"):
         _choose([path.stem], layer, name)
-        return shapefiles.read_shapefile(path, encoding, name)
+        return _from_shapefile(path, encoding, name)
     if suffix in _JSON:
         return _from_json(path, layer, encoding, name)
     layers = [] if suffix in _PARQUET else pyogrio.list_layers(path)
@@ -126,6 +128,38 @@ def _from_file(path: Path, layer: Layer, encoding: str | None, name: str) -> gpd
         if not is_date_name(label):  # GDAL guesses the types of a file that has no schema
             frame[label] = frame[label].map(id_text, na_action="ignore")
     return frame
+
+
+def _from_shapefile(path: Path, encoding: str | None, name: str) -> gpd.GeoDataFrame:
+    """The layer that `path`, which may be any part of a shapefile, belongs to."""
+    parts = shapefiles.parts_of(path)
+    if absent := [suffix for suffix in (".shp", ".shx", ".dbf") if suffix not in parts]:
+        raise InputError(
+            f"{name} lacks its {' and '.join(absent)} file. A shapefile is several files with "
+            "one name; copy or zip them together."
+        )
+    note_inputs(parts[suffix] for suffix in _SHAPEFILE if suffix in parts)
+    _check_whole(parts, name)
+    frame = _read(parts[".shp"], encoding=shapefiles.encoding_of(parts, encoding, name))
+    if frame.crs is None and ".prj" in parts:  # GDAL reads neither UTF-16 nor a bare code
+        with suppress(InputError):
+            frame = frame.set_crs(parse_crs(shapefiles.text_of(parts[".prj"])))
+    return frame
+
+
+def _check_whole(parts: shapefiles.Parts, name: str) -> None:
+    """GDAL reads on past a part that is cut short, and returns rows with nothing in them."""
+    sizes, shapes, rows = shapefiles.stated_in(parts)
+    for suffix, size in sizes.items():
+        if parts[suffix].stat().st_size < size:
+            raise InputError(
+                f"The {suffix} file of {name} is cut short or damaged. Copy or download it again."
+            )
+    if shapes != rows:
+        raise InputError(
+            f"{name} has {shapes:,} shapes but {rows:,} rows in its .dbf file, so they cannot be "
+            "paired. This follows from editing the .dbf in a spreadsheet; use the original."
+        )
 
 
 def _from_kml(path: Path, folders: list[str], layer: Layer, name: str) -> gpd.GeoDataFrame:

@@ -87,6 +87,19 @@ def test_dbf(tmp_path, encoding, stated):
     assert geo.read_table(tmp_path / "a.dbf").to_dict("list") == TOWNS.to_dict("list")
 
 
+@pytest.mark.filterwarnings("ignore::geo.core.errors.DataWarning")
+@pytest.mark.parametrize(("encoding", "declared"), [("utf-8", "1252"), ("cp1251", None)])
+def test_a_shapefile_has_the_same_text_as_a_table_and_as_a_layer(tmp_path, encoding, declared):
+    names, path = ["Москва", "Казань", "Самара"], tmp_path / "a.shp"
+    towns = geo.read_points(pd.DataFrame({"name": names, "lon": [37, 49, 50], "lat": 55}))
+    pyogrio.write_dataframe(towns, path, encoding=encoding)
+    (tmp_path / "a.cpg").unlink()
+    if declared:
+        (tmp_path / "a.cpg").write_text(declared)
+    assert geo.read_table(path)["name"].tolist() == names
+    assert geo.read_vector(path)["name"].tolist() == names
+
+
 def test_a_geopackage_with_several_layers(tmp_path):
     for layer in ("one", "two"):
         pyogrio.write_dataframe(TOWNS.assign(layer=layer), tmp_path / "a.gpkg", layer=layer)
