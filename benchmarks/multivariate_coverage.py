@@ -18,6 +18,7 @@ from econ.estimators.mcmc.diagnostics import hpd_interval
 from econ.estimators.multivariate.bias import corrected
 from econ.estimators.multivariate.priors import prior_arrays
 from econ.estimators.multivariate.sampler import sample_system
+from econ.estimators.options import ChainRun
 from tests.econ.multivariate.simulated import (
     PAPER,
     TRENDS,
@@ -53,7 +54,7 @@ def paper(name: str, truth: dict, replications: int, *, jacobian: bool = True) -
         if not jacobian:
             model.data.system.jacobian[:] = 0
         priors = prior_arrays(MultivariatePriors(), model.data)
-        draws = sample_system(model.data.system, priors, seed=seed, warmup=100, **SHORT)
+        draws = sample_system(model.data.system, priors, ChainRun(seed=seed, warmup=100, **SHORT))
         for hits, values, true in (
             (b, draws.b[:, 1:], truth["b"]),
             (phi, draws.phi.diagonal(axis1=1, axis2=2), truth["phi"].diagonal()),
@@ -94,7 +95,8 @@ def fixed_effects(name: str, truth: dict, periods: int, replications: int, corre
         options = {"weights": weights, "effects": "fixed", "bias_correction": correction}
         data = econ.PanelVAR(["y1", "y2"][: len(truth["phi"])], data, **IDS, **options).data
         priors = prior_arrays(MultivariatePriors(), data)
-        draws = sample_system(data.system, priors, seed=seed, warmup=25, **SHORT | {"chains": 1})
+        run = ChainRun(seed=seed, warmup=25, **SHORT | {"chains": 1})
+        draws = sample_system(data.system, priors, run)
         draws = corrected(data, draws, priors)[0] if correction else draws
         misses = draws.b[:, 0, 0] - truth["lags"][0, 0, 0]
         lower, upper = hpd_interval(misses, 0.9)

@@ -8,93 +8,32 @@ from typing import Annotated, Any, Literal
 
 import econ
 import geo
-from ecumene.cli.declare import (
-    Column,
-    Group,
-    OutTable,
-    Raster,
-    Value,
-    Vector,
-    command,
-)
+from econ.data.multivariate.options import RegressionOptions, ShareReading, VAROptions
+from econ.estimators.options import ChainRun
+from ecumene.cli.declare import Column, Group, OutTable, Raster, Value, Vector, command
 from ecumene.cli.outputs import staged_outputs, write_fit
-from ecumene.cli.parameters import (
-    Coefficients,
-    Data,
-    Effects,
-    Id,
-    Level,
-    Plot,
-    Save,
-    Weights,
-    refuse_unused,
-)
-from geo.core.options import Compute, Options, Parallel
+from ecumene.cli.parameters import Coefficients, Data, Level, Plot, Save, refuse_unused
+from geo.core.options import Options, Parallel
+
+_CORRECTIONS = {"auto": True, "fixed_t": "fixed_t", "none": False}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Chains(Compute):
-    """The options of the sampler."""
-
-    draws: Annotated[int, Value("The draws that each chain keeps.", advanced=True)] = 1000
-    chains: Annotated[int, Value("The number of chains.", advanced=True)] = 4
-    warmup: Annotated[int, Value("The draws that each chain discards.", advanced=True)] = 300
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class _Sampling(Chains):
+class _Sampling(ChainRun):
     priors: Annotated[
         Sequence[str],
         Value("A prior, such as 'phi_sd = 0.2' or 'coef_variance.x = 4'.", advanced=True),
     ] = ()
 
     def sample(self, model: Any) -> Any:
-        return model.sample(
-            **self.values() | {"priors": econ.MultivariatePriors.parse(self.priors)}
-        )
+        priors = econ.MultivariatePriors.parse(self.priors)
+        return model.sample(**self.values() | {"priors": priors})
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class _System(Options):
-    """What the multivariate panel and the VAR share."""
+class _Corrections(Options):
+    """The options of `PanelVAR` that flags give in another form."""
 
-    id: Id
-    time: Annotated[str, Column("The column of years, or of other numbered dates.", of="data")]
-    weights: Weights = None
-    effects: Effects = "random"
-    phi: Annotated[
-        Literal["diagonal", "full", "none"],
-        Value("Which of its neighbours' responses an equation has: its own, all, or none."),
-    ] = "diagonal"
-    equations: Annotated[
-        Literal["joint", "separate"],
-        Value("Whether the equations' errors correlate.", advanced=True),
-    ] = "joint"
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class _Var(_System):
-    responses: Annotated[Sequence[str], Column("A response.", of="data", numeric=True)]
-    lags: Annotated[int, Value("The number of lags.")] = 1
-    trends: Annotated[
-        Sequence[int], Value("In place of lags, the mean change over so many steps, such as 8.")
-    ] = ()
-    errors: Annotated[
-        Literal["normal", "student"],
-        Value("student gives heavy tails and a scale for each unit. It needs pooled effects."),
-    ] = "normal"
-    lag_matrices: Annotated[
-        Literal["full", "diagonal", "scalar"],
-        Value(
-            "With student errors, a response's own past only, or one rule for all.", advanced=True
-        ),
-    ] = "full"
-    neighbour_lags: Annotated[bool, Value("Add the neighbours' lags as terms.")] = False
-    differences: Annotated[bool, Value("Model the changes from date to date.")] = False
-    regressors: Annotated[str | None, Value("Outside terms, such as 'rain + log(price)'.")] = None
-    step: Annotated[
-        float | None, Value("The time between dates; the commonest by default.", advanced=True)
-    ] = None
     ignore_start: Annotated[
         bool, Value("Do not let random effects depend on a unit's first values.", advanced=True)
     ] = False
@@ -103,29 +42,19 @@ class _Var(_System):
         Value("With fixed effects, how to correct the bias of the lags.", advanced=True),
     ] = "auto"
 
-    def build(self, data: str, shares: Any) -> Any:
-        given = self.values()
-        given["condition_on_start"] = not given.pop("ignore_start")
-        if self.bias_correction != "fixed_t":
-            given["bias_correction"] = self.bias_correction == "auto"
-        return econ.PanelVAR(data=data, shares=shares, **given)
+    def arguments(self) -> dict[str, Any]:
+        correction = _CORRECTIONS[self.bias_correction]
+        return {"condition_on_start": not self.ignore_start, "bias_correction": correction}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class _Shares(Options):
-    """How responses that are shares or areas are transformed."""
+class _Shares(ShareReading):
+    """How responses that are shares or areas are transformed. None marks a flag as not given."""
 
     shares: Annotated[
         Literal["log_ratio", "logit", "levels", "none"] | None,
         Value("The transform, if the responses are shares; log_ratio if there is a total."),
     ] = None
-    total: Annotated[
-        str | None, Column("The whole, if the responses are areas.", of="data", numeric=True)
-    ] = None
-    zeros: Annotated[
-        Literal["add", "drop"] | None, Value("Add a small share to all, or drop rows with zeros.")
-    ] = None
-    rescale: Annotated[bool, Value("Scale down shares that add up to more than one.")] = False
     remainder: Annotated[
         str | None, Value("The name of what the shares leave; 'other' by default.", advanced=True)
     ] = None
@@ -170,11 +99,15 @@ def shares_by_zone(
     return f"Measured {', '.join(table.columns[3:])} in {len(table) // len(dates):,} zones."
 
 
-@command("Fit a multivariate panel", group=Group.VAR, options=(_System, _Sampling))
+@command(
+    "Fit a multivariate panel",
+    group=Group.VAR,
+    options=(RegressionOptions, _Sampling),
+    without=("progress",),
+)
 def fit_multivariate(
     data: Data,
     *,
-    formula: Annotated[str, Value("The model, such as 'y1 + y2 ~ x'.")],
     out: Coefficients,
     save: Save = None,
     plot: Plot = None,
@@ -183,11 +116,16 @@ def fit_multivariate(
 ) -> str:
     """Fit several responses at once, with unit effects and spatial lags."""
     with staged_outputs(out, save, plot) as paths:
-        model = econ.MultivariatePanel(formula, data, **_System.of(options).values())
+        model = econ.MultivariatePanel(**RegressionOptions.of(options | {"data": data}).values())
         return write_fit(_Sampling.of(options).sample(model), level, *paths)
 
 
-@command("Fit a panel VAR", group=Group.VAR, options=(_Var, _Shares, _Sampling))
+@command(
+    "Fit a panel VAR",
+    group=Group.VAR,
+    options=(VAROptions, _Corrections, _Shares, _Sampling),
+    without=("condition_on_start", "progress"),
+)
 def fit_var(
     data: Data,
     *,
@@ -199,7 +137,9 @@ def fit_var(
 ) -> str:
     """Fit a spatial panel vector autoregression, of land shares or of any other responses."""
     with staged_outputs(out, save, plot) as paths:
-        model = _Var.of(options).build(data, _Shares.of(options).build())
+        given = options | _Corrections.of(options).arguments()
+        given |= {"data": data, "shares": _Shares.of(options).build()}
+        model = econ.PanelVAR(**VAROptions.of(given).values())
         return write_fit(_Sampling.of(options).sample(model), level, *paths)
 
 

@@ -4,21 +4,23 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
-import pandas as pd
 
 import geo
 from econ.data.lag import SpatialLag, as_weights
 from econ.data.layout import Layout
+from econ.data.multivariate.options import RegressionOptions, VAROptions
 from econ.data.multivariate.system import Draws, System
-from econ.data.rows import EFFECTS, PanelRows, check_effects, read_rows
+from econ.data.rows import PanelRows, check_effects, read_rows, stored_names
 from econ.data.terms import Terms
 from geo.core.errors import InputError, check_choice, listing, warn
 from geo.core.formula import Design, check_full_rank, formula_columns, split_formula
 from geo.core.ids import find_column
+from geo.core.vocabulary import respelt
 
 MOST_EQUATIONS = 12
 
@@ -26,8 +28,11 @@ MOST_EQUATIONS = 12
 class SystemData(ABC):
     """Several equations on one panel, read under a model's `options`. It is never changed.
 
-    `responses` and `names` label the columns of Y and X. `notes` holds cautions for the reader.
+    `source` is the table as it was given. `responses` and `names` label the columns of Y and X.
+    `notes` holds cautions for the reader.
     """
+
+    _options_class: ClassVar[type[RegressionOptions | VAROptions]]
 
     responses: list[str]
     names: list[str]
@@ -35,40 +40,35 @@ class SystemData(ABC):
     terms: Terms
     errors: str = "normal"
 
-    def __init__(self, **options: Any) -> None:
-        self.effects: str = check_choice("effects", options["effects"], EFFECTS)
-        self.equations: str = check_choice("equations", options["equations"], ("joint", "separate"))
-        self.weights = as_weights(options["weights"])
-        phi = check_choice("phi", options["phi"] or "none", ("diagonal", "full", "none"))
-        if phi == "full" and self.weights is None:
-            raise InputError("phi='full' needs weights. Give them, or leave phi out.")
-        if phi == "full" and self.equations == "separate":
-            raise InputError("A full Phi ties the equations together. Use phi='diagonal'.")
-        self.phi: str = "none" if self.weights is None else phi
-        data = read_rows(options["data"], options["unit"], options["time"])
-        self.options = {**options, "data": data, "weights": self.weights}
+    def __init__(self, options: RegressionOptions | VAROptions) -> None:
+        self.weights = as_weights(options.weights)
+        self.source = read_rows(options.data, options.id, options.time)
+        self.options = replace(options, data=self.source, weights=self.weights)
+        self.effects, self.equations = options.effects, options.equations
+        self.phi = "none" if self.weights is None else str(options.phi)
         self.notes: list[str] = []
-        self._read(data)
+        self._read()
 
     def with_options(self, **changes: Any) -> Self:
         """The same panel with some options changed."""
+        changes = respelt(changes, {"unit": "id"})
         for name in changes:
-            check_choice("An option", name, self.options)
-        return type(self)(**self.options | changes).checked()
+            check_choice("An option", name, self.options.values())
+        return type(self)(replace(self.options, **changes)).checked()
 
     def to_parts(self) -> dict[str, Any]:
         """Plain values, with the columns that the model reads, to embed in a saved file."""
-        data = self.options["data"]
         read = [self.rows.unit, self.rows.time, *self._columns_read()]
-        labels = dict.fromkeys(find_column(data, name) for name in read)
+        labels = dict.fromkeys(find_column(self.source, name) for name in read)
         weights = None if self.weights is None else self.weights.to_parts()
-        return {**self.options, "data": data[list(labels)], "weights": weights}
+        given = stored_names(self.options.values())
+        return {**given, "data": self.source[list(labels)], "weights": weights}
 
     @classmethod
     def from_parts(cls, parts: Mapping[str, Any]) -> Self:
         """The panel that `to_parts` took apart."""
         weights = parts["weights"] and geo.Weights.from_parts(parts["weights"])
-        return cls(**{**parts, "weights": weights})
+        return cls(cls._options_class.of({**parts, "id": parts["unit"], "weights": weights}))
 
     def __str__(self) -> str:
         effects = "pooled" if self.effects == "pooled" else f"{self.effects} effects"
@@ -77,7 +77,7 @@ class SystemData(ABC):
         return f"{self.equations} equations, {effects}, {spatial}{tails}"
 
     @abstractmethod
-    def _read(self, data: pd.DataFrame) -> None:
+    def _read(self) -> None:
         """Set `responses`, `names`, `rows` and `terms`, and add to `notes`."""
 
     @abstractmethod
@@ -196,11 +196,15 @@ class SystemData(ABC):
 class RegressionData(SystemData):
     """The panel of `MultivariatePanel`, whose responses and terms a formula gives."""
 
-    def _read(self, data: pd.DataFrame) -> None:
-        self.formula: str = self.options["formula"]
+    _options_class = RegressionOptions
+    options: RegressionOptions
+
+    def _read(self) -> None:
+        options = self.options
+        self.formula = options.formula
         left, right = split_formula(self.formula)
-        ids = {name: self.options[name] for name in ("unit", "time")}
-        self.rows = PanelRows.of(data, self._columns_read(), **ids)
+        needed = self._columns_read()
+        self.rows = PanelRows.of(self.source, needed, unit=options.id, time=options.time)
         self._response = Design.learn(left, self.rows.table, intercept=False)
         self.responses = list(self._response.names)
         if coded := [name for name in self.responses if "[" in name and name not in left]:

@@ -55,7 +55,8 @@ class History:
             totals = _numbers(rows.table, total[0]) if total else None
             found, note = checked_shares(parts, totals, shares, rows.table[rows.unit])
             observed, values = shares.complete(found), shares.forward(found)
-        step = _step(rows.layout, step)
+        step = step or _commonest_step(rows.layout)
+        step = int(step) if step == int(step) else step
         usable = np.isfinite(values).all(axis=1)
         if not usable.any():
             raise InputError("Every row has a share of zero. Set zeros to 'add', or merge classes.")
@@ -140,19 +141,15 @@ def _numbers(table: pd.DataFrame, name: str) -> pd.Series:
     return numbers
 
 
-def _step(layout: Layout, given: float | None) -> float:
-    """The given step, or else the commonest time between a unit's successive dates."""
-    if given is not None:
-        if not 0 < given < np.inf:
-            raise InputError(f"step={given!r} is not valid. Give the time between dates, above 0.")
-        return int(given) if given == int(given) else given
+def _commonest_step(layout: Layout) -> float:
+    """The commonest time between a unit's successive dates."""
     by_unit = np.argsort(layout.unit, kind="stable")
     gaps = np.diff(layout.periods.to_numpy(float)[layout.period[by_unit]])
     gaps = gaps[np.diff(layout.unit[by_unit]) == 0]
     if not len(gaps):
         return 1
     _, first, counts = np.unique(gaps.round(6), return_index=True, return_counts=True)
-    return _step(layout, float(gaps[first[counts.argmax()]].round(12)))
+    return float(gaps[first[counts.argmax()]].round(12))
 
 
 def date_positions(dates: np.ndarray, wanted: np.ndarray, step: float) -> np.ndarray:

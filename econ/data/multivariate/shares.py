@@ -1,45 +1,38 @@
 """Shares of land, or of any whole, and the transforms that free them from the range 0 to 1."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit, softmax
 
-from geo.core.errors import InputError, check_choice, listing, plural, strict_bools
+from econ.data.multivariate.options import ShareReading
+from geo.core.errors import InputError, listing, plural
+from geo.core.options import Value, documented
 
 ROUNDING = 1e-6
 """A sum of shares this close to one is taken to be one."""
 
 
-@strict_bools
+@documented
 @dataclass(frozen=True, kw_only=True)
-class Shares:
+class Shares(ShareReading):
     """The rule by which a `PanelVAR` treats its responses as parts of a whole.
 
-    Parameters
-    ----------
-    total : str, optional
-        The column that holds the whole, if the responses are areas or counts. Without it they
-        must be shares between 0 and 1.
-    transform : {"log_ratio", "logit", "levels"}
-        "log_ratio" models ``log(share / remainder)``, so that forecast shares add up to one.
-        "logit" models ``log(share / (1 - share))`` and does not promise that. "levels" models the
-        shares themselves, and cuts forecasts to shares that add up to one. It needs no rule for
-        zeros, and does not let the noise of tiny shares dominate the fit.
-    remainder : str
-        The name of whatever the responses leave of the whole.
-    zeros : {"add", "drop"}, optional
-        Zero has no logarithm, so data with zeros need a rule. "add" adds `pseudo_share` to every
-        share of every row and takes it off the forecasts. "drop" leaves those rows out.
-    pseudo_share : float
-        The share that "add" adds.
-    rescale : bool
-        Scale down the rows whose shares add up to more than one, which are otherwise refused.
+    Notes
+    -----
+    Without a `total`, the responses must be shares between 0 and 1. Rows whose shares add up to
+    more than one are refused, unless `rescale` is set.
+
+    The `transform` "log_ratio" models ``log(share / remainder)``, so that forecast shares add up
+    to one. "logit" models ``log(share / (1 - share))`` and does not promise that. "levels" models
+    the shares themselves, and cuts forecasts to shares that add up to one. It needs no rule for
+    zeros, and does not let the noise of tiny shares dominate the fit.
+
+    Zero has no logarithm, so the other transforms need a rule for data with `zeros`. "add" adds
+    `pseudo_share` to every share of every row and takes it off the forecasts.
 
     Examples
     --------
@@ -49,19 +42,17 @@ class Shares:
     [[0.7, 0.0, 0.3]]
     """
 
-    total: str | None = None
-    transform: Literal["log_ratio", "logit", "levels"] = "log_ratio"
-    remainder: str = "other"
-    zeros: Literal["add", "drop"] | None = None
-    pseudo_share: float = 0.001
-    rescale: bool = False
+    transform: Annotated[
+        Literal["log_ratio", "logit", "levels"],
+        Value("Model log-ratios, logits, or the shares themselves."),
+    ] = "log_ratio"
+    remainder: Annotated[str, Value("The name of what the responses leave of the whole.")] = "other"
+    pseudo_share: Annotated[float, Value("The share that 'add' adds.")] = 0.001
 
     def __post_init__(self) -> None:
-        check_choice("transform", self.transform, ("log_ratio", "logit", "levels"))
-        if self.zeros is not None:
-            check_choice("zeros", self.zeros, ("add", "drop"))
-            if self.transform == "levels":
-                raise InputError("Shares in levels need no rule for zeros. Leave zeros out.")
+        super().__post_init__()
+        if self.zeros is not None and self.transform == "levels":
+            raise InputError("Shares in levels need no rule for zeros. Leave zeros out.")
         if not 0 < self.pseudo_share <= 0.1:
             raise InputError(
                 f"pseudo_share={self.pseudo_share} is not valid. Give a share above 0 and up to "

@@ -14,10 +14,11 @@ from econ.data.lag import SpatialLag
 from econ.data.layout import Layout
 from econ.data.multivariate.equations import SystemData
 from econ.data.multivariate.history import History, as_dates, with_dropped
+from econ.data.multivariate.options import VAROptions
 from econ.data.multivariate.shares import Shares
 from econ.data.multivariate.system import Draws, System
 from econ.data.rows import PanelRows
-from geo.core.errors import InputError, check_bool, check_choice, check_count, listing
+from geo.core.errors import InputError, listing
 from geo.core.formula import formula_columns
 from geo.core.ids import find_column, match_ids
 
@@ -26,17 +27,13 @@ LONG_PANEL = 30
 VOLATILITY_STEPS = 8
 _NEIGHBOURS_SHARE = 0.2
 _LEAST_VOLATILITY = 0.02  # as a share of the mean absolute change
-# The options that older saved fits lack, as those fits were made.
-_ADDED_OPTIONS = {
-    "trends": None,
-    "errors": "normal",
-    "lag_matrices": "full",
-    "bias_correction": False,
-}
 
 
 class VARData(SystemData):
     """The panel of `PanelVAR`. `history` has every dated row, and `rows` those with lags."""
+
+    _options_class = VAROptions
+    options: VAROptions
 
     @property
     def step(self) -> float:
@@ -65,7 +62,8 @@ class VARData(SystemData):
     @classmethod
     def from_parts(cls, parts: Mapping[str, Any]) -> Self:
         shares = parts["shares"] and Shares(**parts["shares"])
-        return super().from_parts({**_ADDED_OPTIONS, **parts, "shares": shares})
+        # A fit that was saved without this option was made without the correction.
+        return super().from_parts({"bias_correction": False, **parts, "shares": shares})
 
     def split_at(self, origin: float) -> tuple[Self, pd.DataFrame]:
         """The panel of the dates up to `origin`, and the later rows of its data."""
@@ -76,7 +74,7 @@ class VARData(SystemData):
                 f"origin={origin!r} must be a date of the data with a later one, such as "
                 f"{listing(usable[::-1], most=3)}."
             )
-        data = self.options["data"]
+        data = self.source
         times = as_dates(data[self.rows.time], self.step)
         try:
             earlier = self.with_options(data=data[times <= origin], step=self.step)
@@ -158,54 +156,25 @@ class VARData(SystemData):
         size = len(self.responses)
         ties = np.arange(len(self.names) * size).reshape(-1, size)
         matrices = ties[self.lag_part].reshape(-1, size, size)
-        if self.matrix_form == "scalar":
+        if self.options.lag_matrices == "scalar":
             matrices[:] = matrices[:, :1, :1]
-        if self.matrix_form != "full":
+        if self.options.lag_matrices != "full":
             matrices[:, ~np.eye(size, dtype=bool)] = -1
         ties[ties >= 0] = np.unique(ties[ties >= 0], return_inverse=True)[1]
         return ties
 
-    def _read_dynamics(self) -> None:
-        options = self.options
-        self.trends = _spans(options["trends"])
-        self.lags = check_count("lags", options["lags"])
-        if self.trends and self.lags > 1:
-            raise InputError("The trends take the place of the lags. Leave one of them out.")
-        self.lags = max(self.trends, default=self.lags)
-        self.differences = check_bool("differences", options["differences"]) or bool(self.trends)
-        self.neighbour_lags = check_bool("neighbour_lags", options["neighbour_lags"])
-        if self.neighbour_lags and self.weights is None:
-            raise InputError("neighbour_lags needs weights. Give them, or leave it out.")
-        self.errors = check_choice("errors", options["errors"], ("normal", "student"))
-        forms = ("full", "diagonal", "scalar")
-        self.matrix_form = check_choice("lag_matrices", options["lag_matrices"], forms)
-        wanted = options["bias_correction"]
-        if not isinstance(wanted, bool | np.bool_) and wanted != "fixed_t":
-            raise InputError(
-                f"bias_correction={wanted!r} is not valid. Give True, False or 'fixed_t'."
-            )
-        self.corrects_bias = bool(wanted) and self.effects == "fixed"
-        if self.errors == "student" and self.effects != "pooled":
-            raise InputError(
-                f"Student-t errors are not offered with {self.effects} effects. Use "
-                "effects='pooled', where a long trend can stand in for a unit's effect, or normal "
-                "errors."
-            )
-        if self.errors == "normal" and self.matrix_form != "full":
-            raise InputError(
-                f"lag_matrices={self.matrix_form!r} is not offered with normal errors. Use "
-                "errors='student', or full matrices."
-            )
-
-    def _read(self, data: pd.DataFrame) -> None:
-        options = self.options
-        self._read_dynamics()
-        self.shares = _as_shares(options["shares"])
-        given = options["regressors"]
-        terms = [given] if isinstance(given, str) else given or ()
-        self.regressors: str = " + ".join(_as_term(term, data) for term in terms).strip()
-        self.responses = _responses(data, options["responses"], self.regressors)
-        self.history = history = self.history_of(data, options["step"])
+    def _read(self) -> None:
+        options, data = self.options, self.source
+        self.trends = tuple(options.trends or ())
+        self.lags = max(self.trends, default=options.lags)
+        self.differences = bool(options.differences or self.trends)
+        self.neighbour_lags = bool(options.neighbour_lags)
+        self.errors = options.errors
+        self.corrects_bias = bool(options.bias_correction) and self.effects == "fixed"
+        self.shares = _as_shares(options.shares)
+        self.regressors = _right_side(options.regressors, data)
+        self.responses = _responses(data, options.responses, self.regressors)
+        self.history = history = self.history_of(data, options.step)
         self.rows = self.rows_with_lags(history)
         if self.effects != "pooled" and self.rows.layout.counts.max() < 2:
             raise self._too_few_dates(history)
@@ -221,7 +190,7 @@ class VARData(SystemData):
         self.names = [*self.terms.names, *lag_names[:used]]
         self.lag_part = slice(own.shape[1], len(self.names))
         self._effect_layout = self.rows.layout
-        if self.effects == "random" and options["condition_on_start"]:
+        if self.effects == "random" and options.condition_on_start:
             self._add_start_terms(own, lagged, lag_names)
         self.notes += self._cautions()
 
@@ -239,30 +208,25 @@ class VARData(SystemData):
         outside = "".join(f", with {terms}" for terms in others if terms)
         if self.trends:
             form += f", on trends over {listing(self.trends, most=12)} steps"
-        if self.matrix_form != "full":
-            form += f", with {self.matrix_form} lag matrices"
+        if self.options.lag_matrices != "full":
+            form += f", with {self.options.lag_matrices} lag matrices"
         return f"VAR({self.lags}) of {', '.join(self.responses)} in {form}{outside}"
 
     @property
     def is_spatial(self) -> bool:
         return self.phi != "none" or self.neighbour_lags
 
-    @property
-    def depth(self) -> int:
-        """How many earlier dates a row needs. Half of the longest trend will do."""
-        needed = (-(-self.lags // 2) if self.trends else self.lags) + self.differences
-        return max(needed, 2) if self.errors == "student" else needed
-
     def history_of(self, data: pd.DataFrame, step: float | None) -> History:
-        ids = {name: self.options[name] for name in ("unit", "time")}
-        return History.of(data, self.responses, shares=self.shares, step=step, **ids)
+        unit, time = self.options.id, self.options.time
+        return History.of(data, self.responses, unit=unit, time=time, shares=self.shares, step=step)
 
     def rows_with_lags(self, history: History) -> PanelRows:
         """The rows that can be explained. A unit's first dates are its start, and are not lost."""
-        dated, usable = history.rows, history.has_past(self.depth)
+        dated, depth = history.rows, self.options.depth
+        usable = history.has_past(depth)
         if not usable.any():
             raise self._too_few_dates(history)
-        later = pd.Series(dated.layout.unit).groupby(dated.layout.unit).cumcount() >= self.depth
+        later = pd.Series(dated.layout.unit).groupby(dated.layout.unit).cumcount() >= depth
         gapped = dated.table.loc[later.to_numpy() & ~usable, [dated.unit, dated.time]]
         reason = f"its lags would span a gap in the steps of {history.step:g}"
         needed = formula_columns(self.regressors)
@@ -311,14 +275,14 @@ class VARData(SystemData):
             "add dates": True,
             "use shorter trends" if self.trends else "use fewer lags": self.lags > 1,
             "model the levels": self.differences and not self.trends,
-            "use effects='pooled'": self.effects != "pooled" and longest > self.depth,
+            "use effects='pooled'": self.effects != "pooled" and longest > self.options.depth,
             "number uneven dates 1, 2, 3": longest < len(dates),
         }
+        remedies = ", or ".join(remedy for remedy, applies in helps.items() if applies)
         return InputError(
-            f"There are too few dates for the lags: this model needs "
-            f"{self.depth + 1 + (self.effects != 'pooled')} successive complete dates, and no "
-            f"unit has more than {longest} in steps of {history.step:g} (the dates are "
-            f"{listing(dates, most=8)}). You can {', or '.join(filter(helps.get, helps))}."
+            f"There are too few dates for the lags: this model needs {self.options.fewest_dates} "
+            f"successive complete dates, and no unit has more than {longest} in steps of "
+            f"{history.step:g} (the dates are {listing(dates, most=8)}). You can {remedies}."
         )
 
     def _cautions(self) -> list[str]:
@@ -333,22 +297,12 @@ class VARData(SystemData):
                 "intervals ignore. Use the bias correction, or random effects."
             )
         parts = history.values.min() >= 0 and history.values.sum(axis=1).max() <= 1.05
-        if parts and self.options["shares"] is None:
+        if parts and self.options.shares is None:
             notes.append(
                 "The responses look like shares but are modelled as they are, so forecasts may "
                 "leave 0 to 1. Set shares to true to transform them, or to false to keep this."
             )
         return notes
-
-
-def _spans(given: Any) -> tuple[int, ...]:
-    listed = () if given is None else given if np.ndim(given) else [given]
-    spans = sorted(check_count("trends", span) for span in listed)
-    if len(set(spans)) < len(spans) or max(spans, default=0) > 100:
-        raise InputError(
-            f"trends={given!r} is not valid. Give each span once, of 100 steps or fewer."
-        )
-    return tuple(spans)
 
 
 def _as_shares(given: Any) -> Shares | None:
@@ -359,9 +313,11 @@ def _as_shares(given: Any) -> Shares | None:
     return Shares() if given else None
 
 
-def _as_term(text: str, data: pd.DataFrame) -> str:
-    """A column such as "road km" or "gdp-pc" stands for itself, and is not read as a formula."""
-    return f"`{text}`" if text in data.columns and not text.isidentifier() else text
+def _right_side(regressors: str | Sequence[str] | None, data: pd.DataFrame) -> str:
+    """The regressors as a formula. A column such as "road km" or "gdp-pc" stands for itself."""
+    terms = [regressors] if isinstance(regressors, str) else regressors or ()
+    quoted = [f"`{x}`" if x in data.columns and not x.isidentifier() else x for x in terms]
+    return " + ".join(quoted).strip()
 
 
 def _responses(data: pd.DataFrame, names: Sequence[str], regressors: str) -> list[str]:

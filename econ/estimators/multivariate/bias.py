@@ -98,7 +98,7 @@ def _is_curved(relative: np.ndarray) -> bool:
 
 
 def _is_long(data: VARData, mean: Draws) -> bool:
-    if data.options["bias_correction"] == "fixed_t":
+    if data.options.bias_correction == "fixed_t":
         return False
     layout = data.rows.layout
     nodes = dynamics.outline(data.lag.spectrum.nodes) if data.lag else np.zeros(1)

@@ -18,6 +18,7 @@ from econ.estimators.multivariate.density import Target, parameters
 from econ.estimators.multivariate.hamiltonian import distinct_modes, find_mode, run_chain
 from econ.estimators.multivariate.priors import PriorArrays
 from econ.estimators.multivariate.student import StudentTarget
+from econ.estimators.options import ChainRun
 from geo.core.numerics import Mode
 
 _FLOATS_AT_ONCE = 2_000_000
@@ -32,20 +33,28 @@ class _Job:
     warmup: int
 
 
-def sample_system(
-    system: System, priors: PriorArrays, *, draws: int, warmup: int, chains: int, **running: Any
-) -> Draws:
-    """`chains` times `draws` draws. `running` holds the other options of `run_chains`."""
+def sample_system(system: System, priors: PriorArrays, run: ChainRun) -> Draws:
+    """The draws of all the chains, one chain after another."""
     chain: Chain
     job: Any
     with one_blas_thread():
         if system.volatility is None:
             chain = _chain
-            job = _Job(*_prepared(system, priors), system.conditioned[1], draws, warmup)
+            job = _Job(*_prepared(system, priors), system.conditioned[1], run.draws, run.warmup)
         else:
             target = StudentTarget.of(system, priors)
-            chain, job = _student_chain, (target, find_mode(target, target.start()), draws, warmup)
-    stacked = run_chains(chain, job, chains=chains, steps=draws + warmup, **running)
+            mode = find_mode(target, target.start())
+            chain, job = _student_chain, (target, mode, run.draws, run.warmup)
+    stacked = run_chains(
+        chain,
+        job,
+        steps=run.draws + run.warmup,
+        chains=run.chains,
+        seed=run.seed,
+        workers=run.workers,
+        client=run.client,
+        progress=run.progress,
+    )
     return Draws(**{name: np.concatenate(values) for name, values in stacked.items()})
 
 

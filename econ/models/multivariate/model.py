@@ -1,33 +1,33 @@
 """The multivariate spatial panel, and what the panel VAR shares with it."""
 
-from __future__ import annotations
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, Generic, Self, TypeVar
 
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
-
-from econ.data.lag import WeightsLike
 from econ.data.multivariate.equations import RegressionData, SystemData
+from econ.data.multivariate.options import RegressionOptions
 from econ.data.multivariate.system import Draws
-from econ.data.rows import stored_names
-from econ.estimators.mcmc.chains import check_run
 from econ.estimators.multivariate.priors import MultivariatePriors, PriorArrays, prior_arrays
 from econ.estimators.multivariate.sampler import sample_system
+from econ.estimators.options import ChainRun
 from econ.results.sampled.comparison import EquationComparison, ranked
 from econ.results.sampled.multivariate_fit import MultivariateFit
 from geo.core import progress
-from geo.core.errors import InputError, arguments_in, strict_bools
+from geo.core.errors import InputError
 from geo.core.memory import require_memory
-from geo.core.vocabulary import old_spellings
-
-if TYPE_CHECKING:
-    from distributed import Client
-
-    from geo.tables.read import TableLike
+from geo.core.options import Value, documented, method_takes
 
 Fit = TypeVar("Fit", bound=MultivariateFit)
 
 
-@strict_bools
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SampleOptions(ChainRun):
+    """The arguments of `SystemModel.sample`."""
+
+    priors: Annotated[
+        "MultivariatePriors | None", Value("Priors to use in place of the weak defaults.")
+    ] = None
+
+
 class SystemModel(Generic[Fit]):
     """A model of several equations, whose panel and options are its `data`."""
 
@@ -41,38 +41,11 @@ class SystemModel(Generic[Fit]):
         model.data = data
         return model
 
-    def sample(
-        self,
-        *,
-        draws: int = 1000,
-        chains: int = 4,
-        warmup: int = 300,
-        seed: int = 0,
-        priors: MultivariatePriors | None = None,
-        workers: int | None = None,
-        client: Client | str | None = None,
-        progress: bool = True,
-    ) -> Fit:
+    @method_takes(SampleOptions)
+    def sample(self, run: SampleOptions) -> Fit:
         """Draw from the posterior, by Hamiltonian Monte Carlo.
 
-        Parameters
-        ----------
-        draws : int
-            The draws that each chain keeps.
-        chains : int
-            The number of chains.
-        warmup : int
-            The draws that tune each chain, and are then discarded.
-        seed : int
-            Fixes the draws, whatever `workers` or `client` is.
-        priors : MultivariatePriors, optional
-            Priors to use in place of the weak defaults.
-        workers : int, optional
-            The number of threads; by default one for each core.
-        client : dask.distributed.Client or str, optional
-            A cluster to run the chains on, or its scheduler's address.
-        progress : bool
-            Show a bar in a terminal or a notebook.
+        The warm-up tunes each chain. A seed fixes the draws, whatever `workers` or `client` is.
 
         Returns
         -------
@@ -85,28 +58,17 @@ class SystemModel(Generic[Fit]):
             If a parameter has R-hat of 1.01 or more, or under 400 effective draws, or if a
             trajectory diverged.
         """
-        check_run(draws=draws, chains=chains, seed=seed, warmup=warmup)
-        priors = MultivariatePriors() if priors is None else priors
-        size = len(self.data.responses)
+        priors = MultivariatePriors() if run.priors is None else run.priors
+        size, draws = len(self.data.responses), run.chains * run.draws
         require_memory(
-            40.0 * chains * draws * size * (len(self.data.names) + 3 * size),
-            job=f"Keeping {chains * draws:,} draws",
+            40.0 * draws * size * (len(self.data.names) + 3 * size),
+            job=f"Keeping {draws:,} draws",
             instead="Ask for fewer draws.",
         )
         arrays = prior_arrays(priors, self.data)
-        posterior = sample_system(
-            self.data.system,
-            arrays,
-            draws=draws,
-            warmup=warmup,
-            chains=chains,
-            seed=seed,
-            workers=workers,
-            client=client,
-            progress=progress,
-        )
+        posterior = sample_system(self.data.system, arrays, run)
         posterior, notes = self._corrected(posterior, arrays)
-        return self._fit_class.of(self.data, posterior, chains, priors, notes)
+        return self._fit_class.of(self.data, posterior, run.chains, priors, notes)
 
     def compare(self, **sampling: Any) -> EquationComparison:
         """Fit joint and separate equations, with and without random effects, and rank them.
@@ -154,7 +116,7 @@ class SystemModel(Generic[Fit]):
         MultivariatePanel or PanelVAR
             A new model of this kind.
         """
-        return self.of(self.data.with_options(**stored_names(changes)))
+        return self.of(self.data.with_options(**changes))
 
     def _corrected(self, posterior: Draws, priors: PriorArrays) -> tuple[Draws, tuple[str, ...]]:
         """The draws less any bias that the model corrects, and notes that say so."""
@@ -174,29 +136,17 @@ class SystemModel(Generic[Fit]):
         return f"<{type(self).__name__} {self.data.title}: {self}; {rows:,} rows>"
 
 
+@documented
 class MultivariatePanel(SystemModel[MultivariateFit]):
     """A spatial panel regression of several responses on the same terms.
 
     The model is ``Y = W Y Phi + X B + D alpha + U``, where D marks the units. The rows of U have
     covariance Sigma_u, and those of random effects alpha have Sigma_alpha.
 
-    Parameters
-    ----------
-    formula : str
-        The responses and the terms, such as ``"y1 + log(y2) ~ x1 + x2"``.
-    data : table or path
-        A row for each unit and period. The panel may be unbalanced.
-    id, time : str
-        The columns that identify a row.
-    effects : {"random", "fixed", "pooled"}
-        The unit effects alpha.
-    weights : geo.Weights or path, optional
-        Each period's W is these, cut to the units present and then row-standardised.
-    phi : {"diagonal", "full", "none"}
-        Whether a response depends on the neighbours' values of itself, of every response, or of
-        none. Without `weights` there is no spatial term.
-    equations : {"joint", "separate"}
-        "separate" makes both covariances diagonal, which is one model for each response.
+    Notes
+    -----
+    Each period's W is the `weights`, cut to the units present and then row-standardised. Separate
+    `equations` have diagonal covariances, which makes one model for each response.
 
     Examples
     --------
@@ -211,18 +161,7 @@ class MultivariatePanel(SystemModel[MultivariateFit]):
 
     _fit_class = MultivariateFit
 
-    @old_spellings
-    def __init__(
-        self,
-        formula: str,
-        data: TableLike,
-        *,
-        id: str,
-        time: str,
-        effects: str = "random",
-        weights: WeightsLike | None = None,
-        phi: str | None = "diagonal",
-        equations: str = "joint",
-    ) -> None:
-        self.data = RegressionData(**stored_names(arguments_in(locals()))).checked()
+    @method_takes(RegressionOptions)
+    def __init__(self, options: RegressionOptions) -> None:
+        self.data = RegressionData(options).checked()
         self.data.warn()

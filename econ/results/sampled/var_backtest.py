@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,8 @@ from econ.data.multivariate.future import future_dates
 from econ.data.multivariate.history import as_dates, date_positions
 from econ.data.multivariate.var import VARData
 from econ.results.base import number
-from econ.results.sampled.var_fit import PanelVARFit, checked_horizon, forecast_both
+from econ.results.sampled.options import TotalsOptions, check_horizon
+from econ.results.sampled.var_fit import PanelVARFit, forecast_both
 from econ.results.sampled.var_forecast import COLUMNS, Regions
 from geo.core.errors import InputError, listing, plural
 from geo.core.ids import find_column, match_ids
@@ -129,7 +130,9 @@ def checked_origins(
     for each in origins:
         data.split_at(each)
     left = steps_left(data, max(origins))
-    if horizon is not None and checked_horizon(horizon) > left:
+    if horizon is not None:
+        check_horizon("horizon", horizon)
+    if horizon is not None and horizon > left:
         raise InputError(
             f"horizon={horizon} is too long: the data end {plural(left, 'step')} after "
             f"{max(origins):g}. Shorten it, or choose earlier origins."
@@ -138,28 +141,21 @@ def checked_origins(
 
 
 def score_forecasts(
-    data: VARData,
-    fit: PanelVARFit,
-    origin: float,
-    later: pd.DataFrame,
-    *,
-    horizon: int,
-    size: str | None,
-    **options: Any,
+    data: VARData, fit: PanelVARFit, origin: float, later: pd.DataFrame, how: TotalsOptions
 ) -> VARBacktest:
     """Forecast the `later` rows of `data` by a `fit` to its dates up to `origin`.
 
     The totals are of the units that are seen at every date of the test that has data.
     """
-    history, time, dates = data.history, data.rows.time, future_dates(fit.data, horizon)
+    history, time, dates = data.history, data.rows.time, future_dates(fit.data, how.horizon)
     tested = date_positions(dates.astype(float), history.dates.astype(float), data.step) >= 0
     seen = history.rows.layout.unit_sums(tested.astype(float))
     units = fit.data.history.rows.layout.units
     steady = seen[match_ids(units, history.rows.layout.units)] == len(set(history.dates[tested]))
-    regions = Regions.of(fit.data, size=size).only(steady)
+    regions = Regions.of(fit.data, weight=how.weight).only(steady)
     outside = {find_column(later, name) for name in data.terms.design.columns} - {time}
     future = later if outside else None
-    rows, totals = forecast_both(fit, horizon, regions, future=future, hold=True, **options)
+    rows, totals = forecast_both(fit, replace(how, future=future, hold=True), regions)
     observed = _observed(data, rows)
     averaging, _ = regions.averaging(match_ids(rows[data.rows.unit].unique(), units))
     overall = (averaging @ observed.reshape(averaging.shape[1], -1)).ravel()
@@ -174,7 +170,7 @@ def score_forecasts(
     if rows.empty:
         raise InputError(f"No unit of {origin:g} is seen again. Choose another origin.")
     totals = beside(totals[[time, *COLUMNS, "units"]], overall)
-    return VARBacktest((origin,), options["level"], _scores(rows, time), rows, totals, fit)
+    return VARBacktest((origin,), how.level, _scores(rows, time), rows, totals, fit)
 
 
 def _observed(data: VARData, forecast: pd.DataFrame) -> np.ndarray:

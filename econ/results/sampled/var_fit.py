@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -18,17 +17,17 @@ from econ.data.spectrum import Spectrum
 from econ.estimators.mcmc.diagnostics import hpd_interval
 from econ.estimators.multivariate import dynamics
 from econ.results.sampled.multivariate_fit import MultivariateFit
+from econ.results.sampled.options import ForecastOptions, ImpulseOptions, TotalsOptions
 from econ.results.sampled.structural import shock_order
-from econ.results.sampled.var_forecast import Regions, Simulation, forecast_tables
-from geo.core.errors import InputError, check_choice, check_count, check_level, strict_bools
-from geo.core.vocabulary import old_spellings
+from econ.results.sampled.var_forecast import Forecasts, Regions, forecast_tables
+from geo.core.errors import check_choice, strict_bools
+from geo.core.options import method_takes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from geo.tables.read import TableLike
 
-LONGEST_HORIZON = 200
 _RESPONSE_DRAWS = 2000
 
 
@@ -106,32 +105,9 @@ class PanelVARFit(MultivariateFit):
         values = {"stable_share": np.mean(roots < 1), "largest_root": roots.mean()}
         return pd.Series({**values, "lower": lower, "upper": upper}, dtype=float, name="stability")
 
-    def impulse_responses(
-        self,
-        horizon: int = 10,
-        *,
-        order: Sequence[str] | None = None,
-        size: float | None = None,
-        transformed: bool = False,
-        level: float = 0.95,
-    ) -> pd.DataFrame:
+    @method_takes(ImpulseOptions)
+    def impulse_responses(self, how: ImpulseOptions) -> pd.DataFrame:
         """Trace how the average unit responds to a shock, step by step.
-
-        Parameters
-        ----------
-        horizon : int
-            The number of steps after the shock.
-        order : list of str, optional
-            The Cholesky order, by default that of the responses. A shock has no part in the errors
-            of the responses before it.
-        size : float, optional
-            How far a shock that strikes everywhere moves its own response at once. By default it
-            is one standard deviation.
-        transformed : bool
-            Keep shocks and responses in log-ratios or logits. Otherwise those of shares are in
-            shares, and hold for small changes from the last date.
-        level : float
-            The probability in each interval.
 
         Returns
         -------
@@ -139,15 +115,22 @@ class PanelVARFit(MultivariateFit):
             A row for each shock, response, part and step. The "own" part follows a shock in the
             unit alone, "spill-over" the same shock in all the others, and "total" a shock
             everywhere. `p_negative` is the posterior probability that the response is below zero.
+
+        Notes
+        -----
+        `order` is the Cholesky order: a shock has no part in the errors of the responses before
+        it. `size` is how far a shock that strikes everywhere moves its own response at once. The
+        shocks and responses of shares are in shares, unless `transformed` is set, and hold for
+        small changes from the last date.
         """
-        data, horizon = self.data, checked_horizon(horizon, least=0)
+        data, horizon = self.data, how.horizon
         draws = self._posterior.spread(min(len(self._posterior), _RESPONSE_DRAWS))
         slopes, names = np.eye(len(data.responses)), data.responses
-        if data.shares and not transformed:
+        if data.shares and not how.transformed:
             last = data.history.values[data.history.rows.layout.slices[-1]]
             slopes, names = data.shares.slopes(last).mean(axis=0), data.classes
         square = slopes[:, : len(slopes)]
-        places = shock_order(data.responses, order)
+        places = shock_order(data.responses, how.order)
         shocks = dynamics.shock_matrix(square.T @ draws.sigma_u @ square, places)
         shocks = shocks @ np.linalg.inv(square)
         own, total = (
@@ -159,12 +142,10 @@ class PanelVARFit(MultivariateFit):
         # What the ordering makes zero must not take a sign from rounding.
         spreads = np.abs(total[:, 0]).max(axis=(0, 1))
         paths[np.abs(paths) < 1e-12 * spreads[:, None, None]] = 0
-        if size is not None:
-            if not (np.isfinite(size) and size):
-                raise InputError(f"size={size} is not valid. Give a number other than zero.")
-            paths *= size / total[:, 0].diagonal(axis1=1, axis2=2)[..., None, None, None]
+        if how.size is not None:
+            paths *= how.size / total[:, 0].diagonal(axis1=1, axis2=2)[..., None, None, None]
         paths = (paths.cumsum(axis=-1) if data.differences else paths).reshape(len(draws), -1)
-        lower, upper = hpd_interval(paths, check_level(level))
+        lower, upper = hpd_interval(paths, how.level)
         index = pd.MultiIndex.from_product(
             [data.responses, names, ["own", "spill-over", "total"], range(horizon + 1)],
             names=["shock", "response", "part", "step"],
@@ -173,32 +154,9 @@ class PanelVARFit(MultivariateFit):
         table = pd.DataFrame({**columns, "p_negative": (paths < 0).mean(axis=0)}, index)
         return table.reset_index()
 
-    def plot_responses(
-        self,
-        horizon: int = 10,
-        *,
-        order: Sequence[str] | None = None,
-        size: float | None = None,
-        transformed: bool = False,
-        level: float = 0.95,
-    ) -> Figure:
+    @method_takes(ImpulseOptions)
+    def plot_responses(self, how: ImpulseOptions) -> Figure:
         """Plot `impulse_responses`.
-
-        Parameters
-        ----------
-        horizon : int
-            The number of steps after the shock.
-        order : list of str, optional
-            The Cholesky order, by default that of the responses. A shock has no part in the errors
-            of the responses before it.
-        size : float, optional
-            How far a shock that strikes everywhere moves its own response at once. By default it
-            is one standard deviation.
-        transformed : bool
-            Keep shocks and responses in log-ratios or logits. Otherwise those of shares are in
-            shares, and hold for small changes from the last date.
-        level : float
-            The probability in each interval.
 
         Returns
         -------
@@ -207,39 +165,16 @@ class PanelVARFit(MultivariateFit):
         """
         from econ.results.sampled.plots import response_plot
 
-        table = self.impulse_responses(
-            horizon, order=order, size=size, transformed=transformed, level=level
-        )
-        in_shares = bool(self.data.shares) and not transformed
-        return response_plot(table, level=level, in_shares=in_shares)
+        table = self.impulse_responses(**how.values())
+        in_shares = bool(self.data.shares) and not how.transformed
+        return response_plot(table, level=how.level, in_shares=in_shares)
 
-    def forecast(
-        self,
-        horizon: int = 5,
-        *,
-        future: TableLike | None = None,
-        hold: bool = False,
-        paths: int = 1000,
-        level: float = 0.95,
-        seed: int = 0,
-    ) -> pd.DataFrame:
+    @method_takes(ForecastOptions)
+    def forecast(self, how: ForecastOptions) -> pd.DataFrame:
         """Forecast each unit from simulated paths.
 
-        Parameters
-        ----------
-        horizon : int
-            The number of steps after the last date.
-        future : table or path, optional
-            The outside regressors by date, or by unit and date. Those that never change need no
-            entry.
-        hold : bool
-            Keep any value that `future` lacks as it last was.
-        paths : int
-            The number of paths. Each has its own parameters, effects and errors.
-        level : float
-            The probability in each interval.
-        seed : int
-            Fixes the paths.
+        Each path has its own parameters, effects and errors. Regressors that never change need no
+        entry in `future`.
 
         Returns
         -------
@@ -247,43 +182,11 @@ class PanelVARFit(MultivariateFit):
             A row for each unit, date and response, with the `forecast`, its interval from `lower`
             to `upper`, and the `change` since the last date. Shares come back as shares.
         """
-        options = {"future": future, "hold": hold, "paths": paths, "level": level, "seed": seed}
-        return forecast_both(self, horizon, Regions.of(self.data), calibrate=False, **options)[0]
+        return forecast_both(self, TotalsOptions(**how.values(), calibrate=False)).units
 
-    @old_spellings
-    def forecast_totals(
-        self,
-        horizon: int = 5,
-        *,
-        by: str | None = None,
-        weight: str | None = None,
-        regions: TableLike | None = None,
-        future: TableLike | None = None,
-        hold: bool = False,
-        paths: int = 1000,
-        level: float = 0.95,
-        seed: int = 0,
-        calibrate: bool = True,
-    ) -> pd.DataFrame:
+    @method_takes(TotalsOptions)
+    def forecast_totals(self, how: TotalsOptions) -> pd.DataFrame:
         """Forecast the whole region, or each of its parts, by adding up the units in each path.
-
-        Parameters
-        ----------
-        horizon : int
-            The number of steps after the last date.
-        by : str, optional
-            The column that names each unit's region. By default there is one, called "all".
-        weight : str, optional
-            The column that weights the units. By default it is the shares' total at the last
-            date, or else one for each unit.
-        regions : table or path, optional
-            A table of the units with the columns `by` and `weight`. By default they are read from
-            the model's data, of which a saved fit keeps only the columns that it needs.
-        future, hold, paths, level, seed : optional
-            As in `forecast`. The same values give the same paths.
-        calibrate : bool
-            Widen the intervals by how far the fit, run on from each earlier date, missed each
-            total, and by a wide prior where such dates are few. Otherwise they are the paths' own.
 
         Returns
         -------
@@ -292,10 +195,18 @@ class PanelVARFit(MultivariateFit):
             are of the weighted mean, which for shares is the share of the region. `units` counts
             the units and `size` adds up their weights. `total_forecast`, `total_lower` and
             `total_upper` are of the weighted sum, such as hectares.
+
+        Notes
+        -----
+        The same arguments give the same paths as in `forecast`. Without `by` there is one region,
+        called "all". Without `weight`, a unit counts by the shares' total at the last date, or
+        else as one. Without `regions`, both columns are read from the model's data, of which a
+        saved fit keeps only the columns that it needs.
+
+        `calibrate` widens the intervals by how far the fit, run on from each earlier date, missed
+        each total, and by a wide prior where such dates are few. Otherwise they are the paths' own.
         """
-        options = {"future": future, "hold": hold, "paths": paths, "level": level, "seed": seed}
-        groups = Regions.of(self.data, regions, by, weight)
-        return forecast_both(self, horizon, groups, calibrate=calibrate, **options)[1]
+        return forecast_both(self, how).totals
 
     def predict(self, new: TableLike | None = None, *, effects: bool = True) -> pd.DataFrame:
         """Predict each row one step ahead, from its lags. For later dates, use `forecast`.
@@ -314,7 +225,7 @@ class PanelVARFit(MultivariateFit):
             lacks its lags or its own responses.
         """
         data = self.data
-        table = data.options["data"]
+        table = data.source
         if new is not None:
             table = read_rows(new, data.rows.unit, data.rows.time)
         history = data.history if new is None else data.history_of(table, data.step)
@@ -379,17 +290,8 @@ class PanelVARFit(MultivariateFit):
 
 
 def forecast_both(
-    fit: PanelVARFit, horizon: int, regions: Regions, **options: Any
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The forecasts of the units and of the `regions`, from one set of paths."""
-    how = Simulation(**options)
-    return forecast_tables(fit.data, fit._posterior, checked_horizon(horizon), regions, how)
-
-
-def checked_horizon(horizon: int, *, least: int = 1) -> int:
-    if check_count("horizon", horizon, least=least) > LONGEST_HORIZON:
-        raise InputError(
-            f"horizon={horizon} is too long. It counts steps after the last date, up to "
-            f"{LONGEST_HORIZON}."
-        )
-    return int(horizon)
+    fit: PanelVARFit, how: TotalsOptions, regions: Regions | None = None
+) -> Forecasts:
+    """The forecasts of the units and of the `regions`, by default those that `how` names."""
+    regions = regions or Regions.of(fit.data, how.regions, how.by, how.weight)
+    return forecast_tables(fit.data, fit._posterior, how, regions)

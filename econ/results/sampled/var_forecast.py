@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,9 +17,10 @@ from econ.data.multivariate.system import Draws, for_many_solves, neighbours, re
 from econ.data.multivariate.var import VARData
 from econ.data.rows import read_rows
 from econ.results.base import seeded
+from econ.results.sampled.options import TotalsOptions
 from econ.results.sampled.var_calibration import Record, half_widths
 from geo.core import progress
-from geo.core.errors import DroppedWarning, InputError, check_count, check_level, listing, warn
+from geo.core.errors import DroppedWarning, InputError, listing, warn
 from geo.core.ids import find_column, match_ids
 from geo.core.memory import require_memory
 
@@ -50,9 +51,9 @@ class Regions:
         data: VARData,
         table: TableLike | None = None,
         by: str | None = None,
-        size: str | None = None,
+        weight: str | None = None,
     ) -> Regions:
-        """Read each unit's last value of the columns `by` and `size`, from `table` or the panel."""
+        """Read each unit's last value of the columns `by` and `weight`, in `table` or the panel."""
         units, panel = data.history.rows.layout.units, data.history.rows.table
         given = panel if table is None else read_rows(table, data.rows.unit)
         where = (
@@ -60,7 +61,7 @@ class Regions:
             if table is None
             else "the table of regions"
         )
-        if table is not None and by is None and size is None:
+        if table is not None and by is None and weight is None:
             raise InputError("Name the column of regions as by, or leave their table out.")
 
         def last_values(source: pd.DataFrame, name: str) -> pd.Series:
@@ -78,8 +79,8 @@ class Regions:
             return values
 
         sizes = np.ones(len(units))
-        if name := size or (data.shares and data.shares.total):
-            values = last_values(given if size else panel, str(name))
+        if name := weight or (data.shares and data.shares.total):
+            values = last_values(given if weight else panel, str(name))
             sizes = pd.to_numeric(values, errors="coerce").to_numpy(float)
             if (wrong := ~(np.isfinite(sizes) & (sizes > 0))).any():
                 raise InputError(
@@ -106,28 +107,23 @@ class Regions:
         )
 
 
-@dataclass(frozen=True, kw_only=True)
-class Simulation:
-    """The options of `PanelVARFit.forecast_totals` that say how to simulate."""
+class Forecasts(NamedTuple):
+    """The tables of `PanelVARFit.forecast` and `forecast_totals`."""
 
-    future: TableLike | None = None
-    hold: bool = False
-    paths: int = 1000
-    level: float = 0.95
-    seed: int = 0
-    calibrate: bool = True
+    units: pd.DataFrame
+    totals: pd.DataFrame
 
 
 def forecast_tables(
-    data: VARData, posterior: Draws, horizon: int, regions: Regions, how: Simulation
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The tables of `PanelVARFit.forecast` and `forecast_totals`, from one set of paths.
+    data: VARData, posterior: Draws, how: TotalsOptions, regions: Regions
+) -> Forecasts:
+    """Forecast the units and the `regions` from one set of paths.
 
     The forecast is the mean of the paths on the modelled scale, turned back into shares. That is
     near each share's median, and unlike the medians it adds up to one.
     """
-    history, paths = data.history, how.paths
-    tails = (1 + np.array([-1, 1]) * check_level(how.level)) / 2
+    history, paths, horizon = data.history, how.paths, how.horizon
+    tails = (1 + np.array([-1, 1]) * how.level) / 2
     if taken := [name for name in (data.rows.unit, data.rows.time) if name in COLUMNS]:
         raise InputError(
             f"A forecast has its own column {listing(taken)}. Rename that of the data."
@@ -138,7 +134,7 @@ def forecast_tables(
     regressors = future_regressors(data, rows, dates, how.future, hold=how.hold)
     kept = data.lags + 3  # the lags, the level, the effects and the new values
     require_memory(
-        8.0 * check_count("paths", paths, least=20) * len(rows) * len(data.responses) * kept,
+        8.0 * paths * len(rows) * len(data.responses) * kept,
         job=f"Simulating {paths:,} paths for {len(rows):,} units",
         instead="Ask for fewer paths.",
     )
@@ -168,7 +164,8 @@ def forecast_tables(
         )
     totals = table(by_region, averaging @ last, facts.index, "region").join(facts, on="region")
     amounts = totals[["forecast", "lower", "upper"]].mul(totals["size"], axis=0)
-    return table(by_unit, last, units, data.rows.unit), totals.join(amounts.add_prefix("total_"))
+    totals = totals.join(amounts.add_prefix("total_"))
+    return Forecasts(table(by_unit, last, units, data.rows.unit), totals)
 
 
 def simulate(
@@ -320,7 +317,7 @@ def origin_rows(data: VARData) -> np.ndarray:
 
 def _is_ready(data: VARData) -> np.ndarray:
     """Which rows of the history have the lags and the effect that a forecast from them needs."""
-    layout, ready = data.history.rows.layout, data.history.has_past(data.depth - 1)
+    layout, ready = data.history.rows.layout, data.history.has_past(data.options.depth - 1)
     if data.effects == "pooled":
         return ready
     return ready & (match_ids(layout.units, data.rows.layout.units) >= 0)[layout.unit]

@@ -11,6 +11,7 @@ import pandas as pd
 import geo
 from econ import PanelVAR
 from econ.data.multivariate.future import future_dates, future_regressors
+from econ.data.multivariate.options import Dynamics
 from econ.estimators.multivariate.priors import prior_arrays
 from econ.models.multivariate.zones import checked_classes
 from econ.results.sampled.var_forecast import Regions, origin_rows
@@ -114,15 +115,14 @@ def _check_maps(study: PanelVarStudy, problems: Problems) -> None:
             problems.add("model.responses", f"{column!r} is not one of the [classes]. {hint}")
     if study.shares and study.shares.total:
         problems.add("shares.total", "The maps give shares, so there is no total. Remove it.")
-    model = study.model
-    depth = -(-max(model.trends) // 2) + 1 if model.trends else model.lags + model.differences
-    needed = max(depth, 1 + (model.errors == "student")) + 1 + (model.effects != "pooled")
-    if len(study.maps) < needed:
-        problems.add(
-            "maps",
-            f"There are too few dates for the lags: this model needs {needed} maps, and has "
-            f"{len(study.maps)}. Add maps, or use fewer lags.",
-        )
+    with problems.caught("model"):
+        needed = Dynamics.of(study.model).fewest_dates
+        if len(study.maps) < needed:
+            problems.add(
+                "maps",
+                f"There are too few dates for the lags: this model needs {needed} maps, and has "
+                f"{len(study.maps)}. Add maps, or use fewer lags.",
+            )
     if not set(study.backtest.stated) <= set(sorted(study.maps)[:-1]):
         problems.add("backtest.origin", "Give the year of a map before the last.")
 

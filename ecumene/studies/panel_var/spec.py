@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Literal, Self
+from typing import Self
 
 from pydantic import Field, model_validator
 
-from ecumene.studies.spec import InputPath, Many, Section, Study
+from econ.data.multivariate.options import Dynamics
+from econ.data.multivariate.shares import Shares
+from econ.estimators.options import Chains
+from econ.results.sampled.options import TotalsOptions
+from ecumene.studies.spec import InputPath, Many, Section, Study, with_options
 from ecumene.studies.weights import Weights
 
 Matrix = float | list[float] | list[list[float]]
@@ -28,21 +32,12 @@ class Zones(Section):
     name: str | None = Field(None, description="A column of names to print beside the ids.")
 
 
+@with_options(Shares)
 class ShareRule(Section):
     """Says that the responses are parts of a whole. Shares from [maps] need no such section."""
 
-    total: str | None = Field(None, description="The column of the whole, if responses are areas.")
-    transform: Literal["log_ratio", "logit", "levels"] = Field(
-        "log_ratio", description="Model log-ratios, logits, or the shares themselves."
-    )
-    remainder: str = Field("other", description="The name of what the responses leave.")
-    zeros: Literal["add", "drop"] | None = Field(
-        None, description="Add pseudo_share to every share, or drop the rows with a zero."
-    )
-    pseudo_share: float = Field(0.001, gt=0, le=0.1, description="The share that 'add' adds.")
-    rescale: bool = Field(False, description="Scale down shares that add up to more than one.")
 
-
+@with_options(Dynamics)
 class Model(Section):
     """The VAR."""
 
@@ -50,33 +45,7 @@ class Model(Section):
         [],
         description="Their columns, or a table of name = column; the [classes] by default.",
     )
-    lags: int = Field(1, ge=1, description="The number of lags.")
-    trends: Many[int] = Field(
-        [], description="In place of lags, the mean changes over so many steps, such as [1, 3, 8]."
-    )
-    errors: Literal["normal", "student"] = Field(
-        "normal", description="student: heavy tails, a scale for each zone and shared date shocks."
-    )
-    lag_matrices: Literal["full", "diagonal", "scalar"] = Field(
-        "full", description="With student errors, a response's own past only, or one rule for all."
-    )
-    neighbour_lags: bool = Field(False, description="Add the neighbours' lags as terms.")
-    differences: bool = Field(False, description="Model the changes from date to date.")
     regressors: str | list[str] = Field("", description="Outside terms, such as 'rain + price'.")
-    effects: Literal["random", "fixed", "pooled"] = Field("random", description="Zone effects.")
-    phi: Literal["diagonal", "full", "none"] = Field(
-        "diagonal", description="Which of its neighbours' responses each equation has."
-    )
-    equations: Literal["joint", "separate"] = Field(
-        "joint", description="Whether the equations' errors correlate."
-    )
-    step: float | None = Field(None, gt=0, description="The time between dates; the commonest.")
-    condition_on_start: bool = Field(
-        True, description="Let random effects depend on each zone's first values."
-    )
-    bias_correction: bool | Literal["fixed_t"] = Field(
-        True, description="With fixed effects, correct the lags' bias; fixed_t as for few periods."
-    )
     compare: bool = Field(
         False, description="Also rank joint and separate equations, with and without effects."
     )
@@ -100,12 +69,9 @@ class Priors(Section):
     )
 
 
+@with_options(Chains)
 class Sampling(Section):
     """The length of the chains."""
-
-    draws: int = Field(1000, ge=20, description="The draws that each chain keeps.")
-    chains: int = Field(4, ge=1, description="The number of chains.")
-    warmup: int = Field(300, ge=0, description="The draws that each chain discards.")
 
 
 class Impulse(Section):
@@ -119,15 +85,12 @@ class Impulse(Section):
     response: str | None = Field(None, description="The response to report; the last by default.")
 
 
+@with_options(TotalsOptions, without=("level", "seed", "regions", "weight"))
 class Forecast(Section):
     """The forecast."""
 
     horizon: int = Field(5, ge=0, le=200, description="Steps after the last date; 0 for none.")
-    future: InputPath | None = Field(None, description="The regressors by date, or zone and date.")
-    hold: bool = Field(False, description="Keep regressors without future values as they were.")
-    paths: int = Field(1000, ge=20, description="The number of simulated paths.")
     by: str | None = Field(None, description="A column of the panel, such as state, to total by.")
-    calibrate: bool = Field(True, description="Widen the totals' intervals by earlier errors.")
 
 
 class Backtest(Section):

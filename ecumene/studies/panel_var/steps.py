@@ -11,6 +11,7 @@ import pandas as pd
 
 import econ
 import geo
+from econ.results.sampled.options import TotalsOptions
 from econ.results.sampled.var_fit import forecast_both
 from econ.results.sampled.var_forecast import Regions
 from ecumene.studies.kind import Run
@@ -86,7 +87,7 @@ class _Steps:
             run.table("dropped_rows", fit.dropped_rows)
 
         layout, steady = history.rows.layout, _steady_zones(model)
-        sizes = Regions.of(model.data, size="area_km2" if study.maps else None).sizes
+        sizes = Regions.of(model.data, weight="area_km2" if study.maps else None).sizes
         zones = pd.DataFrame({"zone": layout.units, "size": sizes, "in_totals": steady.astype(int)})
         if self.zones is not None and self.zones.shape[1] > 2:
             names = self.zones.iloc[:, 1].reset_index(drop=True)
@@ -115,22 +116,16 @@ class _Steps:
 
     def forecast(self) -> None:
         study, fit, run = self.study, self.fit, self.run
-        options: dict[str, Any] = study.forecast.model_dump(exclude={"by"}) | {
-            "level": study.level,
-            "seed": study.seed,
-        }
+        how = TotalsOptions(**study.forecast.model_dump(), level=study.level, seed=study.seed)
         sizes = self.zone_table["size"].to_numpy(float)
-        whole = replace(Regions.of(fit.data), sizes=sizes).only(
-            self.zone_table["in_totals"].to_numpy(bool)
-        )
-        table, totals = forecast_both(fit, regions=whole, **options)
+        steady = self.zone_table["in_totals"].to_numpy(bool)
+        whole = replace(Regions.of(fit.data), sizes=sizes).only(steady)
+        table, totals = forecast_both(fit, how, whole)
         run.table("forecast", table)
         run.table("forecast_totals", totals)
-        if study.forecast.by and study.panel:
-            regions = replace(
-                Regions.of(fit.data, study.panel.file, study.forecast.by), sizes=sizes
-            )
-            run.table("forecast_regions", forecast_both(fit, regions=regions, **options)[1])
+        if how.by and study.panel:
+            regions = replace(Regions.of(fit.data, study.panel.file, how.by), sizes=sizes)
+            run.table("forecast_regions", forecast_both(fit, how, regions).totals)
         if self.zones is not None:
             results = Results(study, run.folder, self.zones, fit)
             columns = ("forecast", "lower", "upper", "change")
@@ -144,7 +139,7 @@ class _Steps:
             return
         size = None
         if study.maps:  # a saved fit lacks the measured areas
-            table, size = model.data.options["data"], "area_km2"
+            table, size = model.data.source, "area_km2"
             places = match_ids(table[model.data.rows.unit], self.zone_table["zone"])
             areas = self.zone_table["size"].to_numpy()[places]
             model = model.with_options(data=table.assign(area_km2=table.get(size, areas)))
