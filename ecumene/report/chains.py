@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from econ.estimators.mcmc.diagnostics import convergence_problems, diagnose
+from econ.estimators.mcmc.diagnostics import convergence_problems, diagnose, effective_draws
 from econ.results.sampled.bayes_fit import BayesFit
 from econ.results.sampled.multivariate_fit import MultivariateFit
 from econ.results.sampled.plots import posterior_plot, trace_plot
@@ -71,9 +71,8 @@ def write_diagnostics(
 
 def _verdict(table: pd.DataFrame, divergences: int | None) -> str:
     if problems := convergence_problems(table, divergences):
-        return f"The chains have not converged: {'; '.join(problems)}. Sample with more draws."
-    fewest = table[["ess_bulk", "ess_tail"]].min(axis=None)
+        return f"{problems} Sample with more draws."
     return (
         f"The chains have converged: R-hat is at most {table['r_hat'].max():.3f}, and every "
-        f"parameter has {fewest:,.0f} effective draws or more."
+        f"parameter has {effective_draws(table).min():,.0f} effective draws or more."
     )

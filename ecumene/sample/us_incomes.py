@@ -50,8 +50,9 @@ def write(folder: Path, seed: int = 0) -> Path:
     package = find_spec("libpysal")  # found, not imported, which would take seconds
     assert package and package.origin
     source, data = Path(package.origin).parent / "examples" / "us_income", folder / "us_incomes"
-    wide = geo.read_table(source / "spi_download.csv").iloc[:, 2:]
-    incomes = wide.rename(columns={"AreaName": "state"}).melt("state", None, "year", "income")
+    wide = geo.read_table(source / "spi_download.csv").iloc[:, 2:]  # the name, and then each year
+    wide = wide.rename(columns={"AreaName": "state"})
+    incomes = wide.melt("state", var_name="year", value_name="income")
     incomes = incomes.dropna().astype({"year": int, "income": int})
     nation = incomes[incomes["state"].str.startswith("United States")].set_index("year")["income"]
     incomes["relative_income"] = 100 * incomes["income"] / incomes["year"].map(nation)

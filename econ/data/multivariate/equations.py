@@ -23,6 +23,7 @@ from geo.core.ids import find_column
 from geo.core.vocabulary import respelt
 
 MOST_EQUATIONS = 12
+_ROUNDING = 1e-12  # a change of under this share of a column's size is taken as none
 
 
 class SystemData(ABC):
@@ -154,7 +155,7 @@ class SystemData(ABC):
         layout, columns = system.layout, system.columns
         within = columns if self.effects == "pooled" else layout.within(columns)
         # Rounding leaves a column that is constant within units a little short of zero.
-        within = within * (np.abs(within).max(axis=0) > 1e-12 * np.abs(columns).max(axis=0))
+        within = within * (np.abs(within).max(axis=0) > _ROUNDING * np.abs(columns).max(axis=0))
         varying = np.flatnonzero(within[:, :-size].any(axis=0))
         if system.groups.counts[0] < len(varying) + size + 1:
             raise InputError(
@@ -168,6 +169,7 @@ class SystemData(ABC):
                 "No unit has a neighbour in its own period, so Phi cannot be estimated. Use "
                 "weights that reach further, or none."
             )
+        # An eigenvalue near zero is a combination of the responses that has no residual.
         spread = np.sqrt((within[:, -size:] ** 2).mean(axis=0))
         values, vectors = np.linalg.eigh(system.pilot_covariance / np.outer(spread, spread))
         if values[0] < 1e-11:
@@ -182,7 +184,7 @@ class SystemData(ABC):
     def _check_responses(self, values: np.ndarray) -> None:
         centred = values - values.mean(axis=0)
         for name, column, whole in zip(self.responses, centred.T, values.T, strict=True):
-            if np.abs(column).max() <= 1e-12 * np.abs(whole).max():
+            if np.abs(column).max() <= _ROUNDING * np.abs(whole).max():
                 where = "" if self.effects == "pooled" else " within any unit"
                 raise InputError(f"The response {name} never changes{where}. Remove it.")
         try:

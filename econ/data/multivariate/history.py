@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,9 @@ from econ.data.multivariate.shares import Shares, checked_shares
 from econ.data.rows import PanelRows
 from geo.core.errors import InputError, listing
 from geo.core.ids import find_column
+
+SLACK = 1e-4
+"""Dates are the same if they differ by under this share of a step."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +65,9 @@ class History:
             raise InputError("Every row has a share of zero. Set zeros to 'add', or merge classes.")
         if not usable.all():
             rows = without(rows, ~usable, "a share of zero")
-        previous = _previous(rows.layout, step)
+        layout, dates = rows.layout, rows.layout.periods.to_numpy(float)
+        period_before = date_positions(dates, dates - step, step)
+        previous = row_positions(layout, layout.unit, period_before[layout.period])
         return cls(rows, observed[usable], values[usable], previous, step, note)
 
     @property
@@ -72,6 +77,7 @@ class History:
 
     def recent(self, rows: np.ndarray, depth: int) -> np.ndarray:
         """The values of `rows` and of the `depth` dates before: (1 + depth) x rows x Q, or NaN."""
+        # The place -1 reaches these added ends, so a gap stays a gap.
         previous = np.append(self.previous, -1)
         values = np.vstack([self.values, np.full(self.values.shape[1], np.nan)])
         chain = [rows]
@@ -105,8 +111,7 @@ def without(rows: PanelRows, lost: np.ndarray, reason: str) -> PanelRows:
 def with_dropped(rows: PanelRows, *others: pd.DataFrame) -> PanelRows:
     """`rows`, with more tables of dropped rows added to its own."""
     parts = [part for part in (rows.dropped, *others) if len(part)]
-    dropped = pd.concat(parts).sort_index() if parts else rows.dropped
-    return PanelRows(rows.table, rows.layout, dropped, rows.unit, rows.time, None)
+    return replace(rows, dropped=pd.concat(parts).sort_index()) if parts else rows
 
 
 def as_dates(column: pd.Series, step: float | None = None) -> pd.Series:
@@ -154,14 +159,14 @@ def _commonest_step(layout: Layout) -> float:
 
 def date_positions(dates: np.ndarray, wanted: np.ndarray, step: float) -> np.ndarray:
     """The place of each wanted date among the sorted `dates`, or -1. Rounding is forgiven."""
-    slack = 1e-4 * step
+    slack = SLACK * step
     found = np.searchsorted(dates, wanted - slack).clip(max=len(dates) - 1)
     return np.where(np.abs(dates[found] - wanted) <= slack, found, -1)
 
 
-def _previous(layout: Layout, step: float) -> np.ndarray:
-    dates = layout.periods.to_numpy(float)
-    keys = layout.period * layout.n_units + layout.unit
-    wanted = date_positions(dates, dates - step, step)[layout.period] * layout.n_units + layout.unit
-    found = np.searchsorted(keys, wanted)
+def row_positions(layout: Layout, unit: np.ndarray, period: np.ndarray) -> np.ndarray:
+    """The row that has each pair of a unit's and a period's numbers, or -1."""
+    keys = layout.period * layout.n_units + layout.unit  # these rise, as the rows are sorted
+    wanted = period * layout.n_units + unit
+    found = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
     return np.where(keys[found] == wanted, found, -1)

@@ -14,6 +14,10 @@ from geo.core.options import Value, documented
 
 ROUNDING = 1e-6
 """A sum of shares this close to one is taken to be one."""
+WHOLE = 2e-3
+"""Shares whose sums are always this close to one leave no remainder."""
+MOST_OF_TOTAL = 1.5
+"""A part a little over its total is a fault of measurement, which rescaling can mend."""
 
 
 @documented
@@ -192,8 +196,7 @@ def checked_shares(
 
 
 def _check_range(shares: np.ndarray, names: list[str], units: pd.Series, *, of_total: bool) -> None:
-    # A part a little over its total is a fault of measurement, which rescaling can mend.
-    most = 1.5 if of_total else 1 + ROUNDING
+    most = MOST_OF_TOTAL if of_total else 1 + ROUNDING
     for name, column in zip(names, shares.T, strict=True):
         outside = (column < 0) | (column > most)
         if not outside.any():
@@ -214,7 +217,7 @@ def _check_range(shares: np.ndarray, names: list[str], units: pd.Series, *, of_t
 def _within_one(shares: np.ndarray, rule: Shares, units: pd.Series) -> tuple[np.ndarray, str]:
     sums = shares.sum(axis=1)
     over = sums > 1 + ROUNDING
-    if rule.transform != "logit" and np.abs(sums - 1).max() < 2e-3:
+    if rule.transform != "logit" and np.abs(sums - 1).max() < WHOLE:
         raise InputError(
             "The shares add up to one in every row, so the responses are linearly dependent. "
             "Leave one class out of the responses, and name it as the remainder."
@@ -253,4 +256,5 @@ def _rest(shares: np.ndarray) -> np.ndarray:
 
 
 def _parts(values: np.ndarray) -> np.ndarray:
+    """The shares, with the remainder's last, that have these log-ratios."""
     return softmax(np.concatenate([values, np.zeros_like(values[..., :1])], axis=-1), axis=-1)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -16,7 +17,7 @@ from econ.data.spectrum import Spectrum
 
 REACH = 4.5
 """The stable region of Phi ends at ``tanh(REACH)``, just inside the unit circle."""
-_DEGREE = 95
+_DEGREE = 95  # of the log Jacobian's series
 _DENSE_UNITS = 1500
 
 
@@ -51,6 +52,12 @@ class Draws:
         """`count` draws evenly spaced through all of them, repeated if there are too few."""
         return self.take(np.arange(count) * len(self) // count)
 
+    def at_most(self, count: int) -> Draws:
+        return self.spread(min(len(self), count))
+
+    def batches(self, size: int) -> Iterator[Draws]:
+        return (self.take(slice(first, first + size)) for first in range(0, len(self), size))
+
     def mean(self) -> Draws:
         return Draws(**{name: values.mean(axis=0)[None] for name, values in self.arrays().items()})
 
@@ -63,7 +70,10 @@ class Draws:
 
 @dataclass(frozen=True, eq=False)
 class Groups:
-    """Cross-products of independent rows with covariance ``Sigma_u + length * Sigma_alpha``."""
+    """Cross-products of independent rows with covariance ``Sigma_u + length * Sigma_alpha``.
+
+    The first group has length zero: it holds the rows within units, or all rows if they are pooled.
+    """
 
     products: np.ndarray
     lengths: np.ndarray
@@ -156,7 +166,8 @@ class System:
     @cached_property
     def pilot_covariance(self) -> np.ndarray:
         """A first estimate of Sigma_u, from least squares on X and WY within units."""
-        groups, size = self.conditioned[0].groups, self.size
+        conditioned, _ = self.conditioned
+        groups, size = conditioned.groups, self.size
         product = groups.products[0]
         norms = np.sqrt(groups.products.sum(axis=0).diagonal()[:-size])
         norms[norms == 0] = 1
@@ -208,6 +219,7 @@ def reduced_form(block: Block | None, phi: np.ndarray, right: np.ndarray) -> np.
     if block is None:
         return right
     roots, vectors = np.linalg.eig(phi)
+    # Along Phi's eigenvectors the equations come apart, if those are real and well conditioned.
     plain = (roots.imag == 0).all(axis=1) & (np.linalg.cond(vectors) < 1e5)
     solved = np.empty_like(right)
     if plain.any():

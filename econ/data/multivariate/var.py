@@ -13,7 +13,7 @@ import pandas as pd
 from econ.data.lag import SpatialLag
 from econ.data.layout import Layout
 from econ.data.multivariate.equations import SystemData
-from econ.data.multivariate.history import History, as_dates, with_dropped
+from econ.data.multivariate.history import SLACK, History, as_dates, with_dropped
 from econ.data.multivariate.options import VAROptions
 from econ.data.multivariate.shares import Shares
 from econ.data.multivariate.system import Draws, System
@@ -25,7 +25,7 @@ from geo.core.ids import find_column, match_ids
 LONG_PANEL = 30
 """With fixed effects and fewer periods than this, an uncorrected bias earns a warning."""
 VOLATILITY_STEPS = 8
-_NEIGHBOURS_SHARE = 0.2
+_NEIGHBOURS_SHARE = 0.2  # in a unit's volatility
 _LEAST_VOLATILITY = 0.02  # as a share of the mean absolute change
 
 
@@ -68,7 +68,7 @@ class VARData(SystemData):
     def split_at(self, origin: float) -> tuple[Self, pd.DataFrame]:
         """The panel of the dates up to `origin`, and the later rows of its data."""
         dates = self.history.rows.layout.periods
-        usable = dates[dates <= dates[-1] - 0.9999 * self.step]
+        usable = dates[dates <= dates[-1] - (1 - SLACK) * self.step]
         if origin not in usable:
             raise InputError(
                 f"origin={origin!r} must be a date of the data with a later one, such as "
@@ -153,9 +153,10 @@ class VARData(SystemData):
         return replace(system, volatility=volatility, ties=self._ties())
 
     def _ties(self) -> np.ndarray:
+        """`System.ties`, for the form of the lag matrices."""
         size = len(self.responses)
         ties = np.arange(len(self.names) * size).reshape(-1, size)
-        matrices = ties[self.lag_part].reshape(-1, size, size)
+        matrices = ties[self.lag_part].reshape(-1, size, size)  # a view of `ties`
         if self.options.lag_matrices == "scalar":
             matrices[:] = matrices[:, :1, :1]
         if self.options.lag_matrices != "full":
@@ -251,7 +252,7 @@ class VARData(SystemData):
         """
         layout, positions = self.rows.layout, self.history.positions(self.rows.table)
         before = pd.Index(positions).get_indexer(self.history.previous[positions])
-        first = np.arange(layout.n_rows)
+        first = np.arange(layout.n_rows)  # the row with which each row's run begins
         for rows in layout.slices:
             first[rows] = np.where(before[rows] < 0, first[rows], first[before[rows]])
         starts, run = np.unique(first, return_inverse=True)
@@ -296,13 +297,18 @@ class VARData(SystemData):
                 f"biased downwards by about {1 / periods:.2f} to {2 / periods:.2f}, which the "
                 "intervals ignore. Use the bias correction, or random effects."
             )
-        parts = history.values.min() >= 0 and history.values.sum(axis=1).max() <= 1.05
-        if parts and self.options.shares is None:
+        like_shares = history.values.min() >= 0 and history.values.sum(axis=1).max() <= 1.05
+        if like_shares and self.options.shares is None:
             notes.append(
                 "The responses look like shares but are modelled as they are, so forecasts may "
                 "leave 0 to 1. Set shares to true to transform them, or to false to keep this."
             )
         return notes
+
+
+def is_incidental(terms: pd.Index | pd.Series) -> Any:
+    """Which terms are the constant, or only explain the unit effects."""
+    return (terms == "Intercept") | terms.str.startswith(("start.", "mean."))
 
 
 def _as_shares(given: Any) -> Shares | None:

@@ -80,7 +80,7 @@ def psis_loo(
         fitted = logsumexp(rows, axis=(0, 1)) - np.log(count)
         parts.append((*pareto_smoothed_loo(rows, efficiency), fitted))
     elpd, k, fitted = map(np.concatenate, zip(*parts, strict=True))
-    limit = min(1 - 1 / np.log10(count), 0.7)
+    limit = min(1 - 1 / np.log10(count), 0.7)  # as in Vehtari et al. (2024)
     unreliable = int(np.sum(k > limit))
     if unreliable:
         warn(

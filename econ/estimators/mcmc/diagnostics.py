@@ -73,8 +73,13 @@ def geweke_z(draws: np.ndarray) -> np.ndarray:
     return (early.mean(axis=1) - late.mean(axis=1)) / np.sqrt(variance)
 
 
-def convergence_problems(table: pd.DataFrame, divergences: int | None = None) -> list[str]:
-    """What a table from `diagnose` shows to be wrong, in words. Empty if the chains converged."""
+def effective_draws(table: pd.DataFrame) -> pd.Series:
+    """The lesser of the effective sizes in the bulk and in the tails, in a table of `diagnose`."""
+    return table[["ess_bulk", "ess_tail"]].min(axis=1)
+
+
+def convergence_problems(table: pd.DataFrame, divergences: int | None = None) -> str:
+    """A sentence on what a table from `diagnose` shows to be wrong. Empty if nothing is."""
     problems = []
     if divergences:
         problems.append(f"{plural(divergences, 'trajectory', 'trajectories')} diverged")
@@ -86,23 +91,19 @@ def convergence_problems(table: pd.DataFrame, divergences: int | None = None) ->
     if len(r_hat):
         named = listing(f"{name} ({value:.3f})" for name, value in r_hat.items())
         problems.append(f"R-hat is {R_HAT_LIMIT} or more for {named}")
-    size = table[["ess_bulk", "ess_tail"]].min(axis=1)
+    size = effective_draws(table)
     if len(few := size[size < FEWEST_EFFECTIVE].sort_values()):
         named = listing(f"{name} ({value:.0f})" for name, value in few.items())
         problems.append(f"there are under {FEWEST_EFFECTIVE} effective draws of {named}")
-    return problems
+    return f"The chains have not converged: {'; '.join(problems)}." if problems else ""
 
 
 def warn_unless_converged(
-    table: pd.DataFrame,
-    divergences: int | None = None,
-    *,
-    remedy: str = "Ask for more draws.",
+    table: pd.DataFrame, divergences: int | None = None, *, remedy: str = "Ask for more draws."
 ) -> bool:
     """Whether the chains behind a table from `diagnose` converged. Warns if they did not."""
     if problems := convergence_problems(table, divergences):
-        message = f"The chains have not converged: {'; '.join(problems)}. {remedy}"
-        warn(message, ConvergenceWarning)
+        warn(f"{problems} {remedy}", ConvergenceWarning)
     return not problems
 
 

@@ -22,7 +22,10 @@ from geo.core.numerics import LogDensity, find_mode
 
 _BATCH = 500
 _ROUNDS = 8
+_EM_STEPS = 8  # in each round
+# Both are effective shares of the draws.
 _GOOD_ENOUGH = 0.85
+_TOO_POOR_TO_FIT = 0.1
 _MOST_COMPONENTS = 4
 _WIDE_SHARE = 0.08
 
@@ -44,7 +47,8 @@ class Proposal:
         return self.centres[which] + np.einsum("nij,nj->ni", self.roots[which], noise)
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
-        return logsumexp(self.by_component(points)[0], axis=0)
+        log_parts, _ = self.by_component(points)
+        return logsumexp(log_parts, axis=0)
 
     def by_component(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The log of share times density, and the squared distance, as (component, point)."""
@@ -78,11 +82,10 @@ def fit_proposal(log_density: LogDensity, start: np.ndarray, rng: np.random.Gene
             best = replace(proposal, efficiency=efficiency)
         if efficiency > _GOOD_ENOUGH:
             break
-        while _efficiency(log_weights) < 0.1 and np.ptp(log_weights[log_weights > -np.inf]) > 1:
-            log_weights = 0.7 * log_weights  # a few heavy points would collapse the mixture
-        if round_number and efficiency > 0.1 and len(core.shares) < _MOST_COMPONENTS:
+        log_weights = _tempered(log_weights)
+        if round_number and efficiency > _TOO_POOR_TO_FIT and len(core.shares) < _MOST_COMPONENTS:
             core = _with_new_component(core, points, log_weights)
-        for _ in range(8):
+        for _ in range(_EM_STEPS):
             core = _refitted(core, points, softmax(log_weights))
     assert best is not None
     return best
@@ -108,6 +111,7 @@ def independence_chain(
         count = min(_BATCH // 2, warmup + draws - first)
         points = proposal.draw(count * thin, rng)
         weights = _log_weights(log_density, proposal, points).tolist()
+        # Minus the log of a uniform, for the Metropolis test.
         slack = rng.standard_exponential(len(points)).tolist()
         for step, weight in enumerate(weights):
             if weight + slack[step] > state_weight:
@@ -132,6 +136,14 @@ def _log_weights(log_density: LogDensity, proposal: Proposal, points: np.ndarray
 
 def _efficiency(log_weights: np.ndarray) -> float:
     return float(1 / (len(log_weights) * np.sum(softmax(log_weights) ** 2)))
+
+
+def _tempered(log_weights: np.ndarray) -> np.ndarray:
+    """Flatten the weights as far as need be. A few heavy points would collapse the mixture."""
+    finite = log_weights > -np.inf
+    while _efficiency(log_weights) < _TOO_POOR_TO_FIT and np.ptp(log_weights[finite]) > 1:
+        log_weights = 0.7 * log_weights
+    return log_weights
 
 
 def _with_wide_component(core: Proposal) -> Proposal:

@@ -13,7 +13,9 @@ and their covariance grows in that proportion.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -29,6 +31,17 @@ _LEAST_CURVATURE = 0.1  # as a share of the likelihood's own
 _LARGEST_ROOT = 0.999
 _LONG_PANEL = 15
 _FADED = 0.05  # what may be left of a shock at the end of a long panel
+# Both are in posterior deviations.
+_NUDGE = 1e-3  # the step of a numerical slope
+_SETTLED = 1e-4  # a step of Newton's method that ends the search
+_MOST_STEPS = 30
+
+
+class _Linear(NamedTuple):
+    """A function of the free cells near a point. `slopes` has a column for each cell."""
+
+    value: np.ndarray
+    slopes: np.ndarray
 
 
 def corrected(data: VARData, draws: Draws, priors: PriorArrays) -> tuple[Draws, bool]:
@@ -51,36 +64,19 @@ def corrected(data: VARData, draws: Draws, priors: PriorArrays) -> tuple[Draws, 
         loadings = np.concatenate([-matrices, identity], axis=1)
         return loadings.mT @ within @ loadings / rows * (1 if system.joint else identity)
 
-    def with_slopes(moved: np.ndarray, pairs: np.ndarray) -> np.ndarray:
-        """The score and its mean, each with its slopes. `moved` is in posterior deviations."""
+    def linearised(moved: np.ndarray, pairs: np.ndarray) -> list[_Linear]:
+        """The score and its mean, at so many posterior deviations from the centre."""
+        # The point itself, and then the same with each free cell nudged in turn.
         points = np.repeat(centre[None], 1 + len(moved), axis=0)
-        points[:, free] += spread * (moved + 1e-3 * np.eye(1 + len(moved), len(moved), -1))
+        points[:, free] += spread * (moved + _NUDGE * np.eye(1 + len(moved), len(moved), -1))
         moments = within[:-size, -size:] - within[:-size, :-size] @ points
         score = moments @ np.linalg.inv(covariance(points)) - prior * (points - centre)
         for point, slope in zip(points, score, strict=True):
             add_jacobian(system.jacobian, len(system.phi_cells), point[-size:], slope[-size:])
         values = np.stack([score, _mean_score(data, points, pairs)])[..., free] * spread
-        values[:, 1:] = (values[:, 1:] - values[:, :1]) / 1e-3
-        return values
+        return [_Linear(each[0], (each[1:] - each[0]).T / _NUDGE) for each in values]
 
-    moved, pairs = np.zeros(len(spread)), _pair_counts(data)
-    start, bias = with_slopes(moved, pairs)
-    relative, solved = np.linalg.solve(start[1:].T, (start - bias)[1:].T), False
-    if _is_long(data, draws.mean()) and _is_curved(relative):
-        endless = np.full(2 * len(pairs), system.layout.n_units)
-        moved, solved = np.linalg.solve(start[1:].T, with_slopes(moved, endless)[1, 0]), True
-    for _ in range(0 if solved else 30):
-        score, mean = with_slopes(moved, pairs)
-        slopes = (score - mean)[1:].T
-        if not _is_curved(relative := np.linalg.solve(start[1:].T, slopes)):
-            break
-        step = np.linalg.solve(slopes, start[0] + mean[0] - score[0])
-        moved = moved + step
-        if solved := bool(np.abs(step).max() < 1e-4):
-            break
-    if not solved:
-        moved, relative = np.linalg.solve(start[1:].T, bias[0]), np.eye(len(moved))
-
+    moved, relative, solved = _shift(data, draws, linearised, len(spread))
     widening = np.linalg.inv(linalg.sqrtm(relative).real)
     deviations = (stacked - centre)[:, free] / spread
     stacked[:, free] = centre[free] + spread * (moved + deviations @ widening.T)
@@ -90,6 +86,32 @@ def corrected(data: VARData, draws: Draws, priors: PriorArrays) -> tuple[Draws, 
     phi = stacked[:, -size:] / np.maximum(roots / _LARGEST_ROOT, 1)[:, None, None]
     sigma_u = change @ draws.sigma_u @ change.T
     return replace(draws, b=stacked[:, :-size], phi=phi, sigma_u=sigma_u), solved
+
+
+def _shift(
+    data: VARData, draws: Draws, linearised: Callable[..., list[_Linear]], cells: int
+) -> tuple[np.ndarray, np.ndarray, bool]:
+    """How far to move the free cells, and whether that solves the equation.
+
+    Between them comes the curvature of the corrected score, relative to the likelihood's.
+    """
+    moved, pairs = np.zeros(cells), _pair_counts(data)
+    start, bias = linearised(moved, pairs)
+    relative = np.linalg.solve(start.slopes, start.slopes - bias.slopes)
+    if _is_long(data, draws.mean()) and _is_curved(relative):
+        _, endless = linearised(moved, np.full(2 * len(pairs), data.system.layout.n_units))
+        return np.linalg.solve(start.slopes, endless.value), relative, True
+    for _ in range(_MOST_STEPS):
+        score, mean = linearised(moved, pairs)
+        slopes = score.slopes - mean.slopes
+        relative = np.linalg.solve(start.slopes, slopes)
+        if not _is_curved(relative):
+            break
+        step = np.linalg.solve(slopes, start.value + mean.value - score.value)
+        moved = moved + step
+        if np.abs(step).max() < _SETTLED:
+            return moved, relative, True
+    return np.linalg.solve(start.slopes, bias.value), np.eye(cells), False
 
 
 def _is_curved(relative: np.ndarray) -> bool:

@@ -52,6 +52,7 @@ def row_densities(system: System, draws: Draws, rows: np.ndarray) -> np.ndarray:
     lengths, kind = np.unique(layout.counts, return_inverse=True)
     own = np.eye(len(lengths))[kind[layout.unit]]
     links = np.hstack([own, _squared_links(system, own)])[rows]
+    # H depends on a row only through its links, so rows with the same ones share its factors.
     patterns, pattern = np.unique(links, axis=0, return_inverse=True)
     pattern = pattern.ravel()
     p, ratios = diagonalised(draws.sigma_u, draws.sigma_alpha)

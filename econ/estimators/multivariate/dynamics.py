@@ -46,7 +46,8 @@ def spectral_radius(lags: np.ndarray, phi: np.ndarray, nodes: np.ndarray) -> np.
     _, draws, order, size, _ = lags.shape
     largest = np.zeros(draws)
     for node in nodes:
-        first = _reduced(lags, phi, node)[1].reshape(draws, order * size, size)
+        _, reduced = _reduced(lags, phi, node)
+        first = reduced.reshape(draws, order * size, size)
         shift = np.eye(order * size, (order - 1) * size)
         companion = np.concatenate([first, np.broadcast_to(shift, (draws, *shift.shape))], axis=2)
         largest = np.maximum(largest, np.abs(np.linalg.eigvals(companion)).max(axis=1))
@@ -92,7 +93,7 @@ def _gauss_rule(multiply: Callable, start: np.ndarray, left: np.ndarray) -> Spec
     basis[0] = start / np.linalg.norm(start)
     for k in range(NODES):
         vector = multiply(basis[k])
-        for _ in range(2):
+        for _ in range(2):  # a second pass removes what rounding left of the overlap
             overlap = basis[: k + 1].conj() @ vector
             vector = vector - overlap @ basis[: k + 1]
             reduced[: k + 1, k] += overlap

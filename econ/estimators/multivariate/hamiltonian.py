@@ -6,6 +6,7 @@ turn of the dynamics carries a point to an independent one, and takes a few leap
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -18,12 +19,13 @@ from geo.core.numerics import Mode
 from geo.core.parallel import checkpoint
 
 ACCEPTANCE = 0.9
-TURN = (1.2, 2.3)
+SHORTEST_TURN, LONGEST_TURN = 1.2, 2.3  # in radians, on either side of a quarter turn
 MAX_STEPS = 60
-BLOCK = 25
+TUNING_BLOCK, KEPT_BLOCK = 25, 200  # the draws between changes of the step, and between reports
 SHORT_CHAIN = 1000
 DIVERGENT = 1000.0
 """A trajectory has diverged if its energy errs by more than this, as in Stan."""
+_FAINTEST_MODE = 5  # how far its log mass may fall short of the greatest mode's
 
 AnyTarget = Target | StudentTarget
 
@@ -43,7 +45,7 @@ def distinct_modes(found: Sequence[Mode]) -> list[Mode]:
     modes: list[Mode] = []
     for k in np.argsort(-log_mass, kind="stable"):
         gaps = (np.linalg.solve(mode.root, found[k].position - mode.position) for mode in modes)
-        if log_mass[k] > log_mass.max() - 5 and all(gap @ gap > 1 for gap in gaps):
+        if log_mass[k] > log_mass.max() - _FAINTEST_MODE and all(gap @ gap > 1 for gap in gaps):
             modes.append(found[k])
     return modes
 
@@ -66,24 +68,25 @@ def run_chain(
 
     def block(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         checkpoint()
-        momenta, turns = rng.standard_normal((size, len(position))), rng.uniform(*TURN, size)
+        momenta = rng.standard_normal((size, len(position)))
+        turns = rng.uniform(SHORTEST_TURN, LONGEST_TURN, size)
         result = trajectories(target, position, root, step, momenta, turns, rng.random(size))
         advance(size)
         return result
 
     seen, slopes = [], []
-    rounds = -(-warmup // BLOCK)
-    for turn in range(rounds):
-        positions, gradients, gains = block(min(BLOCK, warmup - turn * BLOCK))
+    blocks = math.ceil(warmup / TUNING_BLOCK)
+    for number in range(blocks):
+        positions, gradients, gains = block(min(TUNING_BLOCK, warmup - number * TUNING_BLOCK))
         accepted = np.exp(np.minimum(gains, 0)).mean()
-        change = np.exp(max(2 * (accepted - ACCEPTANCE), -0.7))
-        step = float(np.clip(step * change, TURN[1] / MAX_STEPS, 1.0))
-        if turn >= 2:
+        change = np.exp(max(2 * (accepted - ACCEPTANCE), -0.7))  # at worst, about a halving
+        step = float(np.clip(step * change, LONGEST_TURN / MAX_STEPS, 1.0))
+        if number >= 2:  # the first two blocks are still near the scattered start
             seen.append(positions)
             slopes.append(gradients)
-        if seen and turn in (rounds // 3, 2 * rounds // 3):
+        if seen and number in (blocks // 3, 2 * blocks // 3):
             root = _metric(mode.root, np.concatenate(seen), np.concatenate(slopes))
-    kept = [block(min(200, draws - done)) for done in range(0, draws, 200)]
+    kept = [block(min(KEPT_BLOCK, draws - done)) for done in range(0, draws, KEPT_BLOCK)]
     positions, _, gains = map(np.concatenate, zip(*kept, strict=True))
     return positions, gains < -DIVERGENT
 
@@ -91,7 +94,9 @@ def run_chain(
 def _scattered_start(target: AnyTarget, mode: Mode, rng: np.random.Generator) -> np.ndarray:
     """A start wider than the posterior, so that R-hat can show chains that do not meet."""
     offset = 1.5 * mode.root @ rng.standard_normal(len(mode.position))
-    while _evaluate(target, mode.position + offset)[0] < mode.log_density - 4 * len(offset) - 10:
+    # A normal posterior is seldom this low at such a start, so anything lower is out of bounds.
+    lowest = mode.log_density - 4 * len(offset) - 10
+    while _evaluate(target, mode.position + offset)[0] < lowest:
         offset /= 2
     return mode.position + offset
 

@@ -159,20 +159,19 @@ def prior_arrays(priors: MultivariatePriors, data: SystemData) -> PriorArrays:
     for name, values in (("coef_variance", variances), ("phi_sd", phi_sd)):
         if not (values > 0).all():
             raise InputError(f"The prior's {name} must be above zero, not {values.min():g}.")
-    scales = [
-        pilot if priors.error_scale is None else _scale(priors.error_scale, "error", responses),
-        UNIT_SCALE * pilot / periods
-        if priors.unit_scale is None
-        else _scale(priors.unit_scale, "unit", responses),
-    ]
+    error_scale, unit_scale = pilot, UNIT_SCALE * pilot / periods
+    if priors.error_scale is not None:
+        error_scale = _scale(priors.error_scale, "error", responses)
+    if priors.unit_scale is not None:
+        unit_scale = _scale(priors.unit_scale, "unit", responses)
     return PriorArrays(
-        _by_term(priors.coef_mean, "coef_mean", terms, 0.0, size),
-        1 / variances,
-        np.array([_df(priors.error_df, "error", size), _df(priors.unit_df, "unit", size)]),
-        np.stack(scales),
-        _square(priors.phi_mean, "phi_mean", responses),
-        phi_sd**-2.0,
-        priors.degrees_of_freedom,
+        coef_mean=_by_term(priors.coef_mean, "coef_mean", terms, 0.0, size),
+        coef_precision=1 / variances,
+        dfs=np.array([_df(priors.error_df, "error", size), _df(priors.unit_df, "unit", size)]),
+        scales=np.stack([error_scale, unit_scale]),
+        phi_mean=_square(priors.phi_mean, "phi_mean", responses),
+        phi_precision=phi_sd**-2.0,
+        degrees_of_freedom=priors.degrees_of_freedom,
     )
 
 

@@ -8,14 +8,13 @@ With Student-t errors, all the parameters are drawn together.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from econ.data.multivariate.system import Draws, System, diagonalised
-from econ.estimators.mcmc.chains import Advance, Chain, one_blas_thread, run_chains
+from econ.estimators.mcmc.chains import Advance, one_blas_thread, run_chains
 from econ.estimators.multivariate.density import Target, parameters
-from econ.estimators.multivariate.hamiltonian import distinct_modes, find_mode, run_chain
+from econ.estimators.multivariate.hamiltonian import AnyTarget, distinct_modes, find_mode, run_chain
 from econ.estimators.multivariate.priors import PriorArrays
 from econ.estimators.multivariate.student import StudentTarget
 from econ.estimators.options import ChainRun
@@ -26,7 +25,9 @@ _FLOATS_AT_ONCE = 2_000_000
 
 @dataclass(frozen=True, eq=False)
 class _Job:
-    target: Target
+    """What the chains share. `change` is that of `System.conditioned`."""
+
+    target: AnyTarget
     modes: list[Mode]
     change: np.ndarray
     draws: int
@@ -35,18 +36,17 @@ class _Job:
 
 def sample_system(system: System, priors: PriorArrays, run: ChainRun) -> Draws:
     """The draws of all the chains, one chain after another."""
-    chain: Chain
-    job: Any
+    target: AnyTarget
     with one_blas_thread():
         if system.volatility is None:
-            chain = _chain
-            job = _Job(*_prepared(system, priors), system.conditioned[1], run.draws, run.warmup)
+            target, modes = _prepared(system, priors)
         else:
             target = StudentTarget.of(system, priors)
-            mode = find_mode(target, target.start())
-            chain, job = _student_chain, (target, mode, run.draws, run.warmup)
+            modes = [find_mode(target, target.start())]
+    _, change = system.conditioned
+    job = _Job(target, modes, change, run.draws, run.warmup)
     stacked = run_chains(
-        chain,
+        _chain,
         job,
         steps=run.draws + run.warmup,
         chains=run.chains,
@@ -70,6 +70,8 @@ def posterior_target(system: System, priors: PriorArrays, covariances: np.ndarra
     counts[0] += np.count_nonzero(priors.coef_precision)
 
     free = np.ones((size, size)) if system.joint else np.eye(size)
+    # With the Jacobian of L and of its logs, the prior has L[i, i] to the power -(df + i). A
+    # separate variance has that prior's margin, which loses Q - 1 degrees of freedom.
     gained = np.arange(size) if system.joint else np.full(size, 1 - size)
     bases = _bases(covariances * free, joint=system.joint)
     cells, spreads = system.phi_cells, np.sqrt(covariances[0].diagonal())
@@ -139,17 +141,19 @@ def _prepared(system: System, priors: PriorArrays) -> tuple[Target, list[Mode]]:
     for covariances in starts:
         target = posterior_target(system, priors, covariances)
         origin = np.zeros(len(target.phi_cells) + len(covariances) * len(target.cells))
-        phi, at_mode = matrices(target, find_mode(target, origin).position[None])
-        found.append((phi[0], at_mode[0]))
+        (phi,), (at_mode,) = matrices(target, find_mode(target, origin).position[None])
+        found.append((phi, at_mode))
 
     def centred(covariances: np.ndarray) -> tuple[Target, list[Mode]]:
         target = posterior_target(system, priors, covariances)
         return target, distinct_modes([find_mode(target, position_of(target, *m)) for m in found])
 
-    target, modes = centred(found[0][1])
+    _, at_first = found[0]
+    target, modes = centred(at_first)
     if len(found) == 1:
         return target, modes
-    return centred(matrices(target, modes[0].position[None])[1][0])
+    _, (at_greatest,) = matrices(target, modes[0].position[None])
+    return centred(at_greatest)
 
 
 def _chain(job: _Job, rng: np.random.Generator, advance: Advance) -> dict[str, np.ndarray]:
@@ -159,34 +163,38 @@ def _chain(job: _Job, rng: np.random.Generator, advance: Advance) -> dict[str, n
     positions, diverged = run_chain(
         job.target, mode, rng, draws=job.draws, warmup=job.warmup, advance=advance
     )
-    phi, covariances = matrices(job.target, positions)
+    if isinstance(job.target, StudentTarget):
+        draws = job.target.draws(positions, rng)
+    else:
+        draws = _normal_draws(job.target, job.change, positions, rng)
+    return replace(draws, diverged=diverged).arrays()
+
+
+def _normal_draws(
+    target: Target, change: np.ndarray, positions: np.ndarray, rng: np.random.Generator
+) -> Draws:
+    """The parameters at each position, with B drawn given them."""
+    phi, covariances = matrices(target, positions)
     sigma_u = covariances[:, 0]
     sigma_alpha = covariances[:, 1] if covariances.shape[1] > 1 else np.zeros_like(sigma_u)
-    batches = 1 + phi.shape[1] * len(phi) * job.change.size // _FLOATS_AT_ONCE
+    batches = 1 + phi.shape[1] * len(phi) * change.size // _FLOATS_AT_ONCE
     b = [
-        _coefficients(job, phi[rows], sigma_u[rows], sigma_alpha[rows], rng)
+        _coefficients(target, change, phi[rows], sigma_u[rows], sigma_alpha[rows], rng)
         for rows in np.array_split(np.arange(len(phi)), min(batches, len(phi)))
     ]
-    return Draws(np.concatenate(b), phi, sigma_u, sigma_alpha, diverged=diverged).arrays()
-
-
-def _student_chain(
-    job: tuple[StudentTarget, Mode, int, int], rng: np.random.Generator, advance: Advance
-) -> dict[str, np.ndarray]:
-    target, mode, draws, warmup = job
-    positions, diverged = run_chain(target, mode, rng, draws=draws, warmup=warmup, advance=advance)
-    return replace(target.draws(positions, rng), diverged=diverged).arrays()
+    return Draws(np.concatenate(b), phi, sigma_u, sigma_alpha)
 
 
 def _coefficients(
-    job: _Job,
+    target: Target,
+    change: np.ndarray,
     phi: np.ndarray,
     sigma_u: np.ndarray,
     sigma_alpha: np.ndarray,
     rng: np.random.Generator,
 ) -> np.ndarray:
     """B given the rest: one generalised least-squares draw for each rotated equation."""
-    target, terms = job.target, len(job.change) - 2 * phi.shape[1]
+    terms = len(change) - 2 * phi.shape[1]
     p, ratios = diagonalised(sigma_u, sigma_alpha)
     weights = 1 / (1 + ratios[..., None] * target.lengths)
     products = np.tensordot(weights, target.products[:, :terms], axes=1)
@@ -195,4 +203,4 @@ def _coefficients(
     precision = products[..., :terms]
     noise = np.linalg.cholesky(precision) @ rng.standard_normal(right.shape)
     conditioned = np.linalg.solve(precision, right + noise)[..., 0].mT @ np.linalg.inv(p)
-    return job.change[:terms, :terms] @ conditioned - job.change[:terms, terms:] @ filtering
+    return change[:terms, :terms] @ conditioned - change[:terms, terms:] @ filtering

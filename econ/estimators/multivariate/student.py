@@ -21,6 +21,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -34,6 +35,17 @@ from geo.core.compiled import kernel
 _BATCH = 256
 _DF_TAPER = 0.01  # the prior is flat in 1 / df, and tapered so that df has a mean
 _DATE_SCALE = 2.0  # of the date shocks' prior, in sampling variances of a date's mean error
+
+
+class _Blocks(NamedTuple):
+    """Where each of the six parts lies in a position."""
+
+    phi: slice
+    lower: slice
+    b: slice
+    powers: slice
+    df: slice
+    shocks: slice
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,20 +110,19 @@ class StudentTarget:
         )
 
     @cached_property
-    def blocks(self) -> list[slice]:
-        """Where each of the six parts lies in a position."""
+    def blocks(self) -> _Blocks:
         size, free_df = len(self.units), self.priors.degrees_of_freedom is None
         lengths = [len(self.phi_cells), len(self.cells), self.basis.shape[1], size, free_df]
         ends = np.cumsum([0, *lengths, size * len(self.date_sizes)]).tolist()
-        return list(map(slice, ends[:-1], ends[1:]))
+        return _Blocks(*map(slice, ends[:-1], ends[1:]))
 
     def start(self) -> np.ndarray:
         """Least squares weighted by the volatility, with 4 degrees of freedom and no shocks."""
-        size, position = len(self.units), np.zeros(self.blocks[-1].stop)
+        size, position = len(self.units), np.zeros(self.blocks.shocks.stop)
         weights = np.exp(-2 * self.log_volatility)
         slopes = self.columns[: -2 * size] @ (weights * self.columns[-size:]).T
-        position[self.blocks[2]] = slopes.ravel() @ self.basis / weights.shape[1]
-        position[self.blocks[3]], position[self.blocks[4]] = 0.5, math.log(3)
+        position[self.blocks.b] = slopes.ravel() @ self.basis / weights.shape[1]
+        position[self.blocks.powers], position[self.blocks.df] = 0.5, math.log(3)
         return position
 
     def log_density(self, position: np.ndarray, gradient: np.ndarray) -> float:
@@ -191,15 +202,14 @@ class StudentTarget:
         total += rows * t_constant(df, size) - (df + size) / 2 * logs
 
         # The precision has a Wishart prior, which is Bartlett's decomposition in terms of M.
-        counts = (
-            rows + priors.dfs[0] - (np.arange(size) if self._is_joint else np.full(size, size - 1))
-        )
+        lost = np.arange(size) if self._is_joint else np.full(size, size - 1)
+        counts = rows + priors.dfs[0] - lost
         scaled = priors.scales[0] @ lower
         total += counts @ np.log(lower.diagonal()) - np.sum(lower * scaled) / 2
         by_lower -= scaled
         np.fill_diagonal(by_lower, by_lower.diagonal() * lower.diagonal() + counts)
 
-        free, z = tuple(self.phi_cells.T), position[self.blocks[3]]
+        free, z = tuple(self.phi_cells.T), position[self.blocks.powers]
         phi_gaps, b_gaps = (phi - priors.phi_mean)[free], b - priors.coef_mean
         phi_pulls, b_pulls = priors.phi_precision[free] * phi_gaps, priors.coef_precision * b_gaps
         total -= (phi_pulls @ phi_gaps + np.sum(b_pulls * b_gaps) + z @ z) / 2

@@ -94,7 +94,9 @@ class SystemModel(Generic[Fit]):
         fits, show = {}, sampling.get("progress", True)
         with progress.task("Comparing models", len(choices), show=show) as advance:
             for form, effects in choices:
-                phi = self.data.phi.replace("full", "diagonal" if form == "separate" else "full")
+                phi = self.data.phi
+                if phi == "full" and form == "separate":
+                    phi = "diagonal"
                 if effects == "pooled" and sampling.get("priors") is not None:
                     sampling["priors"] = replace(sampling["priors"], unit_df=None, unit_scale=None)
                 label = f"{form}, {'random effects' if effects == 'random' else 'pooled'}"

@@ -76,7 +76,8 @@ def shares_by_zone(
         if _AREA not in table:
             raise InputError(f"The map of {year} has several bands. Add |band=1 after its path.")
     table = pd.concat(tables, names=["year", None]).reset_index("year").reset_index(drop=True)
-    areas = table.iloc[:, 3:].fillna(0.0)
+    zone = table.columns[1]  # the id, as the zones spell it
+    areas = table.drop(columns=["year", zone, _AREA]).fillna(0.0)
     areas.columns = [float(label.removeprefix(f"{_AREA}_")) for label in areas.columns]
     if named is None:
         named = {f"class_{code:.12g}": [code] for code in sorted(areas.columns)}
@@ -85,8 +86,8 @@ def shares_by_zone(
         name: (areas.reindex(columns=codes).sum(axis=1) / table[_AREA]).clip(upper=1)
         for name, codes in named.items()
     }
-    result = table[[table.columns[1], "year", _AREA]].assign(**shares)
-    _warn_of_changing_cover(result)
+    result = table[[zone, "year", _AREA]].assign(**shares)
+    _warn_of_changing_cover(result, zone)
     return result
 
 
@@ -116,8 +117,8 @@ def _check_codes(named: Mapping[str, list[float]], found: list[float]) -> None:
         )
 
 
-def _warn_of_changing_cover(table: pd.DataFrame) -> None:
-    areas = table.groupby(table.columns[0], sort=False)[_AREA]
+def _warn_of_changing_cover(table: pd.DataFrame, zone: str) -> None:
+    areas = table.groupby(zone, sort=False)[_AREA]
     changing = areas.min() < _STEADY_COVER * areas.max()
     if changing.any():
         warn(

@@ -90,11 +90,17 @@ class SampledFit(Fit):
         """
         lines = super().footnotes()
         if problems := convergence_problems(self._diagnostics, self.divergences):
-            lines.append(f"The chains have not converged: {'; '.join(problems)}.")
+            lines.append(problems)
         return lines
 
     @abstractmethod
     def _coefficient_plot(self, level: float) -> Figure: ...
+
+    def _ids(self, rows: np.ndarray) -> pd.MultiIndex:
+        """The unit and period of some of the fitted rows."""
+        layout = self.data.rows.layout
+        units, periods = layout.units[layout.unit[rows]], layout.periods[layout.period[rows]]
+        return pd.MultiIndex.from_arrays([units, periods])
 
     def _pooled_draws(self) -> pd.DataFrame:
         return pd.DataFrame({name: values.ravel() for name, values in self.draws.items()})

@@ -18,12 +18,16 @@ from econ.estimators.bayes.record import Record
 from econ.estimators.classical.estimates import ParameterDraws
 from econ.estimators.mcmc.arviz_adapter import inference_data
 from econ.estimators.mcmc.criteria import Dic, Loo, psis_loo
+from econ.estimators.mcmc.diagnostics import effective_draws
 from econ.results.panel.result import PanelResult, labelled, labelled_effects
 from econ.results.sampled.base import SampledFit
 from geo.core.errors import plural, strict_bools
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+# Each criterion has its own random stream from the fit's seed.
+_LOO_STREAM, _DIC_STREAM = 1, 2
 
 
 @strict_bools
@@ -153,8 +157,8 @@ class BayesFit(SampledFit, PanelResult):
             the effective sample sizes in the bulk and in the tails.
         """
         table = self._diagnostics
-        ess = table[["ess_bulk", "ess_tail"]].min(axis=1)
-        return self._summary(level, r_hat=table["r_hat"], ess=ess).rename_axis("term")
+        summary = self._summary(level, r_hat=table["r_hat"], ess=effective_draws(table))
+        return summary.rename_axis("term")
 
     def parameter_draws(self, count: int, rng: np.random.Generator) -> ParameterDraws:
         return self._record.choose(count, rng)
@@ -248,18 +252,16 @@ class BayesFit(SampledFit, PanelResult):
 
     @cached_property
     def _dic(self) -> Dic:
-        data, rng = self.data, np.random.default_rng([self.seed, 2])
+        data, rng = self.data, np.random.default_rng([self.seed, _DIC_STREAM])
         return self._saved_dic or conditional_dic(self._record, data.arrays, data.spectrum, rng)
 
     @cached_property
     def _loo(self) -> Loo:
-        rows, layout = predictable_rows(self.data.arrays), self.data.layout
-        ids = [layout.units[layout.unit[rows]], layout.periods[layout.period[rows]]]
+        index = self._ids(predictable_rows(self.data.arrays))
         efficiency = min(1.0, self._diagnostics["ess_bulk"].mean() / self._record.n_kept)
-        index = pd.MultiIndex.from_arrays(ids)
         return psis_loo(self._left_out_log_density(), index=index, efficiency=efficiency)
 
     def _left_out_log_density(self) -> np.ndarray:
-        data, rng = self.data, np.random.default_rng([self.seed, 1])
+        data, rng = self.data, np.random.default_rng([self.seed, _LOO_STREAM])
         lag = data.lag if data.spatial else None
         return left_out_log_density(self._record, data.arrays, lag, rng)

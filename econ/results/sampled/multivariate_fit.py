@@ -16,10 +16,7 @@ from econ.data.multivariate.system import Draws, reduced_form
 from econ.data.rows import read_rows
 from econ.estimators.mcmc.arviz_adapter import inference_data
 from econ.estimators.mcmc.criteria import Dic, Loo, dic, psis_loo
-from econ.estimators.mcmc.diagnostics import (
-    diagnose,
-    warn_unless_converged,
-)
+from econ.estimators.mcmc.diagnostics import diagnose, warn_unless_converged
 from econ.estimators.multivariate.criteria import log_likelihood, row_densities
 from econ.estimators.multivariate.priors import MultivariatePriors
 from econ.results.sampled.base import SampledFit
@@ -40,6 +37,8 @@ _SYMBOLS = {
     "sigma_alpha": "Sigma_alpha",
     "sigma_date": "Sigma_date",
 }
+_STUDENT_DIC_DRAWS = 500  # each of them costs a pass over the rows
+_DRAWS_AT_ONCE = 50  # of every unit's effects
 
 
 @strict_bools
@@ -80,7 +79,7 @@ class MultivariateFit(SampledFit):
     priors: MultivariatePriors
     _posterior: Draws
     _diagnostics: pd.DataFrame
-    _notes: tuple[str, ...] = ()
+    _notes: tuple[str, ...]
 
     @classmethod
     def of(
@@ -154,7 +153,8 @@ class MultivariateFit(SampledFit):
         """The number of estimated parameters, not counting the unit effects."""
         ties = self.data.system.ties
         repeats = 0 if ties is None else np.sum(ties >= 0) - ties.max() - 1
-        return int(len(self._diagnostics) - repeats - (self.priors.degrees_of_freedom is not None))
+        held_fixed = self.priors.degrees_of_freedom is not None
+        return int(len(self._diagnostics) - repeats - held_fixed)
 
     @property
     def loglik(self) -> float:
@@ -187,8 +187,8 @@ class MultivariateFit(SampledFit):
             `dic`, of which lower is better, and the effective number of parameters `p_d`.
         """
         draws = self._posterior
-        if self.data.errors == "student":  # each draw then costs a pass over the rows
-            draws = draws.spread(min(len(draws), 500))
+        if self.data.errors == "student":
+            draws = draws.at_most(_STUDENT_DIC_DRAWS)
         return dic(log_likelihood(self.data.system, draws), self.loglik)
 
     def loo(self, *, draws: int = 1000) -> Loo:
@@ -212,13 +212,11 @@ class MultivariateFit(SampledFit):
             4.0 * count * layout.n_rows, job="Leave-one-out", instead="Give it fewer draws."
         )
         # Nothing is known of a fixed effect once its unit's only row is left out.
-        rows = np.flatnonzero(layout.counts[layout.unit] > (system.effects == "fixed"))
-        ids = [layout.units[layout.unit[rows]], layout.periods[layout.period[rows]]]
+        fewest_rows = 2 if system.effects == "fixed" else 1
+        rows = np.flatnonzero(layout.counts[layout.unit] >= fewest_rows)
         densities = row_densities(system, self._posterior.spread(count), rows)
         efficiency = min(1.0, self._diagnostics["ess_bulk"].median() / count)
-        return psis_loo(
-            densities[None], index=pd.MultiIndex.from_arrays(ids), efficiency=efficiency
-        )
+        return psis_loo(densities[None], index=self._ids(rows), efficiency=efficiency)
 
     def to_arviz(self) -> object:
         """Convert the draws, and any divergences, for ArviZ.
@@ -234,17 +232,14 @@ class MultivariateFit(SampledFit):
             for name, cells in _free_cells(self.data).items()
             if len(cells)
         }
-        names, responses = self.data.names, self.data.responses
+        responses = self.data.responses
         dims = {name: ["term" if name == "B" else "response", "equation"] for name in posterior}
         others = {name: x for name, x in self.draws.items() if name.split("[")[0] not in posterior}
         groups = {"posterior": posterior | others}
         if "diverged" in arrays:
             groups["sample_stats"] = {"diverging": arrays["diverged"].reshape(self.chains, -1)}
-        return inference_data(
-            groups,
-            coords={"term": names, "response": responses, "equation": responses},
-            dims=dims,
-        )
+        coords = {"term": self.data.names, "response": responses, "equation": responses}
+        return inference_data(groups, coords=coords, dims=dims)
 
     def predict(self, new: TableLike | None = None, *, effects: bool = True) -> pd.DataFrame:
         """Predict the responses, at the posterior means.
@@ -274,6 +269,7 @@ class MultivariateFit(SampledFit):
             periods = pd.Series("one period", table.index)
         layout = Layout.of(units, periods)
         known = self._mean_effects
+        # The place -1 takes the average: the fixed effects' mean, or else zero.
         average = known.mean(axis=0) * (data.effects == "fixed")
         places = match_ids(units, rows.layout.units) if effects else np.full(len(table), -1)
         right = data.terms.own(table) @ self.params.to_numpy() + np.vstack([known, average])[places]
@@ -294,6 +290,7 @@ class MultivariateFit(SampledFit):
             The columns of `summary`. The term ``W.y1`` is the neighbours' y1.
         """
         data, cells = self.data, _free_cells(self.data)
+        # The summary begins with the cells of B, and goes on with those of Phi.
         keys = [(data.responses[q], data.names[k]) for k, q in cells["b"]]
         keys += [(data.responses[q], f"W.{data.responses[k]}") for k, q in cells["phi"]]
         table = self.summary(level=level).iloc[: len(keys)]
@@ -341,14 +338,8 @@ class MultivariateFit(SampledFit):
         """The fit that `to_parts` took apart."""
         data = cls._data_class.from_parts(parts["model"])
         priors, draws = MultivariatePriors(**parts["priors"]), Draws(**parts["draws"])
-        return cls(
-            data,
-            parts["chains"],
-            priors,
-            draws,
-            parts["diagnostics"],
-            tuple(parts.get("notes", ())),
-        )
+        notes = tuple(parts.get("notes", ()))
+        return cls(data, parts["chains"], priors, draws, parts["diagnostics"], notes)
 
     def heading(self) -> list[str]:
         """Say what was fitted, and to what.
@@ -376,7 +367,7 @@ class MultivariateFit(SampledFit):
     def _mean_effects(self) -> np.ndarray:
         """Over all the draws, as `params` is: effects and terms offset each other draw by draw."""
         which, draws = np.arange(self.data.system.layout.n_units), self._posterior
-        batches = (draws.take(slice(first, first + 50)) for first in range(0, len(draws), 50))
+        batches = draws.batches(_DRAWS_AT_ONCE)
         total = sum(self.data.unit_effects(part, None, which).sum(axis=0) for part in batches)
         return np.asarray(total) / len(draws)
 

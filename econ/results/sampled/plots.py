@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import textwrap
 from collections.abc import Mapping, Sequence
 
@@ -12,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import MaxNLocator
 
+from econ.data.multivariate.var import is_incidental
 from econ.estimators.mcmc.diagnostics import hpd_interval
 from geo.core.errors import InputError, suggestion
 
@@ -28,7 +30,7 @@ def trace_plot(
     """A panel for each parameter, with a line for each chain."""
     figure, panels = _panels(draws, parameters, width=3.6, height=1.6)
     for name, axes in panels.items():
-        step = -(-draws[name].shape[1] // _POINTS_A_TRACE)
+        step = math.ceil(draws[name].shape[1] / _POINTS_A_TRACE)
         for number, chain in enumerate(draws[name]):
             colour = _COLOURS[number % len(_COLOURS)]
             axes.plot(np.arange(len(chain))[::step], chain[::step], c=colour, lw=0.4, alpha=0.7)
@@ -68,12 +70,11 @@ def coefficient_plot(table: pd.DataFrame, level: float) -> Figure:
 
     The constant and the terms that explain the unit effects are left out, if there are others.
     """
-    terms = table.index.get_level_values("term")
-    incidental = (terms == "Intercept") | terms.str.startswith(("start.", "mean."))
+    incidental = is_incidental(table.index.get_level_values("term"))
     table = table if incidental.all() else table[~incidental]
     equations, names = table.index.unique("equation"), table.index.unique("term")
     columns = min(len(equations), 4)
-    rows = -(-len(equations) // columns)
+    rows = math.ceil(len(equations) / columns)
     size = (1.6 + 2.4 * columns, 0.4 + rows * (0.8 + 0.28 * len(names)))
     figure = Figure(figsize=size, layout="constrained")
     for place, equation in enumerate(equations):
@@ -130,7 +131,7 @@ def _panels(
 ) -> tuple[Figure, dict[str, Axes]]:
     names = _chosen(draws, parameters)
     columns = 2 if len(names) == 4 else min(len(names), 3)
-    rows = -(-len(names) // columns)
+    rows = math.ceil(len(names) / columns)
     layout = ConstrainedLayoutEngine(h_pad=0.1, w_pad=0.08)
     figure = Figure(figsize=(width * columns, height * rows + 0.4), layout=layout)
     panels = {}

@@ -55,6 +55,7 @@ class StructuralForm:
             "Gamma": (gamma, terms),
             "Lambda": (identity * deviations[:, None] ** 2, data.responses),
         }
+        # A cell that the order fixes is the same in every draw.
         cells = {
             (name, rows[i], responses[j]): values[:, i, j]
             for name, (values, rows) in matrices.items()
@@ -62,17 +63,12 @@ class StructuralForm:
         }
         pooled = pd.DataFrame(cells).rename_axis(columns=["matrix", "term", "equation"])
         lower, upper = hpd_interval(pooled.to_numpy(), level)
-        summary = {
-            "estimate": pooled.mean(),
-            "std_error": pooled.std(),
-            "lower": lower,
-            "upper": upper,
-        }
+        moments = pd.DataFrame({"estimate": pooled.mean(), "std_error": pooled.std()})
         return cls(
             pd.DataFrame(a.mean(axis=0), responses.rename("response"), responses),
             pd.DataFrame(gamma.mean(axis=0), pd.Index(terms, name="term"), responses),
             pd.Series((deviations**2).mean(axis=0), responses, name="variance"),
-            pd.DataFrame(summary),
+            moments.assign(lower=lower, upper=upper),
         )
 
     def __repr__(self) -> str:
@@ -84,8 +80,7 @@ class StructuralForm:
 
 def shock_order(responses: Sequence[str], order: Sequence[str] | None) -> list[int]:
     """The places among `responses` of the names in `order`, which must hold each of them once."""
-    columns = pd.DataFrame(columns=responses)
-    names = [find_column(columns, name, where="the responses") for name in order or responses]
+    names = [find_column(responses, name, where="the responses") for name in order or responses]
     if sorted(names) != sorted(responses):
         raise InputError(
             f"The order [{listing(names, most=12)}] must name each response once: "

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from econ.data.multivariate.future import future_dates
-from econ.data.multivariate.history import as_dates, date_positions
+from econ.data.multivariate.history import SLACK, as_dates, date_positions, row_positions
 from econ.data.multivariate.var import VARData
 from econ.results.base import number
 from econ.results.sampled.options import TotalsOptions, check_horizon
@@ -71,7 +71,7 @@ class VARBacktest:
         """
         groups = self.scores.groupby(["step", "response"], sort=False)
         table = groups[[*MEASURES, "units"]].mean().round({"units": 0}).astype({"units": int})
-        table = table.iloc[np.argsort(table.index.get_level_values(0), kind="stable")]
+        table = table.sort_values("step", kind="stable")
         return table.assign(relative_mae=table["mae"] / table["no_change_mae"])
 
     @property
@@ -108,11 +108,6 @@ class VARBacktest:
         return f"<div><p>{html.escape(self.verdict())} {self._held()}</p>{table}</div>"
 
 
-def steps_left(data: VARData, origin: float) -> int:
-    """How many steps the data go on for after `origin`."""
-    return int((data.history.rows.layout.periods[-1] - origin) / data.step + 1e-4)
-
-
 def checked_origins(
     data: VARData, origin: float | Sequence[float], horizon: int | None
 ) -> tuple[list[float], int]:
@@ -128,8 +123,8 @@ def checked_origins(
             f"A backtest has its own column {listing(taken)}. Rename that of the data."
         )
     for each in origins:
-        data.split_at(each)
-    left = steps_left(data, max(origins))
+        data.split_at(each)  # refuses an origin that leaves too few dates to fit
+    left = int((dates[-1] - max(origins)) / data.step + SLACK)
     if horizon is not None:
         check_horizon("horizon", horizon)
     if horizon is not None and horizon > left:
@@ -174,14 +169,14 @@ def score_forecasts(
 
 
 def _observed(data: VARData, forecast: pd.DataFrame) -> np.ndarray:
+    """What happened in each row of a forecast, or NaN."""
     layout, size = data.history.rows.layout, len(data.classes)
-    heads = forecast.iloc[::size]
+    heads = forecast.iloc[::size]  # a row for each unit and date
     unit = match_ids(heads[data.rows.unit], layout.units)
     period = date_positions(
         layout.periods.to_numpy(float), heads[data.rows.time].to_numpy(float), data.step
     )
-    keys = pd.Index(layout.period * layout.n_units + layout.unit)
-    found = keys.get_indexer(period * layout.n_units + unit)
+    found = row_positions(layout, unit, period)
     return np.vstack([data.history.observed, np.full(size, np.nan)])[found].ravel()
 
 
@@ -198,4 +193,4 @@ def _scores(rows: pd.DataFrame, time: Any) -> pd.DataFrame:
     scores = groups.mean().assign(units=groups.size())
     scores = scores.join(rows.groupby([time, "response"])[["origin", "step"]].first())
     scores[["rmse", "no_change_rmse"]] **= 0.5
-    return scores.iloc[np.argsort(scores.index.get_level_values(0), kind="stable")]
+    return scores.sort_values("step", kind="stable")

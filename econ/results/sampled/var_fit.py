@@ -124,20 +124,22 @@ class PanelVARFit(MultivariateFit):
         small changes from the last date.
         """
         data, horizon = self.data, how.horizon
-        draws = self._posterior.spread(min(len(self._posterior), _RESPONSE_DRAWS))
+        draws = self._posterior.at_most(_RESPONSE_DRAWS)
         slopes, names = np.eye(len(data.responses)), data.responses
         if data.shares and not how.transformed:
             last = data.history.values[data.history.rows.layout.slices[-1]]
             slopes, names = data.shares.slopes(last).mean(axis=0), data.classes
+        # The errors are ordered as changes of share, and then turned back to the modelled scale.
         square = slopes[:, : len(slopes)]
         places = shock_order(data.responses, how.order)
         shocks = dynamics.shock_matrix(square.T @ draws.sigma_u @ square, places)
         shocks = shocks @ np.linalg.inv(square)
+        lags = data.lag_matrices(draws)
         own, total = (
-            dynamics.mean_response(self.data.lag_matrices(draws), draws.phi, shocks, rule, horizon)
-            @ slopes
+            dynamics.mean_response(lags, draws.phi, shocks, rule, horizon) @ slopes
             for rule in self._rules
         )
+        # The axes become the draw, shock, response, part and step.
         paths = np.stack([own, total - own, total], axis=-1).transpose(0, 2, 3, 4, 1)
         # What the ordering makes zero must not take a sign from rounding.
         spreads = np.abs(total[:, 0]).max(axis=(0, 1))
@@ -238,11 +240,11 @@ class PanelVARFit(MultivariateFit):
         else:
             alpha = known[data.effect_numbers(rows.layout.units)[rows.layout.unit]]
         lag = data.lag_on(rows.layout) if data.neighbour_lags else None
-        lagged = data.responses_and_lags(history, rows, lag)[1]
+        _, lagged = data.responses_and_lags(history, rows, lag)
         x = np.hstack([data.terms.own(rows.table), lagged])
         values = self._solved(rows.layout, x @ self.params.to_numpy()[: x.shape[1]] + alpha)
         if data.differences:
-            values += history.recent(history.positions(rows.table), 1)[1]
+            values += history.values[history.previous[history.positions(rows.table)]]
         predicted = np.full((len(table), len(data.classes)), np.nan)
         predicted[rows.table.index] = data.shares.backward(values) if data.shares else values
         return pd.DataFrame(predicted, table.index, data.classes)
@@ -283,10 +285,10 @@ class PanelVARFit(MultivariateFit):
     def _roots(self) -> np.ndarray:
         nodes = np.zeros(1)
         if self._last_weights is not None:
-            nodes = dynamics.outline(np.append(self._last_weights[1].nodes, self._rules[1].nodes))
-        return dynamics.spectral_radius(
-            self.data.lag_matrices(self._posterior), self._posterior.phi, nodes
-        )
+            (_, spectrum), (_, total_rule) = self._last_weights, self._rules
+            nodes = dynamics.outline(np.append(spectrum.nodes, total_rule.nodes))
+        draws = self._posterior
+        return dynamics.spectral_radius(self.data.lag_matrices(draws), draws.phi, nodes)
 
 
 def forecast_both(

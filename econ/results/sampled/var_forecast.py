@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -30,7 +31,6 @@ if TYPE_CHECKING:
 COLUMNS = ("response", "forecast", "lower", "upper", "change")
 _FLOATS_AT_ONCE = 250_000
 _MOST_ORIGINS = 30
-_SHARE, _ANY = (0.0, 1.0), (-np.inf, np.inf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,20 +148,22 @@ def forecast_tables(
     by_unit, by_region = (np.stack(each, axis=2) for each in zip(*summaries, strict=True))
 
     def table(values: np.ndarray, last: np.ndarray, labels: pd.Index, name: str) -> pd.DataFrame:
-        names = [name, data.rows.time, COLUMNS[0]]
+        names = [name, data.rows.time, "response"]
         index = pd.MultiIndex.from_product([labels, dates, data.classes], names=names)
-        columns = (column.ravel() for column in (*values, values[0] - last[:, None]))
-        return pd.DataFrame(dict(zip(COLUMNS[1:], columns, strict=True)), index).reset_index()
+        centre, lower, upper = values
+        columns = {"forecast": centre, "lower": lower, "upper": upper}
+        columns["change"] = centre - last[:, None]
+        return pd.DataFrame({key: x.ravel() for key, x in columns.items()}, index).reset_index()
 
     last = history.observed[rows]
     if how.calibrate:
-        centre, start = by_region[0], (averaging @ last)[:, None]
+        centre, lower, upper = by_region
         record = _earlier_errors(data, posterior, horizon, rows, averaging)
-        half = half_widths(record, centre - start, how.level)
-        lower, upper = (centre + np.array([-half, half])).clip(*_SHARE if data.shares else _ANY)
-        by_region = np.stack(
-            [centre, np.minimum(lower, by_region[1]), np.maximum(upper, by_region[2])]
-        )
+        half = half_widths(record, centre - (averaging @ last)[:, None], how.level)
+        least, most = (0.0, 1.0) if data.shares else (-np.inf, np.inf)
+        lower = np.minimum(lower, (centre - half).clip(least, most))
+        upper = np.maximum(upper, (centre + half).clip(least, most))
+        by_region = np.stack([centre, lower, upper])
     totals = table(by_region, averaging @ last, facts.index, "region").join(facts, on="region")
     amounts = totals[["forecast", "lower", "upper"]].mul(totals["size"], axis=0)
     totals = totals.join(amounts.add_prefix("total_"))
@@ -192,11 +194,12 @@ def simulate(
         volatility = volatility / data.system.typical_volatility
     # A sparse solve is quickest on what fits the cache, and a dense one on many columns at once.
     floats = _FLOATS_AT_ONCE * (1 if solver is None or solver.is_sparse else 16)
-    pairs, at_once = posterior.spread(-(-paths // 2)), max(floats // last.size // 2, 1)
+    pairs, at_once = posterior.spread(math.ceil(paths / 2)), max(floats // last.size // 2, 1)
 
     def batch(half: Draws) -> Iterator[np.ndarray]:
         draws = half.take(np.tile(np.arange(len(half)), 2))
         effects = data.unit_effects(half, rng, which)
+        # The second path of a pair has its effects mirrored about their mean.
         effects = np.concatenate([effects, 2 * data.unit_effects(half, None, which) - effects])
         lags = data.lag_coefficients(draws)
 
@@ -215,8 +218,7 @@ def simulate(
             level = level + series[0] if data.differences else series[0]
             yield level
 
-    starts = range(0, len(pairs), at_once)
-    yield from zip(*(batch(pairs.take(slice(k, k + at_once))) for k in starts), strict=True)
+    yield from zip(*map(batch, pairs.batches(at_once)), strict=True)
 
 
 def _errors(
@@ -261,9 +263,10 @@ def _earlier_errors(
     """
     history, layout = data.history, data.history.rows.layout
     back = data.shares.backward if data.shares else np.asarray
-    column = np.full(layout.n_units, -1)
+    column = np.full(layout.n_units, -1)  # of each unit in `averaging`
     column[layout.unit[rows]] = np.arange(len(rows))
     ready = _is_ready(data)
+    # Both arrays have one more row, which the place -1 reaches.
     following = np.full(layout.n_rows + 1, -1)
     following[history.previous[history.previous >= 0]] = np.flatnonzero(history.previous >= 0)
     terms = np.full((layout.n_rows + 1, len(data.terms.kept)), np.nan)
@@ -284,11 +287,11 @@ def _earlier_errors(
         moves = history.observed[following[start]] - history.observed[start]
         add(0, start, moves, following[start] >= 0)
         start = start[ready[period]]
-        later: list[np.ndarray] = []
-        while (
-            len(later) < horizon and ((rows := following[later[-1] if later else start]) >= 0).any()
-        ):
-            later.append(rows)
+        later: list[np.ndarray] = []  # the same units' rows, step by step
+        reached = following[start]
+        while len(later) < horizon and (reached >= 0).any():
+            later.append(reached)
+            reached = following[reached]
         if not later:
             continue
         regressors, usable = [np.nan_to_num(terms[each]) for each in later], np.array(True)
@@ -298,7 +301,7 @@ def _earlier_errors(
             usable = usable & (reached >= 0) & np.isfinite(terms[reached]).all(axis=1)
             add(step, start, history.observed[reached] - back(pair.mean(axis=0)), usable)
     means = squares / counts.clip(1)
-    return Record(means[:, 1:], counts[:, 1:], means[:, :1])
+    return Record(squares=means[:, 1:], counts=counts[:, 1:], moves=means[:, :1])
 
 
 def origin_rows(data: VARData) -> np.ndarray:
