@@ -92,14 +92,15 @@ def _checked_table(
     if len(problems.found) > before:
         return None
     if zones is not None and not study.maps:
-        ids = table[find_column(table, study.panel.id)].dropna().unique()
-        if len(absent := ids[match_ids(ids, zones.iloc[:, 0]) < 0]):
+        column, theirs = table[find_column(table, study.panel.id)], zones.iloc[:, 0]
+        ids = column.dropna().unique()
+        if len(absent := ids[match_ids(ids, theirs) < 0]):
             problems.add(
                 "zones",
                 f"The zones lack {len(absent):,} of the panel's ids: {listing(absent)}. "
-                f"Their own are {listing(zones.iloc[:, 0], most=3)}. Check zones.id.",
+                f"Their own are {listing(theirs, most=3)}. Check zones.id.",
             )
-            return table[match_ids(table[find_column(table, study.panel.id)], absent) < 0]
+            return table[match_ids(column, absent) < 0]
     return table
 
 
@@ -157,7 +158,5 @@ def _check_uses(study: PanelVarStudy, model: PanelVAR, problems: Problems) -> No
             Regions.of(model.data, study.panel.file, study.forecast.by)
     if (forecast := study.forecast).horizon:
         with problems.caught("forecast"):
-            dates = future_dates(model.data, forecast.horizon)
-            future_regressors(
-                model.data, origin_rows(model.data), dates, forecast.future, hold=forecast.hold
-            )
+            rows, dates = origin_rows(model.data), future_dates(model.data, forecast.horizon)
+            future_regressors(model.data, rows, dates, forecast.future, hold=forecast.hold)

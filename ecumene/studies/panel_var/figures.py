@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from itertools import cycle
 
@@ -22,21 +23,21 @@ _TRACED_PARAMETERS, _TRACED_DRAWS = 3, 200
 def explorer(results: Results, words: Wording) -> Explorer:
     """Each zone's history and forecast, starting with the headline response."""
     titles = {name: words.title(name) for name in results.classes}
-    order = sorted(titles, key=lambda name: name != words.response)
     history = results.observed.set_axis(list(titles.values()), axis=1)
     future, colours = None, ["value", "change"]
     if results.has("forecast"):
         future = results.forecast.rename(columns={"forecast": "value"})
-        future, colours = future.assign(measure=future["response"].map(titles)), colours[::-1]
+        future["measure"] = future["response"].map(titles)
+        colours = ["change", "value"]
     return Explorer(
         places=_places(results),
         history=history.rename_axis(columns="measure").stack().rename("value").reset_index(),
         future=future,
-        measures={titles[name]: words.format(name) for name in order},
+        measures={titles[name]: words.format(name) for name in words.headline_first},
         facts=None if future is None or len(titles) < 2 else _every_class(results, words),
         colour_by=colours,
         nouns=(words.zone, words.zones),
-        measure_name="Class" if words.shares else "Response",
+        measure_name=words.kind,
         level=results.study.level,
         files="observed.csv and forecast.csv",
         outlines=_without_data(results),
@@ -64,8 +65,8 @@ def _places(results: Results) -> pd.DataFrame:
 
 def _every_class(results: Results, words: Wording) -> pd.DataFrame:
     """Each zone's last values and last forecast, as text."""
-    after = results.final("forecast")
-    before = after - results.final("change")
+    after = results.final["forecast"]
+    before = after - results.final["change"]
     span = f"{results.past.index[-1]:g} to {results.forecast['time'].max():g}"
     columns = {
         f"{words.title(name)}, {span}": [
@@ -104,8 +105,9 @@ def responses(results: Results, words: Wording, shock: str) -> Iterator[Chart]:
     counted, length = words.steps
     table = results.responses[results.responses["shock"] == shock]
     for name, rows in table.groupby("response", sort=False):
-        change = "Change, in percentage points" if words.shares else "Change"
-        chart = Chart(words.title(str(name)), x=f"{counted} after the shock", y=change)
+        chart = Chart(
+            words.title(str(name)), x=f"{counted} after the shock", y=f"Change{words.in_points}"
+        )
         for part, (label, colour) in parts.items():
             own = rows[rows["part"] == part]
             middle, lower, upper = words.scale * own[["estimate", "lower", "upper"]].to_numpy().T
@@ -118,13 +120,11 @@ def backtest_errors(test: VARBacktest, words: Wording) -> Iterator[Chart]:
     """The mean absolute error by step, of the model and of no change."""
     counted, length = words.steps
     for name, scores in test.by_step.reset_index().groupby("response", sort=False):
-        error = "Mean miss, in percentage points" if words.shares else "Mean miss"
-        chart, ahead = Chart(words.title(str(name)), x=f"{counted} ahead", y=error), scores["step"]
-        chart.line(length * ahead, words.scale * scores["mae"], label="The model", dots=True)
-        still = words.scale * scores["no_change_mae"]
-        yield chart.line(
-            length * ahead, still, label="No change", colour=MUTED, dashed=True, dots=True
-        )
+        chart = Chart(words.title(str(name)), x=f"{counted} ahead", y=f"Mean miss{words.in_points}")
+        ahead, still = length * scores["step"], words.scale * scores["no_change_mae"]
+        chart.line(ahead, words.scale * scores["mae"], label="The model", dots=True)
+        chart.line(ahead, still, label="No change", colour=MUTED, dashed=True, dots=True)
+        yield chart
 
 
 def traces(results: Results, words: Wording) -> Iterator[Chart]:
@@ -132,7 +132,7 @@ def traces(results: Results, words: Wording) -> Iterator[Chart]:
     sizes = results.table("diagnostics").set_index("parameter")["ess_bulk"]
     for name in sizes.drop_duplicates().nsmallest(_TRACED_PARAMETERS).index:
         chart, chains = Chart(words.parameter(name), x="Draw", zero=False), results.fit.draws[name]
-        kept = np.arange(0, chains.shape[1], -(-chains.shape[1] // _TRACED_DRAWS))
+        kept = np.arange(0, chains.shape[1], math.ceil(chains.shape[1] / _TRACED_DRAWS))
         for chain, colour in zip(chains, cycle(COLOURS)):
             chart.glyph("line", {"x": kept + 1, "y": chain[kept]}, color=colour, alpha=0.7)
         yield chart

@@ -10,13 +10,13 @@ import pandas as pd
 from econ.results.sampled.var_backtest import VARBacktest
 from ecumene.report.labels import capital
 from ecumene.report.numbers import joined
-from ecumene.studies.panel_var import inputs
 from ecumene.studies.panel_var.results import Results
 from ecumene.studies.panel_var.wording import Wording
 
 _MOST_NAMED = 4
 _ENOUGH_FOR_DECILES = 20
-_STABLE = 0.95
+_STABLE = 0.95  # of the draws
+_TOO_NARROW = 0.1  # how far the intervals' coverage may fall short of their level
 _VERBS = {1: "rose", 0: "went", -1: "fell"}
 
 
@@ -86,8 +86,8 @@ def _extremes(results: Results, words: Wording) -> str:
     change = after - before
 
     def at(place: object) -> str:
-        ends = (words.value(name, each[place]) for each in (before, after))
-        return "{} ({} to {})".format(results.places.at[place, "name"], *ends)
+        then, now = words.value(name, before[place]), words.value(name, after[place])
+        return f"{results.places.at[place, 'name']} ({then} to {now})"
 
     parts = [f"rose most in {at(change.idxmax())}"] if change.max() > 0 else []
     parts += [f"fell most in {at(change.idxmin())}"] if change.min() < 0 else []
@@ -114,15 +114,15 @@ def _forecast(results: Results, words: Wording) -> str:
         return f"{words.name(response)} at {middle} ({called}{low} to {high})"
 
     named = sorted(_named(results, words), key=lambda response: response != name)
-    whole = "the whole area" if results.has_areas else f"the average {words.zone}"
-    start = (results.final("forecast") - results.final("change"))[name]
-    falls, rises = results.final("upper")[name] < start, results.final("lower")[name] > start
+    zones = results.final.xs(name, axis=1, level="response")
+    start = zones["forecast"] - zones["change"]
+    falls, rises = zones["upper"] < start, zones["lower"] > start
     counts = {"a clear fall": falls.sum(), "a clear rise": rises.sum()}
-    clear = joined([f"{way} in {words.count(n)}" for way, n in counts.items() if n] or [""])
+    clear = joined(f"{way} in {words.count(n)}" for way, n in counts.items() if n)
     local = f"No single {words.zone} shows a clear rise or fall in {words.name(name)}."
     if clear:
         local = f"{capital(words.name(name))} shows {clear}."
-    return f"The forecast for {whole} in {end:g} puts {joined(map(said, named))}. {local}"
+    return f"The forecast for {words.whole} in {end:g} puts {joined(map(said, named))}. {local}"
 
 
 def _shock(results: Results, words: Wording) -> str:
@@ -144,13 +144,12 @@ def _shock(results: Results, words: Wording) -> str:
 
 
 def _errors(test: VARBacktest, words: Wording) -> str:
-    final, name, steps = test.final, words.response, test.scores["step"].max()
-    origins = joined(f"{origin:g}" for origin in test.origins)
+    final, name = test.final, words.response
     ours, still = (words.amount(final.at[name, column]) for column in ("mae", "no_change_mae"))
     sentence = (
-        f"Tested {words.span(steps)} ahead from {origins}, the forecasts of {words.name(name)} "
-        f"missed by {ours}{' points' if words.shares else ''} in the average {words.zone}. "
-        f"Assuming no change missed by {still}."
+        f"Tested {words.tested_span(test)} ahead from {words.origins(test)}, the forecasts of "
+        f"{words.name(name)} missed by {ours}{' points' if words.shares else ''} in the average "
+        f"{words.zone}. Assuming no change missed by {still}."
     )
     wins = final["mae"] < final["no_change_mae"]
     if not wins.any():
@@ -158,37 +157,37 @@ def _errors(test: VARBacktest, words: Wording) -> str:
     elif not wins.all():
         sentence += f" The model did no better for {joined(map(words.name, wins.index[~wins]))}."
     elif len(wins) > 1:
-        sentence += f" The model did better for every {'class' if words.shares else 'response'}."
+        sentence += f" The model did better for every {words.kind.lower()}."
     return sentence
 
 
 def _coverage(test: VARBacktest, results: Results, words: Wording) -> str:
     totals = test.totals
     held = totals["observed"].between(totals["lower"], totals["upper"])
-    whole = "the whole area" if results.has_areas else f"the average {words.zone}"
     sentence = (
         f"That far ahead, the {words.zones}' {words.interval}s held the real value "
-        f"{test.final['coverage'].mean():.0%} of the time. Those for {whole} held it in "
+        f"{test.final['coverage'].mean():.0%} of the time. Those for {words.whole} held it in "
         f"{held.sum():,} of all the {len(held):,} test forecasts"
     )
-    if held.mean() < results.study.level - 0.1:
+    if held.mean() < results.study.level - _TOO_NARROW:
         return f"{sentence}, so take them as too narrow."
     return f"{sentence}."
 
 
 def _causes(results: Results, words: Wording) -> str:
-    order, horizon = inputs.ordering(results.study), results.study.impulse.horizon
+    first, horizon = results.order[0], results.study.impulse.horizon
     sentence = "The response to a shock is a pattern in the data, and need not be cause and effect."
-    if len(order) < 2 or results.study.model.equations != "joint":
+    if not results.order_matters:
         return sentence
     ours = _response(results.responses, words, horizon)
     other = _response(results.table("impulse_responses_reversed"), words, horizon)
-    signs = [int(row["lower"] > 0) - int(row["upper"] < 0) for row in (ours, other)]
-    verdict = "the direction holds in both" if signs[0] else "neither order gives a clear sign"
+    sign, other_sign = (int(row["lower"] > 0) - int(row["upper"] < 0) for row in (ours, other))
+    verdict = "the finding rests on the order"
+    if sign == other_sign:
+        verdict = "the direction holds in both" if sign else "neither order gives a clear sign"
     return (
-        f"{sentence} It assumes that {words.name(order[0])} moves first. In the opposite order, "
-        f"{words.name(words.response)} is {_shift(other, words)} at the end, so "
-        f"{verdict if signs[0] == signs[1] else 'the finding rests on the order'}."
+        f"{sentence} It assumes that {words.name(first)} moves first. In the opposite order, "
+        f"{words.name(words.response)} is {_shift(other, words)} at the end, so {verdict}."
     )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -97,15 +98,14 @@ def priors_of(study: PanelVarStudy) -> MultivariatePriors:
 
 def ordering(study: PanelVarStudy) -> list[str]:
     names = list(study.columns)
-    return [names[place] for place in shock_order(names, study.impulse.order or None)]
+    return [names[place] for place in shock_order(names, study.impulse.order)]
 
 
 def headline(study: PanelVarStudy) -> tuple[str, str]:
     """The shock and the response that the findings spell out."""
     order, rule = ordering(study), share_rule(study)
-    classes = pd.DataFrame(columns=rule.classes(order) if rule else order)
-    shocks = pd.DataFrame(columns=order)
-    shock = find_column(shocks, study.impulse.shock or order[0], where="the responses")
+    classes = rule.classes(order) if rule else order
+    shock = find_column(order, study.impulse.shock or order[0], where="the responses")
     last = next((name for name in order[::-1] if name != shock), shock)
     return shock, find_column(classes, study.impulse.response or last, where="the responses")
 
@@ -114,7 +114,7 @@ def backtest_origins(study: PanelVarStudy, model: PanelVAR) -> tuple[list[float]
     """The origins and the horizon to test. There are no origins if the dates are too few.
 
     By default the latest holds back up to a quarter of the dates, and no more than the forecast's
-    horizon. Up to two more come before it, half a horizon apart.
+    horizon. Up to two more come before it, half a horizon apart, if they leave a third to fit.
     """
     data, test = model.data, study.backtest
     if test.stated:
@@ -122,6 +122,7 @@ def backtest_origins(study: PanelVarStudy, model: PanelVAR) -> tuple[list[float]
     dates = data.history.rows.layout.periods.tolist()
 
     def usable(held: int) -> bool:
+        """Whether the model can be fitted with so many dates held back."""
         try:
             return held < len(dates) and bool(data.split_at(dates[-1 - held]))
         except InputError:
@@ -131,7 +132,7 @@ def backtest_origins(study: PanelVarStudy, model: PanelVAR) -> tuple[list[float]
     held = next(filter(usable, range(most, 0, -1)), None)
     if held is None:
         return [], None
-    earlier = [held + k * -(-held // 2) for k in (1, 2)]
+    earlier = [held + k * math.ceil(held / 2) for k in (1, 2)]
     chosen = [held, *(k for k in earlier if 3 * k <= 2 * len(dates) and usable(k))]
     return checked_origins(data, [dates[-1 - k] for k in chosen], test.horizon)
 
@@ -140,14 +141,13 @@ def _joined(shares: pd.DataFrame, given: pd.DataFrame, study: PanelVarStudy) -> 
     """The measured shares, with the other columns of the panel's row for each zone and year."""
     assert study.panel is not None
     unit, time = (find_column(given, name) for name in (study.panel.id, study.panel.time))
-    zones = shares.iloc[:, 0].unique()
+    measured = shares.iloc[:, 0]  # the zones' ids
+    zones = measured.unique()
 
     def keys(ids: pd.Series, years: pd.Series) -> pd.Series:
         pairs = zip(match_ids(ids, zones), years, strict=True)
         return pd.Series([None if z < 0 else f"{zones[z]} in {id_text(y)}" for z, y in pairs])
 
-    rows = match_ids(
-        keys(shares.iloc[:, 0], shares["year"]), keys(given[unit], as_dates(given[time]))
-    )
+    rows = match_ids(keys(measured, shares["year"]), keys(given[unit], as_dates(given[time])))
     others = given.drop(columns=[unit, time, *given.columns.intersection(shares.columns)])
     return shares.join(others.reset_index(drop=True).reindex(rows).reset_index(drop=True))

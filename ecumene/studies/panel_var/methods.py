@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from ecumene.report.numbers import joined
-from ecumene.studies.panel_var import inputs
 from ecumene.studies.panel_var.results import Results
 from ecumene.studies.panel_var.wording import Wording
 from geo.core.errors import plural
@@ -38,9 +37,9 @@ def methods(results: Results, words: Wording) -> Iterator[str]:
         f"{sampling.warmup:,} of warm-up, with seed {study.seed}. The largest R-hat (Vehtari et "
         f"al. 2021) was {checks['r_hat'].max():.3f}."
     )
-    order = inputs.ordering(study)
-    if len(order) > 1 and study.model.equations == "joint":
-        yield f"Shocks were identified recursively, in the order {joined(map(words.name, order))}."
+    if results.order_matters:
+        order = joined(map(words.name, results.order))
+        yield f"Shocks were identified recursively, in the order {order}."
     if results.has("forecast"):
         yield (
             f"Forecasts and their {words.interval}s come from {study.forecast.paths:,} paths "
@@ -54,8 +53,8 @@ def methods(results: Results, words: Wording) -> Iterator[str]:
     if (test := results.backtest) is not None:
         yield (
             f"To test the forecasts, we fitted the model again to the dates up to "
-            f"{joined(f'{origin:g}' for origin in test.origins)}, and compared its mean absolute "
-            f"error up to {words.span(test.scores['step'].max())} ahead with that of no change."
+            f"{words.origins(test)}, and compared its mean absolute error up to "
+            f"{words.tested_span(test)} ahead with that of no change."
         )
 
 

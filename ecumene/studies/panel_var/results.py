@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,6 +13,7 @@ import pandas as pd
 import geo
 from econ import PanelVARFit
 from econ.results.sampled.var_backtest import VARBacktest
+from ecumene.studies.panel_var import inputs
 from ecumene.studies.panel_var.spec import PanelVarStudy
 from geo.core.ids import id_text, match_ids
 
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
 
 
 FIT_FILE = "panel_var.fit"
+_FORECAST_COLUMNS = ["forecast", "lower", "upper", "change"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +53,15 @@ class Results:
         """Whether zones count in the totals by their size, and not equally."""
         shares = self.fit.data.shares
         return bool(self.study.maps or (shares and shares.total))
+
+    @cached_property
+    def order(self) -> list[str]:
+        """The responses, from the first to move to the last."""
+        return inputs.ordering(self.study)
+
+    @property
+    def order_matters(self) -> bool:
+        return len(self.order) > 1 and self.study.model.equations == "joint"
 
     @cached_property
     def places(self) -> pd.DataFrame:
@@ -85,18 +97,22 @@ class Results:
         if not self.has("backtest"):
             return None
         scores, rows, totals = map(self.table, ("backtest", "backtest_rows", "backtest_totals"))
-        origins, scores = tuple(scores["origin"].unique()), scores.set_index(list(scores)[:2])
+        origins = tuple(scores["origin"].unique())
+        scores = scores.set_index([scores.columns[0], "response"])  # the first holds the dates
         return VARBacktest(origins, self.study.level, scores, rows, totals, None)
 
     def totals(self, name: str) -> pd.DataFrame:
         """A table of totals, with its dates under `time`."""
         table = self.table(name)
-        return table.rename(columns={table.columns[list(table).index("response") - 1]: "time"})
+        dates = table.columns[list(table).index("response") - 1]
+        return table.rename(columns={dates: "time"})
 
-    def final(self, column: str) -> pd.DataFrame:
-        """A column of the forecast at its last date, by zone and with a column for each class."""
+    @cached_property
+    def final(self) -> pd.DataFrame:
+        """The forecast at its last date by zone, in columns such as ("lower", "forest")."""
         last = self.forecast[self.forecast["time"] == self.forecast["time"].max()]
-        return last.pivot(index="place", columns="response", values=column)[self.classes]
+        table = last.pivot(index="place", columns="response", values=_FORECAST_COLUMNS)
+        return table[list(product(_FORECAST_COLUMNS, self.classes))]
 
     def on_zones(self, table: pd.DataFrame) -> gpd.GeoDataFrame:
         """The zones' layer, with the columns of a table that is indexed by zone."""

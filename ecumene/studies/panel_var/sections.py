@@ -4,21 +4,27 @@ from __future__ import annotations
 
 import pandas as pd
 
+from econ.data.multivariate.var import is_incidental
+from econ.estimators.mcmc.diagnostics import effective_draws
 from econ.results.sampled.comparison import EquationComparison
 from econ.results.sampled.var_backtest import VARBacktest
 from ecumene.report import Report
 from ecumene.report.charts import coefficient_chart
 from ecumene.report.labels import capital
 from ecumene.report.numbers import joined
-from ecumene.studies.panel_var import figures, findings, inputs
+from ecumene.studies.panel_var import figures, findings
 from ecumene.studies.panel_var.methods import CITATIONS, methods
 from ecumene.studies.panel_var.results import Results
 from ecumene.studies.panel_var.wording import Wording
 from geo.core.ids import id_text
 
 _MOST_ZONES = 1000
-_ENDS = {"lower": "Lower", "upper": "Upper"}
-_ESTIMATES = {"estimate": "Estimate", "std_error": "Standard error", **_ENDS}
+_ESTIMATES = {
+    "estimate": "Estimate",
+    "std_error": "Standard error",
+    "lower": "Lower",
+    "upper": "Upper",
+}
 _CHECKS = {"ess_bulk": "Effective draws", "r_hat": "R-hat"}
 _CHECK_FORMATS = {"Effective draws": ",.0f", "R-hat": ".3f"}
 
@@ -51,9 +57,8 @@ def _zones(results: Results, words: Wording, report: Report) -> None:
     if not ahead:
         return
     start, end = results.past.index[-1], results.forecast["time"].max()
-    final = {column: results.final(column) for column in ("forecast", "lower", "upper", "change")}
-    for name in sorted(results.classes, key=lambda name: name != words.response):
-        table = pd.DataFrame({column: values[name] for column, values in final.items()})
+    for name in words.headline_first:
+        table = results.final.xs(name, axis=1, level="response")
         table = table.loc[table["change"].abs().nlargest(_MOST_ZONES).index]
         shown = _forecast_table(table, start, end, words)
         names = results.places.loc[table.index, "name"]
@@ -61,9 +66,9 @@ def _zones(results: Results, words: Wording, report: Report) -> None:
             shown["Id"] = ids
         shown.insert(0, capital(words.zone), names, allow_duplicates=True)
         which = words.zones
-        if len(table) < len(final["change"]):
+        if len(table) < len(results.final):
             which = f"{len(table):,} {which} that change most (forecast.csv has them all)"
-        with report.option("Class" if words.shares else "Response", words.title(name)):
+        with report.option(words.kind, words.title(name)):
             report.table(
                 shown.reset_index(drop=True),
                 f"{words.title(name)} in the {which}, with {words.interval}s",
@@ -78,7 +83,8 @@ def _forecast_table(table: pd.DataFrame, start: float, end: float, words: Wordin
         {
             f"In {start:g}": table["forecast"] - table["change"],
             f"Forecast for {end:g}": table["forecast"],
-            **{heading: table[end] for end, heading in _ENDS.items()},
+            "Lower": table["lower"],
+            "Upper": table["upper"],
             change: words.scale * table["change"],
         }
     )
@@ -90,7 +96,7 @@ def _formats(table: pd.DataFrame, words: Wording, name: str) -> dict[str, str]:
 
 
 def _totals(results: Results, words: Wording, report: Report) -> None:
-    report.section("The whole area" if results.has_areas else f"The average {words.zone}")
+    report.section(capital(words.whole))
     counted, shares = results.places["in_totals"].sum(), results.fit.data.shares
     caption = f"The {'total' if results.has_areas else 'mean'} of {words.count(counted)}."
     if counted < len(results.places):
@@ -105,7 +111,7 @@ def _totals(results: Results, words: Wording, report: Report) -> None:
     table = pd.concat(parts, ignore_index=True)
     start, end = results.past.index[-1], table["time"].max()
     size = words.labels(shares.total) if shares and shares.total else "Area (km²)"
-    for name in sorted(results.classes, key=lambda name: name != words.response):
+    for name in words.headline_first:
         rows = table[(table["time"] == end) & (table["response"] == name)]
         shown = _forecast_table(rows, start, end, words)
         formats = _formats(shown, words, name)
@@ -113,20 +119,20 @@ def _totals(results: Results, words: Wording, report: Report) -> None:
             shown[f"{size} in {end:g}"] = rows["total_forecast"]
         heading = words.labels(results.study.forecast.by or "region")
         shown.insert(0, heading, rows["region"].map(id_text), allow_duplicates=True)
-        with report.option("Class" if words.shares else "Response", words.title(name)):
+        with report.option(words.kind, words.title(name)):
             caption = f"{words.title(name)} over all the {words.zones}, with {words.interval}s"
             report.table(shown.reset_index(drop=True), caption, formats=formats)
 
 
 def _responses(results: Results, words: Wording, report: Report) -> None:
-    order = inputs.ordering(results.study)
+    order = results.order
     report.section("What follows a shock")
     size = "one percentage point" if words.shares else "one standard deviation"
     text = (
         "A shock is the part of a change that the past does not predict. These impulse responses "
         f"show what follows a shock of {size} in the average {words.zone}."
     )
-    if len(order) > 1 and results.study.model.equations == "joint":
+    if results.order_matters:
         text += (
             f" Within one date, things are taken to move in the order "
             f"{joined(map(words.name, order))}, which the data cannot test."
@@ -146,7 +152,7 @@ def _responses(results: Results, words: Wording, report: Report) -> None:
     table = table.assign(**names, **words.scale * table[["estimate", "lower", "upper"]])
     report.table(
         table.rename(columns={"p_negative": "chance of a fall"}).rename(columns=capital),
-        f"The responses at once and at the end{_in_points(words)}",
+        f"The responses at once and at the end{words.in_points}",
         formats={"Chance of a fall": ".1%"},
         folded=True,
         file="impulse_responses.csv",
@@ -157,10 +163,9 @@ def _coefficients(results: Results, words: Wording, report: Report) -> None:
     table, shares = results.table("coefficients"), results.fit.data.shares
     report.section("Coefficients")
     table["label"] = table["term"].map(words.term)
-    incidental = (table["term"] == "Intercept") | table["term"].str.startswith(("start.", "mean."))
     charts = [
         coefficient_chart(rows.set_index("label"), words.title(str(name)))
-        for name, rows in table[~incidental].groupby("equation", sort=False)
+        for name, rows in table[~is_incidental(table["term"])].groupby("equation", sort=False)
     ]
     caption = f"Each panel is one equation, with posterior means and {words.interval}s."
     report.chart(charts, f"{caption} The shares are modelled as {shares}." if shares else caption)
@@ -172,21 +177,16 @@ def _coefficients(results: Results, words: Wording, report: Report) -> None:
         formats=_CHECK_FORMATS,
         folded=True,
     )
-    if results.has("structural"):
-        report.table(
-            results.table("structural").rename(columns=_ESTIMATES).rename(columns=capital),
-            "The structural form, under the order of the shocks",
-            folded=True,
-        )
+    structural = results.table("structural").rename(columns=_ESTIMATES).rename(columns=capital)
+    report.table(structural, "The structural form, under the order of the shocks", folded=True)
 
 
 def _backtest(test: VARBacktest, results: Results, words: Wording, report: Report) -> None:
     report.section("The test of the forecasts", diagnostic=True)
     known = " The regressors took their real values." if results.fit.data.regressors else ""
     report.text(
-        f"The model was fitted again to the dates up to "
-        f"{joined(f'{origin:g}' for origin in test.origins)}, and then forecast the later ones."
-        f"{known} No change repeats the last values that the model saw."
+        f"The model was fitted again to the dates up to {words.origins(test)}, and then forecast "
+        f"the later ones.{known} No change repeats the last values that the model saw."
     )
     report.chart(figures.backtest_errors(test, words), "The mean absolute error at each step.")
     errors = {
@@ -199,7 +199,7 @@ def _backtest(test: VARBacktest, results: Results, words: Wording, report: Repor
     table["Inside the interval"] = test.final["coverage"]
     report.table(
         table.rename(index=words.title).rename_axis("Response"),
-        f"Errors {words.span(test.scores['step'].max())} ahead{_in_points(words)}",
+        f"Errors {words.tested_span(test)} ahead{words.in_points}",
         formats={"Inside the interval": ".0%"},
     )
 
@@ -210,10 +210,9 @@ def _comparison(results: Results, report: Report) -> None:
     report.text(EquationComparison(table, {}).verdict())
     names = {"dic": "DIC", "p_d": "Parameters", "elpd_loo": "LOO", "elpd_gap": "Behind by"}
     names["gap_se"] = "Standard error"
+    shown = table.reset_index().rename(columns=names | {"unreliable": "Doubtful rows"})
     report.table(
-        table.rename(columns={**names, "unreliable": "Doubtful rows"})
-        .reset_index()
-        .rename(columns=capital),
+        shown.rename(columns=capital),
         "A lower DIC and a higher LOO are better. LOO leaves out one zone at one date.",
         formats=dict.fromkeys(names.values(), ",.1f"),
     )
@@ -226,7 +225,7 @@ def _chains(results: Results, words: Wording, report: Report) -> None:
     convergence = (
         f"The chains {'converged' if fit.converged else 'did not converge'}. The largest R-hat is "
         f"{checks['r_hat'].max():.3f}, and the worst parameter has "
-        f"{checks[['ess_bulk', 'ess_tail']].min(axis=None):,.0f} effective draws."
+        f"{effective_draws(checks).min():,.0f} effective draws."
     )
     notes = [note for note in fit.footnotes() if not note.startswith("The chains")]
     report.bullets([findings.stability(results), convergence, *notes])
@@ -237,7 +236,3 @@ def _chains(results: Results, words: Wording, report: Report) -> None:
     report.table(
         table.rename(columns=capital), "Every parameter", formats=_CHECK_FORMATS, folded=True
     )
-
-
-def _in_points(words: Wording) -> str:
-    return ", in percentage points" if words.shares else ""

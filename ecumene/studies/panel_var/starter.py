@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from econ.data.multivariate.shares import MOST_OF_TOTAL, WHOLE
 from ecumene.studies.guesses import first_match, guess_id
 from ecumene.studies.inventory import Inventory
 from ecumene.studies.publishers import year_of
@@ -20,6 +21,7 @@ _UNIT = (
 )
 _TOTAL = (r"^(total[_ ])?area", r"^total([_ ](ha|km2|acres))?$")
 _USES = r"forest|wood|pasture|grass|crop|fallow|urban|built|savann|wetland|agri"
+_LAND_USE_MAP = "use|cover|lulc|lc100"
 _MOST_RESPONSES = 4
 _DATES_FOR_TRENDS = 14  # eight for the longest trend, and some to fit and to test on
 
@@ -30,9 +32,7 @@ def starter(inventory: Inventory) -> str:
     path = max(dated, key=lambda name: inventory.tables[name].size, default=None)
     years = {name: year for name in inventory.rasters if (year := year_of(name))}
     maps = {year: name for name, year in years.items()}
-    uses = {
-        year: name for name, year in years.items() if first_match([name], "use|cover|lulc|lc100")
-    }
+    uses = {year: name for name, year in years.items() if first_match([name], _LAND_USE_MAP)}
     if len(maps) > 2 and (path is None or not _responses(inventory.tables[path])):
         trends = len(uses or maps) >= _DATES_FOR_TRENDS
         lines, responses = _from_maps(inventory, uses or maps, trends), None
@@ -61,13 +61,9 @@ def _from_table(
     ]
     shares = table[responses].div(table[total] if total else 1, axis=0)
     sums = shares.sum(axis=1)
-    if not responses or shares.lt(0).any(axis=None) or sums.max() > 1.5:
-        return [
-            *lines,
-            "# [shares]",
-            toml_line("total", None, "if the responses are parts of it"),
-            "",
-        ]
+    if not responses or shares.lt(0).any(axis=None) or sums.max() > MOST_OF_TOTAL:
+        hint = toml_line("total", None, "if the responses are parts of it")
+        return [*lines, "# [shares]", hint, ""]
     zeros = "add" if shares.eq(0).any(axis=None) or sums.max() >= 1 else None
     return [
         *lines,
@@ -103,16 +99,16 @@ def _transform(trends: bool, zeros: str | None) -> str:
 
 def _zones(inventory: Inventory, ids: Any) -> list[str]:
     """The layer and column that match most of the panel's ids, or else the likeliest."""
-    best: tuple[float, Any, Any] = (-1, None, None)
+    scores: dict[tuple[Any, Any], float] = {}
     for path, layer in inventory.vectors.items():
         unique = [c for c in layer if c != layer.geometry.name and layer[c].astype(str).is_unique]
         likely = first_match(unique, *_UNIT, ".")
         polygons = layer.geom_type.str.contains("Polygon").any()
         for column in unique:
             matched = 0 if ids is None else (match_ids(ids, layer[column]) >= 0).mean()
-            score = matched + 0.1 * polygons + 0.01 * (column == likely)
-            best = max(best, (score, path, column), key=lambda found: found[0])
-    _, path, column = best
+            # Polygons break a tie in the ids, and a likely name breaks what is left.
+            scores[path, column] = matched + 0.1 * polygons + 0.01 * (column == likely)
+    path, column = max(scores, key=scores.__getitem__, default=(None, None))
     return [
         "[zones]" if path else "# [zones]",
         toml_line("file", path, "outlines, for neighbours and maps", example="zones.gpkg"),
@@ -136,7 +132,7 @@ def _responses(table: pd.DataFrame) -> list[Any]:
     names, total = _land_uses(table), _total(table)
     sizes = table[names].div(table[total] if total else 1, axis=0).mean()
     chosen = list(sizes[sizes > 0.01 * sizes.sum()].nlargest(_MOST_RESPONSES).index)
-    if abs(sizes[chosen].sum() - 1) < 2e-3:
+    if abs(sizes[chosen].sum() - 1) < WHOLE:
         chosen.pop()
     return [name for name in names if name in chosen]
 

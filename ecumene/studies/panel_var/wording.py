@@ -6,11 +6,13 @@ import math
 import re
 from collections import Counter
 
+from econ.results.sampled.var_backtest import VARBacktest
 from ecumene.report import Labels
 from ecumene.report.labels import capital
-from ecumene.report.numbers import significant
+from ecumene.report.numbers import joined, significant
 from ecumene.studies.panel_var import inputs
 from ecumene.studies.panel_var.results import Results
+from ecumene.studies.panel_var.spec import PanelVarStudy
 from geo.core.errors import plural
 
 _KINDS_OF_ZONE = {
@@ -18,30 +20,29 @@ _KINDS_OF_ZONE = {
     *("parish", "prefecture", "province", "region", "state", "town", "tract", "village", "ward"),
 }
 _COVARIANCES = {"Sigma_u": "errors", "Sigma_alpha": "zone effects"}
-_DATED_TERM = re.compile(r"(W\.)?(?:(L|trend)(\d+)\.)?(.+)", re.DOTALL)
+_DATED_TERM = re.compile(r"(W\.)?(?:(L|trend)(\d+)\.)?(?P<response>.+)", re.DOTALL)
 
 
 class Wording:
-    """Words from the study's `labels`. The label of the zones' id column says what a zone is."""
+    """Words from the study's `labels`. `shock` and `response` are those of the headline."""
 
     def __init__(self, results: Results) -> None:
         study, self._data = results.study, results.fit.data
         self.labels = Labels(study.labels)
         self.shares = bool(self._data.shares)
         self.scale = 100.0 if self.shares else 1.0  # shares are given in percent
+        self.in_points = ", in percentage points" if self.shares else ""
         self.interval = f"{100 * study.level:g}% interval"
+        self.kind = "Class" if self.shares else "Response"
         self.shock, self.response = inputs.headline(study)
-        self._dated = results.past.index.min() > 1000 and results.past.index.max() < 3000
-        self._spreads = results.observed.std().fillna(0)
-        self._uses = Counter(self.labels.parts(name)[0].casefold() for name in results.classes)
-
-        column = inputs.id_columns(study)[0]
-        stated = column.casefold() in map(str.casefold, study.labels)
-        guess = re.sub(r"[ _](id|code|name)$", "", column.lower())
-        self.zone = self.labels.within(column) if stated else "zone"
-        self.zone = guess if guess in _KINDS_OF_ZONE and not stated else self.zone
+        self.headline_first = sorted(results.classes, key=lambda name: name != self.response)
+        self.zone = _kind_of_zone(study)
         self.zones = re.sub(r"(sh|ch|x|ss)s$", r"\1es", self.zone + "s")
         self.zones = re.sub(r"([^aeiou])ys$", r"\1ies", self.zones)
+        self.whole = "the whole area" if results.has_areas else f"the average {self.zone}"
+        self._in_years = results.past.index.min() > 1000 and results.past.index.max() < 3000
+        self._spreads = results.observed.std().fillna(0)
+        self._uses = Counter(self.labels.parts(name)[0].casefold() for name in results.classes)
 
     def count(self, zones: int) -> str:
         return plural(int(zones), self.zone, self.zones)
@@ -77,14 +78,21 @@ class Wording:
     def span(self, steps: int) -> str:
         """A number of steps in years, if the dates are years."""
         years = steps * self._data.step
-        if self._dated and years == int(years):
+        if self._in_years and years == int(years):
             return plural(int(years), "year")
         return plural(int(steps), "step")
+
+    def tested_span(self, test: VARBacktest) -> str:
+        """How far ahead the forecasts were tested."""
+        return self.span(test.scores["step"].max())
+
+    def origins(self, test: VARBacktest) -> str:
+        return joined(f"{origin:g}" for origin in test.origins)
 
     @property
     def steps(self) -> tuple[str, float]:
         """What to count on an axis of steps, and how many of them make one step."""
-        return ("Years", self._data.step) if self._dated else ("Steps", 1)
+        return ("Years", self._data.step) if self._in_years else ("Steps", 1)
 
     def term(self, term: str) -> str:
         """A term such as ``W.L1.forest`` in words, unless the study has a label for it."""
@@ -94,7 +102,7 @@ class Wording:
         if kind in ("start", "mean") and rest:
             return f"{self.term(rest)}, {'at the start' if kind == 'start' else 'on average'}"
         found = _DATED_TERM.fullmatch(term)
-        if not found or found[4] not in self._data.responses:
+        if not found or found["response"] not in self._data.responses:
             return self.labels(term)
         neighbours, kind, steps, response = found.groups()
         name = self.name(response) + (" of the neighbours" if neighbours else "")
@@ -108,11 +116,23 @@ class Wording:
         """A parameter such as ``B[L1.forest, crop]`` in words. Others keep their names."""
         for response in self._data.responses:
             found = re.fullmatch(rf"(\w+)\[(.+), {re.escape(response)}\]", name, re.DOTALL)
-            if found and found[1] in ("B", "Phi"):
-                term = self.term(found[2] if found[1] == "B" else f"W.{found[2]}")
+            if not found:
+                continue
+            matrix, row = found.groups()
+            if matrix in ("B", "Phi"):
+                term = self.term(row if matrix == "B" else f"W.{row}")
                 return f"{term} (for {self.name(response)})" if len(self._uses) > 1 else term
-            if found and found[1] in _COVARIANCES:
-                pair = " and ".join(dict.fromkeys(map(self.name, (found[2], response))))
-                kind = "Variance" if found[2] == response else "Covariance"
-                return f"{kind} of the {_COVARIANCES[found[1]]} of {pair}"
+            if matrix in _COVARIANCES:
+                pair = " and ".join(dict.fromkeys(map(self.name, (row, response))))
+                kind = "Variance" if row == response else "Covariance"
+                return f"{kind} of the {_COVARIANCES[matrix]} of {pair}"
         return name
+
+
+def _kind_of_zone(study: PanelVarStudy) -> str:
+    """What a zone is called: the label of the id column, or a word such as "state" in its name."""
+    column, _ = inputs.id_columns(study)
+    if column.casefold() in map(str.casefold, study.labels):
+        return Labels(study.labels).within(column)
+    guess = re.sub(r"[ _](id|code|name)$", "", column.lower())
+    return guess if guess in _KINDS_OF_ZONE else "zone"
