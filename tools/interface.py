@@ -109,10 +109,14 @@ def is_constructed(thing: Any) -> bool:
     if not inspect.isclass(thing):
         return callable(thing)
     return (
-        thing.__name__ in _VALUE_CLASSES
+        _is_value(thing)
         or issubclass(thing, Options)
         or not (dataclasses.is_dataclass(thing) or issubclass(thing, BaseException))
     )
+
+
+def _is_value(kind: type) -> bool:
+    return kind.__name__ in _VALUE_CLASSES
 
 
 def plain_signature(function: Any) -> inspect.Signature:
@@ -134,7 +138,7 @@ def _python(old: bool) -> Iterator[str]:
         if is_constructed(thing):
             yield from _signature(name, thing, old)
         only_options = inspect.isclass(thing) and issubclass(thing, Options)
-        if dataclasses.is_dataclass(thing) and not only_options:
+        if dataclasses.is_dataclass(thing) and (not only_options or _is_value(thing)):
             yield from (f"{name}.{f.name}" for f in dataclasses.fields(thing) if f.name[0] != "_")
         for member, value in public_members(thing) if inspect.isclass(thing) else ():
             yield f"{name}.{member}"

@@ -16,6 +16,8 @@ from ecumene.cli.declare import REGISTRY, Command, Group, Parameter
 from ecumene.cli.outputs import checked_outputs
 from geo.core.fetching import reusing_downloads
 
+_NOT_SHOWN = ("check", "many")  # of a role; whether a parameter is `many` also depends on its type
+
 
 def all_commands(package: str = "ecumene.commands") -> list[Command]:
     """Every command that `package` declares, by subject and then in the order of declaration."""
@@ -84,5 +86,5 @@ def _described(parameter: Parameter, command: Command) -> dict[str, Any]:
         "required": parameter.required,
         "default": str(default) if hasattr(default, "__fspath__") else default,
         "old_names": [old for old, new in old_names.items() if new == parameter.name],
-        **{key: value for key, value in vars(parameter.role).items() if key != "check"},
+        **{key: value for key, value in vars(parameter.role).items() if key not in _NOT_SHOWN},
     }

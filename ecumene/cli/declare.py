@@ -200,13 +200,13 @@ def _place(parameter: Parameter) -> tuple[bool, ...]:
 
 
 def _parameter(option: Option, positional: bool = False) -> Parameter:
-    kind = option.plain_type
-    many = get_origin(kind) in (Sequence, list)
-    if many:
-        (kind,) = get_args(kind)
+    many = option.item_type is not None
+    kind = option.item_type if many else option.plain_type
     choices = get_args(kind) if get_origin(kind) is Literal else ()
     if choices or isinstance(option.role, Input) or kind not in (int, float, bool, Path):
         kind = str  # the library also takes a text wherever it takes an object
     required = option.default is REQUIRED
     default = None if required else option.default
+    if many and not required and default is None:
+        default = ()
     return Parameter(option.name, option.role, kind, choices, many, positional, required, default)

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
-from typing import Annotated, Any, TypeVar, get_args, get_origin
+from typing import Annotated, Any, TypeVar, get_args
 
 from pydantic import (
     AfterValidator,
@@ -127,12 +127,11 @@ def with_options(
 
 def _key(option: Option) -> tuple[Any, Any]:
     """An option's type and field, as TOML can hold it: paths for inputs, and lists for tuples."""
-    kind, default = option.plain_type, ... if option.default is REQUIRED else option.default
-    many = get_origin(kind) is Sequence
-    if many:
-        (kind,), default = get_args(kind), list(default) if isinstance(default, tuple) else default
-    kind = InputPath if isinstance(option.role, Input) else kind
-    kind = Many[kind] if many else kind  # type: ignore[valid-type]
+    default = ... if option.default is REQUIRED else option.default
+    kind = InputPath if isinstance(option.role, Input) else option.item_type or option.plain_type
+    if option.item_type:
+        kind = Many[kind]  # type: ignore[valid-type]
+        default = list(default or ()) if isinstance(default, tuple | None) else default
     checked = Annotated[kind | None if default is None else kind, AfterValidator(option.check)]  # type: ignore[valid-type]
     return checked, Field(default, description=option.role.help)
 

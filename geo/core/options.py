@@ -15,7 +15,7 @@ import functools
 import inspect
 import re
 import textwrap
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, MISSING, dataclass, fields
 from numbers import Integral, Real
 from types import NoneType, UnionType
@@ -53,11 +53,16 @@ REQUIRED: Any = inspect.Parameter.empty
 
 @dataclass(frozen=True)
 class Value:
-    """A number, text, switch or choice. QGIS folds `advanced` options away."""
+    """A number, text, switch or choice.
+
+    QGIS folds `advanced` options away. A flag or key takes several values if its type is a
+    Sequence, or if it is `many`: that is for texts and inputs of which Python takes one or several.
+    """
 
     help: str
     _: KW_ONLY
     advanced: bool = False
+    many: bool = False
     check: Check | None = None
 
 
@@ -129,10 +134,17 @@ class Option(NamedTuple):
             return self.type
         return Union[tuple(each for each in get_args(self.type) if each is not NoneType)]  # noqa: UP007
 
+    @property
+    def item_type(self) -> Any:
+        """The type of each value, if a flag or key takes several, and otherwise None."""
+        if get_origin(self.plain_type) in (Sequence, list):
+            return get_args(self.plain_type)[0]
+        return str if self.role.many else None
+
     def check(self, value: Any) -> Any:
         """The value to use. Raises InputError if the option's type or check refuses it."""
         kind = self.plain_type
-        if value is None and self.default is None:
+        if value is None and (self.default is None or NoneType in get_args(self.type)):
             return value
         if kind is bool:
             check_bool(self.name, value)
@@ -142,7 +154,7 @@ class Option(NamedTuple):
             if not (isinstance(value, float) and value.is_integer()):
                 raise InputError(f"{self.name}={value!r} is not valid. Give a whole number.")
             value = int(value)
-        elif kind is float and isinstance(value, Integral):
+        elif kind is float and isinstance(value, Integral) and not isinstance(value, bool):
             value = float(value)
         if self.role.check:
             self.role.check(self.name, value)
@@ -170,8 +182,7 @@ class Options:
 
     def changed(self) -> list[str]:
         """The names of the options that do not have their defaults."""
-        given = self.values()
-        return [field.name for field in fields(self) if given[field.name] != field.default]
+        return [field.name for field in fields(self) if getattr(self, field.name) != field.default]
 
     def values(self) -> dict[str, Any]:
         """The options by name, to hand on as keywords."""
@@ -251,6 +262,10 @@ def _with_parameters(thing: Any, group: Any) -> str:
 
 def _type_text(kind: Any) -> str:
     """A type as it was written: without module names, or the quotes of a late import."""
+    if get_origin(kind) in (UnionType, Union):
+        return " | ".join(map(_type_text, get_args(kind)))
+    if kind is NoneType:
+        return "None"
     text = getattr(kind, "__forward_arg__", None) or inspect.formatannotation(kind)
     return re.sub(r"\b(typing|collections\.abc)\.", "", text)
 

@@ -21,6 +21,7 @@ class Rules(Options):
     windows: Annotated[Sequence[int], Value("The widths.")] = (3, 9)
     patches: Annotated[bool, Value("Grow patches.")] = False
     matrix: Annotated["Frame | None", Table("A matrix.")] = None  # noqa: F821
+    plans: Annotated["Frames | None", Table("One plan or several.", many=True)] = None  # noqa: F821
 
 
 @takes(Rules)
@@ -87,11 +88,13 @@ def test_a_command_has_them_as_flags(monkeypatch):
         "--pace": (str, False, ("trend", "last")),
         "--windows": (int, True, ()),
         "--matrix": (str, False, ()),
+        "--plans": (str, True, ()),
     }
 
 
 def test_a_study_has_them_as_keys(tmp_path):
-    assert dict(Future()) == {"pace": "own", "runs": 1, "windows": [3, 9], "matrix": None}
+    defaults = {"pace": "own", "runs": 1, "windows": [3, 9], "matrix": None, "plans": []}
+    assert dict(Future()) == defaults
     read = Future.model_validate({"matrix": "a.csv", "windows": 5}, context={"folder": tmp_path})
     assert (read.matrix, read.windows) == (str(tmp_path / "a.csv"), [5])
     with pytest.raises(ValidationError, match="Give 1 to 9"):
