@@ -5,16 +5,22 @@ from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from econ.data.options import Effects, Id, Weights
 from geo.core.errors import InputError, check_count
-from geo.core.options import Column, Options, Table, Value
+from geo.core.options import Column, File, Options, Table, Value
 
 if TYPE_CHECKING:
+    from econ.data.lag import WeightsLike
     from econ.data.multivariate.shares import Shares
     from geo.tables import TableLike
 
 _LONGEST_TREND = 100
 
+Id = Annotated[str, Column("The column of unit ids.", of="data")]
+Effects = Annotated[Literal["random", "fixed", "pooled"], Value("The kind of unit effects.")]
+Weights = Annotated[
+    "WeightsLike | None",
+    File("Spatial weights.", suffixes=(".weights", ".gal", ".gwt", ".csv")),
+]
 Data = Annotated["TableLike", Table("A row for each unit and date. It may be unbalanced.")]
 
 
