@@ -17,9 +17,8 @@ from geo.core.printing import Printed
 from geo.rasters import Raster, RasterLike
 from geo.rasters.gathering import Output, tile_by_tile
 from landuse.change.results import Simulation
-from landuse.inputs.landscape import Landscape, class_codes, common_grid, snapped
-from landuse.inputs.legend import Classes, Legend
-from landuse.inputs.published import open_layer
+from landuse.inputs.landscape import Landscape
+from landuse.inputs.legend import Classes
 from landuse.mapping.figures import class_maps, key_of_changes, new_classes
 
 if TYPE_CHECKING:
@@ -122,7 +121,7 @@ def compare_scenarios(
     >>> bool(landuse.compare_scenarios(futures).pairs["overlap"][0] < 0.5)
     True
     """
-    if not isinstance(scenarios, Mapping) or not 2 <= len(scenarios) < 255:
+    if not isinstance(scenarios, Mapping) or not 2 <= len(scenarios) < 255:  # the map is of bytes
         raise InputError(
             "Give from 2 to 254 scenarios by name, such as {'compact': a, 'sprawl': b}."
         )
@@ -130,21 +129,13 @@ def compare_scenarios(
     if len({(result.start, result.end) for result in results}) > 1:
         raise InputError("The scenarios start or end at different dates. Simulate the same years.")
     if results:
-        known = results[0]._futures.plan.stack.landscape
+        known = results[0]._futures.stack.landscape
         start = known.maps[results[0].start] if start is None else start
-        if classes is None:
-            labels = [*known.legend.labels, None]
-            classes = {code: labels[place] for code, place in known.legend.positions.items()}
+        classes = known.legend.as_classes() if classes is None else classes
     if start is None:
         raise InputError("Give start, the real map that the scenarios were simulated from.")
-    first = open_layer(start)
-    sources = (
-        given.map if isinstance(given, Simulation) else given for given in scenarios.values()
-    )
-    rasters = [first, *(snapped(open_layer(source), first) for source in sources)]
-    grid, names = common_grid(rasters, {}), [str(name) for name in scenarios]
-    codes = set().union(*(class_codes(raster, named=classes is not None) for raster in rasters))
-    with Landscape(grid, dict(enumerate(rasters)), Legend.of(codes, classes), {}, None) as maps:
+    sources = [each.map if isinstance(each, Simulation) else each for each in scenarios.values()]
+    with Landscape.numbered([start, *sources], classes) as maps:
 
         def layers(window: Window) -> np.ndarray:
             return np.array([maps.places(number, window) for number in maps.dates])
@@ -153,21 +144,23 @@ def compare_scenarios(
             places = layers(window)
             return np.where(places.min(axis=0) < 0, np.nan, (places != places[0]).sum(axis=0))
 
-        couples = list(combinations(range(1, len(rasters)), 2))
-        areas, sums = np.zeros((len(rasters), len(maps.legend))), np.zeros((len(couples), 3))
-        for window in grid.tiles(1024):
+        couples, grid = list(combinations(range(len(sources)), 2)), maps.grid
+        areas, sums = np.zeros((len(maps.dates), len(maps.legend))), np.zeros((len(couples), 3))
+        for window in grid.tiles():
             places = layers(window)
             mapped = places.min(axis=0) >= 0
             places, km2 = places[:, mapped], grid.cell_area_km2(window)[mapped]
-            areas += [np.bincount(layer, km2, areas.shape[1]) for layer in places]
+            areas += [np.bincount(layer, km2, len(maps.legend)) for layer in places]
+            first, *ends = places
             for row, (a, b) in zip(sums, couples, strict=True):
-                differ, either = places[a] != places[b], (places[[a, b]] != places[0]).any(axis=0)
+                differ, either = ends[a] != ends[b], (ends[a] != first) | (ends[b] != first)
                 row += [km2[part].sum() for part in (differ, either & ~differ, either)]
         drawn = tile_by_tile(changing, grid, out=out, name="scenarios of change", dtype="uint8")
+    names, (different_km2, alike_km2, either_km2) = [str(name) for name in scenarios], sums.T
     keys = pd.MultiIndex.from_product([names, maps.legend.labels], names=["scenario", "class"])
     table = keys.to_frame(index=False)
     table["area_km2"], table["change_km2"] = areas[1:].ravel(), (areas[1:] - areas[0]).ravel()
     pairs = pd.DataFrame(combinations(names, 2), columns=["first", "second"])
-    pairs["different_km2"] = sums[:, 0]
-    pairs["overlap"] = sums[:, 1] / np.where(sums[:, 2] > 0, sums[:, 2], np.nan)
+    pairs["different_km2"] = different_km2
+    pairs["overlap"] = alike_km2 / np.where(either_km2 > 0, either_km2, np.nan)
     return ScenarioComparison(table, pairs, drawn, maps, names)

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from rasterio.windows import Window
-from scipy.special import ndtri
 
 from geo.core import progress
 from geo.core.options import Compute
+from geo.rasters import Raster
+from geo.rasters.gathering import Output, tile_by_tile, whole_type
 from landuse.change.allocation.drawing import NO_PATCHES, Member, Patches, Sampler
 from landuse.change.allocation.ranking import Changes, Groups, likeliest
 from landuse.change.allocation.rules import Gaps, Scores
@@ -18,23 +19,24 @@ from landuse.change.demand.schedule import Schedule
 from landuse.change.plan import Plan
 from landuse.change.potentials.fit import ChangeFit
 from landuse.change.potentials.models import DEVIATIONS
+from landuse.change.stack import Stack
 from landuse.change.tables import net_gains, off_diagonal
-from landuse.inputs.layers import release, scratch
+from landuse.inputs.layers import computed, release, scratch_copy
+from landuse.mapping.figures import colour_table, key_of
 
 # Potentials fit the past better than the future, so the members draw on flatter ones.
 _SHARPNESS = 0.5
-_NO_CELLS = np.empty(0, np.int32)
-_COPIED_CELLS = 1 << 25  # at a time, so that a layer on disk is never all in memory
+_NO_CELLS, _NO_CLASSES = np.empty(0, np.int32), np.empty(0, np.int8)
 
 
 @dataclass(eq=False)
 class Run:
-    """One future: its demand, the changes of each step, and its unmasked cells after the last."""
+    """One future: its demand, the cells that it holds now, and the changes of each step so far."""
 
     schedule: Schedule
-    steps: list[Changes]
     held: np.ndarray
-    capped: bool = False
+    steps: list[Changes] = field(default_factory=list)
+    capped: bool = False  # whether its demand was ever cut to what the land can hold
 
     def add(self, changes: Changes) -> np.ndarray:
         """Take one more step, and return its cells as (region, from, to)."""
@@ -45,13 +47,12 @@ class Run:
 
     def net(self, step: int) -> Changes:
         """The cells whose class after this many steps is not their first."""
-        done, first = self.steps[:step][::-1], self.schedule.stack.last.ravel()
-        if len(done) == 1:
-            return done[0]
-        cells, last = np.unique(
-            np.concatenate([_NO_CELLS, *(c.cells for c in done)]), return_index=True
-        )
-        after = np.concatenate([first[:0], *(c.after for c in done)])[last]
+        newest_first, first = self.steps[:step][::-1], self.schedule.stack.last.ravel()
+        if len(newest_first) == 1:
+            return newest_first[0]
+        changed = np.concatenate([_NO_CELLS, *(changes.cells for changes in newest_first)])
+        cells, newest = np.unique(changed, return_index=True)
+        after = np.concatenate([_NO_CLASSES, *(changes.after for changes in newest_first)])[newest]
         moved = first[cells] != after
         return Changes(cells[moved], first[cells[moved]], after[moved])
 
@@ -70,12 +71,26 @@ class Run:
             paint(places, window, first.shape[1], changes.cells, changes.after)
         return places
 
+    def map(self, step: int, out: Output = None) -> Raster:
+        """The classes' codes after this many steps: in the file `out`, or computed when read."""
+        grid, legend = self.schedule.stack.grid, self.schedule.stack.legend
+        codes, name = partial(self._codes, step), "simulated map"
+        if out is None:
+            return computed(codes, grid, name)
+        style = colour_table(key_of(legend))
+        return tile_by_tile(
+            codes, grid, out=out, name=name, dtype=whole_type(legend.codes), **style
+        )
+
     def by_class(self, *, km2: bool) -> np.ndarray:
         """Each class's cells, or its area, as (date, region, class)."""
         stack = self.schedule.stack
         flows = [self._flows(c, stack.km2_of(c.cells) if km2 else None) for c in self.steps]
         first = stack.areas_km2[-1] if km2 else stack.cells[-1]
         return np.cumsum([first, *map(net_gains, flows)], axis=0)
+
+    def _codes(self, step: int, window: Window) -> np.ndarray:
+        return self.schedule.stack.legend.coded(self.places(step, window))
 
     def _flows(self, changes: Changes, weights: np.ndarray | None) -> np.ndarray:
         regions, size = self.held.shape
@@ -111,35 +126,36 @@ class Futures:
     logits: np.ndarray
     gaps: Gaps
 
-    def every_run(self) -> Iterator[Run]:
-        yield self.central
-        yield from self.members
+    @property
+    def stack(self) -> Stack:
+        return self.plan.stack
+
+    @property
+    def dates(self) -> list[float]:
+        return self.plan.schedule.dates
 
 
 def grow(plan: Plan, fit: ChangeFit, compute: Compute) -> Futures:
     """Run every step. The members share the central run's potentials, and so its neighbourhoods."""
-    stack, schedule = plan.stack, plan.schedule
-    dates, size = schedule.dates, stack.free.shape[1]
-    central, ensemble = Run(schedule, [], stack.free), _Ensemble.of(plan, compute.seed)
+    stack, schedule, dates = plan.stack, plan.schedule, plan.schedule.dates
+    central, ensemble = Run(schedule, stack.free), _Ensemble.of(plan, compute.seed)
     scores = Scores.empty(stack, deviations=bool(ensemble.members))
-    earlier, places = stack.layers[stack.landscape.dates[-2]], _copy(stack.last)
+    earlier, places = stack.layers[stack.landscape.dates[-2]], scratch_copy(stack.last)
     patches = Patches.observed(stack, dates[-1] - dates[0]) if plan.scenario.patches else NO_PATCHES
     rng, expected, allocated = np.random.default_rng(compute.seed), [], []
     with progress.task("Simulating", len(dates) - 1) as advance:
         for step, end in enumerate(dates[1:], start=1):
-            gaps = scores.update(stack, fit, plan.rules, earlier, places, end, compute)
+            gaps = scores.update(stack, fit, plan.zoning, earlier, places, end, compute)
             groups = Groups.of(places, stack.zones, central.held)
             room = groups.room(scores.logits)
             if step == 1:
-                first_logits = _copy(scores.logits) if len(dates) > 2 else scores.logits
+                first_logits = scores.logits if end == dates[-1] else scratch_copy(scores.logits)
+                # Members part from the central run, so their cells are grouped as at the start.
                 first_gaps, first_groups = gaps, groups if ensemble.members else None
             flows = schedule.flows(step, central.held, room)
             if plan.scenario.patches:
-                no_errors, recent = (
-                    np.zeros((size, size, DEVIATIONS)),
-                    central.recent(patches.years),
-                )
-                member = Member(places, _NO_CELLS, recent, no_errors, rng)
+                no_errors = np.zeros((*schedule.permitted.shape, DEVIATIONS))
+                member = Member(places, _NO_CELLS, central.recent(patches.years), no_errors, rng)
                 changes = Sampler.of(groups, scores, stack.zones).draw(flows, member, patches)
             else:
                 salt = int(rng.integers(2**62))
@@ -149,14 +165,12 @@ def grow(plan: Plan, fit: ChangeFit, compute: Compute) -> Futures:
                 ensemble.step(step, sampler, central.held[:, :, None] - room, patches)
                 del sampler  # its layers are as large as the map
             made, due = central.add(changes), off_diagonal(flows)
-            missed = ~np.isnan(schedule.wanted[step]) & (net_gains(due - made) != 0)
-            if missed.any():
-                raise schedule.unmet(step, int(missed.any(axis=1).argmax()))
+            schedule.check_met(step, due, made)
             expected.append(due.sum(axis=0))
             allocated.append(made.sum(axis=0))
             del groups
             if end != dates[-1]:
-                earlier = _copy(places)
+                earlier = scratch_copy(places)
                 places.ravel()[changes.cells] = changes.after
             release(scores.logits, places, stack.zones)
             advance()
@@ -178,18 +192,18 @@ class _Ensemble:
     @classmethod
     def of(cls, plan: Plan, seed: int) -> _Ensemble:
         stack = plan.stack
-        runs, size = plan.scenario.runs, stack.free.shape[1]
+        runs, size = plan.scenario.runs, len(stack.legend)
         if runs == 1:
             return cls([], [], stack.last)
-        quantile, members, draws = ndtri((1 + plan.scenario.level) / 2), [], []
+        members, draws = [], []
         seeds = np.random.default_rng(seed).integers(2**62, size=runs).tolist()
         for number, rng in enumerate(np.random.default_rng(seed).spawn(runs)):
             # Pairs of members err in opposite ways, which steadies the median of a few runs.
-            schedule = plan.schedule.member(rng, quantile)
-            schedule = replace(schedule, seed=seeds[number // 2], sign=(-1) ** number)
-            members.append(Run(schedule, [], stack.free))
+            pair, sign = seeds[number // 2], (-1) ** number
+            schedule = plan.schedule.member(rng, plan.scenario.level, pair, sign)
+            members.append(Run(schedule, stack.free))
             draws.append((rng, rng.standard_normal((size, size, DEVIATIONS))))
-        return cls(members, draws, _copy(stack.last))
+        return cls(members, draws, scratch_copy(stack.last))
 
     def step(self, step: int, sampler: Sampler, closed: np.ndarray, patches: Patches) -> None:
         """`closed` counts, as (region, from, to), the cells that may not make each transition."""
@@ -204,12 +218,3 @@ class _Ensemble:
                 state[net.cells] = net.before
                 run.capped |= capped
                 advance()
-
-
-def _copy(layer: np.ndarray) -> np.ndarray:
-    copy = scratch(layer.shape, layer.dtype)
-    source, target = layer.ravel(), copy.ravel()
-    for start in range(0, layer.size, _COPIED_CELLS):
-        target[start : start + _COPIED_CELLS] = source[start : start + _COPIED_CELLS]
-        release(layer, copy)
-    return copy

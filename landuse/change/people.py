@@ -18,7 +18,7 @@ import geo
 from geo.core.errors import DataWarning, InputError
 from geo.rasters import Raster, RasterLike
 from geo.zonal.ecozone import Ecozone, opened, share_inside
-from landuse.change.demand.targets import VALUE, drawn
+from landuse.change.demand.targets import VALUE, at_deviation
 from landuse.change.futures import Futures, Run
 from landuse.change.regional import interval_columns, regional_table, with_total
 from landuse.change.stack import Stack
@@ -64,54 +64,53 @@ class Housing:
 
     @classmethod
     def of(cls, futures: Futures) -> Housing:
-        plan, stack = futures.plan, futures.plan.stack
-        if not plan.built.any():
+        plan, stack = futures.plan, futures.stack
+        if not plan.densities.any():
             raise InputError(
                 "The simulation has no built classes. Name them in simulate, as built."
             )
         present = scratch(stack.zones.shape, np.float32)
-        totals, on_built = np.zeros((2, len(stack.free)))
+        totals, on_built = np.zeros((2, stack.region_count))
         for window, people in plan.population.at_start(stack) if plan.population else ():
             part = window.toslices()
             present[part] = people
             totals += stack.by_region(window, present[part])
-            on_built += stack.by_region(window, people * (plan.built[stack.last[part]] > 0))
+            on_built += stack.by_region(window, people * (plan.densities[stack.last[part]] > 0))
             release(present, stack.zones, stack.last)
-        km2 = stack.areas_km2[-1] @ plan.built
+        km2 = stack.areas_km2[-1] @ plan.densities
         return cls(futures, present, totals, _NEW_DENSITY * on_built / np.where(km2 > 0, km2, 1))
 
     def people(self, step: int) -> Raster:
         """The central run's people in each cell after this many steps."""
-        plan, stack, run = self.futures.plan, self.futures.plan.stack, self.futures.central
+        plan, stack, run = self.futures.plan, self.futures.stack, self.futures.central
         if plan.population is None:
             raise InputError("The simulation has no people. Give simulate a population.")
         _, room, gained = self._gains(run, step, None)[..., 0]
-        sums = Weights(self.totals, room, stack.areas_km2[-1] @ plan.built + gained)
+        sums = Weights(self.totals, room, stack.areas_km2[-1] @ plan.densities + gained)
         plan.population.check_housed(stack, step, sums.present + sums.built)
         factors = np.array(sums.factors(plan.population.totals[step, :, VALUE]))
-        factors[:, len(stack.regions) :] = np.nan
+        factors[:, len(stack.regions) :] = np.nan  # no total is known outside the regions
+        densities = np.append(plan.densities, np.nan)  # the last is for the place -1
 
         def read(window: Window) -> np.ndarray:
             regions, present = stack.regions_in(window), self.present[window.toslices()]
-            before, after = (
-                np.append(plan.built, np.nan)[run.places(s, window)] for s in (0, step)
-            )
+            before, after = densities[run.places(0, window)], densities[run.places(step, window)]
             built = stack.km2_in(window) * after
             room = (before == 0) * np.maximum(self.new_density[regions] * built - present, 0)
             return Weights(present, room, built).people(factors[:, regions])
 
-        name = f"the people of {plan.schedule.dates[step]:g}"
-        return computed(read, stack.landscape.grid, name, dtype=float)
+        name = f"the people of {self.futures.dates[step]:g}"
+        return computed(read, stack.grid, name, dtype=float)
 
     def exposure(
         self, ecozones: Mapping[str, Ecozone | RasterLike], workers: int | None
     ) -> pd.DataFrame:
         """The central run's figures from `geo.exposure`, and the members' intervals."""
-        futures, plan, stack = self.futures, self.futures.plan, self.futures.plan.stack
+        futures, plan, stack = self.futures, self.futures.plan, self.futures.stack
         if ANYWHERE in ecozones:
             raise InputError(f"The ecozone {ANYWHERE!r} has the name of the totals. Rename it.")
-        masks, dates = {name: opened(zone) for name, zone in ecozones.items()}, plan.schedule.dates
-        zones, grid = _outlines(stack), stack.landscape.grid
+        masks, dates = {name: opened(zone) for name, zone in ecozones.items()}, self.futures.dates
+        zones, grid = _outlines(stack), stack.grid
         grids = {
             "new_built_km2": [
                 computed(partial(self._new_km2, step), grid, "the new built land", dtype=float)
@@ -121,10 +120,10 @@ class Housing:
         if plan.population is not None:
             grids = {"population": [self.people(step) for step in range(len(dates))]} | grids
         columns: dict[str, np.ndarray] = {}
+        warned_of = next(iter(grids.values()))[-1]  # one grid's warnings say it for all
         spreads = self._by_run(masks) if futures.members else {}
         for measure, rasters in grids.items():
-            loud = None if columns else rasters[-1]
-            sums = [_measured(zones, r, masks, workers, quiet=r is not loud) for r in rasters]
+            sums = [_measured(zones, r, masks, workers, quiet=r is not warned_of) for r in rasters]
             inside, unknown = np.swapaxes(sums, 0, 1)
             columns[measure] = with_total(inside)
             if measure in spreads:
@@ -137,26 +136,27 @@ class Housing:
 
     def _by_run(self, masks: Mapping[str, Ecozone]) -> dict[str, list[np.ndarray]]:
         """Each run's people and new built land, as (date, region, ecozone), the central first."""
-        plan, stack = self.futures.plan, self.futures.plan.stack
-        grid, steps = stack.landscape.grid, range(len(plan.schedule.dates))
+        plan, stack = self.futures.plan, self.futures.stack
+        grid, steps = stack.grid, range(len(self.futures.dates))
         layers = [_share_on(mask, grid) for mask in masks.values()]
         shares = scratch((*grid.shape, 1 + len(layers)), np.float32)
-        present, built = np.zeros((2, len(stack.free), 1 + len(layers)))
-        for window in grid.tiles(1024):
+        present, built = np.zeros((2, stack.region_count, 1 + len(layers)))
+        for window in grid.tiles():
             part = window.toslices()
-            land = stack.km2_in(window) * np.append(plan.built, 0)[stack.last[part]]
+            land = stack.km2_in(window) * np.append(plan.densities, 0)[stack.last[part]]
             tiles = [np.nan_to_num(layer.read(window)) for layer in layers]
             for zone, share in enumerate([1, *tiles]):
                 shares[*part, zone] = share
                 present[:, zone] += stack.by_region(window, self.present[part] * share)
                 built[:, zone] += stack.by_region(window, land * share)
         found: dict[str, list[np.ndarray]] = {"new_built_km2": [], "population": []}
-        for run in self.futures.every_run():
+        for run in (self.futures.central, *self.futures.members):
             new_km2, room, gained = np.stack([self._gains(run, s, shares) for s in steps], axis=1)
             found["new_built_km2"].append(new_km2)
             if plan.population is not None:
                 sums = Weights(np.broadcast_to(present, room.shape), room, built + gained)
-                totals = drawn(plan.population.totals, run.schedule.deviation)[..., None]
+                totals = at_deviation(plan.population.totals, run.schedule.deviation)[..., None]
+                # The factors come from whole regions, which the first ecozone stands for.
                 anywhere = Weights(*(weight[..., :1] for weight in sums))
                 found["population"].append(sums.people(anywhere.factors(totals)))
         return found
@@ -166,28 +166,28 @@ class Housing:
 
         `shares` has each cell's share of each ecozone. Without it, the one ecozone is anywhere.
         """
-        stack, densities, net = self.futures.plan.stack, self.futures.plan.built, run.net(step)
+        stack, densities, net = self.futures.stack, self.futures.plan.densities, run.net(step)
         regions, km2 = stack.zones.ravel()[net.cells], stack.km2_of(net.cells)
         before, after = km2 * densities[net.before], km2 * densities[net.after]
         room = np.maximum(self.new_density[regions] * after - self.present.ravel()[net.cells], 0)
         new = (before == 0) & (after > 0)
         zones = [1.0] if shares is None else shares.reshape(-1, shares.shape[-1])[net.cells].T
         sums = [
-            [np.bincount(regions, amount * share, len(stack.free)) for share in zones]
+            [np.bincount(regions, amount * share, stack.region_count) for share in zones]
             for amount in (new * km2, new * room, after - before)
         ]
         return np.swapaxes(sums, 1, 2)
 
     def _new_km2(self, step: int, window: Window) -> np.ndarray:
-        run, built = self.futures.central, np.append(self.futures.plan.built > 0, np.nan)
+        run, built = self.futures.central, np.append(self.futures.plan.densities > 0, np.nan)
         new = built[run.places(step, window)] * (1 - built[run.places(0, window)])
-        return new * self.futures.plan.stack.km2_in(window)
+        return new * self.futures.stack.km2_in(window)
 
 
 def _outlines(stack: Stack) -> gpd.GeoDataFrame:
     """The regions along the edges of their cells, in order, so that no cell is shared."""
-    grid = stack.landscape.grid
-    if len(stack.free) == 1:
+    grid = stack.grid
+    if stack.region_count == 1:
         return gpd.GeoDataFrame(geometry=[shapely.box(*grid.bounds)], crs=grid.crs)
     numbers = computed(
         lambda window: stack.regions_in(window) + 1, grid, "the regions", dtype="int16"
@@ -209,13 +209,16 @@ def _measured(
         lambda window: np.nan_to_num(raster.read(window)), raster.grid, raster.name, dtype=float
     )
     with warnings.catch_warnings():
-        if quiet:  # one date's warnings say it for all
+        if quiet:
             warnings.simplefilter("ignore", DataWarning)
         # The zones follow the cells' edges, so no cell lies partly on the sea.
         table = geo.exposure(zones, whole, ecozones=masks, coastline="none", workers=workers)
     total = table["population"].to_numpy()
     inside = [total, *(table[f"population_{name}"].fillna(0) for name in masks)]
-    unknown = [0 * total, *(table[f"unknown_population_{name}"].fillna(0) for name in masks)]
+    unknown = [
+        np.zeros_like(total),
+        *(table[f"unknown_population_{name}"].fillna(0) for name in masks),
+    ]
     return np.array([np.transpose(inside), np.transpose(unknown)])
 
 

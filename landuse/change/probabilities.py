@@ -1,20 +1,40 @@
-"""Each cell's probability of each change, from the members of an ensemble."""
+"""Each cell's chance of each change: by the fitted potential, or by the members of an ensemble."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 from rasterio.windows import Window
+from scipy.special import expit
 
-from landuse.change.allocation.rules import IMPOSSIBLE
+from landuse.change.allocation.ranking import Changes
+from landuse.change.allocation.rules import IMPOSSIBLE, SCORE_UNIT
 from landuse.change.futures import Futures, paint
 from landuse.inputs.layers import release
 
-_LEVELS = 256  # of the scores, each about a quarter wide in log-odds
+_LEVEL_WIDTH = 256  # scores that are about a quarter apart in log-odds count as one level
+_LEVELS = 2**16 // _LEVEL_WIDTH
 
 
-@dataclass(frozen=True, eq=False)
+def potential_of(futures: Futures, window: Window) -> np.ndarray:
+    """The first step's chance of gaining any other class."""
+    places = futures.stack.last[window.toslices()]
+    chances = _chances(futures.logits[:, *window.toslices()])
+    others = np.arange(len(chances))[:, None, None] != places
+    return np.where(places < 0, np.nan, np.minimum((chances * others).sum(axis=0), 1))
+
+
+def transition_potential(futures: Futures, origin: int, gained: int, window: Window) -> np.ndarray:
+    """The first step's chance of one transition, which is NaN on the other classes."""
+    places = futures.stack.last[window.toslices()]
+    return np.where(places == origin, _chances(futures.logits[gained, *window.toslices()]), np.nan)
+
+
+def _chances(logits: np.ndarray) -> np.ndarray:
+    chances = np.where(logits == IMPOSSIBLE, 0, expit(logits * np.float32(SCORE_UNIT)))
+    release(logits)
+    return chances
+
+
 class Gain:
     """The `shares` of the members in which some `cells` have gained a class. Others have none.
 
@@ -23,36 +43,21 @@ class Gain:
     that sampling does not account for (empirical Bayes), and their sum is unchanged.
     """
 
-    futures: Futures
-    gained: int
-    cells: np.ndarray
-    shares: np.ndarray
-    means: np.ndarray
-    kept: np.ndarray
+    def __init__(self, futures: Futures, gained: int, nets: list[Changes]) -> None:
+        """`nets` has each member's changes since the start."""
+        self.futures, self.gained = futures, gained
+        changed = np.concatenate([net.cells[net.after == gained] for net in nets])
+        self.cells, counts = np.unique(changed, return_counts=True)
+        self.shares = counts / len(nets)
+        self.means, self.kept = self._shrinkage()
 
     @classmethod
     def of_each_class(cls, futures: Futures, step: int) -> list[Gain]:
-        stack, runs = futures.plan.stack, len(futures.members)
-        nets, gains = [member.net(step) for member in futures.members], []
-        for gained in range(stack.free.shape[1]):
-            changed = np.concatenate([net.cells[net.after == gained] for net in nets])
-            cells, counts = np.unique(changed, return_counts=True)
-            count, total, squares = np.zeros((3, stack.free.size * _LEVELS))
-            gain = cls(futures, gained, cells, counts / runs, total, squares)
-            for window in stack.landscape.grid.tiles(1024) if len(cells) else ():
-                mapped = stack.last[window.toslices()] >= 0
-                peers, shares = gain._peers(window)[mapped], gain.share(window)[mapped]
-                for sums, values in ((count, 1.0), (total, shares), (squares, shares**2)):
-                    np.add.at(sums, peers, values)
-            means, squares = total / np.maximum(count, 1), squares / np.maximum(count, 1)
-            # The binomial variance of a share of this many runs, averaged over the peers.
-            noise = (means - squares) / (runs - 1)
-            kept = np.maximum(1 - noise / np.maximum(squares - means**2, 1e-15), 0)
-            gains.append(cls(futures, gained, cells, counts / runs, means, np.minimum(kept, 1)))
-        return gains
+        nets = [member.net(step) for member in futures.members]
+        return [cls(futures, gained, nets) for gained in range(len(futures.stack.legend))]
 
     def share(self, window: Window) -> np.ndarray:
-        places = self.futures.plan.stack.last
+        places = self.futures.stack.last
         tile = np.where(places[window.toslices()] < 0, np.nan, 0)
         paint(tile, window, places.shape[1], self.cells, self.shares)
         return tile
@@ -61,9 +66,24 @@ class Gain:
         peers = self._peers(window)
         return self.means[peers] + self.kept[peers] * (self.share(window) - self.means[peers])
 
+    def _shrinkage(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each group of peers, their mean share, and the part of a gap from it that is kept."""
+        stack = self.futures.stack
+        count, total, squares = np.zeros((3, stack.free.size * _LEVELS))
+        for window in stack.grid.tiles() if len(self.cells) else ():
+            mapped = stack.last[window.toslices()] >= 0
+            peers, shares = self._peers(window)[mapped], self.share(window)[mapped]
+            for sums, values in ((count, 1.0), (total, shares), (squares, shares**2)):
+                np.add.at(sums, peers, values)
+        means, squares = total / np.maximum(count, 1), squares / np.maximum(count, 1)
+        # The binomial variance of a share of this many runs, averaged over the peers.
+        noise = (means - squares) / (len(self.futures.members) - 1)
+        return means, np.clip(1 - noise / np.maximum(squares - means**2, 1e-15), 0, 1)
+
     def _peers(self, window: Window) -> np.ndarray:
-        stack, logits = self.futures.plan.stack, self.futures.logits
-        levels = (logits[self.gained, *window.toslices()].astype(int) - IMPOSSIBLE) // _LEVELS
+        """The number of each cell's group of peers."""
+        stack, logits = self.futures.stack, self.futures.logits
+        levels = (logits[self.gained, *window.toslices()].astype(int) - IMPOSSIBLE) // _LEVEL_WIDTH
         release(logits)
         groups = stack.regions_in(window).astype(int) * len(logits)
         return (groups + np.maximum(stack.last[window.toslices()], 0)) * _LEVELS + levels

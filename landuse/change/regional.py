@@ -8,6 +8,8 @@ import pandas as pd
 from landuse.change.stack import Stack
 from landuse.inputs.regions import ALL, OUTSIDE
 
+TOTAL = -1  # the place among the regions that `with_total` gives their sum
+
 
 def with_total(values: np.ndarray) -> np.ndarray:
     """An array of (..., region, column) with the sum over the regions as one more."""
@@ -28,8 +30,8 @@ def regional_table(
     columns: dict[str, np.ndarray],
 ) -> pd.DataFrame:
     """Columns of (date, region and then their total, label) as a table, the total first."""
-    names = [*stack.regions.ids, OUTSIDE][: len(stack.free)] if stack.regions.raster else []
-    order = [-1, *range(len(names))]
+    names = [*stack.regions.ids, OUTSIDE][: stack.region_count] if stack.regions.raster else []
+    order = [TOTAL, *range(len(names))]
     keys = pd.MultiIndex.from_product(
         [range(len(order)), dates, labels], names=["region", "year", what]
     )

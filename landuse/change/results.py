@@ -11,38 +11,28 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from rasterio.windows import Window
-from scipy.special import expit
 
 import geo
 from geo.core.atomic import staged_folder
 from geo.core.errors import InputError, listing, strict_bools
 from geo.core.printing import Printed
 from geo.rasters import Raster, RasterLike
-from geo.rasters.gathering import Output, tile_by_tile, whole_type
+from geo.rasters.gathering import Output
 from geo.rasters.writing import raster_writer
 from geo.zonal.ecozone import Ecozone
-from landuse.change.allocation.rules import IMPOSSIBLE, SCORE_UNIT
 from landuse.change.demand.errors import interval_test
 from landuse.change.demand.pace import Pace, Past
 from landuse.change.futures import Futures, Run
 from landuse.change.people import Housing
 from landuse.change.potentials.fit import ChangeFit
-from landuse.change.probabilities import Gain, probability_of
-from landuse.change.regional import interval_columns, regional_table, with_total
-from landuse.change.tables import transition_rows
+from landuse.change.probabilities import Gain, potential_of, probability_of, transition_potential
+from landuse.change.regional import TOTAL, interval_columns, regional_table, with_total
+from landuse.change.tables import off_diagonal, transition_rows
 from landuse.inputs.landscape import Date, year_of
-from landuse.inputs.layers import computed, release
+from landuse.inputs.layers import computed
 from landuse.inputs.legend import Legend
 from landuse.inputs.regions import ALL
-from landuse.mapping.figures import (
-    chance_maps,
-    class_maps,
-    colour_table,
-    key_of,
-    key_of_changes,
-    new_classes,
-)
+from landuse.mapping.figures import chance_maps, class_maps, key_of_changes, new_classes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -111,7 +101,7 @@ class Simulation(Printed):
     def maps(self) -> dict[float, Raster]:
         """The map at the end of each step, by date."""
         run = self._futures.central
-        return {date: _map(run, step) for step, date in enumerate(self._dates) if step}
+        return {date: run.map(step) for step, date in enumerate(self._futures.dates) if step}
 
     @property
     def potentials(self) -> dict[tuple[Any, Any], Raster]:
@@ -119,11 +109,13 @@ class Simulation(Printed):
 
         There is a raster for each transition that was seen, and it is missing on other classes.
         """
-        stack, labels = self._futures.plan.stack, self._legend.labels
-        seen = stack.counts.any(axis=(0, 1)) & ~np.eye(len(labels), dtype=bool)
+        seen, labels = (
+            off_diagonal(self._futures.stack.counts.any(axis=(0, 1))),
+            self._legend.labels,
+        )
         return {
             (labels[a], labels[b]): computed(
-                partial(_transition_potential, self._futures, a, b),
+                partial(transition_potential, self._futures, a, b),
                 self.map.grid,
                 f"the potential from {labels[a]} to {labels[b]}",
             )
@@ -201,7 +193,7 @@ class Simulation(Printed):
         """
         if number not in range(len(self._members())):
             raise InputError(f"There is no member {number!r}. Give 0 to {self.runs - 1}.")
-        return _map(self._members()[number], self._step(year))
+        return self._members()[number].map(self._step(year))
 
     def people(self, year: Date | None = None) -> Raster:
         """Each region's people: those who were there at the start, and its growth on built land.
@@ -312,11 +304,7 @@ class Simulation(Printed):
 
     @property
     def _legend(self) -> Legend:
-        return self._futures.plan.stack.landscape.legend
-
-    @property
-    def _dates(self) -> list[float]:
-        return self._futures.plan.schedule.dates
+        return self._futures.stack.legend
 
     @cached_property
     def _housing(self) -> Housing:
@@ -325,15 +313,15 @@ class Simulation(Printed):
     @cached_property
     def _gains(self) -> Callable[[int], list[Gain]]:
         """Each class's gains by a step. Only the last to be asked for is kept."""
-        self._members()
+        self._members()  # which refuses a simulation without them
         return lru_cache(1)(partial(Gain.of_each_class, self._futures))
 
     def _step(self, year: Date | None) -> int:
         date = self.end if year is None else year_of(year)
-        if date not in self._dates:
-            steps = listing((f"{date:g}" for date in self._dates), most=12)
+        if date not in self._futures.dates:
+            steps = listing((f"{date:g}" for date in self._futures.dates), most=12)
             raise InputError(f"No step ends in {date:g}. Choose from: {steps}.")
-        return self._dates.index(date)
+        return self._futures.dates.index(date)
 
     def _members(self) -> list[Run]:
         if not self._futures.members:
@@ -343,8 +331,7 @@ class Simulation(Printed):
 
 def simulation_of(futures: Futures, fit: ChangeFit, out: Output) -> Simulation:
     """Tabulate the runs, and write the last map to `out` if that is given."""
-    plan, stack = futures.plan, futures.plan.stack
-    dates, legend = plan.schedule.dates, stack.landscape.legend
+    plan, stack, dates, legend = futures.plan, futures.stack, futures.dates, futures.stack.legend
     steps = zip(dates, dates[1:], futures.expected, futures.allocated, strict=False)
     quantities = pd.concat(
         transition_rows(legend, start, end).assign(expected=due.ravel(), allocated=made.ravel())
@@ -352,26 +339,24 @@ def simulation_of(futures: Futures, fit: ChangeFit, out: Output) -> Simulation:
     )
     quantities = quantities[quantities["from"] != quantities["to"]].reset_index(drop=True)
     cells = with_total(futures.central.by_class(km2=False))
-    areas = with_total(np.array([run.by_class(km2=True) for run in futures.every_run()]))
-    columns = {"cells": cells, "area_km2": areas[0]}
+    columns = {"cells": cells, "area_km2": with_total(futures.central.by_class(km2=True))}
     if futures.members:
-        columns |= interval_columns("area_km2", areas[1:], plan.scenario.level)
+        areas = np.array([run.by_class(km2=True) for run in futures.members])
+        columns |= interval_columns("area_km2", with_total(areas), plan.scenario.level)
     trends = None
     if (needs := plan.schedule.needs) is not None:
         ids = pd.Index(stack.regions.ids, name="region")
         trends = pd.Series(100 * np.expm1(needs.trends[: len(ids)]), ids, name="land_per_person")
     return Simulation(
-        map=_map(futures.central, len(dates) - 1, out),
+        map=futures.central.map(len(dates) - 1, out),
         start=dates[0],
         end=dates[-1],
         quantities=quantities,
         totals=pd.DataFrame(
-            cells[:, -1], pd.Index(dates, name="year"), pd.Index(legend.labels, name="class")
+            cells[:, TOTAL], pd.Index(dates, name="year"), pd.Index(legend.labels, name="class")
         ),
         areas=regional_table(stack, dates, "class", list(legend.labels), columns),
-        potential=computed(
-            partial(_potential, futures), stack.landscape.grid, "transition potential"
-        ),
+        potential=computed(partial(potential_of, futures), stack.grid, "transition potential"),
         fit=fit,
         runs=plan.scenario.runs,
         capped_runs=sum(member.capped for member in futures.members),
@@ -384,9 +369,9 @@ def simulation_of(futures: Futures, fit: ChangeFit, out: Output) -> Simulation:
 
 def write_futures(simulation: Simulation, folder: Path) -> None:
     """Write the maps of every step, with the areas and quantities."""
-    for step, date in enumerate(simulation._dates):
+    for step, date in enumerate(simulation._futures.dates):
         if step:
-            _map(simulation._futures.central, step, folder / f"simulated_{date:g}.tif").close()
+            simulation._futures.central.map(step, folder / f"simulated_{date:g}.tif").close()
         if step and simulation.runs > 1:
             write_bands(folder / f"probability_{date:g}.tif", probability_bands(simulation, date))
         if simulation._futures.plan.population is not None:
@@ -414,43 +399,5 @@ def write_bands(path: str | os.PathLike[str], bands: Mapping[str, Raster]) -> No
     first = next(iter(bands.values()))
     with raster_writer(path, first.grid, dtype=first.dtype, bands=list(bands)) as writer:
         for band, raster in enumerate(bands.values(), start=1):
-            for window in first.grid.tiles(1024):
+            for window in first.grid.tiles():
                 writer.write(raster.read(window), window, band=band)
-
-
-def _map(run: Run, step: int, out: Output = None) -> Raster:
-    landscape = run.schedule.stack.landscape
-    codes, legend = partial(_codes, run, step), landscape.legend
-    if out is None:
-        return computed(codes, landscape.grid, "simulated map")
-    style = colour_table(key_of(legend))
-    return tile_by_tile(
-        codes,
-        landscape.grid,
-        out=out,
-        name="simulated map",
-        dtype=whole_type(legend.codes),
-        **style,
-    )
-
-
-def _codes(run: Run, step: int, window: Window) -> np.ndarray:
-    return run.schedule.stack.landscape.legend.coded(run.places(step, window))
-
-
-def _chances(logits: np.ndarray) -> np.ndarray:
-    chances = np.where(logits == IMPOSSIBLE, 0, expit(logits * np.float32(SCORE_UNIT)))
-    release(logits)
-    return chances
-
-
-def _potential(futures: Futures, window: Window) -> np.ndarray:
-    places = futures.plan.stack.last[window.toslices()]
-    chances = _chances(futures.logits[:, *window.toslices()])
-    total = (chances * (np.arange(len(chances))[:, None, None] != places)).sum(axis=0)
-    return np.where(places < 0, np.nan, np.minimum(total, 1))
-
-
-def _transition_potential(futures: Futures, origin: int, gained: int, window: Window) -> np.ndarray:
-    places = futures.plan.stack.last[window.toslices()]
-    return np.where(places == origin, _chances(futures.logits[gained, *window.toslices()]), np.nan)

@@ -12,7 +12,7 @@ from geo.rasters.writing import check_raster_path
 from landuse.change.futures import Futures, grow
 from landuse.change.options import Scenario, SimulateOptions
 from landuse.change.plan import Plan
-from landuse.change.potentials.fit import ChangeFit, check_fit, fit_stack, opened
+from landuse.change.potentials.fit import ChangeFit, check_fit, fit_stack, model_settings, opened
 from landuse.change.results import Simulation, simulation_of
 
 
@@ -57,11 +57,12 @@ def simulate(given: SimulateOptions) -> Simulation:
         fit = ChangeFit.load(fit)
     if given.compactness and not len(fit.settings["windows"] if fit else given.windows):
         raise InputError("compactness needs a neighbourhood. Give at least one window.")
-    with opened(given) as (landscape, settings, compute):
+    settings = model_settings(given)
+    with opened(given) as (landscape, compute):
         if fit is not None:
             check_fit(fit, landscape, settings)
         plan = Plan.of(landscape, Scenario.of(given))
-        with closing(plan.rules):
+        with closing(plan.zoning):
             fit = fit or fit_stack(plan.stack, settings, compute)
             futures = grow(plan, fit, compute)
     simulation = simulation_of(futures, fit, given.out)

@@ -16,11 +16,13 @@ from geo.rasters import Grid
 from landuse.change.tables import check_overlap
 from landuse.inputs.landscape import Landscape
 from landuse.inputs.layers import release, scratch
-from landuse.inputs.regions import Regions
+from landuse.inputs.legend import Legend
+from landuse.inputs.regions import WHOLE_MAP, Regions
 
 MAX_CELLS = 1_000_000_000
 _SMALLER = "Clip the maps to a district, or align them to a coarser grid."
 _AREA_RUN = 32  # this many cells of a row are taken to have one area
+_WORKING_BYTES, _BYTES_A_CELL = 2e8, 8.0  # the memory that stays in use with the layers on disk
 
 
 def check_size(grid: Grid) -> None:
@@ -28,7 +30,7 @@ def check_size(grid: Grid) -> None:
     cells, job = grid.width * grid.height, f"Simulating {grid.height:,} x {grid.width:,} cells"
     if cells > MAX_CELLS:
         raise InputError(f"{job} is past the limit of {MAX_CELLS:,}. {_SMALLER}")
-    require_memory(2e8 + 8.0 * cells, job=job, instead=_SMALLER)
+    require_memory(_WORKING_BYTES + _BYTES_A_CELL * cells, job=job, instead=_SMALLER)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,20 +54,20 @@ class Stack:
     free: np.ndarray
 
     @classmethod
-    def read(cls, landscape: Landscape, regions: Regions) -> Stack:
+    def read(cls, landscape: Landscape, regions: Regions = WHOLE_MAP) -> Stack:
         grid, size, dates = landscape.grid, len(landscape.legend), landscape.dates
         layers = {date: scratch(grid.shape, np.int8) for date in dates}
         zones, run_km2 = scratch(grid.shape, np.int16), _run_areas(grid)
-        count = len(regions) + 1
+        count = len(regions) + 1  # the last is the land outside them
         require_memory(
             64.0 * len(dates) * count * size**2,
-            job=f"Counting {size} classes in {count - 1:,} regions",
+            job=f"Counting {size} classes in {len(regions):,} regions",
             instead="Merge some regions or classes.",
         )
         counts = np.zeros((len(dates) - 1, count, size, size), np.int64)
         cells, free = np.zeros((2, len(dates), count, size), np.int64)
         areas = np.zeros(cells.shape)
-        for window in grid.tiles(1024):
+        for window in grid.tiles():
             part, places = window.toslices(), regions.places(window).astype(np.int16)
             zones[part] = zone = np.where(landscape.unmasked(window), places, ~places)
             tile = np.stack([landscape.places(date, window) for date in dates])
@@ -74,9 +76,23 @@ class Stack:
             _tally(tile, zone, _spread(run_km2, window), counts, cells, areas, free)
             release(zones, *layers.values())
         check_overlap(counts[-1], *dates[-2:])
-        count -= not cells[-1, -1].any()  # if no mapped cell lies outside the regions
+        if not cells[-1, -1].any():  # the last map has no land outside the regions
+            count -= 1
         tallies = counts[:, :count], cells[:, :count], areas[:, :count], free[-1, :count]
         return cls(landscape, regions, layers, zones, run_km2, *tallies)
+
+    @property
+    def grid(self) -> Grid:
+        return self.landscape.grid
+
+    @property
+    def legend(self) -> Legend:
+        return self.landscape.legend
+
+    @property
+    def region_count(self) -> int:
+        """The regions, and one more if the last map has land outside them."""
+        return len(self.free)
 
     @property
     def last(self) -> np.ndarray:
@@ -98,20 +114,21 @@ class Stack:
     def regions_in(self, window: Window) -> np.ndarray:
         """The region of each cell in a window, masked or not. An unmapped cell's means nothing."""
         zones = self.zones[window.toslices()]
-        return np.minimum(np.where(zones < 0, ~zones, zones), self.cells.shape[1] - 1)
+        return np.minimum(np.where(zones < 0, ~zones, zones), self.region_count - 1)
 
     def by_region(self, window: Window, values: np.ndarray) -> np.ndarray:
         """The sum of a window's `values` in each region."""
-        return np.bincount(self.regions_in(window).ravel(), values.ravel(), len(self.free))
+        return np.bincount(self.regions_in(window).ravel(), values.ravel(), self.region_count)
 
 
 def _run_areas(grid: Grid) -> np.ndarray:
+    """The mean area of a cell in each run of columns. The last run may be shorter."""
     t = grid.transform
     runs = Affine(t.a * _AREA_RUN, 0, t.c, 0, t.e, t.f)
     whole = Grid(grid.crs, runs, max(grid.width // _AREA_RUN, 1), grid.height)
     areas = np.empty((grid.height, -(-grid.width // _AREA_RUN)))
     if grid.width >= _AREA_RUN:
-        for window in whole.tiles(1024):
+        for window in whole.tiles():
             areas[window.toslices()] = whole.cell_area_km2(window) / _AREA_RUN
     if rest := grid.width % _AREA_RUN:
         edge = Window(grid.width - rest, 0, rest, grid.height)
@@ -134,14 +151,16 @@ def _tally(
     areas: np.ndarray,
     free: np.ndarray,
 ) -> None:
+    """Add one tile to the last four arrays, which are as in `Stack`."""
     for date in range(len(layers)):
         for i in range(zones.shape[0]):
             for j in range(zones.shape[1]):
                 place, zone = layers[date, i, j], zones[i, j]
                 if place < 0:
                     continue
-                cells[date, max(zone, ~zone), place] += 1
-                areas[date, max(zone, ~zone), place] += km2[i, j]
-                free[date, max(zone, ~zone), place] += zone >= 0
+                region = max(zone, ~zone)
+                cells[date, region, place] += 1
+                areas[date, region, place] += km2[i, j]
+                free[date, region, place] += zone >= 0
                 if date and zone >= 0 and layers[date - 1, i, j] >= 0:
                     counts[date - 1, zone, layers[date - 1, i, j], place] += 1

@@ -37,7 +37,8 @@ OUTCOMES = {
     "false alarm": "#f0a02a",
 }
 _KEY = dict(enumerate(OUTCOMES.items(), start=1))
-_LATER_MAPS = {"observed": 1, "simulated": 2}
+_STAYED, _HIT, _MISS, _WRONG_HIT, _FALSE_ALARM = range(len(OUTCOMES))
+_MAPS = _START, _OBSERVED, _SIMULATED = range(3)  # their order in the stack, and the counts' axes
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -87,7 +88,7 @@ class Validation(Printed):
     @property
     def figure_of_merit(self) -> float:
         """The hits, over the sum of the hits, misses, wrong hits and false alarms."""
-        return _merit(np.array([0, self.hits, self.misses, self.wrong_hits, self.false_alarms]))
+        return _merit(self.hits, self.misses, self.wrong_hits, self.false_alarms)
 
     @property
     def measures(self) -> pd.Series:
@@ -103,14 +104,15 @@ class Validation(Printed):
     @cached_property
     def resolutions(self) -> pd.DataFrame:
         """The scores in blocks of 1, 2, 4... cells across, beside random placing and no change."""
-        return merit_by_resolution(self._stack, self._counts.sum(axis=1))
+        return merit_by_resolution(self._stack, self._counts.sum(axis=_OBSERVED))
 
     @cached_property
     def intensity(self) -> Intensity:
         """The intensity analysis of the observed change and of the simulated change."""
         years = self._years or 1.0
         intervals = {
-            name: (self._counts.sum(axis=3 - layer), years) for name, layer in _LATER_MAPS.items()
+            "observed": (self._counts.sum(axis=_SIMULATED), years),
+            "simulated": (self._counts.sum(axis=_OBSERVED), years),
         }
         changed = self.hits + self.misses + self.wrong_hits
         pace = changed / self._stack.cells / years
@@ -121,8 +123,8 @@ class Validation(Printed):
     def patches(self) -> pd.DataFrame:
         """The `landuse.patch_statistics` of the observed and the simulated map, row by row."""
         tables = {
-            name: patch_table(self._stack, layer, 0, self._connectivity)
-            for name, layer in _LATER_MAPS.items()
+            "observed": patch_table(self._stack, _OBSERVED, _START, self._connectivity),
+            "simulated": patch_table(self._stack, _SIMULATED, _START, self._connectivity),
         }
         table = pd.concat(tables, names=["map", "row"]).reset_index("map")
         return table.sort_index(kind="stable").reset_index(drop=True)
@@ -233,11 +235,11 @@ def validate(given: ValidateOptions) -> Validation:
     maps = [given.start, given.observed, simulated]
     stack = MapStack.read(maps, given.classes, given.study_area, given.workers)
     ranking, toc = score_rankings(stack, probability)
-    cube = stack.cross_table(0, 1, 2)
+    cube = stack.cross_table(*_MAPS)
 
     def outcomes(window: Window) -> np.ndarray:
-        three = [stack.tile(layer, window) for layer in range(3)]
-        return np.where(three[0] < 0, np.nan, _outcome(*three) + 1)
+        tiles = [stack.tile(layer, window) for layer in _MAPS]
+        return np.where(tiles[_START] < 0, np.nan, _outcome(*tiles) + 1)
 
     drawn = tile_by_tile(
         outcomes,
@@ -250,19 +252,21 @@ def validate(given: ValidateOptions) -> Validation:
     )
     kinds = _outcome(*np.indices(cube.shape)).ravel()
     stayed, hits, misses, wrong_hits, false_alarms = (
-        np.bincount(kinds, cube.ravel(), 5).astype(np.int64).tolist()
+        np.bincount(kinds, cube.ravel(), len(OUTCOMES)).astype(np.int64).tolist()
     )
     if not hits + wrong_hits + false_alarms:
         warn("The simulated map shows no change at all.")
     # Within each class of the start map, shuffling makes the two later maps independent.
-    totals = np.maximum(cube.sum(axis=(1, 2), keepdims=True), 1)
-    shuffled = cube.sum(axis=2, keepdims=True) / totals * cube.sum(axis=1, keepdims=True)
-    labels = pd.Index(stack.legend.labels)
-    table = pd.DataFrame(cube.sum(axis=0), labels.rename("observed"), labels.rename("predicted"))
+    observed = cube.sum(axis=_SIMULATED, keepdims=True)
+    shares = observed / np.maximum(observed.sum(axis=_OBSERVED, keepdims=True), 1)
+    shuffled = shares * cube.sum(axis=_OBSERVED, keepdims=True)
+    by_chance = np.bincount(kinds, shuffled.ravel(), len(OUTCOMES))
+    labels, crossed = pd.Index(stack.legend.labels), cube.sum(axis=_START)
+    table = pd.DataFrame(crossed, labels.rename("observed"), labels.rename("predicted"))
     return Validation(
         *(hits, misses, wrong_hits, false_alarms, stayed),
-        chance_figure_of_merit=_merit(np.bincount(kinds, shuffled.ravel(), 5)),
-        no_change_pcp=float(np.trace(cube.sum(axis=2)) / cube.sum()),
+        chance_figure_of_merit=_merit(*by_chance[_HIT:]),
+        no_change_pcp=float(np.trace(cube.sum(axis=_SIMULATED)) / cube.sum()),
         accuracy=Accuracy(table, dropped=stack.dropped),
         map=drawn,
         ranking=ranking,
@@ -276,9 +280,11 @@ def validate(given: ValidateOptions) -> Validation:
 
 def _outcome(start: np.ndarray, observed: np.ndarray, simulated: np.ndarray) -> np.ndarray:
     """Each cell's place among the OUTCOMES."""
-    if_changed = np.where(simulated == observed, 1, np.where(simulated == start, 2, 3))
-    return np.where(observed != start, if_changed, np.where(simulated == start, 0, 4))
+    if_stayed = np.where(simulated == start, _STAYED, _FALSE_ALARM)
+    if_wrong = np.where(simulated == start, _MISS, _WRONG_HIT)
+    return np.where(observed == start, if_stayed, np.where(simulated == observed, _HIT, if_wrong))
 
 
-def _merit(tally: np.ndarray) -> float:
-    return float(tally[1] / tally[1:].sum()) if tally[1:].any() else np.nan
+def _merit(hits: float, misses: float, wrong_hits: float, false_alarms: float) -> float:
+    total = hits + misses + wrong_hits + false_alarms
+    return float(hits / total) if total else np.nan

@@ -18,6 +18,7 @@ from geo.rasters import Grid, Raster
 from geo.rasters.encoding import Encoding
 
 _MOST_BYTES_IN_MEMORY = 64 << 20
+_COPIED_CELLS = 1 << 25  # at a time, so that a layer on disk is never all in memory
 
 
 def scratch(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
@@ -36,6 +37,15 @@ def scratch(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
             f"A working file of {size / 1e9:,.1f} GB could not be made in {tempfile.gettempdir()} "
             f"({error.strerror}). Free some space, or set TMPDIR to a folder on a larger disk."
         ) from None
+
+
+def scratch_copy(layer: np.ndarray) -> np.ndarray:
+    copy = scratch(layer.shape, layer.dtype)
+    source, target = layer.ravel(), copy.ravel()
+    for start in range(0, layer.size, _COPIED_CELLS):
+        target[start : start + _COPIED_CELLS] = source[start : start + _COPIED_CELLS]
+        release(layer, copy)
+    return copy
 
 
 def release(*arrays: np.ndarray) -> None:

@@ -48,7 +48,7 @@ class Legend:
     positions: Mapping[int, int]
 
     @classmethod
-    def of(cls, present: Iterable[int], classes: Any = None) -> Legend:
+    def of(cls, present: Iterable[int], classes: Classes = None) -> Legend:
         """The legend for the codes that are `present` in the maps.
 
         `classes` names them: a dict, or a file of codes and names. Codes
@@ -73,6 +73,11 @@ class Legend:
 
     def __len__(self) -> int:
         return len(self.labels)
+
+    def as_classes(self) -> dict[int, Any]:
+        """The `classes` that give this legend again."""
+        labels = [*self.labels, None]
+        return {code: labels[place] for code, place in self.positions.items()}
 
     def place(self, wanted: Any) -> int:
         """The place of a class that is given by its name or by one of its codes."""

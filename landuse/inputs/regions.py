@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,7 @@ from landuse.inputs.landscape import Landscape, year_of
 
 ALL, OUTSIDE = "all", "outside the regions"
 MAX_REGIONS = 30_000
-_WHOLE_SHARE = 0.95
+_WHOLE_SHARE = 0.95  # a region with less of its area on the grid is cut
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,22 +49,23 @@ class Regions:
     ) -> Regions:
         """Polygons or a raster of ids. The default `key` is one of the tables' `columns`."""
         if source is None:
-            return cls([ALL], np.zeros(1))
-        cut: list[Any] = []
+            return WHOLE_MAP
         if is_vector(source):
             frame, name = read_polygons(source), source_name(source, "the regions")
+            # A named index may hold the ids, so it becomes a column.
             frame = frame.reset_index(drop=not frame.index.name or frame.index.name in frame)
             key = _key_of(frame, key, columns, name)
             near = _near(frame, landscape).dissolve(key, as_index=False)
             raster = geo.zones_to_grid(near, like=landscape.grid, id=key)
-            named = geo.zone_codes(near[key])
+            codes, code_of_id = _codes_on_land(raster, landscape), geo.zone_codes(near[key])
+            ids = code_of_id.index[pd.Index(code_of_id).get_indexer(codes)]
             inside = near.intersection(shapely.box(*landscape.grid.bounds))
             share = shapely.area(inside.to_numpy()) / shapely.area(near.geometry.to_numpy())
             cut = near[key][share < _WHOLE_SHARE].tolist()
         else:
-            raster, named = landscape.layer(source), None
-        codes = _codes_on_land(raster, landscape)
-        ids = codes.tolist() if named is None else named.index[pd.Index(named).get_indexer(codes)]
+            raster = landscape.layer(source)
+            codes = _codes_on_land(raster, landscape)
+            ids, cut = codes.tolist(), []
         if ALL in ids:
             raise InputError(f"A region is called {ALL!r}, which labels the totals. Rename it.")
         return cls(list(ids), codes, raster, key, cut)
@@ -85,6 +86,9 @@ class Regions:
         if self.raster is None:
             return "the map"
         return f"the region {self.ids[place]!r}" if place < len(self) else f"the land {OUTSIDE}"
+
+
+WHOLE_MAP = Regions([ALL], np.zeros(1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,17 +133,14 @@ class YearTable:
     def amounts(self, name: str) -> np.ndarray:
         """A column with its interval, as (rows, [value, lower, upper]). NaN is an empty cell."""
         value = as_numbers(self.rows[name], where=self.where).to_numpy()
-        found = np.tile(value[:, None], 3)
-        for place, side in enumerate(("lower", "upper"), start=1):
-            if bound := column(self.rows, side):
-                given = as_numbers(self.rows[bound], where=self.where).to_numpy()
-                found[:, place] = np.where(np.isnan(given), value, given)
+        lower, upper = self._bound("lower", value), self._bound("upper", value)
+        found = np.column_stack([value, lower, upper])
         if (bad := (found < 0).any(axis=1) | np.isinf(found).any(axis=1)).any():
             raise InputError(
                 f"Column {name!r} of {self.where}, or its interval, is negative or infinite in "
                 f"{year_of(self.years[bad][0]):g}. Give amounts of 0 or more."
             )
-        if (bad := (found[:, 1] > value) | (found[:, 2] < value)).any():
+        if (bad := (lower > value) | (upper < value)).any():
             raise InputError(
                 f"In {self.where}, {name!r} is not between lower and upper in "
                 f"{self.years[bad][0]:g}. Correct the interval, or remove those two columns."
@@ -157,24 +158,36 @@ class YearTable:
                 f"{self.years[row]:g}. {hint}"
             )
 
+    def _bound(self, side: str, value: np.ndarray) -> np.ndarray:
+        """One end of the interval, which is the `value` where none is given."""
+        if not (label := column(self.rows, side)):
+            return value
+        given = as_numbers(self.rows[label], where=self.where).to_numpy()
+        return np.where(np.isnan(given), value, given)
 
-def scenario_rows(
-    source: TableLike, what: str, scenario: str | None
-) -> tuple[pd.DataFrame, str, bool]:
-    """A table, its name, and whether it had a column ``scenario`` to choose its rows by."""
-    rows, where = read_plain_table(source), table_name(source, what)
-    if (key := column(rows, "scenario")) is None:
-        return rows, where, False
-    names = rows[key].astype(str)
-    known = names.unique().tolist()
-    if scenario is None and (len(known) == 1 or "baseline" in known):
-        scenario = known[0] if len(known) == 1 else "baseline"
-    if scenario not in known:
-        raise InputError(
-            f"{where} holds the scenarios {listing(known, most=12)}. Name one of them as the "
-            "option scenario."
-        )
-    return rows[names == scenario].drop(columns=key), where, True
+
+class ScenarioTable(NamedTuple):
+    """One scenario's rows of a table, what to call the table, and whether it named scenarios."""
+
+    rows: pd.DataFrame
+    name: str
+    has_scenarios: bool
+
+    @classmethod
+    def read(cls, source: TableLike, what: str, scenario: str | None) -> ScenarioTable:
+        rows, where = read_plain_table(source), table_name(source, what)
+        if (key := column(rows, "scenario")) is None:
+            return cls(rows, where, has_scenarios=False)
+        names = rows[key].astype(str)
+        known = names.unique().tolist()
+        if scenario is None:
+            scenario = known[0] if len(known) == 1 else "baseline"
+        if scenario not in known:
+            raise InputError(
+                f"{where} holds the scenarios {listing(known, most=12)}. Name one of them as the "
+                "option scenario."
+            )
+        return cls(rows[names == scenario].drop(columns=key), where, has_scenarios=True)
 
 
 def column(rows: pd.DataFrame, name: str | None) -> str | None:
@@ -183,11 +196,13 @@ def column(rows: pd.DataFrame, name: str | None) -> str | None:
     def folded(label: object) -> str:
         return re.sub(r"[\W_]+", " ", unicodedata.normalize("NFKC", str(label)).casefold()).strip()
 
-    labels = {folded(label): label for label in rows.columns}
-    return None if name is None else name if name in rows else labels.get(folded(name))
+    if name is None or name in rows:
+        return name
+    return {folded(label): label for label in rows.columns}.get(folded(name))
 
 
 def _key_of(frame: Any, key: str | None, columns: list[str], name: str) -> str:
+    """The column of ids: `key`, or one that the tables have too, or "region", or the only one."""
     if key is not None:
         key = find_column(frame, key, where=name)
     else:
@@ -216,7 +231,7 @@ def _near(frame: Any, landscape: Landscape) -> Any:
 
 def _codes_on_land(raster: Raster, landscape: Landscape) -> np.ndarray:
     codes = np.empty(0)
-    for window in landscape.grid.tiles(1024):
+    for window in landscape.grid.tiles():
         cells = raster.read(window)[landscape.places(landscape.dates[-1], window) >= 0]
         codes = np.union1d(codes, pd.unique(cells[~np.isnan(cells)]))
         if len(codes) > MAX_REGIONS or (codes % 1).any():

@@ -21,12 +21,12 @@ from ecumene.studies.land_use.spec import LandUseStudy, Scenario
 from geo.core.errors import InputError, suggestion
 from geo.core.formula import formula_columns, split_formula
 from landuse.change import options
-from landuse.change.demand.pace import conversion_costs
+from landuse.change.allocation.rules import conversion_costs
 from landuse.change.demand.population import built_densities
 from landuse.change.people import ANYWHERE
 from landuse.change.plan import Plan, step_dates
 from landuse.change.potentials.features import Features
-from landuse.change.potentials.fit import transition_model
+from landuse.change.potentials.fit import model_settings
 from landuse.change.stack import check_size
 from landuse.inputs.cells import RESPONSE, TIME, History
 from landuse.inputs.landscape import (
@@ -138,7 +138,7 @@ def _check_dates(spec: LandUseStudy, history: History, problems: Problems) -> No
     landscape = history.landscape
     with problems.caught("sampling.dates"):
         first = sampled_dates(history, spec.sampling.dates)[0]
-        history.columns(first, landscape.grid.tiles(1024)[0])
+        history.columns(first, landscape.grid.tiles()[0])
         for name, driver in landscape.drivers.items():
             with problems.caught(f"drivers.{name}"):
                 driver.at(first)
@@ -155,7 +155,7 @@ def _check_simulation(
         with problems.caught("simulation.to"):
             step_dates(landscape.dates, scenario.to, options.Horizon.of(scenario).steps)
     with problems.caught("simulation.model"):
-        transition_model(scenario.fitting.model)
+        model_settings(scenario.fitting)
     with problems.caught("simulation.windows"):
         Features.of(landscape, scenario.fitting.windows, ())
     with problems.caught("simulation.forbidden"):
@@ -181,4 +181,4 @@ def _check_simulation(
             free = landscape.layer(scenario.changeable) if scenario.changeable else None
             masked = replace(landscape.within(spec.study_area), mask=free)
             with masked:
-                Plan.of(masked, options.Scenario(population=people, **keys)).rules.close()
+                Plan.of(masked, options.Scenario(population=people, **keys)).zoning.close()

@@ -49,7 +49,7 @@ def what_was_read(results: Results) -> Iterator[str]:
         f"{plural(len(results.colours), 'class', 'classes')}: {classes}."
     )
     inside = mapped = 0
-    for window in grid.tiles(1024):
+    for window in grid.tiles():
         unmasked = landscape.unmasked(window)
         inside += int(unmasked.sum())
         mapped += int((unmasked & (landscape.places(dates[-1], window) >= 0)).sum())

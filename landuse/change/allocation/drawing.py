@@ -41,16 +41,18 @@ class Patches(NamedTuple):
         Changed cells that touch, even at a corner, are one patch. A large grid is sampled.
         """
         *dates, end = stack.layers
-        start, size = min(dates, key=lambda date: abs(end - date - years)), stack.free.shape[1]
-        tiles, sizes, kinds = stack.landscape.grid.tiles(_SURVEY_SIDE), [], []
+        start, size = min(dates, key=lambda date: abs(end - date - years)), len(stack.legend)
+        tiles, sizes, kinds = stack.grid.tiles(_SURVEY_SIDE), [], []
         for number in np.unique(np.linspace(0, len(tiles) - 1, _SURVEY_TILES).astype(int)):
             part = tiles[number].toslices()
             before, after = stack.layers[start][part].astype(int), stack.last[part]
             changed = (before != after) & (before >= 0) & (after >= 0) & (stack.zones[part] >= 0)
-            patches = label(changed, np.ones((3, 3)))[0][changed].astype(np.int64) - 1
+            numbered, count = label(changed, np.ones((3, 3)))
+            patches = numbered[changed].astype(np.int64) - 1
+            # Count the cells of each pair of a patch and a transition.
             pairs = patches * size**2 + (before * size + after)[changed]
             pairs, counts = np.unique(pairs, return_counts=True)
-            commonest = np.zeros(patches.max(initial=-1) + 1, np.int64)
+            commonest = np.zeros(count, np.int64)
             pairs = pairs[np.argsort(counts, kind="stable")]  # the last to be assigned stays
             commonest[pairs // size**2] = pairs % size**2
             sizes.append(np.bincount(patches))
@@ -101,7 +103,7 @@ class Sampler(NamedTuple):
         """The log-odds are multiplied by `sharpness`."""
         logits = scores.logits.reshape(len(scores.logits), -1)
         hazards = np.logaddexp(0, np.arange(IMPOSSIBLE, -IMPOSSIBLE) * SCORE_UNIT * sharpness)
-        hazards[0] = 0
+        hazards[0] = 0  # of a score that is IMPOSSIBLE
         blocks = np.append(0, np.cumsum(-(-groups.held // _BLOCK)))
         sampler = cls(
             logits=logits,
@@ -127,6 +129,7 @@ class Sampler(NamedTuple):
             self.marks[member.recent] = _TAKEN
             count = _grow_patches(self, state, quotas, errors, patches, rng, taken)
             self.marks[member.recent] = 0
+        # The newcomers are grouped by region and class, as the sampler's own cells are.
         groups = self.zones[member.newcomers].astype(np.int64) * held.shape[1]
         groups += state[member.newcomers]
         order = np.argsort(groups, kind="stable")
@@ -169,7 +172,7 @@ def _draw_cell(
     cells = sampler.cells[sampler.bounds[group] : sampler.bounds[group + 1]]
     origin = group % len(sampler.logits)
     for _ in range(_TRIES):
-        left = (1 - rng.random()) * sums[-1]
+        left = (1 - rng.random()) * sums[-1]  # a point along the running sum of the hazards
         block = np.searchsorted(sums, left)
         left -= sums[block - 1] if block else 0.0
         cell = -1
@@ -268,7 +271,7 @@ def _draw_singly(
                     break
                 taken[count, 0], taken[count, 1], sampler.marks[cell] = cell, gained, _TAKEN
                 count += 1
-            for cells in (old, new):
+            for cells in (old, new):  # so few are free that rejection found none
                 part = taken[count:end]
                 count += _draw_without_replacement(sampler, state, cells, origin, gained, rng, part)
     return count
@@ -290,15 +293,15 @@ def _grow_patches(
         left = quota.sum()
         number = max(round(left / sizes.mean()), 1)
         chosen = ((np.arange(number) + rng.random()) * len(sizes) / number).astype(np.int64)
-        beyond_seeds = (sizes[chosen] - 1).sum()
-        for n, model in enumerate(chosen):
+        beyond_seeds = (sizes[chosen] - 1).sum()  # their cells, less the first of each
+        for n, pattern in enumerate(chosen):
             if left == 0:
                 break
             # What a blocked patch could not take is shared among those that follow.
-            share = (sizes[model] - 1) / beyond_seeds if beyond_seeds else 1 / (number - n)
+            share = (sizes[pattern] - 1) / beyond_seeds if beyond_seeds else 1 / (number - n)
             wanted = 1 + int(max(left - (number - n), 0) * share + rng.random())
-            beyond_seeds -= sizes[model] - 1
-            origin, gained = divmod(observed.kinds[model], size)
+            beyond_seeds -= sizes[pattern] - 1
+            origin, gained = divmod(observed.kinds[pattern], size)
             if quota[origin, gained] == 0:  # take another transition, by what is left of each
                 place = np.searchsorted(np.cumsum(quota), rng.random() * left, side="right")
                 origin, gained = divmod(place, size)

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from numbers import Real
+from typing import Any, NamedTuple
 
 import numpy as np
 from rasterio.windows import Window
 
 import geo
+from geo.core.errors import InputError
 from geo.core.options import Compute
 from geo.rasters import Raster, RasterLike
 from geo.vectors import is_vector
@@ -20,10 +24,39 @@ from landuse.change.potentials.potential import Potential, hot_part
 from landuse.change.stack import Stack
 from landuse.inputs.landscape import ALWAYS, Driver, Landscape, by_date, unmasked
 from landuse.inputs.layers import release, scratch
+from landuse.inputs.legend import Legend
 
+ANY = "*"
 # To save memory, scores and their deviations are stored as whole numbers of these log-odds.
 SCORE_UNIT, DEVIATION_UNIT = 0.001, 0.02
 IMPOSSIBLE, _KEEP = -32768, -32767  # the two lowest of 16 bits; _KEEP leaves a score as it was
+_MOST_SCORE, _MOST_DEVIATION = 32_000, 127  # in those units, which fit in 16 bits and in 8
+
+
+def conversion_costs(
+    legend: Legend, forbidden: Sequence[Sequence[Any]], costs: Mapping[tuple[Any, Any], float]
+) -> np.ndarray:
+    """The cost of each transition, from 0 to 1, whatever the order in which they were given.
+
+    A pair that names both classes holds over one with a wildcard, and of two that name as many,
+    the higher cost holds. A forbidden transition costs 1.
+    """
+    bans = [(pair, 1) for pair in forbidden]
+    for pair, cost in [*costs.items(), *bans]:
+        if isinstance(pair, str) or not isinstance(pair, Sequence) or len(pair) != 2:
+            raise InputError(
+                f"The transition {pair!r} is not a pair. Give (from, to), where {ANY!r} stands "
+                "for any class."
+            )
+        if not isinstance(cost, Real) or not 0 <= float(cost) <= 1:
+            raise InputError(f"The cost of {pair!r} is {cost!r}. Give a number from 0 to 1.")
+    found = np.zeros((len(legend), len(legend)))
+    weakest_first = sorted(costs, key=lambda pair: (-pair.count(ANY), costs[pair]))
+    for pair, cost in [*((pair, costs[pair]) for pair in weakest_first), *bans]:
+        origin, gained = (slice(None) if side == ANY else legend.place(side) for side in pair)
+        found[origin, gained] = cost
+    np.fill_diagonal(found, 0)
+    return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +122,7 @@ class Scores:
 
     @classmethod
     def empty(cls, stack: Stack, *, deviations: bool) -> Scores:
-        shape = (len(stack.landscape.legend), *stack.zones.shape)
+        shape = (len(stack.legend), *stack.zones.shape)
         return cls(
             scratch(shape, np.int16), scratch((DEVIATIONS if deviations else 0, *shape), np.int8)
         )
@@ -98,56 +131,64 @@ class Scores:
         self,
         stack: Stack,
         fit: ChangeFit,
-        rules: Zoning,
+        zoning: Zoning,
         earlier: np.ndarray,
         places: np.ndarray,
         end: float,
         compute: Compute,
     ) -> Gaps:
         """Score the map `places`, which followed `earlier`, for a step that ends at `end`."""
-        potential, hot, landscape = fit._potential, fit._hot, stack.landscape
-        tiles = potential.features.tiles(landscape.grid, places, end)
-        read, items = (stack.last, earlier, stack.zones), []
-        for tile in tiles:
-            first, before, zones = (layer[tile.window.toslices()] for layer in read)
-            items.append((tile, None if hot is None else hot_part(hot, tile), first, before, zones))
-        shared = (potential, landscape.drivers, rules, bool(len(self.deviations)))
-        found = on_tiles(_score_tile, shared, items, compute, "Transition potential")
-        by_driver, cells = np.zeros(len(landscape.drivers), np.int64), 0
+        potential, drivers = fit._potential, stack.landscape.drivers
+        tiles = potential.features.tiles(stack.grid, places, end)
+        layers, hot = (stack.last, earlier, stack.zones), fit._hot
+        items = [(t, None if hot is None else hot_part(hot, t), *t.cut(layers)) for t in tiles]
+        work = partial(_score_tile, potential, drivers, zoning, len(self.deviations) > 0)
+        found = on_tiles(work, items, compute, "Transition potential")
+        by_driver, cells = np.zeros(len(drivers), np.int64), 0
         for tile, (logits, deviations, gaps) in zip(tiles, found, strict=True):
             part, fresh = tile.window.toslices(), logits != _KEEP
             np.copyto(self.logits[:, *part], logits, where=fresh)
             np.copyto(self.deviations[:, :, *part], deviations, where=fresh)
             by_driver, cells = by_driver + gaps.by_driver, cells + gaps.cells
-            release(self.logits, self.deviations, places, *read)
+            release(self.logits, self.deviations, places, *layers)
         return Gaps(by_driver, cells)
 
 
 def _score_tile(
-    shared: tuple[Potential, dict[str, Driver], Zoning, bool],
-    item: tuple[Tile, np.ndarray | None, np.ndarray, np.ndarray, np.ndarray],
+    potential: Potential,
+    drivers: dict[str, Driver],
+    zoning: Zoning,
+    deviations: bool,
+    tile: Tile,
+    hot: np.ndarray | None,
+    first: np.ndarray,
+    earlier: np.ndarray,
+    zones: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, Gaps]:
-    (potential, drivers, rules, deviations), (tile, hot, first, earlier, zones) = shared, item
+    """One tile's part of the `Scores`. `first` has its classes at the start of the simulation."""
     odds = potential.odds(
         drivers,
         tile,
         (first >= 0) & (zones >= 0),
         hot=hot,
         earlier=earlier,
-        compactness=rules.compactness,
+        compactness=zoning.compactness,
         deviations=deviations,
     )
-    cells, size = odds.rows * zones.shape[1] + odds.columns, len(rules.permitted)
-    places = tile.places[odds.rows, odds.columns]
-    possible = rules.open_to(tile.window, tile.end, first).reshape(size, -1)[:, cells]
+    cells, size = odds.rows * zones.shape[1] + odds.columns, len(zoning.permitted)
+    possible = zoning.open_to(tile.window, tile.end, first).reshape(size, -1)[:, cells]
     # Odds against staying become odds against every other outcome that is open to the cell.
-    rivals = np.exp(odds.logs[0]) * (possible & rules.permitted.T[:, places])
+    rivals = np.exp(odds.logs) * (possible & zoning.permitted.T[:, odds.places])
     rivals = 1 + np.maximum(rivals.sum(axis=0) - rivals, 0)
-    scores = np.rint(np.clip(odds.logs[0] - np.log(rivals), -32, 32) / np.float32(SCORE_UNIT))
-    scores[places, np.arange(len(cells))] = _KEEP
+    scores = _in_units(odds.logs - np.log(rivals), SCORE_UNIT, _MOST_SCORE)
+    scores[odds.places, np.arange(len(cells))] = _KEEP
     logits = np.full((size, zones.size), IMPOSSIBLE, np.int16)
     logits[:, cells] = np.where(possible, scores, IMPOSSIBLE)
-    drawn = np.zeros((len(odds.logs) - 1, size, zones.size), np.int8)
-    drawn[:, :, cells] = np.rint(np.clip(odds.logs[1:] / np.float32(DEVIATION_UNIT), -127, 127))
+    drawn = np.zeros((len(odds.deviations), size, zones.size), np.int8)
+    drawn[:, :, cells] = _in_units(odds.deviations, DEVIATION_UNIT, _MOST_DEVIATION)
     gaps = Gaps(odds.lacking.sum(axis=1), int(odds.lacking.any(axis=0).sum()))
     return logits.reshape(size, *zones.shape), drawn.reshape(len(drawn), size, *zones.shape), gaps
+
+
+def _in_units(logs: np.ndarray, unit: float, most: int) -> np.ndarray:
+    return np.rint(np.clip(logs / np.float32(unit), -most, most))

@@ -16,7 +16,7 @@ from landuse.change.tables import net_gains, off_diagonal
 PRIOR_FREEDOM = 3
 _PRIOR_SCALE = 0.6  # of a flow's error, as a share of the flow
 _REGIONS_OWN = 0.7  # the scale of a region's own error, beside that which all regions share
-_TEST_RUNS = 400
+_TEST_RUNS = 400  # the draws behind each interval that is tested
 
 
 class Origin(NamedTuple):
@@ -78,6 +78,7 @@ class FlowErrors:
         if regions > 1:
             pull = pull + _REGIONS_OWN * rng.standard_normal((runs, regions, size))
         prior = _PRIOR_SCALE * self.flows * (pull[..., None, :] - pull[..., None]) / np.sqrt(2)
+        # The other part is a random mix of the past errors.
         mix = np.sqrt(self.weights) * rng.standard_normal((runs, len(self.weights)))
         tests = self.weights.sum()
         normal = prior + np.tensordot(mix, self.errors, 1) / np.sqrt(1 + tests)

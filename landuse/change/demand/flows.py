@@ -9,6 +9,8 @@ from scipy.optimize import linprog
 from geo.core.compiled import kernel
 
 _UNSEEN_RATE = 1e-9  # lets a demand use, as a last resort, a transition that never happened
+_MOST_ROUNDS, _NEAR_ENOUGH = 2000, 1e-3  # of scaling, and the cells by which its totals may miss
+_TINY, _HUGE = 1e-100, 1e100  # keep the scaling finite where a total cannot be met
 
 
 def markov_matrix(counts: np.ndarray, intervals: float = 1.0) -> np.ndarray:
@@ -23,7 +25,8 @@ def markov_matrix(counts: np.ndarray, intervals: float = 1.0) -> np.ndarray:
     whole, part = divmod(round(intervals, 9), 1)
     root = still + part * (chances - still)
     values = np.linalg.eigvals(chances)
-    if part and ((values.real > 1e-6) | (np.abs(values.imag) > 1e-6)).all():
+    zero_or_negative = (values.real <= 1e-6) & (np.abs(values.imag) <= 1e-6)
+    if part and not zero_or_negative.any():  # such an eigenvalue leaves no real root
         root = np.maximum(fractional_matrix_power(chances, part).real, 0)
         root /= root.sum(axis=1, keepdims=True)
     return np.linalg.matrix_power(chances, int(whole)) @ root
@@ -52,11 +55,13 @@ def demanded_flows(
     size, fixed = len(held), ~np.isnan(wanted)
     most = np.where(permitted, np.inf if room is None else room, 0.0)
     np.fill_diagonal(most, np.inf)
-    flows = _scaled(held[:, None] * (chances + _UNSEEN_RATE), 1.0 * held, 1.0 * wanted, most)
+    markov = held[:, None] * (chances + _UNSEEN_RATE)
+    flows = _scaled(markov, held.astype(float), wanted.astype(float), most)
     if (flows.sum(axis=1) == held).all() and (flows.sum(axis=0) == wanted)[fixed].all():
         return flows.astype(np.int64)
     start = flows.ravel()  # the unknowns are the cells added to each flow, and those removed
-    sums = np.vstack([np.kron(np.eye(size), np.ones(size)), np.tile(np.eye(size), size)[fixed]])
+    row_sums, column_sums = np.kron(np.eye(size), np.ones(size)), np.tile(np.eye(size), size)
+    sums = np.vstack([row_sums, column_sums[fixed]])
     upper = np.concatenate([most.ravel() - start, start])
     solved = linprog(
         np.ones(2 * size * size),
@@ -77,18 +82,18 @@ def _scaled(
 ) -> np.ndarray:
     """Iterative proportional fitting under the ceilings `most`, rounded to whole cells."""
     size = len(held)
-    for _ in range(2000):
+    for _ in range(_MOST_ROUNDS):
         gap = 0.0
         for j in range(size):
             if not np.isnan(wanted[j]):
                 total = np.minimum(flows[:, j], most[:, j]).sum()
                 gap = max(gap, abs(total - wanted[j]))
-                flows[:, j] = np.minimum(flows[:, j] * (wanted[j] / max(total, 1e-100)), 1e100)
+                flows[:, j] = np.minimum(flows[:, j] * (wanted[j] / max(total, _TINY)), _HUGE)
         for i in range(size):
             total = np.minimum(flows[i], most[i]).sum()
             gap = max(gap, abs(total - held[i]))
-            flows[i] = np.minimum(flows[i] * (held[i] / max(total, 1e-100)), 1e100)
-        if gap < 1e-3:
+            flows[i] = np.minimum(flows[i] * (held[i] / max(total, _TINY)), _HUGE)
+        if gap < _NEAR_ENOUGH:
             break
     flows = np.minimum(flows, most)
     whole = np.floor(flows)

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from numbers import Real
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,9 +15,9 @@ from landuse.change.tables import off_diagonal
 from landuse.inputs.legend import Legend
 from landuse.inputs.regions import column
 
-ANY = "*"
 _BORROWED_CELLS = 20  # a region's rows lean this much on those of the whole map
-_ROW_TOLERANCE = 0.002
+_ROW_TOLERANCE = 0.002  # by which a row of the user's matrix, being rounded, may miss one
+_LEAST_WEIGHT = 1e-3  # beside the heaviest interval; a lighter one is not worth its matrix root
 _TINY = 1e-12  # stands in for a divisor of 0, whose numerator is 0 too
 _PRIOR_SPREAD, _PRIOR_INTERVALS = 0.4, 2  # of the log of a rate between intervals, and its weight
 _PRIOR_SLOPE = 0.05  # the standard deviation of a rate's growth a year
@@ -57,7 +55,7 @@ class Pace(NamedTuple):
         Each interval's matrix is rescaled to the step, and its rows are weighted by their cells.
         """
         lengths, weights = np.diff(past.dates), self._weights(past)
-        used = np.flatnonzero(weights > 1e-3 * weights.max())
+        used = np.flatnonzero(weights > _LEAST_WEIGHT * weights.max())
 
         def pooled(counts: np.ndarray, prior: np.ndarray, borrowed: float) -> np.ndarray:
             cells = counts[used].sum(axis=2, keepdims=True) * weights[used, None, None]
@@ -66,15 +64,15 @@ class Pace(NamedTuple):
 
         regions = past.counts.swapaxes(0, 1)
         whole = pooled(regions.sum(axis=0), np.eye(regions.shape[-1]), _TINY)
-        own = [pooled(one, whole, _BORROWED_CELLS) for one in regions if len(regions) > 1]
-        return rescaled(np.array(own or [whole]), self._speeding(past))
+        own = [pooled(r, whole, _BORROWED_CELLS) for r in regions] if len(regions) > 1 else [whole]
+        return rescaled(np.array(own), self._trend_factors(past))
 
     def rates(self, past: Past) -> np.ndarray:
         """Nearly the `chances` of one year, without the diagonal, but far quicker."""
         weights = self._weights(past)
         moved = np.tensordot(weights / np.diff(past.dates), past.counts, 1)
         cells = np.tensordot(weights, past.counts.sum(axis=-1, keepdims=True), 1)
-        return off_diagonal(moved / np.maximum(cells, _TINY)) * self._speeding(past)
+        return off_diagonal(moved / np.maximum(cells, _TINY)) * self._trend_factors(past)
 
     def _weights(self, past: Past) -> np.ndarray:
         """Each interval counts by its length, and by half for each horizon since its end."""
@@ -83,7 +81,7 @@ class Pace(NamedTuple):
         weights = np.diff(past.dates) * fading
         return weights / weights.sum()
 
-    def _speeding(self, past: Past) -> np.ndarray | float:
+    def _trend_factors(self, past: Past) -> np.ndarray | float:
         """Each rate at the last map's date over its weighted mean, which lags behind any trend.
 
         It comes from a weighted line through the rates, whose slope is shrunk as far as their
@@ -98,10 +96,12 @@ class Pace(NamedTuple):
         rates = past.counts / np.maximum(cells, 1) / np.diff(dates, axis=0)
         mean = (weights * rates).sum(axis=0)
         relative = (rates - mean) / np.maximum(mean, _TINY)
-        lag = (weights * ages).sum(axis=0)
+        # The weighted least-squares slope of those relative rates on time.
+        lag = (weights * ages).sum(axis=0)  # the age at which the mean holds
         times = lag - ages
         leverage = weights * times / np.maximum((weights * times**2).sum(axis=0), _TINY)
         slope = (leverage * relative).sum(axis=0)
+        # Its variance, `noise`, from the residuals and a prior for their scatter.
         count = 1 / np.maximum((weights**2).sum(axis=0), _TINY)  # the effective intervals
         squares = count * (weights * (relative - slope * times) ** 2).sum(axis=0)
         scatter = (squares + _PRIOR_INTERVALS * _PRIOR_SPREAD**2) / (
@@ -136,19 +136,19 @@ def read_matrix(source: TableLike | np.ndarray, legend: Legend) -> np.ndarray:
         source = source if column(source, "from") else source.rename_axis("from")
     rows = read_plain_table(source)
     origin, gained, value = (column(rows, name) for name in ("from", "to", "probability"))
-    if origin and gained and value:
+    if origin and gained and value:  # a row for each transition, as `transitions` gives
         if rows.duplicated([origin, gained]).any():
             raise InputError(f"{where} lists a transition twice. Keep one interval's rows.")
         rows = rows.pivot(index=origin, columns=gained, values=value).reset_index()
     rows = rows.set_index(origin or rows.columns[0])
-    sides = [[legend.place(name) for name in names] for names in (rows.index, rows.columns)]
-    if sorted(sides[0]) != list(range(size)) or len(set(sides[1])) < len(sides[1]):
+    origins, gains = (list(map(legend.place, names)) for names in (rows.index, rows.columns))
+    if sorted(origins) != list(range(size)) or len(set(gains)) < len(gains):
         raise InputError(
             f"{where} needs one row and one column for each of {listing(legend.labels, most=20)}. "
             "Its first column names the class that each row is from."
         )
     matrix = np.zeros((size, size))
-    matrix[np.ix_(*sides)] = rows.apply(as_numbers, where=where).fillna(0)
+    matrix[np.ix_(origins, gains)] = rows.apply(as_numbers, where=where).fillna(0)
     totals = matrix.sum(axis=1)
     for label, row, total in zip(legend.labels, matrix, totals, strict=True):
         if (row < 0).any() or not abs(total - 1) <= _ROW_TOLERANCE:
@@ -158,32 +158,6 @@ def read_matrix(source: TableLike | np.ndarray, legend: Legend) -> np.ndarray:
                 "row's class to each column's, so that every row adds up to one."
             )
     return matrix / totals[:, None]
-
-
-def conversion_costs(
-    legend: Legend, forbidden: Sequence[Sequence[Any]], costs: Mapping[tuple[Any, Any], float]
-) -> np.ndarray:
-    """The cost of each transition, from 0 to 1, whatever the order in which they were given.
-
-    A pair that names both classes holds over one with a wildcard, and of two that name as many,
-    the higher cost holds. A forbidden transition costs 1.
-    """
-    bans = [(pair, 1) for pair in forbidden]
-    for pair, cost in [*costs.items(), *bans]:
-        if isinstance(pair, str) or not isinstance(pair, Sequence) or len(pair) != 2:
-            raise InputError(
-                f"The transition {pair!r} is not a pair. Give (from, to), where {ANY!r} stands "
-                "for any class."
-            )
-        if not isinstance(cost, Real) or not 0 <= float(cost) <= 1:
-            raise InputError(f"The cost of {pair!r} is {cost!r}. Give a number from 0 to 1.")
-    found = np.zeros((len(legend), len(legend)))
-    weakest_first = sorted(costs, key=lambda pair: (-pair.count(ANY), costs[pair]))
-    for pair, cost in [*((pair, costs[pair]) for pair in weakest_first), *bans]:
-        origin, gained = (slice(None) if side == ANY else legend.place(side) for side in pair)
-        found[origin, gained] = cost
-    np.fill_diagonal(found, 0)
-    return found
 
 
 def rescaled(chances: np.ndarray, factors: np.ndarray | float) -> np.ndarray:

@@ -17,12 +17,12 @@ from geo.core.errors import InputError, listing, warn
 from geo.core.ids import find_column
 from geo.rasters import Raster, RasterLike, open_raster
 from landuse.change.demand.errors import PRIOR_FREEDOM, earlier_origins
-from landuse.change.demand.targets import VALUE, ScenarioTable, drawn
+from landuse.change.demand.targets import VALUE, at_deviation
 from landuse.change.options import Ensemble, Scenario
 from landuse.change.stack import Stack
 from landuse.inputs.landscape import by_date
 from landuse.inputs.legend import Legend
-from landuse.inputs.regions import YearTable, column
+from landuse.inputs.regions import Regions, ScenarioTable, YearTable, column
 
 # The errors of the trend in land a person, a year: its prior, and without calibration, its least.
 _PRIOR_TREND_ERROR, _LEAST_TREND_ERROR = 0.01, 0.005
@@ -58,19 +58,12 @@ class Population:
         if not densities.any():
             raise InputError(
                 "Name the classes that people live in, as built. The classes are: "
-                f"{listing(stack.landscape.legend.labels, most=20)}."
+                f"{listing(stack.legend.labels, most=20)}."
             )
         opened = _on_the_grid(grids, stack)
         counted = np.array([_regional_sums(raster, stack) for raster in opened.values()])
-        years, places, amounts = np.empty(0), np.empty(0), np.empty((0, 3))
-        if table is not None:
-            rows, where = table.rows, table.name
-            name = find_column(rows, "population", where=where)
-            values = [name, *filter(None, (column(rows, side) for side in ("lower", "upper")))]
-            joined = YearTable.of(rows, where, regions, values)
-            joined.check_once(regions)
-            years, places, amounts = joined.years, joined.places, joined.amounts(name)
-        totals = np.zeros((len(dates), stack.cells.shape[1], 3))
+        years, places, amounts = _stated_people(table, regions)
+        totals = np.zeros((len(dates), stack.region_count, 3))
         past = np.full(stack.cells.shape[:2], np.nan)
         for region in range(len(regions)):
             own = np.flatnonzero((places == region) & ~np.isnan(amounts[:, VALUE]))
@@ -86,16 +79,17 @@ class Population:
                 )
             totals[:, region] = np.transpose([_between(dates, known, side) for side in people.T])
             past[:, region] = _between(stack.landscape.dates, known, people[:, VALUE])
-        present = [raster for date, raster in opened.items() if date <= dates[0]]
-        in_grid = counted[len(present) - 1] if present else np.zeros(len(stack.free))
-        found = cls(dates, totals, densities, past, present[-1] if present else None, in_grid)
+        grid, in_grid = None, np.zeros(stack.region_count)
+        for date, sums in zip(opened, counted, strict=True):
+            if date <= dates[0]:  # the newest of these stays
+                grid, in_grid = opened[date], sums
+        found = cls(dates, totals, densities, past, grid, in_grid)
         found.check_housed(stack, 0, in_grid + stack.cells[-1] @ densities)
         if regions.cut and table is not None:
-            message = (
+            warn(
                 f"The regions {listing(regions.cut)} reach beyond the maps, but all their people "
                 "are placed on the maps. Give the people of the mapped parts."
             )
-            warn(message)
         return found
 
     def at_start(self, stack: Stack) -> Iterator[tuple[Window, np.ndarray]]:
@@ -103,7 +97,7 @@ class Population:
         sums = np.where(self.in_grid > 0, self.in_grid, stack.areas_km2[-1] @ self.densities)
         scales = self.totals[0, :, VALUE] / np.where(sums > 0, sums, 1)
         with self.grid or nullcontext():
-            for window in stack.landscape.grid.tiles(1024):
+            for window in stack.grid.tiles():
                 regions, places = stack.regions_in(window), stack.last[window.toslices()]
                 people = stack.km2_in(window) * self.densities[places]
                 if self.grid is not None:
@@ -114,7 +108,7 @@ class Population:
     def check_housed(self, stack: Stack, step: int, room: np.ndarray) -> None:
         """Refuse people in a region that has no `room` for them."""
         for region in np.flatnonzero((self.totals[step, :, VALUE] > 0) & ~(room > 0)).tolist():
-            labels = np.array(stack.landscape.legend.labels, object)[self.densities > 0]
+            labels = np.array(stack.legend.labels, object)[self.densities > 0]
             raise InputError(
                 f"In {self.dates[step]:g}, {stack.regions.called(region)} has "
                 f"{self.totals[step, region, VALUE]:,.0f} people but no cell of "
@@ -127,7 +121,9 @@ class Population:
 class LandNeeds:
     """Built land as people times land a person, which changes by `trends` a year in each region.
 
-    The gain in built land is shared among the classes in the proportions `shares`.
+    `cells` has the built cells at the start as (region, class), with NaN for what people do not
+    set. Their gain is shared among the classes by `shares`: as it was between the first map and
+    the last, or else as they stand. `errors` are the standard deviations of the trends.
     """
 
     population: Population
@@ -139,7 +135,7 @@ class LandNeeds:
     @classmethod
     def of(cls, population: Population, stack: Stack, given: Scenario) -> LandNeeds:
         trend = given.land_per_person
-        built, count = population.densities > 0, stack.cells.shape[1]
+        built, count = population.densities > 0, stack.region_count
         if trend == "fitted":
             trends, errors = _fitted_trends(population, stack, given)
         elif isinstance(trend, Real) and abs(float(trend)) <= _STEEPEST_TREND:
@@ -158,9 +154,9 @@ class LandNeeds:
 
     def wanted(self, people: float = 0.0, land: float = 0.0) -> np.ndarray:
         """(date, region, class), for deviations of the people and the trend. It never falls."""
-        totals, years = drawn(self.population.totals, people), np.array(self.population.dates)
+        totals, years = at_deviation(self.population.totals, people), self.population.dates
         growth = np.divide(totals, totals[0], out=np.ones_like(totals), where=totals[0] > 0)
-        growth *= np.exp(np.outer(years - years[0], self.trends + land * self.errors))
+        growth *= np.exp(np.outer(np.subtract(years, years[0]), self.trends + land * self.errors))
         gains = (np.maximum.accumulate(growth) - 1) * np.nansum(self.cells, axis=1)
         return self.cells + gains[:, :, None] * self.shares
 
@@ -177,6 +173,19 @@ def built_densities(built: Sequence[Any] | Mapping[Any, float], legend: Legend) 
     return densities
 
 
+def _stated_people(
+    table: ScenarioTable | None, regions: Regions
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each row's year, the position of its region, and its people with their interval."""
+    if table is None:
+        return np.empty(0), np.empty(0), np.empty((0, 3))
+    name = find_column(table.rows, "population", where=table.name)
+    bounds = filter(None, (column(table.rows, side) for side in ("lower", "upper")))
+    joined = YearTable.of(table.rows, table.name, regions, [name, *bounds])
+    joined.check_once(regions)
+    return joined.years, joined.places, joined.amounts(name)
+
+
 def _fitted_trends(
     population: Population, stack: Stack, given: Ensemble
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -187,23 +196,23 @@ def _fitted_trends(
     for region, name in enumerate(stack.regions.ids):
         known = (population.past[:, region] > 0) & (land[:, region] > 0)
         x, y = years[known], np.log(land[known, region] / population.past[known, region])
-        trends[region], error = _line(x, y)
-        errors[region] = np.hypot(_LEAST_TREND_ERROR, error)
+        trends[region], error = _slope(x, y)
         if given.calibrate:
             errors[region] = _calibrated_error(x, y, horizon, given.level)
+        else:
+            errors[region] = np.hypot(_LEAST_TREND_ERROR, error)
         if len(x) < 2:
             unknown.append(name)
     if unknown:
         where = "" if stack.regions.raster is None else f" in {listing(unknown)}"
-        message = (
+        warn(
             f"Land a person is held constant{where}, since the people are not known at the dates "
             "of two maps. Add earlier years, or state its trend as land_per_person."
         )
-        warn(message)
     return trends, errors
 
 
-def _line(years: np.ndarray, logs: np.ndarray) -> tuple[float, float]:
+def _slope(years: np.ndarray, logs: np.ndarray) -> tuple[float, float]:
     """The least-squares slope and its standard error, which are 0 without two points."""
     if len(years) < 2:
         return 0.0, 0.0
@@ -217,7 +226,7 @@ def _calibrated_error(years: np.ndarray, logs: np.ndarray, horizon: float, level
     """The deviation of a normal whose interval is that of the slope's errors at earlier origins."""
     squares, tests = _PRIOR_TREND_ERROR**2, 0.0
     for start, end, weight in earlier_origins(years, horizon):
-        expected, _ = _line(years[: start + 1], logs[: start + 1])
+        expected, _ = _slope(years[: start + 1], logs[: start + 1])
         real = (logs[end] - logs[start]) / (years[end] - years[start])
         squares, tests = squares + weight * (real - expected) ** 2, tests + weight
     upper = (1 + level) / 2
@@ -243,9 +252,10 @@ def _extended(
 
 
 def _on_the_grid(grids: RasterLike | Mapping[Any, RasterLike], stack: Stack) -> dict[float, Raster]:
+    """The grids of people by date, on the maps' grid. One without a date has the last map's."""
     if grids is None or (isinstance(grids, dict) and not grids):
         return {}
-    grid, opened = stack.landscape.grid, {}
+    grid, opened = stack.grid, {}
     dated = grids if isinstance(grids, dict) else {stack.landscape.dates[-1]: grids}
     for date, source in by_date(dated, "The grids of people").items():
         raster = open_raster(source)
@@ -254,9 +264,9 @@ def _on_the_grid(grids: RasterLike | Mapping[Any, RasterLike], stack: Stack) -> 
 
 
 def _regional_sums(raster: Raster, stack: Stack) -> np.ndarray:
-    sums = np.zeros(stack.cells.shape[1])
+    sums = np.zeros(stack.region_count)
     with raster:
-        for window in raster.grid.tiles(1024):
+        for window in raster.grid.tiles():
             people = np.nan_to_num(raster.read(window)) * (stack.last[window.toslices()] >= 0)
             if (people < 0).any():
                 raise InputError(f"{raster.name} holds negative people. Check its nodata.")

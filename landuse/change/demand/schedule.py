@@ -5,15 +5,16 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import ndtri
 
 from geo.core.errors import InputError, listing
 from landuse.change.demand.errors import FlowErrors
 from landuse.change.demand.flows import apportion, demanded_flows, markov_flows
 from landuse.change.demand.pace import rescaled
 from landuse.change.demand.population import LandNeeds
-from landuse.change.demand.targets import drawn
+from landuse.change.demand.targets import at_deviation
 from landuse.change.stack import Stack
-from landuse.change.tables import off_diagonal
+from landuse.change.tables import net_gains, off_diagonal
 
 _SHARED_VARIANCE = 0.5  # the part of a member's error in pace that all its transitions share
 _CAP_PRECISION = 0.02  # a demand that is cut comes this near to what the land can hold
@@ -36,11 +37,11 @@ class Schedule:
     dates: list[float]
     permitted: np.ndarray
     chances: np.ndarray
-    spread: np.ndarray
-    errors: FlowErrors | None
     wanted: np.ndarray
-    targets: np.ndarray | None = None
-    needs: LandNeeds | None = None
+    targets: np.ndarray | None
+    needs: LandNeeds | None
+    errors: FlowErrors | None
+    spread: np.ndarray
     factors: np.ndarray | float = 1.0
     deviation: float = 0.0
     seed: int = 0
@@ -59,29 +60,8 @@ class Schedule:
             elif (met := self._meet(region, held[region], chances, wanted, space)) is not None:
                 flows.append(met)
             else:
-                raise self.unmet(step, region)
+                raise self._unmet(step, region)
         return np.array(flows)
-
-    def unmet(self, step: int, region: int) -> InputError:
-        """The error for a demand that the permitted land cannot hold."""
-        stack = self.stack
-        km2 = stack.areas_km2[-1, region].sum() / stack.cells[-1, region].sum()
-        sizes = zip(
-            stack.landscape.legend.labels,
-            self.wanted[step, region],
-            stack.cells[-1, region],
-            strict=True,
-        )
-        asked = (
-            f"{want * km2:,.5g} km2 of {name!r} ({want:,.0f} cells, from {now:,})"
-            for name, want, now in sizes
-            if not np.isnan(want)
-        )
-        return InputError(
-            f"The demand in {stack.regions.called(region)} cannot be met in {self.dates[step]:g}: "
-            f"the land that is permitted to change cannot hold {listing(asked, most=12)}. Change "
-            "the demand, the changeable, protected or allowed land, or the forbidden transitions."
-        )
 
     def check(self) -> int:
         """Refuse a demand that the mask and the transitions rule out, and count its changes."""
@@ -91,18 +71,27 @@ class Schedule:
             held, changes = flows.sum(axis=1), changes + off_diagonal(flows).sum()
         return int(changes)
 
-    def member(self, rng: np.random.Generator, quantile: float) -> Schedule:
-        """A draw of the demand. The ends of the user's intervals are at this normal `quantile`."""
+    def check_met(self, step: int, due: np.ndarray, made: np.ndarray) -> None:
+        """Refuse a step whose flows that were `made` miss a size that is wanted."""
+        missed = ~np.isnan(self.wanted[step]) & (net_gains(due - made) != 0)
+        if missed.any():
+            raise self._unmet(step, int(missed.any(axis=1).argmax()))
+
+    def member(self, rng: np.random.Generator, level: float, seed: int, sign: int) -> Schedule:
+        """A draw of the demand. The user's intervals are taken to have this `level`."""
         shared, stated, land = rng.standard_normal(3)
         normals = np.sqrt(1 - _SHARED_VARIANCE) * rng.standard_normal(self.spread.shape)
         normals += np.sqrt(_SHARED_VARIANCE) * shared
-        wanted, deviation = self.wanted, stated / quantile
+        wanted, deviation = self.wanted, stated / ndtri((1 + level) / 2)
         if self.needs is not None:
             wanted = self.needs.wanted(deviation, land)
         elif self.targets is not None:  # a member has more of every change, or less
-            wanted = drawn(self.targets, deviation * np.where(wanted[-1] < wanted[0], -1, 1))
-        factors = np.exp(self.spread * normals - self.spread**2 / 2)
-        return replace(self, wanted=wanted, factors=factors, deviation=deviation)
+            directions = np.where(wanted[-1] < wanted[0], -1, 1)
+            wanted = at_deviation(self.targets, deviation * directions)
+        factors = np.exp(self.spread * normals - self.spread**2 / 2)  # their mean is 1
+        return replace(
+            self, wanted=wanted, factors=factors, deviation=deviation, seed=seed, sign=sign
+        )
 
     def drawn_flows(
         self, step: int, held: np.ndarray, room: np.ndarray, rng: np.random.Generator
@@ -114,7 +103,7 @@ class Schedule:
             years = self.dates[step] - self.dates[step - 1]
             chances = self.errors.added_to(chances, self.sign * years * yearly)
         flows, capped = rng.multinomial(held, chances), False
-        now = held + self.stack.cells[-1] - self.stack.free
+        now = held + self.stack.cells[-1] - self.stack.free  # with the masked cells
         for region in np.flatnonzero(~np.isnan(self.wanted[step]).all(axis=1)).tolist():
             flows[region], low, high, share = np.diag(held[region]), 0.0, 1.0, 1.0
             while high - low > _CAP_PRECISION:  # bisect for the share of the way that can be gone
@@ -139,12 +128,30 @@ class Schedule:
         cells = self.stack.cells[-1, region]
         if np.isnan(wanted).any():
             due = np.round(wanted)
-        else:
+        else:  # every class is stated, so their cells must add up to the region's
             due = apportion(wanted * cells.sum() / wanted.sum(), cells.sum())
-        stuck = 0 * held if room is None else held - np.diag(room)  # cells open to no change
+        stuck = (
+            np.zeros_like(held) if room is None else held - np.diag(room)
+        )  # cells open to no change
         masked = cells - self.stack.free[region]
-        due = 1.0 * due - masked - stuck
+        due = due - masked - stuck
         if (due < 0).any() or np.nansum(due) > (held - stuck).sum():
             return None
         flows = demanded_flows(held - stuck, chances, self.permitted, due, room)
         return None if flows is None else flows + np.diag(stuck)
+
+    def _unmet(self, step: int, region: int) -> InputError:
+        """The error for a demand that the permitted land cannot hold."""
+        stack = self.stack
+        km2 = stack.areas_km2[-1, region].sum() / stack.cells[-1, region].sum()
+        wanted, cells = self.wanted[step, region], stack.cells[-1, region]
+        asked = (
+            f"{want * km2:,.5g} km2 of {name!r} ({want:,.0f} cells, from {now:,})"
+            for name, want, now in zip(stack.legend.labels, wanted, cells, strict=True)
+            if not np.isnan(want)
+        )
+        return InputError(
+            f"The demand in {stack.regions.called(region)} cannot be met in {self.dates[step]:g}: "
+            f"the land that is permitted to change cannot hold {listing(asked, most=12)}. Change "
+            "the demand, the changeable, protected or allowed land, or the forbidden transitions."
+        )

@@ -5,33 +5,18 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from geo.core.errors import InputError, listing
-from geo.tables import TableLike
 from landuse.change.stack import Stack
 from landuse.inputs.legend import Legend
-from landuse.inputs.regions import YearTable, column, scenario_rows
+from landuse.inputs.regions import ScenarioTable, YearTable, column
 
 VALUE = 0  # an amount with its interval is [value, lower, upper], on an array's last axis
 _AREA_TOLERANCE = 0.005  # by which the stated areas of all the classes may miss the map's
-
-
-class ScenarioTable(NamedTuple):
-    """One scenario's rows of a table, what to call the table, and whether it named scenarios."""
-
-    rows: pd.DataFrame
-    name: str
-    has_scenarios: bool
-
-    @classmethod
-    def read(
-        cls, source: TableLike | None, what: str, scenario: str | None
-    ) -> ScenarioTable | None:
-        return None if source is None else cls(*scenario_rows(source, what, scenario))
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +32,7 @@ class Targets:
     @classmethod
     def at_end(cls, stack: Stack, end: float, demand: Mapping[Any, float], *, km2: bool) -> Targets:
         """From the final size of some classes on the whole map."""
-        legend = stack.landscape.legend
+        legend = stack.legend
         if stack.regions.raster is not None:
             raise InputError(
                 "With regions, give the demand as a table with a row for each region and year."
@@ -63,9 +48,9 @@ class Targets:
         return cls._checked(stack, np.array([end]), amounts, km2)
 
     @classmethod
-    def from_table(cls, stack: Stack, end: float, rows: pd.DataFrame, where: str) -> Targets:
+    def from_table(cls, stack: Stack, end: float, demand: ScenarioTable) -> Targets:
         """From a row for each class, or from a column for each class in km2."""
-        legend, regions, start = stack.landscape.legend, stack.regions, stack.landscape.dates[-1]
+        legend, regions, rows, where = stack.legend, stack.regions, demand.rows, demand.name
         name, km2, cells = (column(rows, label) for label in ("class", "area_km2", "cells"))
         bounds = list(filter(None, [column(rows, "lower"), column(rows, "upper")]))
         if name and (value := km2 or cells):
@@ -75,9 +60,9 @@ class Targets:
             parts = [(places, table.amounts(value))]
         else:
             wide = _class_columns(rows, legend, where, regions.key)
-            table = YearTable.of(
-                rows.drop(columns=bounds if wide[1:] else []), where, regions, wide
-            )
+            if len(wide) > 1:  # one interval cannot serve several classes
+                rows = rows.drop(columns=bounds)
+            table = YearTable.of(rows, where, regions, wide)
             table.check_once(regions)
             parts = [(np.array(legend.place(label)), table.amounts(label)) for label in wide]
         years, when = np.unique(table.years, return_inverse=True)
@@ -93,26 +78,28 @@ class Targets:
                     f"{where} has no demand for {what} in {regions.called(region)} in {end:g} or "
                     "later. Add a row, or simulate to an earlier date."
                 )
-        later = years > start
-        in_cells = name and cells and not km2
-        return cls._checked(stack, years[later], amounts[later], not in_cells)
+        later, in_cells = years > stack.landscape.dates[-1], name and cells and not km2
+        return cls._checked(stack, years[later], amounts[later], km2=not in_cells)
 
     @classmethod
     def _checked(cls, stack: Stack, years: np.ndarray, amounts: np.ndarray, km2: bool) -> Targets:
+        """From `amounts` in km2 or in cells, which are laid out as `cells` is."""
         now = stack.cells[-1]
         held = stack.areas_km2[-1] if km2 else now
-        totals, labels = held.sum(axis=1), np.array(stack.landscape.legend.labels, object)
+        totals, labels = held.sum(axis=1), np.array(stack.legend.labels, object)
         for when, region in np.ndindex(amounts.shape[:2]):
             wanted, total = amounts[when, region, :, VALUE], totals[region]
             asked, stated = np.nansum(wanted), ~np.isnan(wanted)
             slack = _AREA_TOLERANCE * total if km2 else 0
-            if abs(asked - total) > slack if stated.all() else asked > total:
+            fits = abs(asked - total) <= slack if stated.all() else asked <= total
+            if not fits:
                 raise InputError(
                     f"The demand for {listing(labels[stated])} in {years[when]:g} adds up to "
                     f"{asked:,.6g} {'km2' if km2 else 'cells'}, but {stack.regions.called(region)} "
                     f"has {total:,.6g}. Correct it, or leave one class out to take the rest."
                 )
         each = totals / now.sum(axis=1)  # a cell, in the unit of the amounts
+        # Only the change is turned into cells, so a class that keeps its area keeps its cells.
         cells = now[..., None] + (amounts - held[..., None]) / each[:, None, None]
         cells[amounts == 0] = 0
         first = np.broadcast_to(now[..., None], (1, *cells.shape[1:]))
@@ -155,7 +142,7 @@ def _class_columns(rows: pd.DataFrame, legend: Legend, where: str, key: str | No
     return wide
 
 
-def drawn(amounts: np.ndarray, deviation: float | np.ndarray) -> np.ndarray:
+def at_deviation(amounts: np.ndarray, deviation: float | np.ndarray) -> np.ndarray:
     """A value from [value, lower, upper]: -1 gives the lower end, and 1 the upper."""
     value, lower, upper = np.moveaxis(amounts, -1, 0)
     return np.maximum(value + deviation * np.where(deviation > 0, upper - value, value - lower), 0)

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from rasterio.windows import Window
@@ -14,7 +14,7 @@ from geo.core.compiled import kernel
 from geo.core.errors import InputError, suggestion
 from geo.core.options import Compute
 from geo.core.parallel import run_tasks
-from geo.drivers.windows import window_reach
+from geo.drivers.windows import box_sum, summed_area, window_reach
 from geo.rasters import Grid
 from landuse.inputs.cells import driver_columns
 from landuse.inputs.landscape import Driver, Landscape, class_codes
@@ -23,9 +23,10 @@ from landuse.inputs.layers import release
 R = TypeVar("R")
 
 TILE_SIDE = 384  # a multiple of every block's side
-_WIDEST = 385
+_WIDEST = 385  # of a window, so that a tile's margins are no wider than the tile
 _BLOCK = 12  # the wide shares are smoothed from blocks with this side,
 _WIDE_SCALES = (2, 5)  # under Gaussian windows with these deviations, in blocks
+_STRIP = 100 * _BLOCK  # the rows of a map on disk that are in memory while its blocks are counted
 _FARTHEST = 24  # greater distances to a class, in cells, are all alike
 _NEIGHBOUR_CLASSES = 6  # a model sees the neighbourhoods of this many of the commonest classes
 _STRAIGHT, _DIAGONAL = 5, 7  # whole lengths of a step, nearly as 1 to the root of 2
@@ -49,6 +50,10 @@ class Tile:
     def places(self) -> np.ndarray:
         top, left = self.corner
         return self.around[top : top + self.window.height, left : left + self.window.width]
+
+    def cut(self, layers: Iterable[np.ndarray]) -> list[np.ndarray]:
+        """The tile's part of some layers of the whole grid."""
+        return [layer[self.window.toslices()] for layer in layers]
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,6 +122,10 @@ class Features:
         """The feature that holds a class's share of the window with this number."""
         return self.first_share + place * self._each_class + window
 
+    def middle_share_rows(self, places: Iterable[int]) -> list[int]:
+        """The features that hold these classes' shares of the middle window, if there is one."""
+        return [self.share_row(place, len(self.windows) // 2) for place in places if self.windows]
+
     def rows_for(self, origin: int, gained: int, held: np.ndarray, *, wide: bool) -> list[int]:
         """The drivers, and the neighbourhoods of the two classes and of the commonest others."""
         rows = list(range(self.first_share))
@@ -136,6 +145,7 @@ class Features:
             around = places[
                 rows.start - top : rows.stop + margin, columns.start - left : columns.stop + margin
             ]
+            # `wide` begins one block early, so this reaches one block beyond each side.
             blocks = (slice(s.start // _BLOCK, (s.stop - 1) // _BLOCK + 3) for s in (rows, columns))
             tiles.append(Tile(window, end, around, (top, left), wide[:, :, *blocks]))
         return tiles
@@ -170,19 +180,23 @@ class Features:
 
 
 def on_tiles(
-    work: Callable[..., R], shared: Any, items: list[Any], compute: Compute, label: str
+    work: Callable[..., R], items: list[tuple], compute: Compute, label: str
 ) -> Iterator[R]:
-    """``work(shared, item)`` for each item in turn, on the threads or the cluster."""
+    """``work(*item)`` for each item in turn, on threads or on a cluster, which gets `work` once."""
     return run_tasks(
-        work, shared, items, workers=compute.workers, client=compute.client, label=label
+        _unpacked, work, items, workers=compute.workers, client=compute.client, label=label
     )
+
+
+def _unpacked(work: Callable[..., R], item: tuple) -> R:
+    return work(*item)
 
 
 def _wide_shares(places: np.ndarray, classes: int) -> np.ndarray:
     """(class, scale, block row, block column), with one more block on every side."""
     counts = np.zeros((classes, *(-(-side // _BLOCK) + 2 for side in places.shape)), np.float32)
-    for top in range(0, len(places), 100 * _BLOCK):
-        _count_blocks(places[top : top + 100 * _BLOCK], top // _BLOCK + 1, counts)
+    for top in range(0, len(places), _STRIP):
+        _count_blocks(places[top : top + _STRIP], top // _BLOCK + 1, counts)
         release(places)
     shares = np.empty((classes, len(_WIDE_SCALES), *counts.shape[1:]), np.float32)
     for number, scale in enumerate(_WIDE_SCALES):
@@ -211,16 +225,16 @@ def _describe(
 ) -> None:
     """Fill in the neighbourhood features. A cell is not its own neighbour."""
     each, count = len(reaches) + wide.shape[1] + 1, len(rows)
-    sums = _summed(places >= 0)
+    sums = summed_area(places >= 0)
     neighbours = np.empty((len(reaches), count), np.float32)
     for w in range(len(reaches)):
         for n in range(count):
             known = _inside(sums, rows[n] + margin, columns[n] + margin, reaches[w])
             neighbours[w, n] = max(known - 1, 1)
-    out[-1] = _FARTHEST
+    out[-1] = _FARTHEST  # the last feature is the least distance to another class
     for place in range(len(wide)):
         member, first = places == place, place * each
-        sums, distances = _summed(member), _distances(member)
+        sums, distances = summed_area(member), _distances(member)
         for n in range(count):
             i, j = rows[n] + margin, columns[n] + margin
             for w in range(len(reaches)):
@@ -239,22 +253,10 @@ def _describe(
                 out[-1, n] = min(out[-1, n], distances[i, j] / _STRAIGHT)
 
 
-@kernel
-def _summed(flags: np.ndarray) -> np.ndarray:
-    """The summed-area table, from which `_inside` counts any window."""
-    sums = np.zeros((flags.shape[0] + 1, flags.shape[1] + 1), np.int32)
-    for i in range(flags.shape[0]):
-        along = 0
-        for j in range(flags.shape[1]):
-            along += flags[i, j]
-            sums[i + 1, j + 1] = sums[i, j + 1] + along
-    return sums
-
-
 @kernel(inline="always")
 def _inside(sums: np.ndarray, i: int, j: int, reach: int) -> int:
-    top, bottom, left, right = i - reach, i + reach + 1, j - reach, j + reach + 1
-    return sums[bottom, right] - sums[top, right] - sums[bottom, left] + sums[top, left]
+    """The count in the square around a cell, from a summed-area table."""
+    return box_sum(sums, i - reach, i + reach + 1, j - reach, j + reach + 1)
 
 
 @kernel

@@ -27,7 +27,6 @@ from landuse.change.potentials.training import Sample, training_sample
 from landuse.change.stack import Stack, check_size
 from landuse.change.tables import off_diagonal
 from landuse.inputs.landscape import Landscape
-from landuse.inputs.regions import Regions
 from landuse.logits import MODELS
 
 if TYPE_CHECKING:
@@ -120,8 +119,10 @@ class ChangeFit(Printed):
             The file, by custom ending in ``.fit``.
         """
         potential, grid = self._potential, self.grid
-        parts = {name: getattr(self, name) for name in ("importance", "dates", "classes")}
-        parts |= {
+        parts = {
+            "importance": self.importance,
+            "dates": self.dates,
+            "classes": self.classes,
             "grid": [grid.crs.to_wkt(), list(grid.transform)[:6], grid.width, grid.height],
             "settings": self.settings,
             "features": vars(potential.features),
@@ -183,80 +184,77 @@ def fit_change(given: FitOptions) -> ChangeFit:
     >>> fit.importance["driver"].unique().tolist()
     ['slope', '(neighbourhood)']
     """
-    with opened(given) as (landscape, settings, compute):
-        stack = Stack.read(landscape, Regions.open(None, None, landscape, []))
-        return fit_stack(stack, settings, compute)
+    settings = model_settings(given)
+    with opened(given) as (landscape, compute):
+        return fit_stack(Stack.read(landscape), settings, compute)
 
 
 @contextmanager
-def opened(given: FitOptions) -> Iterator[tuple[Landscape, dict[str, Any], Compute]]:
-    """The maps within the study area, the model's settings, and any cluster, connected."""
-    settings, classes, mask = _settings(given), given.classes, given.changeable
+def opened(given: FitOptions) -> Iterator[tuple[Landscape, Compute]]:
+    """The maps within the study area, and any cluster, connected."""
+    classes, mask = given.classes, given.changeable
     with (
         Landscape.open(
             given.maps, given.drivers, classes=classes, mask=mask, fewest=2, check=check_size
         ) as landscape,
         connected(given.client) as client,
     ):
-        compute = replace(Compute.of(given), client=client)
-        yield landscape.within(given.study_area), settings, compute
+        yield landscape.within(given.study_area), replace(Compute.of(given), client=client)
 
 
-def _settings(given: Model) -> dict[str, Any]:
-    """The options of the model, in the form that is saved."""
+def model_settings(given: Model) -> Model:
+    """The options of the model alone, in the form that is saved and compared."""
     names = given.categorical
-    return Model.of(given).values() | {
-        "categorical": [names] if isinstance(names, str) else list(names),
-        "model": transition_model(given.model),
-        "windows": list(given.windows),
-    }
+    return replace(
+        Model.of(given),
+        categorical=[names] if isinstance(names, str) else list(names),
+        model=check_choice("model", given.model.casefold().replace("-", ""), ("additive", *MODELS)),
+        windows=list(given.windows),
+    )
 
 
-def transition_model(name: str) -> str:
-    return check_choice("model", name.casefold().replace("-", ""), ("additive", *MODELS))
-
-
-def fit_stack(stack: Stack, settings: dict[str, Any], compute: Compute) -> ChangeFit:
+def fit_stack(stack: Stack, settings: Model, compute: Compute) -> ChangeFit:
     """Fit to all the intervals, and find the hot spots of the last."""
-    landscape, name = stack.landscape, settings["model"]
-    seed, workers = compute.seed, compute.workers
-    features = Features.of(landscape, settings["windows"], settings["categorical"])
-    sample, size = training_sample(stack, features, compute), len(landscape.legend)
-    moved = sample.origins != sample.outcomes
+    features = Features.of(stack.landscape, settings.windows, settings.categorical)
+    sample, labels = training_sample(stack, features, compute), list(stack.legend.labels)
+    models = _fit_models(sample, stack.grid, settings, compute)
+    importance = _importance(sample, models, labels, compute.seed)
+    potential, hot = Potential(sample.features, models, np.zeros(sample.counts.shape)), None
+    if settings.hot_spots:
+        potential, hot = recent_surprises(potential, stack, compute)
+    dates = stack.landscape.dates
+    return ChangeFit(importance, dates, labels, stack.grid, settings.values(), potential, hot)
+
+
+def _fit_models(sample: Sample, grid: Grid, settings: Model, compute: Compute) -> dict[int, Any]:
+    """A model for each class that was seen to lose cells."""
+    seed, workers, moved = compute.seed, compute.workers, sample.origins != sample.outcomes
     pairs = np.unique(np.c_[sample.origins[moved], sample.outcomes[moved]], axis=0).tolist()
     origins = sorted({origin for origin, _ in pairs})
-    models: dict[int, Any] = {origin: AdditiveModel({}) for origin in origins}
-    if name == "additive":
+    if settings.model != "additive":
+        return {c: LogitModel.fit(sample, grid, c, settings.model, seed, workers) for c in origins}
 
-        def fit(_: None, pair: list[int]) -> Transition:
-            origin, gained = pair
-            return Transition.fit(sample, origin, gained, settings["boosting"], seed)
+    def fit(_: None, pair: list[int]) -> Transition:
+        origin, gained = pair
+        return Transition.fit(sample, origin, gained, settings.boosting, seed)
 
-        with threadpool_limits(1, "blas"):
-            fits = list(run_tasks(fit, None, pairs, workers=workers, label="Fitting transitions"))
-        for (origin, gained), fitted in zip(pairs, fits, strict=True):
-            models[origin].transitions[gained] = fitted
-    else:
-        models = {
-            c: LogitModel.fit(sample, landscape.grid, c, name, seed, workers) for c in origins
-        }
-    labels = list(landscape.legend.labels)
-    importance = _importance(sample, models, labels, seed)
-    potential, hot = Potential(sample.features, models, np.zeros((size, size))), None
-    if settings["hot_spots"]:
-        potential, hot = recent_surprises(potential, stack, compute)
-    return ChangeFit(importance, landscape.dates, labels, landscape.grid, settings, potential, hot)
+    with threadpool_limits(1, "blas"):
+        fits = list(run_tasks(fit, None, pairs, workers=workers, label="Fitting transitions"))
+    models = {origin: AdditiveModel({}) for origin in origins}
+    for (origin, gained), fitted in zip(pairs, fits, strict=True):
+        models[origin].transitions[gained] = fitted
+    return models
 
 
-def check_fit(fit: ChangeFit, landscape: Landscape, settings: dict[str, Any]) -> None:
+def check_fit(fit: ChangeFit, landscape: Landscape, settings: Model) -> None:
     """Refuse a fit that was made for other inputs, or with other options than were asked for."""
-    usual = _settings(Model())
+    usual = model_settings(Model()).values()
     faults = [f"on another grid ({d})" for d in landscape.grid.differences(fit.grid)]
     if fit.classes != list(landscape.legend.labels):
         faults.append(f"with the classes {listing(fit.classes, most=20)}")
     if set(drivers := fit._potential.features.drivers) != set(landscape.drivers):
         faults.append(f"with the drivers {listing(drivers, most=20) or '(none)'}")
-    for name, value in settings.items():
+    for name, value in settings.values().items():
         if value not in (usual[name], fit.settings[name]):
             faults.append(f"with {name}={fit.settings[name]!r}")
     if faults:
@@ -280,15 +278,16 @@ def _importance(
             model = AdditiveModel({c: own for c, own in model.transitions.items() if c == gained})
         chosen = np.concatenate([movers, stayers])
         signs = np.where(sample.outcomes[chosen] == gained, -1, 1)
+        # This turns the odds on the whole map into those among the chosen cells.
         offset = np.log(len(movers) / len(stayers) * counts[origin] / counts[gained])
         losses = []
-        for shuffled in (range(0), *groups.values()):
+        for shuffled in (range(0), *groups.values()):  # first with nothing shuffled
             cells = sample.cells[chosen]
             values = np.ascontiguousarray(cells.features)
             values[shuffled] = values[shuffled][:, rng.permutation(len(chosen))]
             found = model.log_odds(replace(cells, features=values), slice(0, len(chosen)), False)
             if gained in found:  # a named logit leaves rare transitions out
-                losses.append(np.logaddexp(0, signs * (found[gained][0] + offset)).mean())
+                losses.append(np.logaddexp(0, signs * (found[gained].ravel() + offset)).mean())
         if losses:
             rises = np.maximum(np.array(losses[1:]) - losses[0], 0)
             pair = (labels[origin], labels[gained], counts[gained])

@@ -18,12 +18,13 @@ from landuse.change.potentials.features import Cells
 from landuse.change.potentials.training import Sample
 from landuse.change.potentials.trees import CHUNK, Trees
 from landuse.inputs.cells import TIME, coordinates
-from landuse.logits import LogitFit, build_model, load, offset_column
+from landuse.logits import build_model, load, offset_column
 from landuse.logits.multinomial import fit_global
 
 #: A model gives its log-odds and this many deviations from them, which the ensembles draw on.
 DEVIATIONS = 4
-_PIECES, _PENALTY = 4, 1.0  # of each feature's broken line, and the ridge on their rises
+_KNOT_QUANTILES = np.linspace(0.005, 0.995, 5)  # four pieces, and outliers stretch none of them
+_PENALTY = 1.0  # the ridge on the rise of each piece
 _FEWEST_FOR_TREES, _TREES_WEIGHT = 50, 0.5
 _STAYERS_EACH, _FEWEST_STAYERS = 10, 3000  # the cells that stayed, for each that changed
 _ROWS_FOR_LOGITS, _FEWEST_FOR_LOGITS = 1000, 20
@@ -68,11 +69,11 @@ class Transition:
         found = np.zeros((1 + DEVIATIONS if deviations else 1, part.stop - part.start), np.float32)
         weights = self.weights if deviations else self.weights[:1]
         _add_ramps(features, part.start, self.rows, self.knots, weights, found)
-        found[1:] /= np.sqrt(len(self.weights) - 1)
+        found[1:] /= np.sqrt(len(self.weights) - 1)  # a member adds up all the draws
         if len(self.trees.leaves):
             gap = self.trees.log_odds(features, part) - found[0]
             found[0] += _TREES_WEIGHT * gap
-            if deviations:  # the weight of the trees is uncertain too
+            if deviations:  # the trees' weight is uncertain too, with a deviation of a quarter
                 found[-1] = gap / 4
         return found
 
@@ -94,19 +95,20 @@ def _additive_logit(
     pieces: list[tuple[float, float]] = []
     for row in used:
         values = cells.features[row]
-        cuts = np.unique(np.quantile(values, np.linspace(0.005, 0.995, _PIECES + 1)))
+        cuts = np.unique(np.quantile(values, _KNOT_QUANTILES))
         if len(cuts) == 1:  # a rare dummy
             cuts = np.array([values.min(), values.max()])
         cuts = np.unique(cuts.astype(np.float32))
         pieces += pairwise(cuts)
         rows += [row] * (len(cuts) - 1)
     knots = np.array(pieces, np.float32).reshape(-1, 2)
-    ramps = np.clip((cells.features[rows].T - knots[:, 0]) / (knots[:, 1] - knots[:, 0]), 0, 1)
+    low, high = knots.T
+    ramps = np.clip((cells.features[rows].T - low) / (high - low), 0, 1)
     paces = cells.ends[:, None] == np.unique(cells.ends)[:-1]  # each interval has its own
     terms = np.column_stack([np.ones(len(changed)), ramps, paces])
     offsets = np.full((len(changed), 1), offset)
     estimate = fit_global(terms, changed.astype(int), offsets, _PENALTY, check=False)
-    kept = slice(1 + len(rows))
+    kept = slice(1 + len(rows))  # without the `paces`, which leaves the last interval's
     errors = rng.multivariate_normal(
         np.zeros(terms.shape[1]), estimate.covariance, DEVIATIONS - 1, check_valid="ignore"
     )
@@ -189,9 +191,8 @@ class LogitModel:
         cells, rows = sample.cells[chosen], []
         for driver, own in features.driver_rows.items():
             varied = [row for row in own if np.ptp(cells.features[row])]
-            rows += varied[1:] if driver in features.levels else varied
-        middle = len(features.windows) // 2
-        shares = [features.share_row(c, middle) for c in kept if c != origin and features.windows]
+            rows += varied[1:] if driver in features.levels else varied  # less a baseline level
+        shares = features.middle_share_rows(c for c in kept if c != origin)
         model = cls(grid, origin, rows + [r for r in shares if np.ptp(cells.features[r])], None)
         table = model._table(cells)
         formula = "outcome ~ " + (" + ".join(table.filter(like="feature_")) or "1")
@@ -227,5 +228,5 @@ def model_from_parts(parts: dict[str, Any], grid: Grid, origin: int) -> Additive
         )
     with scratch_folder() as folder:
         parts["logit"].tofile(folder / "logit.fit")
-        fitted: LogitFit = load(folder / "logit.fit")
+        fitted = load(folder / "logit.fit")
     return LogitModel(grid, origin, parts["rows"], fitted)

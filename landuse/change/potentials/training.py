@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -39,18 +40,15 @@ def training_sample(stack: Stack, features: Features, compute: Compute) -> Sampl
     landscape, counts = stack.landscape, stack.counts.sum(axis=(0, 1))
     most = np.full(counts.shape, min(_CHANGED_CELLS, _MOST_CELLS / np.count_nonzero(counts)))
     np.fill_diagonal(most, min(_UNCHANGED_CELLS, _MOST_CELLS / len(counts)))
-    rates, grid, parts = most / np.maximum(counts, 1), landscape.grid, []
+    rates, parts = most / np.maximum(counts, 1), []
     salts = np.random.default_rng(compute.seed).integers(2**62, size=len(stack.intervals))
     for (start, end), salt in zip(stack.intervals, salts, strict=True):
-        before, after = stack.layers[start], stack.layers[end]
-        items = [
-            (tile, after[tile.window.toslices()], stack.zones[tile.window.toslices()])
-            for tile in features.tiles(grid, before, end)
-        ]
-        shared = (features, landscape.drivers, rates, salt, grid.width)
-        for part in on_tiles(_sample_tile, shared, items, compute, "Sampling transitions"):
+        before, layers = stack.layers[start], (stack.layers[end], stack.zones)
+        items = [(tile, *tile.cut(layers)) for tile in features.tiles(stack.grid, before, end)]
+        work = partial(_sample_tile, features, landscape.drivers, rates, salt, stack.grid.width)
+        for part in on_tiles(work, items, compute, "Sampling transitions"):
             parts.append(part)
-            release(before, after, stack.zones)
+            release(before, *layers)
     keys, origins, outcomes, *described = (
         np.concatenate(part, axis=-1) for part in zip(*parts, strict=True)
     )
@@ -76,11 +74,16 @@ def training_sample(stack: Stack, features: Features, compute: Compute) -> Sampl
 
 
 def _sample_tile(
-    shared: tuple[Features, dict[str, Driver], np.ndarray, int, int],
-    item: tuple[Tile, np.ndarray, np.ndarray],
+    features: Features,
+    drivers: dict[str, Driver],
+    rates: np.ndarray,
+    salt: int,
+    width: int,
+    tile: Tile,
+    after: np.ndarray,
+    zones: np.ndarray,
 ) -> tuple[np.ndarray, ...]:
     """The chosen cells' random keys, their two classes, and the fields of their `Cells`."""
-    (features, drivers, rates, salt, width), (tile, after, zones) = shared, item
     window, before = tile.window, tile.places
     numbers = np.add.outer(
         (np.arange(window.height) + window.row_off) * width,

@@ -7,9 +7,10 @@ from hypothesis import strategies as st
 from scipy.linalg import expm
 
 import landuse
+from landuse.change.allocation.rules import conversion_costs
 from landuse.change.demand.errors import drawn_cells
 from landuse.change.demand.flows import demanded_flows, markov_flows, markov_matrix
-from landuse.change.demand.pace import Pace, Past, conversion_costs
+from landuse.change.demand.pace import Pace, Past
 from landuse.inputs.legend import Legend
 
 RATES = np.array([[-0.3, 0.2, 0.1], [0, -0.05, 0.05], [0.1, 0.3, -0.4]])
