@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -64,6 +65,8 @@ def classify_units(given: UnitOptions) -> pd.DataFrame:
     ['city', 'suburban or peri-urban area', 'village']
     """
     people = as_people(open_raster(given.population), given.density)
+    if given.density:  # they are counts now, whatever the file is called
+        people = replace(people, unit="people")
     cells = open_raster(given.classes)
     level = _level_of(cells)
     *on_land, water = codes.NAMES[level]
@@ -86,7 +89,9 @@ def classify_units(given: UnitOptions) -> pd.DataFrame:
     counts = table[[f"population_{code}" for code in on_land]]
     weights = _weights(table, on_land)
     if (empty := ~(weights.sum(axis=1) > 0)).any():
-        touched = _counted(given.zones, cells, options | {"coverage": "touched"})
+        # Only the areas are wanted, so the classes stand in for people: they reach every cell.
+        stand_in = replace(cells, unit="people")
+        touched = _counted(given.zones, stand_in, options | {"coverage": "touched"})
         weights[empty] = _weights(touched.assign(**dict.fromkeys(counts, 0.0)), on_land)[empty]
         if given.coverage != "exact":
             table.loc[empty & (weights.sum(axis=1) > 0), ["population", *counts]] = 0

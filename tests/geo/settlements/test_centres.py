@@ -148,3 +148,12 @@ def test_belgian_municipalities_get_flexurba_s_classes(shared_data):
     table = geo.classify_units(units.loc[expected.index], *grids, edition=2021, coverage="centre")
     assert table["level1"].tolist() == expected["level1"].tolist()
     assert table["level2"].tolist() == expected["level2_rules_2021"].tolist()
+
+
+@pytest.mark.filterwarnings("error::geo.DataWarning")
+def test_units_get_no_warning_that_does_not_apply(tmp_path):
+    people, classes = tmp_path / "density.tif", tmp_path / "GHS_SMOD_E2020.tif"
+    for path, row in ((people, [9000, 0, 0]), (classes, [30, 11, 11])):
+        geo.write_raster(path, np.array([row], float), raster([row]).grid)
+    units = gpd.GeoDataFrame(geometry=[strip(0, 1), strip(1, 3)], crs="ESRI:54009")
+    assert geo.classify_units(units, people, classes, density=True)["level2"].tolist() == [30, 11]
