@@ -240,27 +240,31 @@ def _by_height(
     found = passes.count(zones, people, wanted, options)
     for raster in classes.values():
         raster.close()
-    step = 1 if coast.in_whole_metres(found.rungs[1]) else levels[-1] - levels[-2]
+    heights_m, step = study.heights_m, levels[-1] - levels[-2]
+    whole_metres = coast.in_whole_metres(found.rungs[1])
     rises = coast.rise_by_year(study, future.years[0], [year for _, year in futures])
     parts = []
     for n, ((scenario, year), rise) in enumerate(zip(futures, rises, strict=True), 1):
         rungs = coast.with_all(pd.concat([found.rungs[n], found.rungs[n].assign(zone=len(zones))]))
-        table = _risen(rungs, study.heights_m, rise, step)
+        table = _risen(rungs, heights_m, rise, step, whole_metres=whole_metres)
         table.insert(1, "scenario", scenario)
         table.insert(2, "year", year)
         parts.append(table)
     return pd.concat(parts).sort_values("zone", kind="stable", ignore_index=True)
 
 
-def _risen(rungs: pd.DataFrame, heights: Sequence[float], rise: float, step: float) -> pd.DataFrame:
+def _risen(
+    rungs: pd.DataFrame, heights: Sequence[float], rise: float, step: float, *, whole_metres: bool
+) -> pd.DataFrame:
     """The people up to each height above the risen sea, along straight lines between levels."""
     keys, amounts, parts = ["zone", "settlement"], ["population", "area_km2", "share"], []
+    step = 1 if whole_metres else step
     for height in heights:
         table = up_to(rungs, [height], keys).assign(sea_rise_m=rise)
         table["population_without_rise"] = table["population"]
         if rise:
             # On a grid of whole metres, the zone of 2.5 m is that of 2 m.
-            steps = ((math.floor(height) if step == 1 else height) + rise) / step
+            steps = ((math.floor(height) if whole_metres else height) + rise) / step
             under, over = (up_to(rungs, [step * (steps // 1 + k)], keys)[amounts] for k in (0, 1))
             table[amounts] = under + (over - under) * (steps % 1)
         parts.append(table)

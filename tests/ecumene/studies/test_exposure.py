@@ -102,6 +102,26 @@ def test_the_future_adds_up_to_the_nation_and_follows_the_sea(result):
     assert plain["population_lecz"].sum() == pytest.approx(still)
 
 
+def run_with(data, name, keys):
+    (data / f"{name}.toml").write_text(
+        'kind = "exposure"\nzones = { file = "zones.gpkg", id = "name" }\n' + keys
+    )
+    return ecumene.run_study(data / f"{name}.toml")
+
+
+def test_a_great_height_does_not_round_the_others_down(data):
+    geo.write_raster(data / "gentle.tif", HEIGHTS / 4, GRID)
+    keys = """
+        population.file = "people_2020.tif"
+        ecozones.lecz.elevation = "gentle.tif"
+        coast = { heights_m = [2.5, 60], sea_rise_m.2050 = 0.5, settlements = false }
+        projection = { national = "nations.csv", country = "ORU", step = 50 }
+    """
+    future = read(run_with(data, "high", keys), "exposure_future_by_height_totals", "height_m")
+    gain = future.loc[2.5, "population"] / future.loc[2.5, "population_without_rise"]
+    assert gain == pytest.approx(up_to(4 * 3) / up_to(4 * 2.5), rel=0.01)
+
+
 def test_the_report_shows_its_tables_in_a_browser(result, browser):
     page = browser.open(result.report)
     rows = {row[0]: row[1:] for row in page.rows(page.table("By height in 2020"))}
