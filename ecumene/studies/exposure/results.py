@@ -115,9 +115,10 @@ class Results:
 
     @cached_property
     def whole_metres(self) -> bool:
-        """Whether the elevation grid has no height between two whole metres."""
+        """Whether the elevation grid is seen to have no height between two whole metres."""
         gains = self.curve.loc["all", "area_km2"].diff()
-        return not gains[(gains.index % 1 != 0)].gt(0).any()
+        between = gains[gains.index % 1 != 0]
+        return not between.empty and not between.gt(0).any()
 
     def up_to(self, height: float, settlement: str = "all") -> pd.Series:
         """The row of the curve at a height."""

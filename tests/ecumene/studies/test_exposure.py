@@ -122,6 +122,17 @@ def test_a_great_height_does_not_round_the_others_down(data):
     assert gain == pytest.approx(up_to(4 * 3) / up_to(4 * 2.5), rel=0.01)
 
 
+def test_whole_metres_are_not_claimed_when_only_they_were_counted(data):
+    geo.write_raster(data / "gentle.tif", HEIGHTS / 4, GRID)
+    keys = """
+        population.file = "people_2020.tif"
+        ecozones.lecz.elevation = "gentle.tif"
+        coast = { heights_m = [60], settlements = false }
+    """
+    report = (run_with(data, "whole", keys).folder / "report.html").read_text("utf-8")
+    assert "a metre out either way" in report and "only whole metres" not in report
+
+
 def test_the_report_shows_its_tables_in_a_browser(result, browser):
     page = browser.open(result.report)
     rows = {row[0]: row[1:] for row in page.rows(page.table("By height in 2020"))}
