@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import shapely
@@ -15,6 +13,8 @@ from ecumene.report.maps import painted
 from ecumene.studies.exposure.coast import ERROR_M, HEIGHTS, settlement_file
 from ecumene.studies.exposure.results import SETTLEMENTS, Results
 from ecumene.studies.exposure.sections import COUNT, SHARE, picture_grid, under, under_some
+from geo.rasters.dates import decimal_year
+from geo.rasters.opening import open_dates
 from geo.vectors.burning import Stencil
 from geo.zonal.engine.layers import layer_on
 
@@ -202,9 +202,9 @@ def _write_map(results: Results, report: Report, frame: MapFrame) -> None:
     ]
     pictures: dict[tuple[str, ...], np.ndarray] = {}
     pictures["Height above the sea",] = painted([*ground, *bands[::-1]])
-    if results.settlements and (file := _settlement_file(results)):
+    if results.settlements:
         low, codes = inside & (heights <= results.top_m), np.zeros(grid.shape, np.float32)
-        with geo.open_raster(file) as raster:
+        with _latest_classes(results) as raster:
             found = np.nan_to_num(under_some(layer_on(grid, raster), low)[0])
         codes[low] = np.where(found >= 10, found // 10, found)  # level 1 is the first digit
         classes = [
@@ -222,10 +222,14 @@ def _write_map(results: Results, report: Report, frame: MapFrame) -> None:
     )
 
 
-def _settlement_file(results: Results) -> str | Path | None:
-    if isinstance(given := results.study.coast.settlements, str):
-        return None if "{year}" in given else given
-    return results.folder / settlement_file(results.date)
+def _latest_classes(results: Results) -> geo.Raster:
+    """The grid of settlements that the last date was counted by."""
+    if not isinstance(given := results.study.coast.settlements, str):
+        return geo.open_raster(results.folder / settlement_file(results.date))
+    dated = open_dates(given)
+    if len(dated) == 1:
+        return next(iter(dated.values()))
+    return next(grid for date, grid in dated.items() if decimal_year(date) == results.year)
 
 
 def _between(first: str, last: str, count: int) -> list[str]:

@@ -6,6 +6,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
+import rasterio
 
 import ecumene
 import geo
@@ -131,6 +132,21 @@ def test_whole_metres_are_not_claimed_when_only_they_were_counted(data):
     """
     report = (run_with(data, "whole", keys).folder / "report.html").read_text("utf-8")
     assert "a metre out either way" in report and "only whole metres" not in report
+
+
+def test_settlements_may_be_dated_bands(data):
+    for name, cells in (("people", PEOPLE), ("classes", np.where(PEOPLE == 3000, 30, 11))):
+        profile = {"crs": GRID.crs, "transform": GRID.transform, "count": 2, "dtype": "float32"}
+        with rasterio.open(data / f"{name}.tif", "w", width=40, height=30, **profile) as file:
+            file.write(np.stack([cells, cells]))
+    keys = """
+        population.file = "people.tif|dates=2010,2020"
+        ecozones.lecz.elevation = "elevation.tif"
+        coast.settlements = "classes.tif|dates=2010,2020"
+    """
+    result = run_with(data, "bands", keys)
+    assert "Settlements up to 10 m" in (result.folder / "report.html").read_text("utf-8")
+    assert result.warnings == ()  # such as that the first band was read
 
 
 def test_the_report_shows_its_tables_in_a_browser(result, browser):
