@@ -55,6 +55,13 @@ class Grids:
     means: Mapping[str, Raster] = field(default_factory=dict)
     heights: Heights | None = None
 
+    @property
+    def coast(self) -> Raster | None:
+        """The grid whose missing cells are taken for the sea: the heights, or else an ecozone."""
+        if self.heights is not None:
+            return self.heights.coast
+        return next((raster_of(z) for z in self.ecozones.values() if z.missing == "sea"), None)
+
 
 class Count(NamedTuple):
     """The table of `exposure`; a row of books for each date; and `Ladder.table` for each date."""
@@ -95,14 +102,14 @@ def people_in_zones(
     zones: Zones,
     people: Raster,
     window: Window,
-    coasts: Sequence[Raster],
+    coast: Raster | None,
     options: Counting,
     out: Output,
 ) -> Raster:
     """The people that `count` finds in each cell of a window. Those of no zone are missing."""
     placed, layer = place(zones, people), partial(layer_on, people.grid)
     land_area = None if options.land_area is None else layer(open_raster(options.land_area))
-    shores = _shores(placed, people, land_area, [*map(layer, coasts)], options)
+    shores = _shores(placed, people, land_area, None if coast is None else layer(coast), options)
     job = _InZones(placed.rings, layer(people), land_area, shores, options.density)
     tiles = [part for tile in people.tiles() if (part := common(tile, window))]
     parts = run_tasks(_InZones.tile, job, tiles, **Parallel.of(options).values())
@@ -144,12 +151,12 @@ def _measure(
 ) -> Headcount:
     first = next(iter(group.values()))
     layer = cache(partial(layer_on, first.grid))
-    ladder, coasts = None, [raster_of(z) for z in grids.ecozones.values() if z.missing == "sea"]
+    ladder = None
     if (heights := grids.heights) is not None:
         classes = {date: layer(heights.settlements[date]) for date in group if heights.settlements}
         ladder = Ladder(np.unique(heights.levels), layer(heights.coast), classes)
-        coasts.insert(0, heights.coast)
     land = None if land_area is None else layer(land_area)
+    coast = None if grids.coast is None else layer(grids.coast)
     exact = options.coverage == "exact"
     return Headcount(
         populations={date: layer(people) for date, people in group.items()},
@@ -159,13 +166,13 @@ def _measure(
         classes={name: layer(raster) for name, raster in grids.classes.items()},
         means={name: layer(raster) for name, raster in grids.means.items()},
         ladder=ladder,
-        shores=_shores(placed, first, land, [*map(layer, coasts[:1])], options),
+        shores=_shores(placed, first, land, coast, options),
         shore_km=options.shore_km if exact and options.coastline != "none" else None,
     )
 
 
 def _shores(
-    placed: Placed, people: Raster, land_area: Layer | None, coasts: list[Layer], options: Counting
+    placed: Placed, people: Raster, land_area: Layer | None, coast: Layer | None, options: Counting
 ) -> Shores | None:
     """How shore cells are treated, by the best evidence of where the sea is."""
     # A density is already per km2 of land, so it loses nobody unless a grid gives that land.
@@ -178,9 +185,13 @@ def _shores(
         return Shores(Sea(coastline=placed.rings), reach)
     if options.land is not None:
         return Shores(Sea.around(options.land, people), reach)
-    if not coasts and isinstance(land_area, ParallelLayer) and land_area.raster.grid == people.grid:
+    if (
+        coast is None
+        and isinstance(land_area, ParallelLayer)
+        and land_area.raster.grid == people.grid
+    ):
         return Shores(land_area=land_area)
-    grids = [SeaGrid(layer, "coast") for layer in coasts]
+    grids = [] if coast is None else [SeaGrid(coast, "coast")]
     grids += [] if land_area is None else [SeaGrid(land_area, "area")]
     return Shores(Sea(grids, missing_cells=True), reach)
 

@@ -182,13 +182,14 @@ class _Ground:
             self.heights = geo.open_raster(run.folder / coast.HEIGHTS)
             masks[study.coastal] = coast.coastal_ecozone(study, self.heights)
         self.ecozones = {name: masks[name] for name in study.ecozones}
-        coasts = [raster_of(each) for each in self.ecozones.values() if each.missing == "sea"]
+        # The sea is found as it was when the people were counted.
+        sea = self.heights or passes.Grids(ecozones=self.ecozones).coast
         self.dated = open_dates(study.population.file)
         years = years_of(study.population.file, self.dated)
         self.people: dict[float, geo.Raster] = {}
         for date, given in self.dated.items():
             window, out = coast.window_round(zones, given), scratch / f"{len(self.people)}.tif"
-            own = passes.people_in_zones(self.zones, given, window, coasts[:1], self.options, out)
+            own = passes.people_in_zones(self.zones, given, window, sea, self.options, out)
             self.people[years[date] or 0] = own
         self.latest, self.around = own, coast.cropped(given, window)
 

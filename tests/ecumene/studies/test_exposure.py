@@ -149,6 +149,24 @@ def test_settlements_may_be_dated_bands(data):
     assert result.warnings == ()  # such as that the first band was read
 
 
+def test_the_projection_starts_from_the_people_who_were_counted(data):
+    # This mask puts the sea further west, and must not outrank the study's own elevation.
+    wider = geo.Raster.from_array(np.where(COLUMN >= 1, 1.0, np.nan), GRID)
+    geo.coastal_zone(wider, sea="nodata", out=data / "wider.tif").close()
+    keys = """
+        population.file = "people_2020.tif"
+        ecozones.first.grid = "wider.tif"
+        ecozones.lecz.elevation = "elevation.tif"
+        coast.settlements = false
+        projection = { national = "still.csv", country = "ORU", step = 50 }
+    """
+    (data / "still.csv").write_text("iso3,year,population\nORU,2020,9e7\nORU,2050,9e7\n")
+    result = run_with(data, "seas", keys)
+    now = pd.read_csv(result.folder / "exposure.csv")["population"].sum()
+    later = pd.read_csv(result.folder / "exposure_future_totals.csv")["population"].iloc[-1]
+    assert later == pytest.approx(now, rel=1e-5)
+
+
 def test_the_report_shows_its_tables_in_a_browser(result, browser):
     page = browser.open(result.report)
     rows = {row[0]: row[1:] for row in page.rows(page.table("By height in 2020"))}
