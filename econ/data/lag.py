@@ -17,7 +17,7 @@ from econ.data.block import Block
 from econ.data.layout import Layout
 from econ.data.spectrum import Spectrum, estimated_spectrum, exact_spectrum
 from geo.core import progress
-from geo.core.errors import InputError, check_choice, listing
+from geo.core.errors import InputError, listing
 from geo.core.ids import match_ids
 
 if TYPE_CHECKING:
@@ -25,7 +25,6 @@ if TYPE_CHECKING:
     from libpysal.weights import W
 
 WeightsLike: TypeAlias = "geo.Weights | str | os.PathLike[str] | W | Graph"
-LOGDETS = ("auto", "exact", "estimate")
 _KEPT_BYTES = 1e9
 _ALWAYS_EXACT = 300
 _LARGEST_SPARSE_EXACT = 800  # beyond it, an estimate tied to sparse factors is as good and quicker
@@ -66,8 +65,7 @@ class SpatialLag:
     def __init__(
         self, weights: geo.Weights, layout: Layout, *, logdet: str | None = "auto"
     ) -> None:
-        self.weights, self.layout = weights, layout
-        self.logdet = logdet and check_choice("logdet", logdet, LOGDETS)
+        self.weights, self.layout, self.logdet = weights, layout, logdet
         check_covered(weights, layout.units)
         shared: dict[bytes, list[slice]] = {}
         for rows in layout.slices:

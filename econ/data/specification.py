@@ -1,53 +1,32 @@
-"""The options of a panel model, and which of them go together."""
-
-from __future__ import annotations
+"""A panel model as a fit records it, and which of its options go together."""
 
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Annotated
 
 from econ.data.formula import Formula
-from econ.data.lag import LOGDETS
-from econ.data.rows import EFFECTS
-from geo.core.errors import InputError, check_bool, check_choice
-
-SPATIAL = ("error", "lag", "durbin", "sarar", None)
-Dynamic: TypeAlias = bool | Literal["time"]
+from econ.data.options import Structure
+from geo.core.errors import InputError
+from geo.core.options import Options, Value
 
 
-@dataclass(frozen=True, kw_only=True)
-class Specification:
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _Variables(Options):
+    formula: Annotated[str, Value("The response and the terms.")]
+    unit: Annotated[str, Value("The column of unit ids.")]
+    time: Annotated[str | None, Value("The column of periods.")]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Specification(Structure, _Variables):
     """The plain-valued arguments of `PanelModel`, and four that users do not set.
 
-    `drop_constant` drops terms that do not vary. `same_rows_as` is a larger formula, whose rows
-    these are to be. With `all_responses`, W y includes the rows that lack only a term. With
-    `calendar`, quarters and months keep their distance in time. Fits saved before 0.3.0 were made
-    without those two.
+    Fits saved before 0.3.0 were made without `all_responses` and `calendar`.
     """
 
-    formula: str
-    unit: str
-    time: str | None
-    effects: str = "random"
-    group: str | None = None
-    period_effects: bool = False
-    spatial: str | None = "error"
-    filter_effects: bool = True
-    serial: bool = False
-    dynamic: Dynamic = False
-    skip_gaps: bool = False
-    logdet: str = "auto"
-    drop_constant: bool = False
-    same_rows_as: str | None = None
-    all_responses: bool = True
-    calendar: bool = True
-
-    def __post_init__(self) -> None:
-        check_choice("effects", self.effects, EFFECTS)
-        check_choice("spatial", self.spatial, SPATIAL)
-        check_choice("logdet", self.logdet, LOGDETS)
-        for name in ("filter_effects", "serial", "skip_gaps"):
-            check_bool(name, getattr(self, name))
-        check_bool("dynamic", self.dynamic, others=["time"])
+    drop_constant: Annotated[bool, Value("Drop the terms that do not vary.")] = False
+    same_rows_as: Annotated[str | None, Value("A larger formula, whose rows to use.")] = None
+    all_responses: Annotated[bool, Value("Keep in W y the rows that lack only a term.")] = True
+    calendar: Annotated[bool, Value("Let quarters and months keep their distance in time.")] = True
 
     @property
     def formulas(self) -> list[Formula]:

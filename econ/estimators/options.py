@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Literal
 
 from geo.core.errors import check_count
 from geo.core.options import Options, Parallel, Value
 
 FEWEST_DRAWS = 20
+#: The methods of `PanelModel.fit`, and "bayes" for `PanelModel.sample`.
+Estimator = Literal["ml", "reml", "gmm", "bayes"]
 
 _not_negative = partial(check_count, least=0)
 

@@ -11,26 +11,20 @@ from econ.data.panel import PanelData
 from econ.data.spectrum import Spectrum
 from econ.estimators.bayes.collapsed import Marginal, collapsed_chain
 from econ.estimators.bayes.gibbs import gibbs_chain
+from econ.estimators.bayes.options import SampleOptions
 from econ.estimators.bayes.posterior import BETA, DF, RHO, SCALARS, SIGMA_E, Posterior
 from econ.estimators.bayes.priors import Priors
 from econ.estimators.bayes.record import Record
 from econ.estimators.classical.information import contrast_spectrum
 from econ.estimators.classical.likelihood import logdet_notes
-from econ.estimators.mcmc.chains import (
-    Chain,
-    Schedule,
-    check_run,
-    one_blas_thread,
-    run_chains,
-    setup_stream,
-)
+from econ.estimators.mcmc.chains import Chain, Schedule, one_blas_thread, run_chains, setup_stream
 from econ.estimators.mcmc.diagnostics import diagnose, warn_unless_converged
 from econ.estimators.mcmc.independence import fit_proposal
-from geo.core.errors import InputError, check_choice, listing, warn
+from geo.core.errors import InputError, listing, warn
 from geo.core.memory import require_memory
 from geo.core.parallel import worker_count
 
-_WARMUP = {("collapsed", "normal"): 50, ("collapsed", "student"): 100}
+_COLLAPSED_WARMUP = {"normal": 50, "student": 100}
 _GIBBS_WARMUP = 1000
 _REMEDIES = {
     "collapsed": "Ask for more draws.",
@@ -38,62 +32,63 @@ _REMEDIES = {
 }
 
 
-def sample_panel(
-    data: PanelData,
-    *,
-    draws: int,
-    chains: int,
-    seed: int,
-    sampler: str,
-    errors: str,
-    priors: Priors | None,
-    warmup: int | None,
-    **running: Any,
-) -> tuple[Record, dict[str, Any]]:
-    """The draws of `PanelModel.sample`, and the other fields of its fit.
-
-    `running` holds the options of `run_chains`.
-    """
-    check_run(draws=draws, chains=chains, seed=seed, warmup=warmup)
-    check_choice("sampler", sampler, _REMEDIES)
-    check_choice("errors", errors, ("normal", "student"))
-    priors = _checked_priors(priors)
-    _check_model(data, draws * chains, min(worker_count(running["workers"]), chains))
+def sample_panel(data: PanelData, options: SampleOptions) -> tuple[Record, dict[str, Any]]:
+    """The draws of `PanelModel.sample`, and the other fields of its fit."""
+    _check_model(data, options)
+    sampler, errors, priors = options.sampler, options.errors, options.priors or Priors()
+    draws, chains, warmup = options.draws, options.chains, options.warmup
     if warmup is None:
-        warmup = _WARMUP.get((sampler, errors), _GIBBS_WARMUP)
+        warmup = _GIBBS_WARMUP if sampler == "gibbs" else _COLLAPSED_WARMUP[errors]
     schedule = Schedule.of(draws=draws, warmup=warmup, chains=chains, units=data.layout.n_units)
     with one_blas_thread():
         posterior = Posterior.of(
             data.arrays, _jacobian(data), terms=data.names, priors=priors, errors=errors
         )
-        chain, shared = _prepared(sampler, errors, posterior, schedule, setup_stream(seed))
-    results = run_chains(chain, shared, chains=chains, seed=seed, steps=warmup + draws, **running)
+        chain, shared = _prepared(options, posterior, schedule)
+    results = run_chains(
+        chain,
+        shared,
+        chains=chains,
+        seed=options.seed,
+        steps=warmup + draws,
+        workers=options.workers,
+        client=options.client,
+        progress=options.progress,
+    )
     record = _recorded(results, posterior, schedule.stride, errors)
     table = diagnose(record.named(data))
     warn_unless_converged(table, remedy=_REMEDIES[sampler])
     return record, {
         "sampler": sampler,
         "priors": priors,
-        "seed": int(seed),
+        "seed": int(options.seed),
         "loglik": None if record.is_student else _loglik_at_means(data, record),
         "notes": (*_notes(data, record), *_collapse_notes(record, posterior.y_scale)),
         "_diagnostics": table,
     }
 
 
-def _checked_priors(priors: Any) -> Priors:
-    if priors is None or isinstance(priors, Priors):
-        return priors or Priors()
-    raise InputError(
-        f"priors={priors!r} is not valid. Give an econ.Priors, as in Priors(rho='uniform(0, 1)')."
-    )
-
-
-def _check_model(data: PanelData, draws: int, threads: int) -> None:
+def _check_model(data: PanelData, options: SampleOptions) -> None:
+    """Refuse a model that has a part which the samplers lack, or that would not fit in memory."""
+    lacking = {
+        "spatial='sarar'": data.spatial == "sarar",
+        "filter_effects=False": not data.spec.filter_effects,
+        "serial=True": data.spec.serial,
+        "a dynamic model": data.spec.dynamic,
+        "instruments": data.parsed.instruments,
+    }
+    if parts := [part for part, present in lacking.items() if present]:
+        nearest = "fit('gmm')" if data.parsed.instruments else "fit('ml')"
+        raise InputError(
+            f"MCMC is not offered for {' with '.join(parts)}. Use {nearest}, or sample an error, "
+            "lag or Durbin model, which may have W(x) terms."
+        )
     if taken := [name for name in data.names if name in SCALARS]:
         raise InputError(
             f"The term {listing(taken)} has the name of a parameter. Rename that column."
         )
+    draws = options.draws * options.chains
+    threads = min(worker_count(options.workers), options.chains)
     require_memory(
         8.0 * 12 * draws * (BETA + len(data.names)) + (3 + threads) * data.arrays.columns.nbytes,
         job=f"Sampling {draws:,} draws of {len(data.names)} terms",
@@ -113,12 +108,12 @@ def _jacobian(data: PanelData) -> Spectrum | None:
 
 
 def _prepared(
-    sampler: str, errors: str, posterior: Posterior, schedule: Schedule, rng: np.random.Generator
+    options: SampleOptions, posterior: Posterior, schedule: Schedule
 ) -> tuple[Chain, Any]:
     """The function that runs a chain, and what all the chains share."""
-    if sampler == "gibbs":
+    if options.sampler == "gibbs":
         return gibbs_chain, (posterior, schedule)
-    if errors == "student":
+    if options.errors == "student":
         from econ.estimators.bayes.student import (  # numba is slow to import
             student_chain,
             student_model,
@@ -126,7 +121,7 @@ def _prepared(
 
         return student_chain, (posterior, *student_model(posterior), schedule)
     marginal = Marginal(posterior)
-    proposal = fit_proposal(marginal.log_density, marginal.start, rng)
+    proposal = fit_proposal(marginal.log_density, marginal.start, setup_stream(options.seed))
     return collapsed_chain, (marginal, proposal, schedule.draws, schedule.warmup)
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from numbers import Integral, Real
+from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,55 +16,35 @@ import geo
 from econ.data.layout import Layout, sorted_codes, summing_matrix
 from econ.data.panel import PanelData
 from econ.data.periods import period_steps
+from econ.estimators.classical.options import FitOptions
 from econ.estimators.classical.sandwich import Sandwich, Way
-from geo.core.errors import InputError, check_choice, listing
+from geo.core.errors import InputError, listing
 from geo.core.ids import find_column, match_ids
 from geo.core.memory import require_memory
 
 if TYPE_CHECKING:
     from geo.tables import TableLike
 
-COVARIANCES = (None, "driscoll_kraay", "conley")
-KERNELS = ("uniform", "bartlett")
+_SHORTER = "Use a shorter cutoff_km, or cov='driscoll_kraay', which needs no cutoff."
 
 
-def choose_sandwich(
-    data: PanelData,
-    *,
-    cluster: str | Sequence[str] | None,
-    cov: str | None,
-    lags: int | None,
-    cutoff_km: float | None,
-    kernel: str,
-    coordinates: TableLike | None,
-    small_sample: bool,
-) -> Sandwich | None:
+def choose_sandwich(data: PanelData, options: FitOptions) -> Sandwich | None:
     """The sandwich that the options of `PanelModel.fit` ask for, if any."""
-    check_choice("cov", cov, COVARIANCES)
-    check_choice("kernel", kernel, KERNELS)
-    if cov and cluster is not None:
-        raise InputError(f"Give cluster or cov={cov!r}, not both.")
-    if cov != "conley" and (cutoff_km, coordinates is None, kernel) != (None, True, "uniform"):
-        raise InputError("cutoff_km, kernel and coordinates apply to cov='conley' only.")
-    if lags is not None and not cov:
-        raise InputError("lags applies to cov='driscoll_kraay' or 'conley' only.")
-    periods = len(data.layout.periods)
-    if lags is not None and (
-        isinstance(lags, bool) or not isinstance(lags, Integral) or not 0 <= lags < periods
-    ):
+    lags, periods = options.lags, len(data.layout.periods)
+    if lags is not None and lags >= periods:
         raise InputError(
             f"lags={lags!r} is not valid. Give a whole number from 0 to {periods - 1}, which "
             "is one less than the number of periods."
         )
-    if cov == "conley":
-        found = _conley(data, cutoff_km, kernel, lags or 0, coordinates)
-    elif cov:
+    if options.cov == "conley":
+        found = _conley(data, options)
+    elif options.cov:
         found = _driscoll_kraay(data, lags)
-    elif cluster is not None:
-        found = _clustered(data, cluster)
+    elif options.cluster is not None:
+        found = _clustered(data, options.cluster)
     else:
         return None
-    return found if small_sample else replace(found, factor=1.0, degrees_of_freedom=None)
+    return found if options.small_sample else replace(found, factor=1.0, degrees_of_freedom=None)
 
 
 def _clustered(data: PanelData, cluster: str | Sequence[str]) -> Sandwich:
@@ -74,7 +54,7 @@ def _clustered(data: PanelData, cluster: str | Sequence[str]) -> Sandwich:
     Stata, fixed effects that nest in the clusters count as one term in k, and others in full.
     """
     table, layout = data.rows.table, data.layout
-    names = list(cluster) if isinstance(cluster, list | tuple) else [cluster]
+    names = list(cluster) if isinstance(cluster, list) else [cluster]
     if not 1 <= len(names) <= 2 or not all(isinstance(name, str | Integral) for name in names):
         raise InputError(f"cluster={cluster!r} is not valid. Name one column, or a list of two.")
     labels = [find_column(table, name, where="the data") for name in names]
@@ -147,18 +127,13 @@ def _driscoll_kraay(data: PanelData, lags: int | None) -> Sandwich:
     return Sandwich(ways, f"Driscoll-Kraay (to lag {lags}{few})", factor, freedom)
 
 
-def _conley(
-    data: PanelData, cutoff_km: float | None, kernel: str, lags: int, coordinates: TableLike | None
-) -> Sandwich:
+def _conley(data: PanelData, options: FitOptions) -> Sandwich:
     """Pairs within `cutoff_km` in one period, and a unit's own rows up to `lags` periods apart."""
     from geo.weights.distance import Places
 
-    if isinstance(cutoff_km, bool) or not isinstance(cutoff_km, Real) or not 0 < cutoff_km < np.inf:
-        raise InputError(
-            f"cov='conley' needs cutoff_km, a distance above zero, and it is {cutoff_km!r}. Give "
-            "the distance beyond which errors are unrelated."
-        )
-    table, size = _coordinates(data, coordinates), data.layout.n_units
+    cutoff_km, kernel, lags = options.cutoff_km, options.kernel, options.lags or 0
+    assert cutoff_km is not None
+    table, size = _coordinates(data, options.coordinates), data.layout.n_units
     places = Places.from_degrees(*table.to_numpy()[:, 1:].astype(float).T)
     pairs = places.count_within(cutoff_km)
     require_memory(40.0 * pairs, job=f"Conley errors over {pairs:,.0f} pairs", instead=_SHORTER)
@@ -181,9 +156,6 @@ def _conley(
         ways.append(Way(partial(_serial_product, data.layout, steps, lags)))
         ways.append(Way(lambda scores: scores.T @ scores, sign=-1))
     return Sandwich(ways, description, _rows_factor(data, False), None, table)
-
-
-_SHORTER = "Use a shorter cutoff_km, or cov='driscoll_kraay', which needs no cutoff."
 
 
 def _nearby_product(layout: Layout, links: sparse.csr_array, scores: np.ndarray) -> np.ndarray:

@@ -25,6 +25,7 @@ from econ.estimators.classical.information import (
     expected_traces,
 )
 from econ.estimators.classical.likelihood import climb, dummies_loglik, maximise
+from econ.estimators.classical.options import FitOptions
 from econ.estimators.classical.sandwich import Sandwich
 from econ.estimators.classical.scores import likelihood_influence
 from geo.core import numerics
@@ -33,24 +34,16 @@ LONG_PANEL = 15
 _UNCORRECTED = "The estimates are not corrected, so that of {} is biased by the fixed effects."
 
 
-def fit_dynamic(
-    data: PanelData,
-    *,
-    correction: bool | str,
-    expected: bool,
-    small_sample: bool,
-    sandwich: Sandwich | None,
-) -> Estimates:
+def fit_dynamic(data: PanelData, options: FitOptions, sandwich: Sandwich | None) -> Estimates:
     """Maximise the likelihood given each unit's first response, and correct the estimates."""
-    how = {"corrected": bool(correction), "expected": expected, "small_sample": small_sample}
-    found, fixed = maximise(data, **how), data.effects == "fixed"
-    bread = None
+    found, fixed = maximise(data, options), data.effects == "fixed"
+    correction, bread = options.bias_correction, None
     if fixed and not correction:
         found = replace(found, notes=(*found.notes, _UNCORRECTED.format(data.terms.dynamic[0])))
     elif fixed:
         is_long = data.layout.is_balanced and len(data.layout.periods) >= LONG_PANEL
         solved = None
-        if correction == "fixed_t" or (correction is True and not is_long):
+        if correction == "fixed_t" or (correction != "large_t" and not is_long):
             solved = _adjusted_likelihood(data, found)
             if solved is None:
                 trouble = (

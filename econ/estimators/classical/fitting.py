@@ -9,109 +9,64 @@ from econ.estimators.classical.gmm import fit_moments
 from econ.estimators.classical.information import check_expected
 from econ.estimators.classical.instruments import fit_instruments
 from econ.estimators.classical.likelihood import maximise
+from econ.estimators.classical.options import FitOptions
 from econ.estimators.classical.sandwich import Sandwich
 from econ.estimators.classical.scores import likelihood_influence
 from geo.core.errors import InputError, check_choice
 
 
 def estimate(
-    data: PanelData,
-    *,
-    method: str,
-    moments: str | None,
-    given_rho: bool,
-    bias_correction: bool | str,
-    information: str,
-    small_sample: bool,
-    sandwich: Sandwich | None,
+    data: PanelData, options: FitOptions, sandwich: Sandwich | None
 ) -> tuple[str, Estimates]:
     """The estimator's name and its estimates."""
-    check_choice("method", method, ("ml", "reml", "gmm"))
-    expected = check_choice("information", information, ("observed", "expected")) == "expected"
-    bias_correction = bias_correction if isinstance(bias_correction, str) else bool(bias_correction)
-    _refuse(data, method, moments, given_rho, bias_correction, expected)
-    if expected:
-        check_expected(data)
-    corrected = bool(bias_correction)
+    _refuse(data, options)
+    name: str = options.method
     if data.spec.dynamic:
-        found = fit_dynamic(
-            data,
-            correction=bias_correction,
-            expected=expected,
-            small_sample=small_sample,
-            sandwich=sandwich,
-        )
-    elif method == "gmm" and (data.spatial != "error" or data.parsed.instruments):
-        offered: tuple[str, ...] = ("initial", "full") if data.has_error else ("ec2sls", "g2sls")
-        if not data.has_error and data.effects != "random":
-            offered = ("2sls",)
-        elif not data.spatial and not data.parsed.instruments:
-            offered = ("swamy_arora",)
-        moments = check_choice("moments", moments or offered[0], offered)
-        method = f"gmm ({moments})"
-        found = fit_instruments(
-            data, moments=moments, corrected=corrected, small_sample=small_sample, sandwich=sandwich
-        )
-    elif method == "gmm":
-        moments = check_choice("moments", moments or "full", ("full", "initial"))
-        method = f"gmm ({moments})"
-        found = fit_moments(data, full=moments == "full", corrected=corrected, sandwich=sandwich)
+        found = fit_dynamic(data, options, sandwich)
+    elif options.method == "gmm":
+        offered = _moments_offered(data)
+        moments = check_choice("moments", options.moments or offered[0], offered)
+        name = f"gmm ({moments})"
+        error_only = data.spatial == "error" and not data.parsed.instruments
+        found = (fit_moments if error_only else fit_instruments)(data, moments, options, sandwich)
     else:
-        found = maximise(
-            data,
-            restricted=method == "reml",
-            corrected=corrected,
-            expected=expected,
-            small_sample=small_sample,
+        return name, _fit_likelihood(data, options, sandwich)
+    return name, found.given_rho() if options.given_rho else found
+
+
+def _fit_likelihood(data: PanelData, options: FitOptions, sandwich: Sandwich | None) -> Estimates:
+    found = maximise(data, options)
+    if options.given_rho:  # before the sandwich, which would otherwise allow for rho
+        found = found.given_rho()
+    return sandwich.applied(data, found, likelihood_influence(data, found)) if sandwich else found
+
+
+def _moments_offered(data: PanelData) -> tuple[str, ...]:
+    """The kinds of GMM that fit the model, with the default first."""
+    if data.has_error:
+        return (
+            ("initial", "full") if data.has_lag or data.parsed.instruments else ("full", "initial")
         )
-        if given_rho:  # before the sandwich, which would otherwise allow for rho
-            found, given_rho = found.given_rho(), False
-        if sandwich:
-            found = sandwich.applied(data, found, likelihood_influence(data, found))
-    return method, found.given_rho() if given_rho else found
+    if data.effects != "random":
+        return ("2sls",)
+    return ("ec2sls", "g2sls") if data.has_lag or data.parsed.instruments else ("swamy_arora",)
 
 
-def refuse_sampling(data: PanelData) -> None:
-    """Raise if the model has a part that the samplers lack."""
-    lacking = {
-        "spatial='sarar'": data.spatial == "sarar",
-        "filter_effects=False": not data.spec.filter_effects,
-        "serial=True": data.spec.serial,
-        "a dynamic model": data.spec.dynamic,
-        "instruments": data.parsed.instruments,
-    }
-    if parts := [part for part, present in lacking.items() if present]:
-        nearest = "fit('gmm')" if data.parsed.instruments else "fit('ml')"
-        raise InputError(
-            f"MCMC is not offered for {' with '.join(parts)}. Use {nearest}, or sample an error, "
-            "lag or Durbin model, which may have W(x) terms."
-        )
-
-
-def _refuse(
-    data: PanelData,
-    method: str,
-    moments: str | None,
-    given_rho: bool,
-    bias_correction: bool | str,
-    expected: bool,
-) -> None:
-    spec, gmm = data.spec, method == "gmm"
+def _refuse(data: PanelData, options: FitOptions) -> None:
+    spec, gmm = data.spec, options.method == "gmm"
     refusals = {
-        f"moments={moments!r} applies to method='gmm' only. Leave it out.": moments and not gmm,
         "given_rho changes only lag and Durbin models, and SARAR. Leave it out.": (
-            given_rho and not data.has_lag
+            options.given_rho and not data.has_lag
         ),
-        f"bias_correction={bias_correction!r} is for dynamic models with fixed effects. Give True "
-        "or False.": isinstance(bias_correction, str)
-        and not (spec.dynamic and data.effects == "fixed"),
-        "information='expected' applies to method='ml' only. Leave it out.": (
-            expected and method != "ml"
+        f"bias_correction={options.bias_correction!r} is for dynamic models with fixed effects. "
+        "Give True or False.": (
+            isinstance(options.bias_correction, str)
+            and not (spec.dynamic and data.effects == "fixed")
         ),
         f"A likelihood would take {data.parsed.endogenous} as exogenous. Use method='gmm', or "
         "remove the instruments.": data.parsed.instruments and not gmm,
         "A dynamic model is fitted by bias-corrected likelihood. Use method='ml'.": (
-            spec.dynamic and method != "ml"
+            spec.dynamic and options.method != "ml"
         ),
         "GMM fits models without random groups, serial=True or filter_effects=False. Use "
         "method='ml', or leave those out and cluster the standard errors.": (
@@ -125,3 +80,5 @@ def _refuse(
     for message, refused in refusals.items():
         if refused:
             raise InputError(message)
+    if options.information == "expected":
+        check_expected(data)

@@ -26,6 +26,7 @@ from econ.estimators.classical.estimates import (
     period_bias_notes,
     rho_troubles,
 )
+from econ.estimators.classical.options import FitOptions
 from econ.estimators.classical.sandwich import Sandwich
 from econ.estimators.classical.scores import Influence, Pairs, by_period
 from geo.core.errors import InputError
@@ -191,14 +192,14 @@ def _between_neighbours(w: Any) -> Callable[[np.ndarray], np.ndarray]:
 
 
 def fit_moments(
-    data: PanelData, *, full: bool, corrected: bool = True, sandwich: Sandwich | None = None
+    data: PanelData, kind: str, options: FitOptions, sandwich: Sandwich | None
 ) -> Estimates:
     """Estimate rho and the variances from least-squares residuals, and then beta by GLS."""
     assert data.lag is not None
     arrays, shift, basis = data.arrays.conditioned()
     scale = float(np.sqrt(arrays.gls().rss / arrays.n_free))
-    moments = Moments.of(data, data.effects, corrected=corrected)
-    rho, variances, influence, noise = solve_moments(moments, arrays.y / scale, full=full)
+    moments = Moments.of(data, data.effects, corrected=bool(options.bias_correction))
+    rho, variances, influence, noise = solve_moments(moments, arrays.y / scale, full=kind == "full")
     gls = arrays.gls(rho, variances[1] / variances[0])
     sigma_e, sigma_unit = scale * np.sqrt(variances)
     notes = [*edge_notes(data.effects == "random" and not sigma_unit, False)]

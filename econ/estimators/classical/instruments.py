@@ -22,6 +22,7 @@ from econ.estimators.classical.estimates import (
     rho_troubles,
 )
 from econ.estimators.classical.gmm import Moments, period_notes, solve_moments
+from econ.estimators.classical.options import FitOptions
 from econ.estimators.classical.sandwich import Sandwich
 from econ.estimators.classical.scores import Influence
 from geo.core.errors import InputError, listing
@@ -67,7 +68,7 @@ class TwoStage:
 
 
 def fit_instruments(
-    data: PanelData, *, moments: str, corrected: bool, small_sample: bool, sandwich: Sandwich | None
+    data: PanelData, kind: str, options: FitOptions, sandwich: Sandwich | None
 ) -> Estimates:
     """Estimate the errors' parameters from a first fit, and then fit the transformed model."""
     layout, arrays, k = data.layout, data.arrays, len(data.names)
@@ -75,6 +76,7 @@ def fit_instruments(
     raw, (endogenous, instruments, notes) = arrays.columns[:, order], choose_instruments(data)
     names = [*data.names, *([f"W({data.response})"] if data.has_lag else [])]
     pooled, random = data.effects == "pooled", data.effects == "random"
+    small_sample, corrected = bool(options.small_sample), bool(options.bias_correction)
 
     def within(values: np.ndarray) -> np.ndarray:
         return values if pooled else _cleaned(layout.within(values), values)
@@ -97,7 +99,7 @@ def fit_instruments(
     working[1, 1] = (2 * size + first.rss_slope @ first.rss_slope / variance) / (2 * size) ** 2
     if data.has_error:
         conditions = Moments.of(data, "pooled" if pooled else "fixed", corrected=corrected)
-        error = _error_moments(data, conditions, raw, first, full=moments == "full")
+        error = _error_moments(data, conditions, raw, first, full=kind == "full")
         rho, variance = error.rho, error.variance
         notes += period_notes(data, conditions, rho, error.covariance[0, 0])
         raw = raw - rho * arrays.columns[:, np.add(order, arrays.columns.shape[1] // 2)]
@@ -110,7 +112,7 @@ def fit_instruments(
         working[2, 2] = doubt**2 / (4 * max(unit_variance, doubt / 2))
         kept = ((1 + layout.counts * unit_variance / variance) ** -0.5)[:, None]
         white = white + layout.spread(kept * layout.unit_means(raw))
-        joined = moments in ("g2sls", "swamy_arora")
+        joined = kind in ("g2sls", "swamy_arora")
         between = layout.spread(kept * layout.unit_means(instruments))
         varying = varying + between if joined else np.hstack([varying, between])
     exogenous = white[:, :-1][:, ~endogenous]

@@ -23,6 +23,7 @@ from econ.estimators.classical.estimates import (
     rho_troubles,
 )
 from econ.estimators.classical.information import Information, contrast_spectrum, expected_traces
+from econ.estimators.classical.options import FitOptions
 from geo.core import numerics
 
 _EDGE = float(np.arctanh(RHO_LIMIT))
@@ -30,18 +31,18 @@ _BOUNDS = np.array([_EDGE, 14.0, 14.0, _EDGE])
 _STARTS = ([-1.0, 0.0, 0.5, 1.2, 2.2], [0.1, 0.7, 2.0], [0.1, 0.7, 2.0], [-0.7, 0.1, 0.6, 1.5])
 # A second peak is reported if its likelihood ratio to the first would pass a test at 0.1%.
 _CLOSE_PEAK = 5.4
+_PLAIN_ML = FitOptions()
 
 
 class Likelihood:
     """The log-likelihood with beta concentrated out, on well-conditioned arrays.
 
-    With fixed effects it is that of the contrasts which remove them. If `corrected`, so it is for
-    their period effects (Lee and Yu 2010); otherwise those are ordinary terms.
+    With fixed effects it is that of the contrasts which remove them. With `bias_correction`, so it
+    is for their period effects (Lee and Yu 2010); otherwise those are ordinary terms.
     """
 
-    def __init__(
-        self, data: PanelData, *, restricted: bool = False, corrected: bool = True
-    ) -> None:
+    def __init__(self, data: PanelData, options: FitOptions) -> None:
+        restricted, corrected = options.method == "reml", bool(options.bias_correction)
         self.data, self.restricted = data, restricted
         self.disturbances, self.shift, self.basis = data.disturbances.conditioned()
         self.two_way = corrected and data.effects == "fixed" and data.has_every_period
@@ -86,16 +87,9 @@ def dummies_loglik(data: PanelData, at: Dependence, rss: float) -> float:
     return float(_logdet([lag.spectrum for lag in lags if lag], at) - deviance / 2)
 
 
-def maximise(
-    data: PanelData,
-    *,
-    restricted: bool = False,
-    corrected: bool = True,
-    expected: bool = False,
-    small_sample: bool = True,
-) -> Estimates:
-    """ML or REML estimates, with standard errors from the observed or `expected` information."""
-    likelihood = Likelihood(data, restricted=restricted, corrected=corrected)
+def maximise(data: PanelData, options: FitOptions = _PLAIN_ML) -> Estimates:
+    """ML or REML estimates, with standard errors from the observed or expected information."""
+    likelihood = Likelihood(data, options)
     arrays, fixed = data.arrays, data.effects == "fixed"
     free = np.array([bool(data.spatial), data.effects == "random", arrays.has_groups, arrays.sarar])
     troubles: list[str] = []
@@ -124,7 +118,7 @@ def maximise(
             "the impacts hold for the first peak only. Try W(x) terms, or a second matrix."
         )
     slope = found.beta_slope
-    if expected:
+    if options.information == "expected":
         traces = arrays.jacobian_share * expected_traces(data, at, centred=likelihood.two_way)
         how = {"size": likelihood.size, "traces": traces, "expected": True}
         inverse = Information.of(data, found.beta, at, variance, **how)
@@ -134,12 +128,12 @@ def maximise(
         covariance = _working_covariance(likelihood.at, found.working, moving, troubles)
         if data.has_lag:  # beta is linear in the lag's rho, and on average free of the error's
             slope = likelihood.beta(at._replace(rho=at.rho + 1)) - found.beta
-    if fixed and not restricted:
+    if fixed and not likelihood.restricted:
         dummies = dummies_loglik(data, at, gls.rss)
         found = replace(found, loglik=dummies, transformed_loglik=found.loglik)
-    if small_sample and not free[1:3].any():
+    if options.small_sample and not free[1:3].any():
         variance = gls.rss / (arrays.n_free - arrays.n_terms)
-    exact = small_sample and not free.any() and not data.spec.serial
+    exact = options.small_sample and not free.any() and not data.spec.serial
     rho_variance = covariance[0, 0] * (1 - at.rho**2) ** 2
     return replace(
         found,

@@ -12,6 +12,7 @@ from scipy.optimize import minimize
 from econ.data.panel import PanelData
 from econ.estimators.classical.estimates import PLACES, Estimates
 from econ.estimators.classical.likelihood import Likelihood, climb, maximise
+from econ.estimators.classical.options import FitOptions
 
 _FURTHEST = 4.5  # in normal deviates
 
@@ -22,8 +23,9 @@ def variance_profiles(data: PanelData) -> dict[str, np.ndarray]:
     With few groups the likelihood of a standard deviation is skewed, and ML puts it too low.
     Intervals from the profile of the restricted likelihood allow for both.
     """
-    likelihood = Likelihood(data, restricted=True)
-    peak = maximise(data, restricted=True)
+    restricted = FitOptions("reml")
+    likelihood = Likelihood(data, restricted)
+    peak = maximise(data, restricted)
     errors, profiles = np.sqrt(peak.working_covariance.diagonal()), {}
     for name in ("sigma_unit", "sigma_group"):
         if errors[place := PLACES[name]]:
@@ -32,20 +34,16 @@ def variance_profiles(data: PanelData) -> dict[str, np.ndarray]:
     return profiles
 
 
-def rho_profiles(
-    data: PanelData, found: Estimates, *, restricted: bool, corrected: bool
-) -> dict[str, np.ndarray]:
+def rho_profiles(data: PanelData, found: Estimates, options: FitOptions) -> dict[str, np.ndarray]:
     """For each rho of a SARAR fit with two peaks, rows of (root of the deviance, rho).
 
     The other rho and the variances are climbed from both peaks, and psi is held. With robust
     errors, the root is shrunk by the ratio of the model's standard error to the sandwich's.
     """
     assert found.second_peak is not None
-    likelihood = Likelihood(data, restricted=restricted, corrected=corrected)
+    likelihood = Likelihood(data, options)
     at, top = found.dependence, likelihood.profile(found.dependence)
-    plain = (
-        maximise(data, restricted=restricted, corrected=corrected) if found.robust_rho else found
-    )
+    plain = maximise(data, options) if found.robust_rho else found
     peaks = np.array([(at.rho, at.rho_error), found.second_peak[:2]])
     ratios = {name: x for name in ("unit_ratio", "group_ratio") if (x := getattr(at, name))}
     profiles = {}

@@ -24,6 +24,7 @@ from econ.data.panel import PanelData
 from econ.data.terms import shared_by_units
 from econ.estimators.classical.estimates import Estimates, Test, table_of_tests
 from econ.estimators.classical.likelihood import maximise
+from econ.estimators.classical.options import FitOptions
 from geo.core.errors import InputError
 
 
@@ -55,8 +56,9 @@ def _likelihood_ratios(data: PanelData, fitted: Estimates) -> Iterator[Test]:
         corrected = name != "period effects"  # both likelihoods must be of the same contrasts
         # An error model cannot use incomplete rows, so its rival must not.
         rival = data if smaller.has_lag or not smaller.has_error else data.on_complete_rows()
-        larger = fitted if corrected and rival is data else maximise(rival, corrected=corrected)
-        statistic = likelihood_ratio(larger, maximise(smaller, corrected=corrected))
+        options = FitOptions(bias_correction=corrected)
+        larger = fitted if corrected and rival is data else maximise(rival, options)
+        statistic = likelihood_ratio(larger, maximise(smaller, options))
         # A variance of zero is the edge of its range, so half the null's mass is at zero.
         share = 0.5 if edge and statistic > 1e-6 else 1.0
         return Test(f"LR {name}", null, statistic, df, share * special.chdtrc(df, statistic))

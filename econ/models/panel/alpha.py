@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import pandas as pd
 from scipy import special
@@ -13,6 +13,7 @@ from scipy.optimize import brentq, minimize_scalar
 
 from econ.estimators.classical.estimates import PLACES
 from econ.estimators.classical.likelihood import maximise
+from econ.estimators.classical.options import FitOptions
 from econ.models.panel.model import PanelModel
 from econ.results.base import number
 from econ.results.panel.fit import PanelFit
@@ -68,7 +69,7 @@ def profile_alpha(
     model: PanelModel,
     alphas: Sequence[float] = ALPHAS,
     *,
-    method: str = "ml",
+    method: Literal["ml", "reml"] = "ml",
     level: float = 0.95,
     workers: int | None = None,
     client: Client | str | None = None,
@@ -121,7 +122,7 @@ def profile_alpha(
     grid = sorted({model.weights.with_alpha(float(alpha)).alpha for alpha in alphas})
     if len(grid) < 2:
         raise InputError(f"Give at least two different alphas, such as {list(ALPHAS)}.")
-    shared = (model, method)
+    shared = (model, FitOptions(method))
     rows = run_tasks(_row, shared, grid, workers=workers, client=client, label="Distance powers")
     tried = dict(zip(grid, rows, strict=True))
 
@@ -152,9 +153,11 @@ def profile_alpha(
     return AlphaProfile(best, interval, level, table, fit)
 
 
-def _row(shared: tuple[PanelModel, str], alpha: float) -> dict[str, float]:
-    model = shared[0].with_options(weights=shared[0].weights.with_alpha(alpha))
-    found = maximise(model.data, restricted=shared[1] == "reml")
+def _row(shared: tuple[PanelModel, FitOptions], alpha: float) -> dict[str, float]:
+    """The log-likelihood and the parameters at one power."""
+    model, options = shared
+    model = model.with_options(weights=model.weights.with_alpha(alpha))
+    found = maximise(model.data, options)
     loglik = found.transformed_loglik if model.has_every_period else None
     scalars = {name: float(found.scalars[PLACES[name]]) for name in model.scalar_names}
     return {"loglik": float(loglik or found.loglik or 0.0), **scalars}

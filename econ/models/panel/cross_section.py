@@ -5,14 +5,14 @@ from __future__ import annotations
 import contextlib
 import io
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import geo
-from econ.data.lag import WeightsLike
 from econ.data.missing import WiderLag
+from econ.data.options import USE_PANEL_MODEL, CrossSectionOptions
 from econ.estimators.classical.estimates import RHO_LIMIT, Estimates, rho_troubles
 from econ.estimators.classical.specification import as_libpysal
 from econ.models.panel.model import PanelModel
@@ -20,32 +20,20 @@ from econ.results.panel.fit import PanelFit
 from geo.core.errors import InputError
 from geo.core.ids import check_unique_ids, find_column
 from geo.core.memory import require_memory
-from geo.core.vocabulary import old_spellings
-
-if TYPE_CHECKING:
-    from geo.tables import TableLike
-
-_INSTEAD = "Use PanelModel with time=None and effects='pooled', which fits the same model."
+from geo.core.options import documented, method_takes
 
 
+@documented
 class CrossSection:
     """Least squares, or a spatial error, lag or Durbin model by ML, for one row a unit.
 
     spreg does the estimation. For SARAR, instruments, robust errors or many thousands of units,
     use `PanelModel` with ``time=None`` and ``effects="pooled"``.
 
-    Parameters
-    ----------
-    formula : str
-        The response and terms, with an intercept. ``W(x)`` adds the spatial lag of a term.
-    data : DataFrame or path
-        A row for each unit, in any order.
-    id : str
-        The column of ids, by which rows are matched to the weights.
-    weights : Weights, path or libpysal weights, optional
-        The neighbours. Without them the model is ordinary least squares.
-    spatial : {"error", "lag", "durbin", None}
-        The spatial term.
+    Notes
+    -----
+    The formula needs an intercept, and `data` one row for each unit, in any order. Without weights
+    the model is ordinary least squares.
 
     Examples
     --------
@@ -55,26 +43,18 @@ class CrossSection:
     'ols'
     """
 
-    @old_spellings
-    def __init__(
-        self,
-        formula: str,
-        data: TableLike,
-        *,
-        id: str,
-        weights: WeightsLike | None = None,
-        spatial: str | None = "error",
-    ) -> None:
-        table = geo.read_table(data)
-        ids = table[find_column(table, id, where="the data")].dropna()
+    @method_takes(CrossSectionOptions)
+    def __init__(self, options: CrossSectionOptions) -> None:
+        table = geo.read_table(options.data)
+        ids = table[find_column(table, options.id, where="the data")].dropna()
         check_unique_ids(ids, where="the cross-section, which takes one row for each unit")
-        self._model = PanelModel(
-            formula, table, id=id, time=None, effects="pooled", weights=weights, spatial=spatial
-        )
-        if self._model.spatial == "sarar" or self._model.parsed.instruments:
-            raise InputError(f"CrossSection fits no SARAR model and no instruments. {_INSTEAD}")
+        self._model = PanelModel(**options.values() | {"data": table}, time=None, effects="pooled")
+        if self._model.parsed.instruments:
+            raise InputError(f"CrossSection fits no instruments. {USE_PANEL_MODEL}")
         if self._model.names[0] != "Intercept" or len(self._model.names) < 2:
-            raise InputError(f"spreg needs an intercept and at least one other term. {_INSTEAD}")
+            raise InputError(
+                f"spreg needs an intercept and at least one other term. {USE_PANEL_MODEL}"
+            )
 
     def fit(self) -> PanelFit:
         """Estimate the model.
@@ -90,7 +70,7 @@ class CrossSection:
         if model.spatial:
             size = model.layout.n_units
             job = f"spreg's likelihood for {size:,} units"
-            require_memory(130.0 * size**2, job=job, instead=_INSTEAD)
+            require_memory(130.0 * size**2, job=job, instead=USE_PANEL_MODEL)
         # spreg inverts X'X as it stands, so it is given centred and scaled terms.
         x = model.arrays.x
         basis = np.diag(np.append(1.0, 1 / x[:, 1:].std(axis=0)))
@@ -127,7 +107,9 @@ class CrossSection:
                 return spreg.ML_Error(y, x, w)
             return spreg.ML_Lag(y, x, w, spat_impacts=None, spat_diag=False)
         except Exception as error:  # spreg raises bare exceptions
-            raise InputError(f"spreg could not fit this model ({error}). {_INSTEAD}") from error
+            raise InputError(
+                f"spreg could not fit this model ({error}). {USE_PANEL_MODEL}"
+            ) from error
 
     def _estimates(self, found: Any, basis: np.ndarray) -> Estimates:
         k, n, variance = len(basis), found.n, np.asarray(found.sig2).item()

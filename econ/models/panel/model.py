@@ -2,30 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from econ.data.lag import WeightsLike
+from econ.data.options import ModelOptions
 from econ.data.panel import PanelData
-from econ.data.rows import PanelSource, stored_names
-from econ.estimators.bayes.priors import Priors
+from econ.data.rows import stored_names
+from econ.estimators.bayes.options import SampleOptions
 from econ.estimators.bayes.sampling import sample_panel
 from econ.estimators.classical.covariance import choose_sandwich
-from econ.estimators.classical.fitting import estimate, refuse_sampling
+from econ.estimators.classical.fitting import estimate
+from econ.estimators.classical.options import FitOptions
 from econ.estimators.classical.specification import specification_tests
 from econ.results.panel.fit import PanelFit
 from econ.results.sampled.bayes_fit import BayesFit
-from geo.core.errors import arguments_in, strict_bools
-from geo.core.vocabulary import old_spellings
-
-if TYPE_CHECKING:
-    from geo.tables import TableLike
+from geo.core.options import documented, method_takes
 
 
-@strict_bools
+@documented
 class PanelModel:
     """A linear model for a panel, balanced or not, with unit, group, period and spatial terms.
 
@@ -37,42 +33,21 @@ class PanelModel:
     W is `weights` cut to the units present and then row-standardised. The arguments choose which
     of these terms the model has.
 
-    Parameters
-    ----------
-    formula : str
-        The response and terms, such as ``"y ~ x + log(z)"``. ``W(x)`` is the spatial lag of a
-        term, ``L(x)`` and ``L(x, 2)`` are its lags in time, and ``[d ~ z1 + z2]`` adds an
-        endogenous term d with its instruments.
-    data : DataFrame, path or GrowthPanel
-        A row for each unit and period, in any order.
-    id : str
-        The column of unit ids.
-    time : str or None
-        The column of periods (numbers, quarters, months or dates), or None for a cross-section.
-    effects : {"random", "fixed", "pooled"}
-        Whether mu is normal, free or absent.
-    group : str, optional
-        A column that units nest in, whose effects nu are random.
-    period_effects : bool
-        Add a dummy for each period after the first.
-    weights : Weights, path or libpysal weights, optional
-        The neighbours. Without them there is no spatial term.
-    spatial : {"error", "lag", "durbin", "sarar", None}
-        "durbin" is "lag" with W(x) for every term, unless the formula names some. "sarar" has
-        both the lag and the error.
-    logdet : {"auto", "exact", "estimate"}
-        How to find the log-determinant. "auto" is exact where that is cheap.
-    error_weights : Weights, path or libpysal weights, optional
-        A second matrix, for the error of a SARAR model.
-    filter_effects : bool
-        If false, the effects stay outside the spatial error's filter, as in Baltagi, Song and Koh
-        (2003), and do not spill over.
-    serial : bool
-        Make v an AR(1) process in time, with the coefficient psi.
-    dynamic : bool or "time"
-        Add the terms y[t-1] and W y[t-1], or with "time" only the first.
-    skip_gaps : bool
-        In a dynamic model, start a unit afresh after a missing period. Otherwise a gap is refused.
+    Notes
+    -----
+    `data` is a DataFrame, a path or a `GrowthPanel`, with its rows in any order. Periods are
+    numbers, quarters, months or dates, and ``time=None`` makes a cross-section. Weights are
+    `Weights`, a path or libpysal's.
+
+    In the formula, ``W(x)`` is the spatial lag of a term, ``L(x)`` and ``L(x, 2)`` are its lags in
+    time, and ``[d ~ z1 + z2]`` adds an endogenous term d with its instruments.
+
+    With "random", "fixed" and "pooled" `effects`, mu is normal, free or absent. The effects nu of a
+    `group` are random. With ``filter_effects=False`` the effects stay outside the spatial error's
+    filter, as in Baltagi, Song and Koh (2003), and do not spill over.
+
+    "durbin" is "lag" with W(x) for every term, unless the formula names some. With `serial`, v has
+    the AR(1) coefficient psi. A dynamic model refuses a gap in time unless it has `skip_gaps`.
 
     Examples
     --------
@@ -85,27 +60,9 @@ class PanelModel:
     {'x': 2.0}
     """
 
-    @old_spellings
-    def __init__(
-        self,
-        formula: str,
-        data: PanelSource,
-        *,
-        id: str,
-        time: str | None,
-        effects: str = "random",
-        group: str | None = None,
-        period_effects: bool = False,
-        weights: WeightsLike | None = None,
-        spatial: str | None = "error",
-        logdet: str = "auto",
-        error_weights: WeightsLike | None = None,
-        filter_effects: bool = True,
-        serial: bool = False,
-        dynamic: bool | Literal["time"] = False,
-        skip_gaps: bool = False,
-    ) -> None:
-        self.data = PanelData.of(**stored_names(arguments_in(locals()))).checked()
+    @method_takes(ModelOptions)
+    def __init__(self, options: ModelOptions) -> None:
+        self.data = PanelData.of(**stored_names(options.values())).checked()
         self.data.warn_of_dropped()
 
     @classmethod
@@ -115,59 +72,9 @@ class PanelModel:
         model.data = data
         return model
 
-    def fit(
-        self,
-        method: str = "ml",
-        *,
-        moments: str | None = None,
-        cluster: str | Sequence[str] | None = None,
-        given_rho: bool = False,
-        cov: Literal["driscoll_kraay", "conley"] | None = None,
-        lags: int | None = None,
-        cutoff_km: float | None = None,
-        kernel: Literal["uniform", "bartlett"] = "uniform",
-        coordinates: TableLike | None = None,
-        small_sample: bool = True,
-        bias_correction: bool | Literal["large_t", "fixed_t"] = True,
-        information: Literal["observed", "expected"] = "observed",
-    ) -> PanelFit:
+    @method_takes(FitOptions)
+    def fit(self, options: FitOptions) -> PanelFit:
         """Estimate the model by likelihood or by moments.
-
-        Parameters
-        ----------
-        method : {"ml", "reml", "gmm"}
-            Maximum likelihood, restricted likelihood, or moments. "gmm" instruments W y with W X
-            and W W X, and is the method for a formula with instruments.
-        moments : {"full", "initial", "ec2sls", "g2sls"}, optional
-            For GMM with a spatial error, whether its moments are weighted ("full", the default
-            without instruments) or not ("initial"). With random effects and no spatial error,
-            whether the instruments' within and between parts count apart ("ec2sls", the default).
-        cluster : str or list of two str, optional
-            Columns within whose values the errors may be correlated in any way. This and `cov`
-            apply to the coefficients, rho and the impacts.
-        given_rho : bool
-            Treat the lag's rho as known in the coefficients' standard errors, as R's splm does
-            for random effects.
-        cov : {"driscoll_kraay", "conley"}, optional
-            Allow for any correlation between units, or for that within `cutoff_km`.
-        lags : int, optional
-            The periods over which `cov` allows correlation. For T periods the default is
-            ``4 (T / 100)^(2/9)`` for Driscoll-Kraay, and none for Conley.
-        cutoff_km : float, optional
-            The great-circle distance beyond which Conley's errors are unrelated.
-        kernel : {"uniform", "bartlett"}
-            Whether Conley's weights are constant up to the cutoff, or fall linearly to it.
-        coordinates : DataFrame or path, optional
-            A table or layer with each unit's id and place, if the data have no lon and lat.
-        small_sample : bool
-            Correct the covariance for the degrees of freedom, and use Student's t where it applies.
-        bias_correction : bool or {"large_t", "fixed_t"}
-            Remove the bias that fixed effects cause: in rho if there are period effects too, and
-            in a dynamic model. True takes "large_t" for a dynamic panel that is balanced and has
-            15 periods or more, and otherwise "fixed_t".
-        information : {"observed", "expected"}
-            Take a likelihood's standard errors from its curvature, or from that curvature's mean,
-            as splm does for fixed effects.
 
         Returns
         -------
@@ -179,57 +86,36 @@ class PanelModel:
         ConvergenceWarning
             If a parameter ends on its bound, the likelihood has a second peak, instruments are
             weak, one cluster decides a coefficient, or a dynamic fit is unstable.
+
+        Notes
+        -----
+        "gmm" instruments W y with W X and W W X, and is the method for a formula with instruments.
+        With a spatial error, its `moments` are weighted ("full", the default without instruments)
+        or not ("initial"). With random effects and no spatial error, the instruments' within and
+        between parts count apart ("ec2sls", the default) or together ("g2sls"). The other models
+        have no choice: "swamy_arora" for random effects alone, and otherwise "2sls".
+
+        `cluster` names one column, or a list of two, within whose values the errors may be
+        correlated in any way. It and `cov` apply to the coefficients, rho and the impacts. For T
+        periods, `lags` is by default ``4 (T / 100)^(2/9)`` for Driscoll-Kraay, and none for Conley.
+        `small_sample` also uses Student's t where it applies.
+
+        Fixed effects bias rho if there are period effects too, and they bias a dynamic model.
+        ``bias_correction=True`` takes "large_t" for a dynamic panel that is balanced and has 15
+        periods or more, and otherwise "fixed_t".
+
+        The "observed" information is the likelihood's curvature, and the "expected" its mean. R's
+        splm uses the expected for fixed effects, and `given_rho` for random effects.
         """
-        robust: dict[str, Any] = {"cluster": cluster, "cov": cov, "lags": lags, "kernel": kernel}
-        robust |= {"cutoff_km": cutoff_km, "coordinates": coordinates}
-        how: dict[str, Any] = {"method": method, "moments": moments, "given_rho": given_rho}
-        how |= {"bias_correction": bias_correction, "information": information}
-        sandwich = choose_sandwich(self.data, **robust, small_sample=small_sample)
-        name, estimates = estimate(self.data, **how, small_sample=small_sample, sandwich=sandwich)
-        robust["cluster"] = list(cluster) if isinstance(cluster, list | tuple) else cluster
-        robust["coordinates"] = None if sandwich is None else sandwich.places
-        return PanelFit.of(self.data, name, estimates, **how, **robust, small_sample=small_sample)
+        sandwich = choose_sandwich(self.data, options)
+        name, estimates = estimate(self.data, options, sandwich)
+        # The fit keeps the places themselves, since their file may not last.
+        used = options.values() | {"coordinates": sandwich.places if sandwich else None}
+        return PanelFit.of(self.data, name, estimates, **used)
 
-    def sample(
-        self,
-        *,
-        draws: int = 1000,
-        chains: int = 4,
-        seed: int = 0,
-        sampler: str = "collapsed",
-        errors: str = "normal",
-        priors: Priors | None = None,
-        warmup: int | None = None,
-        workers: int | None = None,
-        client: object = None,
-        progress: bool = True,
-    ) -> BayesFit:
+    @method_takes(SampleOptions)
+    def sample(self, options: SampleOptions) -> BayesFit:
         """Draw from the posterior.
-
-        Parameters
-        ----------
-        draws : int
-            The draws that each chain keeps.
-        chains : int
-            The number of chains.
-        seed : int
-            Fixes the draws, whatever `workers` or `client` is.
-        sampler : {"collapsed", "gibbs"}
-            "gibbs" is the Metropolis-within-Gibbs sampler of Kim (2011). It has the same
-            posterior, and needs many more draws.
-        errors : {"normal", "student"}
-            "student" allows heavy tails. `priors` can fix the degrees of freedom.
-        priors : Priors, optional
-            Priors to use in place of the weak defaults.
-        warmup : int, optional
-            The draws that each chain discards first. The default is 50, or 100 with Student-t
-            errors, and 1,000 for "gibbs".
-        workers : int, optional
-            The number of threads; by default one for each core.
-        client : dask.distributed.Client or str, optional
-            A cluster to run the chains on, or its scheduler's address.
-        progress : bool
-            Show a bar in a terminal or a notebook.
 
         Returns
         -------
@@ -240,9 +126,15 @@ class PanelModel:
         -----
         ConvergenceWarning
             If a parameter has R-hat of 1.01 or more, or under 400 effective draws.
+
+        Notes
+        -----
+        "gibbs" is the Metropolis-within-Gibbs sampler of Kim (2011), with the same posterior.
+        `warmup` is by default 50, or 100 with Student-t errors, and 1,000 for "gibbs". `priors` can
+        fix the errors' degrees of freedom. `seed` fixes the draws, whatever `workers` or `client`
+        is.
         """
-        refuse_sampling(self.data)
-        record, fields = sample_panel(self.data, **arguments_in(locals()))
+        record, fields = sample_panel(self.data, options)
         return BayesFit.of(self.data, record, **fields)
 
     def with_options(self, **changes: Any) -> PanelModel:

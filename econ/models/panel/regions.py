@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from types import MappingProxyType
-from typing import Any
+from typing import Any, get_args
 
 import pandas as pd
 
 from econ.data.layout import sorted_codes
+from econ.estimators.options import Estimator
 from econ.models.panel.model import PanelModel
 from econ.results.panel.comparison import Comparison
 from econ.results.panel.result import PanelResult
@@ -51,7 +52,7 @@ def fit_by_region(
     >>> len(econ.fit_by_region(model, "dryland").fits)
     2
     """
-    check_choice("method", method, ("ml", "reml", "gmm", "bayes"))
+    check_choice("method", method, get_args(Estimator))
     check_level(level)
     table = model.rows.table
     codes, regions = sorted_codes(table[find_column(table, by, where="the data")])

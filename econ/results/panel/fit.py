@@ -21,6 +21,7 @@ from econ.estimators.classical.estimates import (
     table_of_tests,
     with_any_effects,
 )
+from econ.estimators.classical.options import FitOptions
 from econ.estimators.classical.profiles import (
     profile_interval,
     rho_interval,
@@ -325,9 +326,9 @@ class PanelFit(PanelResult):
     def _profiles(self) -> dict[str, np.ndarray]:
         profiles, spec = {}, self.data.spec
         if self._estimates.second_peak:
-            how = {"restricted": self.method == "reml"}
-            how["corrected"] = bool(self._options["bias_correction"])
-            profiles = rho_profiles(self.data, self._estimates, **how)
+            asked = self._options
+            options = FitOptions(asked["method"], bias_correction=asked["bias_correction"])
+            profiles = rho_profiles(self.data, self._estimates, options)
         if self.loglik is None or (self.sigma_unit is None and self.sigma_group is None):
             return profiles
         if spec.serial or not spec.filter_effects:

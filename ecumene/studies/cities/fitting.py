@@ -9,81 +9,70 @@ import pandas as pd
 
 import econ
 import geo
-from ecumene.studies.cities import spec as keys
+from econ.data.options import ModelOptions
+from econ.estimators.bayes.options import Sampler
+from econ.estimators.classical.options import FitOptions
+from ecumene.studies.cities.spec import CityStudy, Model
 from ecumene.studies.kind import Run
 from geo.core.errors import DataWarning, DroppedWarning, InputError, listing
+from geo.core.options import declared
 
 if TYPE_CHECKING:
     from econ.results.panel.comparison import Comparison
 
-_CLASSICAL_KEYS = {
-    "cluster",
-    "cov",
-    "lags",
-    "cutoff_km",
-    "kernel",
-    "small_sample",
-    "bias_correction",
-}
-_METHOD_KEYS = {
-    "ml": _CLASSICAL_KEYS,
-    "reml": _CLASSICAL_KEYS,
-    "gmm": {*_CLASSICAL_KEYS, "moments"},
-    "bayes": {"errors", "sampler", "draws", "chains", "priors"},
-}
-_MODEL_KEYS = {
-    *("effects", "group", "period_effects", "error_weights", "filter_effects"),
-    *("serial", "dynamic", "skip_gaps"),
-}
 
-
-def build_weights(study: keys.CityStudy, panel: econ.GrowthPanel) -> geo.Weights | None:
+def build_weights(study: CityStudy, panel: econ.GrowthPanel) -> geo.Weights | None:
     return study.weights.build(panel.cities, id=panel.unit, lon="lon", lat="lat")
 
 
 def build_model(
-    given: keys.Model, panel: econ.GrowthPanel, weights: geo.Weights | None
+    given: Model, panel: econ.GrowthPanel, weights: geo.Weights | None
 ) -> econ.PanelModel:
-    return econ.PanelModel(
-        given.formula,
-        panel.table,
-        id=panel.unit,
-        time="period",
-        weights=weights,
-        spatial=None if given.spatial == "none" else given.spatial,
-        **given.model_dump(include=_MODEL_KEYS),
-    )
+    rows = {"data": panel.table, "id": panel.unit, "time": "period", "weights": weights}
+    return econ.PanelModel(**ModelOptions.of(dict(given) | rows).values())
 
 
-def refuse_idle_keys(written: keys.Model, method: str) -> None:
+def refuse_idle_keys(written: Model, method: str) -> None:
     """Raise if a section sets a key that its method would ignore."""
-    idle = written.model_fields_set & set().union(*_METHOD_KEYS.values()) - _METHOD_KEYS[method]
-    if idle:
-        raise InputError(f"{', '.join(sorted(idle))} does not apply to the method {method}.")
+    of_any_method = _method_keys(written, "gmm") | _method_keys(written, "bayes")
+    if idle := sorted(of_any_method.keys() - _method_keys(written, method)):
+        raise InputError(f"{', '.join(idle)} does not apply to the method {method}.")
 
 
-def priors_of(given: keys.Model) -> econ.Priors:
+def check_method(given: Model) -> None:
+    """Raise if the estimator's keys do not go together."""
+    if given.method != "bayes":
+        FitOptions(given.method, **_method_keys(given, given.method))
+
+
+def _method_keys(given: Model, method: str) -> dict[str, Any]:
+    """The keys that a section sets, of those that a method takes."""
+    group = Sampler if method == "bayes" else FitOptions
+    others = ["method"] if method == "gmm" else ["method", "moments"]
+    names = {option.name for option in declared([group], without=others)}
+    return given.model_dump(include=names, exclude_unset=True)
+
+
+def priors_of(given: Model) -> econ.Priors:
     return econ.Priors.parse([f"{term} = {prior}" for term, prior in given.priors.items()])
 
 
-def method_options(given: keys.Model, seed: int, run: Run) -> dict[str, Any]:
-    options = given.model_dump(include=_METHOD_KEYS[given.method], exclude_defaults=True)
-    if "moments" in given.model_fields_set and given.method == "gmm":
-        options["moments"] = given.moments
+def method_options(given: Model, seed: int, run: Run) -> dict[str, Any]:
+    options = _method_keys(given, given.method)
     if given.method == "bayes":
         options |= {"priors": priors_of(given), "seed": seed}
         options |= {"workers": run.workers, "client": run.client}
     return options
 
 
-def estimate(model: econ.PanelModel, given: keys.Model, seed: int, run: Run) -> Any:
+def estimate(model: econ.PanelModel, given: Model, seed: int, run: Run) -> Any:
     options = method_options(given, seed, run)
     return (
         model.sample(**options) if given.method == "bayes" else model.fit(given.method, **options)
     )
 
 
-def write_fits(study: keys.CityStudy, panel: econ.GrowthPanel, run: Run) -> None:
+def write_fits(study: CityStudy, panel: econ.GrowthPanel, run: Run) -> None:
     """Fit the model and its alternatives, and write them with the panel."""
     model = build_model(study.model, panel, build_weights(study, panel))
     if study.weights.alpha == "profile":
@@ -104,7 +93,7 @@ def write_fits(study: keys.CityStudy, panel: econ.GrowthPanel, run: Run) -> None
         save_comparison(econ.compare(fits), "alternatives", run)
 
 
-def fit_regions(study: keys.CityStudy, model: econ.PanelModel, region: str, run: Run) -> Comparison:
+def fit_regions(study: CityStudy, model: econ.PanelModel, region: str, run: Run) -> Comparison:
     """The model's fit in each region."""
     known = model.rows.table[region].notna().to_numpy()
     if not known.all():
@@ -120,7 +109,7 @@ def save_comparison(comparison: Comparison, name: str, run: Run) -> None:
         comparison.save(run.folder / f"{name}.{suffix}")
 
 
-def _coefficients(study: keys.CityStudy, table: pd.DataFrame) -> pd.DataFrame:
+def _coefficients(study: CityStudy, table: pd.DataFrame) -> pd.DataFrame:
     if study.reference:
         table.insert(0, "reference", pd.Series(study.reference))
     if unknown := [term for term in study.reference if term not in table.index]:

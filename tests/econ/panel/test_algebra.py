@@ -20,6 +20,7 @@ from econ.data.lag import SpatialLag
 from econ.data.layout import Layout
 from econ.estimators.classical import gmm
 from econ.estimators.classical.likelihood import Likelihood
+from econ.estimators.classical.options import FitOptions
 from tests.econ.panel.simulated import dense_matrices, simulate
 
 KERNELS = {"dense": {}, "asymmetric": {"neighbours": 4}}
@@ -121,7 +122,7 @@ def test_reml_is_the_likelihood_of_error_contrasts():
 def test_variance_intervals_end_where_the_restricted_profile_falls(sigma_group):
     model = simulate(5, groups=5, sigma_group=sigma_group).model()
     fit = model.fit("reml")
-    likelihood = Likelihood(model.data, restricted=True)
+    likelihood = Likelihood(model.data, FitOptions("reml"))
     for end in model.fit().summary(level=0.9).loc["sigma_group", ["lower", "upper"]]:
         found = minimize(
             lambda x, end=end: -likelihood.at(np.append(x, [end, 0, 0])), [0.5, 0, 0.8]
