@@ -22,6 +22,8 @@ from geo.core.errors import EcumeneWarning, InputError, listing, suggestion, war
 from geo.core.overwriting import note_inputs, note_untraceable
 from geo.core.source import Source
 
+#: Hidden files, and those that macOS adds to an archive.
+LITTER = re.compile(r"(^|/)(__MACOSX/|\.)")
 _HEADER = (".hdr", ".prj")
 _FETCHED_TOO = {
     ".shp": (".shx", ".dbf", ".prj", ".cpg"),
@@ -128,24 +130,23 @@ def ask_once(question: Callable[[str], T], address: str) -> T:
 
 def _downloaded(source: Source) -> Path:
     kept = _kept.get() or _Kept(ExitStack())
-    stack, copies = kept.folders, kept.copies
     address = str(source.address)
     note_untraceable()
-    if address not in copies:
-        folder = stack.enter_context(scratch_folder())
+    if address not in kept.copies:
+        folder = kept.folders.enter_context(scratch_folder())
         path = folder / (re.sub(r'[<>:"|?*]', "_", source.path.name) or "download")
         download(address, path)
         for suffix in _FETCHED_TOO.get(path.suffix.lower(), ()):
             _download_sidecar(address, path, suffix)
-        copies[address] = path
-    return copies[address]
+        kept.copies[address] = path
+    return kept.copies[address]
 
 
 def _download_sidecar(address: str, path: Path, suffix: str) -> None:
     """Fetch the file that differs from `path` in its suffix, in either case, if there is one."""
     place, mark, query = address.partition("?")
     start, _, end = place.rpartition(path.suffix)
-    for spelt in sorted((suffix, suffix.upper()), reverse=path.suffix.islower()):
+    for spelt in (suffix, suffix.upper()) if path.suffix.islower() else (suffix.upper(), suffix):
         with suppress(Refused):
             return download(f"{start}{spelt}{end}{mark}{query}", path.with_suffix(suffix))
 
@@ -218,20 +219,17 @@ def _opened(archive: Path) -> Iterator[tuple[dict[str, int], Callable[[str], IO[
     def tidy(name: str) -> str:
         return str(PurePosixPath(name.replace("\\", "/")))
 
-    def sizes(found: dict[str, int]) -> dict[str, int]:
-        return {n: size for n, size in found.items() if not re.search(r"(^|/)(__MACOSX/|\.)", n)}
-
     try:
         if archive.is_file() and zipfile.is_zipfile(archive):
             with zipfile.ZipFile(archive) as zipped:
                 infos = {tidy(i.filename): i for i in zipped.infolist() if not i.is_dir()}
-                found = {name: info.file_size for name, info in infos.items()}
-                yield sizes(found), lambda name: zipped.open(infos[name])
+                sizes = {n: info.file_size for n, info in infos.items() if not LITTER.search(n)}
+                yield sizes, lambda name: zipped.open(infos[name])
         elif archive.is_file() and tarfile.is_tarfile(archive):
             with tarfile.open(archive) as tarred:
                 entries = {tidy(entry.name): entry for entry in tarred if entry.isfile()}
-                found = {name: entry.size for name, entry in entries.items()}
-                yield sizes(found), lambda name: tarred.fileobject(tarred, entries[name])
+                sizes = {n: entry.size for n, entry in entries.items() if not LITTER.search(n)}
+                yield sizes, lambda name: tarred.fileobject(tarred, entries[name])
         else:
             raise InputError(
                 f"{archive} is damaged or cut short, or is no archive. Fetch or save it again."

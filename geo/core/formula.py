@@ -164,7 +164,8 @@ def check_full_rank(matrix: np.ndarray, names: list[str] | tuple[str, ...]) -> N
         raise InputError(f"{len(matrix)} rows cannot fit {len(names)} terms. Use fewer terms.")
     norms = np.linalg.norm(matrix, axis=0)
     upper: Any = np.linalg.qr(matrix / np.where(norms > 0, norms, 1), mode="r")
-    for last in np.flatnonzero(np.abs(np.diag(upper)) < 1e-8)[:1]:
+    if len(dependent := np.flatnonzero(np.abs(np.diag(upper)) < 1e-8)):
+        last = dependent[0]
         if norms[last] == 0:
             raise InputError(f"The term {names[last]} is zero in every row. Remove it.")
         shares = np.linalg.solve(upper[:last, :last], upper[:last, last])
@@ -263,7 +264,8 @@ def _term_bound(tokens: Iterator) -> float:
         if operator in ("**", "^") and text.isdigit():
             product = product ** int(text) if int(text) <= MAX_DEGREE else math.inf
         elif operator[0] in "*:/":
-            product = product * count + (product + count) * (operator != ":")
+            # a:b is only the products, and a*b has the terms of both sides as well.
+            product = product * count + (0 if operator == ":" else product + count)
         else:
             total, product = total + product, count
         product = min(product, 1e9)

@@ -39,7 +39,8 @@ def information(
     for shrink in 0.5 ** np.arange(30):
         values = function(point + shrink * np.vstack([plus, -plus, minus, -minus])).reshape(4, -1)
         if np.isfinite(values).all():
-            second = (values[2] + values[3] - (values[0] + values[1])) / (4 * shrink**2)
+            together, opposed = values[0] + values[1], values[2] + values[3]
+            second = (opposed - together) / (4 * shrink**2)
             result[rows, columns] = result[columns, rows] = second
             break
     return result
@@ -54,6 +55,8 @@ def find_mode(log_density: LogDensity, start: np.ndarray, gradient: Gradient | N
     """
     position, size = np.asarray(start, dtype=float), len(start)
     height, root = log_density(position[None])[0], 1e-2 * np.eye(size)
+    # The floor of the curvature limits steps in flat directions. Differences are the noisier.
+    least_curvature, least_gain = (1 / 9, 1e-4) if gradient is None else (1e-2, 1e-7)
     for _ in range(200):
         if gradient is None:
             ends = log_density(position + 1e-3 * np.vstack([root.T, -root.T]))
@@ -65,16 +68,14 @@ def find_mode(log_density: LogDensity, start: np.ndarray, gradient: Gradient | N
             slope = gradient(position)
             curvature = information(gradient, position, 1e-6 * np.eye(size), gradient=True) / 1e-6
         values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
-        least = 1 / 9 if gradient is None else 1e-2
-        root = np.ascontiguousarray(vectors / np.sqrt(np.maximum(np.abs(values), least)))
+        root = np.ascontiguousarray(vectors / np.sqrt(np.maximum(np.abs(values), least_curvature)))
         move = root @ (root.T @ slope)
         move /= max(1, np.abs(move).max())
-        enough = 1e-4 if gradient is None else 1e-7
-        while move @ slope > enough:
+        while move @ slope > least_gain:
             if (reached := log_density((position + move)[None])[0]) > height:
                 break
             move /= 2
         else:
-            break
+            break  # no step that is worth taking climbs
         position, height = position + move, reached
     return Mode(position, root, float(height))

@@ -204,11 +204,12 @@ def superseded(written: Mapping[Path, Path]) -> list[Path]:
     stale = []
     for final in written:
         for part in sorted(sidecars(final)):
-            if part not in written and not part.is_file():
-                continue
-            if not (owner := _other_owner(part, final, written)):
-                stale += [] if part in written else [part]
-            elif part in written and not _same_content(part, written[part]):
+            if part not in written:
+                if part.is_file() and not _other_owner(part, final, written):
+                    stale.append(part)
+            elif (owner := _other_owner(part, final, written)) and not _same_content(
+                part, written[part]
+            ):
                 raise InputError(
                     f"Writing {final} would change {part.name}, which belongs to {owner.name}. "
                     "Give the output another name."

@@ -27,6 +27,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 _ABSENT = "No such file|does not exist|Permission denied|be opened"
+_TASKS_A_THREAD = 3  # that run or wait ahead of the caller
 _local = threading.local()
 
 
@@ -126,7 +127,7 @@ def _on_threads(
         return pool.submit(function, shared, item)
 
     try:
-        yield from _in_order(submit, Future.result, items, lambda: 3 * workers)
+        yield from _in_order(submit, Future.result, items, lambda: _TASKS_A_THREAD * workers)
     finally:
         stop.set()
         pool.shutdown(cancel_futures=True)
@@ -176,7 +177,7 @@ def _on_cluster(
 
         # A task, unlike scattered data, is computed again when the worker that holds it dies.
         held = client.submit(_same, _Sealed(shared), pure=False)
-        yield from _in_order(submit, result, items, lambda: 3 * max(threads, 1))
+        yield from _in_order(submit, result, items, lambda: _TASKS_A_THREAD * max(threads, 1))
 
 
 def _awaited(future: DaskFuture, client: Client) -> Any:

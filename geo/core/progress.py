@@ -50,10 +50,9 @@ def timing(running: Sequence[Task], now: float) -> str:
     """
 
     def clock(seconds: float) -> str:
-        hours, rest = divmod(round(seconds), 3600)
-        return (
-            f"{hours}:{rest // 60:02}:{rest % 60:02}" if hours else f"{rest // 60}:{rest % 60:02}"
-        )
+        minutes, second = divmod(round(seconds), 60)
+        hours, minute = divmod(minutes, 60)
+        return f"{hours}:{minute:02}:{second:02}" if hours else f"{minute}:{second:02}"
 
     spent, share = now - running[0].started, share_done(running)
     if compiling and len(running) == 1:
@@ -72,13 +71,8 @@ class Listener(Protocol):
     def note(self, text: str) -> None: ...
 
 
-class Silent:
+class Silent(Listener):
     """Shows nothing."""
-
-    def start(self, task: Task) -> None: ...
-    def update(self, task: Task) -> None: ...
-    def finish(self, task: Task) -> None: ...
-    def note(self, text: str) -> None: ...
 
 
 class Bars:

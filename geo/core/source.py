@@ -35,7 +35,8 @@ def _named_by(address: str) -> Path:
     """An address as a path that ends in its file's name, as for Zenodo's ``a.zip/content``."""
     path = Path(unquote(shown(address)))
     if not path.suffix:
-        return next((part for part in path.parents[:-3] if _DATA_FILE.search(part.name)), path)
+        below_host = path.parents[:-3]  # the last three are the host, the scheme and "."
+        return next((part for part in below_host if _DATA_FILE.search(part.name)), path)
     return path
 
 
