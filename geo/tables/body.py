@@ -81,7 +81,7 @@ def check_row_lengths(body: Sheet, sheet: Sheet, header: Header, reading: Readin
             "comma; or add '|separator=' or '|header=' to the path if either was misjudged."
         )
     usual = np.bincount(body.fields).argmax()
-    needed = max(place for place, name in enumerate([*header.names, ""], 1) if name or place == 1)
+    needed = max((place for place, name in enumerate(header.names, 1) if name), default=1)
     uneven = (body.fields < needed) | (body.fields > max(usual, named))
     if uneven.any():
         reading.warn(
@@ -112,7 +112,7 @@ def _footer_start(
     numbers, words = tail.kinds()
     counts = tail.filled().sum(axis=1)
     gaps = np.diff(body.lines, prepend=body.lines[0])[start:] > 1
-    apart = gaps & (gaps.mean() < 0.4 or gaps.sum() == 1)
+    apart = gaps & (gaps.mean() < 0.4 or gaps.sum() == 1)  # unless the table is double-spaced
     short = np.zeros(len(tail), dtype=bool) if tail.fields is None else tail.fields < width
     valued = header.numeric.copy()
     valued[0] &= width == 1
@@ -122,6 +122,7 @@ def _footer_start(
     texts = [text or "" for text in first[start:].to_pylist()]
     longest = max(map(len, texts[:after]), default=10**6)
     for row in range(after, len(tail)):
+        # The words of a first cell count as a sentence only if it is longer than any label above.
         length = len(texts[row].split()) if len(texts[row]) > 1.5 * longest else 0
         aside = apart[row] or short[row] or texts[row].endswith(".")
         few = counts[row] <= width / 2

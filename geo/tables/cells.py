@@ -116,8 +116,8 @@ class Numerals:
 
     cells: pa.Array
     decimals: tuple[str, ...]
-    marked: int = 0
-    lettered: str | None = None
+    marked: int = 0  # how many had a footnote mark or a flag
+    lettered: str | None = None  # the first that had a flag of letters
     digits_only: bool = False
     parsed: tuple[str, pa.Array] | None = None  # a decimal mark, and the values under it
 
@@ -154,7 +154,8 @@ def _scan_plain(cells: pa.Array) -> Numerals | None:
         return None
     digits = pc.all(pc.ascii_is_decimal(cells)).as_py() is not False
     both = digits or all_match(pointed, r"[-+]?(?:\d+|[1-9]\d{0,2}\.\d{3})")
-    return Numerals(cells, (".", ",") if both else (mark,), 0, None, digits, (mark, numbers))
+    decimals = (".", ",") if both else (mark,)
+    return Numerals(cells, decimals, digits_only=digits, parsed=(mark, numbers))
 
 
 def _scan_printed(cells: pa.Array) -> Numerals | None:

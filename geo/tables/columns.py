@@ -134,7 +134,8 @@ def _is_code(name: str, cells: pa.Array, numerals: Numerals, partly_stored: bool
     if matches(digits.filter(pc.starts_with(digits, "0")), r"0\d+").any():
         return True
     if numerals.digits_only or all_match(digits, r"\d+"):
-        too_long = pc.max(pc.binary_length(digits)).as_py() > (15 if digits.null_count else 18)
+        exact_digits = 15 if digits.null_count else 18  # of float64, which has NaN, and of int64
+        too_long = pc.max(pc.binary_length(digits)).as_py() > exact_digits
         if too_long or not numerals.marked:
             return too_long
     elif all_match(digits, r"\d+[eE]\d+"):
@@ -157,17 +158,16 @@ def _decimal_marks(
     """The decimal mark of each column: its own if it shows one, or else that of the others."""
     shown = {found.decimals[0] for found in numerals.values() if len(found.decimals) == 1}
     doubts = {name: found.doubtful() for name, found in numerals.items()}
-    grouped = {  # among cells stored as whole numbers, the mark in 1,234 or 1.234 groups digits
-        name: "." if "," in doubtful else ","
-        for name, doubtful in doubts.items()
-        if doubtful and stored[name].any() and all_match(cells[name].filter(stored[name]), r"-?\d+")
-    }
-    if reading.of_counts and separator != ",":  # beside 987 people, 1.234 is not a fraction
-        grouped |= {
-            name: "." if "," in doubtful else ","
-            for name, doubtful in doubts.items()
-            if doubtful and not shown and matches(cells[name], r"[1-9]\d{1,2}").sum() > 1
-        }
+    counts_of_people = reading.of_counts and separator != "," and not shown
+    grouped = {}  # the columns where the mark in 1,234 or 1.234 must group digits
+    for name, doubtful in doubts.items():
+        if doubtful is None:
+            continue
+        as_numbers = cells[name].filter(stored[name])
+        among_whole = len(as_numbers) and all_match(as_numbers, r"-?\d+")
+        # Beside 987 people, 1.234 is not a fraction.
+        if among_whole or (counts_of_people and matches(cells[name], r"[1-9]\d{1,2}").sum() > 1):
+            grouped[name] = "." if "," in doubtful else ","
     shown |= set(grouped.values())
     marks = {}
     for name, found in numerals.items():
@@ -220,8 +220,8 @@ def _numbers(values: np.ndarray, cells: pa.Array, stored: np.ndarray) -> np.ndar
 
 
 def _not_numbers(name: str, cells: pa.Array, lines: np.ndarray, reading: Reading) -> pd.Series:
-    if all_match(cells, f"(?i:true|false)|NA|{NO_TEXT}") and matches(cells, "(?i)true|false").any():
-        known = matches(cells, "(?i)true|false")
+    only_flags = all_match(cells, f"(?i:true|false)|NA|{NO_TEXT}")
+    if only_flags and (known := matches(cells, "(?i)true|false")).any():
         flags = pd.Series(matches(cells, "(?i)true"))
         return flags if known.all() else flags.astype("boolean").where(known)
     dates = as_dates(name, cells, reading)
@@ -235,6 +235,7 @@ def _not_numbers(name: str, cells: pa.Array, lines: np.ndarray, reading: Reading
 
 
 def _warn_of_strays(name: str, cells: pa.Array, lines: np.ndarray, reading: Reading) -> None:
+    """Say what keeps a column as text, if at least two thirds of it are numbers."""
     first = cells[:200]
     if len(strays(first)) > 0.5 * (len(first) - first.null_count):
         return
@@ -278,7 +279,7 @@ def _warn_of_day_counts(name: str, values: np.ndarray, reading: Reading) -> None
     if not re.search(r"(?i)(\b|_)date(\b|_)", name):
         return
     days = values[~np.isnan(values)]
-    if len(days) and days.min() > 3000 and days.max() < 80_000:
+    if len(days) and days.min() > 3000 and days.max() < 80_000:  # the years 1908 to 2119
         reading.warn(
             f"column {name!r} holds numbers such as {days[0]:g}, which look like a spreadsheet's "
             "count of days. Format the column as dates there, and save it again."

@@ -111,8 +111,7 @@ def date_within(text: str) -> tuple[tuple[float, float], str] | None:
     if span := year_span(text):
         return span, ""
     if short := re.fullmatch(r"(\d\d?-[A-Za-z]{3}-)(\d\d)", text):  # a spreadsheet's 01-May-20
-        year = _LATEST_OF_TWO_DIGITS - (_LATEST_OF_TWO_DIGITS - int(short[2])) % 100
-        return date_within(f"{short[1]}{year}")
+        return date_within(f"{short[1]}{_year_ending(int(short[2]))}")
     found = list(_DATE_WITHIN.finditer(text))
     if len({match["year"] for match in found}) != 1:
         return None
@@ -139,8 +138,11 @@ def could_head_columns(texts: Sequence[str]) -> bool:
 def as_months(texts: Sequence[str]) -> list[str]:
     """The texts, with 2011-04 spelt as a month if they cannot be periods of one length."""
     found = [re.fullmatch(r"(\d{4})[-/.](0[1-9]|1[0-2])", text) for text in texts]
-    lengths = {(int(each[2]) - int(each[1])) % 100 for each in found if each}
-    return [f"{x[1]}M{x[2]}" for x in found if x] if all(found) and len(lengths) > 1 else [*texts]
+    months = [each.groups() for each in found if each]
+    lengths = {(int(month) - int(year)) % 100 for year, month in months}
+    if all(found) and len(lengths) > 1:
+        return [f"{year}M{month}" for year, month in months]
+    return list(texts)
 
 
 def dated_columns(table: pd.DataFrame) -> dict[str, dict[object, tuple[float, float]]]:
@@ -190,7 +192,7 @@ def _two_digit_years(labels: pd.Index) -> dict[str, dict[object, tuple[float, fl
             continue
         digits = np.array(list(found.values()))
         last = min(digits[::-1], key=lambda end: ((end - digits) % 100).max())
-        years = _LATEST_OF_TWO_DIGITS - (_LATEST_OF_TWO_DIGITS - last) % 100 - (last - digits) % 100
+        years = _year_ending(last) - (last - digits) % 100
         groups[stem] = {label: (float(y),) * 2 for label, y in zip(found, years, strict=True)}
         if not 1950 <= years.min() < 2000 <= years.max():
             warn(
@@ -198,6 +200,11 @@ def _two_digit_years(labels: pd.Index) -> dict[str, dict[object, tuple[float, fl
                 "that is wrong, give their names all four digits."
             )
     return groups
+
+
+def _year_ending(digits: int) -> int:
+    """The last year up to 2035 that ends in these two digits."""
+    return _LATEST_OF_TWO_DIGITS - (_LATEST_OF_TWO_DIGITS - digits) % 100
 
 
 def as_year_spans(column: pd.Series, *, where: str = "the table") -> np.ndarray:

@@ -24,8 +24,6 @@ _ALIGNED = "  "  # columns lined up with runs of spaces
 _NONE = "\x1f"  # a single column
 _EDGE = 30_000  # characters at each end of a large file that may hold titles and footnotes
 
-_Block = tuple[list[pa.Array], np.ndarray, np.ndarray]  # columns, line numbers, field counts
-
 
 def split_text(text: str, reading: Reading) -> Sheet:
     """The cells of CSV, TSV or similar text."""
@@ -47,16 +45,7 @@ def split_text(text: str, reading: Reading) -> Sheet:
         text = re.sub(" {2,}", separator, text)
     elif separator == " ":
         text = re.sub(r"(?m) +$", "", text)
-    blocks = _regular(text, separator) or [_any(text, separator, reading)]
-    width = max(len(columns) for columns, _, _ in blocks)
-    columns = [
-        pa.concat_arrays(
-            [part[i] if i < len(part) else pa.nulls(len(n), pa.string()) for part, n, _ in blocks]
-        )
-        for i in range(width)
-    ]
-    lines, fields = (np.concatenate([block[i] for block in blocks]) for i in (1, 2))
-    return Sheet(columns, lines, fields, separator)
+    return _regular(text, separator) or _any(text, separator, reading)
 
 
 def _records(text: str, separator: str, *, strict: bool = False) -> Any:
@@ -106,7 +95,7 @@ def _spaces(lines: list[str]) -> str | None:
     return None
 
 
-def _regular(text: str, separator: str) -> list[_Block] | None:
+def _regular(text: str, separator: str) -> Sheet | None:
     """A large file whose middle has one row on each line, all of one length, parsed by Arrow."""
     if len(text) < 4 * _EDGE or separator == " " or not separator.isascii():
         return None
@@ -129,17 +118,19 @@ def _regular(text: str, separator: str) -> list[_Block] | None:
         return None
     if len(head) != text.count("\n", 0, start) or len(table) != middle.count(b"\n"):
         return None
-    lines = np.arange(1, len(head) + len(table) + len(tail) + 1)
-    first, between, last = np.split(lines, [len(head), len(head) + len(table)])
-    columns = [tidy(column.combine_chunks()) for column in table.columns]
-    return [
-        _block(head, first),
-        (columns, between, np.full(len(table), len(names))),
-        _block(tail, last),
-    ]
+    between = [tidy(column.combine_chunks()) for column in table.columns]
+    width = max(map(len, head + tail))
+    parts = (
+        columns_of(head, width),
+        between + [pa.nulls(len(table), pa.string())] * (width - len(between)),
+        columns_of(tail, width),
+    )
+    columns = [pa.concat_arrays(list(pieces)) for pieces in zip(*parts, strict=True)]
+    fields = np.concatenate([_lengths(head), np.full(len(table), len(names)), _lengths(tail)])
+    return Sheet(columns, np.arange(len(fields)) + 1, fields, separator)
 
 
-def _any(text: str, separator: str, reading: Reading, *, strict: bool = True) -> _Block:
+def _any(text: str, separator: str, reading: Reading, *, strict: bool = True) -> Sheet:
     """Any text, row by row. A quote that is never closed would swallow rows, so it is refused."""
     records, rows, lines, ended = _records(text, separator, strict=strict), [], [], 0
     try:
@@ -161,8 +152,8 @@ def _any(text: str, separator: str, reading: Reading, *, strict: bool = True) ->
         job=f"Reading {reading.path}, with rows as long as its longest,",
         instead="Check its separator, or save it as Parquet.",
     )
-    return _block(rows, np.array(lines, dtype=int))
+    return Sheet(columns_of(rows), np.array(lines, dtype=int), _lengths(rows), separator)
 
 
-def _block(rows: list[list[str]], lines: np.ndarray) -> _Block:
-    return columns_of(rows), lines, np.array([len(row) for row in rows], dtype=int)
+def _lengths(rows: list[list[str]]) -> np.ndarray:
+    return np.array([len(row) for row in rows], dtype=int)

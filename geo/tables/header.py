@@ -27,7 +27,11 @@ class Header:
 
 
 class Top:
-    """The first rows of a sheet, and what the rows of data among them look like."""
+    """The first rows of a sheet, and what the rows of data among them look like.
+
+    Rows are `wide` if they are at least half as full as is typical, and the later two thirds of
+    those are taken for `data`. The columns in `used` are mostly filled there.
+    """
 
     def __init__(self, sheet: Sheet, start: int) -> None:
         self.sheet = sheet.rows(slice(start + max(40, min(300, 20_000 // len(sheet.columns)))))
@@ -64,9 +68,7 @@ class Top:
         """Whether the row has words or years, and nothing else, where the data have numbers."""
         if row >= len(self.sheet) - 1:
             return False
-        texts = self.texts(row)
-        numbers = [texts[i] for i in np.flatnonzero(self.numbers[row] & self.numeric)]
-        if numbers:
+        if numbers := self.sheet.texts_where(row, self.numbers[row] & self.numeric):
             return len(numbers) > 1 and all(map(year_span, numbers))
         return bool((self.words[row] & self.numeric).any())
 
@@ -74,8 +76,7 @@ class Top:
         """Whether the row has numbers wherever the data do, and they are not labels."""
         if not self.numbers[row].any() or (self.words[row] & self.numeric).any():
             return False
-        texts = self.texts(row)
-        numbers = [texts[i] for i in np.flatnonzero(self.numbers[row])]
+        numbers = self.sheet.texts_where(row, self.numbers[row])
         if all(map(year_span, numbers)):
             if len(set(numbers)) > 2 and could_head_columns(numbers):
                 return False
@@ -90,8 +91,8 @@ class Top:
 def find_header(sheet: Sheet, reading: Reading) -> Header:
     """The header of a sheet that has no blank rows."""
     stated = _stated_row(sheet, reading)
-    top = Top(sheet, max(stated or 0, 0))
-    if stated == -1:
+    top = Top(sheet, stated or 0)
+    if reading.header == 0:
         return Header([""] * len(sheet.columns), [], 0, top.numeric)
     main = _main_row(top, reading) if stated is None else stated
     rows, end = [main], main + 1
@@ -129,7 +130,7 @@ def distinct_names(names: list[str], reading: Reading) -> list[str]:
 
 def _stated_row(sheet: Sheet, reading: Reading) -> int | None:
     if not reading.header:
-        return None if reading.header is None else -1
+        return None
     if reading.header not in sheet.lines:
         raise reading.error(
             f"row {reading.header} is empty, so it cannot be the header. Count the rows from 1, "
@@ -193,12 +194,11 @@ def _is_gloss(top: Top, row: int, main: int, reading: Reading) -> bool:
     labels = top.is_labels(row) and not top.numbers[row].any()
     labels = labels and not any(_is_negative(text, top.has.shape[1]) for text in texts)
     in_numbers = top.words[row][top.numeric]
-    if (
-        (len(texts) > 2 and [text.strip("()-.") for text in texts] == numbering and over_words)
-        or (len(texts) > 1 and all(re.fullmatch(r"[-=:]{3,}", text) for text in texts))
-        or (not top.has[row, 0] and set(texts) == {"-"})
-        or (labels and (bracketed or (in_numbers.all() and not top.has[row, 0])))
-    ):
+    numbered = len(texts) > 2 and [text.strip("()-.") for text in texts] == numbering and over_words
+    ruled = len(texts) > 1 and all(re.fullmatch(r"[-=:]{3,}", text) for text in texts)
+    dashed = not top.has[row, 0] and set(texts) == {"-"}
+    units = labels and (bracketed or (in_numbers.all() and not top.has[row, 0]))
+    if numbered or ruled or dashed or units:
         reading.notes.append(f"units or column numbers skipped in row {top.sheet.lines[row]}")
         return True
     figures = any(re.search(r"\b(?!\d{4}\b)\d", text) for text in texts)  # other than years

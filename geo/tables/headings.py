@@ -85,34 +85,32 @@ def _heading_rows(top: Top, start: int) -> list[int]:
     rows: list[int] = []
     for row in range(first - 1, -1, -1):
         over = int((top.has[row] & valued).sum())
-        if not rows:
-            rows += [row] if over and not _numbers_the_columns(top, row) else []
-            continue
         # A title that holds commas spills over the next columns of a text file.
         spilt = top.sheet.fields is not None and top.sheet.fields[row] < width and top.has[row, 0]
         keyed = top.has[row, 0] and top.counts[row] == 2 and top.has[row, 1] and valued.sum() > 1
-        if not over or spilt or (top.gap_after(row) and (over < 2 or keyed)):
+        if rows and (not over or spilt or (top.gap_after(row) and (over < 2 or keyed))):
             break
-        rows += [] if _numbers_the_columns(top, row) else [row]
+        if over and not _numbers_the_columns(top, row):
+            rows.append(row)
     return rows[::-1]
 
 
 def _is_data(top: Top, row: int, valued: np.ndarray) -> bool:
     """Whether the row has mostly numbers where the data do, and they are not years or ages."""
-    numbers, texts = top.numbers[row] & valued, top.texts(row)
+    numbers = top.numbers[row] & valued
     if _numbers_the_columns(top, row):
         return False
     # Under a row that names every column, a row with a label and a figure is data, however odd.
     named = row > 0 and top.has[row - 1, top.used].all() and not top.repeats(row - 1)
-    labelled = named and texts[0] not in ("", top.texts(row - 1)[0])
-    words = [texts[place] for place in np.flatnonzero(top.words[row] & valued)]
+    labelled = named and top.texts(row)[0] not in ("", top.texts(row - 1)[0])
+    words = top.sheet.texts_where(row, top.words[row] & valued)
     if labelled and all(re.search(r"\d{3}", text) for text in words):
         return True
     if (top.has[row] & valued).any() and not words and not numbers.any():
         return True  # signs for no value
     if numbers.sum() <= len(words):
         return False
-    figures = [texts[place] for place in np.flatnonzero(numbers)]
+    figures = top.sheet.texts_where(row, numbers)
     if all(map(year_span, figures)):
         return top.is_data(row) or not could_head_columns(figures) or _years_above(top, row)
     ages = [int(text) for text in figures if text.isdecimal()]
@@ -122,7 +120,7 @@ def _is_data(top: Top, row: int, valued: np.ndarray) -> bool:
 def _years_above(top: Top, row: int) -> bool:
     """Whether one of the few rows above is a row of years, which no second one follows."""
     for above in range(max(row - 4, 0), row):
-        numbers = [top.texts(above)[place] for place in np.flatnonzero(top.numbers[above])]
+        numbers = top.sheet.texts_where(above, top.numbers[above])
         if len(numbers) > 1 and could_head_columns(numbers) and top.has[row, 0]:
             return True
     return False

@@ -51,6 +51,8 @@ _ABOUT_NAME = re.compile(r"(?i)(^|/)(read_? ?me|licen[cs]e|metadata|notes?\.)[^/
 _LONGEST_NOTES = 30  # rows
 _OF_CELLS = ("text", "workbook")
 _MOST_TEXT_BYTES = 2_000_000_000
+_KINDS = {"i": "whole numbers", "u": "whole numbers", "f": "numbers", "b": "true or false"}
+_KINDS |= {"M": "dates"}
 
 
 def read_table(
@@ -160,9 +162,9 @@ def read_plain_table(source: TableLike, *, id: str | None = None) -> pd.DataFram
 
     If `id` names a layer's own key, such as fid or OBJECTID, that becomes a column.
     """
-    table = pd.DataFrame(
-        source if isinstance(source, pd.DataFrame) else read_with_notes(source, id=id)[0]
-    )
+    if not isinstance(source, pd.DataFrame):
+        source, _ = read_with_notes(source, id=id)
+    table = pd.DataFrame(source)
     named = any(name is not None and name not in table for name in table.index.names)
     shapes = [label for label, kind in table.dtypes.items() if kind.name == "geometry"]
     return table.drop(columns=shapes).reset_index(drop=not named)
@@ -362,10 +364,6 @@ def _under(header: Header, sheet: Sheet, reading: Reading) -> tuple[pd.DataFrame
     used = [i for i, cells in enumerate(body.columns) if labels[i] or cells.null_count < len(cells)]
     names = distinct_names([labels[place] for place in used], reading)
     return typed_table(body, dict(zip(used, names, strict=True)), reading), used
-
-
-_KINDS = {"i": "whole numbers", "u": "whole numbers", "f": "numbers", "b": "true or false"}
-_KINDS |= {"M": "dates"}
 
 
 def preview(table: pd.DataFrame, notes: Sequence[str], *, rows: int) -> str:

@@ -6,6 +6,7 @@ import codecs
 import csv
 import re
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -175,25 +176,22 @@ def _partly_utf8(data: bytes) -> bool:
 
 def _legacy(data: bytes, reading: Reading) -> tuple[str, str]:
     sample = b"\n".join([line for line in data.splitlines() if not line.isascii()][:2000])
-    high = sum(map(len, re.findall(rb"[\x80-\xff]", sample)))
+    high = len(re.findall(rb"[\x80-\xff]", sample))
     in_runs = sum(map(len, re.findall(rb"[\x80-\xff]{3,}", sample)))
     if in_runs > high / 2:  # whole words of another script, and not accents among Latin letters
         import charset_normalizer
 
         guesses = charset_normalizer.from_bytes(sample, cp_isolation=list(_OTHERS))
         candidates = [*(guess.encoding for guess in guesses), *_OTHERS]
-        if _is_cyrillic(
-            sample.decode("cp1251", "replace")
-        ):  # a few names are too few to guess from
+        # A few names are too few for charset-normalizer to guess from.
+        if _is_cyrillic(sample.decode("cp1251", "replace")):
             candidates.insert(0, "cp1251")
     else:
         candidates = sorted(_LATIN, key=lambda name: _oddness(sample.decode(name, "replace")))
     for encoding in [*candidates, "latin-1"]:
-        try:
+        with suppress(UnicodeDecodeError):
             text = data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        break
+            break
     word = re.search(r"\w{0,20}[^\0-\x7f]\w{0,20}", sample.decode(encoding, "replace"))
     reading.warn(
         f"the file is not UTF-8, and was read as {encoding}. If {word[0] if word else ''!r} is "

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import zip_longest
+from itertools import compress, zip_longest
 
 import numpy as np
 import pyarrow as pa
@@ -60,6 +60,10 @@ class Sheet:
         """One row, with "" for an empty cell."""
         return [column[row].as_py() or "" for column in self.columns]
 
+    def texts_where(self, row: int, chosen: np.ndarray) -> list[str]:
+        """The cells of one row in the columns that a mask chooses."""
+        return list(compress(self.texts(row), chosen))
+
     def filled(self) -> np.ndarray:
         """Which cells hold something, as rows by columns."""
         return np.array([filled(column) for column in self.columns]).T
@@ -73,6 +77,7 @@ class Sheet:
         return numbers.reshape(shape).T, words.reshape(shape).T
 
 
-def columns_of(rows: Sequence[Sequence[str]]) -> list[pa.Array]:
-    """Rows of any lengths as tidy columns."""
-    return [from_texts(column) for column in zip_longest(*rows)]
+def columns_of(rows: Sequence[Sequence[str]], width: int = 0) -> list[pa.Array]:
+    """Rows of any lengths as tidy columns, with empty ones after them to make up a `width`."""
+    columns = [from_texts(column) for column in zip_longest(*rows)]
+    return columns + [pa.nulls(len(rows), pa.string())] * (width - len(columns))

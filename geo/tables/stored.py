@@ -110,11 +110,8 @@ def _encoding(reading: Reading) -> str | None:
 
 
 def _column(column: pd.Series, reading: Reading, *, tidy: bool) -> pd.Series:
-    if (
-        column.dtype.kind in "iu"
-        and isinstance(column.dtype, np.dtype)
-        and column.dtype.itemsize < 8
-    ):
+    plain_integers = isinstance(column.dtype, np.dtype) and column.dtype.kind in "iu"
+    if plain_integers and column.dtype.itemsize < 8:
         column = column.astype(np.int64)
     elif column.dtype == np.float32:  # by its digits, so that 5.9 does not become 5.900000095
         digits = pa.array(column).cast(pa.string())

@@ -36,6 +36,7 @@ _CELL = re.compile(
     rb'<(?:\w+:)?c\s[^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>(?!</).*?</(?:\w+:)?c>', re.S
 )
 _XLSB_HEAD = re.compile(rb"([\x80-\xff]?[\0-\x7f])([\x80-\xff]{0,3}[\0-\x7f])")
+_XLSB_ROW, _XLSB_EMPTY_CELL, _XLSB_LAST_CELL = 0, 1, 11  # kinds of record
 
 
 def read_sheets(reading: Reading) -> dict[str, Sheet]:
@@ -235,15 +236,17 @@ def _xlsb_cells(data: bytes) -> np.ndarray:
     while head := _XLSB_HEAD.match(data, at):
         kind, size = (sum((b & 127) << 7 * i for i, b in enumerate(n)) for n in head.groups())
         at = head.end() + size
-        if kind <= 11 and size >= 4 and at <= len(data):  # 0 starts a row, and 1 is an empty cell
+        if kind <= _XLSB_LAST_CELL and size >= 4 and at <= len(data):
             (place,) = struct.unpack_from("<I", data, head.end())
-            row = row if kind else place
-            cells += [(row, place)] if kind > 1 else []
+            if kind == _XLSB_ROW:
+                row = place
+            elif kind != _XLSB_EMPTY_CELL:
+                cells.append((row, place))
     return np.array(cells, dtype=np.int64)
 
 
 def _xls_cells(sheet: CalamineSheet) -> np.ndarray:
     top, left = sheet.start or (0, 0)
-    rows = (row for row in enumerate(sheet.iter_rows()) if row[1].count("") < len(row[1]))
+    rows = ((i, row) for i, row in enumerate(sheet.iter_rows()) if row.count("") < len(row))
     cells = np.array([(i, j) for i, row in rows for j, cell in enumerate(row) if cell != ""])
     return cells - cells.min(axis=0) + (top, left)
