@@ -21,14 +21,12 @@ from geo.rasters.encoding import Encoding
 from geo.rasters.grid import Grid, crs_name, same_crs
 from geo.rasters.raster import Raster, metres_per_unit, stored_block
 from geo.rasters.stores import Block, Layout, among_many_files
-from geo.rasters.windows import survey
+from geo.rasters.windows import common, survey, within
 
 _ASTRAY = 0.1  # in cells: a rounded cell size adds up to this over a whole globe
 _READS_KEPT_OPEN = 3
 _MOST_OPEN = 16
 _YEAR = re.compile(r"(?<!\d)(?:1[5-9]|2[0-4])\d\d(?!\d)")
-
-Box = list[int]  # top, left, bottom, right
 
 
 def mosaic(
@@ -90,13 +88,13 @@ def years_in_names(tiles: Sequence[Raster]) -> list[str] | None:
     for first, second in _coinciding(tiles):
         mine, theirs = (_YEAR.findall(tile.name)[::-1] for tile in (first, second))
         if mine != theirs and _YEAR.split(first.name) == _YEAR.split(second.name):
+            # Years are counted from the end of a name. One change may stand in it several times.
             changes = {pair: k for k, pair in enumerate(zip(mine, theirs, strict=True))}
             places = [k for (one, other), k in changes.items() if one != other]
             found = [_YEAR.findall(tile.name)[::-1] for tile in tiles]
-            shapes = {len(years) for years in found}
-            return (
-                [years[places[0]] for years in found] if len(places) == len(shapes) == 1 else None
-            )
+            if len(places) > 1 or len({len(years) for years in found}) > 1:
+                return None
+            return [years[places[0]] for years in found]
     return None
 
 
@@ -111,27 +109,28 @@ def _coinciding(tiles: Sequence[Raster]) -> Iterator[tuple[Raster, Raster]]:
 def _placed(tiles: Sequence[Raster], stretch: bool) -> tuple[Grid, np.ndarray]:
     """The common grid, and each tile's (top, bottom, left, right) on it."""
     first = tiles[0].grid
+    # Each pair is down and then across, so a corner is (-north, west).
     sizes = np.array([tile.grid.cell_size[::-1] for tile in tiles])
     shapes = np.array([tile.grid.shape for tile in tiles])
     corners = np.array([(-tile.grid.transform.f, tile.grid.transform.c) for tile in tiles])
     if first.is_geographic:
         corners[:, 1] = _across_date_line(corners[:, 1], shapes[:, 1] * sizes[:, 1])
     size = sizes.min(axis=0) if stretch else sizes[0]
-    starts, lengths = (corners - corners[sizes.prod(axis=1).argmin()]) / size, shapes * sizes / size
+    anchor = sizes.prod(axis=1).argmin() if stretch else 0  # the tile whose edges stay
+    starts, lengths = (corners - corners[anchor]) / size, shapes * sizes / size
     if not stretch:
-        starts = (corners - corners[0]) / size
         resized = (np.abs(lengths - shapes) > _ASTRAY).any(axis=1)
         if (astray := resized | (np.abs(starts - np.rint(starts)) > _ASTRAY).any(axis=1)).any():
             raise _misfit(tiles[0], tiles[int(astray.argmax())], bool(resized[astray.argmax()]))
     whole = np.floor(starts + 0.5 + 1e-6).astype(np.int64)
     outermost = whole.argmin(axis=0), [0, 1]
-    south, west = corners[outermost] + (size * (whole - starts)[outermost] if stretch else 0)
+    down, west = corners[outermost] + (size * (whole - starts)[outermost] if stretch else 0)
     whole -= whole.min(axis=0)
     ends = whole + np.rint(lengths).astype(np.int64)
     height, width = ends.max(axis=0)
     if first.is_geographic:  # a column at both -180 and 180 is one place
         width = min(width, round(360 / size[1]))
-    grid = Grid(first.crs, Affine(size[1], 0, west, 0, -size[0], -south), width, height)
+    grid = Grid(first.crs, Affine(size[1], 0, west, 0, -size[0], -down), width, height)
     return grid, np.column_stack([whole[:, 0], ends[:, 0], whole[:, 1], ends[:, 1]])
 
 
@@ -186,15 +185,21 @@ class _Tiles:
     _recent: deque[list[int]] = field(default_factory=deque)
 
     def read(self, rows: slice, columns: slice) -> Block:
-        low, high = (rows.start, columns.start), (rows.stop, columns.stop)
-        starts, stops = np.maximum(self.boxes[:, ::2], low), np.minimum(self.boxes[:, 1::2], high)
-        hits = np.flatnonzero((starts < stops).all(axis=1)).tolist()
-        boxes = dict(zip(hits, np.hstack([starts[hits], stops[hits]]).tolist(), strict=True))
+        window = Window.from_slices(rows, columns)
+        top, bottom, left, right = self.boxes.T
+        met = (
+            (top < rows.stop)
+            & (bottom > rows.start)
+            & (left < columns.stop)
+            & (right > columns.start)
+        )
+        hits = np.flatnonzero(met).tolist()
+        boxes = {tile: box for tile in hits if (box := common(self._box(tile), window))}
         with among_many_files():
             try:
-                if list(boxes.values()) == [[*low, *high]]:
+                if list(boxes.values()) == [window]:
                     return self._part(*boxes.popitem())
-                return self._assembled(boxes, [*low, *high])
+                return self._assembled(boxes, window)
             finally:
                 self._release_older(hits)
 
@@ -202,29 +207,34 @@ class _Tiles:
         for tile in self.tiles:
             tile.close()
 
-    def _assembled(self, boxes: dict[int, Box], window: Box) -> Block:
-        shape = _shape(window)
+    def _box(self, tile: int) -> Window:
+        top, bottom, left, right = self.boxes[tile].tolist()
+        return Window(left, top, right - left, bottom - top)
+
+    def _assembled(self, boxes: dict[int, Window], window: Window) -> Block:
+        shape = (window.height, window.width)
         stored = np.zeros(shape, np.uint8 if self.dtype.kind == "b" else self.dtype)
         hidden = np.ones(shape, bool)
-        earlier: dict[int, Box] = {}
+        earlier: dict[int, Window] = {}
         for tile, box in boxes.items():
-            part = self._part(tile, box)
-            shared = {k: both for k, other in earlier.items() if (both := _common(box, other))}
-            place = _slices(box, window)
+            numbers, mask = self._part(tile, box)
+            shared = {k: both for k, other in earlier.items() if (both := common(box, other))}
+            place = within(box, window).toslices()
             if shared:
-                part = self._merged((stored[place], hidden[place]), part, tile, box, shared)
-            stored[place], hidden[place] = part[0], False if part[1] is None else part[1]
+                there = stored[place], hidden[place]
+                numbers, mask = self._merged(there, (numbers, mask), tile, box, shared)
+            stored[place], hidden[place] = numbers, False if mask is None else mask
             earlier[tile] = box
             if len(boxes) > _MOST_OPEN:
                 self.tiles[tile].close()
         return stored, hidden if hidden.any() else None
 
-    def _part(self, index: int, box: Box) -> Block:
+    def _part(self, index: int, box: Window) -> Block:
         """The cells of one tile in a box of the mosaic."""
-        tile, (top, bottom, left, right) = self.tiles[index], self.boxes[index].tolist()
-        spans, lengths = _slices(box, [top, left]), (bottom - top, right - left)
+        tile, outer = self.tiles[index], self._box(index)
+        spans, lengths = within(box, outer).toslices(), (outer.height, outer.width)
         picks = None
-        if lengths != tile.grid.shape:
+        if lengths != tile.grid.shape:  # it is stretched, so each cell takes the nearest
             picks = [
                 ((np.arange(span.start, span.stop) + 0.5) * own / length).astype(int)
                 for span, own, length in zip(spans, tile.grid.shape, lengths, strict=True)
@@ -244,21 +254,20 @@ class _Tiles:
         there: tuple[np.ndarray, np.ndarray],
         part: Block,
         tile: int,
-        box: Box,
-        shared: dict[int, Box],
+        box: Window,
+        shared: dict[int, Window],
     ) -> Block:
         """A tile's `part`, with the data that is `there` already in the boxes that it shares."""
-        own = part[0], np.zeros(part[0].shape, bool) if part[1] is None else part[1]
-        stored, hidden = own[0].copy(), own[1].copy()
+        (numbers_there, mask_there), (numbers, mask) = there, part
+        mask = np.zeros(numbers.shape, bool) if mask is None else mask
+        stored, hidden = numbers.copy(), mask.copy()
         for earlier, both in shared.items():
-            at = _slices(both, box)
-            old, new = (
-                self.encoding.decode(numbers[at], mask[at], np.empty(_shape(both)))
-                for numbers, mask in (there, own)
-            )
+            at, shape = within(both, box).toslices(), (both.height, both.width)
+            old = self.encoding.decode(numbers_there[at], mask_there[at], np.empty(shape))
+            new = self.encoding.decode(numbers[at], mask[at], np.empty(shape))
             kept = ~np.isnan(old)
-            values = old + np.nan_to_num(new) if self.overlap == "sum" else there[0][at]
-            stored[at], hidden[at] = np.where(kept, values, own[0][at]), own[1][at] & ~kept
+            values = old + np.nan_to_num(new) if self.overlap == "sum" else numbers_there[at]
+            stored[at], hidden[at] = np.where(kept, values, numbers[at]), mask[at] & ~kept
             if self.overlap is None and _differ(old, new).any():
                 self.layout.conflicts.add((self.tiles[earlier].name, self.tiles[tile].name))
         return stored, hidden
@@ -270,17 +279,3 @@ class _Tiles:
             oldest = self._recent.popleft()
             for tile in set(oldest).difference(itertools.chain(*self._recent.copy())):
                 self.tiles[tile].close()
-
-
-def _shape(box: Box) -> tuple[int, int]:
-    return box[2] - box[0], box[3] - box[1]
-
-
-def _common(one: Box, other: Box) -> Box | None:
-    box = [*map(max, one[:2], other[:2]), *map(min, one[2:], other[2:])]
-    return box if min(_shape(box)) > 0 else None
-
-
-def _slices(box: Box, outer: Box) -> tuple[slice, ...]:
-    """The rows and columns of `box`, counted from the corner of `outer`."""
-    return tuple(slice(box[axis] - outer[axis], box[axis + 2] - outer[axis]) for axis in (0, 1))

@@ -14,6 +14,7 @@ from geo.rasters.raster import Raster, confirmed_nodata, layout_of
 
 _SURVEY_SIDE = 256
 _SURVEY_WINDOWS = 256
+_GOLDEN = 0.6180339887  # the fractions of its multiples spread evenly, however many are taken
 
 
 def tiles_of(raster: Raster, size: int | None) -> list[Window]:
@@ -45,6 +46,18 @@ def within(inner: Window, outer: Window) -> Window:
     return Window(left, top, inner.width, inner.height)
 
 
+def padded(window: Window, margin: int, limits: Window) -> Window:
+    """A window with a margin on each side, cut to the `limits` that it lies in."""
+    left, top, width, height = window.flatten()
+    wider = Window(left - margin, top - margin, width + 2 * margin, height + 2 * margin)
+    return common(wider, limits) or wider
+
+
+def cell_km2(grid: Grid) -> float:
+    """The area of the cell in the middle of a grid."""
+    return float(grid.cell_area_km2(Window(grid.width // 2, grid.height // 2, 1, 1))[0, 0])
+
+
 def survey(raster: Raster) -> np.ndarray:
     """The values of all of a small raster, or of windows spread evenly over a large one."""
     return np.concatenate([part.ravel() for part in survey_windows(raster)])
@@ -57,7 +70,7 @@ def survey_windows(raster: Raster) -> Iterator[np.ndarray]:
     count = across * -(-height // _SURVEY_SIDE)
     chosen = np.arange(min(count, _SURVEY_WINDOWS))
     if count > _SURVEY_WINDOWS:
-        chosen = (np.arange(200 * _SURVEY_WINDOWS) * 0.6180339887 % 1 * count).astype(np.int64)
+        chosen = (np.arange(200 * _SURVEY_WINDOWS) * _GOLDEN % 1 * count).astype(np.int64)
         if layout:
             rows, columns = np.divmod(chosen, across)
             inside = ~layout.holes(rows * _SURVEY_SIDE, columns * _SURVEY_SIDE)
@@ -118,8 +131,7 @@ def at_crossings(
     """The raster's value at each pair of a y and an x in `crs`, and `beyond` off its edge."""
     x, y, own = x[None, :], y[:, None], raster.grid
     if not same_crs(crs, own.crs):
-        transformer = transformer_between(crs, own.crs)
-        x, y = transformer.transform(x + 0 * y, y + 0 * x)
+        x, y = transformer_between(crs, own.crs).transform(*np.meshgrid(x, y))
     with np.errstate(invalid="ignore"):
         east = (x - own.bounds.left) % 360 if own.is_geographic else x - own.bounds.left
     columns = np.floor(east / own.cell_size[0] + 1e-6)
