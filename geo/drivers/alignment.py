@@ -7,7 +7,6 @@ import threading
 from typing import TYPE_CHECKING
 
 import numpy as np
-from pyproj import Transformer
 from rasterio.warp import Resampling, reproject
 from rasterio.windows import Window
 
@@ -17,6 +16,7 @@ from geo.core.parallel import checkpoint
 from geo.drivers.sharing import shared_across_crs
 from geo.rasters import Grid, Raster, RasterLike, open_raster, same_crs
 from geo.rasters.gathering import Output, tile_by_tile, type_of
+from geo.rasters.grid import transformer_between
 from geo.rasters.opening import grid_of
 from geo.rasters.windows import read_around
 from geo.vectors import no_overlap_error
@@ -191,7 +191,7 @@ def bounds_in(grid: Grid, other: Grid) -> tuple[float, float, float, float]:
     """The bounds of `grid` in the CRS of `other`. They are NaN if it has no place there."""
     if same_crs(grid.crs, other.crs):
         return tuple(grid.bounds)
-    transformer = Transformer.from_crs(grid.crs, other.crs, always_xy=True)
+    transformer = transformer_between(grid.crs, other.crs)
     left, bottom, right, top = grid.bounds
     corners = transformer.transform([left, left, right, right], [top, bottom] * 2)
     wide = grid.is_geographic and not other.is_geographic and right - left > _WIDEST_OUTLINE
@@ -217,12 +217,8 @@ def _source_window(source: Grid, part: Grid) -> Window | None:
         left, right = left + turn, right + turn
     first_column, last_column = (np.array([left, right]) - source.transform.c) / source.transform.a
     first_row, last_row = (np.array([top, bottom]) - source.transform.f) / source.transform.e
-    if (
-        last_column <= 0
-        or last_row <= 0
-        or first_column >= source.width
-        or first_row >= source.height
-    ):
+    before = last_column <= 0 or last_row <= 0
+    if before or first_column >= source.width or first_row >= source.height:
         return None
     scale = max((last_column - first_column) / part.width, (last_row - first_row) / part.height)
     margin = 2 + math.ceil(scale)

@@ -9,14 +9,7 @@ import pandas as pd
 import shapely
 from rasterio.windows import Window
 
-from geo.core.errors import (
-    DroppedWarning,
-    InputError,
-    check_choice,
-    listing,
-    strict_bools,
-    warn,
-)
+from geo.core.errors import DroppedWarning, InputError, check_choice, listing, strict_bools, warn
 from geo.core.ids import find_column, id_text
 from geo.core.overwriting import protects_inputs
 from geo.drivers.ground import shapes_on
@@ -81,9 +74,8 @@ def reclassify(
     with open_raster(raster) as source:
         if source.dtype == np.float32:  # 0.1 as typed is not the 0.1 that such a file holds
             old = old.astype(np.float32).astype(float)
-        slack = 1e-14 * np.abs(
-            np.nan_to_num(old, posinf=0, neginf=0)
-        )  # 3 scaled by 0.1 exceeds 0.3
+        # A stored 3 that is scaled by 0.1 exceeds 0.3.
+        slack = 1e-14 * np.abs(np.nan_to_num(old, posinf=0, neginf=0))
 
         def recoded(window: Window) -> np.ndarray:
             cells = source.read(window)

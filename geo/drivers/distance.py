@@ -36,6 +36,7 @@ from geo.vectors import (
     source_name,
 )
 from geo.vectors.burning import Stencil
+from geo.vectors.dateline import lines_of, simple_parts
 
 _UNITS_M = {"m": 1.0, "km": 1000.0}
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods", ".parquet", ".dta")
@@ -191,10 +192,10 @@ def _with_values(
 def _outlines(ground: Ground, frame: gpd.GeoDataFrame, name: str) -> _Target:
     grid = ground.grid
     placed = shapes_on(grid, frame, name=name)
-    shapes, remote = _simple_parts(placed), None
+    shapes, _ = simple_parts(placed)
     left_out = frame.geometry[shapely.is_empty(placed)]
-    if len(beyond := _simple_parts(reproject(left_out, _GLOBE.grid.crs, name=name).to_numpy())):
-        remote = _segments(_GLOBE, beyond)
+    beyond, _ = simple_parts(reproject(left_out, _GLOBE.grid.crs, name=name).to_numpy())
+    remote = _segments(_GLOBE, beyond) if len(beyond) else None
     if not len(shapes):
         curved = replace(ground, flat=False)
         if remote is None or _at_least(curved, whole(grid), remote) > _WRONG_CRS_M:
@@ -207,21 +208,13 @@ def _outlines(ground: Ground, frame: gpd.GeoDataFrame, name: str) -> _Target:
     return _Target(_segments(ground, shapes), lambda window: stencil.burn(window) >= 0, remote)
 
 
-def _simple_parts(shapes: np.ndarray) -> np.ndarray:
-    while (shapely.get_type_id(shapes) > shapely.GeometryType.POLYGON).any():
-        shapes = shapely.get_parts(shapes)
-    return shapes[~shapely.is_missing(shapes) & ~shapely.is_empty(shapes)]
-
-
 def _segments(ground: Ground, shapes: np.ndarray) -> Segments:
-    areas = shapely.get_dimensions(shapes) == 2
-    lines = np.concatenate([shapes[~areas], shapely.get_rings(shapes[areas])])
+    lines = lines_of(shapes)
     if not ground.flat:
-        unit_m = 111_195 if ground.grid.is_geographic else ground.unit_m
-        lines = shapely.segmentize(lines, _LONGEST_CHORD_M / unit_m)
+        lines = shapely.segmentize(lines, _LONGEST_CHORD_M / ground.unit_m)
     xy, line = shapely.get_coordinates(lines, return_index=True)
     starts = ground.positions(*xy.T)
-    continues = np.diff(line, append=-1) == 0
+    continues = np.diff(line, append=-1) == 0  # a line's last vertex is a segment of no length
     return starts, starts[np.arange(len(starts)) + continues]
 
 

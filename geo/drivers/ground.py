@@ -10,7 +10,7 @@ import pyproj
 from rasterio.windows import Window
 
 from geo.rasters import Grid
-from geo.rasters.grid import transformer_between
+from geo.rasters.grid import metres_a_unit, transformer_between
 from geo.vectors import reproject
 
 _ELLIPSOID = pyproj.Geod(ellps="WGS84")
@@ -33,7 +33,7 @@ class Ground:
     @classmethod
     def of(cls, grid: Grid) -> Ground:
         crs = grid.crs
-        unit = crs.axis_info[0].unit_conversion_factor
+        unit = metres_a_unit(crs)
         if not crs.is_projected:
             return cls(grid, not crs.is_geographic, unit)
         curved = cls(grid, False, unit)
@@ -70,6 +70,7 @@ class Ground:
         if self.flat or self.grid.is_geographic:
             window = Window(window.col_off, window.row_off, 1, 1 if self.flat else window.height)
         x, y = np.meshgrid(*self.grid.centres(window))
+        # A fiftieth of each side is measured, at the cell's centre, and scaled up.
         dx, dy = self.grid.transform.a / 100, self.grid.transform.e / 100
         across = 50 * (self.positions(x + dx, y) - self.positions(x - dx, y))
         down = 50 * (self.positions(x, y + dy) - self.positions(x, y - dy))

@@ -83,7 +83,10 @@ def fit_variogram(positions: np.ndarray, values: np.ndarray, given: Kriging) -> 
 
 
 def _empirical(positions: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The mean distance, semivariance and number of pairs in each class of distance."""
+    """The mean distance, semivariance and number of pairs in each class of distance.
+
+    The classes reach a third of the greatest distance, or further if that takes in 100 pairs.
+    """
     from scipy.spatial.distance import pdist
 
     chosen = np.random.default_rng(0).permutation(len(values))[:_MOST_POINTS]
@@ -94,8 +97,8 @@ def _empirical(positions: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, .
     lag = (distances[near] / cutoff * (_LAGS - 1e-9)).astype(int)
     pairs = np.bincount(lag)
     used = pairs > 0
-    means = [np.bincount(lag, part[near])[used] / pairs[used] for part in (distances, halves)]
-    return means[0], means[1], pairs[used]
+    lags, halves = (np.bincount(lag, x[near])[used] / pairs[used] for x in (distances, halves))
+    return lags, halves, pairs[used]
 
 
 def _shape(model: str, scaled: np.ndarray) -> np.ndarray:
@@ -219,7 +222,6 @@ def _observations(
         raise no_overlap_error(name, bounds, "the grid", grid.bounds)
     xy, place = np.unique(shapely.get_coordinates(spots[usable]), axis=0, return_inverse=True)
     if repeats := len(place) - len(xy):
-        message = f"{repeats:,} points of {name} repeat a place. The values there were averaged."
-        warn(message)
+        warn(f"{repeats:,} points of {name} repeat a place. The values there were averaged.")
     means = np.bincount(place.ravel(), values[usable]) / np.bincount(place.ravel())
     return ground.positions(*xy.T), means

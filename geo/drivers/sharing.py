@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from pyproj import Transformer
 
 from geo.core.compiled import kernel
 from geo.rasters import Grid
+from geo.rasters.grid import metres_a_unit, transformer_between
 from geo.rasters.windows import placement
 
 _LONGEST_SIDE_M = 10_000  # a longer side bends too much in the other CRS to be taken as straight
@@ -17,9 +17,8 @@ _PIECES_AT_ONCE = 1 << 18
 
 def shared_across_crs(cells: np.ndarray, under: Grid, part: Grid) -> np.ndarray:
     """The `cells` of `under`, each divided among the cells of `part` that its image covers."""
-    unit_m = 111_195 if under.is_geographic else under.crs.axis_info[0].unit_conversion_factor
-    cuts = math.ceil(max(under.cell_size) * unit_m / _LONGEST_SIDE_M)
-    transformer = Transformer.from_crs(under.crs, part.crs, always_xy=True)
+    cuts = math.ceil(max(under.cell_size) * metres_a_unit(under.crs) / _LONGEST_SIDE_M)
+    transformer = transformer_between(under.crs, part.crs)
     (corner, step), (new_corner, new_step) = placement(under), placement(part)
 
     def image(columns: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -50,7 +49,7 @@ def _share(
             middle_x, middle_y = centres[i, j, 0], centres[i, j, 1]
             if np.isnan(counts[i, j]) or not np.isfinite(middle_x + middle_y):
                 continue
-            for k in range(4):
+            for k in range(4):  # clockwise from the top left
                 row, column = i + k // 2, j + (k + 1) // 2 % 2
                 x[k], y[k] = corners[row, column, 0], corners[row, column, 1]
                 if turn:

@@ -55,7 +55,10 @@ def near_misses(left: Places, right: Places, open_: np.ndarray, within_km: float
 
 
 def evidence(left: Places, right: Places, pairs: Iterable[_Pair]) -> pd.DataFrame:
-    """A row for each pair: how the names match, and whether region, place and size agree."""
+    """A row for each pair: how the names match, and whether region, place and size agree.
+
+    Here and in every table of pairs, `i` is the place on the left and `j` that on the right.
+    """
     table = pd.DataFrame(sorted(pairs), columns=["i", "j"], dtype=int)
     ours, theirs = (
         side.places.take(table[place]).reset_index(drop=True)
@@ -71,7 +74,7 @@ def evidence(left: Places, right: Places, pairs: Iterable[_Pair]) -> pd.DataFram
         other_initial=np.array([a.core[:1] != b.core[:1] for a, b in names], dtype=bool),
         same_region=np.array([bool(a and b) and _same_region(a, b) for a, b in regions], bool),
         other_region=np.array([bool(a and b) and not _same_region(a, b) for a, b in regions], bool),
-        distance_km=_distances(ours, theirs),
+        distance_km=haversine_km(ours["lon"], ours["lat"], theirs["lon"], theirs["lat"]),
         population_ratio=(theirs["population"] / ours["population"]).where(
             (theirs["population"] > 0) & (ours["population"] > 0)
         ),
@@ -114,14 +117,6 @@ def _nearest(ours: pd.DataFrame, theirs: pd.DataFrame, within_km: float) -> Iter
         km = haversine_km(lon, lat, lons[band], lats[band])
         if len(km) and km.min() <= within_km:
             yield i, int(theirs.index[band][km.argmin()])
-
-
-def _distances(ours: pd.DataFrame, theirs: pd.DataFrame) -> np.ndarray:
-    points = np.column_stack([ours["lon"], ours["lat"], theirs["lon"], theirs["lat"]])
-    located = ~np.isnan(points).any(axis=1)
-    km = np.full(len(points), np.nan)
-    km[located] = haversine_km(*points[located].T)
-    return km
 
 
 def _method(ours: Name, theirs: Name) -> str:

@@ -13,9 +13,8 @@ from geo.core.source import Source
 from geo.linking.places import Places
 from geo.tables import TableLike, read_plain_table, table_name
 
-_ANSWERS = dict.fromkeys(("yes", "y", "x", "1", "true"), True) | dict.fromkeys(
-    ("no", "n", "0", "false"), False
-)
+_YES = ("yes", "y", "x", "1", "true")
+_NO = ("no", "n", "0", "false")
 
 
 def read_decisions(source: TableLike, left: Places, right: Places) -> dict[tuple[int, int], bool]:
@@ -26,12 +25,12 @@ def read_decisions(source: TableLike, left: Places, right: Places) -> dict[tuple
     )
     answers = answers.dropna().map(id_text).astype(str).str.casefold()
     answers = answers[answers != ""]
-    if unclear := sorted(set(answers) - set(_ANSWERS)):
+    if unclear := sorted(set(answers) - {*_YES, *_NO}):
         raise InputError(
             f"The decisions {listing(map(repr, unclear))} in {where} are unclear. Write yes or no, "
             "or leave the cell empty."
         )
-    same = answers.map(_ANSWERS).astype(bool)
+    same = answers.isin(_YES)
     same = same[same | theirs[same.index].notna()]  # "no" to no candidate decides nothing
     rows = pd.DataFrame(
         {
@@ -54,8 +53,8 @@ def described(pairs: pd.DataFrame, left: Places, right: Places) -> pd.DataFrame:
     pairs = pairs.reset_index(drop=True)
     table = pd.DataFrame(index=pairs.index)
     for prefix, side, place in (("", left, "i"), ("match_", right, "j")):
-        roles = ["id", "name", *(r for r in ("region", "country") if side.places[r].ne("").any())]
-        for role in roles if not prefix else [role for role in roles if role != "country"]:
+        areas = ("region",) if prefix else ("region", "country")  # a pair shares its country
+        for role in ["id", "name", *(area for area in areas if side.places[area].ne("").any())]:
             values = side.places[role].convert_dtypes() if role == "id" else side.places[role]
             table[prefix + role] = values.reindex(pairs[place]).set_axis(pairs.index)
     table["method"] = pairs["method"]

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import datetime
 import re
+from calendar import isleap
 from collections.abc import Iterable, Sequence
 from numbers import Real
 
 import numpy as np
-import pandas as pd
 
 from geo.core.errors import InputError
 
@@ -41,7 +41,8 @@ def time_labels(steps: Iterable[float], units: str, calendar: str = "standard") 
     if found is None or (unit := found[1].lower()) not in (*_DAYS_IN, "month", "year"):
         return None
     year, month, day = (int(part or 1) for part in found.group(2, 3, 4))
-    start = int(found[5] or 0) / 24 + int(found[6] or 0) / 1440
+    hours, minutes = (int(part or 0) for part in found.group(5, 6))
+    start = hours / 24 + minutes / 1440
     labels = []
     for step in map(float, steps):
         if not np.isfinite(step):
@@ -98,12 +99,11 @@ def decimal_year(date: object) -> float:
     text = str(date).strip()
     if found := _DAY.fullmatch(text):
         year, month, day = (int(part or 1) for part in found.group(1, 2, 3))
-        if 1 <= month <= 12 and 1 <= day <= 31:
-            lengths = _LEAP_YEAR if pd.Period(year=year, freq="Y").is_leap_year else _COMMON_YEAR
+        hours, minutes = (int(part or 0) for part in found.group(4, 5))
+        if 1 <= month <= 12 and 1 <= day <= 31:  # a model's calendar may have 30 February
+            lengths = _LEAP_YEAR if isleap(year) else _COMMON_YEAR
             days = sum(lengths[: month - 1]) + day - 1
-            return year + (days + int(found[4] or 0) / 24 + int(found[5] or 0) / 1440) / sum(
-                lengths
-            )
+            return year + (days + hours / 24 + minutes / 1440) / sum(lengths)
     elif re.fullmatch(r"-?\d+(\.\d+)?", text) and isinstance(date, Real | str):
         return float(text)
     raise InputError(f"{date!r} is not a date. Give a year such as 2000, or a day: 2000-07-01.")

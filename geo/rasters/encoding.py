@@ -19,6 +19,16 @@ _USUAL_FILLS = {-1, -9, -99, -127, -128, -200, -500, -999, 127, 255, 32767, 6553
 _USUAL_FILLS |= {int("9" * digits) for digits in range(3, 10)}
 
 
+def at_least(values: np.ndarray, limit: float) -> np.ndarray:
+    """Whether each value is at or over the limit, but for rounding."""
+    return values >= limit - ROUNDING * abs(limit)
+
+
+def at_most(values: np.ndarray, limit: float) -> np.ndarray:
+    """Whether each value is at or under the limit, but for rounding."""
+    return values <= limit + ROUNDING * abs(limit)
+
+
 @dataclass
 class Oddities:
     """What was met in reading a raster that its file does not declare.
@@ -46,9 +56,9 @@ class Oddities:
         for end in {low, high}:
             if end in _USUAL_FILLS or end == low < -50:
                 same = values == end
-                if (count := np.count_nonzero(same)) > (
-                    end not in _USUAL_FILLS
-                ) * values.size / 100:
+                # Any other very low number is suspect only if it fills a hundredth of the cells.
+                too_few = 0 if end in _USUAL_FILLS else values.size / 100
+                if (count := np.count_nonzero(same)) > too_few:
                     self.fills[end] += int(count)
                     values = values[~same]
                     low, high = _ends(values)
@@ -86,7 +96,7 @@ class Oddities:
             ).format(*min(self.conflicts))
 
     def _stands_apart(self, value: float) -> bool:
-        if self.low > self.high:
+        if self.low > self.high:  # no other value has been met
             return (value in _USUAL_FILLS and abs(value) > 255) or value == -200
         if value > 0:  # a mask of 0 and 255 has no fill
             masks = self.high <= 0 and value <= 255

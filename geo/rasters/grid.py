@@ -23,6 +23,7 @@ from geo.rasters.areas import geographic_areas, projected_areas
 EDGE_TOLERANCE = 1e-3
 #: A code such as "EPSG:4326" or 4326, WKT, or the CRS of pyproj or rasterio.
 CrsLike: TypeAlias = str | int | CRS | rasterio.crs.CRS
+_METRES_A_DEGREE = 111_195
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -274,6 +275,12 @@ def same_crs(first: CRS, second: CRS) -> bool:
         return True
     code = first.to_authority()  # an ESRI .prj spells a known system in its own way
     return code is not None and code == second.to_authority()
+
+
+def metres_a_unit(crs: CRS) -> float:
+    """The metres in one unit of the coordinates. For an angle, that is along a meridian."""
+    factor = crs.axis_info[0].unit_conversion_factor
+    return math.degrees(factor) * _METRES_A_DEGREE if crs.is_geographic else factor
 
 
 def crs_name(crs: CRS) -> str:

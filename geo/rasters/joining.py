@@ -32,9 +32,8 @@ def joined_bands(
         return tiles[0]
     if not overlap and all(len(bands) == 1 for bands in tiles):
         singles = [raster for bands in tiles for raster in bands.values()]
-        if not dates_of([label for bands in tiles for label in bands]) and (
-            years := years_in_names(singles)
-        ):
+        dated = dates_of([label for bands in tiles for label in bands])
+        if not dated and (years := years_in_names(singles)):
             tiles = [{year: raster} for year, raster in zip(years, singles, strict=True)]
     labels = sorted({label for bands in tiles for label in bands})
     if dates_of(labels) and any(list(bands) != list(tiles[0]) for bands in tiles):
@@ -74,9 +73,8 @@ def _by_band(tiles: list[dict[str, Raster]], name: str) -> dict[str, list[Raster
     groups: dict[str, list[Raster]] = {label: [] for label in labels}
     for bands in tiles:
         own = {label.strip().casefold(): raster for label, raster in bands.items()}
-        if list(bands) == labels or (
-            list(bands) == numbers and all(list(other) == labels for other in named)
-        ):
+        by_number = list(bands) == numbers and all(list(other) == labels for other in named)
+        if list(bands) == labels or by_number:
             ordered = list(bands.values())
         elif len(own) == len(keys) and set(own) == set(keys):
             ordered = [own[key] for key in keys]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, TypeAlias, Union, cast
@@ -123,9 +123,8 @@ def band_dates(source: DatedRasters, bands: Mapping[str, Raster]) -> list[Date] 
     """The date of each of the `bands` of `source`, or None if they have none."""
     if not names_dates(source):
         return dates_of(list(bands))
-    stated: dict[str, Any] = (
-        {str(date): date for date in source} if isinstance(source, Mapping) else {}
-    )
+    keys: Iterable[Any] = source if isinstance(source, Mapping) else ()
+    stated = {str(date): date for date in keys}
     return [int(band) if band.isdecimal() else stated.get(band, band) for band in bands]
 
 
@@ -319,9 +318,9 @@ def _settle_crs(found: Bands, stated: CrsLike | None) -> CRS:
     if stated is None:
         if found.crs is None:
             t, (height, width) = found.transform, found.shape
-            in_degrees = max(abs(t.c), abs(t.c + t.a * width)) <= 361 and (
-                max(abs(t.f), abs(t.f + t.e * height)) <= 91
-            )
+            furthest_x = max(abs(t.c), abs(t.c + t.a * width))
+            furthest_y = max(abs(t.f), abs(t.f + t.e * height))
+            in_degrees = furthest_x <= 361 and furthest_y <= 91
             example = "EPSG:4326 for longitude and latitude" if in_degrees else "EPSG:<its code>"
             raise InputError(
                 f"{found.name} has no coordinate reference system (CRS). State it after the "

@@ -130,9 +130,8 @@ def by_year(text: Text) -> dict[str, str]:
     except InputError as error:
         raise InputError(str(error).replace(_ANY_YEAR, YEAR)) from None
     dated = {}
-    for year in sorted(
-        {year for label in labels for year in re.findall(r"(?=([12]\d{3}))", label)}
-    ):
+    possible = {year for label in labels for year in re.findall(r"(?=([12]\d{3}))", label)}
+    for year in sorted(possible):
         with suppress(InputError):
             tiles_named(whole.replace(YEAR, year))
             dated[year] = whole.replace(YEAR, year)
@@ -221,9 +220,9 @@ def _inside(source: Source) -> Iterator[Source]:
             if found := [tile for file in files for tile in _inside(file)]:
                 yield from found
                 return
-    elif is_archive(path) or "member" in source.options:
-        yield from in_archive(source, members(path)) if is_archive(path) else ()
-    else:
+    elif is_archive(path):
+        yield from in_archive(source, members(path))
+    elif "member" not in source.options:
         yield source
 
 

@@ -66,14 +66,11 @@ class Layout:
 
     def cover(self, rows: slice, columns: slice) -> np.ndarray:
         """The part of `covered` that a window meets."""
-        return self.covered[
-            tuple(
-                slice(
-                    np.searchsorted(cuts, span.start, "right") - 1, np.searchsorted(cuts, span.stop)
-                )
-                for cuts, span in ((self.rows, rows), (self.columns, columns))
-            )
-        ]
+        top = np.searchsorted(self.rows, rows.start, "right") - 1
+        left = np.searchsorted(self.columns, columns.start, "right") - 1
+        bottom = np.searchsorted(self.rows, rows.stop)
+        right = np.searchsorted(self.columns, columns.stop)
+        return self.covered[top:bottom, left:right]
 
 
 @dataclass
@@ -144,7 +141,7 @@ class Handles:
     settings: dict[str, str] = field(default_factory=dict)
     copy: Callable[[], str] | None = None
     subdataset: str = "{path}"
-    _idle: list[tuple[DatasetReader, set]] = field(default_factory=list)
+    _idle: list[tuple[DatasetReader, set]] = field(default_factory=list)  # with the blocks held
 
     def open(self, path: str) -> DatasetReader:
         # Inside a GDAL environment, rasterio.open would take as long again to set up another.
@@ -196,7 +193,7 @@ class Handles:
     def close(self) -> None:
         with suppress(IndexError):
             while True:
-                dataset = self._idle.pop()[0]
+                dataset, _ = self._idle.pop()
                 with self.configured():
                     dataset.close()
 
@@ -269,12 +266,13 @@ class TurnedStore:
     def read(self, rows: slice, columns: slice) -> Block:
         start = (columns.start + self.first) % self.width
         stop = start + columns.stop - columns.start
-        west = self._flipped(rows, slice(start, min(stop, self.width)))
+        west, west_hidden = self._flipped(rows, slice(start, min(stop, self.width)))
         if stop <= self.width:
-            return west
-        east = self._flipped(rows, slice(0, stop - self.width))
-        hidden = None if west[1] is None or east[1] is None else np.hstack([west[1], east[1]])
-        return np.hstack([west[0], east[0]]), hidden
+            return west, west_hidden
+        east, east_hidden = self._flipped(rows, slice(0, stop - self.width))
+        if west_hidden is None or east_hidden is None:
+            return np.hstack([west, east]), None
+        return np.hstack([west, east]), np.hstack([west_hidden, east_hidden])
 
     def close(self) -> None:
         self.store.close()

@@ -152,11 +152,8 @@ def write_raster(
             f"{path}: the values must be an array of numbers. For a Raster, give its read()."
         )
     stored = _stored_type(array.dtype if dtype is None else np.dtype(dtype))
-    if (
-        dtype is None
-        and stored == np.int64
-        and np.abs(np.asarray(array)).max(initial=0) < 2**31 - 1
-    ):
+    by_default_64 = dtype is None and stored == np.int64
+    if by_default_64 and np.abs(np.asarray(array)).max(initial=0) < 2**31 - 1:
         stored = np.dtype("int32")  # which older GIS software can open
     if nodata is None and stored.kind != "f" and _missing(array).any():
         nodata = np.iinfo(stored).max if stored.kind == "u" else np.iinfo(stored).min

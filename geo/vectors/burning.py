@@ -16,7 +16,7 @@ from geo.core.errors import InputError, check_choice
 from geo.rasters import Grid
 from geo.rasters.windows import placement, whole
 from geo.vectors import no_overlap_error, reproject
-from geo.vectors.dateline import folded
+from geo.vectors.dateline import folded, simple_parts
 
 #: rasterio changes the warning filters while it makes a scratch dataset, so threads take turns.
 SCRATCH_DATASET = threading.Lock()
@@ -60,10 +60,7 @@ class Stencil:
         """The stencil of shapes that are in the grid's CRS, whether or not they reach it."""
         if grid.is_geographic:
             shapes = folded(shapes, (grid.bounds.left + grid.bounds.right) / 2 - 180)
-        parts, rows = shapes, np.arange(len(shapes))
-        for _ in range(2):  # a collection may hold multipart shapes
-            parts, owner = shapely.get_parts(parts, return_index=True)
-            rows = rows[owner]
+        parts, rows = simple_parts(shapes)
         corner, size = placement(grid)
         # Rounding puts an outline that was drawn along cell edges exactly on them.
         parts = shapely.transform(parts, lambda xy: ((xy - corner) / size).round(7))

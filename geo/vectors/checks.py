@@ -11,10 +11,8 @@ from pyproj import CRS
 
 from geo.core.errors import InputError, listing, warn
 from geo.rasters import Raster
-from geo.rasters.grid import parse_crs, same_crs, transformer_between
+from geo.rasters.grid import CrsLike, parse_crs, same_crs, transformer_between
 from geo.vectors.dateline import drawn_across, split_at_seam
-
-CrsLike = str | int | CRS
 
 _SLACK = 1e-3  # degrees; outlines of the globe often overshoot by a rounding error
 _MANY_POLYGONS = 5000  # fewer are not worth loading a compiled kernel for
@@ -113,7 +111,7 @@ def polygon_parts(shapes: np.ndarray) -> np.ndarray:
         polygons = parts[shapely.get_dimensions(parts) == 2]
         if len(polygons) < len(parts):
             shapes[row] = (
-                shapely.geometrycollections(polygons) if polygons[1:].size else polygons[0]
+                polygons[0] if len(polygons) == 1 else shapely.geometrycollections(polygons)
             )
     return shapes
 
@@ -126,7 +124,8 @@ def require_overlap(raster: Raster, other: Raster) -> None:
             return
         box = transformer_between(raster.grid.crs, grid.crs).transform_bounds(*box)
     west, south, east, north = box
-    east += 360 if grid.is_geographic and east < west else 0
+    if grid.is_geographic and east < west:
+        east += 360
     left, bottom, right, top = grid.bounds
     turns = (-360, 0, 360) if grid.is_geographic else (0,)
     if south >= top or north <= bottom or all(west + t >= right or east + t <= left for t in turns):

@@ -17,7 +17,8 @@ def drawn_across(shapes: np.ndarray) -> np.ndarray:
     wide &= (north - south < _GLOBAL_HEIGHT) | (shapely.get_num_coordinates(shapes) > 5)
     found = []
     for row in np.flatnonzero(wide):
-        for line in _lines(shapes[row]):
+        parts, _ = simple_parts([shapes[row]])
+        for line in lines_of(parts):
             lon, lat = shapely.get_coordinates(line).T
             jump = np.abs(np.diff(lon))
             if ((jump > _LONG_WAY) & (jump < 359.99) & (np.abs(lat[1:]) < 89.99)).any():
@@ -32,7 +33,7 @@ def split_at_seam(shape: shapely.Geometry, *, pole: float | None = None) -> shap
     A ring that goes right round the globe encloses the latitude `pole`, by default the nearer.
     """
     pieces = []
-    for part in _simple_parts(shape):
+    for part in simple_parts([shape])[0]:
         if part.geom_type == "Polygon":
             shell, *holes = (fold(_enclosed(ring, pole)) for ring in shapely.get_rings(part))
             pieces.append(shapely.difference(shell, shapely.union_all(holes)) if holes else shell)
@@ -66,10 +67,26 @@ def folded(shapes: np.ndarray, west: float = -180) -> np.ndarray:
     return shapes
 
 
-def like(shape: shapely.Geometry, pieces: shapely.Geometry | np.ndarray | list) -> shapely.Geometry:
+def like(shape: shapely.Geometry, pieces: np.ndarray | list) -> shapely.Geometry:
     """The union of `pieces` cut from `shape`, without the scraps of a lower dimension."""
-    parts = np.array([part for piece in pieces for part in _simple_parts(piece)], dtype=object)
+    parts, _ = simple_parts(pieces)
     return shapely.union_all(parts[shapely.get_dimensions(parts) == shapely.get_dimensions(shape)])
+
+
+def simple_parts(shapes: np.ndarray | list) -> tuple[np.ndarray, np.ndarray]:
+    """The points, lines and polygons that make up the shapes, and the row that each is from."""
+    parts, rows = np.asarray(shapes, dtype=object), np.arange(len(shapes))
+    while (shapely.get_type_id(parts) > shapely.GeometryType.POLYGON).any():
+        parts, owner = shapely.get_parts(parts, return_index=True)
+        rows = rows[owner]
+    drawn = ~shapely.is_missing(parts) & ~shapely.is_empty(parts)
+    return parts[drawn], rows[drawn]
+
+
+def lines_of(parts: np.ndarray) -> np.ndarray:
+    """Simple parts, with each polygon replaced by its rings."""
+    areas = shapely.get_dimensions(parts) == 2
+    return np.concatenate([parts[~areas], shapely.get_rings(parts[areas])])
 
 
 def _enclosed(ring: shapely.Geometry, pole: float | None) -> shapely.Geometry:
@@ -84,19 +101,3 @@ def _unwrapped(line: shapely.Geometry) -> np.ndarray:
     xy = shapely.get_coordinates(line)
     xy[1:, 0] -= 360 * np.cumsum(np.round(np.diff(xy[:, 0]) / 360))
     return xy
-
-
-def _simple_parts(shape: shapely.Geometry) -> list:
-    if shape.is_empty:
-        return []
-    if not hasattr(shape, "geoms"):
-        return [shape]
-    return [simple for part in shape.geoms for simple in _simple_parts(part)]
-
-
-def _lines(shape: shapely.Geometry) -> list:
-    return [
-        line
-        for part in _simple_parts(shape)
-        for line in (shapely.get_rings(part) if part.geom_type == "Polygon" else [part])
-    ]

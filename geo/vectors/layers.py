@@ -17,7 +17,7 @@ from pyogrio.errors import DataLayerError, DataSourceError
 from shapely.errors import ShapelyError
 
 from geo.core.errors import InputError, listing, suggestion
-from geo.core.fetching import local, members
+from geo.core.fetching import LITTER, local, members
 from geo.core.ids import id_text
 from geo.core.overwriting import note_contents, note_inputs
 from geo.core.source import Source
@@ -245,8 +245,7 @@ def _from_archive(path: Path, layer: Layer, encoding: str | None, name: str) -> 
 
 def _layer_files(names: Sequence[str]) -> list[str]:
     """The members of a folder or zip that are layers, without the litter that macOS adds."""
-    paths = [PurePosixPath(name) for name in names]
-    visible = [p for p in paths if not p.name.startswith(".") and "__MACOSX" not in p.parts]
+    visible = [PurePosixPath(name) for name in names if not LITTER.search(name)]
     found = {str(p) for p in visible if p.suffix.lower() in VECTOR_SUFFIXES}
     found |= {str(p.parent) for p in visible if p.parent.suffix.lower() == ".gdb"}
     return sorted({name for name in found if not name.lower().endswith(".json")} or found)

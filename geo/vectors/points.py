@@ -15,10 +15,10 @@ from geo.core.errors import InputError, listing, warn
 from geo.core.fetching import reusing_downloads
 from geo.core.ids import check_unique_ids, find_column, id_text
 from geo.core.source import Source
-from geo.rasters.grid import parse_crs
+from geo.rasters.grid import CrsLike, parse_crs
 from geo.tables.read import read_with_notes
 from geo.tables.reading import as_item
-from geo.vectors.checks import CrsLike, check_coordinates, in_degrees
+from geo.vectors.checks import check_coordinates, in_degrees
 from geo.vectors.read import VectorLike, default_id, is_vector, read_vector, source_name
 
 _NAMES = {
@@ -76,15 +76,15 @@ def read_points(
     if isinstance(source, str | os.PathLike):
         parsed = Source.parse(source).checked()
         options = dict(parsed.options)
-        stated = [options.pop(key, None) for key in ("lon", "lat", "crs")]
-        lon, lat, crs = lon or stated[0], lat or stated[1], stated[2] if crs is None else crs
+        stated = {key: options.pop(key, None) for key in ("lon", "lat", "crs")}
+        lon, lat = lon or stated["lon"], lat or stated["lat"]
+        crs = stated["crs"] if crs is None else crs
         source = str(parsed.with_options(options))
     with reusing_downloads():
         if not is_vector(source):
-            table = (
-                source if isinstance(source, pd.DataFrame) else read_with_notes(source, id=id)[0]
-            )
-            return _from_table(table.copy(), lon, lat, crs, name)
+            if not isinstance(source, pd.DataFrame):
+                source, _ = read_with_notes(source, id=id)
+            return _from_table(source.copy(), lon, lat, crs, name)
         if lon is None and lat is None:
             return _centroids(read_vector(source, crs=crs, id=id))
         frame = source if isinstance(source, pd.DataFrame) else read_vector(source, id=id)
@@ -104,8 +104,8 @@ def one_row_each(
         ids = frame.index
     else:
         ids = pd.Index(frame[find_column(frame, id, where=where)])
-    if isinstance(ids, pd.CategoricalIndex):
-        ids = ids.astype(ids.categories.dtype) if not ids.hasnans else ids
+    if isinstance(ids, pd.CategoricalIndex) and not ids.hasnans:
+        ids = ids.astype(ids.categories.dtype)
     if ids.has_duplicates and not ids.hasnans:
         spots = pd.DataFrame({"id": ids, "spot": frame.geometry.to_wkb().to_numpy()})
         moved = (spots.groupby("id")["spot"].nunique() > 1).any()
@@ -197,7 +197,7 @@ def _angle(text: str, hemispheres: str) -> float | None:
 
 def _centroids(frame: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     shapes = frame.geometry.to_numpy().copy()
-    others = np.flatnonzero(shapely.get_type_id(shapes) > 0)
+    others = np.flatnonzero(shapely.get_type_id(shapes) > shapely.GeometryType.POINT)
     if frame.crs.is_geographic:
         west, _, east, _ = shapely.bounds(shapes[others]).T
         for row in others[east - west > 180]:  # perhaps in two parts, either side of the date line

@@ -25,11 +25,12 @@ from geo.core.errors import (
 from geo.core.fetching import local, read_once
 from geo.core.ids import find_column
 from geo.core.source import Source
+from geo.rasters.grid import CrsLike
 from geo.rasters.sources import is_raster
 from geo.tables.read import stacked
 from geo.tables.selection import Where, selected
 from geo.tables.stored import with_key
-from geo.vectors.checks import CrsLike, check_coordinates, polygon_parts, repaired, with_crs
+from geo.vectors.checks import check_coordinates, polygon_parts, repaired, with_crs
 from geo.vectors.layers import SUFFIXES_IN_DOUBT, VECTOR_SUFFIXES, is_layer_file, load_layer
 from geo.vectors.reproject import reproject
 

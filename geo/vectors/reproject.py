@@ -11,8 +11,8 @@ from pyproj import CRS, Transformer
 from pyproj.exceptions import ProjError
 
 from geo.core.errors import InputError, listing
-from geo.rasters.grid import parse_crs, same_crs, transformer_between
-from geo.vectors.checks import CrsLike, in_degrees
+from geo.rasters.grid import CrsLike, metres_a_unit, parse_crs, same_crs, transformer_between
+from geo.vectors.checks import in_degrees
 from geo.vectors.dateline import fold, folded, like, split_at_seam
 
 _TOLERANCE_M = 0.02  # how far a new edge may stray from the true image of the old one
@@ -20,7 +20,6 @@ _LONGEST_EDGE_M = 100_000
 _HALVINGS = 16
 _PULLS = (1e-10, 1e-8, 1e-6, 1e-5)  # shares of the way to the map's middle: 2 mm to 200 m
 _HAIR = 1e-8  # degrees, or about a millimetre
-_METRES_A_DEGREE = 111_195
 _CENTRAL_MERIDIAN_CODES = ("8802", "8812", "8822", "8833")  # of EPSG's projection parameters
 
 
@@ -110,7 +109,7 @@ def _traced(shapes: np.ndarray, source: CRS, target: CRS) -> tuple[np.ndarray, n
     """The image of each shape, and whether it tore or left the map (its image is then None)."""
     transformer = transformer_between(source, target)
     result, torn = shapes.copy(), np.zeros(len(shapes), dtype=bool)
-    shapes = shapely.segmentize(shapes, _LONGEST_EDGE_M / _metres_a_unit(source))
+    shapes = shapely.segmentize(shapes, _LONGEST_EDGE_M / metres_a_unit(source))
     kinds = np.where(shapely.is_empty(shapes), -1, shapely.get_type_id(shapes))
     for kind in np.unique(kinds[kinds >= 0]):
         rows = np.flatnonzero(kinds == kind)
@@ -136,7 +135,7 @@ def _traced_alike(
         image, line, failed = _refined(xy, line, transformer, target)
         levels = offsets[1:]
         offsets = (np.searchsorted(line, np.arange(len(offsets[0]))), *levels)
-    for starts in levels:
+    for starts in levels:  # from lines up to polygons and their groups: any failed part fails all
         failed = np.diff(np.append(0, np.cumsum(failed))[starts]) > 0
     image[~np.isfinite(image)] = 0
     return shapely.from_ragged_array(kind, image, offsets or None), failed
@@ -190,7 +189,7 @@ def _stray_m(start: np.ndarray, true: np.ndarray, end: np.ndarray, crs: CRS) -> 
                 step[:, 0] = ((step[:, 0] + 180) % 360 - 180) * np.cos(np.radians(true[:, 1]))
         chord = before + after
         along = (before * chord).sum(axis=1) / np.maximum((chord**2).sum(axis=1), 1e-300)
-        return np.hypot(*(before - along.clip(0.4, 0.6)[:, None] * chord).T) * _metres_a_unit(crs)
+        return np.hypot(*(before - along.clip(0.4, 0.6)[:, None] * chord).T) * metres_a_unit(crs)
 
 
 def _all_within(shapes: np.ndarray, bounds: Sequence[float], crs: CRS, degrees: CRS) -> bool:
@@ -226,8 +225,3 @@ def _central_meridian(crs: CRS) -> float:
             radians = float(parameter.value) * parameter.unit_conversion_factor
             return round(float(np.degrees(radians)), 10)
     return 0.0
-
-
-def _metres_a_unit(crs: CRS) -> float:
-    factor = crs.axis_info[0].unit_conversion_factor
-    return np.degrees(factor) * _METRES_A_DEGREE if crs.is_geographic else factor

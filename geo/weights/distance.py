@@ -108,6 +108,7 @@ class Places:
             for rows in np.array_split(todo, len(todo) * reach // 2_000_000 + 1):
                 chords, found = tree.query(self.xyz[rows], k=reach)
                 last = chords[:, [k]]  # the place itself is one of the first k + 1
+                # -1 is nearer than the k-th, 0 ties with it, 1 is further, 2 is the place itself.
                 tier = (chords > last + SAME_KM).astype(np.int8) - (chords < last - SAME_KM)
                 unsettled.append(rows[(tier[:, -1] == 0) & (reach < len(self))])
                 tier[found == rows[:, None]] = 2
@@ -145,9 +146,6 @@ def _arc(chords: np.ndarray) -> np.ndarray:
     return chords
 
 
-_ROUNDING_KM = 1e-6
-
-
 def touching_pairs(
     polygons: GeoSeries, *, rook: bool, snap_km: float
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -159,16 +157,15 @@ def touching_pairs(
     crs = polygons.crs
     km_a_unit = crs.axis_info[0].unit_conversion_factor
     km_a_unit *= EARTH_RADIUS_KM if crs.is_geographic else 1e-3
-    reach = max(snap_km, _ROUNDING_KM) / km_a_unit
+    reach = max(snap_km, SAME_KM) / km_a_unit
     shapes = shapely.from_wkb(polygons.to_wkb().to_numpy())  # a copy, since it gets prepared
     owner = np.arange(len(shapes))
     if crs.is_geographic:
-        bounds = shapely.bounds(shapes)
-        west = np.flatnonzero(bounds[:, 0] + 360 <= bounds[:, 2].max() + reach)
-        shapes = np.append(
-            shapes, shapely.transform(shapes[west], lambda xy: xy + np.array([360, 0]))
-        )
-        owner = np.append(owner, west)
+        # Those at the date line's west end are repeated beyond its east end.
+        left, _, right, _ = shapely.bounds(shapes).T
+        west = np.flatnonzero(left + 360 <= right.max() + reach)
+        turned = shapely.transform(shapes[west], lambda xy: xy + np.array([360, 0]))
+        shapes, owner = np.append(shapes, turned), np.append(owner, west)
     boxes = shapely.box(*(shapely.bounds(shapes) + reach * np.array([-1, -1, 1, 1])).T)
     first, second = shapely.STRtree(shapes).query(boxes)
     distinct = owner[first] < owner[second]

@@ -81,10 +81,8 @@ def write_links(path: str | os.PathLike[str], links: sparse.csr_array, ids: pd.I
             "Use a column of codes, or save as .weights or .csv."
         )
     gal = Path(path).suffix.lower() == ".gal"
-    if (
-        gal
-        and (links.data != links.data[np.repeat(links.indptr[:-1], np.diff(links.indptr))]).any()
-    ):
+    row_starts = np.repeat(links.indptr[:-1], np.diff(links.indptr))
+    if gal and (links.data != links.data[row_starts]).any():
         raise InputError(
             f"Cannot write {path}: a GAL file lists neighbours without weights, and these weights "
             "differ between neighbours. Save them as .gwt or .weights."

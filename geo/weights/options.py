@@ -11,8 +11,8 @@ from geo.core.options import Column, Crs, Options, Table, Value, Vector
 if TYPE_CHECKING:
     import pandas as pd
 
+    from geo.rasters.grid import CrsLike
     from geo.vectors import VectorLike
-    from geo.vectors.checks import CrsLike
 
 _LARGEST_ALPHA = 40  # beyond it, powers of a distance can leave the range of a float
 _ID = "The column of ids. By default the index serves."

@@ -68,12 +68,12 @@ def bands_of_xarray(
     crs = mapping.get("crs_wkt") or mapping.get("spatial_ref") or array.attrs.get("crs")
     if crs is None and _words(array, x) & _LONGITUDE and _words(array, y) & _LATITUDE:
         crs = "EPSG:4326"
-    stated = [float(term) for term in str(mapping.get("GeoTransform", "0 " * 6)).split()]
-    if stated[2] or stated[4]:
-        return Bands(name, crs, Affine.from_gdal(*stated), shape, bands, files)
-    west, across = _spacing(array, x, stated[1], name)
-    north, down = _spacing(array, y, stated[5], name)
-    return Bands(name, crs, Affine(across, 0, west, 0, down, north), shape, bands, files)
+    transform = Affine.from_gdal(*map(float, str(mapping.get("GeoTransform", "0 " * 6)).split()))
+    if not (transform.b or transform.d):  # coordinates can place a grid that is not rotated
+        west, across = _spacing(array, x, transform.a, name)
+        north, down = _spacing(array, y, transform.e, name)
+        transform = Affine(across, 0, west, 0, down, north)
+    return Bands(name, crs, transform, shape, bands, files)
 
 
 def netcdf_variable(dataset: DatasetReader, name: str) -> tuple[Bands | None, Attributes | None]:

@@ -18,6 +18,7 @@ from collections import defaultdict
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 from geo.core.atomic import scratch_folder
 from geo.core.errors import InputError
@@ -28,7 +29,14 @@ from geo.rasters.remote import link_tiles
 _MOST_BYTES = 8e9
 _DEEPEST_VRT = 4
 
-_copies: dict[Copy, tuple[Path, int, ExitStack]] = {}
+
+class _Made(NamedTuple):
+    path: Path
+    size_bytes: int
+    folder: ExitStack  # closing it deletes the copy
+
+
+_copies: dict[Copy, _Made] = {}  # the least recently used first
 _making: dict[Copy, threading.Lock] = defaultdict(threading.Lock)
 _ledger = threading.Lock()
 
@@ -50,17 +58,17 @@ class Copy:
         with making:
             with _ledger:
                 found = _copies.pop(self, None)
-            if found is None or not found[0].exists():
+            if found is None or not found.path.exists():
                 found = self._made()
             with _ledger:
                 _copies[self] = found
-                _trim(min(_MOST_BYTES, shutil.disk_usage(found[0].parent).free))
-        return str(found[0])
+                _trim(min(_MOST_BYTES, shutil.disk_usage(found.path.parent).free))
+        return str(found.path)
 
     def inner(self, member: str | None = None) -> Copy:
         return replace(self, origin=self, member=member)
 
-    def _made(self) -> tuple[Path, int, ExitStack]:
+    def _made(self) -> _Made:
         origin = Path(self.origin()) if isinstance(self.origin, Copy) else self.origin
         with ExitStack() as stack:
             try:
@@ -77,7 +85,7 @@ class Copy:
                     "truncated or damaged, or the disk for temporary files is full."
                 ) from None
             size = sum(file.stat().st_size for file in folder.rglob("*"))
-            return path, size, stack.pop_all()
+            return _Made(path, size, stack.pop_all())
 
 
 def is_vrt(path: Path) -> bool:
@@ -117,11 +125,11 @@ def _gunzipped(path: Path, folder: Path) -> Path:
 
 
 def _trim(most_bytes: float, spared: int = 4) -> None:
-    held = sum(size for _, size, _ in _copies.values())
+    held = sum(made.size_bytes for made in _copies.values())
     while held > most_bytes and len(_copies) > spared:
-        _, size, stack = _copies.pop(next(iter(_copies)))
-        stack.close()
-        held -= size
+        oldest = _copies.pop(next(iter(_copies)))
+        oldest.folder.close()
+        held -= oldest.size_bytes
 
 
-atexit.register(_trim, -1, 0)
+atexit.register(_trim, most_bytes=-1, spared=0)
