@@ -1,51 +1,7 @@
-"""Rasters whose cells are computed when they are read, so that none is held or written whole."""
-
-from __future__ import annotations
-
-from collections.abc import Callable
-from dataclasses import dataclass
-
-import numpy as np
-from rasterio.windows import Window
+"""Resample a raster as it is read."""
 
 from geo.rasters import Grid, Raster
-from geo.rasters.encoding import Encoding
-from geo.rasters.stores import Block
-
-
-@dataclass(frozen=True)
-class _Computed:
-    compute: Callable[[Window], np.ndarray]
-    sources: tuple[Raster, ...]
-
-    def read(self, rows: slice, columns: slice) -> Block:
-        return self.compute(Window.from_slices(rows, columns)), None
-
-    def close(self) -> None:
-        for source in self.sources:
-            source.close()
-
-
-def computed(
-    compute: Callable[[Window], np.ndarray],
-    grid: Grid,
-    *sources: Raster,
-    name: str,
-    block: int = 1,
-) -> Raster:
-    """The raster whose cells `compute` gives, from `sources`, for any window of `grid`.
-
-    Passes over it take whole squares of `block` cells a side.
-    """
-    return Raster(
-        name,
-        grid,
-        np.dtype(float),
-        _Computed(compute, sources),
-        Encoding(guess=False),
-        (block, block),
-        source_files=tuple(path for source in sources for path in source.source_files),
-    )
+from geo.rasters.computed import computed
 
 
 def aligned_view(raster: Raster, grid: Grid, method: str) -> Raster:

@@ -11,6 +11,7 @@ from rasterio.windows import Window
 from geo.core import progress
 from geo.core.options import Compute
 from geo.rasters import Raster
+from geo.rasters.computed import computed
 from geo.rasters.gathering import Output, tile_by_tile, whole_type
 from landuse.change.allocation.drawing import NO_PATCHES, Member, Patches, Sampler
 from landuse.change.allocation.ranking import Changes, Groups, likeliest
@@ -21,7 +22,7 @@ from landuse.change.potentials.fit import ChangeFit
 from landuse.change.potentials.models import DEVIATIONS
 from landuse.change.stack import Stack
 from landuse.change.tables import net_gains, off_diagonal
-from landuse.inputs.layers import computed, release, scratch_copy
+from landuse.inputs.layers import release, scratch_copy
 from landuse.mapping.figures import colour_table, key_of
 
 # Potentials fit the past better than the future, so the members draw on flatter ones.
@@ -76,7 +77,7 @@ class Run:
         grid, legend = self.schedule.stack.grid, self.schedule.stack.legend
         codes, name = partial(self._codes, step), "simulated map"
         if out is None:
-            return computed(codes, grid, name)
+            return computed(codes, grid, name=name, dtype="float32")
         style = colour_table(key_of(legend))
         return tile_by_tile(
             codes, grid, out=out, name=name, dtype=whole_type(legend.codes), **style

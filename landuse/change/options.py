@@ -6,20 +6,9 @@ from dataclasses import KW_ONLY, dataclass
 from numbers import Real
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from geo.core.errors import InputError, check_choice, check_level
-from geo.core.options import (
-    Column,
-    Compute,
-    File,
-    Options,
-    Raster,
-    Table,
-    Value,
-    Vector,
-    Workers,
-    between,
-)
-from landuse.inputs.options import ClassNames, DatedMaps, StudyArea
+from geo.core.errors import InputError, check_level
+from geo.core.options import Column, Compute, File, Options, Raster, Table, Value, Vector, between
+from landuse.inputs.options import ClassNames, Connectivity, DatedMaps, MapReading, StudyArea
 
 if TYPE_CHECKING:
     import numpy as np
@@ -194,7 +183,7 @@ class SimulateOptions(Scenario, FitOptions):
 
 
 @dataclass(frozen=True, eq=False)
-class ValidateOptions(Options):
+class ValidateOptions(MapReading):
     """The options of `validate`."""
 
     simulated: Annotated["landuse.change.Simulation | RasterLike", Raster("The simulated map.")]
@@ -206,15 +195,11 @@ class ValidateOptions(Options):
         Raster("Each cell's probability or potential of change, or such maps by event."),
     ] = None
     years: Annotated[float | None, Value("The years between the real maps.")] = None
-    classes: ClassNames = None
-    study_area: StudyArea = None
-    connectivity: Annotated[int, Value("8 joins a patch at corners; 4 not.", advanced=True)] = 8
+    connectivity: Connectivity = 8
     out: Annotated[str | os.PathLike[str] | None, Value("A file for the map of outcomes.")] = None
-    workers: Workers = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_choice("connectivity", self.connectivity, (4, 8))
         years = self.years
         if years is not None and not (isinstance(years, Real) and 0 < years < float("inf")):
             raise InputError(f"years={years!r} is not valid. Give a number above zero.")

@@ -17,12 +17,13 @@ from rasterio.windows import Window
 import geo
 from geo.core.errors import DataWarning, InputError
 from geo.rasters import Raster, RasterLike
+from geo.rasters.computed import computed
 from geo.zonal.ecozone import Ecozone, opened, share_inside
 from landuse.change.demand.targets import VALUE, at_deviation
 from landuse.change.futures import Futures, Run
 from landuse.change.regional import interval_columns, regional_table, with_total
 from landuse.change.stack import Stack
-from landuse.inputs.layers import computed, release, scratch
+from landuse.inputs.layers import release, scratch
 
 ANYWHERE = "anywhere"
 _NEW_DENSITY = 0.5  # new land is first filled to this share of the density of the old
@@ -100,7 +101,7 @@ class Housing:
             return Weights(present, room, built).people(factors[:, regions])
 
         name = f"the people of {self.futures.dates[step]:g}"
-        return computed(read, stack.grid, name, dtype=float)
+        return computed(read, stack.grid, name=name)
 
     def exposure(
         self, ecozones: Mapping[str, Ecozone | RasterLike], workers: int | None
@@ -113,7 +114,7 @@ class Housing:
         zones, grid = _outlines(stack), stack.grid
         grids = {
             "new_built_km2": [
-                computed(partial(self._new_km2, step), grid, "the new built land", dtype=float)
+                computed(partial(self._new_km2, step), grid, name="the new built land")
                 for step in range(len(dates))
             ]
         }
@@ -190,7 +191,7 @@ def _outlines(stack: Stack) -> gpd.GeoDataFrame:
     if stack.region_count == 1:
         return gpd.GeoDataFrame(geometry=[shapely.box(*grid.bounds)], crs=grid.crs)
     numbers = computed(
-        lambda window: stack.regions_in(window) + 1, grid, "the regions", dtype="int16"
+        lambda window: stack.regions_in(window) + 1, grid, name="the regions", dtype="int16"
     )
     shapes = geo.grid_to_zones(numbers)
     return shapes.set_index(shapes.columns.drop(shapes.geometry.name)[0]).sort_index()
@@ -206,7 +207,7 @@ def _measured(
 ) -> np.ndarray:
     """([inside, unknown], region, ecozone). The cells that lack an amount hold none."""
     whole = computed(
-        lambda window: np.nan_to_num(raster.read(window)), raster.grid, raster.name, dtype=float
+        lambda window: np.nan_to_num(raster.read(window)), raster.grid, name=raster.name
     )
     with warnings.catch_warnings():
         if quiet:
@@ -230,5 +231,5 @@ def _share_on(mask: Ecozone, grid: geo.Grid) -> Raster:
         cells = raster.read(window)
         return np.nan_to_num(share_inside(mask, cells.ravel())).reshape(cells.shape)
 
-    shares = computed(inside, raster.grid, raster.name)
+    shares = computed(inside, raster.grid, name=raster.name, dtype="float32")
     return shares if shares.grid == grid else geo.align(shares, like=grid, method="mean")

@@ -17,6 +17,7 @@ from geo.core.atomic import staged_folder
 from geo.core.errors import InputError, listing, strict_bools
 from geo.core.printing import Printed
 from geo.rasters import Raster, RasterLike
+from geo.rasters.computed import computed
 from geo.rasters.gathering import Output
 from geo.rasters.writing import raster_writer
 from geo.zonal.ecozone import Ecozone
@@ -29,7 +30,6 @@ from landuse.change.probabilities import Gain, potential_of, probability_of, tra
 from landuse.change.regional import TOTAL, interval_columns, regional_table, with_total
 from landuse.change.tables import off_diagonal, transition_rows
 from landuse.inputs.landscape import Date, year_of
-from landuse.inputs.layers import computed
 from landuse.inputs.legend import Legend
 from landuse.inputs.regions import ALL
 from landuse.mapping.figures import chance_maps, class_maps, key_of_changes, new_classes
@@ -110,14 +110,15 @@ class Simulation(Printed):
         There is a raster for each transition that was seen, and it is missing on other classes.
         """
         seen, labels = (
-            off_diagonal(self._futures.stack.counts.any(axis=(0, 1))),
+            off_diagonal(self._futures.stack.counts.sum(axis=(0, 1))),
             self._legend.labels,
         )
         return {
             (labels[a], labels[b]): computed(
                 partial(transition_potential, self._futures, a, b),
                 self.map.grid,
-                f"the potential from {labels[a]} to {labels[b]}",
+                name=f"the potential from {labels[a]} to {labels[b]}",
+                dtype="float32",
             )
             for a, b in np.argwhere(seen)
         }
@@ -159,7 +160,7 @@ class Simulation(Printed):
         gains = self._gains(self._step(year))
         chosen = gains if to is None else [gains[self._legend.place(to)]]
         shares = partial(probability_of, chosen, smooth)
-        return computed(shares, self.map.grid, "the probability of change")
+        return computed(shares, self.map.grid, name="the probability of change", dtype="float32")
 
     def probabilities(self, year: Date | None = None) -> dict[Any, Raster]:
         """The probability of changing to each class. The start map says what a cell changes from.
@@ -343,7 +344,7 @@ def simulation_of(futures: Futures, fit: ChangeFit, out: Output) -> Simulation:
     if futures.members:
         areas = np.array([run.by_class(km2=True) for run in futures.members])
         columns |= interval_columns("area_km2", with_total(areas), plan.scenario.level)
-    trends = None
+    potential, trends = partial(potential_of, futures), None
     if (needs := plan.schedule.needs) is not None:
         ids = pd.Index(stack.regions.ids, name="region")
         trends = pd.Series(100 * np.expm1(needs.trends[: len(ids)]), ids, name="land_per_person")
@@ -356,7 +357,7 @@ def simulation_of(futures: Futures, fit: ChangeFit, out: Output) -> Simulation:
             cells[:, TOTAL], pd.Index(dates, name="year"), pd.Index(legend.labels, name="class")
         ),
         areas=regional_table(stack, dates, "class", list(legend.labels), columns),
-        potential=computed(partial(potential_of, futures), stack.grid, "transition potential"),
+        potential=computed(potential, stack.grid, name="transition potential", dtype="float32"),
         fit=fit,
         runs=plan.scenario.runs,
         capped_runs=sum(member.capped for member in futures.members),

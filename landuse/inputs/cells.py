@@ -36,9 +36,8 @@ class History:
         chosen: Any = [] if initial is None else np.ravel(np.array(initial, dtype=object))
         if neighbourhood is not None:
             window_reach(neighbourhood)
-        history = cls(
-            landscape, tuple(map(landscape.legend.place, chosen)), previous, neighbourhood
-        )
+        places = tuple(map(landscape.legend.place, chosen))
+        history = cls(landscape, places, previous, neighbourhood)
         taken = [*_RESERVED, *history.share_names]
         if clashes := [name for name in landscape.drivers if str(name).casefold() in taken]:
             raise InputError(

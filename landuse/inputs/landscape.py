@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import datetime
-import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -15,8 +14,8 @@ from rasterio.windows import Window
 
 from geo.core.errors import InputError, listing, warn
 from geo.rasters import Grid, Raster, RasterLike
+from geo.rasters.computed import computed
 from geo.rasters.grid import same_crs
-from landuse.inputs.layers import computed
 from landuse.inputs.legend import MAX_CLASSES, Classes, Legend
 from landuse.inputs.published import aligned, find_background, open_layer, open_map
 
@@ -27,9 +26,8 @@ Dated: TypeAlias = Mapping[Any, RasterLike]
 Drivers: TypeAlias = Mapping[str, RasterLike | Dated]
 
 ALWAYS = -np.inf
-YEAR_IN_NAME = re.compile(r"(?<!\d)(?:1[89]|2[01])\d\d(?!\d)")
 _MOST_NAMED_CODES = 2000
-_MOST_MISFIT, _MOST_EXTRA_CELLS = 0.25, 2
+_MOST_MISFIT, _MOST_EXTRA_CELLS = 0.25, 2  # in cells; see `nearly_on`
 
 
 @dataclass(frozen=True)
@@ -84,12 +82,10 @@ class Landscape:
                 f"Give {fewest} or more maps by date, such as {{2000: 'a.tif', 2010: 'b.tif'}}."
             )
         opened = {date: open_map(source) for date, source in by_date(maps, "The maps").items()}
-        factors = open_drivers(drivers)
-        area = None if mask is None else open_layer(mask)
         first = next(iter(opened.values()))
         opened = {date: snapped(raster, first) for date, raster in opened.items()}
-        factors = {name: driver.snapped(first) for name, driver in factors.items()}
-        area = None if area is None else snapped(area, first)
+        factors = {name: driver.snapped(first) for name, driver in open_drivers(drivers).items()}
+        area = None if mask is None else snapped(open_layer(mask), first)
         grid = common_grid(opened.values(), factors, area)
         if check is not None:
             check(grid)
@@ -156,7 +152,7 @@ class Landscape:
             return self
         inside = self.layer(area)
         maps = {
-            date: computed(partial(_inside, raster, inside), self.grid, raster.name, source=raster)
+            date: computed(partial(_inside, raster, inside), self.grid, raster, name=raster.name)
             for date, raster in self.maps.items()
         }
         return replace(self, maps=maps)
@@ -175,7 +171,8 @@ class Landscape:
 def unmasked(mask: Raster | None, grid: Grid, window: Window | None) -> np.ndarray:
     """The cells where a mask is neither zero nor missing. No mask leaves them all."""
     if mask is None:
-        return np.ones(grid.extent(window)[2:], dtype=bool)
+        _, _, height, width = grid.extent(window)
+        return np.ones((height, width), dtype=bool)
     return np.nan_to_num(mask.read(window)) != 0
 
 
@@ -199,7 +196,7 @@ def by_date(sources: Mapping[Any, Any], what: str) -> dict[float, Any]:
     dated = {year_of(date): source for date, source in sources.items()}
     if len(dated) < len(sources) or not dated:
         raise InputError(f"{what} need one raster for each date, not: {listing(sources)}.")
-    return dict(sorted(dated.items(), key=lambda item: item[0]))
+    return {year: dated[year] for year in sorted(dated)}
 
 
 def open_drivers(drivers: Mapping[str, Any] | None) -> dict[str, Driver]:
@@ -208,11 +205,9 @@ def open_drivers(drivers: Mapping[str, Any] | None) -> dict[str, Driver]:
         raise InputError("Give the drivers by name, such as {'slope': 'slope.tif'}.")
     opened = {}
     for name, given in (drivers or {}).items():
-        dated = (
-            by_date(given, f"The versions of {name!r}")
-            if isinstance(given, dict)
-            else {ALWAYS: given}
-        )
+        dated = {ALWAYS: given}
+        if isinstance(given, dict):
+            dated = by_date(given, f"The versions of {name!r}")
         opened[name] = Driver(name, {date: open_layer(source) for date, source in dated.items()})
     return opened
 
@@ -232,7 +227,7 @@ def snapped(raster: Raster, like: Raster) -> Raster:
         "Each cell was taken as it is, for the cell that it lies on."
     )
     shifted = partial(_shifted, raster, *offset)
-    return computed(shifted, grid, raster.name, dtype=raster.dtype, source=raster)
+    return computed(shifted, grid, raster, name=raster.name, dtype=raster.dtype)
 
 
 def nearly_on(own: Grid, grid: Grid) -> tuple[int, int] | None:
@@ -243,6 +238,7 @@ def nearly_on(own: Grid, grid: Grid) -> tuple[int, int] | None:
     """
     if not same_crs(own.crs, grid.crs):
         return None
+    # How far each edge lies from its counterpart, in columns eastwards or rows southwards.
     edges = (np.subtract(own.bounds, grid.bounds) / np.tile(grid.cell_size, 2)) * [1, -1, 1, -1]
     left, bottom, right, top = whole = np.round(edges).astype(int)
     if (

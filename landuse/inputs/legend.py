@@ -30,6 +30,7 @@ _USUAL_COLOURS = {
     "urban|built|develop": "#c4553f",
     "open|other|grass|pasture|bare": "#d5dab4",
 }
+_NEGATION = re.compile(r"(?i)not?\b|non|un[bdf]")  # as in "non-urban", "unbuilt" or "undeveloped"
 _SPARE_COLOURS = (
     *("#4e79a7", "#f28e2b", "#59a14f", "#e15759", "#b07aa1", "#edc948", "#76b7b2", "#9c755f"),
     *("#ff9da7", "#bab0ac", "#1b4965", "#8a5a00", "#1e5631", "#7a1f3d", "#c7e9f1", "#3d3d3d"),
@@ -108,7 +109,7 @@ class Legend:
         """A colour for each class: the customary one where its name suggests one."""
         usual, chosen = dict(_USUAL_COLOURS), []
         for place, label in enumerate(self.labels):
-            name = "other" if re.match(r"(?i)not?\b|non|un[bdf]", str(label)) else str(label)
+            name = "other" if _NEGATION.match(str(label)) else str(label)
             pattern = next((words for words in usual if re.search(words, name, re.I)), None)
             spare = _SPARE_COLOURS[place % len(_SPARE_COLOURS)]
             spare = label if re.fullmatch(r"#[\da-f]{6}", str(label)) else spare  # a picture's own

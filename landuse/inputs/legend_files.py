@@ -90,7 +90,7 @@ def _table_entries(
             f"and name. It has {listing(table.columns, most=12)}."
         )
 
-    def fit_as_codes(label: object) -> tuple[int, bool, bool]:
+    def fit_as_codes(label: object) -> tuple[int, bool, bool]:  # by its values, then by its name
         found = len(set(present) & set(numbers.get(label, ())))
         return found, label == called.get("code"), bool(_CODE_NAMES.fullmatch(str(label).strip()))
 

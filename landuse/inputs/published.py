@@ -21,11 +21,11 @@ from rasterio.windows import Window
 import geo
 from geo.core.errors import InputError
 from geo.rasters import Grid, Raster, RasterLike, open_raster
+from geo.rasters.computed import computed
 from geo.rasters.dates import dates_of
 from geo.rasters.opening import file_name, open_bands
 from geo.rasters.raster import confirmed_nodata, tagged_nodata
 from geo.rasters.sources import split_options, with_options
-from landuse.inputs.layers import computed
 from landuse.inputs.legend import MAX_CLASSES
 
 BLANK_COLOURS = ("000000", "ffffff")
@@ -41,6 +41,12 @@ class Background(NamedTuple):
 
     code: int
     certain: bool
+
+
+def options_of(source: str) -> dict[str, str]:
+    """The options that follow a raster's path."""
+    _, options = split_options(source)
+    return options
 
 
 def with_option(source: str, name: str, value: object) -> str:
@@ -75,18 +81,16 @@ def open_map(source: RasterLike) -> Raster:
 
 def aligned(raster: Raster, grid: Grid) -> Raster | None:
     """The raster on `grid`, if its option ``align`` allows. It is resampled when first read."""
-    method = split_options(raster.source or "")[1].get("align")
-    if method is None:
+    if (method := options_of(raster.source or "").get("align")) is None:
         return None
     dtype = raster.dtype if method in ("mode", "nearest") else np.dtype("float32")
-    return computed(
-        _Resampled(raster, grid, method).read, grid, raster.name, dtype=dtype, source=raster
-    )
+    read = _Resampled(raster, grid, method).read
+    return computed(read, grid, raster, name=raster.name, dtype=dtype)
 
 
 def picture_colours(source: str) -> list[str]:
     """The colours of an RGB picture of classes, in hexadecimal. Another raster has none."""
-    if split_options(source)[1].keys() & {"band", *_OWN_OPTIONS}:
+    if options_of(source).keys() & {"band", *_OWN_OPTIONS}:
         return []
     bands = open_bands(source)
     channels = list(bands.values())[:3]
@@ -158,7 +162,7 @@ def _classified(source: str, listed: str) -> Raster:
     packed = pd.Index(dict.fromkeys(int(colour, 16) for colour in colours), dtype=float)
     first = channels[0]
     classes = partial(_classes, channels, packed)
-    return computed(classes, first.grid, file_name(first), dtype="uint8", source=first)
+    return computed(classes, first.grid, first, name=file_name(first), dtype="uint8")
 
 
 def _classes(channels: list[Raster], colours: pd.Index, window: Window) -> np.ndarray:
@@ -171,7 +175,7 @@ def _packed(channels: list[Raster], window: Window) -> np.ndarray:
     """Each cell's colour as one number. A nodata of 0 hides a cell only if it is in every band."""
     levels = np.array([channel.read(window) for channel in channels])
     hidden = np.isnan(levels)
-    blank = np.array([(*tagged_nodata(channel), 0)[0] for channel in channels])
+    blank = np.array([next(iter(tagged_nodata(channel)), 0) for channel in channels])
     red, green, blue = np.where(hidden, blank[:, None, None], levels)
     return np.where(hidden.all(axis=0), np.nan, (red * 256 + green) * 256 + blue)
 

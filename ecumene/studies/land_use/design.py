@@ -12,12 +12,12 @@ import pandas as pd
 from rasterio.windows import Window
 
 import geo
-from ecumene.studies.land_use.spec import Alternative, Future, LandUseStudy, Scenario
+from ecumene.studies.land_use.spec import Future, LandUseStudy, Scenario
 from geo.core.errors import InputError, suggestion
+from geo.rasters.computed import computed
 from landuse.change.options import FitOptions
 from landuse.inputs.cells import RESPONSE, History
 from landuse.inputs.landscape import Landscape, by_date, year_of
-from landuse.inputs.layers import computed
 
 BASELINE = "baseline"
 #: The keys of [simulation] that are options of the fit, and those that are options of a future.
@@ -25,7 +25,7 @@ FIT_OPTIONS = [f.name for f in fields(FitOptions) if f.name in Scenario.model_fi
 FUTURE_OPTIONS = [key for key in Scenario.model_fields if key not in (*FIT_OPTIONS, "backtest")]
 # A scenario that gives one of a set does not inherit the others.
 _RIVAL_KEYS = ({"demand", "demand_km2", "land_per_person"}, {"matrix", "matrix_years", "pace"})
-_LONG_AGO = -9999
+_LONG_AGO = -9999  # the date of a driver that had none, once it has a planned version
 
 
 def open_landscape(spec: LandUseStudy) -> Landscape:
@@ -62,25 +62,24 @@ def futures_of(spec: LandUseStudy, scenario: Scenario) -> dict[str, dict[str, An
         shared["people"] = spec.population.grids
     futures = {BASELINE: shared}
     for name, alternative in spec.scenarios.items():
-        own = {
-            key: getattr(alternative, key)
-            for key in alternative.model_fields_set & {*Future.model_fields}
-        }
+        stated = alternative.model_fields_set & Future.model_fields.keys()
+        own = {key: getattr(alternative, key) for key in stated}
         for rivals in _RIVAL_KEYS:
             if own.keys() & rivals:
                 own = {key: Future.model_fields[key].default for key in rivals} | own
         futures[name] = shared | own
-    return {
-        name: options
-        | {"costs": {(a, b): c for a, row in options["costs"].items() for b, c in row.items()}}
-        for name, options in futures.items()
-    }
+    for options in futures.values():  # TOML has FROM.TO = COST, and the library takes pairs
+        options["costs"] = {
+            (a, b): c for a, row in options["costs"].items() for b, c in row.items()
+        }
+    return futures
 
 
 def drivers_of(spec: LandUseStudy, name: str, landscape: Landscape) -> dict[str, Any]:
     """The study's drivers, with one scenario's planned versions and roads."""
     drivers, last = spec.all_drivers, landscape.dates[-1]
-    own = spec.scenarios.get(name) or Alternative.model_validate({})
+    if (own := spec.scenarios.get(name)) is None:  # the baseline
+        return drivers
 
     def versions(driver: str, date: str) -> dict[float, Any]:
         if driver not in drivers:
@@ -96,11 +95,12 @@ def drivers_of(spec: LandUseStudy, name: str, landscape: Landscape) -> dict[str,
             versions(driver, date)[year_of(date)] = landscape.layer(source)
     for road in sorted(own.roads, key=lambda road: year_of(road.opens)):
         known, opens = versions(road.driver, road.opens), year_of(road.opens)
+        # The version that holds when the road opens is shortened, and so is every later one.
         known[opens] = known[max((date for date in known if date <= opens), default=min(known))]
         distance = geo.distance_to(road.file, like=landscape.grid, unit=road.unit)
         for year in [year for year in known if year >= opens]:
             old = landscape.layer(known[year])
-            known[year] = computed(partial(_nearer, old, distance), old.grid, old.name, source=old)
+            known[year] = computed(partial(_nearer, old, distance), old.grid, old, name=old.name)
     return drivers
 
 

@@ -7,6 +7,7 @@ from threadpoolctl import threadpool_limits
 
 import geo
 import landuse
+from geo.rasters.computed import computed
 from landuse.change.potentials import features, training, trees
 from landuse.inputs import layers
 from tests.geo.drivers.grids import raster
@@ -147,9 +148,7 @@ def test_a_vast_grid_is_refused_before_a_cell_is_read():
     def unread(window):
         raise AssertionError("a cell was read")
 
-    vast = layers.computed(
-        unread, geo.Grid(ROAD.grid.crs, ROAD.grid.transform, 50_000, 40_000), "a"
-    )
+    vast = computed(unread, geo.Grid(ROAD.grid.crs, ROAD.grid.transform, 50_000, 40_000), name="a")
     with pytest.raises(geo.InputError, match="past the limit"):
         landuse.simulate({2000: vast, 2010: vast}, to=2020)
 
