@@ -16,7 +16,6 @@ from ecumene.cli.declare import (
     OutRaster,
     OutTable,
     Raster,
-    Table,
     Value,
     command,
 )
@@ -26,7 +25,8 @@ from geo.core.errors import InputError, listing
 from geo.core.options import Options
 from geo.core.source import Source
 from landuse.change.options import FitOptions, SimulateOptions
-from landuse.inputs.options import CountOptions
+from landuse.inputs.options import ClassNames, CountOptions
+from landuse.logits.options import ModelName
 
 Maps = Annotated[Sequence[str], Raster("The land-use maps.")]
 Dates = Annotated[
@@ -37,13 +37,8 @@ Names = Annotated[
     Sequence[str],
     Value("Each driver's name, in order; its file's by default. road@2005 dates a version."),
 ]
-Classes = Annotated[str | None, Table("The columns code and name. Equal names merge classes.")]
-Mask = Annotated[str | None, Raster("A raster that is 0 outside the study area.")]
 Picture = Annotated[Path | None, OutFile("A picture of the map.", suffixes=PICTURE_SUFFIXES)]
-Model = Annotated[
-    Literal["additive", "mnlm", "gwlm", "twlm", "gtwlm", "stplm", "gstlm"],
-    Value("The model of the transitions.", advanced=True),
-]
+Model = Annotated[Literal["additive", ModelName], Value("The model of change.", advanced=True)]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -206,7 +201,7 @@ def compare_scenarios(
     start: Annotated[str, Raster("The real map that they were simulated from.")],
     out: Annotated[Path, OutTable("Each class's area and change, by scenario.")],
     name: Annotated[Sequence[str], Value("Each scenario's name; its file's by default.")] = (),
-    classes: Classes = None,
+    classes: ClassNames = None,
     out_pairs: Annotated[Path | None, OutTable("How much each pair differs.")] = None,
     out_map: Annotated[Path | None, OutRaster("The scenarios in which each cell changes.")] = None,
     plot: Picture = None,

@@ -38,9 +38,7 @@ def grow(drivers: Mapping[str, np.ndarray], rng: np.random.Generator) -> dict[in
         for use, gains in _GAINS.items():
             appeal = _appeal(use, drivers, date) + 0.8 * fields[use] + 1.1 * plots[use]
             appeal += 1.8 * uniform_filter(1.0 * (before == use), 5)
-            appeal += 0.8 * fractal_noise(
-                rng, land.shape, largest=9, slope=1.3
-            )  # whims, in patches
+            appeal += 0.8 * fractal_noise(rng, land.shape, largest=9, slope=1.3)  # patchy whims
             free = (uses == OPEN) & (drivers["plan"] != PLAN_CODES["reserve"])
             if use == COMMERCIAL:  # shops also replace housing, at a cost
                 free |= uses == RESIDENTIAL

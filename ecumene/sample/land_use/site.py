@@ -66,7 +66,8 @@ def make_site(rng: np.random.Generator) -> Site:
         "geometry": [*routes, route(elevation, _HIGHWAY, smoothing=8)],
     }
     towns = {"name": list(_TOWNS), "geometry": shapely.points(_xy(list(_TOWNS.values())))}
-    plan = {"zone": [zone[0] for zone in _ZONES], "geometry": [_zone(rng, *z[1:]) for z in _ZONES]}
+    shapes = [_zone(rng, centre, wide, tall) for _, centre, wide, tall in _ZONES]
+    plan = {"zone": [zone for zone, *_ in _ZONES], "geometry": shapes}
     return Site(elevation, *(gpd.GeoDataFrame(part, crs=GRID.crs) for part in (towns, roads, plan)))
 
 
@@ -83,23 +84,21 @@ def _terrain(rng: np.random.Generator) -> np.ndarray:
     hills = 430 * mound(22, 40, 30, 46) + 360 * mound(12, 190, 32, 52) + 90 * mound(150, 62, 14, 18)
     hills += 70 * mound(92, 126, 6, 7) + 80 * mound(158, 168, 6, 10)
     ridges = 1 - 0.4 * np.abs(fractal_noise(rng, GRID.shape, largest=36, slope=2.1))
-    ground = (
-        1
-        + 0.3 * np.maximum(inland, 0)
-        + (hills + 14) * np.maximum(ridges, 0.1) * np.clip(inland / 8, 0, 1)
-    )
+    plain = 1 + 0.3 * np.maximum(inland, 0)
+    ground = plain + (hills + 14) * np.maximum(ridges, 0.1) * np.clip(inland / 8, 0, 1)
     waters, _ = label(inland < 0)
-    sea = np.isin(waters, waters[-1][waters[-1] > 0])
+    sea = np.isin(waters, waters[-1][waters[-1] > 0])  # the water that reaches the southern edge
     return np.where(sea, np.nan, np.round(gaussian_filter(ground, 0.7), 1))
 
 
 def route(elevation: np.ndarray, stops: list[Cell], *, smoothing: float) -> shapely.LineString:
     """The easiest way through the stops, which keeps off the sea and the steep ground."""
     cells = np.arange(elevation.size).reshape(GRID.shape)
-    moves: list[tuple] = [(cells[:, :-1], cells[:, 1:], 1), (cells[:-1], cells[1:], 1)]
-    moves += [(cells[:-1, :-1], cells[1:, 1:], 2**0.5), (cells[:-1, 1:], cells[1:, :-1], 2**0.5)]
-    here, there = (np.concatenate([move[side].ravel() for move in moves]) for side in (0, 1))
-    length = np.concatenate([np.full(move[0].size, move[2]) for move in moves])
+    # A move goes east, south, south-east or south-west.
+    starts = [cells[:, :-1], cells[:-1], cells[:-1, :-1], cells[:-1, 1:]]
+    ends = [cells[:, 1:], cells[1:], cells[1:, 1:], cells[1:, :-1]]
+    here, there = np.concatenate(starts, axis=None), np.concatenate(ends, axis=None)
+    length = np.repeat([1, 1, 2**0.5, 2**0.5], [part.size for part in starts])
     climb = np.nan_to_num(np.abs(elevation.flat[here] - elevation.flat[there]), nan=99)
     graph = coo_array((length + 0.5 * climb, (here, there)), shape=(cells.size, cells.size)).tocsr()
     path = [cells[stops[0]]]
@@ -107,17 +106,15 @@ def route(elevation: np.ndarray, stops: list[Cell], *, smoothing: float) -> shap
         _, onward = dijkstra(graph, directed=False, indices=cells[stop], return_predecessors=True)
         while path[-1] != cells[stop]:
             path.append(onward[path[-1]])
-    line = gaussian_filter1d(
-        _xy(np.transpose(np.divmod(path, GRID.width))), smoothing, axis=0, mode="nearest"
-    )
+    points = _xy(np.transpose(np.divmod(path, GRID.width)))
+    line = gaussian_filter1d(points, smoothing, axis=0, mode="nearest")
     return shapely.LineString(np.round([*_xy(stops[:1]), *line, *_xy(stops[-1:])])).simplify(10)
 
 
 def _zone(rng: np.random.Generator, centre: Cell, wide: float, tall: float) -> shapely.Polygon:
     angles = np.linspace(0, 2 * np.pi, 7, endpoint=False) + rng.uniform(0, 0.6, 7)
-    corners = np.column_stack([tall * np.sin(angles), wide * np.cos(angles)]) * rng.uniform(
-        0.95, 1.25, (7, 1)
-    )
+    corners = np.column_stack([tall * np.sin(angles), wide * np.cos(angles)])
+    corners *= rng.uniform(0.95, 1.25, (7, 1))
     return shapely.Polygon(np.round(_xy(corners + centre)))
 
 

@@ -16,12 +16,15 @@ from ecumene.report.numbers import joined
 from ecumene.report.style import COLOURS, INK, MUTED
 from ecumene.studies.land_use import maps
 from ecumene.studies.land_use.findings import DEMANDS
-from ecumene.studies.land_use.results import ANYWHERE, WHOLE_MAP, Results
+from ecumene.studies.land_use.results import Results
 from geo.core.errors import InputError, plural
 from geo.core.ids import find_column, match_ids
+from landuse.change.people import ANYWHERE
+from landuse.inputs.regions import ALL
 
-_MOST_PANELS, _MOST_FLOWS, _MOST_TRANSITIONS = 12, 12, 6
-_EXPOSED = {"population": ("People", ",.0f"), "new_built_km2": ("New built land (km²)", ",.2f")}
+_MOST_PANELS, _MOST_FLOWS, _MOST_TRANSITIONS, _MOST_POINTS = 12, 12, 6, 200
+_EXPOSED = {"population": "People", "new_built_km2": "New built land (km²)"}
+_FORMATS = {"population": ",.0f", "new_built_km2": ",.2f"}
 _KEYS = {
     "allowed": "zoning",
     "costs": "conversion costs",
@@ -96,7 +99,7 @@ def _area_charts(results: Results, chosen: str | None = None) -> Iterator[Chart]
     observed, future = results.areas, pd.DataFrame(columns=["class", "scenario"])
     if chosen is not None:
         future = results.simulated("simulated_areas", "area_km2")
-        future = future[future["region"] == WHOLE_MAP]
+        future = future[future["region"] == ALL]
     most = (observed.max() - observed.min()).nlargest(_MOST_PANELS).index
     for name in observed.columns[observed.columns.isin(most)]:
         chart = Chart(results.title(name), y="km²", zero=False)
@@ -133,7 +136,7 @@ def exposure(results: Results, report: Report) -> None:
         "new_built_km2": f"Land newly built from {start:g} to {end:g}, in km²{intervals}",
     }
     for column, final in finals.items():
-        what = _EXPOSED[column][0]
+        what = _EXPOSED[column]
         charts = [
             Chart(_ecozone(zone, results), x=what, rows=rows["scenario"], zero=False).intervals(
                 rows["value"], rows["lower"], rows["upper"]
@@ -144,7 +147,7 @@ def exposure(results: Results, report: Report) -> None:
         if charts and len(results.scenarios) > 1:
             report.chart(charts, f"{captions[column]}.")
     for name, (column, final) in product(results.scenarios.index, finals.items()):
-        style, rows = _EXPOSED[column][1], final[final["scenario"] == name]
+        style, rows = _FORMATS[column], final[final["scenario"] == name]
         table = _estimates(rows, column, results).set_axis(rows["ecozone"])
         if column == "population":
             table.insert(0, f"In {start:g}", results.at_start("exposure", "ecozone", column))
@@ -166,21 +169,21 @@ def regions(results: Results, report: Report) -> None:
     measures = dict.fromkeys(parts[0]["measure"], ",.2f")
     if results.has("exposure"):
         for column in results.table("exposure").columns.intersection(list(_EXPOSED)):
-            (what, style), rows = _EXPOSED[column], results.simulated("exposure", column)
+            rows = results.simulated("exposure", column)
             places = (
                 "" if z == ANYWHERE else f" in {results.labels.within(z)}" for z in rows["ecozone"]
             )
-            parts.append(rows.assign(measure=[what + place for place in places]))
-            measures |= dict.fromkeys(parts[-1]["measure"], style)
+            parts.append(rows.assign(measure=[_EXPOSED[column] + place for place in places]))
+            measures |= dict.fromkeys(parts[-1]["measure"], _FORMATS[column])
     every = pd.concat(parts)
-    every = every[every["region"] != WHOLE_MAP].rename(columns={"region": "place", "year": "time"})
+    every = every[every["region"] != ALL].rename(columns={"region": "place", "year": "time"})
     now = every[every["time"] == results.years[0]].drop_duplicates(["place", "measure"])
     sizes = now.dropna(subset="cells").groupby("place", sort=False)["cells"].sum()
-    if sizes.empty or not results.spec.simulation:
+    if sizes.empty:
         return
     final = results.final("simulated_areas", "area_km2").groupby("class")["value"].first()
     gains = final - results.at_start("simulated_areas", "class", "area_km2")
-    first = f"{results.title(gains.idxmax())} (km²)"
+    first = f"{results.title(gains.idxmax())} (km²)"  # the menu opens at the class that grows most
     explorer = Explorer(
         places=_outlined(sizes.sort_values(ascending=False, kind="stable").index, results),
         history=now,
@@ -190,7 +193,7 @@ def regions(results: Results, report: Report) -> None:
         colour_by=("change", "value"),
         nouns=("region", "regions"),
         observed="At the start",
-        level=results.spec.simulation.ensemble.level,
+        level=results.ensemble.level,
         files="simulated_areas.csv and exposure.csv",
     )
     report.section("Each region")
@@ -310,12 +313,8 @@ def backtest(results: Results, report: Report) -> None:
 
 def _merit(results: Results) -> Chart:
     table = results.table("backtest_resolutions")
-    chart = Chart(
-        x="Figure of merit",
-        rows=[
-            f"Blocks of {km:g} km" for km in table["block_km"].map("{:.2g}".format).astype(float)
-        ],
-    )
+    rounded = table["block_km"].map("{:.2g}".format).astype(float)
+    chart = Chart(x="Figure of merit", rows=[f"Blocks of {km:g} km" for km in rounded])
     rows = np.arange(len(table))
     for column, label, colour in (
         ("figure_of_merit", "The simulation", COLOURS[0]),
@@ -330,7 +329,7 @@ def _toc(results: Results) -> Chart:
     table = results.table("backtest_toc")
     table = table[table["event"] == table["event"].iloc[0]]
     cells, changed = table["cells"].max(), table["hits"].max()
-    kept = table.iloc[np.unique(np.linspace(0, len(table) - 1, 200).round().astype(int))]
+    kept = table.iloc[maps.spaced(range(len(table)), _MOST_POINTS)]
     chart = Chart(x="Cells taken", y="Cells that changed")
     chart.line([0, changed, cells], [0, changed, changed], label="Perfect", colour=INK, dashed=True)
     chart.line([0, cells], [0, changed], label="Chance", colour=MUTED, dashed=True)

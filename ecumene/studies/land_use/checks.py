@@ -17,7 +17,7 @@ from ecumene.studies.land_use.design import (
     history_of,
     projected_people,
 )
-from ecumene.studies.land_use.spec import LandUseStudy, Scenario
+from ecumene.studies.land_use.spec import FUTURE_KEYS, LandUseStudy, Scenario
 from geo.core.errors import InputError, suggestion
 from geo.core.formula import formula_columns, split_formula
 from landuse.change import options
@@ -48,26 +48,22 @@ def check(spec: LandUseStudy, problems: Problems) -> None:
     if spec.models.compare:
         with problems.caught("models.compare"):
             model_names(spec.models.compare)
-    for key in ("scenarios", "regions", "population", "ecozones"):
+    for key in FUTURE_KEYS:
         if getattr(spec, key) and spec.simulation is None:
             problems.add(key, "this needs a [simulation] section. Add one, or remove this.")
     for name in spec.ecozones:
         if not name.isidentifier() or name == ANYWHERE:
             problems.add(f"ecozones.{name}", f"use letters, digits and _, and not {ANYWHERE!r}.")
     with problems.caught("sampling.cells"):
-        same_cells(spec.sampling.method, spec.sampling.cells, len(spec.sampling.dates or spec.maps))
+        design = spec.sampling.design
+        same_cells(design.method, design.cells, len(spec.sampling.dates or spec.maps))
     for name in spec.drivers.keys() & spec.categories.keys():
         problems.add(f"categories.{name}", "this name is under [drivers] too. Rename one.")
     maps = _usable_maps(spec, problems)
     drivers = _usable_drivers(spec, maps, problems)
-    classes = None
-    with problems.caught("classes"):
-        if spec.classes is not None:
-            class_names(spec.classes)
-        classes = spec.classes
-    if not maps or (classes is None) != (spec.classes is None):
+    if not _usable_classes(spec, problems) or not maps:
         return
-    with problems.caught("maps"), Landscape.open(maps, drivers, classes=classes) as landscape:
+    with problems.caught("maps"), Landscape.open(maps, drivers, classes=spec.classes) as landscape:
         changeable = spec.simulation and spec.simulation.changeable
         masks = {"study_area": spec.study_area, "simulation.changeable": changeable}
         for key, mask in masks.items():
@@ -77,22 +73,31 @@ def check(spec: LandUseStudy, problems: Problems) -> None:
         if spec.models.compare:
             _check_logits(spec, landscape, problems)
         if spec.simulation:
-            for name, driver in landscape.drivers.items() if len(maps) > 1 else ():
+            for name, driver in landscape.drivers.items():
                 with problems.caught(f"drivers.{name}"):
-                    driver.at(landscape.dates[1], before=True)
+                    if len(maps) > 1:  # the first interval needs a version from before its end
+                        driver.at(landscape.dates[1], before=True)
             _check_simulation(spec, spec.simulation, landscape, problems)
 
 
 def _check_logits(spec: LandUseStudy, landscape: Landscape, problems: Problems) -> None:
     with problems.caught("models.base"):
         base_of(spec, landscape)
-    history = History(landscape, (), spec.sampling.previous, None)
+    history = History(landscape, (), spec.sampling.design.previous, None)
     with problems.caught("sampling"):
         history = history_of(spec, landscape)
     with problems.caught("models.terms"):
         _check_terms(spec, history)
     if len(landscape.maps) == len(spec.maps):
         _check_dates(spec, history, problems)
+
+
+def _usable_classes(spec: LandUseStudy, problems: Problems) -> bool:
+    with problems.caught("classes"):
+        if spec.classes is not None:
+            class_names(spec.classes)
+        return True
+    return False
 
 
 def _usable_maps(spec: LandUseStudy, problems: Problems) -> dict[str, geo.Raster]:
@@ -110,14 +115,15 @@ def _usable_maps(spec: LandUseStudy, problems: Problems) -> dict[str, geo.Raster
 
 
 def _usable_drivers(spec: LandUseStudy, maps: dict, problems: Problems) -> dict[str, Any]:
-    drivers = {}
+    drivers, first = {}, next(iter(maps.values()), None)
     for name, source in spec.all_drivers.items():
         with problems.caught(f"{'categories' if name in spec.categories else 'drivers'}.{name}"):
-            opened = open_drivers({name: source})
-            for first in list(maps.values())[:1]:
-                common_grid([first], {name: opened[name].snapped(first)})
-            for raster in opened[name].versions.values() if name in spec.categories else ():
-                class_codes(raster)
+            driver = open_drivers({name: source})[name]
+            if first is not None:
+                common_grid([first], {name: driver.snapped(first)})
+            if name in spec.categories:
+                for raster in driver.versions.values():
+                    class_codes(raster)
             drivers[name] = source
     return drivers
 
@@ -149,9 +155,10 @@ def _check_simulation(
 ) -> None:
     """Check the keys one by one, and then each scenario as a whole."""
     known, legend = len(problems.found), landscape.legend
+    has_every_map = len(landscape.maps) == len(spec.maps)
     if len(spec.maps) < 2:
         problems.add("simulation", "it needs two or more maps. Add one, or remove this section.")
-    elif len(landscape.dates) == len(spec.maps):
+    elif has_every_map:
         with problems.caught("simulation.to"):
             step_dates(landscape.dates, scenario.to, options.Horizon.of(scenario).steps)
     with problems.caught("simulation.model"):
@@ -171,10 +178,10 @@ def _check_simulation(
         if folder_of(name) in taken:
             problems.add(f"scenarios.{name}", "the baseline or another has this name. Rename it.")
         taken.add(folder_of(name))
-        if len(landscape.dates) == len(spec.maps):
+        if has_every_map:
             with problems.caught(f"scenarios.{name}"):
                 drivers_of(spec, name, landscape)
-    if len(problems.found) > known or len(landscape.dates) < len(spec.maps):
+    if len(problems.found) > known or not has_every_map:
         return
     for name, keys in futures_of(spec, scenario).items():
         with problems.caught("simulation" if name == BASELINE else f"scenarios.{name}"):

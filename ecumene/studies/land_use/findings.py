@@ -13,8 +13,9 @@ import pandas as pd
 from ecumene.report.labels import capital
 from ecumene.report.numbers import joined, people, significant
 from ecumene.studies.land_use.design import BASELINE
-from ecumene.studies.land_use.results import ANYWHERE, UNTESTED_FILE, Results
+from ecumene.studies.land_use.results import UNTESTED_FILE, Results
 from geo.core.errors import listing, plural
+from landuse.change.people import ANYWHERE
 from landuse.inputs.cells import RESPONSE, TIME
 from landuse.logits import LogitFit
 from landuse.scores.comparison import BLOCKS, LATER, NO_CHANGE, SHARES
@@ -36,6 +37,7 @@ DEMANDS = {
     "population": "to house the projected people",
 }
 _MOST_FINDINGS, _MOST_ECOZONES, _MOST_NAMED = 5, 2, 8
+_HALF_A_PERCENT = 0.005  # anything less is written as 0%
 
 
 def what_was_read(results: Results) -> Iterator[str]:
@@ -88,9 +90,8 @@ def trust(results: Results) -> Iterator[str]:
         yield from _backtest(results)
         yield _intervals(results)
         runs = results.table("scenario_runs")
-        if full := [
-            f"“{name}”" for name in runs.loc[2 * runs["capped_runs"] > runs["runs"], "scenario"]
-        ]:
+        mostly_capped = runs.loc[2 * runs["capped_runs"] > runs["runs"], "scenario"]
+        if full := [f"“{name}”" for name in mostly_capped]:
             yield f"The land cannot hold the demand of {joined(full)}, which was cut to fit."
     if results.spec.models.compare:
         yield _held_out(results)
@@ -133,9 +134,8 @@ def _flows(results: Results) -> Iterator[str]:
 def _sample(results: Results) -> str:
     shares = results.samples[RESPONSE].value_counts(normalize=True).head(_MOST_FINDINGS)
     parts = joined(f"{share:.0%} {results.said(name)}" for name, share in shares.items())
-    return (
-        f"The {results.spec.sampling.method} sample of {len(results.samples):,} cells is {parts}."
-    )
+    method = results.spec.sampling.design.method
+    return f"The {method} sample of {len(results.samples):,} cells is {parts}."
 
 
 def _future(results: Results) -> str:
@@ -184,10 +184,10 @@ def _estimate(row: pd.Series, write: Callable[[float], str], unit: str, results:
 
 def _others(values: pd.Series, write: Callable[[float], str], unit: str) -> str:
     """A sentence on the scenario that differs most from the baseline."""
-    gaps = (values - values[BASELINE]).abs()
     if len(values) < 2:
         return ""
-    if write(values[name := gaps.idxmax()]) == write(values[BASELINE]):
+    name = (values - values[BASELINE]).abs().idxmax()
+    if write(values[name]) == write(values[BASELINE]):
         return " Every scenario gives that."
     return f" The scenario “{name}” differs most, with {write(values[name])}{unit}."
 
@@ -198,11 +198,11 @@ def _importance(results: Results) -> Iterator[str]:
         return
     weighted = (table["importance"] * table["cells"]).groupby(table["driver"]).sum()
     shares = (weighted / weighted.sum()).nlargest(2)
-    first, *second = (
-        f"{results.labels.parts(driver)[0]} ({share:.0%}{' of the importance' if k == 0 else ''})"
-        for k, (driver, share) in enumerate(shares[shares >= 0.005].items())
-    )
-    yield f"The best guide to where land changes is {', followed by '.join([first, *second])}."
+    guides: list[str] = []
+    for driver, share in shares[shares >= _HALF_A_PERCENT].items():
+        name, _ = results.labels.parts(driver)
+        guides.append(f"{name} ({share:.0%}{'' if guides else ' of the importance'})")
+    yield f"The best guide to where land changes is {', followed by '.join(guides)}."
 
 
 def _strongest_effect(results: Results) -> str:
@@ -216,7 +216,7 @@ def _strongest_effect(results: Results) -> str:
         and sum(bool(re.search(rf"\b{re.escape(term)}\b", other)) for other in fit.terms) == 1
     ]
     table = table[(table["model"] == fit.model) & table["term"].isin(plain)]
-    table = table[table["lower"] * table["upper"] > 0]
+    table = table[table["lower"] * table["upper"] > 0]  # the interval leaves out zero
     if table.empty:
         return "No single driver has a plain and clear link with land use."
     top = table.loc[table[["lower", "upper"]].abs().min(axis=1).idxmax()]
@@ -278,7 +278,8 @@ def _backtest(results: Results) -> Iterator[str]:
         f"is perfect and change placed at random scores {score['chance_figure_of_merit']:.3f}."
     )
     blocks = results.table("backtest_resolutions")
-    if len(worse := blocks[blocks["figure_of_merit"] < blocks["random_figure_of_merit"] - 0.005]):
+    worse = blocks[blocks["figure_of_merit"] < blocks["random_figure_of_merit"] - _HALF_A_PERCENT]
+    if len(worse):
         sizes = dict.fromkeys(map(significant, worse["block_km"].iloc[[0, -1]]))
         yield (
             f"Over blocks of {' to '.join(sizes)} km, it placed change worse than chance, so do "
@@ -286,7 +287,7 @@ def _backtest(results: Results) -> Iterator[str]:
         )
     ratio = (changed + score["false_alarms"]) / real
     amount = f"{abs(ratio - 1):.0%} {'more' if ratio > 1 else 'less'} change than"
-    amount = amount if abs(ratio - 1) > 0.005 else "as much change as"
+    amount = amount if abs(ratio - 1) > _HALF_A_PERCENT else "as much change as"
     sentence = f"Going by the past pace, that test gave {amount} really happened."
     ahead, tested = results.years[-1] - results.years[0], dates[-1] - dates[-2]
     if ahead > tested:
@@ -318,7 +319,9 @@ def _intervals(results: Results) -> str:
         f"{results.interval}s held {inside.sum():,} of {len(inside):,} real areas "
         f"({inside.mean():.0%}), {ahead} ahead."
     )
-    if (simulated := results.years[-1] - results.years[0]) > spans.max() + 0.01:
+    if (
+        simulated := results.years[-1] - results.years[0]
+    ) > spans.max() + 0.01:  # dates are rounded
         sentence += f" The maps allow no test of {_years(simulated)}."
     if results.scenarios["demand"].isin(["stated", "population", "matrix"]).any():
         sentence += " That tests the maps' own pace, and no demand that people or a table set."

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -82,12 +82,12 @@ class _Viewer:
 def land_use(results: Results, report: Report) -> None:
     """The observed and the simulated maps, by date and scenario."""
     landscape = results.landscape
-    dates = _spaced(landscape.dates, _MOST_DATES)
+    dates = spaced(landscape.dates, _MOST_DATES)
     sources: dict[Choice, geo.Raster | Path] = {(f"{d:g}",): landscape.maps[d] for d in dates}
     shown: list[Choice] = [(f"{dates[0]:g}",), (f"{dates[-1]:g}",)]
     caption, left_out = "Land use.", len(landscape.dates) - len(dates)
     if len(results.scenarios):
-        years = _spaced(results.years[1:], _MOST_STEPS)
+        years = spaced(results.years[1:], _MOST_STEPS)
         sources |= {
             (f"{year:g}, simulated", name): results.scenario_file(f"simulated_{year:g}.tif", name)
             for year in years
@@ -122,9 +122,10 @@ def change(results: Results, report: Report) -> None:
         later = viewer.classes(results.scenario_file(f"simulated_{end:g}.tif", name))
         add((f"{last:g} to {end:g}, simulated", name), present, later)
     choices = list(viewer.pictures)
+    shown = choices[1:3] if len(names) > 1 else choices  # two scenarios, or the past and the future
     key = Key({**_class_key(results).colours, "No change": _UNCHANGED})
     caption = "The land that changes, in the colour of its new class."
-    viewer.show(report, caption, ("Period", "Scenario"), choices[len(names) > 1 :][:2], key)
+    viewer.show(report, caption, ("Period", "Scenario"), shown, key)
 
 
 def chance_of_change(results: Results, report: Report) -> None:
@@ -188,12 +189,10 @@ def _class_key(results: Results) -> Key:
 def _chance_key() -> Key:
     ends = [f"{100 * chance:g}" for chance in _CHANCES]
     names = [f"Under {ends[0]}%", *map("{} to {}%".format, ends, ends[1:]), f"{ends[-1]}% or more"]
-    colours: Mapping[str, str] = dict(
-        zip(names, [_UNCHANGED, *palette("YlOrRd", len(names))[1:]], strict=True)
-    )
-    return Key(colours)
+    colours = [_UNCHANGED, *palette("YlOrRd", len(names))[1:]]
+    return Key(dict(zip(names, colours, strict=True)))
 
 
-def _spaced(dates: Sequence[float], most: int) -> list[float]:
-    """The first date, the last, and others evenly between them."""
-    return [dates[k] for k in np.unique(np.linspace(0, len(dates) - 1, most).round().astype(int))]
+def spaced(items: Sequence[float], most: int) -> list[float]:
+    """The first, the last, and others evenly between them."""
+    return [items[k] for k in np.unique(np.linspace(0, len(items) - 1, most).round().astype(int))]

@@ -26,6 +26,7 @@ from landuse.inputs.published import (
     BLANK_COLOURS,
     find_background,
     open_layer,
+    options_of,
     picture_colours,
     with_option,
 )
@@ -43,7 +44,7 @@ def dated_bands(source: str) -> dict[str, str]:
     """The source of each date, if one raster holds several. Otherwise it is empty."""
     if YEAR in source:
         return by_year(source)
-    if split_options(source)[1].keys() & {"band", "align", "colours"}:
+    if options_of(source).keys() & {"band", "align", "colours"}:
         return {}
     labels = list(open_bands(source))
     dates = dates_of(labels) if len(labels) > 1 else None
@@ -55,7 +56,7 @@ def dated_bands(source: str) -> dict[str, str]:
 
 def dated_maps(given: Sequence[str], dates: Sequence[str]) -> dict[str, str]:
     """The maps by date, oldest first: as stated, or by the names of their bands or files."""
-    if dates and len(given) == 1 < len(dates):
+    if len(given) == 1 and len(dates) > 1:  # the dates are those of its bands
         bands = open_bands(given[0])
         given = [with_option(given[0], "band", number + 1) for number in range(len(bands))]
     if len(dates) != len(given):
@@ -84,7 +85,8 @@ def understood(sources: dict[str, str], classes: str | None) -> Maps:
     first = next(iter(sources.values()))
     maps = Maps(sources, classes or _attribute_table(sources.values(), codes))
     if maps.classes is None and (known := product_legend(first, codes)):
-        maps = Maps(sources, known[1], f"{known[0]}'s legend")
+        product, names = known
+        maps = Maps(sources, names, f"{product}'s legend")
     named = class_names(maps.classes, codes) if maps.classes else {}
     alike = all(raster.grid == rasters[0].grid for raster in rasters)
     background = find_background(rasters, codes) if alike else None
@@ -101,28 +103,25 @@ def understood(sources: dict[str, str], classes: str | None) -> Maps:
 
 def reading_lines(maps: Mapping[str, Any], layers: Mapping[str, Any]) -> Iterator[str]:
     """What a study's options do to its maps and to its drivers, as sentences for the user."""
-    stated = [split_options(source)[1] for source in maps.values()]
+    stated = [options_of(source) for source in maps.values()]
     if codes := sorted({options.get("nodata", "tagged") for options in stated} - {"tagged"}):
         yield f"The code {listing(codes)} is background, and not a class."
     if any("colours" in options for options in stated):
         yield "The maps are coloured pictures, and each colour is a class."
-    resampled = {
-        f"{name} ({options['align']})": None
-        for name, given in (
-            {f"the map of {date}": maps[date] for date in maps} | {**layers}
-        ).items()
-        for source in (given.values() if isinstance(given, dict) else [given])
-        if "align" in (options := split_options(source)[1])
-    }
+    named, resampled = {f"the map of {date}": maps[date] for date in maps} | {**layers}, []
+    for name, given in named.items():
+        for source in given.values() if isinstance(given, dict) else [given]:
+            if method := options_of(source).get("align"):
+                resampled.append(f"{name} ({method})")
     if resampled:
-        yield f"Resampled onto the maps' grid: {listing(resampled, most=12)}."
+        yield f"Resampled onto the maps' grid: {listing(dict.fromkeys(resampled), most=12)}."
 
 
 def on_grid(source: str, like: geo.Raster, *, classes: bool) -> str:
     """The source, with the way to resample it if it does not lie on the grid of `like`."""
     with open_layer(source) as raster:
         own, grid = raster.grid, like.grid
-    if own == grid or nearly_on(own, grid) or "align" in split_options(source)[1]:
+    if own == grid or nearly_on(own, grid) or "align" in options_of(source):
         return source
     if classes:
         return with_option(source, "align", "mode")
@@ -160,7 +159,7 @@ def _pictures(sources: dict[str, str], colours: list[str], classes: str | None) 
 def _attribute_table(sources: Iterable[str], codes: set[int]) -> str | None:
     """A map's own table or style, if it names every code."""
     for source in sources:
-        path = split_options(source)[0]
+        path, _ = split_options(source)
         for sidecar in (f"{path}.vat.dbf", f"{os.path.splitext(path)[0]}.qml"):
             with suppress(InputError):
                 names = class_names(sidecar, codes) if os.path.isfile(sidecar) else {}

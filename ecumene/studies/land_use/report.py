@@ -69,9 +69,9 @@ def _methods(results: Results, report: Report) -> None:
     if spec.models.compare:
         models = joined(f"{name} ({findings.MEANINGS[name]})" for name in results.comparison.fits)
         report.methods(
-            f"To {len(results.samples):,} cells, drawn by {spec.sampling.method} sampling, we "
-            f"fitted multinomial logits after Liu (2010): {models}. We scored them by log-loss on "
-            f"{spec.models.folds} folds of held-out spatial blocks.",
+            f"To {len(results.samples):,} cells, drawn by {spec.sampling.design.method} sampling, "
+            f"we fitted multinomial logits after Liu (2010): {models}. We scored them by log-loss "
+            f"on {spec.models.folds} folds of held-out spatial blocks.",
             [_LIU],
         )
     if spec.simulation:

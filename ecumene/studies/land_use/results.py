@@ -14,19 +14,22 @@ from ecumene.report import Labels
 from ecumene.report.labels import capital
 from ecumene.studies.land_use.design import BASELINE
 from ecumene.studies.land_use.spec import LandUseStudy
+from ecumene.studies.results import Tables
 from geo.core.archive import load_archive
 from geo.core.ids import id_text
+from landuse.change.options import Ensemble
+from landuse.change.potentials.fit import NEIGHBOURHOOD
 from landuse.inputs.landscape import Landscape
+from landuse.inputs.regions import ALL
 from landuse.logits import LogitFit
 from landuse.logits.field.general import delta_term
 from landuse.scores import Comparison
 
 SCORES_FILE, SCORES_KIND = "fits/comparison.zip", "comparison of logits"
 UNTESTED_FILE = "backtest_skipped.txt"
-WHOLE_MAP, ANYWHERE = "all", "anywhere"
 _TEXTS = ("scenario", "region", "class", "from", "to", "ecozone", "term", "driver", "event")
 _LABELS = {
-    "(neighbourhood)": "the land use nearby",
+    NEIGHBOURHOOD: "the land use nearby",
     "initial": "built at the first date",
     "previous": "the class one map earlier",
     "lecz": "the low coastal zone",
@@ -39,28 +42,16 @@ def stem_of(model: str) -> str:
     return model.lower().replace("-", "")
 
 
-def read_table(path: Path) -> pd.DataFrame:
-    """One of the study's own tables, with its labels as the text that was written."""
-    texts = dict.fromkeys(_TEXTS, str)
-    table = pd.read_csv(path, dtype=texts, keep_default_na=False, na_values=[""])
-    for column in table.columns.intersection(_TEXTS):
-        table[column] = table[column].replace(r"^'(?='*[-=+@])", "", regex=True)
-    return table
-
-
 @dataclass(frozen=True, eq=False)
-class Results:
+class Results(Tables):
     """The files that the steps wrote in `folder`, and the maps that they read."""
 
     spec: LandUseStudy
     folder: Path
     landscape: Landscape
 
-    def has(self, name: str) -> bool:
-        return (self.folder / f"{name}.csv").exists()
-
     def table(self, name: str) -> pd.DataFrame:
-        return read_table(self.folder / f"{name}.csv")
+        return self.read_with_texts(name, *_TEXTS)
 
     @cached_property
     def labels(self) -> Labels:
@@ -94,25 +85,26 @@ class Results:
     @cached_property
     def scenarios(self) -> pd.DataFrame:
         """Each scenario's `folder` and kind of `demand`, by name. It is empty if there are none."""
-        return (
-            self.table("scenarios").set_index("scenario")
-            if self.has("scenarios")
-            else pd.DataFrame()
-        )
+        if not self.has("scenarios"):
+            return pd.DataFrame()
+        return self.table("scenarios").set_index("scenario")
 
     @cached_property
     def years(self) -> list[float]:
         """The last map's date, and the dates that were simulated."""
         return sorted(self.table("simulated_areas")["year"].unique())
 
+    @cached_property
+    def ensemble(self) -> Ensemble:
+        return self.spec.simulation.ensemble if self.spec.simulation else Ensemble()
+
     @property
     def runs(self) -> int:
-        return self.spec.simulation.ensemble.runs if self.spec.simulation else 0
+        return self.ensemble.runs
 
     @property
     def interval(self) -> str:
-        assert self.spec.simulation
-        return f"{100 * self.spec.simulation.ensemble.level:g}% interval"
+        return f"{100 * self.ensemble.level:g}% interval"
 
     def simulated(self, name: str, column: str) -> pd.DataFrame:
         """A table of the scenarios, with one column as `value`, `lower` and `upper`.
@@ -128,12 +120,12 @@ class Results:
     def final(self, name: str, column: str) -> pd.DataFrame:
         """`simulated`, for the whole map at the last date."""
         table = self.simulated(name, column)
-        return table[(table["region"] == WHOLE_MAP) & (table["year"] == self.years[-1])]
+        return table[(table["region"] == ALL) & (table["year"] == self.years[-1])]
 
     def at_start(self, name: str, by: str, column: str) -> pd.Series:
         """A column of the scenarios' table for the whole map, at the last observed date."""
         table = self.table(name)
-        rows = table[(table["region"] == WHOLE_MAP) & (table["year"] == self.years[0])]
+        rows = table[(table["region"] == ALL) & (table["year"] == self.years[0])]
         return rows.groupby(by)[column].first()
 
     def scenario_file(self, name: str, scenario: str = BASELINE) -> Path:

@@ -13,11 +13,13 @@ from ecumene.studies.land_use.reading import Maps, dated_bands, dated_maps, on_g
 from ecumene.studies.publishers import contents, name_of, year_of
 from ecumene.toml import toml_line
 from geo.core.errors import InputError
-from landuse.inputs.landscape import YEAR_IN_NAME, class_codes
+from landuse.inputs.landscape import class_codes
+from landuse.inputs.legend import MAX_CLASSES
 from landuse.inputs.published import open_layer
 
 _MASKS = r"mask|restrict|develop|exclu|protect"
-_MOST_CATEGORIES = 20
+_YEAR = re.compile(r"(?<!\d)(?:1[89]|2[01])\d\d(?!\d)")
+_MOST_CATEGORIES = 20  # of an undated raster; a dated one may be a map with a long legend
 
 
 def starter(inventory: Inventory) -> str:
@@ -59,14 +61,13 @@ def starter(inventory: Inventory) -> str:
     ]
     if len(maps.sources) > 1:
         *_, before, last = (int(date[:4]) for date in maps.sources)
+        demand = toml_line("demand_km2.built", None, "the past pace by default", example=120)
         lines += [
             "\n[simulation]",
             toml_line("to", 2 * last - before, "the date to simulate"),
             toml_line("changeable", fixed, "0 where nothing may change", example="developable.tif"),
             toml_line("forbidden", None, "[from, to]; * is any class", example=[["built", "*"]]),
-            toml_line("demand_km2.built", None, "the past pace by default", example=120).replace(
-                '"', ""
-            ),
+            demand.replace('"', ""),  # a dotted key, which takes no quotes
         ]
     return inventory.respelt("\n".join(lines))
 
@@ -101,12 +102,15 @@ def job_lines(
 
 
 def _series(paths: Iterable[str]) -> dict[str, dict[str, str]]:
-    """The rasters by name and year. Those whose names differ only by a year form a series."""
+    """The rasters by name and year. Those whose names differ only by a year form a series.
+
+    A raster that has no year is under "".
+    """
     series: dict[str, dict[str, str]] = defaultdict(dict)
     for path in paths:
         stem = PurePosixPath(name_of(path).replace("{year}", "")).stem
-        years = YEAR_IN_NAME.findall(stem)
-        words = re.sub(r"\[.*?\]", "", YEAR_IN_NAME.sub("", stem))  # less a pattern's marks
+        years = _YEAR.findall(stem)
+        words = re.sub(r"\[.*?\]", "", _YEAR.sub("", stem))  # less a pattern's marks
         known = contents(path) if contents(path) in ("elevation", "land cover") else None
         name = re.sub(r"[\W_]+", "_", known or words).strip("_") or "raster"
         name = name if name[0].isalpha() else f"driver_{name}"
@@ -120,7 +124,7 @@ def _series(paths: Iterable[str]) -> dict[str, dict[str, str]]:
 def _holds_classes(paths: dict[str, str], name: str) -> bool:
     if re.search(r"dist|slope|elev|dem|aspect|dens", name, re.IGNORECASE):
         return False
-    most = _MOST_CATEGORIES * (1 if "" in paths else 5)
+    most = _MOST_CATEGORIES if "" in paths else MAX_CLASSES
     try:
         return all(len(class_codes(open_layer(path))) <= most for path in paths.values())
     except InputError:
@@ -148,20 +152,16 @@ def _driver_sections(
     series: dict[str, dict[str, str]], coded: list[str], maps: Maps, *, checking_dates: bool
 ) -> list[str]:
     """With `checking_dates`, a driver that begins after the first map is commented out."""
-    sections = {
-        False: ["\n[drivers]  # never one computed from a map that is to be explained"],
-        True: ["\n[categories]  # drivers that hold classes, such as a zoning plan"],
-    }
+    drivers = ["\n[drivers]  # never one computed from a map that is to be explained"]
+    categories = ["\n[categories]  # drivers that hold classes, such as a zoning plan"]
     for name, given in series.items():
-        classes = name in coded
-        paths = {date: _on_grid(path, maps, classes=classes) for date, path in given.items()}
+        section = categories if name in coded else drivers
+        paths = {date: _on_grid(path, maps, classes=name in coded) for date, path in given.items()}
         if "" in paths:
-            sections[classes].append(toml_line(name, paths[""]))
+            section.append(toml_line(name, paths[""]))
             continue
         late = checking_dates and min(paths) > min(maps.sources, default="9999")
         key = ("# " if late else "") + toml_line(name, 0).partition(" = ")[0]
         note = "it needs a version as old as the first map" if late else ""
-        sections[classes] += [
-            f"{key}.{toml_line(date, paths[date], note)}" for date in sorted(paths)
-        ]
-    return [*sections[False], *sections[True]]
+        section += [f"{key}.{toml_line(date, paths[date], note)}" for date in sorted(paths)]
+    return [*drivers, *categories]

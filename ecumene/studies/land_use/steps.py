@@ -29,19 +29,23 @@ from ecumene.studies.land_use.design import (
 from ecumene.studies.land_use.logit_steps import run_logits
 from ecumene.studies.land_use.reading import reading_lines
 from ecumene.studies.land_use.report import write_report
-from ecumene.studies.land_use.results import UNTESTED_FILE, Results, read_table
-from ecumene.studies.land_use.spec import LandUseStudy, Scenario
+from ecumene.studies.land_use.results import UNTESTED_FILE, Results
+from ecumene.studies.land_use.spec import FUTURE_KEYS, LOGIT_KEYS, LandUseStudy, Scenario
 from geo.core.errors import plural
 from geo.zonal.ecozone import raster_of
 from landuse.change.options import Ensemble
 from landuse.change.results import probability_bands, write_bands, write_futures, write_potentials
 from landuse.inputs.landscape import Landscape, year_of
 
-_LOGIT_KEYS = ("sampling", "models", "layers")
-_FUTURE_KEYS = ("scenarios", "regions", "population", "ecozones")
 # The options that say how the method works, and so apply to the past too.
 _TESTED_OPTIONS = {"forbidden", "pace", "patches", *Ensemble().values()}
+_UNTESTED_KEYS = (
+    *LOGIT_KEYS,
+    *FUTURE_KEYS,
+    *(f"simulation.{key}" for key in FUTURE_OPTIONS if key not in _TESTED_OPTIONS),
+)
 _FIT, _PEOPLE, _ZONES = "Fitting the transitions", "Projecting the people", "Making the ecozones"
+_FIT_FILE = "fits/change.fit"
 
 
 def run(spec: LandUseStudy, run: Run) -> None:
@@ -50,14 +54,16 @@ def run(spec: LandUseStudy, run: Run) -> None:
         results = Results(spec, run.folder, landscape)
         run.say_read(*findings.what_was_read(results), *reading_lines(spec.maps, spec.all_drivers))
         if len(landscape.maps) > 1:
-            idle = (*_LOGIT_KEYS, *_FUTURE_KEYS, "simulation", "drivers", "categories", "seed")
+            idle = (*LOGIT_KEYS, *FUTURE_KEYS, "simulation", "drivers", "categories", "seed")
             count = partial(_count, spec, inputs, run)
             run.step("Counting the transitions", count, ignores=idle, reads=())
         if spec.models.compare:
             run_logits(results, inputs, run)
         if spec.simulation:
-            _simulate(spec, spec.simulation, landscape, run)
-            _test(spec, spec.simulation, landscape, run)
+            _simulate(results, spec.simulation, run)
+            if spec.simulation.backtest and len(landscape.maps) >= 3:
+                test = partial(_backtest, spec, spec.simulation, landscape, run)
+                run.step("Testing the simulation", test, ignores=_UNTESTED_KEYS, reads=())
         with run.stage("Writing the report"):
             write_report(results, run.report)
 
@@ -74,36 +80,34 @@ def _count(spec: LandUseStudy, inputs: dict[str, Any], run: Run) -> None:
     run.table("intensity", landuse.intensity_analysis(spec.maps, **inputs).table)
 
 
-def _simulate(spec: LandUseStudy, scenario: Scenario, landscape: Landscape, run: Run) -> None:
+def _simulate(results: Results, scenario: Scenario, run: Run) -> None:
     """Fit once, run each scenario, and compare them."""
+    spec, landscape = results.spec, results.landscape
     common, futures = _common_options(spec, scenario, run), futures_of(spec, scenario)
 
     def fit() -> None:
-        found = landuse.fit_change(landscape.maps, spec.all_drivers, **common)
-        found.save(run.folder / "fits" / "change.fit")
+        landuse.fit_change(landscape.maps, spec.all_drivers, **common).save(run.folder / _FIT_FILE)
 
     unfitted = [f"simulation.{key}" for key in Scenario.model_fields if key not in FIT_OPTIONS]
-    run.step(_FIT, fit, ignores=(*_LOGIT_KEYS, *_FUTURE_KEYS, *unfitted), reads=())
+    run.step(_FIT, fit, ignores=(*LOGIT_KEYS, *FUTURE_KEYS, *unfitted), reads=())
     reads, people = [_FIT], spec.population and spec.population.file
     if counts := spec.population and spec.population.counts:
         project = partial(projected_people, spec, scenario, counts)
-        idle: tuple[str, ...] = (*_LOGIT_KEYS, "scenarios", "ecozones")
+        idle: tuple[str, ...] = (*LOGIT_KEYS, "scenarios", "ecozones")
         run.step(_PEOPLE, lambda: run.table("population", project()), ignores=idle, reads=())
         reads, people = [*reads, _PEOPLE], str(run.folder / "population.csv")
     if spec.ecozones:
-        idle = (*_LOGIT_KEYS, "simulation", "scenarios", "regions", "population", "seed")
+        idle = (*LOGIT_KEYS, "simulation", "scenarios", "regions", "population", "seed")
         run.step(_ZONES, partial(_make_ecozones, spec, landscape, run), ignores=idle, reads=())
         reads.append(_ZONES)
     for name, options in futures.items():
         others = [f"scenarios.{other}" for other in spec.scenarios if other != name]
-        one = partial(
-            _run_scenario, spec, name, landscape, common | options | {"population": people}, run
-        )
-        run.step(f"Simulating {name}", one, ignores=(*_LOGIT_KEYS, *others), reads=reads)
+        one = partial(_run_scenario, results, name, common | options | {"population": people}, run)
+        run.step(f"Simulating {name}", one, ignores=(*LOGIT_KEYS, *others), reads=reads)
     run.step(
         "Comparing the scenarios",
-        partial(_compare, spec, futures, landscape, run),
-        ignores=_LOGIT_KEYS,
+        partial(_compare, results, futures, run),
+        ignores=LOGIT_KEYS,
         reads=[f"Simulating {name}" for name in futures],
     )
 
@@ -126,10 +130,9 @@ def _make_ecozones(spec: LandUseStudy, landscape: Landscape, run: Run) -> None:
         raster_of(mask).close()
 
 
-def _run_scenario(
-    spec: LandUseStudy, name: str, landscape: Landscape, options: dict[str, Any], run: Run
-) -> None:
-    own, fit = folder_of(name), run.folder / "fits" / "change.fit"
+def _run_scenario(results: Results, name: str, options: dict[str, Any], run: Run) -> None:
+    spec, landscape = results.spec, results.landscape
+    own, fit = folder_of(name), run.folder / _FIT_FILE
     try:
         future = landuse.simulate(spec.maps, drivers_of(spec, name, landscape), fit=fit, **options)
     except geo.InputError as error:
@@ -155,11 +158,9 @@ def _run_scenario(
             run.table("interval_test", future.interval_test)
 
 
-def _compare(
-    spec: LandUseStudy, futures: dict[str, dict[str, Any]], landscape: Landscape, run: Run
-) -> None:
+def _compare(results: Results, futures: dict[str, dict[str, Any]], run: Run) -> None:
     """Stack the scenarios' tables, and compare their last maps."""
-    folders = {name: run.folder / folder_of(name) for name in futures}
+    spec, landscape = results.spec, results.landscape
     stacks = {
         "areas": "simulated_areas",
         "exposure": "exposure",
@@ -167,13 +168,13 @@ def _compare(
         "land_per_person": "land_per_person",
     }
     for own, stacked in stacks.items():
-        paths = {name: folder / f"{own}.csv" for name, folder in folders.items()}
-        if parts := {n: read_table(p) for n, p in paths.items() if p.exists()}:
+        tables = {name: f"{folder_of(name)}/{own}" for name in futures}
+        if parts := {name: results.table(t) for name, t in tables.items() if results.has(t)}:
             run.table(stacked, pd.concat(parts, names=["scenario"]).droplevel(1))
     rows = []
     for name, options in futures.items():
         demand = "matrix" if options["matrix"] else options["pace"]
-        if (folders[name] / "land_per_person.csv").exists():
+        if results.has(f"{folder_of(name)}/land_per_person"):
             demand = "population"
         elif options["demand"] or options["demand_km2"]:
             demand = "stated"
@@ -187,7 +188,7 @@ def _compare(
     if len(futures) > 1:
         last = f"simulated_{year_of(futures[BASELINE]['to']):g}.tif"
         found = landuse.compare_scenarios(
-            {name: folder / last for name, folder in folders.items()},
+            {name: run.folder / folder_of(name) / last for name in futures},
             start=landscape.maps[landscape.dates[-1]],
             classes=spec.classes,
             out=run.folder / "scenario_agreement.tif",
@@ -195,15 +196,6 @@ def _compare(
         found.map.close()
         run.table("scenario_changes", found.areas)
         run.table("scenario_pairs", found.pairs)
-
-
-def _test(spec: LandUseStudy, scenario: Scenario, landscape: Landscape, run: Run) -> None:
-    if len(landscape.maps) < 3 or not scenario.backtest:
-        return
-    unused = {*FUTURE_OPTIONS} - _TESTED_OPTIONS
-    idle = (*_LOGIT_KEYS, *_FUTURE_KEYS, *(f"simulation.{key}" for key in sorted(unused)))
-    test = partial(_backtest, spec, scenario, landscape, run)
-    run.step("Testing the simulation", test, ignores=idle, reads=())
 
 
 def _backtest(spec: LandUseStudy, scenario: Scenario, landscape: Landscape, run: Run) -> None:
