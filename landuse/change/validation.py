@@ -210,6 +210,7 @@ def validate(given: ValidateOptions) -> Validation:
     An event of `probability` is "change", a class (its gain), or a pair of classes (that
     transition). A file may hold them as bands with those names. A `Simulation` brings its `years`,
     which make intensities annual, and its ensemble's probability or its single run's potential.
+    If its `classes` merged codes or left some out, it brings those too.
 
     Returns
     -------
@@ -227,13 +228,17 @@ def validate(given: ValidateOptions) -> Validation:
     (True, True)
     >>> figure = check.plot("patches")
     """
-    simulated, probability, years = given.simulated, given.probability, given.years
+    simulated, probability = given.simulated, given.probability
+    years, classes = given.years, given.classes
     if isinstance(simulated, Simulation):
+        legend = simulated._legend
+        if classes is None and len(legend.positions) > len(legend):  # it merged or left out codes
+            classes = legend.as_classes()
         if probability is None:
             probability = simulated.probability() if simulated.runs > 1 else simulated.potential
         years, simulated = years or simulated.end - simulated.start, simulated.map
     maps = [given.start, given.observed, simulated]
-    stack = MapStack.read(maps, given.classes, given.study_area, given.workers)
+    stack = MapStack.read(maps, classes, given.study_area, given.workers)
     ranking, toc = score_rankings(stack, probability)
     cube = stack.cross_table(*_MAPS)
 
