@@ -14,10 +14,10 @@ from rasterio.windows import Window
 
 import geo
 from geo.core.errors import DroppedWarning, InputError, listing, warn
-from geo.core.ids import find_column, match_ids
+from geo.core.ids import find_column, id_text, match_ids
 from geo.rasters import Raster, RasterLike
 from geo.tables import TableLike, as_numbers, read_plain_table, table_name
-from geo.tables.dates import as_year_spans
+from geo.tables.dates import as_year_spans, parse_dates
 from geo.vectors import VectorLike, is_vector, read_polygons, source_name
 from landuse.inputs.landscape import Landscape, year_of
 
@@ -104,10 +104,7 @@ class YearTable:
     def of(cls, rows: pd.DataFrame, where: str, regions: Regions, values: list[str]) -> YearTable:
         """Join `rows` to the regions. The `values` are the columns that cannot be their ids."""
         time = find_column(rows, "year", where=where)
-        years = as_year_spans(rows[time], where=where)[:, 1]
-        if rows.empty or np.isnan(years).any():
-            raise InputError(f"{where} has no rows, or a row without a year. Fill it in.")
-        years = np.round(years, 3)
+        years = _years_of(rows[time], where)
         if regions.raster is None:
             return cls(rows, years, np.zeros(len(rows), int), where)
         others = [name for name in rows if name not in (time, *values)]
@@ -199,6 +196,17 @@ def column(rows: pd.DataFrame, name: str | None) -> str | None:
     if name is None or name in rows:
         return name
     return {folded(label): label for label in rows.columns}.get(folded(name))
+
+
+def _years_of(times: pd.Series, where: str) -> np.ndarray:
+    """Each row's year, or the end of its period. A day has the year that a map of that day has."""
+    _, years = as_year_spans(times, where=where).round(3).T
+    if not len(years) or np.isnan(years).any():
+        raise InputError(f"{where} has no rows, or a row without a year. Fill it in.")
+    codes, distinct = pd.factorize(times)
+    days = parse_dates([id_text(time) for time in distinct]) or ()
+    of_days = np.array([year_of(day) if day else np.nan for day in days])[codes]
+    return np.where(np.isnan(of_days), years, of_days)
 
 
 def _key_of(frame: Any, key: str | None, columns: list[str], name: str) -> str:

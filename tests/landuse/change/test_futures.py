@@ -376,3 +376,9 @@ def test_validate_merges_the_codes_that_the_simulation_merged():
     found = landuse.validate(future, start=start, observed=observed)
     simulated, real = (future.map.read() == 2) & (START == 1), MAPS[2020].read() == 2
     assert (found.hits, found.false_alarms) == ((simulated & real).sum(), (simulated & ~real).sum())
+
+
+@pytest.mark.parametrize("day", ["2032-06-30", "2032-12-31", "2031-10-01"])
+def test_a_day_is_the_same_date_in_a_table_as_in_an_option(simulate, day):
+    found = simulate(to=day, demand=pd.DataFrame({"year": [day], "class": "town", "cells": 2500}))
+    assert towns(found.map) == 2500
