@@ -110,7 +110,7 @@ class Simulation(Printed):
         There is a raster for each transition that was seen, and it is missing on other classes.
         """
         seen, labels = (
-            off_diagonal(self._futures.stack.counts.sum(axis=(0, 1))),
+            off_diagonal(self._futures.stack.transitions),
             self._legend.labels,
         )
         return {

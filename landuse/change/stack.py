@@ -40,6 +40,7 @@ class Stack:
     `zones` holds the position of each cell's region, or its complement ``~position`` if the cell
     is masked. `counts` has the unmasked cells as (interval, region, from, to). `cells` and
     `areas_km2` have all the cells as (date, region, class), and `free` the last date's unmasked.
+    `transitions` has the unmasked cells of all intervals as (from, to), in a region or not.
     `run_km2` has a cell's area as (row, run of columns), which takes little memory.
     """
 
@@ -52,6 +53,7 @@ class Stack:
     cells: np.ndarray
     areas_km2: np.ndarray
     free: np.ndarray
+    transitions: np.ndarray
 
     @classmethod
     def read(cls, landscape: Landscape, regions: Regions = WHOLE_MAP) -> Stack:
@@ -79,7 +81,7 @@ class Stack:
         if not cells[-1, -1].any():  # the last map has no land outside the regions
             count -= 1
         tallies = counts[:, :count], cells[:, :count], areas[:, :count], free[-1, :count]
-        return cls(landscape, regions, layers, zones, run_km2, *tallies)
+        return cls(landscape, regions, layers, zones, run_km2, *tallies, counts.sum(axis=(0, 1)))
 
     @property
     def grid(self) -> Grid:

@@ -37,7 +37,7 @@ class Sample:
 
 def training_sample(stack: Stack, features: Features, compute: Compute) -> Sample:
     """Sample each transition at its own rate, and fill the gaps in the drivers with medians."""
-    landscape, counts = stack.landscape, stack.counts.sum(axis=(0, 1))
+    landscape, counts = stack.landscape, stack.transitions
     most = np.full(counts.shape, min(_CHANGED_CELLS, _MOST_CELLS / np.count_nonzero(counts)))
     np.fill_diagonal(most, min(_UNCHANGED_CELLS, _MOST_CELLS / len(counts)))
     rates, parts = most / np.maximum(counts, 1), []

@@ -382,3 +382,13 @@ def test_validate_merges_the_codes_that_the_simulation_merged():
 def test_a_day_is_the_same_date_in_a_table_as_in_an_option(simulate, day):
     found = simulate(to=day, demand=pd.DataFrame({"year": [day], "class": "town", "cells": 2500}))
     assert towns(found.map) == 2500
+
+
+def test_regions_do_not_change_the_fit_when_only_older_maps_reach_beyond_them():
+    drained = np.where((START == 5) & ~WEST, 1, START)  # which happens in no region
+    maps = PAST | {2010: raster(drained), 2020: raster(np.where(WEST, MAPS[2020].read(), np.nan))}
+    whole, west = (
+        landuse.simulate(maps, {"road": ROAD}, to=2030, boosting=False, regions=regions)
+        for regions in (None, raster(np.where(WEST, 1, np.nan)))
+    )
+    np.testing.assert_array_equal(west.potential.read(), whole.potential.read())
