@@ -65,6 +65,8 @@ class _DictsAsFlags(Options):
             raise InputError("Give one --protected-from for each --protected area, in order.")
         if len(set(dates)) < len(dates):
             raise InputError("Two --protected areas have one date. Merge them into one file.")
+        if len(set(self.allowed_class)) < len(self.allowed_class):
+            raise InputError("Two --allowed areas have one class. Merge them into one file.")
         only = areas[0] if areas else None
         costs = named_numbers(self.costs, "--costs")
         return {

@@ -81,6 +81,8 @@ class Zoning:
         elif protected:
             protected = by_date(protected, "The protected areas")
         zones = {landscape.legend.place(name): layer(zone) for name, zone in allowed.items()}
+        if len(zones) < len(allowed):
+            raise InputError("Two allowed areas are for one class. Merge them into one file.")
         areas = {date: layer(area) for date, area in protected.items()}
         return cls(permitted, zones, areas, rules.compactness)
 

@@ -122,3 +122,9 @@ def test_the_remedy_for_a_band_on_another_grid_runs(cli, run, tmp_path):
     assert geo.open_raster(tmp_path / "aligned.tif").read().mean() == pytest.approx(
         coarse.read().mean()
     )
+
+
+def test_a_second_allowed_area_for_a_class_is_refused(run):
+    areas = "--allowed plan.tif --allowed-class open --allowed slope.tif --allowed-class open"
+    line = f"simulate use_2010.tif use_2015.tif --to 2020 {areas} --out +s.tif"
+    assert "one class" in run(line, code=2).err

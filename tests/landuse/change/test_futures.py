@@ -392,3 +392,8 @@ def test_regions_do_not_change_the_fit_when_only_older_maps_reach_beyond_them():
         for regions in (None, raster(np.where(WEST, 1, np.nan)))
     )
     np.testing.assert_array_equal(west.potential.read(), whole.potential.read())
+
+
+def test_two_allowed_areas_for_one_class_are_refused(simulate):
+    with pytest.raises(geo.InputError, match="Two allowed areas"):
+        simulate(allowed={"town": HALVES[:1], 2: HALVES[1:]})
