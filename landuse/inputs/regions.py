@@ -179,12 +179,12 @@ class ScenarioTable(NamedTuple):
         known = names.unique().tolist()
         if scenario is None:
             scenario = known[0] if len(known) == 1 else "baseline"
-        if scenario not in known:
+        if str(scenario) not in known:
             raise InputError(
                 f"{where} holds the scenarios {listing(known, most=12)}. Name one of them as the "
                 "option scenario."
             )
-        return cls(rows[names == scenario].drop(columns=key), where, has_scenarios=True)
+        return cls(rows[names == str(scenario)].drop(columns=key), where, has_scenarios=True)
 
 
 def column(rows: pd.DataFrame, name: str | None) -> str | None:

@@ -397,3 +397,8 @@ def test_regions_do_not_change_the_fit_when_only_older_maps_reach_beyond_them():
 def test_two_allowed_areas_for_one_class_are_refused(simulate):
     with pytest.raises(geo.InputError, match="Two allowed areas"):
         simulate(allowed={"town": HALVES[:1], 2: HALVES[1:]})
+
+
+def test_scenarios_may_be_numbered(simulate):
+    table = pd.DataFrame({"scenario": [1, 2], "year": 2030, "class": "town", "cells": [2500, 2600]})
+    assert towns(simulate(demand=table, scenario=2).map) == 2600
