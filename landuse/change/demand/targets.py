@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geo.core.errors import InputError, listing
+from geo.core.errors import DroppedWarning, InputError, listing, warn
 from landuse.change.stack import Stack
 from landuse.inputs.legend import Legend
 from landuse.inputs.regions import ScenarioTable, YearTable, column
@@ -60,7 +60,12 @@ class Targets:
             parts = [(places, table.amounts(value))]
         else:
             wide = _class_columns(rows, legend, where, regions.key)
-            if len(wide) > 1:  # one interval cannot serve several classes
+            if len(wide) > 1 and bounds:
+                warn(
+                    f"{where} has several classes in a row, so its interval was not used. Give "
+                    "the columns year, class, area_km2, lower and upper.",
+                    DroppedWarning,
+                )
                 rows = rows.drop(columns=bounds)
             table = YearTable.of(rows, where, regions, wide)
             table.check_once(regions)

@@ -402,3 +402,9 @@ def test_two_allowed_areas_for_one_class_are_refused(simulate):
 def test_scenarios_may_be_numbered(simulate):
     table = pd.DataFrame({"scenario": [1, 2], "year": 2030, "class": "town", "cells": [2500, 2600]})
     assert towns(simulate(demand=table, scenario=2).map) == 2600
+
+
+def test_an_interval_beside_several_classes_is_not_dropped_in_silence(simulate):
+    table = pd.DataFrame({"year": [2030], "town": 2.4, "lake": 0.25, "lower": 2.3, "upper": 2.5})
+    with pytest.warns(geo.DroppedWarning, match="interval was not used"):
+        simulate(demand=table)
