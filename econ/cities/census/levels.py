@@ -11,15 +11,9 @@ import numpy as np
 import pandas as pd
 
 from econ.cities.census import words
-from econ.cities.census.choices import AmbiguityError, Findings, Other
-from econ.cities.census.names import (
-    Places,
-    are_countries,
-    called_totals,
-    is_whole,
-    of_which,
-    wider_twins,
-)
+from econ.cities.census.checks import doubt_overlap, refuse_overlap
+from econ.cities.census.choices import Findings, Other
+from econ.cities.census.names import Places, called_totals, is_whole, of_which, wider_twins
 from econ.cities.census.sums import CLOSE, SURE, Forest, without
 from geo.core.errors import InputError, listing, plural
 
@@ -54,7 +48,8 @@ def set_aside(places: Places, known: np.ndarray, level: str | None, found: Findi
     known[undated[[words.SUM(name) for name in places.names.iloc[undated]]]] = CALLED
     for _ in range(2):
         rest = replace(places, people=places.people * (known == "")[:, None])
-        reasons = np.where(known == "", _by_sums(rest, level, found), known)
+        summed, forest = _by_sums(rest, level, found)
+        reasons = np.where(known == "", summed, known)
         for reason, find in ((CALLED, called_totals), (WIDER, wider_twins)):
             live = np.flatnonzero((reasons == "") & places.people.any(axis=1))
             if len(live) > 2:
@@ -64,14 +59,27 @@ def set_aside(places: Places, known: np.ndarray, level: str | None, found: Findi
         # The parts of a row that proves to be a total are places after all.
         known[reasons == CALLED] = CALLED
         del found.others[offered:]
+    if forest:
+        doubt_overlap(forest, reasons == "", places, found)
+    # Men, women and ages under each place have few names between them.
+    finer, kept = places.names[np.isin(reasons, [LOOSE, PART])].nunique(), (reasons == "").sum()
+    if level is None and finer > max(2 * kept, 20):
+        found.doubts.append(
+            f"Most rows of {found.where} were set aside for {plural(kept, 'larger area')}, since "
+            "they do not hold all the people. If they are the places that you want, set "
+            "`place_level` to all, and name the larger areas with `leave_out`."
+        )
     return reasons
 
 
-def _by_sums(places: Places, level: str | None, found: Findings) -> np.ndarray:
+def _by_sums(
+    places: Places, level: str | None, found: Findings
+) -> tuple[np.ndarray, Forest | None]:
+    """The reasons that the sums give, and the sums at the latest date that has most rows."""
     reasons = np.full(len(places.names), "", dtype=object)
     waiting = places.people.sum(axis=1) > 0
     if waiting.sum() < 3:
-        return reasons
+        return reasons, None
     groupings = sorted([*places.groups, *_prefixes(places.codes)], key=lambda g: -g.max())
     even = places.codes.str.len().nunique() == 1
     depth = (places.codes.str.rstrip("0") if even else places.codes).str.len().to_numpy()
@@ -93,10 +101,14 @@ def _by_sums(places: Places, level: str | None, found: Findings) -> np.ndarray:
         aside = aside[waiting[aside]]
         finer = np.concatenate([[], *levels.rows[levels.best + 1 :]])
         summed = forest.are_sums(aside) | ~np.isin(aside, finer)
+        stray = ~forest.are_sums(aside) & ~np.isin(aside, np.concatenate(levels.rows))
+        if stray.sum() > len(levels.chosen):  # too many for totals: a finer level that lacks rows
+            summed &= ~stray | (forest.size[aside] > forest.size[levels.chosen].max())
         inside = np.isin(aside, _descent(forest, levels.chosen).rows[-1])
         reasons[aside] = np.where(summed, TOTAL, np.where(inside, PART, LOOSE))
         waiting[forest.rows] = False
         if turn == 0:
+            latest = forest
             found.others += _other_levels(levels, places.names)
             if not len(aside):
                 break
@@ -107,7 +119,7 @@ def _by_sums(places: Places, level: str | None, found: Findings) -> np.ndarray:
             # Where today's places held everyone, an abolished row was a total or a part of them.
             surplus = waiting & ~(places.people[:, ~settled] > 0).any(axis=1)
             reasons[surplus], waiting[surplus] = TOTAL, False
-    return reasons
+    return reasons, latest
 
 
 def _other_levels(levels: _Levels, names: pd.Series) -> Iterator[Other]:
@@ -144,8 +156,7 @@ def _levels(forest: Forest, places: Places, found: Findings) -> _Levels:
         ratio = people / forest.total(classes[-1])
         if ratio > 1.3 or (abs(ratio - 1) < 0.01 and len(classes[-1]) > len(levels.chosen)):
             return _Levels(classes, len(classes) - 1)
-    _refuse_overlap(forest, levels.chosen, places, found)
-    _doubt_overlap(forest, levels.chosen, places, found)
+    refuse_overlap(forest, levels.chosen, places, found)
     coarser, partial = [], []
     for rows in rivals:
         if abs(forest.total(rows) / people - 1) >= _SAME_PEOPLE:
@@ -348,40 +359,3 @@ def _forget_breakdowns(forest: Forest, names: pd.Series) -> None:
     for whole, parts in lowest.items():
         if common.issuperset(spelt[parts]):
             del forest.children[whole]
-
-
-def _refuse_overlap(forest: Forest, rows: np.ndarray, places: Places, found: Findings) -> None:
-    """Raise if the rows add up to a multiple of the largest, and so count people several times."""
-    top = forest.largest(forest.rows)
-    rest = rows[rows != top]
-    size, name = forest.size[top], places.names.iloc[top]
-    ratio = forest.total(rest) / size
-    times, at_an_end = round(ratio), top in forest.rows[[0, -1]]
-    fewest = max(sum(range(2, min(times, 5) + 2)), 4)  # levels of two rows, three, and so on
-    possible = 0 < times < 5 and len(rest) >= fewest and (times > 1 or top in rows)
-    whole = forest.people[top] * times
-    gaps = np.abs(forest.people[rest].sum(axis=0) - whole)
-    rough = at_an_end and times > 1 and len(gaps) > 1 and (gaps < 0.003 * whole).all()
-    exact = possible and (rough or forest.chance(whole, rest, gone=0) < SURE**1.5)
-    heading = at_an_end and size > 20 * np.median(forest.size[rows]) and ratio > 1.2
-    if exact or (heading and is_whole(name) and not are_countries(places.names.iloc[rows])):
-        raise AmbiguityError(
-            f"The other rows of {found.where} add up to {ratio:.1f} times "
-            f"{name!r}, so it has several levels, but no code, label or order tells them apart. "
-            "Name the larger areas with `leave_out`.",
-            [Other("every other row is a place", {"place_level": "all", "leave_out": name})],
-        )
-
-
-def _doubt_overlap(forest: Forest, rows: np.ndarray, places: Places, found: Findings) -> None:
-    """Warn if the largest row grows just as the others do together, as a total of them would."""
-    top = forest.largest(forest.rows)
-    size, times = forest.size[top], forest.total(rows) / forest.size[top]
-    large = 1.2 < times < 7 and size > 10 * np.median(forest.size[rows])
-    in_step = large and forest.keeps_step(top, rows[rows != top])
-    if in_step and top not in called_totals(places, rows):
-        found.doubts.append(
-            f"{places.names.iloc[top]!r} in {found.where} grows just as the other rows do, so it "
-            f"may be a total, but the places add up to {times:.1f} times its people. If some rows "
-            "hold others, name them with `leave_out`."
-        )

@@ -158,6 +158,19 @@ class Forest:
         gaps = (np.abs(np.diff(np.log(own / sums))) + self._unit / own[1:]) / self._spread
         return bool(gaps.prod() < min(0.1 ** len(gaps), 0.01))
 
+    def growth_gap(self, row: int, others: np.ndarray) -> float:
+        """How far the growth of `row` is from that of `others` together, in places' usual spreads.
+
+        It is measured from the earliest date, and is infinite where that cannot be done.
+        """
+        if not self._spread.size:
+            return np.inf
+        values = self.people[others, :2]
+        sums, own = values[values[:, 1] > 0].sum(axis=0), self.people[row, :2]
+        if not (own.all() and sums.all() and self._spread[0]):
+            return np.inf
+        return float(abs(np.diff(np.log(own / sums))[0]) / self._spread[0])
+
     def adopt(self, children: dict[int, np.ndarray]) -> None:
         if children:
             self.children |= children
