@@ -23,7 +23,6 @@ from geo.drivers.windows import class_values
 from geo.rasters import Grid, Raster, RasterLike, open_raster
 from geo.rasters.gathering import TILE_SIDE, Output, tile_by_tile
 from geo.rasters.opening import grid_of
-from geo.rasters.sources import is_raster
 from geo.rasters.windows import read_around, whole
 from geo.tables import TableLike
 from geo.vectors import (
@@ -164,15 +163,11 @@ def _at_least(curved: Ground, window: Window, segments: Segments) -> float:
 
 def _features(target: RasterLike | VectorLike | TableLike) -> gpd.GeoDataFrame | None:
     """The layer that `target` is, or None if it is a raster."""
-    if isinstance(target, gpd.GeoDataFrame | gpd.GeoSeries):
-        return read_vector(target)
-    if not isinstance(target, str | os.PathLike):
-        return read_points(target) if hasattr(target, "columns") else None
-    if is_raster(target):
-        return None
     if is_vector(target):
         return read_vector(target)
-    return read_points(target) if Source.parse(target).name.suffix.lower() in _TABLES else None
+    if isinstance(target, str | os.PathLike):
+        return read_points(target) if Source.parse(target).name.suffix.lower() in _TABLES else None
+    return read_points(target) if hasattr(target, "columns") else None
 
 
 def _with_values(

@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import pyproj
 import pytest
 import shapely
@@ -48,6 +49,11 @@ def test_degrees_give_geodesics_across_the_date_line():
     lon, lat = np.meshgrid(*grid.centres())
     expected = pyproj.Geod(ellps="WGS84").inv(lon, lat, lon * 0 - 178, lat * 0 + 55)[2]
     assert geo.distance_to(town, like=grid).read() == pytest.approx(expected, rel=1e-4)
+
+
+def test_a_plain_table_with_a_column_of_lines_is_measured_to_the_lines():
+    road = pd.DataFrame(layer([shapely.LineString([(0, 15), (150, 15)])]))
+    assert geo.distance_to(road, like=utm(1, 5)).read() == pytest.approx(0, abs=1e-6)
 
 
 def test_features_are_chosen_by_a_column():
