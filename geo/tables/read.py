@@ -175,7 +175,9 @@ def read_headed(source: TableLike, *, id: str | None = None) -> list[Headed]:
     if isinstance(source, pd.DataFrame):
         return [Headed(read_plain_table(source))]
     parsed = Source.parse(source).checked()
-    how = ("headed", *parsed.options.items(), id if parsed.path.suffix in _SUFFIXES else None)
+    # Only a layer is read differently for an `id`, so other files are not read again for one.
+    maybe_layer = parsed.name.suffix.lower() in (*_SUFFIXES, ".zip")
+    how = ("headed", *parsed.options.items(), id if maybe_layer else None)
     return read_once(parsed.path, how, lambda: _read_headed(parsed, id))
 
 

@@ -1,6 +1,7 @@
 """Workbooks, Stata, DBF and GeoPackage files, and the real data sets as published."""
 
 import datetime
+import zipfile
 
 import numpy as np
 import openpyxl
@@ -9,6 +10,8 @@ import pyogrio
 import pytest
 
 import geo
+from geo.core.fetching import reusing_downloads
+from geo.tables.read import read_headed
 
 TOWNS = pd.DataFrame({"id": ["007", "012"], "city": ["São Tomé", "Münster"], "n": [100, 7]})
 
@@ -98,6 +101,16 @@ def test_a_shapefile_has_the_same_text_as_a_table_and_as_a_layer(tmp_path, encod
         (tmp_path / "a.cpg").write_text(declared)
     assert geo.read_table(path)["name"].tolist() == names
     assert geo.read_vector(path)["name"].tolist() == names
+
+
+@pytest.mark.parametrize("name", ["A.GPKG", "a.zip", "a.zip/A.GPKG"])
+def test_a_job_gets_the_key_of_a_layer_that_it_first_read_without(tmp_path, name):
+    geo.write_table(TOWNS, tmp_path / "A.GPKG")
+    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
+        archive.write(tmp_path / "A.GPKG", "A.GPKG")
+    with reusing_downloads():
+        assert "fid" not in read_headed(tmp_path / name)[0].table
+        assert read_headed(tmp_path / name, id="fid")[0].table["fid"].tolist() == [1, 2]
 
 
 def test_a_geopackage_with_several_layers(tmp_path):
