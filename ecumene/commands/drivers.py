@@ -18,7 +18,7 @@ from ecumene.cli.declare import (
 )
 from ecumene.cli.parameters import named_numbers
 from geo.core.errors import InputError
-from geo.drivers.options import Kriging, Slope
+from geo.drivers.options import Kriging, Slope, WindowShare
 
 Like = Annotated[str, Raster("A raster whose grid the output takes.")]
 DistanceUnit = Annotated[Literal["m", "km"], Value("The unit of the distances.")]
@@ -71,21 +71,16 @@ def distance_to_class(
     return f"Wrote {out}."
 
 
-@command("Share of a class in a window", group=Group.DRIVERS)
+@command("Share of a class in a window", group=Group.DRIVERS, options=[WindowShare])
 def window_share(
     raster: Annotated[str, Raster("A map of classes.")],
     *,
     values: Annotated[Sequence[float], Value("The class codes to count.")],
     out: Annotated[Path, OutRaster("The share, from 0 to 1.")],
-    size: Annotated[int, Value("The window's width in cells, an odd number.")] = 5,
-    shape: Annotated[Literal["square", "circle"], Value("The window's shape.")] = "square",
-    centre: Annotated[bool, Value("Count the cell itself too.", advanced=True)] = False,
-    workers: Workers = None,
+    **options: Any,
 ) -> str:
     """Compute the share of each cell's neighbours that belong to a class."""
-    geo.window_share(
-        raster, values, size=size, shape=shape, centre=centre, out=out, workers=workers
-    ).close()
+    geo.window_share(raster, values, out=out, **options).close()
     return f"Wrote {out}."
 
 

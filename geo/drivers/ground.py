@@ -86,7 +86,7 @@ def _in_radians(x: np.ndarray, y: np.ndarray, crs: pyproj.CRS) -> tuple[np.ndarr
         x, y = transformer_between(crs, base).transform(x, y)
     degrees_a_unit = round(np.degrees(base.axis_info[0].unit_conversion_factor), 12)
     lon, lat = (np.radians(np.where(np.isfinite(v), v * degrees_a_unit, np.nan)) for v in (x, y))
-    return lon + meridian.longitude * meridian.unit_conversion_factor, lat
+    return lon + meridian.longitude * float(meridian.unit_conversion_factor), lat
 
 
 def shapes_on(grid: Grid, frame: gpd.GeoDataFrame, *, name: str) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The options that the functions for drivers share with their commands."""
 
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Annotated, Literal
 
 from geo.core.errors import InputError
@@ -23,6 +24,18 @@ class Slope(Options):
     z_factor: Annotated[
         float, Value("Metres in one unit of elevation, in place of the file's.", advanced=True)
     ] = 1.0
+    out: Out = None
+    workers: Workers = None
+
+
+@dataclass(frozen=True, eq=False)
+class WindowShare(Options):
+    raster: Annotated["RasterLike", Raster("A map of classes.")]
+    values: Annotated["float | Sequence[float]", Value("The class codes to count.")] = field()  # type: ignore[assignment]
+    _: KW_ONLY
+    size: Annotated[int, Value("The window's width in cells, an odd number.")] = 5
+    shape: Annotated[Literal["square", "circle"], Value("The window's shape.")] = "square"
+    centre: Annotated[bool, Value("Count the cell itself too.", advanced=True)] = False
     out: Out = None
     workers: Workers = None
 

@@ -2,56 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from numbers import Integral
 
 import numpy as np
 from rasterio.windows import Window
 
 from geo.core.compiled import kernel
-from geo.core.errors import InputError, check_choice, listing, strict_bools, warn
+from geo.core.errors import InputError, listing, warn
 from geo.core.memory import require_memory
+from geo.core.options import takes
 from geo.core.overwriting import protects_inputs
 from geo.core.parallel import worker_count
-from geo.core.vocabulary import old_spellings
-from geo.rasters import Raster, RasterLike, open_raster
-from geo.rasters.gathering import TILE_SIDE, Output, tile_by_tile
+from geo.drivers.options import WindowShare
+from geo.rasters import Raster, open_raster
+from geo.rasters.gathering import TILE_SIDE, tile_by_tile
 from geo.rasters.windows import read_around
 
 
-@strict_bools
 @protects_inputs
-@old_spellings
-def window_share(
-    raster: RasterLike,
-    values: float | Sequence[float],
-    *,
-    size: int = 5,
-    shape: str = "square",
-    centre: bool = False,
-    out: Output = None,
-    workers: int | None = None,
-) -> Raster:
+@takes(WindowShare)
+def window_share(given: WindowShare) -> Raster:
     """Compute the share of each cell's neighbours that belong to some classes.
 
-    Missing cells are not neighbours.
-
-    Parameters
-    ----------
-    raster : raster
-        A map of classes.
-    values : float or list of float
-        The classes to count.
-    size : int, default 5
-        The window's width in cells, an odd number.
-    shape : {"square", "circle"}, default "square"
-        The window's shape.
-    centre : bool, default False
-        Whether the cell itself counts. Its own class would leak into a model of that class.
-    out : path, optional
-        A file to write the result to, tile by tile. Without it, the result is held in memory.
-    workers : int, optional
-        The number of threads; one a core by default.
+    Missing cells are not neighbours. Nor is the cell itself unless `centre` is set, since its own
+    class would leak into a model of that class.
 
     Returns
     -------
@@ -66,24 +40,24 @@ def window_share(
     >>> geo.window_share(geo.Raster.from_array([[2, 1, 1, 2]], grid), 2, size=3).read()
     array([[0. , 0.5, 0.5, 0. ]])
     """
-    check_choice("shape", shape, ("square", "circle"))
+    size, out, workers = given.size, given.out, given.workers
     reach = window_reach(size)
-    wanted = class_values(values)
+    wanted = class_values(given.values)
     require_memory(
         40.0 * (TILE_SIDE + size) ** 2 * worker_count(workers),
         job=f"A window of {size:,} cells",
         instead="Align the raster to a coarser grid, and use a smaller window on that.",
     )
     spans = np.full(size, reach)
-    if shape == "circle":
+    if given.shape == "circle":
         spans = np.sqrt(reach**2 - np.arange(-reach, reach + 1) ** 2).astype(np.int64)
     found: set[float] = set()
-    with open_raster(raster) as source:
+    with open_raster(given.raster) as source:
 
         def share(window: Window) -> np.ndarray:
             cells = read_around(source, window, reach, reach)
             found.update(value for value in wanted if (cells == value).any())
-            return shares_in_window(np.isin(cells, wanted), ~np.isnan(cells), spans, centre)
+            return shares_in_window(np.isin(cells, wanted), ~np.isnan(cells), spans, given.centre)
 
         result = tile_by_tile(share, source.grid, out=out, name="window share", workers=workers)
     if absent := [f"{value:g}" for value in wanted if value not in found]:

@@ -167,12 +167,15 @@ def _links(pairs: pd.DataFrame, linked: dict[int, int], ours: Places, theirs: Pl
     review.insert(0, "decision", shown["decision"].to_numpy())
     review.insert(1, "linked", shown["chosen"].to_numpy(dtype=bool))
     review.insert(2, "reason", shown["reason"].to_numpy())
+    return Links(table, review, _joined(matches["j"].to_numpy(), ours, theirs))
 
-    rows = np.append(theirs.places["row"], -1)[matches["j"].to_numpy()[ours.rows]]
+
+def _joined(matched: np.ndarray, ours: Places, theirs: Places) -> pd.DataFrame:
+    """The left table and its matches' columns. `matched` has each place's match, or -1."""
+    rows = np.append(theirs.places["row"], -1)[matched[ours.rows]]
     whole = theirs.source.select_dtypes("integer").columns  # ids must not become 7.0
     added = theirs.source.astype(dict.fromkeys(whole, "Int64")).reindex(rows)
     prefix = "match_"
     while any(f"{prefix}{label}" in ours.source for label in added):
         prefix += "match_"
-    joined = ours.source.join(added.set_axis(ours.source.index).add_prefix(prefix))
-    return Links(table, review, joined)
+    return ours.source.join(added.set_axis(ours.source.index).add_prefix(prefix))

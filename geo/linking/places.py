@@ -88,7 +88,11 @@ _NUMBERS = ("population", "lon", "lat")
 
 @dataclass(frozen=True)
 class Places:
-    """The `source` table, its distinct `places`, and the place of each of its `rows`."""
+    """The `source` table, its distinct `places`, and the place of each of its `rows`.
+
+    In `places`, "block" and "area" are the folded country and region, "key" is the id as text, and
+    "row" is the row of `source` that stands for the place.
+    """
 
     where: str
     source: pd.DataFrame

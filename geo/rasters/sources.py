@@ -141,28 +141,34 @@ def by_year(text: Text) -> dict[str, str]:
 def in_archive(source: Source, names: list[str]) -> list[Source]:
     """The rasters that `source` means among the `names` in its archive."""
     options = dict(source.options)
-    wanted = options.get("member", "").strip("/").casefold()
     rasters = _rasters_among(names)
-    if "variable" in options and not wanted and not any(n.endswith(NETCDF) for n in rasters):
+    if options.get("member", "").strip("/"):
+        chosen = _members_named(options["member"], rasters, names)
+    elif "variable" in options and not any(n.endswith(NETCDF) for n in rasters):
         name = options.pop("variable").strip().casefold()
         chosen = [n for n in rasters if name in (n.casefold(), PurePosixPath(n).stem.casefold())]
         chosen = chosen or [name]
-    elif wanted:
-        places = {n: [n.casefold(), PurePosixPath(n).name.casefold()] for n in rasters}
-        chosen = [n for n in rasters if n.casefold() == wanted] or [
-            n
-            for n in rasters
-            if any(fnmatchcase(p, wanted) or p.startswith(f"{wanted}/") for p in places[n])
-        ]
-        if not chosen and re.search(r"[*?[]", wanted):
-            return []
-        if not chosen and not any(wanted.startswith(f"{n.casefold()}/") for n in names):
-            chosen = [n for n in names if PurePosixPath(n.casefold()).match(wanted)]
-        elif not chosen:  # a file in an archive inside this one
-            chosen = [options["member"]]
     else:
         chosen = _shallowest(rasters)
     return [source.with_options(options | {"member": name}) for name in chosen]
+
+
+def _members_named(member: str, rasters: list[str], names: list[str]) -> list[str]:
+    """The rasters that have this name, match this pattern or lie in this folder."""
+    wanted = member.strip("/").casefold()
+    if exact := [n for n in rasters if n.casefold() == wanted]:
+        return exact
+    places = {n: [n.casefold(), PurePosixPath(n).name.casefold()] for n in rasters}
+    matching = [
+        n
+        for n in rasters
+        if any(fnmatchcase(p, wanted) or p.startswith(f"{wanted}/") for p in places[n])
+    ]
+    if matching or re.search(r"[*?[]", wanted):
+        return matching
+    if any(wanted.startswith(f"{n.casefold()}/") for n in names):
+        return [member]  # a file in an archive inside this one
+    return [n for n in names if PurePosixPath(n.casefold()).match(wanted)]  # of an unusual suffix
 
 
 def _listed(places: str) -> list[str]:

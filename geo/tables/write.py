@@ -144,7 +144,7 @@ def _cell_values(column: pd.Series, path: Path) -> list[object]:
                 f"{path.name}: column {column.name!r} has text longer than a cell can hold. "
                 "Write .csv or .parquet."
             )
-        inexact = (
+        inexact = (  # a spreadsheet has no infinity, keeps 15 digits, and counts days from 1900
             (isinstance(value, float) and np.isinf(value))
             or (isinstance(value, int) and abs(value) >= 10**15)
             or getattr(value, "year", 1901) <= 1900

@@ -204,7 +204,9 @@ def _with_sound_shapes(frame: gpd.GeoDataFrame, swap_xy: bool, name: str) -> gpd
 
 def _dissolved(frame: gpd.GeoDataFrame, by: str | Sequence[str], name: str) -> gpd.GeoDataFrame:
     """A row for each value of the columns `by`, in the order of those values."""
-    names = ([by] if by in frame.columns else by.split(",")) if isinstance(by, str) else by
+    names = by
+    if isinstance(by, str):
+        names = [by] if by in frame.columns else by.split(",")
     keys = list(dict.fromkeys(find_column(frame, label, where=name) for label in names))
     if not keys or frame.active_geometry_name in keys:
         raise InputError(f"dissolve={by!r} is not valid. Name a column of attributes of {name}.")

@@ -89,8 +89,9 @@ class Places:
     def closest(self) -> tuple[np.ndarray, np.ndarray]:
         """For each place, the position of the closest other place and the distance to it."""
         spots, first, spot = np.unique(self.xyz, axis=0, return_index=True, return_inverse=True)
-        chords, found = KDTree(spots).query(spots, k=[2])
+        chords, found = KDTree(spots).query(spots, k=[2])  # the nearest is the spot itself
         other, km = np.append(first, 0)[found[spot, 0]], self._km(chords[spot, 0])
+        # Places that share a spot are paired with the first place there.
         repeats = np.flatnonzero(first[spot] != np.arange(len(self)))
         originals = first[spot[repeats]]
         other[repeats], other[originals] = originals, repeats

@@ -157,15 +157,13 @@ def stored_kernel(links: sparse.csr_array, label: str) -> StoredKernel:
 def _balanced(links: sparse.csr_array) -> sparse.csr_array | None:
     """diag(s) @ links, for the s that makes it symmetric, or None if there is no such s."""
     turned = links.T.tocsr()
-    if not (
-        np.array_equal(links.indptr, turned.indptr)
-        and np.array_equal(links.indices, turned.indices)
-    ):
+    same_counts = np.array_equal(links.indptr, turned.indptr)
+    if not (same_counts and np.array_equal(links.indices, turned.indices)):
         return None
     if np.array_equal(links.data, turned.data):
         return links
     rows = np.repeat(np.arange(links.shape[0]), np.diff(links.indptr))
-    if np.array_equal(links.data, links.data[links.indptr[rows]]):
+    if np.array_equal(links.data, links.data[links.indptr[rows]]):  # each row has one value
         return sparse.csr_array(links != 0, dtype=float)
     with np.errstate(all="ignore"):
         scale = _row_scales(links)
@@ -185,6 +183,6 @@ def _row_scales(links: sparse.csr_array) -> np.ndarray:
     scale = np.ones(len(parent))
     scale[children] = links[parent[children], children] / links[children, parent[children]]
     parent[roots] = roots
-    while (parent != parent[parent]).any():
+    while (parent != parent[parent]).any():  # each turn doubles the length of path multiplied
         scale, parent = scale * scale[parent], parent[parent]
     return scale

@@ -102,7 +102,7 @@ def scan(stream: IO[bytes]) -> Scan | None:
             word = next(w for w in chunk.split() if w != b"nan" and w.translate(None, _NUMERIC))
             return Scan(f"holds {word[:30].decode(errors='replace')!r}, which is not a number")
         ink = np.frombuffer(b" " + chunk, np.uint8) > ord(" ")
-        count += int(np.count_nonzero(ink[1:] > ink[:-1]))
+        count += int(np.count_nonzero(ink[1:] > ink[:-1]))  # a number starts where a space ends
         marks |= {mark for mark in (b".", b",") if mark in chunk}
         whole = whole and not marks and not re.search(rb"[eEn]|\d{10}", chunk)
         chunk = b""
