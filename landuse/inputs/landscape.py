@@ -16,6 +16,7 @@ from geo.core.errors import InputError, listing, warn
 from geo.rasters import Grid, Raster, RasterLike
 from geo.rasters.computed import computed
 from geo.rasters.grid import same_crs
+from geo.rasters.raster import tags_of
 from landuse.inputs.legend import MAX_CLASSES, Classes, Legend
 from landuse.inputs.published import aligned, find_background, open_layer, open_map
 
@@ -114,7 +115,8 @@ class Landscape:
         area = None if mask is None else snapped(open_layer(mask), opened[0])
         grid = common_grid(rasters, {}, area)
         codes = set().union(*(class_codes(raster, named=classes is not None) for raster in rasters))
-        return cls(grid, dict(enumerate(rasters)), Legend.of(codes, classes), {}, area)
+        legend = Legend.of(codes, _tagged_merges(opened, codes) if classes is None else classes)
+        return cls(grid, dict(enumerate(rasters)), legend, {}, area)
 
     @property
     def dates(self) -> list[float]:
@@ -311,6 +313,15 @@ def class_codes(raster: Raster, *, named: bool = False) -> set[int]:
     if not codes:
         raise InputError(f"Every cell of {raster.name} is missing. Check the file and its nodata.")
     return {int(code) for code in codes}
+
+
+def _tagged_merges(rasters: Iterable[Raster], codes: set[int]) -> Classes:
+    """The classes that a simulated map's file is tagged with, if they merge some of `codes`."""
+    for tags in map(tags_of, rasters):
+        names = {code: tags.get(f"class_{code}", str(code)) for code in codes}
+        if len(set(names.values())) < len(codes):
+            return names
+    return None
 
 
 def _warn_of_passing_classes(legend: Legend, held: dict[float, set[int]]) -> None:

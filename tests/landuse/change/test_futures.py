@@ -367,13 +367,18 @@ def test_each_members_exposure_is_that_of_its_own_map_of_people(simulate):
     assert row["population_median"] == pytest.approx(np.median(exposed), rel=1e-5)
 
 
-def test_validate_merges_the_codes_that_the_simulation_merged():
+@pytest.mark.parametrize("from_file", [False, True])
+def test_validate_merges_the_codes_that_the_simulation_merged(from_file, tmp_path):
     split = {
         year: raster(np.where((m.read() == 1) & WEST, 3, m.read())) for year, m in MAPS.items()
     }
     classes, start, observed = NAMES | {3: "farm"}, split[2010], split.pop(2020)
-    future = landuse.simulate(split, to=2020, classes=classes, boosting=False)
-    found = landuse.validate(future, start=start, observed=observed)
+    future = landuse.simulate(
+        split, to=2020, classes=classes, boosting=False, out=tmp_path / "a.tif"
+    )
+    found = landuse.validate(
+        tmp_path / "a.tif" if from_file else future, start=start, observed=observed
+    )
     simulated, real = (future.map.read() == 2) & (START == 1), MAPS[2020].read() == 2
     assert (found.hits, found.false_alarms) == ((simulated & real).sum(), (simulated & ~real).sum())
 
