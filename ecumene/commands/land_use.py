@@ -157,7 +157,7 @@ def simulate(
     files, flags = _Outputs.of(options), _DictsAsFlags.of(options)
     own = files.values() | flags.values()
     options = {key: options[key] for key in options if key not in own} | flags.as_dicts()
-    with suppress(KeyError, ValueError):
+    with suppress(KeyError, ValueError):  # the flag is text, since it takes two words too
         options["land_per_person"] = float(options["land_per_person"])
     if files.out_probability and options.get("runs", 1) == 1:
         raise InputError("--out-probability needs --runs, such as 100.")
@@ -222,6 +222,7 @@ def compare_scenarios(
 
 
 def dated_maps(maps: Sequence[str], dates: Sequence[str], flag: str = "--dates") -> dict[str, str]:
+    """The maps by the dates that `flag` gave, or else by the years in their names."""
     from ecumene.studies.publishers import years_of
 
     remedy = f"Give {flag} once for each map."
@@ -238,12 +239,13 @@ def dated_maps(maps: Sequence[str], dates: Sequence[str], flag: str = "--dates")
 def named_drivers(
     drivers: Sequence[str], names: Sequence[str], what: str = "driver", flag: str = "--name"
 ) -> dict[str, Any]:
+    """The rasters by the names that `flag` gave, or else by their files'. NAME@DATE dates one."""
     if names and len(names) != len(drivers):
         raise InputError(
             f"There are {len(drivers)} {what}s and {len(names)} names. Give one {flag} for each."
         )
     stems = [re.sub(r"\W+", "_", Source.parse(source).path.stem) for source in drivers]
-    versions: dict[str, dict[str, str]] = {}
+    versions: dict[str, dict[str, str]] = {}  # by name and date, which is "" if there is none
     for text, source in zip(names or stems, drivers, strict=True):
         name, _, date = (part.strip() for part in text.partition("@"))
         known = versions.setdefault(name, {})

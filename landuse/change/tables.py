@@ -1,4 +1,4 @@
-"""Count the cells that go from each class to each other, and lay the counts out as rows."""
+"""Work with counts of the cells that go from each class to each other."""
 
 from __future__ import annotations
 

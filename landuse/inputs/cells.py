@@ -78,8 +78,9 @@ class History:
             columns["previous"] = np.where(before < 0, np.nan, before)
         if size := self.neighbourhood:
             around = landscape.places(earlier, widened(window, size // 2))
+            square = np.full(size, size // 2)  # the half-width of each row of the window
             for place, name in enumerate(self.share_names):
-                columns[name] = class_share(around, place, size)
+                columns[name] = shares_in_window(around == place, around >= 0, square, False)
         return columns
 
 
@@ -90,11 +91,6 @@ def widened(window: Window, cells: int) -> Window:
         window.width + 2 * cells,
         window.height + 2 * cells,
     )
-
-
-def class_share(places: np.ndarray, place: int, size: int) -> np.ndarray:
-    """A class's share of each cell's neighbours, for all but a margin of half the window."""
-    return shares_in_window(places == place, places >= 0, np.full(size, size // 2), False)
 
 
 def driver_columns(

@@ -107,7 +107,9 @@ class Population:
 
     def check_housed(self, stack: Stack, step: int, room: np.ndarray) -> None:
         """Refuse people in a region that has no `room` for them."""
-        for region in np.flatnonzero((self.totals[step, :, VALUE] > 0) & ~(room > 0)).tolist():
+        homeless = (self.totals[step, :, VALUE] > 0) & ~(room > 0)
+        if homeless.any():
+            region = int(homeless.argmax())
             labels = np.array(stack.legend.labels, object)[self.densities > 0]
             raise InputError(
                 f"In {self.dates[step]:g}, {stack.regions.called(region)} has "
