@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import inspect
 import os
-from dataclasses import fields
 from typing import Any, get_type_hints
 
 from geo.core.archive import load_archive
@@ -25,9 +24,16 @@ MODELS: dict[str, Any] = {
 _FITS = {fit._kind: fit for fit in (LogitFit, LocalFit, FieldFit, GeneralFit)}
 
 
+def model_name(name: str) -> str:
+    """A model's name as `MODELS` spells it: "stplm" for "ST-PLM"."""
+    return check_choice("model", name.casefold().replace("-", ""), MODELS)
+
+
 def model_options(name: str) -> list[str]:
     """The options that the model of this name takes."""
-    return list(inspect.signature(_model_class(name)).parameters)[2:]
+    return list(inspect.signature(MODELS[model_name(name)]).parameters)[
+        2:
+    ]  # after formula, samples
 
 
 def build_model(name: str, formula: str, samples: TableLike, **options: Any) -> Any:
@@ -36,7 +42,7 @@ def build_model(name: str, formula: str, samples: TableLike, **options: Any) -> 
     for option in options.keys() - known:
         raise InputError(f"No model has the option {option!r}. {suggestion(option, sorted(known))}")
     taken = {option: options[option] for option in model_options(name) if option in options}
-    return _model_class(name)(formula, samples, **taken)
+    return MODELS[model_name(name)](formula, samples, **taken)
 
 
 def load(path: str | os.PathLike[str]) -> LogitFit:
@@ -64,11 +70,7 @@ def load(path: str | os.PathLike[str]) -> LogitFit:
     fit = _FITS[kind]
     types = get_type_hints(fit)
     try:
-        rest = {part.name: types[part.name](**parts[part.name[1:]]) for part in fields(fit)[2:]}
+        rest = {field: types[field](**parts[key]) for field, key in fit._saved_keys().items()}
         return fit(parts["model"], Samples.from_parts(parts["data"]), **rest)
     except (KeyError, TypeError) as error:
         raise InputError(f"{path} is damaged ({error!r}). Fit and save the model again.") from None
-
-
-def _model_class(name: str) -> Any:
-    return MODELS[check_choice("model", name.casefold().replace("-", ""), MODELS)]

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csc_array
 
+#: The ridge that keeps the estimates finite when the classes separate.
 WEAK_PENALTY = 0.1
 
 
@@ -42,6 +43,11 @@ def log_probabilities(utilities: np.ndarray) -> np.ndarray:
 def probabilities(utilities: np.ndarray) -> np.ndarray:
     """The probability of every class, the base first."""
     return np.exp(log_probabilities(utilities))
+
+
+def shares_of(utilities: np.ndarray) -> np.ndarray:
+    """The probability of every class but the base."""
+    return probabilities(utilities)[:, 1:]
 
 
 def loglik(utilities: np.ndarray, chosen: np.ndarray) -> float:
@@ -86,11 +92,7 @@ def fit_global(
     runaway = None
     if check or not penalty:
         coefficients, runaway = _newton(terms, chosen, offsets, np.zeros(terms.shape[1]))
-    separated: list[int] = []
-    if runaway is not None:
-        pace = np.abs(runaway).max(axis=0) * ~constant
-        moving = pace > 0.05 * pace.max() if pace.max() > 1e-3 else constant
-        separated = np.flatnonzero(moving).tolist()
+    separated = [] if runaway is None else _separating_terms(runaway, constant)
     if penalty is None:
         penalty = WEAK_PENALTY if runaway is not None else 0.0
     # The constant is all but free: its slight penalty only matters when a class is absent.
@@ -98,12 +100,19 @@ def fit_global(
     if penalty > 0:
         coefficients, _ = _newton(terms, chosen, offsets, ridge)
     utilities = terms @ coefficients.T + offsets
-    observed = information(terms, variances(probabilities(utilities)[:, 1:]))
+    observed = information(terms, variances(shares_of(utilities)))
     penalties = np.tile(ridge, len(coefficients))
     covariance = inverse(observed + np.diag(penalties))
     effective = coefficients.size - float(np.diag(covariance) @ penalties)
     fitted = loglik(utilities, chosen)
     return Estimate(coefficients, covariance, fitted, effective, ridge, separated)
+
+
+def _separating_terms(runaway: np.ndarray, constant: np.ndarray) -> list[int]:
+    """The terms whose coefficients run away. If no other does, it is the constant."""
+    pace = np.abs(runaway).max(axis=0) * ~constant
+    moving = pace > 0.05 * pace.max() if pace.max() > 1e-3 else constant
+    return np.flatnonzero(moving).tolist()
 
 
 def inverse(matrix: np.ndarray) -> np.ndarray:
@@ -126,12 +135,13 @@ def _newton(
     coefficients = -np.linalg.lstsq(terms, offsets)[0].T
     best = objective(coefficients)
     for _ in range(200):
-        shares = probabilities(terms @ coefficients.T + offsets)[:, 1:]
+        shares = shares_of(terms @ coefficients.T + offsets)
         gradient = (outcomes - shares).T @ terms - ridge * coefficients
         hessian = information(terms, variances(shares)) + np.diag(np.tile(ridge, equations))
         step = (inverse(hessian) @ gradient.ravel()).reshape(gradient.shape)
         movement = np.abs(terms @ step.T).max()
         if movement < 1e-6:
+            # Among some rows a term may be constant, and its coefficients can then run freely.
             values, vectors = np.linalg.eigh(terms.T @ terms + np.diag(ridge))
             undetermined = values[0] < 1e-14 * values[-1]
             return coefficients + step, vectors[:, :1].T if undetermined else None

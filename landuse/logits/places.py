@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,8 @@ import pandas as pd
 from geo.core.errors import InputError, listing, warn
 from geo.core.ids import find_column
 
+#: The columns of an array of points: x and y, and then the date.
+PLACE, DATE = slice(0, 2), 2
 _DEGREE_NAMES = {"x": ("lon", "longitude", "long", "lng"), "y": ("lat", "latitude")}
 
 
@@ -69,15 +71,15 @@ class Axes:
         # Sorting makes the sums, and so every later tie, independent of the order of the rows.
         points = np.sort(points, axis=0)
         spread = np.where(np.ptp(points, axis=0) > 0, points.var(axis=0), 0.0)
-        if self.x is not None and not spread[:2].any():
+        if self.x is not None and not spread[PLACE].any():
             raise InputError(
                 f"All the samples have the same {self.x} and {self.y}. Check those columns."
             )
         return replace(
             axes,
             centre=tuple(points.mean(axis=0).tolist()),
-            space_scale=float(np.sqrt(spread[:2].mean())) or 1.0,
-            time_scale=float(np.sqrt(spread[2])) or 1.0,
+            space_scale=float(np.sqrt(spread[PLACE].mean())) or 1.0,
+            time_scale=float(np.sqrt(spread[DATE])) or 1.0,
         )
 
     def points(self, table: pd.DataFrame) -> np.ndarray:
@@ -87,7 +89,7 @@ class Axes:
             x, y = _numbers(table, self.x), _numbers(table, self.y)
             points[:, 0], points[:, 1] = _projected(x, y, self.origin) if self.origin else (x, y)
         if self.time is not None:
-            points[:, 2] = _years(table, self.time)
+            points[:, DATE] = _years(table, self.time)
         return (points - self.centre) / (self.space_scale, self.space_scale, self.time_scale)
 
 
@@ -96,15 +98,22 @@ def stretched(points: np.ndarray, tau: float) -> np.ndarray:
     return points * (1.0, 1.0, np.sqrt(tau))
 
 
-def distinct_rows(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct rows, sorted, and the position among them of each row."""
+class Distinct(NamedTuple):
+    """The distinct `rows` of an array, sorted, and the `position` among them of each of its own."""
+
+    rows: np.ndarray
+    position: np.ndarray
+
+
+def distinct_rows(values: np.ndarray) -> Distinct:
+    """As ``np.unique(values, axis=0, return_inverse=True)``, which is much slower."""
     order = np.lexsort(values.T[::-1])
     ordered = values[order]
     first = np.ones(len(values), dtype=bool)
     first[1:] = (ordered[1:] != ordered[:-1]).any(axis=1)
     position = np.empty(len(values), dtype=np.int64)
     position[order] = np.cumsum(first) - 1
-    return ordered[first], position
+    return Distinct(ordered[first], position)
 
 
 def _label(table: pd.DataFrame, name: str | None) -> Any:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -15,7 +17,7 @@ def effects_figure(effects: pd.DataFrame, *, base: object, title: str) -> Figure
     table = shown.set_index(["term", "class"]).unstack().reindex(shown["term"].unique())
     low, middle, high = (table[part] for part in ("lower", "estimate", "upper"))
     columns = min(middle.shape[1], _PANELS_IN_A_ROW)
-    rows = -(-middle.shape[1] // columns)
+    rows = math.ceil(middle.shape[1] / columns)
     size = (3.5 + 2.6 * columns, 0.8 + rows * (0.8 + 0.28 * len(middle)))
     figure = Figure(figsize=size, layout="constrained")
     panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()

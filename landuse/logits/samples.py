@@ -14,11 +14,10 @@ from geo.core.errors import DroppedWarning, InputError, listing, suggestion, war
 from geo.core.formula import Design, check_full_rank, formula_columns, split_formula
 from geo.core.ids import find_column, id_text, match_ids
 from geo.tables import TableLike
-from landuse.logits.places import Axes, distinct_rows
+from landuse.logits.places import DATE, PLACE, Axes, distinct_rows
 from landuse.sampling.draw import OFFSET_PREFIX, offset_column
 
 MAX_CLASSES = 30
-NOWHERE = Axes(None, None, None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +52,8 @@ class Encoding:
         classes = _base_first(classes_of(table[response]), base)
         terms = split_formula(formula)[1]
         if initial is not None:
-            terms += " + " + _initial_term(table[initial])
+            _check_initial(table[initial])
+            terms += " + " + initial_term(table[initial])
         design = Design.learn(terms, table)
         if response in [find_column(table, name) for name in design.columns]:
             raise InputError(f"{response!r} is the response, so it cannot also be a term.")
@@ -70,13 +70,14 @@ class Encoding:
     @property
     def initial_terms(self) -> list[int]:
         """The positions of the terms that hold the first date's state."""
-        name = self.initial
-        return [
-            position
-            for position, term in enumerate(self.design.names)
-            if ":" not in term.split("[")[0] and "]:" not in term
-            if term.split("[")[0].replace("`", "") in (name, f"C({name})")
-        ]
+        positions = []
+        for position, term in enumerate(self.design.names):
+            factor = term.split("[")[0]  # without its level, as in C(built)[T.2]
+            is_interaction = ":" in factor or "]:" in term
+            is_initial = factor.replace("`", "") in (self.initial, f"C({self.initial})")
+            if is_initial and not is_interaction:
+                positions.append(position)
+        return positions
 
     def terms(self, table: pd.DataFrame) -> np.ndarray:
         """The standardised design matrix."""
@@ -129,11 +130,11 @@ class Samples:
         source: TableLike,
         *,
         offsets: bool,
-        base: int | str | None = None,
-        axes: Axes = NOWHERE,
-        initial: str | None = None,
+        base: int | str | None,
+        axes: Axes,
+        initial: str | None,
     ) -> Samples:
-        split_formula(formula)
+        split_formula(formula)  # a bad formula is refused before the table is read
         whole = geo.read_table(source)
         axes = axes.named_in(whole)
         initial = None if initial is None else find_column(whole, initial, where="the samples")
@@ -174,9 +175,9 @@ class Samples:
         """The standardised points of other rows, with a warning if they lie far from these."""
         axes = self.encoding.axes
         points = axes.points(table)
-        low, high = self.points[:, :2].min(axis=0), self.points[:, :2].max(axis=0)
+        low, high = self.points[:, PLACE].min(axis=0), self.points[:, PLACE].max(axis=0)
         margin = (high - low).max()
-        if ((points[:, :2] < low - margin) | (points[:, :2] > high + margin)).any():
+        if ((points[:, PLACE] < low - margin) | (points[:, PLACE] > high + margin)).any():
             warn(
                 "Some places lie further from the samples than the sampled area is wide, where the "
                 f"model knows nothing. Check that {axes.x} and {axes.y} are not swapped, and are "
@@ -199,9 +200,27 @@ class Samples:
         return len(self.chosen)
 
     @property
+    def n_equations(self) -> int:
+        """There is an equation for each class but the base."""
+        return len(self.encoding.classes) - 1
+
+    @property
+    def n_terms(self) -> int:
+        return self.terms.shape[1]
+
+    @property
     def shape(self) -> tuple[int, int]:
-        """The shape of a set of coefficients: an equation for each class but the base, by terms."""
-        return len(self.encoding.classes) - 1, self.terms.shape[1]
+        """The shape of a set of coefficients."""
+        return self.n_equations, self.n_terms
+
+    @property
+    def n_cells(self) -> int:
+        return int(self.cells.max()) + 1
+
+    @property
+    def has_places(self) -> bool:
+        """Whether the model reads coordinates. MNLM and TWLM do not."""
+        return self.encoding.axes.x is not None
 
     @property
     def stratified(self) -> bool:
@@ -210,16 +229,16 @@ class Samples:
     @cached_property
     def outcomes(self) -> np.ndarray:
         """An indicator for each class but the base."""
-        return (self.chosen[:, None] == np.arange(1, self.shape[0] + 1)).astype(float)
+        return (self.chosen[:, None] == np.arange(1, self.n_equations + 1)).astype(float)
 
     @cached_property
     def cells(self) -> np.ndarray:
         """A number for each row that it shares with the same cell at other dates."""
-        if self.encoding.axes.x is not None:
-            return distinct_rows(self.points[:, :2])[1]
+        if self.has_places:
+            return distinct_rows(self.points[:, PLACE]).position
         if names := _cell_columns(self.table):
             return self.table.groupby(names, observed=True).ngroup().to_numpy(dtype=np.int64)
-        return np.argsort(self.order)
+        return np.argsort(self.order)  # each row is a cell of its own
 
     @cached_property
     def order(self) -> np.ndarray:
@@ -232,7 +251,7 @@ class Samples:
 
     @property
     def dates(self) -> np.ndarray:
-        return np.unique(self.points[:, 2])
+        return np.unique(self.points[:, DATE])
 
     def to_parts(self) -> dict[str, Any]:
         learned = self.encoding
@@ -327,15 +346,19 @@ def _base_first(classes: tuple[Any, ...], base: int | str | None) -> tuple[Any, 
     return (classes[position], *classes[:position], *classes[position + 1 :])
 
 
-def _initial_term(column: pd.Series) -> str:
+def _check_initial(column: pd.Series) -> None:
     states = column.drop_duplicates().tolist()
     if not 2 <= len(states) <= MAX_CLASSES:
         raise InputError(
             f"initial={column.name!r} has {len(states):,} different values ({listing(states)}). "
             "It must hold the state at the first date: 0 and 1, or class codes."
         )
+
+
+def initial_term(column: pd.Series) -> str:
+    """The term for the first date's state: a dummy as it is, and class codes as a category."""
     name = str(column.name) if str(column.name).isidentifier() else f"`{column.name}`"
-    return name if set(states) == {0, 1} else f"C({name})"
+    return name if column.isin([0, 1]).all() else f"C({name})"
 
 
 def _standardiser(matrix: np.ndarray, names: tuple[str, ...]) -> np.ndarray:
@@ -363,7 +386,7 @@ def _warn_of_passing_classes(samples: Samples) -> None:
 
 
 def _warn_of_codes_as_amounts(samples: Samples) -> None:
-    if "previous" in samples.encoding.design.names and samples.shape[0] > 1:
+    if "previous" in samples.encoding.design.names and samples.n_equations > 1:
         warn(
             "The term previous was taken as an amount, so that class 3 counts as three times "
             "class 1. If it holds class codes, write C(previous)."

@@ -12,6 +12,7 @@ from landuse.logits.options import KernelShape, RandomField, Smoothing, not_nega
 from landuse.logits.samples import Samples
 
 KERNELS = get_args(KernelShape)
+#: The kernels whose weights reach zero.
 COMPACT = ("bisquare", "tricube")
 
 
@@ -58,7 +59,7 @@ def local_settings(
     if axes.x is not None:
         _warn_of_map_units("bandwidth", given.bandwidth, data)
     if neighbours is not None:
-        neighbours = min(check_count("neighbours", neighbours, least=data.shape[1] + 1), len(data))
+        neighbours = min(check_count("neighbours", neighbours, least=data.n_terms + 1), len(data))
     penalised = penalty != 0  # penalty=0 asks for the textbook estimator
     return LocalSettings(
         shape=given.kernel,
@@ -73,9 +74,9 @@ def local_settings(
 
 def field_settings(data: Samples, given: RandomField) -> FieldSettings:
     """The field's options, as far as these samples allow them."""
-    if data.encoding.axes.x is None:
+    if not data.has_places:
         raise InputError("A random field needs coordinates. Name the columns x and y.")
-    if given.cell_effect and data.cells.max() + 1 == len(data):
+    if given.cell_effect and data.n_cells == len(data):
         raise InputError(
             "cell_effect needs cells that were sampled at several dates. Sample the same cells "
             "at each date, or leave it out."
@@ -83,7 +84,7 @@ def field_settings(data: Samples, given: RandomField) -> FieldSettings:
     _warn_of_map_units("eta", given.eta, data)
     return FieldSettings(
         method=given.method,
-        delta=_checked_delta(given.delta, data.shape[0]),
+        delta=_checked_delta(given.delta, data.n_equations),
         eta=given.eta,
         tau=0.0 if given.cell_effect else given.field_tau,
         cell_share=None if given.cell_effect else 0.0,
@@ -106,6 +107,7 @@ def _checked_delta(delta: Any, equations: int) -> np.ndarray | None:
 
 
 def _warn_of_map_units(option: str, value: float | None, data: Samples) -> None:
+    """A map is about 3.5 standardised units wide, so a length over 20 is likely in map units."""
     axes = data.encoding.axes
     if value is not None and 20 < value < 10 * axes.space_scale:
         warn(

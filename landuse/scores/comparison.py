@@ -17,12 +17,13 @@ from geo.core import progress
 from geo.core.errors import DroppedWarning, EcumeneWarning, InputError, check_choice, warn
 from geo.core.formula import complete_rows, formula_columns, split_formula
 from geo.core.ids import find_column
-from geo.core.options import takes
+from geo.core.options import Compute, takes
 from geo.core.parallel import connected
 from geo.core.printing import Printed
-from landuse.logits import MNLM, MODELS, LogitFit, build_model
-from landuse.logits.catalogue import model_options
-from landuse.logits.places import Axes
+from landuse.logits import MNLM, LogitFit, build_model
+from landuse.logits.catalogue import model_name, model_options
+from landuse.logits.places import DATE, PLACE, Axes
+from landuse.logits.samples import initial_term
 from landuse.scores.agreement import Accuracy, accuracy, mcnemar
 from landuse.scores.options import CompareOptions
 
@@ -153,11 +154,11 @@ def compare(given: CompareOptions) -> Comparison:
     held_out: dict[str, list[np.ndarray]] = {IN_SAMPLE: []}  # the parts that each test holds out
     folds = side = None
     if given.folds:
-        xy = points[:, :2] * axes.space_scale
+        xy = points[:, PLACE] * axes.space_scale
         fold, side = block_folds(xy, given.folds, given.block_size, given.seed)
         held_out[BLOCKS] = [fold == number for number in range(given.folds)]
         folds = pd.Series(fold, labels, name="fold")
-    last = points[:, 2] == points[:, 2].max()
+    last = points[:, DATE] == points[:, DATE].max()
     if given.predict_last and not last.all():
         held_out[LATER] = [last]
 
@@ -166,15 +167,15 @@ def compare(given: CompareOptions) -> Comparison:
         connected(given.client) as cluster,
         progress.task("Comparing models", len(names)) as advance,
     ):
-        running = {"workers": given.workers, "client": cluster}
+        compute = Compute(workers=given.workers, client=cluster, seed=given.seed)
         for name in [*names, SHARES]:
-            fitter = _fitter(name, given, table, running)
+            fitter = _fitter(name, given, table, compute)
             fit = _fit_aloud(fitter, table)
             label = SHARES if name == SHARES else fit.model
             fits[label] = fit
             for test, parts in held_out.items():
                 afresh = fitter if given.retune or test == LATER else None
-                guesses[test, label] = _predictions(fit, table, parts, afresh, running)
+                guesses[test, label] = _predictions(fit, table, parts, afresh, compute)
             advance(name != SHARES)
     if LATER in held_out and (before := _last_classes(table, observed, points, last)) is not None:
         guesses[LATER, NO_CHANGE] = before
@@ -188,7 +189,7 @@ def compare(given: CompareOptions) -> Comparison:
 def model_names(models: Sequence[str]) -> list[str]:
     """The models' names as the catalogue spells them."""
     given = [models] if isinstance(models, str) else models
-    names = [check_choice("model", name.casefold().replace("-", ""), MODELS) for name in given]
+    names = [model_name(name) for name in given]
     if not names:
         raise InputError("Name at least one model to compare.")
     return list(dict.fromkeys(names))
@@ -213,7 +214,7 @@ def _complete(given: CompareOptions) -> tuple[pd.DataFrame, Axes, pd.Index]:
     return kept, axes.learn(kept), table.index[complete]
 
 
-def _fitter(name: str, given: CompareOptions, table: pd.DataFrame, running: dict) -> Fitter:
+def _fitter(name: str, given: CompareOptions, table: pd.DataFrame, compute: Compute) -> Fitter:
     """A function that fits the named model from scratch."""
     formula, initial = given.formula, given.initial
     settings = {**(given.options or {}), "x": given.x, "y": given.y, "time": given.time}
@@ -223,10 +224,8 @@ def _fitter(name: str, given: CompareOptions, table: pd.DataFrame, running: dict
         if "initial" in model_options(name):
             settings["initial"] = initial
         else:
-            term = initial if initial.isidentifier() else f"`{initial}`"
-            binary = table[find_column(table, initial)].isin([0, 1]).all()
-            formula += f" + {term}" if binary else f" + C({term})"
-    return lambda rows: build_model(name, formula, rows, **settings).fit(**running, seed=given.seed)
+            formula += " + " + initial_term(table[find_column(table, initial)])
+    return lambda rows: build_model(name, formula, rows, **settings).fit(**compute.values())
 
 
 def _fit_aloud(fitter: Fitter, table: pd.DataFrame) -> LogitFit:
@@ -244,7 +243,7 @@ def _predictions(
     table: pd.DataFrame,
     held_out: list[np.ndarray],
     afresh: Fitter | None,
-    running: dict,
+    compute: Compute,
 ) -> pd.DataFrame:
     """The probabilities of each held-out part from the other rows, or with none, of all rows."""
     if not held_out:
@@ -261,7 +260,8 @@ def _predictions(
                     if other.classes == fit.classes:
                         found = other.predict_proba(table[held], sampled=True)
             if found is None:
-                found = fit.refit(table[~held], **running).predict_proba(table[held], sampled=True)
+                other = fit.refit(table[~held], workers=compute.workers, client=compute.client)
+                found = other.predict_proba(table[held], sampled=True)
         parts.append(found)
     return pd.concat(parts).sort_index()
 
@@ -273,8 +273,8 @@ def _last_classes(
     if "previous" in table.columns:
         before = table.loc[last, "previous"]
     else:
-        cells = pd.MultiIndex.from_arrays(points[:, :2].T)
-        order = np.flatnonzero(~last)[np.argsort(points[~last, 2], kind="stable")]
+        cells = pd.MultiIndex.from_arrays(points[:, PLACE].T)
+        order = np.flatnonzero(~last)[np.argsort(points[~last, DATE], kind="stable")]
         known = observed.iloc[order].set_axis(cells[order])
         known = known[~known.index.duplicated(keep="last")]
         before = known.reindex(cells[last]).set_axis(table.index[last])

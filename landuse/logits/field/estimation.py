@@ -19,7 +19,7 @@ from landuse.logits.field.kriging import CELL_SHARE, CLEAR_GAIN, DELTAS, ETA, TA
 from landuse.logits.field.laplace import FitChecks, Mode, cautious_loglik, overstatement
 from landuse.logits.field.vecchia import PARENTS, Correlation, Graph
 from landuse.logits.multinomial import Estimate, fit_global, inverse
-from landuse.logits.places import distinct_rows
+from landuse.logits.places import PLACE, distinct_rows
 from landuse.logits.samples import Samples
 from landuse.logits.settings import FieldSettings
 
@@ -29,6 +29,10 @@ _USUAL_CEILING = 2.0
 MAX_ETA = 20.0
 # How far log tau may rise above the value for which the parents were chosen.
 _TAU_REACH = 2.5
+_ON_BOUND = 1e-3  # a value this near to its bound is on it
+_FIRST_ETA, _FIRST_TAU, _FIRST_CELL_SHARE = 0.45, 0.05, 0.2
+_OTHER_ETAS = (0.12, 1.5)  # a fit starts from one of these if that is likelier
+_SLOPE_STEP, _CURVATURE_STEP = 1e-4, 0.005  # of the differences in the values
 
 
 class FieldEstimator:
@@ -38,7 +42,7 @@ class FieldEstimator:
     """
 
     def __init__(self, data: Samples, start: Estimate, options: FieldSettings) -> None:
-        equations = data.shape[0]
+        equations = data.n_equations
         require_memory(
             len(data) * (PARENTS + 1) * (40 * equations**2 + 30 * equations + 100),
             job=f"A random field on {len(data):,} samples of {equations + 1} classes",
@@ -51,7 +55,8 @@ class FieldEstimator:
         self.values, self._free = _starting_values(data, options)
         self.values[self._free] = np.clip(self.values, self._lower, self._upper)[self._free]
         self._whitener: np.ndarray | None = None
-        self._settled, self._held = True, False
+        self._settled = True
+        self._held = False  # whether a higher ceiling on delta was tried, and failed
         self._build_graph()
         self.mode = self._mode(self.coefficients, self.values, None)
         if self._free[ETA]:
@@ -73,16 +78,16 @@ class FieldEstimator:
 
     def result(self) -> tuple[Estimate, Field]:
         """The estimates and their standard errors, with a warning if any is on a bound."""
-        mode, equations = self.mode, self.data.shape[0]
-        inside = (
-            self._free & (self.values > self._lower + 1e-3) & (self.values < self._upper - 1e-3)
-        )
-        delta = np.abs(self.values[:equations])
-        inside[equations:] &= delta.max() > 0.05
+        mode = self.mode
+        above, below = self.values > self._lower + _ON_BOUND, self.values < self._upper - _ON_BOUND
+        inside = self._free & above & below
+        delta = np.abs(self.values[DELTAS])
+        inside[ETA:] &= delta.max() > 0.05  # without a field, its correlation has no errors
         covariance, errors = self._covariance(inside)
         correlation = _correlation(self.values)
         share = correlation.cell_share
-        errors[equations:] *= (correlation.eta, correlation.tau, share * (1 - share))
+        # From the errors of the logarithms and the logit, to those of the values themselves.
+        errors[ETA:] *= (correlation.eta, correlation.tau, share * (1 - share))
         count = self.coefficients.size - np.diag(covariance) @ self._ridge + self._free.sum()
         start, data = self._start, self.data
         loglik, error = self.loglik_at(mode.fixed)
@@ -102,15 +107,19 @@ class FieldEstimator:
             estimated=self._free,
             gain=gain,
             nodes=self._graph.nodes,
-            means=mode.fields * np.sign(self.values[:equations]),
+            means=mode.fields * np.sign(self.values[DELTAS]),
             variances=mode.variances,
             laplace_error=error,
         )
         return estimate, field
 
     @property
+    def _ceiling(self) -> float:
+        return self._upper[DELTAS].max()
+
+    @property
     def _at_ceiling(self) -> np.ndarray:
-        return (self._free & (np.abs(self.values) > self._upper - 1e-3))[DELTAS]
+        return (self._free & (np.abs(self.values) > self._upper - _ON_BOUND))[DELTAS]
 
     def _maximise(self, advance: Callable) -> None:
         # Who is a near neighbour depends on tau, so the graph follows it.
@@ -122,18 +131,18 @@ class FieldEstimator:
 
     def _move_ceiling(self, advance: Callable) -> None:
         """Raise delta's ceiling while the checks bear that out, or else lower it if that helps."""
-        first, passed = self._upper[0], [FitChecks(self.mode)]
+        first, passed = self._ceiling, [FitChecks(self.mode)]
         for ceiling in [value for value in CEILINGS if value > first]:
             trial = self._under(ceiling, advance)
             checks = FitChecks(trial.mode)
             if any(map(checks.is_below, passed)):
                 self._held = True
                 break
-            vars(self).update(vars(trial))
+            vars(self).update(vars(trial))  # this fit becomes the trial
             if not self._at_ceiling.any():
                 return
             passed.append(checks)
-        if self._upper[0] > first or overstatement(self.mode) <= 0:
+        if self._ceiling > first or overstatement(self.mode) <= 0:
             return
         for ceiling in [value for value in CEILINGS[::-1] if value < first]:
             trial = self._under(ceiling, advance)
@@ -157,7 +166,7 @@ class FieldEstimator:
         self._graph_log_tau = self.values[TAU]
 
     def _scan_eta(self) -> None:
-        for eta in (0.12, 1.5):
+        for eta in _OTHER_ETAS:
             values = self.values.copy()
             values[ETA] = np.clip(np.log(eta), self._lower[ETA], self._upper[ETA])
             mode = self._mode(self.coefficients, values, self.mode)
@@ -176,9 +185,9 @@ class FieldEstimator:
         by_value = np.append(slopes.delta, np.zeros(3))
         for position in [each for each in (ETA, TAU, CELL_SHARE) if self._free[each]]:
             moved = values.copy()
-            moved[position] += 1e-4
+            moved[position] += _SLOPE_STEP
             change = self._graph.factor(_correlation(moved)) - mode.factor
-            by_value[position] = np.vdot(slopes.factor, change) / 1e-4
+            by_value[position] = np.vdot(slopes.factor, change) / _SLOPE_STEP
         by_term = (slopes.utilities.T @ self.data.terms).ravel()
         return np.append(by_term - self._ridge * coefficients.ravel(), by_value)
 
@@ -186,9 +195,10 @@ class FieldEstimator:
         """L-BFGS, on parameters scaled so that each has a standard error of about one."""
         size, free = self.coefficients.size, self._free
         if self._whitener is None:
-            covariance = inverse(self.mode.information(1e-2) + np.diag(self._ridge))
+            covariance = inverse(self.mode.information(tolerance=1e-2) + np.diag(self._ridge))
             self._whitener = np.linalg.cholesky(covariance)
         whitener, origin, first = self._whitener, self.coefficients, self.values.copy()
+        # The usual standard errors of delta, and of the other three values, at 4,000 samples.
         units = np.append(np.full(len(origin), 0.15), (0.25, 0.6, 0.6))[free]
         units *= (4000 / len(self.data)) ** 0.3
 
@@ -218,13 +228,14 @@ class FieldEstimator:
             options={"gtol": 5e-3, "ftol": least_gain, "maxcor": 50, "maxfun": 120, "maxls": 8},
         )
         move_to(found.x)
+        # The slopes in the values, as far as the bounds leave room to follow them.
         room = np.clip(found.x[size:] - found.jac[size:], *limits) - found.x[size:]
         self._settled = self.mode.trusted and np.abs(np.append(found.jac[:size], room)).max() < 0.2
 
     def _covariance(self, inside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The coefficients' covariance, allowing for the error in the values, and their errors."""
         size = self.coefficients.size
-        conditional = inverse(self.mode.information(1e-4) + np.diag(self._ridge))
+        conditional = inverse(self.mode.information(tolerance=1e-4) + np.diag(self._ridge))
         errors = np.full(len(self.values), np.nan)
         if not inside.any():
             return conditional, errors
@@ -233,8 +244,9 @@ class FieldEstimator:
             mode = self._mode(self.coefficients, values, self.mode)
             return self._gradient(mode, self.coefficients, values)
 
-        steps = 0.005 * np.eye(len(inside))[:, inside]
-        rows = information(gradient, self.values, steps, gradient=True) / 0.005
+        steps = _CURVATURE_STEP * np.eye(len(inside))[:, inside]
+        rows = information(gradient, self.values, steps, gradient=True) / _CURVATURE_STEP
+        # Profile the coefficients out. `drift` is how their maximum moves with the values.
         cross, own = rows[:, :size], rows[:, size:][:, inside]
         drift = cross @ conditional
         profile = (own + own.T) / 2 - drift @ cross.T
@@ -256,7 +268,7 @@ class FieldEstimator:
             classes = listing(np.array(self.data.encoding.classes[1:])[self._at_ceiling])
             why = "the samples do not bear out more" if self._held else "that is its limit"
             notes.append(
-                f"The random field's spread (delta) for {classes} was held at {self._upper[0]:g}, "
+                f"The random field's spread (delta) for {classes} was held at {self._ceiling:g}, "
                 f"as {why}. Take delta, eta and the sizes of the coefficients as rough. This "
                 "happens if neighbouring samples differ sharply, or if cells seldom change."
             )
@@ -264,7 +276,7 @@ class FieldEstimator:
             notes.append(
                 "The random field's range (eta) is as short as the spacing of the samples: denser "
                 "ones would show more of it."
-                if self.values[ETA] < self._upper[ETA] - 1e-3
+                if self.values[ETA] < self._upper[ETA] - _ON_BOUND
                 else "The random field's range (eta) is far wider than the map: it is a mere trend."
             )
         if notes and gain > CLEAR_GAIN:  # Without a field, its parameters mean nothing.
@@ -277,20 +289,22 @@ def _correlation(values: np.ndarray) -> Correlation:
 
 
 def _starting_values(data: Samples, options: FieldSettings) -> tuple[np.ndarray, np.ndarray]:
-    equations = data.shape[0]
-    delta = np.ones(equations) if options.delta is None else options.delta
+    """The first `values`, and which of them are free."""
+    delta = np.ones(data.n_equations) if options.delta is None else options.delta
     given = (options.eta, options.tau if len(data.dates) > 1 else 0.0, options.cell_share)
-    pairs = zip(given, (0.45, 0.05, 0.2), strict=True)
+    pairs = zip(given, (_FIRST_ETA, _FIRST_TAU, _FIRST_CELL_SHARE), strict=True)
     eta, tau, share = (usual if value is None else value for value, usual in pairs)
-    free = [options.delta is None] * equations + [v is None and delta.any() for v in given]
+    free = [options.delta is None] * data.n_equations
+    free += [value is None and bool(delta.any()) for value in given]
     with np.errstate(divide="ignore"):
         return np.append(delta, (np.log(eta), np.log(tau), logit(share))), np.array(free)
 
 
 def _bounds(data: Samples) -> tuple[np.ndarray, np.ndarray]:
     """A field whose range is under the cells' spacing cannot be told from the logit's noise."""
-    cells = distinct_rows(data.points[:, :2])[0]
-    spacing = np.median(KDTree(cells).query(cells, k=[2])[0]) if len(cells) > 1 else 1.0
-    deltas = np.full(data.shape[0], _USUAL_CEILING)
-    lower = np.append(-deltas, (np.log(spacing), np.log(1e-6), -6))
-    return lower, np.append(deltas, (np.log(MAX_ETA), np.log(100), 4))
+    cells = distinct_rows(data.points[:, PLACE]).rows
+    to_nearest, _ = KDTree(cells).query(cells, k=[2])
+    spacing = np.median(to_nearest) if len(cells) > 1 else 1.0
+    deltas = np.full(data.n_equations, _USUAL_CEILING)
+    lower = np.append(-deltas, (np.log(spacing), np.log(1e-6), -6))  # a share of 0.2%
+    return lower, np.append(deltas, (np.log(MAX_ETA), np.log(100), 4))  # and of 98%

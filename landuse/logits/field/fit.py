@@ -3,23 +3,29 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
+from geo.core.options import Parallel
 from geo.tables import TableLike
 from landuse.logits.field.estimation import FieldEstimator
-from landuse.logits.field.kriging import CLEAR_GAIN, DELTAS, Field, averaged_probabilities
+from landuse.logits.field.kriging import (
+    CELL_SHARE,
+    CLEAR_GAIN,
+    DELTAS,
+    ETA,
+    TAU,
+    Field,
+    averaged_probabilities,
+)
 from landuse.logits.field.simulated import fit_simulated
-from landuse.logits.global_.fit import LogitFit, Setting, Test
+from landuse.logits.global_.fit import ROWS_AT_ONCE, LogitFit, Setting, Test
 from landuse.logits.multinomial import Estimate
 from landuse.logits.samples import Samples
 from landuse.logits.settings import FieldSettings
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 
 def fit_field(
@@ -27,7 +33,8 @@ def fit_field(
 ) -> tuple[Estimate, Field]:
     """Global coefficients and the fields, by the options' method."""
     if options.method == "msl":
-        return fit_simulated(data, start, options, seed)[:2]
+        estimate, field, _ = fit_simulated(data, start, options, seed)
+        return estimate, field
     estimator = FieldEstimator(data, start, options)
     estimator.optimise()
     return estimator.result()
@@ -77,7 +84,7 @@ class FieldFit(LogitFit):
             learns nothing from neighbours.
         """
         index, points = self._points(places)
-        parts = np.array_split(points, 1 + len(points) // 65_536)
+        parts = np.array_split(points, 1 + len(points) // ROWS_AT_ONCE)
         means = np.concatenate([self._field.krige(part)[0] for part in parts])
         return pd.DataFrame(means, index, self.delta.index)
 
@@ -87,7 +94,7 @@ class FieldFit(LogitFit):
             self._utilities(terms, points) + means, spread, self.delta.max()
         )
 
-    def _refit(self, data: Samples, workers: int | None, client: Client | str | None) -> Self:
+    def _refit(self, data: Samples, where: Parallel) -> Self:
         start = self._plain_estimate(data)
         estimate, field = fit_field(data, start, self._field.options, self._field.seed)
         return replace(self, _data=data, _estimate=estimate, _field=field)
@@ -101,35 +108,34 @@ class FieldFit(LogitFit):
         found: list[Test] = []
         if self._field.estimated[DELTAS].any():
             ratio, count = 2 * max(self._field.gain, 0.0), int(self._field.estimated.sum())
-            found.append(("field", "delta", ratio, count, chdtrc(count, ratio)))
+            found.append(Test("field", "delta", ratio, count, chdtrc(count, ratio)))
         encoding, estimate = self._data.encoding, self._estimate
         if encoding.initial is not None:
             positions = np.arange(estimate.coefficients.size).reshape(self._data.shape)
             tested = positions[:, encoding.initial_terms].ravel()
             values = estimate.coefficients.ravel()[tested]
             covariance = estimate.covariance[np.ix_(tested, tested)]
-            wald = float(values @ np.linalg.solve(covariance, values))
-            found.append(
-                ("initial", encoding.initial, wald, len(tested), chdtrc(len(tested), wald))
-            )
+            wald, count = float(values @ np.linalg.solve(covariance, values)), len(tested)
+            found.append(Test("initial", encoding.initial, wald, count, chdtrc(count, wald)))
         return found + super()._tests(seed)
 
     def _settings(self) -> list[Setting]:
         field, axes = self._field, self.axes
+
+        def row(name: str, position: int, value: float, note: str) -> Setting:
+            note = note if field.estimated[position] else f"{note}; not estimated"
+            return Setting(name, value, field.errors[position], note)
+
         rows = [
-            (f"delta[{label}]", value, "the field's spread") for label, value in self.delta.items()
+            row(f"delta[{label}]", position, value, "the field's spread")
+            for position, (label, value) in enumerate(self.delta.items())
         ]
-        rows.append(("eta", field.eta, f"{field.eta * axes.space_scale:,.5g} {axes.unit}"))
-        rows.append(("field_tau", field.tau, axes.pace(field.tau)))
-        rows.append(("cell_share", field.cell_share, "of the field's variance"))
-        shown = [True] * (len(rows) - 2) + [len(self._data.dates) > 1, field.cell_share > 0]
-        return [
-            (name, value, error, note if free else f"{note}; not estimated")
-            for (name, value, note), error, free, show in zip(
-                rows, field.errors, field.estimated, shown, strict=True
-            )
-            if show
-        ] + super()._settings()
+        rows.append(row("eta", ETA, field.eta, f"{field.eta * axes.space_scale:,.5g} {axes.unit}"))
+        if len(self._data.dates) > 1:
+            rows.append(row("field_tau", TAU, field.tau, axes.pace(field.tau)))
+        if field.cell_share > 0:
+            rows.append(row("cell_share", CELL_SHARE, field.cell_share, "of the field's variance"))
+        return rows + super()._settings()
 
     def _remarks(self) -> list[str]:
         how = "Laplace's method"

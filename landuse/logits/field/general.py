@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
 from geo.core.errors import InputError
+from geo.core.options import Compute, Parallel
 from geo.core.parallel import connected
 from geo.tables import TableLike
 from landuse.logits.field.estimation import FieldEstimator
@@ -18,6 +19,8 @@ from landuse.logits.field.fit import FieldFit
 from landuse.logits.field.kriging import DELTAS, Field, averaged_probabilities
 from landuse.logits.field.laplace import Mode, delta_scores
 from landuse.logits.field.simulated import (
+    DELTA,
+    TERMS,
     Likelihood,
     SimulatedLocal,
     fit_simulated,
@@ -28,18 +31,22 @@ from landuse.logits.field.vecchia import Graph
 from landuse.logits.global_.fit import Setting
 from landuse.logits.local.fit import Local, LocalFit, plain_problem
 from landuse.logits.local.kernels import Kernel
-from landuse.logits.local.problem import LocalLogit, Runner, local_utilities
-from landuse.logits.multinomial import Estimate, information, inverse, probabilities, variances
+from landuse.logits.local.problem import LocalLogit, local_utilities
+from landuse.logits.multinomial import (
+    Estimate,
+    information,
+    inverse,
+    probabilities,
+    shares_of,
+    variances,
+)
 from landuse.logits.places import distinct_rows
 from landuse.logits.samples import Samples
 from landuse.logits.settings import FieldSettings
 
-if TYPE_CHECKING:
-    from distributed import Client
-
 Chooser = Callable[[Callable[[Kernel], LocalLogit]], tuple[Kernel, pd.DataFrame]]
-ROUNDS = 4
-_SETTLED = 0.03
+# Local fits and the field alternate for this many rounds, or until the log-odds move by so little.
+_ROUNDS, _SETTLED = 4, 0.03
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,11 +80,11 @@ class GeneralFit(LocalFit, FieldFit):
             raise InputError("delta was given, so it has no local estimate. Fit without delta.")
         index, points = self._points(places)
         if self.method == "msl":
-            sites = self._lattice.at(points, Runner())
-            delta = np.abs(sites.coefficients[:, :, -1])
-            found = delta, delta / np.sqrt(sites.variances[:, :, -1])
+            sites = self._lattice.at(points, Parallel())
+            delta = np.abs(sites.coefficients[:, :, DELTA])
+            found = delta, delta / np.sqrt(sites.variances[:, :, DELTA])
         else:
-            found = self._weighted_delta(self._lattice.held(points))
+            found = self._weighted_delta(self._lattice.within_dates(points))
         columns = pd.MultiIndex.from_product([["delta", "t_value"], self.classes[1:]])
         return pd.DataFrame(np.hstack(found), index, columns.set_names(["statistic", "class"]))
 
@@ -90,20 +97,21 @@ class GeneralFit(LocalFit, FieldFit):
 
     def _weighted_delta(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The step is taken in delta squared, in which the score is nearly linear."""
-        scores, information = self._delta_scores
+        scores, informations = self._delta_scores
         around, delta = self._problem().neighbourhoods, self._field.delta
         sites, position = distinct_rows(points)
         step, variance = np.zeros((2, len(sites), len(delta)))
         for batch in around.batches(sites):
             weights = around.matrix(sites[batch])
-            precision = weights @ information + 1  # a unit prior, for places far from any sample
+            precision = weights @ informations + 1  # a unit prior, for places far from any sample
             step[batch] = weights @ scores / precision
-            variance[batch] = (weights**2 @ information + 1) / precision**2
+            variance[batch] = (weights**2 @ informations + 1) / precision**2
         # The scores take eta as known. Add what not knowing it costs the global delta.
-        known = 1 / (information.sum(axis=0) + 1)
+        known = 1 / (informations.sum(axis=0) + 1)
         variance += np.nan_to_num(self._field.errors[DELTAS] ** 2 - known).clip(min=0)
-        relative = (delta + 2 * step).clip(min=0)
-        return np.sqrt(delta * relative)[position], (relative / (2 * np.sqrt(variance)))[position]
+        # The local square is delta^2 + 2 delta step. It and its error are both divided by delta.
+        square, error = (delta + 2 * step).clip(min=0), 2 * np.sqrt(variance)
+        return np.sqrt(delta * square)[position], (square / error)[position]
 
     @cached_property
     def _delta_scores(self) -> tuple[np.ndarray, np.ndarray]:
@@ -117,16 +125,16 @@ class GeneralFit(LocalFit, FieldFit):
             return super()._problem()
         field = self._field
         draws = halton_draws(self._data, field.correlation, field.draws, field.seed)
-        kernel, shrinkage = Kernel(**self._local.kernel), self._local.shrinkage
+        kernel, shrinkage = self._local.fitted_kernel, self._local.shrinkage
         problem = _simulated_problem(self._data, self._estimate, field, draws, shrinkage, kernel)
         return replace(problem, correction=self._local.corrected_by)
 
     def _probabilities(self, terms: np.ndarray, points: np.ndarray) -> np.ndarray:
         if self.method != "msl":
             return super()._probabilities(terms, points)
-        values = self._lattice.at(points, Runner(), errors=False).coefficients
-        utilities = local_utilities(terms, values[:, :, :-1])
-        return averaged_probabilities(utilities, np.abs(values[:, :, -1]), self.delta.max())
+        values = self._lattice.at(points, Parallel(), errors=False).coefficients
+        utilities = local_utilities(terms, values[:, :, TERMS])
+        return averaged_probabilities(utilities, np.abs(values[:, :, DELTA]), self.delta.max())
 
     def _shared_variances(self) -> np.ndarray:
         """Local fits take the field as known. Add what not knowing it costs the global fit."""
@@ -134,38 +142,36 @@ class GeneralFit(LocalFit, FieldFit):
             return super()._shared_variances()
         data, local = self._data, self._local
         utilities = local_utilities(data.terms, local.sites["coefficients"]) + local.offsets
-        known = information(data.terms, variances(probabilities(utilities)[:, 1:]))
-        known = inverse(known + np.diag(np.tile(local.ridge, data.shape[0])))
+        known = information(data.terms, variances(shares_of(utilities)))
+        known = inverse(known + np.diag(np.tile(local.ridge, data.n_equations)))
         return self._unscaled_variances(self._estimate.covariance - known).clip(min=0)
 
-    def _refit(self, data: Samples, workers: int | None, client: Client | str | None) -> Self:
-        field, chosen = self._field, (Kernel(**self._local.kernel), self.search.iloc[:0])
+    def _refit(self, data: Samples, where: Parallel) -> GeneralFit:
+        field, local = self._field, self._local
         options = field.options
         if self.method == "msl" and field.estimated.any():
             options = replace(options, delta=None)  # Here delta is one of the local coefficients.
-        start, local = self._plain_estimate(data), self._local
-        settings = (options, local.shrinkage, local.bias_correction)
-        with connected(client) as scheduler:
-            runner = Runner(workers, scheduler)
-            fit = GeneralEstimator(
-                data, start, *settings, lambda _: chosen, runner, field.seed
+        with connected(where.client) as client:
+            return GeneralEstimator(
+                data,
+                self._plain_estimate(data),
+                options,
+                local.shrinkage,
+                local.bias_correction,
+                choose=lambda _: (local.fitted_kernel, local.trials.iloc[:0]),  # no search
+                compute=Compute(workers=where.workers, client=client, seed=field.seed),
             ).run()
-        return replace(
-            self, _data=data, _estimate=fit._estimate, _field=fit._field, _local=fit._local
-        )
 
     def _settings(self) -> list[Setting]:
         rows = super()._settings()
         if self.method != "msl":
             return rows
-        local = np.abs(self._local.sites["coefficients"][:, :, -1])
-        notes = {
-            f"delta[{label}]": f"global; locally {low:.3g} to {high:.3g}, median {middle:.3g}"
-            for label, low, middle, high in zip(
-                self.classes[1:], *np.quantile(local, (0, 0.5, 1), axis=0), strict=True
-            )
-        }
-        return [(name, value, error, notes.get(name, note)) for name, value, error, note in rows]
+        deltas, notes = np.abs(self._local.sites["coefficients"][:, :, DELTA]), {}
+        for label, own in zip(self.classes[1:], deltas.T, strict=True):
+            low, middle, high = np.quantile(own, (0, 0.5, 1))
+            span = f"{low:.3g} to {high:.3g}, median {middle:.3g}"
+            notes[f"delta[{label}]"] = f"global; locally {span}"
+        return [row._replace(note=notes.get(row.setting, row.note)) for row in rows]
 
 
 @dataclass(frozen=True)
@@ -178,13 +184,11 @@ class GeneralEstimator:
     shrinkage: float
     bias_correction: bool
     choose: Chooser
-    runner: Runner
-    seed: int
+    compute: Compute
 
     def run(self) -> GeneralFit:
-        estimate, field, local = (
-            self._simulate() if self.options.method == "msl" else self._alternate()
-        )
+        method = self._simulate if self.options.method == "msl" else self._alternate
+        estimate, field, local = method()
         return GeneralFit("GSTLM", self.data, estimate, _field=field, _local=local)
 
     def _alternate(self) -> tuple[Estimate, Field, Local]:
@@ -204,15 +208,15 @@ class GeneralEstimator:
             )
 
         kernel, trials = self.choose(given_field)
-        departures = np.zeros_like(data.offsets)
-        for _ in range(ROUNDS if estimator.mode.delta.any() else 0):
+        departures = np.zeros_like(data.offsets)  # of the local log-odds from the global ones
+        for _ in range(_ROUNDS if estimator.mode.delta.any() else 0):
             # A sample's own say in its local fit would hide the field, so it is left out.
-            found = given_field(kernel).left_out(np.arange(len(data)), self.runner, weight=1.0)
+            found = given_field(kernel).left_out(np.arange(len(data)), self.compute, weight=1.0)
             earlier, departures = departures, local_utilities(data.terms, found - centre)
             if np.sqrt(np.mean((departures - earlier) ** 2)) < _SETTLED:
                 break
             estimator.optimise(data.shifted(departures))
-        local = Local.fit(given_field(kernel), trials, self.runner, self.bias_correction)
+        local = Local.fit(given_field(kernel), trials, self.compute, self.bias_correction)
         estimate, field = estimator.result()
         utilities = local_utilities(data.terms, local.sites["coefficients"]) + data.offsets
         count = local.effective_params + int(field.estimated.sum())
@@ -223,14 +227,14 @@ class GeneralEstimator:
     def _simulate(self) -> tuple[Estimate, Field, Local]:
         data = self.data
         kernel, trials = self.choose(partial(plain_problem, data, self.start, self.shrinkage))
-        estimate, field, draws = fit_simulated(data, self.start, self.options, self.seed)
+        estimate, field, draws = fit_simulated(data, self.start, self.options, self.compute.seed)
         problem = _simulated_problem(data, estimate, field, draws, self.shrinkage, kernel)
-        local = Local.fit(problem, trials, self.runner, self.bias_correction)
+        local = Local.fit(problem, trials, self.compute, self.bias_correction)
         values = local.sites["coefficients"]
-        utilities = local_utilities(data.terms, values[:, :, :-1]) + data.offsets
+        utilities = local_utilities(data.terms, values[:, :, TERMS]) + data.offsets
         rows, total = np.arange(len(data)), np.zeros(len(data))
         for errors in draws.transpose(2, 0, 1):
-            total += probabilities(utilities + values[:, :, -1] * errors)[rows, data.chosen]
+            total += probabilities(utilities + values[:, :, DELTA] * errors)[rows, data.chosen]
         return estimate, field, replace(local, loglik=float(np.log(total / field.draws).sum()))
 
 
@@ -249,11 +253,17 @@ def _simulated_problem(
 ) -> SimulatedLocal:
     centre = np.column_stack([estimate.coefficients, field.delta])
     free, ridge = bool(field.estimated.any()), with_delta(estimate.ridge)
-    whole = Likelihood(data, draws, free, np.arange(len(data)), np.ones(len(data)))
-    observed = whole.information(whole.by_row(centre)[2])
+    whole = Likelihood.of_all_rows(data, draws, free)
+    observed = whole.information(whole.by_row(centre).curvature)
     covariance = inverse(observed + np.diag(np.tile(ridge, len(centre))))
     return SimulatedLocal(
-        *(data, kernel, centre, ridge, shrinkage, data.outcomes, data.offsets),
+        data,
+        kernel,
+        centre,
+        ridge,
+        shrinkage,
+        data.outcomes,
+        data.offsets,
         centre_covariance=covariance,
         draws=draws,
         free=free,

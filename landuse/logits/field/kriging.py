@@ -18,6 +18,20 @@ from landuse.logits.settings import FieldSettings
 CLEAR_GAIN = 3.0
 #: Where the parameters stand in a vector of them: each class's delta, and then these three.
 DELTAS, ETA, TAU, CELL_SHARE = slice(None, -3), -3, -2, -1
+#: Beyond this delta the probabilities are nearly steps, which a quadrature needs more points for.
+STEEP_DELTA = 2.5
+#: Utilities are held within this of zero, so that their exponentials stay finite.
+MOST_UTILITY = 600
+_ROWS_AT_ONCE = 8192
+# By (steep, fine): the Gauss-Hermite points along an axis, in 1, 2, ... dimensions. In more
+# dimensions than are listed, there are so many pairs of Halton points.
+_HERMITE_POINTS = {
+    (False, False): (24, 10, 5),
+    (True, False): (),
+    (False, True): (40, 16, 8, 6),
+    (True, True): (60, 30, 13),
+}
+_HALTON_PAIRS = {(False, False): 64, (True, False): 256, (False, True): 1024, (True, True): 1024}
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +66,9 @@ class Field:
     @property
     def options(self) -> FieldSettings:
         """The options that fix every parameter at its value here."""
-        fixed = (self.delta, self.eta, self.tau, self.cell_share)
-        return FieldSettings(self.method, *fixed, self.draws)
+        return FieldSettings(
+            self.method, self.delta, self.eta, self.tau, self.cell_share, self.draws
+        )
 
     @cached_property
     def _tree(self) -> KDTree:
@@ -65,7 +80,7 @@ class Field:
             nothing = np.zeros((len(points), len(self.delta)))
             return nothing, nothing + np.abs(self.delta)
         ranks = range(1, min(PARENTS, len(self.nodes)) + 1)
-        parents = self._tree.query(stretched(points, self.tau), k=list(ranks))[1]
+        _, parents = self._tree.query(stretched(points, self.tau), k=list(ranks))
         conditionals = self.correlation.conditionals(points, self.nodes, parents)
         unexplained, weights = conditionals[:, :1], conditionals[:, 1:]
         means = np.einsum("ns,nsj->nj", weights, self.means[parents])
@@ -82,12 +97,13 @@ def averaged_probabilities(utilities: np.ndarray, spread: np.ndarray, widest: fl
     """
     if not spread.any():
         return probabilities(utilities)
+    rule = normal_rule(utilities.shape[1], steep=widest > STEEP_DELTA)
     total = np.zeros((utilities.shape[1] + 1, len(utilities)))
-    for start in range(0, len(utilities), 8192):
-        rows = slice(start, start + 8192)
+    for start in range(0, len(utilities), _ROWS_AT_ONCE):
+        rows = slice(start, start + _ROWS_AT_ONCE)
         middle, reach = utilities[rows].T.copy(), spread[rows].T.copy()
-        for point, weight in zip(*normal_rule(utilities.shape[1], widest > 2.5), strict=True):
-            odds = np.exp(np.clip(middle + reach * point[:, None], -600, 600))
+        for point, weight in zip(*rule, strict=True):
+            odds = np.exp(np.clip(middle + reach * point[:, None], -MOST_UTILITY, MOST_UTILITY))
             base = weight / (1 + odds.sum(axis=0))
             total[0, rows] += base
             total[1:, rows] += odds * base
@@ -97,16 +113,16 @@ def averaged_probabilities(utilities: np.ndarray, spread: np.ndarray, widest: fl
 @cache
 def normal_rule(dimensions: int, steep: bool, fine: bool = False) -> tuple[np.ndarray, np.ndarray]:
     """Points and weights for a standard normal: Gauss-Hermite where it is enough, else Halton."""
-    counts = ((60, 30, 13) if steep else (40, 16, 8, 6)) if fine else () if steep else (24, 10, 5)
+    counts = _HERMITE_POINTS[steep, fine]
     if dimensions <= len(counts):
         line, weights = np.polynomial.hermite_e.hermegauss(counts[dimensions - 1])
         picks = np.array(list(np.ndindex((len(line),) * dimensions)))
         return line[picks], (weights / weights.sum())[picks].prod(axis=1)
     from scipy.stats import qmc
 
-    half = ndtri(
-        qmc.Halton(dimensions, scramble=False).random(1025 if fine else 257 if steep else 65)[1:]
-    )
+    halton = qmc.Halton(dimensions, scramble=False).random(_HALTON_PAIRS[steep, fine] + 1)
+    half = ndtri(halton[1:])  # the first point is 0
+    # Mirrored and whitened, the points have exactly the mean and covariance of the normal.
     points = np.vstack([half, -half])
     values, vectors = np.linalg.eigh(points.T @ points / len(points))
     return points @ (vectors / np.sqrt(values)) @ vectors.T, np.full(len(points), 1 / len(points))

@@ -18,13 +18,20 @@ import numpy as np
 
 from geo.core import numerics
 from geo.core.parallel import checkpoint
-from landuse.logits.field.kriging import averaged_probabilities, normal_rule
+from landuse.logits.field.kriging import (
+    MOST_UTILITY,
+    STEEP_DELTA,
+    averaged_probabilities,
+    normal_rule,
+)
 from landuse.logits.field.precision import IncompleteFactor, conjugate_gradients
 from landuse.logits.field.vecchia import Graph
-from landuse.logits.multinomial import information, loglik, probabilities, variances
+from landuse.logits.multinomial import information, loglik, shares_of, variances
 from landuse.logits.samples import Samples
 
-FOLDS = 5
+_FOLDS = 5
+_MOST_STEPS, _STEPS_A_FACTOR = 100, 5  # of Newton's method
+_DELTA_STEP = 0.01  # of the differences that give the curvature in delta
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +52,12 @@ class Slopes:
 
 
 class Mode:
-    """The fields' posterior mode for given parameters, found from an `earlier` one if possible."""
+    """The fields' posterior mode for given parameters, found from an `earlier` one if possible.
+
+    `fixed` holds each row's utilities without the fields, and `factor` the entries of Vecchia's U.
+    At the mode, `shares` and `curvature` are each row's probabilities and their covariance, and
+    `blocks` is W, node by node. Unless the mode is `trusted`, its `loglik` means nothing.
+    """
 
     def __init__(
         self,
@@ -64,10 +76,10 @@ class Mode:
         if (warm := self._joint(usable)) > joint:
             self.fields, joint = usable, warm
         joint = self._climb(joint)
-        self._guide = IncompleteFactor(graph, factor, self.blocks)
+        self._preconditioner = IncompleteFactor(graph, factor, self.blocks)
         prior = len(delta) * np.log(factor[:, 0]).sum()
-        self.loglik = float(joint + prior - self._guide.log_determinant / 2)
-        self.trusted = not self._guide.failed
+        self.loglik = float(joint + prior - self._preconditioner.log_determinant / 2)
+        self.trusted = not self._preconditioner.failed
 
     @property
     def effects(self) -> np.ndarray:
@@ -77,15 +89,18 @@ class Mode:
     @property
     def variances(self) -> np.ndarray:
         """The posterior variances of the unit fields at each node."""
-        return np.einsum("njj->nj", self._guide.sensitivities()[0]).clip(0, 1)
+        covariances, _ = self._preconditioner.sensitivities()
+        return np.linalg.diagonal(covariances).clip(0, 1)
 
     @cached_property
     def slopes(self) -> Slopes:
         """Exact derivatives of the approximation, which allow for the mode's own movement."""
         node, delta = self.graph.node_of_row, self.delta
-        covariances, by_factor = self._guide.sensitivities()
+        covariances, by_factor = self._preconditioner.sensitivities()
+        # `pull` is the slope of -log|Q + W| / 2 in the utilities, which act on it through W.
+        # `shift` is its solve, through which any parameter that moves the mode acts on it too.
         spread = covariances[node] * np.outer(delta, delta)
-        skew = np.einsum("njj->nj", spread) - 2 * _times(spread, self.shares)
+        skew = np.linalg.diagonal(spread) - 2 * _times(spread, self.shares)
         pull = -_times(self.curvature, skew) / 2
         shift = self._solve(self.graph.summing @ (delta * pull), 1e-5)
         residuals = self.data.outcomes - self.shares
@@ -93,6 +108,7 @@ class Mode:
         by_delta = by_utility * self.fields[node] + residuals * shift[node]
         by_delta -= np.einsum("njk,k,nkj->nj", self.curvature, delta, covariances[node])
 
+        # U enters log|Q + W|, e'Qe, the mode's shift, and log|Q|.
         members = self.graph.members
         by_factor /= -2
         by_factor -= _times(self.fields[members], self._root @ (self.fields + shift))
@@ -100,7 +116,7 @@ class Mode:
         by_factor[:, 0] += len(delta) / self.factor[:, 0]
         return Slopes(by_utility, by_delta, by_factor, covariances)
 
-    def information(self, share: float) -> np.ndarray:
+    def information(self, tolerance: float) -> np.ndarray:
         """The information on the coefficients once the fields have taken their part."""
         terms = self.data.terms
         total = information(terms, self.curvature)
@@ -108,7 +124,9 @@ class Mode:
             return total
         coupling = self.curvature * self.delta
         for position, (j, term) in enumerate(np.ndindex(self.data.shape)):
-            solved = self._solve(self.graph.summing @ (coupling[:, j] * terms[:, [term]]), share)
+            solved = self._solve(
+                self.graph.summing @ (coupling[:, j] * terms[:, [term]]), tolerance
+            )
             total[position] -= (_times(coupling, solved[self.graph.node_of_row]).T @ terms).ravel()
         return (total + total.T) / 2
 
@@ -116,24 +134,27 @@ class Mode:
         return self.fixed + self.delta * fields[self.graph.node_of_row]
 
     def _joint(self, fields: np.ndarray) -> float:
+        """log p(y | u) - e'Qe / 2, which the mode maximises."""
         roughness = float(((self._root @ fields) ** 2).sum())
         return loglik(self._utilities(fields), self.data.chosen) - roughness / 2
 
     def _linearise(self) -> None:
-        self.shares = probabilities(self._utilities(self.fields))[:, 1:]
+        self.shares = shares_of(self._utilities(self.fields))
         self.curvature = variances(self.shares)
         summed = self.graph.summing @ self.curvature.reshape(len(self.shares), -1)
-        self.blocks = summed.reshape(-1, *self.curvature.shape[1:]) * np.outer(*[self.delta] * 2)
+        self.blocks = summed.reshape(-1, *self.curvature.shape[1:]) * np.outer(
+            self.delta, self.delta
+        )
 
-    def _solve(self, values: np.ndarray, share: float) -> np.ndarray:
-        return conjugate_gradients(self._root, self.blocks, self._guide, values, share)
+    def _solve(self, values: np.ndarray, tolerance: float) -> np.ndarray:
+        return conjugate_gradients(self._root, self.blocks, self._preconditioner, values, tolerance)
 
     def _climb(self, joint: float) -> float:
-        """Newton's method. One factorisation guides several steps, since it need not be exact."""
+        """Newton's method. One preconditioner serves several steps, since it need not be exact."""
         self._linearise()
-        for number in range(100):
-            if number % 5 == 0:
-                self._guide = IncompleteFactor(self.graph, self.factor, self.blocks)
+        for number in range(_MOST_STEPS):
+            if number % _STEPS_A_FACTOR == 0:
+                self._preconditioner = IncompleteFactor(self.graph, self.factor, self.blocks)
             gradient = self.graph.summing @ (self.delta * (self.data.outcomes - self.shares))
             gradient -= self._root.T @ (self._root @ self.fields)
             step = self._solve(gradient, 3e-3)
@@ -159,22 +180,27 @@ def overstatement(mode: Mode, *, fine: bool = False) -> float:
     """
     data, node, delta = mode.data, mode.graph.node_of_row, mode.delta
     summing, rows = mode.graph.summing, np.arange(len(data))
+    # A node's posterior precision, less its own data's part, is what the other nodes say of it.
+    # `root` scales that law to a standard normal, and `pull` is how far its data move the mode.
     values, vectors = np.linalg.eigh(np.linalg.inv(mode.slopes.covariances) - mode.blocks)
     root = vectors / np.sqrt(values.clip(min=1))[:, None, :]  # No wider than the prior.
     pull = np.einsum("njk,nj->nk", root, summing @ (delta * (data.outcomes - mode.shares)))
     narrowing = np.eye(len(delta)) + root.transpose(0, 2, 1) @ mode.blocks @ root
     laplace = -((pull**2).sum() + np.linalg.slogdet(narrowing)[1].sum()) / 2
 
-    at_mode, reach = (mode.fixed + mode.effects).T, (delta[:, None] * root[node]).transpose(1, 0, 2)
+    # The utilities at a point z of that normal are middle + reach z, by class and row.
+    at_mode = (mode.fixed + mode.effects).T
+    reach = (delta[:, None] * root[node]).transpose(1, 0, 2)
     middle = at_mode - np.einsum("jnk,nk->jn", reach, pull[node])
-    reach, utilities = np.ascontiguousarray(reach), np.zeros((len(delta) + 1, len(data)))
+    reach = np.ascontiguousarray(reach)
+    utilities = np.zeros((len(delta) + 1, len(data)))
 
     def node_logliks(others: np.ndarray) -> np.ndarray:
-        utilities[1:] = others.clip(-600, 600)
+        utilities[1:] = others.clip(-MOST_UTILITY, MOST_UTILITY)
         return summing @ (utilities[data.chosen, rows] - np.log(np.exp(utilities).sum(axis=0)))
 
     peak, total = node_logliks(at_mode), np.zeros(len(root))
-    rule = normal_rule(len(delta), np.abs(delta).max() > 2.5, fine)
+    rule = normal_rule(len(delta), np.abs(delta).max() > STEEP_DELTA, fine)
     for point, weight in zip(*rule, strict=True):
         total += weight * np.exp(node_logliks(middle + reach @ point) - peak)
     return float(laplace - np.log(total + 1e-300).sum())
@@ -190,10 +216,11 @@ def delta_scores(mode: Mode) -> tuple[np.ndarray, np.ndarray]:
     def gradient(values: np.ndarray) -> np.ndarray:
         return Mode(mode.data, mode.graph, mode.fixed, values, mode.factor, mode).slopes.delta
 
-    curvature = numerics.information(gradient, delta, 0.01 * np.eye(len(delta)), gradient=True)
+    steps = _DELTA_STEP * np.eye(len(delta))
+    curvature = numerics.information(gradient, delta, steps, gradient=True) / _DELTA_STEP
     # Away from its maximum the likelihood may be convex in delta, though not in delta squared.
-    total = np.diag(curvature) / 0.01 + scores.sum(axis=0) / np.maximum(delta, 0.01)
-    shares = np.einsum("njj->nj", mode.curvature)
+    total = np.diag(curvature) + scores.sum(axis=0) / np.maximum(delta, 0.01)
+    shares = np.linalg.diagonal(mode.curvature)
     shares = shares / shares.sum(axis=0)
     return (scores - shares * scores.sum(axis=0)) * (total > 0), shares * total.clip(min=0)
 
@@ -204,7 +231,7 @@ def held_out_scores(mode: Mode) -> np.ndarray:
     This sees what `overstatement` cannot: the dates of a cell that vouch for one another.
     """
     data, graph = mode.data, mode.graph
-    fold = np.random.default_rng(0).permutation(data.cells.max() + 1)[data.cells] % FOLDS
+    fold = np.random.default_rng(0).permutation(data.n_cells)[data.cells] % _FOLDS
     scores = np.zeros(len(data))
     for number in np.unique(fold):
         checkpoint()
@@ -242,8 +269,8 @@ class FitChecks:
         """Whether this fit is less likely or, if cells recur, predicts clearly worse."""
         if self.loglik < other.loglik - 0.05:
             return True
-        cells = self.mode.data.cells
-        if cells.max() + 1 > 0.95 * len(cells):
+        data = self.mode.data
+        if data.n_cells > 0.95 * len(data):  # hardly any cell recurs
             return False
         gains = self.held_out - other.held_out
-        return bool(gains.sum() < -2 * gains.std() * np.sqrt(len(gains)))
+        return bool(gains.sum() < -2 * gains.std() * np.sqrt(len(gains)))  # two standard errors

@@ -2,22 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING
 
-from geo.core.options import documented
+from geo.core.options import Compute, documented, method_takes
 from geo.core.parallel import connected
 from landuse.logits.field.fit import FieldFit, fit_field
 from landuse.logits.field.general import GeneralEstimator, GeneralFit
 from landuse.logits.global_.model import Logit, assignable, global_estimate
-from landuse.logits.local.problem import Runner
 from landuse.logits.local.search import search_kernel
 from landuse.logits.options import RandomField, SpaceTimeSmoothing
 from landuse.logits.settings import FieldSettings, LocalSettings, field_settings, local_settings
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,19 +47,11 @@ class STPLM(_FieldModel):
     ['commercial', 'industrial', 'residential']
     """
 
-    def fit(
-        self, *, workers: int | None = None, client: Client | str | None = None, seed: int = 0
-    ) -> FieldFit:
-        """Fit the coefficients and the fields.
+    @method_takes(Compute)
+    def fit(self, compute: Compute) -> FieldFit:
+        """Fit the coefficients and the fields, on one thread whatever `workers` and `client` say.
 
-        Parameters
-        ----------
-        workers : int, optional
-            Not used: the field is fitted on one thread.
-        client : dask.distributed.Client or str, optional
-            Not used: the field is fitted on one thread.
-        seed : int
-            Shuffles the draws of the simulated likelihood.
+        The seed shuffles the draws of the simulated likelihood.
 
         Returns
         -------
@@ -72,7 +59,8 @@ class STPLM(_FieldModel):
             The estimates, with ``delta``, ``eta`` and ``field_at``.
         """
         start = global_estimate(self._data, self.penalty)
-        return FieldFit("ST-PLM", self._data, *fit_field(self._data, start, self._field, seed))
+        estimate, field = fit_field(self._data, start, self._field, compute.seed)
+        return FieldFit("ST-PLM", self._data, estimate, field)
 
 
 @assignable
@@ -106,19 +94,9 @@ class GSTLM(SpaceTimeSmoothing, _FieldModel):
     def _local(self) -> LocalSettings:
         return local_settings(self._data, self, self.tau, self.penalty)
 
-    def fit(
-        self, *, workers: int | None = None, client: Client | str | None = None, seed: int = 0
-    ) -> GeneralFit:
+    @method_takes(Compute)
+    def fit(self, compute: Compute) -> GeneralFit:
         """Search for the kernel, and fit the local coefficients and the fields.
-
-        Parameters
-        ----------
-        workers : int, optional
-            The number of threads; one for each core by default.
-        client : dask.distributed.Client or str, optional
-            A Dask client, or its scheduler's address, to work on in place of threads.
-        seed : int
-            Fixes every random choice.
 
         Returns
         -------
@@ -126,17 +104,9 @@ class GSTLM(SpaceTimeSmoothing, _FieldModel):
             The estimates, with the members of both models and ``delta_at``.
         """
         data, start = self._data, global_estimate(self._data, self.penalty)
-        with connected(client) as scheduler:
-            runner = Runner(workers, scheduler)
-            choose = partial(search_kernel, data, self._local, runner=runner, seed=seed)
-            job = GeneralEstimator(
-                data,
-                start,
-                self._field,
-                self._local.shrinkage,
-                self._local.bias_correction,
-                choose,
-                runner,
-                seed,
-            )
+        with connected(compute.client) as client:
+            compute = replace(compute, client=client)
+            choose = partial(search_kernel, data, self._local, compute=compute)
+            shrinkage, correcting = self._local.shrinkage, self._local.bias_correction
+            job = GeneralEstimator(data, start, self._field, shrinkage, correcting, choose, compute)
             return job.run()._warn_of_leaning()

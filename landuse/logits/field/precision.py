@@ -19,7 +19,7 @@ from landuse.logits.field.vecchia import Graph
 class IncompleteFactor:
     """A block LDL' factor, with the finest node eliminated first.
 
-    If it is `failed`, it still guides a solve, but its determinant cannot be trusted.
+    If it is `failed`, it still preconditions a solve, but its determinant cannot be trusted.
     """
 
     def __init__(self, graph: Graph, factor: np.ndarray, blocks: np.ndarray) -> None:
@@ -27,9 +27,9 @@ class IncompleteFactor:
         size = blocks.shape[1]
         self._entries = np.zeros((*factor.shape, size, size))
         self._entries[:, 0] = blocks
+        column, vector = np.empty((factor.shape[1] + 1, size, size)), np.empty(size)  # scratch
         self.log_determinant, self.failed = _eliminate(
-            *(graph.members, graph.slots, factor, self._entries),
-            *(np.empty((factor.shape[1] + 1, size, size)), np.empty(size)),
+            graph.members, graph.slots, factor, self._entries, column, vector
         )
 
     def solve(self, values: np.ndarray) -> np.ndarray:
@@ -46,22 +46,26 @@ class IncompleteFactor:
 
 
 def conjugate_gradients(
-    root: csr_array, blocks: np.ndarray, guide: IncompleteFactor, values: np.ndarray, share: float
+    root: csr_array,
+    blocks: np.ndarray,
+    preconditioner: IncompleteFactor,
+    values: np.ndarray,
+    tolerance: float,
 ) -> np.ndarray:
-    """Solve (root' root + blocks) x = values, until the error is this `share` of the solution."""
+    """Solve (root' root + blocks) x = values, until the relative error is under `tolerance`."""
     solution, residual = np.zeros_like(values), values.copy()
-    direction = guide.solve(residual)
+    direction = preconditioner.solve(residual)
     first = left = np.vdot(residual, direction)
     for _ in range(200):
-        if left <= share**2 * first:
+        if left <= tolerance**2 * first:
             break
         image = root.T @ (root @ direction) + np.einsum("njk,nk->nj", blocks, direction)
         length = left / np.vdot(direction, image)
         solution += length * direction
         residual -= length * image
-        guided = guide.solve(residual)
-        left, last = np.vdot(residual, guided), left
-        direction = guided + left / last * direction
+        scaled = preconditioner.solve(residual)
+        left, last = np.vdot(residual, scaled), left
+        direction = scaled + left / last * direction
     return solution
 
 
@@ -82,7 +86,7 @@ def _eliminate(
     size, lower, total, failed = entries.shape[2], column[-1], 0.0, False
     for i in range(len(members) - 1, -1, -1):
         count = min(i + 1, members.shape[1])
-        for kept in (1.0, 0.0):
+        for kept in (1.0, 0.0):  # if the pivot is not sound, the prior's alone stands in
             for s in range(count):
                 for a in range(size):
                     for b in range(size):
@@ -129,6 +133,7 @@ def _eliminate(
 def _substitute(
     members: np.ndarray, entries: np.ndarray, values: np.ndarray, vector: np.ndarray
 ) -> None:
+    """Solve with the factor in place: from the finest node to the coarsest, and back."""
     size = len(vector)
     for i in range(len(members) - 1, -1, -1):
         count = min(i + 1, members.shape[1])

@@ -7,15 +7,15 @@ coefficients, and then delta.
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.linalg import spsolve_triangular
 from scipy.special import ndtri
 
 from geo.core.compiled import kernel
-from geo.core.errors import ConvergenceWarning
+from geo.core.errors import ConvergenceWarning, warn
 from geo.core.memory import require_memory
 from geo.core.parallel import checkpoint
 from landuse.logits.compiled import FAST, softmax_columns
@@ -27,6 +27,10 @@ from landuse.logits.multinomial import WEAK_PENALTY, Estimate, information, prob
 from landuse.logits.samples import Samples
 from landuse.logits.settings import FieldSettings
 
+#: The columns of the parameters.
+TERMS, DELTA = slice(None, -1), -1
+_USUAL_ETA, _USUAL_TAU = 0.5, 1.0  # which this likelihood cannot estimate
+
 
 def halton_draws(data: Samples, correlation: Correlation, count: int, seed: int) -> np.ndarray:
     """Shuffled Halton normals by sample, class and draw, correlated between the samples.
@@ -35,7 +39,7 @@ def halton_draws(data: Samples, correlation: Correlation, count: int, seed: int)
     """
     from scipy.stats import qmc
 
-    equations = data.shape[0]
+    equations = data.n_equations
     require_memory(
         32 * len(data) * equations * count,
         job=f"{count:,} draws for each of {len(data):,} samples",
@@ -46,9 +50,20 @@ def halton_draws(data: Samples, correlation: Correlation, count: int, seed: int)
     uniform = qmc.Halton(equations, scramble=False).random(nodes * count + 1)[1:]
     normal = ndtri(uniform).reshape(nodes, count, equations).transpose(0, 2, 1)
     normal = np.random.default_rng(seed).permuted(normal, axis=2)
-    root = graph.matrix(graph.factor(correlation)).tocoo().tocsr()
+    root = graph.matrix(graph.factor(correlation)).tocoo().tocsr()  # sorted, without padding
     fields = spsolve_triangular(root, normal.reshape(nodes, -1), lower=True)
     return np.ascontiguousarray(fields.reshape(normal.shape)[graph.node_of_row])
+
+
+class ByRow(NamedTuple):
+    """Each row's log-likelihood, with its slope and curvature.
+
+    Their axes of length 2 are for the utilities and then the deltas. Each is followed by the class.
+    """
+
+    logs: np.ndarray
+    slopes: np.ndarray
+    curvature: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,73 +76,77 @@ class Likelihood:
     rows: np.ndarray
     weights: np.ndarray
 
-    def by_row(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each row's log-likelihood, and its slope and curvature in the utilities and deltas."""
+    @classmethod
+    def of_all_rows(cls, data: Samples, draws: np.ndarray, free: bool) -> Likelihood:
+        return cls(data, draws, free, np.arange(len(data)), np.ones(len(data)))
+
+    def by_row(self, values: np.ndarray) -> ByRow:
         rows = self.rows
-        utilities = self.data.terms[rows] @ values[:, :-1].T + self.data.offsets[rows]
-        delta = values[:, -1].copy()
+        utilities = self.data.terms[rows] @ values[:, TERMS].T + self.data.offsets[rows]
+        delta = values[:, DELTA].copy()
         logs, slopes, curvature = _simulate(utilities, delta, self.draws, rows, self.data.chosen)
         if not self.free:
             slopes[:, 1] = curvature[:, 1] = curvature[:, :, :, 1] = 0
-        return logs, slopes, curvature
+        return ByRow(logs, slopes, curvature)
 
     def scores(self, slopes: np.ndarray) -> np.ndarray:
         """Each row's weighted slope in the flattened parameters."""
         by_term = slopes[:, 0, :, None] * self.data.terms[self.rows][:, None]
         scores = np.concatenate([by_term, slopes[:, 1, :, None]], axis=2)
-        return (
-            scores.reshape(len(self.rows), self.draws.shape[1] * scores.shape[2])
-            * self.weights[:, None]
-        )
+        equations, width = scores.shape[1:]
+        return scores.reshape(len(self.rows), equations * width) * self.weights[:, None]
 
     def information(self, curvature: np.ndarray) -> np.ndarray:
         terms, (equations, width) = self.data.terms[self.rows], self.data.shape
         weighted = curvature * self.weights[:, None, None, None, None]
         total = np.empty((equations, width + 1, equations, width + 1))
         plain = information(terms, weighted[:, 0, :, 0])
-        total[:, :-1, :, :-1] = plain.reshape(equations, width, equations, width)
-        total[:, :-1, :, -1] = np.tensordot(terms, weighted[:, 0, :, 1], (0, 0)).swapaxes(0, 1)
-        total[:, -1, :, :-1] = total[:, :-1, :, -1].transpose(2, 0, 1)
-        total[:, -1, :, -1] = weighted[:, 1, :, 1].sum(axis=0)
+        total[:, TERMS, :, TERMS] = plain.reshape(equations, width, equations, width)
+        total[:, TERMS, :, DELTA] = np.tensordot(terms, weighted[:, 0, :, 1], (0, 0)).swapaxes(0, 1)
+        total[:, DELTA, :, TERMS] = total[:, TERMS, :, DELTA].transpose(2, 0, 1)
+        total[:, DELTA, :, DELTA] = weighted[:, 1, :, 1].sum(axis=0)
         return total.reshape(equations * (width + 1), -1)
 
     def maximise(self, start: np.ndarray, ridge: np.ndarray, shrinkage: float) -> Maximum:
         """Newton's method, with curvatures made positive since the surface is not concave."""
-        pull = np.tile(ridge, len(start))
+        pull, centre = np.tile(ridge, len(start)), start.flatten()
         moving = np.tile(np.append(np.ones(len(ridge) - 1), self.free), len(start))
-        prior = np.where(moving, pull + shrinkage, 1.0)
+        prior = np.where(moving, pull + shrinkage, 1.0)  # 1 keeps a fixed delta's Hessian regular
 
-        def objective(point: np.ndarray) -> tuple[float, tuple]:
+        def objective(point: np.ndarray) -> tuple[float, ByRow]:
             found = self.by_row(point.reshape(start.shape))
-            cost = pull @ point**2 + shrinkage * ((point - start.ravel()) ** 2).sum()
-            return found[0] @ self.weights - cost / 2, found
+            cost = pull @ point**2 + shrinkage * ((point - centre) ** 2).sum()
+            return found.logs @ self.weights - cost / 2, found
 
-        point = start.flatten()
+        point = centre
         best, found = objective(point)
         for _ in range(60):
-            scores = self.scores(found[1])
-            slope = moving * (
-                scores.sum(axis=0) - pull * point - shrinkage * (point - start.ravel())
-            )
-            values, vectors = np.linalg.eigh(self.information(found[2]) + np.diag(prior))
+            scores = self.scores(found.slopes)
+            slope = moving * (scores.sum(axis=0) - pull * point - shrinkage * (point - centre))
+            values, vectors = np.linalg.eigh(self.information(found.curvature) + np.diag(prior))
             values = np.maximum(np.abs(values), 1e-8)
             step = vectors @ (slope @ vectors / values)
             if settled := bool(slope @ step < 1e-6 and np.abs(step).max() < 0.05):
                 point = point + step
                 break
-            step /= max(1, np.abs(step).max() / 2)
-            while (trial := objective(point + step))[0] < best - 1e-9:
+            step /= max(1, np.abs(step).max() / 2)  # no parameter moves by more than 2
+            reached, found = objective(point + step)
+            while reached < best - 1e-9:
                 step /= 2
-            point, (best, found) = point + step, trial
+                reached, found = objective(point + step)
+            point, best = point + step, reached
         hessian, meat = (vectors * values) @ vectors.T, scores.T @ scores + np.diag(prior * moving)
-        total = float(found[0] @ self.weights)
-        return Maximum(point.reshape(start.shape), hessian, meat, total, settled)
+        total = float(found.logs @ self.weights)
+        return Maximum(point.reshape(start.shape), hessian, prior, meat, total, settled)
 
 
 @dataclass(frozen=True, eq=False)
 class Maximum:
+    """Where `Likelihood.maximise` ended. `prior` is what the penalties add to the diagonal."""
+
     values: np.ndarray
     hessian: np.ndarray
+    prior: np.ndarray
     meat: np.ndarray
     loglik: float
     settled: bool
@@ -138,29 +157,33 @@ def fit_simulated(
 ) -> tuple[Estimate, Field, np.ndarray]:
     """ST-PLM by simulated likelihood, and the draws. The field's deltas keep their signs."""
     equations, width = data.shape
-    tau = (1.0 if options.tau is None else options.tau) * (len(data.dates) > 1)
-    correlation = Correlation(options.eta or 0.5, tau)
+    tau = _USUAL_TAU if options.tau is None else options.tau
+    if len(data.dates) == 1:
+        tau = 0.0
+    correlation = Correlation(options.eta or _USUAL_ETA, tau)
     draws = halton_draws(data, correlation, options.draws, seed)
     free = options.delta is None
-    likelihood = Likelihood(data, draws, free, np.arange(len(data)), np.ones(len(data)))
+    likelihood = Likelihood.of_all_rows(data, draws, free)
     delta = np.ones(equations) if options.delta is None else options.delta
     first = np.column_stack([start.coefficients, delta])
     found = likelihood.maximise(first, with_delta(start.ridge), 0.0)
     if not found.settled:
         message = "The simulated likelihood did not settle. Try more draws, or method='laplace'."
-        warnings.warn(message, ConvergenceWarning, stacklevel=4)
+        warn(message, ConvergenceWarning)
     covariance = np.linalg.inv(found.hessian).reshape(equations, width + 1, equations, width + 1)
-    errors = np.sqrt(np.diag(covariance[:, -1, :, -1])) if free else np.full(equations, np.nan)
+    errors = (
+        np.sqrt(np.diag(covariance[:, DELTA, :, DELTA])) if free else np.full(equations, np.nan)
+    )
     estimate = replace(
         start,
-        coefficients=found.values[:, :-1].copy(),
-        covariance=covariance[:, :-1, :, :-1].reshape(equations * width, -1),
+        coefficients=found.values[:, TERMS].copy(),
+        covariance=covariance[:, TERMS, :, TERMS].reshape(equations * width, -1),
         loglik=found.loglik,
         effective_params=start.effective_params + free * equations,
     )
     field = Field(
         method="msl",
-        delta=found.values[:, -1].copy(),
+        delta=found.values[:, DELTA].copy(),
         eta=correlation.eta,
         tau=tau,
         cell_share=0.0,
@@ -194,18 +217,17 @@ class SimulatedLocal(LocalLogit):
 
     def linearised(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         data = self.data
-        utilities = local_utilities(data.terms, coefficients[:, :, :-1]) + data.offsets
-        drawn = (
-            utilities + coefficients[:, :, -1] * each for each in self.draws.transpose(2, 0, 1)
-        )
+        utilities = local_utilities(data.terms, coefficients[:, :, TERMS]) + data.offsets
         total, slopes, curvature = np.zeros((len(data), 1)), 0.0, 0.0
-        for shares in map(probabilities, drawn):
+        for errors in self.draws.transpose(2, 0, 1):
+            shares = probabilities(utilities + coefficients[:, :, DELTA] * errors)
             own = shares[np.arange(len(data)), data.chosen, None] + 1e-300
             total, slopes = total + own, slopes + own * (data.outcomes - shares[:, 1:])
             curvature = curvature + own[:, :, None] * variances(shares[:, 1:])
         return slopes / total, curvature / total[:, :, None]
 
     def _solve_one(self, rows: np.ndarray, weights: np.ndarray) -> tuple:
+        """One site's value for each field of `Solved`."""
         checkpoint()
         likelihood = Likelihood(self.data, self.draws, self.free, rows, weights)
         ridge = self.ridge * weights.sum() / len(self.data)
@@ -214,9 +236,7 @@ class SimulatedLocal(LocalLogit):
             if found.settled:
                 break
         # A sample on the site has weight 1, and is taken to be as informative as the average.
-        moving = np.tile(np.append(np.ones(len(ridge) - 1), self.free), len(self.centre))
-        prior = np.where(moving, np.tile(ridge, len(self.centre)) + strength, 1.0)
-        own = (found.hessian - np.diag(prior)) / max(weights.sum(), 1.0)
+        own = (found.hessian - np.diag(found.prior)) / max(weights.sum(), 1.0)
         present = np.bitwise_or.reduce(1 << self.data.chosen[rows]) if found.settled else 0
         return found.values, found.hessian, found.meat, own, strength, present
 

@@ -18,8 +18,8 @@ from landuse.logits.compiled import FAST, cholesky, cholesky_solve, exp_of_negat
 from landuse.logits.places import distinct_rows, stretched
 
 PARENTS = 20
-_JITTER = 1e-10
-_TILE = 4096
+_JITTER = 1e-10  # added to each variance, in case two nodes all but coincide
+_TILE = 4096  # a level with more nodes is split into tiles
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ class Graph:
         """The entries of U, laid out like `members`."""
         entries = correlation.conditionals(self.nodes, self.nodes, self.members[:, 1:])
         scale = 1 / np.sqrt(entries[:, :1])
-        entries[:, 0] = -1
+        entries[:, 0] = -1  # with the signs changed, a row is (1, -b) / sqrt(d)
         return -scale * entries
 
     def matrix(self, factor: np.ndarray) -> csr_array:
@@ -99,15 +99,16 @@ def _coarse_to_fine(points: np.ndarray) -> np.ndarray:
     rng = np.random.default_rng(0)
     level = np.full(len(points), np.inf)
     for depth in range(60):
-        scaled = shifted * 2 ** (depth / 2) * (1 - 1e-9)
-        box = distinct_rows(np.floor(scaled))[1]
+        scaled = shifted * 2 ** (depth / 2) * (1 - 1e-9)  # the far edge is in the last box
+        box = distinct_rows(np.floor(scaled)).position
         free = np.flatnonzero(~np.isin(box, box[np.isfinite(level)]))
         free = free[np.argsort(((scaled[free] % 1 - 0.5) ** 2).sum(axis=1), kind="stable")]
-        level[free[np.unique(box[free], return_index=True)[1]]] = depth
+        _, nearest = np.unique(box[free], return_index=True)
+        level[free[nearest]] = depth
         if np.isfinite(level).all():
             break
     # A large level is taken tile by tile, so that a node's parents are in the processor's cache.
-    position, sizes = np.unique(level, return_inverse=True, return_counts=True)[1:]
+    _, position, sizes = np.unique(level, return_inverse=True, return_counts=True)
     across = np.where(sizes > _TILE, np.ceil(4 * np.sqrt(sizes / _TILE)), 1)[position]
     tiles = np.floor(shifted[:, :2] * across[:, None] * (1 - 1e-9))
     return np.lexsort((rng.random(len(points)), *tiles.T, level))
@@ -118,11 +119,12 @@ def _earlier_neighbours(points: np.ndarray, count: int) -> np.ndarray:
     found = np.full((len(points), count), -1)
     start = min(count + 1, len(points))
     found[:start] = np.where(np.arange(count) < np.arange(start)[:, None], np.arange(count), -1)
+    # In a tree half as large again as the points before, at least two in three are earlier.
     while start < len(points):
         stop = min(start + start // 2 + 1, len(points))
         tree, todo, asked = KDTree(points[:stop]), np.arange(start, stop), 2 * count
         while len(todo):
-            near = tree.query(points[todo], k=min(asked, stop))[1]
+            _, near = tree.query(points[todo], k=min(asked, stop))
             earlier = near < todo[:, None]
             done = earlier.sum(axis=1) >= count
             first = np.argsort(~earlier[done], axis=1, kind="stable")[:, :count]
@@ -142,6 +144,7 @@ def _conditionals(
     place: np.ndarray,
     square: np.ndarray,
 ) -> None:
+    """`place` and `square` are scratch: for the points, and for their correlations and factor."""
     for i in range(len(targets)):
         count = 0
         while count < parents.shape[1] and parents[i, count] >= 0:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import html
 import os
 from dataclasses import dataclass, fields, replace
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -15,9 +15,17 @@ import geo
 from geo.core.archive import save_archive
 from geo.core.errors import check_level, listing, strict_bools
 from geo.core.ids import find_column
+from geo.core.options import Parallel
 from geo.core.printing import Printed
 from geo.tables import TableLike
-from landuse.logits.multinomial import Estimate, by_cell, fit_global, probabilities, row_scores
+from landuse.logits.multinomial import (
+    Estimate,
+    by_cell,
+    fit_global,
+    probabilities,
+    row_scores,
+    shares_of,
+)
 from landuse.logits.places import Axes
 from landuse.logits.samples import Samples
 
@@ -25,9 +33,26 @@ if TYPE_CHECKING:
     from distributed import Client
     from matplotlib.figure import Figure
 
-Setting = tuple[str, float, float, str]
-Test = tuple[str, str, float, float, float]
-_ROWS_AT_ONCE = 65_536
+ROWS_AT_ONCE = 65_536
+
+
+class Setting(NamedTuple):
+    """A row of `LogitFit.settings`."""
+
+    setting: str
+    value: float
+    std_error: float = np.nan
+    note: str = ""
+
+
+class Test(NamedTuple):
+    """A row of `LogitFit.tests`."""
+
+    test: str
+    term: str
+    statistic: float
+    df: float
+    p_value: float
 
 
 @strict_bools
@@ -134,7 +159,7 @@ class LogitFit(Printed):
     @property
     def cov(self) -> pd.DataFrame:
         """The covariance of the coefficients, with rows and columns by class and term."""
-        scaling = np.kron(np.eye(self._data.shape[0]), self._data.encoding.standardiser)
+        scaling = np.kron(np.eye(self._data.n_equations), self._data.encoding.standardiser)
         labels = self._stacked(self.params).index
         return pd.DataFrame(scaling @ self._estimate.covariance @ scaling.T, labels, labels)
 
@@ -156,7 +181,7 @@ class LogitFit(Printed):
     @property
     def settings(self) -> pd.DataFrame:
         """Whichever of the penalty, bandwidth, tau, neighbours, delta and eta the model has."""
-        table = pd.DataFrame(self._settings(), columns=["setting", "value", "std_error", "note"])
+        table = pd.DataFrame(self._settings(), columns=Setting._fields)
         return table.astype({"value": float, "std_error": float})
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
@@ -227,8 +252,8 @@ class LogitFit(Printed):
         labels = [find_column(table, name, where="the table to predict") for name in self.columns]
         complete = np.flatnonzero(table[labels].notna().all(axis=1).to_numpy())
         shares = np.full((len(table), len(self.classes)), np.nan)
-        for start in range(0, len(complete), _ROWS_AT_ONCE):
-            rows = complete[start : start + _ROWS_AT_ONCE]
+        for start in range(0, len(complete), ROWS_AT_ONCE):
+            rows = complete[start : start + ROWS_AT_ONCE]
             part = table.iloc[rows]
             found = self._probabilities(encoding.terms(part), self._data.locate(part))
             if sampled:
@@ -277,7 +302,7 @@ class LogitFit(Printed):
         LogitFit
             A new fit.
         """
-        return self._refit(self._data.with_rows(samples), workers, client)
+        return self._refit(self._data.with_rows(samples), Parallel(workers=workers, client=client))
 
     def tests(self, *, seed: int = 0) -> pd.DataFrame:
         """Test what this model adds to the plain logit. A small p-value says that it is needed.
@@ -293,8 +318,7 @@ class LogitFit(Printed):
             A row for each test. "varies" asks of each term whether its coefficients vary, "field"
             whether there is a random field, and "initial" whether the first date's state matters.
         """
-        columns = ["test", "term", "statistic", "df", "p_value"]
-        return pd.DataFrame(self._tests(seed), columns=columns)
+        return pd.DataFrame(self._tests(seed), columns=Test._fields)
 
     def to_text(self) -> str:
         """The size and likelihood of the fit, its settings and its coefficients.
@@ -355,10 +379,16 @@ class LogitFit(Printed):
             The file, usually ending in .fit.
         """
         parts = {"model": self.model, "data": self._data.to_parts()}
-        for part in fields(self)[2:]:
-            value = getattr(self, part.name)
-            parts[part.name[1:]] = {item.name: getattr(value, item.name) for item in fields(value)}
+        for field, key in self._saved_keys().items():
+            value = getattr(self, field)
+            parts[key] = {item.name: getattr(value, item.name) for item in fields(value)}
         save_archive(path, self._kind, parts)
+
+    @classmethod
+    def _saved_keys(cls) -> dict[str, str]:
+        """The fields that are saved as they stand, such as `_estimate`, and their keys."""
+        names = [field.name for field in fields(cls) if field.name not in ("model", "_data")]
+        return {name: name.removeprefix("_") for name in names}
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(self.to_text())}</pre>"
@@ -369,7 +399,7 @@ class LogitFit(Printed):
     def _utilities(self, terms: np.ndarray, points: np.ndarray) -> np.ndarray:
         return terms @ self._estimate.coefficients.T
 
-    def _refit(self, data: Samples, workers: int | None, client: Client | str | None) -> Self:
+    def _refit(self, data: Samples, where: Parallel) -> Self:
         return type(self)(self.model, data, self._plain_estimate(data))
 
     def _points(self, places: TableLike) -> tuple[pd.Index, np.ndarray]:
@@ -386,7 +416,7 @@ class LogitFit(Printed):
 
     def _settings(self) -> list[Setting]:
         penalty = float(self._estimate.ridge.max())
-        return [("penalty", penalty, np.nan, "ridge on standardised terms")] if penalty else []
+        return [Setting("penalty", penalty, note="ridge on standardised terms")] if penalty else []
 
     def _remarks(self) -> list[str]:
         remarks = []
@@ -411,6 +441,7 @@ class LogitFit(Printed):
         return self._by_term(self._estimate.coefficients @ self._data.encoding.standardiser.T)
 
     def _unscaled_variances(self, covariance: np.ndarray) -> np.ndarray:
+        """The variance of each coefficient of the terms as given, by class and term."""
         scaling = self._data.encoding.standardiser
         blocks = covariance.reshape(*self._data.shape, *self._data.shape)
         return np.einsum("ta,jajb,tb->jt", scaling, blocks, scaling)
@@ -422,18 +453,20 @@ class LogitFit(Printed):
 
 def with_clustering(data: Samples, estimate: Estimate, cluster: bool | None) -> Estimate:
     """Cluster the covariance by cell; if `cluster` is None, only on clear evidence of the need."""
-    count = int(data.cells.max()) + 1
+    count = data.n_cells
     if cluster is False or count in (1, len(data)):
         return estimate
-    shares = probabilities(data.terms @ estimate.coefficients.T + data.offsets)[:, 1:]
+    shares = shares_of(data.terms @ estimate.coefficients.T + data.offsets)
     scores, bread = row_scores(data.terms, data.outcomes - shares), estimate.covariance
     summed = by_cell(scores, data.cells)
+    # What each cell adds to the variances with its rows taken apart, and what more together.
     apart = by_cell(((scores @ bread) * scores).sum(axis=1), data.cells)
     agreement = ((summed @ bread) * summed).sum(axis=1) - apart
+    # Clear evidence is three standard errors, and enough to add a tenth to the variances.
     if not cluster and agreement.sum() <= max(3 * np.linalg.norm(agreement), 0.1 * apart.sum()):
         return estimate
     meat = summed.T @ summed * count / (count - 1)
-    meat += np.diag(np.tile(estimate.ridge, data.shape[0]))
+    meat += np.diag(np.tile(estimate.ridge, data.n_equations))
     return replace(estimate, covariance=bread @ meat @ bread, clustered=True)
 
 

@@ -4,18 +4,15 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 from geo.core.errors import ConvergenceWarning, listing, warn
-from geo.core.options import documented
+from geo.core.options import Compute, documented, method_takes
 from landuse.logits.global_.fit import LogitFit, with_clustering
 from landuse.logits.multinomial import Estimate, fit_global
 from landuse.logits.options import Clustering, Terms
 from landuse.logits.places import Axes
 from landuse.logits.samples import Samples
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 M = TypeVar("M", bound=type)
 
@@ -67,19 +64,11 @@ class MNLM(Clustering, Logit):
     [-1.099, 2.197]
     """
 
-    def fit(
-        self, *, workers: int | None = None, client: Client | str | None = None, seed: int = 0
-    ) -> LogitFit:
+    @method_takes(Compute)
+    def fit(self, compute: Compute) -> LogitFit:
         """Fit by maximum likelihood.
 
-        Parameters
-        ----------
-        workers : int, optional
-            Not used here. Every model takes it.
-        client : dask.distributed.Client or str, optional
-            Not used here. Every model takes it.
-        seed : int
-            Not used here. Every model takes it.
+        It takes the options that every model takes, but uses none of them.
 
         Returns
         -------

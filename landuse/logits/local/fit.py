@@ -11,6 +11,7 @@ import pandas as pd
 
 from geo.core.errors import InputError, listing, strict_bools, warn
 from geo.core.memory import require_memory
+from geo.core.options import Parallel
 from geo.core.parallel import connected
 from geo.tables import TableLike
 from landuse.logits.global_.fit import LogitFit, Setting, Test, critical_value
@@ -20,7 +21,6 @@ from landuse.logits.local.lattice import Lattice
 from landuse.logits.local.problem import (
     Correction,
     LocalLogit,
-    Runner,
     Sites,
     local_utilities,
     sandwich,
@@ -34,6 +34,8 @@ if TYPE_CHECKING:
 
 #: A coefficient is flagged if more than this share of it comes from the global fit.
 FLAG_LEVEL = 0.45
+#: A t-value beyond this is significant at 5%.
+CRITICAL_T = 1.96
 # Shares of the samples: a flag that nearly all have, and the fewest that a warning mentions.
 _NEARLY_ALL, _REPORTED = 0.9, 0.01
 
@@ -65,7 +67,10 @@ class Coefficients:
 
 @dataclass(frozen=True, eq=False)
 class Local:
-    """What is saved of the local fits: their problem, their results at the samples, the search."""
+    """What is saved of the local fits: their problem, their results at the samples, the search.
+
+    `kernel`, `sites` and `correction` hold the fields of a `Kernel`, `Sites` and `Correction`.
+    """
 
     kernel: dict[str, Any]
     shrinkage: float
@@ -82,18 +87,22 @@ class Local:
     correction: dict[str, Any] | None = None
 
     @property
+    def fitted_kernel(self) -> Kernel:
+        return Kernel(**self.kernel)
+
+    @property
     def corrected_by(self) -> Correction | None:
         return Correction(**self.correction) if self.correction else None
 
     @classmethod
     def fit(
-        cls, problem: LocalLogit, trials: pd.DataFrame, runner: Runner, bias_correction: bool
+        cls, problem: LocalLogit, trials: pd.DataFrame, where: Parallel, bias_correction: bool
     ) -> Local:
         data = problem.data
-        correction = estimate_correction(problem, runner) if bias_correction else None
+        correction = estimate_correction(problem, where) if bias_correction else None
         problem = replace(problem, correction=correction)
-        sites = problem.fit(data.points, runner, label="Fitting at each sample")
-        utilities = local_utilities(data.terms, sites.coefficients[:, :, : data.shape[1]])
+        sites = problem.fit(data.points, where, label="Fitting at each sample")
+        utilities = local_utilities(data.terms, sites.coefficients[:, :, : data.n_terms])
         return cls(
             kernel=dict(vars(problem.kernel)),
             shrinkage=problem.shrinkage,
@@ -112,19 +121,18 @@ class Local:
 
     def problem(self, data: Samples) -> LocalLogit:
         """The plain local logit, without any delta that was fitted beside the coefficients."""
-        centre, ridge = self.centre[:, : data.shape[1]], self.ridge[: data.shape[1]]
-        kernel = Kernel(**self.kernel)
+        centre, ridge = self.centre[:, : data.n_terms], self.ridge[: data.n_terms]
+        kernel = self.fitted_kernel
         return LocalLogit(data, kernel, centre, ridge, self.shrinkage, self.outcomes, self.offsets)
 
 
 def plain_problem(data: Samples, start: Estimate, shrinkage: float, kernel: Kernel) -> LocalLogit:
     """The local logit of these samples, shrunk towards the global fit `start`."""
-    centre, ridge = start.coefficients, start.ridge
     return LocalLogit(
         data,
         kernel,
-        centre,
-        ridge,
+        start.coefficients,
+        start.ridge,
         shrinkage,
         data.outcomes,
         data.offsets,
@@ -163,10 +171,10 @@ class LocalFit(LogitFit):
         require_memory(24.0 * self.nobs * size**2, job=job, instead="Use std_errors.")
         blocks = np.empty((self.nobs, size, size))
         for batch in problem.neighbourhoods.batches(self._data.points):
-            _, bread, meat = sandwich(problem, problem.solve(self._data.points[batch]))
-            blocks[batch] = problem.of_terms(bread @ meat @ bread.mT)
+            _, unscaled, meat = sandwich(problem, problem.solve(self._data.points[batch]))
+            blocks[batch] = problem.of_terms(unscaled @ meat @ unscaled.mT)
         # The sandwich gives the correlations; the errors also allow for bias and clusters.
-        scale = errors.to_numpy() / np.sqrt(np.einsum("saa->sa", blocks))
+        scale = errors.to_numpy() / np.sqrt(np.linalg.diagonal(blocks))
         blocks *= scale[:, :, None] * scale[:, None]
         return pd.DataFrame(blocks.reshape(-1, size), self._stacked(errors).index, errors.columns)
 
@@ -257,7 +265,7 @@ class LocalFit(LogitFit):
         index, points = self._points(places)
         with connected(client) as scheduler:
             find = self._lattice.exact if exact else self._lattice.at
-            return self._labelled(find(points, Runner(workers, scheduler)), index)
+            return self._labelled(find(points, Parallel(workers=workers, client=scheduler)), index)
 
     def coefficient_table(self) -> pd.DataFrame:
         """For each class and term: the global estimate, and the range of the local ones."""
@@ -291,7 +299,7 @@ class LocalFit(LogitFit):
             A row for each class and term, and in GSTLM one for each class's local delta.
         """
         absolute = self._t_values().abs().rename_axis(columns=["class", "term"])
-        table = {**_ranges(absolute), "share_significant": (absolute > 1.96).mean()}
+        table = {**_ranges(absolute), "share_significant": (absolute > CRITICAL_T).mean()}
         return pd.DataFrame(table).reset_index()
 
     def _effect_ranges(self) -> pd.DataFrame:
@@ -299,7 +307,7 @@ class LocalFit(LogitFit):
         return ranges.set_axis(["lower", "estimate", "upper"], axis=1)
 
     def _warn_of_leaning(self) -> Self:
-        """A term that separates the classes has had its own warning."""
+        """Warn of the terms that lean, but not of those that separate: they had a warning."""
         for remark in self._leaning_remarks(self.separated):
             advice = "See `flagged_terms`; more neighbours or fewer terms would help."
             warn(f"{remark} {advice}")
@@ -329,8 +337,8 @@ class LocalFit(LogitFit):
     @cached_property
     def _sites(self) -> Sites:
         kept = {name: part for name, part in self._local.sites.items() if name != "flagged"}
-        if "leaning" not in kept:  # a file with one flag for each sample
-            kept["leaning"] = self._problem().fit(self._data.points, Runner()).leaning
+        if "leaning" not in kept:  # saved by 0.1, with only a flag for each sample
+            kept["leaning"] = self._problem().fit(self._data.points, Parallel()).leaning
         return Sites(**kept)
 
     @cached_property
@@ -365,56 +373,55 @@ class LocalFit(LogitFit):
             [self.classes[1:], self.terms], names=["class", "term"]
         )
         leaning = sites.leaning.reshape(len(index), -1)
-        own = self._sites.leaning.reshape(self.nobs, -1)
-        seldom = (own > FLAG_LEVEL).mean(axis=0) < _NEARLY_ALL
-        flagged = (leaning[:, seldom] > FLAG_LEVEL).any(axis=1)
-        flagged |= 1 - leaning.mean(axis=1) < np.median(1 - own.mean(axis=1)) / 2
         return Coefficients(
             pd.DataFrame(params.reshape(len(index), -1), index, columns),
             pd.DataFrame(errors.reshape(len(index), -1), index, columns),
-            pd.Series(flagged, index, name="flagged"),
+            pd.Series(self._leans_more_than_most(leaning), index, name="flagged"),
             pd.DataFrame(leaning, index, columns),
         )
+
+    def _leans_more_than_most(self, leaning: np.ndarray) -> np.ndarray:
+        """The rule of `flagged`, for the leaning at any places."""
+        at_samples = self._sites.leaning.reshape(self.nobs, -1)
+        seldom_flagged = (at_samples > FLAG_LEVEL).mean(axis=0) < _NEARLY_ALL
+        has_rare_flag = (leaning[:, seldom_flagged] > FLAG_LEVEL).any(axis=1)
+        say, usual_say = 1 - leaning.mean(axis=1), np.median(1 - at_samples.mean(axis=1))
+        return has_rare_flag | (say < usual_say / 2)
 
     def _shared_variances(self) -> np.ndarray:
         """Variance that every site has besides its own."""
         return np.zeros(self._data.shape)
 
     def _utilities(self, terms: np.ndarray, points: np.ndarray) -> np.ndarray:
-        found = self._lattice.at(points, Runner(), errors=False)
+        found = self._lattice.at(points, Parallel(), errors=False)
         return local_utilities(terms, found.coefficients)
 
-    def _refit(self, data: Samples, workers: int | None, client: Client | str | None) -> Self:
-        start = self._plain_estimate(data)
-        problem = plain_problem(data, start, self._local.shrinkage, Kernel(**self._local.kernel))
-        with connected(client) as scheduler:
-            local = Local.fit(
-                problem,
-                self.search.iloc[:0],
-                Runner(workers, scheduler),
-                self._local.bias_correction,
-            )
+    def _refit(self, data: Samples, where: Parallel) -> Self:
+        start, earlier = self._plain_estimate(data), self._local
+        problem = plain_problem(data, start, earlier.shrinkage, earlier.fitted_kernel)
+        no_trials = earlier.trials.iloc[:0]
+        with connected(where.client) as client:
+            where = replace(where, client=client)
+            local = Local.fit(problem, no_trials, where, earlier.bias_correction)
         return replace(self, _data=data, _estimate=start, _local=local)
 
     def _tests(self, seed: int) -> list[Test]:
-        found = zip(
-            ("all terms", *self.terms),
-            *variation_test(self._local.problem(self._data), seed),
-            strict=True,
-        )
-        own: list[Test] = [("varies", term, ratio, np.nan, p) for term, ratio, p in found]
+        ratios, p_values = variation_test(self._local.problem(self._data), seed)
+        found = zip(("all terms", *self.terms), ratios, p_values, strict=True)
+        own = [Test("varies", term, ratio, np.nan, p) for term, ratio, p in found]
         return own + super()._tests(seed)
 
     def _settings(self) -> list[Setting]:
         axes, rows = self.axes, []
         if self.bandwidth is not None:
             scale, unit = (axes.space_scale, axes.unit) if axes.x else (axes.time_scale, "years")
-            rows.append(("bandwidth", self.bandwidth, f"{self.bandwidth * scale:,.5g} {unit}"))
+            on_map = f"{self.bandwidth * scale:,.5g} {unit}"
+            rows.append(Setting("bandwidth", self.bandwidth, note=on_map))
         if axes.x is not None and axes.time is not None:
-            rows.append(("tau", self.tau, axes.pace(self.tau)))
-        rows.append(("neighbours", self.neighbours, f"{self.kernel} kernel"))
-        rows.append(("shrinkage", self._local.shrinkage, "towards the global fit"))
-        return [(name, value, np.nan, note) for name, value, note in rows] + super()._settings()
+            rows.append(Setting("tau", self.tau, note=axes.pace(self.tau)))
+        rows.append(Setting("neighbours", self.neighbours, note=f"{self.kernel} kernel"))
+        rows.append(Setting("shrinkage", self._local.shrinkage, note="towards the global fit"))
+        return rows + super()._settings()
 
     def _remarks(self) -> list[str]:
         remarks = super()._remarks() + self._leaning_remarks()

@@ -19,6 +19,8 @@ from landuse.logits.settings import COMPACT, KERNELS
 _TIE = 1 + 1e-9
 # As in mgwr, a compact kernel reaches zero a hair beyond the last neighbour.
 _MARGIN = 1.0000001
+# A group of sites is a quarter of those in one neighbourhood, within these limits.
+_FEWEST_IN_GROUP, _MOST_IN_GROUP = 16, 64
 _GAUSSIAN, _EXPONENTIAL, _BISQUARE = map(KERNELS.index, ("gaussian", "exponential", "bisquare"))
 
 
@@ -63,17 +65,20 @@ class Neighbourhoods:
 
     def radius(self, sites: np.ndarray) -> np.ndarray:
         """The distance from each site to its last neighbour."""
-        return self.tree.query(stretched(sites, self.kernel.tau), k=[self.count])[0][:, 0]
+        distances, _ = self.tree.query(stretched(sites, self.kernel.tau), k=[self.count])
+        return distances[:, 0]
 
     def batches(self, sites: np.ndarray) -> list[np.ndarray]:
         """Split sites into small groups that lie together, and so share most neighbours."""
-        size = int(np.clip(self.count * len(sites) / len(self.points) / 4, 16, 64))
+        in_neighbourhood = self.count * len(sites) / len(self.points)
+        size = int(np.clip(in_neighbourhood / 4, _FEWEST_IN_GROUP, _MOST_IN_GROUP))
         sites = stretched(sites, self.kernel.tau)
         groups, waiting = [], [np.arange(len(sites))]
         while waiting:
             members = waiting.pop()
             inside = sites[members]
-            members = members[np.argsort(inside[:, np.ptp(inside, axis=0).argmax()], kind="stable")]
+            longest_side = np.ptp(inside, axis=0).argmax()
+            members = members[np.argsort(inside[:, longest_side], kind="stable")]
             if len(members) <= size:
                 groups.append(members)
             else:
@@ -86,7 +91,8 @@ class Neighbourhoods:
         centre = sites.mean(axis=0)
         spread = np.linalg.norm(sites - centre, axis=1).max()
         # By the triangle inequality, no site has a neighbour further from the centre than this.
-        reach = self.tree.query(centre, k=[self.count])[0][0] + 2 * spread
+        (radius,), _ = self.tree.query(centre, k=[self.count])
+        reach = radius + 2 * spread
         compact, bandwidth = self.kernel.shape in COMPACT, self.kernel.bandwidth
         if compact and bandwidth is not None:
             reach = min(reach, bandwidth + spread)
@@ -98,7 +104,7 @@ class Neighbourhoods:
         if bandwidth is None:
             scales = limits * _MARGIN**2
         else:
-            scales = np.full(len(sites), min(bandwidth, 1e150) ** 2)
+            scales = np.full(len(sites), min(bandwidth, 1e150) ** 2)  # the square stays finite
         limits = np.minimum(limits * _TIE, scales if compact else np.inf)
         return Candidates(rows, distances, limits, np.maximum(scales, 1e-300))
 
@@ -124,10 +130,13 @@ class Neighbourhoods:
 def weigh(
     around: Candidates, site: int, shape: int, near: np.ndarray, weights: np.ndarray
 ) -> tuple[int, int]:
-    """Fill `near` and `weights`. Return how many there are, and how many lead at distance 0."""
+    """Fill `near` and `weights` with the site's neighbours, those that lie on the site first.
+
+    Return how many there are, and how many of them lie on the site.
+    """
     rows, distances = around.rows, around.distances[site]
     limit, scale = around.limits[site], around.scales[site]
-    count = 0
+    count = 0  # `weights` holds squared distances until the last loop
     for m in range(len(rows)):  # always write, and move on only for a neighbour: no branch
         near[count], weights[count] = rows[m], distances[m]
         count += distances[m] <= limit

@@ -3,22 +3,18 @@
 from __future__ import annotations
 
 from abc import ABC
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
-from geo.core.options import documented
+from geo.core.options import Compute, documented, method_takes
 from geo.core.parallel import connected
 from landuse.logits.global_.fit import with_clustering
 from landuse.logits.global_.model import Logit, assignable, global_estimate
 from landuse.logits.local.fit import Local, LocalFit, plain_problem
-from landuse.logits.local.problem import Runner
 from landuse.logits.local.search import search_kernel
 from landuse.logits.options import Clustering, Smoothing, Space, SpaceTimeSmoothing, Time
 from landuse.logits.settings import LocalSettings, local_settings
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,33 +31,25 @@ class _LocalModel(Clustering, Smoothing, Logit):
     def _settings(self) -> LocalSettings:
         return local_settings(self._data, self, self.values().get("tau"), self.penalty)
 
-    def fit(
-        self, *, workers: int | None = None, client: Client | str | None = None, seed: int = 0
-    ) -> LocalFit:
+    @method_takes(Compute)
+    def fit(self, compute: Compute) -> LocalFit:
         """Search for whatever of the kernel was left out, and fit at every sample.
 
-        Parameters
-        ----------
-        workers : int, optional
-            The number of threads; one for each core by default.
-        client : dask.distributed.Client or str, optional
-            A Dask client, or its scheduler's address, to work on in place of threads.
-        seed : int
-            Picks the samples that score the search, when there are too many to use all.
+        The seed picks the samples that score the search, when there are too many to use all.
 
         Returns
         -------
         LogitFit
             The local estimates.
         """
-        start = global_estimate(self._data, self.penalty)
-        start = with_clustering(self._data, start, self.cluster)
-        problem_for = partial(plain_problem, self._data, start, self._settings.shrinkage)
-        with connected(client) as scheduler:
-            runner = Runner(workers, scheduler)
-            kernel, trials = search_kernel(self._data, self._settings, problem_for, runner, seed)
-            local = Local.fit(problem_for(kernel), trials, runner, self._settings.bias_correction)
-        return LocalFit(self._name, self._data, start, local)._warn_of_leaning()
+        data, settings = self._data, self._settings
+        start = with_clustering(data, global_estimate(data, self.penalty), self.cluster)
+        problem_for = partial(plain_problem, data, start, settings.shrinkage)
+        with connected(compute.client) as client:
+            compute = replace(compute, client=client)
+            kernel, trials = search_kernel(data, settings, problem_for, compute)
+            local = Local.fit(problem_for(kernel), trials, compute, settings.bias_correction)
+        return LocalFit(self._name, data, start, local)._warn_of_leaning()
 
 
 @assignable

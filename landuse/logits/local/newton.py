@@ -19,18 +19,20 @@ from landuse.logits.local.kernels import Candidates, weigh
 RESCUE = 1.0
 _MAX_STEPS = 80
 _LONGEST_STEP = 2.0  # in any one standardised coefficient
-_SETTLED_STEP = 0.05
+_SETTLED_STEP = 0.05  # likewise
 # A step is halved if the slope along it falls below minus this share of its slope at the start.
 _OVERSHOOT = 0.3
 # A borrowed factor serves while each step leaves less than this share of Newton's decrement.
 _QUICK = 0.03
-# Where the weights, two spare rows and the probabilities follow the samples' rows in `work`.
+# `work` has a row for each term, then for each equation's outcomes, then for its offsets. These
+# count on from there: the weights, two spare rows, and each equation's probabilities.
 _WEIGHTS, _SPARE, _OTHER, _SHARES = range(4)
 
 
 class Problem(NamedTuple):
     """What every site shares. `packed` holds each sample's terms, outcomes and offsets.
 
+    `shape` is the kernel's position in `KERNELS`, and `tolerance` is for Newton's decrement.
     Samples whose group is a site's `left_out` weigh `left_out_weight` times the mean weight.
     """
 
@@ -80,12 +82,20 @@ class Scratch(NamedTuple):
 def solve_sites(problem: Problem, around: Candidates, left_out: np.ndarray, errors: bool) -> Solved:
     """Fit the sites that `around` describes, with flat coefficients."""
     sites, size, columns = len(left_out), len(problem.centre), problem.packed.shape[1]
-    hessian, variance, own = np.empty((3, sites if errors else 0, size, size))
-    shrinkage, present = np.empty(sites), np.empty(sites, np.int64)
-    solved = Solved(np.empty((sites, size)), hessian, variance, own, shrinkage, present)
-    # An odd number of cache lines between rows keeps them from evicting one another.
-    room = int((around.distances <= around.limits[:, None]).sum(axis=1).max()) // 16 * 16 + 24
-    work = np.zeros((columns + _SHARES + size // len(problem.ridge), room))
+    matrices = (sites if errors else 0, size, size)
+    solved = Solved(
+        coefficients=np.empty((sites, size)),
+        hessian=np.empty(matrices),
+        score_variance=np.empty(matrices),
+        own_information=np.empty(matrices),
+        shrinkage=np.empty(sites),
+        present=np.empty(sites, np.int64),
+    )
+    most_neighbours = int((around.distances <= around.limits[:, None]).sum(axis=1).max())
+    # A cache line holds 8 numbers. An odd number of lines keeps rows from evicting one another.
+    room = most_neighbours // 16 * 16 + 24
+    equations = size // len(problem.ridge)
+    work = np.zeros((columns + _SHARES + equations, room))
     squares, vectors = np.empty((2, size, size)), np.empty((5, size))
     scratch = Scratch(work, np.empty(room, np.int64), *squares, *vectors)
     _fit_each(problem, around, left_out, scratch, solved)
@@ -101,17 +111,18 @@ def _fit_each(
     size, columns, errors = len(centre), packed.shape[1], len(solved.hessian) > 0
     equations = size // len(ridge)
     weights = work[columns + _WEIGHTS]
+    # Whether `beta` and the factor hold a converged fit, from which the next site can start.
     warm: bool = np.bool_(False)  # type: ignore[assignment]  # a literal would compile twice
     for site in range(len(left_out)):
         count, own = weigh(around, site, problem.shape, near, weights)
-        share, seen = 0.0, 0
+        mean_weight, present = 0.0, 0
         for m in range(count):
-            share += weights[m] / len(packed)
-            seen |= 1 << problem.chosen[near[m]]
-        solved.present[site] = seen
+            mean_weight += weights[m] / len(packed)
+            present |= 1 << problem.chosen[near[m]]
+        solved.present[site] = present
         for m in range(count):
             if problem.groups[near[m]] == left_out[site]:
-                weights[m] = problem.left_out_weight * share
+                weights[m] = problem.left_out_weight * mean_weight
         for a in range(columns):
             for m in range(count):
                 work[a, m] = packed[np.uint64(near[m]), a]  # unsigned: no test for negatives
@@ -120,7 +131,7 @@ def _fit_each(
             strength = problem.shrinkage if attempt < 2 else max(problem.shrinkage, RESCUE)
             solved.shrinkage[site] = strength
             for a in range(size):
-                precision[a] = strength + share * ridge[a % len(ridge)]
+                precision[a] = strength + mean_weight * ridge[a % len(ridge)]
                 scratch.target[a] = strength * centre[a]
                 beta[a] = beta[a] if warm else centre[a]
             warm = _maximise(scratch, count, equations, warm, problem.tolerance)
@@ -129,6 +140,7 @@ def _fit_each(
                 warm = _factor(scratch, count, equations)
             if warm:
                 break
+        # A site with no maximum even then gets the global fit, and a unit Hessian.
         for a in range(size):
             solved.coefficients[site, a] = beta[a] if warm else centre[a]
         if errors:
@@ -154,10 +166,13 @@ def _factor(scratch: Scratch, count: int, equations: int) -> bool:
 def _maximise(
     scratch: Scratch, count: int, equations: int, factored: bool, tolerance: float
 ) -> bool:
-    """Climb from `scratch.beta` until Newton's decrement is under `tolerance`."""
+    """Climb from `scratch.beta` until Newton's decrement is under `tolerance`.
+
+    `factored` says whether `scratch.factor` may be borrowed. False means that there is no maximum.
+    """
     beta, gradient, step = scratch.beta, scratch.gradient, scratch.step
     size = len(beta)
-    promised, last = 0.0, np.inf
+    start_slope, last_decrement = 0.0, np.inf  # both are of the step before
     for a in range(size):
         step[a] = 0.0
     for _ in range(_MAX_STEPS):
@@ -166,12 +181,12 @@ def _maximise(
         for a in range(size):
             gradient[a] += scratch.target[a] - scratch.precision[a] * beta[a]
             slope += gradient[a] * step[a]
-        if slope < -_OVERSHOOT * promised:
+        if slope < -_OVERSHOOT * start_slope:
             # The step went well past the top, which shows in the slope without any logarithm.
             for a in range(size):
                 step[a] /= 2
                 beta[a] -= step[a]
-            promised, factored = promised / 2, False
+            start_slope, factored = start_slope / 2, False
             continue
         decrement = largest = 0.0
         for _ in range(2):  # with the factor at hand and, if that is too stale, a fresh one
@@ -185,7 +200,7 @@ def _maximise(
             for a in range(size):
                 decrement += gradient[a] * step[a]
                 largest = max(largest, abs(step[a]))
-            factored = fresh or decrement < _QUICK * last
+            factored = fresh or decrement < _QUICK * last_decrement
             if factored:
                 break
         length = min(1.0, _LONGEST_STEP / largest)
@@ -195,7 +210,7 @@ def _maximise(
         # Under separation the decrement vanishes too, but the steps do not.
         if decrement < tolerance and largest < _SETTLED_STEP:
             return True
-        promised, last = length * decrement, decrement
+        start_slope, last_decrement = length * decrement, decrement
     return False
 
 
@@ -263,7 +278,7 @@ def _information(
                         s6 += second * x2[m]
                         s7 += second * x3[m]
                     sums = (s0, s1, s2, s3, s4, s5, s6, s7)
-                    for place in range(8):
+                    for place in range(8):  # each block is symmetric, and so is the whole
                         r, c = a + place // 4, b + place % 4
                         if c <= r < width:
                             out[j * width + r, k * width + c] = sums[place]

@@ -2,34 +2,27 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from geo.core.options import Parallel
 from geo.core.parallel import checkpoint, run_tasks
 from landuse.logits.local.kernels import Kernel, Neighbourhoods
 from landuse.logits.local.newton import Problem, Solved, solve_sites
-from landuse.logits.multinomial import by_cell, probabilities, row_scores, variances
+from landuse.logits.multinomial import by_cell, row_scores, shares_of, variances
 from landuse.logits.places import distinct_rows
 from landuse.logits.samples import Samples
 from landuse.logits.settings import KERNELS
 
-if TYPE_CHECKING:
-    from distributed import Client
-
 _EXACT, _ROUGH = 1e-10, 1e-3  # Newton's decrement for estimates, and for scores in a search
 _NO_GROUP = -1
-_BATCHES_PER_TASK = 4
-
-
-@dataclass(frozen=True)
-class Runner:
-    """Where tasks run: on `workers` threads, or on a Dask `client`."""
-
-    workers: int | None = None
-    client: Client | str | None = None
+_FOLDS_WITHOUT_PLACES = 10
+# A small job has a task for each batch. In a larger one, tasks share out the cost of sending them.
+_SMALL_JOB, _BATCHES_PER_TASK, _MOST_TASKS = 16, 4, 256
 
 
 class Batch(NamedTuple):
@@ -38,6 +31,11 @@ class Batch(NamedTuple):
     sites: np.ndarray
     left_out: np.ndarray
     weight: float
+
+    @classmethod
+    def of_all_samples(cls, sites: np.ndarray) -> Batch:
+        """Sites that leave nothing out."""
+        return cls(sites, np.full(len(sites), _NO_GROUP), 0.0)
 
 
 class Sandwich(NamedTuple):
@@ -100,7 +98,8 @@ class LocalLogit:
         maximise  sum_m w_m log p(y_m | x_m) - shrinkage |beta - centre|^2 / 2
 
     A site also bears its share, sum(w) / n, of the global `ridge`, so that a flat kernel gives
-    back the global fit. `outcomes` may be fractional.
+    back the global fit. `outcomes` may be fractional. `centre` and `ridge` may end with a local
+    delta, after the terms.
     """
 
     data: Samples
@@ -122,22 +121,22 @@ class LocalLogit:
 
     def less_ridge(self, scores: np.ndarray) -> np.ndarray:
         """The samples' scores less their share of the ridge's pull, which is no smoothing bias."""
-        return scores - (self.ridge * self.centre)[:, : self.data.shape[1]].ravel() / len(self.data)
+        return scores - (self.ridge * self.centre)[:, : self.data.n_terms].ravel() / len(self.data)
 
     def linearised(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each sample's slope and curvature in its utilities, given its own coefficients."""
-        shares = probabilities(local_utilities(self.data.terms, coefficients) + self.offsets)[:, 1:]
+        shares = shares_of(local_utilities(self.data.terms, coefficients) + self.offsets)
         return self.outcomes - shares, variances(shares)
 
     def of_terms(self, matrices: np.ndarray) -> np.ndarray:
         """Matrices over all the parameters, without the rows and columns of any local delta."""
-        kept = np.arange(self.centre.size).reshape(self.centre.shape)[:, : self.data.shape[1]]
+        kept = np.arange(self.centre.size).reshape(self.centre.shape)[:, : self.data.n_terms]
         return matrices[:, kept.reshape(-1, 1), kept.ravel()]
 
     @cached_property
     def groups(self) -> np.ndarray:
         """What is left out together: a cell at all its dates or, in TWLM, a tenth of the cells."""
-        return self.data.cells % 10 if self.data.encoding.axes.x is None else self.data.cells
+        return self.data.cells if self.data.has_places else self.data.cells % _FOLDS_WITHOUT_PLACES
 
     @cached_property
     def neighbourhoods(self) -> Neighbourhoods:
@@ -147,25 +146,24 @@ class LocalLogit:
     def _packed(self) -> np.ndarray:
         return np.ascontiguousarray(np.hstack([self.data.terms, self.outcomes, self.offsets]))
 
-    def fit(self, points: np.ndarray, runner: Runner, *, label: str | None = None) -> Sites:
+    def fit(self, points: np.ndarray, where: Parallel, *, label: str | None = None) -> Sites:
         """The fits at `points`. Those that the kernel cannot tell apart are fitted once."""
         sites, position = distinct_rows(self.kernel.seen(points))
-        whole = Batch(sites, np.full(len(sites), _NO_GROUP), 0.0)
-        return self._each(_fit_task, whole, runner, label).take(position)
+        return self._each(_fit_task, Batch.of_all_samples(sites), where, label).take(position)
 
-    def left_out(self, rows: np.ndarray, runner: Runner, *, weight: float = 0.0) -> np.ndarray:
+    def left_out(self, rows: np.ndarray, where: Parallel, *, weight: float = 0.0) -> np.ndarray:
         """The coefficients at each of these samples when its own group is left out.
 
         With `weight` 1 the group keeps the mean weight, which is the say that it has globally.
         """
         points = self.kernel.seen(self.data.points[rows])
         keys, position = distinct_rows(np.column_stack([points, self.groups[rows]]))
-        whole = Batch(keys[:, :3], keys[:, 3].astype(np.int64), weight)
-        return self._each(_left_out_task, whole, runner).coefficients[position]
+        whole = Batch(sites=keys[:, :-1], left_out=keys[:, -1].astype(np.int64), weight=weight)
+        return self._each(_left_out_task, whole, where).coefficients[position]
 
     def solve(self, sites: np.ndarray) -> Solved:
         """The fits at a group of sites that lie together."""
-        return self._newton(Batch(sites, np.full(len(sites), _NO_GROUP), 0.0), errors=True)
+        return self._newton(Batch.of_all_samples(sites), errors=True)
 
     def _newton(self, batch: Batch, *, errors: bool) -> Solved:
         problem = Problem(
@@ -184,13 +182,17 @@ class LocalLogit:
         )
         return solved._replace(coefficients=solved.coefficients.reshape(-1, *self.centre.shape))
 
-    def _each(self, task: Any, whole: Batch, runner: Runner, label: str | None = None) -> Sites:
+    def _each(
+        self, task: Callable, whole: Batch, where: Parallel, label: str | None = None
+    ) -> Sites:
         """Run `task` on small batches of the sites, and put the results back in their order."""
         batches = self.neighbourhoods.batches(whole.sites)
         work = [Batch(whole.sites[rows], whole.left_out[rows], whole.weight) for rows in batches]
-        step = max(_BATCHES_PER_TASK, len(work) // 256) if len(work) > 16 else 1
+        step = max(_BATCHES_PER_TASK, len(work) // _MOST_TASKS) if len(work) > _SMALL_JOB else 1
         items = [work[start : start + step] for start in range(0, len(work), step)]
-        parts = run_tasks(task, self, items, label=label, **vars(runner))
+        parts = run_tasks(
+            task, self, items, label=label, workers=where.workers, client=where.client
+        )
         return Sites.join(list(parts)).take(np.argsort(np.concatenate(batches)))
 
 
@@ -217,7 +219,7 @@ def sandwich(problem: LocalLogit, solved: Solved) -> Sandwich:
     """
     equations, width = problem.centre.shape
     scaling = np.eye(width)
-    scaling[: problem.data.shape[1], : problem.data.shape[1]] = problem.data.encoding.standardiser
+    scaling[: problem.data.n_terms, : problem.data.n_terms] = problem.data.encoding.standardiser
     bread, meat = np.linalg.inv(solved.hessian), solved.score_variance
     if problem.centre_covariance is not None:
         meat = meat + solved.shrinkage[:, None, None] ** 2 * problem.centre_covariance
@@ -228,39 +230,43 @@ def _with_errors(problem: LocalLogit, sites: np.ndarray) -> Sites:
     """The fits with their sandwich variances, and with any correction of their bias."""
     checkpoint()
     solved = problem.solve(sites)
-    coefficients, present = solved.coefficients, solved.present
-    (equations, width), correction = problem.data.shape, problem.correction
+    coefficients, correction = solved.coefficients, problem.correction
+    equations, width = problem.data.shape
     parts = sandwich(problem, solved)
-    spread = parts.variances()
-    if problem.clustered:
+    variance = parts.variances()
+    if problem.clustered:  # a clustered error is used only where it is the larger
         plain = parts._replace(meat=solved.score_variance).variances()
-        spread += (_clustered(problem, sites, solved, parts.unscaled) - plain).clip(min=0)
-    spread = spread.reshape(coefficients.shape)
+        variance += (_clustered(problem, sites, solved, parts.unscaled) - plain).clip(min=0)
+    variance = variance.reshape(coefficients.shape)
     leverage = np.einsum("sab,sab->s", parts.bread, solved.own_information)
-    leaning = np.einsum("saa->sa", parts.bread) * solved.shrinkage[:, None]
+    leaning = np.linalg.diagonal(parts.bread) * solved.shrinkage[:, None]
     leaning = leaning.reshape(coefficients.shape)
     # A class that is absent nearby, or compared with an absent base, would have no estimate alone.
-    compared = (present[:, None] >> np.arange(1, equations + 1)) & present[:, None] & 1
-    leaning = leaning[:, :, :width].clip(0.5 * (1 - compared[:, :, None]), 1)
+    is_present = (solved.present[:, None] >> np.arange(equations + 1)) & 1
+    least = np.where(is_present[:, 1:] & is_present[:, :1], 0.0, 0.5)
+    leaning = leaning[:, :, :width].clip(least[:, :, None], 1)
     if correction is not None:
         sums = problem.neighbourhoods.matrix(sites) @ problem.scores
         steps = np.linalg.solve(problem.of_terms(solved.hessian), sums[:, :, None])
         coefficients[:, :, :width] += correction.gain * steps.reshape(-1, equations, width)
-        spread[:, :, :width] = correction.inflation * spread[:, :, :width] + correction.allowance
+        variance[:, :, :width] *= correction.inflation
+        variance[:, :, :width] += correction.allowance
         leverage *= correction.leverage
-    return Sites(coefficients, spread, leverage, leaning)
+    return Sites(coefficients, variance, leverage, leaning)
 
 
 def _clustered(
     problem: LocalLogit, sites: np.ndarray, solved: Solved, bread: np.ndarray
 ) -> np.ndarray:
     """Variances with the scores summed by cell. With few cells nearby they run too small."""
-    data, spread = problem.data, solved.shrinkage[:, None] * (bread**2).sum(axis=2)
+    data = problem.data
+    variance = solved.shrinkage[:, None] * (bread**2).sum(axis=2)  # the prior's part
     for site, (rows, weights) in enumerate(problem.neighbourhoods.weighted(sites)):
         if len(rows):
             terms = data.terms[rows]
             utilities = terms @ solved.coefficients[site].T + problem.offsets[rows]
-            shares = probabilities(utilities)[:, 1:]
+            shares = shares_of(utilities)
             scores = row_scores(terms, weights[:, None] * (problem.outcomes[rows] - shares))
-            spread[site] += ((by_cell(scores, data.cells[rows]) @ bread[site].T) ** 2).sum(axis=0)
-    return spread
+            influence = by_cell(scores, data.cells[rows]) @ bread[site].T
+            variance[site] += (influence**2).sum(axis=0)
+    return variance

@@ -12,11 +12,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from geo.core.options import Parallel
 from geo.core.parallel import checkpoint
 from landuse.logits.local.kernels import Kernel, Neighbourhoods
-from landuse.logits.local.problem import LocalLogit, Runner, local_utilities
+from landuse.logits.local.problem import LocalLogit, local_utilities
 from landuse.logits.local.search import MAX_NEIGHBOURS
-from landuse.logits.multinomial import information, probabilities, row_scores, variances
+from landuse.logits.multinomial import information, row_scores, shares_of, variances
 from landuse.logits.places import distinct_rows
 from landuse.logits.samples import Samples
 
@@ -32,6 +33,7 @@ def variation_test(problem: LocalLogit, seed: int) -> tuple[np.ndarray, np.ndarr
     """
     data, steps = problem.data, _Steps(problem, seed)
     points = data.points[data.some_rows(_SITES, seed)]
+    # By kernel, term and draw. Draw 0 is the data's own, and the others are noise.
     spread = np.array([_spread(*steps.at(points, kernel), data.shape) for kernel in _kernels(data)])
     ratios = spread / spread[:, :, 1:].mean(axis=2, keepdims=True)
     # The cube root makes a chi-square nearly normal, so that the kernels compete evenly.
@@ -46,15 +48,15 @@ class _Steps:
 
     def __init__(self, problem: LocalLogit, seed: int) -> None:
         data = self._data = problem.data
-        fitted = local_utilities(data.terms, problem.left_out(np.arange(len(data)), Runner()))
-        shares = probabilities(fitted + problem.offsets)[:, 1:]
+        fitted = local_utilities(data.terms, problem.left_out(np.arange(len(data)), Parallel()))
+        shares = shares_of(fitted + problem.offsets)
         self._curvature, residuals = variances(shares), problem.outcomes - shares
         # The residuals of the global fit, to first order: these, and what the local fits explain.
         explained = np.einsum("njk,nk->nj", self._curvature, fitted - data.terms @ problem.centre.T)
         self._working = row_scores(data.terms, residuals + explained)
         self._scores = row_scores(data.terms, residuals)
-        shape = (data.cells.max() + 1, DRAWS)
-        self._signs = 2 * np.random.default_rng(seed).integers(0, 2, shape, dtype=np.int8) - 1
+        coins = np.random.default_rng(seed).integers(0, 2, (data.n_cells, DRAWS), dtype=np.int8)
+        self._signs = 2 * coins - 1
         self._prior = np.eye(problem.centre.size)
         hessian, sums = self._sums(np.arange(len(data)), np.ones(len(data)))
         self._global = np.linalg.solve(hessian + 1e-6 * self._prior, sums)
@@ -64,7 +66,7 @@ class _Steps:
 
         Precisions from the draws would follow the skew of the scores, and inflate the statistic.
         """
-        sites = distinct_rows(kernel.seen(points))[0]
+        sites = distinct_rows(kernel.seen(points)).rows
         around, steps, precisions = Neighbourhoods(self._data.points, kernel), [], []
         for batch in around.batches(sites):
             checkpoint()
@@ -76,6 +78,7 @@ class _Steps:
         return np.array(steps), np.array(precisions)[:, :, None]
 
     def _sums(self, rows: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The weighted information of these rows, and their summed scores in each column."""
         hessian = information(
             self._data.terms[rows], self._curvature[rows] * weights[:, None, None]
         )
@@ -86,9 +89,9 @@ class _Steps:
 
 def _kernels(data: Samples) -> list[Kernel]:
     """A wide and a narrow kernel in space and, if there are dates, one in space and time."""
-    if data.encoding.axes.x is None:
+    if not data.has_places:
         return [Kernel("gaussian", bandwidth, 1.0, len(data)) for bandwidth in (0.3, 1.0)]
-    least = max(60, 8 * data.shape[0] * data.shape[1])
+    least = max(60, 8 * data.n_equations * data.n_terms)  # neighbours: 8 for each coefficient
     scales = [(0.0, 3), (0.0, 12)]  # tau, and the fraction of the samples: a third, a twelfth
     if len(data.dates) > 1:
         scales.append((1.0, 3))

@@ -7,8 +7,8 @@ from scipy.special import expit, softmax
 
 import geo
 from geo.core.errors import ConvergenceWarning, DataWarning
+from geo.core.options import Parallel
 from landuse import GTWLM, GWLM, MNLM, TWLM
-from landuse.logits.local.problem import Runner
 from tests.landuse.logits.simulated import simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore:Near ", "ignore:The search ended")
@@ -96,7 +96,7 @@ def test_a_narrow_twlm_fits_each_date_apart(truth):
 def test_the_search_leaves_a_cell_out_at_all_its_dates():
     table = simulate(450, same_cells=True).table
     fit = GTWLM("use ~ d1 + d2", table, bandwidth=1, tau=0.3, neighbours=450, penalty=0).fit()
-    found = fit._problem().left_out(np.array([10]), Runner())[0]
+    found = fit._problem().left_out(np.array([10]), Parallel())[0]
     weights = np.exp(-(distances(table, 10, 0.3) ** 2)) * (table["x"] != table["x"][10])
     expected = textbook(terms_of(table), table["use"], weights.to_numpy())[0]
     assert_allclose((found @ fit._data.encoding.standardiser.T).ravel(), expected, atol=3e-3)
