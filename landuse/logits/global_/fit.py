@@ -454,7 +454,7 @@ class LogitFit(Printed):
 def with_clustering(data: Samples, estimate: Estimate, cluster: bool | None) -> Estimate:
     """Cluster the covariance by cell; if `cluster` is None, only on clear evidence of the need."""
     count = data.n_cells
-    if cluster is False or count in (1, len(data)):
+    if (cluster is not None and not cluster) or count in (1, len(data)):
         return estimate
     shares = shares_of(data.terms @ estimate.coefficients.T + data.offsets)
     scores, bread = row_scores(data.terms, data.outcomes - shares), estimate.covariance
@@ -463,7 +463,8 @@ def with_clustering(data: Samples, estimate: Estimate, cluster: bool | None) -> 
     apart = by_cell(((scores @ bread) * scores).sum(axis=1), data.cells)
     agreement = ((summed @ bread) * summed).sum(axis=1) - apart
     # Clear evidence is three standard errors, and enough to add a tenth to the variances.
-    if not cluster and agreement.sum() <= max(3 * np.linalg.norm(agreement), 0.1 * apart.sum()):
+    is_clear = agreement.sum() > max(3 * np.linalg.norm(agreement), 0.1 * apart.sum())
+    if cluster is None and not is_clear:
         return estimate
     meat = summed.T @ summed * count / (count - 1)
     meat += np.diag(np.tile(estimate.ridge, data.n_equations))

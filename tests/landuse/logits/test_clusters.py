@@ -24,6 +24,13 @@ def test_clustered_errors_equal_statsmodels():
     assert "clustered" not in MNLM("use ~ d1 + d2", table).fit().summary()
 
 
+@pytest.mark.parametrize("no", [False, 0, np.False_])
+def test_every_spelling_of_false_switches_clustering_off(unchanging, no):
+    once, often = unchanging
+    single, fourfold = MNLM("use ~ d1", once).fit(), MNLM("use ~ d1", often, cluster=no).fit()
+    assert_allclose(fourfold.std_errors, single.std_errors / 2)
+
+
 @pytest.mark.parametrize(
     ("model", "options"),
     [(MNLM, {}), (GWLM, {"bandwidth": 2, "neighbours": 2000}), (TWLM, {"bandwidth": 10})],
