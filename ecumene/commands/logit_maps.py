@@ -24,10 +24,6 @@ from landuse.logits.options import SampleTable
 from landuse.mapping.options import CELLS_ACROSS, ProbabilityOptions, SamplePlotOptions
 from landuse.sampling.options import SampleOptions
 
-InitialClasses = Annotated[
-    Sequence[str], Value("The classes that count as built in the first map.")
-]
-
 
 @command("Sample land-use maps", group=Group.LOGITS, options=[SampleOptions])
 def sample_maps(
@@ -37,12 +33,11 @@ def sample_maps(
     dates: Dates = (),
     drivers: Drivers = (),
     name: Names = (),
-    initial_classes: InitialClasses = (),
     **options: Any,
 ) -> str:
     """Draw cells from dated maps, with their classes and drivers, for the logits."""
     dated, named = dated_maps(maps, dates), named_drivers(drivers, name)
-    table = landuse.sample(dated, named, initial_classes=initial_classes, **options)
+    table = landuse.sample(dated, named, **options)
     geo.write_table(table, out)
     return f"Wrote {len(table):,} samples to {out}: {listing(table.columns, most=30)}."
 
@@ -89,14 +84,11 @@ def probability_maps(
     dates: Dates = (),
     drivers: Drivers = (),
     name: Names = (),
-    initial_classes: InitialClasses = (),
     **options: Any,
 ) -> str:
     """Predict every cell of a grid with a saved logit, from the inputs of its samples."""
     dated, named = dated_maps(maps, dates), named_drivers(drivers, name)
-    bands = landuse.probability_maps(
-        fit, named, maps=dated, out=out, initial_classes=initial_classes or None, **options
-    )
+    bands = landuse.probability_maps(fit, named, maps=dated, out=out, **options)
     for raster in bands.values():
         raster.close()
     return f"Wrote {out}, with the bands {listing(bands, most=30)}."

@@ -87,7 +87,8 @@ def fit_logit(
     # A model that reads no places or dates is not misled by the names of their columns.
     unused = [name for name in changed if name not in (*taken, "x", "y", "time", "degrees")]
     if "kernel" not in taken:
-        unused += ["out_local"] * bool(out_local) + ["out_t_values"] * bool(out_t_values)
+        local_outputs = {"out_local": out_local, "out_t_values": out_t_values}
+        unused += [name for name, path in local_outputs.items() if path]
     refuse_unused(unused, f"--model {model}")
     with staged_outputs(out, save, plot, out_local, out_t_values) as staged:
         table_path, fit_path, plot_path, local_path, t_path = staged

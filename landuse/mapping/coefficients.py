@@ -29,15 +29,16 @@ from landuse.inputs.cells import TIME, coordinates
 from landuse.inputs.landscape import year_of
 from landuse.logits import LogitFit, load
 from landuse.logits.field.general import delta_term
+from landuse.logits.local.fit import CRITICAL_T
 from landuse.logits.places import Axes
-from landuse.mapping.figures import add_scale, draw, map_panels
+from landuse.mapping.figures import add_scale, draw, evenly_spaced, panels, shape_of
 from landuse.mapping.options import CELLS_ACROSS
+from landuse.mapping.samples import check_samples_on
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 STATISTICS = ("coefficient", "t_value")
-_CRITICAL_T = 1.96
 _MOST_PANELS = 3
 
 
@@ -85,23 +86,21 @@ class Surfaces:
         geo.Raster
             The surface.
         """
-        layers = self._layers(use, term)[
-            STATISTICS.index(check_choice("statistic", statistic, STATISTICS))
-        ]
+        layers = self._layers(use, term)
+        check_choice("statistic", statistic, STATISTICS)
         when = self.dates[-1] if date is None else check_choice("date", year_of(date), self.dates)
-        return Raster.from_array(
-            layers[self.dates.index(when)], self.grid, name=f"{statistic} of {term}"
-        )
+        layer = layers[STATISTICS.index(statistic), self.dates.index(when)]
+        return Raster.from_array(layer, self.grid, name=f"{statistic} of {term}")
 
     def table(self) -> pd.DataFrame:
         """The minimum, median and maximum over the map, and the shares where t is beyond 1.96."""
-        inside = ~np.isnan(self._values[0, 0, 0, 0])
+        inside = ~np.isnan(self._values[0, 0, 0, 0])  # the same cells in every layer
         estimates, t_values = (part.reshape(-1, inside.sum()) for part in self._values[..., inside])
         rows = pd.MultiIndex.from_product([self.classes, self.terms, self.dates])
         table = rows.to_frame(index=False, name=["class", "term", TIME])
         table[["minimum", "median", "maximum"]] = np.quantile(estimates, [0, 0.5, 1], axis=1).T
-        table["share_negative"] = (t_values < -_CRITICAL_T).mean(axis=1)
-        table["share_positive"] = (t_values > _CRITICAL_T).mean(axis=1)
+        table["share_negative"] = (t_values < -CRITICAL_T).mean(axis=1)
+        table["share_positive"] = (t_values > CRITICAL_T).mean(axis=1)
         return table
 
     def write(self, folder: str | os.PathLike[str], *, pictures: bool = False) -> None:
@@ -146,22 +145,21 @@ class Surfaces:
         """
         from matplotlib.colors import BoundaryNorm, ListedColormap
 
-        shown = np.unique(np.linspace(0, len(self.dates) - 1, _MOST_PANELS).round().astype(int))
+        shown = evenly_spaced(len(self.dates), _MOST_PANELS)
         estimates, t_values = self._layers(use, term)[:, shown]
         across = len(shown) if len(shown) > 1 else 2
-        figure, axes = map_panels(self.grid, 2 * len(shown), columns=across)
+        figure, axes = panels(shape_of(self.grid), 2 * len(shown), columns=across)
         steps = ListedColormap(["#2166ac", "#92c5de", "#e6e8eb", "#f4a582", "#b2182b"])
-        limits = BoundaryNorm([-4, -_CRITICAL_T, _CRITICAL_T, 4], 5, extend="both")
+        limits = BoundaryNorm([-4, -CRITICAL_T, CRITICAL_T, 4], 5, extend="both")
         rows = [
             ("estimate", estimates, axes[: len(shown)], *_colour_scale(estimates)),
             ("t-value", t_values, axes[len(shown) :], steps, limits),
         ]
-        for label, layers, panels, colours, norm in rows:
-            for panel, layer, date in zip(panels, layers, shown, strict=True):
-                image = draw(
-                    panel, layer, self.grid, _title(self.dates[date]), cmap=colours, norm=norm
-                )
-            figure.colorbar(image, ax=panels, label=label, aspect=12, pad=0.02)
+        for label, layers, row, colours, norm in rows:
+            for panel, layer, date in zip(row, layers, shown, strict=True):
+                title = _title(self.dates[date])
+                image = draw(panel, layer, self.grid, title, cmap=colours, norm=norm)
+            figure.colorbar(image, ax=row, label=label, aspect=12, pad=0.02)
         add_scale(axes[len(shown)], self.grid)
         figure.suptitle(f"{use}: {term}", parse_math=False)
         return figure
@@ -170,6 +168,7 @@ class Surfaces:
         return self.table().to_string(index=False, float_format="{:.3g}".format)
 
     def _layers(self, use: int | str, term: str) -> np.ndarray:
+        """One class's term, by statistic, date, row and column."""
         names = [id_text(label) for label in self.classes]
         if id_text(use) not in names:
             raise InputError(
@@ -231,7 +230,7 @@ def surfaces(
     if cells_across < 2:
         raise InputError(f"cells_across={cells_across} is not valid. Give 2 or more.")
     axes, samples = local.axes, local.samples
-    offered = _terms_of(local)
+    classes, offered = local.classes[1:], _terms_of(local)
     chosen = [terms] if isinstance(terms, str) else terms or offered
     names = tuple(dict.fromkeys(check_choice("terms", term, offered) for term in chosen))
     wanted = [] if dates is None else list(dates)
@@ -240,22 +239,21 @@ def surfaces(
         years = tuple(sorted({year_of(date) for date in wanted or samples[axes.time].unique()}))
     with first_band(like) as outline:
         grid = _coarsened(outline.grid, cells_across)
-        shape = (2, len(local.classes) - 1, len(names), len(years), *grid.shape)
+        shape = (len(STATISTICS), len(classes), len(names), len(years), *grid.shape)
         job = f"Surfaces of {grid.height:,} x {grid.width:,} cells"
         require_memory(16.0 * math.prod(shape), job=job, instead="Ask for fewer cells across.")
         rows, columns = np.nonzero(~np.isnan(geo.align(outline, like=grid, method="mean").read()))
         places = _places(grid, rows, columns, axes, samples, outline.name)
     values = np.full(shape, np.nan, np.float32)
-    order = pd.MultiIndex.from_product([local.classes[1:], names])
+    order = pd.MultiIndex.from_product([classes, names])
     with progress.task("Coefficient surfaces", len(years)) as advance:
         for number, year in enumerate(years):
             dated = places.assign(**{axes.time or TIME: year})
             for layers, table in zip(values, _estimates(local, dated, names), strict=True):
-                layers[:, :, number, rows, columns] = (
-                    table[order].to_numpy().T.reshape(*shape[1:3], -1)
-                )
+                by_cell = table[order].to_numpy().T.reshape(len(classes), len(names), -1)
+                layers[:, :, number, rows, columns] = by_cell
             advance()
-    result = Surfaces(grid, years, local.classes[1:], names, values)
+    result = Surfaces(grid, years, classes, names, values)
     if out is not None:
         result.write(out)
     return result
@@ -270,7 +268,7 @@ def read_surfaces(folder: Path, fit: LogitFit, terms: Sequence[str] | None = Non
             with raster:
                 layers.append(raster.read(dtype="float32"))
     dates = tuple(None if title == _title(None) else year_of(title) for title in bands)
-    shape = (2, len(fit.classes) - 1, len(names), len(dates), *raster.grid.shape)
+    shape = (len(STATISTICS), len(fit.classes) - 1, len(names), len(dates), *raster.grid.shape)
     return Surfaces(raster.grid, dates, fit.classes[1:], names, np.reshape(layers, shape))
 
 
@@ -310,11 +308,10 @@ def _title(date: float | None) -> str:
 
 
 def _coarsened(grid: Grid, cells_across: int) -> Grid:
-    factor, t = math.ceil(max(grid.shape) / cells_across), grid.transform
-    transform = Affine(t.a * factor, 0, t.c, 0, t.e * factor, t.f)
-    return Grid(
-        grid.crs, transform, math.ceil(grid.width / factor), math.ceil(grid.height / factor)
-    )
+    factor, fine = math.ceil(max(grid.shape) / cells_across), grid.transform
+    transform = Affine(fine.a * factor, 0, fine.c, 0, fine.e * factor, fine.f)
+    width, height = math.ceil(grid.width / factor), math.ceil(grid.height / factor)
+    return Grid(grid.crs, transform, width, height)
 
 
 def _places(
@@ -326,12 +323,7 @@ def _places(
     places = pd.DataFrame(coordinates(grid, rows, columns))
     if axes.x is None:
         return places
-    left, bottom, right, top = grid.bounds
-    if not (samples[axes.x].between(left, right) & samples[axes.y].between(bottom, top)).any():
-        raise InputError(
-            f"None of the samples lies on {name}. Give a map of the study area in the coordinate "
-            "system of the samples."
-        )
+    check_samples_on(grid, name, samples[axes.x], samples[axes.y])
     return places.set_axis([axes.x, axes.y], axis=1)
 
 

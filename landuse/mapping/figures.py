@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 Key = Mapping[int, tuple[Any, str]]
 _WIDTH_INCHES = 9.0
 _MOST_PIXELS = 1400
+_COLUMNS = {1: 1, 2: 2, 3: 3, 4: 2, 5: 3, 6: 3}  # by the number of panels
 
 
 def key_of(legend: Legend) -> Key:
@@ -60,7 +61,8 @@ def class_maps(rasters: Mapping[str, Raster], key: Key) -> Figure:
     """A titled map for each raster, with one key."""
     from matplotlib.colors import to_rgba
 
-    figure, axes = map_panels(next(iter(rasters.values())).grid, len(rasters))
+    grid = next(iter(rasters.values())).grid
+    figure, axes = panels(shape_of(grid), len(rasters))
     for panel, (title, raster) in zip(axes, rasters.items(), strict=True):
         cells = thinned(raster)
         picture = np.zeros((*cells.shape, 4))
@@ -68,24 +70,19 @@ def class_maps(rasters: Mapping[str, Raster], key: Key) -> Figure:
             picture[cells == code] = to_rgba(colour)
         draw(panel, picture, raster.grid, title)
     add_key(figure, dict(key.values()))
-    add_scale(axes[0], next(iter(rasters.values())).grid)
+    add_scale(axes[0], grid)
     return figure
 
 
 def chance_maps(rasters: Mapping[str, Raster]) -> Figure:
     """A titled map for each raster of probabilities, on one scale from 0 to 1."""
     grid = next(iter(rasters.values())).grid
-    figure, axes = map_panels(grid, len(rasters))
+    figure, axes = panels(shape_of(grid), len(rasters))
     for panel, (title, raster) in zip(axes, rasters.items(), strict=True):
         image = draw(panel, thinned(raster), grid, title, cmap="YlGnBu", vmin=0, vmax=1)
     figure.colorbar(image, ax=axes, label="probability", shrink=0.6)
     add_scale(axes[0], grid)
     return figure
-
-
-def map_panels(grid: Grid, count: int, *, columns: int | None = None) -> tuple[Figure, list[Axes]]:
-    """A figure with `count` panels that have the shape of the grid."""
-    return panels(shape_of(grid), count, columns=columns)
 
 
 def shape_of(grid: Grid) -> float:
@@ -98,12 +95,17 @@ def panels(shape: float, count: int, *, columns: int | None = None) -> tuple[Fig
     """A figure with `count` panels whose height is `shape` times their width."""
     from matplotlib.figure import Figure
 
-    columns = columns or (count if count <= 3 else 2 if count == 4 else 3 if count <= 6 else 4)
+    columns = columns or _COLUMNS.get(count, 4)
     rows = math.ceil(count / columns)
     side = 0.9 * _WIDTH_INCHES / columns * shape
     height = rows * (min(side, 6.5) + 0.3) + 0.8
     figure = Figure(figsize=(_WIDTH_INCHES, height), layout="compressed")
     return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+
+
+def evenly_spaced(count: int, most: int) -> np.ndarray:
+    """Up to `most` positions among `count`, from the first to the last."""
+    return np.unique(np.linspace(0, count - 1, most).round().astype(int))
 
 
 def draw(panel: Axes, cells: np.ndarray, grid: Grid, title: str, **style: Any) -> Any:
@@ -132,11 +134,12 @@ def add_key(figure: Figure, entries: Mapping[Any, str]) -> None:
 
 def add_scale(panel: Axes, grid: Grid) -> None:
     """Put a scale bar under the map. It is true at the map's centre."""
-
-    cell_m = Ground.of(grid).cell_sides(Window(grid.width // 2, grid.height // 2, 1, 1))[0].item()
-    width_km = cell_m * grid.width / 1000
+    centre = Window(grid.width // 2, grid.height // 2, 1, 1)
+    cell_width_m, _, _ = Ground.of(grid).cell_sides(centre)
+    width_km = cell_width_m.item() * grid.width / 1000
     if not width_km > 0:
         return
+    # The bar has a round length, of up to a quarter of the map.
     power = 10 ** math.floor(math.log10(width_km / 4))
     length = max(step * power for step in (1, 2, 5) if step * power <= width_km / 4)
     share = length / width_km

@@ -85,7 +85,8 @@ def probability_maps(given: ProbabilityOptions) -> dict[Any, Raster]:
 
 def _job_without_maps(fit: LogitFit, given: ProbabilityOptions) -> _Job:
     """A job on the grid of the drivers."""
-    if given.initial_classes is not None or given.neighbourhood is not None or not given.drivers:
+    has_initial = given.initial_classes is not None and np.size(given.initial_classes) > 0
+    if has_initial or given.neighbourhood is not None or not given.drivers:
         raise InputError(
             "Give the maps too: initial_classes and neighbourhood are read from them, and "
             "without drivers so is the grid."
@@ -98,6 +99,7 @@ def _job_without_maps(fit: LogitFit, given: ProbabilityOptions) -> _Job:
 
 
 def _check_columns(job: _Job) -> None:
+    """See from one cell whether the inputs give every column that the model reads."""
     corner = np.zeros(1, int)
     offered = [*_layers(job, Window(0, 0, 1, 1)), *_places(job, corner, corner)]
     known = {str(name).casefold() for name in offered}
@@ -120,7 +122,7 @@ def _predict(job: _Job, given: ProbabilityOptions) -> dict[Any, Raster]:
     with ExitStack() as stack:
         if out is None:
             require_memory(
-                4.0 * len(classes) * grid.width * grid.height,
+                4.0 * len(classes) * grid.width * grid.height,  # as float32
                 job=f"Holding {len(classes)} layers of {grid.height:,} x {grid.width:,} cells",
                 instead="Give out= a path, and they will be written tile by tile.",
             )
@@ -128,7 +130,8 @@ def _predict(job: _Job, given: ProbabilityOptions) -> dict[Any, Raster]:
         else:
             writer = stack.enter_context(raster_writer(out, grid, bands=list(map(str, classes))))
         for window, (tile, skipped) in zip(windows, tiles, strict=True):
-            predicted, unseen = predicted + np.isfinite(tile[0]).sum(), unseen + skipped
+            predicted += np.isfinite(tile[0]).sum()
+            unseen += skipped
             if out is None:
                 held[:, *window.toslices()] = tile
             else:
@@ -143,8 +146,8 @@ def _predict(job: _Job, given: ProbabilityOptions) -> dict[Any, Raster]:
     if out is not None:
         return dict(zip(classes, open_bands(out).values(), strict=True))
     return {
-        c: Raster.from_array(p, grid, name=f"probability of {c}")
-        for c, p in zip(classes, held, strict=True)
+        label: Raster.from_array(layer, grid, name=f"probability of {label}")
+        for label, layer in zip(classes, held, strict=True)
     }
 
 
@@ -165,7 +168,8 @@ def _tile(job: _Job, window: Window) -> tuple[np.ndarray, int]:
     """The probabilities in a window, and how many of its cells have an unknown category."""
     inside = unmasked(job.mask, job.grid, window)
     if job.history:
-        inside &= job.history.landscape.places(job.history.landscape.dates[-1], window) >= 0
+        landscape = job.history.landscape
+        inside &= landscape.places(landscape.dates[-1], window) >= 0
     rows, columns = np.nonzero(inside)
     table = _places(job, rows + window.row_off, columns + window.col_off)
     for name, values in _layers(job, window).items():

@@ -10,17 +10,26 @@ import geo
 from geo.core.errors import InputError, plural
 from geo.core.ids import find_column, match_ids
 from geo.core.options import takes
+from geo.rasters import Grid
 from geo.rasters.opening import first_band
 from landuse.inputs.legend import Legend
 from landuse.logits.places import Axes
 from landuse.logits.samples import classes_of
-from landuse.mapping.figures import add_key, add_scale, draw, panels, shape_of, thinned
+from landuse.mapping.figures import (
+    add_key,
+    add_scale,
+    draw,
+    evenly_spaced,
+    panels,
+    shape_of,
+    thinned,
+)
 from landuse.mapping.options import SamplePlotOptions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_DATES = 11
+_MOST_DATES = 11  # with the panel of all dates, they fill three rows of four
 
 
 @takes(SamplePlotOptions)
@@ -52,7 +61,7 @@ def plot_samples(given: SamplePlotOptions) -> Figure:
     colours = np.array(Legend(labels, tuple(range(len(labels))), {}).colours)
     places = match_ids(table[use], labels)
     dates = np.unique(years)
-    shown = np.unique(dates[np.linspace(0, len(dates) - 1, _MOST_DATES).round().astype(int)])
+    shown = dates[evenly_spaced(len(dates), _MOST_DATES)]
     groups = {f"{date:g}": years == date for date in shown if len(dates) > 1}
     groups["All dates"] = np.ones(len(table), dtype=bool)
 
@@ -63,12 +72,7 @@ def plot_samples(given: SamplePlotOptions) -> Figure:
     else:
         with first_band(like) as area:
             grid, outline = area.grid, np.where(np.isnan(thinned(area)), np.nan, 0.1)
-        left, bottom, right, top = grid.bounds
-        if not ((left <= east) & (east <= right) & (bottom <= north) & (north <= top)).any():
-            raise InputError(
-                f"None of the samples lies on {area.name}. Give a map of the study area in the "
-                "coordinate system of the samples."
-            )
+        check_samples_on(grid, area.name, east, north)
         proportion = shape_of(grid)
     figure, maps = panels(proportion, len(groups))
     for panel, (name, chosen) in zip(maps, groups.items(), strict=True):
@@ -79,6 +83,7 @@ def plot_samples(given: SamplePlotOptions) -> Figure:
             panel.set_title(title, loc="left", fontsize=10)
         else:
             draw(panel, outline, grid, title, cmap="Greys", vmin=0, vmax=1)
+        # The marks are smaller where there are more of them, and where the panels are smaller.
         size = np.clip(20_000 / min(len(groups), 3) / chosen.sum(), 1, 12)
         marks = {"c": colours[places[chosen]], "edgecolors": "#3c4650", "linewidths": size / 50}
         panel.scatter(east[chosen], north[chosen], size, **marks)
@@ -88,3 +93,13 @@ def plot_samples(given: SamplePlotOptions) -> Figure:
     if like is not None:
         add_scale(maps[0], grid)
     return figure
+
+
+def check_samples_on(grid: Grid, name: str, x: np.ndarray, y: np.ndarray) -> None:
+    """Refuse a map on which none of the samples lies."""
+    left, bottom, right, top = grid.bounds
+    if not ((left <= x) & (x <= right) & (bottom <= y) & (y <= top)).any():
+        raise InputError(
+            f"None of the samples lies on {name}. Give a map of the study area in the coordinate "
+            "system of the samples."
+        )

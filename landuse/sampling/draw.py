@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,7 +24,7 @@ from landuse.sampling.options import SampleOptions
 
 OFFSET_PREFIX = "sampling_offset_"
 _TILE_SIDE = 512
-_KEY, _BEFORE = " key", " before"
+_KEY, _BEFORE = " key", " before"  # working columns; the space keeps them apart from drivers
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,14 @@ class _Design:
         quota = self.size // len(self.landscape.legend)
         strata = (np.flatnonzero(places == place) for place in range(len(self.landscape.legend)))
         return np.concatenate([cells[_lowest(keys[cells], quota)] for cells in strata])
+
+
+class _Drawn(NamedTuple):
+    """By date, the winning cells and the eligible cells of each class; and what cells lacked."""
+
+    winners: dict[float, pd.DataFrame]
+    eligible: dict[float, np.ndarray]
+    lacking: Counter
 
 
 @takes(SampleOptions)
@@ -106,11 +114,10 @@ def sample(given: SampleOptions) -> pd.DataFrame:
 def sampled_dates(history: History, dates: Iterable[Date] | None) -> list[float]:
     """The dates whose maps are explained."""
     known = history.landscape.dates
-    chosen = (
-        sorted({year_of(date) for date in (() if dates is None else dates)})
-        or known[history.needed :]
-        or known
-    )
+    chosen = [] if dates is None else sorted({year_of(date) for date in dates})
+    if not chosen:
+        # The first map has no earlier one. If it is the only one, `History` says what is wrong.
+        return known[1:] if history.needed and len(known) > 1 else known
     if unknown := [date for date in chosen if date not in known]:
         raise InputError(
             f"There is no map of {listing(unknown)}. Choose from: {listing(known, most=20)}."
@@ -137,24 +144,22 @@ def _check(design: _Design) -> None:
     require_memory(24.0 * rows * width, job=f"A sample of {rows:,} rows", instead="Draw fewer.")
 
 
-def _draw(design: _Design, workers: int | None) -> tuple[dict, dict, Counter]:
-    """By date, the winning cells and the eligible cells of each class; and what cells lacked."""
-    drawn: dict[float, pd.DataFrame] = {}
+def _draw(design: _Design, workers: int | None) -> _Drawn:
+    winners: dict[float, pd.DataFrame] = {}
     eligible = {date: np.zeros(len(design.landscape.legend), np.int64) for date in design.dates}
     lacking: Counter = Counter()
-    tiles = design.landscape.grid.tiles(_TILE_SIDE)
-    for found, counts, gaps in run_tasks(
-        _draw_tile, design, tiles, workers=workers, label="Sampling"
-    ):
-        lacking += gaps
-        for date, part in found.items():
-            pool = pd.concat([drawn[date], part]) if date in drawn else part
-            drawn[date] = pool.iloc[design.lowest(pool[_KEY].to_numpy(), pool[RESPONSE].to_numpy())]
-            eligible[date] += counts[date]
-    return drawn, eligible, lacking
+    windows = design.landscape.grid.tiles(_TILE_SIDE)
+    for tile in run_tasks(_draw_tile, design, windows, workers=workers, label="Sampling"):
+        lacking += tile.lacking
+        for date, part in tile.winners.items():
+            pool = pd.concat([winners[date], part]) if date in winners else part
+            won = design.lowest(pool[_KEY].to_numpy(), pool[RESPONSE].to_numpy())
+            winners[date] = pool.iloc[won]
+            eligible[date] += tile.eligible[date]
+    return _Drawn(winners, eligible, lacking)
 
 
-def _draw_tile(design: _Design, window: Window) -> tuple[dict, dict, Counter]:
+def _draw_tile(design: _Design, window: Window) -> _Drawn:
     landscape, inside = design.landscape, design.landscape.unmasked(window)
     layers: dict[float, dict[str, np.ndarray]] = {}
     usable: dict[float, Any] = {}
@@ -166,7 +171,8 @@ def _draw_tile(design: _Design, window: Window) -> tuple[dict, dict, Counter]:
         usable[date] = mapped = inside & (places >= 0)
         for name, values in columns.items():
             gap = mapped & np.isnan(values)
-            gaps[name], usable[date] = gap | gaps.get(name, False), usable[date] & ~gap
+            gaps[name] = gap | gaps.get(name, False)
+            usable[date] = usable[date] & ~gap
         earlier = design.history.date_before(date)
         before = np.full_like(places, -1) if earlier is None else landscape.places(earlier, window)
         layers[date] = {RESPONSE: places, **columns, _BEFORE: before}
@@ -189,7 +195,8 @@ def _draw_tile(design: _Design, window: Window) -> tuple[dict, dict, Counter]:
         cell = (rows + window.row_off) * landscape.grid.width + cols + window.col_off
         taken = {name: values[rows, cols] for name, values in layers[date].items()}
         found[date] = pd.DataFrame({"cell": cell, **taken, _KEY: keys[won]})
-    return found, counts, +Counter({name: int(gap.sum()) for name, gap in gaps.items()})
+    lacking = Counter({name: int(gap.sum()) for name, gap in gaps.items() if gap.any()})
+    return _Drawn(found, counts, lacking)
 
 
 def _lowest(keys: np.ndarray, count: int) -> np.ndarray:
@@ -210,8 +217,7 @@ def _check_counts(design: _Design, eligible: dict[float, np.ndarray]) -> None:
         elif counts.sum() < design.size:
             short.append(f"{counts.sum():,} in {date:g}")
     if short:
-        message = f"There are fewer cells than were asked for, so all were taken: {listing(short)}."
-        warn(message)
+        warn(f"There are fewer cells than were asked for, so all were taken: {listing(short)}.")
 
 
 def _finished(
@@ -234,12 +240,11 @@ def _finished(
     )
     if design.stratified:
         taken = np.bincount(places, minlength=len(legend))
-        rates = np.where(
-            eligible > 0, taken / np.maximum(eligible, 1), taken.sum() / eligible.sum()
-        )
-        table = table.assign(
-            **dict(zip(map(offset_column, legend.labels), np.log(rates), strict=True))
-        )
+        # A class that the map lacks at this date gets the rate of the whole sample.
+        overall = taken.sum() / eligible.sum()
+        rates = np.where(eligible > 0, taken / np.maximum(eligible, 1), overall)
+        for label, offset in zip(legend.labels, np.log(rates), strict=True):
+            table[offset_column(label)] = offset
     return table
 
 

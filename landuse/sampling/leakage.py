@@ -10,8 +10,10 @@ from geo.core.errors import warn
 from landuse.inputs.legend import Legend
 
 _FEWEST_CELLS = 10
-_PURITY = 0.97
-_COVERAGE = 0.6
+# Of the cells with the extreme value, the share that joined; and of those that joined, the share
+# with that value.
+_PURITY, _COVERAGE = 0.97, 0.6
+_NEARLY_ALL = 0.9  # if so many joined, any value would seem to pick them out
 
 
 def warn_of_leakage(
@@ -30,7 +32,7 @@ def warn_of_leakage(
         for place, label in enumerate(legend.labels):
             outsiders = before != place
             joined, held = after[outsiders] == place, values[outsiders]
-            if joined.sum() < _FEWEST_CELLS or joined.mean() > 0.9:
+            if joined.sum() < _FEWEST_CELLS or joined.mean() > _NEARLY_ALL:
                 continue
             for extreme in (held.min(), held.max()):
                 marked = held == extreme

@@ -17,7 +17,7 @@ class EarlierMaps(Options):
 
     initial_classes: Annotated[
         int | str | Sequence[int | str] | None,
-        Value("The classes that count as built in the first map, for the term initial."),
+        Value("The classes that count as built in the first map, for the term initial.", many=True),
     ] = None
     neighbourhood: Annotated[
         int | None,
@@ -41,7 +41,8 @@ class SampleDesign(EarlierMaps):
         Literal["fresh", "same"], Value("Fresh cells at each date, or the same ones.")
     ] = "fresh"
     dates: Annotated[
-        "Iterable[Date] | None", Value("The dates to explain; by default all that can be.")
+        "Iterable[Date] | None",
+        Value("The dates to explain; by default all that can be.", many=True),
     ] = None
     previous: Annotated[
         bool, Value("Add the term previous, the class one map earlier.", advanced=True)

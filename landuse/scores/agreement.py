@@ -67,6 +67,7 @@ class Accuracy(Printed):
         """How well quantities are predicted, given the skill at placing them, if there is any."""
         if self.k_location < 0:  # the best and worst cases can then cross
             return float("nan")
+        # The share correct with equal quantities, and with the true ones, at this skill.
         even, squares = 1 / len(self.table), self._observed @ self._observed
         worst = even + self.k_location * (np.minimum(even, self._observed).sum() - even)
         return _skill(self.pcp, worst, squares + self.k_location * (1 - squares))
@@ -254,6 +255,7 @@ def mcnemar(observed: ArrayLike, first: ArrayLike, second: ArrayLike) -> McNemar
 
 
 def _skill(value: float, worst: float, best: float) -> float:
+    """Where `value` lies, from 0 at `worst` to 1 at `best`."""
     return float((value - worst) / (best - worst)) if abs(best - worst) > 1e-12 else math.nan
 
 
@@ -283,30 +285,32 @@ def _likeliest(probabilities: pd.DataFrame) -> pd.Series:
 
 
 def _coded(*columns: Any) -> tuple[pd.Index, list[np.ndarray]]:
-    """The union of the classes, sorted, and each column as positions in it, or -1 if missing."""
-    factors = [pd.factorize(_flat(column)) for column in columns]
-    labels: dict[str, Any] = {}
-    for _, distinct in factors:
-        if len(distinct) > MAX_CLASSES:
+    """The union of the classes, sorted, and each column as positions in it, or -1 if missing.
+
+    The first column holds the observed classes.
+    """
+    codes, distinct = zip(*(pd.factorize(_flat(column)) for column in columns), strict=True)
+    labels: dict[str, Any] = {}  # by their text, so that 1, 1.0 and "1" are one class
+    for own in distinct:
+        if len(own) > MAX_CLASSES:
             raise InputError(
-                f"There are {len(distinct):,} different values ({listing(distinct, most=3)}), "
+                f"There are {len(own):,} different values ({listing(own, most=3)}), "
                 "which is too many to be classes. Give classes, not measurements or probabilities."
             )
-        for label in distinct:
+        for label in own:
             whole = isinstance(label, float) and label.is_integer()
             labels.setdefault(id_text(label), int(label) if whole else label)
     keys = sorted(labels, key=lambda key: (isinstance(labels[key], str), labels[key]))
-    coded = [
-        np.array([*(keys.index(id_text(label)) for label in distinct), -1])[codes]
-        for codes, distinct in factors
-    ]
-    if len(keys) > 2 and all(len(distinct) for _, distinct in factors):
-        for (_, distinct), codes in zip(factors[1:], coded[1:], strict=True):
-            if len(distinct) > 1 and not np.isin(codes[codes >= 0], coded[0]).any():
+    positions = [[keys.index(id_text(label)) for label in own] for own in distinct]
+    if len(keys) > 2 and all(positions):
+        for own, places in zip(distinct[1:], positions[1:], strict=True):
+            if len(own) > 1 and set(places).isdisjoint(positions[0]):
                 raise InputError(
-                    f"The observed classes ({listing(factors[0][1])}) and the predicted ones "
-                    f"({listing(distinct)}) have nothing in common. Use the same codes or names."
+                    f"The observed classes ({listing(distinct[0])}) and the predicted ones "
+                    f"({listing(own)}) have nothing in common. Use the same codes or names."
                 )
+    # A missing value's code is -1, which picks the -1 at the end.
+    coded = [np.array([*places, -1])[code] for places, code in zip(positions, codes, strict=True)]
     return pd.Index([labels[key] for key in keys]), coded
 
 

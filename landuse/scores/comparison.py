@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import astuple, dataclass, fields
 from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
@@ -24,7 +24,7 @@ from landuse.logits import MNLM, LogitFit, build_model
 from landuse.logits.catalogue import model_name, model_options
 from landuse.logits.places import DATE, PLACE, Axes
 from landuse.logits.samples import initial_term
-from landuse.scores.agreement import Accuracy, accuracy, mcnemar
+from landuse.scores.agreement import Accuracy, McNemar, accuracy, mcnemar
 from landuse.scores.options import CompareOptions
 
 if TYPE_CHECKING:
@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 IN_SAMPLE, BLOCKS, LATER = "in sample", "spatial blocks", "later date"
 SHARES, NO_CHANGE = "class shares", "no change"
 _BLOCKS_A_FOLD = 10
+_NEARLY_ALL = 0.9
 _MEASURES = ["pcp", "kappa", "k_no", "k_location", "k_quantity", "log_loss"]
 Fitter = Callable[[pd.DataFrame], LogitFit]
 
@@ -278,14 +279,15 @@ def _last_classes(
         known = observed.iloc[order].set_axis(cells[order])
         known = known[~known.index.duplicated(keep="last")]
         before = known.reindex(cells[last]).set_axis(table.index[last])
-    return before.dropna() if before.notna().mean() > 0.9 else None
+    return before.dropna() if before.notna().mean() > _NEARLY_ALL else None
 
 
 def _table(
     scores: dict[tuple[str, str], Accuracy], fits: dict[str, LogitFit], tests: list[str]
 ) -> pd.DataFrame:
     rows = []
-    for (test, name), score in sorted(scores.items(), key=lambda item: tests.index(item[0][0])):
+    for test, name in sorted(scores, key=lambda key: tests.index(key[0])):
+        score = scores[test, name]
         row = {"test": test, "model": name, "samples": int(score.table.to_numpy().sum())}
         row |= score.measures.reindex(_MEASURES).to_dict()
         rows.append(row | {"aic": fits[name].aic if test == IN_SAMPLE else np.nan})
@@ -297,10 +299,8 @@ def _pairs(observed: pd.Series, guesses: dict, tests: list[str], names: list[str
     for test in tests:
         for second, first in combinations(names, 2):
             one, two = (guesses[test, name].idxmax(axis=1) for name in (first, second))
-            rows.append(
-                (test, first, second, *asdict(mcnemar(observed[one.index], one, two)).values())
-            )
-    columns = ["test", "first", "second", "only_first", "only_second", "z", "p_value"]
+            rows.append((test, first, second, *astuple(mcnemar(observed[one.index], one, two))))
+    columns = ["test", "first", "second", *(field.name for field in fields(McNemar))]
     return pd.DataFrame(rows, columns=columns)
 
 
@@ -315,6 +315,7 @@ def block_folds(
     extent = np.ptp(xy, axis=0)
     if side is None:
         count = folds * _BLOCKS_A_FOLD
+        # The second is for points that lie along a line.
         side = float(max(np.sqrt(extent.prod() / count), extent.max() / count))
     corners = np.floor((xy - xy.min(axis=0)) / side)
     _, block, sizes = np.unique(corners, axis=0, return_inverse=True, return_counts=True)

@@ -19,6 +19,7 @@ from landuse.scores.stack import MapStack
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_PERCENTS = ["intensity_percent", "uniform_percent"]
 _VERDICTS = {
     "interval": ("slow", "fast"),
     "gain": ("dormant", "active"),
@@ -111,15 +112,19 @@ def intensity_table(
         for name, (counts, years) in intervals.items()
         for row in _levels(counts, years, labels, pace)
     ]
-    names = ["interval", "level", "from", "to", "cells", "intensity_percent", "uniform_percent"]
+    names = ["interval", "level", "from", "to", "cells", *_PERCENTS]
     table = pd.DataFrame(rows, columns=names, dtype=object)
     table = table.astype({"interval": str, "level": str, "cells": np.int64})
-    table[names[-2:]] = 100 * table[names[-2:]].astype(float)
-    table["verdict"] = [
-        "uniform" if np.isclose(found, even, 1e-9, 0) else _VERDICTS[level][int(found > even)]
-        for level, found, even in zip(table["level"], *table[names[-2:]].to_numpy().T, strict=True)
-    ]
+    table[_PERCENTS] = 100 * table[_PERCENTS].astype(float)
+    table["verdict"] = list(map(_verdict, table["level"], *table[_PERCENTS].to_numpy().T))
     return table
+
+
+def _verdict(level: str, intensity: float, uniform: float) -> str:
+    if np.isclose(intensity, uniform, rtol=1e-9, atol=0):
+        return "uniform"
+    below, above = _VERDICTS[level]
+    return above if intensity > uniform else below
 
 
 def _levels(
@@ -134,9 +139,11 @@ def _levels(
         yield "gain", None, labels[j], gains[j], gains[j] / after[j] / years, rate
     for i in np.flatnonzero(before):
         yield "loss", labels[i], None, losses[i], losses[i] / before[i] / years, rate
-    for j, i in np.argwhere(np.outer(gains, before > 0) * ~np.eye(len(labels), dtype=bool)):
+    # A gain is uniform if it takes equally from all other classes, and a loss likewise.
+    others = ~np.eye(len(labels), dtype=bool)
+    for j, i in np.argwhere(np.outer(gains, before > 0) * others):
         shares = np.array([counts[i, j] / before[i], gains[j] / (total - before[j])])
         yield "transition to", labels[i], labels[j], counts[i, j], *shares / years
-    for i, j in np.argwhere(np.outer(losses, after > 0) * ~np.eye(len(labels), dtype=bool)):
+    for i, j in np.argwhere(np.outer(losses, after > 0) * others):
         shares = np.array([counts[i, j] / after[j], losses[i] / (total - after[i])])
         yield "transition from", labels[i], labels[j], counts[i, j], *shares / years

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from itertools import product
 from typing import Literal
 
 import numpy as np
 import pandas as pd
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -48,14 +49,14 @@ def toc_figure(curves: pd.DataFrame, ranking: pd.DataFrame) -> Figure:
         toc.fill(*corners, color="#f1f2f4", ec=_GREY, lw=0.6, label="possible")
         toc.plot([0, cells], [0, changed], ":", color=_DARK, lw=1, label="at random")
         toc.plot(curve["cells"], curve["hits"], color=_BLUE, label="probability map")
-        point = event["simulated"], event["simulated_hits"]
-        toc.plot(*point, "o", color=_ORANGE, label="simulated map", clip_on=False)
+        simulated, hits = event["simulated"], event["simulated_hits"]
+        toc.plot(simulated, hits, "o", color=_ORANGE, label="simulated map", clip_on=False)
         toc.set(xlabel="Hits + false alarms (cells)", ylabel="Hits (cells)")
         toc.locator_params(axis="x", nbins=5)
         _title(toc, f"TOC: {event['event']}")
         roc.plot([0, 1], [0, 1], ":", color=_DARK, lw=1)
         roc.plot(curve["false_positive_rate"], curve["true_positive_rate"], color=_BLUE)
-        rates = (point[0] - point[1]) / max(cells - changed, 1), point[1] / max(changed, 1)
+        rates = (simulated - hits) / max(cells - changed, 1), hits / max(changed, 1)
         roc.plot(*rates, "o", color=_ORANGE, clip_on=False)
         roc.set(xlabel="False positive rate", ylabel="True positive rate")
         _title(roc, f"ROC: area under the curve {event['auc']:.3f}")
@@ -95,9 +96,12 @@ def components_figure(table: pd.DataFrame) -> Figure:
 
 def intensity_figure(table: pd.DataFrame, *, annual: bool) -> Figure:
     """A bar for each interval's intensity, with a tick where uniform change would put it."""
-    titles = {"interval": "All change", "gain": "Gain, of the class at the end"}
-    titles |= {"loss": "Loss, of the class at the start"}
-    titles |= {"transition to": "Transition, of the losing class at the start"}
+    titles = {
+        "interval": "All change",
+        "gain": "Gain, of the class at the end",
+        "loss": "Loss, of the class at the start",
+        "transition to": "Transition, of the losing class at the start",
+    }
     shown = {}
     for level, title in titles.items():
         rows = table[table["level"] == level]
@@ -105,14 +109,12 @@ def intensity_figure(table: pd.DataFrame, *, annual: bool) -> Figure:
             " to ".join(str(end) for end in ends if pd.notna(end)) or "all classes"
             for ends in zip(rows["from"], rows["to"], strict=True)
         ]
-        rows = rows.assign(name=names)
-        largest = rows.groupby("name", sort=False)["cells"].sum().nlargest(_MOST_BARS)
-        shown[title] = rows[rows["name"].isin(largest.index[largest > 0])]
+        shown[title] = _largest(rows.assign(name=names), "cells")
     intervals = list(table["interval"].unique())
     tallest = max(rows["name"].nunique() for rows in shown.values())
     figure, panels = _panels(2, 2, 2.6 + 2 * tallest * min(0.12 + 0.08 * len(intervals), 0.5))
     for panel, (title, rows) in zip(panels, shown.items(), strict=True):
-        heights = _bars(panel, rows, "name", "interval", "intensity_percent", intervals)
+        heights = _bars(panel, rows, "interval", "intensity_percent", intervals)
         reach = 0.45 / len(intervals)
         even = rows["uniform_percent"]
         panel.vlines(even, heights - reach, heights + reach, color=_DARK, label="uniform")
@@ -125,32 +127,32 @@ def patches_figure(table: pd.DataFrame) -> Figure:
     """The number, size and shape of the observed and simulated patches."""
     titles = {"patches": "Patches", "mean_patch_km2": "Mean size (km²)"}
     titles["mean_shape_index"] = "Mean shape index"
-    kinds: Mapping[str, str] = {"class": "{}", "change": "new {}"}
+    kinds = {"class": "{}", "change": "new {}"}
     shown = []
     for of, pattern in kinds.items():
         rows = table[table["of"] == of]
         names = [name if name == "all change" else pattern.format(name) for name in rows["class"]]
-        rows = rows.assign(name=names)
-        largest = rows.groupby("name", sort=False)["area_km2"].sum().nlargest(_MOST_BARS)
-        shown.append(rows[rows["name"].isin(largest.index[largest > 0])])
+        shown.append(_largest(rows.assign(name=names), "area_km2"))
     tallest = max(rows["name"].nunique() for rows in shown)
     figure, panels = _panels(2, 3, 1.8 + 0.64 * tallest, sharey="row")
-    for number, panel in enumerate(panels):
-        measure = list(titles)[number % 3]
-        _bars(panel, shown[number // 3], "name", "map", measure, list(table["map"].unique()))
+    for panel, (rows, measure) in zip(panels, product(shown, titles), strict=True):
+        _bars(panel, rows, "map", measure, list(table["map"].unique()))
         _title(panel, titles[measure])
     return _with_key(figure, panels[0])
 
 
-def _bars(
-    panel: Axes, rows: pd.DataFrame, name: str, series: str, value: str, order: list[str]
-) -> np.ndarray:
-    """Horizontal bars in a group for each `name`. Returns the height of each row's bar."""
-    from matplotlib import colormaps
+def _largest(rows: pd.DataFrame, by: str) -> pd.DataFrame:
+    """The rows of the names whose totals are largest, and above zero."""
+    totals = rows.groupby("name", sort=False)[by].sum().nlargest(_MOST_BARS)
+    return rows[rows["name"].isin(totals.index[totals > 0])]
 
-    names, thickness = list(rows[name].unique()), 0.8 / len(order)
+
+def _bars(panel: Axes, rows: pd.DataFrame, series: str, value: str, order: list[str]) -> np.ndarray:
+    """Horizontal bars in a group for each name. Returns the height of each row's bar."""
+    names, thickness = list(rows["name"].unique()), 0.8 / len(order)
     place = np.array([order.index(each) for each in rows[series]])
-    heights = np.array([names.index(each) for each in rows[name]]) + (place + 0.5) * thickness - 0.4
+    group = np.array([names.index(each) for each in rows["name"]])
+    heights = group + (place + 0.5) * thickness - 0.4
     colours = [_BLUE, _ORANGE]
     if len(order) > 2:
         colours = list(colormaps["viridis"](np.linspace(0.25, 0.9, len(order))))
@@ -178,6 +180,7 @@ def _title(panel: Axes, text: str) -> None:
 
 def _with_key(figure: Figure, panel: Axes) -> Figure:
     handles, labels = panel.get_legend_handles_labels()
-    across = math.ceil(len(labels) / math.ceil(len(labels) / 5))
+    lines = math.ceil(len(labels) / 5)
+    across = math.ceil(len(labels) / lines)
     figure.legend(handles, labels, loc="outside lower center", ncols=across, frameon=False)
     return figure

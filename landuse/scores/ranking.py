@@ -13,7 +13,7 @@ import pandas as pd
 from geo.core.errors import DroppedWarning, InputError, listing, warn
 from geo.rasters import Raster, RasterLike, open_bands, open_raster
 from landuse.inputs.legend import Legend
-from landuse.scores.stack import MapStack
+from landuse.scores.stack import OBSERVED, SIMULATED, START, MapStack
 
 ANY_CHANGE = "change"
 MOST_THRESHOLDS = 1 << 20
@@ -51,9 +51,11 @@ def score_rankings(
         if dropped:
             message = f"{dropped:,} cells lack a value in {raster.name}, and were not ranked."
             warn(message, DroppedWarning)
-        errors = np.array([found.changed, found.changed + simulated - 2 * hits])
+        # A map of certainties has a Brier score too: its share of wrong cells.
+        cells = found.cells or np.nan
+        baselines = found.changed / cells, (found.changed + simulated - 2 * hits) / cells
         counts = found.cells, found.changed, simulated, hits, dropped
-        rows.append((name, *counts, found.auc, found.brier, *errors / (found.cells or np.nan)))
+        rows.append((name, *counts, found.auc, found.brier, *baselines))
         curves.append(found.curve.assign(event=name)[_CURVE])
     toc = pd.concat(curves, ignore_index=True) if curves else pd.DataFrame(columns=_CURVE)
     return pd.DataFrame(rows, columns=_SCORES), toc
@@ -64,17 +66,18 @@ def _score(stack: MapStack, event: Event, raster: Raster) -> tuple[Ranking, int,
     origin, destination = event
     tally, simulated, hits, dropped = Tally(), 0, 0, 0
     for window in stack.windows:
-        start, values = stack.tile(0, window), raster.read(window)
+        start, values = stack.tile(START, window), raster.read(window)
         possible = start >= 0 if origin is None else start == origin
         if destination is not None:
             possible &= start != destination
         ranked = possible & ~np.isnan(values)
         real, made = (
             later[ranked] != start[ranked] if destination is None else later[ranked] == destination
-            for later in (stack.tile(1, window), stack.tile(2, window))
+            for later in (stack.tile(OBSERVED, window), stack.tile(SIMULATED, window))
         )
         tally.add(values[ranked], real)
-        simulated, hits = simulated + int(made.sum()), hits + int((made & real).sum())
+        simulated += int(made.sum())
+        hits += int((made & real).sum())
         dropped += int(possible.sum() - ranked.sum())
     return tally.result(), simulated, hits, dropped
 
@@ -146,17 +149,21 @@ class Tally:
     """
 
     def __init__(self) -> None:
+        # Each part has keys, a row of their changed cells and a row of their unchanged cells.
         self._parts = [(np.empty(0, np.uint64), np.empty((2, 0)))]
-        self._dropped_bits, self._waiting, self._squares = np.uint64(0), 0, 0.0
+        self._dropped_bits = np.uint64(0)
+        self._waiting = 0  # the keys that were added since the last merge
+        self._squares = 0.0  # the squared errors, for the Brier score
 
     def add(self, values: np.ndarray, changed: np.ndarray) -> None:
         are_chances = not len(values) or 0 <= values.min() <= values.max() <= 1
         self._squares += float(((values - changed) ** 2).sum()) if are_chances else np.nan
-        bits = (values + 0.0).view(np.uint64)  # adding zero turns -0.0 into 0.0
-        keys = np.where(values < 0, ~bits, bits | _SIGN) >> self._dropped_bits  # in value order
+        keys = _keys_of(values) >> self._dropped_bits
         for row, chosen in enumerate((changed, ~changed)):
             distinct, count = np.unique(keys[chosen], return_counts=True)
-            self._parts.append((distinct, np.outer(np.arange(2) == row, count).astype(float)))
+            counts = np.zeros((2, len(distinct)))
+            counts[row] = count
+            self._parts.append((distinct, counts))
             self._waiting += len(distinct)
         if self._waiting > 2 * MOST_THRESHOLDS:
             self._merge()
@@ -164,14 +171,13 @@ class Tally:
     def result(self) -> Ranking:
         self._merge()
         keys, counts = self._parts[0]
-        keys = keys[::-1] << self._dropped_bits
-        thresholds = np.append(np.inf, np.where(keys < _SIGN, ~keys, keys ^ _SIGN).view(float))
+        thresholds = np.append(np.inf, _values_of(keys[::-1] << self._dropped_bits))
         hits, false_alarms = np.pad(counts[:, ::-1].cumsum(axis=1), [(0, 0), (1, 0)])
         cells = int(hits[-1] + false_alarms[-1])
         with np.errstate(invalid="ignore"):
             found, mistaken = hits / hits[-1], false_alarms / false_alarms[-1]
         shown = np.arange(len(hits))
-        if len(hits) > _MOST_POINTS:
+        if len(hits) > _MOST_POINTS:  # evenly spaced along the curve
             length = np.nan_to_num(found) + np.nan_to_num(mistaken)
             shown = np.unique(np.searchsorted(length, np.linspace(0, length[-1], _MOST_POINTS)))
         curve = {
@@ -201,3 +207,13 @@ class Tally:
         first = np.flatnonzero(np.append(True, steps))
         self._parts = [(keys[first], np.add.reduceat(counts[:, order], first, axis=1))]
         self._waiting = 0
+
+
+def _keys_of(values: np.ndarray) -> np.ndarray:
+    """The bits of floats, rearranged so that they sort as the values do."""
+    bits = (values + 0.0).view(np.uint64)  # adding zero turns -0.0 into 0.0
+    return np.where(values < 0, ~bits, bits | _SIGN)
+
+
+def _values_of(keys: np.ndarray) -> np.ndarray:
+    return np.where(keys < _SIGN, ~keys, keys ^ _SIGN).view(float)

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 from rasterio.windows import Window
 
 from geo.core.errors import DroppedWarning, InputError, warn
@@ -17,6 +16,9 @@ from geo.rasters import Grid, RasterLike, gathering
 from landuse.inputs.cells import widened
 from landuse.inputs.landscape import Landscape
 from landuse.inputs.legend import Classes, Legend
+
+#: The layers of the stack by which a simulation is scored.
+START, OBSERVED, SIMULATED = range(3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,10 +64,6 @@ class MapStack:
     def windows(self) -> list[Window]:
         return list(self._tiles)
 
-    @property
-    def labels(self) -> pd.Index:
-        return pd.Index(self.legend.labels, name="class")
-
     def with_margin(self, layer: int, window: Window) -> np.ndarray:
         """One map in one of the `windows`, with a margin of one cell."""
         cells = np.frombuffer(zlib.decompress(self._tiles[window][layer]), np.int8)
@@ -82,11 +80,13 @@ class MapStack:
             combined = np.zeros((window.height, window.width), np.int32)
             for layer in layers:
                 combined = combined * size + self.tile(layer, window)
+            # A cell is -1 in all the maps or in none, so its combination is negative too.
             total += np.bincount(combined[combined >= 0], minlength=len(total))
         return total.reshape((size,) * len(layers))
 
 
 def _read_tile(landscape: Landscape, window: Window) -> tuple[list[bytes], int, int]:
+    """Each map compressed, the number of cells that all of them have, and that only some have."""
     around = widened(window, 1)
     layers = np.array([landscape.places(date, around) for date in landscape.dates])
     mapped = (layers >= 0) & landscape.unmasked(around)

@@ -22,6 +22,7 @@ from landuse.inputs.landscape import Landscape
 from landuse.logits.local.fit import LocalFit
 from landuse.mapping import probability_maps, surfaces
 from landuse.sampling.draw import sampled_dates
+from landuse.sampling.options import EarlierMaps
 
 _FIT = "Fitting and comparing the models"
 _OF_THE_FUTURE = ("simulation", *FUTURE_KEYS)
@@ -100,15 +101,15 @@ def _map_models(results: Results, inputs: dict[str, Any], run: Run) -> None:
         area, across = _study_area(landscape), spec.layers.cells_across
         surfaces(fit, like=area, terms=terms, cells_across=across, out=run.folder / name)
     if spec.layers.probabilities:
+        design = spec.sampling.design
         chances = probability_maps(
             comparison.fits[comparison.best],
             spec.all_drivers,
-            at=sampled_dates(history_of(spec, landscape), spec.sampling.dates)[-1],
+            at=sampled_dates(history_of(spec, landscape), design.dates)[-1],
             out=run.folder / "probabilities.tif",
             maps=landscape.maps,
-            initial_classes=spec.sampling.initial_classes or None,
-            neighbourhood=spec.sampling.design.neighbourhood,
             client=run.client,
+            **EarlierMaps.of(design).values(),
             **inputs,
         )
         for raster in chances.values():
@@ -116,6 +117,7 @@ def _map_models(results: Results, inputs: dict[str, Any], run: Run) -> None:
 
 
 def _study_area(landscape: Landscape) -> geo.Raster:
+    """The last map, without the cells outside the study area."""
     last = landscape.maps[landscape.dates[-1]]
     if landscape.mask is None:
         return last

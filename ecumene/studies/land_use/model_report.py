@@ -24,7 +24,7 @@ from landuse.mapping import Surfaces, plot_samples
 from landuse.mapping.coefficients import read_surfaces
 from landuse.scores.comparison import BLOCKS, IN_SAMPLE, LATER, SHARES
 
-_LEVEL = 0.05
+_SIGNIFICANT = 0.05  # a p-value
 _MOST_SURFACES = 4
 _ANSWERS = {
     "varies": (
@@ -110,7 +110,8 @@ def _effects(results: Results, report: Report) -> None:
         )
     if table["term"].nunique() > 1:
         table = table[table["term"] != "Intercept"]
-    for model in sorted(comparison.ranking, key=lambda model: model != described.model):
+    described_first = sorted(comparison.ranking, key=lambda model: model != described.model)
+    for model in described_first:
         own, is_local = table[table["model"] == model], comparison.fits[model].is_local
         charts = [
             coefficient_chart(
@@ -138,7 +139,7 @@ def _answers(results: Results) -> Iterator[str]:
     """Each question is answered by the best model that can test it."""
     for test, rows in results.table("tests").groupby("test", sort=False):
         model = min(rows["model"], key=results.comparison.ranking.index)
-        held = rows.loc[(rows["model"] == model) & (rows["p_value"] < _LEVEL), "term"]
+        held = rows.loc[(rows["model"] == model) & (rows["p_value"] < _SIGNIFICANT), "term"]
         terms = [results.labels.parts(t)[0] for t in held if t not in ("Intercept", "all terms")]
         yes, no = _ANSWERS[str(test)]
         yield yes.format(joined(terms)) if terms else no
@@ -152,16 +153,16 @@ def _variation(results: Results, report: Report, fit: LogitFit, surfaces: Surfac
         "Where the t-value is grey, the effect cannot be told from zero. The folder surfaces has "
         "them all."
     )
-    table, chances = surfaces.table(), {}
+    table, p_values = surfaces.table(), {}
     if results.has("tests"):
         tests = results.table("tests")
         mine = tests[(tests["model"] == fit.model) & (tests["test"] == "varies")]
-        chances = dict(zip(mine["term"], mine["p_value"], strict=True))
+        p_values = dict(zip(mine["term"], mine["p_value"], strict=True))
     for label, term in _widest(table, fit):
         title = f"{results.labels(term)} on {results.name(label)}"
         caption = f"The effect of {results.labels.within(term)} on {results.said(label)}."
-        if chances.get(term, 0) >= _LEVEL:
-            caption += f" The variation in this term could be chance (p = {chances[term]:.2f})."
+        if p_values.get(term, 0) >= _SIGNIFICANT:
+            caption += f" The variation in this term could be chance (p = {p_values[term]:.2f})."
         figure = surfaces.plot(label, term)
         figure.suptitle("")
         with report.option("Effect", title):
@@ -190,10 +191,11 @@ def _local_delta(results: Results, report: Report, fit: LogitFit, surfaces: Surf
 
 def _widest(table: pd.DataFrame, fit: LogitFit) -> pd.Index:
     """The classes and terms whose standardised effects range most, and are most often clear."""
+    # Drivers are preferred to the intercept, the first state, categories and transformations.
     plain = table["term"].isin(set(fit.columns) - {"initial"})
     table = table[plain if plain.any() else table["term"].isin(fit.terms)]
     spread = table["term"].map(fit.samples.select_dtypes("number").std()).fillna(1)
-    clear = table["share_negative"] + table["share_positive"] + 0.01
+    clear = table["share_negative"] + table["share_positive"] + 0.01  # so that none is zero
     width = (table["maximum"] - table["minimum"]) * spread * clear
     return width.groupby([table["class"], table["term"]]).mean().nlargest(_MOST_SURFACES).index
 
