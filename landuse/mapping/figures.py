@@ -11,7 +11,7 @@ from rasterio.windows import Window
 
 from geo.drivers.ground import Ground
 from geo.rasters import Grid, Raster
-from landuse.inputs.layers import computed
+from geo.rasters.computed import computed
 from landuse.inputs.legend import Legend
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ def new_classes(
         before, after = places(0, window), places(step, window)
         return np.where((before == after) & (after >= 0), unchanged, legend.coded(after))
 
-    return computed(tile, grid, "change")
+    return computed(tile, grid, name="change", dtype="float32")
 
 
 def colour_table(key: Key) -> dict[str, Any]:
@@ -134,9 +134,7 @@ def add_key(figure: Figure, entries: Mapping[Any, str]) -> None:
 
 def add_scale(panel: Axes, grid: Grid) -> None:
     """Put a scale bar under the map. It is true at the map's centre."""
-    centre = Window(grid.width // 2, grid.height // 2, 1, 1)
-    cell_width_m, _, _ = Ground.of(grid).cell_sides(centre)
-    width_km = cell_width_m.item() * grid.width / 1000
+    width_km = map_width_km(grid)
     if not width_km > 0:
         return
     # The bar has a round length, of up to a quarter of the map.
@@ -148,6 +146,13 @@ def add_scale(panel: Axes, grid: Grid) -> None:
         [0, share], [-0.03, -0.03], lw=1.5, clip_on=False, scalex=False, scaley=False, **place
     )
     panel.text(share + 0.015, -0.03, f"{length:g} km", va="center", fontsize=8, **place)
+
+
+def map_width_km(grid: Grid) -> float:
+    """The width of the map, by the scale at its centre."""
+    centre = Window(grid.width // 2, grid.height // 2, 1, 1)
+    cell_width_m, _, _ = Ground.of(grid).cell_sides(centre)
+    return cell_width_m.item() * grid.width / 1000
 
 
 def thinned(raster: Raster, step: int | None = None) -> np.ndarray:
