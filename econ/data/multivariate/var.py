@@ -57,7 +57,9 @@ class VARData(SystemData):
         return pd.DataFrame(self.history.observed.copy(), index, self.classes)
 
     def to_parts(self) -> dict[str, Any]:
-        return {**super().to_parts(), "shares": self.shares and asdict(self.shares)}
+        # Without shares, False and None differ: only None asks for a caution.
+        shares = asdict(self.shares) if self.shares else self.options.shares
+        return {**super().to_parts(), "shares": shares}
 
     @classmethod
     def from_parts(cls, parts: Mapping[str, Any]) -> Self:

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from shapely import box
 
 import geo
-from econ import PanelVAR, Shares, shares_by_zone
+from econ import PanelVAR, Shares, load, shares_by_zone
 from tests.econ.multivariate.simulated import VAR, as_shares, var_panel
 
 DATA = as_shares(var_panel(0, **VAR, side=5, periods=6))
@@ -85,6 +85,14 @@ def test_rules_mend_what_they_say():
 def test_shares_that_are_not_declared_earn_a_warning():
     with pytest.warns(geo.DataWarning, match="look like shares"):
         PanelVAR(["forest", "pasture"], DATA, unit="unit", time="time")
+
+
+@pytest.mark.filterwarnings("ignore::geo.ConvergenceWarning")
+def test_a_saved_fit_remembers_that_its_responses_are_not_shares(tmp_path):
+    var = PanelVAR(["forest", "pasture"], DATA, id="unit", time="time", shares=False)
+    fit = var.sample(draws=20, chains=1, warmup=25)
+    fit.save(tmp_path / "var.fit")
+    assert load(tmp_path / "var.fit").notes == fit.notes == ()
 
 
 def test_the_amazons_two_overfull_municipalities_are_named(shared_data):
