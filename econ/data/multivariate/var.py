@@ -175,7 +175,7 @@ class VARData(SystemData):
         self.errors = options.errors
         self.corrects_bias = bool(options.bias_correction) and self.effects == "fixed"
         self.shares = _as_shares(options.shares)
-        self.regressors = _right_side(options.regressors, data)
+        self.regressors = regressors_formula(options.regressors, data)
         self.responses = _responses(data, options.responses, self.regressors)
         self.history = history = self.history_of(data, options.step)
         self.rows = self.rows_with_lags(history)
@@ -321,7 +321,7 @@ def _as_shares(given: Any) -> Shares | None:
     return Shares() if given else None
 
 
-def _right_side(regressors: str | Sequence[str] | None, data: pd.DataFrame) -> str:
+def regressors_formula(regressors: str | Sequence[str] | None, data: pd.DataFrame) -> str:
     """The regressors as a formula. A column such as "road km" or "gdp-pc" stands for itself."""
     terms = [regressors] if isinstance(regressors, str) else regressors or ()
     quoted = [f"`{x}`" if x in data.columns and not x.isidentifier() else x for x in terms]

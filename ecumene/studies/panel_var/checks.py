@@ -12,6 +12,7 @@ import geo
 from econ import PanelVAR
 from econ.data.multivariate.future import future_dates, future_regressors
 from econ.data.multivariate.options import Dynamics
+from econ.data.multivariate.var import regressors_formula
 from econ.estimators.multivariate.priors import prior_arrays
 from econ.models.multivariate.zones import checked_classes
 from econ.results.sampled.var_forecast import Regions, origin_rows
@@ -82,8 +83,7 @@ def _checked_table(
     needed += [("shares.total", study.shares.total)] if study.shares and study.shares.total else []
     needed += [("forecast.by", study.forecast.by)] if study.forecast.by else []
     with problems.caught("model.regressors"):
-        terms = study.model.regressors
-        names = formula_columns(terms if isinstance(terms, str) else " + ".join(terms))
+        names = formula_columns(regressors_formula(study.model.regressors, table))
         measured = {"year", "area_km2", *study.classes} if study.maps else set()
         needed += [("model.regressors", name) for name in names if name not in measured]
     for key, name in needed:

@@ -65,6 +65,14 @@ def test_check_finds_what_only_the_data_show(sample, tmp_path):
         assert words in found
 
 
+def test_check_takes_a_regressor_whose_name_is_not_a_formula(sample, tmp_path):
+    table = geo.read_table(sample / "panel_var" / "panel.csv")
+    geo.write_table(table.rename(columns={"price": "beef-price"}), tmp_path / "panel.csv")
+    text = re.sub(r'file = ".*panel.csv"', 'file = "panel.csv"', sample_text(sample))
+    text = re.sub("future = .*", "hold = true", text).replace('"price"', '"beef-price"')
+    assert check_study(study(tmp_path, text)) == []
+
+
 def test_an_empty_study_says_what_it_needs(tmp_path):
     problems = check_study(study(tmp_path, 'kind = "panel_var"'))
     assert [problem.split(":")[0] for problem in problems] == ["panel", "model.responses"]
