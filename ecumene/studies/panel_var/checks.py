@@ -15,7 +15,7 @@ from econ.data.multivariate.options import Dynamics
 from econ.data.multivariate.var import regressors_formula
 from econ.estimators.multivariate.priors import prior_arrays
 from econ.models.multivariate.zones import checked_classes
-from econ.results.sampled.var_forecast import Regions, origin_rows
+from econ.results.sampled.var_forecast import origin_rows
 from ecumene.studies.kind import Problems
 from ecumene.studies.panel_var import inputs
 from ecumene.studies.panel_var.spec import PanelVarStudy
@@ -153,9 +153,9 @@ def _check_uses(study: PanelVarStudy, model: PanelVAR, problems: Problems) -> No
         prior_arrays(inputs.priors_of(study), model.data)
     with problems.caught("backtest.origins" if study.backtest.origins else "backtest.origin"):
         inputs.backtest_origins(study, model)
-    if study.forecast.by and study.panel:
+    if study.forecast.by:
         with problems.caught("forecast.by"):
-            Regions.of(model.data, study.panel.file, study.forecast.by)
+            inputs.regions(study, model.data)
     if (forecast := study.forecast).horizon:
         with problems.caught("forecast"):
             rows, dates = origin_rows(model.data), future_dates(model.data, forecast.horizon)

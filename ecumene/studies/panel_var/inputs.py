@@ -10,8 +10,10 @@ import pandas as pd
 import geo
 from econ import MultivariatePriors, PanelVAR, Shares, shares_by_zone
 from econ.data.multivariate.history import as_dates
+from econ.data.multivariate.var import VARData
 from econ.results.sampled.structural import shock_order
 from econ.results.sampled.var_backtest import checked_origins
+from econ.results.sampled.var_forecast import Regions
 from ecumene.studies.panel_var.spec import PanelVarStudy
 from geo.core.errors import InputError
 from geo.core.ids import check_unique_ids, find_column, id_text, match_ids
@@ -108,6 +110,14 @@ def headline(study: PanelVarStudy) -> tuple[str, str]:
     shock = find_column(order, study.impulse.shock or order[0], where="the responses")
     last = next((name for name in order[::-1] if name != shock), shock)
     return shock, find_column(classes, study.impulse.response or last, where="the responses")
+
+
+def regions(study: PanelVarStudy, data: VARData) -> Regions:
+    """The regions of forecast.by. With [maps], the panel's id column may not be the model's."""
+    assert study.panel is not None
+    table = geo.read_table(study.panel.file)
+    ids = table[find_column(table, study.panel.id)]
+    return Regions.of(data, table.assign(**{data.rows.unit: ids}), study.forecast.by)
 
 
 def backtest_origins(study: PanelVarStudy, model: PanelVAR) -> tuple[list[float], int | None]:

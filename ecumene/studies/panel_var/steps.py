@@ -116,8 +116,8 @@ class _Steps:
         table, totals = forecast_both(fit, how, whole)
         run.table("forecast", table)
         run.table("forecast_totals", totals)
-        if how.by and study.panel:
-            regions = replace(Regions.of(fit.data, study.panel.file, how.by), sizes=sizes)
+        if how.by:
+            regions = replace(inputs.regions(study, fit.data), sizes=sizes)
             run.table("forecast_regions", forecast_both(fit, how, regions).totals)
         if self.zones is not None:
             results = Results(study, run.folder, self.zones, fit)

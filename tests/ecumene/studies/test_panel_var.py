@@ -98,16 +98,19 @@ def test_a_study_from_maps_with_regressors_and_awkward_names(tmp_path):
         codes = 1 + (np.linspace(0, 1, 400)[None, :, None] > ends[:, None]).sum(axis=2)
         image = codes.reshape(5, 5, 20, 20).swapaxes(1, 2).reshape(100, 100)[::-1]
         geo.write_raster(tmp_path / f"use_{year}.tif", image.astype("uint8"), grid)
-    geo.write_table(data[["unit", "time", "x1"]].sample(frac=1, random_state=0), tmp_path / "x.csv")
+    given = data[["unit", "time", "x1"]].assign(side=np.where(data["unit"] < 10, "S", "N"))
+    geo.write_table(given.sample(frac=1, random_state=0), tmp_path / "x.csv")
 
     started = init_study([tmp_path], kind="panel_var", out=tmp_path / "started.toml")
     assert [problem.split(":")[0] for problem in check_study(started)] == ["classes"]
     text = started.read_text().replace("[classes]", '[classes]\n"<b>$f^$" = 1\npasture = [2]')
     text = text.replace("[zones]", '[zones]\nname = "label"').replace("= true", "= false")
     text = text.replace("[model]", '[model]\nregressors = "x1"').replace(
-        "[forecast]", "[forecast]\nhold = true"
+        "[forecast]", '[forecast]\nhold = true\nby = "side"'
     )
     text += SHORT + '[panel]\nfile = "x.csv"\nunit = "unit"\ntime = "time"'
+    heavy_tails = text.replace("[model]", '[model]\nerrors = "student"')
+    assert "effects='pooled'" in check_study(study(tmp_path, heavy_tails))[0]
     result = run_study(study(tmp_path, text), out=tmp_path / "out")
 
     observed = geo.read_table(result.folder / "observed.csv")
@@ -115,6 +118,8 @@ def test_a_study_from_maps_with_regressors_and_awkward_names(tmp_path):
     saved = econ.load(result.folder / "panel_var.fit").model.rows.table
     assert saved["x1"].to_numpy() == pytest.approx(data["x1"].to_numpy()[25:])
     assert geo.read_vector(result.folder / "forecast.gpkg")["pasture_change"].notna().all()
+    sides = geo.read_table(result.folder / "forecast_regions.csv")
+    assert sides.groupby("region")["units"].first().to_dict() == {"N": 15, "S": 10}
     page = result.report.read_text()
     assert "&lt;script&gt;$x^$" in page
     assert "<b>$f" not in page
