@@ -40,8 +40,13 @@ class SystemData(ABC):
     rows: PanelRows
     terms: Terms
     errors: str = "normal"
+    _x: np.ndarray  # in the order of `rows`, as `_y` is
+    _y: np.ndarray
+    _effect_layout: Layout  # each of its units has one effect
 
     def __init__(self, options: RegressionOptions | VAROptions) -> None:
+        if options.phi == "full" and options.weights is None:
+            raise InputError("phi='full' needs weights. Give them, or leave phi out.")
         self.weights = as_weights(options.weights)
         self.source = read_rows(options.data, options.id, options.time)
         self.options = replace(options, data=self.source, weights=self.weights)
@@ -79,11 +84,7 @@ class SystemData(ABC):
 
     @abstractmethod
     def _read(self) -> None:
-        """Set `responses`, `names`, `rows` and `terms`, and add to `notes`."""
-
-    @abstractmethod
-    def _arrays(self) -> tuple[np.ndarray, np.ndarray, Layout]:
-        """X and Y in the order of `rows`, and the layout whose units each have one effect."""
+        """Set the members that the class declares, and add to `notes`."""
 
     @abstractmethod
     def _columns_read(self) -> list[str]: ...
@@ -144,7 +145,7 @@ class SystemData(ABC):
 
     @cached_property
     def system(self) -> System:
-        x, y, layout = self._arrays()
+        x, y, layout = self._x, self._y, self._effect_layout
         columns = np.hstack([x, self.lag.apply(y) if self.lag else np.zeros_like(y), y])
         joint = self.equations == "joint"
         return System(columns, x.shape[1], layout, self.effects, self.lag, self.phi, joint)
@@ -206,19 +207,17 @@ class RegressionData(SystemData):
         self.formula = options.formula
         left, right = split_formula(self.formula)
         needed = self._columns_read()
-        self.rows = PanelRows.of(self.source, needed, unit=options.id, time=options.time)
-        self._response = Design.learn(left, self.rows.table, intercept=False)
-        self.responses = list(self._response.names)
+        self.rows = rows = PanelRows.of(self.source, needed, unit=options.id, time=options.time)
+        response = Design.learn(left, rows.table, intercept=False)
+        self.responses = list(response.names)
         if coded := [name for name in self.responses if "[" in name and name not in left]:
             raise InputError(
                 f"Each response must be a column of numbers, but {left!r} gives {listing(coded)}."
             )
         self._choose_terms(right)
         self.names = self.terms.names
-
-    def _arrays(self) -> tuple[np.ndarray, np.ndarray, Layout]:
-        table = self.rows.table
-        return self.terms.own(table), self._response.matrix(table), self.rows.layout
+        self._x, self._y = self.terms.own(rows.table), response.matrix(rows.table)
+        self._effect_layout = rows.layout
 
     def _columns_read(self) -> list[str]:
         return formula_columns(self.formula)

@@ -32,7 +32,7 @@ def _check_correction(name: str, wanted: Any) -> None:
 
 def _spans(trends: Any) -> tuple[int, ...]:
     """The number of steps in each trend, from the shortest. One number stands for a list."""
-    listed = trends if isinstance(trends, Iterable) else [trends]
+    listed = trends if isinstance(trends, Iterable) and not isinstance(trends, str) else [trends]
     spans = sorted(check_count("trends", span) for span in listed)
     if len(set(spans)) < len(spans) or max(spans, default=0) > _LONGEST_TREND:
         raise InputError(
@@ -136,21 +136,16 @@ class Dynamics(Equations):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class SystemOptions(Equations):
-    """What the multivariate panel and the VAR share."""
+class Units(Options):
+    """What identifies a row, and which units are neighbours."""
 
     id: Id
     time: Annotated[str, Column("The column of years, or of other numbered dates.", of="data")]
     weights: Weights = None
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.phi == "full" and self.weights is None:
-            raise InputError("phi='full' needs weights. Give them, or leave phi out.")
-
 
 @dataclass(frozen=True, eq=False)
-class RegressionOptions(SystemOptions):
+class RegressionOptions(Equations, Units):
     """The arguments of `MultivariatePanel`."""
 
     formula: Annotated[str, Value("The responses and terms, such as 'y1 + log(y2) ~ x1 + x2'.")]
@@ -158,7 +153,7 @@ class RegressionOptions(SystemOptions):
 
 
 @dataclass(frozen=True, eq=False)
-class VAROptions(Dynamics, SystemOptions):
+class VAROptions(Dynamics, Units):
     """The arguments of `PanelVAR`."""
 
     responses: Annotated[Sequence[str], Column("The columns to model.", of="data", numeric=True)]

@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from econ.data.lag import SpatialLag
-from econ.data.layout import Layout
 from econ.data.multivariate.equations import SystemData
 from econ.data.multivariate.history import SLACK, History, as_dates, with_dropped
 from econ.data.multivariate.options import VAROptions
@@ -196,9 +195,6 @@ class VARData(SystemData):
         if self.effects == "random" and options.condition_on_start:
             self._add_start_terms(own, lagged, lag_names)
         self.notes += self._cautions()
-
-    def _arrays(self) -> tuple[np.ndarray, np.ndarray, Layout]:
-        return self._x, self._y, self._effect_layout
 
     def _columns_read(self) -> list[str]:
         total = [self.shares.total] if self.shares and self.shares.total else []
