@@ -45,16 +45,7 @@ def sample_panel(data: PanelData, options: SampleOptions) -> tuple[Record, dict[
             data.arrays, _jacobian(data), terms=data.names, priors=priors, errors=errors
         )
         chain, shared = _prepared(options, posterior, schedule)
-    results = run_chains(
-        chain,
-        shared,
-        chains=chains,
-        seed=options.seed,
-        steps=warmup + draws,
-        workers=options.workers,
-        client=options.client,
-        progress=options.progress,
-    )
+    results = run_chains(chain, shared, options, steps=warmup + draws)
     record = _recorded(results, posterior, schedule.stride, errors)
     table = diagnose(record.named(data))
     warn_unless_converged(table, remedy=_REMEDIES[sampler])

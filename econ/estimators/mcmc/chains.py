@@ -11,15 +11,14 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from geo.core import progress as reporting
-from geo.core.errors import check_count
+from econ.estimators.options import ChainRun
+from geo.core import progress
 from geo.core.parallel import checkpoint, run_tasks
 
 Advance = Callable[[float], None]
 Chain = Callable[[Any, np.random.Generator, Advance], Mapping[str, np.ndarray]]
 Stepper = Callable[[int, bool], tuple[np.ndarray, np.ndarray, np.ndarray]]
 
-FEWEST_DRAWS = 20
 _EFFECT_DRAWS = 1000
 _FEWEST_EFFECT_DRAWS = 200
 _EFFECT_NUMBERS = 25_000_000
@@ -30,40 +29,20 @@ _blas_users = 0
 _blas_limit: Any = None
 
 
-def check_run(*, draws: int, chains: int, seed: int, warmup: int | None = None) -> None:
-    """Refuse sizes and seeds that no sampler can use."""
-    check_count("draws", draws, least=FEWEST_DRAWS)
-    check_count("chains", chains)
-    check_count("seed", seed, least=0)
-    if warmup is not None:
-        check_count("warmup", warmup, least=0)
-
-
-def run_chains(
-    chain: Chain,
-    shared: Any,
-    *,
-    chains: int,
-    seed: int,
-    steps: float,
-    workers: int | None = None,
-    client: Any = None,
-    progress: bool = True,
-    label: str = "Sampling",
-) -> dict[str, np.ndarray]:
+def run_chains(chain: Chain, shared: Any, run: ChainRun, *, steps: float) -> dict[str, np.ndarray]:
     """Call `chain(shared, rng, advance)` once a chain, and stack each array that it returns.
 
     A chain calls `advance(n)` as it goes, with `steps` in all: that moves the progress bar, and
-    is where Ctrl-C ends the chain. Each chain has its own stream from `seed` and one BLAS thread,
-    so the draws do not depend on `workers`. For Dask, `chain` must be importable.
+    is where Ctrl-C ends the chain. Each chain has its own stream from the seed and one BLAS thread,
+    so the draws do not depend on the workers. For Dask, `chain` must be importable.
     """
-    streams = np.random.SeedSequence(int(seed)).spawn(chains)
+    streams = np.random.SeedSequence(int(run.seed)).spawn(run.chains)
     results = []
-    with reporting.task(label, chains * steps, show=progress) as advance:
-        job = (chain, shared, advance if client is None else None)
-        for result in run_tasks(_run_one, job, streams, workers=workers, client=client):
+    with progress.task("Sampling", run.chains * steps, show=run.progress) as advance:
+        job = (chain, shared, advance if run.client is None else None)
+        for result in run_tasks(_run_one, job, streams, workers=run.workers, client=run.client):
             results.append(result)
-            if client is not None:
+            if run.client is not None:
                 advance(steps)
     return {name: np.stack([result[name] for result in results]) for name in results[0]}
 

@@ -45,16 +45,7 @@ def sample_system(system: System, priors: PriorArrays, run: ChainRun) -> Draws:
             modes = [find_mode(target, target.start())]
     _, change = system.conditioned
     job = _Job(target, modes, change, run.draws, run.warmup)
-    stacked = run_chains(
-        _chain,
-        job,
-        steps=run.draws + run.warmup,
-        chains=run.chains,
-        seed=run.seed,
-        workers=run.workers,
-        client=run.client,
-        progress=run.progress,
-    )
+    stacked = run_chains(_chain, job, run, steps=run.draws + run.warmup)
     return Draws(**{name: np.concatenate(values) for name, values in stacked.items()})
 
 

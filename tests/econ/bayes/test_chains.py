@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from econ.estimators.mcmc.chains import check_run, run_chains
+from econ.estimators.mcmc.chains import run_chains
+from econ.estimators.options import ChainRun
 from geo.core import progress
 from geo.core.errors import InputError
 
@@ -13,7 +14,7 @@ def walk(length, rng, advance):
 
 def test_a_seed_fixes_the_chains_whatever_the_workers():
     one, two, other = (
-        run_chains(walk, 30, chains=3, seed=seed, steps=30, workers=workers)["x"]
+        run_chains(walk, 30, ChainRun(chains=3, seed=seed, workers=workers), steps=30)["x"]
         for seed, workers in [(5, 1), (5, 2), (6, 1)]
     )
     assert one.shape == (3, 30, 2)
@@ -30,7 +31,7 @@ def test_progress_counts_the_steps_of_every_chain(shown, expected):
             finished.append((task.done, task.total))
 
     with progress.listening(Recorder()):
-        run_chains(walk, 30, chains=3, seed=0, steps=30, workers=2, progress=shown)
+        run_chains(walk, 30, ChainRun(chains=3, workers=2, progress=shown), steps=30)
     assert finished == expected
 
 
@@ -39,4 +40,4 @@ def test_progress_counts_the_steps_of_every_chain(shown, expected):
 )
 def test_unusable_sizes_are_refused(bad):
     with pytest.raises(InputError, match=f"{next(iter(bad))}="):
-        check_run(**{"draws": 100, "chains": 2, "seed": 0, **bad})
+        ChainRun(**bad)
