@@ -68,7 +68,8 @@ class SystemData(ABC):
         labels = dict.fromkeys(find_column(self.source, name) for name in read)
         weights = None if self.weights is None else self.weights.to_parts()
         given = stored_names(self.options.values())
-        return {**given, "data": self.source[list(labels)], "weights": weights}
+        del given["data"], given["weights"]
+        return {"data": self.source[list(labels)], "weights": weights, **given}
 
     @classmethod
     def from_parts(cls, parts: Mapping[str, Any]) -> Self:

@@ -5,23 +5,22 @@ from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
+from econ.data.options import Effects, Id, Weights
 from geo.core.errors import InputError, check_count
-from geo.core.options import Column, File, Options, Table, Value
+from geo.core.options import Column, Options, Table, Value
 
 if TYPE_CHECKING:
-    from econ.data.lag import WeightsLike
     from econ.data.multivariate.shares import Shares
     from geo.tables import TableLike
 
 _LONGEST_TREND = 100
 
-Id = Annotated[str, Column("The column of unit ids.", of="data")]
-Effects = Annotated[Literal["random", "fixed", "pooled"], Value("The kind of unit effects.")]
-Weights = Annotated[
-    "WeightsLike | None",
-    File("Spatial weights.", suffixes=(".weights", ".gal", ".gwt", ".csv")),
-]
 Data = Annotated["TableLike", Table("A row for each unit and date. It may be unbalanced.")]
+
+
+def _check_step(name: str, step: float) -> None:
+    if not 0 < step < math.inf:
+        raise InputError(f"{name}={step:g} is not valid. Give the time between dates, above 0.")
 
 
 def _check_correction(name: str, wanted: Any) -> None:
@@ -85,7 +84,10 @@ class Dynamics(Equations):
         ),
     ] = "full"
     step: Annotated[
-        float | None, Value("The time between dates; the commonest by default.", advanced=True)
+        float | None,
+        Value(
+            "The time between dates; by default the commonest.", advanced=True, check=_check_step
+        ),
     ] = None
     condition_on_start: Annotated[
         bool, Value("Let random effects depend on each unit's first values.")
@@ -100,10 +102,6 @@ class Dynamics(Equations):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.step is not None and not 0 < self.step < math.inf:
-            raise InputError(
-                f"step={self.step:g} is not valid. Give the time between dates, above 0."
-            )
         if self.trends is not None:
             object.__setattr__(self, "trends", _spans(self.trends))
         if self.trends and self.lags > 1:

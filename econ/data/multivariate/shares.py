@@ -20,6 +20,14 @@ MOST_OF_TOTAL = 1.5
 """A part a little over its total is a fault of measurement, which rescaling can mend."""
 
 
+def _check_pseudo_share(name: str, share: float) -> None:
+    if not 0 < share <= 0.1:
+        raise InputError(
+            f"{name}={share:g} is not valid. Give a share above 0 and up to 0.1, such as the "
+            "smallest that the data could have measured."
+        )
+
+
 @documented
 @dataclass(frozen=True, kw_only=True)
 class Shares(ShareReading):
@@ -51,17 +59,14 @@ class Shares(ShareReading):
         Value("Model log-ratios, logits, or the shares themselves."),
     ] = "log_ratio"
     remainder: Annotated[str, Value("The name of what the responses leave of the whole.")] = "other"
-    pseudo_share: Annotated[float, Value("The share that 'add' adds.")] = 0.001
+    pseudo_share: Annotated[
+        float, Value("The share that 'add' adds.", check=_check_pseudo_share)
+    ] = 0.001
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.zeros is not None and self.transform == "levels":
             raise InputError("Shares in levels need no rule for zeros. Leave zeros out.")
-        if not 0 < self.pseudo_share <= 0.1:
-            raise InputError(
-                f"pseudo_share={self.pseudo_share} is not valid. Give a share above 0 and up to "
-                "0.1, such as the smallest that the data could have measured."
-            )
 
     def classes(self, responses: Sequence[str]) -> list[str]:
         """Name the columns that `backward` returns.

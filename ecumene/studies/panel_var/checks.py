@@ -11,7 +11,7 @@ import pandas as pd
 import geo
 from econ import PanelVAR
 from econ.data.multivariate.future import future_dates, future_regressors
-from econ.data.multivariate.options import Dynamics
+from econ.data.multivariate.options import Dynamics, ShareReading
 from econ.data.multivariate.var import regressors_formula
 from econ.estimators.multivariate.priors import prior_arrays
 from econ.models.multivariate.zones import checked_classes
@@ -38,6 +38,8 @@ def check(study: PanelVarStudy, problems: Problems) -> None:
             weights = inputs.build_weights(study, zones)
     with problems.caught("priors"):
         inputs.priors_of(study)
+    with problems.caught("shares"):
+        inputs.share_rule(study)
     if study.columns:
         with problems.caught("impulse"):
             inputs.headline(study)
@@ -64,7 +66,7 @@ def _check_sections(study: PanelVarStudy, problems: Problems) -> None:
         problems.add(
             "forecast.by", "This names a column of the [panel], and there is none. Add it."
         )
-    if study.model.compare and study.model.errors == "student":
+    if study.model.compare and study.model.errors == "student":  # type: ignore[attr-defined]
         problems.add("model.compare", "It needs random effects, and so normal errors. Remove it.")
 
 
@@ -80,7 +82,7 @@ def _checked_table(
         return None
     needed = [("panel.id", study.panel.id), ("panel.time", study.panel.time)]
     needed += [("model.responses", column) for column in study.columns.values() if not study.maps]
-    needed += [("shares.total", study.shares.total)] if study.shares and study.shares.total else []
+    needed += [("shares.total", total)] if (total := _total(study)) else []
     needed += [("forecast.by", study.forecast.by)] if study.forecast.by else []
     with problems.caught("model.regressors"):
         names = formula_columns(regressors_formula(study.model.regressors, table))
@@ -104,6 +106,10 @@ def _checked_table(
     return table
 
 
+def _total(study: PanelVarStudy) -> str | None:
+    return ShareReading.of(study.shares).total if study.shares else None
+
+
 def _check_maps(study: PanelVarStudy, problems: Problems) -> None:
     for year, path in study.maps.items():
         with problems.caught(f"maps.{year}"), geo.open_raster(path):
@@ -114,7 +120,7 @@ def _check_maps(study: PanelVarStudy, problems: Problems) -> None:
         if study.classes and column not in study.classes:
             hint = suggestion(column, study.classes)
             problems.add("model.responses", f"{column!r} is not one of the [classes]. {hint}")
-    if study.shares and study.shares.total:
+    if _total(study):
         problems.add("shares.total", "The maps give shares, so there is no total. Remove it.")
     with problems.caught("model"):
         needed = Dynamics.of(study.model).fewest_dates
@@ -156,7 +162,8 @@ def _check_uses(study: PanelVarStudy, model: PanelVAR, problems: Problems) -> No
     if study.forecast.by:
         with problems.caught("forecast.by"):
             inputs.regions(study, model.data)
-    if (forecast := study.forecast).horizon:
+    if study.forecast.horizon:
+        forecast = study.forecast_options
         with problems.caught("forecast"):
             rows, dates = origin_rows(model.data), future_dates(model.data, forecast.horizon)
             future_regressors(model.data, rows, dates, forecast.future, hold=forecast.hold)

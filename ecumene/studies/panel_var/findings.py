@@ -47,18 +47,18 @@ def trust(results: Results, words: Wording) -> Iterator[str]:
 
 
 def stability(results: Results) -> str:
-    found, model = results.table("stability").iloc[0], results.study.model
+    found, data = results.table("stability").iloc[0], results.fit.data
     sentence = (
         f"The model is stable in {found['stable_share']:.1%} of the draws, and its largest root "
         f"is {found['largest_root']:.3f}."
     )
-    changes = results.fit.data.differences
+    changes = data.differences
     if found["stable_share"] >= _STABLE:
         outcome = "A shock stops growing, but the levels do not return to where they were."
         return f"{sentence} {outcome if changes else 'Shocks die out in the end.'}"
     remedies = {
         "differences": not changes,
-        "neighbour_lags": results.fit.data.is_spatial and not model.neighbour_lags,
+        "neighbour_lags": data.is_spatial and not data.neighbour_lags,
     }
     keys = [f"model.{key} = true" for key, applies in remedies.items() if applies]
     advice = f" Try {joined(keys, 'or')}." if keys else ""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from econ.estimators.options import Chains
 from ecumene.report.numbers import joined
 from ecumene.studies.panel_var.results import Results
 from ecumene.studies.panel_var.wording import Wording
@@ -31,7 +32,7 @@ def methods(results: Results, words: Wording) -> Iterator[str]:
     if data.shares:
         yield f"The shares were modelled as {data.shares}."
     yield from _equations(results, words)
-    checks, sampling = results.table("diagnostics"), study.sampling
+    checks, sampling = results.table("diagnostics"), Chains.of(study.sampling)
     yield (
         f"We ran {plural(sampling.chains, 'Markov chain')} of {sampling.draws:,} draws after "
         f"{sampling.warmup:,} of warm-up, with seed {study.seed}. The largest R-hat (Vehtari et "
@@ -41,11 +42,12 @@ def methods(results: Results, words: Wording) -> Iterator[str]:
         order = joined(map(words.name, results.order))
         yield f"Shocks were identified recursively, in the order {order}."
     if results.has("forecast"):
+        forecast = study.forecast_options
         yield (
-            f"Forecasts and their {words.interval}s come from {study.forecast.paths:,} paths "
+            f"Forecasts and their {words.interval}s come from {forecast.paths:,} paths "
             "simulated from the posterior."
         )
-        if study.forecast.calibrate:
+        if forecast.calibrate:
             yield (
                 "The intervals of totals were widened by the model's errors from earlier dates, "
                 "and by a wide prior where those were few."
@@ -59,7 +61,7 @@ def methods(results: Results, words: Wording) -> Iterator[str]:
 
 
 def _equations(results: Results, words: Wording) -> Iterator[str]:
-    model, data = results.study.model, results.fit.data
+    data, model = results.fit.data, results.fit.data.options
     past = f"the last {plural(model.lags, 'value').removeprefix('1 ')}"
     if model.trends:
         past = f"the mean changes over the last {joined(map(words.span, model.trends))}"
@@ -69,8 +71,8 @@ def _equations(results: Results, words: Wording) -> Iterator[str]:
     terms = [f"{past} of {whose}"]
     if model.neighbour_lags:
         terms.append(f"the same for the neighbouring {words.zones}")
-    if data.is_spatial and model.phi in _NEIGHBOURS:
-        terms.append(f"the neighbours' current values of {_NEIGHBOURS[model.phi]}")
+    if data.phi in _NEIGHBOURS:
+        terms.append(f"the neighbours' current values of {_NEIGHBOURS[data.phi]}")
     if data.regressors:
         terms.append(joined(words.labels.within(t) for t in data.terms.names if t != "Intercept"))
     effects = f"{_EFFECTS[model.effects]} by {words.zone}"

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-import geo
 from econ import PanelVARFit
 from econ.results.sampled.var_backtest import VARBacktest
 from ecumene.studies.panel_var import inputs
 from ecumene.studies.panel_var.spec import PanelVarStudy
+from ecumene.studies.results import Tables
 from geo.core.ids import id_text, match_ids
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ _FORECAST_COLUMNS = ["forecast", "lower", "upper", "change"]
 
 
 @dataclass(frozen=True, eq=False)
-class Results:
+class Results(Tables):
     """The files that the steps wrote in `folder`."""
 
     study: PanelVarStudy
@@ -34,12 +34,9 @@ class Results:
     zones: gpd.GeoDataFrame | None
     fit: PanelVARFit
 
-    def has(self, name: str) -> bool:
-        return (self.folder / f"{name}.csv").exists()
-
     def table(self, name: str) -> pd.DataFrame:
         """The table `name`.csv, with the names of responses as text."""
-        table = geo.read_table(self.folder / f"{name}.csv")
+        table = self.read(name)
         names = table.columns.intersection(["shock", "response", "equation", "term"])
         return table.astype(dict.fromkeys(names, str))
 
@@ -61,7 +58,7 @@ class Results:
 
     @property
     def order_matters(self) -> bool:
-        return len(self.order) > 1 and self.study.model.equations == "joint"
+        return len(self.order) > 1 and self.fit.data.equations == "joint"
 
     @cached_property
     def places(self) -> pd.DataFrame:

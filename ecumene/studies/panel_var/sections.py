@@ -51,7 +51,7 @@ def _zones(results: Results, words: Wording, report: Report) -> None:
     report.section(f"Each {words.zone}")
     ahead = results.has("forecast")
     caption = f"Each {words.zone}'s history" + (" and forecast." if ahead else ".")
-    if ahead and results.study.forecast.hold:
+    if ahead and results.study.forecast_options.hold:
         caption += " Regressors without future values stay as they last were."
     report.explorer(figures.explorer(results, words), caption)
     if not ahead:
@@ -137,11 +137,11 @@ def _responses(results: Results, words: Wording, report: Report) -> None:
             f" Within one date, things are taken to move in the order "
             f"{joined(map(words.name, order))}, which the data cannot test."
         )
-        if results.study.model.lag_matrices != "full":
+        if results.fit.data.options.lag_matrices != "full":
             text += " Each follows only its own past, so a shock reaches the others only at once."
     report.text(text)
     caption = f"The bands are {words.interval}s. They take the model as true"
-    if results.study.model.errors == "normal":
+    if results.fit.data.errors == "normal":
         caption += f", with normal errors of one size in every {words.zone}"
     for shock in sorted(order, key=lambda name: name != words.shock):
         with report.option("Shock to", words.title(shock)):

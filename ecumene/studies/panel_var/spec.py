@@ -134,6 +134,11 @@ class PanelVarStudy(Study):
     backtest: Backtest = Field(Backtest(), description="The test of the model on the past.")
 
     @property
+    def forecast_options(self) -> TotalsOptions:
+        """Those of a study that has a forecast."""
+        return TotalsOptions(**self.forecast.model_dump(), level=self.level, seed=self.seed)
+
+    @property
     def columns(self) -> dict[str, str]:
         """The column of each response, by the name that the report gives it."""
         given = self.model.responses or list(self.classes)

@@ -100,14 +100,14 @@ def _transform(trends: bool, zeros: str | None) -> str:
 def _zones(inventory: Inventory, ids: Any) -> list[str]:
     """The layer and column that match most of the panel's ids, or else the likeliest."""
     scores: dict[tuple[Any, Any], float] = {}
-    for path, layer in inventory.vectors.items():
+    for source, layer in inventory.vectors.items():
         unique = [c for c in layer if c != layer.geometry.name and layer[c].astype(str).is_unique]
         likely = first_match(unique, *_UNIT, ".")
         polygons = layer.geom_type.str.contains("Polygon").any()
         for column in unique:
             matched = 0 if ids is None else (match_ids(ids, layer[column]) >= 0).mean()
             # Polygons break a tie in the ids, and a likely name breaks what is left.
-            scores[path, column] = matched + 0.1 * polygons + 0.01 * (column == likely)
+            scores[source, column] = matched + 0.1 * polygons + 0.01 * (column == likely)
     path, column = max(scores, key=scores.__getitem__, default=(None, None))
     return [
         "[zones]" if path else "# [zones]",

@@ -12,7 +12,6 @@ import pandas as pd
 import econ
 import geo
 from econ.data.layout import Layout
-from econ.results.sampled.options import TotalsOptions
 from econ.results.sampled.var_fit import forecast_both
 from econ.results.sampled.var_forecast import Regions
 from ecumene.studies.kind import Run
@@ -108,8 +107,7 @@ class _Steps:
         run.table("impulse_responses_reversed", responses(order=order[::-1]))
 
     def forecast(self) -> None:
-        study, fit, run = self.study, self.fit, self.run
-        how = TotalsOptions(**study.forecast.model_dump(), level=study.level, seed=study.seed)
+        study, fit, run, how = self.study, self.fit, self.run, self.study.forecast_options
         sizes = self.zone_table["size"].to_numpy(float)
         steady = self.zone_table["in_totals"].to_numpy(bool)
         whole = replace(Regions.of(fit.data), sizes=sizes).only(steady)
