@@ -151,6 +151,10 @@ class _Resampled:
                 self.result = geo.align(self.raster, like=self.grid, method=self.method, workers=1)
         return self.result.read(window)
 
+    def __reduce__(self) -> tuple:
+        """A lock cannot be sent to a cluster, so each worker resamples for itself."""
+        return _Resampled, (self.raster, self.grid, self.method)
+
 
 def _classified(source: str, listed: str) -> Raster:
     colours = re.findall(r"[^\s,#]+", listed.casefold())

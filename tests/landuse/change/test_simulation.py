@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 from affine import Affine
@@ -10,6 +12,7 @@ import landuse
 from geo.rasters.computed import computed
 from landuse.change.potentials import features, training, trees
 from landuse.inputs import layers
+from landuse.inputs.landscape import Landscape
 from tests.geo.drivers.grids import raster
 from tests.landuse.maps import NAMES, chance, growing
 
@@ -255,3 +258,11 @@ def test_dask_gives_the_map_that_threads_do(monkeypatch):
     ) as client:
         found = simulate(client=client, **options)
     np.testing.assert_array_equal(found.map.read(), simulate(**options).map.read())
+
+
+def test_a_driver_that_is_resampled_as_it_is_read_can_go_to_a_cluster(tmp_path):
+    coarse = geo.Grid(ROAD.grid.crs, ROAD.grid.transform @ Affine.scale(2), 45, 35)
+    geo.write_raster(tmp_path / "road.tif", ROAD.read()[::2, ::2], coarse)
+    landscape = Landscape.open(MAPS, {"road": f"{tmp_path / 'road.tif'}|align=nearest"})
+    sent = pickle.loads(pickle.dumps(landscape.drivers))["road"].at(2010)
+    np.testing.assert_allclose(sent.read()[::2, ::2], ROAD.read()[::2, ::2], rtol=1e-6)
