@@ -18,8 +18,8 @@ import landuse
 from benchmarks.harness import real_data, verdict
 from benchmarks.simulation import SITES, interval_scores
 from landuse.change.demand.errors import drawn_cells
+from landuse.change.demand.flows import net_gains
 from landuse.change.demand.pace import Pace, Past, pace_spread, rescaled
-from landuse.change.tables import net_gains
 
 AMAZON_CLASSES = ["forest_ha", "pasture_ha", "crop_ha", "urban_ha"]
 

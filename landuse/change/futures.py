@@ -16,12 +16,12 @@ from geo.rasters.gathering import Output, tile_by_tile, whole_type
 from landuse.change.allocation.drawing import NO_PATCHES, Member, Patches, Sampler
 from landuse.change.allocation.ranking import Changes, Groups, likeliest
 from landuse.change.allocation.rules import Gaps, Scores
+from landuse.change.demand.flows import net_gains, off_diagonal
 from landuse.change.demand.schedule import Schedule
 from landuse.change.plan import Plan
 from landuse.change.potentials.fit import ChangeFit
 from landuse.change.potentials.models import DEVIATIONS
 from landuse.change.stack import Stack
-from landuse.change.tables import net_gains, off_diagonal
 from landuse.inputs.layers import release, scratch_copy
 from landuse.mapping.figures import colour_table, key_of
 

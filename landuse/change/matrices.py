@@ -15,7 +15,8 @@ from geo.core.options import takes
 from geo.core.parallel import run_tasks
 from geo.core.printing import Printed
 from landuse.change.demand.flows import markov_matrix
-from landuse.change.tables import check_overlap, transition_rows
+from landuse.change.stack import check_overlap
+from landuse.change.tables import transition_rows
 from landuse.inputs.landscape import Date, Landscape, year_of
 from landuse.inputs.options import CountOptions
 

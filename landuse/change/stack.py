@@ -13,7 +13,6 @@ from geo.core.compiled import kernel
 from geo.core.errors import InputError
 from geo.core.memory import require_memory
 from geo.rasters import Grid
-from landuse.change.tables import check_overlap
 from landuse.inputs.landscape import Landscape
 from landuse.inputs.layers import release, scratch
 from landuse.inputs.legend import Legend
@@ -31,6 +30,14 @@ def check_size(grid: Grid) -> None:
     if cells > MAX_CELLS:
         raise InputError(f"{job} is past the limit of {MAX_CELLS:,}. {_SMALLER}")
     require_memory(_WORKING_BYTES + _BYTES_A_CELL * cells, job=job, instead=_SMALLER)
+
+
+def check_overlap(counts: np.ndarray, start: float, end: float) -> None:
+    if not counts.any():
+        raise InputError(
+            f"No cell has a class in both {start:g} and {end:g}. Check the maps' nodata, that the "
+            "study area and the changeable land leave some cells."
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,12 +1,15 @@
-"""Work with counts of the cells that go from each class to each other."""
+"""Lay arrays out as tables: by transition, or by region and date with totals and intervals."""
 
 from __future__ import annotations
 
 import numpy as np
 import pandas as pd
 
-from geo.core.errors import InputError
+from landuse.change.stack import Stack
 from landuse.inputs.legend import Legend
+from landuse.inputs.regions import ALL, OUTSIDE
+
+TOTAL = -1  # the place among the regions that `with_total` gives their sum
 
 
 def transition_rows(legend: Legend, start: float, end: float) -> pd.DataFrame:
@@ -15,19 +18,30 @@ def transition_rows(legend: Legend, start: float, end: float) -> pd.DataFrame:
     return pairs.to_frame(index=False, name=["start", "end", "from", "to"])
 
 
-def off_diagonal(matrices: np.ndarray) -> np.ndarray:
-    """Matrices of (..., from, to) with 0 for the cells that stay."""
-    return matrices * ~np.eye(matrices.shape[-1], dtype=bool)
+def with_total(values: np.ndarray) -> np.ndarray:
+    """An array of (..., region, column) with the sum over the regions as one more."""
+    return np.concatenate([values, values.sum(axis=-2, keepdims=True)], axis=-2)
 
 
-def net_gains(flows: np.ndarray) -> np.ndarray:
-    """What each class gains, less what it loses, by flows of (..., from, to)."""
-    return flows.sum(axis=-2) - flows.sum(axis=-1)
+def interval_columns(name: str, members: np.ndarray, level: float) -> dict[str, np.ndarray]:
+    """The lower end, the median and the upper end over the first axis."""
+    ends = np.quantile(members, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0)
+    return dict(zip((f"{name}_{side}" for side in ("lower", "median", "upper")), ends, strict=True))
 
 
-def check_overlap(counts: np.ndarray, start: float, end: float) -> None:
-    if not counts.any():
-        raise InputError(
-            f"No cell has a class in both {start:g} and {end:g}. Check the maps' nodata, that the "
-            "study area and the changeable land leave some cells."
-        )
+def regional_table(
+    stack: Stack,
+    dates: list[float],
+    what: str,
+    labels: list[object],
+    columns: dict[str, np.ndarray],
+) -> pd.DataFrame:
+    """Columns of (date, region and then their total, label) as a table, the total first."""
+    names = [*stack.regions.ids, OUTSIDE][: stack.region_count] if stack.regions.raster else []
+    order = [TOTAL, *range(len(names))]
+    keys = pd.MultiIndex.from_product(
+        [range(len(order)), dates, labels], names=["region", "year", what]
+    )
+    table = keys.to_frame(index=False)
+    table["region"] = np.array([ALL, *names], object)[table["region"]]
+    return table.assign(**{name: v[:, order].swapaxes(0, 1).ravel() for name, v in columns.items()})

@@ -11,8 +11,8 @@ from scipy.ndimage import label
 from geo.core.compiled import kernel
 from landuse.change.allocation.ranking import Changes, Groups
 from landuse.change.allocation.rules import DEVIATION_UNIT, IMPOSSIBLE, SCORE_UNIT, Scores
+from landuse.change.demand.flows import off_diagonal
 from landuse.change.stack import Stack
-from landuse.change.tables import off_diagonal
 from landuse.inputs.layers import scratch
 
 _BLOCK = 16  # hazards are summed over blocks of this many cells, to find a cell quickly

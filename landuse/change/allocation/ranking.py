@@ -9,8 +9,8 @@ import numpy as np
 
 from geo.core.compiled import kernel
 from landuse.change.allocation.rules import IMPOSSIBLE
+from landuse.change.demand.flows import off_diagonal
 from landuse.change.potentials.training import uniforms
-from landuse.change.tables import off_diagonal
 from landuse.inputs.layers import release, scratch
 
 _FIRST_CHOICE = 1e5  # more than any two scores differ by

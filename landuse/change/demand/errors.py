@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from landuse.change.demand.flows import net_gains, off_diagonal
 from landuse.change.demand.pace import Pace, Past, rescaled
-from landuse.change.tables import net_gains, off_diagonal
 
 #: Errors follow a Student's t with this many degrees of freedom, and one more for each test.
 PRIOR_FREEDOM = 3

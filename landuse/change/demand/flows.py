@@ -13,6 +13,16 @@ _MOST_ROUNDS, _NEAR_ENOUGH = 2000, 1e-3  # of scaling, and the cells by which it
 _TINY, _HUGE = 1e-100, 1e100  # keep the scaling finite where a total cannot be met
 
 
+def off_diagonal(matrices: np.ndarray) -> np.ndarray:
+    """Matrices of (..., from, to) with 0 for the cells that stay."""
+    return matrices * ~np.eye(matrices.shape[-1], dtype=bool)
+
+
+def net_gains(flows: np.ndarray) -> np.ndarray:
+    """What each class gains, less what it loses, by flows of (..., from, to)."""
+    return flows.sum(axis=-2) - flows.sum(axis=-1)
+
+
 def markov_matrix(counts: np.ndarray, intervals: float = 1.0) -> np.ndarray:
     """The chances of each transition over a multiple of the interval that `counts` spans.
 

@@ -9,9 +9,8 @@ import pandas as pd
 
 from geo.core.errors import InputError, listing
 from geo.tables import TableLike, as_numbers, read_plain_table, table_name
-from landuse.change.demand.flows import markov_matrix
+from landuse.change.demand.flows import markov_matrix, off_diagonal
 from landuse.change.stack import Stack
-from landuse.change.tables import off_diagonal
 from landuse.inputs.legend import Legend
 from landuse.inputs.regions import column
 

@@ -9,12 +9,17 @@ from scipy.special import ndtri
 
 from geo.core.errors import InputError, listing
 from landuse.change.demand.errors import FlowErrors
-from landuse.change.demand.flows import apportion, demanded_flows, markov_flows
+from landuse.change.demand.flows import (
+    apportion,
+    demanded_flows,
+    markov_flows,
+    net_gains,
+    off_diagonal,
+)
 from landuse.change.demand.pace import rescaled
 from landuse.change.demand.population import LandNeeds
 from landuse.change.demand.targets import at_deviation
 from landuse.change.stack import Stack
-from landuse.change.tables import net_gains, off_diagonal
 
 _SHARED_VARIANCE = 0.5  # the part of a member's error in pace that all its transitions share
 _CAP_PRECISION = 0.02  # a demand that is cut comes this near to what the land can hold

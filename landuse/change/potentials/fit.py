@@ -19,13 +19,13 @@ from geo.core.options import Compute, takes
 from geo.core.parallel import connected, run_tasks
 from geo.core.printing import Printed
 from geo.rasters import Grid
+from landuse.change.demand.flows import off_diagonal
 from landuse.change.options import FitOptions, Model
 from landuse.change.potentials.features import Features
 from landuse.change.potentials.models import AdditiveModel, LogitModel, Transition, model_from_parts
 from landuse.change.potentials.potential import Potential, recent_surprises
 from landuse.change.potentials.training import Sample, training_sample
 from landuse.change.stack import Stack, check_size
-from landuse.change.tables import off_diagonal
 from landuse.inputs.landscape import Landscape
 from landuse.logits import MODELS
 

@@ -9,7 +9,7 @@ from landuse.change.allocation import drawing
 from landuse.change.allocation.drawing import NO_PATCHES, Member, Patches, Sampler
 from landuse.change.allocation.ranking import Groups, likeliest
 from landuse.change.allocation.rules import IMPOSSIBLE, Scores
-from landuse.change.tables import off_diagonal
+from landuse.change.demand.flows import off_diagonal
 
 SHAPE, REGIONS, CLASSES = (17, 23), 2, 3
 NONE = np.empty(0, np.int32)
