@@ -115,15 +115,15 @@ def paint(
 class Futures:
     """The central run and the members of the ensemble.
 
-    `expected` and `allocated` have the central run's cells as (step, from, to). `logits` are the
-    first step's scores, and `gaps` counts its cells that lack a driver.
+    `expected` and `allocated` have the central run's cells of each step as (from, to). `logits` are
+    the first step's scores, and `gaps` counts its cells that lack a driver.
     """
 
     plan: Plan
     central: Run
     members: list[Run]
-    expected: np.ndarray
-    allocated: np.ndarray
+    expected: list[np.ndarray]
+    allocated: list[np.ndarray]
     logits: np.ndarray
     gaps: Gaps
 
@@ -139,8 +139,8 @@ class Futures:
 def grow(plan: Plan, fit: ChangeFit, compute: Compute) -> Futures:
     """Run every step. The members share the central run's potentials, and so its neighbourhoods."""
     stack, schedule, dates = plan.stack, plan.schedule, plan.schedule.dates
-    central, ensemble = Run(schedule, stack.free), _Ensemble.of(plan, compute.seed)
-    scores = Scores.empty(stack, deviations=bool(ensemble.members))
+    central, ensemble = Run(schedule, stack.free), None
+    scores = Scores.empty(stack, deviations=plan.scenario.runs > 1)
     earlier, places = stack.layers[stack.landscape.dates[-2]], scratch_copy(stack.last)
     patches = Patches.observed(stack, dates[-1] - dates[0]) if plan.scenario.patches else NO_PATCHES
     rng, expected, allocated = np.random.default_rng(compute.seed), [], []
@@ -151,8 +151,8 @@ def grow(plan: Plan, fit: ChangeFit, compute: Compute) -> Futures:
             room = groups.room(scores.logits)
             if step == 1:
                 first_logits = scores.logits if end == dates[-1] else scratch_copy(scores.logits)
-                # Members part from the central run, so their cells are grouped as at the start.
-                first_gaps, first_groups = gaps, groups if ensemble.members else None
+                first_gaps = gaps
+                ensemble = _Ensemble(plan, compute.seed, groups) if plan.scenario.runs > 1 else None
             flows = schedule.flows(step, central.held, room)
             if plan.scenario.patches:
                 no_errors = np.zeros((*schedule.permitted.shape, DEVIATIONS))
@@ -161,54 +161,46 @@ def grow(plan: Plan, fit: ChangeFit, compute: Compute) -> Futures:
             else:
                 salt = int(rng.integers(2**62))
                 changes = likeliest(groups, places, scores.logits, flows, room, salt)
-            if first_groups is not None:
-                sampler = Sampler.of(first_groups, scores, stack.zones, _SHARPNESS)
-                ensemble.step(step, sampler, central.held[:, :, None] - room, patches)
-                del sampler  # its layers are as large as the map
+            if ensemble:
+                ensemble.step(step, scores, central.held[:, :, None] - room, patches)
             made, due = central.add(changes), off_diagonal(flows)
             schedule.check_met(step, due, made)
             expected.append(due.sum(axis=0))
             allocated.append(made.sum(axis=0))
-            del groups
+            del groups  # which are as large as the map
             if end != dates[-1]:
                 earlier = scratch_copy(places)
                 places.ravel()[changes.cells] = changes.after
             release(scores.logits, places, stack.zones)
             advance()
-    quantities = np.array(expected), np.array(allocated)
-    return Futures(plan, central, ensemble.members, *quantities, first_logits, first_gaps)
+    members = ensemble.members if ensemble else []
+    return Futures(plan, central, members, expected, allocated, first_logits, first_gaps)
 
 
-@dataclass(frozen=True, eq=False)
 class _Ensemble:
     """The members, each with its own random numbers and its own errors of the models.
 
+    They part from the central run, so they draw on the cells as they were grouped at the start.
     They share one map, `places`, which holds a member's changes only while it draws.
     """
 
-    members: list[Run]
-    draws: list[tuple[np.random.Generator, np.ndarray]]
-    places: np.ndarray
-
-    @classmethod
-    def of(cls, plan: Plan, seed: int) -> _Ensemble:
-        stack = plan.stack
-        runs, size = plan.scenario.runs, len(stack.legend)
-        if runs == 1:
-            return cls([], [], stack.last)
-        members, draws = [], []
+    def __init__(self, plan: Plan, seed: int, groups: Groups) -> None:
+        stack, runs, size = plan.stack, plan.scenario.runs, len(plan.stack.legend)
+        self.groups, self.zones, self.places = groups, stack.zones, scratch_copy(stack.last)
+        self.members: list[Run] = []
+        self.draws: list[tuple[np.random.Generator, np.ndarray]] = []
         seeds = np.random.default_rng(seed).integers(2**62, size=runs).tolist()
         for number, rng in enumerate(np.random.default_rng(seed).spawn(runs)):
             # Pairs of members err in opposite ways, which steadies the median of a few runs.
             pair, sign = seeds[number // 2], (-1) ** number
             schedule = plan.schedule.member(rng, plan.scenario.level, pair, sign)
-            members.append(Run(schedule, stack.free))
-            draws.append((rng, rng.standard_normal((size, size, DEVIATIONS))))
-        return cls(members, draws, scratch_copy(stack.last))
+            self.members.append(Run(schedule, stack.free))
+            self.draws.append((rng, rng.standard_normal((size, size, DEVIATIONS))))
 
-    def step(self, step: int, sampler: Sampler, closed: np.ndarray, patches: Patches) -> None:
+    def step(self, step: int, scores: Scores, closed: np.ndarray, patches: Patches) -> None:
         """`closed` counts, as (region, from, to), the cells that may not make each transition."""
         state = self.places.ravel()
+        sampler = Sampler.of(self.groups, scores, self.zones, _SHARPNESS)
         with progress.task("Drawing the ensemble", len(self.members)) as advance:
             for run, (rng, errors) in zip(self.members, self.draws, strict=True):
                 net, room = run.net(step - 1), np.maximum(run.held[:, :, None] - closed, 0)

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import geopandas as gpd
@@ -50,48 +48,44 @@ class Weights(NamedTuple):
         return np.sum([own * factor for own, factor in zip(self, factors, strict=True)], axis=0)
 
 
-@dataclass(frozen=True, eq=False)
 class Housing:
     """Where the people of a simulation live.
 
-    `present` has each cell's people at the start, and `totals` each region's. `new_density` has the
-    people a km2 that each region's new land has room for, in a class of relative density 1.
+    `present` has each cell's people at the start, and `totals` each region's. `built_km2` has each
+    region's built land then, weighted by the classes' `densities`. `new_density` has the people a
+    km2 that its new land has room for, in a class of relative density 1.
     """
 
-    futures: Futures
-    present: np.ndarray
-    totals: np.ndarray
-    new_density: np.ndarray
-
-    @classmethod
-    def of(cls, futures: Futures) -> Housing:
-        plan, stack = futures.plan, futures.stack
-        if not plan.densities.any():
+    def __init__(self, futures: Futures) -> None:
+        self.futures, self.stack = futures, futures.stack
+        self.densities, self.population = futures.plan.densities, futures.plan.population
+        if not self.densities.any():
             raise InputError(
                 "The simulation has no built classes. Name them in simulate, as built."
             )
-        present = scratch(stack.zones.shape, np.float32)
-        totals, on_built = np.zeros((2, stack.region_count))
-        for window, people in plan.population.at_start(stack) if plan.population else ():
+        stack, is_built = self.stack, self.densities > 0
+        self.present = scratch(stack.grid.shape, np.float32)
+        self.totals, on_built = np.zeros((2, stack.region_count))
+        for window, people in self.population.at_start() if self.population else ():
             part = window.toslices()
-            present[part] = people
-            totals += stack.by_region(window, present[part])
-            on_built += stack.by_region(window, people * (plan.densities[stack.last[part]] > 0))
-            release(present, stack.zones, stack.last)
-        km2 = stack.areas_km2[-1] @ plan.densities
-        return cls(futures, present, totals, _NEW_DENSITY * on_built / np.where(km2 > 0, km2, 1))
+            self.present[part] = people
+            self.totals += stack.by_region(window, self.present[part])
+            on_built += stack.by_region(window, people * is_built[stack.last[part]])
+            release(self.present, stack.zones, stack.last)
+        self.built_km2 = stack.areas_km2[-1] @ self.densities
+        self.new_density = _NEW_DENSITY * on_built / np.where(self.built_km2 > 0, self.built_km2, 1)
 
     def people(self, step: int) -> Raster:
         """The central run's people in each cell after this many steps."""
-        plan, stack, run = self.futures.plan, self.futures.stack, self.futures.central
-        if plan.population is None:
+        stack, run = self.stack, self.futures.central
+        if self.population is None:
             raise InputError("The simulation has no people. Give simulate a population.")
-        _, room, gained = self._gains(run, step, None)[..., 0]
-        sums = Weights(self.totals, room, stack.areas_km2[-1] @ plan.densities + gained)
-        plan.population.check_housed(stack, step, sums.present + sums.built)
-        factors = np.array(sums.factors(plan.population.totals[step, :, VALUE]))
+        _, room, gained = self._gains(run, step, None).squeeze(axis=-1)
+        sums = Weights(self.totals, room, self.built_km2 + gained)
+        self.population.check_housed(step, sums.present + sums.built)
+        factors = np.array(sums.factors(self.population.totals[step, :, VALUE]))
         factors[:, len(stack.regions) :] = np.nan  # no total is known outside the regions
-        densities = np.append(plan.densities, np.nan)  # the last is for the place -1
+        densities = np.append(self.densities, np.nan)  # the last is for the place -1
 
         def read(window: Window) -> np.ndarray:
             regions, present = stack.regions_in(window), self.present[window.toslices()]
@@ -100,51 +94,53 @@ class Housing:
             room = (before == 0) * np.maximum(self.new_density[regions] * built - present, 0)
             return Weights(present, room, built).people(factors[:, regions])
 
-        name = f"the people of {self.futures.dates[step]:g}"
-        return computed(read, stack.grid, name=name)
+        return computed(read, stack.grid, name=f"the people of {self.futures.dates[step]:g}")
+
+    def new_km2(self, step: int) -> Raster:
+        """The area of each cell that the central run has built on after this many steps."""
+        run, built = self.futures.central, np.append(self.densities > 0, np.nan)
+
+        def read(window: Window) -> np.ndarray:
+            new = built[run.places(step, window)] * (1 - built[run.places(0, window)])
+            return new * self.stack.km2_in(window)
+
+        return computed(read, self.stack.grid, name="the new built land")
 
     def exposure(
         self, ecozones: Mapping[str, Ecozone | RasterLike], workers: int | None
     ) -> pd.DataFrame:
         """The central run's figures from `geo.exposure`, and the members' intervals."""
-        futures, plan, stack = self.futures, self.futures.plan, self.futures.stack
         if ANYWHERE in ecozones:
             raise InputError(f"The ecozone {ANYWHERE!r} has the name of the totals. Rename it.")
         masks, dates = {name: opened(zone) for name, zone in ecozones.items()}, self.futures.dates
-        zones, grid = _outlines(stack), stack.grid
-        grids = {
-            "new_built_km2": [
-                computed(partial(self._new_km2, step), grid, name="the new built land")
-                for step in range(len(dates))
-            ]
-        }
-        if plan.population is not None:
-            grids = {"population": [self.people(step) for step in range(len(dates))]} | grids
+        zones, level = _outlines(self.stack), self.futures.plan.scenario.level
+        measures = {"population": self.people} if self.population else {}
+        measures["new_built_km2"] = self.new_km2
+        spreads = self._by_run(masks) if self.futures.members else {}
         columns: dict[str, np.ndarray] = {}
-        warned_of = next(iter(grids.values()))[-1]  # one grid's warnings say it for all
-        spreads = self._by_run(masks) if futures.members else {}
-        for measure, rasters in grids.items():
+        for measure, raster_at in measures.items():
+            rasters = [raster_at(step) for step in range(len(dates))]
+            warned_of = None if columns else rasters[-1]  # one grid's warnings say it for all
             sums = [_measured(zones, r, masks, workers, quiet=r is not warned_of) for r in rasters]
             inside, unknown = np.swapaxes(sums, 0, 1)
             columns[measure] = with_total(inside)
-            if measure in spreads:
+            if spreads:
                 # Members differ from the central run as their cells' shares of each ecozone do.
                 central, *members = spreads[measure]
                 drawn_sums = np.maximum(inside + np.array(members) - central, 0)
-                columns |= interval_columns(measure, with_total(drawn_sums), plan.scenario.level)
+                columns |= interval_columns(measure, with_total(drawn_sums), level)
             columns[f"unknown_{measure}"] = with_total(unknown)
-        return regional_table(stack, dates, "ecozone", [ANYWHERE, *masks], columns)
+        return regional_table(self.stack, dates, "ecozone", [ANYWHERE, *masks], columns)
 
     def _by_run(self, masks: Mapping[str, Ecozone]) -> dict[str, list[np.ndarray]]:
         """Each run's people and new built land, as (date, region, ecozone), the central first."""
-        plan, stack = self.futures.plan, self.futures.stack
-        grid, steps = stack.grid, range(len(self.futures.dates))
-        layers = [_share_on(mask, grid) for mask in masks.values()]
-        shares = scratch((*grid.shape, 1 + len(layers)), np.float32)
+        stack, steps = self.stack, range(len(self.futures.dates))
+        layers = [_share_on(mask, stack.grid) for mask in masks.values()]
+        shares = scratch((*stack.grid.shape, 1 + len(layers)), np.float32)
         present, built = np.zeros((2, stack.region_count, 1 + len(layers)))
-        for window in grid.tiles():
+        for window in stack.grid.tiles():
             part = window.toslices()
-            land = stack.km2_in(window) * np.append(plan.densities, 0)[stack.last[part]]
+            land = stack.km2_in(window) * np.append(self.densities, 0)[stack.last[part]]
             tiles = [np.nan_to_num(layer.read(window)) for layer in layers]
             for zone, share in enumerate([1, *tiles]):
                 shares[*part, zone] = share
@@ -154,9 +150,9 @@ class Housing:
         for run in (self.futures.central, *self.futures.members):
             new_km2, room, gained = np.stack([self._gains(run, s, shares) for s in steps], axis=1)
             found["new_built_km2"].append(new_km2)
-            if plan.population is not None:
+            if self.population is not None:
                 sums = Weights(np.broadcast_to(present, room.shape), room, built + gained)
-                totals = at_deviation(plan.population.totals, run.schedule.deviation)[..., None]
+                totals = at_deviation(self.population.totals, run.schedule.deviation)[..., None]
                 # The factors come from whole regions, which the first ecozone stands for.
                 anywhere = Weights(*(weight[..., :1] for weight in sums))
                 found["population"].append(sums.people(anywhere.factors(totals)))
@@ -167,9 +163,9 @@ class Housing:
 
         `shares` has each cell's share of each ecozone. Without it, the one ecozone is anywhere.
         """
-        stack, densities, net = self.futures.stack, self.futures.plan.densities, run.net(step)
+        stack, net = self.stack, run.net(step)
         regions, km2 = stack.zones.ravel()[net.cells], stack.km2_of(net.cells)
-        before, after = km2 * densities[net.before], km2 * densities[net.after]
+        before, after = km2 * self.densities[net.before], km2 * self.densities[net.after]
         room = np.maximum(self.new_density[regions] * after - self.present.ravel()[net.cells], 0)
         new = (before == 0) & (after > 0)
         zones = [1.0] if shares is None else shares.reshape(-1, shares.shape[-1])[net.cells].T
@@ -178,11 +174,6 @@ class Housing:
             for amount in (new * km2, new * room, after - before)
         ]
         return np.swapaxes(sums, 1, 2)
-
-    def _new_km2(self, step: int, window: Window) -> np.ndarray:
-        run, built = self.futures.central, np.append(self.futures.plan.densities > 0, np.nan)
-        new = built[run.places(step, window)] * (1 - built[run.places(0, window)])
-        return new * self.futures.stack.km2_in(window)
 
 
 def _outlines(stack: Stack) -> gpd.GeoDataFrame:

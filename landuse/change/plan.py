@@ -58,7 +58,7 @@ class Plan:
         _warn_of_late_inputs(landscape, zoning, end)
         densities = built_densities(given.built, landscape.legend)
         if people or given.people is not None:
-            population = Population.of(stack, dates, people, given.people, densities)
+            population = Population(stack, dates, people, given.people, densities)
         schedule = _schedule(given, stack, dates, costs, targets, population)
         changes = schedule.check()
         require_memory(
@@ -99,7 +99,7 @@ def _schedule(
         stated = targets.at(dates)
         wanted = stated[..., VALUE]
     elif population is not None and given.land_per_person != "unused":
-        needs = LandNeeds.of(population, stack, given)
+        needs = LandNeeds(population, given)
         wanted = needs.wanted()
     if needs is None and given.land_per_person not in ("fitted", "unused"):
         raise InputError(

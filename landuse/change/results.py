@@ -315,7 +315,7 @@ class Simulation(Printed):
 
     @cached_property
     def _housing(self) -> Housing:
-        return Housing.of(self._futures)
+        return Housing(self._futures)
 
     @cached_property
     def _gains(self) -> Callable[[int], list[Gain]]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -29,7 +28,6 @@ _PRIOR_TREND_ERROR, _LEAST_TREND_ERROR = 0.01, 0.005
 _STEEPEST_TREND = 20  # percent a year
 
 
-@dataclass(frozen=True, eq=False)
 class Population:
     """People as (date, region, [value, lower, upper]), and the classes that they live in.
 
@@ -38,22 +36,15 @@ class Population:
     `in_grid` has its people in each region, or 0 if there is none.
     """
 
-    dates: list[float]
-    totals: np.ndarray
-    densities: np.ndarray
-    past: np.ndarray
-    grid: Raster | None
-    in_grid: np.ndarray
-
-    @classmethod
-    def of(
-        cls,
+    def __init__(
+        self,
         stack: Stack,
         dates: list[float],
         table: ScenarioTable | None,
         grids: RasterLike | Mapping[Any, RasterLike],
         densities: np.ndarray,
-    ) -> Population:
+    ) -> None:
+        self.stack, self.dates, self.densities = stack, dates, densities
         regions = stack.regions
         if not densities.any():
             raise InputError(
@@ -63,8 +54,8 @@ class Population:
         opened = _on_the_grid(grids, stack)
         counted = np.array([_regional_sums(raster, stack) for raster in opened.values()])
         years, places, amounts = _stated_people(table, regions)
-        totals = np.zeros((len(dates), stack.region_count, 3))
-        past = np.full(stack.cells.shape[:2], np.nan)
+        self.totals = np.zeros((len(dates), stack.region_count, 3))
+        self.past = np.full(stack.cells.shape[:2], np.nan)
         for region in range(len(regions)):
             own = np.flatnonzero((places == region) & ~np.isnan(amounts[:, VALUE]))
             own = own[np.argsort(years[own])]
@@ -77,23 +68,24 @@ class Population:
                     f"The population of {regions.called(region)} is known {span}, but is needed "
                     f"from {dates[0]:g} to {dates[-1]:g}. Add rows, or a grid of people, for those."
                 )
-            totals[:, region] = np.transpose([_between(dates, known, side) for side in people.T])
-            past[:, region] = _between(stack.landscape.dates, known, people[:, VALUE])
-        grid, in_grid = None, np.zeros(stack.region_count)
+            sides = [_between(dates, known, side) for side in people.T]
+            self.totals[:, region] = np.transpose(sides)
+            self.past[:, region] = _between(stack.landscape.dates, known, people[:, VALUE])
+        self.grid: Raster | None = None
+        self.in_grid = np.zeros(stack.region_count)
         for date, sums in zip(opened, counted, strict=True):
             if date <= dates[0]:  # the newest of these stays
-                grid, in_grid = opened[date], sums
-        found = cls(dates, totals, densities, past, grid, in_grid)
-        found.check_housed(stack, 0, in_grid + stack.cells[-1] @ densities)
+                self.grid, self.in_grid = opened[date], sums
+        self.check_housed(0, self.in_grid + stack.cells[-1] @ densities)
         if regions.cut and table is not None:
             warn(
                 f"The regions {listing(regions.cut)} reach beyond the maps, but all their people "
                 "are placed on the maps. Give the people of the mapped parts."
             )
-        return found
 
-    def at_start(self, stack: Stack) -> Iterator[tuple[Window, np.ndarray]]:
+    def at_start(self) -> Iterator[tuple[Window, np.ndarray]]:
         """Each tile's people: the grid scaled to the totals, or else even over built land."""
+        stack = self.stack
         sums = np.where(self.in_grid > 0, self.in_grid, stack.areas_km2[-1] @ self.densities)
         scales = self.totals[0, :, VALUE] / np.where(sums > 0, sums, 1)
         with self.grid or nullcontext():
@@ -105,21 +97,20 @@ class Population:
                     people = np.where(self.in_grid[regions] > 0, counted, people)
                 yield window, people * scales[regions] * (places >= 0)
 
-    def check_housed(self, stack: Stack, step: int, room: np.ndarray) -> None:
+    def check_housed(self, step: int, room: np.ndarray) -> None:
         """Refuse people in a region that has no `room` for them."""
         homeless = (self.totals[step, :, VALUE] > 0) & ~(room > 0)
         if homeless.any():
             region = int(homeless.argmax())
-            labels = np.array(stack.legend.labels, object)[self.densities > 0]
+            labels = np.array(self.stack.legend.labels, object)[self.densities > 0]
             raise InputError(
-                f"In {self.dates[step]:g}, {stack.regions.called(region)} has "
+                f"In {self.dates[step]:g}, {self.stack.regions.called(region)} has "
                 f"{self.totals[step, region, VALUE]:,.0f} people but no cell of "
                 f"{listing(labels)} for them to live in. Name more classes as built, or merge it "
                 "with another region."
             )
 
 
-@dataclass(frozen=True, eq=False)
 class LandNeeds:
     """Built land as people times land a person, which changes by `trends` a year in each region.
 
@@ -128,20 +119,13 @@ class LandNeeds:
     the last, or else as they stand. `errors` are the standard deviations of the trends.
     """
 
-    population: Population
-    cells: np.ndarray
-    shares: np.ndarray
-    trends: np.ndarray
-    errors: np.ndarray
-
-    @classmethod
-    def of(cls, population: Population, stack: Stack, given: Scenario) -> LandNeeds:
-        trend = given.land_per_person
+    def __init__(self, population: Population, given: Scenario) -> None:
+        self.population, stack, trend = population, population.stack, given.land_per_person
         built, count = population.densities > 0, stack.region_count
         if trend == "fitted":
-            trends, errors = _fitted_trends(population, stack, given)
+            self.trends, self.errors = _fitted_trends(population, given)
         elif isinstance(trend, Real) and abs(float(trend)) <= _STEEPEST_TREND:
-            trends, errors = np.full(count, np.log1p(float(trend) / 100)), np.zeros(count)
+            self.trends, self.errors = np.full(count, np.log1p(float(trend) / 100)), np.zeros(count)
         else:
             raise InputError(
                 f"land_per_person={trend!r} is not valid. Give its growth in percent a year, from "
@@ -149,10 +133,9 @@ class LandNeeds:
             )
         gains = np.maximum(stack.cells[-1] - stack.cells[0], 0) * built
         shares = np.where(gains.any(axis=1, keepdims=True), gains, stack.cells[-1] * built)
-        shares = shares / np.maximum(shares.sum(axis=1, keepdims=True), 1)
-        cells = np.where(built, stack.cells[-1], np.nan)
-        cells[len(stack.regions) :] = np.nan
-        return cls(population, cells, shares, trends, errors)
+        self.shares = shares / np.maximum(shares.sum(axis=1, keepdims=True), 1)
+        self.cells = np.where(built, stack.cells[-1], np.nan)
+        self.cells[len(stack.regions) :] = np.nan
 
     def wanted(self, people: float = 0.0, land: float = 0.0) -> np.ndarray:
         """(date, region, class), for deviations of the people and the trend. It never falls."""
@@ -188,10 +171,9 @@ def _stated_people(
     return joined.years, joined.places, joined.amounts(name)
 
 
-def _fitted_trends(
-    population: Population, stack: Stack, given: Ensemble
-) -> tuple[np.ndarray, np.ndarray]:
+def _fitted_trends(population: Population, given: Ensemble) -> tuple[np.ndarray, np.ndarray]:
     """Each region's least-squares slope of log(built land / people) on the year, and its error."""
+    stack = population.stack
     land, years = stack.areas_km2 @ (population.densities > 0), np.array(stack.landscape.dates)
     (trends, errors), unknown = np.zeros((2, land.shape[1])), []
     horizon = population.dates[-1] - population.dates[0]
