@@ -21,6 +21,7 @@ from scipy.special import ndtr, ndtri
 import geo
 from benchmarks import city_panels, place_panels, place_priors
 from econ.cities.build import counted_panel
+from econ.cities.options import Spells
 from econ.forecasts.controls import Outlook
 from econ.forecasts.equations import (
     LEARNT,
@@ -91,7 +92,7 @@ def _case(
     name: str, origin: int, target: int, smallest: float
 ) -> dict[str, tuple[pd.DataFrame, Terms]]:
     counts, counted = city_panels.case(name, origin, target, fewest=1, smallest=smallest)
-    panel = counted_panel(counts, unit="id")
+    panel = counted_panel(counts, "id", Spells())
     history = History(panel.counts, panel.last_counts, "iso3")
     later, country = counted.loc[history.cities["id"]].to_numpy(), history.country
     name = name if smallest == city_panels.SMALLEST else f"{name} towns"
@@ -104,7 +105,7 @@ def _case(
     cities = cities.assign(
         growth=np.log(later / history.people) - cities["growth"],
         share=history.people / now[country],
-        size=relative_size(history),
+        size=relative_size(history.people, country),
         region=history.regions(None),
         **dict(zip("xyz", history.places.T, strict=True)),
     )

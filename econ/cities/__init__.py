@@ -1,6 +1,6 @@
 """From census counts and vital rates to a panel of city growth.
 
-Names are imported when first used, so that the command line can read `census.choices` quickly.
+Names are imported when first used, so that the command line can read the options quickly.
 """
 
 import lazy_loader

@@ -10,37 +10,20 @@ import numpy as np
 import pandas as pd
 
 from econ.cities.attributes import add_interactions, as_covariates, join_attributes
-from econ.cities.columns import as_list, as_tables
+from econ.cities.columns import Tables, as_list, as_tables
 from econ.cities.counts import Counts, CountsLike, read_counts
 from econ.cities.dropped import dropped_rows, gather, warn_dropped
 from econ.cities.growth import OWN_COLUMNS, GrowthPanel
+from econ.cities.options import PanelOptions, Spells
 from econ.cities.rates import Rates
 from econ.cities.spells import Periods, warn_if_rounds_are_split, warn_of_jumps
 from geo.core.errors import InputError, listing, warn
 from geo.core.ids import find_column
-from geo.core.size_classes import DEFAULT_BREAKS
-from geo.core.vocabulary import old_spellings
-from geo.tables import TableLike
+from geo.core.options import takes
 
 
-@old_spellings
-def growth_panel(
-    counts: CountsLike,
-    *,
-    id: str | Sequence[str] | None = None,
-    width: float = 10,
-    period_start: float = 0,
-    first: float | None = None,
-    last: float | None = None,
-    until: float | None = None,
-    rates: Rates | None = None,
-    rate_key: str | None = None,
-    attributes: TableLike | Sequence[TableLike] = (),
-    attribute_key: str | Sequence[str] = (),
-    interactions: str | Sequence[str] = (),
-    require: str | Sequence[str] = (),
-    size_breaks: Sequence[float] = DEFAULT_BREAKS,
-) -> GrowthPanel:
+@takes(PanelOptions)
+def growth_panel(options: PanelOptions) -> GrowthPanel:
     """Turn irregular counts into one spell of growth for each city and period.
 
     A spell runs between successive counts P0 and P1, at the dates t0 and t1::
@@ -48,36 +31,11 @@ def growth_panel(
         growth = 100 ln(P1 / P0) / (t1 - t0)
 
     It belongs to the period in which it starts, and the spells of one city in one period are
-    merged. Covariates are taken at its start.
+    merged. Covariates are taken at its start. By default the periods are calendar decades, so
+    censuses of 1950 and 1951 share the period 1950.
 
-    Parameters
-    ----------
-    counts : Counts, table or list of tables
-        The result of `read_counts`, or what it can read given only the `id`.
-    id : str or list of str, optional
-        The column that identifies a city, if `counts` is a table. It is found by default.
-    width, period_start : float
-        Periods are `width` years long, and one begins in the year `period_start`. By default they
-        are calendar decades, so censuses of 1950 and 1951 share the period 1950.
-    first, last : float, optional
-        A year in the first period to keep, and one in the last.
-    until : float, optional
-        Ignore the counts after this year, such as a table's projections.
-    rates : Rates, optional
-        Vital rates, from `read_rates`.
-    rate_key : str, optional
-        The cities' column that holds the rates' key, if its name differs from theirs.
-    attributes : table or list of tables
-        What is fixed about each city, such as ecozone flags.
-    attribute_key : str or list of str
-        The column to join them on, if not the id: their own name for it, or any that the cities
-        share.
-    interactions : str or list of str
-        Products of attributes to add, such as "lecz:dryland".
-    require : str or list of str
-        Attributes, such as coordinates, without which a city is dropped.
-    size_breaks : list of float
-        The populations at which each size class but the first begins.
+    The `id` of a table of counts is found by default. `attribute_key` may be the attributes' own
+    name for the id, or any column that the cities share with them.
 
     Returns
     -------
@@ -92,24 +50,25 @@ def growth_panel(
     >>> econ.growth_panel(census, id="city").table[["period", "growth"]].round(2).values.tolist()
     [[1990.0, 4.12]]
     """
-    periods = Periods(width, period_start, first, last)
-    counts = as_counts(counts, id)
+    periods, rates, until = Periods.given(options), options.rates, options.until
+    counts = as_counts(options.counts, options.id)
     name = counts.unit
     _check_rate_names(rates, name)
-    cities = _counted_cities(counts, attributes, attribute_key, rates.names if rates else ())
-    cities = add_interactions(cities, as_list(interactions))
-    by = _rate_key(cities, rates, rate_key)
-    cities, incomplete = _complete(cities, name, as_list(require), rates, by)
+    rate_names = rates.names if rates else ()
+    cities = _counted_cities(counts, options.attributes, options.attribute_key, rate_names)
+    cities = add_interactions(cities, as_list(options.interactions))
+    by = _rate_key(cities, rates, options.rate_key)
+    cities, incomplete = _complete(cities, name, as_list(options.require), rates, by)
 
     panel = GrowthPanel(
         counts.table[counts.table[name].isin(cities[name])].reset_index(drop=True),
         cities.reset_index(drop=True),
         name,
         periods,
-        tuple(size_breaks),
+        tuple(options.size_breaks),
         rates,
         by,
-        gather([counts.dropped, *incomplete]),
+        gather([counts.dropped, incomplete]),
     )
     panel = panel if until is None else panel.until(until)
     dropped = panel.dropped
@@ -124,24 +83,23 @@ def growth_panel(
 
 
 def counted_panel(
-    counts: CountsLike | GrowthPanel,
-    *,
-    unit: str | Sequence[str] | None = None,
-    attributes: TableLike | Sequence[TableLike] = (),
-    until: float | None = None,
-    width: float = 10,
+    counts: CountsLike | GrowthPanel, unit: str | Sequence[str] | None, options: Spells
 ) -> GrowthPanel:
-    """A panel that keeps every city with a count, and need not have a single spell."""
+    """A panel that keeps every city with a count, and need not have a single spell.
+
+    One that is given keeps its own periods and size classes.
+    """
     if isinstance(counts, GrowthPanel):
         given = as_counts(Counts(counts.counts, counts.cities, counts._left_out, counts.unit), unit)
-        panel = replace(counts, cities=_counted_cities(given, attributes, (), ()))
+        panel = replace(counts, cities=_counted_cities(given, options.attributes))
     else:
-        given, periods = as_counts(counts, unit), Periods(width)
-        cities = _counted_cities(given, attributes, (), ())
+        given = as_counts(counts, unit)
+        cities = _counted_cities(given, options.attributes)
+        periods, breaks = Periods.given(options), tuple(options.size_breaks)
         panel = GrowthPanel(
-            given.table, cities, given.unit, periods, DEFAULT_BREAKS, None, None, given.dropped
+            given.table, cities, given.unit, periods, breaks, None, None, given.dropped
         )
-    if until is not None:
+    if (until := options.until) is not None:
         if until < np.floor(first := panel.counts["year"].min()):
             raise InputError(f"until={until:g} is before the first count, of {first:g}.")
         panel = panel.until(until)
@@ -154,9 +112,9 @@ def counted_panel(
 
 def _counted_cities(
     counts: Counts,
-    attributes: TableLike | Sequence[TableLike],
-    key: str | Sequence[str],
-    rate_names: Sequence[str],
+    attributes: Tables,
+    key: str | Sequence[str] = (),
+    rate_names: Sequence[str] = (),
 ) -> pd.DataFrame:
     """The cities that have a count, with their attributes."""
     name, cities = counts.unit, counts.cities
@@ -216,7 +174,7 @@ def _rate_key(cities: pd.DataFrame, rates: Rates | None, by: str | None) -> str 
 
 def _complete(
     cities: pd.DataFrame, unit: str, required: list[str], rates: Rates | None, by: str | None
-) -> tuple[pd.DataFrame, list[pd.DataFrame]]:
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The cities that have all that is needed, and the records of the others."""
     labels = [find_column(cities, name, where="the cities' fixed columns") for name in required]
     has = cities[list(dict.fromkeys([*labels, *as_list(by)]))].notna()
@@ -234,7 +192,7 @@ def _complete(
     if not whole.any():
         raise InputError(f"No city has all of {listing(has.columns)}. Require less.")
     lacks = [f"no {' or '.join(map(str, has.columns[~row]))}" for row in has[~whole].to_numpy()]
-    return cities[whole], [dropped_rows(cities[unit][~whole], pd.Series(lacks, dtype=object))]
+    return cities[whole], dropped_rows(cities[unit][~whole], pd.Series(lacks, dtype=object))
 
 
 def _warn_if_agglomerations_are_unseen(table: pd.DataFrame) -> None:

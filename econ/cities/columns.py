@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
 from geo.core.source import Source
 from geo.tables import TableLike
+
+Tables: TypeAlias = TableLike | Sequence[TableLike]
 
 YEAR_NAMES = (
     *("year", "census year", "census_year", "date", "census date", "census_date", "census"),
@@ -29,7 +31,7 @@ def as_list(names: str | Sequence[str] | None) -> list[str]:
     return [names] if isinstance(names, str) else list(names or ())
 
 
-def as_tables(tables: TableLike | Sequence[TableLike]) -> list[TableLike]:
+def as_tables(tables: Tables) -> list[TableLike]:
     """One table or several, as a list."""
     if isinstance(tables, str | os.PathLike | pd.DataFrame):
         return [tables]

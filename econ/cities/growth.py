@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,11 @@ OWN_COLUMNS = (
     *("period", "start", "end", "population", "population_end", "growth", "size_class"),
     *("previous_growth", "definitions", "year", "definition"),
 )
+
+
+class _Built(NamedTuple):
+    table: pd.DataFrame
+    dropped: pd.DataFrame
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -68,12 +73,12 @@ class GrowthPanel:
     @property
     def table(self) -> pd.DataFrame:
         """One row for each city and period: the spell, its growth and its covariates."""
-        return self._built[0].copy()
+        return self._built.table.copy()
 
     @property
     def dropped(self) -> pd.DataFrame:
         """``city``, ``year`` and ``reason`` of what was left out. A whole city has no year."""
-        return self._built[1].copy()
+        return self._built.dropped.copy()
 
     @property
     def definition_terms(self) -> list[str]:
@@ -87,7 +92,7 @@ class GrowthPanel:
         ``previous_growth`` is that of the spell which ends there. Cities without a spell are
         included.
         """
-        last = self._last.reset_index(drop=True)
+        last = self.counts.drop_duplicates(self.unit, keep="last").reset_index(drop=True)
         growth = self._spells.drop_duplicates(self.unit, keep="last").set_index(self.unit)["growth"]
         last["previous_growth"] = growth.reindex(last[self.unit]).to_numpy()
         return last.merge(self.cities, on=self.unit)
@@ -144,7 +149,8 @@ class GrowthPanel:
                 rows[name] = np.broadcast_to(np.asarray(values, dtype=float), len(rows))
         if self._levels:
             pairs = np.array([future_pairs(name, self._levels) for name in last["definition"]])
-            rows["definitions"] = np.where(first_step, pairs[found, 0], pairs[found, 1])
+            first, later = pairs[found].T
+            rows["definitions"] = np.where(first_step, first, later)
         if rates is not None and (lacking := set(self._rate_names) - set(rates.names)):
             raise InputError(f"The scenario lacks the panel's rates {listing(sorted(lacking))}.")
         return self._with_covariates(rows, rates or self.rates, self._levels)
@@ -252,7 +258,7 @@ class GrowthPanel:
             The number of cities, and their mean, median, least and greatest growth in percent a
             year.
         """
-        growth = self._built[0].groupby("period")["growth"]
+        growth = self._built.table.groupby("period")["growth"]
         return growth.agg(cities="size", mean="mean", median="median", min="min", max="max")
 
     def __repr__(self) -> str:
@@ -273,12 +279,8 @@ class GrowthPanel:
         return list(self.rates.names) if self.rates else []
 
     @property
-    def _last(self) -> pd.DataFrame:
-        return self.counts.drop_duplicates(self.unit, keep="last")
-
-    @property
     def _levels(self) -> tuple[str, ...]:
-        table = self._built[0]
+        table = self._built.table
         return tuple(table["definitions"].cat.categories) if "definitions" in table else ()
 
     @cached_property
@@ -286,7 +288,7 @@ class GrowthPanel:
         return spells(self.counts, self.unit, self.periods)
 
     @cached_property
-    def _built(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+    def _built(self) -> _Built:
         every, ids = self._spells, self.cities[self.unit]
         rows = every[self.periods.chosen(every["period"])]
         single = ~ids.isin(every[self.unit])
@@ -304,7 +306,7 @@ class GrowthPanel:
             raise self._no_spells()
         levels = pair_levels(rows["definitions"].to_numpy()) if "definitions" in rows else ()
         table = self._with_covariates(rows.reset_index(drop=True), self.rates, levels)
-        return table, gather([self._left_out, *dropped])
+        return _Built(table, gather([self._left_out, *dropped]))
 
     def _rates_of(self, rows: pd.DataFrame, rates: Rates, *, strict: bool) -> pd.DataFrame:
         keys = self._attributes_of(rows)[self.by] if self.by else None
@@ -320,7 +322,7 @@ class GrowthPanel:
         """What the panel's rows and a forecast's rows have in common is added here for both."""
         own = rows.drop(columns="definitions", errors="ignore")
         classes = size_class(rows["population"], self.size_breaks)
-        own.insert(own.shape[1] - 1, "size_class", classes)
+        own.insert(own.columns.get_loc("previous_growth"), "size_class", classes)
         parts = [own]
         if rates:
             parts.append(self._rates_of(rows, rates, strict=True))

@@ -11,7 +11,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from econ.cities.columns import YEAR_NAMES, as_tables, split_options, usual_column
+from econ.cities.columns import YEAR_NAMES, Tables, as_tables, split_options, usual_column
 from econ.cities.countries import iso_code
 from econ.cities.national_series import one_series, past_and_future, wanted_variable, words
 from econ.cities.rates import match_keys
@@ -71,7 +71,7 @@ class Countries:
 
 
 def read_figures(
-    sources: TableLike | Sequence[TableLike], countries: Countries, *, what: str, urban: bool
+    sources: Tables, countries: Countries, *, what: str, urban: bool
 ) -> tuple[pd.DataFrame, str]:
     """Rows of country (a position), scenario, year, population and urban; and the files' name.
 
@@ -170,6 +170,7 @@ def _own_rows(
             f"{where} has no column {countries.by!r} to say which country each row is for. Add "
             f"it, or add '|key=NAME' to the path. It has {listing(table.columns, most=12)}."
         )
+    # Take the column that has most of the countries: as they are spelt, or else by any usual name.
     columns = [keys for label in labels for keys in _spellings(table[label])]
     best = max((match_keys(keys, wanted) for keys in columns), key=_countries_found)
     if _countries_found(best) < len(wanted):
@@ -222,14 +223,13 @@ def _figures(table: pd.DataFrame, own: dict[str, str], urban: bool, where: str) 
     rows = pd.DataFrame({"scenario": scenario, "year": years, "population": np.nan})
     if urban:
         return rows.assign(urban=_urban_share(table, None, where)).dropna(subset="scenario")
-    if pair := None if "population" in own else past_and_future(table, years, where):
-        label, scale = pair.future, _scale(table, pair.future, own, where)
+    pair = None if "population" in own else past_and_future(table, years, where)
+    label = pair.future if pair else _people_column(table, own.get("population"), where)
+    scale = _scale(table, label, own, where)
+    rows["population"] = as_numbers(table[label], where=where) * scale
+    if pair:
         past = as_numbers(table[pair.past], where=where) * _scale(table, pair.past, own, where)
-        rows["population"] = past.fillna(as_numbers(table[label], where=where) * scale)
-    else:
-        label = _people_column(table, own.get("population"), where)
-        scale = _scale(table, label, own, where)
-        rows["population"] = as_numbers(table[label], where=where) * scale
+        rows["population"] = past.fillna(rows["population"])
     rows["urban"] = _urban_share(table, rows["population"], where)
     if (blank := rows["population"].isna() & scenario.notna()).any():
         warn(
@@ -239,14 +239,19 @@ def _figures(table: pd.DataFrame, own: dict[str, str], urban: bool, where: str) 
         )
     parts = [rows]
     for other in table:
-        name = _without_unit(other).removeprefix("population ").replace(" ", "")
-        for variant in ("low", "high"):  # named as the medium one is, but for that word
-            if other != label and words(other) == words(label).replace("medium", variant):
-                name = variant
-        if name in ("low", "high", *BOUNDS):
+        if variant := _variant_in(other, label):
             people = as_numbers(table[other], where=where) * (_unit(other) or scale)
-            parts.append(rows.assign(scenario=name, population=people))
+            parts.append(rows.assign(scenario=variant, population=people))
     return pd.concat(parts).dropna(subset="scenario")
+
+
+def _variant_in(label: object, central: object) -> str | None:
+    """The variant or bound that a column holds, beside the `central` column of people."""
+    for variant in ("low", "high"):  # named as the medium one is, but for that word
+        if label != central and words(label) == words(central).replace("medium", variant):
+            return variant
+    name = _without_unit(label).removeprefix("population ").replace(" ", "")
+    return name if name in ("low", "high", *BOUNDS) else None
 
 
 def _scenarios(table: pd.DataFrame) -> pd.Series:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -113,15 +112,12 @@ def past_and_future(table: pd.DataFrame, years: pd.Series, where: str) -> PastAn
 
     Of several such pairs, as when there is one for each age, that of the most people is the total.
     """
-    series = {
-        label: as_numbers(table[label], where=where).groupby(years).sum(min_count=1).dropna()
-        for label in table
-        if _FUTURE_WORDS.search(words(label))
-        and not _NOT_ALL_PEOPLE.search(words(label))
-        and pd.to_numeric(table[label].dropna().astype(object), errors="coerce").notna().mean()
-        > 0.5
-    }
-    series = {label: people for label, people in series.items() if (people > 0).any()}
+    series = {}
+    for label in table:
+        if _may_hold_people(table[label], words(label)):
+            people = as_numbers(table[label], where=where).groupby(years).sum(min_count=1).dropna()
+            if (people > 0).any():
+                series[label] = people
     pairs = [
         PastAndFuture(first, second)
         for first, past in series.items()
@@ -136,6 +132,13 @@ def past_and_future(table: pd.DataFrame, years: pd.Series, where: str) -> PastAn
         key=lambda pair: series[pair.past].iloc[-1] + series[pair.future].iloc[0],
         default=None,
     )
+
+
+def _may_hold_people(column: pd.Series, heading: str) -> bool:
+    """Whether the heading speaks of all the people, past or future, and most cells are numbers."""
+    if not _FUTURE_WORDS.search(heading) or _NOT_ALL_PEOPLE.search(heading):
+        return False
+    return pd.to_numeric(column.dropna().astype(object), errors="coerce").notna().mean() > 0.5
 
 
 def _matching(column: pd.Series, pattern: re.Pattern[str]) -> pd.Series:
@@ -163,9 +166,9 @@ def _are_parts(label: object, names: Sequence[object]) -> bool:
         return True
     if not words(label).startswith("age") or not all(re.search(r"\d", name) for name in plain):
         return False
-    spans = sorted(map(_ages, names))
-    joined = all(earlier[1] + 1 == later[0] for earlier, later in pairwise(spans))
-    return joined and spans[0][0] == 0 and spans[-1][1] == np.inf
+    youngest, oldest = zip(*sorted(map(_ages, names)), strict=True)
+    joined = all(end + 1 == start for end, start in zip(oldest, youngest[1:], strict=False))
+    return joined and youngest[0] == 0 and oldest[-1] == np.inf
 
 
 def _ages(name: object) -> tuple[float, float]:

@@ -2,52 +2,44 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from econ.cities.columns import YEAR_NAMES, as_list, as_tables, split_options, usual_column
+from econ.cities.options import RateOptions
 from econ.cities.rates import EVERYWHERE, Rates, match_keys
 from geo.core.errors import DroppedWarning, InputError, listing, suggestion, warn
 from geo.core.ids import find_column, id_text
+from geo.core.options import takes
 from geo.tables import TableLike, as_numbers, read_plain_table, table_name
 from geo.tables.dates import as_year_spans, dated_columns
 
 _SERIES = ["rate", "key"]
+_MISSING_CODES = [-9, -99, -999, -9999]
 
 
-def read_rates(
-    sources: TableLike | Sequence[TableLike] | Mapping[str, TableLike | Sequence[TableLike]],
-    *,
-    key: str | None = None,
-    year: str | None = None,
-    columns: str | Sequence[str] | None = None,
-    link: TableLike | None = None,
-    link_from: str | None = None,
-    link_to: str | None = None,
-    only: str | int | None = None,
-) -> Rates:
+class _Column(NamedTuple):
+    """A column that holds a `rate`, and the start and end of its one date or of each row's."""
+
+    rate: str
+    label: Any
+    spans: np.ndarray
+
+
+@takes(RateOptions)
+def read_rates(options: RateOptions) -> Rates:
     """Read rates by country or state, and by year or period.
 
-    Parameters
-    ----------
-    sources : table, list of tables or dict
-        A table, or several to be joined, such as estimates and projections. Where they overlap,
-        the earlier one is used. A table that holds one rate can be given that rate's name:
-        ``{"tfr": [estimates, projections], "q5": mortality}``. A path may carry its own
-        ``|name=``, ``|key=`` and ``|year=``.
-    key, year : str, optional
-        The columns of countries or states, and of dates. Each is found if there is no doubt.
-    columns : str or list of str, optional
-        The rates to take from a long table. By default, every other numeric column.
-    link : table, optional
-        A table that translates the rates' keys into those of the cities.
-    link_from, link_to : str, optional
-        Its columns of the rates' keys, which is found if there is no doubt, and of the cities'.
-    only : str or int, optional
-        One key, whose rates then serve every city: "ind" for a study of India.
+    Several tables are joined, such as estimates and projections. Where they overlap, the earlier
+    one is used. A table that holds one rate can be given that rate's name: ``{"tfr": [estimates,
+    projections], "q5": mortality}``. A path may carry its own ``|name=``, ``|key=`` and ``|year=``.
+
+    The columns `key`, `year` and `link_from` are found if there is no doubt. A study of India may
+    take ``only="ind"`` from a table of all countries.
 
     Returns
     -------
@@ -61,12 +53,12 @@ def read_rates(
     >>> rates.names, rates.key
     (('tfr', 'q5'), 'state')
     """
-    parts, keys, names = [], [], []
-    for name, source in _each(sources):
+    parts, keys, names, columns = [], [], [], as_list(options.columns)
+    for name, source in _each(options.sources):
         source, own = split_options(source, ("name", "key", "year"))
         where = table_name(source, "the rates")
-        options = {"name": name, "key": key, "year": year, **own}
-        part, label = _read_one(read_plain_table(source), where, as_list(columns), **options)
+        stated = {"name": name, "key": options.key, "year": options.year, **own}
+        part, label = _read_one(read_plain_table(source), where, columns, **stated)
         parts.append(part)
         keys += [] if label is None else [str(label)]
         names.append(where)
@@ -74,21 +66,36 @@ def read_rates(
         raise InputError("Give at least one table of rates.")
     where = " and ".join(dict.fromkeys(names))
     table, label = _joined(parts, where), keys[0] if keys else None
-    for column in as_list(columns):
-        find_column(pd.DataFrame(columns=table["rate"].unique()), column, where=where)
-    if link is not None:
-        table, label = _translated(table, link, link_from, link_to, keys)
-    elif link_from or link_to:
+    order = {name: place for place, name in enumerate(table["rate"].unique())}
+    for column in columns:
+        find_column(order, column, where=where)
+    if options.link is not None:
+        table, label = _translated(table, options.link, options.link_from, options.link_to, keys)
+    elif options.link_from or options.link_to:
         raise InputError("`link_from` and `link_to` are columns of a link table. Give `link` too.")
-    if only is not None:
-        table, label = _one_key(table, only, where), None
-    order = {name: place for place, name in enumerate(pd.concat(parts)["rate"].unique())}
     table = table.sort_values(["key", "start"])
     table = table.sort_values("rate", key=lambda rate: rate.map(order), kind="stable")
-    return Rates(table[[*_SERIES, "start", "end", "value"]].reset_index(drop=True), label, where)
+    rates = Rates(table[[*_SERIES, "start", "end", "value"]].reset_index(drop=True), label, where)
+    return for_all_cities(rates, options.only)
+
+
+def for_all_cities(rates: Rates, only: str | int | None) -> Rates:
+    """The rates of the key `only`, made to serve every city. Without one, all of them."""
+    if only is None:
+        return rates
+    parts = []
+    for rate, rows in rates.table.groupby("rate"):
+        known = rows["key"].unique()
+        place = 0 if EVERYWHERE in list(known) else match_keys([only], known)[0]
+        if place < 0:
+            hint = suggestion(only, known)
+            raise InputError(f"{rates.source} has no {rate} for {only!r}. {hint}")
+        parts.append(rows[rows["key"] == known[place]].assign(key=EVERYWHERE))
+    return replace(rates, table=pd.concat(parts).sort_index(ignore_index=True), key=None)
 
 
 def _each(sources: Any, name: str | None = None) -> list[tuple[str | None, TableLike]]:
+    """Each table, after the name of its rate if it was given one."""
     if isinstance(sources, Mapping):
         return [pair for rate, tables in sources.items() for pair in _each(tables, rate)]
     return [(name, source) for source in as_tables(sources)]
@@ -128,7 +135,8 @@ def _read_one(
 
 def _long(
     table: pd.DataFrame, where: str, name: str | None, key: Any, dates: Any, columns: list[str]
-) -> tuple[list[tuple[str, Any, np.ndarray]], Any]:
+) -> tuple[list[_Column], Any]:
+    """The columns of rates in a table with a column of `dates`, and the label of its key."""
     spans = as_year_spans(table[dates], where=where)
     others = [label for label in table if label not in (dates, key)]
     chosen = [label for name_ in columns if (label := usual_column(table, [name_.casefold()]))]
@@ -138,13 +146,10 @@ def _long(
     if chosen or any(label not in (*before, *words) for label in others):
         # Whole numbers to the left of the dates, with the rates to their right, are codes.
         words += [label for label in before if label in others and _is_whole(table[label])]
-    if key is None and (words or table[dates].dropna().duplicated().any()):
-        if len(words) == 1:
-            key = words[0]
-        elif table[dates].dropna().duplicated().any():
-            raise _no_key(where, words or others)
-    if name and len(chosen) > 1:
-        chosen = [label for label in chosen if str(label).casefold() == name.casefold()] or chosen
+    if key is None and len(words) == 1:
+        key = words[0]
+    elif key is None and table[dates].dropna().duplicated().any():
+        raise _no_key(where, words or others)
     rates = chosen or [label for label in others if label not in words]
     if name and len(rates) > 1:
         rates = [label for label in rates if str(label).casefold() == name.casefold()] or rates
@@ -153,12 +158,11 @@ def _long(
             f"Cannot tell which column of {where} holds {name or 'a rate'}. Choose from "
             f"{listing(rates or others, most=10)} with `columns`."
         )
-    return [(name or str(label), label, spans) for label in rates], key
+    return [_Column(name or str(label), label, spans) for label in rates], key
 
 
-def _wide(
-    table: pd.DataFrame, where: str, name: str | None, key: Any
-) -> tuple[list[tuple[str, Any, np.ndarray]], Any]:
+def _wide(table: pd.DataFrame, where: str, name: str | None, key: Any) -> tuple[list[_Column], Any]:
+    """The same for a table with one column a date, whose headings may begin with a rate's name."""
     groups = dated_columns(table)
     if not groups:
         raise InputError(
@@ -170,18 +174,18 @@ def _wide(
         if len(others) != 1:
             raise _no_key(where, others)
         key = others[0]
-    if "" in groups or name:
-        stem = next((s for s in ("", (name or "").casefold()) if s in groups), next(iter(groups)))
-        if not name:
-            raise InputError(
-                f"{where} does not say which rate it holds. Name it by adding '|name=tfr', say, "
-                "to the path."
-            )
-        if len(groups) > 1 and stem not in ("", name.casefold()):
+    if name:
+        stems = [stem for stem in ("", name.casefold()) if stem in groups]
+        if not stems and len(groups) > 1:
             raise InputError(f"{where} holds {listing(groups)}, so it cannot be named {name!r}.")
-        groups = {name: groups[stem]}
+        groups = {name: groups[[*stems, *groups][0]]}
+    elif "" in groups:
+        raise InputError(
+            f"{where} does not say which rate it holds. Name it by adding '|name=tfr', say, "
+            "to the path."
+        )
     return [
-        (rate if name else rate.replace(" ", "_"), label, np.array(span))
+        _Column(rate if name else rate.replace(" ", "_"), label, np.array(span))
         for rate, group in groups.items()
         for label, span in group.items()
     ], key
@@ -224,7 +228,7 @@ def _checked(part: pd.DataFrame, where: str) -> pd.DataFrame:
             "one variant, or choose a `key` that tells the rows apart."
         )
     for rate, values in part.groupby("rate")["value"]:
-        codes = values[values.isin([-9, -99, -999, -9999]) | np.isinf(values)]
+        codes = values[values.isin(_MISSING_CODES) | np.isinf(values)]
         if len(codes) and (values.drop(codes.index) >= 0).all():
             raise InputError(
                 f"{rate} in {where} is {codes.iloc[0]:g} in {len(codes):,} rows. If that means no "
@@ -234,6 +238,7 @@ def _checked(part: pd.DataFrame, where: str) -> pd.DataFrame:
 
 
 def _joined(parts: list[pd.DataFrame], where: str) -> pd.DataFrame:
+    """One table, with each key as it was first spelt, and the first value for each date."""
     table = parts[0]
     for part in parts[1:]:
         known = table["key"].unique()
@@ -257,6 +262,7 @@ def _joined(parts: list[pd.DataFrame], where: str) -> pd.DataFrame:
 def _translated(
     table: pd.DataFrame, link: TableLike, source: str | None, target: str | None, keys: list[str]
 ) -> tuple[pd.DataFrame, str]:
+    """The rates under the cities' keys, and the name of those. `keys` are the rates' own names."""
     where = table_name(link, "the link table")
     pairs = read_plain_table(link)
     if target is None:
@@ -289,14 +295,3 @@ def _translated(
     linked = table.merge(renames.astype(str), on="key")
     linked["key"] = linked.pop("new")
     return pd.concat([linked, table[table["key"] == EVERYWHERE]]), str(target)
-
-
-def _one_key(table: pd.DataFrame, only: str | int, where: str) -> pd.DataFrame:
-    parts = []
-    for rate, rows in table.groupby("rate"):
-        known = rows["key"].unique()
-        place = 0 if EVERYWHERE in list(known) else match_keys([only], known)[0]
-        if place < 0:
-            raise InputError(f"{where} has no {rate} for {only!r}. {suggestion(only, known)}")
-        parts.append(rows[rows["key"] == known[place]].assign(key=EVERYWHERE))
-    return pd.concat(parts)

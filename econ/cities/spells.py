@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from econ.cities.options import Spells
 from geo.core.errors import InputError, listing, warn
 
 _BOTH = "agglomeration_agglomeration"
@@ -25,12 +26,14 @@ class Periods:
     last: float | None = None
 
     def __post_init__(self) -> None:
-        if not 0 < self.width < np.inf:
-            raise InputError(f"A period's width must be above zero years, not {self.width!r}.")
         if self.first is not None and self.last is not None and self.first > self.last:
             raise InputError(
                 f"The first period, {self.first:g}, is after the last, {self.last:g}. Swap them."
             )
+
+    @classmethod
+    def given(cls, options: Spells) -> Periods:
+        return cls(options.width, options.period_start, options.first, options.last)
 
     def of(self, years: ArrayLike) -> np.ndarray:
         """The period that holds each year.
@@ -103,6 +106,7 @@ def future_pairs(last: str, levels: Sequence[str]) -> tuple[str, str]:
 
 def warn_if_rounds_are_split(table: pd.DataFrame, unit: str, periods: Periods) -> None:
     """Warn when a chosen origin parts a few early counts from the rest of their census round."""
+    # Most spells then start in the first tenth of a period, and a few long ones in the last.
     into = (table["start"] - table["period"]) / periods.width
     early = (into >= 0.9 - 1e-9) & (table["end"] - table["start"] >= periods.width / 2)
     if periods.origin % periods.width and early.any() and (into < 0.1).mean() > 0.8:
@@ -117,15 +121,14 @@ def describe_jumps(table: pd.DataFrame, unit: str) -> str:
     """A sentence on growth that is more likely a new boundary, or a slip, than people; or ""."""
     jumps = table[table["growth"].abs() > _JUMP].sort_values("growth", key=lambda g: -g.abs())
     shown = [
-        f"{city} from {start:g}, {before:,.0f} to {after:,.0f} people"
-        for city, start, before, after in jumps[
-            [unit, "start", "population", "population_end"]
-        ].itertuples(index=False)
+        f"{row[unit]} from {row['start']:g}, {row['population']:,.0f} to "
+        f"{row['population_end']:,.0f} people"
+        for row in jumps[:3].to_dict("records")
     ]
     count = (
         "1 spell grows or shrinks" if len(jumps) == 1 else f"{len(jumps):,} spells grow or shrink"
     )
-    return f"{count} by over {_JUMP}% a year ({'; '.join(shown[:3])})." if shown else ""
+    return f"{count} by over {_JUMP}% a year ({'; '.join(shown)})." if shown else ""
 
 
 def warn_of_jumps(table: pd.DataFrame, unit: str) -> None:

@@ -2,66 +2,61 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from econ.cities.options import UrbanOptions
 from econ.cities.rates import EVERYWHERE, Rates
-from geo.core.errors import (
-    DroppedWarning,
-    InputError,
-    check_choice,
-    listing,
-    suggestion,
-    warn,
-)
+from geo.core.errors import DroppedWarning, InputError, check_choice, listing, suggestion, warn
+from geo.core.options import takes
 
 TERMS = ("constant", "national", "time", "national_time")
 _TIME_ZERO = 1949  # time is 1 in 1950
 
-# Kim (2011), table 4.8: the observations, and for models 1 to 3 the coefficients, their t-values
-# and R squared. Q5 is deaths before age five per 1,000 births.
-_OBSERVATIONS = {"tfr": 308, "q5": 186}
+
+class _Regression(NamedTuple):
+    """The coefficients of the first few `TERMS`, and how well they fit."""
+
+    estimates: tuple[float, ...]
+    t_values: tuple[float, ...]
+    r_squared: float
+    n: int
+
+    def row(self) -> dict[str, float]:
+        row = dict(zip(TERMS, self.estimates, strict=False))
+        t_values = {f"t_{term}": t for term, t in zip(TERMS, self.t_values, strict=False)}
+        return row | {"n": self.n, "r_squared": self.r_squared} | t_values
+
+
+# Models 1 to 3 of Kim (2011), table 4.8. Q5 is deaths before age five per 1,000 births.
 _PUBLISHED = {
     "tfr": [
-        ((0.035, 0.766), (0.32, 33.68), 0.788),
-        ((-0.027, 0.769, 0.001), (-0.15, 32.13, 0.42), 0.788),
-        ((-2.422, 1.235, 0.055, -0.011), (-4.90, 13.32, 5.13, -5.19), 0.805),
+        _Regression((0.035, 0.766), (0.32, 33.68), 0.788, 308),
+        _Regression((-0.027, 0.769, 0.001), (-0.15, 32.13, 0.42), 0.788, 308),
+        _Regression((-2.422, 1.235, 0.055, -0.011), (-4.90, 13.32, 5.13, -5.19), 0.805, 308),
     ],
     "q5": [
-        ((3.828, 0.768), (1.42, 35.15), 0.870),
-        ((30.808, 0.764, -0.550), (3.05, 35.50, -2.76), 0.875),
-        ((5.650, 0.992, -0.031, -0.004), (0.27, 5.97, -0.07, -1.38), 0.876),
+        _Regression((3.828, 0.768), (1.42, 35.15), 0.870, 186),
+        _Regression((30.808, 0.764, -0.550), (3.05, 35.50, -2.76), 0.875, 186),
+        _Regression((5.650, 0.992, -0.031, -0.004), (0.27, 5.97, -0.07, -1.38), 0.876, 186),
     ],
 }
 
 
-def urban_regressions(
-    national: Rates,
-    observed: Rates | None = None,
-    *,
-    model: int = 1,
-    kinds: Mapping[str, str] | None = None,
-) -> pd.DataFrame:
+@takes(UrbanOptions)
+def urban_regressions(options: UrbanOptions) -> pd.DataFrame:
     """Give the regressions of urban rates on national ones that `urban_rates` applies.
 
     With a time that is 1 in 1950::
 
         urban = constant + b national + c time + d national time
 
-    Parameters
-    ----------
-    national : Rates
-        The national rates.
-    observed : Rates, optional
-        Urban rates from surveys, with the same names and keys, to fit by least squares. Without
-        them, the coefficients are those of Kim (2011), table 4.8, for the rates "tfr" and "q5".
-    model : {1, 2, 3}
-        Whether the regression ends at the national rate, at time or at their product.
-    kinds : dict, optional
-        Other names for Kim's two rates, as in ``{"fertility": "tfr"}``.
+    They are fitted to the `observed` rates by least squares. Without those, the coefficients are
+    those of Kim (2011), table 4.8, for the rates "tfr" and "q5".
 
     Returns
     -------
@@ -76,36 +71,22 @@ def urban_regressions(
     >>> econ.urban_regressions(rates).loc["tfr", ["national", "t_national"]].tolist()
     [0.766, 33.68]
     """
-    check_choice("model", model, (1, 2, 3))
+    national, observed, model = options.national, options.observed, options.model
     if observed is None:
-        rows = _published(national, model, kinds)
-    elif kinds:
+        fits = _published(national, model, options.kinds)
+    elif options.kinds:
         raise InputError("`kinds` picks published coefficients. Leave it out with observed rates.")
     else:
-        rows = {name: _fitted(national, observed, name, model) for name in observed.names}
+        fits = {name: _fitted(national, observed, name, model) for name in observed.names}
+    rows = {name: fit.row() for name, fit in fits.items()}
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("rate")
 
 
-def urban_rates(
-    national: Rates,
-    observed: Rates | None = None,
-    *,
-    model: int = 1,
-    kinds: Mapping[str, str] | None = None,
-) -> Rates:
+@takes(UrbanOptions)
+def urban_rates(options: UrbanOptions) -> Rates:
     """Predict urban rates from national ones, by the regressions of `urban_regressions`.
 
-    Parameters
-    ----------
-    national : Rates
-        The national rates.
-    observed : Rates, optional
-        Urban rates from surveys, with the same names and keys, to fit by least squares. Without
-        them, the coefficients are those of Kim (2011), table 4.8, for the rates "tfr" and "q5".
-    model : {1, 2, 3}
-        Whether the regression ends at the national rate, at time or at their product.
-    kinds : dict, optional
-        Other names for Kim's two rates, as in ``{"fertility": "tfr"}``.
+    Without `observed` rates, it applies Kim's (2011) coefficients to the rates "tfr" and "q5".
 
     Returns
     -------
@@ -120,9 +101,10 @@ def urban_rates(
     >>> econ.urban_rates(national).at(2000)["tfr"].round(3).tolist()
     [3.099]
     """
+    national, model = options.national, options.model
     if national.shifts:
         raise InputError("These rates are shifted. Convert them first, and then shift the result.")
-    coefficients = urban_regressions(national, observed, model=model, kinds=kinds)
+    coefficients = urban_regressions(**options.values())
     table = national.table.copy()
     for name, row in coefficients.iterrows():
         rows = table[table["rate"] == name]
@@ -150,7 +132,7 @@ def _middle(rows: pd.DataFrame) -> np.ndarray:
 
 def _published(
     national: Rates, model: int, kinds: Mapping[str, str] | None
-) -> dict[str, dict[str, float]]:
+) -> dict[str, _Regression]:
     usual = {name: name.casefold() for name in national.names if name.casefold() in _PUBLISHED}
     kinds = {**usual, **(kinds or {})}
     if not kinds:
@@ -166,20 +148,10 @@ def _published(
                 f"{name} in {national.source} never exceeds 1, but the published coefficients "
                 "expect deaths per 1,000 births. Multiply it by 1,000."
             )
-    return {
-        name: _row(*_PUBLISHED[kind][model - 1], _OBSERVATIONS[kind])
-        for name, kind in kinds.items()
-    }
+    return {name: _PUBLISHED[kind][model - 1] for name, kind in kinds.items()}
 
 
-def _row(
-    estimates: Iterable[float], t_values: Iterable[float], r_squared: float, n: int
-) -> dict[str, float]:
-    row = {**dict(zip(TERMS, estimates, strict=False)), "n": n, "r_squared": r_squared}
-    return row | {f"t_{term}": value for term, value in zip(TERMS, t_values, strict=False)}
-
-
-def _fitted(national: Rates, observed: Rates, name: str, model: int) -> dict[str, float]:
+def _fitted(national: Rates, observed: Rates, name: str, model: int) -> _Regression:
     _check_known(name, national)
     rows = observed.table[observed.table["rate"] == name]
     one = replace(national, table=national.table[national.table["rate"] == name])
@@ -205,7 +177,8 @@ def _fitted(national: Rates, observed: Rates, name: str, model: int) -> dict[str
     variance = residuals @ residuals / (len(urban) - len(estimates))
     with np.errstate(divide="ignore", invalid="ignore"):  # a perfect fit
         t_values = estimates / np.sqrt(variance * (np.linalg.pinv(terms) ** 2).sum(axis=1))
-    return _row(estimates, t_values, 1 - np.var(residuals) / np.var(urban), len(urban))
+    r_squared = 1 - np.var(residuals) / np.var(urban)
+    return _Regression(tuple(estimates), tuple(t_values), r_squared, len(urban))
 
 
 def _check_known(name: str, national: Rates) -> None:

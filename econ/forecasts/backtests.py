@@ -12,6 +12,7 @@ import pandas as pd
 from econ.cities import GrowthPanel
 from econ.cities.build import counted_panel
 from econ.cities.national import BASELINE
+from econ.cities.options import Spells
 from econ.forecasts.controls import Outlook
 from econ.forecasts.methods import projected
 from econ.forecasts.options import Draws, ForecastTestOptions, ProjectionTestOptions
@@ -25,16 +26,10 @@ from econ.forecasts.pairing import (
 )
 from econ.forecasts.paths import Simulation
 from econ.forecasts.recursion import grown, starting_points
-from econ.forecasts.scores import LAST_SPELL, MODEL, RULES, Backtest, crps
+from econ.forecasts.scores import LAST_SPELL, MODEL, RULES, Backtest, Scored, crps
 from econ.forecasts.sizes import Sizes, controlled
 from geo.core import progress
-from geo.core.errors import (
-    DroppedWarning,
-    EcumeneWarning,
-    InputError,
-    listing,
-    warn,
-)
+from geo.core.errors import DroppedWarning, EcumeneWarning, InputError, listing, warn
 from geo.core.options import Parallel, takes
 
 if TYPE_CHECKING:
@@ -70,8 +65,8 @@ def backtest_projection(options: ProjectionTestOptions) -> Backtest:
     >>> test.by_horizon["method"].tolist()
     ['model', 'linear', 'constant share', 'average', 'last spell']
     """
-    panel = counted_panel(options.counts, unit=options.id, until=options.until)
-    test, origins = SizeTest(panel, options, options.level), options.origins
+    panel = counted_panel(options.counts, options.id, Spells(until=options.until))
+    test, origins = SizeTest(panel, options), options.origins
     chosen = sorted(set(origins)) or test.origins
     if not chosen:
         few = not (panel.counts.groupby(panel.unit).size() > 2).any()
@@ -88,7 +83,7 @@ def backtest_projection(options: ProjectionTestOptions) -> Backtest:
             cities = panel.until(origin).last_counts
             try:
                 scored.append(test.score(origin, cities, simulate))
-                lost = cities[~cities[panel.unit].isin(scored[-1][0][panel.unit])]
+                lost = cities[~cities[panel.unit].isin(scored[-1].cities[panel.unit])]
                 reason = "no earlier count, or none at the horizons"
             except InputError as error:
                 failures.append(f"At the origin {origin:g}: {error}")
@@ -97,11 +92,9 @@ def backtest_projection(options: ProjectionTestOptions) -> Backtest:
                 lost, reason = cities, str(error)
             unscored.append(lost[[panel.unit]].assign(reason=reason, origin=origin))
             advance()
-    sizes, totals = (pd.concat(parts, ignore_index=True) for parts in zip(*scored, strict=True))
-    spells = _first_steps(sizes, panel.unit)
-    return Backtest(
-        options.level, spells, _origin_first(unscored), sizes.drop(columns="crps"), totals
-    )
+    sizes, totals = Scored.joined(scored)
+    spells, lost = _first_steps(sizes, panel.unit), _origin_first(unscored)
+    return Backtest(options.level, spells, lost, sizes.drop(columns="crps"), totals)
 
 
 @takes(ForecastTestOptions)
@@ -131,14 +124,15 @@ def backtest(options: ForecastTestOptions) -> Backtest:
     [10, 20]
     """
     fit, panel = paired(options.fit, options.panel)
-    test, origins = SizeTest(panel, options, options.level), options.origins
+    test, origins = SizeTest(panel, options), options.origins
     table = panel.table
     possible = possible_origins(panel)
-    if not (len(origins) or possible):
+    chosen = sorted(set(origins)) or possible[-_DEFAULT_ORIGINS:]
+    if not chosen:
         raise InputError("A backtest needs spells in at least three periods. Add earlier counts.")
-    chosen = sorted(set(origins)) if len(origins) else possible[-_DEFAULT_ORIGINS:]
     fitted = table.iloc[spell_of_rows(fit.data, panel)]
-    scored, unscored, unfitted, further, failures = [], [], [], [], []
+    scored, unscored, scored_sizes = [], [], []
+    unfitted, failures = [], []  # why an origin has no fit, and why one has no sizes
     with progress.task("Backtests", len(chosen)) as advance:
         for origin in chosen:
             period = panel.periods.of(origin)
@@ -163,48 +157,55 @@ def backtest(options: ForecastTestOptions) -> Backtest:
             scored.append(spells.assign(origin=origin))
             unscored.append(lost.assign(origin=origin))
             try:
-                further.append(_model_sizes(earlier, test, origin, options))
+                scored_sizes.append(_model_sizes(earlier, test, origin))
             except InputError as error:
                 failures.append(f"At the origin {origin:g}: {error}")
             advance()
-    if not further and (len(options.horizons) or options.national is not None):
+    if not scored_sizes and (len(options.horizons) or options.national is not None):
         raise InputError(failures[-1])
     for cause in unfitted:
         warn(f"The backtest leaves out an origin. {cause}", DroppedWarning)
     columns = ["origin", "horizon", "counted", MODEL, "lower", "upper", "crps", *RULES]
-    further = further or [(pd.DataFrame(columns=columns), pd.DataFrame(columns=columns))]
-    sizes, totals = (pd.concat(parts, ignore_index=True) for parts in zip(*further, strict=True))
+    empty = pd.DataFrame(columns=columns)
+    sizes, totals = Scored.joined(scored_sizes or [Scored(empty, empty)])
     spells, lost = _origin_first(scored), _origin_first(unscored)
     return Backtest(options.level, spells, lost, sizes.drop(columns="crps"), totals)
 
 
-def _model_sizes(
-    fit: PanelResult, test: SizeTest, origin: float, draws: Draws
-) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _model_sizes(fit: PanelResult, test: SizeTest, origin: float) -> Scored:
     """Score the forecast of a model that was fitted up to the origin, even if it runs away."""
-    panel, paths, seed = test.panel.until(origin), draws.paths, draws.seed
+    panel, paths, seed = test.panel.until(origin), test.given.paths, test.given.seed
 
     def simulate(outlook: Outlook, years: Sequence[float]) -> list[Sizes]:
         runs = grown(fit, panel, outlook.history.cities, years, {BASELINE: None}, paths, seed)
         sizes = [Sizes.of(people) for people in runs[BASELINE].reported]
         if outlook.nation is None:
             return sizes
-        simulation = Simulation(outlook.history, years, draws)
+        simulation = Simulation(outlook.history, years, test.given)
         return controlled(sizes, years, {BASELINE: outlook}, simulation)[BASELINE]
 
     with warnings.catch_warnings(action="ignore", category=EcumeneWarning):
-        return test.score(origin, starting_points(fit, panel, panel.last_counts)[0], simulate)
+        cities, _ = starting_points(fit, panel, panel.last_counts)
+        return test.score(origin, cities, simulate)
 
 
 def _first_steps(sizes: pd.DataFrame, unit: str) -> pd.DataFrame:
     """The sizes at each origin's nearest horizon, as growth in percent a year."""
     rows = sizes[sizes["horizon"] == sizes.groupby("origin")["horizon"].transform("min")]
     yearly = 100 / (rows["year"] - rows["start"])
-    spells = rows[["origin", unit, "start"]].assign(end=rows["year"])
-    names = {"growth": "counted", "forecast": MODEL, "lower": "lower", "upper": "upper"}
-    for name, column in (names | {"last_spell": LAST_SPELL}).items():
-        spells[name] = yearly * np.log(rows[column] / rows["population"])
-    spells.insert(spells.shape[1] - 1, "crps", yearly * rows["crps"])
+
+    def growth_to(size: str) -> pd.Series:
+        return yearly * np.log(rows[size] / rows["population"])
+
+    spells = rows[["origin", unit, "start"]].assign(
+        end=rows["year"],
+        growth=growth_to("counted"),
+        forecast=growth_to(MODEL),
+        lower=growth_to("lower"),
+        upper=growth_to("upper"),
+        crps=yearly * rows["crps"],
+        last_spell=growth_to(LAST_SPELL),
+    )
     return spells.reset_index(drop=True)
 
 
@@ -225,6 +226,7 @@ def _refit(fit: Any, model: PanelModel, parallel: Parallel) -> PanelResult:
 def _forecast_spells(
     fit: PanelResult, panel: GrowthPanel, ahead: pd.DataFrame, options: Draws
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The forecast of each spell `ahead` that can be scored, and why each other one cannot."""
     unit, people = panel.unit, ahead["population"].to_numpy()
     ahead = ahead.assign(size_class=fitted_size_classes(fit.data, panel, people))
     reasons = unpredictable(fit.data, ahead, unit)

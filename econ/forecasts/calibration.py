@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -14,7 +15,8 @@ from geo.core.errors import plural
 
 _HORIZONS = (2, 5, 10, 20)  # each is tested on the last spells of about that length
 _SPELLS = 3
-_FEWEST_PLACES, _MOST_PLACES = 10, 4000
+_LONGEST_SPELL = 1.9  # in horizons: one of twice the length belongs to the next horizon
+_FEWEST_PLACES, _MOST_PLACES = 10, 4000  # a larger table is sampled evenly by size, for speed
 # A test counts fully from this many years ahead, and by half with this many places. Its weight
 # falls by a factor of e for each so many years since its end.
 _FULL_YEARS, _HALF_PLACES, _MEMORY_YEARS = 5, 30, 15
@@ -22,6 +24,7 @@ _FULL_YEARS, _HALF_PLACES, _MEMORY_YEARS = 5, 30, 15
 # of a full test by twice the first. The priors' two scales count as so many full tests.
 _WEIGHTS_PENALTY, _OWN_PRIOR, _COMMON_PRIOR = 0.07, 1.5, 3.0
 _MOST_ERROR = 6.0  # in scales, so that a few slips do not widen every interval
+# Every way to weigh the three methods in tenths. The first is the trend alone.
 _MIXES = np.array([(10 - a - b, a, b) for a in range(11) for b in range(11 - a)]) / 10
 
 
@@ -84,38 +87,44 @@ def calibrated(history: History, learnt: Coefficients) -> Calibration:
     loss = _WEIGHTS_PENALTY * ((_MIXES - learnt.weights) ** 2).sum(axis=1)
     for test, methods in zip(tests, forecasts, strict=True):
         errors = np.abs(methods @ _MIXES.T - test.growth[:, None]).mean(axis=0)
-        loss += test.weight * errors / max(errors[0], 1e-6)  # the first mix is the trend alone
+        loss += test.weight * errors / max(errors[0], 1e-6)  # as a multiple of the trend's
     weights = _MIXES[loss.argmin()]
 
-    own, common = [], []
+    own, common, evidence = [], [], []
     for test, methods in zip(tests, forecasts, strict=True):
         trends, errors = test.trends, test.growth - methods @ weights
         shared = trends.medians(errors)
-        company = trends.peers >= _FEWEST_PLACES  # elsewhere the two errors cannot be told apart
-        if company.any():
+        enough = trends.peers >= _FEWEST_PLACES  # elsewhere the two errors cannot be told apart
+        if enough.any():
             scales = learnt.trend.scales(trends.terms(test.ahead))
-            own.append((_excess(learnt.trend, ((errors - shared) / scales)[company]), test.weight))
+            own.append(_excess(learnt.trend, ((errors - shared) / scales)[enough]))
             scales = learnt.common.scales(trends.common_terms(test.ahead))
-            common.append((_excess(learnt.common, (shared / scales)[company]), test.weight))
-    factors = _pooled(own, _OWN_PRIOR), _pooled(common, _COMMON_PRIOR)
-    return Calibration(tuple(weights.tolist()), len(tests), *factors)
+            common.append(_excess(learnt.common, (shared / scales)[enough]))
+            evidence.append(test.weight)
+    # The learnt scales are one more test, which gives a factor of 1.
+    return Calibration(
+        tuple(weights.tolist()),
+        len(tests),
+        own=float(np.average([*own, 1], weights=[*evidence, _OWN_PRIOR])),
+        common=float(np.average([*common, 1], weights=[*evidence, _COMMON_PRIOR])),
+    )
 
 
 def _tests(history: History) -> Iterator[_Test]:
     """For each horizon, the spells that end at the last counts, and the two before them."""
     by_size = np.argsort(history.people, kind="stable")
-    chosen = np.sort(by_size[:: -(-len(by_size) // _MOST_PLACES)])
+    chosen = np.sort(by_size[:: math.ceil(len(by_size) / _MOST_PLACES)])
     logs, seen = history.logs.only(chosen), set()
     for horizon in _HORIZONS:
         end = logs.last
         for _ in range(_SPELLS):
             start = logs.date_by(end - horizon + 0.5)
             ahead = end - start
-            usable = np.flatnonzero((start > logs.first) & (ahead < 1.9 * horizon))
+            usable = np.flatnonzero((start > logs.first) & (ahead < _LONGEST_SPELL * horizon))
             if len(usable) < _FEWEST_PLACES:
                 break
             span, age = np.median(ahead[usable]), np.median((logs.last - end)[usable])
-            if (span, age) not in seen:
+            if (span, age) not in seen:  # two horizons may find the same spells
                 seen.add((span, age))
                 places = chosen[usable]
                 past = logs.until(start).only(usable)
@@ -135,9 +144,3 @@ def _excess(equation: Equation, standard: np.ndarray) -> float:
         np.minimum(np.abs(errors), _MOST_ERROR).mean() for errors in (standard, equation.typical)
     )
     return float(found / expected)
-
-
-def _pooled(factors: list[tuple[float, float]], prior: float) -> float:
-    """The weighted mean of some factors and of 1, which has the weight `prior`."""
-    values, weights = zip(*factors, (1.0, prior), strict=True)
-    return float(np.average(values, weights=weights))

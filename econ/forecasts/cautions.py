@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 
 _STALE_YEARS = 20
 _NOTABLE_SHARE = 0.1  # of the cities, or of their people
-_RANGE_MARGIN = 0.05
+_RANGE_MARGIN = 0.05  # of a regressor's fitted range, by which it may leave that unremarked
+_SCORE_95 = 1.96  # the normal score of the ends of a 95% interval
 
 
 def warn_of_old_counts(cities: pd.DataFrame, unit: str) -> None:
@@ -86,8 +87,8 @@ def warn_of_incredible_totals(outlook: Outlook, year: float, sizes: Sizes) -> No
     """Say if a model's own totals lie outside the 95% interval of the projection's."""
     history, nation = outlook.history, outlook.nation
     own = np.median(sizes.sums(history.country, history.n_countries), axis=0)
-    ends = np.tile([[-1.96], [1.96]], history.n_countries)
-    low, high = replace(outlook, totals=None).drawn(year, ends, 0 * ends)
+    ends = np.tile([[-_SCORE_95], [_SCORE_95]], history.n_countries)
+    low, high = replace(outlook, totals=None).drawn(year, ends, national_normal=np.zeros_like(ends))
     people = history.sums(history.people)
     outside = (own < low) | (own > high)
     if people[outside].sum() > _NOTABLE_SHARE * people.sum():

@@ -9,11 +9,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from econ.cities.columns import Tables
 from econ.cities.national import BASELINE, BOUNDS, read_figures
 from econ.forecasts import equations
 from econ.forecasts.equations import Coefficients, Equation, Terms
 from econ.forecasts.history import History
-from econ.forecasts.nations import Nation, NationalFigures, Tables, scenarios
+from econ.forecasts.nations import Nation, NationalFigures, central, scenarios
+from econ.forecasts.options import Future
 from econ.forecasts.series import Series
 from geo.core.errors import InputError, warn
 
@@ -21,6 +23,7 @@ _SLACK = 1.1  # a city state's census and its national estimate may differ by th
 _LARGEST_IN_THOUSANDS = 40_000  # no city has had more than 40 million people
 _LEAST_URBAN = 0.05  # the cities of a whole country hold at least this share of its people
 _MOST_GROWTH = 50  # totals further than this factor from the last counts are in another unit
+_FAR_OVER = 10  # cities with so many times their nation's people are in another unit too
 _THOUSANDS = (
     "If those figures are in thousands, call their column 'population_thousands', or add "
     "'|scale=1000' to the path."
@@ -99,8 +102,8 @@ class Outlook:
         errors = equations.skewed(self.equation.quantiles, scales, normal)
         totals = history.sums(self.carried(year)) * np.exp(errors)
         if own is not None:
-            people, weight = self._moved_by_nation(nation, year, own) if nation else own
-            totals = totals**weight * people ** (1 - weight)
+            own = self._moved_by_nation(nation, year, own) if nation else own
+            totals = totals**own.weight * own.people ** (1 - own.weight)
         if nation is None:
             return totals
         most = nation.people.at(year) * np.maximum(self.share_of_nation, 1)
@@ -114,7 +117,8 @@ class Outlook:
         history = self.history
         ahead = np.maximum(year - history.base_year, 0)
         change = np.log(nation.people.at(year) / nation.people.at(history.base_year))
-        lasting = self.coefficients.trend.growth[0] * equations.accrued(ahead)
+        of_common_growth = self.coefficients.trend.growth[0]
+        lasting = of_common_growth * equations.accrued(ahead)
         departure = change - lasting * self._national_growth / 10
         whole = np.minimum(self.share_of_nation, 1) ** 2
         weight = np.max([own.weight, equations.long_range(ahead), whole], axis=0)
@@ -150,6 +154,7 @@ class Outlook:
         """Each last count, moved with its country to the base year, forward or back."""
         history, country = self.history, self.history.country
         back = (history.base_year[country] - history.year) / 10
+        # The part of each past decade that lies between the count and the base year.
         decades = (back[:, None] - np.arange(self._past_growth.shape[1])).clip(0, 1)
         before = (decades * self._past_growth[country]).sum(axis=1)
         after = self.equation.median(self.terms(history.year, country))
@@ -164,31 +169,20 @@ class Outlook:
         return np.where(part < 1, start + part * (totals.at(year) - start), totals.at(year))
 
 
-def read_outlooks(
-    history: History,
-    to: float,
-    coefficients: Coefficients,
-    *,
-    national: Tables | None = None,
-    urban: Tables | None = None,
-    totals: Tables | None = None,
-) -> dict[str, Outlook]:
+def read_outlooks(history: History, given: Future, learnt: Coefficients) -> dict[str, Outlook]:
     """The outlook of each scenario, the central one first, once the figures are found to serve."""
-    outlooks = {BASELINE: Outlook(history, coefficients)}
-    if figures := NationalFigures.read(history.countries, national, urban):
-        outlooks = national_outlooks(figures, history, to, coefficients)
-    if totals is None:
+    outlooks = {BASELINE: Outlook(history, learnt)}
+    if figures := NationalFigures.read(history.countries, given.national, given.urban):
+        outlooks = national_outlooks(figures, history, given.to, learnt)
+    if given.totals is None:
         return outlooks
     if len(outlooks) > 1:
         warn(
             "The totals fix what the cities add up to, so the scenarios of national population "
             "are not used."
         )
-    central = next(iter(outlooks.values()))
-    return {
-        name: replace(central, totals=series)
-        for name, series in _read_totals(central, to, totals).items()
-    }
+    totals = _read_totals(central(outlooks), given.to, given.totals)
+    return {name: replace(central(outlooks), totals=series) for name, series in totals.items()}
 
 
 def national_outlooks(
@@ -202,9 +196,9 @@ def national_outlooks(
             what = f"The urban share in {figures.urban_where}{scenario}"
             _check_reach(nation.urban, history, to, what, history.base_year)
     outlooks = {name: Outlook(history, learnt, each) for name, each in figures.nations.items()}
-    central = next(iter(outlooks.values()))
-    _check_nation_holds_cities(central, figures.where)
-    first = next(iter(figures.nations.values())).people.first
+    _check_nation_holds_cities(central(outlooks), figures.where)
+    first = central(figures.nations).people.first
+    # The figures should cover at least half of the decade that the cities' growth is taken over.
     late = (first > history.base_year - 5) & np.isfinite(history.country_growth[:, 0])
     if late.any():
         warn(
@@ -218,6 +212,7 @@ def national_outlooks(
 def _check_reach(
     series: Series, history: History, to: float, what: str, since: np.ndarray | None
 ) -> None:
+    """Raise unless every country has figures up to `to` and, if it is given, from `since`."""
     named = history.countries.named
     what = what[0].upper() + what[1:] if what.startswith("the ") else what
     if (absent := np.isnan(series.last)).any():
@@ -243,12 +238,13 @@ def _check_nation_holds_cities(outlook: Outlook, where: str) -> None:
         first = np.flatnonzero(over)[0]
         people = history.sums(history.people)[first]
         remedy = "Check that no city is listed twice, and that both are for the same territory."
-        if share[first] > 10:
+        if share[first] > _FAR_OVER:
             remedy = _THOUSANDS
         raise InputError(
             f"The cities outnumber their nation for {history.countries.named(over)}: "
             f"{people:,.0f} people, against {people / share[first]:,.0f} in {where}. {remedy}"
         )
+    # The other slip is counts in thousands, which are possible only if they fit a thousand times.
     if share.max() > _SLACK / 1000 or history.people.max() > _LARGEST_IN_THOUSANDS:
         return
     doubt = (

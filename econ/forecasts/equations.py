@@ -14,8 +14,11 @@ import numpy as np
 
 from econ.forecasts.history import History
 
+# The standard normal's quantiles at 0.13%, 1%, 5%, 25%, 50% and their opposites.
 NORMAL_SCORES = (-3.0, -2.326, -1.645, -0.674, 0.0, 0.674, 1.645, 2.326, 3.0)
 RIDGE = 10  # added to the sum of squares in a slope on size, so that a few cities give little slope
+LEAST_OF_LINE = 0.1  # a falling straight line stops at this share of the last count, and not at 0
+UNUSUAL_IF_UNKNOWN = 2  # a place counted once is taken to be this many spreads from its country
 
 _EVEN_SCORES = [NormalDist().inv_cdf((rank + 0.5) / 100) for rank in range(100)]
 _HIGH_ERROR = 0.75  # what an error has beyond this is capped at as much again
@@ -23,6 +26,8 @@ _NEAR_YEARS, _FAR_YEARS = 5, 30  # between these horizons the long-range equatio
 # Soft caps on growth in a decade: a city's beyond its country, a country's, and its cities' gain.
 _MOST_OWN, _MOST_TOTAL, _MOST_GAIN = 0.2, 0.5, 0.15
 _USUAL_SPREAD, _USUAL_WEIGHT = 0.08, 5  # a country's spread starts from five cities of this
+_USUAL_TOTAL = 0.2  # the growth in a decade of a country with no city counted twice
+_FEWEST_PEOPLE = 1000  # a smaller city's share has no wider errors than one of this size
 
 
 @dataclass(frozen=True)
@@ -158,48 +163,60 @@ def capped(values: np.ndarray, cap: float) -> np.ndarray:
     return cap * np.tanh(values / cap)
 
 
-def relative_size(history: History) -> np.ndarray:
+def relative_size(people: np.ndarray, country: np.ndarray, cap: float = 1.5) -> np.ndarray:
     """Capped log size, with a mean of zero in each country."""
 
     def demeaned(values: np.ndarray) -> np.ndarray:
-        return values - (history.sums(values) / np.bincount(history.country))[history.country]
+        return values - (np.bincount(country, values) / np.bincount(country))[country]
 
-    return demeaned(capped(demeaned(np.log(history.people)), 1.5))
+    return demeaned(capped(demeaned(np.log(people)), cap))
 
 
 def share_terms(history: History, years: np.ndarray | float) -> Terms:
     """The terms of each city's growth from its last count to `years`, relative to its country."""
-    decades, country, known = (years - history.year) / 10, history.country, ~history.one_count
+    decades = (years - history.year) / 10
+    growth, scale = _share_growth(history, decades), _share_scale(history, decades)
+    return Terms(np.zeros(len(decades)), np.column_stack(growth), np.column_stack(scale))
+
+
+def _share_growth(history: History, decades: np.ndarray) -> list[np.ndarray]:
+    """The average rule; the last, earlier and neighbours' growth; and that usual for its size."""
+    country, known = history.country, ~history.one_count
     trend = history.limited(history.last_growth)
-    last, earlier, nearby = map(
-        history.centred, (trend, history.earlier_growth, history.neighbours_growth)
+    last, earlier, nearby = (
+        capped(history.centred(growth), _MOST_OWN)
+        for growth in (trend, history.earlier_growth, history.neighbours_growth)
     )
-    size = relative_size(history) * known
-    slope = history.sums(size * capped(last, _MOST_OWN)) / (history.sums(size**2) + RIDGE)
+    size = relative_size(history.people, country) * known
+    slope = history.sums(size * last) / (history.sums(size**2) + RIDGE)
     # The average rule: each city's straight line, scaled to the country's, beside a constant share.
-    linear = np.maximum(1 - decades * np.expm1(-trend), 0.1)
+    linear = np.maximum(1 - decades * np.expm1(-trend), LEAST_OF_LINE)
     overall = history.sums(history.people * np.nan_to_num(linear))[country]
     rule = np.log1p(linear * history.sums(history.people * known)[country] / overall)
-    trends = [
-        *(capped(growth, _MOST_OWN) for growth in (last, earlier, nearby)),
-        slope[country] * size,
-    ]
-    growth = [history.centred(rule), *(faded(decades) * trends)]
+    fading = faded(decades) * [last, earlier, nearby, slope[country] * size]
+    return [history.centred(rule), *fading]
 
-    last = history.centred(history.last_growth)  # a noisy past widens the errors in full
+
+def _share_scale(history: History, decades: np.ndarray) -> list[np.ndarray]:
+    """A constant, the horizon, size, the country's spread, the city's straying, and total growth.
+
+    Size and spread are taken over usual values, which only moves the constant.
+    """
+    country, known = history.country, ~history.one_count
+    last = history.centred(history.last_growth)  # not limited: a noisy past widens errors in full
     others = np.maximum(history.sums(known) - 1, 0)
     strays = history.sums(np.abs(capped(last, _MOST_OWN))) + _USUAL_WEIGHT * _USUAL_SPREAD
     spread = (strays / (others + _USUAL_WEIGHT))[country]
-    unusual = np.where(known, np.minimum(np.abs(last), 1) / spread, 2)
-    scale = [
+    unusual = np.where(known, np.minimum(np.abs(last), 1) / spread, UNUSUAL_IF_UNKNOWN)
+    total_growth = np.nan_to_num(history.country_growth[country, 0], nan=_USUAL_TOTAL)
+    return [
         np.ones(len(decades)),
         _log_decades(decades),
-        np.log(np.maximum(history.people, 1000) / 100_000),
+        np.log(np.maximum(history.people, _FEWEST_PEOPLE) / 100_000),
         np.log(spread / 0.1),
         np.log1p(unusual),
-        capped(np.abs(np.nan_to_num(history.country_growth[country, 0], nan=0.2)), _MOST_TOTAL),
+        capped(np.abs(total_growth), _MOST_TOTAL),
     ]
-    return Terms(np.zeros(len(decades)), np.column_stack(growth), np.column_stack(scale))
 
 
 def total_terms_alone(
@@ -239,4 +256,5 @@ def total_terms_with_national(
 
 
 def _log_decades(decades: np.ndarray) -> np.ndarray:
+    """The floor gives a horizon of zero errors of next to nothing, and not a NaN."""
     return np.log(np.maximum(decades, 1e-30))

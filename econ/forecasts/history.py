@@ -17,6 +17,7 @@ from geo.tables import as_numbers
 NEIGHBOURS = 8
 _EARTH_KM = 6371.0
 _SHORTEST_SPELL = 4.5  # years: the rules would be easy to beat if they carried on one year's gain
+_MOST_LOG_GROWTH = 9  # keeps the last-spell rule finite after a slip in the counts
 _REGION_NAMES = ("region", "state", "province", "prefecture")
 
 
@@ -24,8 +25,8 @@ class History:
     """The past of some cities of a panel, as arrays in the order of `cities`.
 
     Growth is the change in log population over ten years. `counts` are a panel's, and `cities`
-    are rows of its ``last_counts``. Counts under another boundary definition than a city's last
-    are not used.
+    are rows of its ``last_counts``. The first column of both is the id. Counts under another
+    boundary definition than a city's last are not used.
     """
 
     def __init__(
@@ -43,15 +44,17 @@ class History:
         usable = city >= 0
         if "definition" in counts:
             usable &= counts["definition"].to_numpy() == cities["definition"].to_numpy()[city]
-        logs = np.log(counts["population"].to_numpy(float))
-        self.logs = Series.of(
-            counts.assign(city=city, log=logs)[usable], "city", "log", len(cities)
-        )
+        rows = counts.assign(city=city, log=np.log(counts["population"].to_numpy(float)))
+        self.logs = Series.of(rows[usable], "city", "log", len(cities))
         self.one_count = self.logs.first == self.year
 
     def sums(self, values: np.ndarray) -> np.ndarray:
         """The sum of the cities' `values` in each country."""
         return np.bincount(self.country, values, self.n_countries)
+
+    def means(self, values: np.ndarray) -> np.ndarray:
+        """The mean of the cities' `values` in each country."""
+        return self.sums(values) / np.bincount(self.country)
 
     def centred(self, values: np.ndarray) -> np.ndarray:
         """The values less their country's median, and 0 where they are missing."""
@@ -115,10 +118,8 @@ class History:
     @cached_property
     def places(self) -> np.ndarray:
         """Each city's position in km from the Earth's centre; missing without coordinates."""
-        lon, lat = (
-            usual_column(self.cities, names)
-            for names in (("lon", "longitude", "lng", "long"), ("lat", "latitude"))
-        )
+        lon = usual_column(self.cities, ("lon", "longitude", "lng", "long"))
+        lat = usual_column(self.cities, ("lat", "latitude"))
         if lon is None or lat is None:
             return np.full((len(self.year), 3), np.nan)
         x, y = (as_numbers(self.cities[k], where="the counts").to_numpy(float) for k in (lon, lat))
@@ -138,9 +139,8 @@ class History:
         label = find_column(cities, name) if name else usual_column(cities, _REGION_NAMES)
         if label is None or label == self.countries.by:
             return np.full(len(cities), -1)
-        return (
-            cities.groupby([self.country, label], observed=True).ngroup().fillna(-1).to_numpy(int)
-        )
+        codes = cities.groupby([self.country, label], observed=True).ngroup()
+        return codes.fillna(-1).to_numpy(int)
 
     @cached_property
     def neighbours_growth(self) -> np.ndarray:
@@ -154,34 +154,35 @@ class History:
 
         The last spell runs from the latest count that is about five years old, or else the first.
         The constant-share and average rules add up to the countries' `totals`, which are by
-        default those of the linear rule. A city with one count follows the others of its country.
+        default those of the linear rule. A falling line stops at a tenth of the last count. A city
+        with one count follows the others of its country.
         """
         start = self.logs.date_by(self.year - _SHORTEST_SPELL)
         span, ahead = np.where(self.one_count, np.nan, self.year - start), years - self.year
         before = np.exp(self.logs.at(start))
-        linear = np.maximum(self.people + (self.people - before) * ahead / span, self.people / 10)
-        last_spell = self.people * np.exp((np.log(self.people / before) * ahead / span).clip(-9, 9))
-        linear, last_spell = self._with_followers(linear), self._with_followers(last_spell)
+        line = self.people + (self.people - before) * ahead / span
+        linear = self._with_followers(np.maximum(line, self.people / 10))
+        growth = np.log(self.people / before) * ahead / span
+        last_spell = self.people * np.exp(growth.clip(-_MOST_LOG_GROWTH, _MOST_LOG_GROWTH))
         totals = self.sums(linear) if totals is None else totals
         share, scaled = (x * (totals / self.sums(x))[self.country] for x in (self.people, linear))
         return {
             "linear": linear,
             "constant share": share,
             "average": (share + scaled) / 2,
-            "last spell": last_spell,
+            "last spell": self._with_followers(last_spell),
         }
 
     def _with_followers(self, sizes: np.ndarray) -> np.ndarray:
+        """`sizes`, in which a city with one count grows as the others of its country do."""
         known = ~self.one_count
-        now, then = self.sums(self.people * known), self.sums(np.nan_to_num(sizes))
-        ratio = np.divide(then, now, out=np.ones(len(now)), where=now > 0)
-        return np.where(known, sizes, self.people * ratio[self.country])
+        factor = ratio(self.sums(np.nan_to_num(sizes)), self.sums(self.people * known), otherwise=1)
+        return np.where(known, sizes, self.people * factor[self.country])
 
     def growth(self, start: np.ndarray | float, end: np.ndarray | float) -> np.ndarray:
         """Each city's growth over the part of this time that its counts span; missing if none."""
         span = np.clip(end, self.logs.first, self.year) - np.clip(start, self.logs.first, self.year)
-        change = self.logs.at(end) - self.logs.at(start)
-        return np.divide(10 * change, span, out=np.full(len(span), np.nan), where=span > 0)
+        return ratio(10 * (self.logs.at(end) - self.logs.at(start)), span, otherwise=np.nan)
 
 
 def neighbours_median(values: np.ndarray, places: np.ndarray, country: np.ndarray) -> np.ndarray:
@@ -209,9 +210,15 @@ def row_medians(table: np.ndarray) -> np.ndarray:
     return (ordered[rows, (known - 1) // 2] + ordered[rows, known // 2]) / 2
 
 
+def ratio(top: np.ndarray, bottom: np.ndarray, *, otherwise: float = 0) -> np.ndarray:
+    """`top` over `bottom` where that is above zero, and `otherwise` elsewhere."""
+    return np.divide(top, bottom, out=np.full(top.shape, otherwise, float), where=bottom > 0)
+
+
 def _countries(
     cities: pd.DataFrame, by: str | None, only: str | None
 ) -> tuple[np.ndarray, Countries]:
+    """The countries, and the position of each city's among them."""
     if by and only:
         raise InputError("Give `country_column` for several countries, or `country` for one.")
     label = None if only else usual_column(cities, COUNTRY_NAMES)

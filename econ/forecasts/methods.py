@@ -11,6 +11,7 @@ from econ.forecasts.calibration import Calibration, calibrated
 from econ.forecasts.controls import Outlook, OwnTotals
 from econ.forecasts.equations import Coefficients, long_range, relative_size, share_terms, skewed
 from econ.forecasts.history import History
+from econ.forecasts.nations import central
 from econ.forecasts.options import Projecting
 from econ.forecasts.paths import CityErrors, CountryDraws, Simulation
 from econ.forecasts.sizes import Sizes, controlled, lifts
@@ -32,9 +33,9 @@ def projected(
     outlooks: dict[str, Outlook], years: Sequence[float], options: Projecting
 ) -> tuple[dict[str, list[Sizes]], Calibration | None]:
     """The sizes of the outlooks' cities in each scenario and year, and what their past taught."""
-    central = next(iter(outlooks.values()))
-    history, learnt = central.history, central.coefficients
+    history, learnt = central(outlooks).history, central(outlooks).coefficients
     cities, totals = len(history.year), len(outlooks) * history.n_countries
+    # Each city's factor is in half precision, and each country's in double.
     require_memory(
         options.paths * len(years) * (2.0 * cities + 8.0 * totals),
         job=f"Projecting {cities:,} cities along {options.paths:,} paths",
@@ -50,7 +51,7 @@ class Expected:
     """The median of each place's size by the trends method, and the scales of its errors."""
 
     def __init__(self, history: History, learnt: Coefficients, calibration: Calibration) -> None:
-        self.history, self._learnt, self._calibration = history, learnt, calibration
+        self.history, self.learnt, self._calibration = history, learnt, calibration
         self.trends = Trends(history.logs, history.country, history.places)
         self._alone = Outlook(history, learnt)
         self._part = history.people / history.sums(history.people)[history.country]
@@ -65,28 +66,28 @@ class Expected:
 
     def sizes(self, year: float) -> np.ndarray:
         history, ahead, weight = self.history, year - self.history.year, self.of_shares(year)
-        growth = self.trends.methods(ahead, self._learnt.trend) @ self._calibration.weights
+        growth = self.trends.methods(ahead, self.learnt.trend) @ self._calibration.weights
         if weight.any():
             carried = self._alone.carried(year)
-            shares = carried * np.exp(self._learnt.share.median(share_terms(history, year)))
+            shares = carried * np.exp(self.learnt.share.median(share_terms(history, year)))
             shares *= (history.sums(carried) / history.sums(shares))[history.country]
             growth += weight * (np.log(shares / history.people) - growth)
         return history.people * np.exp(growth)
 
     def errors(self, year: float) -> CityErrors:
-        ahead, equation = year - self.history.year, self._learnt.trend
+        ahead, equation = year - self.history.year, self.learnt.trend
         scales = equation.scales(self.trends.terms(ahead)) * self._calibration.own * (ahead > 0)
         own = CityErrors(equation.quantiles, scales, BY_SIZE * scales * self.trends.size)
         if not (weight := self.of_shares(year)).any():
             return own
-        return own.towards(_share_errors(self.history, self._learnt, year), weight)
+        return own.towards(_share_errors(self.history, self.learnt, year), weight)
 
     def common_factors(self, year: float, normal: np.ndarray) -> np.ndarray:
         """The error that each country's places share, as a factor, for these normal draws."""
-        history, equation = self.history, self._learnt.common
+        history, equation = self.history, self.learnt.common
         ahead = year - history.latest[history.country]
         scales = equation.scales(self.trends.common_terms(ahead)) * (ahead > 0)
-        scales = history.sums(scales) / np.bincount(history.country) * self._calibration.common
+        scales = history.means(scales) * self._calibration.common
         return np.exp(skewed(equation.quantiles, scales, normal))
 
     def uptake(self, year: float) -> np.ndarray:
@@ -114,8 +115,7 @@ def _by_trends(
     outlooks: dict[str, Outlook], years: Sequence[float], options: Projecting, expected: Expected
 ) -> dict[str, list[Sizes]]:
     """The places make the total, which national figures or given totals then move."""
-    central = next(iter(outlooks.values()))
-    history, learnt, country = central.history, central.coefficients, central.history.country
+    history, learnt, country = expected.history, expected.learnt, expected.history.country
     simulation = Simulation(history, years, options, mirrored=True)
     relative = simulation.cities([expected.errors(year) for year in years], learnt, options.region)
     scaled: dict[str, list[Sizes]] = {name: [] for name in outlooks}
@@ -139,11 +139,11 @@ def _by_shares(
     outlooks: dict[str, Outlook], years: Sequence[float], options: Projecting
 ) -> dict[str, list[Sizes]]:
     """Each country's total is projected apart from its cities' shares of it."""
-    central = next(iter(outlooks.values()))
-    history, learnt = central.history, central.coefficients
+    outlook = central(outlooks)
+    history, learnt = outlook.history, outlook.coefficients
     medians = []
     for year in years:
-        grown = central.carried(year) * np.exp(learnt.share.median(share_terms(history, year)))
+        grown = outlook.carried(year) * np.exp(learnt.share.median(share_terms(history, year)))
         medians.append(np.where(history.year < year, grown, history.people))
     simulation = Simulation(history, years, options)
     errors = [_share_errors(history, learnt, year) for year in years]
@@ -152,9 +152,9 @@ def _by_shares(
 
 
 def _share_errors(history: History, learnt: Coefficients, year: float) -> CityErrors:
-    terms, size = share_terms(history, year), relative_size(history)
+    terms, size = share_terms(history, year), relative_size(history.people, history.country)
     scales = learnt.share.scales(terms)
-    typical = (history.sums(scales) / np.bincount(history.country))[history.country]
-    size_trend = learnt.of_size_trend * terms.growth[:, -1]
+    typical = history.means(scales)[history.country]
+    size_trend = learnt.of_size_trend * terms.growth[:, -1]  # the growth that is usual for its size
     by_size = np.sign(size) * np.hypot(learnt.along_size * typical * size, size_trend)
     return CityErrors(learnt.share.quantiles, scales, by_size * (history.year < year))

@@ -1,23 +1,23 @@
-"""National populations and urban shares, by scenario, as the projection needs them."""
+"""National populations and urban shares, and the scenarios that they give to a projection."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from statistics import NormalDist
-from typing import TypeAlias
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from econ.cities.columns import Tables
 from econ.cities.national import BASELINE, BOUNDS, PAST, Countries, read_figures
 from econ.forecasts.series import Series
-from geo.core.errors import InputError
-from geo.tables import TableLike
+from geo.core.errors import InputError, check_choice
 
-Tables: TypeAlias = TableLike | Sequence[TableLike]
+T = TypeVar("T")
 
 _CENTRAL = (BASELINE, "medium", "median", "central", "ssp2")
 _BOUND_SCORES = dict(zip(BOUNDS, map(NormalDist().inv_cdf, (0.025, 0.1, 0.9, 0.975)), strict=True))
@@ -56,8 +56,13 @@ class NationalFigures:
 
     @classmethod
     def read(
-        cls, countries: Countries, national: Tables | None, urban: Tables | None
+        cls,
+        countries: Countries,
+        national: Tables | None,
+        urban: Tables | None,
+        what: str = "the national figures",
     ) -> NationalFigures | None:
+        """The figures, if any are given. Messages call a table that is not in a file `what`."""
         if national is None:
             if urban is not None:
                 raise InputError("An urban share needs the nation's people too. Give `national`.")
@@ -66,9 +71,10 @@ class NationalFigures:
         def series(rows: pd.DataFrame, column: str) -> Series:
             return Series.of(rows, "country", column, len(countries.keys))
 
-        rows, where = read_figures(national, countries, what="the national figures", urban=False)
+        rows, where = read_figures(national, countries, what=what, urban=False)
         tables = dict(scenarios(rows))
-        shares, urban_where = {}, where
+        shares: dict[Any, pd.DataFrame] = {}
+        urban_where = where
         if urban is not None:
             rows, urban_where = read_figures(urban, countries, what="the urban shares", urban=True)
             shares = dict(scenarios(rows))
@@ -79,7 +85,7 @@ class NationalFigures:
         )
         nations: dict[str, Nation] = {}
         for name, rows in tables.items():
-            towns = shares[_called(shares, name) or next(iter(shares))] if shares else rows
+            towns = shares.get(_called(shares, name), central(shares)) if shares else rows
             share = series(towns, "urban") if towns["urban"].notna().any() else None
             # Published bounds lie around the central scenario alone.
             nations[name] = Nation(series(rows, "population"), share, () if nations else bounds)
@@ -95,24 +101,49 @@ class NationalFigures:
         return replace(self, nations={name: Nation(nation.people.only(which), urban)})
 
 
+def central(by_scenario: Mapping[str, T]) -> T:
+    """What belongs to the central scenario, which always comes first."""
+    return next(iter(by_scenario.values()))
+
+
+def chosen_scenario(name: str, names: Sequence[str]) -> str:
+    """The scenario that a user means. The central one also answers to "baseline" and "medium"."""
+    if name in (BASELINE, "medium") and name not in names:
+        return names[0]
+    return check_choice("scenario", name, names)
+
+
+def stacked(parts: Iterable[pd.DataFrame]) -> pd.DataFrame:
+    """One table from a part for each scenario and year, in which a place's years stand together."""
+    table = pd.concat(list(parts))
+    order = np.lexsort((table.index, pd.factorize(table["scenario"])[0]))
+    return table.iloc[order].reset_index(drop=True)
+
+
 def scenarios(rows: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
     """Each scenario's rows, the central one first, and each beginning with the shared past."""
     tables = {str(name): part for name, part in rows.groupby("scenario")}
     past = tables.pop(PAST, rows.iloc[:0])
-    names = [name for name in tables if name not in BOUNDS]
-    if not names:
-        yield from [(BASELINE, past)] if len(past) else []
+    if tables.keys() <= set(BOUNDS):
+        if len(past):
+            yield BASELINE, past
         return
-    final = {n: tables[n].groupby("country")["population"].last().sum() for n in names}
-    middle = sorted(names, key=final.__getitem__)[(len(names) - 1) // 2]
-    exact = [name for usual in _CENTRAL for name in names if name.casefold() == usual]
-    central = next(filter(None, [*exact, *(_called(names, usual) for usual in _CENTRAL)]), middle)
-    tables[central] = _after_past(tables[central], past, rescale=True)
-    yield central, tables[central]
-    for name in sorted(tables.keys() - {central}, key=lambda n: (n.casefold() != "low", n)):
+    main = _central_name({name: table for name, table in tables.items() if name not in BOUNDS})
+    main_rows = _after_past(tables.pop(main), past, rescale=True)
+    yield main, main_rows
+    for name in sorted(tables, key=lambda name: (name.casefold() != "low", name)):  # low first
         # A variant of the UN's leaves the medium one. Another source may start at another level.
         variant = name.casefold() in ("low", "high", *BOUNDS)
-        yield name, _after_past(tables[name], tables[central], rescale=not variant)
+        yield name, _after_past(tables[name], main_rows, rescale=not variant)
+
+
+def _central_name(tables: dict[str, pd.DataFrame]) -> str:
+    """The scenario with a central name, or one that starts so, or else the middle one by size."""
+    exact = [name for usual in _CENTRAL for name in tables if name.casefold() == usual]
+    alike = [name for usual in _CENTRAL if (name := _called(tables, usual))]
+    final = {n: rows.groupby("country")["population"].last().sum() for n, rows in tables.items()}
+    middle = sorted(tables, key=final.__getitem__)[(len(tables) - 1) // 2]
+    return [*exact, *alike, middle][0]
 
 
 def _called(names: Collection[str], wanted: str) -> str | None:
@@ -129,8 +160,9 @@ def _after_past(rows: pd.DataFrame, past: pd.DataFrame, *, rescale: bool) -> pd.
     """The rows, after those of `past` that are earlier. `rescale` removes a step between them."""
     start = rows.groupby("country").first()
     keys = ["country", "year"]
-    joint = start.reset_index().merge(past, on=keys).set_index("country")
     earlier = past[past["year"] < past["country"].map(start["year"])]
-    ratio = earlier["country"].map(joint["population_x"] / joint["population_y"]).fillna(1)
-    earlier = earlier.assign(population=earlier["population"] * (ratio if rescale else 1))
+    if rescale:
+        both = start.reset_index().merge(past, on=keys, suffixes=("", "_past")).set_index("country")
+        step = earlier["country"].map(both["population"] / both["population_past"]).fillna(1)
+        earlier = earlier.assign(population=earlier["population"] * step)
     return pd.concat([earlier, rows]).sort_values(keys)

@@ -1,9 +1,10 @@
 """The options of projections, forecasts and backtests, for Python, the commands and studies."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import TYPE_CHECKING, Annotated, Literal
 
+from econ.cities.options import Attributes, CityId, Until, check_width
 from geo.core.errors import check_count, check_level
 from geo.core.options import Column, File, Options, Parallel, Seed, Table, Value
 
@@ -11,12 +12,22 @@ if TYPE_CHECKING:
     from collections.abc import Mapping
 
     from econ.cities import GrowthPanel, Rates
+    from econ.cities.columns import Tables
     from econ.cities.counts import CountsLike
-    from econ.forecasts.nations import Tables
     from econ.forecasts.pairing import FitLike, PanelLike
     from econ.results.panel.comparison import Comparison
 
 USUAL_STEP = 10
+
+_NATIONAL = Table("Each country's population, past and future: the UN's WPP, the SSPs or your own.")
+Level = Annotated[
+    float,
+    Value(
+        "The share of outcomes that the intervals should hold.",
+        advanced=True,
+        check=lambda _, level: check_level(level),
+    ),
+]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -26,14 +37,7 @@ class Draws(Options):
     paths: Annotated[
         int, Value("The number of simulated futures.", advanced=True, check=check_count)
     ] = 1000
-    level: Annotated[
-        float,
-        Value(
-            "The share of the paths that the intervals hold.",
-            advanced=True,
-            check=lambda _, level: check_level(level),
-        ),
-    ] = 0.9
+    level: Level = 0.9
     seed: Seed = 0
 
 
@@ -73,37 +77,52 @@ class Projecting(Draws, Method):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Nations(Options):
+class Target(Options):
+    """How far to look."""
+
+    to: Annotated[float, Value("The year to project to.")] = 2050
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class OneNation(Options):
+    """The country of some cities or of a grid, and its future."""
+
+    national: Annotated["Tables | None", _NATIONAL] = None
+    country: Annotated[
+        str | None, Value("The name or code of the one country that all the places are in.")
+    ] = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Nations(OneNation):
     """The cities' countries, and what is known of their future."""
 
-    national: Annotated[
-        "Tables | None",
-        Table("Each country's population, past and future: the UN's WPP, the SSPs or your own."),
-    ] = None
+    national: Annotated["Tables | None", replace(_NATIONAL, many=True)] = None
     urban: Annotated[
         "Tables | None", Table("Each country's urban share by year, if `national` lacks it.")
     ] = None
     country_column: Annotated[
         str | None, Value("The cities' column of countries, if it is not iso3 or country.")
     ] = None
-    country: Annotated[
-        str | None, Value("The name or code of the one country that all the cities are in.")
-    ] = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Future(Nations):
+class Future(Nations, Target):
     """How far to look, and what the cities must then add up to."""
 
-    to: Annotated[float, Value("The year to project to.")] = 2050
     totals: Annotated[
         "Tables | None",
         Table("What the cities must add up to on every path: country, year and population."),
     ] = None
 
+    @property
+    def is_controlled(self) -> bool:
+        """Whether anything but the cities' own counts bears on their total."""
+        return self.national is not None or self.totals is not None
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Past(Nations):
+class Past(Draws, Nations):
     """Where a backtest starts, and how far it looks."""
 
     origins: Annotated[
@@ -128,13 +147,8 @@ class FromCounts(Options):
         Table("City populations: long, one column a year, or one file a census."),
     ]
     _: KW_ONLY
-    id: Annotated[
-        "str | Sequence[str] | None", Column("The columns that identify a city.", of="counts")
-    ] = None
-    until: Annotated[
-        float | None,
-        Value("Ignore the counts after this year, such as a table's projections.", advanced=True),
-    ] = None
+    id: CityId = None
+    until: Until = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,15 +167,14 @@ class FromFit(Options):
 class ProjectionOptions(Projecting, Future, FromCounts):
     """The arguments of `project_cities`."""
 
-    attributes: Annotated[
-        "Tables", Table("More columns by city, such as ecozone flags, to total by.", advanced=True)
-    ] = ()
+    attributes: Attributes = ()
     step: Annotated[
         float,
         Value(
             "The years between the sizes given. At 10, a horizon under 20 years away gets steps "
             "of five, or of one.",
             advanced=True,
+            check=check_width,
         ),
     ] = USUAL_STEP
 
@@ -182,5 +195,5 @@ class ForecastOptions(Draws, Future, FromFit):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class ForecastTestOptions(Parallel, Draws, Past, FromFit):
+class ForecastTestOptions(Parallel, Past, FromFit):
     """The arguments of `backtest`."""

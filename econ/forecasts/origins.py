@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -15,9 +15,9 @@ from econ.cities.national import Countries
 from econ.forecasts.controls import Outlook, national_outlooks
 from econ.forecasts.equations import LEARNT
 from econ.forecasts.history import History
-from econ.forecasts.nations import NationalFigures
+from econ.forecasts.nations import NationalFigures, central
 from econ.forecasts.options import Past
-from econ.forecasts.scores import between, score_sizes
+from econ.forecasts.scores import Scored, score_sizes
 from econ.forecasts.sizes import Sizes
 from geo.core.errors import EcumeneWarning, InputError, listing
 
@@ -30,7 +30,6 @@ class SizeTest:
 
     panel: GrowthPanel
     given: Past
-    level: float
 
     def __post_init__(self) -> None:
         horizons = self.given.horizons
@@ -58,34 +57,30 @@ class SizeTest:
         origin: float,
         cities: pd.DataFrame,
         simulate: Callable[[Outlook, Sequence[float]], list[Sizes]],
-    ) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Rows of cities and of countries, for the forecast of these last counts by `simulate`."""
+    ) -> Scored:
+        """Score, at every horizon, the forecast that `simulate` makes from these last counts."""
         past = self.panel.until(origin).counts
         if cities.empty:
             raise InputError(f"no city had been counted. Choose from: {listing(self.origins)}.")
         history = self._history(past, cities.reset_index(drop=True))
         targets = self._targets(origin, history)
         latest, last = history.year.max(), targets["year"].max()
+        # Only the usual date of each horizon is simulated. Other dates are interpolated.
         years = sorted({latest, last, *targets.groupby("horizon")["year"].quantile(0.5, "lower")})
         outlook = Outlook(history, LEARNT)
         if self._figures:
             figures = self._figures.for_countries(self._everywhere.keys, history.countries.keys)
             with warnings.catch_warnings(action="ignore", category=EcumeneWarning):
-                outlook = next(iter(national_outlooks(figures, history, last, LEARNT).values()))
-        sizes, parts = simulate(outlook, years), []
+                outlook = central(national_outlooks(figures, history, last, LEARNT))
+        simulated, parts = dict(zip(years, simulate(outlook, years), strict=True)), []
         for horizon, rows in targets.groupby("horizon"):
-            tables = score_sizes(
-                self._history(past, history.cities.iloc[rows["place"]]),
-                rows,
-                partial(between, sizes, years, rows),
-                outlook,
-                known_totals=self.given.known_totals,
-                level=self.level,
-                uptake=sizes[-1].uptake,
-            )
-            front = {"origin": origin, "horizon": horizon}
-            parts.append([table.assign(**front)[[*front, *table]] for table in tables])
-        return pd.concat([part[0] for part in parts]), pd.concat([part[1] for part in parts])
+            own = self._history(past, history.cities.iloc[rows["place"]])
+            scored = score_sizes(own, rows, simulated, outlook, self.given)
+            for table in scored:
+                table.insert(0, "origin", origin)
+                table.insert(1, "horizon", horizon)
+            parts.append(scored)
+        return Scored.joined(parts)
 
     def _history(self, counts: pd.DataFrame, cities: pd.DataFrame) -> History:
         return History(counts, cities, self.given.country_column, self.given.country)
@@ -114,9 +109,9 @@ class SizeTest:
         """The years between default horizons: 10, or 5 or fewer if the counts allow no more."""
         years = self.panel.counts.groupby(self.panel.unit)["year"]
         span = (years.max() - years.min()).max()
-        usual = 5 if self._gap < 7.5 and span <= 40 else 10
+        usual = 5 if self._gap < 7.5 and span <= 40 else 10  # 5 for close counts of a short past
         furthest = self.panel.counts["year"].max() - self._inner_years.min()
-        if span < 8 or furthest < 0.75 * usual:
+        if span < 8 or furthest < 0.75 * usual:  # no origin has a count about that far ahead
             return int(max(1, min(round(span / 2), round(np.nan_to_num(furthest)))))
         return usual
 

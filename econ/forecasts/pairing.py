@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -24,23 +24,31 @@ FitLike: TypeAlias = "PanelResult | str | os.PathLike[str]"
 PanelLike: TypeAlias = GrowthPanel | str | os.PathLike[str]
 
 
+class Region(NamedTuple):
+    """A fit, and a mask of the panel's cities that it forecasts."""
+
+    fit: PanelResult
+    members: np.ndarray
+
+
 def paired_by_region(
     fit: FitLike | Comparison, panel: PanelLike
-) -> tuple[list[tuple[PanelResult, np.ndarray]], GrowthPanel]:
-    """Each fit with a mask of the panel's cities that it serves, which for one fit is all."""
+) -> tuple[list[Region], GrowthPanel]:
+    """The region of each fit, and the opened panel. A single fit serves all the cities."""
     from econ.results.panel.comparison import Comparison
 
     if not isinstance(fit, Comparison):
         only, opened = paired(fit, panel)
-        return [(only, np.full(len(opened.cities), True))], opened
+        return [Region(only, np.full(len(opened.cities), True))], opened
     for each in fit.fits.values():
         _, opened = paired(each, panel)
     cities, unit = opened.last_counts, opened.unit
     fitted = {n: match_ids(f.data.rows.table[unit], cities[unit]) for n, f in fit.fits.items()}
+    # The regions' column is the one in which each fit's cities all have that fit's name.
     for column in opened.cities:
         names = cities[column].astype(object).map(id_text).to_numpy()
         if all((names[places] == name).all() for name, places in fitted.items()):
-            return [(each, names == name) for name, each in fit.fits.items()], opened
+            return [Region(each, names == name) for name, each in fit.fits.items()], opened
     raise InputError(
         f"The fits {listing(fit.fits)} are not those of regions of the panel's cities. Give one "
         "fit, or the result of fit_by_region by a column that is fixed within a city."

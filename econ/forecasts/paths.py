@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -35,9 +36,9 @@ class CityErrors:
 
     def towards(self, other: CityErrors, weights: np.ndarray) -> CityErrors:
         """A mean of the two, in which `other` has these weights. One shape serves all cities."""
-        shapes = [np.divide(each.quantiles, each._width) for each in (self, other)]
+        ours, theirs = (np.divide(each.quantiles, each._width) for each in (self, other))
         return CityErrors(
-            shapes[0] + weights.mean() * (shapes[1] - shapes[0]),
+            ours + weights.mean() * (theirs - ours),
             (1 - weights) * self.scales * self._width + weights * other.scales * other._width,
             (1 - weights) * self.by_size + weights * other.by_size,
         )
@@ -68,7 +69,7 @@ class Simulation:
     ) -> None:
         self._history, self._years, self._paths = history, years, draws.paths
         self._seed = check_count("seed", draws.seed, least=0)
-        self._drawn = -(-draws.paths // 2) if mirrored else draws.paths
+        self._drawn = math.ceil(draws.paths / 2) if mirrored else draws.paths
         ahead = np.asarray(years) - np.median(history.base_year)
         # The correlation of each year's errors with those of the year before it.
         self._kept = np.append(0, (ahead[:-1] / ahead[1:]) ** _PERSISTENCE).tolist()
@@ -128,6 +129,7 @@ class _Shocks:
 
     def waves(self, rng: np.random.Generator) -> np.ndarray:
         """Random Fourier features, which give the correlation ``exp(-distance / range)``."""
+        # That correlation's spectrum is a Cauchy distribution: one normal over another.
         frequencies = rng.standard_normal((_WAVES, 3)) / np.abs(rng.standard_normal((_WAVES, 1)))
         angles = frequencies.astype(np.float32) @ self._places.T
         return np.vstack([np.cos(angles), np.sin(angles)]) * (self._nearby / _WAVES**0.5)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from econ.cities.columns import usual_column
+from econ.forecasts.nations import central
 from econ.forecasts.result import COUNTED, PUBLISHED, Forecast
 from geo.core.errors import InputError, listing
 from geo.core.ids import find_column, match_ids
@@ -19,15 +21,9 @@ from geo.core.ids import find_column, match_ids
 _FAN, _COUNTS, _PUBLISHED, _RATE = "#1f6fa8", "#1f2933", "#c2571a", "#2f855a"
 
 
-def draw_fan(
-    axes: Axes,
-    table: pd.DataFrame,
-    counts: pd.DataFrame | None = None,
-    band_label: str = "interval",
-) -> None:
-    """The rows of one city or total: the first scenario's interval, and every scenario's median."""
-    if counts is not None:
-        axes.plot(counts["year"], counts["population"], "o-", c=_COUNTS, ms=3, lw=1, label="counts")
+def _draw_fan(axes: Axes, table: pd.DataFrame, counts: pd.DataFrame, band_label: str) -> None:
+    """One city's counts, the first scenario's interval, and every scenario's median."""
+    axes.plot(counts["year"], counts["population"], "o-", c=_COUNTS, ms=3, lw=1, label="counts")
     for number, (name, rows) in enumerate(table.groupby("scenario", sort=False)):
         colour, style = (f"C{number}", "--") if number else (_FAN, "-")
         if not number:
@@ -40,7 +36,7 @@ def draw_fan(
     axes.grid(axis="y", lw=0.5)
 
 
-def add_legend(figure: Figure) -> None:
+def _add_legend(figure: Figure) -> None:
     """One legend under all the charts, in which scenario names stay plain text."""
     handles, labels = figure.axes[0].get_legend_handles_labels()
     legend = figure.legend(handles, labels, loc="outside lower center", ncols=6, frameon=False)
@@ -58,20 +54,20 @@ def city_fans(forecast: Forecast, wanted: Sequence[Any] | None, label: str | Non
             raise InputError(f"The forecast has no city {listing(absent)}. Give ids of its cities.")
     titles = cities[find_column(cities, label or unit, where="the cities")]
     table, columns = forecast.table, min(len(places), 3)
-    central = next(iter(forecast._sizes.values()))
-    rows = -(-len(places) // columns)
+    rows = math.ceil(len(places) / columns)
     figure = Figure(figsize=(9, 0.4 + 2.4 * rows), layout="constrained")
     for number, place in enumerate(places, start=1):
         axes = figure.add_subplot(rows, columns, number)
         city = cities[unit].iloc[place]
         level = f"{100 * forecast.level:g}%"
-        draw_fan(axes, table[table[unit] == city], counts[counts[unit] == city], level)
+        _draw_fan(axes, table[table[unit] == city], counts[counts[unit] == city], level)
         if forecast.level > 0.5:
-            paths = np.hstack([sizes.values(cities=np.array([place])) for sizes in central])
+            by_year = central(forecast._sizes)
+            paths = np.hstack([sizes.values(cities=np.array([place])) for sizes in by_year])
             inner = np.quantile(paths, [0.25, 0.75], axis=0)
             axes.fill_between(forecast.years, *inner, color=_FAN, alpha=0.3, lw=0, label="50%")
         axes.set_title(str(titles.iloc[place]), parse_math=False)
-    add_legend(figure)
+    _add_legend(figure)
     return figure
 
 
@@ -80,8 +76,8 @@ def growth_chart(quartiles: pd.DataFrame) -> Figure:
     figure = Figure(figsize=(8, 4), layout="constrained")
     axes = figure.subplots()
     table = quartiles.assign(middle=(quartiles["start"] + quartiles["end"]) / 2)
-    central = next(name for name in table["scenario"] if name != COUNTED)
-    colours = {COUNTED: _COUNTS, central: _FAN, PUBLISHED: _PUBLISHED}
+    first = next(name for name in table["scenario"] if name != COUNTED)
+    colours = {COUNTED: _COUNTS, first: _FAN, PUBLISHED: _PUBLISHED}
     for number, (name, rows) in enumerate(table.groupby("scenario", sort=False)):
         if name in colours:
             colour = colours[name]
@@ -97,7 +93,7 @@ def growth_chart(quartiles: pd.DataFrame) -> Figure:
         right.plot(rows["start"], rows[label], ":", color=_RATE, lw=1.8)
         right.set_ylabel("children per woman (dotted)", color=_RATE)
         right.set_ylim(bottom=0)
-    add_legend(figure)
+    _add_legend(figure)
     return figure
 
 

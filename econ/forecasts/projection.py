@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from econ.cities.build import counted_panel
+from econ.cities.options import Spells
 from econ.cities.spells import Periods
 from econ.forecasts.cautions import warn_of_old_counts
 from econ.forecasts.controls import read_outlooks
@@ -48,24 +49,16 @@ def project_cities(options: ProjectionOptions) -> Forecast:
     >>> future.paths(2050).sum(axis=1).round().unique().tolist()
     [90000000.0]
     """
-    panel = counted_panel(
-        options.counts,
-        unit=options.id,
-        attributes=options.attributes,
-        until=options.until,
-        width=options.step,
-    )
+    spells = Spells(width=options.step, until=options.until, attributes=options.attributes)
+    panel = counted_panel(options.counts, options.id, spells)
     history = History(panel.counts, panel.last_counts, options.country_column, options.country)
-    to, national, totals = options.to, options.national, options.totals
     years = _years(options, history, panel.periods.origin)
-    if history.one_count.all() and national is None and totals is None:
+    if history.one_count.all() and not options.is_controlled:
         raise InputError(
             f"No city has two counts, so there is no growth to go on. Check that {panel.unit} "
             "names the city and not the row, or give `national` or `totals`."
         )
-    outlooks = read_outlooks(
-        history, to, LEARNT, national=national, urban=options.urban, totals=totals
-    )
+    outlooks = read_outlooks(history, options, LEARNT)
     cities = history.cities.assign(one_count=history.one_count)
     if history.one_count.any():
         single = cities[panel.unit][history.one_count]
@@ -75,7 +68,7 @@ def project_cities(options: ProjectionOptions) -> Forecast:
         )
     warn_of_old_counts(cities, panel.unit)
     sizes, calibration = projected(outlooks, years, options)
-    given = totals is not None
+    given = options.totals is not None
     return Forecast(panel, years, options.level, cities, panel._left_out, sizes, given, calibration)
 
 

@@ -17,8 +17,10 @@ from econ.forecasts import cautions
 from econ.forecasts.controls import read_outlooks
 from econ.forecasts.equations import LEARNT
 from econ.forecasts.history import History
+from econ.forecasts.nations import central
 from econ.forecasts.options import ForecastOptions
 from econ.forecasts.pairing import (
+    Region,
     columns_read,
     fitted_size_classes,
     paired_by_region,
@@ -38,8 +40,8 @@ if TYPE_CHECKING:
     from econ.results.panel.predictive import Predictive
     from econ.results.panel.result import PanelResult
 
-_MOST_PEOPLE = 1e15
-_FEWEST_PEERS = 100
+_MOST_PEOPLE = 1e15  # a city's size is held within this factor of 1, so that it stays finite
+_FEWEST_PEERS = 100  # the spells that set the limits of even the largest city's growth
 _TYPICAL_PATHS = 101  # enough for the median of a regressor
 
 
@@ -75,30 +77,17 @@ def forecast(options: ForecastOptions) -> Forecast:
     (2020, 2030)
     """
     regions, panel = paired_by_region(options.fit, options.panel)
-    to, national, totals = options.to, options.national, options.totals
-    paths, seed = options.paths, options.seed
-    last, chosen = panel.last_counts, []
-    reasons = pd.Series("its region has no fit", last.index, dtype=object)
-    for each, members in regions:
-        own, reasons[members] = starting_points(each, panel, last[members])
-        chosen.append(own)
-    if (lost := reasons.notna()).all():
-        raise InputError(f"No city can be forecast: {listing(reasons.unique())}.")
-    dropped = gather([dropped_rows(last[panel.unit][lost], reasons[lost])])
-    warn_dropped(dropped, "the forecast")
-    cities = pd.concat(chosen).sort_index()
+    paths = options.paths
+    starts, dropped = _starts(regions, panel)
+    cities = pd.concat(starts).sort_index()
     history = History(
         panel.counts, cities.reset_index(drop=True), options.country_column, options.country
     )
-    years = years_to_report(history.year, to, panel.periods)
-    outlooks = read_outlooks(
-        history, to, LEARNT, national=national, urban=options.urban, totals=totals
-    )
+    years = years_to_report(history.year, options.to, panel.periods)
+    outlooks = read_outlooks(history, options, LEARNT)
     cautions.warn_of_old_counts(cities, panel.unit)
     cautions.warn_if_steps_are_unlike_spells(panel)
-    futures = _scenario_rates(
-        [each for each, _ in regions], panel, options.scenarios or {}, years[0]
-    )
+    futures = _scenario_rates(regions, panel, options.scenarios or {}, years[0])
     # Two copies of every size in double precision, and the working arrays of one step.
     require_memory(
         (16.0 * len(futures) * len(years) + 100) * paths * len(cities),
@@ -106,27 +95,42 @@ def forecast(options: ForecastOptions) -> Forecast:
         instead="Use fewer paths or scenarios.",
     )
     people = {name: np.empty((len(years), paths, len(cities))) for name in futures}
-    for number, ((each, _), own) in enumerate(zip(regions, chosen, strict=True)):
+    for number, (region, own) in enumerate(zip(regions, starts, strict=True)):
         if own.empty:
             continue
-        cautions.warn_of_unfitted_cities(each.data, panel, own[panel.unit])
-        for name, run in grown(each, panel, own, years, futures, paths, seed + number).items():
+        cautions.warn_of_unfitted_cities(region.fit.data, panel, own[panel.unit])
+        seed = options.seed + number
+        for name, run in grown(region.fit, panel, own, years, futures, paths, seed).items():
             people[name][:, :, cities.index.get_indexer(own.index)] = run.reported
             run.check_bounded()
             if name == BASELINE:
-                cautions.warn_of_extrapolation(each.data.rows.table, run.regressors)
+                cautions.warn_of_extrapolation(region.fit.data.rows.table, run.regressors)
     sizes = {name: [Sizes.of(each) for each in values] for name, values in people.items()}
-    central = next(iter(outlooks))
-    cautions.warn_of_incredible_totals(outlooks[central], to, sizes[BASELINE][-1])
-    if national is not None or totals is not None:
+    cautions.warn_of_incredible_totals(central(outlooks), options.to, sizes[BASELINE][-1])
+    if options.is_controlled:
         simulation = Simulation(history, years, options)
+        # The baseline is scaled to every outlook, and another scenario to that of its own name.
         scaled = controlled(sizes.pop(BASELINE), years, outlooks, simulation)
         for name, unscaled in sizes.items():
-            scaled |= controlled(
-                unscaled, years, {name: outlooks.get(name, outlooks[central])}, simulation
-            )
+            outlook = outlooks.get(name, central(outlooks))
+            scaled |= controlled(unscaled, years, {name: outlook}, simulation)
         sizes = scaled
-    return Forecast(panel, years, options.level, history.cities, dropped, sizes, totals is not None)
+    given = options.totals is not None
+    return Forecast(panel, years, options.level, history.cities, dropped, sizes, given)
+
+
+def _starts(regions: list[Region], panel: GrowthPanel) -> tuple[list[pd.DataFrame], pd.DataFrame]:
+    """The last counts that each region's forecast starts from, and the cities that are dropped."""
+    last, starts = panel.last_counts, []
+    reasons = pd.Series("its region has no fit", last.index, dtype=object)
+    for fit, members in regions:
+        own, reasons[members] = starting_points(fit, panel, last[members])
+        starts.append(own)
+    if (lost := reasons.notna()).all():
+        raise InputError(f"No city can be forecast: {listing(reasons.unique())}.")
+    dropped = gather([dropped_rows(last[panel.unit][lost], reasons[lost])])
+    warn_dropped(dropped, "the forecast")
+    return starts, dropped
 
 
 def grown(
@@ -148,11 +152,9 @@ def grown(
     runs = {}
     with progress.task("Forecasting", len(futures) * len(steps)) as advance:
         for name, tables in covariates.items():
-            runs[name] = run = _Paths(
-                fit, panel, cities, fit.predictive(paths=paths, seed=seed), years
-            )
+            runs[name] = _Paths(fit, panel, cities, fit.predictive(paths=paths, seed=seed), years)
             for step, table in zip(steps, tables, strict=True):
-                run.take(step, table)
+                runs[name].take(step, table)
                 advance()
     return runs
 
@@ -166,7 +168,9 @@ class _Step:
     starts: np.ndarray
     first: np.ndarray
 
-    def covariates(self, panel: GrowthPanel, cities: pd.DataFrame, rates: Any) -> pd.DataFrame:
+    def covariates(
+        self, panel: GrowthPanel, cities: pd.DataFrame, rates: Rates | None
+    ) -> pd.DataFrame:
         ids = cities[panel.unit].iloc[self.cities]
         return panel.covariates(ids, self.starts, first_step=self.first, rates=rates)
 
@@ -194,6 +198,7 @@ class _Paths:
         self._walked_to = float(self._model.layout.periods.max())
 
     def take(self, step: _Step, covariates: pd.DataFrame) -> None:
+        """Grow the step's cities by one period, and note their sizes in the years within it."""
         people, width = self._people[:, step.cities], self._panel.periods.width
         varying = {
             "population": people,
@@ -314,33 +319,31 @@ def _steps(panel: GrowthPanel, last_counts: np.ndarray, to: float) -> list[_Step
 
 
 def _scenario_rates(
-    fits: list[PanelResult], panel: GrowthPanel, scenarios: Mapping[str, Any], latest: float
+    regions: list[Region], panel: GrowthPanel, scenarios: Mapping[str, Any], latest: float
 ) -> dict[str, Rates | None]:
+    """The rates of the baseline and of each scenario, whose changes begin in the year `latest`."""
     if BASELINE in scenarios:
         raise InputError(f"{BASELINE!r} is the forecast with the panel's own rates. Rename yours.")
     futures = {BASELINE: panel.rates}
-    read = {name for fit in fits for name in columns_read(fit.data, panel.table)}
+    read = {name for region in regions for name in columns_read(region.fit.data, panel.table)}
     used = [name for name in (panel.rates.names if panel.rates else ()) if name in read]
     for name, scenario in scenarios.items():
-        if not isinstance(scenario, Rates):
-            scenario = {_spelt_as_in(used, rate): change for rate, change in scenario.items()}
-        idle = [] if isinstance(scenario, Rates) else [r for r in scenario if r not in used]
+        whole = isinstance(scenario, Rates)
+        changes = {} if whole else {_spelt_as_in(used, r): size for r, size in scenario.items()}
+        idle = [rate for rate in changes if rate not in used]
         if panel.rates is None or not used or idle:
             raise InputError(
                 f"The scenario {name!r} would change nothing: the formula does not use "
                 f"{'the rate ' + listing(idle) if idle else 'any rate'}. It uses: "
                 f"{listing(used) or 'none'}."
             )
-        if not isinstance(scenario, Rates):
-            scenario = panel.rates.shifted(
-                scenario, start=latest, full=latest + panel.periods.width
-            )
-        futures[name] = scenario
+        full = latest + panel.periods.width
+        futures[name] = scenario if whole else panel.rates.shifted(changes, start=latest, full=full)
     return futures
 
 
 def _spelt_as_in(names: list[str], name: str) -> str:
     try:
-        return find_column(pd.DataFrame(columns=names), name)
+        return find_column(names, name)
     except InputError:
         return name

@@ -21,6 +21,7 @@ from econ.cities.national import BASELINE
 from econ.cities.spells import Periods
 from econ.forecasts.calibration import Calibration
 from econ.forecasts.history import History
+from econ.forecasts.nations import chosen_scenario, stacked
 from econ.forecasts.sizes import Sizes, balanced, interval
 from geo.core.errors import InputError, check_choice, check_level, listing, strict_bools
 from geo.core.ids import find_column, match_ids
@@ -33,6 +34,8 @@ MAX_STEPS = 200
 OWN_COLUMNS = ("scenario", "year", "population", "lower", "upper")
 _FIGURES = ("population", "lower", "upper", "mean")
 COUNTED, PUBLISHED = "counted", "published"
+_PAST_PERIODS = 5
+_QUARTILES = {"q25": 0.25, "median": 0.5, "q75": 0.75}
 
 
 @strict_bools
@@ -117,9 +120,7 @@ class Forecast:
         DataFrame
             A row for each path and a column for each city.
         """
-        if scenario in (BASELINE, "medium") and scenario not in self._sizes:
-            scenario = self.scenarios[0]
-        sizes = self._sizes[check_choice("scenario", scenario, self.scenarios)]
+        sizes = self._sizes[chosen_scenario(scenario, self.scenarios)]
         chosen = sizes[self.years.index(check_choice("year", year, self.years))]
         people, row = np.empty(chosen.relative.shape), 0
         for part in chosen.by_paths():
@@ -151,7 +152,7 @@ class Forecast:
         """
         level = self.level if level is None else check_level(level)
         cities = self._cities.assign(size_class=0)
-        names = [find_column(cities, name, where="the cities") for name in as_list(by)]
+        names = _columns(cities, by)
         codes, labels = _groups(cities, [name for name in names if name != "size_class"])
         shares = np.ones(len(cities))
         if weight is not None:
@@ -163,6 +164,7 @@ class Forecast:
             labels = labels.merge(pd.DataFrame({"size_class": classes}), how="cross")
 
         def added(people: np.ndarray) -> np.ndarray:
+            # Number each path's groups and size classes in turn, so that one pass adds up all.
             cell = codes * (len(breaks) + 1) + np.arange(len(people))[:, None] * len(labels)
             for start in breaks:
                 cell += people >= start
@@ -173,7 +175,7 @@ class Forecast:
         for name, year, sizes in self._each():
             sums = np.vstack([added(people) for people in sizes.by_paths()])
             parts.append(self._summary(name, labels[names], year, [sums], level))
-        return _in_whole_people(_stacked(parts))
+        return _in_whole_people(stacked(parts))
 
     def balanced(self, by: str | Sequence[str] | None = None) -> pd.DataFrame:
         """Give whole numbers of people that add up, for a table to publish.
@@ -192,15 +194,14 @@ class Forecast:
         DataFrame
             A row for each scenario, city or group, and year, with its population.
         """
-        cities, wanted = self._cities, as_list(self.panel.unit if by is None else by)
-        names = [find_column(cities, name, where="the cities") for name in wanted]
-        codes, labels = _groups(cities, names)
+        names = _columns(self._cities, self.panel.unit if by is None else by)
+        codes, labels = _groups(self._cities, names)
         parts = []
         for (name, year, _), people in zip(self._each(), self._balanced, strict=True):
             sums = np.bincount(codes, people).astype(np.int64)
             parts.append(labels[names].assign(year=year, population=sums))
             parts[-1].insert(0, "scenario", name)
-        return _stacked(parts)
+        return stacked(parts)
 
     def growth_quartiles(
         self,
@@ -230,26 +231,14 @@ class Forecast:
             A row for each scenario, group and interval, with ``start``, ``end``, ``cities``,
             ``q25``, ``median`` and ``q75``. The scenario "counted" has up to five past periods.
         """
-        cities, unit, width = self._cities, self.panel.unit, self.panel.periods.width
-        names = [find_column(cities, name, where="the cities") for name in as_list(by)]
+        cities, rates, parts = self._cities, rates or self.panel.rates, []
+        names = _columns(cities, by)
         codes, labels = _groups(cities, names)
-        past = self.years[0] - width * np.arange(5, -1, -1)
-        growth = {COUNTED: (past, _growth_of(self.panel.counts, cities, past))}
-        for name, rows in self._table.groupby("scenario", sort=False):
-            logs = np.log(rows["population"].to_numpy().reshape(len(cities), -1))
-            growth[str(name)] = np.array(self.years), 100 * np.diff(logs) / np.diff(self.years)
-        if published is not None:
-            counts = as_counts(published, unit).table
-            if ((found := match_ids(counts[unit], cities[unit])) < 0).all():
-                raise InputError(f"The published projection has none of the cities' {unit}.")
-            counts = counts[found >= 0].assign(**{unit: cities[unit].to_numpy()[found[found >= 0]]})
-            growth[PUBLISHED] = np.array(self.years), _growth_of(counts, cities, self.years)
-        rates, parts = rates or self.panel.rates, []
-        for name, (years, values) in growth.items():
-            for start, end, column in zip(years, years[1:], values.T, strict=False):
+        for name, (years, growth) in self._growth(published).items():
+            for (start, end), column in zip(pairwise(years), growth.T, strict=True):
                 grouped = pd.Series(column).groupby(codes)
                 part = labels[names].assign(start=start, end=end, cities=grouped.count())
-                for label, share in {"q25": 0.25, "median": 0.5, "q75": 0.75}.items():
+                for label, share in _QUARTILES.items():
                     part[label] = grouped.quantile(share)
                 if rates and name in (COUNTED, self.scenarios[0]):
                     key = rates.key and find_column(cities, self.panel.by or rates.key)
@@ -259,7 +248,7 @@ class Forecast:
                         part = part.join(known.groupby(codes).median())
                 part.insert(0, "scenario", name)
                 parts.append(part[part["cities"] > 0])
-        return _stacked(parts)
+        return stacked(parts)
 
     def plot(self, cities: Sequence[object] | None = None, *, label: str | None = None) -> Figure:
         """Draw fan charts of some cities.
@@ -318,7 +307,7 @@ class Forecast:
     def _table(self) -> pd.DataFrame:
         """Not rounded, which would hide a village's growth from one year to the next."""
         ids = self._cities[[self.panel.unit]]
-        return _stacked(
+        return stacked(
             self._summary(name, ids, year, sizes.by_cities(), self.level)
             for name, year, sizes in self._each()
         )
@@ -326,6 +315,22 @@ class Forecast:
     @cached_property
     def _balanced(self) -> list[np.ndarray]:
         return [balanced(sizes, self.level) for _, _, sizes in self._each()]
+
+    def _growth(self, published: CountsLike | None) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        """For the past, each scenario and `published`: years, and each city's growth between."""
+        cities, unit, years = self._cities, self.panel.unit, np.array(self.years)
+        past = self.years[0] - self.panel.periods.width * np.arange(_PAST_PERIODS, -1, -1)
+        growth = {COUNTED: (past, _growth_of(self.panel.counts, cities, past))}
+        for name, rows in self._table.groupby("scenario", sort=False):
+            logs = np.log(rows["population"].to_numpy().reshape(len(cities), -1))
+            growth[str(name)] = years, 100 * np.diff(logs) / np.diff(years)
+        if published is not None:
+            counts = as_counts(published, unit).table
+            if ((found := match_ids(counts[unit], cities[unit])) < 0).all():
+                raise InputError(f"The published projection has none of the cities' {unit}.")
+            counts = counts[found >= 0].assign(**{unit: cities[unit].to_numpy()[found[found >= 0]]})
+            growth[PUBLISHED] = years, _growth_of(counts, cities, self.years)
+        return growth
 
     def _each(self) -> Iterator[tuple[str, float, Sizes]]:
         for name, sizes in self._sizes.items():
@@ -340,7 +345,8 @@ class Forecast:
         parts: Iterable[np.ndarray],
         level: float,
     ) -> pd.DataFrame:
-        columns = _FIGURES if self._has_totals else _FIGURES[:-1]
+        """The `labels` with the figures of their paths, which come a few columns at a time."""
+        columns = [name for name in _FIGURES if name != "mean" or self._has_totals]
         if taken := [label for label in labels if label in (*OWN_COLUMNS, *columns)]:
             raise InputError(f"A forecast has its own column {listing(taken)}. Rename yours.")
         values = np.hstack([[*interval(part, level), part.mean(axis=0)] for part in parts])
@@ -369,6 +375,10 @@ def years_to_report(last_counts: np.ndarray, to: float, periods: Periods) -> tup
     return tuple((years.astype(int) if (years % 1 == 0).all() else years).tolist())
 
 
+def _columns(cities: pd.DataFrame, by: str | Sequence[str]) -> list[Any]:
+    return [find_column(cities, name, where="the cities") for name in as_list(by)]
+
+
 def _groups(cities: pd.DataFrame, names: list[Any]) -> tuple[np.ndarray, pd.DataFrame]:
     """Each city's group, and a row of labels for each group."""
     if not names:
@@ -379,19 +389,13 @@ def _groups(cities: pd.DataFrame, names: list[Any]) -> tuple[np.ndarray, pd.Data
 
 def _growth_of(counts: pd.DataFrame, cities: pd.DataFrame, years: Iterable[float]) -> np.ndarray:
     """Each city's counted growth in percent a year, with a column for each interval of `years`."""
-    unit, edges = cities.columns[0], list(years)
+    unit = cities.columns[0]
     last = counts.sort_values("year").drop_duplicates(unit, keep="last")
     history = History(counts, last)
-    growth = {start: 10 * history.growth(start, end) for start, end in pairwise(edges)}
+    # A history's growth is a log ratio over ten years.
+    growth = {start: 10 * history.growth(start, end) for start, end in pairwise(years)}
     return pd.DataFrame(growth, last[unit]).reindex(cities[unit]).to_numpy()
 
 
 def _in_whole_people(table: pd.DataFrame) -> pd.DataFrame:
     return table.round(dict.fromkeys(_FIGURES, 0))
-
-
-def _stacked(parts: Iterable[pd.DataFrame]) -> pd.DataFrame:
-    """One table in which the years of a city or a group stand together."""
-    table = pd.concat(list(parts))
-    order = np.lexsort((table.index, pd.factorize(table["scenario"])[0]))
-    return table.iloc[order].reset_index(drop=True)

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from econ.forecasts.controls import Outlook
 from econ.forecasts.history import History
+from econ.forecasts.options import Past
 from econ.forecasts.sizes import Sizes, interval, lifts, pieces
 
 MODEL, LAST_SPELL = "model", "last spell"
@@ -117,11 +120,11 @@ class Backtest:
     def _size_scores(self, keys: list[str]) -> pd.DataFrame:
         rows, totals = [], dict(iter(self._totals.groupby(keys)))
         for key, cities in self._sizes.groupby(keys):
+            countries = totals[key]
             for method in (MODEL, *RULES):
-                errors, of_totals = (
-                    np.log(t[method] / t["counted"]) for t in (cities, totals[key])
-                )
-                covered = [_inside(t) if method == MODEL else np.nan for t in (cities, totals[key])]
+                errors = np.log(cities[method] / cities["counted"])
+                of_totals = np.log(countries[method] / countries["counted"])
+                covered = [_inside(t) if method == MODEL else np.nan for t in (cities, countries)]
                 counts = (cities["origin"].nunique(), len(cities))
                 scores = (errors.abs().mean(), errors.mean(), of_totals.abs().median())
                 rows.append((*key, method, *counts, *scores, *covered))
@@ -130,6 +133,18 @@ class Backtest:
 
 
 _PRINTING: dict = {"index": False, "float_format": "{:.3f}".format, "na_rep": ""}
+
+
+class Scored(NamedTuple):
+    """Forecast sizes beside the counted ones: rows of cities, and rows of their countries."""
+
+    cities: pd.DataFrame
+    countries: pd.DataFrame
+
+    @classmethod
+    def joined(cls, parts: Sequence[Scored]) -> Scored:
+        cities, countries = zip(*parts, strict=True)
+        return cls(pd.concat(cities, ignore_index=True), pd.concat(countries, ignore_index=True))
 
 
 def crps(draws: np.ndarray, observed: np.ndarray) -> np.ndarray:
@@ -145,21 +160,20 @@ def crps(draws: np.ndarray, observed: np.ndarray) -> np.ndarray:
 def score_sizes(
     history: History,
     targets: pd.DataFrame,
-    draw: Callable[[np.ndarray], np.ndarray],
+    simulated: dict[float, Sizes],
     outlook: Outlook,
-    *,
-    known_totals: bool,
-    level: float,
-    uptake: np.ndarray | None,
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The rows of cities and of countries at one origin and horizon.
+    given: Past,
+) -> Scored:
+    """Score the sizes that were `simulated` for some years, at one origin and horizon.
 
     `targets` has the later ``year`` and ``population`` of each of the history's cities, and its
-    ``place`` among those of the `outlook`. `draw` gives the paths of some of these rows. Known
-    totals are shared by the `uptake` of the outlook's cities, as the method shares given ones.
+    ``place`` among those of the `outlook`. Known totals are shared as the method shares given ones.
     """
-    country, counted = history.country, targets["population"].to_numpy()
-    parts = [np.arange(len(country))[part] for part in pieces(len(country), len(draw(country[:0])))]
+    country, level = history.country, given.level
+    counted, dates = targets["population"].to_numpy(), targets["year"].to_numpy()
+    draw, last = partial(_at_own_dates, simulated, targets), simulated[max(simulated)]
+    # A few cities at a time, so that all their paths fit in memory.
+    parts = [np.arange(len(country))[part] for part in pieces(len(country), len(last.relative))]
 
     def summed(base: np.ndarray) -> np.ndarray:
         each = (Sizes.of(draw(r), base[r]).sums(country[r], history.n_countries) for r in parts)
@@ -168,26 +182,26 @@ def score_sizes(
     lift, totals = np.ones(len(country)), None
     sums = summed(lift)
     factors = np.ones_like(sums)
-    if known_totals:
+    if given.known_totals:
         totals = history.sums(counted)
-        if uptake is not None:
+        if last.uptake is not None:
             usual = np.median(totals / sums, axis=0)
-            lift = lifts(history.people, uptake[targets["place"]], country, usual)
+            lift = lifts(history.people, last.uptake[targets["place"]], country, usual)
             sums = summed(lift)
         factors = totals / sums
-    elif nation := outlook.nation:
+    elif nation := outlook.nation:  # the rules are then given the nation's growth too
         codes = outlook.history.country[targets["place"]]
-        then, now = (nation.people.at(y, codes) for y in (targets["year"].to_numpy(), history.year))
+        then, now = nation.people.at(dates, codes), nation.people.at(history.year, codes)
         totals = history.sums(history.people * then / now)
     scores = []
     for rows in parts:
         draws = draw(rows) * lift[rows] * factors[:, country[rows]]
         scores.append([*interval(draws, level), crps(np.log(draws), np.log(counted[rows]))])
-    rules = history.rules(targets["year"].to_numpy(), totals)
+    rules = history.rules(dates, totals)
     cities = history.cities.iloc[:, :1].assign(
         start=history.year,
         population=history.people,
-        year=targets["year"].to_numpy(),
+        year=dates,
         counted=counted,
         **dict(zip((MODEL, "lower", "upper", "crps"), np.hstack(scores), strict=True)),
         **rules,
@@ -198,15 +212,15 @@ def score_sizes(
         **dict(zip((MODEL, "lower", "upper"), interval(sums * factors, level), strict=True)),
         **{rule: history.sums(sizes) for rule, sizes in rules.items()},
     )
-    return cities, countries
+    return Scored(cities, countries)
 
 
-def between(
-    sizes: Sequence[Sizes], years: Sequence[float], targets: pd.DataFrame, rows: np.ndarray
+def _at_own_dates(
+    simulated: dict[float, Sizes], targets: pd.DataFrame, rows: np.ndarray
 ) -> np.ndarray:
     """The paths of some targets' cities, each at its own date, growing steadily between years."""
     places, dates = (targets[name].to_numpy()[rows] for name in ("place", "year"))
-    known = np.asarray(years, dtype=float)
+    known, sizes = np.array(list(simulated), dtype=float), list(simulated.values())
     after = np.searchsorted(known, dates).clip(1, len(known) - 1)
     part = (dates - known[after - 1]) / (known[after] - known[after - 1])
     people = np.empty((len(sizes[0].relative), len(places)))
@@ -219,6 +233,7 @@ def between(
 
 
 def _inside(rows: pd.DataFrame) -> float:
+    """The share of the counts within their intervals, to the nearest person."""
     return rows["counted"].between(rows["lower"] - 0.5, rows["upper"] + 0.5).mean()
 
 

@@ -22,8 +22,10 @@ class Series:
         self.members, self.years, self.values = members, years, values
         self._axis = members * _APART + years
         self.first, self.last = np.full((2, size), np.nan)
-        starts, ends = (np.diff(members, **{end: -1}) != 0 for end in ("prepend", "append"))
-        self.first[members[starts]], self.last[members[ends]] = years[starts], years[ends]
+        is_first = np.diff(members, prepend=-1) != 0
+        is_last = np.diff(members, append=-1) != 0
+        self.first[members[is_first]] = years[is_first]
+        self.last[members[is_last]] = years[is_last]
 
     @classmethod
     def of(cls, rows: pd.DataFrame, member: str, column: str, size: int) -> Series:
@@ -37,7 +39,8 @@ class Series:
         numbers = np.full(len(self.first), -1)
         numbers[members] = np.arange(len(members))
         renumbered = numbers[self.members]
-        kept = np.argsort(renumbered, kind="stable")[(renumbered < 0).sum() :]
+        order = np.argsort(renumbered, kind="stable")
+        kept = order[renumbered[order] >= 0]
         return Series(renumbered[kept], self.years[kept], self.values[kept], len(members))
 
     def until(self, years: np.ndarray) -> Series:

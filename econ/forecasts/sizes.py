@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from econ.forecasts.controls import Outlook
+from econ.forecasts.nations import central
 from econ.forecasts.paths import Simulation
 
 _CELLS_AT_ONCE = 2_000_000
@@ -83,9 +84,8 @@ def balanced(sizes: Sizes, level: float) -> np.ndarray:
     median, lower, upper = np.hstack([interval(part, level) for part in sizes.by_cities()])
     totals = np.median(sizes.sums(country, country.max() + 1), axis=0).round()
     # The half person keeps a share for cities whose paths are all alike.
-    people = median * lifts(
-        median, (upper - lower + 0.5) / median, country, totals / np.bincount(country, median)
-    )
+    widths = (upper - lower + 0.5) / median
+    people = median * lifts(median, widths, country, totals / np.bincount(country, median))
     people *= (totals / np.bincount(country, people))[country]
     # Round down, and give the people who are left to the cities with the largest fractions.
     whole = np.floor(people)
@@ -98,7 +98,10 @@ def balanced(sizes: Sizes, level: float) -> np.ndarray:
 def lifts(
     sizes: np.ndarray, uptake: np.ndarray, country: np.ndarray, ratios: np.ndarray
 ) -> np.ndarray:
-    """Factors ``exp(uptake * t)``, with one t a country, that multiply its total by its ratio."""
+    """Factors ``exp(uptake * t)``, with one t a country, that multiply its total by its ratio.
+
+    A city's `uptake` is how much of the change it takes, beside the others of its country.
+    """
     wanted, shift = np.log(ratios * np.bincount(country, sizes)), np.zeros(len(ratios))
     for _ in range(_NEWTON_STEPS):
         lifted = sizes * np.exp(uptake * shift[country])
@@ -118,8 +121,8 @@ def controlled(
     Every outlook has the same draws. In the year of a country's latest count, its cities are left
     as they are.
     """
-    central = next(iter(outlooks.values()))
-    history, draws = central.history, simulation.countries(central.coefficients)
+    history = central(outlooks).history
+    draws = simulation.countries(central(outlooks).coefficients)
     scaled: dict[str, list[Sizes]] = {name: [] for name in outlooks}
     for year, sizes, normals in zip(years, unscaled, draws, strict=True):
         sums = sizes.sums(history.country, history.n_countries)

@@ -22,9 +22,9 @@ _POWER_SIZES, _POWERS = (10, 10_000), (0.55, 0.9)
 #: with the total's log growth a decade.
 _USUAL_WIDTH, _WIDTH_FOR_GROWTH, _USUAL_SLOPE = 0.12, 1.2, -0.15
 _OF_CONSTANT_SHARE = 0.78  # the projection's errors over those that constant share made before
-_LEAST_OF_USUAL = 0.1
-_STEEPEST, _WIDEST = -0.4, 20
-_FEWEST_BLOCKS, _ENOUGH_BLOCKS = 10, 100
+_LEAST_OF_USUAL = 0.1  # however still its past, a grid has this share of the usual errors
+_STEEPEST, _WIDEST = -0.4, 20  # limits on the slope, and on a width in log odds
+_FEWEST_BLOCKS, _ENOUGH_BLOCKS = 10, 100  # for a class of size to count at all, and in full
 
 
 class _Width(NamedTuple):
@@ -57,11 +57,11 @@ class Errors(NamedTuple):
             return cls.usual(growth)
         size, width, weight = classes.T
         size, width = np.log(size / _REFERENCE_PEOPLE), np.log(width.clip(min=1e-9))
-        middle = [np.average(values, weights=weight) for values in (size, width)]
+        mean_size, mean_width = np.average(size, weights=weight), np.average(width, weights=weight)
         # One more class, with the usual slope, steadies the line where sizes differ little.
-        squares, products = weight @ (size - middle[0]) ** 2, weight @ ((size - middle[0]) * width)
+        squares, products = weight @ (size - mean_size) ** 2, weight @ ((size - mean_size) * width)
         slope = float(np.clip((products + _USUAL_SLOPE) / (squares + 1), _STEEPEST, 0))
-        found = _OF_CONSTANT_SHARE * np.exp(middle[1] - slope * middle[0])
+        found = _OF_CONSTANT_SHARE * np.exp(mean_width - slope * mean_size)
         # A modelled grid may show no change of shares at all, even where its towns will spread.
         least = cls.usual(growth, max(_LEAST_OF_USUAL, surface.spreading_share))
         return cls((_Width(found, slope, surface.past_decades), *least.widths))
@@ -92,7 +92,7 @@ def _past_widths(surface: Surface) -> np.ndarray:
     """A row for each class of size: its mean people, the width of its errors, and its weight."""
     before, now = surface.past_blocks, surface.count.blocks[-1]
     total, sizes, errors = float(now.sum(dtype=float)), [], []
-    for side in (1, 5, 25):
+    for side in (1, 5, 25):  # blocks, and squares of them to show the errors of more people
         expected, found = (block_sums(blocks, side).ravel() for blocks in (before, now))
         chosen = (expected >= 1) & (np.maximum(expected, found) < total / 2)
         expected, found = expected[chosen], found[chosen]
@@ -100,14 +100,10 @@ def _past_widths(surface: Surface) -> np.ndarray:
         errors.append(np.log((found + 1) / (expected + 1) * (total - expected) / (total - found)))
     size, error = np.log10(np.concatenate(sizes)), np.abs(np.concatenate(errors))
     group = (2 * size).astype(int)  # two classes for each power of ten
-    return np.array(
-        [
-            (
-                10 ** size[own].mean(),
-                np.quantile(error[own], 0.9),
-                min(own.sum() / _ENOUGH_BLOCKS, 1),
-            )
-            for own in (group == each for each in np.unique(group))
-            if own.sum() >= _FEWEST_BLOCKS
-        ]
-    )
+    rows = []
+    for each in np.unique(group):
+        own = group == each
+        if own.sum() >= _FEWEST_BLOCKS:
+            weight = min(own.sum() / _ENOUGH_BLOCKS, 1)
+            rows.append((10 ** size[own].mean(), np.quantile(error[own], 0.9), weight))
+    return np.array(rows)

@@ -43,6 +43,7 @@ class Uncertainty:
         held = (shares @ totals).clip(min=1e-9)
         # This is one region's people for a zone within it, and their sum for whole regions.
         among = held**2 / (shares**2 @ totals).clip(min=1e-30)
+        # Two independent errors, as factors: in where people go, and in how many there are.
         where = (self.errors.bounds(people, among, decades, self.level) + 1) / (people + 1)
         how_many = self.totals.bounds(future.year, future.scenario, self.level) @ shares.T / held
         logs = np.hypot(np.log(where), np.log(np.where(how_many > 0, how_many, 1)))

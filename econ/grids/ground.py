@@ -3,21 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from rasterio.windows import Window
 
 from econ.grids.options import FromGrids
 from geo.core.errors import InputError
+from geo.core.options import Parallel
 from geo.core.parallel import run_tasks
 from geo.rasters import Grid, Raster, open_raster
 from geo.settlements.dates import dated_people, year_in_name
-from geo.settlements.inputs import (
-    cell_areas,
-    read_people,
-    shares_on,
-)
+from geo.settlements.inputs import cell_areas, read_people, shares_on
 from geo.settlements.views import aligned_view
 from geo.vectors import is_vector, read_polygons, source_name
 from geo.vectors.burning import Stencil
@@ -47,11 +44,7 @@ class Ground:
     @classmethod
     def open(cls, given: FromGrids) -> Ground:
         """Bring the earlier dates, the land and the protected areas to the last date's grid."""
-        dated, land, protected = (
-            dated_people(given.population, given.density),
-            given.land,
-            given.protected,
-        )
+        dated, protected = dated_people(given.population, given.density), given.protected
         *_, latest = dated.values()
         grid, people = latest.grid, {}
         for year, raster in dated.items():
@@ -64,14 +57,12 @@ class Ground:
         closed: Raster | Stencil | None = None
         if protected is not None and is_vector(protected):
             names = source_name(protected, "the protected areas"), latest.name
-            closed = Stencil.of(
-                read_polygons(protected).geometry, grid, coverage="centre", names=names
-            )
+            shapes = read_polygons(protected).geometry
+            closed = Stencil.of(shapes, grid, coverage="centre", names=names)
         elif protected is not None:
             closed = aligned_view(open_raster(protected), grid, "nearest")
-        return cls(
-            people, None if land is None else shares_on(grid, land, latest, is_land=True), closed
-        )
+        land = None if given.land is None else shares_on(grid, given.land, latest, is_land=True)
+        return cls(people, land, closed)
 
     def within(self, regions: Zones, n_totals: int) -> Ground:
         """The same ground, cut to these regions."""
@@ -142,21 +133,24 @@ def blocks_of(window: Window) -> tuple[slice, slice]:
     return rows, columns
 
 
-def count_people(ground: Ground, years: list[float], running: dict[str, Any]) -> Count:
+def count_people(ground: Ground, years: list[float], parallel: Parallel) -> Count:
     """One pass over these dates."""
     shape = tuple(-(-side // BLOCK) for side in ground.grid.shape)
     totals, blocks = np.zeros((len(years), ground.n_totals)), np.zeros((len(years), *shape), "f4")
     crowding, region = np.zeros(shape, np.float32), np.zeros(shape, np.int32)
-    others, tiles = np.zeros(3), ground.grid.tiles(TILE)
+    outside = unmatched = missing_cells = 0.0
+    tiles = ground.grid.tiles(TILE)
     label = "Counting people" if len(tiles) > 1 else None
-    results = run_tasks(_count_tile, (ground, years), tiles, label=label, **running)
+    results = run_tasks(_count_tile, (ground, years), tiles, label=label, **parallel.values())
     for tile, window in zip(results, tiles, strict=True):
         rows, columns = blocks_of(window)
         totals += tile.totals
         blocks[:, rows, columns] = tile.blocks
         crowding[rows, columns], region[rows, columns] = tile.crowding, tile.region
-        others += tile.outside, tile.unmatched, tile.missing_cells
-    return Count(totals, blocks, crowding, region, *others)
+        outside += float(tile.outside)
+        unmatched += float(tile.unmatched)
+        missing_cells += tile.missing_cells
+    return Count(totals, blocks, crowding, region, outside, unmatched, missing_cells)
 
 
 def _count_tile(shared: tuple[Ground, list[float]], window: Window) -> Count:
@@ -175,7 +169,7 @@ def _count_tile(shared: tuple[Ground, list[float]], window: Window) -> Count:
     crowding = np.bincount(block, people * density, blocks[0].size).reshape(shape)
     main = np.zeros(shape, np.int32)
     if ground.n_totals > 1:
-        order = np.argsort(people, kind="stable")
+        order = np.argsort(people, kind="stable")  # so the most populous cell is written last
         main.flat[block[order]] = region[cells][order]
     outside = np.nansum(values[region == OUTSIDE]) if ground.regions else 0.0
     unmatched = people[np.isnan(dates[0][cells])].sum()

@@ -3,13 +3,13 @@
 from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Annotated
 
-from geo.core.errors import check_level
+from econ.forecasts.options import Level, OneNation, Target
 from geo.core.options import Column, Options, Parallel, Raster, Table, Value, Vector, between
 
 if TYPE_CHECKING:
     from collections.abc import Mapping
 
-    from econ.forecasts.nations import Tables
+    from econ.cities.columns import Tables
     from geo.rasters import RasterLike
     from geo.rasters.opening import DatedRasters
     from geo.vectors import VectorLike
@@ -41,15 +41,9 @@ class FromGrids(Options):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Horizon(Options):
+class Horizon(OneNation, Target):
     """How far to look, and what the grid must then add up to."""
 
-    to: Annotated[float, Value("The year to project to.")] = 2050
-    national: Annotated[
-        "Tables | None",
-        Table("Each country's population, past and future: the UN's WPP, the SSPs or your own."),
-    ] = None
-    country: Annotated[str | None, Value("The name or code of the grid's one country.")] = None
     totals: Annotated[
         "Tables | Mapping[float, float] | float | None",
         Table("What the grid must add up to: year, population, and perhaps scenario and region."),
@@ -65,14 +59,7 @@ class Horizon(Options):
     step: Annotated[
         float, Value("The years between the rows of tables.", advanced=True, check=between(1, 200))
     ] = 10
-    level: Annotated[
-        float,
-        Value(
-            "The share of outcomes that the intervals should hold.",
-            advanced=True,
-            check=lambda _, level: check_level(level),
-        ),
-    ] = 0.9
+    level: Level = 0.9
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,14 +17,14 @@ from econ.grids.result import GridForecast
 from econ.grids.surface import Surface
 from econ.grids.totals import Figures, Totals
 from geo.core.errors import DroppedWarning, InputError, warn
-from geo.core.options import takes
+from geo.core.options import Parallel, takes
 from geo.core.parallel import connected
 from geo.settlements.dates import MODELLED_GRIDS
 from geo.zonal.engine.zones import read_zones
 
 _MOST_YEARS = 200
-_MOST_UNMATCHED = 0.05
-_CLEARLY_WORSE = 1.02
+_MOST_UNMATCHED = 0.05  # of the people may live where the earlier grid has no data, unremarked
+_CLEARLY_WORSE = 1.02  # times as many people misplaced as by constant share
 _CLEARLY_NARROW = 2.5  # times as many outcomes outside the intervals as they should leave
 
 
@@ -67,21 +66,21 @@ def project_grid(given: GridOptions) -> GridForecast:
     years = _years(max(ground.people), to, given.step)
     zones = None if given.regions is None else read_zones(given.regions, given.id)
     figures = Figures.of(given, zones)
-    apart = figures is not None and figures.places.by is not None
+    apart = figures is not None and figures.places.by is not None  # each region has its own total
     if zones is not None:
         ground = ground.within(zones, len(zones) if apart else 1)
     with connected(given.client) as cluster:
-        running: dict[str, Any] = {"workers": workers, "client": cluster}
-        surface = Surface(ground, years[0], running)
+        parallel = Parallel(workers=workers, client=cluster)
+        surface = Surface(ground, years[0], parallel)
         if not surface.totals.any():
             raise InputError(
                 f"No people of {ground.latest.name} live in the regions, so they have "
                 "no habitable cell. Check that both cover the same place."
             )
         sums = Totals.of(surface, figures, to)
-        surface.prepare(years, running)
+        surface.prepare(years, parallel)
         _check_habitable(surface, sums, years)
-        scores = backtest(ground, surface.totals, level, running)
+        scores = backtest(ground, surface.totals, level, parallel)
     growth = np.log(sums.at(to, sums.scenarios[0]).sum() / surface.totals.sum())
     errors = Errors.of(surface, 10 * growth / (to - years[0]))
     notes = (*sums.notes, *_cautions(surface, scores, level))

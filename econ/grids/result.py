@@ -16,10 +16,12 @@ import pandas as pd
 
 import geo
 from econ.cities.national import BASELINE
+from econ.forecasts.nations import chosen_scenario, stacked
 from econ.grids.exposed import Future, Uncertainty, future_exposure
 from econ.grids.ground import TILE
 from econ.grids.surface import Surface
-from geo.core.errors import InputError, check_choice, strict_bools
+from geo.core.errors import InputError, strict_bools
+from geo.core.options import Parallel
 from geo.core.overwriting import protecting
 from geo.core.parallel import run_tasks
 from geo.rasters import Raster, RasterLike
@@ -79,9 +81,7 @@ class GridForecast:
             lower, upper = totals.bounds(year, scenario, self.level)
             people = {"population": totals.at(year, scenario), "lower": lower, "upper": upper}
             parts.append(pd.DataFrame({"scenario": scenario, **labels, "year": year, **people}))
-        table = pd.concat(parts)
-        order = np.lexsort((table.index, pd.factorize(table["scenario"])[0]))
-        return table.iloc[order].reset_index(drop=True)
+        return stacked(parts)
 
     @property
     def backtest(self) -> pd.DataFrame | None:
@@ -112,11 +112,10 @@ class GridForecast:
             People in each cell, on the grid of the latest date. Its missing cells, and those
             outside the regions, are missing.
         """
-        surface, scenario = self._surface, self._scenario(scenario)
-        surface.prepare([self._year(year)], {"workers": self._workers})
-        read = partial(
-            surface.read, surface.allocation(year, self._uncertainty.totals.at(year, scenario))
-        )
+        surface, scenario = self._surface, chosen_scenario(scenario, self.scenarios)
+        surface.prepare([self._year(year)], Parallel(workers=self._workers))
+        allocation = surface.allocation(year, self._uncertainty.totals.at(year, scenario))
+        read = partial(surface.read, allocation)
         grid, name = surface.ground.grid, f"the people of {year:g}"
         if out is None:
             return computed(read, grid, *surface.ground.rasters, name=name, block=TILE)
@@ -167,22 +166,23 @@ class GridForecast:
         wanted = np.ravel(self.years if years is None else years).tolist()
         named = np.ravel(self.scenarios if scenarios is None else scenarios).tolist()
         years = sorted(set(map(self._year, wanted)))
-        futures = [Future(*pair) for pair in product(map(self._scenario, named), years)]
+        scenarios = [chosen_scenario(name, self.scenarios) for name in named]
+        futures = [Future(scenario, year) for scenario in scenarios for year in years]
         if not futures:
             raise InputError("There is nothing to count. Give at least one year and one scenario.")
-        self._surface.prepare(years, {"workers": self._workers})
+        self._surface.prepare(years, Parallel(workers=self._workers))
         grids = {one: self.grid(one.year, scenario=one.scenario) for one in futures}
         options = {"id": id, "ecozones": ecozones, "workers": self._workers} | options
         return future_exposure(zones, grids, self._uncertainty, total, options)
 
     def __repr__(self) -> str:
-        return "\n".join(
-            [self._headline(), *(t.to_string(**how) for t, how in self._shown()), *self.notes]
-        )
+        tables = [table.to_string(**how) for table, how in self._shown()]
+        return "\n".join([self._headline(), *tables, *self.notes])
 
     def _repr_html_(self) -> str:
-        texts = [f"<p>{html.escape(text)}</p>" for text in (self._headline(), *self.notes)]
-        return "".join([texts[0], *(t.to_html(**how) for t, how in self._shown()), *texts[1:]])
+        tables = [table.to_html(**how) for table, how in self._shown()]
+        notes = [f"<p>{html.escape(note)}</p>" for note in self.notes]
+        return "".join([f"<p>{html.escape(self._headline())}</p>", *tables, *notes])
 
     def _headline(self) -> str:
         return (
@@ -202,8 +202,3 @@ class GridForecast:
         if not (isinstance(year, Real) and first <= float(year) <= last):
             raise InputError(f"year={year!r} is not valid. Give one from {first:g} to {last:g}.")
         return year
-
-    def _scenario(self, name: str) -> str:
-        if name in (BASELINE, "medium") and name not in self.scenarios:
-            return self.scenarios[0]
-        return check_choice("scenario", name, self.scenarios)

@@ -8,13 +8,15 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from rasterio.windows import Window
 
 from econ.forecasts.equations import capped, faded
+from econ.forecasts.history import ratio
 from econ.grids.ground import BLOCK, OUTSIDE, TILE, Count, Ground, count_people
+from geo.core.options import Parallel
 from geo.core.parallel import checkpoint, run_tasks
 from geo.rasters.windows import common, read_around, within
 from geo.settlements.inputs import cell_areas, cell_km2
@@ -36,11 +38,13 @@ _TREND_YEARS = 10
 #: Growth a decade for each unit of the log density at which people live within `_PULL_KM`. A past
 #: trend holds some of this pull already. A stronger one does harm where old cities stagnate.
 _PULL_ALONE, _PULL_WITH_TREND, _PULL_KM = 0.03, 0.02, 10
+_STEADYING_DENSITY = 10  # people per km2 are added to that density, so that empty land has a log
 #: Newcomers settle about this far from others, so cells much wider than it keep their own growth.
 _SPREAD_KM = 0.17
 _SPREADING_DENSITY = 100  # people per km2 around an empty cell, under which it stays empty
 _EMPTY_CELL = 0.25  # an empty cell's appeal beside a thinly settled one: many cannot be built on
-_HALO = 6
+_HALO = 6  # cells read around a tile: the near window reaches three sigmas
+_TINY = 1e-30  # keeps 0 / 0 at 0
 _KEPT_BYTES = 128 << 20  # which holds the cells of Europe
 
 
@@ -58,6 +62,12 @@ class Cells(NamedTuple):
     room: np.ndarray
     closed: np.ndarray
     known: np.ndarray
+
+    def in_rows(self, rows: slice, width: int) -> Cells:
+        """Those in some rows of their tile, which is `width` cells wide."""
+        first, last = np.searchsorted(self.index, np.array([rows.start, rows.stop]) * width)
+        *by_cell, known = self
+        return Cells._make([*(column[first:last] for column in by_cell), known[rows]])
 
 
 class Sums(NamedTuple):
@@ -87,15 +97,15 @@ class Allocation(NamedTuple):
 class Surface:
     """The drift of every cell from the year `base`, learnt from that date and one before it."""
 
-    def __init__(self, ground: Ground, base: float, running: dict[str, Any]) -> None:
+    def __init__(self, ground: Ground, base: float, parallel: Parallel) -> None:
         earlier = [year for year in ground.people if year < base]
         # The nearest to a decade before, as a ratio: a trend of one year is mostly chance.
         before = min(earlier, key=lambda y: abs(np.log((base - y) / _TREND_YEARS)), default=None)
         self.ground, self.base, self.before = ground, base, before
-        self.count = count_people(ground, [base] if before is None else [before, base], running)
+        self.count = count_people(ground, [base] if before is None else [before, base], parallel)
         self.totals = self.count.totals[-1]
         self.past_decades = 0.0 if before is None else (base - before) / 10
-        self.past_growth = _ratio(self.totals, self.count.totals[0], otherwise=1.0)
+        self.past_growth = ratio(self.totals, self.count.totals[0], otherwise=1.0)
         self._cell_km2 = cell_km2(ground.grid)
         self.spreading_share = 1 / (1 + self._cell_km2 / _SPREAD_KM**2)
         self._wide = self._wide_drift(self.count)
@@ -111,14 +121,13 @@ class Surface:
     def tiles(self) -> list[Window]:
         return self.ground.grid.tiles(TILE)
 
-    def prepare(self, years: Iterable[float], running: dict[str, Any]) -> None:
+    def prepare(self, years: Iterable[float], parallel: Parallel) -> None:
         """Add up the weights of these years, in one pass."""
         if not (years := [year for year in years if year not in self._sums]):
             return
-        shared, label = (self, [self._fade(year) for year in years]), "Projecting cells"
-        parts = run_tasks(
-            _sum_tile, shared, self.tiles, label=label if self.tiles[1:] else None, **running
-        )
+        shared = self, [self._fade(year) for year in years]
+        label = "Projecting cells" if len(self.tiles) > 1 else None
+        parts = run_tasks(_sum_tile, shared, self.tiles, label=label, **parallel.values())
         for year, sums in zip(years, np.asarray(sum(parts)), strict=True):
             self._sums[year] = Sums(*sums)
         self.ground.close()
@@ -130,12 +139,12 @@ class Surface:
     def allocation(self, year: float, totals: np.ndarray) -> Allocation:
         """How these totals by region are shared out, in a year that has been prepared."""
         sums = self._sums[year]
-        kept = np.minimum(_ratio(totals, self.totals), 1)
+        kept = np.minimum(ratio(totals, self.totals), 1)  # closed cells shrink, but never grow
         rest = (totals - kept * sums.closed).clip(min=0)
         growth = (totals - self.totals).clip(min=0)
         spreading = growth * self.spreading_share * (sums.room > 0)
         spreading = np.where(sums.own > 0, spreading, rest)
-        own, room = _ratio(rest - spreading, sums.own), _ratio(spreading, sums.room)
+        own, room = ratio(rest - spreading, sums.own), ratio(spreading, sums.room)
         return Allocation(self._fade(year), kept, own, room)
 
     def read(self, allocation: Allocation, window: Window) -> np.ndarray:
@@ -145,10 +154,7 @@ class Surface:
             if (part := common(tile, window)) is None:
                 continue
             cells, (rows, columns) = self.cells(tile), within(part, tile).toslices()
-            first, last = np.searchsorted(
-                cells.index, np.array([rows.start, rows.stop]) * tile.width
-            )
-            some = Cells(*(column[first:last] for column in cells[:-1]), cells.known[rows])  # type: ignore[call-arg]
+            some = cells.in_rows(rows, tile.width)
             band = np.where(np.unpackbits(some.known, axis=1, count=tile.width), 0.0, np.nan)
             band.ravel()[some.index - rows.start * tile.width] = allocation.people(some)
             values[within(part, window).toslices()] = band[:, columns]
@@ -170,8 +176,8 @@ class Surface:
             around = read_around(ground.people[self.base], tile, _HALO, _HALO)
             known &= around[core] >= 0
         if not (known.any() and (around > 0).any()):
-            nothing = np.zeros(0, np.int32)
-            return Cells(*[nothing] * 5, nothing > 0, np.packbits(known, axis=1))  # type: ignore[call-arg]
+            none = np.zeros(0, np.int32)
+            return Cells(none, none, none, none, none, none > 0, np.packbits(known, axis=1))
         around = np.fmax(around, 0, out=around)
         near, land = _smoothed(around, _NEAR.sigma_cells)[core], ground.open_land(tile)
         spreads = (near >= _SPREADING_DENSITY * cell_areas(ground.grid, tile)) & (land > 0)
@@ -183,12 +189,9 @@ class Surface:
             for scale, now in ((_OWN, people), (_NEAR, near)):
                 then = _smoothed(past, scale.sigma_cells)[core][listed] * self.past_growth[region]
                 drift += self._trend(scale, now, then)
-        room = (
-            near
-            * (near / (near + people + 1e-30)) ** 2
-            * land
-            * np.where(people > 0, 1, _EMPTY_CELL)
-        )
+        # A cell has room if many live around it, and few in it.
+        thinness = (near / (near + people + _TINY)) ** 2
+        room = near * thinness * land * np.where(people > 0, 1, _EMPTY_CELL)
         return Cells(
             np.flatnonzero(listed).astype(np.int32),
             region,
@@ -201,7 +204,8 @@ class Surface:
 
     def _trend(self, scale: _Scale, now: np.ndarray, then: np.ndarray) -> np.ndarray:
         """The drift that follows from a window's mean people a cell, now and at constant share."""
-        steadying = _STEADYING_PEOPLE / max(4 * np.pi * scale.sigma_cells**2, 1)
+        cells = max(4 * np.pi * scale.sigma_cells**2, 1)  # that a Gaussian window is worth
+        steadying = _STEADYING_PEOPLE / cells
         growth = np.log((now + steadying) / (then + steadying))
         return scale.weight * capped(growth / (self.past_decades + _STEADYING_DECADES), scale.cap)
 
@@ -214,11 +218,12 @@ class Surface:
             return _smoothed(blocks, sigma) / BLOCK**2
 
         now, reach = count.blocks[-1], _PULL_KM / self._cell_km2**0.5
-        lived_density = window(count.crowding, reach) / (window(now, reach) + 1e-30)
-        drift = np.log(lived_density + 10) * (
-            _PULL_ALONE if self.before is None else _PULL_WITH_TREND
-        )
-        for scale in _WIDE if self.before is not None else ():
+        lived_density = window(count.crowding, reach) / (window(now, reach) + _TINY)
+        pull = np.log(lived_density + _STEADYING_DENSITY)
+        if self.before is None:
+            return pull * _PULL_ALONE
+        drift = pull * _PULL_WITH_TREND
+        for scale in _WIDE:
             means = (window(blocks, scale.sigma_cells) for blocks in (now, self.past_blocks))
             drift += self._trend(scale, *means)
         return drift
@@ -276,7 +281,3 @@ def _between_blocks(blocks: np.ndarray, tile: Window) -> np.ndarray:
         first = blocks.take(below, axis)
         blocks = first + part * (blocks.take(np.minimum(below + 1, last), axis) - first)
     return blocks
-
-
-def _ratio(top: np.ndarray, bottom: np.ndarray, otherwise: float = 0.0) -> np.ndarray:
-    return np.divide(top, bottom, out=np.full(len(top), otherwise), where=bottom > 0)

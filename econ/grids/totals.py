@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from numbers import Real
 from statistics import NormalDist
 from typing import Any
@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from econ.cities.columns import Tables
 from econ.cities.national import BASELINE, Countries
 from econ.forecasts.equations import faded
-from econ.forecasts.nations import NationalFigures, Tables
+from econ.forecasts.nations import NationalFigures, central
 from econ.grids.errors import laplace_factor
 from econ.grids.options import Horizon
 from econ.grids.surface import Surface
@@ -21,21 +22,21 @@ from geo.core.errors import InputError, listing, warn
 from geo.zonal.engine.zones import Zones
 
 #: A grid with between these shares of a nation's people is taken to be that nation.
-_WHOLE_NATION = (0.9, 1.25)
+_LEAST_OF_NATION, _MOST_OF_NATION = 0.9, 1.25
 _ESTIMATE_YEARS = 5  # figures that begin this soon after the grid can be compared with it
 _MOST_GROWTH = 20  # figures further than this factor from the grid are in another unit
 #: How national growth goes on, from the UN's estimates for 1950 to 2020: the share of it that each
 #: decade keeps, the log error that nine in ten stay within after a decade, and its power in time.
 _KEPT, _WIDTH, _IN_TIME = 0.9, 0.12, 1.12
-_FASTEST = 0.4
-_UNNAMED = "the national figures"  # what their reader calls a table that is not in a file
+_FASTEST = 0.4  # the log growth a decade that is carried on, at most
+_LIKE_THOUSANDS = 200  # a grid with so many times the figures' people suggests that unit
 _ODD_GROWTH = 0.07  # a year, for decades
 _THOUSANDS = "If those figures are in thousands, add '|scale=1000' to their path."
 
 
 @dataclass(frozen=True)
 class Figures:
-    """A table of totals or of national figures, and the places that it has one each for."""
+    """A table of `hard` totals or of national figures, and the places that it has one each for."""
 
     read: NationalFigures
     places: Countries
@@ -57,22 +58,23 @@ class Figures:
             source = by_year.rename_axis("year").reset_index(name="population")
         hard, one = totals is not None, Countries(None, (None,), country)
         if country is not None or regions is None:
-            return cls(_read(source, one, hard), one, hard)
+            return cls._read(source, one, hard)
+        # Try the table as one of regions, and then as one of their whole. Report the first failure.
         ids = regions.labels.iloc[:, 0]
         each, cause = Countries(str(ids.name), tuple(ids)), None
         by_position = given.id is None and ids.tolist() == list(range(len(ids)))
         try:
             if not by_position:
-                read = _read(source, each, hard)
-                lacking = np.isnan(next(iter(read.nations.values())).people.last)
+                found = cls._read(source, each, hard)
+                lacking = np.isnan(central(found.read.nations).people.last)
                 # A region's name or number may be some country's too, as Georgia's is.
                 if hard or not lacking.any():
-                    return cls(read, each, hard)
-                cause = f"{read.where} has no figures for {each.named(lacking)}."
+                    return found
+                cause = f"{found.read.where} has no figures for {each.named(lacking)}."
         except InputError as error:
             cause = str(error)
         try:
-            return cls(_read(source, one, hard), one, hard)
+            return cls._read(source, one, hard)
         except InputError as error:
             if cause is None:
                 cause = f"{error} If it has rows for each region, name their column as `id`."
@@ -84,17 +86,18 @@ class Figures:
         """The chosen places, for a message."""
         return self.places.named(which) if self.places.by else self.places.only or otherwise
 
-
-def _read(source: Tables, places: Countries, hard: bool) -> NationalFigures:
-    what = "the table of totals" if hard else "the national table"
-    try:
-        figures = NationalFigures.read(places, source, None)
-    except InputError as error:
-        cause, found, _ = str(error).replace(_UNNAMED, what).partition(" Name the ")
-        remedy = " Give the grid's as `country`, or their outlines as `regions`."
-        raise InputError(cause + remedy * bool(found)) from None
-    assert figures is not None
-    return replace(figures, where=figures.where.replace(_UNNAMED, what))
+    @classmethod
+    def _read(cls, source: Tables, places: Countries, hard: bool) -> Figures:
+        what = "the table of totals" if hard else "the national table"
+        try:
+            figures = NationalFigures.read(places, source, None, what)
+        except InputError as error:
+            # The reader's remedy for a table of several countries speaks of cities.
+            cause, several, _ = str(error).partition(" Name the cities' ")
+            remedy = " Give the grid's as `country`, or their outlines as `regions`."
+            raise InputError(cause + remedy if several else cause) from None
+        assert figures is not None
+        return cls(figures, places, hard)
 
 
 @dataclass(frozen=True)
@@ -110,7 +113,7 @@ class Totals:
     figures: Figures | None = None
     scale: np.ndarray | float = 1.0
     growth: float | None = None
-    notes: tuple[str, ...] = field(default=())
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, surface: Surface, figures: Figures | None, to: float) -> Totals:
@@ -167,13 +170,14 @@ class Totals:
                     f"{where}{scenario} has no figures for {figures.named(short)} as late as "
                     f"{to:g}. Add them, choose an earlier horizon, or leave those regions out."
                 )
-        series = next(iter(nations.values())).people
+        series = central(nations).people
         stated = series.at(self.base)
         held = self.counted / stated
         # Only a figure of about the grid's date shows how much of the nation the grid is.
         comparable = (series.first <= self.base + _ESTIMATE_YEARS) & (not figures.hard)
-        too_few = held > np.where(comparable, _WHOLE_NATION[1], _MOST_GROWTH)
-        if (odd := too_few | (~comparable & (held > 0) & (held < 1 / _MOST_GROWTH))).any():
+        too_few = held > np.where(comparable, _MOST_OF_NATION, _MOST_GROWTH)
+        too_many = ~comparable & (held > 0) & (held < 1 / _MOST_GROWTH)
+        if (odd := too_few | too_many).any():
             first = np.flatnonzero(odd)[0]
             remedy = "Give the outline of the place that the figures are for, as `regions`."
             if held[first] < 1:
@@ -181,18 +185,17 @@ class Totals:
             raise InputError(
                 f"For {figures.named(odd)}, {where} gives {stated[first]:,.0f} people, but the "
                 f"grid has {self.counted[first]:,.0f} in {self.base:g}. "
-                + (_THOUSANDS if held[first] > 200 else remedy)
+                + (_THOUSANDS if held[first] > _LIKE_THOUSANDS else remedy)
             )
         with np.errstate(divide="ignore"):
             change = np.log(series.at(to) / np.where(comparable, stated, self.counted))
-        if (
-            fast := (self.counted > 0) & (np.abs(change) > _ODD_GROWTH * max(to - self.base, 10))
-        ).any():
+        fast = (self.counted > 0) & (np.abs(change) > _ODD_GROWTH * max(to - self.base, 10))
+        if fast.any():
             warn(
                 f"For {figures.named(fast)}, {where} goes from {self.counted[fast][0]:,.0f} people "
                 f"to {series.at(to)[fast][0]:,.0f} in {to:g}. Check that it is for the same place."
             )
-        part = comparable & (held < _WHOLE_NATION[0]) & (held > 0)
+        part = comparable & (held < _LEAST_OF_NATION) & (held > 0)
         notes = []
         if not part.all():
             note = f"The projection adds up to the figures of {where}."

@@ -1,32 +1,19 @@
 """Commands that prepare vital rates and build a growth panel."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from econ.cities.census.choices import Choices
-from ecumene.cli.declare import (
-    Column,
-    Group,
-    OutFile,
-    OutTable,
-    Table,
-    Value,
-    command,
-)
+from econ.cities.census.choices import Keep, Reading
+from econ.cities.options import PanelOptions, RateReading
+from ecumene.cli.declare import Column, Group, OutFile, OutTable, Table, Value, command
 from ecumene.cli.outputs import staged_outputs
 from geo.core.errors import InputError
 from geo.core.options import Options
+from geo.core.size_classes import DEFAULT_BREAKS
 
 Counts = Annotated[str, Table("Census counts, as the statistical office publishes them.")]
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Reading(Choices):
-    """How these commands read a table of counts."""
-
-    scale: Annotated[float, Value("1000 for counts in thousands.", advanced=True)] = 1
 
 
 def taken(group: type[Options], options: dict[str, Any]) -> dict[str, Any]:
@@ -34,7 +21,7 @@ def taken(group: type[Options], options: dict[str, Any]) -> dict[str, Any]:
     return {each.name: options.pop(each.name) for each in fields(group) if each.name in options}
 
 
-@command("Prepare vital rates", group=Group.GROWTH)
+@command("Prepare vital rates", group=Group.GROWTH, options=(RateReading,))
 def rates(
     tables: Annotated[Sequence[str], Table("Rates, long or one column a year or period.")],
     *,
@@ -42,15 +29,7 @@ def rates(
     name: Annotated[
         Sequence[str], Value("The name of each table's rate, such as tfr; or one for all.")
     ] = (),
-    key: Annotated[str | None, Value("The column of countries or states.")] = None,
-    only: Annotated[str | None, Value("One key, whose rates then serve every city.")] = None,
-    link: Annotated[str | None, Table("A table that translates the keys.")] = None,
-    link_to: Annotated[str | None, Column("The keys that the cities use.", of="link")] = None,
-    link_from: Annotated[
-        str | None, Column("The keys that the rates use.", of="link", advanced=True)
-    ] = None,
-    year: Annotated[str | None, Value("The column of years or periods.", advanced=True)] = None,
-    columns: Annotated[Sequence[str], Value("The columns to take as rates.", advanced=True)] = (),
+    **options: Any,
 ) -> str:
     """Join tables of fertility, mortality or other rates into one, with the cities' keys.
 
@@ -63,16 +42,7 @@ def rates(
     named: dict[str, list[str]] = {}
     for rate, table in zip(list(name) * len(tables), tables, strict=False):
         named.setdefault(rate, []).append(table)
-    result = read_rates(
-        named or tables,
-        key=key,
-        year=year,
-        columns=columns,
-        link=link,
-        link_from=link_from,
-        link_to=link_to,
-        only=only,
-    )
+    result = read_rates(named or tables, **options)
     result.save(out)
     return f"{result}\nWrote {out}"
 
@@ -103,31 +73,7 @@ def urban_rates(
     return f"{coefficients.round(4).reset_index().to_string(index=False)}\nWrote {out}"
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class _Spells(Options):
-    """How counts become spells, and what is joined to them."""
-
-    width: Annotated[float, Value("The length of a period, in years.")] = 10
-    first: Annotated[float | None, Value("A year in the first period to keep.")] = None
-    last: Annotated[float | None, Value("A year in the last period to keep.")] = None
-    rate_key: Annotated[str | None, Column("Each city's key in the rates.", of="counts")] = None
-    attributes: Annotated[Sequence[str], Table("What is fixed about each city.")] = ()
-    attribute_key: Annotated[
-        Sequence[str], Value("The column to join attributes on, if not the id.", advanced=True)
-    ] = ()
-    interactions: Annotated[
-        Sequence[str], Value("A product of attributes, such as lecz:dryland.", advanced=True)
-    ] = ()
-    require: Annotated[
-        Sequence[str], Value("Drop the cities that lack this, such as lon.", advanced=True)
-    ] = ()
-    period_start: Annotated[float, Value("A year in which a period begins.", advanced=True)] = 0
-    until: Annotated[float | None, Value("Ignore the counts after this year.", advanced=True)] = (
-        None
-    )
-
-
-@command("Build a growth panel", group=Group.GROWTH, options=(_Spells, Reading))
+@command("Build a growth panel", group=Group.GROWTH, options=(PanelOptions, Reading))
 def growth_panel(
     counts: Counts,
     *,
@@ -136,9 +82,7 @@ def growth_panel(
     size_breaks: Annotated[
         Sequence[float], Value("Populations at which a size class begins.", advanced=True)
     ] = (),
-    keep: Annotated[
-        Sequence[str], Column("Keep a changing column's latest value.", of="counts", advanced=True)
-    ] = (),
+    keep: Keep = (),
     save: Annotated[
         Path | None,
         OutFile("The panel with its counts and rates, to forecast.", suffixes=(".zip",)),
@@ -150,7 +94,6 @@ def growth_panel(
 ) -> str:
     """Turn irregular census counts into spells of growth, with rates and attributes joined."""
     import econ
-    from geo.core.size_classes import DEFAULT_BREAKS
     from geo.tables import write_table
 
     panel = econ.growth_panel(

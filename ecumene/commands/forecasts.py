@@ -5,16 +5,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
+from econ.cities.census.choices import Reading
 from econ.forecasts.options import (
     ForecastOptions,
     ForecastTestOptions,
     ProjectionOptions,
     ProjectionTestOptions,
 )
-from ecumene.cli.declare import Column, Group, OutFile, OutTable, Table, Value, command
+from ecumene.cli.declare import Group, OutFile, OutTable, Value, command
 from ecumene.cli.outputs import staged_outputs
 from ecumene.cli.parameters import PICTURE_SUFFIXES
-from ecumene.commands.cities import Counts, Reading, taken
+from ecumene.commands.cities import Counts, taken
 from geo.core.errors import InputError
 from geo.core.options import File, Options
 
@@ -23,10 +24,6 @@ if TYPE_CHECKING:
 
 Fit = Annotated[str, File("A fit of growth, saved by fit-panel.", suffixes=(".fit",))]
 Panel = Annotated[str, File("The growth panel, saved by growth-panel.", suffixes=(".zip",))]
-CityId = Annotated[Sequence[str], Column("The columns that identify a city.", of="counts")]
-National = Annotated[
-    Sequence[str], Table("Each country's population, past and future: WPP, SSP or your own.")
-]
 Sizes = Annotated[Path, OutTable("Each city's median size and interval, by scenario and year.")]
 TestedSizes = Annotated[Path | None, OutTable("Each city's forecast and count at each horizon.")]
 
@@ -68,17 +65,7 @@ class _Outputs(Options):
 
 
 @command("Project cities", group=Group.FORECASTS, options=(Reading, ProjectionOptions, _Outputs))
-def project_cities(
-    counts: Counts,
-    *,
-    id: CityId = (),
-    out: Sizes,
-    national: National = (),
-    attributes: Annotated[
-        Sequence[str], Table("More columns by city, such as ecozone flags.", advanced=True)
-    ] = (),
-    **options: Any,
-) -> str:
+def project_cities(counts: Counts, *, out: Sizes, **options: Any) -> str:
     """Project every city from its counts, with no model to choose: the recommended forecast.
 
     Decades ahead, give the national population if you can: most of the error is in the total.
@@ -86,26 +73,23 @@ def project_cities(
     import econ
 
     outputs = _Outputs(**taken(_Outputs, options))
-    read = econ.read_counts(counts, id=id, **taken(Reading, options))
-    result = econ.project_cities(read, national=national or None, attributes=attributes, **options)
-    return outputs.write(result, out)
+    read = econ.read_counts(counts, **taken(Reading, options))
+    return outputs.write(econ.project_cities(read, **options), out)
 
 
 @command("Backtest the projection", group=Group.FORECASTS, options=(Reading, ProjectionTestOptions))
 def backtest_projection(
     counts: Counts,
     *,
-    id: CityId = (),
     out: Annotated[Path, OutTable("The error and coverage of each method, by horizon.")],
-    national: National = (),
     out_sizes: TestedSizes = None,
     **options: Any,
 ) -> str:
     """Project the cities from past censuses, and score that beside the demographers' rules."""
     import econ
 
-    read = econ.read_counts(counts, id=id, **taken(Reading, options))
-    result = econ.backtest_projection(read, national=national or None, **options)
+    read = econ.read_counts(counts, **taken(Reading, options))
+    result = econ.backtest_projection(read, **options)
     return _write_backtest(result, by_horizon=out, sizes=out_sizes)
 
 
@@ -116,7 +100,6 @@ def forecast(
     *,
     out: Sizes,
     scenarios: Annotated[Sequence[str], Value("Another future, such as 'low: tfr=-0.5'.")] = (),
-    national: National = (),
     **options: Any,
 ) -> str:
     """Grow every city by a fitted model, with intervals for cities and for totals."""
@@ -125,8 +108,7 @@ def forecast(
     outputs, changes = _Outputs(**taken(_Outputs, options)), dict(map(_scenario, scenarios))
     if len(changes) < len(scenarios):
         raise InputError("Two scenarios have the same name. Rename one.")
-    result = econ.forecast(fit, panel, scenarios=changes, national=national or None, **options)
-    return outputs.write(result, out)
+    return outputs.write(econ.forecast(fit, panel, scenarios=changes, **options), out)
 
 
 @command("Backtest a city model", group=Group.FORECASTS, options=(ForecastTestOptions,))
@@ -135,7 +117,6 @@ def backtest(
     panel: Panel,
     *,
     out: Annotated[Path, OutTable("Error, bias, CRPS and coverage one step from each origin.")],
-    national: National = (),
     out_by_horizon: Annotated[Path | None, OutTable("The error of sizes at each horizon.")] = None,
     out_spells: Annotated[Path | None, OutTable("Each city's forecast and outcome.")] = None,
     out_sizes: TestedSizes = None,
@@ -144,7 +125,7 @@ def backtest(
     """Refit a model at past dates, and score its forecasts beside the demographers' rules."""
     import econ
 
-    result = econ.backtest(fit, panel, national=national or None, **options)
+    result = econ.backtest(fit, panel, **options)
     return _write_backtest(
         result, scores=out, by_horizon=out_by_horizon, spells=out_spells, sizes=out_sizes
     )

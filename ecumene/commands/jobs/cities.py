@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
 from econ.cities.census.choices import Choices
+from econ.forecasts.options import OneNation
 from ecumene.cli.declare import (
     Column,
     Group,
@@ -17,9 +19,36 @@ from ecumene.cli.declare import (
     flag_of,
 )
 from geo.core.errors import InputError
+from geo.core.options import Options
 
 
-@command("Project cities", group=Group.START, options=(Choices,))
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _OfTable(Options):
+    """The flags that only a census takes, besides those for reading its counts."""
+
+    sheet: Annotated[str | None, Value("The sheet of a workbook.", advanced=True)] = None
+    decimal: Annotated[
+        Literal["point", "comma"] | None, Value("The decimal mark.", advanced=True)
+    ] = None
+    region: Annotated[
+        str | None, Column("What tables and totals go by.", of="counts", advanced=True)
+    ] = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _OfGrids(Options):
+    """The flags that only population grids take."""
+
+    names: Annotated[
+        str | None, Table("With grids: points or zones to name their cities after.")
+    ] = None
+    land: Annotated[
+        str | None,
+        Raster("With grids: the land in each cell, as a share or an area.", advanced=True),
+    ] = None
+
+
+@command("Project cities", group=Group.START, options=(OneNation, _OfGrids, _OfTable, Choices))
 def job_project_cities(
     counts: Annotated[
         str | None, Table("Census counts, as the statistical office publishes them.")
@@ -30,27 +59,9 @@ def job_project_cities(
     ] = (),
     *,
     to: Annotated[int, Value("The year to project to.")] = 2050,
-    national: Annotated[
-        str | None, Table("Each country's people, past and future, such as the UN's WPP.")
-    ] = None,
-    country: Annotated[str | None, Value("The cities' country, if no column names it.")] = None,
-    names: Annotated[
-        str | None, Table("With grids: points or zones to name their cities after.")
-    ] = None,
-    land: Annotated[
-        str | None,
-        Raster("With grids: the land in each cell, as a share or an area.", advanced=True),
-    ] = None,
     out: Results,
     workers: Workers = None,
-    sheet: Annotated[str | None, Value("The sheet of a workbook.", advanced=True)] = None,
-    decimal: Annotated[
-        Literal["point", "comma"] | None, Value("The decimal mark.", advanced=True)
-    ] = None,
     name: Annotated[str | None, Column("The places' names.", of="counts", advanced=True)] = None,
-    region: Annotated[
-        str | None, Column("What tables and totals go by.", of="counts", advanced=True)
-    ] = None,
     until: Annotated[
         int | None, Value("The last year that is counted, and not projected.", advanced=True)
     ] = None,
@@ -73,37 +84,37 @@ def job_project_cities(
     from ecumene.studies.starting import absolute, run_job
 
     sources = [absolute(source) for source in (counts, *grids) if source]
-    if options.get("changes"):
-        options["changes"] = absolute(options["changes"])
-    stated = {key: value for key, value in options.items() if value != getattr(Choices, key)}
-    after_path = {"sheet": sheet, "decimal": decimal}
+    for path in ("national", "names", "land", "changes"):
+        if options.get(path):
+            options[path] = absolute(options[path])
+    choices, of_table, of_grids = Choices.of(options), _OfTable.of(options), _OfGrids.of(options)
     if sources and all(map(are_grids, sources)):
-        _refuse_flags(stated | after_path | {"region": region}, "a census table")
-        cities = grid_lines(sources, names and absolute(names), name, land and absolute(land))
+        _refuse_flags([*choices.changed(), *of_table.changed()], "a census table")
+        cities = grid_lines(sources, of_grids.names, name, of_grids.land)
     elif len(sources) == 1:
-        _refuse_flags({"names": names, "land": land}, "population grids")
+        _refuse_flags(of_grids.changed(), "population grids")
+        after_path = {"sheet": of_table.sheet, "decimal": of_table.decimal}
         source = sources[0] + "".join(f"|{k}={v}" for k, v in after_path.items() if v)
-        guess = guess_reading(source, Choices(**options))
-        cities = city_lines(source, guess, stated | {"name": name, "region": region})
+        guess = guess_reading(source, choices)
+        stated = {key: getattr(choices, key) for key in choices.changed()}
+        stated |= {"name": name, "region": of_table.region}
+        cities = city_lines(source, guess, stated)
         until = until or guess.keys.get("until")
     else:
         raise InputError(
             "Give one table of counts, or else population grids. For a census in several files, "
             "give their folder, or a pattern in quotes."
         )
-    sections = [
-        cities,
-        panel_lines(until),
-        projection_lines(to, national and absolute(national), country=country),
-    ]
+    future = projection_lines(to, options.get("national"), country=options.get("country"))
+    sections = [cities, panel_lines(until), future]
     try:
         return str(run_job("cities", f"Cities to {to}", sections, out, workers))
     except InputError as error:
-        keys = "|".join([*Choices.__annotations__, "until", "national", "country"])
-        flagged = re.sub(rf"`({keys})`", lambda key: f"--{key[1].replace('_', '-')}", str(error))
-        raise InputError(flagged) from None
+        # The study's messages name its keys, which the job's user knows as flags.
+        keys = "|".join([*choices.values(), "until", "national", "country"])
+        raise InputError(re.sub(rf"`({keys})`", lambda key: flag_of(key[1]), str(error))) from None
 
 
-def _refuse_flags(given: dict[str, Any], meant_for: str) -> None:
-    if flags := [flag_of(name) for name, value in given.items() if value]:
-        raise InputError(f"{flags[0]} is for {meant_for}. Leave it out.")
+def _refuse_flags(given: list[str], meant_for: str) -> None:
+    if given:
+        raise InputError(f"{flag_of(given[0])} is for {meant_for}. Leave it out.")

@@ -1,4 +1,4 @@
-"""Read a city study's counts, places and rates, and build its growth panel."""
+"""Read a city study's counts and places."""
 
 from __future__ import annotations
 
@@ -11,13 +11,10 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-import econ
 import geo
 from econ.cities import Counts
-from econ.cities.build import counted_panel
 from econ.cities.census.choices import AmbiguityError, Choices, as_flags
 from econ.cities.census.reading import understand
-from econ.cities.columns import usual_column
 from econ.cities.counts import counts_of, headline
 from ecumene.studies.cities import grids
 from ecumene.studies.cities import spec as keys
@@ -59,11 +56,10 @@ class Census:
         labels = self.cities[self.name or self.unit].fillna("").map(id_text).to_numpy(object)
         return np.append(labels, "")[match_ids(ids, self.cities[self.unit])]
 
-    def last_counts(self, until: float | None) -> pd.Series:
-        """The last count of each row of `cities`; missing if it has none."""
+    def counts_until(self, year: float | None) -> pd.DataFrame:
+        """The counts up to the end of a year, or all of them."""
         table = self.counts.table
-        table = table if until is None else table[np.floor(table["year"]) <= until]
-        return self.cities[self.unit].map(table.groupby(self.unit)["population"].last())
+        return table if year is None else table[np.floor(table["year"]) <= year]
 
 
 def needs_places(study: keys.CityStudy) -> bool:
@@ -81,12 +77,12 @@ def read_study_counts(study: keys.CityStudy) -> Census:
     given = study.cities
     if given.on_grids:
         return Census(grids.read_counts(given.file, given.grids), "name", None, located=False)
-    groups = [model.group for model in (study.model, *study.other_models().values())]
+    groups = [model.structure.group for model in (study.model, *study.other_models().values())]
     places = [] if given.locations else [given.lon, given.lat]
-    country = study.projection.controls()["country_column"]
+    country = study.future.country_column
     kept = dict.fromkeys(filter(None, [given.name, given.region, country, *groups, *places]))
     counts = read_table_of_counts(given.file, given.choices(), list(kept))
-    cities, reading, until = counts.cities, counts.reading, study.panel.until
+    cities, reading, until = counts.cities, counts.reading, study.spells.until
     counted = np.floor(counts.table["year"]) <= (until or np.inf)
     if counted.any() and not counted.all():
         reading.said[0] = headline(counts.table[counted])
@@ -108,7 +104,7 @@ def published_projection(study: keys.CityStudy, census: Census) -> Counts | None
         own = replace(study.cities.choices(), parts=(), place_level=None, leave_out=())
         alike = replace(own, id=census.counts.reading.keys["id"], ended="keep", changes=None)
         return read_table_of_counts(study.projection.published, alike)
-    until = study.panel.until
+    until = study.spells.until
     later = until is not None and np.floor(census.counts.table["year"].max()) > until
     return census.counts if later else None
 
@@ -138,55 +134,6 @@ def locate(study: keys.CityStudy, census: Census) -> Census:
         return census
     cities = census.cities.assign(lon=points.x.to_numpy(), lat=points.y.to_numpy())
     return replace(census, counts=replace(census.counts, cities=cities), located=True)
-
-
-def read_study_rates(given: keys.Rates | None) -> econ.Rates | None:
-    if given is None:
-        return None
-    options = given.model_dump(include={"key", "year", "link", "link_from", "link_to", "only"})
-    rates = econ.read_rates(given.files, **options)
-    if given.urban is None:
-        if given.observed_urban:
-            raise InputError("observed_urban is for a regression. Set urban to 1, 2 or 3.")
-        return rates
-    observed = econ.read_rates(given.observed_urban) if given.observed_urban else None
-    return econ.urban_rates(rates, observed, model=given.urban)
-
-
-def build_panel(
-    study: keys.CityStudy, census: Census, rates: econ.Rates | None, measured: pd.DataFrame | None
-) -> econ.GrowthPanel:
-    """The growth panel, with what was `measured` of each city's zone among its attributes."""
-    return econ.growth_panel(
-        _with_measured(census, measured),
-        rates=rates,
-        rate_key=study.rates.rate_key if study.rates else None,
-        require=["lon", "lat"] if needs_places(study) and census.located else [],
-        **study.panel.model_dump(),
-    )
-
-
-def every_city(
-    study: keys.CityStudy, census: Census, measured: pd.DataFrame | None
-) -> econ.GrowthPanel:
-    """The panel of the projection, which needs neither a city's place nor its rates."""
-    options = study.panel.model_dump(include={"attributes", "until", "width"})
-    panel = counted_panel(_with_measured(census, measured), **options)
-    # Coordinates that could not be read as places must not be taken for degrees.
-    unread = None if census.located else usual_column(panel.cities, ["lat", "latitude"])
-    cities = panel.cities if unread is None else panel.cities.drop(columns=unread)
-    periods = replace(panel.periods, origin=study.panel.period_start)
-    return replace(
-        panel, cities=cities, periods=periods, size_breaks=tuple(study.panel.size_breaks)
-    )
-
-
-def _with_measured(census: Census, measured: pd.DataFrame | None) -> Counts:
-    """The counts, in which the measured columns replace any of the file's own of the same names."""
-    if measured is None:
-        return census.counts
-    own = census.cities.drop(columns=measured.columns.drop(census.unit), errors="ignore")
-    return replace(census.counts, cities=own.merge(measured, how="left", on=census.unit))
 
 
 def _points(given: Cities, counts: Counts) -> gpd.GeoSeries:

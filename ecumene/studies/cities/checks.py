@@ -5,7 +5,6 @@ from __future__ import annotations
 from contextlib import suppress
 
 import numpy as np
-import pandas as pd
 
 import econ
 import geo
@@ -21,17 +20,16 @@ from econ.forecasts.result import OWN_COLUMNS as FORECAST_COLUMNS
 from ecumene.studies.cities import fitting
 from ecumene.studies.cities.census import (
     Census,
-    build_panel,
-    every_city,
     locate,
     needs_places,
     published_projection,
     read_study_counts,
-    read_study_rates,
 )
 from ecumene.studies.cities.census_spec import Cities
 from ecumene.studies.cities.grids import refuse_idle_keys
-from ecumene.studies.cities.spec import CityStudy, Model
+from ecumene.studies.cities.model_spec import Model
+from ecumene.studies.cities.panel import build_panel, every_city, read_study_rates
+from ecumene.studies.cities.spec import CityStudy
 from ecumene.studies.cities.zones import attribute_names
 from ecumene.studies.guesses import share_on_grid
 from ecumene.studies.kind import Problems
@@ -82,9 +80,9 @@ def _check_layers(study: CityStudy, problems: Problems) -> None:
         with problems.caught(key):
             if key == "exposure.extents" and study.exposure:
                 extents = geo.read_vector(path)
-                if study.exposure.extent_id:
+                if column := study.exposure.joining.extent_id:
                     with problems.caught("exposure.extent_id"):
-                        find_column(extents, study.exposure.extent_id, where=path.spelt)
+                        find_column(extents, column, where=path.spelt)
             elif key == "cities.boundaries" or (key.startswith("ecozones") and _is_layer(path)):
                 geo.read_vector(path)
             elif key.startswith(("exposure", "ecozones")):
@@ -104,17 +102,16 @@ def _check_projection(study: CityStudy, census: Census, problems: Problems) -> N
         published_projection(study, census)
     with problems.caught("panel"):
         panel = every_city(study, census, None)
-        last, to = panel.last_counts, study.forecast.to
+        last, given = panel.last_counts, study.future
         charts = np.array(study.forecast.charts, dtype=object)
         if len(absent := charts[match_ids(charts, last[panel.unit]) < 0]):
             problems.add("forecast.charts", f"there is no city with the id {listing(absent)}.")
-        if to <= (latest := last["year"].max()):
+        if (to := given.to) <= (latest := last["year"].max()):
             problems.add("forecast.to", f"{to:g} is not after the latest count, of {latest:g}.")
             return
         with problems.caught("projection"):
-            given = study.projection.controls()
-            history = History(panel.counts, last, given.pop("country_column"), given.pop("country"))
-            read_outlooks(history, to, LEARNT, **given)
+            history = History(panel.counts, last, given.country_column, given.country)
+            read_outlooks(history, given, LEARNT)
 
 
 def _check_choices(study: CityStudy, problems: Problems) -> None:
@@ -122,11 +119,14 @@ def _check_choices(study: CityStudy, problems: Problems) -> None:
         problems.add("ecozones", "they need an [exposure] section, with the urban extents.")
     if study.exposure and not (study.exposure.extents or study.cities.on_grids):
         problems.add("exposure.extents", "this is required. Add it.")
+    if study.exposure:
+        with problems.caught("exposure"):
+            _ = study.exposure.counting  # which checks its options against each other
     if study.by_region and not study.cities.region:
         problems.add("by_region", "it needs cities.region.")
     if study.forecast.by_region and not study.by_region:
         problems.add("forecast.by_region", "it needs by_region = true at the top of the file.")
-    if study.forecast.controlled and not (study.projection.national or study.projection.totals):
+    if study.forecast.controlled and not study.future.is_controlled:
         problems.add("forecast.controlled", "it needs national or totals under [projection].")
     if not study.has_model:
         if not study.projection.run:
@@ -138,7 +138,7 @@ def _check_choices(study: CityStudy, problems: Problems) -> None:
             problems.add("ecozones", f"the growth panel has its own column {name!r}. Rename yours.")
     if BASELINE in study.forecast.scenarios:
         problems.add("forecast.scenarios", f"{BASELINE!r} is the main forecast. Rename yours.")
-    if study.weights.alpha == "profile" and study.model.spatial == "none":
+    if study.weights.alpha == "profile" and study.model.structure.spatial is None:
         problems.add("weights.alpha", "the model has no spatial term to choose a power for.")
     if study.has_model:
         _check_model_keys(study, problems)
@@ -147,17 +147,14 @@ def _check_choices(study: CityStudy, problems: Problems) -> None:
 def _check_model_keys(study: CityStudy, problems: Problems) -> None:
     from econ.data.terms import Formula
 
-    written = {"model": study.model} | {
-        f"alternatives.{n}": m for n, m in study.alternatives.items()
-    }
-    models = [study.model, *study.other_models().values()]
-    for (key, section), model in zip(written.items(), models, strict=True):
+    sections = [study.model, *study.alternatives.values()]  # each with only the keys that it sets
+    for (key, model), section in zip(_models(study).items(), sections, strict=True):
         with problems.caught(key):
             fitting.refuse_idle_keys(section, model.method)
-        if model.spatial in ("lag", "durbin", "sarar") and study.weights.kind == "none":
-            problems.add(
-                f"{key}.spatial", f"{model.spatial} needs weights. Remove it, or add them."
-            )
+            fitting.check_method(model)
+        spatial = model.structure.spatial
+        if spatial in ("lag", "durbin", "sarar") and study.weights.kind == "none":
+            problems.add(f"{key}.spatial", f"{spatial} needs weights. Remove it, or add them.")
         with problems.caught(f"{key}.priors"):
             fitting.priors_of(model)
         with problems.caught(f"{key}.formula"):
@@ -174,9 +171,8 @@ def _checked_census(study: CityStudy, problems: Problems) -> Census | None:
         with problems.caught("cities.file"):
             return locate(study, read_study_counts(study))
         return None
-    named = [("id", name) for name in given.choices().id] + [
-        (k, getattr(given, k)) for k in _CITY_COLUMNS
-    ]
+    named: list[tuple[str, str | None]] = [("id", name) for name in given.choices().id]
+    named += [(key, getattr(given, key)) for key in _CITY_COLUMNS]
     taken = _TAKEN | (_TAKEN_BY_EXPOSURE if study.exposure else set())
     for key, name in named:
         if name and key in ("id", "name", "region") and name.casefold() in taken:
@@ -208,7 +204,7 @@ def _check_columns(given: Cities, named: list[tuple[str, str | None]], problems:
     """Report every key that names no column, where reading stops at the first."""
     with problems.caught("cities.file"):
         sheets = [sheet for file in table_files(given.file) for sheet in read_headed(file)]
-        columns = pd.DataFrame(columns=list(dict.fromkeys(c for x in sheets for c in x.table)))
+        columns = dict.fromkeys(column for sheet in sheets for column in sheet.table)
         for key, name in named:
             if name and not (given.locations and key in ("lon", "lat")):
                 with problems.caught(f"cities.{key}"):
@@ -248,12 +244,11 @@ def _check_models(study: CityStudy, panel: econ.GrowthPanel, problems: Problems)
     known = {str(name).casefold() for name in panel.table} - measured
     for key, model in _models(study).items():
         with problems.caught(key):
-            read = [*panel_columns(model.formula), *filter(None, [model.group])]
-            if known.issuperset(name.casefold() for name in read):
+            read = [*panel_columns(model.formula), *as_list(model.structure.group)]
+            if known.issuperset(name.casefold() for name in read) and "W(" not in model.formula:
                 plain = {"spatial": "none", "error_weights": None, "filter_effects": True}
-                if "W(" not in model.formula:
-                    update = plain | {"dynamic": model.dynamic and "time"}
-                    fitting.build_model(model.model_copy(update=update), panel, None)
+                update = plain | {"dynamic": model.structure.dynamic and "time"}
+                fitting.build_model(model.model_copy(update=update), panel, None)
 
 
 def _models(study: CityStudy) -> dict[str, Model]:
@@ -266,11 +261,10 @@ def _check_terms(
 ) -> None:
     from econ.data.terms import panel_columns
 
-    known = [*panel.table, *rates, *attribute_names(study).values()]
-    columns = pd.DataFrame(columns=list(dict.fromkeys(known)))
+    columns = dict.fromkeys([*panel.table, *rates, *attribute_names(study).values()])
     for key, model in _models(study).items():
         with problems.caught(f"{key}.formula"):
-            for name in [*panel_columns(model.formula), *as_list(model.cluster)]:
+            for name in [*panel_columns(model.formula), *as_list(dict(model)["cluster"])]:
                 with problems.caught(key):
                     find_column(columns, name, where="the growth panel")
     with problems.caught("model.formula"):
@@ -285,8 +279,9 @@ def _check_terms(
 
 
 def _check_dates(study: CityStudy, panel: econ.GrowthPanel, problems: Problems) -> None:
-    last, to, width = panel.last_counts, study.forecast.to, study.panel.width
+    last, to, width = panel.last_counts, study.future.to, study.spells.width
     with problems.caught("forecast.to"):
+        # The rates must reach the start of each city's final step.
         final_start = last["year"] + (np.ceil((to - last["year"]) / width) - 1) * width
         panel.covariates(last[panel.unit], np.maximum(final_start, last["year"]))
     starts = np.floor(panel.table["start"]).groupby(panel.table["period"]).min().iloc[1:]

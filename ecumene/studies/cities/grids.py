@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import warnings
 from collections.abc import Iterator, Sequence
@@ -9,7 +10,6 @@ from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 from pydantic import Field
 
@@ -17,10 +17,11 @@ import econ
 import geo
 from ecumene.report.numbers import joined
 from ecumene.studies.kind import Run
-from ecumene.studies.spec import InputPath, Located, Section, with_options
+from ecumene.studies.spec import Located, Section, with_options
 from ecumene.toml import toml_line
 from geo.core.errors import DroppedWarning, InputError, plural, warn
 from geo.rasters.sources import is_raster
+from geo.settlements.options import CentreInputs
 from geo.settlements.rules import CLUSTER_RULES, SettlementRules
 from geo.vectors import is_vector
 
@@ -39,19 +40,19 @@ _SOURCE = (
 )
 
 
-@with_options(SettlementRules, without=CLUSTER_RULES)
+@with_options(CentreInputs, SettlementRules, without=CLUSTER_RULES)
 class Grids(Section):
-    names: InputPath | None = Field(None, description="Points or zones to name the cities after.")
-    name: str | None = Field(None, description="Their column of names, if it is unusual.")
     named_only: bool = Field(
         False, description="Leave out the cities that `names` misses, such as those abroad."
     )
-    land: InputPath | None = Field(None, description="The land in each cell: a share or an area.")
-    built: InputPath | None = Field(None, description="Built-up surface, which adds to cities.")
-    density: bool = Field(False, description="The grids hold people per km2.")
 
+    @property
+    def inputs(self) -> CentreInputs:
+        return CentreInputs.of(self)
+
+    @property
     def rules(self) -> SettlementRules:
-        return SettlementRules(**self.model_dump(include=set(SettlementRules.__annotations__)))
+        return SettlementRules.of(dict(self))
 
 
 def are_grids(source: str) -> bool:
@@ -91,9 +92,7 @@ def outlines(file: str, given: Grids) -> gpd.GeoDataFrame:
 
 def _cities(file: str, given: Grids) -> gpd.GeoDataFrame:
     """A study is checked and then run, and the second reading repeats only the warnings."""
-    inputs = [
-        path for path in (file, given.names, given.land, given.built) if isinstance(path, Located)
-    ]
+    inputs = [path for path in (file, *dict(given).values()) if isinstance(path, Located)]
     states = [(path, path.stat()) for source in inputs for path in source.files()]
     cities, said = _found(file, given, tuple((p, s.st_size, s.st_mtime_ns) for p, s in states))
     for warning in said:
@@ -106,9 +105,8 @@ def _cities(file: str, given: Grids) -> gpd.GeoDataFrame:
 def _found(
     file: str, given: Grids, _states: tuple
 ) -> tuple[gpd.GeoDataFrame, list[warnings.WarningMessage]]:
-    options = given.model_dump(include={"names", "name", "land", "built", "density"})
     with warnings.catch_warnings(record=True, action="always", category=geo.EcumeneWarning) as said:
-        cities = geo.urban_centres(file, rules=given.rules(), **options)
+        cities = geo.urban_centres(file, rules=given.rules, **given.inputs.values())
         if "year" not in cities:
             raise InputError(
                 f"{file} is one grid without a date. Give several with years in their names, or "
@@ -150,7 +148,7 @@ def write_section(file: str, given: Grids, report: Report) -> None:
         cities = _cities(file, given)
         first, last = cities["year"].min(), cities["year"].max()
         early, latest = (cities[cities["year"] == year].set_index("id") for year in (first, last))
-        rules = given.rules()
+        rules = given.rules
         rule = (
             "A city is an urban centre of the Degree of Urbanisation: adjoining cells of 1 km², "
             f"each with at least {rules.centre_density:,g} people to the km², that hold at least "
@@ -160,7 +158,7 @@ def write_section(file: str, given: Grids, report: Report) -> None:
         report.text(
             f"{rule} It is not a municipality, and may hold several. The outlines are in {_LAYER}."
         )
-        if given.names:
+        if given.inputs.names:
             report.text(
                 "A city is named after the largest of the given points in it, or the zone that "
                 "holds most of its people. Where several have one name, the smaller are numbered."
@@ -194,18 +192,17 @@ def _largest(file: str, given: Grids, cities: gpd.GeoDataFrame) -> Figure:
     from geo.settlements.dates import dated_people
     from geo.settlements.kilometres import covering, kilometre_grid, people_on
 
-    *_, people = dated_people(file, given.density).values()
-    grid, figure = (
-        kilometre_grid(people),
-        Figure(figsize=(9, 3 * -(-len(cities) // 3)), layout="constrained"),
-    )
+    *_, people = dated_people(file, given.inputs.density).values()
+    grid, rows = kilometre_grid(people), math.ceil(len(cities) / 3)
+    figure = Figure(figsize=(9, 3 * rows), layout="constrained")
     for place, city in enumerate(cities.itertuples()):
-        axes = figure.add_subplot(-(-len(cities) // 3), 3, place + 1)
+        axes = figure.add_subplot(rows, 3, place + 1)
         left, bottom, right, top = city.geometry.bounds
         x, y, reach = (left + right) / 2, (bottom + top) / 2, 0.7 * max(right - left, top - bottom)
         part = covering(grid, x - reach, y - reach, x + reach, y + reach)
-        extent = tuple(np.array(part.bounds)[[0, 2, 1, 3]])
+        west, south, east, north = part.bounds
         cells = people_on(part, people).read().clip(min=1)
+        extent = west, east, south, north
         image = axes.imshow(cells, "YlOrBr", LogNorm(100, 30_000), extent=extent)
         cities.iloc[[place]].boundary.plot(ax=axes, color="black", linewidth=0.8)
         axes.set_title(f"{city.name}, {city.area_km2:,.0f} km²")
@@ -222,13 +219,10 @@ def grid_lines(
     """The [cities] section of a study that starts from these grids."""
     layer = geo.read_vector(names) if names and is_vector(names) else None
     zones = layer is not None and bool(layer.geom_type.str.contains("Polygon").any())
+    files, boundaries = grids[0] if len(grids) == 1 else list(grids), names if zones else None
     yield "[cities]"
-    yield toml_line(
-        "file", grids[0] if len(grids) == 1 else list(grids), "people in each cell, by date"
-    )
-    yield toml_line(
-        "boundaries", names if zones else None, "drawn on the maps", example="states.gpkg"
-    )
+    yield toml_line("file", files, "people in each cell, by date")
+    yield toml_line("boundaries", boundaries, "drawn on the maps", example="states.gpkg")
     yield "\n[cities.grids]"
     yield toml_line("names", names, "points or zones to name the cities after", example="towns.csv")
     yield toml_line("name", name, "their column of names", example="name")

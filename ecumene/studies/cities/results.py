@@ -17,7 +17,6 @@ from econ.cities.dropped import dropped_rows
 from econ.forecasts.calibration import Calibration
 from ecumene.studies.cities.census import Census
 from ecumene.studies.cities.spec import CityStudy
-from ecumene.studies.cities.zones import member_words
 from ecumene.studies.ecozones import ecozone_labels
 from geo.core.ids import match_ids
 
@@ -98,7 +97,9 @@ class Results:
 
     def members(self, ecozone: str) -> str:
         """What to call the cities that count as in an ecozone."""
-        return f"cities that {member_words(self.study)} {self.ecozones[ecozone]}"
+        threshold = self.study.exposure.counting.threshold if self.study.exposure else 0
+        rule = f"have over {100 * threshold:g}% of their land in" if threshold else "touch"
+        return f"cities that {rule} {self.ecozones[ecozone]}"
 
     @cached_property
     def exposure_by_size(self) -> pd.DataFrame:
@@ -109,8 +110,7 @@ class Results:
     @cached_property
     def counts(self) -> pd.DataFrame:
         """The counts that were used: those up to `panel.until`."""
-        table, until = self.census.counts.table, self.study.panel.until
-        return table if until is None else table[np.floor(table["year"]) <= until]
+        return self.census.counts_until(self.study.spells.until)
 
     @cached_property
     def at_horizon(self) -> pd.DataFrame:

@@ -4,59 +4,58 @@ from __future__ import annotations
 
 import warnings
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
 
 import geo
-from econ.forecasts.options import Method, Nations
+from econ.cities.columns import as_tables
+from econ.cities.options import RateKey, RateReading, Spells
+from econ.forecasts.options import Draws, Future, Method, Nations, Target
 from ecumene.studies import weights
 from ecumene.studies.cities.census_spec import Cities
+from ecumene.studies.cities.model_spec import Model
 from ecumene.studies.ecozones import Ecozone
 from ecumene.studies.spec import InputPath, Many, Section, Study, with_options
-from geo.core.size_classes import DEFAULT_BREAKS
+from geo.zonal.options import Counting
+from geo.zones.options import Joining
 
 
+@with_options(Joining, Counting, without=("workers", "client", "tile_size", "land", "shore_km"))
 class Exposure(Section):
     population: InputPath | dict[str, InputPath] | None = Field(
         None,
         description="A population grid; or several dates, as pop_{year}.tif, a time axis or a "
         "table of year = file. Without one, last counts are spread over the zones.",
     )
-    density: bool = Field(False, description="The grid holds people per km2.")
-    land_area: InputPath | None = Field(None, description="A grid of km2 of land in each cell.")
     extents: InputPath | None = Field(
         None, description="Urban extents. Cities that were found on grids have their own."
     )
-    extent_id: str | None = Field(None, description="The extents' id column.")
-    buffer_km: float = Field(5, gt=0, description="The radius of a city outside every extent.")
     split: bool = Field(
         True, description="Divide shared land by the nearest city. Otherwise, by the last counts."
-    )
-    coverage: Literal["exact", "centre", "touched"] = Field("exact", description="The cell rule.")
-    coastline: Literal["auto", "zones", "none"] = Field(
-        "auto", description="Where the land ends. With none, shore cells keep people over the sea."
-    )
-    threshold: float = Field(
-        0, ge=0, lt=1, description="A city is in an ecozone if over this share of its land is."
     )
     classes: dict[str, InputPath] = Field({}, description="Class grids, to take each city's main.")
     means: dict[str, InputPath] = Field({}, description="Grids to average over each city.")
     slope: InputPath | None = Field(None, description="Elevation, for each city's mean `slope`.")
 
+    @property
+    def joining(self) -> Joining:
+        return Joining.of(self)
 
+    @property
+    def counting(self) -> Counting:
+        """Without a population grid, a density of 1 everywhere stands in for it."""
+        stand_in = {} if self.population else {"density": True, "coastline": "none"}
+        return Counting.of(dict(self) | stand_in)
+
+
+@with_options(RateKey, RateReading)
 class Rates(Section):
     files: Many[InputPath] = Field(
         min_length=1, description='Tables of rates. "path|name=tfr" names a table\'s only rate.'
     )
-    rate_key: str | None = Field(None, description="The cities' column that holds the rates' key.")
-    only: str | None = Field(None, description="One key, whose rates serve every city.")
-    key: str | None = Field(None, description="The rates' column of countries or states.")
-    year: str | None = Field(None, description="The rates' column of dates.")
-    link: InputPath | None = Field(None, description="A table that translates the rates' keys.")
-    link_from: str | None = Field(None, description="Its column of the rates' keys.")
-    link_to: str | None = Field(None, description="Its column of the cities' keys.")
     urban: Literal[1, 2, 3] | None = Field(
         None, description="Turn national rates into urban ones by this regression."
     )
@@ -65,14 +64,9 @@ class Rates(Section):
     )
 
 
+@with_options(Spells)
 class Panel(Section):
-    width: float = Field(10, gt=0, description="The length of a period in years.")
-    period_start: float = Field(0, description="A year in which a period begins.")
-    first: float | None = Field(None, description="A year in the first period to fit.")
-    last: float | None = Field(None, description="A year in the last period to fit.")
-    until: float | None = Field(None, description="Ignore later counts, such as projections.")
-    size_breaks: list[float] = Field(list(DEFAULT_BREAKS), description="Where size classes start.")
-    attributes: Many[InputPath] = Field([], description="Tables of more columns, by city id.")
+    """How counts become spells."""
 
 
 class Weights(weights.Weights):
@@ -90,9 +84,6 @@ class Weights(weights.Weights):
 @with_options(Nations, Method)
 class Projection(Section):
     run: bool = Field(True, description="Whether to make the recommended projection.")
-    national: Many[InputPath] = Field(
-        [], description="Each country's population, past and future: WPP, SSP or your own."
-    )
     urban: Many[InputPath] = Field([], description="Each country's urban share, past and future.")
     totals: Many[InputPath] = Field([], description="What the cities must add up to, by year.")
     published: InputPath | None = Field(
@@ -101,63 +92,11 @@ class Projection(Section):
         "default, the counts after `panel.until`.",
     )
 
-    def controls(self) -> dict[str, Any]:
-        """The keys that `econ.project_cities` and `econ.forecast` share, as their arguments."""
-        names = ("national", "urban", "totals", "country_column", "country")
-        return {name: getattr(self, name) or None for name in names}
 
-    def how(self) -> dict[str, Any]:
-        """The keys that choose the method, as arguments."""
-        return Method.of(self).values()
-
-
-class Model(Section):
-    formula: str = Field(
-        "growth ~ tfr + q5 + size_class",
-        description="Terms are rates, ecozones, the cities' columns, population, size_class, "
-        "previous_growth and definitions. W(x) is a spatial lag, and [x ~ z] instruments x by z.",
-    )
-    effects: Literal["random", "fixed", "pooled"] = Field("random", description="City effects.")
-    group: str | None = Field(None, description="The column of a second level, such as states.")
-    period_effects: bool = Field(False, description="Add a dummy for each period.")
-    spatial: Literal["error", "lag", "durbin", "sarar", "none"] = Field(
-        "error", description="The spatial term. sarar has both a lag and an error."
-    )
-    error_weights: InputPath | None = Field(None, description="sarar: other weights for the error.")
-    filter_effects: bool = Field(True, description="Put the city effects inside the spatial error.")
-    serial: bool = Field(False, description="Let a city's errors follow an AR(1) process.")
-    dynamic: bool | Literal["time"] = Field(
-        False, description='Add last period\'s growth and its spatial lag; "time" for no such lag.'
-    )
-    skip_gaps: bool = Field(False, description="dynamic: leave out the spells that follow a gap.")
-    method: Literal["ml", "reml", "gmm", "bayes"] = Field("ml", description="The estimator.")
-    moments: Literal["full", "initial", "ec2sls", "g2sls"] = Field(
-        "full", description="GMM's weighting. With instruments, the default suits the model."
-    )
-    cluster: str | list[str] | None = Field(
-        None, description="The column, or two columns, to cluster standard errors by."
-    )
-    cov: Literal["driscoll_kraay", "conley"] | None = Field(
-        None, description="Standard errors that allow any spatial correlation, or that nearby."
-    )
-    lags: int | None = Field(None, ge=0, description="cov: the periods of correlation in time.")
-    cutoff_km: float | None = Field(None, gt=0, description="conley: where correlation ends.")
-    kernel: Literal["uniform", "bartlett"] = Field("uniform", description="conley: its weights.")
-    small_sample: bool = Field(True, description="Correct errors for the degrees of freedom.")
-    bias_correction: bool | Literal["large_t", "fixed_t"] = Field(
-        True, description="Remove the bias that fixed effects cause in rho and in dynamic terms."
-    )
-    errors: Literal["normal", "student"] = Field("normal", description="Bayes: error distribution.")
-    sampler: Literal["collapsed", "gibbs"] = Field("collapsed", description="Bayes: the sampler.")
-    draws: int = Field(1000, ge=1, description="Bayes: draws in each chain.")
-    chains: int = Field(4, ge=1, description="Bayes: the number of chains.")
-    priors: dict[str, str] = Field({}, description='Bayes: by term, as in tfr = "normal(0.5, 1)".')
-
-
+@with_options(Target, Draws, without=("seed",))
 class Forecast(Section):
-    to: float = Field(2050, description="The horizon.")
+    # Python takes fewer, but a report always shows intervals.
     paths: int = Field(1000, ge=20, description="The number of simulated futures.")
-    level: float = Field(0.9, gt=0, lt=1, description="The share of them that intervals hold.")
     scenarios: dict[str, dict[str, float]] = Field(
         {}, description="The model's: changes to rates by name, as in low = { tfr = -0.5 }."
     )
@@ -208,6 +147,27 @@ class CityStudy(Study):
                 raise ValueError(f"{name!r} goes into formulas, so use only letters, digits and _.")
         return ecozones
 
+    @property
+    def spells(self) -> Spells:
+        return Spells.of(self.panel)
+
+    @property
+    def draws(self) -> Draws:
+        return Draws.of(dict(self.forecast) | {"seed": self.seed})
+
+    @property
+    def future(self) -> Future:
+        """The horizon, and what the projection is given. An empty list of tables is none."""
+        given = {key: value or None for key, value in self.projection}
+        return Future.of(given | dict(self.forecast))
+
+    @property
+    def model_future(self) -> Future:
+        """The same for the fitted model, which is given the tables only if it is `controlled`."""
+        if self.forecast.controlled:
+            return self.future
+        return replace(self.future, national=None, urban=None, totals=None)
+
     @cached_property
     def has_model(self) -> bool:
         """Whether the file asks for a model of growth, or only for the projection.
@@ -221,7 +181,7 @@ class CityStudy(Study):
         names = set(self.exposure.means if self.exposure else ())
         with suppress(geo.InputError), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the study reads them again, and warns then
-            for source in (self.cities.file, *self.panel.attributes):
+            for source in (self.cities.file, *as_tables(self.spells.attributes)):
                 names |= {str(name).strip().casefold() for name in geo.read_table(source)}
         return names >= {"tfr", "q5"} and "projection" not in self.model_fields_set
 

@@ -4,23 +4,24 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import pandas as pd
 
 import econ
 import geo
-from ecumene.studies.cities import census as reading
+from econ.forecasts.options import Future, Method, Nations
 from ecumene.studies.cities import fitting, grids
+from ecumene.studies.cities.census import published_projection, read_census
+from ecumene.studies.cities.panel import build_panel, every_city, read_study_rates
 from ecumene.studies.cities.report import write_report
 from ecumene.studies.cities.results import FORECAST, PROJECTION, Results
 from ecumene.studies.cities.spec import CityStudy
-from ecumene.studies.cities.zones import attribute_names, measure_exposure
+from ecumene.studies.cities.zones import attribute_names, write_exposure
 from ecumene.studies.kind import Run
 from geo.core.errors import DroppedWarning, InputError, warn
 from geo.core.ids import id_text
-from geo.zonal.ecozone import raster_of
 
 _EXPOSURE, _FIT = "Measuring exposure", "Fitting the model"
 _MODEL_KEYS = ("weights", "model", "alternatives", "by_region", "reference")
@@ -30,11 +31,12 @@ _REPORT_KEYS = ("forecast.charts", "cities.boundaries")
 
 def run(study: CityStudy, run: Run) -> None:
     with run.stage("Reading the counts"):
-        work = _Work(Results(study, reading.read_census(study), run.folder), run)
+        census = read_census(study)
+        work = _Work(Results(study, census, run.folder), run)
         if study.cities.on_grids:
             grids.write_cities(study.cities.file, study.cities.grids, run)
         else:
-            run.say_read(*work.results.census.read)
+            run.say_read(*census.read)
 
     def step(label: str, write: Callable[[], None], *ignores: str, reads: list[str]) -> None:
         run.step(label, write, ignores=[*ignores, *_REPORT_KEYS], reads=reads)
@@ -42,7 +44,8 @@ def run(study: CityStudy, run: Run) -> None:
     zones, later = [_EXPOSURE] if study.exposure else [], ("projection", "forecast", "backtest")
     unused: tuple[str, ...]
     if study.exposure:
-        step(_EXPOSURE, work.exposure, *_MODEL_KEYS, "rates", *later, reads=[])
+        measure = partial(write_exposure, study, census, run)
+        step(_EXPOSURE, measure, *_MODEL_KEYS, "rates", *later, reads=[])
     if study.projection.run:
         unused = (*_MODEL_KEYS, *_MODEL_FORECAST_KEYS, "rates")
         step("Projecting", work.projection, *unused, "backtest", reads=zones)
@@ -69,49 +72,33 @@ class _Work:
     def __init__(self, results: Results, run: Run) -> None:
         self.results, self._run = results, run
         self._study, self._census = results.study, results.census
-        given = self._study.forecast.model_dump(include={"paths", "level"})
-        self._draws: dict[str, Any] = given | {"seed": self._study.seed}
-
-    def exposure(self) -> None:
-        study, run = self._study, self._run
-        assert study.exposure is not None
-        exposed = measure_exposure(study, study.exposure, self._census, run)
-        for mask in exposed.masks.values():
-            raster_of(mask).close()  # Windows cannot move a file that is open
-        run.table("exposure", exposed.table)
-        by_size: dict[str, Any] = {"size": "last_count", "breaks": study.panel.size_breaks}
-        summary = geo.exposure_summary(exposed.table, by=self._census.region, **by_size)
-        run.table("exposure_summary", summary)
-        zones = exposed.zones.merge(exposed.table, on=self._census.unit)
-        geo.write_vector(zones, run.folder / "zones.gpkg")
 
     def projection(self) -> None:
         study = self._study
         future = econ.project_cities(
-            reading.every_city(study, self._census, self._measured),
-            to=study.forecast.to,
-            step=study.panel.width,
+            every_city(study, self._census, self._measured),
+            step=study.spells.width,
             region=self._census.region,
-            **study.projection.controls(),
-            **study.projection.how(),
-            **self._draws,
+            **study.future.values(),
+            **Method.of(study.projection).values(),
+            **study.draws.values(),
         )
         self._write_future(PROJECTION, future)
-        self._run.table("projection_balanced", self._balanced(future))
+        balanced = _by_groups(future.balanced, [self._census.region, self._census.unit])
+        self._run.table("projection_balanced", _group_first(balanced))
         if (calibration := future.calibration) is not None:
             self._run.table("projection_calibration", calibration.to_frame().T)
 
     def projection_test(self) -> None:
-        panel = reading.every_city(self._study, self._census, None)
-        options = self._test_options(controlled=True) | self._study.projection.how()
-        options["region"] = self._census.region
-        self._test(
-            PROJECTION, "projection_backtest", lambda: econ.backtest_projection(panel, **options)
-        )
+        study = self._study
+        panel = every_city(study, self._census, None)
+        options = self._test_options(study.future) | Method.of(study.projection).values()
+        test = partial(econ.backtest_projection, panel, region=self._census.region, **options)
+        self._test(PROJECTION, "projection_backtest", test)
 
     def fits(self) -> None:
-        rates = reading.read_study_rates(self._study.rates)
-        panel = reading.build_panel(self._study, self._census, rates, self._measured)
+        rates = read_study_rates(self._study.rates)
+        panel = build_panel(self._study, self._census, rates, self._measured)
         fitting.write_fits(self._study, panel, self._run)
 
     def forecast(self) -> None:
@@ -129,7 +116,7 @@ class _Work:
 
     def model_test(self) -> None:
         fit, panel = self.results.fit, self.results.panel
-        options = self._test_options(controlled=self._study.forecast.controlled)
+        options = self._test_options(self._study.model_future)
         options |= {"workers": self._run.workers, "client": self._run.client}
         if test := self._test("model", "backtest", lambda: econ.backtest(fit, panel, **options)):
             self._run.table("backtest", test.scores)
@@ -141,16 +128,16 @@ class _Work:
         self._run.table("city_summary", results.at_horizon)
         self._run.table("dropped", results.dropped)
         if self._census.located:
-            layers = (
-                {"zones": geo.read_vector(folder / "zones.gpkg")} if self._study.exposure else {}
-            )
+            layers = {}
+            if self._study.exposure:
+                layers["zones"] = geo.read_vector(folder / "zones.gpkg")
             layers["cities"] = geo.read_points(results.at_horizon, lon="lon", lat="lat")
             geo.write_vector(layers, folder / "study.gpkg")
 
     def check_model_total(self) -> None:
         """Judge an uncontrolled forecast by the national figures, which it was not given."""
-        study, given = self._study, self._study.projection
-        judged = study.has_model and given.run and given.national and not given.totals
+        study, given = self._study, self._study.future
+        judged = study.has_model and study.projection.run and given.national and not given.totals
         if not judged or study.forecast.controlled:
             return
         model, projected = (
@@ -180,11 +167,9 @@ class _Work:
         return self.results.table("exposure")[[self._census.unit, *names]].rename(columns=names)
 
     def _forecast(self, fit: Any) -> econ.Forecast:
-        given, controls = self._study.forecast, self._study.projection.controls()
-        if not given.controlled:
-            controls = {name: controls[name] for name in ("country_column", "country")}
-        options = given.model_dump(include={"to", "scenarios"})
-        return econ.forecast(fit, self.results.panel, **options, **controls, **self._draws)
+        study = self._study
+        options = study.model_future.values() | study.draws.values()
+        return econ.forecast(fit, self.results.panel, scenarios=study.forecast.scenarios, **options)
 
     def _write_future(self, name: str, future: econ.Forecast) -> None:
         census, run, table = self._census, self._run, future.table
@@ -198,37 +183,22 @@ class _Work:
 
     def _totals(self, future: econ.Forecast) -> pd.DataFrame:
         """Totals: of all, by region and size class, and of cities and people in ecozones."""
-        parts = [future.totals().assign(by="all", group="all cities")]
-        for column in dict.fromkeys(filter(None, [self._census.region, "size_class"])):
-            parts.append(_by_group(future.totals(column), column))
+        parts = _by_groups(future.totals, [self._census.region, "size_class"])
         for name, label in self.results.ecozones.items():
             groups = {name: self.results.members(name), f"share_{name}": f"people in {label}"}
             parts += [future.totals(weight=w).assign(by=name, group=g) for w, g in groups.items()]
         return _group_first(parts)
 
-    def _balanced(self, future: econ.Forecast) -> pd.DataFrame:
-        """Figures that add up: the total's, each region's and each city's."""
-        parts = [future.balanced([]).assign(by="all", group="all cities")]
-        for column in dict.fromkeys(filter(None, [self._census.region, self._census.unit])):
-            parts.append(_by_group(future.balanced(column), column))
-        return _group_first(parts)
-
     def _quartiles(self, future: econ.Forecast) -> pd.DataFrame:
         """The quartiles of growth: of all cities, by region, and in and out of each ecozone."""
-        given: dict[str, Any] = {
-            "published": reading.published_projection(self._study, self._census)
-        }
-        parts = [future.growth_quartiles(**given).assign(by="all", group="all cities")]
-        for column in filter(None, [self._census.region, *self.results.ecozones]):
-            parts.append(_by_group(future.growth_quartiles(column, **given), column))
-        return _group_first(parts)
+        published = published_projection(self._study, self._census)
+        quartiles = partial(future.growth_quartiles, published=published)
+        return _group_first(_by_groups(quartiles, [self._census.region, *self.results.ecozones]))
 
-    def _test_options(self, *, controlled: bool) -> dict[str, Any]:
-        controls = self._study.projection.controls()
-        controls["known_totals"] = controls.pop("totals") is not None
-        if not controlled:
-            controls = {name: controls[name] for name in ("country_column", "country")}
-        return self._study.backtest.model_dump(exclude={"run"}) | controls | self._draws
+    def _test_options(self, future: Future) -> dict[str, Any]:
+        """Control totals say nothing of the past, so the counted ones stand in for them."""
+        given = Nations.of(future).values() | {"known_totals": future.totals is not None}
+        return given | self._study.backtest.model_dump(exclude={"run"}) | self._study.draws.values()
 
     def _test(
         self, what: str, name: str, test: Callable[[], econ.Backtest]
@@ -238,6 +208,7 @@ class _Work:
         try:
             done = test()
         except InputError as error:
+            # Origins and horizons that the study states must suit its model, if it has one.
             if (given.origins or given.horizons) and (what == "model") == self._study.has_model:
                 raise
             warnings.warn(f"The {what} was not tested on the past. {error}", DroppedWarning, 2)
@@ -250,9 +221,16 @@ class _Work:
         return done
 
 
-def _by_group(table: pd.DataFrame, column: str) -> pd.DataFrame:
-    groups = table.pop(column).astype(object).fillna("unknown").map(id_text)
-    return table.assign(by=column, group=groups)
+def _by_groups(
+    tabulate: Callable[[list[str]], pd.DataFrame], columns: list[str | None]
+) -> list[pd.DataFrame]:
+    """A table for all the cities, and one by each column. Rows say their `by` and their `group`."""
+    parts = [tabulate([]).assign(by="all", group="all cities")]
+    for column in dict.fromkeys(filter(None, columns)):
+        table = tabulate([column])
+        groups = table.pop(column).astype(object).fillna("unknown").map(id_text)
+        parts.append(table.assign(by=column, group=groups))
+    return parts
 
 
 def _group_first(parts: list[pd.DataFrame]) -> pd.DataFrame:

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import replace
 
-import geopandas as gpd
 import numpy as np
 import pandas as pd
 from rasterio.transform import from_origin
@@ -17,29 +16,9 @@ from ecumene.studies.cities import spec as keys
 from ecumene.studies.cities.census import Census
 from ecumene.studies.kind import Run
 from geo.core.atomic import scratch_folder
+from geo.zonal.ecozone import raster_of
 
 _ZONE_COLUMNS = ["extent_id", "cities_in_extent", "buffered", "share"]
-
-
-@dataclass(frozen=True)
-class Exposed:
-    """The zones of the located cities, and what they hold. No person is counted twice."""
-
-    zones: gpd.GeoDataFrame
-    table: pd.DataFrame
-    masks: dict[str, geo.Ecozone]
-    labels: dict[str, str]
-
-
-def ecozone_labels(study: keys.CityStudy) -> dict[str, str]:
-    """What to call each ecozone in a sentence."""
-    return ecozones.ecozone_labels(study.ecozones)
-
-
-def member_words(study: keys.CityStudy) -> str:
-    """What a city must do to count as in an ecozone, as in "cities that touch"."""
-    threshold = study.exposure.threshold if study.exposure else 0
-    return f"have over {100 * threshold:g}% of their land in" if threshold else "touch"
 
 
 def attribute_names(study: keys.CityStudy) -> dict[str, str]:
@@ -56,22 +35,22 @@ def attribute_names(study: keys.CityStudy) -> dict[str, str]:
     )
 
 
-def measure_exposure(
-    study: keys.CityStudy, given: keys.Exposure, census: Census, run: Run
-) -> Exposed:
-    cities = census.cities.assign(last_count=census.last_counts(study.panel.until))
-    kept = [column for column in dict.fromkeys([census.unit, census.name, census.region]) if column]
+def write_exposure(study: keys.CityStudy, census: Census, run: Run) -> None:
+    """Write the zones of the located cities, and what they hold. No person is counted twice."""
+    given, unit = study.exposure, census.unit
+    assert given is not None
+    last = census.counts_until(study.spells.until).groupby(unit)["population"].last()
+    cities = census.cities.assign(last_count=census.cities[unit].map(last))
+    kept = [column for column in dict.fromkeys([unit, census.name, census.region]) if column]
     cities = cities.loc[cities["lon"].notna(), [*kept, "lon", "lat", "last_count"]]
     zones = geo.join_extents(
         cities.assign(weight=cities["last_count"].fillna(1)),
         given.extents or grids.outlines(study.cities.file, study.cities.grids),
-        id=census.unit,
+        id=unit,
         weight="weight",
-        **given.model_dump(include={"extent_id", "buffer_km", "split"}),
+        **given.joining.values(),
     )
-    where = {"workers": run.workers, "client": run.client}
     grid = given.population or _uniform_density()
-    coastline = given.coastline if given.population else "none"
     masks = ecozones.make_masks(study.ecozones, grid, zones, run)
     # Beside the outputs, where a cluster's workers can read it too.
     with scratch_folder(run.folder) as scratch, warnings.catch_warnings():
@@ -83,18 +62,15 @@ def measure_exposure(
         table = geo.exposure(
             zones,
             grid,
-            id=census.unit,
-            ecozones=masks,
-            density=given.density or not given.population,
-            coastline=coastline,
-            means={**given.means, **slope},
+            id=unit,
             keep=[*kept[1:], "last_count", *_ZONE_COLUMNS],
-            **given.model_dump(include={"land_area", "coverage", "threshold"}),
+            ecozones=masks,
             class_grids=given.classes,
-            **where,
+            means={**given.means, **slope},
+            **replace(given.counting, workers=run.workers, client=run.client).values(),
         )
-        for raster in slope.values():
-            raster.close()
+        for raster in (*slope.values(), *map(raster_of, masks.values())):
+            raster.close()  # Windows cannot move a file that is open
     books = table.attrs.pop("books")[-1]
     if books["moved_from_sea"] >= 0.5:
         moved = f"{books['moved_from_sea']:,.0f} people of shore cells"
@@ -102,7 +78,12 @@ def measure_exposure(
     table = _each_city_its_part(table, list(masks), from_counts=not given.population)
     if "date" in table and "date" not in kept:
         table = _write_dates(table, census.region, run)
-    return Exposed(zones[[census.unit, "geometry"]], table, masks, ecozone_labels(study))
+    run.table("exposure", table)
+    summary = geo.exposure_summary(
+        table, by=census.region, population="last_count", size_breaks=study.spells.size_breaks
+    )
+    run.table("exposure_summary", summary)
+    geo.write_vector(zones[[unit, "geometry"]].merge(table, on=unit), run.folder / "zones.gpkg")
 
 
 def _uniform_density() -> geo.Raster:
@@ -134,10 +115,10 @@ def _each_city_its_part(
     table[people] = table[people].mul(scale, axis=0)
     table[land] = table[land].mul(table["share"], axis=0)
     for name in names:
-        shares = [
+        of_people, of_land = (
             table[f"{amount}_{name}"] / (table[amount] - table[f"unknown_{amount}_{name}"])
             for amount in ("population", "area_km2")
-        ]
+        )
         # Where the grid has nobody in a zone, its people are taken to be spread over its land.
-        table[f"share_{name}"] = shares[0].where(np.isfinite(shares[0]), shares[1]).clip(0, 1)
+        table[f"share_{name}"] = of_people.where(np.isfinite(of_people), of_land).clip(0, 1)
     return table

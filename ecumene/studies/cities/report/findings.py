@@ -55,7 +55,7 @@ def _total(results: Results) -> str:
         f"{int(now['year'])} to {people(then['population'])} in {then['year']:g}"
     )
     if then["lower"] < then["upper"]:
-        level = results.study.forecast.level
+        level = results.study.draws.level
         sentence += f" ({level:.0%} interval {people(then['lower'])} to {people(then['upper'])})"
     if len(others := ends["population"].iloc[1:].sort_values()):
         extremes = others.iloc[sorted({0, len(others) - 1})].items()
@@ -159,7 +159,7 @@ def _tested(results: Results, name: str) -> str:
     if not results.has(f"{BACKTESTS[name]}_horizons"):
         return f"{subject} was not tested on these cities' past."
     scores = results.scores(name)
-    needed = study.forecast.to - results.counts["year"].max()
+    needed = study.future.to - results.counts["year"].max()
     horizons = scores.index.unique("horizon")
     nearest = min(horizons, key=lambda horizon: (abs(horizon - needed), -horizon))
     own, rules = scores.loc[nearest, "model"], scores.loc[nearest, "error"].drop("model")
@@ -168,16 +168,16 @@ def _tested(results: Results, name: str) -> str:
     sentences = [
         f"{subject}{ahead} was tested on these cities' past up to {years(horizons.max())} ahead.",
         f"At {years(nearest)}, a city's size was off by {_percent(city)} on average (by the best "
-        f"simple rule, {_percent(rule)}), and the {study.forecast.level:.0%} intervals held "
+        f"simple rule, {_percent(rule)}), and the {study.draws.level:.0%} intervals held "
         f"{own['coverage']:.0%} of the counts.",
     ]
     if abs(bias) >= 0.1:
         sentences.append(f"It ran {abs(bias):.0%} too {'high' if bias > 0 else 'low'}.")
     controlled = name == PROJECTION or study.forecast.controlled
-    if controlled and study.projection.totals:
+    if controlled and study.future.totals:
         sentences.append("The test was given the true totals.")
     elif leads:
-        known = ", given its true population" if controlled and study.projection.national else ""
+        known = ", given its true population" if controlled and study.future.national else ""
         sentences.append(f"The total of a country's cities was off by {_percent(total)}{known}.")
     if needed > 1.1 * horizons.max():
         sentences.append("Further ahead it is untested here.")

@@ -45,7 +45,7 @@ def write_futures(results: Results, report: Report) -> None:
 
 def _group_charts(results: Results, totals: pd.DataFrame, report: Report) -> None:
     """For each group in a menu, its total and the quartiles of its cities' growth."""
-    region, level = results.census.region, f"{results.study.forecast.level:.0%}"
+    region, level = results.census.region, f"{results.study.draws.level:.0%}"
     groups = [("all", "all cities")] + [(z, results.members(z)) for z in results.ecozones]
     regions = totals[totals["by"] == region].groupby("group")["population"].first()
     groups += [(str(region), name) for name in sorted(regions.nlargest(_MOST_REGIONS).index)]
@@ -114,7 +114,7 @@ def _growth(tables: dict[str, pd.DataFrame]) -> list[Chart]:
 
 
 def _tables(results: Results, rows: pd.DataFrame, report: Report) -> None:
-    region, level = results.census.region, f"{results.study.forecast.level:.0%}"
+    region, level = results.census.region, f"{results.study.draws.level:.0%}"
     years = np.sort(rows["year"].unique())
     years = years[np.unique(np.linspace(0, len(years) - 1, _MOST_YEARS).round().astype(int))]
     wide = rows.set_index(["by", "group", "year"])

@@ -21,8 +21,7 @@ _COLUMNS = ["period", "by", "group", "spells", "mean", "q25", "median", "q75"]
 
 def counted_spells(results: Results) -> pd.DataFrame:
     """Every city's spells, whether or not a model could use them."""
-    given = results.study.panel
-    return spells(results.counts, results.census.unit, Periods(given.width, given.period_start))
+    return spells(results.counts, results.census.unit, Periods.given(results.study.spells))
 
 
 def write_past_growth(results: Results) -> pd.DataFrame:
@@ -31,7 +30,7 @@ def write_past_growth(results: Results) -> pd.DataFrame:
     A spell belongs to the period in which it starts, and to the size class that the city then
     had. One that spans a change of boundary definition is left out.
     """
-    census, given, unit = results.census, results.study.panel, results.census.unit
+    census, given, unit = results.census, results.study.spells, results.census.unit
     table = counted_spells(results)
     if "definitions" in table:
         kept = [f"{name}_{name}" for name in results.counts["definition"].unique()]
@@ -43,15 +42,14 @@ def write_past_growth(results: Results) -> pd.DataFrame:
     if census.region:
         regions = census.cities.set_index(unit)[census.region].dropna().map(id_text)
         groups[census.region] = table[unit].map(regions)
-    flags = results.table("exposure").set_index(unit) if results.ecozones else None
     for name in results.ecozones:
-        assert flags is not None
-        groups[name] = table[unit].map(flags[f"in_{name}"]).map({True: "inside", False: "outside"})
+        flags = results.table("exposure").set_index(unit)[f"in_{name}"]
+        groups[name] = table[unit].map(flags).map({True: "inside", False: "outside"})
     parts = []
     for by, group in groups.items():
         growth = table["growth"].groupby([table["period"], group.rename("group")], observed=True)
-        quartiles = {q: growth.quantile(p) for q, p in {"q25": 0.25, "q75": 0.75}.items()}
-        part = growth.agg(spells="size", mean="mean", median="median").assign(by=by, **quartiles)
+        part = growth.agg(spells="size", mean="mean", median="median")
+        part = part.assign(by=by, q25=growth.quantile(0.25), q75=growth.quantile(0.75))
         parts.append(part.reset_index().astype({"group": object}))
     past = pd.concat(parts, ignore_index=True)[_COLUMNS]
     geo.write_table(past, results.folder / "past_growth.csv")
@@ -66,7 +64,7 @@ def main_periods(past: pd.DataFrame) -> list[float]:
 
 def period_name(results: Results, period: float) -> str:
     """The years in which a period's spells start, such as "the 1990s" or "1995 to 1999"."""
-    width = results.study.panel.width
+    width = results.study.spells.width
     if width == 10 and period % 10 == 0:
         return f"the {period:g}s"
     return f"{period:g} to {period + width - 1:g}" if width > 1 else f"{period:g}"

@@ -39,18 +39,19 @@ def write_methods(results: Results, report: Report) -> None:
     if given := study.exposure:
         report.methods(
             "A city's zone was its urban extent, or its part of a shared one, or else a circle of "
-            f"radius {given.buffer_km:g} km."
+            f"radius {given.joining.buffer_km:g} km."
         )
         if not given.population:
             report.methods("Its last count was spread evenly over that zone.")
-        sections.write_methods(report, study.ecozones, given.coverage if given.population else None)
+        coverage = given.counting.coverage if given.population else None
+        sections.write_methods(report, study.ecozones, coverage)
     if PROJECTION in results.futures:
-        report.methods(f"To project sizes to {study.forecast.to:g}, {_projection(results)}")
+        report.methods(f"To project sizes to {study.future.to:g}, {_projection(results)}")
     if study.has_model:
         _model(results, report)
     report.methods(
-        f"We report the medians and {study.forecast.level:.0%} intervals of "
-        f"{study.forecast.paths:,} simulated paths (seed {study.seed}), with totals summed within "
+        f"We report the medians and {study.draws.level:.0%} intervals of "
+        f"{study.draws.paths:,} simulated paths (seed {study.seed}), with totals summed within "
         "each path."
     )
     for name in results.futures:
@@ -67,7 +68,7 @@ def write_methods(results: Results, report: Report) -> None:
 
 
 def _projection(results: Results) -> str:
-    given, calibration = results.study.projection, results.calibration
+    given, calibration = results.study.future, results.calibration
     neighbours = " and its neighbours'" if results.census.located else ""
     source = f"its projected population{' and urban share' if given.urban else ''}"
     source = "control totals" if given.totals else source if given.national else ""
@@ -87,7 +88,7 @@ def _projection(results: Results) -> str:
 
 
 def _model(results: Results, report: Report) -> None:
-    given, fit, label = results.study.model, results.fit, labels(results)
+    given, fit, label = results.study.model.structure, results.fit, labels(results)
     names = dict.fromkeys(re.sub(r"\[[^\]]*\]", "", term) for term in fit.params.index)
     terms = [
         f"being in {results.ecozones[name]}" if name in results.ecozones else label.within(name)
@@ -101,14 +102,14 @@ def _model(results: Results, report: Report) -> None:
         "period effects": given.period_effects,
         _SPATIAL.get(str(fit.data.spatial), ""): fit.data.spatial,
         "first-order serial correlation": given.serial,
-        "Student-t errors": given.errors == "student",
+        "Student-t errors": fit.method == "bayes" and fit.errors == "student",
     }
     features = joined(part for part, present in parts.items() if present and part)
     report.methods(
         "Following Kim (2011) and Kim and Montgomery (2012), we regressed annual growth between "
         f"counts ({fit.n_rows:,} spells of {cities(fit.n_units)}) on "
         f"{joined(terms) or 'a constant'}{f', with {features}' if features else ''}, by "
-        f"{_ESTIMATORS[given.method]}."
+        f"{_ESTIMATORS[results.study.model.method]}."
         + (f" The spatial weights were: {weights.description}." if weights is not None else "")
         + " The regression's forecast drew its parameters and grew each city step by step from its "
         "last count.",

@@ -47,7 +47,7 @@ def write_explorer(results: Results, report: Report) -> None:
         colour_by=["growth", *shares.values()],
         nouns=("city", "cities"),
         observed="Counted",
-        level=study.forecast.level,
+        level=study.draws.level,
         files=f"city_summary.csv and {results.futures[0]}.csv",
         frame=frame,
         outlines=outlines,
@@ -96,8 +96,8 @@ def write_exposure(results: Results, report: Report) -> None:
     report.text(
         f"Each city's zone is its urban extent. An extent that holds several is {shared} "
         f"({cities((table['cities_in_extent'] > 1).sum())}). A city outside every extent is given "
-        f"a circle of radius {given.buffer_km:g} km ({cities(table['buffered'].sum())}). Size "
-        "classes are those of the last counts."
+        f"a circle of radius {given.joining.buffer_km:g} km ({cities(table['buffered'].sum())}). "
+        "Size classes are those of the last counts."
     )
     if not given.population:
         report.caution("There is no population grid, so each city's people are spread evenly.")
