@@ -25,8 +25,8 @@ from geo.core.options import Parallel
 from geo.core.overwriting import protecting
 from geo.core.parallel import run_tasks
 from geo.rasters import Raster, RasterLike
+from geo.rasters.computed import computed
 from geo.rasters.gathering import Output, gather
-from geo.settlements.views import computed
 from geo.zonal.engine.zones import ZonesLike
 
 _COUNTS: dict[str, Any] = dict.fromkeys(("population", "lower", "upper"), "{:,.0f}".format)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -12,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 import econ
-import geo
 from econ.cities.dropped import dropped_rows
 from econ.forecasts.calibration import Calibration
 from ecumene.studies.cities.census import Census
 from ecumene.studies.cities.spec import CityStudy
 from ecumene.studies.ecozones import ecozone_labels
+from ecumene.studies.results import Tables
 from geo.core.ids import match_ids
 
 PROJECTION, FORECAST = "projection", "forecast"
@@ -25,30 +24,20 @@ BACKTESTS = {PROJECTION: "projection_backtest", FORECAST: "backtest"}
 
 
 @dataclass(frozen=True)
-class Results:
+class Results(Tables):
     study: CityStudy
     census: Census
     folder: Path
     _read: dict[str, pd.DataFrame] = field(default_factory=dict, init=False, repr=False)
 
-    def has(self, name: str) -> bool:
-        """Whether a step wrote `name`.csv."""
-        return (self.folder / f"{name}.csv").exists()
-
     def table(self, name: str) -> pd.DataFrame:
         """The table `name`.csv, with the cities' ids as the census has them."""
         if name not in self._read:
-            self._read[name] = self._read_table(name)
+            self._read[name] = table = self.read(name)
+            if (unit := self.census.unit) in table:
+                ids = self.census.cities[unit]
+                table[unit] = ids.array.take(match_ids(table[unit], ids), allow_fill=True)
         return self._read[name].copy()
-
-    def _read_table(self, name: str) -> pd.DataFrame:
-        # Our own files are sound, though a column may mix years with the word "all".
-        with warnings.catch_warnings(action="ignore", category=geo.DataWarning):
-            table = geo.read_table(self.folder / f"{name}.csv", header=1)
-        if (unit := self.census.unit) in table:
-            ids = self.census.cities[unit]
-            table[unit] = ids.array.take(match_ids(table[unit], ids), allow_fill=True)
-        return table
 
     def untested(self, name: str) -> str:
         """Why the backtest `name` was not made."""
