@@ -110,9 +110,10 @@ class Time(Options):
     )
 
     def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.time == "":  # a flag cannot be None
+        # A flag cannot be None. This comes first, since a model goes on to read its samples.
+        if self.time == "":
             object.__setattr__(self, "time", None)
+        super().__post_init__()
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -14,6 +14,7 @@ from geo.core.errors import DroppedWarning, InputError, listing, suggestion, war
 from geo.core.formula import Design, check_full_rank, formula_columns, split_formula
 from geo.core.ids import find_column, id_text, match_ids
 from geo.tables import TableLike
+from landuse.logits.options import Terms
 from landuse.logits.places import DATE, PLACE, Axes, distinct_rows
 from landuse.sampling.draw import OFFSET_PREFIX, offset_column
 
@@ -42,11 +43,10 @@ class Encoding:
         cls,
         formula: str,
         table: pd.DataFrame,
-        *,
         initial: str | None,
-        offsets: bool,
         axes: Axes,
         base: int | str | None,
+        offsets: bool,
     ) -> Encoding:
         response = _response(formula, table)
         classes = _base_first(classes_of(table[response]), base)
@@ -124,25 +124,16 @@ class Samples:
     points: np.ndarray
 
     @classmethod
-    def read(
-        cls,
-        formula: str,
-        source: TableLike,
-        *,
-        offsets: bool,
-        base: int | str | None,
-        axes: Axes,
-        initial: str | None,
-    ) -> Samples:
+    def read(cls, given: Terms, axes: Axes, initial: str | None) -> Samples:
+        formula = given.formula
         split_formula(formula)  # a bad formula is refused before the table is read
-        whole = geo.read_table(source)
+        whole = geo.read_table(given.samples)
         axes = axes.named_in(whole)
         initial = None if initial is None else find_column(whole, initial, where="the samples")
         names = [*formula_columns(formula), *axes.columns, *([initial] if initial else [])]
         table, dropped = _complete(whole, names)
-        encoding = Encoding.learn(
-            formula, table, initial=initial, offsets=offsets, axes=axes.learn(table), base=base
-        )
+        axes = axes.learn(table)
+        encoding = Encoding.learn(formula, table, initial, axes, given.base, given.offsets)
         samples = cls.encode(encoding, table, dropped)
         _warn_of_passing_classes(samples)
         _warn_of_codes_as_amounts(samples)
@@ -268,13 +259,9 @@ class Samples:
 
     @classmethod
     def from_parts(cls, parts: dict[str, Any]) -> Samples:
+        formula, reference, axes = parts["formula"], parts["reference"], Axes(**parts["axes"])
         encoding = Encoding.learn(
-            parts["formula"],
-            parts["reference"],
-            initial=parts["initial"],
-            offsets=parts["offsets"],
-            base=parts["base"],
-            axes=Axes(**parts["axes"]),
+            formula, reference, parts["initial"], axes, parts["base"], parts["offsets"]
         )
         table = encoding.reference if parts["table"] is None else parts["table"]
         return cls.encode(encoding, table, parts["dropped"])

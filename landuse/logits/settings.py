@@ -2,31 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, get_args
 
 import numpy as np
 
 from geo.core.errors import InputError, check_count, warn
-from landuse.logits.options import KernelShape, RandomField, Smoothing, not_negative
+from landuse.logits.options import KernelShape, RandomField, SpaceTimeSmoothing, not_negative
 from landuse.logits.samples import Samples
 
 KERNELS = get_args(KernelShape)
 #: The kernels whose weights reach zero.
 COMPACT = ("bisquare", "tricube")
-
-
-@dataclass(frozen=True)
-class LocalSettings:
-    """The kernel as far as the user fixed it. Whatever is None is searched for."""
-
-    shape: str
-    bandwidth: float | None
-    tau: float | None
-    neighbours: int | None
-    criterion: str
-    shrinkage: float
-    bias_correction: bool
 
 
 @dataclass(frozen=True)
@@ -41,11 +28,9 @@ class FieldSettings:
     draws: int
 
 
-def local_settings(
-    data: Samples, given: Smoothing, tau: float | None, penalty: float | None
-) -> LocalSettings:
-    """The kernel's options, as far as these samples allow them."""
-    axes, neighbours = data.encoding.axes, given.neighbours
+def local_settings(data: Samples, given: SpaceTimeSmoothing) -> SpaceTimeSmoothing:
+    """The kernel's options, as far as these samples allow them. What is None is searched for."""
+    axes, tau, neighbours = data.encoding.axes, given.tau, given.neighbours
     if axes.x is None:
         tau = 1.0  # time is the only distance
     if len(data.dates) == 1:
@@ -60,16 +45,7 @@ def local_settings(
         _warn_of_map_units("bandwidth", given.bandwidth, data)
     if neighbours is not None:
         neighbours = min(check_count("neighbours", neighbours, least=data.n_terms + 1), len(data))
-    penalised = penalty != 0  # penalty=0 asks for the textbook estimator
-    return LocalSettings(
-        shape=given.kernel,
-        bandwidth=given.bandwidth,
-        tau=tau,
-        neighbours=neighbours,
-        criterion=given.criterion,
-        shrinkage=float(penalised) if given.shrinkage is None else given.shrinkage,
-        bias_correction=penalised if given.bias_correction is None else bool(given.bias_correction),
-    )
+    return replace(given, tau=tau, neighbours=neighbours)
 
 
 def field_settings(data: Samples, given: RandomField) -> FieldSettings:

@@ -50,7 +50,7 @@ def _compare(spec: LandUseStudy, landscape: Landscape, inputs: dict[str, Any], r
             formula,
             _with_previous(samples, landscape),
             models=models.compare,
-            initial="initial" if spec.sampling.initial_classes else None,
+            initial="initial" if spec.sampling.design.initial_classes else None,
             options=models.options | {"base": base_of(spec, landscape)},
             seed=spec.seed,
             workers=run.workers,

@@ -248,7 +248,8 @@ def _scores(results: Results, report: Report) -> None:
 
 
 def _notes(results: Results) -> Iterator[str]:
-    spec, comparison, grid = results.spec, results.comparison, results.landscape.grid
+    spec, comparison, landscape = results.spec, results.comparison, results.landscape
+    grid, history = landscape.grid, history_of(spec, landscape)
     yield from (f"{name} has {MEANINGS[name]}." for name in comparison.fits)
     yield f"{capital(SHARES)} is a baseline that knows only how common each class is."
     unit_km = 1 if grid.is_geographic else grid.crs.axis_info[0].unit_conversion_factor / 1000
@@ -258,9 +259,10 @@ def _notes(results: Results) -> Iterator[str]:
         f"The blocks are {significant((comparison.block_size or 0) * unit_km)} km across. In that "
         f"test, bandwidths and other settings {tuning}."
     )
-    if spec.sampling.initial_classes:
-        built = joined(map(results.said, spec.sampling.initial_classes), "or")
-        yield f"Every model also knows which cells were {built} in {results.landscape.dates[0]:g}."
+    if history.initial:
+        labels = dict.fromkeys(landscape.legend.labels[place] for place in history.initial)
+        built = joined(map(results.said, labels), "or")
+        yield f"Every model also knows which cells were {built} in {landscape.dates[0]:g}."
     if spec.sampling.design.method == "stratified":
         yield (
             "The scores count each class equally, as the sample does. The coefficients and "

@@ -10,9 +10,10 @@ from geo.core.parallel import connected
 from landuse.logits.field.fit import FieldFit, fit_field
 from landuse.logits.field.general import GeneralEstimator, GeneralFit
 from landuse.logits.global_.model import Logit, assignable, global_estimate
+from landuse.logits.local.models import SmoothedLogit
 from landuse.logits.local.search import search_kernel
 from landuse.logits.options import RandomField, SpaceTimeSmoothing
-from landuse.logits.settings import FieldSettings, LocalSettings, field_settings, local_settings
+from landuse.logits.settings import FieldSettings, field_settings
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +67,7 @@ class STPLM(_FieldModel):
 @assignable
 @documented
 @dataclass(frozen=True, eq=False)
-class GSTLM(SpaceTimeSmoothing, _FieldModel):
+class GSTLM(SpaceTimeSmoothing, SmoothedLogit, _FieldModel):
     """The generalised spatio-temporal logit: `GTWLM` and `STPLM` in one model.
 
     At each place and date s::
@@ -86,14 +87,6 @@ class GSTLM(SpaceTimeSmoothing, _FieldModel):
     (5, 3)
     """
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._local  # noqa: B018  (made now, to fail early)
-
-    @cached_property
-    def _local(self) -> LocalSettings:
-        return local_settings(self._data, self, self.tau, self.penalty)
-
     @method_takes(Compute)
     def fit(self, compute: Compute) -> GeneralFit:
         """Search for the kernel, and fit the local coefficients and the fields.
@@ -106,7 +99,7 @@ class GSTLM(SpaceTimeSmoothing, _FieldModel):
         data, start = self._data, global_estimate(self._data, self.penalty)
         with connected(compute.client) as client:
             compute = replace(compute, client=client)
-            choose = partial(search_kernel, data, self._local, compute=compute)
-            shrinkage, correcting = self._local.shrinkage, self._local.bias_correction
+            choose = partial(search_kernel, data, self._smoothing, compute=compute)
+            shrinkage, correcting = self._shrinkage, self._corrects_bias
             job = GeneralEstimator(data, start, self._field, shrinkage, correcting, choose, compute)
             return job.run()._warn_of_leaning()

@@ -28,14 +28,8 @@ class Logit(Terms):
     @cached_property
     def _data(self) -> Samples:
         given = self.values()  # a model has only the axes that it uses
-        return Samples.read(
-            self.formula,
-            self.samples,
-            offsets=self.offsets,
-            base=self.base,
-            axes=Axes(given.get("x"), given.get("y"), given.get("time"), given.get("degrees")),
-            initial=given.get("initial"),
-        )
+        axes = Axes(given.get("x"), given.get("y"), given.get("time"), given.get("degrees"))
+        return Samples.read(self, axes, given.get("initial"))
 
 
 def assignable(model: M) -> M:

@@ -14,22 +14,36 @@ from landuse.logits.global_.model import Logit, assignable, global_estimate
 from landuse.logits.local.fit import Local, LocalFit, plain_problem
 from landuse.logits.local.search import search_kernel
 from landuse.logits.options import Clustering, Smoothing, Space, SpaceTimeSmoothing, Time
-from landuse.logits.settings import LocalSettings, local_settings
+from landuse.logits.settings import local_settings
 
 
 @dataclass(frozen=True, eq=False)
-class _LocalModel(Clustering, Smoothing, Logit):
-    """A logit with a fit at each place, whichever axes its kernel measures distance along."""
+class SmoothedLogit(Smoothing, Logit):
+    """A logit with a fit at each place, whichever axes its kernel measures distance along.
 
-    _name: ClassVar[str]
+    With a penalty of 0 it is by default the textbook estimator, neither shrunk nor corrected.
+    """
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._settings  # noqa: B018  (made now, to fail early)
+        self._smoothing  # noqa: B018  (made now, to fail early)
 
     @cached_property
-    def _settings(self) -> LocalSettings:
-        return local_settings(self._data, self, self.values().get("tau"), self.penalty)
+    def _smoothing(self) -> SpaceTimeSmoothing:
+        return local_settings(self._data, SpaceTimeSmoothing.of(self.values()))
+
+    @property
+    def _shrinkage(self) -> float:
+        return float(self.penalty != 0) if self.shrinkage is None else self.shrinkage
+
+    @property
+    def _corrects_bias(self) -> bool:
+        return self.penalty != 0 if self.bias_correction is None else bool(self.bias_correction)
+
+
+@dataclass(frozen=True, eq=False)
+class _LocalModel(Clustering, SmoothedLogit):
+    _name: ClassVar[str]
 
     @method_takes(Compute)
     def fit(self, compute: Compute) -> LocalFit:
@@ -42,13 +56,13 @@ class _LocalModel(Clustering, Smoothing, Logit):
         LogitFit
             The local estimates.
         """
-        data, settings = self._data, self._settings
+        data = self._data
         start = with_clustering(data, global_estimate(data, self.penalty), self.cluster)
-        problem_for = partial(plain_problem, data, start, settings.shrinkage)
+        problem_for = partial(plain_problem, data, start, self._shrinkage)
         with connected(compute.client) as client:
             compute = replace(compute, client=client)
-            kernel, trials = search_kernel(data, settings, problem_for, compute)
-            local = Local.fit(problem_for(kernel), trials, compute, settings.bias_correction)
+            kernel, trials = search_kernel(data, self._smoothing, problem_for, compute)
+            local = Local.fit(problem_for(kernel), trials, compute, self._corrects_bias)
         return LocalFit(self._name, data, start, local)._warn_of_leaning()
 
 

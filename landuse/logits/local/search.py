@@ -14,8 +14,9 @@ from geo.core.options import Compute, Parallel
 from landuse.logits.local.kernels import Kernel, Neighbourhoods
 from landuse.logits.local.problem import LocalLogit, local_utilities
 from landuse.logits.multinomial import log_probabilities
+from landuse.logits.options import SpaceTimeSmoothing
 from landuse.logits.samples import Samples
-from landuse.logits.settings import COMPACT, LocalSettings
+from landuse.logits.settings import COMPACT
 
 SITES = 2000  # the most samples on which a trial is scored
 MAX_NEIGHBOURS = 5000
@@ -42,7 +43,7 @@ class _Axis:
 
 def search_kernel(
     data: Samples,
-    options: LocalSettings,
+    options: SpaceTimeSmoothing,
     problem_for: Callable[[Kernel], LocalLogit],
     compute: Compute,
 ) -> tuple[Kernel, pd.DataFrame]:
@@ -84,11 +85,11 @@ def search_kernel(
 class _Space:
     """The settings that are free, and the kernel that any values of them make."""
 
-    def __init__(self, data: Samples, options: LocalSettings, rows: np.ndarray) -> None:
+    def __init__(self, data: Samples, options: SpaceTimeSmoothing, rows: np.ndarray) -> None:
         self.data, self.options, self.rows = data, options, rows
         self.axes: dict[str, _Axis] = {}
         self._radii: dict[tuple[float, int], float] = {}
-        compact = options.shape in COMPACT
+        compact = options.kernel in COMPACT
         by_date = not data.has_places and len(data.dates) <= _FEW_DATES
         n_coefficients = data.n_equations * data.n_terms
         self.fewest = min(max(30, 2 * n_coefficients), len(data))
@@ -101,7 +102,7 @@ class _Space:
             self.axes["neighbours"] = _Axis(low=self.fewest, high=most, start=most, step=1.8)
         if options.bandwidth is None and not compact:
             # At the usual width, the last neighbour weighs 0.06 under either kernel.
-            usual = 0.6 if options.shape == "gaussian" else 0.35
+            usual = 0.6 if options.kernel == "gaussian" else 0.35
             # Below half the usual width the far neighbours weigh nothing, and fewer would do.
             least = usual / 2 if "neighbours" in self.axes else self._narrowest(by_date)
             self.axes["width"] = _Axis(low=least, high=4, start=usual, step=1.6)
@@ -114,7 +115,7 @@ class _Space:
         bandwidth = self.options.bandwidth
         if "width" in point:
             bandwidth = float(f"{point['width'] * self._radius(tau, count):.4g}")
-        return Kernel(self.options.shape, bandwidth, tau, count)
+        return Kernel(self.options.kernel, bandwidth, tau, count)
 
     def _radius(self, tau: float, count: int) -> float:
         """The median distance to the last of `count` neighbours."""

@@ -54,6 +54,20 @@ def test_fit_predict_and_test(cli, folder, truth):
     assert set(geo.read_table("tests.csv")["test"]) == {"varies", "field", "initial"}
 
 
+@pytest.mark.parametrize(
+    "command",
+    [
+        (*FIT, "--model", "gstlm", "--delta", 0, "--bandwidth", 1, "--neighbours", 200),
+        ("compare-logits", *FIT[1:], "--models", "mnlm"),
+        ("plot-samples", "samples.csv", "--out", "samples.png"),
+    ],
+)
+def test_the_remedy_for_undated_samples_works_in_every_command(cli, folder, truth, command):
+    truth.table.drop(columns="year").to_csv("samples.csv", index=False)
+    assert "--time=''" in cli(*command).err
+    assert cli(*command, "--time=").code == 0
+
+
 def test_a_plain_logit_has_nothing_to_test(cli, folder):
     assert cli(*FIT, "--save", "use.fit").code == 0
     done = cli("logit-tests", "use.fit")
