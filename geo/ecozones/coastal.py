@@ -63,9 +63,15 @@ def coastal_zone(given: CoastOptions) -> Raster:
 
         lowland = _Lowland(coast, given.max_elevation_m / height_in_metres(raster))
         basins = find_components(
-            lowland, grid, tiles, neighbours=given.connectivity, **running, label="Tracing low land"
+            lowland,
+            grid,
+            tiles,
+            connectivity=given.connectivity,
+            **running,
+            label="Tracing low land",
         )
-        coastal = basins.lookups(basins.sums[0] > 0)
+        (sea_cells,) = basins.sums
+        coastal = basins.lookups(sea_cells > 0)
         advance()
 
         parts = {index: part for index, tile in enumerate(tiles) if (part := common(tile, area))}

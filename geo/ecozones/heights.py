@@ -68,7 +68,7 @@ def coastal_heights(given: FloodOptions) -> Raster:
         advance()
 
         parts = {i: part for i, tile in enumerate(tiles) if (part := common(tile, area))}
-        items = [(i, tiles[i], seams.round(tiles[i]), part) for i, part in parts.items()]
+        items = [(i, tiles[i], seams.around(tiles[i]), part) for i, part in parts.items()]
         return gather(
             run_tasks(_Flood.heights, flood, items, **running, label="Drawing the heights"),
             [within(part, area) for part in parts.values()],
@@ -148,16 +148,16 @@ class _Seams:
     """The water's level along those rows and columns of the grid that are the sides of tiles."""
 
     grid: Grid
-    lines: tuple[dict[int, np.ndarray], ...] = field(default_factory=lambda: ({}, {}))
+    lines: dict[tuple[int, int], np.ndarray] = field(default_factory=dict)  # by axis and place
 
     def keep(self, tile: Window, levels: Sides) -> None:
         for (axis, line, (start, stop)), side in zip(_lines(tile, 0), levels, strict=True):
             if (side < np.inf).any():
-                if line not in self.lines[axis]:
-                    self.lines[axis][line] = np.full(self.grid.shape[1 - axis], np.inf, np.float32)
-                self.lines[axis][line][start:stop] = side
+                if (axis, line) not in self.lines:
+                    self.lines[axis, line] = np.full(self.grid.shape[1 - axis], np.inf, np.float32)
+                self.lines[axis, line][start:stop] = side
 
-    def round(self, tile: Window) -> Sides:
+    def around(self, tile: Window) -> Sides:
         """The levels just outside each side of a tile, corners included."""
         width, found = self.grid.width, []
         for axis, line, (start, stop) in _lines(tile, 1):
@@ -165,7 +165,7 @@ class _Seams:
             if self.grid.wraps:
                 line, places = (line, places % width) if axis == 0 else (line % width, places)
             side = np.full(len(places), np.inf, np.float32)
-            if (levels := self.lines[axis].get(line)) is not None:
+            if (levels := self.lines.get((axis, line))) is not None:
                 on_grid = (places >= 0) & (places < len(levels))
                 side[on_grid] = levels[places[on_grid]]
             found.append(side)
@@ -185,19 +185,20 @@ def _settled(flood: _Flood, tiles: list[Window], running: dict[str, Any]) -> _Se
     rims: dict[int, tuple[Sides, Sides]] = {}
     todo = list(range(len(tiles))) if len(tiles) > 1 or seams.grid.wraps else []
     while todo:
-        items = [(index, tiles[index], seams.round(tiles[index])) for index in todo]
+        items = [(index, tiles[index], seams.around(tiles[index])) for index in todo]
         found = run_tasks(_Flood.rim, flood, items, **running, label="Tracing low land")
         for index, (ground, levels) in zip(todo, found, strict=True):
             seams.keep(tiles[index], levels)
             if any(np.isfinite(side).any() for side in ground):
                 rims[index] = ground, levels
-        todo = [index for index, rim in rims.items() if _lowers(seams.round(tiles[index]), *rim)]
+        todo = [index for index, rim in rims.items() if _lowers(seams.around(tiles[index]), *rim)]
     return seams
 
 
 def _lowers(around: Sides, ground: Sides, levels: Sides) -> bool:
     """Whether the water round a tile would reach a cell of its rim at a lower level."""
-    return any(
-        (np.maximum(np.minimum(np.minimum(near[:-2], near[2:]), near[1:-1]), own) < level).any()
-        for near, own, level in zip(around, ground, levels, strict=True)
-    )
+    for outside, own, level in zip(around, ground, levels, strict=True):
+        lowest_beside = np.minimum.reduce([outside[:-2], outside[1:-1], outside[2:]])
+        if (np.maximum(lowest_beside, own) < level).any():
+            return True
+    return False

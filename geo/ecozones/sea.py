@@ -39,10 +39,12 @@ def guess_sea(elevation: RasterLike) -> str | float:
     if not any(votes.values()):  # land all round, where a few low cells are only a depression
         votes = inside | ({} if inside["negative"] > len(heights) / 10 else {"negative": 0})
     sea = max(votes, key=votes.__getitem__)
-    doubtful = sorted(votes.values())[1] > votes[sea] / 5
+    _, runner_up, most = sorted(votes.values())
+    doubtful = runner_up > most / 5
     if (heights < _LOWEST_LAND_M).sum() > 0.01 * (len(heights) - inside["nodata"]):
-        sea = "negative"
+        sea = "negative"  # only a sea floor lies so deep
     elif sea == "nodata" and inside[0]:
+        # Far more cells at 0 m than just above it are a flat sea, inside a margin of nodata.
         shore = float(((heights > 0) & (heights <= 10)).sum())
         if inside[0] > max(3 * shore, inside["nodata"] / 20) or flat_zeros(raster, 1):
             sea, doubtful = "nodata,0" if _low_land_meets_nodata(raster, metres) else 0, True
@@ -77,7 +79,10 @@ def describe_sea(sea: str | float) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Waters:
-    """The cells of an elevation grid that may be sea. As a classifier, it connects them."""
+    """The cells of an elevation grid that may be sea. As a classifier, it connects them.
+
+    `rule` is "nodata", "negative", a value, "nodata," and a value, or "land" if that is given.
+    """
 
     elevation: Raster
     rule: str | float
@@ -98,9 +103,8 @@ class Waters:
             return cls(elevation, "land", open_raster(land))
         names = (source_name(land, "the land"), elevation.name)
         shapes = read_polygons(land).geometry
-        return cls(
-            elevation, "land", Stencil.of(shapes, elevation.grid, coverage="centre", names=names)
-        )
+        stencil = Stencil.of(shapes, elevation.grid, coverage="centre", names=names)
+        return cls(elevation, "land", stencil)
 
     @property
     def may_be_land(self) -> bool:
@@ -133,7 +137,8 @@ class Waters:
         """
         if min_sea_km2 is None:
             min_sea_km2 = _LARGEST_DEPRESSION_KM2 if self.rule == "negative" else _LARGEST_LAKE_KM2
-        area, reaches_edge = bodies.sums[0], bodies.sums[1] > 0
+        area, edge_cells = bodies.sums
+        reaches_edge = edge_cells > 0
         if self.may_be_land:  # where the edge cuts a depression, a few cells are at sea level too
             reaches_edge &= area >= min(area.max(initial=0) / 100, 1000)
         sea = (area > 0) & (reaches_edge | (area >= min_sea_km2))
@@ -143,6 +148,7 @@ class Waters:
                 f"has no sea among {describe_sea(self.rule)}, so its coastal zone is empty. Unless "
                 f"the region is landlocked, give {remedy}."
             )
+        # A body is known only by its first cell, which may lie north of the window or beside it.
         rows, columns = np.divmod(bodies.first_cell, self.elevation.grid.width)
         seen = (rows < wanted.row_off + wanted.height) & (rows >= wanted.row_off - wanted.height)
         seen &= np.abs(columns - wanted.col_off - wanted.width / 2) <= wanted.width
@@ -155,11 +161,13 @@ class Waters:
             )
         return sea
 
-    def _off_the_land(self, land: Raster | Stencil, window: Window, z: np.ndarray) -> np.ndarray:
+    def _off_the_land(
+        self, land: Raster | Stencil, window: Window, heights: np.ndarray
+    ) -> np.ndarray:
         if isinstance(land, Stencil):
             return land.burn(window) < 0
         values = at_centres(land, self.elevation.grid, window, beyond=np.inf)
-        if (np.isinf(values) & (z > 0)).any():
+        if (np.isinf(values) & (heights > 0)).any():
             raise InputError(
                 f"The land mask {land.name} does not cover all the land of {self.elevation.name}. "
                 "Use a larger mask, or cut the elevation grid to it."
@@ -190,7 +198,7 @@ class Coast:
     ) -> Coast:
         grid, label = waters.elevation.grid, "Finding the sea"
         bodies = find_components(
-            waters, grid, tiles, neighbours=connectivity, **running, label=label
+            waters, grid, tiles, connectivity=connectivity, **running, label=label
         )
         return cls(waters, bodies.lookups(waters.seas(bodies, min_sea_km2, wanted)), connectivity)
 
@@ -248,15 +256,13 @@ def _warn_of_missing_tiles(elevation: Raster) -> None:
 
 
 def _tally(heights: np.ndarray) -> dict[str | float, int]:
-    kinds: dict[str | float, np.ndarray] = {
-        "nodata": np.isnan(heights),
-        0: heights == 0,
-        "negative": heights < 0,
-    }
-    return {kind: int(cells.sum()) for kind, cells in kinds.items()}
+    """How many cells each way of showing the sea would take."""
+    missing, zero, negative = np.isnan(heights), heights == 0, heights < 0
+    return {"nodata": int(missing.sum()), 0: int(zero.sum()), "negative": int(negative.sum())}
 
 
 def _rim(raster: Raster) -> np.ndarray:
+    """The values along the four edges of a grid."""
     height, width = raster.grid.shape
     sides = [Window(0, row, width, 1) for row in (0, height - 1)]
     sides += [

@@ -12,7 +12,7 @@ import numpy as np
 from rasterio.windows import Window
 
 from geo.rasters import Grid
-from geo.zones.components import connected_groups
+from geo.zones.runs import joined_runs, ranges
 
 #: A key is ``row * STRIDE + column``. No grid is so wide, so a step sideways never changes the row.
 STRIDE = 1 << 24
@@ -31,28 +31,14 @@ def places(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.divmod(keys, STRIDE)
 
 
-def positions(keys: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """Where each of `wanted` is in the sorted `keys`, or -1."""
-    if not len(keys):
-        return np.full(wanted.shape, -1)
-    found = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
-    return np.where(keys[found] == wanted, found, -1)
-
-
 def groups(keys: np.ndarray, connectivity: int) -> np.ndarray:
     """Number the connected groups of sorted keys from 0, in the order of their first cells."""
     if not len(keys):
         return np.zeros(0, np.int32)
     starts = np.append(True, np.diff(keys) != 1)
-    first, last = keys[starts], keys[np.append(starts[1:], True)]
-    # Each run of cells along a row meets a range of the runs in the next row.
-    reach = connectivity // 8
-    low = np.searchsorted(last, first + (STRIDE - reach))
-    met = np.searchsorted(first, last + (STRIDE + reach), "right") - low
-    upper = np.repeat(np.arange(len(first), dtype=np.int32), met)
-    lower = (np.arange(len(upper)) + (low - np.cumsum(met) + met)[upper]).astype(np.int32)
-    group = connected_groups(len(first), np.stack([upper, lower]))[1].astype(np.int32)
-    return group[np.cumsum(starts) - 1]
+    last = keys[np.append(starts[1:], True)]
+    _, group = joined_runs(keys[starts], last + 1, STRIDE, connectivity)
+    return group.astype(np.int32)[np.cumsum(starts) - 1]
 
 
 def near(keys: np.ndarray, others: np.ndarray, reach: int) -> np.ndarray:
@@ -70,8 +56,7 @@ def in_window(keys: np.ndarray, window: Window) -> tuple[np.ndarray, tuple[np.nd
     starts = np.arange(window.row_off, window.row_off + window.height) * STRIDE + window.col_off
     first = np.searchsorted(keys, starts)
     counts = np.searchsorted(keys, starts + window.width) - first
-    rows = np.repeat(np.arange(window.height), counts)
-    chosen = np.arange(len(rows)) + (first - np.cumsum(counts) + counts)[rows]
+    chosen, rows = ranges(first, counts), np.repeat(np.arange(window.height), counts)
     return chosen, (rows, keys[chosen] - starts[rows])
 
 
@@ -86,8 +71,8 @@ class Labelled:
         """The label of each wanted cell, or 0."""
         if not len(self.keys):
             return np.zeros(wanted.shape, self.labels.dtype)
-        found = positions(self.keys, wanted)
-        return np.where(found >= 0, self.labels[found], 0)
+        found = np.searchsorted(self.keys, wanted).clip(max=len(self.keys) - 1)
+        return np.where(self.keys[found] == wanted, self.labels[found], 0)
 
     def joined(self, keys: np.ndarray, labels: np.ndarray) -> Labelled:
         """With these further cells, whose keys are sorted."""
@@ -121,7 +106,8 @@ class Bits:
         rows, columns = places(keys)
         inside = (rows >= 0) & (rows < self._shape[0]) & (columns < self._shape[1])
         rows, columns = rows * inside, columns * inside
-        return np.where(inside, self._bytes[rows, columns // 8] & (128 >> columns % 8) > 0, beyond)
+        bit = 0b1000_0000 >> columns % 8  # a byte's first cell is its highest bit
+        return np.where(inside, self._bytes[rows, columns // 8] & bit > 0, beyond)
 
     def _part(self, window: Window) -> np.ndarray:
         rows, columns = window.toslices()

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import geopandas as gpd
@@ -13,7 +15,7 @@ from rasterio.windows import Window
 from geo.core.errors import DroppedWarning, InputError, plural, warn
 from geo.core.options import Parallel, takes
 from geo.core.parallel import connected, run_tasks
-from geo.rasters import Grid, Raster
+from geo.rasters import Raster
 from geo.rasters.dates import decimal_year
 from geo.rasters.opening import DatedRasters, open_dates
 from geo.settlements.cells import Labelled, in_window, places
@@ -73,7 +75,7 @@ def urban_centres(given: CentreOptions) -> gpd.GeoDataFrame:
     rules, outlines = given.rules or SettlementRules(), given.outlines
     gazetteer = None if given.names is None else Gazetteer.read(given.names, given.name)
     dated = dated_people(given.population, given.density)
-    grid = [kilometre_grid(people) for people in dated.values()][-1]
+    *_, grid = map(kilometre_grid, dated.values())  # which checks the cells of every date
     buildings = _built_by_date(given.built, list(dated))
     with connected(given.client) as cluster:
         running = Parallel(workers=given.workers, client=cluster).values()
@@ -91,12 +93,11 @@ def urban_centres(given: CentreOptions) -> gpd.GeoDataFrame:
                 f"{rules.centre_population:,g}. Check that it counts persons, and not thousands."
             )
         tables = _within_latest(dates, running) if outlines == "latest" else _followed(dates)
-    table = pd.concat(
-        [
-            own if year is None else own.assign(year=year)
-            for year, own in zip(found, tables, strict=True)
-        ]
-    ).sort_values("id", kind="stable", ignore_index=True)
+    by_year = (
+        own if year is None else own.assign(year=year)
+        for year, own in zip(found, tables, strict=True)
+    )
+    table = pd.concat(by_year).sort_values("id", kind="stable", ignore_index=True)
     if gazetteer is not None:
         table["name"] = table["id"].map(_names(gazetteer, dates, tables, outlines))
     columns = ["id", "name", "year", "population", "area_km2", "lon", "lat"]
@@ -146,18 +147,17 @@ class _Date(NamedTuple):
 
     def table(self) -> gpd.GeoDataFrame:
         grid = self.raster.grid
-        pieces = [self._traced(grid, window) for window in self.tiles]
-        table = join_outlines(
-            [piece for piece in pieces if piece is not None] or [_no_outlines(grid)], grid, "id"
-        )
+        table = join_outlines(self._traced(), grid, "id")
         x, y = (along[self._middle_cells()] for along in self.points())
         lon, lat = Transformer.from_crs(grid.crs, 4326, always_xy=True).transform(x, y)
         people = self.sums(self.people)
-        return table.assign(population=people, area_km2=table["cells"] * 1.0, lon=lon, lat=lat)
+        return table.assign(
+            population=people, area_km2=table["cells"].astype(float), lon=lon, lat=lat
+        )
 
     def _middle_cells(self) -> np.ndarray:
         """Each centre's cell nearest to its people's mean place, which may itself be in a bay."""
-        labels, weights = self.centres.labels, self.people + 1e-9
+        labels, weights = self.centres.labels, self.people + 1e-9  # a built-up centre may be empty
         squares = sum(
             (along - (self.sums(along * weights) / self.sums(weights))[labels - 1]) ** 2
             for along in places(self.centres.keys)
@@ -165,11 +165,12 @@ class _Date(NamedTuple):
         order = np.lexsort((np.round(squares, 6), labels))
         return order[np.unique(labels[order], return_index=True)[1]]
 
-    def _traced(self, grid: Grid, window: Window) -> pd.DataFrame | None:
-        if not len(in_window(self.centres.keys, window)[0]):
-            return None
-        ids = self.centres.paint(np.zeros((window.height, window.width), np.int32), window)
-        return trace_outlines(ids, ids > 0, grid, window)
+    def _traced(self) -> Iterator[pd.DataFrame]:
+        """The outlines in each tile that holds a centre. With none, one cell gives the columns."""
+        held = [tile for tile in self.tiles if len(in_window(self.centres.keys, tile)[0])]
+        for window in held or [Window(0, 0, 1, 1)]:
+            ids = self.centres.paint(np.zeros((window.height, window.width), np.int32), window)
+            yield trace_outlines(ids, ids > 0, self.raster.grid, window)
 
     def successors(self, later: _Date) -> np.ndarray:
         """For each centre, the later one that holds most of its people; 0 if none touches it."""
@@ -183,20 +184,18 @@ class _Date(NamedTuple):
         return found
 
 
-def _no_outlines(grid: Grid) -> pd.DataFrame:
-    return trace_outlines(np.zeros((1, 1)), np.zeros((1, 1), bool), grid, Window(0, 0, 1, 1))
-
-
 def _people_at(
     raster: Raster, keys: np.ndarray, tiles: list[Window], running: dict[str, Any]
 ) -> np.ndarray:
     """The people of some cells, from the tiles that hold any."""
-    parts = [(window, *found) for window in tiles if len((found := in_window(keys, window))[0])]
-    items = [(window, where) for window, _, where in parts]
-    people = np.empty(len(keys))
-    for values, (_, chosen, _) in zip(
-        run_tasks(_read_at, raster, items, **running), parts, strict=True
-    ):
+    places_in_keys, items = [], []
+    for window in tiles:
+        chosen, cells = in_window(keys, window)
+        if len(chosen):
+            places_in_keys.append(chosen)
+            items.append((window, cells))
+    people, found = np.empty(len(keys)), run_tasks(_read_at, raster, items, **running)
+    for values, chosen in zip(found, places_in_keys, strict=True):
         people[chosen] = values
     raster.close()
     return people
@@ -216,14 +215,13 @@ def _within_latest(dates: list[_Date], running: dict[str, Any]) -> list[gpd.GeoD
     cities, tables = latest.table().assign(centres=1), []
     for date in earlier:
         people = _people_at(date.raster, latest.centres.keys, latest.tiles, running)
-        counted = np.where(
-            latest.sums(~np.isnan(people)), latest.sums(np.nan_to_num(people)), np.nan
-        )
+        has_data = latest.sums(~np.isnan(people)) > 0
+        counted = np.where(has_data, latest.sums(np.nan_to_num(people)), np.nan)
         became = np.bincount(date.successors(latest), minlength=len(cities) + 1)
         tables.append(cities.assign(population=counted, centres=became[1:]))
-        if became[0]:
+        if lost := became[0]:
             warn(
-                f"{date.raster.name} has {plural(became[0], 'centre')} where the last date has "
+                f"{date.raster.name} has {plural(lost, 'centre')} where the last date has "
                 "none, which are left out. Set outlines to 'dated' to keep them.",
                 DroppedWarning,
             )
@@ -235,8 +233,9 @@ def _followed(dates: list[_Date]) -> list[gpd.GeoDataFrame]:
     tables = [dates[-1].table()]
     tables[0]["merged_into"] = pd.array([None] * len(tables[0]), "Int64")
     used = len(tables[0])
-    for date, later in zip(dates[-2::-1], dates[::-1], strict=False):
+    for later, date in pairwise(reversed(dates)):
         ids = np.append(0, tables[0]["id"])[date.successors(later)]
+        # Centres are in order of size, so of those with one successor the first is the largest.
         ends = (ids == 0) | pd.Series(ids).duplicated().to_numpy()
         merged_into = pd.Series(ids, dtype="Int64").where(ends & (ids > 0))
         ids[ends] = used + 1 + np.arange(ends.sum())
@@ -250,9 +249,8 @@ def _names(
 ) -> pd.Series:
     """The name for each id, from the last outline that it has."""
     cells, seen = [], np.zeros(0, int)
-    for date, table in list(zip(dates, tables, strict=True))[::-1][
-        : 1 if outlines == "latest" else None
-    ]:
+    latest_first = list(zip(dates, tables, strict=True))[::-1]
+    for date, table in latest_first[:1] if outlines == "latest" else latest_first:
         ids = table["id"].to_numpy()[date.centres.labels - 1]
         x, y = date.points()
         own = pd.DataFrame({"id": ids, "x": x, "y": y, "people": date.people})

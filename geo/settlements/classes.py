@@ -28,6 +28,7 @@ from geo.settlements.kilometres import (
 )
 from geo.settlements.options import ClassOptions
 from geo.settlements.rules import SettlementRules
+from geo.zones.runs import ranges
 
 _CELLS_AT_ONCE = 1 << 18
 
@@ -85,7 +86,7 @@ def degree_of_urbanisation(given: ClassOptions) -> Raster:
 
     def painted(window: Window) -> np.ndarray:
         checkpoint()
-        tile = survey.low.read(window) + np.uint8(codes.VERY_LOW_DENSITY)
+        tile = survey.low.read(window) + np.uint8(codes.VERY_LOW_DENSITY)  # LOW_DENSITY is 1 more
         tile[survey.water.read(window)] = codes.WATER
         centres.paint(clusters.paint(tile, window), window)
         return tile if level == 2 else (tile // 10) * (tile != codes.WATER)
@@ -130,12 +131,14 @@ def _smoothed(centres: Labelled, survey: Survey, *, on_land: bool) -> Labelled:
         for first in range(0, len(fresh), _CELLS_AT_ONCE):
             beside = np.unique(fresh[first : first + _CELLS_AT_ONCE, None] + AROUND)
             beside = beside[centres.at(beside) == 0]
-            # Ask of both answers for the edge, to leave out the cells beyond it.
-            water, off_grid = (survey.water.at(beside, beyond=edge) for edge in (False, True))
-            beside = beside[~off_grid if on_land else water == off_grid]
+            barred = survey.water.at(beside, beyond=True)  # water, or off the grid
+            if not on_land:
+                barred &= ~survey.water.at(beside, beyond=False)
+            beside = beside[~barred]
             around = beside + AROUND[:, None]
             held = centres.at(around)
             voters = (held > 0) | ~(on_land & survey.awash.at(around, beyond=False))
+            # For each neighbour: how many of the eight are in the same centre as it is.
             votes = (held == held[:, None]).sum(axis=1) * (held > 0)
             joins = 2 * votes.max(axis=0) > voters.sum(axis=0)
             keys.append(beside[joins])
@@ -152,9 +155,8 @@ def _filled(centres: Labelled, under_km2: float) -> Labelled:
     widths = np.diff(keys) - 1
     short = (widths > 0) & (widths < min(under_km2, STRIDE // 2))
     gaps = np.flatnonzero(short & (labels[1:] == labels[:-1]))
-    west = np.repeat(gaps, widths[gaps])
-    cells = keys[west] + 1 + np.arange(len(west)) - np.searchsorted(west, west)
-    owner, group = labels[west], groups(cells, 4)
+    cells = ranges(keys[gaps] + 1, widths[gaps])
+    owner, group = np.repeat(labels[gaps], widths[gaps]), groups(cells, 4)
     inside = Labelled(cells, owner)
     enclosed = np.ones(len(cells), bool)
     for step in (-STRIDE, STRIDE):

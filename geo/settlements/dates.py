@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from geo.core.errors import InputError, warn
+from geo.core.errors import InputError, plural, warn
 from geo.rasters import Raster
 from geo.rasters.dates import dates_of, decimal_year
 from geo.rasters.opening import DatedRasters, names_dates, open_dates
 from geo.rasters.sources import split_options, tiles_named
 from geo.rasters.windows import at_centres
-from geo.settlements.inputs import as_people, cell_km2, samples
+from geo.settlements.inputs import MOST_BEYOND, as_people, cell_km2, samples
 from geo.settlements.views import aligned_view
 
 MODELLED_GRIDS = (
@@ -25,7 +25,9 @@ MODELLED_GRIDS = (
     "dates. Trends in them are partly the model's own, so backtests and intervals from them look "
     "better than they should."
 )
-_SHIFTS = [shift for shift in product(range(-2, 3), repeat=2) if any(shift)]
+_MOST_SHIFT = 2  # cells, along a row or a column
+_SHIFTS = [shift for shift in product(range(-_MOST_SHIFT, _MOST_SHIFT + 1), repeat=2) if any(shift)]
+_CLEARLY_BETTER = 0.2  # a gain in the correlation of two grids that growth does not give
 
 
 def dated_people(population: DatedRasters, density: bool) -> dict[float | None, Raster]:
@@ -73,7 +75,7 @@ def _check_comparable(raster: Raster, latest: Raster) -> None:
     for window, values in samples(latest):
         people += values.sum()
         beyond += values[at_centres(raster, latest.grid, window, beyond=-np.inf) == -np.inf].sum()
-    if beyond > 0.05 * people:
+    if beyond > MOST_BEYOND * people:
         raise InputError(
             f"{apart}: about {beyond / people:.0%} of the later one's people live beyond the edge "
             "of the earlier. Check that both have their true CRS, and clip them to the same place."
@@ -90,19 +92,20 @@ def _warn_of_shift(before: Raster, after: Raster) -> None:
     """Growth leaves the fine pattern of a grid in place, so a better fit beside it is a shift."""
     earlier = aligned_view(before, after.grid, "sum")
     fit = dict.fromkeys([(0, 0), *_SHIFTS], 0.0)
-    sizes = np.zeros(2)
+    sizes, inner = np.zeros(2), (slice(_MOST_SHIFT, -_MOST_SHIFT),) * 2
     for window, values in samples(after):
         if min(values.shape) < 10:
             continue
-        old, new = _detail(np.fmax(earlier.read(window), 0)), _detail(values)[2:-2, 2:-2]
-        sizes += (old[2:-2, 2:-2] ** 2).sum(), (new**2).sum()
+        old, new = _detail(np.fmax(earlier.read(window), 0)), _detail(values)[inner]
+        sizes += (old[inner] ** 2).sum(), (new**2).sum()
         for down, right in fit:
-            moved = old[2 - down : 2 - down + len(new), 2 - right : 2 - right + new.shape[1]]
+            top, left = _MOST_SHIFT - down, _MOST_SHIFT - right
+            moved = old[top : top + new.shape[0], left : left + new.shape[1]]
             fit[down, right] += np.einsum("ij,ij", moved, new)
     down, right = max(fit, key=fit.__getitem__)
-    if fit[down, right] - fit[0, 0] > 0.2 * np.sqrt(sizes.prod()):
+    if fit[down, right] - fit[0, 0] > _CLEARLY_BETTER * np.sqrt(sizes.prod()):
         ways = {"south" if down > 0 else "north": down, "east" if right > 0 else "west": right}
-        steps = [f"{abs(n)} cell{'s' * (abs(n) > 1)} {way}" for way, n in ways.items() if n]
+        steps = [f"{plural(abs(n), 'cell')} {way}" for way, n in ways.items() if n]
         warn(
             f"{after.name} seems to be shifted as a whole, {' and '.join(steps)} of {before.name}. "
             "That will pass for people moving. Check where each file puts its corner, and whether "

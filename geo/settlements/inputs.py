@@ -28,6 +28,8 @@ _SHARE_OF = {
     "ha": lambda km2: 0.01 / km2,
     "m2": lambda km2: 1e-6 / km2,
 }
+MOST_BEYOND = 0.05  # of the people, who may live beyond the edge of another grid of the same place
+_GOLDEN = 0.6180339887  # its multiples spread evenly over 0 to 1
 _MOSTLY_LAND = 0.25
 _WHOLE_CELL = 1.05  # publishers measure a cell on the map or on a sphere, and we on the ellipsoid
 
@@ -52,7 +54,7 @@ def read_people(people: Raster, window: Window) -> np.ndarray:
 def samples(raster: Raster) -> list[tuple[Window, np.ndarray]]:
     """A few windows that hold values over 0, from all over a raster, with 0 for missing."""
     windows, found = raster.grid.tiles(_SAMPLE_SIDE), []
-    for place in np.argsort(np.arange(len(windows)) * 0.6180339887 % 1):
+    for place in np.argsort(np.arange(len(windows)) * _GOLDEN % 1):
         values = np.fmax(raster.read(windows[place]), 0)
         if values.any():
             found.append((windows[place], values))
@@ -86,6 +88,7 @@ def _refuse_classes(raster: Raster, sample: list[np.ndarray]) -> None:
         return
     codes = set(np.unique(values).astype(int).tolist())
     same = sum(int(((p[:, 1:] == p[:, :-1]) & (p[:, 1:] > 0)).sum()) for p in sample)
+    # GHSL's own codes are suspect even when there are only a few of them.
     fewest = 2 if codes <= NAMES[1].keys() else 3 if codes <= NAMES[2].keys() else 5
     if fewest <= len(codes) <= _MOST_CLASSES and same > len(values) / 2:
         raise InputError(
@@ -96,9 +99,10 @@ def _refuse_classes(raster: Raster, sample: list[np.ndarray]) -> None:
 
 
 def _refuse_densities(raster: Raster, sample: list[np.ndarray]) -> None:
-    area, sure = cell_km2(raster.grid), True
+    area, is_sure = cell_km2(raster.grid), True
     if abs(area - 1) < 0.02 and not raster.grid.is_geographic:
         return  # the two are the same
+    # The density that the average person would live at, over squares of about 1 km.
     side = max(round(area**-0.5), 1)
     squares = np.concatenate([block_sums(part, side).ravel() for part in sample])
     crowding = (squares**2).sum() / squares.sum() / (area * side**2)
@@ -107,10 +111,8 @@ def _refuse_densities(raster: Raster, sample: list[np.ndarray]) -> None:
     elif re.search("densit|_pd_", PurePath(raster.name).name, re.IGNORECASE):
         sign = "is named like a grid of densities"
     elif side > 1 and crowding > _RARE_DENSITY:
-        sign, sure = (
-            f"would have its people live at {crowding:,.0f} to the km2",
-            crowding > _UNHEARD_OF_DENSITY,
-        )
+        sign = f"would have its people live at {crowding:,.0f} to the km2"
+        is_sure = crowding > _UNHEARD_OF_DENSITY
     else:
         return
     message = (
@@ -118,7 +120,7 @@ def _refuse_densities(raster: Raster, sample: list[np.ndarray]) -> None:
         "people per km2, set the density option. If it does hold counts, add |unit=people after "
         "the path."
     )
-    if sure:
+    if is_sure:
         raise InputError(message)
     warn(message)
 
@@ -145,7 +147,7 @@ def shares_on(grid: Grid, source: RasterLike, people: Raster, *, is_land: bool) 
     view = aligned_view(shares, grid, "mean")
     for window, values in samples(people) if raster.grid != people.grid else ():
         beyond = at_centres(raster, people.grid, window, beyond=-np.inf) == -np.inf
-        if values[beyond].sum() > 0.05 * values.sum():
+        if values[beyond].sum() > MOST_BEYOND * values.sum():
             warn(
                 f"Some people of {people.name} live beyond the edge of {raster.name}, where it "
                 "counts as 0. Give a raster that covers them all."
@@ -163,6 +165,7 @@ def _unit_of_cover(raster: Raster) -> str:
         raise InputError(f"{raster.name} has no cell over 0. Check its band and its nodata.")
     top = max(values.max() for _, values in sample)
     in_km2 = max((values / raster.grid.cell_area_km2(window)).max() for window, values in sample)
+    # In km2, the fullest cell holds its own area. A top of 1 or 100 is a share or a percentage.
     if abs(in_km2 - 1) < 0.01 and top not in (1, 100) and abs(top - 1) > 1e-6:
         return "km2"
     return "share" if top <= _WHOLE_CELL else "percent" if top <= 100 else "m2"

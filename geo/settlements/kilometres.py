@@ -23,7 +23,7 @@ from geo.settlements.views import aligned_view, computed
 
 #: GHSL's global grid, in the Mollweide projection.
 _WORLD = Grid("ESRI:54009", Affine(1000, 0, -18_041_000, 0, -1000, 9_000_000), 36_082, 18_000)
-_LARGEST_CELL_KM2 = 1.5
+LARGEST_CELL_KM2 = 1.5
 _AREA_ERROR = 0.03  # national grids, such as UTM, keep areas as well as this
 _LAND_FOR_A_PERSON = 5.9251e-5  # km2: what JRC gives to people in a cell that has no land
 _TILE_CELLS = 1 << 20
@@ -35,7 +35,7 @@ FOR_CENTRE, FOR_DENSE, FOR_SEMI_DENSE, FOR_CLUSTER, FOR_VILLAGE = (1 << bit for 
 def kilometre_grid(people: Raster) -> Grid:
     """Cells of 1 km that cover a raster: in its own CRS if that keeps areas, or else GHSL's."""
     grid = people.grid
-    if (area := cell_km2(grid)) > _LARGEST_CELL_KM2:
+    if (area := cell_km2(grid)) > LARGEST_CELL_KM2:
         raise InputError(
             f"The cells of {people.name} are about {area:,.1f} km2, which is too coarse: the "
             "Degree of Urbanisation is defined on cells of 1 km2. Give a grid of 1 km or 30 "
@@ -116,7 +116,7 @@ class Layers:
         """Tiles that start on whole bytes of `Bits`."""
         grid = self.people.grid
         rows, columns = (size, size) if size else tile_shape(grid, [self.people], _TILE_CELLS)
-        return grid.tiles((rows, -(-columns // 8) * 8))
+        return grid.tiles((rows, 8 * math.ceil(columns / 8)))
 
     def close(self) -> None:
         for raster in (self.people, self.land, self.built):
@@ -128,7 +128,7 @@ class _Tile(NamedTuple):
     keys: np.ndarray
     people: np.ndarray
     dense: np.ndarray
-    bits: list[np.ndarray]  # packed, in the order of Survey's
+    bits: list[np.ndarray]  # low, water and awash, packed
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,6 +164,7 @@ class Survey:
                     parts.append(part)
         finally:
             layers.close()
+        # Each list is let go as soon as it is joined, to spare memory on a global grid.
         keys, people, dense = (np.concatenate(lists.pop(0)) for _ in range(3))
         order = np.argsort(keys, kind="stable")
         return cls(keys[order], people[order], dense[order], *planes)

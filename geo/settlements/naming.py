@@ -70,16 +70,18 @@ class Gazetteer:
         ).to_numpy()
         centres, side = shapely.points(cells[["x", "y"]]), grid.cell_size[0]
         if (shapely.get_dimensions(shapes) == 2).any():
+            # Zones: each cell goes to those that hold its centre, or else to one beside it.
             place, cell = shapely.STRtree(centres).query(shapes, "intersects")
             lacking = np.setdiff1d(np.arange(len(cells)), cell)
-            beside = shapely.STRtree(shapes).query_nearest(centres[lacking], side)
-            pairs = cells.iloc[np.append(cell, lacking[beside[0]])]
-            pairs = pairs.assign(place=np.append(place, beside[1]))
+            stray, nearest = shapely.STRtree(shapes).query_nearest(centres[lacking], side)
+            pairs = cells.iloc[np.append(cell, lacking[stray])]
+            pairs = pairs.assign(place=np.append(place, nearest))
             pairs = pairs.groupby(["id", "place"], as_index=False)["people"].sum()
             held = pairs.groupby("id")["people"].transform("sum")
             whole = pairs["id"].map(cells.groupby("id")["people"].sum())
             pairs, order = pairs[held >= whole / 2], ["people"]  # others are across a border
         else:
+            # Points: each goes to its nearest cell, and is inside within half a diagonal.
             tree = shapely.STRtree(centres)
             (place, cell), away = tree.query_nearest(shapes, _REACH_KM * side, return_distance=True)
             size = self.places["size"].to_numpy()[place]

@@ -134,9 +134,8 @@ def _weights(table: pd.DataFrame, on_land: list[int]) -> pd.DataFrame:
     )
     dry = land.copy()
     dry[on_land[-1]] = (land[on_land[-1]] - table["area_km2_water"].fillna(0)).clip(lower=0)
-    return people.where(
-        people.sum(axis=1) > 0, dry.where(dry.sum(axis=1) > 1e-9, land, axis=0), axis=0
-    )
+    areas = dry.where(dry.sum(axis=1) > 1e-9, land, axis=0)
+    return people.where(people.sum(axis=1) > 0, areas, axis=0)
 
 
 def _counted(zones: ZonesLike, people: Raster, options: dict[str, Any]) -> pd.DataFrame:
@@ -166,7 +165,10 @@ def _level2(shares: pd.DataFrame, level1: np.ndarray, edition: int) -> np.ndarra
             codes.SUBURBAN: share(codes.SUBURBAN, *rural) > 0.5,
         }
         countryside = np.select(
-            [share(*rural[1:]) <= 0.5, share(codes.VERY_LOW_DENSITY) > 0.5],
+            [
+                share(codes.LOW_DENSITY, codes.VERY_LOW_DENSITY) <= 0.5,
+                share(codes.VERY_LOW_DENSITY) > 0.5,
+            ],
             [codes.VILLAGE, codes.VERY_LOW_DENSITY],
             codes.LOW_DENSITY,
         )

@@ -43,9 +43,8 @@ def columns_by_date(
         columns: Columns = [("population", people), ("area_km2", land)]
         columns.append(("covered", covered_share(placed, whole.known, whole.weight)))
         for name, (layer, _) in measure.ecozones.items():
-            of_people, of_land = (
-                Split(*totals[key, name].table.T) for key in (("people", date), "land")
-            )
+            of_people = Split(*totals[("people", date), name].table.T)
+            of_land = Split(*totals["land", name].table.T)
             inside, unknown = _parts(of_people, people)
             area_inside, area_unknown = _parts(of_land, land)
             member = _membership(of_land, land, options.threshold)
@@ -103,15 +102,16 @@ def _described(measure: Headcount, totals: Totals, zones: Zones, land: np.ndarra
         for name, layer in layers.items():
             _check_reach(totals, (kind, name), layer.raster, zones)
             if kind == "class":
-                columns.append((name, totals[kind, name].largest(len(zones))))
+                column, values = name, totals[kind, name].largest(len(zones))
                 known = totals[kind, name].known(len(zones))
             else:
                 known, total, _ = totals[kind, name].table.T
-                columns.append((f"mean_{name}", ratio(total, known)))
+                column, values = f"mean_{name}", ratio(total, known)
+            columns.append((column, values))
             if (thin := known < land / 2).any():
                 warn(
                     f"{layer.raster.name} has no data for most of the land of "
-                    f"{zones.listed(thin)}. Their {columns[-1][0]} describes the rest, and is "
+                    f"{zones.listed(thin)}. Their {column} describes the rest, and is "
                     f"missing for the {(thin & (known == 0)).sum():,} that have none."
                 )
     return columns
@@ -134,7 +134,7 @@ def _checked_land(land: np.ndarray, totals: Totals, measure: Headcount, zones: Z
     _check_reach(totals, "land", raster, zones)
     _warn_of_negatives(totals["negative", "land"].low, "land", raster)
     total, known, _ = Whole(*totals["land"].table.T)
-    peopled = sum(totals["peopled gaps", date].table[:, 0] for date in measure.populations)
+    peopled = sum(totals["peopled gaps", date].table for date in measure.populations)
     _, beyond = totals["reach", "land"].table.T
     if (lacking := (peopled > 0) | (beyond > 0)).any():
         lost = "area_km2 or population" if measure.density else "area_km2"

@@ -19,7 +19,7 @@ from geo.rasters.raster import metres_per_unit, tagged_nodata, tags_of
 from geo.rasters.sources import split_options, with_options
 from geo.rasters.windows import warn_of_zero_sea
 
-_FEET = (0.3048, 1200 / 3937)
+_FEET = (0.3048, 1200 / 3937)  # the international foot and the US survey foot, in metres
 _ARIDITY_LIMITS = (0.03, 0.05, 0.2, 0.5, 0.65)
 
 
@@ -117,11 +117,8 @@ def opened(ecozone: Ecozone | RasterLike) -> Ecozone:
     """The ecozone with its raster open. In a mask whose nodata is 0, a 0 still means outside."""
     ecozone = ecozone if isinstance(ecozone, Ecozone) else Ecozone(ecozone)
     raster = open_raster(ecozone.raster)
-    if (
-        ecozone._has_range()
-        and metres_per_unit(raster.unit) in _FEET
-        and raster is not ecozone.raster
-    ):
+    was_open = raster is ecozone.raster  # and so, perhaps, warned of already
+    if ecozone._has_range() and metres_per_unit(raster.unit) in _FEET and not was_open:
         warn(
             f"{raster.name} is in feet, and so the ecozone's limits were taken as feet. "
             "geo.coastal_zone converts heights to metres."
@@ -176,6 +173,7 @@ def compact_shares(ecozone: Ecozone, cells: np.ndarray) -> np.ndarray:
 def check_dry_sea(ecozone: Ecozone) -> None:
     """Warn if an opened ecozone has the limits of drylands, and its sea may be stored as 0."""
     named = re.search("arid|(?<![a-z])ai(?![a-z])", Path(raster_of(ecozone).name).name.lower())
+    # If its name does not say so, only the usual limit marks a grid as one of aridity.
     for scale in (1, 1e-4) if named else (1,):
         limit = (ecozone.at_most or 0) * scale
         if not ecozone.at_least and np.isclose(limit, _ARIDITY_LIMITS if named else 0.65).any():

@@ -17,7 +17,7 @@ from geo.rasters.raster import tags_of
 from geo.zonal.counting import Count, Dated, Grids, Heights, count
 from geo.zonal.ecozone import check_dry_sea, opened
 from geo.zonal.engine.zones import Zones, read_zones
-from geo.zonal.ladder import SETTLEMENTS, up_to
+from geo.zonal.ladder import up_to
 from geo.zonal.options import Counting, ExposureOptions, HeightOptions
 
 T = TypeVar("T")
@@ -153,7 +153,7 @@ def zones_by_height(
 ) -> pd.DataFrame:
     """The table of `exposure_by_height`."""
     dates = list(found.books["date"]) if "date" in found.books else [None]
-    names = ["all", *(SETTLEMENTS[:0:-1] if classed else ())]
+    names = ["all", "city", "town", "rural"] if classed else ["all"]
     parts = [found.rungs[date].assign(date=number) for number, date in enumerate(dates)]
     rungs = pd.concat(parts, ignore_index=True)
     if classed and (rungs.loc[rungs["settlement"] == "unknown", "population"] > 0).any():
@@ -164,9 +164,8 @@ def zones_by_height(
     table = up_to(rungs, heights_m, list(keys)).set_index(rows.names).reindex(rows).reset_index()
     amounts = ["population", "area_km2", "total_population", "unknown_population"]
     # A class that a zone lacks has nobody. A zone that the grid lacks stays missing.
-    has_data = (
-        found.table["population"].notna().to_numpy()[table["zone"] * len(dates) + table["date"]]
-    )
+    in_count = table["zone"] * len(dates) + table["date"]  # it has a row for each zone and date
+    has_data = found.table["population"].notna().to_numpy()[in_count]
     table[amounts] = table[amounts].fillna(0).where(pd.Series(has_data), axis=0)
     table["date"] = np.array(dates, object)[table["date"]]
     table = table.infer_objects().drop(columns=[] if dates[0] is not None else "date")

@@ -140,19 +140,18 @@ class _TileCount:
     def count_ecozones(self) -> None:
         """Tally the land and each date's people: in all, and split by each ecozone."""
         # Ecozones that cut the tile alike, and place its people alike, are split together.
-        groups: dict[tuple[Pieces, int], _Group] = {(self._whole, 0): _Group(None, {}, {})}
+        groups = {(self._whole, id(None)): _Group(None, {}, {})}
         for name, (layer, ecozone) in self._measure.ecozones.items():
             # On the grid of heights, an ecozone shares the pieces of the heights.
             ladder = self._measure.ladder
-            others = ladder.layers[1:] if ladder is not None and layer is ladder.heights else []
+            others = ladder.settlements.values() if ladder and layer is ladder.heights else ()
             pieces = self.cut_along(("ecozone", name), layer, *others)
             of_land = of_people = self._shares(name, pieces, layer, ecozone)
             landed = self._landed(pieces, layer, of_land < 0) if ecozone.missing == "sea" else None
             if landed is not None:
                 of_people = of_land.copy()
                 of_people[landed.stranded] = compact_shares(ecozone, landed.values)
-            key = pieces, 0 if landed is None else id(landed)
-            group = groups.setdefault(key, _Group(landed, {}, {}))
+            group = groups.setdefault((pieces, id(landed)), _Group(landed, {}, {}))
             group.land[name], group.people[name] = of_land, of_people
         for (pieces, _), group in groups.items():
             self._count(pieces, group)
@@ -188,9 +187,11 @@ class _TileCount:
         measure, pieces = self._measure, self._whole
         cells, factors = pieces.cells_in(edges.window), self.factors(pieces)
         cut = np.flatnonzero(pieces.weights < FULL)
-        cut_cover = edges.cover.take(cells.take(cut))
+        cut_cells = cells.take(cut)
+        cut_cover = edges.cover.take(cut_cells)
         # Each piece answers for its part of the people whom the zones leave out of its cell.
         parts = factors.take(cut) * (cut_cover < FULL) * (1 / cut_cover - 1)
+        # The pieces that gain people, and what each gains at each date.
         gaining, gains = cells[:0], np.empty((len(self._counts), 0))
         if edges.moves is not None:
             gaining, gains = edges.moves.at(cells, len(edges.cover))
@@ -199,10 +200,11 @@ class _TileCount:
             gaining, rise = shores.by_land_area(pieces, cut, cut_cover, land_km2)
             gains = np.array([np.fmax(counts[gaining], 0) * rise for counts in self._counts])
         cover = np.minimum(edges.cover[cells[gaining]], 1, dtype=float)
-        on_open = cut[:0] if edges.open is None else edges.open.take(cells.take(cut))
+        on_open = cut[:0] if edges.open is None else edges.open.take(cut_cells)
         for date, counts, gained in zip(measure.populations, self._counts, gains, strict=True):
             given, own = counts[gaining], np.fmax(counts[gaining], 0)
-            # What a cut cell gains comes first out of its own people who were left outside.
+            # What a cut cell gains comes first out of its own people who were left outside,
+            # so for a moment its count is that of the people who stay out there.
             counts[gaining] = own - ratio(gained * cover, 1 - cover, otherwise=0.0)
             left = np.fmax(counts.take(cut), 0) * parts
             counts[gaining] = np.where(gained > 0, own + gained, given)
@@ -249,14 +251,14 @@ class _TileCount:
         counts_all = pieces is self._whole and group.landed is None
 
         def add(key: Hashable, values: np.ndarray, factors: np.ndarray, shares: np.ndarray) -> None:
-            whole, split = split_sums(pieces.offsets, values, factors, pieces.weights, shares)
+            whole, split, negative = split_sums(
+                pieces.offsets, values, factors, pieces.weights, shares
+            )
             for name, sums in zip(group.land, split, strict=True):
                 self.tallies[key, name] = Sums(sums)
             if counts_all:  # negative values count as missing, and are reported
-                self.tallies[key] = Sums(whole[:, :-1])
-                self.tallies["negative", key] = Seen(
-                    np.nanmin(values) if whole[:, -1].any() else 0, 0
-                )
+                self.tallies[key] = Sums(whole)
+                self.tallies["negative", key] = Seen(low=np.nanmin(values) if negative else 0)
 
         shares, factors = _stacked(group.land), self.factors(pieces)
         if grid is None:

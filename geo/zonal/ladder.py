@@ -69,7 +69,7 @@ class Ladder:
         count = len(SETTLEMENTS) * (len(self.levels) + 2)
         keys = np.repeat(np.arange(len(pieces.zones)) * count, np.diff(pieces.offsets)) + codes
         if len(pieces.zones) * count <= 4 * len(keys):
-            totals = np.bincount(keys, amounts, 1)
+            totals = np.bincount(keys, amounts, minlength=1)
             keys = np.flatnonzero(np.bincount(keys, minlength=1))
             totals = totals[keys]
         else:  # with many small zones, a table of every pair would be mostly empty

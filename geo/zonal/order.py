@@ -20,9 +20,10 @@ from geo.core.options import Parallel
 from geo.core.parallel import checkpoint, run_tasks
 from geo.rasters import Raster
 from geo.rasters.raster import stored_block
-from geo.zonal.engine.rings import Rings, run_starts
+from geo.zonal.engine.rings import Rings, cells_round
 from geo.zonal.engine.zones import Placed
 from geo.zonal.options import CellRule
+from geo.zones.runs import run_starts
 
 _ZONES_A_TASK = 64
 _BYTES_A_CELL = 48
@@ -55,10 +56,8 @@ def order_statistics(
         return {}
     rings = placed.rings
     firsts = run_starts(rings.zones)
-    boxes = rings.zone_boxes(np.arange(len(rings.zones)), firsts)
-    limits = raster.grid.width, raster.grid.height
-    low = np.clip(np.floor(boxes[:, :2]), 0, limits).astype(int)
-    sizes = np.clip(np.ceil(boxes[:, 2:]), 0, limits).astype(int) - low
+    low, high = cells_round(rings.zone_boxes(np.arange(len(rings.zones)), firsts), raster.grid)
+    sizes = high - low
     require_memory(
         float(sizes.prod(axis=1).max()) * _BYTES_A_CELL,
         job=f"Holding all the cells of the largest zone in {raster.name}",

@@ -21,7 +21,7 @@ from geo.vectors import (
     source_name,
 )
 from geo.vectors.checks import require_overlap
-from geo.zonal.engine.blocks import scattered
+from geo.zonal.engine.blocks import cell_areas_at, scattered
 from geo.zonal.engine.layers import Layer, Points, layer_on
 from geo.zonal.engine.rings import Rings, rings_on
 from geo.zones.components import label
@@ -68,11 +68,8 @@ class SeaGrid:
         values = scattered(raster, rows, columns)
         if self.kind != "area" or not on.any():
             return on & (np.isnan(values) if self.kind == "coast" else ~(values > 0))
-        rows, columns = rows[on], columns[on]
-        spans = ((int(cells.min()), int(cells.max()) + 1) for cells in (rows, columns))
-        areas = raster.grid.cell_area_km2(Window.from_slices(*spans))
         land = np.ones(len(values))
-        land[on] = np.fmax(values[on], 0) / areas[rows - rows.min(), columns - columns.min()]
+        land[on] = np.fmax(values[on], 0) / cell_areas_at(raster.grid, rows[on], columns[on])
         return np.where(land < ALL_LAND, 1 - land, 0)
 
 
@@ -109,7 +106,7 @@ class Sea:
         for grid in self.grids:
             np.maximum(share, grid.sea(window, wanted, cut), out=share)
         if self.missing_cells and missing.sum() >= _FEWEST_SEA_CELLS:
-            bodies = label(missing, 4)[0]
+            bodies, _ = label(missing, 4)
             share[missing & (np.bincount(bodies.ravel())[bodies] >= _FEWEST_SEA_CELLS)] = 1
         return share
 

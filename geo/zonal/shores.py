@@ -20,12 +20,12 @@ from rasterio.windows import Window
 
 from geo.rasters import Grid, Raster
 from geo.rasters.windows import common, whole, within
-from geo.zonal.engine.blocks import Block
+from geo.zonal.engine.blocks import Block, span_of
 from geo.zonal.engine.layers import Layer, ParallelLayer, cell_km2
 from geo.zonal.engine.overlay import Overlay, Pieces
-from geo.zonal.engine.rings import run_starts
 from geo.zonal.engine.sums import add_cover
 from geo.zonal.sea import ALL_LAND, Sea
+from geo.zones.runs import run_starts
 
 NONE, FULL = 1e-9, 1 - 1e-6  # shares of a cell, allowing for rounding
 _MOST_REACH, _MOST_FINE_REACH = 32, 128  # in cells of the population, and of an elevation grid
@@ -120,8 +120,12 @@ class _Survey:
         self, sea: Sea, reach: int, overlay: Overlay, window: Window, people: Sequence[Layer]
     ) -> None:
         self.sea, self.reach, self.window, self.rings = sea, reach, window, overlay.rings
+        # A cell's gain depends on its sources (reach) and on their other homes (reach); on any
+        # neighbour that stops those (2 * reach + 1); and on the strip, which decides who is a
+        # neighbour (one and a half times reach).
         self.margin = 5 * reach + math.ceil(reach / 2) + 1 + sea.margin
         self.wide = _padded(window, self.margin, whole(overlay.frame))
+        self.own = within(self.wide, self.wide)  # the same, counted from its own corner
         self.blocks = {layer.raster: Block.read(layer.raster, self.wide) for layer in people}
         self.dates = [layer.raster for layer in people]
         most = reduce(np.fmax, (block.values() for block in self.blocks.values()))
@@ -165,7 +169,7 @@ class _Survey:
 
     def _may_move(self, block: Window, movable: np.ndarray, by_the_sea: np.ndarray) -> bool:
         """Whether a `movable` cell in reach of the block is clear of sure neighbours in `_land`."""
-        near = _padded(block, 3 * self.reach + 1, within(self.wide, self.wide))
+        near = _padded(block, 3 * self.reach + 1, self.own)
         part, sources = near.toslices(), within(_padded(block, self.reach, near), near).toslices()
         if not movable[part][sources].any():
             return False
@@ -187,19 +191,14 @@ class _Survey:
 
     def _in_block(self, block: Window) -> _Gifts | None:
         """The gifts to the cells of a block. Rows and columns are those of the survey."""
-        near = _padded(block, self.margin, within(self.wide, self.wide))
-        missing, peopled, cover = (
-            a[near.toslices()] for a in (self.missing, self.peopled, self.cover)
-        )
+        near = _padded(block, self.margin, self.own)
+        part = near.toslices()
+        missing, peopled, cover = self.missing[part], self.peopled[part], self.cover[part]
         overlaps = cover > _OVERLAP
         if not (peopled & (cover < FULL)).any() and not overlaps.any():
             return None
-        window = Window(
-            near.col_off + self.wide.col_off,
-            near.row_off + self.wide.row_off,
-            near.width,
-            near.height,
-        )
+        left, top, width, height = near.flatten()
+        window = Window(self.wide.col_off + left, self.wide.row_off + top, width, height)
         inside, wanted = cover > NONE, peopled
         if self.sea.grids:  # only a band along the zones' edges matters, and looking is slow
             edges = _grown((cover < FULL) | overlaps, 2 * self.reach + 1)
@@ -207,16 +206,13 @@ class _Survey:
         sea = self.sea.share(window, wanted, inside & (np.abs(cover - 1) > 1 - FULL), missing)
         land, strip = _land(cover, sea, peopled, self.reach)
         # Zones that overlap add up to more than their cover, so on a shore they must be merged.
-        if (
-            overlaps.any()
-            and (_grown(overlaps, 2) & (land < FULL) & (cover > NONE) & peopled).any()
-        ):
+        if overlaps.any() and (_grown(overlaps, 2) & (land < FULL) & inside & peopled).any():
             cover = self.rings.merged(window).cover(window)
             land, strip = _land(cover, sea, peopled, self.reach)
         gifts = _gifts(np.minimum(cover, 1), land, strip, peopled, self.reach)
         inner = np.zeros(cover.shape, bool)
         inner[within(block, near).toslices()] = True
-        kept, corner = inner[*gifts.targets], [[near.row_off], [near.col_off]]
+        kept, corner = inner[*gifts.targets], [[top], [left]]
         if not kept.any():
             return None
         sources, targets = gifts.sources[:, kept] + corner, gifts.targets[:, kept] + corner
@@ -250,14 +246,17 @@ def _gifts(
 ) -> _Gifts:
     """A cut cell gains its own people at sea, and those of the cells that it is nearest to."""
     inside, land = cover > NONE, np.maximum(land, cover)
-    shore, stranded = (
-        np.array(np.divmod(np.flatnonzero(peopled & cells), cover.shape[1]))
-        for cells in (inside & (land < FULL), strip & ~inside)
-    )
-    homes, found = nearest(inside & strip, stranded, reach)
+    shore = _places(peopled & inside & (land < FULL))
+    stranded = _places(peopled & strip & ~inside)
+    homes, found = _nearest(inside & strip, stranded, reach)
     stranded, homes = stranded[:, found], homes[:, found]
     shares = np.concatenate([1 / land[*shore] - 1, 1 / cover[*homes]])
     return _Gifts(np.hstack([shore, stranded]), np.hstack([shore, homes]), shares)
+
+
+def _places(cells: np.ndarray) -> np.ndarray:
+    """The rows and the columns of a mask's cells. It is quicker than `numpy.nonzero`."""
+    return np.array(np.divmod(np.flatnonzero(cells), cells.shape[1]))
 
 
 class OnLand(NamedTuple):
@@ -282,6 +281,7 @@ def on_land(
     has_sea = np.zeros(size, bool)
     has_sea[cells[at_sea]] = True
     mixed = np.flatnonzero(has_sea.take(cells))
+    # A group is one zone's pieces of one cell. It is adrift if they are all at sea.
     group = np.unique(pieces.zones_of(mixed) * size + cells[mixed], return_inverse=True)[1]
     weights, dry = pieces.weights[mixed], ~at_sea[mixed]
     total, land = np.bincount(group, weights), np.bincount(group, weights * dry)
@@ -308,16 +308,15 @@ def _nearest_land(raster: Raster, cells: np.ndarray, shore_km: float) -> np.ndar
     if not len(values):
         return values
     reach = reach_in_cells(raster.grid, shore_km, most=_MOST_FINE_REACH)
-    spans = zip(cells.min(axis=1).tolist(), (cells.max(axis=1) + 1).tolist(), strict=True)
-    window = _padded(Window.from_slices(*spans), reach, whole(raster.grid))
+    window = _padded(Window.from_slices(*map(span_of, cells)), reach, whole(raster.grid))
     corner = [[window.row_off], [window.col_off]]
     block = Block.read(raster, window)
-    homes, found = nearest(~np.isnan(block.values()), cells - corner, reach)
+    homes, found = _nearest(~np.isnan(block.values()), cells - corner, reach)
     values[found] = block.at(*homes[:, found])
     return values
 
 
-def nearest(wanted: np.ndarray, cells: np.ndarray, reach: int) -> tuple[np.ndarray, np.ndarray]:
+def _nearest(wanted: np.ndarray, cells: np.ndarray, reach: int) -> tuple[np.ndarray, np.ndarray]:
     """The row and column of the `wanted` cell nearest to each of `cells`, and if it is in reach."""
     homes, left = cells.copy(), np.arange(cells.shape[1])
     if not len(left):

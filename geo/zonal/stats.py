@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -103,7 +103,7 @@ def zonal_stats(given: StatisticOptions) -> pd.DataFrame:
         measure = _Statistics(layers, layer_on(first.grid, amounts) if amounts else None, needs)
         placed = place(units, first)
         totals = run_pass(placed, measure, given, "Zonal statistics")
-        known = np.sum([totals["cells", band].table[:, 0] for band in group], axis=0)
+        known = np.sum([_sums(totals, "cells", band).known for band in group], axis=0)
         source = first.name if len(group) == 1 else file_name(first)
         warn_of_gaps(placed, known, source, given.coverage)
         if amounts is not None:
@@ -114,15 +114,31 @@ def zonal_stats(given: StatisticOptions) -> pd.DataFrame:
                 new = {name: found[name]} if name in found else _columns(name, totals, band, placed)
                 made[band] += new.items()
     if dates is not None:
-        return _long(stacked(dict(zip(dates, made.values(), strict=True)), units), wanted)
+        table = stacked(dict(zip(dates, made.values(), strict=True)), units)
+        return _with_every_class(table) if "class_areas" in wanted else table
     if len(made) == 1 and not names_dates(raster):
         return units.table(*made.values())
     return units.table([(f"{name}_{band}", cells) for band in made for name, cells in made[band]])
 
 
-def _long(table: pd.DataFrame, wanted: list[str]) -> pd.DataFrame:
+class _Sums(NamedTuple):
+    """For each zone: the weight of the cells that have a value, and their weighted sum.
+
+    `cover` is that of all its cells or, in the "weighted" tally, of those that count in it.
+    """
+
+    known: np.ndarray
+    total: np.ndarray
+    cover: np.ndarray
+
+
+def _sums(totals: Totals, tally: str, band: str) -> _Sums:
+    return _Sums(*totals[tally, band].table.T)
+
+
+def _with_every_class(table: pd.DataFrame) -> pd.DataFrame:
     """A class that one date lacks has no area then, in the zones that have data."""
-    areas = table.filter(regex=r"^area_km2_-?[\d.e+-]+$" if "class_areas" in wanted else "^$")
+    areas = table.filter(regex=r"^area_km2_-?[\d.e+-]+$")
     table[areas.columns] = areas.fillna(0).where(areas.notna().any(axis=1), axis=0)
     return table
 
@@ -158,9 +174,10 @@ class _Statistics:
                 tallies["class area", band] = Classes.of(name, pieces, values, pieces.area_km2)
             if self.weights is not None:
                 values = values if finer is pieces else finer.values(layer)
-                paired = weighted_sums(finer.offsets, values + amounts, finer.weights)[:, 0]
-                sums = weighted_sums(finer.offsets, values, amounts)[:, :2]
-                tallies["weighted", band] = Sums(np.column_stack([sums, paired]))
+                # A sum is missing where either part is, so this is the cover of cells with both.
+                paired, _, _ = weighted_sums(finer.offsets, values + amounts, finer.weights).T
+                known, total, _ = weighted_sums(finer.offsets, values, amounts).T
+                tallies["weighted", band] = Sums(np.column_stack([known, total, paired]))
         return tallies
 
 
@@ -204,7 +221,7 @@ def _check_weights(totals: Totals, placed: Placed, name: str, bands: list[str]) 
             f"|nodata={seen.low:.10g} after the path."
         )
     lacking = [
-        totals["weighted", band].table[:, 2] < totals["cells", band].table[:, 0] * (1 - 1e-6)
+        _sums(totals, "weighted", band).cover < _sums(totals, "cells", band).known * (1 - 1e-6)
         for band in bands
     ]
     if np.any(lacking):
@@ -216,7 +233,8 @@ def _check_weights(totals: Totals, placed: Placed, name: str, bands: list[str]) 
 
 def _columns(name: str, totals: Totals, band: str, placed: Placed) -> dict[str, Any]:
     tally, zones = totals[_TALLY_OF[name], band], len(placed.zones)
-    blank = np.where(totals["cells", band].table[:, 0] > 0, 1.0, np.nan)
+    # Multiplying by this makes a figure missing in the zones that have no data.
+    blank = np.where(_sums(totals, "cells", band).known > 0, 1.0, np.nan)
     if name == "class_areas":
         areas = tally.totals().unstack(fill_value=0.0).reindex(range(zones)).sort_index(axis=1)
         return {f"area_km2_{code:.12g}": areas[code].to_numpy() for code in areas.columns}
@@ -225,11 +243,11 @@ def _columns(name: str, totals: Totals, band: str, placed: Placed) -> dict[str, 
     if isinstance(tally, Spread):
         weight, _, squares, low, high = tally.table.T
         return {name: blank * {"min": low, "max": high, "std": ratio(squares, weight) ** 0.5}[name]}
-    weight, total, third = tally.table.T
+    known, total, cover = _Sums(*tally.table.T)
     if name.endswith("mean"):
-        return {name: ratio(total, weight)}
+        return {name: ratio(total, known)}
     if name == "covered":
-        return {name: covered_share(placed, weight, third)}
+        return {name: covered_share(placed, known, cover)}
     if name == "weighted_sum":
-        return {name: np.where(third > 0, total, np.nan)}
-    return {name: {"count": weight, "sum": blank * total, "area_km2": blank * weight}[name]}
+        return {name: np.where(cover > 0, total, np.nan)}
+    return {name: {"count": known, "sum": blank * total, "area_km2": blank * known}[name]}

@@ -159,16 +159,29 @@ def _ecozone_names(rows: pd.DataFrame) -> list[str]:
     ]
 
 
+def _inside_and_unknown(rows: pd.DataFrame, column: str, name: str) -> tuple[pd.Series, pd.Series]:
+    """Where the table does not say what is unknown, that is all of a zone with no figure inside."""
+    inside = _numbers(rows, f"{column}_{name}")
+    if _has(rows, label := f"unknown_{column}_{name}"):
+        return inside, _numbers(rows, label)
+    return inside, _numbers(rows, column) * inside.isna()
+
+
+def _outside(whole: pd.Series, inside: pd.Series, unknown: pd.Series) -> pd.Series:
+    """The rest, which is 0 if it is only rounding error."""
+    rest = whole - inside - unknown
+    return rest.mask(rest < 1e-9 * whole, 0.0)
+
+
 def _parts(rows: pd.DataFrame) -> pd.DataFrame:
     """Each zone's people, with a column for each ecozone and part."""
     people = _numbers(rows, "population")
     parts = {(_ALL, _ALL): people}
     for name in _ecozone_names(rows):
-        inside, label = _numbers(rows, f"population_{name}"), f"unknown_population_{name}"
-        unknown = _numbers(rows, label) if _has(rows, label) else people * inside.isna()
+        inside, unknown = _inside_and_unknown(rows, "population", name)
         parts[name, "inside"] = inside.fillna(0)
-        left = people - inside.fillna(0) - unknown
-        parts[name, "outside"], parts[name, _UNKNOWN] = left.mask(left < 1e-9 * people, 0), unknown
+        parts[name, "outside"] = _outside(people, inside.fillna(0), unknown)
+        parts[name, _UNKNOWN] = unknown
     return pd.DataFrame(parts, dtype=float)
 
 
@@ -185,23 +198,31 @@ def _change(
         )
     if not both.any():
         raise InputError(f"No zone has a population at both {start} and {end}. Check the grids.")
-    first, last = first[both], last[both]
-    keys = {name: _labels(after[name].reindex(last.index), str(name)) for name in groups}
-    frames = [part.reset_index(drop=True) for part in (first, last)]
-    amounts = {(side, *c): frame[c] for side, frame in enumerate(frames) for c in frame}
-    keys[_ALL] = _labels(pd.Series("zones", frames[0].index), _ALL)
-    totals = _with_totals(amounts | {"zones": pd.Series(1, frames[0].index)}, keys)
-    sums = {key: total[total.index.get_level_values(-1) == _ALL] for key, total in totals.items()}
-    tables = []
+    keys = {name: _labels(after[name].reindex(last.index[both]), str(name)) for name in groups}
+    sums = _sums_at_both(first[both], last[both], keys)
+    years, tables = decimal_year(end) - decimal_year(start), []
     for name, part in first.columns:
-        people = [sums[side, name, part] for side in (0, 1)]
-        known = [sums[side, _ALL, _ALL] - sums.get((side, name, _UNKNOWN), 0) for side in (0, 1)]
-        rise = np.log(_over(people[1], people[0]).where(people[1] > 0))
-        growth = 100 * rise / (decimal_year(end) - decimal_year(start))
-        shares = [np.nan] * 2 if part == _UNKNOWN else list(map(_over, people, known))
-        values = start, end, name, part, sums["zones"], *people, people[1] - people[0], growth
-        tables.append(pd.DataFrame(dict(zip(_CHANGE_COLUMNS, [*values, *shares], strict=True))))
+        table = {"start": start, "end": end, "ecozone": name, "part": part, "zones": sums["zones"]}
+        then, now = sums["start", name, part], sums["end", name, part]
+        table |= {"population_start": then, "population_end": now, "change": now - then}
+        table["growth"] = 100 * np.log(_over(now, then).where(now > 0)) / years
+        for side, people in (("start", then), ("end", now)):
+            known = sums[side, _ALL, _ALL] - sums.get((side, name, _UNKNOWN), 0)
+            table[f"share_{side}"] = np.nan if part == _UNKNOWN else _over(people, known)
+        tables.append(pd.DataFrame(table))
     return pd.concat(tables).sort_index(kind="stable").reset_index().drop(columns=_ALL)
+
+
+def _sums_at_both(
+    first: pd.DataFrame, last: pd.DataFrame, keys: dict[Any, pd.Categorical]
+) -> dict[Any, pd.Series]:
+    """By group: the number of "zones", and the sum of each of `_parts` at the "start" and "end"."""
+    amounts: dict[Any, pd.Series] = {"zones": pd.Series(1, range(len(first)))}
+    for side, parts in (("start", first), ("end", last)):
+        amounts |= {(side, *key): people for key, people in parts.reset_index(drop=True).items()}
+    # In place of the size class, all zones have one last key, and only its totals are kept.
+    totals = _with_totals(amounts, keys | {_ALL: _labels(amounts["zones"], _ALL)})
+    return {key: total[total.index.get_level_values(-1) == _ALL] for key, total in totals.items()}
 
 
 def _summary(rows: pd.DataFrame, by: list[str], size: str, breaks: Sequence[float]) -> pd.DataFrame:
@@ -264,12 +285,9 @@ def _amounts(rows: pd.DataFrame, names: list[str]) -> dict[Any, pd.Series]:
         member = _membership(rows, name)
         inside, outside = {}, {}
         for column, whole in (("population", people), ("area_km2", land)):
-            inside[column] = amounts[name, column] = _numbers(rows, f"{column}_{name}")
-            label = f"unknown_{column}_{name}"
-            unknown = _numbers(rows, label) if _has(rows, label) else whole * inside[column].isna()
-            amounts[name, "unknown", column] = unknown
-            left = whole - inside[column] - unknown
-            outside[column] = left.mask(left < 1e-9 * whole, 0.0)
+            inside[column], unknown = _inside_and_unknown(rows, column, name)
+            outside[column] = _outside(whole, inside[column], unknown)
+            amounts[name, column], amounts[name, "unknown", column] = inside[column], unknown
             amounts[name, "known", column] = inside[column] + outside[column]
         amounts[name, "members"] = (member == 1).astype(int)
         amounts[name, "judged"] = member.notna().astype(int)

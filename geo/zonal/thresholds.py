@@ -55,7 +55,7 @@ def threshold_zones(given: ThresholdOptions) -> gpd.GeoDataFrame:
         grid, tiles = source.grid, tiles_of(source, given.tile_size)
         running = Parallel(workers=given.workers, client=cluster).values()
         found = find_components(
-            cells, grid, tiles, neighbours=given.connectivity, **running, label="Cells"
+            cells, grid, tiles, connectivity=given.connectivity, **running, label="Cells"
         )
         advance()
         areas, counts = found.sums[0], found.sums[1] if len(found.sums) > 1 else None

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import groupby
-from typing import Any
+from itertools import groupby, pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 from rasterio.windows import Window
@@ -17,6 +17,7 @@ from rasterio.windows import Window
 from geo.core.errors import check_choice
 from geo.core.parallel import run_tasks
 from geo.rasters import Grid
+from geo.zones.runs import connected_groups, joined_runs, run_starts
 
 _CELLS_A_RUN = 32  # with more runs than this allows, SciPy is quicker
 _SMALL_TILE = 1 << 20
@@ -44,35 +45,30 @@ class Components:
         return [np.append(zero, part) for part in np.split(values[self._of_label], self._starts)]
 
 
-def label(mask: np.ndarray, neighbours: int) -> tuple[np.ndarray, int]:
+def label(mask: np.ndarray, connectivity: int) -> tuple[np.ndarray, int]:
     """Number the components of one tile from 1, in the order of their first cells."""
     if mask.all() or not mask.any():
         return mask.astype(np.int32), int(mask.flat[0])
     # Smooth shapes are joined by their runs along the rows, which is as quick as SciPy and saves
     # a small job its import. The frame keeps a run from reaching into the next row.
     framed = np.pad(mask.astype(bool, copy=False), ((0, 0), (1, 1)))
-    cells, row = framed.ravel(), framed.shape[1]
+    cells, stride = framed.ravel(), framed.shape[1]
     starts, stops = np.flatnonzero(cells[1:] != cells[:-1]).reshape(-1, 2).T
     if len(starts) * _CELLS_A_RUN > max(mask.size, _SMALL_TILE):
         from scipy import ndimage
 
-        return ndimage.label(mask, ndimage.generate_binary_structure(2, neighbours // 4))
-    corner = int(neighbours == 8)
-    first_below = np.searchsorted(stops, starts + row - corner, "right")
-    touching = np.searchsorted(starts, stops + row + corner) - first_below
-    upper = np.repeat(np.arange(len(starts)), touching)
-    lower = np.arange(len(upper)) + (first_below - np.cumsum(touching) + touching)[upper]
-    count, group = connected_groups(len(starts), np.stack([upper, lower]))
+        return ndimage.label(mask, ndimage.generate_binary_structure(2, connectivity // 4))
+    count, group = joined_runs(starts, stops, stride, connectivity)
     labels = np.zeros(mask.shape, np.int32)
     labels[framed[:, 1:-1]] = np.repeat((group + 1).astype(np.int32), stops - starts)
     return labels, count
 
 
-def painted(mask: np.ndarray, lookup: np.ndarray, neighbours: int) -> np.ndarray:
+def painted(mask: np.ndarray, lookup: np.ndarray, connectivity: int) -> np.ndarray:
     """The value of each cell's component, from the tile's entry in `Components.lookups`."""
     if (lookup[1:] == lookup[-1]).all():
         return mask * lookup[-1]
-    return lookup[label(mask, neighbours)[0]]
+    return lookup[label(mask, connectivity)[0]]
 
 
 def find_components(
@@ -80,28 +76,37 @@ def find_components(
     grid: Grid,
     tiles: Sequence[Window],
     *,
-    neighbours: int,
+    connectivity: int,
     **running: Any,
 ) -> Components:
-    """Connect the cells that `classify` picks, through their 4 or 8 `neighbours`.
+    """Connect the cells that `classify` picks, through their 4 or 8 neighbours.
 
     `tiles` cover the grid row by row, and `running` is passed to `run_tasks`.
     """
-    check_choice("neighbours", neighbours, (4, 8))
-    shared = (classify, neighbours, grid.width)
+    check_choice("connectivity", connectivity, (4, 8))
+    shared = (classify, connectivity, grid.width)
     results = run_tasks(_label_tile, shared, list(enumerate(tiles)), **running)
     sums, firsts, meetings, above = [], [], [], None
     for band in _bands(results):
         sums += [tile.sums for tile in band]
         firsts += [tile.first_cell for tile in band]
-        for west, east in zip(band, band[1:] + band[:1] if grid.wraps else band[1:], strict=False):
-            meetings.append(_meetings(west.edges[3], east.edges[2], neighbours, ring=False))
+        for west, east in pairwise(band + band[:1] if grid.wraps else band):
+            meetings.append(_meetings(west.rim.right, east.rim.left, connectivity, ring=False))
         if above is not None:
-            below = np.concatenate([tile.edges[0] for tile in band])
-            meetings.append(_meetings(above, below, neighbours, ring=grid.wraps))
-        above = np.concatenate([tile.edges[1] for tile in band])
+            below = np.concatenate([tile.rim.top for tile in band])
+            meetings.append(_meetings(above, below, connectivity, ring=grid.wraps))
+        above = np.concatenate([tile.rim.bottom for tile in band])
     starts = np.cumsum([len(first) for first in firsts])[:-1]
     return _merged(np.hstack(sums), np.concatenate(firsts), meetings, starts)
+
+
+class _Rim(NamedTuple):
+    """The labels along the sides of a tile."""
+
+    top: np.ndarray
+    bottom: np.ndarray
+    left: np.ndarray
+    right: np.ndarray
 
 
 @dataclass
@@ -109,53 +114,42 @@ class _Tile:
     row: int
     sums: np.ndarray
     first_cell: np.ndarray
-    edges: list[np.ndarray]  # the labels along the top, bottom, left and right
+    rim: _Rim
 
 
 def _label_tile(shared: tuple[Classifier, int, int], item: tuple[int, Window]) -> _Tile:
-    classify, neighbours, width = shared
+    classify, connectivity, width = shared
     index, window = item
     mask, weights = classify(index, window)
-    labels, count = label(mask, neighbours)
+    labels, count = label(mask, connectivity)
     flat = labels.ravel()
-    runs = np.append(0, np.flatnonzero(flat[1:] != flat[:-1]) + 1)
+    runs = run_starts(flat)
     sums = np.zeros((len(weights), count))
     for total, weight in zip(sums, weights if count else (), strict=False):
         along = np.add.reduceat(weight.ravel(), runs, dtype=float)
         total[:] = np.bincount(flat[runs], along, count + 1)[1:]
     rows, columns = np.divmod(runs[np.unique(flat[runs], return_index=True)[1]], window.width)
     first = (rows + window.row_off) * width + columns + window.col_off
-    edges = [edge.copy() for edge in (labels[0], labels[-1], labels[:, 0], labels[:, -1])]
-    return _Tile(window.row_off, sums, first[len(first) - count :], edges)
+    rim = _Rim(labels[0].copy(), labels[-1].copy(), labels[:, 0].copy(), labels[:, -1].copy())
+    return _Tile(window.row_off, sums, first[len(first) - count :], rim)  # less that of label 0
 
 
 def _bands(tiles: Iterator[_Tile]) -> Iterator[list[_Tile]]:
-    """Rows of tiles, with their edges renumbered across all tiles from 0, and -1 for no label."""
+    """Rows of tiles, with their rims renumbered across all tiles from 0, and -1 for no label."""
     offset = 0
     for _, group in groupby(tiles, key=lambda tile: tile.row):
         band = list(group)
         for tile in band:
-            tile.edges = [np.where(e > 0, e.astype(np.int64) + offset - 1, -1) for e in tile.edges]
+            sides = (side.astype(np.int64) for side in tile.rim)
+            tile.rim = _Rim(*(np.where(side > 0, side + offset - 1, -1) for side in sides))
             offset += len(tile.first_cell)
         yield band
 
 
-def connected_groups(count: int, pairs: np.ndarray) -> tuple[int, np.ndarray]:
-    """How many groups the `pairs` make of `count` items, and the group of each, in their order."""
-    root = np.arange(count)
-    while (pairs := pairs[:, pairs[0] != pairs[1]]).size:
-        np.minimum.at(root, pairs.max(axis=0), pairs.min(axis=0))
-        while not np.array_equal(root, further := root[root]):
-            root = further
-        pairs = root[pairs]
-    is_root = root == np.arange(count)
-    return int(is_root.sum()), (np.cumsum(is_root) - 1)[root]
-
-
-def _meetings(one: np.ndarray, other: np.ndarray, neighbours: int, *, ring: bool) -> np.ndarray:
+def _meetings(one: np.ndarray, other: np.ndarray, connectivity: int, *, ring: bool) -> np.ndarray:
     """The pairs of labels that touch across a seam. The two ends of a `ring` meet."""
     padded = np.pad(other, 1, mode="wrap") if ring else np.pad(other, 1, constant_values=-1)
-    shifts = (0, 1, 2) if neighbours == 8 else (1,)
+    shifts = (0, 1, 2) if connectivity == 8 else (1,)
     pairs = np.hstack([np.stack([one, padded[shift : shift + len(one)]]) for shift in shifts])
     fresh = np.append(True, (pairs[:, 1:] != pairs[:, :-1]).any(axis=0))
     return pairs[:, fresh & (pairs >= 0).all(axis=0)]

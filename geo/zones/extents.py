@@ -22,6 +22,7 @@ from geo.vectors import (
 )
 from geo.vectors.dateline import folded, like, split_at_seam
 from geo.zones.options import ExtentOptions
+from geo.zones.runs import connected_groups
 
 _ADDED = ("extent_id", "cities_in_extent", "buffered", "share")
 _CIRCLE_VERTICES = 180  # which leaves the area short by 0.02%
@@ -124,7 +125,7 @@ def _report(
     if absent.all():
         raise InputError(f"No city in {cities} has coordinates. Check their columns.")
     swapped = (_holders(shapely.transform(points, lambda xy: xy[:, ::-1]), areas) >= 0).sum()
-    if swapped > 10 * held.sum():
+    if swapped > 10 * held.sum():  # a few may land in an extent by chance
         raise InputError(
             f"{held.sum():,} cities of {cities} lie in {extents}, but {swapped:,} would with "
             "longitude and latitude swapped. Exchange the two columns, or read a layer with "
@@ -173,15 +174,13 @@ def _divided(
     zones: np.ndarray, points: np.ndarray, holder: np.ndarray, areas: np.ndarray
 ) -> np.ndarray:
     """The zones without their overlaps."""
-    from scipy import sparse
-    from scipy.sparse import csgraph
-
     zones, size = zones.copy(), shapely.area(areas)
     circles = np.flatnonzero((holder < 0) & ~shapely.is_missing(zones))
-    first, second = shapely.STRtree(zones[circles]).query(zones[circles], predicate="intersects")
-    graph = sparse.coo_array((np.ones(len(first)), (first, second)), (len(circles),) * 2)
+    meeting = shapely.STRtree(zones[circles]).query(zones[circles], predicate="intersects")
+    # The cities of one extent divide it among them, and so do those of circles that meet.
+    _, cluster = connected_groups(len(circles), meeting)
     group = holder.copy()
-    group[circles] = len(areas) + csgraph.connected_components(graph)[1]
+    group[circles] = len(areas) + cluster
 
     tree, inhabited = shapely.STRtree(areas), np.isin(np.arange(len(areas)), holder)
     for key, rows in pd.Series(group).groupby(group).indices.items():

@@ -3,7 +3,7 @@
 from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
-from geo.core.errors import InputError, check_choice
+from geo.core.errors import InputError, check_choice, check_count
 from geo.core.options import Column, Crs, Options, Parallel, Table, Value, Vector
 
 if TYPE_CHECKING:
@@ -14,11 +14,6 @@ if TYPE_CHECKING:
 
 def check_connectivity(name: str, value: Any) -> None:
     check_choice(name, value, (4, 8))
-
-
-def _check_tile_size(name: str, cells: int) -> None:
-    if cells < 1:
-        raise InputError(f"{name}={cells} is not valid. Give 1 or more cells, or leave it out.")
 
 
 def _check_radius(name: str, km: float) -> None:
@@ -37,11 +32,7 @@ class Tiled(Parallel):
 
     tile_size: Annotated[
         int | None,
-        Value(
-            "Cells along a tile's side; it changes no result.",
-            advanced=True,
-            check=_check_tile_size,
-        ),
+        Value("Cells along a tile's side; it changes no result.", advanced=True, check=check_count),
     ] = None
 
 

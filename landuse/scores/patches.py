@@ -77,7 +77,7 @@ def patch_table(stack: MapStack, layer: int, start: int | None, connectivity: in
             partial(_cell_measures, ground, partial(select, of, place)),
             stack.grid,
             stack.windows,
-            neighbours=connectivity,
+            connectivity=connectivity,
             workers=stack.workers,
         ).sums
         for of, _, place in kinds

@@ -8,6 +8,7 @@ import numpy as np
 from rasterio.windows import Window
 
 from geo.rasters.encoding import Encoding, Oddities
+from geo.rasters.grid import Grid
 from geo.rasters.raster import Raster, stored_block
 
 MOST_CELLS_READ = 1 << 24
@@ -56,6 +57,13 @@ def scattered(
     for part in parts:
         values[part] = scattered(raster, rows[part], columns[part], oddities)
     return values
+
+
+def cell_areas_at(grid: Grid, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """The km2 of some cells, of which there is at least one."""
+    down, across = span_of(rows), span_of(columns)
+    areas = grid.cell_area_km2(Window.from_slices(down, across))
+    return areas[rows - down.start, columns - across.start]
 
 
 def span_of(cells: np.ndarray) -> slice:

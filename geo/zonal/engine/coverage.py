@@ -7,6 +7,8 @@ columns and rows, so y grows southwards.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from geo.core.compiled import IN_PLACE, kernel, numpy_at_first
@@ -19,6 +21,29 @@ SNAP = 1e-8
 _kernel = kernel(error_model="numpy")
 _in_place = kernel(error_model="numpy", **IN_PLACE)
 _inner = kernel(error_model="numpy", no_cpython_wrapper=True, **IN_PLACE)  # called only by kernels
+
+
+class Cells(NamedTuple):
+    """The cells of some zones: those of ``zones[k]`` are at ``offsets[k]:offsets[k + 1]``."""
+
+    zones: np.ndarray
+    offsets: np.ndarray
+    rows: np.ndarray
+    columns: np.ndarray
+    weights: np.ndarray
+
+
+class Outlines(NamedTuple):
+    """Zone z has the rings ``firsts[z]:firsts[z + 1]``, each a span of `xy` with a sign.
+
+    It lies in the cells ``blocks[z]`` = (left, top, right, bottom).
+    """
+
+    xy: np.ndarray
+    spans: np.ndarray
+    signs: np.ndarray
+    firsts: np.ndarray
+    blocks: np.ndarray
 
 
 def measure_rings(xy: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -51,28 +76,20 @@ def _measure_rings(
 
 @_in_place
 def cover(
-    xy: np.ndarray,
-    spans: np.ndarray,
-    signs: np.ndarray,
-    firsts: np.ndarray,
-    blocks: np.ndarray,
+    outlines: Outlines,
     xs: np.ndarray,
     ys: np.ndarray,
     by_centre: bool | None,
-    offsets: np.ndarray,
-    rows: np.ndarray,
-    columns: np.ndarray,
-    weights: np.ndarray,
+    found: Cells,
     sums: np.ndarray,
 ) -> None:
-    """List the cells that each zone covers, on the grid whose cell edges are `xs` and `ys`.
+    """Fill `found` with the cells that each zone covers, and the area that it covers of each.
 
-    Zone z has the rings ``firsts[z]:firsts[z + 1]``, each a span of `xy` with a sign, and lies in
-    the cells ``blocks[z]`` = (left, top, right, bottom). Its cells go to ``offsets[z]:offsets[z +
-    1]`` of `rows`, `columns` and `weights`, the last being the area covered. `sums` is zeroed
-    scratch space for the largest block, plus a column. `by_centre` is True or None, and needs
-    cells of size 1.
+    `xs` and `ys` are the edges of the cells. `sums` is zeroed scratch space for the largest block,
+    plus a column. `by_centre` is True or None, and needs cells of size 1.
     """
+    xy, spans, signs, firsts, blocks = outlines
+    _, offsets, rows, columns, weights = found
     count = 0
     for zone in range(len(blocks)):
         left, top = blocks[zone, 0], blocks[zone, 1]
@@ -95,9 +112,8 @@ def cover(
                 line[j] = 0.0
                 if running > least:
                     rows[count], columns[count] = top + i, left + j
-                    weights[count] = (height if running > most else running) * (
-                        across[j + 1] - across[j]
-                    )
+                    covered = height if running > most else running
+                    weights[count] = covered * (across[j + 1] - across[j])
                     count += 1
             line[width] = 0.0
         offsets[zone + 1] = count
@@ -107,6 +123,7 @@ def cover(
 def _cross_cells(
     vertices: np.ndarray, sign: float, xs: np.ndarray, ys: np.ndarray, sums: np.ndarray
 ) -> None:
+    """Add each edge's rise to the cells that it crosses: row by row, and then along the row."""
     width, height = len(xs) - 1, len(ys) - 1
     i = j = 0  # an edge starts near the last one, so walking there beats a search
     for v in range(len(vertices) - 1):
@@ -129,7 +146,7 @@ def _cross_cells(
             rise, line = direction * (next_y - y), i * (width + 1)
             low, high = min(x, next_x), max(x, next_x)
             x, y = next_x, next_y
-            if high <= xs[0]:
+            if high <= xs[0]:  # what lies west of the block counts for the whole row
                 sums[line] += rise
                 continue
             at, spent = max(low, xs[0]), 0.0
@@ -144,6 +161,7 @@ def _cross_cells(
                 ends_here = high <= xs[j + 1]
                 to = high if ends_here else xs[j + 1]
                 part = rise - spent if ends_here else rise * (to - at) / (high - low)
+                # The area west of the edge is not in this cell's cover, but is in the next's.
                 beyond = part * ((at - xs[j]) + (to - xs[j])) / (2 * (xs[j + 1] - xs[j]))
                 sums[line + j] += part - beyond
                 sums[line + j + 1] += beyond

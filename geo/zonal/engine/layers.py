@@ -24,6 +24,7 @@ from geo.zonal.engine.rings import turn_in_columns
 
 _NODE_STEP = 32  # samples between the points that are projected; the others are interpolated
 _PROBES = 5  # points along the side of a tile at which the layer's scale is measured
+_FRAME_PROBES = 33  # and along the side of the whole frame
 _NODE_ERROR = 0.01  # in cells of the layer; where interpolation is worse, every sample is projected
 
 
@@ -37,7 +38,10 @@ class Points(NamedTuple):
 
 
 class Axis(NamedTuple):
-    """Along one axis, cell k of a layer starts at ``origin + k * size`` cells of the frame."""
+    """Along one axis, cell k of a layer starts at ``origin + k * size`` cells of the frame.
+
+    `turn` is the number of those that go once round the globe, or 0 if the axis does not.
+    """
 
     origin: float
     size: float
@@ -50,6 +54,10 @@ class Axis(NamedTuple):
         steps = np.array([self.origin, self.size, 1]) / min(self.size, 1)
         nested = np.allclose(steps, np.rint(steps), rtol=0, atol=1e-6)
         return max(1 / self.size, 1) if nested else 1 + 1 / self.size
+
+    def is_of(self, length: int) -> bool:
+        """Whether it is the axis of the frame itself, which has this length."""
+        return self.origin == 0 and self.size == 1 and self.length == length
 
     def edges(self, low: int, high: int) -> np.ndarray:
         """The layer's cell edges that fall within cells of the frame."""
@@ -164,6 +172,7 @@ class WarpedLayer:
     def _interpolated(self, points: Points) -> list[np.ndarray]:
         """`project`, by bilinear interpolation on a lattice that is fixed to the whole frame."""
         step = _NODE_STEP / self.splits
+        # A point is in column j and row i of the lattice, at the fractions u and v of the way on.
         (u, j), (v, i) = (np.modf(places / step) for places in (points.x, points.y))
         columns, rows = np.arange(j[0], j[-1] + 2), np.arange(i[0], i[-1] + 2)
         j, i = (j - j[0]).astype(int), (i - i[0]).astype(int)
@@ -227,22 +236,20 @@ def _warped(frame: Grid, raster: Raster) -> WarpedLayer:
             f"{crs_name(raster.grid.crs)}. State the true CRS with |crs= after the path."
         ) from None
     probe = WarpedLayer(raster, frame, convert)
-    x, y = np.meshgrid(*(np.linspace(0, side - 1, 33) for side in (frame.width, frame.height)))
+    x, y = np.meshgrid(
+        *(np.linspace(0, side - 1, _FRAME_PROBES) for side in (frame.width, frame.height))
+    )
     here = probe.project(x, y)
     with np.errstate(invalid="ignore"):
-        steps = np.maximum(
-            *(
-                np.abs(probe.project(*beside) - here).max(axis=0)
-                for beside in ((x + 1, y), (x, y + 1))
-            )
-        )
+        across = np.abs(probe.project(x + 1, y) - here).max(axis=0)
+        down = np.abs(probe.project(x, y + 1) - here).max(axis=0)
+        steps = np.maximum(across, down)  # cells of the layer to one of the frame
         limits = np.reshape([raster.grid.width, raster.grid.height], (2, 1, 1))
         on_layer = ((here >= 0) & (here <= limits)).all(axis=0) & np.isfinite(steps)
     if on_layer.any():
         ratio = float(np.median(steps[on_layer]))
     else:  # a small layer between the probes
-        areas = [cell_km2(grid) for grid in (frame, raster.grid)]
-        ratio = math.sqrt(areas[0] / areas[1])
+        ratio = math.sqrt(cell_km2(frame) / cell_km2(raster.grid))
     return WarpedLayer(raster, frame, convert, max(math.ceil(2 * ratio), 4 if ratio > 0.1 else 2))
 
 

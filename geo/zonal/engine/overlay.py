@@ -18,10 +18,10 @@ from rasterio.windows import Window
 from geo.rasters.encoding import Encoding, Oddities
 from geo.rasters.grid import Grid
 from geo.rasters.raster import Raster, layout_of, stored_block
-from geo.zonal.engine.blocks import MOST_CELLS_READ, Block, scattered, span_of
-from geo.zonal.engine.coverage import add_lookups, split_cells
+from geo.zonal.engine.blocks import MOST_CELLS_READ, Block, cell_areas_at, scattered, span_of
+from geo.zonal.engine.coverage import Cells, add_lookups, split_cells
 from geo.zonal.engine.layers import Axis, Layer, ParallelLayer, Points, WarpedLayer
-from geo.zonal.engine.rings import Cells, Rings
+from geo.zonal.engine.rings import Rings
 from geo.zonal.engine.sums import gathered, look_up, picked_bytes
 
 _OFF = -(1 << 40)  # added to a position to say that the raster does not reach there
@@ -125,15 +125,16 @@ class Overlay:
     def _cells(self, xs: np.ndarray, ys: np.ndarray) -> Cells:
         if self._rule == "exact":
             return self.rings.cells(self._chosen, xs, ys)
-        if (len(ys) - 1, len(xs) - 1) == self.frame.extent(self.window)[2:]:
+        if (len(ys) - 1, len(xs) - 1) == (self.window.height, self.window.width):
             cells = self.rings.cells(self._chosen, xs, ys, by_centre=self._rule == "centre")
             cells.weights.fill(1.0)
             return cells
+        # The rule chooses whole cells, which the layers then cut.
         whole = self.pieces()
-        firsts = np.searchsorted(ys, whole.ys), np.searchsorted(xs, whole.xs)
-        count = np.diff(firsts[0])[whole.rows] @ np.diff(firsts[1])[whole.columns]
+        tops, lefts = np.searchsorted(ys, whole.ys), np.searchsorted(xs, whole.xs)
+        count = np.diff(tops)[whole.rows] @ np.diff(lefts)[whole.columns]
         offsets, (rows, columns) = np.zeros_like(whole.offsets), np.empty((2, count), np.int32)
-        split_cells(whole.offsets, whole.rows, whole.columns, *firsts, offsets, rows, columns)
+        split_cells(whole.offsets, whole.rows, whole.columns, tops, lefts, offsets, rows, columns)
         return Cells(whole.zones, offsets, rows, columns, np.diff(ys)[rows] * np.diff(xs)[columns])
 
 
@@ -234,6 +235,7 @@ class Pieces:
         changes[:-1] |= values[:-1] != values[1:]
         if not changes.any():
             return on
+        # A summed-area table: a box is flat if no change lies in it.
         before = np.zeros((window.height + 1, window.width + 1), np.int32)
         changes.cumsum(axis=1, dtype=np.int32).cumsum(axis=0, out=before[1:, 1:])
         (left, top), (right, bottom) = low - corner, high - corner
@@ -290,17 +292,15 @@ class Pieces:
         else:
             found, occurs = look_up(picked, table)
             met = codes[occurs[: len(codes)]]
+        # Twice each, since a value that is met only once is never reported as a fill value.
         return found, self._decoded(layer.raster, encoding, met.repeat(2), None)
 
     def beyond(self, layer: Layer) -> np.ndarray | None:
         """Which pieces lie beyond the layer's edge or its tiles, or None if none can."""
-        off = (
-            self._warped_cells(layer)[0] < 0
-            if isinstance(layer, WarpedLayer)
-            else self._lookup(layer).beyond
-        )
-        holes = self.holes(layer)
-        return off if holes is None else holes if off is None else off | holes
+        if isinstance(layer, WarpedLayer):
+            rows, _ = self._warped_cells(layer)
+            return _either(rows < 0, self.holes(layer))
+        return _either(self._lookup(layer).beyond, self.holes(layer))
 
     def holes(self, layer: Layer) -> np.ndarray | None:
         """Which pieces lie between the tiles of a mosaic, or None if none can."""
@@ -323,11 +323,8 @@ class Pieces:
         rows, columns = self._warped_cells(layer)
         shares, inside = np.zeros(len(rows)), rows >= 0
         if inside.any():
-            rows, columns = rows[inside], columns[inside]
-            own = layer.raster.grid.cell_area_km2(
-                Window.from_slices(span_of(rows), span_of(columns))
-            )
-            shares[inside] = self.area_km2[inside] / own[rows - rows.min(), columns - columns.min()]
+            own = cell_areas_at(layer.raster.grid, rows[inside], columns[inside])
+            shares[inside] = self.area_km2[inside] / own
         return shares
 
     def _warped_cells(self, layer: WarpedLayer) -> tuple[np.ndarray, np.ndarray]:
@@ -342,13 +339,10 @@ class Pieces:
         return self._lookups[key]
 
     def _look_for(self, across: Axis, down: Axis) -> _Lookup:
+        if len(self.rows) and across.is_of(self._frame.width) and down.is_of(self._frame.height):
+            own_rows, own_columns = self._window.toslices()
+            return _Lookup(own_rows, [own_columns], self.cells_in(self._window), None)
         rows, columns = down.cells(self._y), across.cells(self._x)
-        if len(self.rows) and (across[:3], down[:3]) == (
-            (0, 1, self._frame.width),
-            (0, 1, self._frame.height),
-        ):
-            spans = self._window.toslices()
-            return _Lookup(spans[0], [spans[1]], self.cells_in(self._window), None)
         if not len(self.rows) or rows.max() < 0 or columns.max() < 0:
             return _Lookup(slice(0), [], self.rows, np.ones(len(self.rows), bool))
         needed = np.sort(columns[columns >= 0])
@@ -373,7 +367,7 @@ class Pieces:
         return self._last_read[1]
 
     def _read(self, layer: ParallelLayer) -> _Stored:
-        rows, runs, places, missing = self._lookup(layer)
+        rows, runs, places, beyond = self._lookup(layer)
         blocks, encodings = zip(
             *(stored_block(layer.raster, rows, run) for run in runs), strict=True
         )
@@ -381,11 +375,17 @@ class Pieces:
             parts[0] if len(parts) == 1 or parts[0] is None else np.hstack(parts)
             for parts in zip(*blocks, strict=True)
         )
-        if hidden is not None:
-            missing = hidden.take(places) if missing is None else hidden.take(places) | missing
+        missing = _either(beyond, None if hidden is None else hidden.take(places))
         return _Stored(stored.ravel(), missing, encodings[0])
 
     def _decoded(
         self, raster: Raster, encoding: Encoding, stored: np.ndarray, missing: np.ndarray | None
     ) -> np.ndarray:
         return encoding.decode(stored, missing, np.empty(len(stored)), self._oddities[raster.name])
+
+
+def _either(one: np.ndarray | None, other: np.ndarray | None) -> np.ndarray | None:
+    """The pieces that either mask marks, where None marks none."""
+    if one is None:
+        return other
+    return one if other is None else one | other

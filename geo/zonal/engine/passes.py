@@ -19,17 +19,18 @@ from geo.rasters.grid import Grid
 from geo.rasters.raster import Raster, layout_of, tile_edges, tile_shape
 from geo.zonal.engine.layers import Layer, ParallelLayer
 from geo.zonal.engine.overlay import Overlay, Tile
-from geo.zonal.engine.rings import Rings, ranges, run_starts
+from geo.zonal.engine.rings import Rings, cells_round
 from geo.zonal.engine.tallies import Sums, Tally
 from geo.zonal.engine.zones import Placed
 from geo.zonal.options import CellRule
+from geo.zones.runs import ranges, run_starts
 
 #: The total of each tally, whose class depends on its key.
 Totals = dict[Hashable, Any]
 K = TypeVar("K")
 _TILE_CELLS = 1 << 20
 _PIECES_A_TASK = 1 << 20
-_HELD_IN_FULL = 8  # rasters
+_HELD_IN_FULL = 8  # rasters; with more at once, tiles are smaller in proportion
 _BYTES_A_PIECE = 120
 
 
@@ -95,7 +96,7 @@ def run_pass(
         for message in met.messages(name, complete=True):
             warn(message)
         if ("holes", name) in totals:
-            _warn_of_holes(placed, totals["holes", name].table[:, 0], name)
+            _warn_of_holes(placed, totals["holes", name].table, name)
     return totals
 
 
@@ -142,7 +143,7 @@ def _measure_tile(job: _Job, tile: Tile) -> tuple[np.ndarray, dict, dict[str, Od
             name, pieces = layer.raster.name, overlay.pieces(layer)
             overlay.oddities[name].conflicts |= layout.conflicts
             if (holes := pieces.holes(layer)) is not None:
-                tallies["holes", name] = Sums(pieces.sums(holes * pieces.weights)[:, None])
+                tallies["holes", name] = Sums(pieces.sums(holes * pieces.weights))
     zones = job.rings.zones[tile.rings]
     return zones[run_starts(zones)], tallies, overlay.oddities
 
@@ -161,15 +162,14 @@ def plan_tiles(
         height, width = _shape(frame, layers, max(finest.fineness, held / _HELD_IN_FULL))
     else:
         height = width = size
-    limits = frame.width, frame.height
-    low = np.clip(np.floor(rings.boxes[:, :2]), 0, limits).astype(np.int64)
-    high = np.clip(np.ceil(rings.boxes[:, 2:]), 0, limits).astype(np.int64)
-    edges = [np.array(cuts) for cuts in tile_edges(layers[0].raster, (height, width))[::-1]]
-    ring, place = _rings_by_tile(low, high, edges)
-    corner, end = (np.column_stack([edges[k][place[:, k] + n] for k in (0, 1)]) for n in (0, 1))
+    low, high = cells_round(rings.boxes, frame)
+    ys, xs = map(np.array, tile_edges(layers[0].raster, (height, width)))
+    ring, across, down = _rings_by_tile(low, high, xs, ys)
+    corner = np.column_stack([xs[across], ys[down]])
+    end = np.column_stack([xs[across + 1], ys[down + 1]])
     low, high = np.maximum(low[ring], corner), np.minimum(high[ring], end)
     tiles = []
-    firsts = run_starts(corner[:, 1] * frame.width + corner[:, 0])
+    firsts = run_starts(down * len(xs) + across)
     for first, stop in zip(firsts, [*firsts[1:], len(ring)], strict=True):
         part = slice(first, stop)
         tiles += _tasks(ring[part], rings.zones, low[part], high[part], finest.fineness)
@@ -193,20 +193,21 @@ def _shape(frame: Grid, layers: list[Layer], fineness: float) -> tuple[int, int]
 
 
 def _rings_by_tile(
-    low: np.ndarray, high: np.ndarray, edges: list[np.ndarray]
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each ring once for every tile that its box reaches, with that tile's place, tile by tile."""
-    first, last = (
-        np.column_stack([np.searchsorted(edges[k], cells[:, k], "right") - 1 for k in (0, 1)])
-        for cells in (low, high - 1)
-    )
-    spans = last - first + 1
-    counts = spans.prod(axis=1)
+    low: np.ndarray, high: np.ndarray, xs: np.ndarray, ys: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each ring once for every tile that its box reaches, with that tile's column and row.
+
+    `xs` and `ys` are the edges of the tiles. The result is in their order, row by row.
+    """
+    left, right = np.searchsorted(xs, [low[:, 0], high[:, 0] - 1], "right") - 1
+    top, bottom = np.searchsorted(ys, [low[:, 1], high[:, 1] - 1], "right") - 1
+    widths = right - left + 1
+    counts = widths * (bottom - top + 1)
     ring = np.repeat(np.arange(len(low)), counts)
-    down, across = np.divmod(ranges(np.zeros_like(counts), counts), spans[ring, 0])
-    place = first[ring] + np.column_stack([across, down])
-    order = np.lexsort((place[:, 0], place[:, 1]))
-    return ring[order], place[order]
+    down, across = np.divmod(ranges(np.zeros_like(counts), counts), widths[ring])
+    down, across = down + top[ring], across + left[ring]
+    order = np.lexsort((across, down))
+    return ring[order], across[order], down[order]
 
 
 def _tasks(

@@ -4,26 +4,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import reduce
-from typing import NamedTuple
 
 import numpy as np
 import shapely
 from rasterio.windows import Window
 
 from geo.rasters.grid import EDGE_TOLERANCE, Grid
-from geo.zonal.engine.coverage import cover, measure_rings
+from geo.zonal.engine.coverage import Cells, Outlines, cover, measure_rings
+from geo.zones.runs import ranges, run_starts
 
 _CELLS_AT_ONCE = 1 << 22
-
-
-class Cells(NamedTuple):
-    """The cells of some zones: those of ``zones[k]`` are at ``offsets[k]:offsets[k + 1]``."""
-
-    zones: np.ndarray
-    offsets: np.ndarray
-    rows: np.ndarray
-    columns: np.ndarray
-    weights: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -50,26 +40,20 @@ class Rings:
         top, bottom = np.searchsorted(ys[1:], y0, "right"), np.searchsorted(ys[:-1], y1)
         right, bottom = np.maximum(left, right), np.maximum(top, bottom)
         sizes = (right - left + 1) * (bottom - top)
-        offsets = np.zeros(len(firsts) + 1, np.int64)
+        outlines = Outlines(
+            xy=self.xy,
+            spans=np.column_stack([self.starts[chosen], self.starts[chosen + 1]]),
+            signs=self.signs[chosen],
+            firsts=np.append(firsts, len(chosen)),
+            blocks=np.column_stack([left, top, right, bottom]),
+        )
+        zones, offsets = self.zones[chosen[firsts]], np.zeros(len(firsts) + 1, np.int64)
         rows, columns = np.empty((2, sizes.sum()), np.int32)
         weights = np.empty(sizes.sum())
-        cover(
-            self.xy,
-            np.column_stack([self.starts[chosen], self.starts[chosen + 1]]),
-            self.signs[chosen],
-            np.append(firsts, len(chosen)),
-            np.column_stack([left, top, right, bottom]),
-            xs,
-            ys,
-            by_centre or None,
-            offsets,
-            rows,
-            columns,
-            weights,
-            np.zeros(sizes.max()),
-        )
+        room = Cells(zones, offsets, rows, columns, weights)
+        cover(outlines, xs, ys, by_centre or None, room, np.zeros(sizes.max()))
         used = slice(offsets[-1])
-        return Cells(self.zones[chosen[firsts]], offsets, rows[used], columns[used], weights[used])
+        return Cells(zones, offsets, rows[used], columns[used], weights[used])
 
     def cover(self, window: Window) -> np.ndarray:
         """The share of each cell of a window that is in a zone, added up over the zones."""
@@ -78,6 +62,7 @@ class Rings:
             return np.zeros(shape)
         (top, bottom), (left, right) = window.toranges()
         xs, ys = np.arange(left, right + 1.0), np.arange(top, bottom + 1.0)
+        # Zones may overlap without limit, so they are taken in groups whose cells fit in memory.
         firsts = run_starts(self.zones[chosen])
         boxes = self.zone_boxes(chosen, firsts).clip([left, top] * 2, [right, bottom] * 2)
         sizes = (boxes[:, 2:] - boxes[:, :2] + 2).prod(axis=1)
@@ -140,14 +125,11 @@ def rings_on(geometries: np.ndarray, grid: Grid) -> tuple[Rings, np.ndarray]:
     return rings, np.where(share > 1 - 1e-9, 1.0, share)
 
 
-def run_starts(values: np.ndarray) -> np.ndarray:
-    """Where each run of equal values starts."""
-    return np.flatnonzero(np.append(True, values[1:] != values[:-1])[: len(values)])
-
-
-def ranges(firsts: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """``arange(first, first + count)`` for each pair, end to end."""
-    return np.arange(counts.sum()) + np.repeat(firsts - (np.cumsum(counts) - counts), counts)
+def cells_round(boxes: np.ndarray, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    """The (left, top) and the (right, bottom) of the grid's whole cells that hold each box."""
+    limits = grid.width, grid.height
+    low, high = np.floor(boxes[:, :2]).clip(0, limits), np.ceil(boxes[:, 2:]).clip(0, limits)
+    return low.astype(np.int64), high.astype(np.int64)
 
 
 def turn_in_columns(grid: Grid) -> float:

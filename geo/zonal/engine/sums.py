@@ -61,18 +61,20 @@ def split_sums(
     factors: np.ndarray,
     weights: np.ndarray,
     shares: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray, bool]:
     """Add up ``values * factors`` where the value is neither missing nor negative.
 
-    For each zone, the first array has that sum, the weight of those pieces, all weight, and the
-    number of negative values. For each row of `shares` and each zone, the second has the amount
-    inside, outside and unknown, and the number of pieces that are known. A share of -1 is unknown.
+    For each zone, the first array has that sum, the weight of those pieces, and all weight. For
+    each row of `shares` and each zone, the second has the amount inside, outside and unknown, and
+    the number of pieces that are known. A share of -1 is unknown. Last is whether any value is
+    negative.
     """
     zones = len(offsets) - 1
     whole, split = np.empty((zones, 4)), np.empty((len(shares), zones, 4))
     amount = np.empty(np.diff(offsets).max(initial=0))  # one zone's, which stays in the cache
     _split_sums(offsets, values, factors, weights, shares, amount, whole, split)
-    return whole, split
+    sums, negatives = whole[:, :-1], whole[:, -1]
+    return sums, split, bool(negatives.any())
 
 
 @_summing(**IN_PLACE)
@@ -116,14 +118,14 @@ def _split_sums(
 @_kernel
 def peopled_gaps(offsets: np.ndarray, land: np.ndarray, people: np.ndarray) -> np.ndarray:
     """For each zone: the pieces in which people live but whose land is missing or negative."""
-    out = np.empty((len(offsets) - 1, 1))
+    out = np.empty(len(offsets) - 1)
     for zone in range(len(out)):
         part = slice(offsets[zone], offsets[zone + 1])
         area, count = land[part], people[part]
         peopled = 0
         for at in range(len(area)):
             peopled += (not area[at] >= 0) & (count[at] > 0)
-        out[zone, 0] = peopled
+        out[zone] = peopled
     return out
 
 

@@ -15,26 +15,21 @@ from geo.zonal.engine.sums import class_sums, spreads
 MOST_CLASSES = 5_000
 
 
-class Total(Protocol):
-    """Something known for every zone, built up tile by tile."""
-
-    def add(self, zones: np.ndarray, part: Any) -> None: ...
-
-
 class Tally(Protocol):
-    """What one tile found for its zones."""
+    """What one tile found for its zones. `start` gives an empty one for all zones, to `add` to."""
 
-    def start(self, zones: int) -> Total: ...
+    def start(self, zones: int) -> Tally: ...
+    def add(self, zones: np.ndarray, part: Any) -> None: ...
 
 
 @dataclass
 class Sums:
-    """Columns that add up."""
+    """A figure for each zone, or a row of them, that adds up."""
 
     table: np.ndarray
 
     def start(self, zones: int) -> Sums:
-        return Sums(np.zeros((zones, self.table.shape[1])))
+        return Sums(np.zeros((zones, *self.table.shape[1:])))
 
     def add(self, zones: np.ndarray, part: Sums) -> None:
         self.table[zones] = self.table.take(zones, axis=0) + part.table
