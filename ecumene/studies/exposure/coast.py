@@ -30,6 +30,7 @@ from geo.rasters.grid import parse_crs, transformer_between
 from geo.rasters.raster import tags_of
 from geo.rasters.windows import common, whole
 from geo.settlements.inputs import cell_km2, samples
+from geo.settlements.kilometres import LARGEST_CELL_KM2
 from geo.settlements.views import computed
 from geo.tables import as_numbers, table_name
 from geo.zonal.ecozone import opened
@@ -41,7 +42,7 @@ HEIGHTS = "coastal_heights.tif"
 STEP_M = 0.25  # between the points of the curve of people against height
 ERROR_M = 1.0  # the error of elevation whose effect the report shows
 _MOST_RISE_M = 5  # by 2100; more is in centimetres or millimetres
-_COARSEST_KM2 = 1.5  # of a cell that the Degree of Urbanisation takes
+#: The columns of the tables by height that a label of the zones might clash with.
 _COLUMNS = ("settlement", "height_m", "share", "total_population", "sea_rise_m")
 _HULL_POINTS = 200  # across the zones' extent
 _MARGIN_KM = 25  # round the zones, so that a city on their border is classed whole
@@ -57,7 +58,7 @@ def levels_m(study: ExposureStudy) -> np.ndarray:
 
 def make_heights(study: ExposureStudy, zones: gpd.GeoDataFrame, run: Run) -> geo.Raster:
     """Write the grid of heights above the sea, and from it the mask of the coastal ecozone."""
-    given = study.ecozones[study.coastal or ""]
+    given = study.coastal_zone
     assert given.elevation
     running = {"workers": run.workers, "client": run.client}
     heights = geo.coastal_heights(
@@ -85,7 +86,7 @@ def make_heights(study: ExposureStudy, zones: gpd.GeoDataFrame, run: Run) -> geo
 
 def coastal_ecozone(study: ExposureStudy, heights: geo.Raster) -> geo.Ecozone:
     """The coastal zone as a rule on the heights, so that one look at those serves both."""
-    return opened(geo.Ecozone(heights, at_most=study.ecozones[study.coastal or ""].max_elevation_m))
+    return opened(geo.Ecozone(heights, at_most=study.coastal_zone.max_elevation_m))
 
 
 def _at_most(heights: geo.Raster, limit: float, window: Window) -> np.ndarray:
@@ -136,14 +137,16 @@ def make_settlements(
     if isinstance(given, str):
         run.say_read(f"Cities, towns and rural areas from {source_name(given)}.")
         return settlements_by_date(given, dated)
-    coarse = [people.grid for people in dated.values() if cell_km2(people.grid) > _COARSEST_KM2]
-    if given and coarse and "settlements" not in study.coast.model_fields_set:
+    if not given:
+        return {}
+    coarse = [each.grid for each in dated.values() if cell_km2(each.grid) > LARGEST_CELL_KM2]
+    if coarse and "settlements" not in study.coast.model_fields_set:
         run.say_read(
             "Cities, towns and rural areas are not told apart: that needs cells of 1 km, and the "
             f"people's are {cell_side(coarse[0])}."
         )
         return {}
-    near = {date: cropped(grid, window_round(zones, grid)) for date, grid in dated.items() if given}
+    near = {date: cropped(grid, window_round(zones, grid)) for date, grid in dated.items()}
     if not all(map(samples, near.values())):
         return {}  # nobody lives there
     return {
@@ -153,9 +156,8 @@ def make_settlements(
 
 
 def settlement_file(date: Date | None) -> str:
-    return (
-        "settlements.tif" if date is None else f"settlements_{id_text(date).replace(':', '')}.tif"
-    )
+    suffix = "" if date is None else "_" + id_text(date).replace(":", "")
+    return f"settlements{suffix}.tif"
 
 
 def labelled(zones: Zones) -> Zones:
@@ -221,9 +223,8 @@ def _sea_levels(table: pd.DataFrame, scenario: str | None, where: str) -> pd.Ser
                 f"{where} has the scenarios {listing(names.unique(), most=10)}. Choose one with "
                 "sea_scenario."
             )
-        table = table[
-            names == check_choice("sea_scenario", scenario or names.iloc[0], names.unique())
-        ]
+        chosen = check_choice("sea_scenario", scenario or names.iloc[0], names.unique())
+        table = table[names == chosen]
     years = [label for label in table if re.fullmatch(r"\d{4}", label)]
     values = table.select_dtypes("number").columns.difference(["year"])
     if len(years) > 1 and len(table) == 1:

@@ -15,6 +15,8 @@ from ecumene.studies.exposure.results import SETTLEMENTS, Results
 from ecumene.studies.exposure.sections import COUNT, SHARE, picture_grid, under, under_some
 from geo.rasters.dates import decimal_year
 from geo.rasters.opening import open_dates
+from geo.rasters.windows import whole
+from geo.settlements import codes
 from geo.vectors.burning import Stencil
 from geo.zonal.engine.layers import layer_on
 
@@ -86,8 +88,8 @@ def _draw_heights(results: Results, report: Report) -> None:
 
 def _list_heights(results: Results, report: Report) -> None:
     heights = results.study.heights_m
-    marked = pd.DataFrame([results.up_to(height) for height in heights])
-    fewer, more = zip(*map(results.within_error, heights), strict=True)
+    marked = pd.DataFrame([results.up_to(height) for height in heights], _named(heights))
+    fewer, more = np.transpose([results.within_error(height) for height in heights])
     columns = {
         "People": marked["population"],
         "Share of people": marked["share"],
@@ -96,11 +98,8 @@ def _list_heights(results: Results, report: Report) -> None:
         "Land (km²)": marked["area_km2"],
         "People per km²": marked["population"] / marked["area_km2"].where(marked["area_km2"] > 0),
     }
-    table = pd.DataFrame(
-        {name: np.asarray(values) for name, values in columns.items()}, _named(heights)
-    )
-    formats = {name: SHARE if name.startswith("Share") else COUNT for name in table}
-    report.table(table, f"By height{results.when}", formats=formats)
+    formats = dict.fromkeys(columns, COUNT) | {"Share of people": SHARE}
+    report.table(pd.DataFrame(columns), f"By height{results.when}", formats=formats)
 
 
 def _list_zones(results: Results, report: Report) -> None:
@@ -117,11 +116,10 @@ def _list_zones(results: Results, report: Report) -> None:
     table = table.loc[counts["all", top].sort_values(ascending=False).index]
     table = table[counts["all", heights[-1]].reindex(table.index) >= 0.5]
     table = table.set_axis(pd.Index(results.names[table.index], name="Zone"))
+    where = f", and where those up to {top:g} m live" if results.settlements else ""
     report.table(
         table.rename_axis(columns=None),
-        f"The zones with people on low land{results.when}, and where those up to {top:g} m live"
-        if results.settlements
-        else f"The zones with people on low land{results.when}",
+        f"The zones with people on low land{results.when}{where}",
         formats=formats | {share: SHARE},
         most=10,
         file="exposure_by_height.csv",
@@ -158,12 +156,9 @@ def _write_settlements(results: Results, report: Report) -> None:
     counts.loc["At any height"] = [results.up_to(0, name)["total_population"] for name in names]
     parts = 100 * counts.div(counts.sum(axis=1).where(lambda total: total > 0), axis=0)
     size, unit = unit_of(counts.iloc[-2].sum())
-    charts = [
-        stacked(Chart("How many", x=unit, rows=counts.index[:-1]), counts[:-1] / size),
-        stacked(
-            Chart("Where they live", x="% of the people at that height", rows=parts.index), parts
-        ),
-    ]
+    how_many = Chart("How many", x=unit, rows=counts.index[:-1])
+    where = Chart("Where they live", x="% of the people at that height", rows=parts.index)
+    charts = [stacked(how_many, counts[:-1] / size), stacked(where, parts)]
     report.chart(charts, f"The people of each height{results.when}, by the Degree of Urbanisation.")
     table = counts.rename(columns=lambda name: capital(SETTLEMENTS[name]))
     formats = dict.fromkeys(table, COUNT)
@@ -191,26 +186,22 @@ def _write_map(results: Results, report: Report, frame: MapFrame) -> None:
     shapes = frame.placed(results.zones.geometry.dropna())
     simple = shapely.simplify(shapes, grid.cell_size[0] / 2, preserve_topology=False)
     shapes = np.where(shapely.is_empty(simple), shapes, simple)  # a small zone would vanish
-    inside = Stencil.placed(shapes, grid, touched=True).burn(grid.tiles(max(grid.shape))[0]) >= 0
+    inside = Stencil.placed(shapes, grid, touched=True).burn(whole(grid)) >= 0
     sea = np.isnan(heights) & reached
     ground = [(~np.isnan(heights), _ABROAD), (inside, style.LAND), (sea, style.SEA)]
     levels = results.study.heights_m
     colours = dict(zip(_named(levels), _between(_DEEP, _SHALLOW, len(levels)), strict=True))
-    bands = [
-        (inside & (heights <= h), colour)
-        for h, colour in zip(levels, colours.values(), strict=True)
-    ]
+    bands = [inside & (heights <= height) for height in levels]
+    highest_first = list(zip(bands, colours.values(), strict=True))[::-1]
     pictures: dict[tuple[str, ...], np.ndarray] = {}
-    pictures["Height above the sea",] = painted([*ground, *bands[::-1]])
+    pictures[("Height above the sea",)] = painted([*ground, *highest_first])
     if results.settlements:
-        low, codes = inside & (heights <= results.top_m), np.zeros(grid.shape, np.float32)
+        low, level1 = inside & (heights <= results.top_m), np.zeros(grid.shape, np.float32)
         with _latest_classes(results) as raster:
-            found = np.nan_to_num(under_some(layer_on(grid, raster), low)[0])
-        codes[low] = np.where(found >= 10, found // 10, found)  # level 1 is the first digit
-        classes = [
-            (low & (codes >= code), COLOURS[name])
-            for code, name in ((0, "rural"), (2, "town"), (3, "city"))
-        ]
+            found, _ = under_some(layer_on(grid, raster), low)
+        level1[low] = np.where(found >= 10, found // 10, found)  # level 1 is the first digit
+        kinds = {"rural": low, "town": level1 >= codes.TOWN, "city": level1 >= codes.CITY}
+        classes = [(cells, COLOURS[name]) for name, cells in kinds.items()]
         pictures[(f"Settlements up to {results.top_m:g} m",)] = painted([*ground, *classes])
         colours |= {capital(SETTLEMENTS[name]): COLOURS[name] for name in results.settlements}
     report.maps(
@@ -233,6 +224,7 @@ def _latest_classes(results: Results) -> geo.Raster:
 
 
 def _between(first: str, last: str, count: int) -> list[str]:
+    """Colours in even steps from the first to the last."""
     ends = np.array([list(bytes.fromhex(colour[1:])) for colour in (first, last)])
     mixed = np.linspace(ends[0], ends[1], count).round().astype(np.uint8)
     return [f"#{colour.tobytes().hex()}" for colour in mixed]

@@ -22,7 +22,8 @@ from geo.settlements.inputs import cell_km2
 GRID_SPREAD = (1.29, 1.61)
 _NOTABLE = 0.01  # of the people
 _FINE_KM2 = 0.04  # cells of 200 m, which show a narrow coast
-_NEARLY_ALL = (0.95, 0.998)  # zones with such a share of a grid were probably meant to hold it all
+#: Zones with a share of a grid between these were probably meant to hold it all.
+_NEARLY_ALL, _ALL = 0.95, 0.998
 
 
 def findings(results: Results) -> Iterator[str]:
@@ -39,9 +40,8 @@ def findings(results: Results) -> Iterator[str]:
     if first:
         yield _most(results, first) or _everyone(results)
     if others:
-        yield " ".join(
-            filter(None, (say(results, name) for name in others for say in (_share, _most)))
-        )
+        sentences = (say(results, name) for name in others for say in (_share, _most))
+        yield " ".join(filter(None, sentences))
     if results.change is not None:
         yield _change(results, results.change)
     if not results.has_low_land:
@@ -81,13 +81,12 @@ def _share(results: Results, name: str) -> str:
 
 
 def _by_height(results: Results) -> list[str]:
-    heights = [height for height in results.study.heights_m[::-1] if height != results.top_m]
-    clauses = [
-        f"{people(row['population'])} ({percent(row['share'])}){' live' * (height == heights[0])} "
-        f"up to {height:g} m"
-        for height in heights[:3]
-        for row in [results.up_to(height)]
-    ]
+    clauses: list[str] = []
+    for height in results.other_heights[:3]:
+        row, verb = results.up_to(height), "" if clauses else " live"
+        clauses.append(
+            f"{people(row['population'])} ({percent(row['share'])}){verb} up to {height:g} m"
+        )
     return [f"{joined(clauses)}."] if clauses else []
 
 
@@ -121,13 +120,13 @@ def _most(results: Results, name: str) -> str:
 
 def _future(results: Results, name: str) -> str:
     """The central scenario's last year, with its interval and the range of the other scenarios."""
-    central, totals = results.scenarios[0], results.future[1]
-    to, suffix = totals.index[-1][1], f"_{name}" if name else ""
-    last = totals.xs(to, level="year")
+    central, to, suffix = results.scenarios[0], results.last_year, f"_{name}" if name else ""
+    last = results.future_totals.xs(to, level="year")
     count, lower, upper = (last[column + suffix] for column in ("population", "lower", "upper"))
-    everyone, rise = last["population"] - (last[f"unknown_population{suffix}"] if name else 0), ""
+    everyone = last["population"] - (last[f"unknown_population{suffix}"] if name else 0)
+    rise = ""
     if name == results.study.coastal:
-        rows = results.future_by_height[1].xs(("all", results.top_m, to), level=(1, 2, 3))
+        rows = results.future_totals_by_height.xs(("all", results.top_m, to), level=(1, 2, 3))
         if metres := rows["sea_rise_m"][central]:
             change = f"{abs(metres):.2f} m {'higher' if metres > 0 else 'lower'}"
             rise = (
@@ -192,7 +191,7 @@ def trust(results: Results) -> Iterator[str]:
         yield _projection(results)
     zones, books = results.zones, results.books
     missed = books["cut_off"] + books["outside"]
-    if _NEARLY_ALL[0] < books["in_zones"] / max(books["in_zones"] + missed, 1) < _NEARLY_ALL[1]:
+    if _NEARLY_ALL < books["in_zones"] / max(books["in_zones"] + missed, 1) < _ALL:
         yield (
             f"{people(missed)} people of the grid are in no zone. If the zones are meant to hold "
             'them all, set coastline = "zones" in the study, and raise shore_km.'
@@ -230,10 +229,8 @@ def _other_grids(results: Results) -> str:
     name = results.study.coastal or next(iter(results.labels), None)
     column = f"population_{name}" if name else "population"
     if results.has("exposure_by_grid"):
-        others, own = (
-            results.table("exposure_by_grid", "grid").set_index("grid")[column],
-            results.total[column],
-        )
+        others = results.table("exposure_by_grid", "grid").set_index("grid")[column]
+        own = results.total[column]
         clauses = [
             f"{grid} gives {people(count)}" + (f" ({count / own - 1:+.1%})" if own >= 1 else "")
             for grid, count in others.items()
@@ -262,7 +259,7 @@ def _projection(results: Results) -> str:
         )
     scores = results.table("projection_backtest").query("scale == 'cells'")
     test = scores.loc[scores["origin"].idxmin()]
-    tested, ahead = test["year"] - test["origin"], results.future[1].index[-1][1] - test["year"]
+    tested, ahead = test["year"] - test["origin"], results.last_year - test["year"]
     shorter = f", and is shorter than the {ahead:g} years projected" if tested < ahead else ""
     return (
         f"{adds_up_to} A backtest from {test['origin']:g} to {test['year']:g} put "

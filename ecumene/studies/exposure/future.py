@@ -20,7 +20,7 @@ from rasterio.windows import Window
 import geo
 from ecumene.studies.ecozones import made_masks
 from ecumene.studies.exposure import coast
-from ecumene.studies.exposure.inputs import counting, read_zones, years_of
+from ecumene.studies.exposure.inputs import counting, read_layer, years_of
 from ecumene.studies.exposure.spec import ExposureStudy, Projection
 from ecumene.studies.kind import Run
 from ecumene.studies.publishers import name_of
@@ -28,9 +28,9 @@ from geo.core.atomic import scratch_folder
 from geo.core.errors import InputError, check_choice
 from geo.rasters.opening import open_dates
 from geo.settlements.views import computed
-from geo.zonal import counting as passes
+from geo.zonal.counting import Grids, Heights, count, people_in_zones
 from geo.zonal.ecozone import raster_of
-from geo.zonal.engine import zones as engine
+from geo.zonal.engine.zones import read_zones
 from geo.zonal.exposed import settlements_by_date
 from geo.zonal.ladder import up_to
 
@@ -65,7 +65,7 @@ def check_figures(study: ExposureStudy, given: Projection, zones: gpd.GeoDataFra
     from econ.grids.totals import Figures
 
     horizon = Horizon(**_horizon(study, given, zones))
-    regions = None if horizon.regions is None else engine.read_zones(zones, horizon.id)
+    regions = None if horizon.regions is None else read_zones(zones, horizon.id)
     with warnings.catch_warnings(action="ignore"):  # the run gives them
         figures = Figures.of(horizon, regions)
     for name in given.scenarios:
@@ -86,7 +86,7 @@ def project(study: ExposureStudy, given: Projection, run: Run) -> None:
     """Write the future tables, the grid of the last year, and the projection's notes."""
     import econ
 
-    zones = read_zones(study.zones)
+    zones = read_layer(study.zones)
     with (
         scratch_folder(run.folder) as scratch,
         closing(_Ground(study, zones, scratch, run)) as ground,
@@ -175,21 +175,20 @@ class _Ground:
         self, study: ExposureStudy, zones: gpd.GeoDataFrame, scratch: Path, run: Run
     ) -> None:
         self.run, self.scratch, self.options = run, scratch, counting(study, run)
-        self.zones = engine.read_zones(zones, zones.columns[0])
-        others = {name: given for name, given in study.ecozones.items() if name != study.coastal}
-        masks, self.heights = made_masks(others, run.folder), None
+        self.zones = read_zones(zones, zones.columns[0])
+        masks, self.heights = made_masks(study.other_ecozones, run.folder), None
         if study.coastal is not None:
             self.heights = geo.open_raster(run.folder / coast.HEIGHTS)
             masks[study.coastal] = coast.coastal_ecozone(study, self.heights)
         self.ecozones = {name: masks[name] for name in study.ecozones}
         # The sea is found as it was when the people were counted.
-        sea = self.heights or passes.Grids(ecozones=self.ecozones).coast
+        sea = self.heights or Grids(ecozones=self.ecozones).coast
         self.dated = open_dates(study.population.file)
         years = years_of(study.population.file, self.dated)
         self.people: dict[float, geo.Raster] = {}
         for date, given in self.dated.items():
             window, out = coast.window_round(zones, given), scratch / f"{len(self.people)}.tif"
-            own = passes.people_in_zones(self.zones, given, window, sea, self.options, out)
+            own = people_in_zones(self.zones, given, window, sea, self.options, out)
             self.people[years[date] or 0] = own
         self.latest, self.around = own, coast.cropped(given, window)
 
@@ -224,9 +223,8 @@ def _by_height(
     """A row for each zone's position (the total is last), scenario, year, settlement and height."""
     run, zones = ground.run, ground.zones
     # Many dates are counted in one pass, so each future stands in for a date.
-    people: dict = {
-        n: future.grid(year, scenario=name) for n, (name, year) in enumerate(futures, 1)
-    }
+    numbered = dict(enumerate(futures, 1))
+    people: dict = {n: future.grid(year, scenario=name) for n, (name, year) in numbered.items()}
     classes: dict = {}
     if isinstance(given := study.coast.settlements, str):
         latest = settlements_by_date(given, ground.dated)[list(ground.dated)[-1]]
@@ -237,16 +235,17 @@ def _by_height(
             classes[n] = coast.classify(ground.with_neighbours(grid), out, run, density=False)
     levels = coast.levels_m(study)
     options = counting(study, run, coastline="zones", density=False, land=None, land_area=None)
-    wanted = passes.Grids(heights=passes.Heights(levels.tolist(), heights, classes))
-    found = passes.count(zones, people, wanted, options)
+    wanted = Grids(heights=Heights(levels.tolist(), heights, classes))
+    found = count(zones, people, wanted, options)
     for raster in classes.values():
         raster.close()
     heights_m, step = study.heights_m, levels[-1] - levels[-2]
     whole_metres = coast.in_whole_metres(found.rungs[1])
     rises = coast.rise_by_year(study, future.years[0], [year for _, year in futures])
     parts = []
-    for n, ((scenario, year), rise) in enumerate(zip(futures, rises, strict=True), 1):
-        rungs = coast.with_all(pd.concat([found.rungs[n], found.rungs[n].assign(zone=len(zones))]))
+    for (n, (scenario, year)), rise in zip(numbered.items(), rises, strict=True):
+        total = found.rungs[n].assign(zone=len(zones))
+        rungs = coast.with_all(pd.concat([found.rungs[n], total]))
         table = _risen(rungs, heights_m, rise, step, whole_metres=whole_metres)
         table.insert(1, "scenario", scenario)
         table.insert(2, "year", year)
@@ -265,9 +264,10 @@ def _risen(
         table["population_without_rise"] = table["population"]
         if rise:
             # On a grid of whole metres, the zone of 2.5 m is that of 2 m.
-            steps = ((math.floor(height) if whole_metres else height) + rise) / step
-            under, over = (up_to(rungs, [step * (steps // 1 + k)], keys)[amounts] for k in (0, 1))
-            table[amounts] = under + (over - under) * (steps % 1)
+            risen = (math.floor(height) if whole_metres else height) + rise
+            steps, fraction = divmod(risen / step, 1)
+            under, over = (up_to(rungs, [step * n], keys)[amounts] for n in (steps, steps + 1))
+            table[amounts] = under + (over - under) * fraction
         parts.append(table)
     return pd.concat(parts).sort_values([*keys, "height_m"], kind="stable")
 

@@ -76,14 +76,14 @@ def write_future(results: Results, report: Report) -> None:
 
 def _all_series(results: Results) -> Iterator[_Series]:
     """Each height, each other ecozone, and last everyone."""
-    rows, totals = results.rows, results.future[1]
+    rows, totals = results.rows, results.future_totals
     years = rows["date"].map(decimal_year) if results.dated else pd.Series(results.year, rows.index)
     if results.has_low_land:
         curves = results.curves.query("settlement == 'all'")
         for height in results.study.heights_m:
             past = curves[(curves["height_m"] - height).abs() < 1e-9]
             dates = past["date"].map(decimal_year) if results.dated else [results.year]
-            future = results.future_by_height[1].xs(("all", height), level=(1, 2))
+            future = results.future_totals_by_height.xs(("all", height), level=(1, 2))
             yield _Series(f"Up to {height:g} m", past["population"].set_axis(dates), future)
     places = {f"_{name}": capital(f"in {label}") for name, label in results.labels.items()}
     if results.has_low_land:
@@ -150,7 +150,7 @@ def _write_causes(report: Report, series: list[_Series], scenario: str, *, risen
 
 def _write_settlements(results: Results, report: Report, scenario: str) -> None:
     top, names = results.top_m, results.settlements
-    rows = results.future_by_height[1].loc[scenario].xs(top, level="height_m")["population"]
+    rows = results.future_totals_by_height.loc[scenario].xs(top, level="height_m")["population"]
     table = rows.unstack("settlement").reindex(columns=list(SETTLEMENTS)).fillna(0)
     table.loc[results.year, names] = [results.up_to(top, name)["population"] for name in names]
     table = table.sort_index().fillna(0).rename("{:g}".format)

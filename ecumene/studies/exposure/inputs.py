@@ -30,7 +30,7 @@ Dated = dict[Date | None, geo.Raster]
 _CERTAIN = re.compile(r"ghs_|gpw_v4|copernicus_dsm", re.IGNORECASE)
 
 
-def read_zones(given: Zones) -> gpd.GeoDataFrame:
+def read_layer(given: Zones) -> gpd.GeoDataFrame:
     """The zones, with the id as their first column and then their name and region."""
     layer = geo.read_vector(given.file, id=given.id)
     if given.id is None:
@@ -55,13 +55,14 @@ def years_of(file: str, dated: Dated) -> dict[Date | None, float | None]:
 
 def check_people(file: str, grid: geo.Raster, density: bool) -> None:
     """Raise if a grid's name or its values show that it holds something other than people."""
-    held = contents(name_of(file))
     if grid.unit == "people":
         return
-    if held not in (None, "population", "density") and _CERTAIN.match(name_of(file)):
-        what = "settlement classes" if "smod" in name_of(file).lower() else held
+    name = name_of(file)
+    held = contents(name)
+    if held not in (None, "population", "density") and _CERTAIN.match(name):
+        what = "settlement classes" if "smod" in name.lower() else held
         raise InputError(
-            f"By its name, {name_of(file)} holds {what}, which cannot be added up as people. Give "
+            f"By its name, {name} holds {what}, which cannot be added up as people. Give "
             "a grid of the people in each cell, such as GHS-POP. If it is one, add |unit=people "
             "after the path."
         )
@@ -73,7 +74,7 @@ def check_people(file: str, grid: geo.Raster, density: bool) -> None:
 
 def say_what_was_read(study: ExposureStudy, run: Run) -> None:
     """Tell the user of the zones and of each grid of people."""
-    zones, given = read_zones(study.zones), study.zones
+    zones, given = read_layer(study.zones), study.zones
     columns = {
         "identified by": given.id if given.id != given.name else None,
         "named by": given.name,
@@ -111,11 +112,8 @@ def _are_nested(zones: gpd.GeoDataFrame) -> bool:
 
 def _described(file: str, density: bool) -> str:
     dated = open_dates(file)
-    years = [
-        id_text(year if date is None else date)
-        for date, year in years_of(file, dated).items()
-        if year
-    ]
+    known = {date: year for date, year in years_of(file, dated).items() if year}
+    years = [id_text(year if date is None else date) for date, year in known.items()]
     for grid in dated.values():
         grid.close()
     dates = f", in {joined(years)}" if years else ""

@@ -83,23 +83,19 @@ def _explorer(results: Results, frame: MapFrame) -> Explorer:
     places = gpd.GeoDataFrame({"name": results.names[zones.index]}, geometry=zones.geometry)
     if results.region:
         places["detail"] = zones[results.region]
-    ids = pd.Index(zones[results.unit])
+    ids = pd.Index(zones[results.id])
     density = _DENSITY + results.when
     facts = {
         "Area (km²)": zones["area_km2"],
         density: zones["population"] / zones["area_km2"].where(zones["area_km2"] > 0),
         "Area with population data": zones["covered"],
     }
-    history, future = _history(results, measures), None
-    if results.study.projection is not None:
-        future = _future(results, measures)
-    for table in [history] if future is None else [history, future]:
-        table["place"] = pd.Index(results.zones[results.unit])[table["place"]]
+    future = None if results.study.projection is None else _future(results, measures)
     picture, key = sections.backdrop(results.ecozones, results.folder, frame)
     changes = ["change"] if results.change is not None or future is not None else []
     return Explorer(
         places=places.set_axis(ids),
-        history=history,
+        history=_history(results, measures),
         future=future,
         measures={text: SHARE if c.startswith("share") else COUNT for c, text in measures.items()},
         facts=pd.DataFrame(facts).set_axis(ids),
@@ -122,23 +118,24 @@ def _measures(results: Results) -> dict[str, str]:
     for name in sorted(results.labels, key=lambda name: name != coastal):
         measures[f"population_{name}"] = f"People in {results.labels[name]}"
         measures[f"share_{name}"] = f"Share in {results.labels[name]}"
-    for height in _other_heights(results):
+    for height in results.other_heights:
         measures[f"population {height}"] = f"People up to {height:g} m"
     return measures | {"population": "People"}
-
-
-def _other_heights(results: Results) -> list[float]:
-    heights = results.study.heights_m[::-1] if results.has_low_land else []
-    return [height for height in heights if height != results.top_m]
 
 
 def _at_height(table: pd.DataFrame, height: float) -> pd.DataFrame:
     return table[(table["settlement"] == "all") & np.isclose(table["height_m"], height)]
 
 
+def _by_id(results: Results, parts: list[pd.DataFrame]) -> pd.DataFrame:
+    """The parts as one table, whose ``place`` is the zone's id."""
+    table = pd.concat(parts, ignore_index=True)
+    return table.assign(place=pd.Index(results.zones[results.id])[table["place"]])
+
+
 def _history(results: Results, measures: dict[str, str]) -> pd.DataFrame:
     tables = {c: results.rows.assign(value=results.rows[c]) for c in measures if c in results.rows}
-    for height in _other_heights(results):
+    for height in results.other_heights:
         rows = _at_height(results.by_height, height)
         tables[f"population {height}"] = rows.assign(value=rows["population"])
     parts = [
@@ -148,23 +145,22 @@ def _history(results: Results, measures: dict[str, str]) -> pd.DataFrame:
         )
         for column, table in tables.items()
     ]
-    return pd.concat(parts, ignore_index=True)
+    return _by_id(results, parts)
 
 
 def _future(results: Results, measures: dict[str, str]) -> pd.DataFrame:
     """The coastal zone's figures are those by height, which follow the rise of the sea."""
-    rows, sides = results.future[0], ["population", "lower", "upper"]
+    rows, sides = results.future, ["population", "lower", "upper"]
     counts = {"population": rows}
     for name in results.labels:
         own = {side: rows[f"{side}_{name}"] for side in sides}
         known = rows["population"] - rows[f"unknown_population_{name}"]
-        counts[f"population_{name}"] = rows.assign(
-            **own, share=own["population"] / known.where(known > 0)
-        )
+        share = own["population"] / known.where(known > 0)
+        counts[f"population_{name}"] = rows.assign(**own, share=share)
     if results.has_low_land:
-        by_height = results.future_by_height[0]
+        by_height = results.future_by_height
         counts[f"population_{results.study.coastal}"] = _at_height(by_height, results.top_m)
-        counts |= {f"population {h}": _at_height(by_height, h) for h in _other_heights(results)}
+        counts |= {f"population {h}": _at_height(by_height, h) for h in results.other_heights}
     for name in results.labels:
         inside = counts[f"population_{name}"]
         counts[f"share_{name}"] = inside.assign(
@@ -177,4 +173,4 @@ def _future(results: Results, measures: dict[str, str]) -> pd.DataFrame:
         .assign(measure=measures[column])
         for column, table in counts.items()
     ]
-    return pd.concat(parts, ignore_index=True)
+    return _by_id(results, parts)

@@ -36,14 +36,14 @@ class Results:
         }
         self.labels = ecozone_labels(self.ecozones)
         zones = geo.read_vector(folder / "exposure.gpkg")
-        self.unit, given = zones.columns[0], study.zones
+        self.id, given = zones.columns[0], study.zones
         name, self.region = (key and find_column(zones, key) for key in (given.name, given.region))
         self.zones = zones.sort_values("population", ascending=False, ignore_index=True)
-        named = self.zones[name or self.unit].astype(object).fillna(self.zones[self.unit])
-        worded = name or not pd.api.types.is_numeric_dtype(self.zones[self.unit])
+        named = self.zones[name or self.id].astype(object).fillna(self.zones[self.id])
+        worded = name or not pd.api.types.is_numeric_dtype(self.zones[self.id])
         self.names = named.map(readable if worded else lambda number: f"Zone {id_text(number)}")
         self.rows, self.summary = self._labelled("exposure"), self._labelled("exposure_summary")
-        self.rows["place"] = match_ids(self.rows[self.unit], pd.Index(self.zones[self.unit]))
+        self.rows["place"] = match_ids(self.rows[self.id], pd.Index(self.zones[self.id]))
         books = self.table("exposure_books")
         self.dated, self.books = "date" in books, books.iloc[-1]
         self.date = id_text(books["date"].iloc[-1]) if self.dated else None
@@ -76,7 +76,7 @@ class Results:
         """A table's rows of the last date."""
         return table[table["date"].map(decimal_year) == self.year] if self.dated else table
 
-    @property
+    @cached_property
     def total(self) -> pd.Series:
         """The row of the summary that adds up every zone."""
         keys = [key for key in ("size_class", self.region) if key]
@@ -85,7 +85,13 @@ class Results:
     @property
     def top_m(self) -> float:
         """The height of the coastal zone."""
-        return self.ecozones[self.study.coastal or ""].max_elevation_m
+        return self.study.coastal_zone.max_elevation_m
+
+    @property
+    def other_heights(self) -> list[float]:
+        """The other heights of the tables, the highest first, if there is low land."""
+        heights = self.study.heights_m[::-1] if self.has_low_land else []
+        return [height for height in heights if height != self.top_m]
 
     @cached_property
     def curves(self) -> pd.DataFrame:
@@ -136,19 +142,31 @@ class Results:
         return json.loads((self.folder / NOTES).read_text("utf-8"))
 
     @cached_property
-    def future(self) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """The future rows of the zones, and those of their total by scenario and year."""
-        rows, totals = self.table("exposure_future", 0), self.table("exposure_future_totals")
-        return self._placed(rows, rows), totals.set_index(["scenario", "year"])
+    def future(self) -> pd.DataFrame:
+        """Each zone's people by scenario and year."""
+        table = self.table("exposure_future", 0)
+        return self._placed(table, table)
 
     @cached_property
-    def future_by_height(self) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Likewise by height, the total's rows also by settlement and height."""
-        rows = self._placed(self.table("exposure_future_by_height", 0), self.future[0])
+    def future_totals(self) -> pd.DataFrame:
+        return self.table("exposure_future_totals").set_index(["scenario", "year"])
+
+    @property
+    def last_year(self) -> float:
+        """The year that the projection ends in."""
+        return self.future_totals.index.get_level_values("year")[-1]
+
+    @cached_property
+    def future_by_height(self) -> pd.DataFrame:
+        """Each zone's people by scenario, year, settlement and height."""
+        return self._placed(self.table("exposure_future_by_height", 0), self.future)
+
+    @cached_property
+    def future_totals_by_height(self) -> pd.DataFrame:
         totals = self.table("exposure_future_by_height_totals")
-        return rows, totals.set_index(["scenario", "settlement", "height_m", "year"]).sort_index()
+        return totals.set_index(["scenario", "settlement", "height_m", "year"]).sort_index()
 
     @property
     def scenarios(self) -> list[str]:
         """The central one is first."""
-        return list(self.future[1].index.unique("scenario"))
+        return list(self.future_totals.index.unique("scenario"))

@@ -73,13 +73,9 @@ def backdrop(
         name: _TINTS.get(ecozones[name].source, _OTHER_TINTS[number % len(_OTHER_TINTS)])
         for number, name in enumerate(widest_first)
     }
-    layers = [
-        (land, style.LAND),
-        *((inside[name], tints[name]) for name in tints),
-        (sea, style.SEA),
-    ]
+    tinted = [(inside[name], tint) for name, tint in tints.items()]
     key = Key({capital(labels[name].removeprefix("the ")): tints[name] for name in ecozones})
-    return painted(layers), key
+    return painted([(land, style.LAND), *tinted, (sea, style.SEA)]), key
 
 
 def picture_grid(frame: MapFrame, *sources: geo.Grid) -> geo.Grid:
@@ -148,9 +144,8 @@ def write_summary(
     basic = {"zones": capital(noun), "population": "People", "area_km2": "Area (km²)"}
     if not labels:
         formats = dict.fromkeys(basic.values(), COUNT)
-        report.table(
-            summary[list(basic)].rename(columns=basic), f"By {by.lower()}", formats=formats
-        )
+        table = summary[list(basic)].rename(columns=basic)
+        report.table(table, f"By {by.lower()}", formats=formats)
     for name, label in labels.items():
         columns = basic | {
             f"zones_{name}": f"{capital(noun)} in it",
@@ -209,11 +204,9 @@ def write_change(
 def write_methods(report: Report, ecozones: Mapping[str, Ecozone], coverage: str | None) -> None:
     """Say how people were counted in a grid, if there is one, and how each ecozone was made."""
     if coverage:
+        within = " in all and within each ecozone, after Kim (2011)," if ecozones else ""
         report.methods(
-            "The population grid was summed over each zone, in all and within each ecozone, after "
-            f"Kim (2011), {_CELL_RULES[coverage]}."
-            if ecozones
-            else f"The population grid was summed over each zone, {_CELL_RULES[coverage]}.",
+            f"The population grid was summed over each zone,{within} {_CELL_RULES[coverage]}.",
             [KIM] if ecozones else [],
         )
     for name, label in ecozone_labels(ecozones).items():

@@ -98,13 +98,21 @@ class ExposureStudy(Study):
         return next((name for name, given in self.ecozones.items() if given.elevation), None)
 
     @property
+    def coastal_zone(self) -> Ecozone:
+        """That ecozone, where there is one."""
+        assert self.coastal is not None
+        return self.ecozones[self.coastal]
+
+    @property
+    def other_ecozones(self) -> dict[str, Ecozone]:
+        return {name: given for name, given in self.ecozones.items() if name != self.coastal}
+
+    @property
     def heights_m(self) -> list[float]:
         """The heights of the tables, rising. There are none without a coastal zone."""
         if self.coastal is None:
             return []
-        return sorted(
-            map(float, {*self.coast.heights_m, self.ecozones[self.coastal].max_elevation_m})
-        )
+        return sorted(map(float, {*self.coast.heights_m, self.coastal_zone.max_elevation_m}))
 
     @field_validator("ecozones")
     @classmethod

@@ -56,15 +56,12 @@ def zone_lines(
     name = region = None
     if layer is not None:
         key = guesses.guess_id(layer)
-        id = id or (
-            key[0]
-            if len(key) == 1 and layer[key[0]].is_unique and not layer[key[0]].hasnans
-            else None
-        )
+        if not id and len(key) == 1 and layer[key[0]].is_unique and not layer[key[0]].hasnans:
+            id = key[0]
         name, region = guesses.guess_zone_names(layer)
     yield "[zones]"
     yield toml_line("file", path, "polygons", example="districts.gpkg")
-    yield toml_line("id", id, "identifies a zone", example="code")
+    yield toml_line("id", id or None, "identifies a zone", example="code")
     yield toml_line("name", name, "labels the map and tables", example="name")
     yield toml_line("region", region, "totals go by it", example="state")
 
@@ -84,12 +81,8 @@ def population_lines(
     yield toml_line("land_area", land_area, "km2 of land in each cell", example="land_km2.tif")
     stated = None if coastline == "auto" else coastline
     yield toml_line("coastline", stated, "if the zones cover all the land", example="zones")
-    yield toml_line(
-        "other_population",
-        list(other_population) or None,
-        "other publishers' grids",
-        example=["b.tif"],
-    )
+    others = list(other_population) or None
+    yield toml_line("other_population", others, "other publishers' grids", example=["b.tif"])
 
 
 def coast_lines(
@@ -134,11 +127,8 @@ def guess_country(path: str, zones: gpd.GeoDataFrame, national: str | pd.DataFra
     source = Source.parse(path)
     file = source.name if source.address else source.path
     words = [word for word in re.split(r"[\W\d_]+", file.stem) if len(word) > 3 or word.isupper()]
-    for candidates in (
-        attributes[named].iloc[0].tolist() if named else [],
-        [*words, file.parent.name],
-    ):
-        for word in candidates:
-            if found := known.get(str(word).casefold().replace("_", " ")):
-                return found
+    stated = attributes[named].iloc[0].tolist() if named else []
+    for word in [*stated, *words, file.parent.name]:
+        if found := known.get(str(word).casefold().replace("_", " ")):
+            return found
     return None

@@ -28,6 +28,7 @@ from geo.zonal.exposed import zones_by_height
 from geo.zonal.options import Counting
 
 _FUTURE_KEYS = ["projection", "coast.sea_rise_m", "coast.sea_levels", "coast.sea_scenario"]
+_LATEST = 9999  # the year whose nearest date is the latest
 _MOSTLY_ZONES = 4  # a grid up to this many times the zones' extent is taken to be theirs
 
 
@@ -35,7 +36,7 @@ def check(study: ExposureStudy, problems: Problems) -> None:
     """Open the zones and the grids of people, see that they meet, and read the future's tables."""
     zones, given = None, study.population
     with problems.caught("zones"):
-        zones = inputs.read_zones(study.zones)
+        zones = inputs.read_layer(study.zones)
     with problems.caught("population.file"):
         _check_grids(given.file, zones, inputs.counting(study).density)
     for other in given.other_population:
@@ -68,6 +69,7 @@ def _check_grids(file: str, zones: gpd.GeoDataFrame | None, density: bool) -> No
 
 
 def _meet(zones: gpd.GeoDataFrame, grid: geo.Raster) -> bool:
+    # The first zone alone usually settles it, and is far quicker than all of them.
     if any(share_on_grid(grid, some.representative_point()) for some in (zones[:1], zones)):
         return True
     west, south, east, north = grid.grid.bounds
@@ -75,9 +77,9 @@ def _meet(zones: gpd.GeoDataFrame, grid: geo.Raster) -> bool:
 
 
 def _measure(study: ExposureStudy, run: Run) -> None:
-    layer, options = inputs.read_zones(study.zones), inputs.counting(study, run)
-    unit, *kept = layer.columns[:-1]
-    zones, dated = read_zones(layer, unit, kept), open_dates(study.population.file)
+    layer, options = inputs.read_layer(study.zones), inputs.counting(study, run)
+    id, *kept, _geometry = layer.columns
+    zones, dated = read_zones(layer, id, kept), open_dates(study.population.file)
     if study.zones.name:
         zones = replace(zones, names=layer[find_column(layer, study.zones.name)].map(readable))
     grids = _grids(study, dated, layer, run, options)
@@ -85,10 +87,8 @@ def _measure(study: ExposureStudy, run: Run) -> None:
     _write_books(study, found, dated, layer, run)
     if grids.heights is not None:
         classed = bool(grids.heights.settlements)
-        run.table(
-            "exposure_by_height",
-            zones_by_height(found, coast.labelled(zones), study.heights_m, classed=classed),
-        )
+        by_height = zones_by_height(found, coast.labelled(zones), study.heights_m, classed=classed)
+        run.table("exposure_by_height", by_height)
         curves = {date: coast.curve(found.rungs[date], grids.heights.levels) for date in dated}
         run.table("people_by_height", _by_date(curves))
     if study.population.other_population:
@@ -103,14 +103,13 @@ def _grids(
     study: ExposureStudy, dated: inputs.Dated, zones: gpd.GeoDataFrame, run: Run, options: Counting
 ) -> Grids:
     """Make the ecozones, the heights and the settlement classes."""
-    others = {name: given for name, given in study.ecozones.items() if name != study.coastal}
-    masks, heights = make_masks(others, next(iter(dated.values())), zones, run), None
+    masks, heights = make_masks(study.other_ecozones, next(iter(dated.values())), zones, run), None
     if study.coastal is not None:
         raster = replace(coast.make_heights(study, zones, run), name="The elevation grid")
         masks[study.coastal] = coast.coastal_ecozone(study, raster)
         classes = coast.make_settlements(study, dated, zones, run, density=options.density)
         heights = Heights(coast.levels_m(study).tolist(), raster, classes)
-    for name in others:
+    for name in study.other_ecozones:
         check_dry_sea(masks[name])
     return Grids(ecozones={name: masks[name] for name in study.ecozones}, heights=heights)
 
@@ -142,11 +141,11 @@ def _total(people: geo.Raster, zones: gpd.GeoDataFrame) -> float:
 def _compared(study: ExposureStudy, zones: Zones, grids: Grids, options: Counting) -> pd.DataFrame:
     """For each other grid at its date nearest to the study's last: its people in each ecozone."""
     file, rows = study.population.file, []
-    wanted = list(inputs.years_of(file, open_dates(file)).values())[-1]
+    wanted = list(inputs.years_of(file, open_dates(file)).values())[-1] or _LATEST
     for other in study.population.other_population:
         dated = open_dates(other)
         years = inputs.years_of(other, dated)
-        date = min(dated, key=lambda date: abs((years[date] or 0) - (wanted or 9999)))
+        date = min(dated, key=lambda date: abs((years[date] or 0) - wanted))
         own = replace(options, density=holds_density(other), land_area=None)
         with dated[date] as people:
             table = count(zones, {None: people}, replace(grids, heights=None), own).table
