@@ -15,7 +15,8 @@ import econ
 import geo
 from benchmarks.harness import real_data, verdict
 from econ.grids.errors import Errors
-from geo.settlements.inputs import block_sums, cell_km2
+from geo.rasters.windows import cell_km2
+from geo.settlements.inputs import block_sums
 
 
 class Case(NamedTuple):

@@ -15,7 +15,7 @@ from geo.ecozones.masks import as_mask, gather_mask, window_of
 from geo.ecozones.options import CoastOptions
 from geo.ecozones.sea import Coast, Waters, describe_sea
 from geo.rasters import Raster, open_raster
-from geo.rasters.encoding import ROUNDING
+from geo.rasters.encoding import at_most
 from geo.rasters.raster import height_in_metres
 from geo.rasters.windows import common, tiles_of, within
 from geo.zones.components import find_components, painted
@@ -106,4 +106,4 @@ class _Lowland:
 
     def _read(self, index: int, window: Window) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         heights, sea, unknown = self.coast.read(index, window)
-        return sea | (heights <= self.highest + ROUNDING * abs(self.highest)), sea, unknown
+        return sea | at_most(heights, self.highest), sea, unknown

@@ -17,7 +17,7 @@ from geo.ecozones.masks import window_of
 from geo.ecozones.options import FloodOptions
 from geo.ecozones.sea import Coast, Waters, describe_sea
 from geo.rasters import Grid, Raster, open_raster
-from geo.rasters.encoding import ROUNDING
+from geo.rasters.encoding import at_most
 from geo.rasters.gathering import gather
 from geo.rasters.raster import height_in_metres
 from geo.rasters.windows import common, within
@@ -110,8 +110,7 @@ class _Flood:
         # Two rings of cells go round the tile: its neighbours, and a wall that stops the water.
         ground, level = np.full((2, window.height + 4, window.width + 4), np.inf, np.float32)
         own, ringed = np.s_[2:-2, 2:-2], np.s_[1:-1, 1:-1]
-        low = heights <= self.highest_m + ROUNDING * abs(self.highest_m)
-        np.copyto(ground[own], heights, where=low & ~sea)
+        np.copyto(ground[own], heights, where=at_most(heights, self.highest_m) & ~sea)
         level[own][sea] = -np.inf
         for side, levels in zip(_SIDES, around, strict=True):
             ground[ringed][side] = level[ringed][side] = levels

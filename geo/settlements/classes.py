@@ -10,6 +10,7 @@ from geo.core.options import takes
 from geo.core.overwriting import protects_inputs
 from geo.core.parallel import checkpoint
 from geo.rasters import Raster
+from geo.rasters.encoding import at_least
 from geo.rasters.gathering import gather
 from geo.rasters.writing import check_raster_path
 from geo.settlements import codes
@@ -24,7 +25,6 @@ from geo.settlements.kilometres import (
     Layers,
     Survey,
     kilometre_grid,
-    reaches,
 )
 from geo.settlements.options import ClassOptions
 from geo.settlements.rules import SettlementRules
@@ -106,7 +106,7 @@ def degree_of_urbanisation(given: ClassOptions) -> Raster:
 def _large_groups(survey: Survey, cells: np.ndarray, connectivity: int, least: float) -> np.ndarray:
     """For the survey's cells: a number from 1 for each group of `cells` with `least` people."""
     group = groups(survey.keys[cells], connectivity)
-    large = reaches(np.bincount(group, survey.people[cells]), least)
+    large = at_least(np.bincount(group, survey.people[cells]), least)
     numbers = np.zeros(len(cells), np.int32)
     numbers[cells] = (np.cumsum(large, dtype=np.int32) * large)[group]
     return numbers

@@ -16,8 +16,8 @@ from geo.rasters import Raster
 from geo.rasters.dates import dates_of, decimal_year
 from geo.rasters.opening import DatedRasters, names_dates, open_dates
 from geo.rasters.sources import split_options, tiles_named
-from geo.rasters.windows import at_centres
-from geo.settlements.inputs import MOST_BEYOND, as_people, cell_km2, samples
+from geo.rasters.windows import at_centres, cell_km2
+from geo.settlements.inputs import MOST_BEYOND, as_people, samples
 from geo.settlements.views import aligned_view
 
 MODELLED_GRIDS = (

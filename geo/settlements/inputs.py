@@ -11,7 +11,9 @@ from rasterio.windows import Window
 
 from geo.core.errors import InputError, listing, warn
 from geo.rasters import Grid, Raster, RasterLike, open_raster
+from geo.rasters.grid import metres_a_unit
 from geo.rasters.windows import at_centres
+from geo.rasters.windows import cell_km2 as cell_km2
 from geo.settlements.codes import NAMES
 from geo.settlements.views import aligned_view, computed
 
@@ -32,11 +34,6 @@ MOST_BEYOND = 0.05  # of the people, who may live beyond the edge of another gri
 _GOLDEN = 0.6180339887  # its multiples spread evenly over 0 to 1
 _MOSTLY_LAND = 0.25
 _WHOLE_CELL = 1.05  # publishers measure a cell on the map or on a sphere, and we on the ellipsoid
-
-
-def cell_km2(grid: Grid) -> float:
-    """The area of the cell in the middle of a grid."""
-    return float(grid.cell_area_km2(Window(grid.width // 2, grid.height // 2, 1, 1))[0, 0])
 
 
 def read_people(people: Raster, window: Window) -> np.ndarray:
@@ -192,5 +189,4 @@ def cell_areas(grid: Grid, window: Window) -> np.ndarray:
 
 def map_km2(grid: Grid) -> float:
     """The area of a cell of a projected grid, on the map."""
-    metres = grid.crs.axis_info[0].unit_conversion_factor
-    return grid.cell_size[0] * grid.cell_size[1] * metres**2 / 1e6
+    return grid.cell_size[0] * grid.cell_size[1] * metres_a_unit(grid.crs) ** 2 / 1e6

@@ -14,10 +14,12 @@ from rasterio.windows import Window
 from geo.core.errors import InputError
 from geo.core.parallel import run_tasks
 from geo.rasters import Grid, Raster, RasterLike
-from geo.rasters.encoding import ROUNDING
+from geo.rasters.encoding import at_least
+from geo.rasters.grid import metres_a_unit
 from geo.rasters.raster import tile_shape
+from geo.rasters.windows import cell_km2
 from geo.settlements.cells import Bits, keys_of
-from geo.settlements.inputs import cell_km2, map_km2, read_people, samples, shares_on
+from geo.settlements.inputs import map_km2, read_people, samples, shares_on
 from geo.settlements.rules import SettlementRules
 from geo.settlements.views import aligned_view, computed
 
@@ -54,7 +56,7 @@ def kilometre_grid(people: Raster) -> Grid:
             min(right + margin, limit.right),
             min(top + margin, limit.top),
         )
-    side = 1000 / grid.crs.axis_info[0].unit_conversion_factor
+    side = 1000 / metres_a_unit(grid.crs)
     if np.allclose(grid.cell_size, side, rtol=1e-6):
         return grid
     # Whole kilometres of the CRS, as publishers use, unless that would cut the raster's cells.
@@ -87,11 +89,6 @@ def people_on(grid: Grid, people: Raster) -> Raster:
         return people
     counts = computed(partial(read_people, people), people.grid, people, name=people.name)
     return aligned_view(counts, grid, "sum")
-
-
-def reaches(values: np.ndarray, limit: float) -> np.ndarray:
-    """Whether each value is at least the limit, but for rounding."""
-    return values >= limit * (1 - ROUNDING)
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,7 +175,7 @@ def _survey_tile(shared: tuple[Layers, SettlementRules], window: Window) -> _Til
         density, awash = people, np.isnan(people)
     else:
         land = np.nan_to_num(layers.land.read(window))
-        awash = ~reaches(land, rules.water_land_share) & ~(people > 0)
+        awash = ~at_least(land, rules.water_land_share) & ~(people > 0)
         land = land if built is None else np.maximum(land, built)
         landless = land == 0
         land[landless] = np.fmax(people[landless] * _LAND_FOR_A_PERSON, 0.5).clip(max=1)
@@ -190,18 +187,18 @@ def _survey_tile(shared: tuple[Layers, SettlementRules], window: Window) -> _Til
         FOR_CLUSTER: rules.cluster_density,
         FOR_VILLAGE: rules.village_density,
     }
-    listed, water = reaches(density, min(limits.values())), awash
+    listed, water = at_least(density, min(limits.values())), awash
     if built is not None:
         share = built if layers.land is None else built / land
-        built_up = reaches(share.round(3), rules.built_share)  # flexurba rounds so
+        built_up = at_least(share.round(3), rules.built_share)  # flexurba rounds so
         listed, water = listed | built_up, awash & (built == 0)
     chosen = np.flatnonzero(listed)
     dense, densities = np.zeros(len(chosen), np.uint8), density.ravel()[chosen]
     for bit, limit in limits.items():
-        dense[reaches(densities, limit)] |= bit
+        dense[at_least(densities, limit)] |= bit
     if built is not None:
         dense[built_up.ravel()[chosen]] |= FOR_CENTRE | FOR_DENSE
-    planes = (reaches(density, rules.low_density), water, awash)
+    planes = (at_least(density, rules.low_density), water, awash)
     return _Tile(
         keys_of(chosen, window),
         np.nan_to_num(people.ravel()[chosen]),

@@ -10,7 +10,7 @@ import pandas as pd
 from geo.core.errors import InputError, warn
 from geo.rasters import Raster
 from geo.rasters.dates import Date
-from geo.zonal.engine.layers import cell_km2
+from geo.rasters.windows import cell_km2
 from geo.zonal.engine.passes import Totals, covered_share, ratio, warn_of_gaps
 from geo.zonal.engine.zones import Columns, Placed, Zones
 from geo.zonal.headcount import Headcount, Split, Whole

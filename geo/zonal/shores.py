@@ -19,9 +19,9 @@ import numpy as np
 from rasterio.windows import Window
 
 from geo.rasters import Grid, Raster
-from geo.rasters.windows import common, whole, within
+from geo.rasters.windows import cell_km2, padded, whole, within
 from geo.zonal.engine.blocks import Block, span_of
-from geo.zonal.engine.layers import Layer, ParallelLayer, cell_km2
+from geo.zonal.engine.layers import Layer, ParallelLayer
 from geo.zonal.engine.overlay import Overlay, Pieces
 from geo.zonal.engine.sums import add_cover
 from geo.zonal.sea import ALL_LAND, Sea
@@ -124,7 +124,7 @@ class _Survey:
         # neighbour that stops those (2 * reach + 1); and on the strip, which decides who is a
         # neighbour (one and a half times reach).
         self.margin = 5 * reach + math.ceil(reach / 2) + 1 + sea.margin
-        self.wide = _padded(window, self.margin, whole(overlay.frame))
+        self.wide = padded(window, self.margin, whole(overlay.frame))
         self.own = within(self.wide, self.wide)  # the same, counted from its own corner
         self.blocks = {layer.raster: Block.read(layer.raster, self.wide) for layer in people}
         self.dates = [layer.raster for layer in people]
@@ -169,8 +169,8 @@ class _Survey:
 
     def _may_move(self, block: Window, movable: np.ndarray, by_the_sea: np.ndarray) -> bool:
         """Whether a `movable` cell in reach of the block is clear of sure neighbours in `_land`."""
-        near = _padded(block, 3 * self.reach + 1, self.own)
-        part, sources = near.toslices(), within(_padded(block, self.reach, near), near).toslices()
+        near = padded(block, 3 * self.reach + 1, self.own)
+        part, sources = near.toslices(), within(padded(block, self.reach, near), near).toslices()
         if not movable[part][sources].any():
             return False
         cover = self.cover[part]  # merging zones that overlap can only lower it
@@ -191,7 +191,7 @@ class _Survey:
 
     def _in_block(self, block: Window) -> _Gifts | None:
         """The gifts to the cells of a block. Rows and columns are those of the survey."""
-        near = _padded(block, self.margin, self.own)
+        near = padded(block, self.margin, self.own)
         part = near.toslices()
         missing, peopled, cover = self.missing[part], self.peopled[part], self.cover[part]
         overlaps = cover > _OVERLAP
@@ -308,7 +308,7 @@ def _nearest_land(raster: Raster, cells: np.ndarray, shore_km: float) -> np.ndar
     if not len(values):
         return values
     reach = reach_in_cells(raster.grid, shore_km, most=_MOST_FINE_REACH)
-    window = _padded(Window.from_slices(*map(span_of, cells)), reach, whole(raster.grid))
+    window = padded(Window.from_slices(*map(span_of, cells)), reach, whole(raster.grid))
     corner = [[window.row_off], [window.col_off]]
     block = Block.read(raster, window)
     homes, found = _nearest(~np.isnan(block.values()), cells - corner, reach)
@@ -321,11 +321,11 @@ def _nearest(wanted: np.ndarray, cells: np.ndarray, reach: int) -> tuple[np.ndar
     homes, left = cells.copy(), np.arange(cells.shape[1])
     if not len(left):
         return homes, np.empty(0, bool)
-    padded = np.pad(wanted, reach)
+    framed = np.pad(wanted, reach)
     for steps in _steps(reach):
         if not len(left):
             break
-        hits = padded[*(cells[:, left, None] + reach + steps[:, None, :])]
+        hits = framed[*(cells[:, left, None] + reach + steps[:, None, :])]
         found = hits.any(axis=1)
         homes[:, left[found]] += steps[:, hits[found].argmax(axis=1)]
         left = left[~found]
@@ -353,12 +353,3 @@ def _grown(cells: np.ndarray, steps: int, through: np.ndarray | None = None) -> 
         if through is not None:
             cells &= through
     return cells
-
-
-def _padded(window: Window, margin: int, limits: Window) -> Window:
-    left, top, width, height = window.flatten()
-    padded = common(
-        Window(left - margin, top - margin, width + 2 * margin, height + 2 * margin), limits
-    )
-    assert padded is not None
-    return padded

@@ -15,7 +15,7 @@ from geo.core.errors import warn
 from geo.core.options import Parallel, takes
 from geo.core.parallel import connected, run_tasks
 from geo.rasters import Raster, open_raster
-from geo.rasters.encoding import ROUNDING
+from geo.rasters.encoding import at_least
 from geo.rasters.windows import tiles_of
 from geo.zonal.options import ThresholdOptions
 from geo.zonal.stats import zonal_stats
@@ -59,9 +59,9 @@ def threshold_zones(given: ThresholdOptions) -> gpd.GeoDataFrame:
         )
         advance()
         areas, counts = found.sums[0], found.sums[1] if len(found.sums) > 1 else None
-        kept = _reaches(areas, given.min_area_km2)
+        kept = at_least(areas, given.min_area_km2)
         if counts is not None:
-            kept &= _reaches(counts, given.min_population)
+            kept &= at_least(counts, given.min_population)
         items = zip(tiles, found.lookups(np.cumsum(kept) * kept), strict=True)
         traced = run_tasks(_Cells.trace, cells, items, **running, label="Outlines")
         zones = join_outlines(traced, grid, "zone")
@@ -106,11 +106,7 @@ class _Cells:
     def _read(self, window: Window) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         values, area = self.raster.read(window), self.raster.grid.cell_area_km2(window)
         level = values / area if self.kind == "counts" else values
-        return _reaches(level, self.threshold), values, area
-
-
-def _reaches(values: np.ndarray, limit: float) -> np.ndarray:
-    return values >= limit - ROUNDING * abs(limit)
+        return at_least(level, self.threshold), values, area
 
 
 def _with_people(
@@ -121,5 +117,5 @@ def _with_people(
     if len(zones):
         totals = zonal_stats(zones, people, stats=["sum"], id="zone", **running)["sum"].to_numpy()
     zones.insert(3, "population", totals)
-    zones = zones[_reaches(np.nan_to_num(totals), least)].reset_index(drop=True)
+    zones = zones[at_least(np.nan_to_num(totals), least)].reset_index(drop=True)
     return zones.assign(zone=np.arange(1, len(zones) + 1))

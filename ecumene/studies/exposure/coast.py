@@ -25,11 +25,11 @@ from geo.core.ids import id_text
 from geo.ecozones.masks import Bounds, as_mask, mask_by_tiles, window_of
 from geo.ecozones.options import Drawing
 from geo.rasters.dates import Date
-from geo.rasters.encoding import ROUNDING
+from geo.rasters.encoding import at_most
 from geo.rasters.grid import parse_crs, transformer_between
 from geo.rasters.raster import tags_of
-from geo.rasters.windows import common, whole
-from geo.settlements.inputs import cell_km2, samples
+from geo.rasters.windows import cell_km2, padded, whole
+from geo.settlements.inputs import samples
 from geo.settlements.kilometres import LARGEST_CELL_KM2
 from geo.settlements.views import computed
 from geo.tables import as_numbers, table_name
@@ -75,7 +75,7 @@ def make_heights(study: ExposureStudy, zones: gpd.GeoDataFrame, run: Run) -> geo
         f"The sea is among {sea}."
     )
     mask_by_tiles(
-        partial(_at_most, heights, given.max_elevation_m),
+        partial(_coastal_mask, heights, given.max_elevation_m),
         heights,
         Drawing(out=run.folder / f"ecozone_{study.coastal}.tif", **running),
         "the coastal zone",
@@ -89,9 +89,9 @@ def coastal_ecozone(study: ExposureStudy, heights: geo.Raster) -> geo.Ecozone:
     return opened(geo.Ecozone(heights, at_most=study.coastal_zone.max_elevation_m))
 
 
-def _at_most(heights: geo.Raster, limit: float, window: Window) -> np.ndarray:
+def _coastal_mask(heights: geo.Raster, limit: float, window: Window) -> np.ndarray:
     values = heights.read(window, dtype="float32")
-    return as_mask(values <= limit + ROUNDING * abs(limit), np.isnan(values))
+    return as_mask(at_most(values, limit), np.isnan(values))
 
 
 def window_round(zones: gpd.GeoDataFrame, grid: geo.Raster) -> Window:
@@ -104,10 +104,8 @@ def window_round(zones: gpd.GeoDataFrame, grid: geo.Raster) -> Window:
         x, y = transformer_between(parse_crs(zones.crs), grid.grid.crs).transform(*points)
         if np.isfinite([x, y]).all():
             extent = (x.min(), y.min(), x.max(), y.max())
-    left, top, width, height = window_of(grid.grid, extent, grid.name).flatten()
     margin = max(round(_MARGIN_KM / math.sqrt(cell_km2(grid.grid))), 1)
-    wider = Window(left - margin, top - margin, width + 2 * margin, height + 2 * margin)
-    return common(wider, whole(grid.grid)) or wider
+    return padded(window_of(grid.grid, extent, grid.name), margin, whole(grid.grid))
 
 
 def cropped(raster: geo.Raster, window: Window) -> geo.Raster:

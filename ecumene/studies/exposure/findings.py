@@ -14,7 +14,7 @@ from ecumene.studies.exposure.inputs import cell_side
 from ecumene.studies.exposure.results import SETTLEMENTS, Results
 from geo.core.errors import plural
 from geo.core.ids import id_text
-from geo.settlements.inputs import cell_km2
+from geo.rasters.windows import cell_km2
 
 #: Among four global grids of 2015, the highest count of a country's 10 m coastal zone over the
 #: lowest: the median and the upper quartile of the 116 countries with 100,000 people there. From

@@ -22,7 +22,8 @@ from geo.core.ids import find_column, id_text
 from geo.core.source import Source
 from geo.rasters.dates import Date, decimal_year
 from geo.rasters.opening import open_dates
-from geo.settlements.inputs import as_people, cell_km2, samples
+from geo.rasters.windows import cell_km2
+from geo.settlements.inputs import as_people, samples
 from geo.zonal.options import Counting
 
 Dated = dict[Date | None, geo.Raster]

@@ -18,8 +18,7 @@ from ecumene.report.maps import painted
 from ecumene.report.numbers import people
 from ecumene.studies.ecozones import Ecozone, ecozone_labels, made_masks
 from geo.core.ids import id_text
-from geo.rasters.windows import whole
-from geo.settlements.inputs import cell_km2
+from geo.rasters.windows import cell_km2, whole
 from geo.zonal.ecozone import raster_of, share_inside
 from geo.zonal.engine.blocks import Block, scattered
 from geo.zonal.engine.layers import Layer, ParallelLayer, Points, layer_on

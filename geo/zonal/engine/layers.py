@@ -19,6 +19,7 @@ from rasterio.windows import Window
 from geo.core.errors import InputError
 from geo.rasters.grid import EDGE_TOLERANCE, Grid, crs_name, same_crs, transformer_between
 from geo.rasters.raster import Raster
+from geo.rasters.windows import cell_km2
 from geo.zonal.engine.coverage import add_lookups
 from geo.zonal.engine.rings import turn_in_columns
 
@@ -251,8 +252,3 @@ def _warped(frame: Grid, raster: Raster) -> WarpedLayer:
     else:  # a small layer between the probes
         ratio = math.sqrt(cell_km2(frame) / cell_km2(raster.grid))
     return WarpedLayer(raster, frame, convert, max(math.ceil(2 * ratio), 4 if ratio > 0.1 else 2))
-
-
-def cell_km2(grid: Grid) -> float:
-    """The area of the cell in the middle of a grid."""
-    return float(grid.cell_area_km2(Window(grid.width // 2, grid.height // 2, 1, 1))[0, 0])
