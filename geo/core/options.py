@@ -147,7 +147,9 @@ class Option(NamedTuple):
         if value is None and (self.default is None or NoneType in get_args(self.type)):
             return value
         if kind is bool:
-            check_bool(self.name, value)
+            value = check_bool(self.name, value)
+        elif self.name == "seed" and type(value).__module__.startswith("numpy.random"):
+            return value  # a generator, which some functions hand on to NumPy
         elif get_origin(kind) is Literal:
             check_choice(self.name, value, get_args(kind))
         elif kind is int and value is not None and not isinstance(value, Integral):
