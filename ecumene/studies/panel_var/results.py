@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
@@ -10,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from econ import PanelVARFit
+import econ
 from econ.results.sampled.var_backtest import VARBacktest
 from ecumene.studies.panel_var import inputs
 from ecumene.studies.panel_var.spec import PanelVarStudy
@@ -27,12 +28,18 @@ _FORECAST_COLUMNS = ["forecast", "lower", "upper", "change"]
 
 @dataclass(frozen=True, eq=False)
 class Results(Tables):
-    """The files that the steps wrote in `folder`."""
+    """The files that the steps wrote in `folder`. Each is read when it is first needed."""
 
     study: PanelVarStudy
     folder: Path
-    zones: gpd.GeoDataFrame | None
-    fit: PanelVARFit
+
+    @cached_property
+    def zones(self) -> gpd.GeoDataFrame | None:
+        return inputs.read_zones(self.study)
+
+    @cached_property
+    def fit(self) -> econ.PanelVARFit:
+        return econ.load(self.folder / FIT_FILE)
 
     def table(self, name: str) -> pd.DataFrame:
         """The table `name`.csv, with the names of responses as text."""
@@ -68,6 +75,10 @@ class Results(Tables):
         names = table["name"].dropna().map(id_text) if "name" in table else ids
         table["name"] = names.reindex(table.index).astype(object).fillna(ids)
         return table.sort_values("size", ascending=False, kind="stable")
+
+    def places_of(self, ids: Iterable[object]) -> pd.DataFrame:
+        """The rows of `places` for these zones, however their ids are spelt."""
+        return self.places.iloc[match_ids(ids, self.places.index)]
 
     @cached_property
     def observed(self) -> pd.DataFrame:
@@ -122,4 +133,4 @@ class Results(Tables):
         """A table whose first two columns are the zone, spelt as in `places`, and the date."""
         table = self.table(name)
         table.columns = ["place", "time", *table.columns[2:]]
-        return table.assign(place=self.places.index[match_ids(table["place"], self.places.index)])
+        return table.assign(place=self.places_of(table["place"]).index)
