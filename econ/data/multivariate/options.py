@@ -10,7 +10,7 @@ from geo.core.errors import InputError, check_count
 from geo.core.options import Column, Options, Table, Value
 
 if TYPE_CHECKING:
-    from econ.data.multivariate.shares import Shares
+    import econ
     from geo.tables import TableLike
 
 _LONGEST_TREND = 100
@@ -75,7 +75,7 @@ class Dynamics(Equations):
     differences: Annotated[bool, Value("Model the changes from date to date.")] = False
     errors: Annotated[
         Literal["normal", "student"],
-        Value("student gives heavy tails and a scale for each unit. It needs pooled effects."),
+        Value("With student, heavy tails and a scale for each unit. It needs pooled effects."),
     ] = "normal"
     lag_matrices: Annotated[
         Literal["full", "diagonal", "scalar"],
@@ -161,7 +161,7 @@ class VAROptions(Dynamics, Units):
         str | Sequence[str] | None, Value("Outside terms, such as 'rain + log(price)'.")
     ] = None
     shares: Annotated[
-        "Shares | bool | None", Value("Says that the responses are parts of a whole.")
+        "econ.Shares | bool | None", Value("Says that the responses are parts of a whole.")
     ] = None
 
     def __post_init__(self) -> None:
