@@ -29,6 +29,7 @@ _MARKS = re.compile(r"(?:\s*(?:[*†‡§@#+¹²³⁰⁴-⁹ᵃᵇᶜᵈᵉᵖʳ
 _FLAG = r"[bep]{1,3}|r|est(?:imated?)?|prov(?:isional)?|prel(?:im(?:inary)?)?|rev(?:ised)?"
 _FLAG_AFTER_YEAR = re.compile(rf"(?<=\d)[ _]*\(?(?:{_FLAG})\.?\)?$", re.I)
 _TWO_DIGITS = re.compile(r"(?i)((?:p|y|yr|year|census)[ _]?|(?!.*age)\D*po[pb]\D*)(\d\d)")
+_INSEE = re.compile(r"[PDpd](\d\d)_([A-Z]\w+|pop\w*)")  # P21_POP, but not the percentile p90_income
 _LATEST_OF_TWO_DIGITS = 2035
 _DATE_IN_LABEL = re.compile(
     r"(?P<before>.*?)(?<!\d)(?P<date>\d{4}(?: ?[-\u2013/_.] ?\d\d(?:\d\d)?)?)(?!\d)(?P<after>\D*)"
@@ -184,7 +185,7 @@ def _two_digit_years(labels: pd.Index) -> dict[str, dict[object, tuple[float, fl
     for label in labels:
         if parts := _TWO_DIGITS.fullmatch(id_text(label)):
             endings.setdefault(parts[1].casefold().strip(" _"), {})[label] = int(parts[2])
-        elif parts := re.fullmatch(r"[PD](\d\d)_([A-Z]\w+)", id_text(label)):  # INSEE's P21_POP
+        elif parts := _INSEE.fullmatch(id_text(label)):
             endings.setdefault(parts[2].casefold(), {})[label] = int(parts[1])
     groups = {}
     for stem, found in endings.items():

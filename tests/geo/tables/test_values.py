@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import geo
 from geo.tables import as_numbers
-from geo.tables.dates import as_year_spans, year_span
+from geo.tables.dates import as_year_spans, dated_columns, year_span
 
 pytestmark = pytest.mark.filterwarnings("error::geo.core.errors.EcumeneWarning")
 
@@ -121,3 +121,9 @@ def test_any_grouping_reads_back(hundredths, marks):
     swap = str.maketrans(",.", marks)
     texts = pd.Series([f"{number / 100:,.2f}".translate(swap) for number in hundredths])
     assert as_numbers(texts).tolist() == [number / 100 for number in hundredths]
+
+
+def test_insee_years_may_be_in_lower_case_but_percentiles_are_no_years():
+    found = dated_columns(pd.DataFrame(columns=["d99_pop", "p10_pop", "p21_pop"]))
+    assert [first for first, _ in found["pop"].values()] == [1999, 2010, 2021]
+    assert dated_columns(pd.DataFrame(columns=["p10_income", "p90_income"])) == {}
