@@ -13,7 +13,7 @@ from collections.abc import Collection, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from geo.core.errors import InputError
+from geo.core.errors import InputError, listing
 from geo.core.overwriting import STAGE_PREFIX, check_not_input, superseded
 from geo.core.source import Source
 
@@ -84,6 +84,15 @@ def scratch_folder(parent: Path | None = None) -> Iterator[Path]:
         yield folder
     finally:
         shutil.rmtree(folder, ignore_errors=True)
+
+
+def check_suffix(path: str | os.PathLike[str], valid: Collection[str], what: str) -> str:
+    """The suffix of an output in lower case, if it is `valid` for `what` is written."""
+    if (suffix := Path(path).suffix.lower()) not in valid:
+        raise InputError(
+            f"Cannot write {what} as {path}. End its name in {listing(valid, most=15)}."
+        )
+    return suffix
 
 
 def _output_path(path: str | os.PathLike[str]) -> Path:

@@ -19,8 +19,8 @@ from rasterio.errors import RasterioError
 from rasterio.io import DatasetReader, DatasetWriter
 from rasterio.windows import Window
 
-from geo.core.atomic import staged_file
-from geo.core.errors import InputError, listing
+from geo.core.atomic import check_suffix, staged_file
+from geo.core.errors import InputError
 from geo.rasters.formats.integrity import block_ends, scan
 from geo.rasters.grid import Grid
 
@@ -168,10 +168,7 @@ def write_raster(
 
 def check_raster_path(path: str | os.PathLike[str]) -> str:
     """The GDAL driver for `path`, if a raster can be written there. Call it before long work."""
-    driver = _DRIVERS.get(Path(path).suffix.lower())
-    if driver is None:
-        raise InputError(f"Cannot write a raster as {path}. End its name in {listing(_DRIVERS)}.")
-    return driver
+    return _DRIVERS[check_suffix(path, _DRIVERS, "a raster")]
 
 
 def _stored_type(dtype: np.dtype) -> np.dtype:

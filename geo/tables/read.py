@@ -312,7 +312,7 @@ def _start(path: Path) -> bytes:
         return b""
     try:
         with open(path, "rb") as handle:
-            return handle.read(16)
+            return handle.read(2000)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Close any program that has it open.") from None
 
@@ -323,7 +323,7 @@ def _kind(reading: Reading) -> str:
     if path.is_dir() and path.suffix.lower() != ".gdb":
         raise reading.error("this is a folder. Name the table in it.")
     start = _start(path)
-    refuse_unread_format(reading)
+    refuse_unread_format(start, reading)
     signed = (kind for signature, kind in _SIGNATURES.items() if start.startswith(signature))
     return next(signed, _SUFFIXES.get(path.suffix.lower(), "text"))
 

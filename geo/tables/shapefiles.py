@@ -57,8 +57,9 @@ def encoding_of(parts: Parts, stated: str | None, name: str) -> str | None:
     data = parts[".dbf"].read_bytes()
     rows, start, width = struct.unpack_from("<IHH", data, 4)
     labels = [data[at : at + 11].partition(b"\0")[0] for at in range(32, start - 32, 32)]
-    end = min(start + rows * width, len(data))
-    records = (data[at : at + width] for at in range(start, end, width))
+    body = data[start : start + rows * width]
+    starts = () if body.isascii() else range(0, len(body), width)
+    records = (body[at : at + width] for at in starts)
     lines = [line.replace(b"\0", b" ") for line in chain(labels, records) if not line.isascii()]
     text = b"\n".join(lines)
     with suppress(UnicodeDecodeError):

@@ -23,12 +23,9 @@ _FORMATS = (
 )
 
 
-def refuse_unread_format(reading: Reading) -> None:
-    """Raise if the file's first bytes, or its suffix, show one of these formats."""
-    if reading.path.is_dir():
-        return
-    with open(reading.path, "rb") as handle:
-        start = handle.read(2000).removeprefix(b"\xef\xbb\xbf")
+def refuse_unread_format(start: bytes, reading: Reading) -> None:
+    """Raise if the bytes at the file's `start`, or its suffix, show one of these formats."""
+    start = start.removeprefix(b"\xef\xbb\xbf")
     suffix = reading.path.suffix.lower().encode(errors="replace")
     for signature, name, remedy in _FORMATS:
         if re.match(signature, start) or re.match(signature, suffix):

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from geo.core.atomic import staged_file
+from geo.core.atomic import check_suffix, staged_file
 from geo.core.errors import InputError, listing
 from geo.core.overwriting import check_contents_kept
 from geo.tables import shapefiles
@@ -58,12 +58,7 @@ def check_table_path(path: str | os.PathLike[str], *, also: Iterable[str] = ()) 
 
     `also` are further suffixes that the caller writes itself.
     """
-    suffix, valid = Path(path).suffix.lower(), dict.fromkeys([*also, *_WRITERS])
-    if suffix not in valid:
-        raise InputError(
-            f"Cannot write a table as {path}. End its name with one of: {listing(valid, most=15)}."
-        )
-    return suffix
+    return check_suffix(path, dict.fromkeys([*also, *_WRITERS]), "a table")
 
 
 def _flat(table: pd.DataFrame | pd.Series) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from pathlib import Path
 import geopandas as gpd
 import pandas as pd
 
-from geo.core.atomic import staged_file
+from geo.core.atomic import check_suffix, staged_file
 from geo.core.errors import InputError, listing, warn
 from geo.core.overwriting import check_contents_kept
 from geo.tables.write import write_layer
@@ -63,12 +63,7 @@ def write_vector(
 
 def check_vector_path(path: Path) -> str:
     """The driver for `path`, if a layer can be written there. Call it before long work."""
-    driver = _DRIVERS.get(path.suffix.lower())
-    if driver is None:
-        raise InputError(
-            f"Cannot write a layer as {path.name}. End the name in {listing(_DRIVERS, most=9)}."
-        )
-    return driver
+    return _DRIVERS[check_suffix(path, _DRIVERS, "a layer")]
 
 
 def _driver(path: Path, layers: dict[str, pd.DataFrame]) -> str:
