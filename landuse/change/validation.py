@@ -24,7 +24,7 @@ from landuse.scores.intensity import Intensity, intensity_table
 from landuse.scores.patches import patch_table
 from landuse.scores.ranking import ANY_CHANGE, score_rankings
 from landuse.scores.resolutions import merit_by_resolution
-from landuse.scores.stack import MapStack
+from landuse.scores.stack import OBSERVED, SIMULATED, START, MapStack
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,7 +38,6 @@ OUTCOMES = {
 }
 _KEY = dict(enumerate(OUTCOMES.items(), start=1))
 _STAYED, _HIT, _MISS, _WRONG_HIT, _FALSE_ALARM = range(len(OUTCOMES))
-_MAPS = _START, _OBSERVED, _SIMULATED = range(3)  # their order in the stack, and the counts' axes
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -104,15 +103,15 @@ class Validation(Printed):
     @cached_property
     def resolutions(self) -> pd.DataFrame:
         """The scores in blocks of 1, 2, 4... cells across, beside random placing and no change."""
-        return merit_by_resolution(self._stack, self._counts.sum(axis=_OBSERVED))
+        return merit_by_resolution(self._stack, self._counts.sum(axis=OBSERVED))
 
     @cached_property
     def intensity(self) -> Intensity:
         """The intensity analysis of the observed change and of the simulated change."""
         years = self._years or 1.0
         intervals = {
-            "observed": (self._counts.sum(axis=_SIMULATED), years),
-            "simulated": (self._counts.sum(axis=_OBSERVED), years),
+            "observed": (self._counts.sum(axis=SIMULATED), years),
+            "simulated": (self._counts.sum(axis=OBSERVED), years),
         }
         changed = self.hits + self.misses + self.wrong_hits
         pace = changed / self._stack.cells / years
@@ -123,8 +122,8 @@ class Validation(Printed):
     def patches(self) -> pd.DataFrame:
         """The `landuse.patch_statistics` of the observed and the simulated map, row by row."""
         tables = {
-            "observed": patch_table(self._stack, _OBSERVED, _START, self._connectivity),
-            "simulated": patch_table(self._stack, _SIMULATED, _START, self._connectivity),
+            "observed": patch_table(self._stack, OBSERVED, START, self._connectivity),
+            "simulated": patch_table(self._stack, SIMULATED, START, self._connectivity),
         }
         table = pd.concat(tables, names=["map", "row"]).reset_index("map")
         return table.sort_index(kind="stable").reset_index(drop=True)
@@ -240,11 +239,11 @@ def validate(given: ValidateOptions) -> Validation:
     maps = [given.start, given.observed, simulated]
     stack = MapStack.read(maps, classes, given.study_area, given.workers)
     ranking, toc = score_rankings(stack, probability)
-    cube = stack.cross_table(*_MAPS)
+    cube = stack.cross_table(START, OBSERVED, SIMULATED)
 
     def outcomes(window: Window) -> np.ndarray:
-        tiles = [stack.tile(layer, window) for layer in _MAPS]
-        return np.where(tiles[_START] < 0, np.nan, _outcome(*tiles) + 1)
+        start, *later = (stack.tile(layer, window) for layer in (START, OBSERVED, SIMULATED))
+        return np.where(start < 0, np.nan, _outcome(start, *later) + 1)
 
     drawn = tile_by_tile(
         outcomes,
@@ -262,16 +261,16 @@ def validate(given: ValidateOptions) -> Validation:
     if not hits + wrong_hits + false_alarms:
         warn("The simulated map shows no change at all.")
     # Within each class of the start map, shuffling makes the two later maps independent.
-    observed = cube.sum(axis=_SIMULATED, keepdims=True)
-    shares = observed / np.maximum(observed.sum(axis=_OBSERVED, keepdims=True), 1)
-    shuffled = shares * cube.sum(axis=_OBSERVED, keepdims=True)
+    observed = cube.sum(axis=SIMULATED, keepdims=True)
+    shares = observed / np.maximum(observed.sum(axis=OBSERVED, keepdims=True), 1)
+    shuffled = shares * cube.sum(axis=OBSERVED, keepdims=True)
     by_chance = np.bincount(kinds, shuffled.ravel(), len(OUTCOMES))
-    labels, crossed = pd.Index(stack.legend.labels), cube.sum(axis=_START)
+    labels, crossed = pd.Index(stack.legend.labels), cube.sum(axis=START)
     table = pd.DataFrame(crossed, labels.rename("observed"), labels.rename("predicted"))
     return Validation(
         *(hits, misses, wrong_hits, false_alarms, stayed),
         chance_figure_of_merit=_merit(*by_chance[_HIT:]),
-        no_change_pcp=float(np.trace(cube.sum(axis=_SIMULATED)) / cube.sum()),
+        no_change_pcp=float(np.trace(cube.sum(axis=SIMULATED)) / cube.sum()),
         accuracy=Accuracy(table, dropped=stack.dropped),
         map=drawn,
         ranking=ranking,

@@ -1,21 +1,15 @@
-"""Layers of a grid that need not fit in memory: arrays on disk, and rasters computed when read."""
+"""Layers of a grid that need not fit in memory, since the large ones lie on disk."""
 
 from __future__ import annotations
 
 import mmap
 import os
 import tempfile
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
-from rasterio.windows import Window
 
 from geo.core.errors import InputError
-from geo.rasters import Grid, Raster
-from geo.rasters.encoding import Encoding
 
 _MOST_BYTES_IN_MEMORY = 64 << 20
 _COPIED_CELLS = 1 << 25  # at a time, so that a layer on disk is never all in memory
@@ -56,30 +50,3 @@ def release(*arrays: np.ndarray) -> None:
             base = base.base
         if isinstance(base, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
             base.madvise(mmap.MADV_DONTNEED)
-
-
-@dataclass(frozen=True)
-class _ComputedStore:
-    compute: Callable[[Window], np.ndarray]
-    source: Raster | None
-
-    def read(self, rows: slice, columns: slice) -> tuple[np.ndarray, None]:
-        return self.compute(Window.from_slices(rows, columns)), None
-
-    def close(self) -> None:
-        if self.source is not None:
-            self.source.close()
-
-
-def computed(
-    compute: Callable[[Window], np.ndarray],
-    grid: Grid,
-    name: str,
-    *,
-    dtype: DTypeLike = "float32",
-    source: Raster | None = None,
-) -> Raster:
-    """A raster whose windows `compute` gives when they are read. Closing it closes `source`."""
-    store: Any = _ComputedStore(compute, source)
-    files = () if source is None else source.source_files
-    return Raster(name, grid, np.dtype(dtype), store, Encoding(guess=False), source_files=files)

@@ -56,7 +56,7 @@ def check(spec: LandUseStudy, problems: Problems) -> None:
             problems.add(f"ecozones.{name}", f"use letters, digits and _, and not {ANYWHERE!r}.")
     with problems.caught("sampling.cells"):
         design = spec.sampling.design
-        same_cells(design.method, design.cells, len(spec.sampling.dates or spec.maps))
+        same_cells(design.method, design.cells, len(design.dates or spec.maps))
     for name in spec.drivers.keys() & spec.categories.keys():
         problems.add(f"categories.{name}", "this name is under [drivers] too. Rename one.")
     maps = _usable_maps(spec, problems)
@@ -143,7 +143,7 @@ def _check_terms(spec: LandUseStudy, history: History) -> None:
 def _check_dates(spec: LandUseStudy, history: History, problems: Problems) -> None:
     landscape = history.landscape
     with problems.caught("sampling.dates"):
-        first = sampled_dates(history, spec.sampling.dates)[0]
+        first = sampled_dates(history, spec.sampling.design.dates)[0]
         history.columns(first, landscape.grid.tiles()[0])
         for name, driver in landscape.drivers.items():
             with problems.caught(f"drivers.{name}"):

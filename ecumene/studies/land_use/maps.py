@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
-from rasterio.windows import Window
 
 import geo
 from ecumene.report import Key, Report
@@ -17,10 +16,9 @@ from ecumene.report.numbers import significant
 from ecumene.report.style import palette
 from ecumene.studies.land_use.design import BASELINE
 from ecumene.studies.land_use.results import Results
-from geo.drivers.ground import Ground
 from geo.rasters import open_bands
 from landuse.change.validation import OUTCOMES
-from landuse.mapping.figures import shape_of, thinned
+from landuse.mapping.figures import map_width_km, shape_of, thinned
 
 Picture = NDArray[np.uint8]
 Choice = tuple[str, ...]
@@ -66,9 +64,7 @@ class _Viewer:
         self, report: Report, caption: str, choices: Choice, shown: Sequence[Choice], key: Key
     ) -> None:
         grid = self.grid
-        middle = Window(grid.width // 2, grid.height // 2, 1, 1)
-        width_km = Ground.of(grid).cell_sides(middle)[0].item() * grid.width / 1000
-        caption += f" The map is {significant(width_km)} km wide."
+        caption += f" The map is {significant(map_width_km(grid))} km wide."
         if self.step > 1:
             caption += (
                 f" To keep this page small, it shows one cell in {self.step} each way, of "

@@ -32,10 +32,6 @@ class Sampling(Section):
     """The cells that the models are fitted to."""
 
     size: int = Field(SampleDesign.size, ge=20, description="The cells to draw at each date.")
-    dates: list[str] = Field([], description="The dates to explain; by default all that can be.")
-    initial_classes: list[str] = Field(
-        [], description="The classes that count as built in the first map, for the term initial."
-    )
 
     @property
     def design(self) -> SampleDesign:
