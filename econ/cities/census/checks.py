@@ -57,7 +57,7 @@ def doubt_overlap(forest: Forest, kept: np.ndarray, places: Places, found: Findi
 def _dominant_row(forest: Forest, rows: np.ndarray, places: Places, found: Findings) -> None:
     """Name a row that dwarfs each other one and has about as many people as they all have.
 
-    A primate city is like that too, so it takes a further sign to make this a warning.
+    A primate city is like that too, so this is a warning only if it alone has no code.
     """
     top = forest.largest(rows)
     rest, share = rows[rows != top], forest.size[top] / forest.total(rows)
@@ -66,12 +66,10 @@ def _dominant_row(forest: Forest, rows: np.ndarray, places: Places, found: Findi
     name, coded = places.names.iloc[top], places.codes.str.strip("0").to_numpy() != ""
     found.others.append(Other("if it is a total", {"leave_out": name}))
     found.said.append(f"{name} has {share:.0%} of the people, and is taken for a place.")
-    lacks_code = not coded[top] and coded[rest].mean() > 0.8
-    holds_them = share >= 0.5 and top == forest.rows[0] and forest.growth_gap(top, rest) < 0.6
-    if lacks_code or holds_them:
+    if not coded[top] and coded[rest].mean() > 0.8:
         found.doubts.append(
-            f"{name!r} in {found.where} has {share:.0%} of the people, so it may be a total. "
-            f"{_REMEDY}"
+            f"{name!r} in {found.where} has {share:.0%} of the people and no code, so it may be "
+            f"a total. {_REMEDY}"
         )
 
 
@@ -81,11 +79,12 @@ def _exceeds_total(forest: Forest, rows: np.ndarray, places: Places, where: str)
     name = places.names.iloc[top]
     if top in rows or people <= (1 + _OUTLYING) * forest.size[top] or not is_whole(name):
         return ""
-    # Several countries, or regions, may each have a total.
+    # Several countries, or regions, may each have a total, but one of them seldom has nearly all.
     aside = np.setdiff1d(forest.rows, rows)
     wholes = aside[places.names.iloc[aside].map(is_whole).to_numpy(bool)]
     printed = np.unique(forest.size[wholes]).sum()
-    if people <= (1 + _OUTLYING) * printed or words.CITY_AND_COUNTRY(name):
+    several = people <= (1 + _OUTLYING) * printed and people > 1.3 * forest.size[top]
+    if several or abs(people / printed - 1) < _OUTLYING or words.CITY_AND_COUNTRY(name):
         return ""
     return (
         f"The places of {where} add up to {people:,.0f}, but its row {name!r} has only "
@@ -98,7 +97,8 @@ def _largest_keeps_step(forest: Forest, rows: np.ndarray, places: Places, where:
     top = forest.largest(forest.rows)
     size, times = forest.size[top], forest.total(rows) / forest.size[top]
     large = 1.2 < times < 7 and size > 10 * np.median(forest.size[rows])
-    if not large or not forest.keeps_step(top, rows[rows != top]):
+    one_of_several = len(forest.roots) > 1 and forest.are_sums(forest.roots).all()
+    if not large or one_of_several or not forest.keeps_step(top, rows[rows != top]):
         return ""
     return (
         f"{places.names.iloc[top]!r} in {where} grows just as the other rows do, so it may be a "
@@ -133,8 +133,8 @@ def _rough_totals(forest: Forest, rows: np.ndarray, places: Places, where: str) 
         if likely:
             names = listing(map(repr, places.names.iloc[sorted(held)]), most=12)
             return (
-                f"{names} in {where} may be a total of the rows beside it, with some of them "
-                "missing, but was taken for a place."
+                f"Some places of {where} may be totals of the rows beside them, with some of "
+                f"those missing: {names}."
             )
     return ""
 

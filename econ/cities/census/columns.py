@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
+from econ.cities.census import words
 from geo.core.errors import DroppedWarning, listing, warn
 from geo.core.ids import id_text
 from geo.tables import as_numbers
@@ -46,8 +47,8 @@ def is_numbers(column: pd.Series, *, empty: bool = False) -> bool:
         return column.dtype.kind in "iuf"
     cells = from_texts(map(str, known.iloc[spread_sample(len(known), 300)]))
     numbers = matches(cells, NUMBER).sum()
-    words = ~matches(cells.take(strays(cells)), _MARK_FOR_NONE)
-    return bool(numbers > 2 * words.sum() and not matches(cells, r"0\d+").any())
+    worded = ~matches(cells.take(strays(cells)), _MARK_FOR_NONE)
+    return bool(numbers > 2 * worded.sum() and not matches(cells, r"0\d+").any())
 
 
 def numbers_in(column: pd.Series, where: str | None = None) -> np.ndarray:
@@ -75,6 +76,10 @@ def numbers_in(column: pd.Series, where: str | None = None) -> np.ndarray:
 
 def dates_in(column: pd.Series, *, named: bool = False) -> np.ndarray | None:
     """The decimal year of each row, if the column holds dates. A `named` one may hold any year."""
+    if column.dtype.kind in "iuf" and words.YEAR(column.name) and column.between(16e4, 22e4).all():
+        column = (
+            column.astype(int).astype(str).str.replace(r"(\d\d)$", r"M\1", regex=True)
+        )  # 201905
     first = column.head(200).dropna()
     if len(first) and not any(date_within(id_text(value)) for value in first.iloc[[0, -1]]):
         return None

@@ -12,7 +12,7 @@ import pandas as pd
 
 from econ.cities.census import levels, words
 from econ.cities.census.choices import Choices, Findings, Other
-from econ.cities.census.columns import codes_of, combined, dates_in
+from econ.cities.census.columns import codes_of, combined, dates_in, distinct
 from econ.cities.census.labels import Label, find_id, find_name
 from econ.cities.census.layout import Rows
 from econ.cities.census.names import Places, leading_code
@@ -46,7 +46,9 @@ def identify(rows: Rows, labels: list[Label], choices: Choices, found: Findings)
     found.keys |= {"id": list(map(str, key)), "name": name and name.name}
     names = _tidy_ids(rows.labels[name.name]) if name else ids
     names = names.astype("string").fillna(ids.astype("string")).fillna("")
-    entity = _entities(rows, ids, names)
+    own, turn = _turns(rows, ids, names)
+    entity = own if _are_rival_counts(own, turn, rows.when) else combined(own, turn)
+    entity = _in_latest_order(entity, rows.counts)
     first = np.unique(entity, return_index=True)[1]
     own_ids = ids.iloc[first].astype("string").reset_index(drop=True).fillna("")
     own_names = names.iloc[first].reset_index(drop=True)
@@ -64,7 +66,7 @@ def identify(rows: Rows, labels: list[Label], choices: Choices, found: Findings)
         found.others.append(Other("every row", {"place_level": "all"}))
     gone = ids.iloc[first[others]].astype(object).fillna(names.iloc[first[others]])
     aside = dropped_rows(gone, pd.Series(reasons[others]))
-    ids = _namesakes_apart(rows, ids, entity, kept, choices, found)
+    ids = _namesakes_apart(rows, ids, combined(own, turn), kept, choices, found)
     if not kept.all():
         rows = replace(rows, labels=rows.labels[kept], counts=rows.counts[kept[rows.counts["row"]]])
     return Understood(rows, unit, ids[kept], aside, found)
@@ -86,18 +88,34 @@ def _tidy_ids(column: pd.Series) -> pd.Series:
     """Whole numbers or trimmed text, with room for missing values."""
     if pd.api.types.is_numeric_dtype(column) and (column.dropna() % 1 == 0).all():
         return column.astype("Int64")
-    codes, distinct = pd.factorize(column)
-    texts = np.array([*(id_text(value) or None for value in distinct.tolist()), None], dtype=object)
+    codes, values = pd.factorize(column)
+    texts = np.array([*(id_text(value) or None for value in values.tolist()), None], dtype=object)
     return pd.Series(texts[codes], index=column.index, dtype="string")
 
 
-def _entities(rows: Rows, ids: pd.Series, names: pd.Series) -> np.ndarray:
-    """A number for each place or total. The second row of an id at a date is another entity."""
+def _turns(rows: Rows, ids: pd.Series, names: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    """A number for each id, and each row's turn among those of its id and date, from 0."""
     own = pd.factorize(ids)[0]
     if (own < 0).any():
         texts = rows.labels.select_dtypes(exclude="number").assign(name=names)
         own = combined(own, np.where(own < 0, combined(*codes_of(texts)), -1))
-    return combined(own, pd.Series(own).groupby([own, rows.when]).cumcount().to_numpy())
+    return own, pd.Series(own).groupby([own, rows.when]).cumcount().to_numpy()
+
+
+def _are_rival_counts(own: np.ndarray, turn: np.ndarray, when: np.ndarray) -> bool:
+    """Whether most ids recur, but only at a few dates, as when a census stands beside an estimate.
+
+    Otherwise the second row of an id is another place, or a total of that name.
+    """
+    again = turn > 0
+    return distinct(own[again]) > distinct(own) / 2 and distinct(when[again]) < distinct(when) / 2
+
+
+def _in_latest_order(entity: np.ndarray, counts: pd.DataFrame) -> np.ndarray:
+    """The entities numbered as they stand at their last dates, so a new town is by its county."""
+    row = counts["row"].to_numpy()
+    latest = row[counts["year"].fillna(0).reset_index(drop=True).groupby(entity[row]).idxmax()]
+    return np.argsort(np.argsort(latest))[entity]
 
 
 def _places(

@@ -78,7 +78,8 @@ def as_rows(sheet: Headed, choices: Choices, found: Findings, date: float | None
     if date is None or np.isnan(date):
         raise NoDatesError(
             f"{found.where} has neither a column of years nor one column a year. Name the column "
-            f"of dates with `year`. It has {listing(table.columns, most=12)}."
+            f"of dates with `year`. It has {listing(table.columns, most=12)}. If it is one census, "
+            "give it a column 'year', or put it in a folder with the others, each named by year."
         )
     return _one_date(sheet, free, np.full(len(table), date), choices, found)
 

@@ -58,8 +58,13 @@ def pick_people(names: Sequence[str], values: np.ndarray) -> Pick | None:
     live = [k for k in live if k in whole or not whole or words.PEOPLE(own[k])]
     if not live:
         return None
+    # Sizes are compared over the same cells, since a series may be known only for large places.
     live.sort(key=lambda k: -np.nanmean(values[k]))
-    live = [k for k in live if np.isfinite(values[k] + values[live[0]]).any()]  # of the same dates
+    fullest = values[max(live, key=lambda k: np.isfinite(values[k]).sum())]
+    shared = {k: cells for k in live if (cells := np.isfinite(values[k] + fullest)).any()}
+    live = sorted(
+        shared, key=lambda k: -values[k, shared[k]].sum() / (fullest[shared[k]].sum() + 1)
+    )
     if len(live) == 1:
         return Pick(live, "the only one that can be people")
     found = _pick([own[k] for k in live], [names[k] for k in live], values[live])
@@ -201,6 +206,8 @@ def _all_ages(own: list[str], ages: list[_Ages | None], atoms: list[int]) -> Pic
             groups.setdefault((words.MALE(own[k]), words.FEMALE(own[k])), []).append(span)
     for spans in groups.values():
         spans.sort()
+        if spans[:2] == [(1, 1), (1, 1)]:
+            spans[0] = _Ages(0, 0)  # "under 1" beside "1 year"
         if any(a.last > b.first or a == b for a, b in pairwise(spans)):
             return None
     unaged = [own[k] for k in atoms if not ages[k]]

@@ -171,6 +171,8 @@ def find_until(years: np.ndarray, rows: Rows, titles: Sequence[str], found: Find
     if limit == np.inf and (ahead or any(map(words.PROJECTED, texts))):
         singly = re.sub(rf"{_YEAR} ?(?:[-\u2013_]|to|a|bis) ?{_YEAR}", " ", " | ".join(texts))
         stated = [int(year) for year in re.findall(_YEAR, singly)]
+        if int(years.max()) in stated:  # then the first year too is only an end of the period
+            stated = [year for year in stated if year != int(years.min())]
         limit = max((y for y in stated if years.min() <= y <= today), default=np.inf)
         if limit == np.inf and any(map(words.PROJECTED, titles)):
             found.doubts.append(

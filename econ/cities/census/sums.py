@@ -74,6 +74,8 @@ class Forest:
                 if len(self.roots) == 1:
                     break
             self.roots, self.children = min(tries, key=lambda found: len(found[0]))
+            if len(self._unexplained()) > len(self.rows) / 4:
+                self._try_skipping()
             self._scattered()
         if len(self._unexplained()) > len(self.rows) / 4:
             self._try_rounded()
@@ -101,6 +103,18 @@ class Forest:
     def _unexplained(self) -> np.ndarray:
         """The rows that are neither sums nor parts."""
         return self.roots[~self.are_sums(self.roots)]
+
+    def _try_skipping(self) -> None:
+        """Take subtotals that stand one row from their parts, if then few rows are left over.
+
+        So it is with a county's towns, its countryside, the towns together, and the county.
+        """
+        plain = self.roots, self.children
+        self.roots, self.children = self.rows, {}
+        self._runs(skip=1)
+        self._runs()
+        if len(self._unexplained()) > len(self.rows) / 20:
+            self.roots, self.children = plain
 
     def _try_rounded(self) -> None:
         """Take rough sums, of which none is sure alone, if together they explain every row."""
@@ -192,17 +206,17 @@ class Forest:
     def _is_above(self, whole: int, parts: np.ndarray) -> bool:
         return bool(self._depth[whole] < self._depth[parts].max())
 
-    def _runs(self) -> None:
+    def _runs(self, skip: int = 0) -> None:
         """Totals that stand over their parts, or under them: whichever are more go first."""
         for _ in range(2):
-            over, under = self._run(self.roots[::-1]), self._run(self.roots)
+            over, under = self._run(self.roots[::-1], skip), self._run(self.roots, skip)
             best = max(over, under, key=lambda found: sum(len(x) > 1 for x in found.values()))
             self.adopt(best)
             if not best:
                 break
 
-    def _run(self, rows: np.ndarray) -> dict[int, np.ndarray]:
-        """The rows that are the sum of those just before them, in this order.
+    def _run(self, rows: np.ndarray, skip: int) -> dict[int, np.ndarray]:
+        """The rows that are the sum of those just before them, in this order, but for `skip` rows.
 
         The stack has the rows so far that are part of no sum. Its running totals at two dates are
         plain lists, since this loop visits every row.
@@ -212,20 +226,22 @@ class Forest:
         sums, second_sums = [0.0], [0.0]
         seconds = self.people[rows, min(1, self.people.shape[1] - 1)].tolist()
         for row, size, second in zip(rows.tolist(), self.size[rows].tolist(), seconds, strict=True):
-            # Of all the tails of the stack, stack[k:] has the sum nearest to this row's size.
-            start = sums[-1] - size
-            k = min(bisect_left(sums, start), len(stack) - 1)
+            # Of all the tails of the stack, stack[k:end] has the sum nearest to this row's size.
+            end = max(len(stack) - skip, 0)
+            start = sums[end] - size
+            k = min(bisect_left(sums, start), end - 1)
             if k > 0 and start - sums[k - 1] < sums[k] - start:
                 k -= 1
-            gap, second_gap = abs(sums[k] - start), abs(second_sums[-1] - second_sums[k] - second)
+            gap, second_gap = abs(sums[k] - start), abs(second_sums[end] - second_sums[k] - second)
             close = gap <= self._unit or (gap <= CLOSE * size and second_gap <= CLOSE * second)
-            if stack and close and row not in self.children:
-                parts = np.array(stack[k:])
+            if end and close and row not in self.children:
+                parts = np.array(stack[k:end])
                 edge = len(self.size) - 1 if stack[0] > row else 0  # of the file, beyond the parts
                 gone = np.abs(self._gone[stack[k - 1] if k else edge] - self._gone[row])
                 chance = self.chance(self.people[row], parts, gone=gone, run=True)
                 if self._accepts(row, parts, chance):
                     found[row] = np.sort(parts)
+                    # A skipped row leaves the stack too, and waits for the next pass.
                     del stack[k:], sums[k + 1 :], second_sums[k + 1 :]
             stack.append(row)
             sums.append(sums[-1] + size)

@@ -152,3 +152,54 @@ def test_a_name_under_eurostats_corner_may_hold_a_comma(towns, tmp_path):
     table = stack(towns.rename({"Oakby": "Oakby, Old"})).rename(columns={"name": "geo\\time"})
     table.to_csv(tmp_path / "a.csv", index=False, sep=";")
     assert "Oakby, Old" in set(econ.read_counts(tmp_path / "a.csv").cities["geo"])
+
+
+def test_a_total_is_taken_where_its_parts_are_blank_for_many_places(towns):
+    urban = (towns * 0.9).round()[towns["2020"] > towns["2020"].quantile(0.7)]
+    parts = {"Rural": towns.sub(urban, fill_value=0), "Urban": urban, "Total": towns}
+    assert people(pd.concat(parts, names=["milieu", "name"]).reset_index()) == of(towns)
+
+
+def test_a_last_row_that_has_no_sex_is_not_the_only_total(towns):
+    men = (towns * np.linspace(0.47, 0.52, 40)[:, None]).round()
+    table = pd.concat({"Male": men, "Female": towns - men}, names=["sex", "name"]).reset_index()
+    assert people(pd.concat([table, stack(("Check", towns))])) == of(towns)
+
+
+def test_the_first_year_of_life_does_not_overlap_the_age_of_one(towns):
+    ages = ["Under 1 year", "1 year", "2-14 years", "15-64 years", "65 years and over"]
+    shares = np.random.default_rng(0).dirichlet([10, 10, 150, 600, 200], 40).T[:, :, None]
+    parts = {age: (towns * share).round() for age, share in zip(ages, shares, strict=True)}
+    assert people(pd.concat(parts, names=["age", "name"]).reset_index()) == of(sum(parts.values()))
+
+
+@pytest.mark.parametrize("period", ["2018_-_2090", "from 2018 until 2090"])
+def test_the_start_of_a_period_is_not_the_year_of_publication(towns, tmp_path, period):
+    stack(towns.assign(**{"2090": towns["2020"] * 2})).to_csv(path := tmp_path / f"{period}.csv")
+    assert people(path) == of(towns)
+
+
+def test_a_census_beside_an_estimate_at_one_date_is_not_another_level(towns):
+    estimates = stack(("Nordia", towns), towns).melt("name", var_name="year", value_name="persons")
+    census = stack(("Nordia", towns + 9), towns + 9)[["name", "2018"]].assign(year="2018")
+    census = census.rename(columns={"2018": "persons"}).assign(source="Census")
+    table = pd.concat([census, estimates.assign(source="Estimate")])
+    assert people(table) == of(towns + np.array([9, 0, 0]))
+
+
+def test_months_may_be_numbers_of_six_digits(towns):
+    months = stack(towns.set_axis([201901, 201907, 202001], axis=1))
+    table = months.melt("name", var_name="Year-Month", value_name="n").infer_objects()
+    years = econ.read_counts(table).table["year"].unique()
+    assert list(years) == pytest.approx([2019, 2019.5, 2020], abs=0.01)
+
+
+def test_subtotals_one_row_from_their_parts_and_a_town_that_is_listed_later(towns):
+    towns.loc["Ashton", "2018"] = 0
+    pieces = []
+    for k in range(0, 40, 8):
+        own, rest = towns[k : k + 7], towns[k + 7 : k + 8]
+        pieces += [own, rest, (f"Towns {k}", own), (f"Shire {k}", pd.concat([own, rest]))]
+    table = stack(*pieces).melt("name", var_name="year", value_name="persons")
+    counts = econ.read_counts(table[table["persons"] > 0])
+    assert set(counts.table["name"]) == set(towns.index)
