@@ -10,6 +10,7 @@ from geo.core.options import Column, File, Options, Table, Value
 if TYPE_CHECKING:
     from econ.data.lag import WeightsLike
     from econ.data.rows import PanelSource
+    from geo.tables import TableLike
 
 WEIGHTS_SUFFIXES = (".weights", ".gal", ".gwt", ".csv")
 USE_PANEL_MODEL = "Use PanelModel with time=None and effects='pooled', which fits the same model."
@@ -90,10 +91,12 @@ class ModelOptions(Structure, Regression):
     ] = None
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(frozen=True, eq=False)
 class CrossSectionOptions(Regression):
     """The arguments of `CrossSection`."""
 
+    data: Annotated["TableLike", Table("A table with one row for each unit.")]
+    _: KW_ONLY
     spatial: Annotated[
         Literal["error", "lag", "durbin", "none"] | None, Value("The spatial term.")
     ] = "error"

@@ -18,7 +18,6 @@ from geo.core.vocabulary import respelt
 if TYPE_CHECKING:
     from geo.tables import TableLike
 
-EFFECTS = ("random", "fixed", "pooled")
 PanelSource: TypeAlias = "TableLike | HasTable"
 
 

@@ -11,7 +11,7 @@ FEWEST_DRAWS = 20
 #: The methods of `PanelModel.fit`, and "bayes" for `PanelModel.sample`.
 Estimator = Literal["ml", "reml", "gmm", "bayes"]
 
-_not_negative = partial(check_count, least=0)
+not_negative = partial(check_count, least=0)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -25,7 +25,7 @@ class Chains(Options):
     chains: Annotated[int, Value("The number of chains.", check=check_count)] = 4
     warmup: Annotated[
         int,
-        Value("The draws that each chain discards first.", advanced=True, check=_not_negative),
+        Value("The draws that each chain discards first.", advanced=True, check=not_negative),
     ] = 300
 
 
@@ -34,6 +34,6 @@ class ChainRun(Parallel, Chains):
     """The chains, their seed, and where they run."""
 
     seed: Annotated[
-        int, Value("The seed that fixes the draws.", advanced=True, check=_not_negative)
+        int, Value("The seed that fixes the draws.", advanced=True, check=not_negative)
     ] = 0
     progress: Annotated[bool, Value("Show a bar in a terminal or a notebook.")] = True

@@ -38,11 +38,6 @@ class _Clusters(Options):
         str | None, Column("Cluster them two ways, by this column too.", of="data", advanced=True)
     ] = None
 
-    @property
-    def columns(self) -> list[str] | str | None:
-        first, second = self.cluster, self.second_cluster
-        return [first, second] if first and second else first or second
-
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class _Correction(Options):
@@ -81,19 +76,15 @@ def fit_panel(
     """Fit a panel, balanced or not, with unit, group, period and spatial terms."""
     classical, bayes = _given(options, _CLASSICAL), _given(options, _BAYES)
     compute = Compute.of(options)
-    unused = [*bayes, "client"] if compute.client else [*bayes]
-    refuse_unused([*classical] if method == "bayes" else unused, f"--method {method}")
+    unused = [*bayes, "client"] if compute.client else list(bayes)
+    refuse_unused(list(classical) if method == "bayes" else unused, f"--method {method}")
     with staged_outputs(out, save, plot) as paths:
         model = _model(data, options)
         if method == "bayes":
             bayes["priors"] = econ.Priors.parse(bayes.get("priors", ()))
-            fit = model.sample(**bayes, **compute.values())
+            fit: Any = model.sample(**bayes, **compute.values())
         else:
-            classical.pop("second_cluster", None)
-            classical["cluster"] = _Clusters.of(options).columns
-            if classical.get("bias_correction") == "none":
-                classical["bias_correction"] = False
-            fit = model.fit(method, **classical)
+            fit = model.fit(method, **_fit_keywords(classical))
         return write_fit(fit, level, *paths)
 
 
@@ -201,9 +192,9 @@ def fit_by_region(
     **options: Any,
 ) -> str:
     """Fit one model to each region apart, and put the fits side by side."""
-    clusters = _Clusters.of(options)
-    refuse_unused(clusters.changed() if method == "bayes" else (), "--method bayes")
-    further = {"seed": seed} if method == "bayes" else {"cluster": clusters.columns}
+    clusters = _given(options, [_Clusters])
+    refuse_unused(list(clusters) if method == "bayes" else (), "--method bayes")
+    further = {"seed": seed} if method == "bayes" else _fit_keywords(clusters)
     with staged_outputs(out, plot) as (table_path, plot_path):
         model = _model(data, options)
         comparison = econ.fit_by_region(model, by, method=method, level=level, **further)
@@ -216,7 +207,17 @@ def _model(data: str, options: dict[str, Any]) -> "econ.PanelModel":
     return econ.PanelModel(**given.values())
 
 
+def _fit_keywords(flags: dict[str, Any]) -> dict[str, Any]:
+    """Flags, as `PanelModel.fit` takes them."""
+    given = dict(flags)
+    if second := given.pop("second_cluster", None):
+        given["cluster"] = [given["cluster"], second] if given.get("cluster") else second
+    if given.get("bias_correction") == "none":
+        given["bias_correction"] = False
+    return given
+
+
 def _given(options: dict[str, Any], groups: Sequence[type[Options]]) -> dict[str, Any]:
     """The flags of some groups that do not have their defaults."""
     defaults = {option.name: option.default for option in declared(groups)}
-    return {name: value for name, value in options.items() if value != defaults.get(name, value)}
+    return {name: x for name, x in options.items() if name in defaults and x != defaults[name]}

@@ -1,12 +1,11 @@
 """The options of the panel's samplers, for Python, the commands and studies."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Annotated, Literal
 
 from econ.estimators.bayes.priors import Priors
-from econ.estimators.options import ChainRun, Chains
-from geo.core.errors import InputError, check_count
+from econ.estimators.options import ChainRun, Chains, not_negative
+from geo.core.errors import InputError
 from geo.core.options import Value
 
 
@@ -16,11 +15,7 @@ class Sampler(Chains):
 
     warmup: Annotated[
         int | None,
-        Value(
-            "The draws that each chain discards first. The default suits the sampler.",
-            advanced=True,
-            check=partial(check_count, least=0),
-        ),
+        Value("The draws that each chain discards first.", advanced=True, check=not_negative),
     ] = None  # type: ignore[assignment]
     sampler: Annotated[
         Literal["collapsed", "gibbs"],

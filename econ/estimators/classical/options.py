@@ -7,7 +7,8 @@ from functools import partial
 from numbers import Real
 from typing import TYPE_CHECKING, Annotated, Literal
 
-from geo.core.errors import InputError, check_bool, check_count
+from econ.estimators.options import not_negative
+from geo.core.errors import InputError, check_bool
 from geo.core.options import Column, Options, Table, Value
 
 if TYPE_CHECKING:
@@ -60,11 +61,7 @@ class FitOptions(Options):
     ] = None
     lags: Annotated[
         int | None,
-        Value(
-            "The periods over which `cov` allows correlation.",
-            advanced=True,
-            check=partial(check_count, least=0),
-        ),
+        Value("The periods over which cov allows correlation.", advanced=True, check=not_negative),
     ] = None
     kernel: Annotated[
         Literal["uniform", "bartlett"],

@@ -19,7 +19,7 @@ from geo.core.ids import find_column, id_text
 
 
 def fit_by_region(
-    model: PanelModel, by: str, *, method: str = "ml", level: float = 0.95, **options: Any
+    model: PanelModel, by: str, *, method: Estimator = "ml", level: float = 0.95, **options: Any
 ) -> Comparison:
     """Fit one model to each region apart, and put the fits side by side.
 
