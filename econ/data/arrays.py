@@ -129,6 +129,11 @@ class PanelArrays:
         return self.columns[:, self.n_terms]
 
     @property
+    def lagged_y(self) -> np.ndarray:
+        """W y, in a model with a spatial lag."""
+        return self.columns[:, self.n_terms + 1]
+
+    @property
     def n_lagged(self) -> int:
         """How many of the last columns of Z rho filters: all, one or none."""
         return 1 if self.sarar else self.columns.shape[1] - self.n_terms - 1
@@ -152,26 +157,17 @@ class PanelArrays:
     def products(self) -> CrossProducts:
         return CrossProducts.of(self.columns, self.layout)
 
+    def less_fixed_effects(self, values: np.ndarray) -> np.ndarray:
+        """Rows less their unit's mean if the effects are fixed, and otherwise as they are."""
+        return self.layout.within(values) if self.effects == "fixed" else values
+
     def filter(self, rho: float, rho_error: float = 0.0) -> np.ndarray:
         """The matrix F for which ``columns @ F`` is the filtered ``[X y]``."""
         size, lagged = self.n_terms + 1, self.n_lagged
         matrix = np.eye(size + lagged, size)
+        # This is the diagonal of the last rows, which sets each lag against its own column.
         matrix.flat[size * size + size - lagged :: size + 1] = -rho
         return np.vstack([matrix, -rho_error * matrix]) if self.sarar else matrix
-
-    def normal_equations(
-        self,
-        rho: float = 0.0,
-        unit_ratio: float = 0.0,
-        group_ratio: float = 0.0,
-        rho_error: float = 0.0,
-    ) -> tuple[np.ndarray, float]:
-        """The filtered ``[X y]' V^-1 [X y]`` and ``log det V``. Fixed effects ignore the ratios."""
-        product, logdet = self.products.at(
-            np.inf if self.effects == "fixed" else unit_ratio, group_ratio
-        )
-        filtering = self.filter(rho, rho_error)
-        return filtering.T @ product @ filtering, logdet
 
     def gls(
         self,
@@ -180,8 +176,12 @@ class PanelArrays:
         group_ratio: float = 0.0,
         rho_error: float = 0.0,
     ) -> Gls:
-        equations, logdet = self.normal_equations(rho, unit_ratio, group_ratio, rho_error)
-        return Gls(np.linalg.cholesky(equations), logdet)
+        """Least squares on the filtered ``[X y]``. Fixed effects ignore the ratios."""
+        product, logdet = self.products.at(
+            np.inf if self.effects == "fixed" else unit_ratio, group_ratio
+        )
+        filtering = self.filter(rho, rho_error)
+        return Gls(np.linalg.cholesky(filtering.T @ product @ filtering), logdet)
 
     def residual_loadings(
         self, beta: np.ndarray, rho: float | np.ndarray, rho_error: float | np.ndarray = 0.0
@@ -197,15 +197,11 @@ class PanelArrays:
     def rho_loadings(self, beta: np.ndarray, rho: float, rho_error: float) -> np.ndarray:
         """For each rho, the c for which ``columns @ c`` is what it takes from the residual."""
         here = self.residual_loadings(beta, rho, rho_error)
-        moved = [(rho + 1, rho_error), (rho, rho_error + 1)][: bool(self.n_lagged) + self.sarar]
+        moved = [(rho + 1, rho_error)] if self.n_lagged else []
+        if self.sarar:
+            moved.append((rho, rho_error + 1))
         slopes = [here - self.residual_loadings(beta, *each) for each in moved]  # it is linear
         return np.reshape(slopes, (-1, len(here))).T
-
-    def whitened(
-        self, rho: float, unit_ratio: float, group_ratio: float, rho_error: float = 0.0
-    ) -> np.ndarray:
-        """The filtered ``[X y]``, less the shares of its means that whiten the errors."""
-        return self.whiten(self.columns @ self.filter(rho, rho_error), unit_ratio, group_ratio)
 
     def whiten(self, data: np.ndarray, unit_ratio: float, group_ratio: float) -> np.ndarray:
         """Any columns, less the shares of their means that whiten the errors."""
@@ -230,8 +226,7 @@ class PanelArrays:
         the digits. Returns the arrays, `shift` and `basis`: ``beta = shift + basis @ their beta``.
         """
         k = self.n_terms
-        data = self.columns[:, : k + 1]
-        data = self.layout.within(data) if self.effects == "fixed" else data
+        data = self.less_fixed_effects(self.columns[:, : k + 1])
         upper = np.asarray(np.linalg.qr(data, mode="r"))
         basis = solve_triangular(upper[:k, :k], np.eye(k))
         shift = basis @ upper[:k, k]

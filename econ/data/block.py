@@ -14,7 +14,10 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
 _TOLERANCE = 1e-10
-_LARGEST_DIAGONALISED = 4000
+# The most units of a dense or a sparse block for which eigenvectors beat iterations.
+_LARGEST_DIAGONALISED, _LARGEST_SPARSE_DIAGONALISED = 4000, 500
+# The widest band for which LAPACK's banded LU, or its Cholesky, beats sparse factors.
+_WIDEST_BAND, _WIDEST_SYMMETRIC_BAND = 60, 150
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +49,7 @@ class Block:
 
     @property
     def nbytes(self) -> int:
+        # A sparse link takes 8 bytes for its weight and 4 for its column.
         return 12 * self.matrix.nnz if self.is_sparse else self.matrix.nbytes
 
     @cached_property
@@ -119,7 +123,8 @@ class Block:
         links = self._similar.tocoo()
         columns = places[links.col]
         offsets = places[links.row] - columns
-        if (width := int(np.abs(offsets).max(initial=0))) > (60 if self.scale is None else 150):
+        width = int(np.abs(offsets).max(initial=0))
+        if width > (_WIDEST_BAND if self.scale is None else _WIDEST_SYMMETRIC_BAND):
             return None
         if self.scale is None:
             band = np.zeros((3 * width + 1, self.size), order="F")
@@ -130,7 +135,7 @@ class Block:
         return band
 
     def _worth_diagonalising(self, columns: int) -> bool:
-        largest = 500 if self.is_sparse else _LARGEST_DIAGONALISED
+        largest = _LARGEST_SPARSE_DIAGONALISED if self.is_sparse else _LARGEST_DIAGONALISED
         return self.size <= min(largest, max(100, 10 * columns))
 
     @cached_property
@@ -179,7 +184,14 @@ class Block:
         return partial(linalg.lu_solve, linalg.lu_factor(system.T, overwrite_a=True), trans=1)
 
     def _sparse_factors(self, rho: float) -> Any:
-        # The diagonal dominates each row, so no pivoting is needed.
-        system = sparse.csc_array(sparse.eye_array(self.size) - rho * self.matrix)
-        options = {"SymmetricMode": True}
-        return splu(system, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+        return factors_without_pivots(sparse.eye_array(self.size) - rho * self.matrix)
+
+
+def factors_without_pivots(system: Any) -> Any:
+    """The sparse LU factors of a matrix that is positive definite or has a dominant diagonal."""
+    how = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
+    return splu(sparse.csc_array(system), diag_pivot_thresh=0, **how)
+
+
+def as_dense(matrix: Any) -> np.ndarray:
+    return matrix.toarray() if sparse.issparse(matrix) else matrix

@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse.linalg import splu
 
 from econ.data.arrays import Gls, PanelArrays
+from econ.data.block import as_dense, factors_without_pivots
 from econ.data.lag import SpatialLag
 from econ.data.layout import summing_matrix
 from geo.core.memory import require_memory
 from geo.core.parallel import checkpoint
 
 _INSTEAD = "Use filter_effects=True, whose cost does not grow with the square of the units."
-_MOST_DENSE = 400
+_MOST_DENSE = 400  # units, up to which dense factors are the quicker
+_MOST_STAGES = 5
+_LARGEST_KEPT_BYTES = 2e8
 Matrix: TypeAlias = np.ndarray | sparse.csr_array
 
 
@@ -34,6 +36,12 @@ class Dependence(NamedTuple):
     group_ratio: float = 0.0
     rho_error: float = 0.0
     psi: float = 0.0
+
+    @classmethod
+    def of(cls, scalars: Iterable[float]) -> Dependence:
+        """From rho, the three standard deviations, the error's rho and psi."""
+        rho, sigma_e, sigma_unit, sigma_group, rho_error, psi = scalars
+        return cls(rho, (sigma_unit / sigma_e) ** 2, (sigma_group / sigma_e) ** 2, rho_error, psi)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,9 +61,9 @@ class Disturbances:
         """Least squares at these parameters. Fixed effects are integrated out, as in REML."""
         stage = self.stage(at.psi)
         if self.outside is None:
-            gls = stage.arrays.gls(*at[:4])
+            gls = stage.arrays.gls(at.rho, at.unit_ratio, at.group_ratio, at.rho_error)
             return Gls(gls.factor, gls.logdet_v + stage.logdet + stage.effects_logdet)
-        effects, filtering = stage.effects(at), stage.arrays.filter(at.rho, at.rho_error)
+        effects, filtering = Effects(stage, at), stage.arrays.filter(at.rho, at.rho_error)
         plain, lagged = stage.effect_products
         cross = effects.scale.T @ ((plain - effects.rho * lagged) @ filtering)
         product = filtering.T @ stage.product @ filtering - cross.T @ effects.solve(cross)
@@ -73,15 +81,16 @@ class Disturbances:
         data = stage.arrays.columns @ loadings
         if self.outside is None:
             return stage.arrays.whiten(data, at.unit_ratio, at.group_ratio)
-        effects = stage.effects(at)
+        effects = Effects(stage, at)
         if beta is not None:  # the error's filter does not act on these effects
             fitted = effects.solve(effects.design.T @ (data[:, k] - data[:, :k] @ beta))
-            data[:, -1] -= stage.dummies[1] @ (effects.scale @ fitted)
+            _, lagged_dummies = stage.dummies
+            data[:, -1] -= lagged_dummies @ (effects.scale @ fitted)
         cross = effects.design.T @ data
         if self.arrays.effects == "fixed":
             return data - effects.design @ effects.solve(cross)
         require_memory(32.0 * len(cross) ** 2, job="Whitening the residuals", instead=_INSTEAD)
-        roots, vectors = np.linalg.eigh(_dense(effects.design.T @ effects.design))
+        roots, vectors = np.linalg.eigh(as_dense(effects.design.T @ effects.design))
         shares = 1 / (1 + roots + np.sqrt(1 + roots))
         return data - effects.design @ ((vectors * shares) @ (vectors.T @ cross))
 
@@ -89,7 +98,10 @@ class Disturbances:
         """The arrays with AR(1) errors removed. The last few are kept."""
         if (stage := self._stages.get(psi)) is None:
             checkpoint()
-            if len(self._stages) > 4 or self.arrays.columns.nbytes > 2e8:
+            if (
+                len(self._stages) >= _MOST_STAGES
+                or self.arrays.columns.nbytes > _LARGEST_KEPT_BYTES
+            ):
                 self._stages.clear()
             stage = self._stages[psi] = Stage(self, psi)
         return stage
@@ -116,7 +128,7 @@ class Disturbances:
             lagged = np.zeros(dummies.shape)
             for block, periods in self.outside.blocks():
                 for rows in periods:
-                    lagged[rows, layout.unit[rows]] = _dense(block.matrix)
+                    lagged[rows, layout.unit[rows]] = as_dense(block.matrix)
             return dummies, lagged
         parts = {
             rows.start: block.matrix @ dummies[rows]
@@ -139,7 +151,7 @@ class Stage:
     """
 
     def __init__(self, whole: Disturbances, psi: float) -> None:
-        self._whole, self.arrays = whole, whole.arrays
+        self.whole, self.arrays = whole, whole.arrays
         self.logdet = self.effects_logdet = 0.0
         self._transform: sparse.csr_array | None = None
         if whole.previous is None:
@@ -157,13 +169,9 @@ class Stage:
         if self.arrays.effects == "fixed":
             self.effects_logdet = float(np.log(scaled.counts / layout.counts).sum())
 
-    def effects(self, at: Dependence) -> Effects:
-        """The normal equations of effects that lie outside the filter."""
-        return Effects(self, at)
-
     @cached_property
     def dummies(self) -> list[Matrix]:
-        return [self._apply(matrix) for matrix in self._whole.dummies]
+        return [self._apply(matrix) for matrix in self.whole.dummies]
 
     @cached_property
     def product(self) -> np.ndarray:
@@ -180,11 +188,7 @@ class Stage:
         cross = plain.T @ lagged
         parts = [plain.T @ plain, -(cross + cross.T), lagged.T @ lagged]
         dense = isinstance(lagged, np.ndarray) or plain.shape[1] <= _MOST_DENSE
-        return [_dense(part) for part in parts] if dense else parts
-
-    @cached_property
-    def plain_counts(self) -> np.ndarray:
-        return self._whole.arrays.layout.counts
+        return [as_dense(part) for part in parts] if dense else parts
 
     def _apply(self, values: Matrix) -> Matrix:
         return values if self._transform is None else self._transform @ values
@@ -204,7 +208,8 @@ class Effects:
         arrays, layout = stage.arrays, stage.arrays.layout
         self._stage, self.rho = stage, at.rho_error if arrays.sarar else at.rho
         fixed, units = arrays.effects == "fixed", layout.n_units
-        system: Matrix = stage.gram[0] + self.rho * (stage.gram[1] + self.rho * stage.gram[2])
+        constant, linear, square = stage.gram
+        system: Matrix = constant + self.rho * (linear + self.rho * square)
         dense = isinstance(system, np.ndarray)
         size = 1.0 if fixed else np.sqrt(at.unit_ratio)
         self.scale = sparse.csr_array(
@@ -223,19 +228,14 @@ class Effects:
             self.solve = partial(linalg.cho_solve, factor, check_finite=False)
             self.logdet = float(2 * np.log(factor[0].diagonal()).sum())
         else:
-            how = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
-            factors = splu(sparse.csc_array(system), diag_pivot_thresh=0, **how)
+            factors = factors_without_pivots(system)
             self.solve = factors.solve
             self.logdet = float(np.log(np.abs(factors.U.diagonal())).sum())
         if fixed:
-            self.logdet -= float(np.log(stage.plain_counts).sum())
+            self.logdet -= float(np.log(stage.whole.arrays.layout.counts).sum())
 
     @cached_property
     def design(self) -> Matrix:
         """E, with a row for each row of the panel."""
         plain, lagged = self._stage.dummies
         return (plain - self.rho * lagged) @ self.scale
-
-
-def _dense(matrix: Matrix) -> np.ndarray:
-    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()

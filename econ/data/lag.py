@@ -26,9 +26,12 @@ if TYPE_CHECKING:
 
 WeightsLike: TypeAlias = "geo.Weights | str | os.PathLike[str] | W | Graph"
 _KEPT_BYTES = 1e9
-_ALWAYS_EXACT = 300
+_ALWAYS_EXACT = 300  # units
+_TOO_SMALL_TO_ESTIMATE = 60  # units
+_MOST_POWERS = 500
 _LARGEST_SPARSE_EXACT = 800  # beyond it, an estimate tied to sparse factors is as good and quicker
 _EXACT_WORK = 2500.0**3  # in cubed units of symmetric blocks: about a second in all
+_UNSYMMETRIC_COST = 25  # how many times longer those eigenvalues take
 
 # Weights never change, so a backtest's refits and a test's smaller models share their spectra.
 _SPECTRA: WeakKeyDictionary[geo.Weights, dict[tuple, Spectrum]] = WeakKeyDictionary()
@@ -122,7 +125,7 @@ class SpatialLag:
 
         It is below one where units have no neighbours, or only neighbours that have none.
         """
-        totals = np.zeros(500)
+        totals = np.zeros(_MOST_POWERS)
         for block, periods in self.blocks():
             sums = np.ones(block.size)
             totals += len(periods) * block.size
@@ -132,7 +135,8 @@ class SpatialLag:
                     break
                 totals[power:] += len(periods) * change.sum()
                 sums += change
-        return totals[: 2 + np.flatnonzero(np.diff(totals)).max(initial=-1)] / self.layout.n_rows
+        last_change = 1 + np.flatnonzero(np.diff(totals)).max(initial=-1)
+        return totals[: last_change + 1] / self.layout.n_rows
 
     def _ids(self, number: int) -> pd.Index:
         return self.layout.units[self.layout.unit[self._rows[number][0]]]
@@ -163,9 +167,9 @@ class SpatialLag:
     @cached_property
     def _largest_exact(self) -> float:
         if self.logdet in ("exact", "estimate"):
-            return np.inf if self.logdet == "exact" else 60
+            return np.inf if self.logdet == "exact" else _TOO_SMALL_TO_ESTIMATE
         sizes = np.sort([rows[0].stop - rows[0].start for rows in self._rows]).astype(float)
-        work = np.cumsum(sizes**3) * (1 if self.weights.symmetric else 25)
+        work = np.cumsum(sizes**3) * (1 if self.weights.symmetric else _UNSYMMETRIC_COST)
         return sizes[work <= _EXACT_WORK].max(initial=_ALWAYS_EXACT)
 
     def __getstate__(self) -> dict[str, Any]:

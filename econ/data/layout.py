@@ -89,6 +89,10 @@ class Layout:
     def is_balanced(self) -> bool:
         return self.n_rows == self.n_units * len(self.periods)
 
+    def period_dummies(self, first: int = 1) -> np.ndarray:
+        """A column of zeros and ones for each period from the `first`, which counts from zero."""
+        return (self.period[:, None] == np.arange(first, len(self.periods))).astype(float)
+
     def unit_sums(self, values: np.ndarray) -> np.ndarray:
         """Sum rows (a vector, or one column a variable) by unit."""
         return self._by_unit @ values

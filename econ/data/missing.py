@@ -83,7 +83,8 @@ class WiderLag(SpatialLag):
 
     def completed(self, values: np.ndarray, terms: Terms) -> np.ndarray:
         """The fitted rows' lagged terms, any lagged y[t-1] and y, with those of the spare rows."""
-        responses = self.responses[:, len(terms.lagged) - values.shape[1] :]
+        wanted = values.shape[1] - len(terms.lagged)  # y, and y[t-1] if W lags that too
+        responses = self.responses[:, -wanted:]
         return self.widened(values, np.hstack([self.inputs(terms), responses]))
 
     def widened(self, values: np.ndarray, of_spare: np.ndarray | float = np.nan) -> np.ndarray:

@@ -29,8 +29,10 @@ from geo.core.formula import check_full_rank
 from geo.core.ids import find_column
 
 _WEIGHTS = ("weights", "error_weights")
+_SPATIAL_NAMES = {"durbin": "Durbin", "sarar": "lag and error"}
+CORRELATIONS = ("rho", "rho_lag", "rho_error", "psi")
 #: Each parameter beside the coefficients, in the order of a summary.
-SCALARS = ("rho", "rho_lag", "rho_error", "psi", "sigma_e", "sigma_unit", "sigma_group")
+SCALARS = (*CORRELATIONS, "sigma_e", "sigma_unit", "sigma_group")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -206,11 +208,16 @@ class PanelData:
     @property
     def has_spillovers(self) -> bool:
         """Whether a unit's terms move the response of other units."""
-        return self.has_lag or len(self.terms.lagged) > 0 or len(self.terms.dynamic) > 1
+        return self.has_lag or len(self.terms.lagged) > 0 or self.terms.lags_the_past
 
     @property
     def uses_weights(self) -> bool:
         return self.has_error or self.has_spillovers
+
+    @property
+    def has_biased_likelihood(self) -> bool:
+        """Whether a term is endogenous or is y[t-1], so that likelihood ratios do not hold."""
+        return bool(self.parsed.instruments or self.spec.dynamic)
 
     @cached_property
     def has_every_period(self) -> bool:
@@ -241,10 +248,17 @@ class PanelData:
     @property
     def scalar_names(self) -> list[str]:
         """Which of the `SCALARS` the model has."""
-        sarar, grouped = self.spatial == "sarar", self.layout.group is not None
-        has = [self.spatial and not sarar, sarar, sarar, self.spec.serial, True]
-        has += [self.effects == "random", grouped and self.effects != "fixed"]
-        return [name for name, present in zip(SCALARS, has, strict=True) if present]
+        sarar = self.spatial == "sarar"
+        has = {
+            "rho": self.spatial and not sarar,
+            "rho_lag": sarar,
+            "rho_error": sarar,
+            "psi": self.spec.serial,
+            "sigma_e": True,
+            "sigma_unit": self.effects == "random",
+            "sigma_group": self.layout.group is not None and self.effects != "fixed",
+        }
+        return [name for name in SCALARS if has[name]]
 
     @property
     def spectrum(self) -> Spectrum | None:
@@ -268,7 +282,7 @@ class PanelData:
         """The numbers that the estimators work on."""
         terms, layout = self.terms, self.layout
         inputs, y, past = self._inputs, self.y[:, None], self._past
-        dummies = layout.period[:, None] == 1 + np.arange(len(terms.dummies))
+        dummies = layout.period_dummies() if self.period_effects else inputs[:, :0]
         # One product with W, since its blocks may have to be cut again for each.
         lags = self.to_lag()
         if isinstance(self.lag, WiderLag):
@@ -286,7 +300,7 @@ class PanelData:
     def to_lag(self) -> np.ndarray:
         """The lagged terms, any lagged y[t-1] and y, in each row that W links."""
         terms = self.terms
-        past = self._past[:, : len(terms.dynamic) // 2]
+        past = self._past if terms.lags_the_past else self._past[:, :0]
         values = np.hstack([self._inputs[:, terms.lagged], past, self.y[:, None]])
         return self.lag.completed(values, terms) if isinstance(self.lag, WiderLag) else values
 
@@ -337,8 +351,7 @@ class PanelData:
                 f"{self.layout.n_rows:,} rows in {len(self.layout.periods)} periods are too few "
                 f"for {len(names)} terms ({self}). Add rows, or use fewer terms or effects."
             )
-        data = arrays.columns[:, : len(names) + 1]
-        data = self.layout.within(data) if self.effects == "fixed" else data
+        data = arrays.less_fixed_effects(arrays.columns[:, : len(names) + 1])
         try:
             check_full_rank(data, [*names, self.response])
         except InputError:
@@ -363,8 +376,9 @@ class PanelData:
                     f"AR(1) errors with {self.effects} effects need units that are seen {least} "
                     "times or more. Add periods, or leave serial out."
                 )
-        neighbours = arrays.columns[:, [len(names) + 1, -1] if self.spatial else []]
-        if not neighbours[:, 0 if self.has_lag else 1 :].any(axis=0).all():
+        # The last column is the lag of y or, in a SARAR model, the error's lag of W y.
+        no_neighbours = self.spatial and not arrays.columns[:, -1].any()
+        if no_neighbours or (self.has_lag and not arrays.lagged_y.any()):
             raise InputError(
                 "No unit has a neighbour in its own period, so rho cannot be estimated. Use "
                 "weights that reach further, or none."
@@ -372,9 +386,7 @@ class PanelData:
         return self
 
     def __str__(self) -> str:
-        spatial = {"durbin": "Durbin", "sarar": "lag and error"}.get(
-            str(self.spatial), self.spatial
-        )
+        spatial = _SPATIAL_NAMES.get(str(self.spatial), self.spatial)
         parts = {
             "dynamic": self.spec.dynamic,
             "pooled" if self.effects == "pooled" else f"{self.effects} effects": True,

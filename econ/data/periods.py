@@ -18,6 +18,7 @@ from geo.core.errors import InputError, listing
 from geo.core.ids import id_text, match_ids
 
 _DATE = "#-#-#"
+_SLACK = 0.15  # the share by which steps may differ, as months do in length
 
 
 def timeline(rows: PanelRows) -> tuple[np.ndarray, np.ndarray]:
@@ -36,10 +37,10 @@ def period_steps(rows: PanelRows, others: Iterable[Any] = (), *, even: bool = Tr
     labels, fitted = list(others), len(rows.layout.periods)
     times = _times(rows, labels)
     gaps = np.diff(np.sort(times[:fitted]))
-    step = gaps[gaps < 1.15 * gaps.min()].mean() if len(gaps) else 1.0  # months differ in length
+    step = gaps[gaps < (1 + _SLACK) * gaps.min()].mean() if len(gaps) else 1.0
     distinct, places = np.unique(times, return_inverse=True)
     lengths = np.diff(distinct) / step
-    if (np.abs(lengths - lengths.round().clip(1)) > 0.15).any():
+    if (np.abs(lengths - lengths.round().clip(1)) > _SLACK).any():
         if even:
             shown = listing(map(_text, [*rows.layout.periods, *labels]), most=12)
             raise InputError(

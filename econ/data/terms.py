@@ -13,6 +13,8 @@ from geo.core.errors import DroppedWarning, InputError, listing, warn
 from geo.core.formula import Design
 from geo.core.ids import id_text
 
+_ROUNDING = 1e-12  # a column that varies by less than this share of its size is constant
+
 
 def panel_columns(formula: str) -> list[str]:
     """The columns of the data that a panel formula reads. An unsafe formula is refused."""
@@ -64,7 +66,7 @@ class Terms:
             new = [i for i, name in enumerate(wanted) if name not in labels]
             labels, matrix = labels + [wanted[i] for i in new], np.hstack([matrix, lags[1][:, new]])
         names = np.array(labels, dtype=object)
-        noise = 1e-12 * np.abs(matrix).max(axis=0, initial=0)
+        noise = _ROUNDING * np.abs(matrix).max(axis=0, initial=0)
         absorbed, reason = np.zeros(len(names), dtype=bool), "the same in every row"
         if fixed:
             absorbed = np.abs(layout.within(matrix)).max(axis=0, initial=0) <= noise
@@ -111,6 +113,16 @@ class Terms:
         periods = [f"{self.dummies.name}[T.{id_text(label)}]" for label in self.dummies]
         lags = [f"W({inputs[i]})" for i in self.lagged]
         return [*inputs[self.own_part], *periods, *lags, *self.dynamic]
+
+    @property
+    def routine(self) -> set[str]:
+        """The names of the intercept and the period effects, which are seldom of interest."""
+        return {"Intercept", *self.names[self.period_part]}
+
+    @property
+    def lags_the_past(self) -> bool:
+        """Whether W y[t-1] is a term."""
+        return len(self.dynamic) > 1
 
     @property
     def columns(self) -> list[str]:
@@ -172,4 +184,4 @@ class Terms:
 def shared_by_units(matrix: np.ndarray, layout: Layout) -> np.ndarray:
     """Which columns have one value in each period, as an intercept or a national rate has."""
     spread = np.max([np.ptp(matrix[rows], axis=0) for rows in layout.slices], axis=0)
-    return spread <= 1e-12 * np.abs(matrix).max(axis=0, initial=0)
+    return spread <= _ROUNDING * np.abs(matrix).max(axis=0, initial=0)

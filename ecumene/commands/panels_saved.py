@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import econ
 import geo
+from econ.data.options import WEIGHTS_SUFFIXES
 from ecumene.cli.declare import (
     File,
     Group,
@@ -18,11 +19,7 @@ from ecumene.cli.declare import (
     command,
 )
 from ecumene.cli.outputs import staged_outputs
-from ecumene.cli.parameters import (
-    WEIGHTS_SUFFIXES,
-    Level,
-    Plot,
-)
+from ecumene.cli.parameters import Level, Plot
 
 SIDE_BY_SIDE_SUFFIXES = (".html", ".csv", ".tex", ".txt", ".xlsx", ".docx")
 
@@ -74,7 +71,7 @@ def panel_tests(
 
     found = _load(fit)
     data = found.data
-    biased = data.parsed.instruments or data.spec.dynamic
+    biased = data.has_biased_likelihood
     tables = [found.residual_tests() if biased else found.model.specification_tests()]
     if found.method.startswith("gmm") and (data.has_lag or data.parsed.instruments):
         tables.insert(0, found.instrument_tests())

@@ -44,6 +44,7 @@ class Marginal:
 
     @property
     def start(self) -> np.ndarray:
+        """rho midway between its limits, and sigmas of about 0.7, 0.5 and 0.3."""
         return np.array([0.0, -0.3, 5.0, 3.0])[self.posterior.free[:DF]]
 
     def scalars(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

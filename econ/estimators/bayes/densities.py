@@ -74,12 +74,7 @@ def _errors(draws: ParameterDraws, arrays: PanelArrays) -> np.ndarray:
     """The filtered residuals less the effects, as (row, draw)."""
     layout = arrays.layout
     errors = arrays.columns @ arrays.residual_loadings(draws.beta, draws.rho).T
-    effects = np.zeros((layout.n_units, len(draws.rho)))
-    if draws.unit_effects is not None:
-        effects += draws.unit_effects.T
-    if draws.group_effects is not None:
-        effects += draws.group_effects.T[layout.group]
-    errors -= effects[layout.unit]
+    errors -= draws.total_effects(layout, fixed=arrays.effects == "fixed").T[layout.unit]
     return errors
 
 

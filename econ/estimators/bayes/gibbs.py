@@ -116,7 +116,8 @@ class _Gibbs:
         slope, curvature = pull @ errors, pull @ lag
 
         def log_density(rho: float) -> float:
-            if not prior[0] < rho < prior[1]:
+            low, high = prior[:2]
+            if not low < rho < high:
                 return -np.inf
             fit = (rho - before) * (slope - curvature * (rho - before) / 2)
             return fit + logdet(np.arctanh(rho)) + log_rho_prior(rho, prior)
@@ -132,9 +133,8 @@ class _Gibbs:
             return fit + log_df_prior(log_excess, self.posterior.priors[DF])
 
         if self.posterior.free[DF]:
-            self.values[DF] = 1 + np.exp(
-                self._metropolis(DF, np.log(self.values[DF] - 1), log_density)
-            )
+            log_excess = self._metropolis(DF, np.log(self.values[DF] - 1), log_density)
+            self.values[DF] = 1 + np.exp(log_excess)
         df = self.values[DF]
         self.weights = 2 * self.rng.standard_gamma((df + 1) / 2, len(squares)) / (df + squares)
         weighted = self.arrays.columns * np.sqrt(self.weights)[:, None]

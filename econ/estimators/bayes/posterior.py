@@ -94,8 +94,9 @@ class Posterior:
 
 
 def log_rho_prior(rho: Any, numbers: np.ndarray) -> Any:
-    """Within its limits, which are the first two numbers; the others are a mean and a precision."""
-    return -0.5 * numbers[3] * (rho - numbers[2]) ** 2
+    """The log density of rho between its limits, which are the first two numbers."""
+    mean, precision = numbers[2], numbers[3]
+    return -0.5 * precision * (rho - mean) ** 2
 
 
 def log_scale_prior(log_sigma: Any, numbers: np.ndarray) -> Any:
@@ -104,16 +105,18 @@ def log_scale_prior(log_sigma: Any, numbers: np.ndarray) -> Any:
     The numbers are an inverse gamma's shape and scale and then two zeros, or two zeros and then
     a half-t's degrees of freedom and squared scale.
     """
+    shape, scale, df, squared_scale = numbers
     variance = np.exp(2 * log_sigma)
-    if numbers[2] == 0:
-        return -2 * numbers[0] * log_sigma - numbers[1] / variance
-    return log_sigma - 0.5 * (numbers[2] + 1) * np.log1p(variance / (numbers[2] * numbers[3]))
+    if df == 0:
+        return -2 * shape * log_sigma - scale / variance
+    return log_sigma - 0.5 * (df + 1) * np.log1p(variance / (df * squared_scale))
 
 
 def log_df_prior(log_excess: Any, numbers: np.ndarray) -> Any:
     """The log density of ``log(df - 1)``, from the shape and rate of a gamma prior on df."""
+    shape, rate = numbers[0], numbers[1]
     df = 1 + np.exp(log_excess)
-    return log_excess + (numbers[0] - 1) * np.log(df) - numbers[1] * df
+    return log_excess + (shape - 1) * np.log(df) - rate * df
 
 
 def _refuse_idle_priors(priors: Priors, free: np.ndarray) -> None:
@@ -133,9 +136,7 @@ def _refuse_idle_priors(priors: Priors, free: np.ndarray) -> None:
 
 def _scaled(arrays: PanelArrays) -> tuple[PanelArrays, np.ndarray, np.ndarray, float]:
     conditioned, shift, basis = arrays.conditioned()
-    residual = conditioned.y
-    if arrays.effects == "fixed":
-        residual = arrays.layout.within(residual)
+    residual = arrays.less_fixed_effects(conditioned.y)
     y_scale = float(np.sqrt(residual @ residual / arrays.n_free))
     if not y_scale > 1e-12 * np.abs(arrays.y).max():
         raise InputError(

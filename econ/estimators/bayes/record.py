@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -52,7 +53,7 @@ class Record:
         stored = self.units is not None or self.groups is not None
         pool = self.kept if stored else self.trace
         size = pool.shape[0] * pool.shape[1]
-        rounds = [rng.permutation(size) for _ in range(-(-count // size))]
+        rounds = [rng.permutation(size) for _ in range(math.ceil(count / size))]
         return self._draws(pool, np.concatenate(rounds)[:count])
 
     def batches(

@@ -6,13 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from econ.data.arrays import PanelArrays
+from econ.data.arrays import CrossProducts
 from econ.data.panel import PanelData
 from econ.data.spectrum import Spectrum
 from econ.estimators.bayes.collapsed import Marginal, collapsed_chain
 from econ.estimators.bayes.gibbs import gibbs_chain
 from econ.estimators.bayes.options import SampleOptions
-from econ.estimators.bayes.posterior import BETA, DF, RHO, SCALARS, SIGMA_E, Posterior
+from econ.estimators.bayes.posterior import (
+    BETA,
+    DF,
+    RHO,
+    SCALARS,
+    SIGMA_E,
+    SIGMA_GROUP,
+    SIGMA_UNIT,
+    Posterior,
+)
 from econ.estimators.bayes.priors import Priors
 from econ.estimators.bayes.record import Record
 from econ.estimators.classical.information import contrast_spectrum
@@ -80,7 +89,7 @@ def _check_model(data: PanelData, options: SampleOptions) -> None:
         )
     draws = options.draws * options.chains
     threads = min(worker_count(options.workers), options.chains)
-    require_memory(
+    require_memory(  # the trace and its diagnostics, and a copy of the rows for each thread
         8.0 * 12 * draws * (BETA + len(data.names)) + (3 + threads) * data.arrays.columns.nbytes,
         job=f"Sampling {draws:,} draws of {len(data.names)} terms",
         instead="Ask for fewer draws or workers.",
@@ -154,10 +163,11 @@ def _collapse_notes(record: Record, residual_size: float) -> list[str]:
 
 def _loglik_at_means(data: PanelData, record: Record) -> float:
     """With random effects integrated out, and fixed effects at their best."""
-    rho, sigma, *scales, _ = (mean := record.trace.mean(axis=(0, 1)))[:BETA]
-    arrays = data.arrays
+    mean, arrays = record.trace.mean(axis=(0, 1)), data.arrays
+    rho, sigma = mean[RHO], mean[SIGMA_E]
     residuals = arrays.columns @ arrays.residual_loadings(mean[BETA:], rho)
-    alone = PanelArrays(residuals[:, None], 0, arrays.layout, arrays.effects)
-    squares, logdet_v = alone.normal_equations(0.0, *(np.array(scales) / sigma) ** 2)
+    unit_ratio, group_ratio = (mean[[SIGMA_UNIT, SIGMA_GROUP]] / sigma) ** 2
+    products = CrossProducts.of(residuals[:, None], arrays.layout)
+    squares, logdet_v = products.at(np.inf if data.effects == "fixed" else unit_ratio, group_ratio)
     deviance = logdet_v + len(residuals) * np.log(2 * np.pi * sigma**2) + squares.item() / sigma**2
     return float((0.0 if data.spectrum is None else data.spectrum.logdet(rho)) - deviance / 2)

@@ -45,8 +45,10 @@ def student_chain(
     """One chain, with its kept effects."""
     posterior, model, places, schedule = shared
     (width, rows), units, size = model.columns.shape, len(model.group), len(model.penalty)
-    residuals = np.zeros((2, rows))  # the coefficients start at zero
-    residuals[: 1 + (width > size)] = model.columns[[size - 1, -1][: 1 + (width > size)]]
+    residuals = np.zeros((2, rows))  # the coefficients start at zero, so these are y and any W y
+    residuals[0] = model.columns[size - 1]
+    if width > size:
+        residuals[1] = model.columns[-1]
     state = State(
         values=posterior.scattered_start(rng),
         widths=np.full(BETA + 1, 0.3),
@@ -72,7 +74,7 @@ def student_chain(
         trace = np.empty((count, len(state.values)))
         sweeps(model, state, rng, tuning, 1 if tuning else thin, given_beta, single, trace)
         calls += 1
-        if given_beta and calls % (4 if tuning else 50) == 1:
+        if given_beta and calls % (4 if tuning else 50) == 1:  # now and then, since it is costly
             single = _single_precision_error(model, state) < _ROUNDING
         if tuning:  # the weights of heavy tails remember the last draw longer
             thin = 2 if np.median(trace[:, DF]) < _HEAVY_TAILS else 1

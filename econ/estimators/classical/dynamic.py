@@ -17,20 +17,30 @@ from econ.data.disturbances import Dependence
 from econ.data.panel import PanelData
 from econ.data.periods import period_steps, previous_rows
 from econ.data.spectrum import Spectrum
-from econ.estimators.classical.estimates import RHO_LIMIT, Estimates, rho_troubles
+from econ.estimators.classical.estimates import (
+    N_SCALARS,
+    RHO,
+    RHO_LIMIT,
+    SIGMA_E,
+    Estimates,
+    rho_troubles,
+)
 from econ.estimators.classical.information import (
+    LAG,
     MOST_UNITS,
+    VARIANCE,
     Information,
     contrast_spectrum,
     expected_traces,
 )
-from econ.estimators.classical.likelihood import climb, dummies_loglik, maximise
+from econ.estimators.classical.likelihood import climb, dummies_loglik, for_each_row, maximise
 from econ.estimators.classical.options import FitOptions
 from econ.estimators.classical.sandwich import Sandwich
 from econ.estimators.classical.scores import likelihood_influence
 from geo.core import numerics
 
 LONG_PANEL = 15
+_WILDEST_ROOT = 1.5  # where the search for the adjusted likelihood's local peak gives up
 _UNCORRECTED = "The estimates are not corrected, so that of {} is biased by the fixed effects."
 
 
@@ -68,10 +78,10 @@ def largest_root(data: PanelData, beta: np.ndarray, rho: np.ndarray) -> np.ndarr
     """For each draw, the largest modulus of an eigenvalue of the map from y[t-1] to y[t]."""
     tau, eta = data.terms.time_lags(beta)
     nodes = np.zeros(1)
-    if data.lag and (data.has_lag or len(data.terms.dynamic) > 1):
+    if data.lag and (data.has_lag or data.terms.lags_the_past):
         nodes = data.lag.spectrum.nodes
         # The root is a Moebius map of w, so it is largest on the convex hull of the eigenvalues.
-        turns = np.exp(1j * np.linspace(0, np.pi, 1 + (64 if np.iscomplexobj(nodes) else 1)))
+        turns = np.exp(1j * np.linspace(0, np.pi, 65 if np.iscomplexobj(nodes) else 2))
         nodes = np.array([nodes[(nodes * turn).real.argmax()] for turn in turns])
     return np.abs((tau + np.outer(nodes, eta)) / (1 - np.outer(nodes, rho))).max(axis=0)
 
@@ -79,7 +89,7 @@ def largest_root(data: PanelData, beta: np.ndarray, rho: np.ndarray) -> np.ndarr
 def _spectrum(data: PanelData) -> Spectrum:
     """Eigenvalues with weights that average over those that period effects leave."""
     layout, share = data.layout, data.arrays.jacobian_share
-    if data.lag and (data.has_lag or len(data.terms.dynamic) > 1):
+    if data.lag and (data.has_lag or data.terms.lags_the_past):
         spectrum = contrast_spectrum(data, data.lag, share, data.has_every_period)
         return replace(spectrum, weights=spectrum.weights / data.arrays.n_free)
     lost = len(layout.periods) - 1 if data.has_every_period else 0
@@ -103,7 +113,8 @@ def one_step(data: PanelData, found: Estimates) -> Estimates:
         else:
             g, traces = w / (1 - rho * w), np.zeros((3, 3))
             square, plain = layout.n_rows * (np.stack([g**2, 2 * g]) @ spectrum.weights).real
-            traces[0], traces[2, 0] = [square, 0, plain], plain
+            traces[LAG, LAG] = square
+            traces[LAG, VARIANCE] = traces[VARIANCE, LAG] = plain
         return Information.of(data, beta, at, variance, size=size, traces=traces, expected=expected)
 
     variance = _rss(data, found.beta, found.rho) / size
@@ -112,14 +123,17 @@ def one_step(data: PanelData, found: Estimates) -> Estimates:
     a = (tau + eta * w) * s
     unit_root = a.real > 1 - 1 / layout.n_units
     h = np.where(unit_root, 1 + layout.counts.mean() / 2, 1 / np.where(unit_root, 1, 1 - a))
+    # The means of the scores of tau, eta and rho, which h sums over all lags.
     bias = layout.n_units * (np.stack([s * h, w * s * h, w * s * (1 + a * h)]) @ spectrum.weights)
+    *of_lags, of_rho = bias.real
     of_beta = np.zeros(len(found.beta))
-    of_beta[part] = bias.real[: len(data.terms.dynamic)]
+    of_beta[part] = of_lags[: len(data.terms.dynamic)]
     inverse = information(found.beta, found.rho, variance)
     of_variance = kept * layout.n_units / (2 * variance)
-    move = inverse.scalars @ [bias.real[2] + inverse.slope @ of_beta, 0, of_variance]
-    beta = found.beta + inverse.beta @ of_beta + inverse.slope * move[0]
-    rho, variance = float(np.clip(found.rho + move[0], -RHO_LIMIT, RHO_LIMIT)), variance + move[2]
+    move = inverse.scalars @ [of_rho + inverse.slope @ of_beta, 0, of_variance]
+    beta = found.beta + inverse.beta @ of_beta + inverse.slope * move[LAG]
+    rho = float(np.clip(found.rho + move[LAG], -RHO_LIMIT, RHO_LIMIT))
+    variance += move[VARIANCE]
     inverse = information(beta, rho, variance)
     note = "The bias from the fixed effects is corrected for many periods (Yu, de Jong and Lee)."
     return replace(
@@ -144,7 +158,7 @@ def _adjusted_likelihood(data: PanelData, found: Estimates) -> tuple[Estimates, 
     """
     arrays, spectrum, k = data.arrays, _spectrum(data), data.terms.dynamic_part.start
     w, weights, pairs = spectrum.nodes, spectrum.weights, _pairs(data)
-    free = np.array([True, len(data.terms.dynamic) > 1, data.has_lag])
+    free = np.array([True, data.terms.lags_the_past, data.has_lag])
     within = data.layout.within(arrays.columns)
     y = arrays.n_terms
     z = np.column_stack([within[:, k:y], within[:, y + 1 :], within[:, y]])
@@ -157,8 +171,9 @@ def _adjusted_likelihood(data: PanelData, found: Estimates) -> tuple[Estimates, 
     def roots(point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         full = np.zeros(3)
         full[free] = point
-        s = 1 / (1 - full[2] * w)
-        return s, (full[0] + full[1] * w) * s
+        tau, eta, rho = full
+        s = 1 / (1 - rho * w)
+        return s, (tau + eta * w) * s
 
     def rss(point: np.ndarray) -> float:
         return float(np.append(-point, 1) @ product @ np.append(-point, 1))
@@ -167,7 +182,7 @@ def _adjusted_likelihood(data: PanelData, found: Estimates) -> tuple[Estimates, 
         if data.has_lag and abs(point[-1]) > RHO_LIMIT:
             return -np.inf
         s, a = roots(point)
-        if np.abs(a).max() > 1.5:
+        if np.abs(a).max() > _WILDEST_ROOT:
             return -np.inf
         by_root = polynomial.polyval(a, integral) - arrays.n_free * np.log(s)
         return float((by_root @ weights).real - size / 2 * np.log(rss(point)))
@@ -177,12 +192,14 @@ def _adjusted_likelihood(data: PanelData, found: Estimates) -> tuple[Estimates, 
         return None
     point, settled = climb(adjusted, start)
     steps = 1e-4 * np.eye(len(point))
-    curvature = numerics.information(lambda x: np.array([*map(adjusted, x)]), point, steps) / 1e-8
-    if not settled or np.linalg.eigvalsh(curvature)[0] <= 0 or np.abs(roots(point)[1]).max() > 1.49:
+    curvature = numerics.information(for_each_row(adjusted), point, steps) / 1e-8
+    s, a = roots(point)
+    on_edge = np.abs(a).max() > _WILDEST_ROOT - 0.01
+    if not settled or np.linalg.eigvalsh(curvature)[0] <= 0 or on_edge:
         return None
 
     # Each regressor's noise is (c I + d K) v, where K sums a unit's earlier errors times a^lag.
-    variance, (s, a) = rss(point) / size, roots(point)
+    variance = rss(point) / size
     c, d = np.stack([0 * s, 0 * s, w * s])[free], np.stack([s, w * s, w * s * a])[free]
     h, powers = polynomial.polyval(a, total), a[:, None] ** np.arange(len(total))
     squares = ((powers @ (pairs.T @ pairs)) * powers).sum(axis=1)
@@ -203,11 +220,11 @@ def _adjusted_likelihood(data: PanelData, found: Estimates) -> tuple[Estimates, 
         return matrix
 
     lags, rho = len(data.terms.dynamic), float(point[-1]) if data.has_lag else 0.0
-    working = np.zeros((6, 6))
-    working[1, 1] = 1 / (2 * size) + mean @ covariance @ mean / size**2
+    working = np.zeros((N_SCALARS, N_SCALARS))
+    working[SIGMA_E, SIGMA_E] = 1 / (2 * size) + mean @ covariance @ mean / size**2
     if data.has_lag:
-        working[0, 0] = covariance[-1, -1] / (1 - rho**2) ** 2
-        working[0, 1] = working[1, 0] = -covariance[-1] @ mean / size / (1 - rho**2)
+        working[RHO, RHO] = covariance[-1, -1] / (1 - rho**2) ** 2
+        working[RHO, SIGMA_E] = working[SIGMA_E, RHO] = -covariance[-1] @ mean / size / (1 - rho**2)
     note = "The bias from the fixed effects is corrected for each unit's own number of periods."
     corrected = replace(
         found,
@@ -222,7 +239,8 @@ def _adjusted_likelihood(data: PanelData, found: Estimates) -> tuple[Estimates, 
 
 
 def _rss(data: PanelData, beta: np.ndarray, rho: float) -> float:
-    return float(np.square(data.arrays.whitened(rho, 0.0, 0.0) @ np.append(-beta, 1.0)).sum())
+    white = data.disturbances.whitened(Dependence(rho))
+    return float(np.square(white @ np.append(-beta, 1.0)).sum())
 
 
 def _pairs(data: PanelData) -> np.ndarray:

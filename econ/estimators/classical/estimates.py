@@ -10,14 +10,24 @@ import numpy as np
 import pandas as pd
 
 from econ.data.arrays import PanelArrays
-from econ.data.disturbances import Dependence
+from econ.data.disturbances import Dependence, Effects
+from econ.data.layout import Layout
 from econ.data.panel import PanelData
 
 RHO_LIMIT = 0.9999
-#: Where each parameter stands among those of `Estimates.working`.
-PLACES = {"rho": 0, "sigma_e": 1, "sigma_unit": 2, "sigma_group": 3, "rho_error": 4, "psi": 5}
-PLACES["rho_lag"] = 0
-_CORRELATIONS = np.array([True, False, False, False, True, True])
+#: Where each parameter stands in `Estimates.scalars` and `Estimates.working`.
+RHO, SIGMA_E, SIGMA_UNIT, SIGMA_GROUP, RHO_ERROR, PSI, N_SCALARS = range(7)
+PLACES = {
+    "rho": RHO,
+    "rho_lag": RHO,
+    "rho_error": RHO_ERROR,
+    "psi": PSI,
+    "sigma_e": SIGMA_E,
+    "sigma_unit": SIGMA_UNIT,
+    "sigma_group": SIGMA_GROUP,
+}
+EFFECT_SIGMAS = [SIGMA_UNIT, SIGMA_GROUP]
+IS_CORRELATION = np.isin(range(N_SCALARS), [RHO, RHO_ERROR, PSI])
 
 
 class Test(NamedTuple):
@@ -63,6 +73,15 @@ class ParameterDraws:
         """For each draw, the c for which ``arrays.columns @ c`` is the filtered residual."""
         return arrays.residual_loadings(self.beta, self.rho, self.rho_error)
 
+    def total_effects(self, layout: Layout, *, fixed: bool) -> np.ndarray:
+        """Each unit's effect with its group's, by draw. `fixed` effects hold that already."""
+        effects = np.zeros((len(self.beta), layout.n_units))
+        if self.unit_effects is not None:
+            effects += self.unit_effects
+        if self.group_effects is not None and not fixed:
+            effects += self.group_effects[:, layout.group]
+        return effects
+
     def dependence(self) -> Dependence:
         """The parameters of the covariance, at the medians of the draws."""
         ratios = ((sigma / self.sigma_e) ** 2 for sigma in (self.sigma_unit, self.sigma_group))
@@ -82,7 +101,7 @@ def with_any_effects(
     stage = data.disturbances.stage(at.psi)
     if data.spec.filter_effects:
         return with_effects(draws, stage.arrays, rng)
-    effects, layout, fixed = stage.effects(at), data.layout, data.effects == "fixed"
+    effects, layout, fixed = Effects(stage, at), data.layout, data.effects == "fixed"
     cross = effects.design.T @ stage.arrays.columns @ draws.residual_loadings(data.arrays).T
     if rng is not None:  # solving with a perturbed right side draws from the posterior
         for path, sigma in enumerate(draws.sigma_e):
@@ -145,10 +164,10 @@ class Estimates:
     beta_slope: np.ndarray
     rho: float
     sigma_e: float
-    sigma_unit: float
-    sigma_group: float
+    sigma_unit: float = 0.0
+    sigma_group: float = 0.0
     working_covariance: np.ndarray
-    loglik: float | None
+    loglik: float | None = None
     rho_error: float = 0.0
     psi: float = 0.0
     transformed_loglik: float | None = None
@@ -160,13 +179,13 @@ class Estimates:
     second_peak: tuple[float, float, float] | None = None
 
     def __post_init__(self) -> None:
-        padded = np.pad(self.working_covariance, (0, 6 - len(self.working_covariance)))
+        # Fits saved by 0.1.0 lack the rows of rho_error and psi.
+        padded = np.pad(self.working_covariance, (0, N_SCALARS - len(self.working_covariance)))
         object.__setattr__(self, "working_covariance", padded)
 
     @property
     def dependence(self) -> Dependence:
-        ratios = (self.sigma_unit / self.sigma_e) ** 2, (self.sigma_group / self.sigma_e) ** 2
-        return Dependence(self.rho, *ratios, self.rho_error, self.psi)
+        return Dependence.of(self.scalars.tolist())
 
     @property
     def scalars(self) -> np.ndarray:
@@ -177,16 +196,17 @@ class Estimates:
     @property
     def working(self) -> np.ndarray:
         values = self.scalars
-        values[_CORRELATIONS], values[1] = np.arctanh(values[_CORRELATIONS]), np.log(values[1])
+        values[IS_CORRELATION] = np.arctanh(values[IS_CORRELATION])
+        values[SIGMA_E] = np.log(values[SIGMA_E])
         return values
 
     @property
     def covariance(self) -> np.ndarray:
         """The covariance of beta and the `scalars`."""
-        k, slopes = len(self.beta), np.where(_CORRELATIONS, 1 - self.scalars**2, 1.0)
-        slopes[1] = self.sigma_e
-        jacobian = np.vstack([np.zeros((k, 6)), np.diag(slopes)])
-        jacobian[:k, 0] = self.beta_slope * slopes[0]
+        k, slopes = len(self.beta), np.where(IS_CORRELATION, 1 - self.scalars**2, 1.0)
+        slopes[SIGMA_E] = self.sigma_e
+        jacobian = np.vstack([np.zeros((k, N_SCALARS)), np.diag(slopes)])
+        jacobian[:k, RHO] = self.beta_slope * slopes[RHO]
         covariance = jacobian @ self.working_covariance @ jacobian.T
         covariance[:k, :k] += self.beta_covariance
         return covariance
@@ -196,17 +216,18 @@ class Estimates:
         k, working = len(self.beta), self.working_covariance.copy()
         if len(covariance) == k:
             return replace(self, beta_covariance=covariance)
-        if len(covariance) == k + 2:
-            both, slopes = [0, PLACES["rho_error"]], 1 - np.array([self.rho, self.rho_error]) ** 2
+        if len(covariance) == k + 2:  # a SARAR model
+            both, slopes = [RHO, RHO_ERROR], 1 - np.array([self.rho, self.rho_error]) ** 2
             working[both], working[:, both] = 0, 0
             working[np.ix_(both, both)] = covariance[k:, k:] / np.outer(slopes, slopes)
             covariance = covariance[:-1, :-1]
         variance = covariance[-1, -1]
         wanted = variance / (1 - self.rho**2) ** 2
-        if working[0, 0]:  # its correlations stay
-            working[0] *= (change := np.sqrt(wanted / working[0, 0]))
-            working[:, 0] *= change
-        working[0, 0], slope = wanted, covariance[:-1, -1] / variance
+        if working[RHO, RHO]:  # its correlations stay
+            change = np.sqrt(wanted / working[RHO, RHO])
+            working[RHO] *= change
+            working[:, RHO] *= change
+        working[RHO, RHO], slope = wanted, covariance[:-1, -1] / variance
         given = covariance[:-1, :-1] - variance * np.outer(slope, slope)
         return replace(self, beta_covariance=given, beta_slope=slope, working_covariance=working)
 
@@ -219,20 +240,21 @@ class Estimates:
         return _as_draws(self.beta[None], self.scalars[None])
 
     def draws(self, count: int, rng: np.random.Generator) -> ParameterDraws:
-        size = 6 if self.working_covariance[4:].any() else 4
+        # Most models lack the last two, and spend no random numbers on them.
+        size = N_SCALARS if self.working_covariance[RHO_ERROR:].any() else RHO_ERROR
         working = np.tile(self.working, (count, 1))
         working[:, :size] += _normal(self.working_covariance[:size, :size], count, rng)
         scalars = natural(working)
-        scalars = np.where(_CORRELATIONS, scalars.clip(-RHO_LIMIT, RHO_LIMIT), np.abs(scalars))
+        scalars = np.where(IS_CORRELATION, scalars.clip(-RHO_LIMIT, RHO_LIMIT), np.abs(scalars))
         beta = self.beta + _normal(self.beta_covariance, count, rng)
-        beta += np.outer(scalars[:, 0] - self.rho, self.beta_slope)
+        beta += np.outer(scalars[:, RHO] - self.rho, self.beta_slope)
         return _as_draws(beta, scalars)
 
 
 def natural(working: np.ndarray) -> np.ndarray:
     """Working parameters, in the last axis, on their own scales."""
-    values = np.where(_CORRELATIONS, np.tanh(working), working)
-    values[..., 1] = np.exp(working[..., 1])
+    values = np.where(IS_CORRELATION, np.tanh(working), working)
+    values[..., SIGMA_E] = np.exp(working[..., SIGMA_E])
     return values
 
 
@@ -241,7 +263,7 @@ def _as_draws(beta: np.ndarray, scalars: np.ndarray) -> ParameterDraws:
     return ParameterDraws(beta, rho, sigma_e, sigma_unit, sigma_group, rho_error=rho_error, psi=psi)
 
 
-def edge_notes(no_unit_variance: bool, no_group_variance: bool) -> tuple[str, ...]:
+def edge_notes(no_unit_variance: bool, no_group_variance: bool = False) -> tuple[str, ...]:
     """Say which variances came out as zero."""
     levels = {"unit": no_unit_variance, "group": no_group_variance}
     return tuple(f"The {name} variance is estimated as zero." for name in levels if levels[name])

@@ -20,7 +20,11 @@ from scipy.optimize import minimize_scalar, nnls
 from econ.data.lag import SpatialLag
 from econ.data.panel import PanelData
 from econ.estimators.classical.estimates import (
+    N_SCALARS,
+    RHO,
     RHO_LIMIT,
+    SIGMA_E,
+    SIGMA_UNIT,
     Estimates,
     edge_notes,
     period_bias_notes,
@@ -56,7 +60,7 @@ class Moments:
         if effects == "random" or not (corrected and data.has_every_period):
             return cls(data.error_lag, effects)
         layout, fixed = data.layout, effects == "fixed"
-        dummies = 1.0 * (layout.period[:, None] == np.arange(fixed, len(layout.periods)))
+        dummies = layout.period_dummies(first=1 if fixed else 0)
         return cls(data.error_lag, effects, orth(layout.within(dummies) if fixed else dummies))
 
     def projected(self, values: np.ndarray) -> np.ndarray:
@@ -74,13 +78,8 @@ class Moments:
 
     def polynomials(self, residuals: np.ndarray) -> np.ndarray:
         """Each form of ``u = e - rho W e``, as the coefficients of 1, rho and its square."""
-        layout = self.lag.layout
         u = self.projected(np.column_stack([residuals, -self.lag.apply(residuals)]))
-        lagged = self.lag.apply(u)
-        parts = [(u, lagged)]
-        if self.effects == "random":
-            within = layout.within(u), layout.within(lagged)
-            parts = [within, (u - within[0], lagged - within[1])]
+        parts = self._with_lags(u)
         forms = [form for a, b in parts for form in (a.T @ a, b.T @ b, a.T @ b)]
         return np.array([[f[0, 0], f[0, 1] + f[1, 0], f[1, 1]] for f in forms])
 
@@ -126,13 +125,8 @@ class Moments:
 
     def applied(self, values: np.ndarray) -> list[np.ndarray]:
         """The symmetric part of each form's matrix, times `values`."""
-        layout, lagged = self.lag.layout, self.lag.apply(values)
-        parts = [(values, lagged)]
-        if self.effects == "random":
-            within = layout.within(values), layout.within(lagged)
-            parts = [within, (values - within[0], lagged - within[1])]
         images = []
-        for plain, neighbours in parts:
+        for plain, neighbours in self._with_lags(values):
             back = np.hsplit(self.lag.apply(np.hstack([neighbours, plain]), transposed=True), 2)
             images += [plain, back[0], (neighbours + back[1]) / 2]
         return images
@@ -160,6 +154,14 @@ class Moments:
         others = np.tile(image - values[:, 0] - squares * values[:, 1], (2, 1)).T
         pairs = partial(Pairs, self.lag, _between_neighbours, values, e, exact=others)
         return rows - rows.mean(), pairs
+
+    def _with_lags(self, values: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The values and their lag. With random effects, Q times those two, and then P."""
+        layout, lagged = self.lag.layout, self.lag.apply(values)
+        if self.effects != "random":
+            return [(values, lagged)]
+        within, lagged_within = layout.within(values), layout.within(lagged)
+        return [(within, lagged_within), (values - within, lagged - lagged_within)]
 
     def _effects_trace(self) -> float:
         """``tr(W'PW DD')``, from D'WD: the blocks added up by pair of units."""
@@ -200,13 +202,14 @@ def fit_moments(
     scale = float(np.sqrt(arrays.gls().rss / arrays.n_free))
     moments = Moments.of(data, data.effects, corrected=bool(options.bias_correction))
     rho, variances, influence, noise = solve_moments(moments, arrays.y / scale, full=kind == "full")
-    gls = arrays.gls(rho, variances[1] / variances[0])
+    unit_ratio = variances[1] / variances[0]
+    gls = arrays.gls(rho, unit_ratio)
     sigma_e, sigma_unit = scale * np.sqrt(variances)
-    notes = [*edge_notes(data.effects == "random" and not sigma_unit, False)]
+    notes = [*edge_notes(data.effects == "random" and not sigma_unit)]
     if arrays.layout.n_rows > EXACT_ROWS:
         notes.append("The covariance of the moments is estimated from random probes.")
     working = _working(influence @ noise @ influence.T, rho, variances, scale)
-    notes += period_notes(data, moments, rho, working[0, 0] * (1 - rho**2) ** 2)
+    notes += period_notes(data, moments, rho, working[RHO, RHO] * (1 - rho**2) ** 2)
     found = Estimates(
         beta=shift + basis @ gls.beta,
         beta_covariance=sigma_e**2 * basis @ gls.unscaled_covariance @ basis.T,
@@ -214,9 +217,7 @@ def fit_moments(
         rho=rho,
         sigma_e=float(sigma_e),
         sigma_unit=float(sigma_unit),
-        sigma_group=0.0,
         working_covariance=working,
-        loglik=None,
         notes=tuple(notes),
         troubles=rho_troubles(rho),
     )
@@ -224,7 +225,7 @@ def fit_moments(
         return found
     plain = Influence.of_least_squares(data.disturbances.whitened(found.dependence), found.beta)
     filtered = (arrays.y - rho * data.lag.apply(arrays.y)) / scale
-    of_rho = moments.influence(filtered, influence[0], variances[1] / variances[0])
+    of_rho = moments.influence(filtered, influence[0], unit_ratio)
     return sandwich.applied(data, found, plain.with_error_rho(*of_rho))
 
 
@@ -294,9 +295,11 @@ def _solve(
 
 def _working(covariance: np.ndarray, rho: float, variances: np.ndarray, scale: float) -> np.ndarray:
     """The covariance of rho and the scaled variances, moved to the scales of `Estimates`."""
-    jacobian = np.zeros((4, len(covariance)))
-    jacobian[0, 0], jacobian[1, 1] = 1 / (1 - rho**2), 1 / (2 * variances[0])
+    error_variance, unit_variance = variances
+    jacobian = np.zeros((N_SCALARS, len(covariance)))
+    jacobian[RHO, 0], jacobian[SIGMA_E, 1] = 1 / (1 - rho**2), 1 / (2 * error_variance)
     if len(covariance) == 3:
         # The square root is too steep at zero for its tangent to say anything.
-        jacobian[2, 2] = scale / (2 * np.sqrt(max(variances[1], covariance[2, 2] ** 0.5 / 2)))
+        unit_variance = max(unit_variance, covariance[2, 2] ** 0.5 / 2)
+        jacobian[SIGMA_UNIT, 2] = scale / (2 * np.sqrt(unit_variance))
     return jacobian @ covariance @ jacobian.T

@@ -5,17 +5,19 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
-from econ.data.block import Block
+from econ.data.block import as_dense
 from econ.data.disturbances import Dependence
 from econ.data.lag import SpatialLag
 from econ.data.panel import PanelData
 from econ.data.spectrum import Spectrum
+from econ.estimators.classical.estimates import N_SCALARS, RHO, RHO_ERROR, SIGMA_E
 from geo.core.errors import InputError
 from geo.core.parallel import checkpoint
 
 MOST_UNITS = 3000
+#: The rows of `Information.scalars` and of `expected_traces`.
+LAG, ERROR, VARIANCE = range(3)
 
 
 def contrast_spectrum(data: PanelData, lag: SpatialLag, share: float, two_way: bool) -> Spectrum:
@@ -30,7 +32,7 @@ def contrast_spectrum(data: PanelData, lag: SpatialLag, share: float, two_way: b
     if not two_way:
         return replace(spectrum, weights=share * spectrum.weights)
     periods = len(layout.periods)
-    dummies = layout.within((layout.period[:, None] == np.arange(1, periods)).astype(float))
+    dummies = layout.within(layout.period_dummies())
     constant = np.trace(np.linalg.lstsq(dummies.T @ dummies, dummies.T @ lag.apply(dummies))[0])
     weights = (share - (periods - 1 - constant) / layout.n_rows) * spectrum.weights
     return replace(
@@ -67,46 +69,44 @@ class Information:
         The regressor of the lag's rho is W y, or its mean if the information is `expected`.
         """
         arrays, k = data.arrays, len(beta)
-        within = data.layout.within if data.effects == "fixed" else np.asarray
-        white = arrays.whitened(at.rho, 0.0, 0.0, at.rho_error)
+        white = data.disturbances.whitened(at)
         orthonormal, upper = np.linalg.qr(white[:, :k])
         inverse, slope = np.linalg.inv(upper), np.zeros(k)
         divisors = np.array([1, 1, 2 * variance])
         matrix = traces / np.outer(divisors, divisors)
-        matrix[2, 2] = size / (2 * variance**2)
+        matrix[VARIANCE, VARIANCE] = size / (2 * variance**2)
         if data.has_lag and data.lag and data.error_lag:
-            regressor = arrays.columns[:, k + 1]
+            regressor = arrays.lagged_y
             if expected:
                 noise = white[:, k] - white[:, :k] @ beta
                 noise = data.error_lag.solve(at.rho_error, noise) if arrays.sarar else noise
                 regressor = regressor - data.lag.apply(data.lag.solve(at.rho, noise))
-            regressor = within(regressor - at.rho_error * data.error_lag.apply(regressor))
+            regressor = regressor - at.rho_error * data.error_lag.apply(regressor)
+            regressor = arrays.less_fixed_effects(regressor)
             along = orthonormal.T @ regressor
             slope = -inverse @ along
-            matrix[0, 0] += np.square(regressor - orthonormal @ along).sum() / variance
-        kept = np.ix_(*2 * [[data.has_lag, data.has_error, True]])
-        scale = np.outer(*2 * [matrix[kept].diagonal() ** -0.5])
+            matrix[LAG, LAG] += np.square(regressor - orthonormal @ along).sum() / variance
+        present = [data.has_lag, data.has_error, True]
+        kept = np.ix_(present, present)
+        sizes = matrix[kept].diagonal() ** -0.5
+        scale = np.outer(sizes, sizes)
         scalars = np.zeros((3, 3))
         scalars[kept] = np.linalg.inv(matrix[kept] * scale) * scale
         return cls(variance * inverse @ inverse.T, slope, scalars)
 
     def working(self, data: PanelData, at: Dependence, variance: float) -> np.ndarray:
         """`scalars` on the scales of `Estimates.working_covariance`."""
-        jacobian = np.zeros((6, 3))
-        jacobian[0, 0 if data.has_lag else 1] = 1 / (1 - at.rho**2)
-        jacobian[1, 2] = 1 / (2 * variance)
-        jacobian[4, 1] = 1 / (1 - at.rho_error**2) if data.arrays.sarar else 0.0
+        jacobian = np.zeros((N_SCALARS, 3))
+        jacobian[RHO, LAG if data.has_lag else ERROR] = 1 / (1 - at.rho**2)
+        jacobian[SIGMA_E, VARIANCE] = 1 / (2 * variance)
+        jacobian[RHO_ERROR, ERROR] = 1 / (1 - at.rho_error**2) if data.arrays.sarar else 0.0
         return jacobian @ self.scalars @ jacobian.T
 
 
 def check_expected(data: PanelData) -> None:
     """Refuse a model or a size for which the expected information is not offered."""
-    if (
-        data.effects == "random"
-        or data.arrays.has_groups
-        or data.spec.serial
-        or (not data.spec.filter_effects)
-    ):
+    has_random_effects = data.effects == "random" or data.arrays.has_groups
+    if has_random_effects or data.spec.serial or not data.spec.filter_effects:
         raise InputError(
             "information='expected' is offered for pooled and fixed effects, without groups, "
             "serial or filter_effects=False. Use 'observed', as splm does for the other models."
@@ -133,7 +133,7 @@ def expected_traces(data: PanelData, at: Dependence, *, centred: bool) -> np.nda
         data.lag.blocks(), data.error_lag.blocks(), strict=True
     ):
         checkpoint()
-        w, m, eye = _full(block), _full(second), np.eye(block.size)
+        w, m, eye = as_dense(block.matrix), as_dense(second.matrix), np.eye(block.size)
         r = eye - of_error * m
         r_inverse = np.linalg.inv(r)
         forms = np.stack([r @ np.linalg.solve(eye - of_lag * w, w) @ r_inverse, m @ r_inverse, eye])
@@ -143,7 +143,3 @@ def expected_traces(data: PanelData, at: Dependence, *, centred: bool) -> np.nda
         summed = (forms + forms.transpose(0, 2, 1)).reshape(3, -1)
         traces += len(periods) * summed @ forms.reshape(3, -1).T
     return traces
-
-
-def _full(block: Block) -> np.ndarray:
-    return block.matrix.toarray() if sparse.issparse(block.matrix) else block.matrix

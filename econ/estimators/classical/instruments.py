@@ -15,7 +15,12 @@ from scipy import special
 from econ.data.endogenous import choose_instruments
 from econ.data.panel import PanelData
 from econ.estimators.classical.estimates import (
+    N_SCALARS,
+    RHO,
+    RHO_ERROR,
     RHO_LIMIT,
+    SIGMA_E,
+    SIGMA_UNIT,
     Estimates,
     Test,
     edge_notes,
@@ -27,7 +32,7 @@ from econ.estimators.classical.sandwich import Sandwich
 from econ.estimators.classical.scores import Influence
 from geo.core.errors import InputError, listing
 
-WEAK = 10.0
+WEAK = 10.0  # the usual rule of thumb for a first-stage F
 _NOISE = 1e-9
 
 
@@ -72,7 +77,7 @@ def fit_instruments(
 ) -> Estimates:
     """Estimate the errors' parameters from a first fit, and then fit the transformed model."""
     layout, arrays, k = data.layout, data.arrays, len(data.names)
-    order = [*range(k), *([k + 1] if data.has_lag else []), k]
+    order = [*range(k), *([k + 1] if data.has_lag else []), k]  # X, any W y, and last y
     raw, (endogenous, instruments, notes) = arrays.columns[:, order], choose_instruments(data)
     names = [*data.names, *([f"W({data.response})"] if data.has_lag else [])]
     pooled, random = data.effects == "pooled", data.effects == "random"
@@ -81,7 +86,8 @@ def fit_instruments(
     def within(values: np.ndarray) -> np.ndarray:
         return values if pooled else _cleaned(layout.within(values), values)
 
-    if layout.n_rows - (0 if pooled else layout.n_units) <= instruments.shape[1]:
+    size = layout.n_rows - (0 if pooled else layout.n_units)
+    if size <= instruments.shape[1]:
         raise InputError(
             f"{layout.n_rows:,} rows are too few for {instruments.shape[1]} instruments and terms. "
             "Use fewer, or method='ml'."
@@ -93,23 +99,25 @@ def fit_instruments(
         raise InputError(
             f"The instruments fit {data.response} exactly, so one is made from it. Remove that one."
         )
-    size = layout.n_rows - (0 if pooled else layout.n_units)
-    size -= first.rank * (small_sample and not data.has_error)
-    variance, rho, working = first.rss / size, 0.0, np.zeros((6, 6))
-    working[1, 1] = (2 * size + first.rss_slope @ first.rss_slope / variance) / (2 * size) ** 2
+    if small_sample and not data.has_error:
+        size -= first.rank
+    variance, rho, working = first.rss / size, 0.0, np.zeros((N_SCALARS, N_SCALARS))
+    through_beta = first.rss_slope @ first.rss_slope / variance
+    working[SIGMA_E, SIGMA_E] = (2 * size + through_beta) / (2 * size) ** 2
     if data.has_error:
         conditions = Moments.of(data, "pooled" if pooled else "fixed", corrected=corrected)
         error = _error_moments(data, conditions, raw, first, full=kind == "full")
         rho, variance = error.rho, error.variance
         notes += period_notes(data, conditions, rho, error.covariance[0, 0])
         raw = raw - rho * arrays.columns[:, np.add(order, arrays.columns.shape[1] // 2)]
-        places, scales = [4 if data.has_lag else 0, 1], np.array([1 / (1 - rho**2), 0.5 / variance])
+        places = [RHO_ERROR if data.has_lag else RHO, SIGMA_E]
+        scales = np.array([1 / (1 - rho**2), 0.5 / variance])
         working[np.ix_(places, places)] = error.covariance * np.outer(scales, scales)
 
     unit_variance, white = 0.0, within(raw)
     if random:
         unit_variance, doubt = _unit_variance(data, order, instruments, rho, variance)
-        working[2, 2] = doubt**2 / (4 * max(unit_variance, doubt / 2))
+        working[SIGMA_UNIT, SIGMA_UNIT] = doubt**2 / (4 * max(unit_variance, doubt / 2))
         kept = ((1 + layout.counts * unit_variance / variance) ** -0.5)[:, None]
         white = white + layout.spread(kept * layout.unit_means(raw))
         joined = kind in ("g2sls", "swamy_arora")
@@ -117,7 +125,9 @@ def fit_instruments(
         varying = varying + between if joined else np.hstack([varying, between])
     exogenous = white[:, :-1][:, ~endogenous]
     if data.spatial == "error":  # the filtered terms take the place of the plain ones
-        varying = varying[:, np.arange(varying.shape[1]) % instruments.shape[1] >= len(exogenous.T)]
+        # The terms come first among the within instruments, and again among any between ones.
+        position = np.arange(varying.shape[1]) % instruments.shape[1]
+        varying = varying[:, position >= exogenous.shape[1]]
     final = TwoStage.of(white, _basis(np.hstack([exogenous, varying])))
     _check_identified(final, np.array(names)[endogenous])
     if random and not data.has_error:
@@ -132,9 +142,9 @@ def fit_instruments(
             "as weak ones can. Add terms that explain the response, or use method='ml'."
         )
     if data.has_lag and data.has_error:
-        working[0, 0] = noise * np.square(final.influence[:, -1]).sum() / (1 - lag**2) ** 2
+        working[RHO, RHO] = noise * np.square(final.influence[:, -1]).sum() / (1 - lag**2) ** 2
         cross = variance * scales * (final.influence[:, -1] @ error.linear) / (1 - lag**2)
-        working[0, places] = working[places, 0] = cross
+        working[RHO, places] = working[places, RHO] = cross
     tests = _tests(final, endogenous, names, arrays.n_free, sandwich) if endogenous.any() else []
     found = Estimates(
         beta=final.coefficients[:k],
@@ -144,10 +154,8 @@ def fit_instruments(
         rho_error=rho if data.has_lag else 0.0,
         sigma_e=variance**0.5,
         sigma_unit=unit_variance**0.5,
-        sigma_group=0.0,
         working_covariance=working,
-        loglik=None,
-        notes=(*edge_notes(random and not unit_variance, False), *notes),
+        notes=(*edge_notes(random and not unit_variance), *notes),
         troubles=(*rho_troubles(rho), *rho_troubles(lag), *_weak(tests)),
         tests=tuple(tests),
     ).with_covariance(noise * final.influence.T @ final.influence)
@@ -261,29 +269,28 @@ def _tests(
             return float(along @ along / (noise @ noise) * df)
         spread = sandwich.covariance(directions * noise[:, None])
         roots = np.linalg.eigvalsh(spread)
-        return (
-            float(along @ np.linalg.solve(spread, along)) if roots[0] > 1e-9 * roots[-1] else np.nan
-        )
+        is_singular = not roots[0] > _NOISE * roots[-1]
+        return np.nan if is_singular else float(along @ np.linalg.solve(spread, along))
 
     def beyond(columns: np.ndarray) -> np.ndarray:
         """The part of the instruments' span that is orthogonal to `columns`."""
-        return (
-            h
-            @ np.linalg.svd(h.T @ columns / np.linalg.norm(columns, axis=0))[0][:, len(columns.T) :]
-        )
+        directions, *_ = np.linalg.svd(h.T @ columns / np.linalg.norm(columns, axis=0))
+        return h @ directions[:, columns.shape[1] :]
+
+    def f_test(name: str, null: str, chi_squared: float, count: int, left: int) -> Test:
+        df = (sandwich and sandwich.degrees_of_freedom) or left
+        statistic = chi_squared / count
+        return Test(name, null, statistic, count, special.fdtrc(count, df, statistic))
 
     z, h, tests = fit.regressors, fit.instruments, []
     left = size - h.shape[1]
-    df = sandwich.degrees_of_freedom or left if sandwich else left
     for place in np.flatnonzero(endogenous):
         others = np.delete(z, place, axis=1)
         own = TwoStage.of(np.column_stack([others, z[:, place]]), h).residuals
         excluded = beyond(others)
-        count = excluded.shape[1]
-        statistic = wald(excluded, own, own - h @ (h.T @ own), left) / count
-        null = "the instruments do not explain it"
-        p_value = special.fdtrc(count, df, statistic)
-        tests.append(Test(f"First-stage F: {names[place]}", null, statistic, count, p_value))
+        statistic = wald(excluded, own, own - h @ (h.T @ own), left)
+        name, null = f"First-stage F: {names[place]}", "the instruments do not explain it"
+        tests.append(f_test(name, null, statistic, excluded.shape[1], left))
     if count := (spare := beyond(z)).shape[1]:
         statistic = wald(spare, fit.residuals, fit.residuals, size)
         name, null = "Hansen J" if sandwich else "Sargan", "all instruments are valid"
@@ -294,12 +301,9 @@ def _tests(
     if count := controls.shape[1]:
         rest = fit.residuals - span @ (span.T @ fit.residuals)
         noise, left = rest - controls @ (controls.T @ rest), size - len(z.T) - count
-        statistic = wald(controls, rest, noise, left) / count
-        df = sandwich.degrees_of_freedom or left if sandwich else left
+        statistic = wald(controls, rest, noise, left)
         null = "the instrumented terms are exogenous"
-        tests.append(
-            Test("Wu-Hausman", null, statistic, count, special.fdtrc(count, df, statistic))
-        )
+        tests.append(f_test("Wu-Hausman", null, statistic, count, left))
     return tests
 
 

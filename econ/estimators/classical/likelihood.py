@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -15,7 +16,12 @@ from econ.data.disturbances import Dependence
 from econ.data.panel import PanelData
 from econ.data.spectrum import Spectrum
 from econ.estimators.classical.estimates import (
+    EFFECT_SIGMAS,
+    IS_CORRELATION,
+    N_SCALARS,
+    RHO,
     RHO_LIMIT,
+    SIGMA_E,
     Estimates,
     edge_notes,
     natural,
@@ -27,11 +33,19 @@ from econ.estimators.classical.options import FitOptions
 from geo.core import numerics
 
 _EDGE = float(np.arctanh(RHO_LIMIT))
+# The search is over arctanh rho, arcsinh of each effect's sigma / sigma_e, and arctanh rho_error.
 _BOUNDS = np.array([_EDGE, 14.0, 14.0, _EDGE])
 _STARTS = ([-1.0, 0.0, 0.5, 1.2, 2.2], [0.1, 0.7, 2.0], [0.1, 0.7, 2.0], [-0.7, 0.1, 0.6, 1.5])
+_IS_SCALE = np.array([False, True, True, False])
 # A second peak is reported if its likelihood ratio to the first would pass a test at 0.1%.
 _CLOSE_PEAK = 5.4
 _PLAIN_ML = FitOptions()
+
+
+class _Peak(NamedTuple):
+    height: float
+    point: np.ndarray
+    settled: bool
 
 
 class Likelihood:
@@ -72,9 +86,8 @@ class Likelihood:
 
     def at(self, working: np.ndarray) -> float:
         """The log-likelihood at the parameters of `Estimates.working`."""
-        rho, sigma_e, sigma_unit, sigma_group, rho_error, psi = natural(working).tolist()
-        ratios = (sigma_unit / sigma_e) ** 2, (sigma_group / sigma_e) ** 2
-        return self.profile(Dependence(rho, *ratios, rho_error, psi), sigma_e**2)
+        scalars = natural(working).tolist()
+        return self.profile(Dependence.of(scalars), scalars[SIGMA_E] ** 2)
 
     def beta(self, at: Dependence) -> np.ndarray:
         return self.shift + self.basis @ self.disturbances.gls(at).beta
@@ -91,9 +104,9 @@ def maximise(data: PanelData, options: FitOptions = _PLAIN_ML) -> Estimates:
     """ML or REML estimates, with standard errors from the observed or expected information."""
     likelihood = Likelihood(data, options)
     arrays, fixed = data.arrays, data.effects == "fixed"
-    free = np.array([bool(data.spatial), data.effects == "random", arrays.has_groups, arrays.sarar])
+    spatial, random, grouped = bool(data.spatial), data.effects == "random", arrays.has_groups
     troubles: list[str] = []
-    at, rival = _search(likelihood, free, troubles)
+    at, rival = _search(likelihood, np.array([spatial, random, grouped, arrays.sarar]), troubles)
     gls = likelihood.disturbances.gls(at)
     variance = gls.rss / likelihood.size
     found = Estimates(
@@ -106,7 +119,7 @@ def maximise(data: PanelData, options: FitOptions = _PLAIN_ML) -> Estimates:
         sigma_e=variance**0.5,
         sigma_unit=(variance * at.unit_ratio) ** 0.5,
         sigma_group=(variance * at.group_ratio) ** 0.5,
-        working_covariance=np.zeros((6, 6)),
+        working_covariance=np.zeros((N_SCALARS, N_SCALARS)),
         loglik=likelihood.profile(at),
     )
     if rival and (gap := likelihood.profile(at) - likelihood.profile(rival)) < _CLOSE_PEAK:
@@ -120,21 +133,22 @@ def maximise(data: PanelData, options: FitOptions = _PLAIN_ML) -> Estimates:
     slope = found.beta_slope
     if options.information == "expected":
         traces = arrays.jacobian_share * expected_traces(data, at, centred=likelihood.two_way)
-        how = {"size": likelihood.size, "traces": traces, "expected": True}
-        inverse = Information.of(data, found.beta, at, variance, **how)
+        inverse = Information.of(
+            data, found.beta, at, variance, size=likelihood.size, traces=traces, expected=True
+        )
         covariance, slope = inverse.working(data, at, variance), inverse.slope
     else:
-        moving = np.array([free[0], True, *free[1:], data.spec.serial])
+        moving = np.array([spatial, True, random, grouped, arrays.sarar, data.spec.serial])
         covariance = _working_covariance(likelihood.at, found.working, moving, troubles)
         if data.has_lag:  # beta is linear in the lag's rho, and on average free of the error's
             slope = likelihood.beta(at._replace(rho=at.rho + 1)) - found.beta
     if fixed and not likelihood.restricted:
         dummies = dummies_loglik(data, at, gls.rss)
         found = replace(found, loglik=dummies, transformed_loglik=found.loglik)
-    if options.small_sample and not free[1:3].any():
+    if options.small_sample and not (random or grouped):
         variance = gls.rss / (arrays.n_free - arrays.n_terms)
-    exact = options.small_sample and not free.any() and not data.spec.serial
-    rho_variance = covariance[0, 0] * (1 - at.rho**2) ** 2
+    exact = options.small_sample and not (spatial or random or grouped or data.spec.serial)
+    rho_variance = covariance[RHO, RHO] * (1 - at.rho**2) ** 2
     return replace(
         found,
         beta_covariance=variance * found.beta_covariance,
@@ -143,7 +157,7 @@ def maximise(data: PanelData, options: FitOptions = _PLAIN_ML) -> Estimates:
         working_covariance=covariance,
         degrees_of_freedom=arrays.n_free - arrays.n_terms if exact else None,
         notes=(
-            *edge_notes(free[1] and not at.unit_ratio, free[2] and not at.group_ratio),
+            *edge_notes(random and not at.unit_ratio, grouped and not at.group_ratio),
             *logdet_notes(data.spectrum, at.rho, rho_variance),
             *_period_notes(likelihood, at.rho, rho_variance),
         ),
@@ -151,13 +165,19 @@ def maximise(data: PanelData, options: FitOptions = _PLAIN_ML) -> Estimates:
     )
 
 
+def for_each_row(function: Callable[[np.ndarray], float]) -> numerics.LogDensity:
+    """A function of one point, made to take a row for each of many."""
+    return lambda points: np.array([function(point) for point in points])
+
+
 def climb(function: Callable[[np.ndarray], float], start: np.ndarray) -> tuple[np.ndarray, bool]:
     """A local maximum, to about a millionth of a standard error, and whether it was reached."""
-    mode = numerics.find_mode(lambda points: np.array([*map(function, points)]), start)
+    mode = numerics.find_mode(for_each_row(function), start)
     point, height, size = mode.position, mode.log_density, np.inf
-    for _ in range(8):
+    for _ in range(8):  # Newton's steps, with slopes along axes one standard error long
         rise = [function(point + step) - function(point - step) for step in 1e-3 * mode.root.T]
-        if not (size := float(np.linalg.norm(rise)) / 2e-3) > 1e-6 or np.isinf(size):
+        size = float(np.linalg.norm(rise)) / 2e-3
+        if not 1e-6 < size < np.inf:
             break
         moved = point + mode.root @ rise / 2e-3
         if not (reached := function(moved)) > height - 1e-9:
@@ -180,15 +200,15 @@ def _search(
     """
     bounds = _BOUNDS[free]
     grid = [np.array(x) for x in itertools.product(*itertools.compress(_STARTS, free))]
-    scales = np.flatnonzero(np.array([False, True, True, False])[free])
-
+    scales = np.flatnonzero(_IS_SCALE[free])
     peaks: list[tuple[np.ndarray, bool]] = []
 
     def parameters(point: np.ndarray, psi: float) -> Dependence:
         full = np.zeros(4)
         full[free] = np.minimum(np.maximum(point, -bounds), bounds)
-        ratios = math.sinh(full[1]) ** 2, math.sinh(full[2]) ** 2
-        return Dependence(math.tanh(full[0]), *ratios, math.tanh(full[3]), psi)
+        rho, unit, group, rho_error = full
+        ratios = math.sinh(unit) ** 2, math.sinh(group) ** 2
+        return Dependence(math.tanh(rho), *ratios, math.tanh(rho_error), psi)
 
     def height_at(psi: float, point: np.ndarray) -> float:
         outside = np.maximum(np.abs(point) - bounds, 0).sum()
@@ -197,12 +217,13 @@ def _search(
         except np.linalg.LinAlgError:
             return -np.inf
 
-    def best_at(psi: float, starts: list[np.ndarray]) -> tuple[float, np.ndarray, bool]:
+    def best_at(psi: float, starts: list[np.ndarray]) -> _Peak:
         height = partial(height_at, psi)
         if not free.any():
-            return height(starts[0]), starts[0], True
+            return _Peak(height(starts[0]), starts[0], True)
         best, settled = climb(height, max(starts, key=height))
-        if free[3] and len(starts) == len(grid):  # a lag and an error can stand in for each other
+        if likelihood.data.arrays.sarar and len(starts) == len(grid):
+            # A lag and an error can stand in for each other, so climb again with the rhos swapped.
             other = climb(height, best[[-1, *range(1, len(best) - 1), 0]])
             peaks[:] = sorted([(best, settled), other], key=lambda peak: -height(peak[0]))
             best, settled = peaks[0]
@@ -217,32 +238,32 @@ def _search(
             pinned, axes = best * ~moving, np.eye(len(best))[:, moving]
             rest, settled = climb(lambda x: height(pinned + axes @ x), best[moving])
             best = pinned + axes @ rest
-        return height(best), best, settled
+        return _Peak(height(best), best, settled)
 
-    tried: dict[float, tuple[float, np.ndarray, bool]] = {}
+    tried: dict[float, _Peak] = {}
 
     def cost(working: float) -> float:
-        starts = grid
+        psi, starts = math.tanh(working), grid
         if len(tried) > 2:
-            near = tried[min(tried, key=lambda psi: abs(psi - math.tanh(working)))][1].copy()
+            near = tried[min(tried, key=lambda other: abs(other - psi))].point.copy()
             near[scales] = np.abs(near[scales]).clip(0.1)  # zero is a saddle
             starts = [near]
-        tried[math.tanh(working)] = best_at(math.tanh(working), starts)
-        return -tried[math.tanh(working)][0]
+        tried[psi] = best_at(psi, starts)
+        return -tried[psi].height
 
     if likelihood.data.spec.serial:
         minimize_scalar(cost, bounds=(-_EDGE, _EDGE), options={"xatol": 1e-5})
     else:
         cost(0.0)
-    psi = max(tried, key=lambda psi: tried[psi][0])
-    if not tried[psi][2]:
+    psi = max(tried, key=lambda psi: tried[psi].height)
+    if not tried[psi].settled:
         troubles.append("The likelihood search did not settle. Simplify the model.")
     if abs(psi) > 0.999:
         troubles.append(
             f"psi ran to its bound of {np.sign(psi):.0f}, so it and its standard error mean "
             "little. Model differences or growth rates instead."
         )
-    best, rival = tried[psi][1], None
+    best, rival = tried[psi].point, None
     if peaks and psi:  # those peaks are of another psi
         peaks = [climb(partial(height_at, psi), point) for point, _ in peaks]
     for point, settled in peaks:
@@ -254,17 +275,19 @@ def _search(
 def _working_covariance(
     loglik: Callable[[np.ndarray], float], point: np.ndarray, free: np.ndarray, troubles: list[str]
 ) -> np.ndarray:
-    sigma_e = np.exp(point[1])
-    steps = 2e-3 * np.array([1, 1, *(point[2:4] + sigma_e / 10), 1, 1])
-    moves = np.diag(steps)
-    information = np.zeros((6, 6))
-    curvature = numerics.information(lambda x: np.array([*map(loglik, x)]), point, moves[:, free])
-    information[np.ix_(free, free)] = curvature / np.outer(steps[free], steps[free])
+    """The inverse of the observed information of the `free` working parameters."""
+    steps = np.full(N_SCALARS, 2e-3)
+    # The effects' sigmas are in the data's units, and may be zero.
+    steps[EFFECT_SIGMAS] *= point[EFFECT_SIGMAS] + np.exp(point[SIGMA_E]) / 10
+    moves, kept = np.diag(steps), np.ix_(free, free)
+    information, covariance = np.zeros((2, N_SCALARS, N_SCALARS))
+    curvature = numerics.information(for_each_row(loglik), point, moves[:, free])
+    information[kept] = curvature / np.outer(steps[free], steps[free])
     for i in np.flatnonzero(free):
-        if i != 1:
+        if i != SIGMA_E:
             information[i, i] = max(information[i, i], _secant_curvature(loglik, point, moves[i]))
-    covariance, kept = np.zeros((6, 6)), np.ix_(free, free)
-    scale = np.outer(*2 * [information[kept].diagonal() ** -0.5])
+    sizes = information[kept].diagonal() ** -0.5
+    scale = np.outer(sizes, sizes)
     roots, vectors = np.linalg.eigh(information[kept] * scale)
     if roots[0] < 1e-4:
         troubles.append(
@@ -284,8 +307,10 @@ def _secant_curvature(
     keeps its standard error finite. An ordinary peak is more curved than the floor.
     """
     peak, length = loglik(point), float(np.abs(move).max())
-    is_correlation = move[[0, 4, 5]].any()
-    direction = move / length * (-np.sign(point @ move) or 1 if is_correlation else 1)
+    is_correlation = move[IS_CORRELATION].any()
+    direction = move / length
+    if is_correlation and point @ move > 0:  # go away from the nearer bound
+        direction = -direction
     for _ in range(24):
         fall = peak - loglik(point + length * direction)
         if fall > 2 or (is_correlation and length > 2):

@@ -10,7 +10,14 @@ from scipy.interpolate import PchipInterpolator
 from scipy.optimize import minimize
 
 from econ.data.panel import PanelData
-from econ.estimators.classical.estimates import PLACES, Estimates
+from econ.estimators.classical.estimates import (
+    EFFECT_SIGMAS,
+    PLACES,
+    RHO,
+    RHO_ERROR,
+    SIGMA_E,
+    Estimates,
+)
 from econ.estimators.classical.likelihood import Likelihood, climb, maximise
 from econ.estimators.classical.options import FitOptions
 
@@ -54,8 +61,9 @@ def rho_profiles(data: PanelData, found: Estimates, options: FitOptions) -> dict
             moved |= {name: value, other: np.tanh(rest[0].clip(-5, 5))}  # noqa: B023
             return likelihood.profile(at._replace(**moved))
 
-        errors = [x.working_covariance[(PLACES[name],) * 2] ** 0.5 for x in (plain, found)]
-        around = np.arctanh(peaks[:, own, None]) + max(errors) * np.linspace(-4, 4, 9)
+        place = PLACES[name]
+        usual, robust = (x.working_covariance[place, place] ** 0.5 for x in (plain, found))
+        around = np.arctanh(peaks[:, own, None]) + max(usual, robust) * np.linspace(-4, 4, 9)
         values = np.unique([*np.tanh(around.clip(-4, 4)).flat, *np.linspace(-0.98, 0.98, 15)])
         starts = [
             np.append(np.arctanh(x), np.log(list(ratios.values()))) for x in peaks[:, 1 - own]
@@ -64,7 +72,7 @@ def rho_profiles(data: PanelData, found: Estimates, options: FitOptions) -> dict
         for value in values:
             given = partial(height, value)
             falls.append(top - max(given(climb(given, start)[0]) for start in starts))
-        roots = np.sqrt(2 * np.clip(falls, 0, None)) * min(errors[0] / errors[1], 1)
+        roots = np.sqrt(2 * np.clip(falls, 0, None)) * min(usual / robust, 1)
         profiles["rho_lag" if name == "rho" else name] = np.column_stack([roots, values])
     return profiles
 
@@ -72,10 +80,8 @@ def rho_profiles(data: PanelData, found: Estimates, options: FitOptions) -> dict
 def rho_interval(profile: np.ndarray, deviate: float) -> np.ndarray:
     """The least and the greatest rho at which the root is within `deviate`."""
     roots, values = profile.T
-    ends = []
-    for place, side in zip(
-        np.flatnonzero(roots <= max(deviate, roots.min()))[[0, -1]], (-1, 1), strict=True
-    ):
+    within, ends = np.flatnonzero(roots <= max(deviate, roots.min())), []
+    for place, side in ((within[0], -1), (within[-1], 1)):
         pair = [place, place + side]
         inside = 0 <= place + side < len(roots)
         ends.append(np.interp(deviate, roots[pair], values[pair]) if inside else side)
@@ -101,18 +107,18 @@ def _walk(
     def fall(moves: np.ndarray) -> float:
         moved = point.copy()
         moved[others] += moves * errors[others]
-        moved[[0, 4]] = np.clip(moved[[0, 4]], -6, 6)
+        moved[[RHO, RHO_ERROR]] = np.clip(moved[[RHO, RHO_ERROR]], -6, 6)
         try:
             return top - likelihood.at(moved)
         except np.linalg.LinAlgError:
             return 1e6
 
     for _ in range(30):
-        unbounded = point[place] > peak[place] * 10 + 1e4 * np.exp(peak[1])
+        unbounded = point[place] > peak[place] * 10 + 1e4 * np.exp(peak[SIGMA_E])
         if root > _FURTHEST or unbounded or (side < 0 and point[place] == 0):
             return
         point[place] = max(point[place] + side * step, 0.0)
-        start = np.where(np.isin(others, (2, 3)), 0.05, 0.0)  # a deviation of zero is a saddle
+        start = np.where(np.isin(others, EFFECT_SIGMAS), 0.05, 0.0)  # zero is a saddle
         found = minimize(fall, start, method="BFGS", options={"gtol": 2e-3, "eps": 1e-5})
         point[others] += found.x * errors[others]
         gain = np.sqrt(2 * max(found.fun, 0.0)) - root

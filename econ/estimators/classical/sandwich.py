@@ -59,7 +59,7 @@ class Sandwich:
         """Replace the covariance of the coefficients and of each rho."""
         covariance = self.covariance(influence.rows) + self.factor * self._of_pairs(influence.pairs)
         notes, troubles = list(estimates.notes), list(estimates.troubles)
-        routine = {"Intercept", *data.names[data.terms.period_part]}
+        routine = data.terms.routine
         is_routine = np.isin(data.names, [*routine])
         if len(self.ways) > 1 or self.places is not None:  # other sums cannot be negative
             notes += _mend_negative(covariance, influence.rows, is_routine)
@@ -72,8 +72,8 @@ class Sandwich:
                 "period decides. It is taken from the other rows, as if that one were like them."
             )
         robust_rho = len(covariance) > len(data.names)
-        note = f"The standard errors of the coefficients{' and rho' * robust_rho} are "
-        note += self.description
+        and_rho = " and rho" if robust_rho else ""
+        note = f"The standard errors of the coefficients{and_rho} are {self.description}"
         if self.factor != 1:
             note += f", with a small-sample factor of {self.factor:.4f}"
         if self.degrees_of_freedom:
@@ -146,10 +146,8 @@ def _mend_negative(covariance: np.ndarray, rows: np.ndarray, routine: np.ndarray
     If the fault lies only with the `routine` terms, the intercept and period effects, the others
     keep the errors that they have where those are absorbed.
     """
-    effects, rest = (
-        np.flatnonzero(routine),
-        np.setdiff1d(range(len(covariance)), np.flatnonzero(routine)),
-    )
+    effects = np.flatnonzero(routine)
+    rest = np.setdiff1d(range(len(covariance)), effects)
     block = covariance[np.ix_(rest, rest)]
     if len(rest) and _negative_part(block, rows[:, rest]).any():
         covariance -= _negative_part(covariance, rows)
@@ -161,9 +159,9 @@ def _mend_negative(covariance: np.ndarray, rows: np.ndarray, routine: np.ndarray
     explained = cross @ np.linalg.pinv(block / np.outer(errors, errors), hermitian=True) @ cross.T
     negative = _negative_part(covariance[np.ix_(effects, effects)] - explained, rows[:, effects])
     covariance[np.ix_(effects, effects)] -= negative
-    return [f"{_NEGATIVE} That changes only the intercept's and period effects' errors."] * bool(
-        negative.any()
-    )
+    if not negative.any():
+        return []
+    return [f"{_NEGATIVE} That changes only the intercept's and period effects' errors."]
 
 
 def _negative_part(covariance: np.ndarray, rows: np.ndarray) -> np.ndarray:

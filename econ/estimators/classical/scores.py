@@ -20,7 +20,7 @@ from scipy.linalg import solve_triangular
 from econ.data.lag import SpatialLag
 from econ.data.missing import WiderLag
 from econ.data.panel import PanelData
-from econ.estimators.classical.estimates import PLACES, Estimates
+from econ.estimators.classical.estimates import RHO, RHO_ERROR, Estimates
 from geo.core.parallel import checkpoint
 
 #: Takes a period's W and rows, and returns W without the links between clusters.
@@ -95,8 +95,9 @@ def likelihood_influence(
     plain = Influence.of_least_squares(white, found.beta)
     e = plain.residuals
     variance = e @ e / data.arrays.n_free
-    parts = [(data.lag, PLACES["rho"])] * data.has_lag
-    parts += [(data.error_lag, PLACES["rho_error" if data.has_lag else "rho"])] * data.has_error
+    parts = [(data.lag, RHO)] if data.has_lag else []
+    if data.has_error:
+        parts.append((data.error_lag, RHO_ERROR if data.has_lag else RHO))
     filters = [(lag, found.scalars[place]) for lag, place in parts if lag]
     scores = white[:, k + 1 :] * e[:, None]
     for column, (lag, rho) in enumerate(filters):

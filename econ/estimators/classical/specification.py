@@ -30,7 +30,7 @@ from geo.core.errors import InputError
 
 def specification_tests(data: PanelData) -> pd.DataFrame:
     """A row for each test that applies to the model."""
-    if data.parsed.instruments or data.spec.dynamic:
+    if data.has_biased_likelihood:
         raise InputError(
             "These tests rest on a likelihood that endogenous terms and y[t-1] make biased. Use "
             "the fit's summary(), instrument_tests() and residual_tests(), or test a static model."

@@ -112,7 +112,7 @@ def profile_alpha(
     """
     check_choice("method", method, ("ml",) if len(model.terms.lagged) else ("ml", "reml"))
     drop = special.chdtri(1, 1 - check_level(level)) / 2
-    if model.parsed.instruments or model.spec.dynamic:
+    if model.has_biased_likelihood:
         raise InputError(
             "The power is chosen by a likelihood that endogenous terms and y[t-1] make biased. "
             "Choose it on a static model without instruments."

@@ -13,7 +13,14 @@ import pandas as pd
 import geo
 from econ.data.missing import WiderLag
 from econ.data.options import USE_PANEL_MODEL, CrossSectionOptions
-from econ.estimators.classical.estimates import RHO_LIMIT, Estimates, rho_troubles
+from econ.estimators.classical.estimates import (
+    N_SCALARS,
+    RHO,
+    RHO_LIMIT,
+    SIGMA_E,
+    Estimates,
+    rho_troubles,
+)
 from econ.estimators.classical.specification import as_libpysal
 from econ.models.panel.model import PanelModel
 from econ.results.panel.fit import PanelFit
@@ -32,8 +39,8 @@ class CrossSection:
 
     Notes
     -----
-    The formula needs an intercept, and `data` one row for each unit, in any order. Without weights
-    the model is ordinary least squares.
+    The formula needs an intercept. Rows are matched to the weights by id. Without weights, the
+    model is ordinary least squares.
 
     Examples
     --------
@@ -114,16 +121,17 @@ class CrossSection:
     def _estimates(self, found: Any, basis: np.ndarray) -> Estimates:
         k, n, variance = len(basis), found.n, np.asarray(found.sig2).item()
         covariance, slope = found.vm[:k, :k], np.zeros(k)
-        working, rho = np.zeros((4, 4)), 0.0
+        working, rho = np.zeros((N_SCALARS, N_SCALARS)), 0.0
         if self._model.spatial:
             rho = float(np.clip(found.betas[k, 0], -RHO_LIMIT, RHO_LIMIT))
             scales = np.array([1 / (1 - rho**2), 1 / (2 * variance)])
-            working[:2, :2] = found.vm1[-2:, -2:] * np.outer(scales, scales)
+            both = [RHO, SIGMA_E]
+            working[np.ix_(both, both)] = found.vm1[-2:, -2:] * np.outer(scales, scales)
             slope = found.vm[:k, k] / found.vm[k, k]
             covariance = covariance - np.outer(slope, found.vm[:k, k])
             loglik = np.asarray(found.logll).item()
         else:
-            working[1, 1] = 1 / (2 * (n - k))
+            working[SIGMA_E, SIGMA_E] = 1 / (2 * (n - k))
             loglik = -n / 2 * (np.log(2 * np.pi * variance * (n - k) / n) + 1)
         return Estimates(
             beta=basis @ found.betas[:k, 0],
@@ -131,8 +139,6 @@ class CrossSection:
             beta_slope=basis @ slope,
             rho=rho,
             sigma_e=variance**0.5,
-            sigma_unit=0.0,
-            sigma_group=0.0,
             working_covariance=working,
             loglik=float(loglik),
             degrees_of_freedom=None if self._model.spatial else n - k,

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
+from typing import NamedTuple
 
 import pandas as pd
 from scipy import special
@@ -24,16 +25,25 @@ from econ.results.panel.fit import PanelFit
 from geo.core import progress
 from geo.core.errors import ConvergenceWarning, InputError, listing, warn
 
-#: Each model's name in full, its spatial term, whether it has W(x), and the models just above it.
+
+class _Member(NamedTuple):
+    """A model of the family. `has_lags` says whether it has W(x), and `above` what nests it."""
+
+    title: str
+    spatial: str | None
+    has_lags: bool
+    above: tuple[str, ...]
+
+
 FAMILY = {
-    "GNS": ("general nesting model", "sarar", True, ()),
-    "SDM": ("spatial Durbin model", "lag", True, ("GNS",)),
-    "SDEM": ("spatial Durbin error model", "error", True, ("GNS",)),
-    "SARAR": ("model with a spatial lag and error", "sarar", False, ("GNS",)),
-    "SLX": ("model with lagged terms only", None, True, ("SDM", "SDEM")),
-    "SAR": ("spatial lag model", "lag", False, ("SDM", "SARAR")),
-    "SEM": ("spatial error model", "error", False, ("SDM", "SDEM", "SARAR")),
-    "Non-spatial": ("model with no spatial term", None, False, ("SLX", "SAR", "SEM")),
+    "GNS": _Member("general nesting model", "sarar", True, ()),
+    "SDM": _Member("spatial Durbin model", "lag", True, ("GNS",)),
+    "SDEM": _Member("spatial Durbin error model", "error", True, ("GNS",)),
+    "SARAR": _Member("model with a spatial lag and error", "sarar", False, ("GNS",)),
+    "SLX": _Member("model with lagged terms only", None, True, ("SDM", "SDEM")),
+    "SAR": _Member("spatial lag model", "lag", False, ("SDM", "SARAR")),
+    "SEM": _Member("spatial error model", "error", False, ("SDM", "SDEM", "SARAR")),
+    "Non-spatial": _Member("model with no spatial term", None, False, ("SLX", "SAR", "SEM")),
 }
 
 _REFITTED = (
@@ -141,12 +151,15 @@ def select_model(model: PanelModel, *, significance: float = 0.05) -> ModelSelec
     # The error models cannot use the responses of incomplete rows, so no model is tested on them.
     fits = _fit_family(model.data.on_complete_rows())
     standing, rows = ["GNS"], {}
-    for name, (*_, above) in FAMILY.items():
-        for larger in [each for each in above if _nests(fits, each, name)]:
+    for name, member in FAMILY.items():
+        p_values = []
+        for larger in [each for each in member.above if _nests(fits, each, name)]:
             statistic = likelihood_ratio(fits[larger]._estimates, fits[name]._estimates)
             df = fits[larger].n_parameters - fits[name].n_parameters
-            rows[name, larger] = statistic, df, float(special.chdtrc(df, statistic))
-        p_values = [rows[name, larger][2] for larger in standing if (name, larger) in rows]
+            p_value = float(special.chdtrc(df, statistic))
+            rows[name, larger] = statistic, df, p_value
+            if larger in standing:
+                p_values.append(p_value)
         if p_values and min(p_values) >= significance:
             standing.append(name)
     index = pd.MultiIndex.from_tuples(rows, names=["model", "against"])
@@ -184,7 +197,7 @@ def _fit_family(data: PanelData) -> dict[str, PanelFit]:
         raise InputError(
             "The family is fitted with one matrix. Give weights, and no error_weights."
         )
-    if data.parsed.instruments or data.spec.dynamic:
+    if data.has_biased_likelihood:
         raise InputError(
             "The family is tested by a likelihood that endogenous terms and y[t-1] make biased. "
             "Test a static model without instruments, or read the larger model's summary."
@@ -197,10 +210,9 @@ def _fit_family(data: PanelData) -> dict[str, PanelFit]:
     fits = {}
     with warnings.catch_warnings(), progress.task("Models", len(FAMILY)) as advance:
         warnings.simplefilter("ignore", ConvergenceWarning)  # each fit's notes keep them
-        for name, (_, spatial, has_lags, _) in FAMILY.items():
-            fits[name] = PanelModel.of(
-                data.with_spatial(spatial, lagged if has_lags else plain)
-            ).fit()
+        for name, member in FAMILY.items():
+            formula = lagged if member.has_lags else plain
+            fits[name] = PanelModel.of(data.with_spatial(member.spatial, formula)).fit()
             advance()
     return fits
 
@@ -218,7 +230,8 @@ def _reasons(
     def shown(chosen: pd.Series) -> str:
         return listing(f"{name} ({_p(p)})" for name, p in chosen.items())
 
-    yield f"The data support the {FAMILY[chosen][0]} ({chosen}), at the {significance:.3g} level."
+    title = FAMILY[chosen].title
+    yield f"The data support the {title} ({chosen}), at the {significance:.3g} level."
     p_values = tests["p_value"].unstack()
     standing = table.index[table["verdict"] != "rejected"]
     if chosen in p_values.index:

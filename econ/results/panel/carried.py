@@ -41,7 +41,8 @@ class PastResponses:
     def before(self, step: int, table: pd.DataFrame, *, drawn: bool = False) -> np.ndarray:
         """y[t-1] for each row. A `drawn` path continues itself, and a prediction the data."""
         known = (self._found(each, step - 1, table) for each in (self._observed, self._computed))
-        first, *others = [self._given(table), *known][:: -1 if drawn else 1]
+        sources = [self._given(table), *known]
+        first, *others = reversed(sources) if drawn else sources
         for other in others:
             first = np.where(np.isnan(first), other, first)
         if (absent := np.isnan(first).any(axis=0)).any():
@@ -71,7 +72,7 @@ class SerialErrors:
         layout = data.layout
         self._data, self._draws, self._psi = data, draws, np.reshape(draws.psi, (-1, 1))
         self._steps = period_steps(data.rows)[layout.period]
-        self._effects = seen_effects(data, draws)
+        self._effects = draws.total_effects(layout, fixed=data.effects == "fixed")
         self._drawn_ids, self._drawn_steps = pd.Index([], dtype=object), np.zeros(0)
         self._drawn = np.zeros((len(draws.beta), 0))
 
@@ -113,23 +114,14 @@ class SerialErrors:
         return values, np.where(chosen < 0, np.inf, away[chosen])
 
 
-def seen_effects(data: PanelData, draws: ParameterDraws) -> np.ndarray:
-    """The effect of each fitted unit, its group's included, by draw."""
-    effects = np.zeros((len(draws.beta), data.layout.n_units))
-    if draws.unit_effects is not None:
-        effects += draws.unit_effects
-    if draws.group_effects is not None and data.effects != "fixed":
-        effects += draws.group_effects[:, data.layout.group]
-    return effects
-
-
 def fitted_errors(
     data: PanelData, draws: ParameterDraws, effects: np.ndarray, rows: np.ndarray
 ) -> np.ndarray:
     """What the terms, the filters and the units' `effects` leave of some fitted rows, by draw."""
     own = effects[:, data.layout.unit[rows]]
     if not data.spec.filter_effects:
-        own = own - (draws.error_rho(data) * (data.disturbances.dummies[1][rows] @ effects.T)).T
+        _, lagged_dummies = data.disturbances.dummies
+        own = own - (draws.error_rho(data) * (lagged_dummies[rows] @ effects.T)).T
     return draws.residual_loadings(data.arrays) @ data.arrays.columns[rows].T - own
 
 

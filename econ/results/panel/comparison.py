@@ -8,7 +8,6 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING
 
@@ -16,12 +15,12 @@ import numpy as np
 import pandas as pd
 
 import geo
-from econ.data.panel import SCALARS
+from econ.data.panel import CORRELATIONS, SCALARS
 from econ.results.base import number
 from econ.results.panel.result import PanelResult, aligned_summaries
 from econ.results.panel.word import write_word
 from geo.core.atomic import staged_file
-from geo.core.errors import InputError, check_level, listing, strict_bools
+from geo.core.errors import InputError, check_level, strict_bools
 from geo.tables import check_table_path
 
 if TYPE_CHECKING:
@@ -38,7 +37,6 @@ _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "]": "{]}",
     "*": "{*}",
 }
-DOCUMENTS = (".docx", ".html", ".tex", ".txt")
 _OF_WEIGHTS = ("Weights: ", "Error weights: ")
 _Rows = list[list[str]]
 
@@ -60,7 +58,7 @@ class Comparison:
         With `impacts` it has their rows too, and a third column with the p-values.
         """
         summaries, statistics = self._summaries(), self._statistics()
-        shown = ["estimate", "std_error", *["p_value"] * self.impacts]
+        shown = ["estimate", "std_error", "p_value"] if self.impacts else ["estimate", "std_error"]
         columns: dict[str, np.ndarray] = {}
         for name, summary in summaries.items():
             facts = statistics[name].to_frame("estimate")
@@ -72,9 +70,8 @@ class Comparison:
 
     def to_text(self) -> str:
         parts = self._cells()
-        widths = [
-            max(map(len, column)) for column in zip(*(r for p in parts for r in p), strict=True)
-        ]
+        rows = [row for part in parts for row in part]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         rule = "-" * (sum(widths) + 2 * len(widths) - 2)
         lines = []
         for part in parts:
@@ -112,18 +109,21 @@ class Comparison:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write .txt, .html, .tex or .docx, or else `table` as any kind of table."""
-        check_comparison_path(path)
-        if Path(path).suffix.lower() == ".docx":
+        texts = {
+            ".html": self._page,
+            ".htm": self._page,
+            ".tex": self.to_latex,
+            ".txt": self.to_text,
+        }
+        suffix = check_table_path(path, also=[".docx", *texts])
+        if suffix in texts:
+            with staged_file(path) as staged:
+                staged.write_text(texts[suffix]() + "\n", encoding="utf-8")
+        elif suffix == ".docx":
             with staged_file(path) as staged:
                 write_word(self._cells(), self._footnotes(), staged)
-            return
-        writers = {".txt": self.to_text, ".tex": self.to_latex}
-        writers |= dict.fromkeys((".html", ".htm"), self._page)
-        if (write := writers.get(Path(path).suffix.lower())) is None:
+        else:
             geo.write_table(self.table, path)
-            return
-        with staged_file(path) as staged:
-            staged.write_text(write() + "\n", encoding="utf-8")
 
     def plot(self) -> Figure:
         """The coefficients of every fit, with their intervals."""
@@ -168,8 +168,7 @@ class Comparison:
         cells = []
         for label in next(iter(self._impacts.values())).index:
             rows = [table.loc[label] for table in self._impacts.values()]
-            forms = ["{}*" if row["p_value"] < 1 - self.level else "{}" for row in rows]
-            values = [_shown(r["estimate"], form) for r, form in zip(rows, forms, strict=True)]
+            values = [_starred(r["estimate"], r["p_value"] < 1 - self.level) for r in rows]
             errors = [_shown(r["std_error"] or np.nan, "({})") for r in rows]
             cells += [[label, *values], ["", *errors], ["", *(_p(r["p_value"]) for r in rows)]]
         return cells
@@ -184,13 +183,11 @@ class Comparison:
     def _cells(self) -> list[_Rows]:
         """The header, the estimates and the facts about each fit, as plain text."""
         summaries, estimates = self._summaries(), []
-        terms = set(SCALARS[: SCALARS.index("sigma_e")]).union(
-            *(fit.params.index for fit in self.fits.values())
-        )
+        terms = set(CORRELATIONS).union(*(fit.params.index for fit in self.fits.values()))
         for term in next(iter(summaries.values())).index:
             rows = [summary.loc[term] for summary in summaries.values()]
-            forms = ["{}*" if term in terms and r["lower"] * r["upper"] > 0 else "{}" for r in rows]
-            values = [_shown(r["estimate"], form) for r, form in zip(rows, forms, strict=True)]
+            tested = term in terms
+            values = [_starred(r["estimate"], tested and r["lower"] * r["upper"] > 0) for r in rows]
             estimates += [[term, *values], ["", *(_shown(r["std_error"], "({})") for r in rows)]]
         models = [fit.data for fit in self.fits.values()]
         facts = [["Method", *(fit.method.upper() for fit in self.fits.values())]]
@@ -273,25 +270,12 @@ def compare(
                 "with econ.load, and rank multivariate models with their own compare()."
             )
     notes = []
-    first, *others = (_responses(fit) for fit in named.values())
+    first, *others = (np.sort(fit.data.y) for fit in named.values())
     if not all(len(y) == len(first) and np.allclose(y, first, rtol=1e-9, atol=0) for y in others):
         notes.append("The fits differ in rows or response, so their likelihoods do not compare.")
     return Comparison(
         MappingProxyType(named), check_level(level), notes=tuple(notes), impacts=impacts
     )
-
-
-def check_comparison_path(path: str | os.PathLike[str]) -> None:
-    """Refuse an ending that `Comparison.save` cannot write."""
-    if Path(path).suffix.lower() not in (*DOCUMENTS, ".htm"):
-        try:
-            check_table_path(Path(path))
-        except InputError as error:
-            raise InputError(f"{error} A formatted table is {listing(DOCUMENTS)}.") from None
-
-
-def _responses(fit: PanelResult) -> np.ndarray:
-    return np.sort(fit.data.y)
 
 
 def _r_squared(fit: PanelResult) -> dict[str, float]:
@@ -306,6 +290,10 @@ def _p(value: float) -> str:
 
 def _shown(value: float, form: str) -> str:
     return "" if np.isnan(value) else form.format(number(value))
+
+
+def _starred(value: float, star: bool) -> str:
+    return _shown(value, "{}*" if star else "{}")
 
 
 def _latex(text: str) -> str:

@@ -14,6 +14,7 @@ from scipy import special
 from econ.data.panel import PanelData
 from econ.estimators.classical.dynamic import largest_root
 from econ.estimators.classical.estimates import (
+    EFFECT_SIGMAS,
     PLACES,
     Estimates,
     ParameterDraws,
@@ -31,6 +32,8 @@ from econ.estimators.classical.profiles import (
 from econ.results.panel.result import PanelResult, labelled, labelled_effects
 from econ.results.panel.wald import hausman_contrast, wald_tests
 from geo.core.errors import ConvergenceWarning, InputError, check_level, warn
+
+_SIGNS = np.array([[-1.0], [1.0]])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -113,7 +116,7 @@ class PanelFit(PanelResult):
     def cov(self) -> pd.DataFrame:
         """The covariance of the coefficients, rho and the standard deviations."""
         k = len(self.params)
-        kept = [*range(k), *(k + PLACES[name] for name in self.data.scalar_names)]
+        kept = [*range(k), *(k + place for place in self._places)]
         names = pd.Index([*self.params.index, *self.data.scalar_names], name="term")
         return pd.DataFrame(self._estimates.covariance[np.ix_(kept, kept)], names, names)
 
@@ -188,10 +191,8 @@ class PanelFit(PanelResult):
             raise InputError(
                 "Hausman's test assumes an efficient fit. Fit both without cluster or cov."
             )
-        skipped = {"Intercept", *self.data.names[self.data.terms.period_part]}
-        names = [
-            name for name in self.params.index if name in random.params and name not in skipped
-        ]
+        routine = self.data.terms.routine
+        names = [x for x in self.params.index if x in random.params and x not in routine]
         gap = (self.params[names] - random.params[names]).to_numpy()
         if not names:
             raise InputError("The two fits share no term that varies. Fit one formula both ways.")
@@ -219,8 +220,7 @@ class PanelFit(PanelResult):
         """
         text = restrictions if isinstance(restrictions, str) else ", ".join(restrictions)
         found, cov = self._estimates, self.cov
-        scalars = found.scalars[[PLACES[name] for name in self.data.scalar_names]]
-        estimates = pd.Series(np.append(found.beta, scalars), cov.index)
+        estimates = pd.Series(np.append(found.beta, found.scalars[self._places]), cov.index)
         count = cov.index.get_loc("sigma_e")  # zero is the edge of a deviation's range
         covariance = cov.to_numpy()[:count, :count]
         tests = wald_tests(text, estimates[:count], covariance, found.degrees_of_freedom)
@@ -282,40 +282,51 @@ class PanelFit(PanelResult):
         """
         found, k, cov = self._estimates, len(self.params), self.cov
         tail, df = (1 + check_level(level)) / 2, self._freedom
-        signs = np.array([[-1.0], [1.0]])
-        terms = found.beta + signs * special.stdtrit(df, tail) * self.std_errors.to_numpy()
-        spread = special.ndtri(tail) * np.sqrt(found.working_covariance.diagonal())
-        # A sandwich or instruments give a rho the degrees of freedom of the coefficients.
-        student = [name for name in self.data.scalar_names if name.startswith("rho")]
-        student = (
-            student if found.robust_rho else student[: self.data.has_lag and bool(found.tests)]
-        )
-        spread[[PLACES[name] for name in student]] *= special.stdtrit(df, tail) / special.ndtri(
-            tail
-        )
-        ends = natural(found.working + signs * spread)
-        ends[:, 2:4] = ends[:, 2:4].clip(0)
-        for name, profile in self._profiles.items():
-            interval = rho_interval if name.startswith("rho") else profile_interval
-            deviate = special.stdtrit(df if name in student else np.inf, tail)
-            span = [*interval(profile, deviate), found.scalars[PLACES[name]]]
-            ends[:, PLACES[name]] = min(span), max(span)
-        scalars = self.data.scalar_names
-        places = [PLACES[name] for name in scalars]
-        lower, upper = np.hstack([terms, ends[:, places]])
-        estimate, errors = np.append(found.beta, found.scalars[places]), np.sqrt(np.diag(cov))
+        terms = found.beta + _SIGNS * special.stdtrit(df, tail) * self.std_errors.to_numpy()
+        lower, upper = np.hstack([terms, self._scalar_intervals(tail)])
+        estimate = np.append(found.beta, found.scalars[self._places])
+        errors = np.sqrt(np.diag(cov))
         freedom = np.full(len(estimate), np.inf)
-        freedom[: k + len(student)] = df
+        freedom[: k + len(self._student_rhos)] = df
         deviates = pd.Series(np.abs(estimate / errors), cov.index)
         for name in {"rho_lag", "rho_error"} & {*self._profiles}:
-            deviates[name] = np.interp(0, *self._profiles[name].T[::-1])
+            roots, values = self._profiles[name].T
+            deviates[name] = np.interp(0, values, roots)
         p_value = 2 * special.stdtr(freedom, -deviates.to_numpy())
-        p_value[k + scalars.index("sigma_e") :] = np.nan
+        p_value[cov.index.get_loc("sigma_e") :] = np.nan
         columns = {"estimate": estimate, "std_error": errors, "lower": lower, "upper": upper}
         return pd.DataFrame({**columns, "p_value": p_value}, cov.index)
 
     def parameter_draws(self, count: int, rng: np.random.Generator) -> ParameterDraws:
         return self._estimates.draws(count, rng)
+
+    def _scalar_intervals(self, tail: float) -> np.ndarray:
+        """Rows of the lower and the upper ends for the model's scalars, at the quantile `tail`."""
+        found, student = self._estimates, self._student_rhos
+        normal, t = special.ndtri(tail), special.stdtrit(self._freedom, tail)
+        spread = normal * np.sqrt(found.working_covariance.diagonal())
+        spread[[PLACES[name] for name in student]] *= t / normal
+        ends = natural(found.working + _SIGNS * spread)
+        ends[:, EFFECT_SIGMAS] = ends[:, EFFECT_SIGMAS].clip(0)
+        for name, profile in self._profiles.items():
+            interval = rho_interval if name.startswith("rho") else profile_interval
+            deviate = special.stdtrit(self._freedom if name in student else np.inf, tail)
+            span = [*interval(profile, deviate), found.scalars[PLACES[name]]]
+            ends[:, PLACES[name]] = min(span), max(span)
+        return ends[:, self._places]
+
+    @property
+    def _places(self) -> list[int]:
+        """Where the model's scalars stand among those of the estimates."""
+        return [PLACES[name] for name in self.data.scalar_names]
+
+    @property
+    def _student_rhos(self) -> list[str]:
+        """The rhos that a sandwich or instruments give the coefficients' degrees of freedom."""
+        rhos = [name for name in self.data.scalar_names if name.startswith("rho")]
+        if self._estimates.robust_rho:
+            return rhos
+        return rhos[:1] if self.data.has_lag and self._estimates.tests else []
 
     @property
     def _point(self) -> ParameterDraws:

@@ -8,8 +8,10 @@ import pandas as pd
 from econ.data.missing import WiderLag
 from econ.data.panel import PanelData
 from econ.estimators.classical.estimates import ParameterDraws
-from econ.results.panel.carried import fitted_errors, seen_effects
+from econ.results.panel.carried import fitted_errors
 from econ.results.panel.prediction import predict
+
+_ROUNDING = 1e-24  # a smaller share of a sum of squares is taken as zero
 
 
 def r_squared(data: PanelData, point: ParameterDraws, *, correlation: bool) -> pd.Series:
@@ -18,7 +20,7 @@ def r_squared(data: PanelData, point: ParameterDraws, *, correlation: bool) -> p
     beta[data.terms.period_part] = 0
     y, fitted = arrays.y, arrays.x @ beta
     rho = float(point.rho[0]) if data.has_lag else 0.0
-    lagged = arrays.columns[:, arrays.n_terms + 1] if data.has_lag else 0.0
+    lagged = arrays.lagged_y if data.has_lag else 0.0
     has_effects = data.effects == "fixed" or data.period_effects
     if has_effects:  # their mean stands for the intercept
         fitted = fitted + np.mean(y - rho * lagged - fitted)
@@ -28,25 +30,23 @@ def r_squared(data: PanelData, point: ParameterDraws, *, correlation: bool) -> p
         fitted = data.lag.solve(rho, fitted)
     centred = has_effects or data.has_constant
     found = {}
-    for name, part in (
-        ("within", layout.within),
-        ("between", layout.unit_means),
-        ("overall", None),
-    ):
-        observed, explained = (part(x) if part else x for x in (y, fitted))
-        centre = observed.mean() * (centred or correlation)
-        total = np.square(observed - centre).sum()
-        spread = np.square(explained - explained.mean()).sum()
-        if total <= 1e-24 * (y @ y):
+    pairs = {
+        "within": (layout.within(y), layout.within(fitted)),
+        "between": (layout.unit_means(y), layout.unit_means(fitted)),
+        "overall": (y, fitted),
+    }
+    for name, (observed, explained) in pairs.items():
+        deviations = observed - observed.mean() if centred or correlation else observed
+        total = np.square(deviations).sum()
+        if total <= _ROUNDING * (y @ y):
             found[name] = np.nan
         elif not correlation:
             found[name] = 1 - np.square(observed - explained).sum() / total
-        elif spread > 1e-24 * (fitted @ fitted):
-            found[name] = (
-                ((observed - centre) @ (explained - explained.mean())) ** 2 / total / spread
-            )
         else:
-            found[name] = 0.0
+            explained = explained - explained.mean()
+            spread = np.square(explained).sum()
+            varies = spread > _ROUNDING * (fitted @ fitted)
+            found[name] = (deviations @ explained) ** 2 / total / spread if varies else 0.0
     return pd.Series(found, name="r_squared")
 
 
@@ -54,7 +54,8 @@ def residual_table(data: PanelData, point: ParameterDraws) -> pd.DataFrame:
     """A row for each fitted row, by unit and then by period."""
     layout, rows = data.layout, data.rows
     fitted = predict(data, point, None, effects=True, weights=None).to_numpy()[layout.order]
-    errors = fitted_errors(data, point, seen_effects(data, point), np.arange(layout.n_rows))[0]
+    effects = point.total_effects(layout, fixed=data.effects == "fixed")
+    errors = fitted_errors(data, point, effects, np.arange(layout.n_rows))[0]
     columns = {"observed": data.y, "fitted": fitted, "residual": data.y - fitted, "error": errors}
     index = layout.units[layout.unit].rename(rows.unit)
     if rows.time is not None:

@@ -42,9 +42,8 @@ def impacts(
         else:
             beyond = np.minimum((sample < 0).mean(axis=0), (sample > 0).mean(axis=0))
         p_value = np.where(spread > 0, 2 * beyond, np.nan)
-        found.append(
-            np.stack([best, spread, *np.quantile(sample, [tail, 1 - tail], axis=0), p_value], -1)
-        )
+        lower, upper = np.quantile(sample, [tail, 1 - tail], axis=0)
+        found.append(np.stack([best, spread, lower, upper, p_value], axis=-1))
     index = pd.MultiIndex.from_product([data.terms.input_names, kinds], names=["term", "impact"])
     columns = ["estimate", "std_error", "lower", "upper", "p_value"]
     table = pd.DataFrame(np.concatenate(found, axis=1).reshape(-1, len(columns)), index, columns)
@@ -55,8 +54,7 @@ def _stable_draws(data: PanelData, point: ParameterDraws, draws: ParameterDraws)
     """The draws that have a long run. There are none if the estimates have none."""
     stable = largest_root(data, draws.beta, draws.rho) < 1
     if largest_root(data, point.beta, point.rho)[0] >= 1 or stable.sum() < 2:
-        message = "The dynamic fit is not stable, so it has no long-run impacts."
-        warn(message)
+        warn("The dynamic fit is not stable, so it has no long-run impacts.")
         return np.zeros_like(stable)
     if stable.mean() < 0.975:
         warn(

@@ -9,9 +9,9 @@ import pandas as pd
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
+from econ.data.panel import CORRELATIONS
 from econ.results.panel.result import PanelResult, aligned_summaries
 
-_CORRELATIONS = ("rho", "rho_lag", "rho_error", "psi")
 _MARKERS = "osD^vP*"
 
 
@@ -20,7 +20,7 @@ def coefficient_plot(fits: Mapping[str, PanelResult], *, level: float = 0.95) ->
     summaries = aligned_summaries(fits, level)
     shown = {name: _plotted_terms(fit, summaries[name]) for name, fit in fits.items()}
     terms = list(dict.fromkeys(term for own in shown.values() for term in own))
-    terms.sort(key=lambda term: term in _CORRELATIONS)
+    terms.sort(key=lambda term: term in CORRELATIONS)
     height = 1.2 + len(terms) * (0.2 + 0.11 * len(fits))
     figure = Figure(figsize=(7.5, min(max(height, 0.25 * len(fits)), 40)), layout="constrained")
     axes, handles = figure.subplots(), []
@@ -65,7 +65,6 @@ def profile_plot(
 
 
 def _plotted_terms(fit: PanelResult, summary: pd.DataFrame) -> list[str]:
-    names = fit.data.names
-    hidden = {"Intercept", *names[fit.data.terms.period_part]}
+    names, hidden = fit.data.names, fit.data.terms.routine
     shown = [name for name in names if name not in hidden] or names
-    return shown + [name for name in summary.index if name not in names and name in _CORRELATIONS]
+    return shown + [name for name in summary.index if name not in names and name in CORRELATIONS]

@@ -16,14 +16,7 @@ from econ.data.panel import PanelData
 from econ.data.periods import effect_positions, fitted_positions, period_steps, timeline
 from econ.data.rows import PanelSource, read_rows
 from econ.estimators.classical.estimates import ParameterDraws
-from econ.results.panel.carried import (
-    WHERE,
-    PastResponses,
-    SerialErrors,
-    lagged_rows,
-    seen_effects,
-    unit_column,
-)
+from econ.results.panel.carried import WHERE, PastResponses, SerialErrors, lagged_rows, unit_column
 from geo.core.errors import InputError, listing
 from geo.core.ids import find_column, match_ids
 
@@ -54,18 +47,15 @@ def predict(
         unit_column(data, table), pd.Series(0, table.index) if time is None else time
     )
     rows, filters = table.iloc[layout.order], Filters(data, weights)
-    means = terms.inputs(rows) @ terms.loadings(beta)[0]
+    own_means, lagged_means = (terms.inputs(rows) @ terms.loadings(beta)[0]).T
     effect = np.full(len(rows), _average_effect(data, point))
     effect = _effects(data, point, rows) if effects else effect
     steps = np.zeros(len(layout.periods), dtype=int)
     if data.spec.dynamic or data.spec.serial:
-        fitted, known = period_steps(data.history), len(data.history.layout.periods)
-        later = (
-            [fitted.max() + 1]
-            if time is None
-            else period_steps(data.history, layout.periods)[known:]
-        )
-        steps = np.array(later)
+        if time is None:  # the rows form the next period
+            steps[:] = period_steps(data.history).max() + 1
+        else:
+            steps = period_steps(data.history, layout.periods)[-len(steps) :]
     past = PastResponses(data) if data.spec.dynamic else None
     errors = SerialErrors(data, point) if data.spec.serial and effects else None
     dated = time is not None or new is None
@@ -79,8 +69,7 @@ def predict(
         if not len(here):
             continue
         ids = layout.units[layout.unit[here]]
-        mean = means[None, here, 0]
-        to_lag = means[None, here, 1]
+        mean, to_lag = own_means[None, here], lagged_means[None, here]
         if data.period_effects:
             labels = data.layout.periods[timeline(data.rows)[0]] if time is None else layout.periods
             place = effect_positions(data.rows, labels[[-1 if time is None else period]])
@@ -107,8 +96,9 @@ def _spare_neighbours(
     if not isinstance(data.lag, WiderLag):
         return {}
     terms, wide, others = data.terms, data.lag.whole.layout, data.lag.others
-    eta = terms.time_lags(point.beta)[1][: len(terms.dynamic) // 2]
-    loadings = np.concatenate([point.beta[0, terms.lag_part], eta, point.rho])
+    _, eta = terms.time_lags(point.beta)
+    of_past = eta if terms.lags_the_past else []
+    loadings = np.concatenate([point.beta[0, terms.lag_part], of_past, point.rho])
     passed = pd.Series(data.to_lag()[others] @ loadings, wide.units[wide.unit[others]])
     places = fitted_positions(data.rows, periods) if data.rows.time is not None else [0]
     return {k: passed[wide.period[others] == place] for k, place in enumerate(places) if place >= 0}
@@ -205,7 +195,7 @@ def _average_effect(data: PanelData, point: ParameterDraws) -> float:
 
 def _effects(data: PanelData, point: ParameterDraws, rows: pd.DataFrame) -> np.ndarray:
     layout, average = data.layout, _average_effect(data, point)
-    seen = seen_effects(data, point)[0]
+    seen = point.total_effects(layout, fixed=data.effects == "fixed")[0]
     positions = match_ids(unit_column(data, rows), layout.units)
     effects = np.append(seen, average)[positions]
     unseen = positions < 0

@@ -112,10 +112,12 @@ class Predictive:
                 raise InputError(
                     f"{lag.term} varies by path, so {lag.name} does too. Give it in varying."
                 )
-        step = (
-            np.nanmax(past.steps) + 1 if period is None else past.steps_of(pd.Series([period]))[0]
-        )
-        table = lagged_rows(self.data, past, table, steps := np.full(len(table), step))
+        if period is None:
+            step = np.nanmax(past.steps) + 1
+        else:
+            step = past.steps_of(pd.Series([period]))[0]
+        steps = np.full(len(table), step)
+        table = lagged_rows(self.data, past, table, steps)
         past.remember(table, steps)
         return table
 
@@ -138,7 +140,9 @@ class Predictive:
     def _means(self, table: pd.DataFrame, overrides: dict) -> tuple[np.ndarray, np.ndarray]:
         """X beta over the formula's terms, and the sum whose spatial lag is added to it."""
         terms, beta = self.data.terms, self.parameters.beta
-        loadings = terms.loadings(beta)[:, :, : 1 + bool(len(terms.lagged))]
+        loadings = terms.loadings(beta)
+        if not len(terms.lagged):
+            loadings = loadings[:, :, :1]
         steady = [name for name in terms.columns if name not in overrides]
         labels = [find_column(table, name, where="the data to predict") for name in steady]
         inputs = table[labels].set_axis(steady, axis=1).set_axis(unit_column(self.data, table))
@@ -166,9 +170,8 @@ class _Drawn:
         positions = match_ids(wanted, self.ids)
         if (unseen := np.flatnonzero(positions < 0)).size:
             codes, ids = pd.factorize(pd.Index(list(map(id_text, wanted.iloc[unseen]))))
-            self.values = np.hstack(
-                [self.values, draw(unseen[np.unique(codes, return_index=True)[1]])]
-            )
+            _, firsts = np.unique(codes, return_index=True)
+            self.values = np.hstack([self.values, draw(unseen[firsts])])
             positions[unseen] = len(self.ids) + codes
             self.ids = self.ids.append(ids)
         return self.values[:, positions]
@@ -183,9 +186,8 @@ class _Effects:
 
     def __init__(self, data: PanelData, draws: ParameterDraws, rng: np.random.Generator) -> None:
         self._data, self._rng, layout = data, rng, data.layout
-        units, groups = draws.unit_effects, draws.group_effects
-        if units is None:
-            units = np.zeros((len(draws.beta), layout.n_units))
+        units = draws.total_effects(layout, fixed=data.effects == "fixed")
+        groups = draws.group_effects
         self._centre = np.zeros((len(units), 1))
         self._unit_sd, self._group_sd = draws.sigma_unit[:, None], draws.sigma_group[:, None]
         if data.effects == "fixed":
@@ -195,8 +197,6 @@ class _Effects:
                 groups = layout.group_sums(units.T).T / np.bincount(layout.group)
                 self._group_sd = groups.std(axis=1, keepdims=True)
                 self._unit_sd = (units - groups[:, layout.group]).std(axis=1, keepdims=True)
-        elif groups is not None:
-            units = units + groups[:, layout.group]
         self._units = _Drawn(layout.units, units)
         self._groups = None if groups is None else _Drawn(layout.groups, groups)
 

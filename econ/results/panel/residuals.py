@@ -19,6 +19,7 @@ from geo.core.parallel import checkpoint
 
 _MOST_UNITS = 4000
 _BATCH = 250
+# The powers of x and y in the sums that `_correlations` takes.
 _PRODUCTS = ((0, 0), (1, 0), (0, 1), (2, 0), (0, 2), (1, 1))
 
 
@@ -99,6 +100,7 @@ def _inflation(z: Callable[[np.ndarray], Any], residuals: np.ndarray, moves: np.
     An error in the coefficient of W y leaves some of W y in the residuals, which makes neighbours
     look alike. Its variance, times the square of a score's slope in it, adds to the score's one.
     """
+    # Central differences, a tenth of a standard error each way.
     slopes = [np.subtract(z(residuals + move / 10), z(residuals - move / 10)) * 5 for move in moves]
     return np.sqrt(1 + np.sum(np.square(slopes), axis=0))
 
@@ -117,34 +119,35 @@ def _pesaran(data: PanelData, residuals: np.ndarray, lag: SpatialLag | None) -> 
     seen[layout.unit, layout.period] = 1
     parts = np.stack([seen, values, values**2])
     chosen = parts[:, np.sort(rng.permutation(layout.n_units)[:_MOST_UNITS])]
-    signs, totals = rng.choice([-1.0, 1.0], chosen.shape[1]), np.zeros(3)
+    signs = rng.choice([-1.0, 1.0], chosen.shape[1])
+    pairs, plain, signed = 0, 0.0, 0.0
     for first in range(0, len(signs), _BATCH):
         checkpoint()
         batch = slice(first, first + _BATCH)
         sums = [chosen[a, batch] @ chosen[b, first:].T for a, b in _PRODUCTS]
         terms, usable = (np.triu(each, 1) for each in _correlations(*sums))
-        totals += usable.sum(), terms.sum(), signs[batch] @ terms @ signs[first:]
+        pairs += usable.sum()
+        plain += terms.sum()
+        signed += signs[batch] @ terms @ signs[first:]
 
     def test(name: str, null: str, total: float, pairs: float) -> Test:
         return Test(name, null, float(total / np.sqrt(pairs)), np.nan, np.nan)
 
     null = "units are uncorrelated"
     null += f" (on {_MOST_UNITS:,} of them)" if layout.n_units > _MOST_UNITS else ""
-    if totals[0] and data.has_every_period:
-        yield test("Pesaran CD", f"{null}; biased by period effects", totals[1], totals[0])
-        yield test("Weighted CD", null, totals[2], totals[0])
-    elif totals[0]:
-        yield test("Pesaran CD", null, totals[1], totals[0])
+    caution = "; biased by period effects" if data.has_every_period else ""
+    if pairs:
+        yield test("Pesaran CD", null + caution, plain, pairs)
+    if pairs and data.has_every_period:
+        yield test("Weighted CD", null, signed, pairs)
     if lag and not lag.weights.dense:
         links = sparse.csr_array(Block.cut(lag.weights, layout.units).matrix)
         one, other = sparse.triu(links + links.T, 1).nonzero()
         sums = [(parts[a][one] * parts[b][other]).sum(axis=1) for a, b in _PRODUCTS]
         terms, usable = _correlations(*sums)
         if usable.any():
-            caution = "; biased by period effects" if data.has_every_period else ""
-            yield test(
-                "Local CD", f"neighbours are uncorrelated{caution}", terms.sum(), usable.sum()
-            )
+            null = f"neighbours are uncorrelated{caution}"
+            yield test("Local CD", null, terms.sum(), usable.sum())
 
 
 def _correlations(*sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -194,8 +197,5 @@ def _moran(block: Block, values: np.ndarray) -> tuple[float, float, float]:
     second = n * ((n**2 - 3 * n + 3) * s1 - n * s2 + 3 * s0**2)
     second -= kurtosis * ((n**2 - n) * s1 - 2 * n * s2 + 6 * s0**2)
     variance = second / ((n - 1) * (n - 2) * (n - 3) * s0**2) - expected**2
-    return (
-        statistic,
-        expected,
-        (statistic - expected) / variance**0.5 if variance > 1e-14 else np.nan,
-    )
+    z = (statistic - expected) / variance**0.5 if variance > 1e-14 else np.nan
+    return statistic, expected, z

@@ -33,10 +33,8 @@ def wald_tests(
     """``g' (J V J')^-1 g``, for the restrictions' gaps g and their slopes J in the estimates."""
     gaps, slopes = _evaluated(restrictions, estimates)
     errors = np.sqrt(covariance.diagonal())
-    written, slopes = (
-        np.linalg.matrix_rank(slopes),
-        slopes * errors,
-    )  # from here on, no term's units matter
+    written = np.linalg.matrix_rank(slopes)
+    slopes = slopes * errors  # from here on, no term's units matter
     sizes = np.linalg.norm(slopes, axis=1)
     if not sizes.all():
         raise InputError(f"A restriction in {restrictions!r} involves no estimate. Remove it.")

@@ -208,5 +208,5 @@ def test_a_word_table_holds_what_the_text_does(tmp_path):
     lines = [line.split() for line in table.to_text().splitlines() if not line.startswith("--")]
     assert rows == lines[: len(rows)] and rows[-1][0] == "BIC"
     assert "Standard errors" in document.paragraphs[-1].text
-    with pytest.raises(geo.InputError, match=r"\.csv.*\.docx, \.html, \.tex, \.txt"):
+    with pytest.raises(geo.InputError, match=r"\.docx, \.html, \.htm, \.tex, \.txt, \.csv"):
         table.save(tmp_path / "fits.doc")
