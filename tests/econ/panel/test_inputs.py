@@ -178,3 +178,10 @@ def test_a_saved_fit_gives_the_same_numbers(panel, options, tmp_path):
     assert str(loaded) == str(fit)
     pd.testing.assert_series_equal(loaded.predict(future), fit.predict(future))
     assert np.array_equal(*(x.predictive(paths=3).draw(future) for x in (fit, loaded)))
+
+
+def test_a_changed_model_checks_its_options_as_a_new_one_does():
+    model = simulate(0).model()
+    with pytest.raises(geo.InputError, match="period_effects='never' is not valid"):
+        model.with_options(period_effects="never")
+    assert model.with_options(spatial="none").spatial is None
