@@ -33,7 +33,8 @@ class AlphaProfile:
     """The best power `alpha`, the `fit` there, and a `table` of every power tried.
 
     `interval` holds the powers that a likelihood-ratio test at `level` does not reject. An end is
-    None if it lies beyond those tried. The fit's standard errors treat alpha as known.
+    None if it lies beyond those tried. The fit's standard errors treat alpha as known. With fixed
+    effects, the table's log-likelihood is that of the contrasts which remove them.
     """
 
     alpha: float
@@ -158,6 +159,7 @@ def _row(shared: tuple[PanelModel, FitOptions], alpha: float) -> dict[str, float
     model, options = shared
     model = model.with_options(weights=model.weights.with_alpha(alpha))
     found = maximise(model.data, options)
-    loglik = found.transformed_loglik if model.has_every_period else None
+    # With a dummy for each fixed effect, likelihood ratios are T / (T - 1) times too large.
+    loglik = found.transformed_loglik or found.loglik
     scalars = {name: float(found.scalars[PLACES[name]]) for name in model.scalar_names}
-    return {"loglik": float(loglik or found.loglik or 0.0), **scalars}
+    return {"loglik": float(loglik or 0.0), **scalars}

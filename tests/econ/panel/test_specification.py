@@ -157,6 +157,20 @@ def test_profile_finds_the_power_and_its_interval():
         assert profile_alpha(panel.model(), [0.5, 1]).interval[1] is None
 
 
+def test_with_fixed_effects_the_power_is_that_of_the_differences():
+    """Two periods say as much as one cross-section of their differences, and no more."""
+    panel = simulate(9, units=150, periods=2, keep=1, rho=0.8)
+    by_unit = panel.data.sort_values("period").groupby("unit")[["y", "x1", "x2"]]
+    differences = (by_unit.last() - by_unit.first()).reset_index()
+    plain = panel.model(formula="y ~ 0 + x1 + x2", data=differences, time=None, effects="pooled")
+    fixed, expected = (
+        profile_alpha(model, [0.5, 2, 4, 8]) for model in (panel.model(effects="fixed"), plain)
+    )
+    assert fixed.alpha == pytest.approx(expected.alpha, abs=0.02)
+    assert None not in expected.interval
+    assert fixed.interval == pytest.approx(expected.interval, abs=0.02)
+
+
 def test_only_inverse_distance_has_a_power():
     with pytest.raises(geo.InputError, match="no distance power"):
         profile_alpha(simulate(9, neighbours=3).model())
