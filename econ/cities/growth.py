@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -213,16 +213,9 @@ class GrowthPanel:
         dict
             Tables and plain values, by name.
         """
-        return {
-            "counts": self.counts,
-            "cities": self.cities,
-            "unit": self.unit,
-            "periods": asdict(self.periods),
-            "size_breaks": self.size_breaks,
-            "rates": self.rates.to_parts() if self.rates else None,
-            "by": self.by,
-            "left_out": self._left_out,
-        }
+        parts = {field.name.lstrip("_"): getattr(self, field.name) for field in fields(self)}
+        rates = self.rates and self.rates.to_parts()
+        return parts | {"periods": asdict(self.periods), "rates": rates}
 
     @classmethod
     def from_parts(cls, parts: Mapping[str, Any]) -> GrowthPanel:

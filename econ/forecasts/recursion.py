@@ -322,24 +322,33 @@ def _scenario_rates(
     regions: list[Region], panel: GrowthPanel, scenarios: Mapping[str, Any], latest: float
 ) -> dict[str, Rates | None]:
     """The rates of the baseline and of each scenario, whose changes begin in the year `latest`."""
-    if BASELINE in scenarios:
-        raise InputError(f"{BASELINE!r} is the forecast with the panel's own rates. Rename yours.")
     futures = {BASELINE: panel.rates}
     read = {name for region in regions for name in columns_read(region.fit.data, panel.table)}
     used = [name for name in (panel.rates.names if panel.rates else ()) if name in read]
     for name, scenario in scenarios.items():
-        whole = isinstance(scenario, Rates)
-        changes = {} if whole else {_spelt_as_in(used, r): size for r, size in scenario.items()}
-        idle = [rate for rate in changes if rate not in used]
-        if panel.rates is None or not used or idle:
-            raise InputError(
-                f"The scenario {name!r} would change nothing: the formula does not use "
-                f"{'the rate ' + listing(idle) if idle else 'any rate'}. It uses: "
-                f"{listing(used) or 'none'}."
-            )
-        full = latest + panel.periods.width
-        futures[name] = scenario if whole else panel.rates.shifted(changes, start=latest, full=full)
+        if isinstance(scenario, Rates):
+            checked_changes(name, {}, used)
+            futures[name] = scenario
+        else:
+            changes, full = checked_changes(name, scenario, used), latest + panel.periods.width
+            assert panel.rates is not None  # since the formula uses one
+            futures[name] = panel.rates.shifted(changes, start=latest, full=full)
     return futures
+
+
+def checked_changes(name: str, changes: Mapping[str, float], used: list[str]) -> dict[str, float]:
+    """A scenario's changes, under the names of the rates that are `used` by the formula."""
+    if name == BASELINE:
+        raise InputError(f"{BASELINE!r} is the forecast with the panel's own rates. Rename yours.")
+    changes = {_spelt_as_in(used, rate): size for rate, size in changes.items()}
+    idle = [rate for rate in changes if rate not in used]
+    if idle or not used:
+        raise InputError(
+            f"The scenario {name!r} would change nothing: the formula does not use "
+            f"{'the rate ' + listing(idle) if idle else 'any rate'}. It uses: "
+            f"{listing(used) or 'none'}."
+        )
+    return changes
 
 
 def _spelt_as_in(names: list[str], name: str) -> str:

@@ -46,11 +46,6 @@ class Census:
     def cities(self) -> pd.DataFrame:
         return self.counts.cities
 
-    @property
-    def read(self) -> tuple[str, ...]:
-        """What was read, in a few sentences."""
-        return self.counts.reading.lines(as_flags)
-
     def names(self, ids: pd.Series) -> np.ndarray:
         """What to call each of these cities."""
         labels = self.cities[self.name or self.unit].fillna("").map(id_text).to_numpy(object)
@@ -66,10 +61,6 @@ def needs_places(study: keys.CityStudy) -> bool:
     """Whether the study cannot be run without coordinates."""
     weighted = study.has_model and not (study.weights.file or study.weights.kind == "none")
     return study.exposure is not None or weighted
-
-
-def read_census(study: keys.CityStudy) -> Census:
-    return locate(study, read_study_counts(study))
 
 
 def read_study_counts(study: keys.CityStudy) -> Census:

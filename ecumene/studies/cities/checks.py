@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
-
 import numpy as np
 
 import econ
 import geo
 from econ.cities.columns import as_list
 from econ.cities.growth import OWN_COLUMNS
-from econ.cities.national import BASELINE
 from econ.forecasts.backtests import possible_origins
 from econ.forecasts.controls import read_outlooks
 from econ.forecasts.equations import LEARNT
 from econ.forecasts.history import History
 from econ.forecasts.pairing import refuse_unknowable_terms
+from econ.forecasts.recursion import checked_changes
 from econ.forecasts.result import OWN_COLUMNS as FORECAST_COLUMNS
 from ecumene.studies.cities import fitting
 from ecumene.studies.cities.census import (
@@ -33,7 +31,7 @@ from ecumene.studies.cities.spec import CityStudy
 from ecumene.studies.cities.zones import attribute_names
 from ecumene.studies.guesses import share_on_grid
 from ecumene.studies.kind import Problems
-from geo.core.errors import InputError, listing, suggestion
+from geo.core.errors import InputError, listing
 from geo.core.ids import find_column, match_ids
 from geo.rasters.opening import first_band
 from geo.rasters.sources import is_raster
@@ -55,14 +53,13 @@ _TAKEN_BY_EXPOSURE = {
 
 
 def check(study: CityStudy, problems: Problems) -> None:
-    _check_layers(study, problems)
     _check_choices(study, problems)
     census, rates = _checked_census(study, problems), None
+    _check_layers(study, census, problems)
     with problems.caught("rates"):
         rates = read_study_rates(study.rates)
     if census is None:
         return
-    _check_grids_reach(study, census, problems)
     _check_projection(study, census, problems)
     if not study.has_model or (panel := _checked_panel(study, census, rates, problems)) is None:
         return
@@ -75,7 +72,11 @@ def check(study: CityStudy, problems: Problems) -> None:
     _check_dates(study, panel, problems)
 
 
-def _check_layers(study: CityStudy, problems: Problems) -> None:
+def _check_layers(study: CityStudy, census: Census | None, problems: Problems) -> None:
+    """Open each layer and grid, and see that the grids reach the cities."""
+    points = None
+    if census and census.located:
+        points = geo.read_points(census.cities, lon="lon", lat="lat").geometry
     for key, path in study.inputs().items():
         with problems.caught(key):
             if key == "exposure.extents" and study.exposure:
@@ -86,15 +87,16 @@ def _check_layers(study: CityStudy, problems: Problems) -> None:
             elif key == "cities.boundaries" or (key.startswith("ecozones") and _is_layer(path)):
                 geo.read_vector(path)
             elif key.startswith(("exposure", "ecozones")):
-                _opened(key, path).close()
+                grid = path if key.startswith("exposure.population") else geo.Ecozone(path).raster
+                with first_band(grid) as raster:
+                    if points is not None and share_on_grid(raster, points) == 0:
+                        raise InputError(
+                            f"no city lies on {path.spelt}. Check its area and its CRS."
+                        )
 
 
 def _is_layer(path: str) -> bool:
     return not is_raster(path) and is_vector(path)
-
-
-def _opened(key: str, path: str) -> geo.Raster:
-    return first_band(path if key.startswith("exposure.population") else geo.Ecozone(path).raster)
 
 
 def _check_projection(study: CityStudy, census: Census, problems: Problems) -> None:
@@ -117,9 +119,9 @@ def _check_projection(study: CityStudy, census: Census, problems: Problems) -> N
 def _check_choices(study: CityStudy, problems: Problems) -> None:
     if study.ecozones and study.exposure is None:
         problems.add("ecozones", "they need an [exposure] section, with the urban extents.")
-    if study.exposure and not (study.exposure.extents or study.cities.on_grids):
-        problems.add("exposure.extents", "this is required. Add it.")
     if study.exposure:
+        if not (study.exposure.extents or study.cities.on_grids):
+            problems.add("exposure.extents", "this is required. Add it.")
         with problems.caught("exposure"):
             _ = study.exposure.counting  # which checks its options against each other
     if study.by_region and not study.cities.region:
@@ -136,8 +138,6 @@ def _check_choices(study: CityStudy, problems: Problems) -> None:
     for name in attribute_names(study).values():
         if name in OWN_COLUMNS:
             problems.add("ecozones", f"the growth panel has its own column {name!r}. Rename yours.")
-    if BASELINE in study.forecast.scenarios:
-        problems.add("forecast.scenarios", f"{BASELINE!r} is the main forecast. Rename yours.")
     if study.weights.alpha == "profile" and study.model.structure.spatial is None:
         problems.add("weights.alpha", "the model has no spatial term to choose a power for.")
     if study.has_model:
@@ -223,19 +223,6 @@ def _checked_panel(
     return None
 
 
-def _check_grids_reach(study: CityStudy, census: Census, problems: Problems) -> None:
-    if not census.located:
-        return
-    points = geo.read_points(census.cities, lon="lon", lat="lat").geometry
-    for key, path in study.inputs().items():
-        with suppress(InputError):  # a file that cannot be opened has been reported
-            if not key.startswith(("exposure", "ecozones")) or _is_layer(path):
-                continue
-            with _opened(key, path) as raster:
-                if share_on_grid(raster, points) == 0:
-                    problems.add(key, f"no city lies on {path.spelt}. Check its area and its CRS.")
-
-
 def _check_models(study: CityStudy, panel: econ.GrowthPanel, problems: Problems) -> None:
     """Set up the models that need nothing from the grids, less their costly spatial terms."""
     from econ.data.terms import panel_columns
@@ -268,14 +255,11 @@ def _check_terms(
                 with problems.caught(key):
                     find_column(columns, name, where="the growth panel")
     with problems.caught("model.formula"):
-        used = {name.casefold() for name in panel_columns(study.model.formula)}
-        read = [name.casefold() for name in rates if name.casefold() in used]
-        for scenario, changes in study.forecast.scenarios.items():
-            for rate in changes:
-                if rate.casefold() not in read:
-                    hint = suggestion(rate, read) if read else "Add a rate to it."
-                    message = f"the formula does not use a rate {rate!r}. {hint}"
-                    problems.add(f"forecast.scenarios.{scenario}", message)
+        read = {name.casefold() for name in panel_columns(study.model.formula)}
+        used = [rate for rate in rates if rate.casefold() in read]
+        for name, changes in study.forecast.scenarios.items():
+            with problems.caught(f"forecast.scenarios.{name}"):
+                checked_changes(name, changes, used)
 
 
 def _check_dates(study: CityStudy, panel: econ.GrowthPanel, problems: Problems) -> None:

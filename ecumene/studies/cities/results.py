@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,13 @@ from geo.core.ids import match_ids
 
 PROJECTION, FORECAST = "projection", "forecast"
 BACKTESTS = {PROJECTION: "projection_backtest", FORECAST: "backtest"}
+
+
+class GroupTotal(NamedTuple):
+    """A group's people in the first year, and in the last by scenario, the central one first."""
+
+    at_start: pd.Series
+    at_end: pd.DataFrame
 
 
 @dataclass(frozen=True)
@@ -39,9 +46,20 @@ class Results(Tables):
                 table[unit] = ids.array.take(match_ids(table[unit], ids), allow_fill=True)
         return self._read[name].copy()
 
+    def group_total(self, name: str, by: str = "all", group: str = "all cities") -> GroupTotal:
+        """The total of a group of cities in the projection or the forecast."""
+        table = self.table(f"{name}_totals")
+        rows = table[(table["by"] == by) & (table["group"] == group)]
+        last = rows[rows["year"] == rows["year"].max()]
+        return GroupTotal(rows.iloc[0], last.set_index("scenario"))
+
+    def is_tested(self, name: str) -> bool:
+        """Whether the projection or the forecast has scores on the past."""
+        return self.has(f"{BACKTESTS[name]}_horizons")
+
     def untested(self, name: str) -> str:
-        """Why the backtest `name` was not made."""
-        path = self.folder / f"{name}_skipped.txt"
+        """Why it has none."""
+        path = self.folder / f"{BACKTESTS[name]}_skipped.txt"
         return path.read_text("utf-8").strip() if path.exists() else "The test was switched off."
 
     def scores(self, name: str) -> pd.DataFrame:

@@ -70,7 +70,7 @@ def starter(files: Inventory) -> str:
     if exposure[0].startswith("#"):
         ecozones = _commented(ecozones)
     terms = [name for name in _RATES if _has_rate(name, named, files)]
-    terms += ["size_class", *(line[10:-1] for line in ecozones if line.startswith("[ecozones."))]
+    terms += ["size_class", *re.findall(r"(?m)^\[ecozones\.(.+)\]$", "\n".join(ecozones))]
     terms += ["definitions"] if "definition" in guess.keys else []
     located = places is not None or bool(files.layers("Point")) or exposure[0].startswith("[")
     model = list(_model(terms, region, located=located))
@@ -100,12 +100,10 @@ def _census(files: Inventory, paths: list[str]) -> tuple[str | None, Guess]:
     guesses = {path: guess_reading(source, Choices()) for path, source in sources.items()}
 
     def merit(path: str) -> tuple[int, bool, bool]:
+        """Failing any counts, a table that is only ambiguous, and then any plain table."""
         counts, error = guesses[path]
-        return (
-            len(counts.table) if counts else 0,
-            isinstance(error, AmbiguityError),
-            path in files.tables,
-        )
+        n_counts = len(counts.table) if counts else 0
+        return n_counts, isinstance(error, AmbiguityError), path in files.tables
 
     best = max(guesses, key=merit, default=None)
     if best is None or not any(merit(best)):
@@ -168,6 +166,7 @@ def guess_reading(source: str, choices: Choices) -> Guess:
 def city_lines(path: str | None, guess: Guess, stated: Mapping[str, Any]) -> Iterator[str]:
     """The [cities] section: what was read, and the keys that read it so. `stated` ones go first."""
     keys = guess.keys | {key: value for key, value in stated.items() if value}
+    # A scale of 1 goes without saying, unless the user said it.
     keys = {key: value for key, value in keys.items() if value and (key in stated or value != 1)}
     yield "[cities]"
     yield from (

@@ -11,9 +11,10 @@ import pandas as pd
 
 import econ
 import geo
+from econ.cities.census.choices import as_flags
 from econ.forecasts.options import Future, Method, Nations
 from ecumene.studies.cities import fitting, grids
-from ecumene.studies.cities.census import published_projection, read_census
+from ecumene.studies.cities.census import locate, published_projection, read_study_counts
 from ecumene.studies.cities.panel import build_panel, every_city, read_study_rates
 from ecumene.studies.cities.report import write_report
 from ecumene.studies.cities.results import FORECAST, PROJECTION, Results
@@ -31,12 +32,12 @@ _REPORT_KEYS = ("forecast.charts", "cities.boundaries")
 
 def run(study: CityStudy, run: Run) -> None:
     with run.stage("Reading the counts"):
-        census = read_census(study)
+        census = locate(study, read_study_counts(study))
         work = _Work(Results(study, census, run.folder), run)
         if study.cities.on_grids:
             grids.write_cities(study.cities.file, study.cities.grids, run)
         else:
-            run.say_read(*census.read)
+            run.say_read(*census.counts.reading.lines(as_flags))
 
     def step(label: str, write: Callable[[], None], *ignores: str, reads: list[str]) -> None:
         run.step(label, write, ignores=[*ignores, *_REPORT_KEYS], reads=reads)
@@ -141,12 +142,7 @@ class _Work:
         if not judged or study.forecast.controlled:
             return
         model, projected = (
-            self.results.table(f"{name}_totals")
-            .query("by == 'all'")
-            .sort_values("year", kind="stable")
-            .drop_duplicates("year")  # the central scenario comes first
-            .iloc[-1]
-            for name in (FORECAST, PROJECTION)
+            self.results.group_total(name).at_end.iloc[0] for name in (FORECAST, PROJECTION)
         )
         cities = self.results.at_horizon
         share = cities.dropna(subset=FORECAST)[PROJECTION].sum() / cities[PROJECTION].sum()

@@ -8,7 +8,7 @@ import pandas as pd
 from ecumene.report import Chart, Report, style
 from ecumene.report.labels import capital
 from ecumene.studies.cities.report.words import METHODS
-from ecumene.studies.cities.results import BACKTESTS, PROJECTION, Results
+from ecumene.studies.cities.results import PROJECTION, Results
 
 _RULES = {
     "linear": ("Straight line", style.INK),
@@ -16,6 +16,12 @@ _RULES = {
     "average": ("Average of those two", style.SAND),
     "last spell": ("Last growth rate", style.PURPLE),
     "no change": ("No change", style.MUTED),
+}
+_FORMATS = {
+    "Years ahead": "g",
+    "Bias": "+.1%",
+    "Inside the interval": ".0%",
+    "Totals inside theirs": ".0%",
 }
 _SPELL_SCORES = {
     "mae": "Mean absolute error",
@@ -28,13 +34,13 @@ _SPELL_SCORES = {
 def write_backtests(results: Results, report: Report) -> None:
     """Chart and list each method's error by years ahead, beside that of the simple rules."""
     report.section("Tests on the past", diagnostic=True)
-    if any(results.has(f"{BACKTESTS[name]}_horizons") for name in results.futures):
+    if any(map(results.is_tested, results.futures)):
         _explain(results, report)
     charts, tables = [], {}
     for name in results.futures:
-        stem, method = BACKTESTS[name], METHODS[name]
-        if not results.has(f"{stem}_horizons"):
-            report.caution(f"The {method.lower()} was not tested. {results.untested(stem)}")
+        method = METHODS[name]
+        if not results.is_tested(name):
+            report.caution(f"The {method.lower()} was not tested. {results.untested(name)}")
             continue
         scores = results.scores(name).swaplevel().sort_index()
         own, errors = scores.loc["model"], np.expm1(scores["error"])
@@ -60,10 +66,7 @@ def write_backtests(results: Results, report: Report) -> None:
     if charts:
         report.chart(charts, "Lower is better. Each method has its own dates and cities.")
     for method, table in tables.items():
-        formats = dict.fromkeys(table.columns[1:-2], ".1%") | dict.fromkeys(
-            table.columns[-2:], ".0%"
-        )
-        formats |= {"Bias": "+.1%", "Years ahead": "g"}
+        formats = dict.fromkeys(table.columns.drop("Dates tested from"), ".1%") | _FORMATS
         report.table(table, f"The {method.lower()}'s error beside simple rules", formats=formats)
     if results.has("backtest"):
         table = results.table("backtest").rename(columns=_SPELL_SCORES).rename(columns=capital)
@@ -78,7 +81,7 @@ def _explain(results: Results, report: Report) -> None:
         "with their later counts. An error of 25% means that the typical forecast was 1.25 times "
         "the count, or the count 1.25 times the forecast. The files give its logarithm."
     )
-    if not results.has(f"{BACKTESTS[PROJECTION]}_horizons"):
+    if not results.is_tested(PROJECTION):
         return
     report.text(
         "The projection's constants were learnt from the published counts of many countries. "

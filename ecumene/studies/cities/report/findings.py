@@ -13,11 +13,13 @@ from ecumene.report.labels import capital
 from ecumene.report.numbers import joined, people, significant
 from ecumene.studies.cities.report import growth, model
 from ecumene.studies.cities.report.words import METHODS, cities, years
-from ecumene.studies.cities.results import BACKTESTS, FORECAST, PROJECTION, Results
+from ecumene.studies.cities.results import FORECAST, PROJECTION, Results
 from ecumene.studies.exposure.sections import living_in
 
 _MOST_FINDINGS = 5
 _MOST_DRIVERS = 3
+_NOTABLE_BIAS = 0.1
+_TESTED_REACH = 1.1  # a horizon within this factor of the furthest one scored counts as tested
 
 
 def write_findings(results: Results, past: pd.DataFrame, report: Report) -> None:
@@ -38,16 +40,9 @@ def write_findings(results: Results, past: pd.DataFrame, report: Report) -> None
         report.trust(sentence)
 
 
-def _path(results: Results, name: str, by: str, group: str) -> tuple[pd.Series, pd.DataFrame]:
-    """A group's total in the first year, and in the last under each scenario, central first."""
-    table = results.table(f"{name}_totals")
-    rows = table[(table["by"] == by) & (table["group"] == group)]
-    return rows.iloc[0], rows[rows["year"] == rows["year"].max()].set_index("scenario")
-
-
 def _total(results: Results) -> str:
     name = results.futures[0]
-    now, ends = _path(results, name, "all", "all cities")
+    now, ends = results.group_total(name)
     then, count = ends.iloc[0], results.at_horizon[name].count()
     how = "projected" if name == PROJECTION else "forecast by the fitted model"
     sentence = (
@@ -100,7 +95,7 @@ def _exposure(results: Results) -> str:
 def _future_exposure(results: Results) -> str:
     sentences = []
     for zone in results.ecozones:
-        now, ends = _path(results, results.futures[0], zone, results.members(zone))
+        now, ends = results.group_total(results.futures[0], zone, results.members(zone))
         if now["population"] > 0:
             sentences.append(
                 f"{capital(results.members(zone))} go from {people(now['population'])} to "
@@ -113,13 +108,11 @@ def _drivers(results: Results) -> str:
     if not results.study.has_model or (table := model.effects(results)).empty:
         return ""
     alone = table.drop(index=list(model.in_products(table.index)), errors="ignore")
-    clear = alone[alone["lower"] * alone["upper"] > 0]
+    clear = alone[alone["lower"] * alone["upper"] > 0]  # the interval excludes zero
     if clear.empty:
-        return (
-            "No term of the fitted model has a clear link with growth."
-            if alone.equals(table)
-            else ""
-        )
+        sentence = "No term of the fitted model has a clear link with growth."
+        return sentence if alone.equals(table) else ""
+    # The largest size class speaks for them all.
     clear = clear.drop(clear.index[clear.index.str.match(r"size_class\[", case=False)][:-1])
     certainty = clear["estimate"].abs() / (clear["upper"] - clear["lower"])
     told = clear.loc[certainty.nlargest(_MOST_DRIVERS).index]
@@ -151,12 +144,12 @@ def _tested(results: Results, name: str) -> str:
     leads = name == results.futures[0]
     gives = ""
     if not leads:
-        then = _path(results, name, "all", "all cities")[1].iloc[0]
+        then = results.group_total(name).at_end.iloc[0]
         count = results.at_horizon[name].count()
         fewer = f" for {cities(count)}" if count != results.at_horizon[PROJECTION].count() else ""
         gives = f"The {what}, shown for comparison, gives {people(then['population'])}{fewer}. "
     subject = f"The {what}" if leads else f"{gives}It"
-    if not results.has(f"{BACKTESTS[name]}_horizons"):
+    if not results.is_tested(name):
         return f"{subject} was not tested on these cities' past."
     scores = results.scores(name)
     needed = study.future.to - results.counts["year"].max()
@@ -171,7 +164,7 @@ def _tested(results: Results, name: str) -> str:
         f"simple rule, {_percent(rule)}), and the {study.draws.level:.0%} intervals held "
         f"{own['coverage']:.0%} of the counts.",
     ]
-    if abs(bias) >= 0.1:
+    if abs(bias) >= _NOTABLE_BIAS:
         sentences.append(f"It ran {abs(bias):.0%} too {'high' if bias > 0 else 'low'}.")
     controlled = name == PROJECTION or study.forecast.controlled
     if controlled and study.future.totals:
@@ -179,7 +172,7 @@ def _tested(results: Results, name: str) -> str:
     elif leads:
         known = ", given its true population" if controlled and study.future.national else ""
         sentences.append(f"The total of a country's cities was off by {_percent(total)}{known}.")
-    if needed > 1.1 * horizons.max():
+    if needed > _TESTED_REACH * horizons.max():
         sentences.append("Further ahead it is untested here.")
     return " ".join(sentences)
 
@@ -228,9 +221,8 @@ def _redefined(results: Results) -> int:
     """How many cities the forecast moves to the agglomeration definition."""
     panel = results.panel
     read = {name.casefold() for name in results.fit.data.terms.columns}
-    if "definitions" not in panel.table or read.isdisjoint(
-        ["definitions", *panel.definition_terms]
-    ):
+    terms = ["definitions", *panel.definition_terms]
+    if "definitions" not in panel.table or read.isdisjoint(terms):
         return 0
     last = panel.last_counts
     last = last[last[panel.unit].isin(results.table(FORECAST)[panel.unit])]

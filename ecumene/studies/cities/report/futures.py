@@ -64,7 +64,7 @@ def _group_charts(results: Results, totals: pd.DataFrame, report: Report) -> Non
         rows = totals[(totals["by"] == by) & (totals["group"] == group)]
         if rows.empty:
             continue
-        member = "1" if by in results.ecozones else group
+        member = "1" if by in results.ecozones else group  # growth is grouped by the ecozone's flag
         own = {
             name: table[(table["by"] == by) & (table["group"] == member)]
             for name, table in growth.items()
@@ -101,7 +101,7 @@ def _growth(tables: dict[str, pd.DataFrame]) -> list[Chart]:
     for number, (label, (rows, colour)) in enumerate(series.items()):
         if len(rows):
             middle = (rows["start"] + rows["end"]) / 2
-            beside = middle + 0.7 * max(number - 1, 0)
+            beside = middle + 0.7 * max(number - 1, 0)  # so that the futures' bars do not overlap
             bars = {"x0": beside, "x1": beside, "y0": rows["q25"], "y1": rows["q75"]}
             chart.glyph("segment", bars, line_color=colour, line_width=4, line_alpha=0.3)
             chart.line(middle, rows["median"], label=label, colour=colour, dots=True)
