@@ -156,6 +156,11 @@ def _fitted(national: Rates, observed: Rates, name: str, model: int) -> _Regress
     rows = observed.table[observed.table["rate"] == name]
     one = replace(national, table=national.table[national.table["rate"] == name])
     keyless = (rows["key"] == EVERYWHERE).all()
+    if rows["key"].nunique() > 1 and (one.table["key"] == EVERYWHERE).all():
+        warn(
+            f"The urban {name} of {listing(rows['key'].unique(), most=3)} are all set against one "
+            "national series. If those are countries, give each its own rates, without `only`."
+        )
     values = one.at(_middle(rows), None if keyless else rows["key"], strict=False)[name].to_numpy()
     found = ~np.isnan(values)
     if not found.all():

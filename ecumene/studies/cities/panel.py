@@ -10,6 +10,7 @@ import econ
 from econ.cities.build import counted_panel
 from econ.cities.columns import usual_column
 from econ.cities.options import RateKey, RateReading
+from econ.cities.rate_files import for_all_cities
 from ecumene.studies.cities.census import Census, needs_places
 from ecumene.studies.cities.spec import CityStudy, Rates
 from geo.core.errors import InputError
@@ -18,13 +19,17 @@ from geo.core.errors import InputError
 def read_study_rates(given: Rates | None) -> econ.Rates | None:
     if given is None:
         return None
-    rates = econ.read_rates(given.files, **RateReading.of(given).values())
+    options = RateReading.of(given)
+    rates = econ.read_rates(given.files, **replace(options, only=None).values())
     if given.urban is None:
         if given.observed_urban:
             raise InputError("observed_urban is for a regression. Set urban to 1, 2 or 3.")
-        return rates
+        return for_all_cities(rates, options.only)
     observed = econ.read_rates(given.observed_urban) if given.observed_urban else None
-    return econ.urban_rates(rates, observed, model=given.urban)
+    if observed and observed.key and rates.covers(observed.table["key"]).any(axis=None):
+        # Each country's surveys are set against its own rates, so `only` must wait until then.
+        return for_all_cities(econ.urban_rates(rates, observed, model=given.urban), options.only)
+    return econ.urban_rates(for_all_cities(rates, options.only), observed, model=given.urban)
 
 
 def build_panel(

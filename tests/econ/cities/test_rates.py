@@ -136,3 +136,9 @@ def test_fitted_regressions_match_statsmodels(model, terms):
 def test_the_published_regressions_come_with_their_t_values():
     row = urban_regressions(econ.read_rates(YEARLY), model=2).loc["q5"]
     assert row[["n", "t_constant", "t_national", "t_time"]].tolist() == [186, 3.05, 35.5, -2.76]
+
+
+def test_surveys_of_several_countries_beside_one_national_series_give_a_warning():
+    with pytest.warns(geo.DataWarning, match="urban tfr of N, S are all set against one"):
+        observed = econ.read_rates(YEARLY, columns="tfr")
+        urban_regressions(econ.read_rates(YEARLY, only="N"), observed)
