@@ -161,8 +161,8 @@ def _own_rows(
         if several := [label for label in labels if table[label].nunique() > 1]:
             raise InputError(
                 f"{where} has several countries ({listing(table[several[0]].unique(), most=3)}). "
-                "Name the cities' column of countries with `by` or, if they are all in one, give "
-                "its name or code as `country`."
+                "Name the cities' column of countries with `country_column` or, if they are all in "
+                "one, give its name or code as `country`."
             )
         return table, pd.Series(0, table.index)
     if not labels:

@@ -307,7 +307,7 @@ def test_publishers_layouts_give_what_a_plain_table_does(layout, tmp_path):
 def test_one_country_is_picked_from_a_table_of_many():
     counts = towns().query("iso3 == 'BBB'")
     expected = project(counts, national=nations()).table
-    with pytest.raises(InputError, match="several countries"):
+    with pytest.raises(InputError, match=r"several countries.* with `country_column`"):
         project(counts.drop(columns="iso3"), national=nations())
     found = project(counts.drop(columns="iso3"), national=nations(), country="bbb").table
     pd.testing.assert_frame_equal(found, expected)
