@@ -36,7 +36,7 @@ class Exposure(Section):
     split: bool = Field(
         True, description="Divide shared land by the nearest city. Otherwise, by the last counts."
     )
-    classes: dict[str, InputPath] = Field({}, description="Class grids, to take each city's main.")
+    class_grids: dict[str, InputPath] = Field({}, description="Grids for each city's main class.")
     means: dict[str, InputPath] = Field({}, description="Grids to average over each city.")
     slope: InputPath | None = Field(None, description="Elevation, for each city's mean `slope`.")
 

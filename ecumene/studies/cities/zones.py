@@ -30,7 +30,7 @@ def attribute_names(study: keys.CityStudy) -> dict[str, str]:
     return (
         {f"in_{name}": name for name in study.ecozones}
         | {f"share_{name}": f"share_{name}" for name in study.ecozones}
-        | {name: name for name in given.classes}
+        | {name: name for name in given.class_grids}
         | {f"mean_{name}": name for name in means}
     )
 
@@ -65,7 +65,7 @@ def write_exposure(study: keys.CityStudy, census: Census, run: Run) -> None:
             id=unit,
             keep=[*kept[1:], "last_count", *_ZONE_COLUMNS],
             ecozones=masks,
-            class_grids=given.classes,
+            class_grids=given.class_grids,
             means={**given.means, **slope},
             **replace(given.counting, workers=run.workers, client=run.client).values(),
         )

@@ -10,6 +10,7 @@ import pytest
 import ecumene
 import geo
 from ecumene.studies.checking import load_study
+from ecumene.studies.cities.spec import Exposure
 
 pytestmark = pytest.mark.filterwarnings("ignore::geo.EcumeneWarning")
 STUDY = """title = "Région côtière"
@@ -163,3 +164,8 @@ def test_the_default_model_is_fitted_if_the_counts_hold_its_terms(write):
     counts = geo.read_table(path)
     geo.write_table(counts.assign(tfr=counts["city_id"] % 5, q5=counts["city_id"] % 70), path)
     assert load_study(study).spec.has_model
+
+
+@pytest.mark.parametrize("key", ["class_grids", "classes"])
+def test_class_grids_have_their_name_in_python_and_the_old_one(key):
+    assert list(Exposure(**{key: {"soil": "soil.tif"}}).class_grids) == ["soil"]
