@@ -81,6 +81,7 @@ def add_interactions(cities: pd.DataFrame, interactions: Sequence[str]) -> pd.Da
 def _join_columns(
     cities: pd.DataFrame, table: pd.DataFrame, unit: str, key: Sequence[str], where: str
 ) -> tuple[list[Any], list[Any]]:
+    """The cities' columns and the table's to join on: `key` if both have it, or else the id."""
     own = usual_column(table, [unit.casefold()])
     ours = [usual_column(cities, [name.casefold()]) for name in key]
     theirs = [usual_column(table, [name.casefold()]) for name in key]

@@ -205,6 +205,7 @@ class Rates:
 
     @cached_property
     def _series(self) -> dict[str, dict[str, np.ndarray]]:
+        """By rate and then by key, three rows: the starts, the ends and the values."""
         values = self.table[["start", "end", "value"]].to_numpy(dtype=float)
         series: dict[str, dict[str, np.ndarray]] = {
             rate: {} for rate in self.table["rate"].unique()

@@ -69,7 +69,7 @@ def backtest_projection(options: ProjectionTestOptions) -> Backtest:
     test, origins = SizeTest(panel, options), options.origins
     chosen = sorted(set(origins)) or test.origins
     if not chosen:
-        few = not (panel.counts.groupby(panel.unit).size() > 2).any()
+        few = panel.counts.groupby(panel.unit).size().max() < 3
         need = "three counts or more" if few else "a count a year or more after their second"
         raise InputError(f"A backtest needs cities with {need}. Add earlier counts.")
 

@@ -108,11 +108,10 @@ class History:
                 blank = self.sums(np.isfinite(growth)) == 0
                 growth = np.where(blank[self.country], self.last_growth, growth)
             growth = self.limited(growth)
-            size = np.exp(self.logs.at(base - back)) * np.isfinite(growth)
+            at_end = np.exp(self.logs.at(base - back)) * np.isfinite(growth)
+            at_start = at_end * np.exp(-np.nan_to_num(growth))
             with np.errstate(invalid="ignore"):
-                decades.append(
-                    np.log(self.sums(size) / self.sums(size * np.exp(-np.nan_to_num(growth))))
-                )
+                decades.append(np.log(self.sums(at_end) / self.sums(at_start)))
         return pd.DataFrame(np.column_stack(decades)).ffill(axis=1).to_numpy()
 
     @cached_property

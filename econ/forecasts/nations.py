@@ -51,6 +51,7 @@ class NationalFigures:
     """The scenarios of national population, the central one first, and the files' names."""
 
     nations: dict[str, Nation]
+    countries: Countries
     where: str
     urban_where: str
 
@@ -91,14 +92,14 @@ class NationalFigures:
             nations[name] = Nation(series(rows, "population"), share, () if nations else bounds)
         if not nations:
             raise InputError(f"{where} holds no population. Check its columns.")
-        return cls(nations, where, urban_where)
+        return cls(nations, countries, where, urban_where)
 
-    def for_countries(self, keys: Sequence[object], chosen: Sequence[object]) -> NationalFigures:
+    def for_countries(self, chosen: Countries) -> NationalFigures:
         """The central scenario, without its bounds, for some of the countries that were read."""
         name, nation = next(iter(self.nations.items()))
-        which = np.array([keys.index(key) for key in chosen])
-        urban = nation.urban.only(which) if nation.urban else None
-        return replace(self, nations={name: Nation(nation.people.only(which), urban)})
+        which = np.array([self.countries.keys.index(key) for key in chosen.keys])
+        own = Nation(nation.people.only(which), nation.urban and nation.urban.only(which))
+        return replace(self, nations={name: own}, countries=chosen)
 
 
 def central(by_scenario: Mapping[str, T]) -> T:

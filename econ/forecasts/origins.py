@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from econ.cities import GrowthPanel
-from econ.cities.national import Countries
 from econ.forecasts.controls import Outlook, national_outlooks
 from econ.forecasts.equations import LEARNT
 from econ.forecasts.history import History
@@ -69,7 +68,7 @@ class SizeTest:
         years = sorted({latest, last, *targets.groupby("horizon")["year"].quantile(0.5, "lower")})
         outlook = Outlook(history, LEARNT)
         if self._figures:
-            figures = self._figures.for_countries(self._everywhere.keys, history.countries.keys)
+            figures = self._figures.for_countries(history.countries)
             with warnings.catch_warnings(action="ignore", category=EcumeneWarning):
                 outlook = central(national_outlooks(figures, history, last, LEARNT))
         simulated, parts = dict(zip(years, simulate(outlook, years), strict=True)), []
@@ -86,12 +85,9 @@ class SizeTest:
         return History(counts, cities, self.given.country_column, self.given.country)
 
     @cached_property
-    def _everywhere(self) -> Countries:
-        return self._history(self.panel.counts, self.panel.last_counts).countries
-
-    @cached_property
     def _figures(self) -> NationalFigures | None:
-        return NationalFigures.read(self._everywhere, self.given.national, self.given.urban)
+        countries = self._history(self.panel.counts, self.panel.last_counts).countries
+        return NationalFigures.read(countries, self.given.national, self.given.urban)
 
     @cached_property
     def _gap(self) -> float:

@@ -87,6 +87,7 @@ class Simulation:
                 checkpoint()
                 block, mirror = (half[:, first : first + _PATHS_AT_ONCE] for half in halves)
                 waves, normal = shocks.waves(rng), np.zeros(block.shape[1:], dtype=np.float32)
+                # On each path, how far a country's large cities gain on its small ones.
                 slopes = rng.standard_normal((len(normal), history.n_countries))[:, history.country]
                 for step, (own, kept) in enumerate(zip(errors, self._kept, strict=True)):
                     if self._years[step] <= history.year.min():

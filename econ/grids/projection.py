@@ -66,7 +66,7 @@ def project_grid(given: GridOptions) -> GridForecast:
     years = _years(max(ground.people), to, given.step)
     zones = None if given.regions is None else read_zones(given.regions, given.id)
     figures = Figures.of(given, zones)
-    apart = figures is not None and figures.places.by is not None  # each region has its own total
+    apart = figures is not None and figures.read.countries.by is not None  # a total for each region
     if zones is not None:
         ground = ground.within(zones, len(zones) if apart else 1)
     with connected(given.client) as cluster:

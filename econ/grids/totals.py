@@ -36,10 +36,9 @@ _THOUSANDS = "If those figures are in thousands, add '|scale=1000' to their path
 
 @dataclass(frozen=True)
 class Figures:
-    """A table of `hard` totals or of national figures, and the places that it has one each for."""
+    """A table of `hard` totals or of national figures, whose countries may be the regions."""
 
     read: NationalFigures
-    places: Countries
     hard: bool
 
     @classmethod
@@ -84,7 +83,8 @@ class Figures:
 
     def named(self, which: np.ndarray, otherwise: str = "the grid") -> str:
         """The chosen places, for a message."""
-        return self.places.named(which) if self.places.by else self.places.only or otherwise
+        places = self.read.countries
+        return places.named(which) if places.by else places.only or otherwise
 
     @classmethod
     def _read(cls, source: Tables, places: Countries, hard: bool) -> Figures:
@@ -97,7 +97,7 @@ class Figures:
             remedy = " Give the grid's as `country`, or their outlines as `regions`."
             raise InputError(cause + remedy if several else cause) from None
         assert figures is not None
-        return cls(figures, places, hard)
+        return cls(figures, hard)
 
 
 @dataclass(frozen=True)
