@@ -56,7 +56,7 @@ def check(spec: LandUseStudy, problems: Problems) -> None:
             problems.add(f"ecozones.{name}", f"use letters, digits and _, and not {ANYWHERE!r}.")
     with problems.caught("sampling.cells"):
         design = spec.sampling.design
-        same_cells(design.method, design.cells, len(design.dates or spec.maps))
+        same_cells(design.method, design.cells, len(list(design.dates or spec.maps)))
     for name in spec.drivers.keys() & spec.categories.keys():
         problems.add(f"categories.{name}", "this name is under [drivers] too. Rename one.")
     maps = _usable_maps(spec, problems)
