@@ -85,10 +85,12 @@ class Coordinates(Options):
     """Where the samples lie."""
 
     x: Annotated[
-        str | None, Column("The column of eastings; lon is found too.", of="samples", numeric=True)
+        str | None,
+        Column("The eastings; lon is found too.", of="samples", numeric=True, advanced=True),
     ] = "x"
     y: Annotated[
-        str | None, Column("The column of northings; lat is found too.", of="samples", numeric=True)
+        str | None,
+        Column("The northings; lat is found too.", of="samples", numeric=True, advanced=True),
     ] = "y"
 
 
@@ -105,9 +107,9 @@ class Space(Coordinates):
 class Time(Options):
     """When the samples were seen."""
 
-    time: Annotated[str | None, Column("The column of dates; empty if none.", of="samples")] = (
-        "year"
-    )
+    time: Annotated[
+        str | None, Column("The column of dates; empty if none.", of="samples", advanced=True)
+    ] = "year"
 
     def __post_init__(self) -> None:
         # A flag cannot be None. This comes first, since a model goes on to read its samples.

@@ -76,8 +76,9 @@ def sample(given: SampleOptions) -> pd.DataFrame:
     The ``sampling_offset_<class>`` columns of a stratified sample let the models correct their
     intercepts. With ``cells="same"`` the rows are far from independent.
 
-    ``initial`` is 1 where the first map holds one of the `initial_classes`, and 0 elsewhere. With
-    that term, `previous` or `neighbourhood`, the first date cannot be explained.
+    ``initial`` is 1 where the first map holds one of the `initial_classes`, and 0 elsewhere, and
+    `neighbourhood` adds ``share_<class>``. With either, or with `previous`, the first date cannot
+    be explained.
 
     Examples
     --------

@@ -22,7 +22,7 @@ class EarlierMaps(Options):
     neighbourhood: Annotated[
         int | None,
         Value(
-            "Add the terms share_<class>: the shares of a window this wide, one map earlier.",
+            "Add a term for each class: its share of a window this wide, one map earlier.",
             advanced=True,
         ),
     ] = None

@@ -16,11 +16,6 @@ from landuse.scores.options import PatchOptions
 from landuse.scores.stack import MapStack
 
 ALL_CHANGE = "all change"
-_MEASURES = [
-    *("patches", "area_km2", "landscape_percent", "patches_per_km2", "largest_patch_percent"),
-    *("mean_patch_km2", "median_patch_km2", "mesh_km2", "edge_km", "edge_m_per_ha"),
-    *("landscape_shape_index", "mean_shape_index", "mean_fractal_dimension"),
-]
 _INSIDE = np.s_[1:-1, 1:-1]
 
 
@@ -58,12 +53,10 @@ def patch_statistics(given: PatchOptions) -> pd.DataFrame:
 def patch_table(stack: MapStack, layer: int, start: int | None, connectivity: int) -> pd.DataFrame:
     """The measures of one map of the stack, and of its change since the map `start`."""
     ground, labels = Ground.of(stack.grid), stack.legend.labels
-    kinds: list[tuple[str, object, int | None]] = [
-        ("class", label, place) for place, label in enumerate(labels)
-    ]
+    # Each row's kind of patch, and its class's place in the legend. None is any class.
+    rows: list[tuple[str, int | None]] = [("class", place) for place in range(len(labels))]
     if start is not None:
-        kinds += [("change", label, place) for _, label, place in kinds]
-        kinds.append(("change", ALL_CHANGE, None))
+        rows += [("change", place) for place in [*range(len(labels)), None]]
 
     def select(of: str, place: int | None, window: Window) -> tuple[np.ndarray, np.ndarray]:
         cells = stack.with_margin(layer, window)
@@ -80,14 +73,15 @@ def patch_table(stack: MapStack, layer: int, start: int | None, connectivity: in
             connectivity=connectivity,
             workers=stack.workers,
         ).sums
-        for of, _, place in kinds
+        for of, place in rows
     ]
-    landscape_m2 = sum(found[1].sum() for found in sums[: len(labels)])
+    landscape_m2 = sum(area.sum() for _, area, _, _ in sums[: len(labels)])
     width, height = stack.grid.cell_size
-    side_m = width * ground.unit_m if ground.flat and np.isclose(width, height, 1e-3, 0) else None
+    is_square = ground.flat and np.isclose(width, height, rtol=1e-3, atol=0)
+    side_m = width * ground.unit_m if is_square else None
     table = pd.DataFrame([_measures(found, landscape_m2, side_m) for found in sums])
-    names = pd.DataFrame([kind[:2] for kind in kinds], columns=["of", "class"])
-    return names.join(table.set_axis(_MEASURES, axis=1))
+    names = [(of, ALL_CHANGE if place is None else labels[place]) for of, place in rows]
+    return pd.DataFrame(names, columns=["of", "class"]).join(table)
 
 
 def _cell_measures(
@@ -100,7 +94,7 @@ def _cell_measures(
     chosen, mapped = select(window)
     inside = chosen[_INSIDE]
     if not inside.any():
-        return inside, [inside] * 4
+        return inside, [inside] * 4  # every measure is zero
     width, height, cosine = ground.cell_sides(window)
 
     def sides_facing(other: np.ndarray) -> np.ndarray:
@@ -112,11 +106,12 @@ def _cell_measures(
     return inside, [inside, area, sides_facing(~chosen), sides_facing(mapped & ~chosen)]
 
 
-def _measures(sums: np.ndarray, landscape_m2: float, side_m: float | None) -> list[float]:
-    """The `_MEASURES`, from the cells, area, perimeter and edge of each patch."""
+def _measures(sums: np.ndarray, landscape_m2: float, side_m: float | None) -> dict[str, float]:
+    """One row of measures, from the cells, area, perimeter and edge of each patch."""
     cells, area, perimeter, edge = sums
-    if not len(cells):
-        return [0, 0.0, 0.0, 0.0, 0.0, np.nan, np.nan, 0.0, 0.0, 0.0, np.nan, np.nan, np.nan]
+
+    def mean(values: np.ndarray) -> float:
+        return values.mean() if len(values) else np.nan
 
     def shape_index(cells: np.ndarray, area: np.ndarray, perimeter: np.ndarray) -> np.ndarray:
         if side_m is None:
@@ -125,18 +120,19 @@ def _measures(sums: np.ndarray, landscape_m2: float, side_m: float | None) -> li
 
     with np.errstate(divide="ignore", invalid="ignore"):
         dimension = 2 * np.log(perimeter / 4) / np.log(area)
-    return [
-        len(cells),
-        area.sum() / 1e6,
-        100 * area.sum() / landscape_m2,
-        1e6 * len(cells) / landscape_m2,
-        100 * area.max() / landscape_m2,
-        area.mean() / 1e6,
-        np.median(area) / 1e6,
-        area @ area / landscape_m2 / 1e6,
-        edge.sum() / 1e3,
-        1e4 * edge.sum() / landscape_m2,
-        float(shape_index(cells.sum(), area.sum(), perimeter.sum())),
-        shape_index(cells, area, perimeter).mean(),
-        np.where(np.isclose(area, 1), 1.0, dimension).mean(),
-    ]
+        whole_shape = float(shape_index(cells.sum(), area.sum(), perimeter.sum()))
+    return {
+        "patches": len(cells),
+        "area_km2": area.sum() / 1e6,
+        "landscape_percent": 100 * area.sum() / landscape_m2,
+        "patches_per_km2": 1e6 * len(cells) / landscape_m2,
+        "largest_patch_percent": 100 * area.max(initial=0) / landscape_m2,
+        "mean_patch_km2": mean(area) / 1e6,
+        "median_patch_km2": np.median(area) / 1e6 if len(area) else np.nan,
+        "mesh_km2": area @ area / landscape_m2 / 1e6,
+        "edge_km": edge.sum() / 1e3,
+        "edge_m_per_ha": 1e4 * edge.sum() / landscape_m2,
+        "landscape_shape_index": whole_shape,
+        "mean_shape_index": mean(shape_index(cells, area, perimeter)),
+        "mean_fractal_dimension": mean(np.where(np.isclose(area, 1), 1.0, dimension)),
+    }
