@@ -18,6 +18,7 @@ from ecumene.cli.declare import (
     command,
 )
 from ecumene.cli.outputs import staged_outputs
+from ecumene.commands.zonal import named_rasters, taken
 from geo.core.errors import InputError, plural
 from geo.settlements.options import CentreOptions, ClassOptions, UnitOptions
 from geo.settlements.rules import CLUSTER_RULES, SettlementRules
@@ -27,13 +28,6 @@ _DatedPeople = Annotated[
     Sequence[str], Raster("People in each cell: files named by year, or a path with {year} in it.")
 ]
 _PYTHON_ONLY = ("rules", "tile_size")
-
-
-def _with_rules(options: dict[str, Any]) -> dict[str, Any]:
-    """The options, with the thresholds among them gathered as `rules`."""
-    rules = SettlementRules.of(options)
-    names = rules.values()
-    return {name: value for name, value in options.items() if name not in names} | {"rules": rules}
 
 
 @command(
@@ -52,7 +46,8 @@ def degree_of_urbanisation(
 
     A grid in degrees, or with finer cells, is first brought to equal-area cells of 1 km.
     """
-    with geo.degree_of_urbanisation(population, out=out, **_with_rules(options)) as classes:
+    rules = taken(SettlementRules, options)
+    with geo.degree_of_urbanisation(population, rules=rules, out=out, **options) as classes:
         return f"Wrote {classes.grid.height:,} x {classes.grid.width:,} cells of 1 km to {out}."
 
 
@@ -72,7 +67,8 @@ def urban_centres(
 
     With several dates, the layer is a table of counts for project-cities and growth-panel.
     """
-    cities = geo.urban_centres(list(population), **_with_rules(options))
+    rules = taken(SettlementRules, options)
+    cities = geo.urban_centres(list(population), rules=rules, **options)
     geo.write_vector(cities, out)
     last = cities[cities["year"] == cities["year"].max()] if "year" in cities else cities
     found = plural(len(last), "city", "cities")
@@ -127,7 +123,6 @@ def project_grid(
     people, in all and in each ecozone, with intervals.
     """
     import econ
-    from ecumene.commands.zonal import named_rasters
 
     if (zones is None) != (out_exposure is None) or (zones is None and (ecozones or zone_id)):
         raise InputError("To count future people, give both --zones and --out-exposure.")

@@ -124,7 +124,7 @@ def zonal(
     **options: Any,
 ) -> str:
     """Summarise a raster in each zone, counting exactly the part of each cell that is inside."""
-    choice = _taken(_Choice, options)
+    choice = taken(_Choice, options)
     zones, dated = choice.zones(zones), choice.dated(raster)
     options |= {"stats": _words(stats) or None, "bands": _words(bands) or None}
     table = geo.zonal_stats(zones, dated, **options)
@@ -151,7 +151,7 @@ def exposure(
     The grids need not line up. The people of a shore cell go to its land. Places where an
     ecozone's grid has no data are counted as unknown.
     """
-    choice, grids = _taken(_Choice, options), _taken(_Grids, options).named()
+    choice, grids = taken(_Choice, options), taken(_Grids, options).named()
     zones, dated = choice.zones(zones), choice.dated(population)
     table = geo.exposure(zones, dated, **grids, **options)
     change = geo.exposure_change(table) if out_change else None
@@ -183,7 +183,7 @@ def exposure_batch(
     `ecozone_<name>`, `class_<name>` and `mean_<name>`. Its paths are relative to itself. A grid
     given as an option serves every country that has none of its own.
     """
-    grids = _taken(_Grids, options).named()
+    grids = taken(_Grids, options).named()
     table = geo.exposure_batch(files, id=id, keep=keep, **grids, **options)
     _write(table, out)
     zones, countries = len(table.drop_duplicates(list(table)[:2])), table.iloc[:, 0].nunique()
@@ -234,7 +234,7 @@ def exposure_change(
     return f"Wrote {len(change):,} rows to {out}."
 
 
-def _taken(group: type[G], options: dict[str, Any]) -> G:
+def taken(group: type[G], options: dict[str, Any]) -> G:
     """A group of the options, which are taken out of `options`."""
     return group(
         **{each.name: options.pop(each.name) for each in fields(group) if each.name in options}

@@ -14,6 +14,7 @@ from rasterio.windows import Window
 from geo.core.errors import InputError
 from geo.core.parallel import run_tasks
 from geo.rasters import Grid, Raster, RasterLike
+from geo.rasters.computed import computed
 from geo.rasters.encoding import at_least
 from geo.rasters.grid import metres_a_unit
 from geo.rasters.raster import tile_shape
@@ -21,7 +22,7 @@ from geo.rasters.windows import cell_km2
 from geo.settlements.cells import Bits, keys_of
 from geo.settlements.inputs import map_km2, read_people, samples, shares_on
 from geo.settlements.rules import SettlementRules
-from geo.settlements.views import aligned_view, computed
+from geo.settlements.views import aligned_view
 
 #: GHSL's global grid, in the Mollweide projection.
 _WORLD = Grid("ESRI:54009", Affine(1000, 0, -18_041_000, 0, -1000, 9_000_000), 36_082, 18_000)

@@ -19,8 +19,14 @@ if TYPE_CHECKING:
     from geo.zonal.ecozone import Ecozone
     from geo.zonal.engine.zones import ZonesLike
 
-Coverage = Literal["exact", "centre", "touched"]
-Coastline = Literal["auto", "zones", "none"]
+Coastline = Annotated[
+    Literal["auto", "zones", "none"],
+    Value(
+        "Where the land ends, for the people of shore cells: where the grids show it (auto), "
+        "at the edge of the zones, or nowhere (none), which spreads them over the sea too.",
+        advanced=True,
+    ),
+]
 Density = Annotated[bool, Value("The population grid holds people per km2, not per cell.")]
 _Zones = Annotated["ZonesLike", Vector("Polygons, or a grid of zone ids.", geometry="polygon")]
 _Id = Annotated[
@@ -51,7 +57,7 @@ class CellRule(Tiled):
     """Which cells a pass gives to a zone, and how it is run."""
 
     coverage: Annotated[
-        Coverage,
+        Literal["exact", "centre", "touched"],
         Value("Count the part of a cell in the zone, or all of it if its centre or any part is."),
     ] = "exact"
 
@@ -69,13 +75,7 @@ class Counting(CellRule):
     land_area: Annotated[
         "RasterLike | None", Raster("The km2 of land in each cell; else the whole cell.")
     ] = None
-    coastline: Annotated[
-        Coastline,
-        Value(
-            "Where the land ends, for the people of shore cells: where the grids show it (auto), "
-            "at the edge of the zones, or nowhere (none), which spreads them over the sea too."
-        ),
-    ] = "auto"
+    coastline: Coastline = "auto"
     land: Annotated[
         "RasterLike | VectorLike | None",
         Raster("A raster that is positive on land, or polygons, as the coastline.", advanced=True),

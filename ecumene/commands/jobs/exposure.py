@@ -16,7 +16,7 @@ from ecumene.cli.declare import (
     command,
 )
 from geo.core.options import Options
-from geo.zonal.options import Coastline
+from geo.zonal.options import Coastline, Density
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -35,16 +35,11 @@ class _More(Options):
     other_population: Annotated[
         Sequence[str], Raster("Another publisher's grid of people, to compare.", advanced=True)
     ] = ()
-    coastline: Annotated[
-        Coastline,
-        Value(
-            "Where the land ends: where the grids show it, or at the zones' edge.", advanced=True
-        ),
-    ] = "auto"
+    coastline: Coastline = "auto"
     id: Annotated[
         str | None, Column("The zones' id column; guessed by default.", of="zones", advanced=True)
     ] = None
-    density: Annotated[bool, Value("The grid holds people per km2.", advanced=True)] = False
+    density: Density = False
     workers: Workers = None
 
 

@@ -24,6 +24,7 @@ from geo.core.errors import InputError, check_choice, listing
 from geo.core.ids import id_text
 from geo.ecozones.masks import Bounds, as_mask, mask_by_tiles, window_of
 from geo.ecozones.options import Drawing
+from geo.rasters.computed import computed
 from geo.rasters.dates import Date
 from geo.rasters.encoding import at_most
 from geo.rasters.grid import parse_crs, transformer_between
@@ -31,7 +32,6 @@ from geo.rasters.raster import tags_of
 from geo.rasters.windows import cell_km2, padded, whole
 from geo.settlements.inputs import samples
 from geo.settlements.kilometres import LARGEST_CELL_KM2
-from geo.settlements.views import computed
 from geo.tables import as_numbers, table_name
 from geo.zonal.ecozone import opened
 from geo.zonal.engine.zones import Zones

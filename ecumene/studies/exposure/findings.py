@@ -11,7 +11,7 @@ from ecumene.report.labels import capital
 from ecumene.report.numbers import joined, people
 from ecumene.studies.exposure.coast import HEIGHTS
 from ecumene.studies.exposure.inputs import cell_side
-from ecumene.studies.exposure.results import SETTLEMENTS, Results
+from ecumene.studies.exposure.results import SETTLEMENTS, Results, projected_in
 from geo.core.errors import plural
 from geo.core.ids import id_text
 from geo.rasters.windows import cell_km2
@@ -120,11 +120,9 @@ def _most(results: Results, name: str) -> str:
 
 def _future(results: Results, name: str) -> str:
     """The central scenario's last year, with its interval and the range of the other scenarios."""
-    central, to, suffix = results.scenarios[0], results.last_year, f"_{name}" if name else ""
-    last = results.future_totals.xs(to, level="year")
-    count, lower, upper = (last[column + suffix] for column in ("population", "lower", "upper"))
-    everyone = last["population"] - (last[f"unknown_population{suffix}"] if name else 0)
-    rise = ""
+    central, to, rise = results.scenarios[0], results.last_year, ""
+    last = projected_in(results.future_totals, name).xs(to, level="year")
+    count, lower, upper, everyone = last["population"], last["lower"], last["upper"], last["known"]
     if name == results.study.coastal:
         rows = results.future_totals_by_height.xs(("all", results.top_m, to), level=(1, 2, 3))
         if metres := rows["sea_rise_m"][central]:

@@ -26,8 +26,8 @@ from ecumene.studies.kind import Run
 from ecumene.studies.publishers import name_of
 from geo.core.atomic import scratch_folder
 from geo.core.errors import InputError, check_choice
+from geo.rasters.computed import computed
 from geo.rasters.opening import open_dates
-from geo.settlements.views import computed
 from geo.zonal.counting import Grids, Heights, count, people_in_zones
 from geo.zonal.ecozone import raster_of
 from geo.zonal.engine.zones import read_zones

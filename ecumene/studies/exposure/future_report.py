@@ -11,7 +11,7 @@ import pandas as pd
 from ecumene.report import Chart, Report, style
 from ecumene.report.labels import capital
 from ecumene.studies.exposure.coast_report import stacked, unit_of
-from ecumene.studies.exposure.results import SETTLEMENTS, Results
+from ecumene.studies.exposure.results import SETTLEMENTS, Results, projected_in
 from ecumene.studies.exposure.sections import COUNT, SHARE
 from geo.rasters.dates import decimal_year
 
@@ -76,7 +76,7 @@ def write_future(results: Results, report: Report) -> None:
 
 def _all_series(results: Results) -> Iterator[_Series]:
     """Each height, each other ecozone, and last everyone."""
-    rows, totals = results.rows, results.future_totals
+    rows = results.rows
     years = rows["date"].map(decimal_year) if results.dated else pd.Series(results.year, rows.index)
     if results.has_low_land:
         curves = results.curves.query("settlement == 'all'")
@@ -85,18 +85,13 @@ def _all_series(results: Results) -> Iterator[_Series]:
             dates = past["date"].map(decimal_year) if results.dated else [results.year]
             future = results.future_totals_by_height.xs(("all", height), level=(1, 2))
             yield _Series(f"Up to {height:g} m", past["population"].set_axis(dates), future)
-    places = {f"_{name}": capital(f"in {label}") for name, label in results.labels.items()}
+    places = {name: capital(f"in {label}") for name, label in results.labels.items()}
     if results.has_low_land:
-        del places[f"_{results.study.coastal}"]
-    for suffix, title in (places | {"": "Everyone"}).items():
-        future = pd.DataFrame(
-            {name: totals[name + suffix] for name in ("population", "lower", "upper")}
-        )
-        known = totals["population"] - (totals[f"unknown_population{suffix}"] if suffix else 0)
-        future = future.assign(
-            population_without_rise=future["population"], share=future["population"] / known
-        )
-        yield _Series(title, rows[f"population{suffix}"].groupby(years).sum(min_count=1), future)
+        del places[results.study.coastal or ""]
+    for name, title in (places | {"": "Everyone"}).items():
+        future = projected_in(results.future_totals, name)
+        past = rows[f"population_{name}" if name else "population"].groupby(years).sum(min_count=1)
+        yield _Series(title, past, future.assign(population_without_rise=future["population"]))
 
 
 def _chart(series: _Series, scenarios: list[str], interval: str) -> Chart:

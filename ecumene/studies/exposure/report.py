@@ -13,7 +13,7 @@ from ecumene.studies.exposure import coast_report, sections
 from ecumene.studies.exposure.findings import findings, trust
 from ecumene.studies.exposure.future_report import write_future
 from ecumene.studies.exposure.inputs import counting
-from ecumene.studies.exposure.results import Results
+from ecumene.studies.exposure.results import Results, projected_in
 from ecumene.studies.exposure.sections import COUNT, SHARE
 from ecumene.studies.exposure.spec import ExposureStudy
 from geo.core.errors import plural
@@ -150,13 +150,8 @@ def _history(results: Results, measures: dict[str, str]) -> pd.DataFrame:
 
 def _future(results: Results, measures: dict[str, str]) -> pd.DataFrame:
     """The coastal zone's figures are those by height, which follow the rise of the sea."""
-    rows, sides = results.future, ["population", "lower", "upper"]
-    counts = {"population": rows}
-    for name in results.labels:
-        own = {side: rows[f"{side}_{name}"] for side in sides}
-        known = rows["population"] - rows[f"unknown_population_{name}"]
-        share = own["population"] / known.where(known > 0)
-        counts[f"population_{name}"] = rows.assign(**own, share=share)
+    counts = {"population": results.future}
+    counts |= {f"population_{name}": projected_in(results.future, name) for name in results.labels}
     if results.has_low_land:
         by_height = results.future_by_height
         counts[f"population_{results.study.coastal}"] = _at_height(by_height, results.top_m)
@@ -168,7 +163,7 @@ def _future(results: Results, measures: dict[str, str]) -> pd.DataFrame:
         )
     names = {"year": "time", "population": "value"}
     parts = [
-        table[["place", "scenario", "year", *sides]]
+        table[["place", "scenario", "year", "population", "lower", "upper"]]
         .rename(columns=names)
         .assign(measure=measures[column])
         for column, table in counts.items()

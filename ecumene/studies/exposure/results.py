@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import warnings
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -17,6 +16,7 @@ from ecumene.studies.exposure.future import NOTES
 from ecumene.studies.exposure.inputs import when
 from ecumene.studies.exposure.spec import ExposureStudy
 from ecumene.studies.publishers import year_of
+from ecumene.studies.results import Tables
 from geo.core.ids import find_column, id_text, match_ids
 from geo.rasters.dates import decimal_year
 from geo.settlements.naming import readable
@@ -25,7 +25,7 @@ from geo.settlements.naming import readable
 SETTLEMENTS = {"city": "cities", "town": "towns", "rural": "rural areas"}
 
 
-class Results:
+class Results(Tables):
     """`zones`, `summary` and `books` are of the last date, and the largest zone is first."""
 
     def __init__(self, study: ExposureStudy, folder: Path) -> None:
@@ -42,35 +42,25 @@ class Results:
         named = self.zones[name or self.id].astype(object).fillna(self.zones[self.id])
         worded = name or not pd.api.types.is_numeric_dtype(self.zones[self.id])
         self.names = named.map(readable if worded else lambda number: f"Zone {id_text(number)}")
-        self.rows, self.summary = self._labelled("exposure"), self._labelled("exposure_summary")
+        self.rows, self.summary = self.read("exposure"), self.read("exposure_summary")
         self.rows["place"] = match_ids(self.rows[self.id], pd.Index(self.zones[self.id]))
         books = self.table("exposure_books")
         self.dated, self.books = "date" in books, books.iloc[-1]
         self.date = id_text(books["date"].iloc[-1]) if self.dated else None
         self.year = decimal_year(self.date) if self.dated else year_of(study.population.file)
         self.when = when(self.date or self.year)
-        self.change = self._labelled("exposure_change") if len(books) > 1 else None
+        self.change = self.read("exposure_change") if len(books) > 1 else None
         if self.change is not None:
             self.summary = self.latest(self.summary)
 
-    def _labelled(self, name: str) -> pd.DataFrame:
-        # Our own files are sound, though a column may mix numbers with the word "all".
-        with warnings.catch_warnings(action="ignore", category=geo.DataWarning):
-            return geo.read_table(self.folder / f"{name}.csv", header=1)
-
     def table(self, name: str, *texts: int | str) -> pd.DataFrame:
         """A table of numbers, whose dates, scenarios and columns `texts` stay text."""
-        types = dict.fromkeys([*texts, "date", "scenario"], str)
-        path, empty = self.folder / f"{name}.csv", {"keep_default_na": False, "na_values": [""]}
-        return pd.read_csv(path, dtype=types, encoding="utf-8-sig", **empty)
+        return self.read_with_texts(name, *texts, "date", "scenario")
 
     def _placed(self, table: pd.DataFrame, every_zone: pd.DataFrame) -> pd.DataFrame:
         """Add each row's ``place`` in `zones`. Both tables start with the id, spelt alike."""
         order = pd.Index(every_zone.iloc[:, 0].unique()).get_indexer(table.iloc[:, 0])
         return table.assign(place=self.rows["place"].unique()[order])
-
-    def has(self, name: str) -> bool:
-        return (self.folder / f"{name}.csv").exists()
 
     def latest(self, table: pd.DataFrame) -> pd.DataFrame:
         """A table's rows of the last date."""
@@ -170,3 +160,14 @@ class Results:
     def scenarios(self) -> list[str]:
         """The central one is first."""
         return list(self.future_totals.index.unique("scenario"))
+
+
+def projected_in(table: pd.DataFrame, name: str) -> pd.DataFrame:
+    """A future table whose ``population``, bounds and ``share`` are an ecozone's, or everyone's.
+
+    The share is of the people who are ``known`` to be inside it or outside.
+    """
+    suffix = f"_{name}" if name else ""
+    own = {side: table[side + suffix] for side in ("population", "lower", "upper")}
+    known = table["population"] - (table[f"unknown_population{suffix}"] if name else 0)
+    return table.assign(**own, known=known, share=own["population"] / known.where(known > 0))

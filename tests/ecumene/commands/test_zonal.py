@@ -65,6 +65,19 @@ def test_many_countries(cli):
     assert_allclose(table["population_dry"], [30, 10, np.nan, np.nan])
 
 
+def test_many_countries_take_the_shore_options_of_one(cli):
+    people = np.zeros(GRID.shape)
+    people[2:4, 2:8] = 10
+    tiff("in/people.tif", people)
+    Path("in/files.csv").write_text("country,zones,population\nIN,zones.gpkg,people.tif\n")
+    shore = "--land in/zones.gpkg --shore-km 0 --tile-size 5"
+    assert cli(*f"exposure-batch in/files.csv {shore} --out a.csv".split()).code == 0
+    assert cli(*f"exposure in/zones.gpkg in/people.tif {shore} --out b.csv".split()).code == 0
+    many, one = (pd.read_csv(name)["population"] for name in ("a.csv", "b.csv"))
+    assert_allclose(many, one)
+    assert_allclose(many, [0, 120])  # the half cells at sea count whole
+
+
 @pytest.mark.parametrize(
     ("listing", "message"),
     [
