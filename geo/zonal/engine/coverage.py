@@ -7,8 +7,6 @@ columns and rows, so y grows southwards.
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from geo.core.compiled import IN_PLACE, kernel, numpy_at_first
@@ -21,29 +19,6 @@ SNAP = 1e-8
 _kernel = kernel(error_model="numpy")
 _in_place = kernel(error_model="numpy", **IN_PLACE)
 _inner = kernel(error_model="numpy", no_cpython_wrapper=True, **IN_PLACE)  # called only by kernels
-
-
-class Cells(NamedTuple):
-    """The cells of some zones: those of ``zones[k]`` are at ``offsets[k]:offsets[k + 1]``."""
-
-    zones: np.ndarray
-    offsets: np.ndarray
-    rows: np.ndarray
-    columns: np.ndarray
-    weights: np.ndarray
-
-
-class Outlines(NamedTuple):
-    """Zone z has the rings ``firsts[z]:firsts[z + 1]``, each a span of `xy` with a sign.
-
-    It lies in the cells ``blocks[z]`` = (left, top, right, bottom).
-    """
-
-    xy: np.ndarray
-    spans: np.ndarray
-    signs: np.ndarray
-    firsts: np.ndarray
-    blocks: np.ndarray
 
 
 def measure_rings(xy: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -74,22 +49,31 @@ def _measure_rings(
         areas[ring] = twice / 2
 
 
+# The arrays are passed one by one, since numba takes longer to compile for named tuples.
 @_in_place
 def cover(
-    outlines: Outlines,
+    xy: np.ndarray,
+    spans: np.ndarray,
+    signs: np.ndarray,
+    firsts: np.ndarray,
+    blocks: np.ndarray,
     xs: np.ndarray,
     ys: np.ndarray,
     by_centre: bool | None,
-    found: Cells,
+    offsets: np.ndarray,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    weights: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """Fill `found` with the cells that each zone covers, and the area that it covers of each.
+    """List the cells that each zone covers, on the grid whose cell edges are `xs` and `ys`.
 
-    `xs` and `ys` are the edges of the cells. `sums` is zeroed scratch space for the largest block,
-    plus a column. `by_centre` is True or None, and needs cells of size 1.
+    Zone z has the rings ``firsts[z]:firsts[z + 1]``, each a span of `xy` with a sign, and lies in
+    the cells ``blocks[z]`` = (left, top, right, bottom). Its cells go to ``offsets[z]:offsets[z +
+    1]`` of `rows`, `columns` and `weights`, the last being the area covered. `sums` is zeroed
+    scratch space for the largest block, plus a column. `by_centre` is True or None, and needs
+    cells of size 1.
     """
-    xy, spans, signs, firsts, blocks = outlines
-    _, offsets, rows, columns, weights = found
     count = 0
     for zone in range(len(blocks)):
         left, top = blocks[zone, 0], blocks[zone, 1]

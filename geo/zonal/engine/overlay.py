@@ -19,9 +19,9 @@ from geo.rasters.encoding import Encoding, Oddities
 from geo.rasters.grid import Grid
 from geo.rasters.raster import Raster, layout_of, stored_block
 from geo.zonal.engine.blocks import MOST_CELLS_READ, Block, cell_areas_at, scattered, span_of
-from geo.zonal.engine.coverage import Cells, add_lookups, split_cells
+from geo.zonal.engine.coverage import add_lookups, split_cells
 from geo.zonal.engine.layers import Axis, Layer, ParallelLayer, Points, WarpedLayer
-from geo.zonal.engine.rings import Rings
+from geo.zonal.engine.rings import Cells, Rings
 from geo.zonal.engine.sums import gathered, look_up, picked_bytes
 
 _OFF = -(1 << 40)  # added to a position to say that the raster does not reach there

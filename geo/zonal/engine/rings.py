@@ -4,16 +4,27 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 import shapely
 from rasterio.windows import Window
 
 from geo.rasters.grid import EDGE_TOLERANCE, Grid
-from geo.zonal.engine.coverage import Cells, Outlines, cover, measure_rings
+from geo.zonal.engine.coverage import cover, measure_rings
 from geo.zones.runs import ranges, run_starts
 
 _CELLS_AT_ONCE = 1 << 22
+
+
+class Cells(NamedTuple):
+    """The cells of some zones: those of ``zones[k]`` are at ``offsets[k]:offsets[k + 1]``."""
+
+    zones: np.ndarray
+    offsets: np.ndarray
+    rows: np.ndarray
+    columns: np.ndarray
+    weights: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -40,20 +51,15 @@ class Rings:
         top, bottom = np.searchsorted(ys[1:], y0, "right"), np.searchsorted(ys[:-1], y1)
         right, bottom = np.maximum(left, right), np.maximum(top, bottom)
         sizes = (right - left + 1) * (bottom - top)
-        outlines = Outlines(
-            xy=self.xy,
-            spans=np.column_stack([self.starts[chosen], self.starts[chosen + 1]]),
-            signs=self.signs[chosen],
-            firsts=np.append(firsts, len(chosen)),
-            blocks=np.column_stack([left, top, right, bottom]),
-        )
-        zones, offsets = self.zones[chosen[firsts]], np.zeros(len(firsts) + 1, np.int64)
+        spans = np.column_stack([self.starts[chosen], self.starts[chosen + 1]])
+        blocks = np.column_stack([left, top, right, bottom])
+        outlines = self.xy, spans, self.signs[chosen], np.append(firsts, len(chosen)), blocks
+        offsets = np.zeros(len(firsts) + 1, np.int64)
         rows, columns = np.empty((2, sizes.sum()), np.int32)
-        weights = np.empty(sizes.sum())
-        room = Cells(zones, offsets, rows, columns, weights)
-        cover(outlines, xs, ys, by_centre or None, room, np.zeros(sizes.max()))
+        weights, scratch = np.empty(sizes.sum()), np.zeros(sizes.max())
+        cover(*outlines, xs, ys, by_centre or None, offsets, rows, columns, weights, scratch)
         used = slice(offsets[-1])
-        return Cells(zones, offsets, rows[used], columns[used], weights[used])
+        return Cells(self.zones[chosen[firsts]], offsets, rows[used], columns[used], weights[used])
 
     def cover(self, window: Window) -> np.ndarray:
         """The share of each cell of a window that is in a zone, added up over the zones."""
