@@ -22,7 +22,7 @@ from geo.zonal.ecozone import opened
 
 _MARGIN_DEGREES = 3
 _ECOZONE_OPTIONS = {
-    "elevation": {"max_elevation_m", "sea", "land"},
+    "elevation": {"max_elevation_m", "sea", "land", "min_sea_km2"},
     "aridity": {"values", "scale", "max_index"},
     "precipitation": {"pet", "max_index"},
     "water": {"values"},
@@ -116,8 +116,7 @@ def _mask(
     options = {"bounds": area, "out": out, **where}
     values = given.values or None
     if given.elevation:
-        sea = given.model_dump(include={"max_elevation_m", "sea", "land"})
-        return geo.coastal_zone(given.elevation, **sea, **options)
+        return geo.coastal_zone(given.elevation, **LowLand.of(given).values(), **options)
     if given.water:
         if not is_raster(given.water[0]) and is_vector(given.water[0]):
             return geo.inland_water(

@@ -60,7 +60,8 @@ def coastal_heights(given: FloodOptions) -> Raster:
     ):
         tiles, area = raster.tiles(), window_of(raster.grid, given.bounds, raster.name)
         running = Parallel(workers=given.workers, client=cluster).values()
-        coast = Coast.of(Waters.of(raster, given.sea, given.land), tiles, area, **running)
+        waters = Waters.of(raster, given.sea, given.land)
+        coast = Coast.of(waters, tiles, area, given.min_sea_km2, **running)
         advance()
 
         flood = _Flood(coast, height_in_metres(raster), given.max_elevation_m)
@@ -77,7 +78,7 @@ def coastal_heights(given: FloodOptions) -> Raster:
             name="the coastal heights",
             dtype="float32",
             unit="m",
-            tags={"highest_m": given.max_elevation_m, "sea": describe_sea(coast.waters.rule)},
+            tags={"highest_m": given.max_elevation_m, "sea": describe_sea(waters.rule)},
         )
 
 

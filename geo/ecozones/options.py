@@ -64,6 +64,9 @@ class LowLand(Options):
         "RasterLike | VectorLike | None",
         Raster("Land polygons, or a raster that is positive on land, instead of `sea`."),
     ] = None
+    min_sea_km2: Annotated[
+        float | None, Value("The area from which enclosed water is sea.", advanced=True)
+    ] = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,9 +82,6 @@ class FromElevation(Drawing, LowLand):
 class CoastOptions(Tiled, FromElevation):
     """The arguments of `coastal_zone`."""
 
-    min_sea_km2: Annotated[
-        float | None, Value("The area from which enclosed water is sea.", advanced=True)
-    ] = None
     connectivity: Connectivity = 8
 
 

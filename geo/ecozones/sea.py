@@ -192,7 +192,7 @@ class Coast:
         waters: Waters,
         tiles: list[Window],
         wanted: Window,
-        min_sea_km2: float | None = None,
+        min_sea_km2: float | None,
         connectivity: int = 8,
         **running: Any,
     ) -> Coast:

@@ -23,7 +23,7 @@ from ecumene.studies.kind import Run
 from geo.core.errors import InputError, check_choice, listing
 from geo.core.ids import id_text
 from geo.ecozones.masks import Bounds, as_mask, mask_by_tiles, window_of
-from geo.ecozones.options import Drawing
+from geo.ecozones.options import Drawing, LowLand
 from geo.rasters.computed import computed
 from geo.rasters.dates import Date
 from geo.rasters.encoding import at_most
@@ -61,13 +61,10 @@ def make_heights(study: ExposureStudy, zones: gpd.GeoDataFrame, run: Run) -> geo
     given = study.coastal_zone
     assert given.elevation
     running = {"workers": run.workers, "client": run.client}
+    traced = replace(LowLand.of(given), max_elevation_m=float(levels_m(study)[-1]))
+    area, out = surroundings(zones), run.folder / HEIGHTS
     heights = geo.coastal_heights(
-        given.elevation,
-        max_elevation_m=float(levels_m(study)[-1]),
-        **given.model_dump(include={"sea", "land"}),
-        bounds=surroundings(zones),
-        out=run.folder / HEIGHTS,
-        **running,
+        given.elevation, **traced.values(), bounds=area, out=out, **running
     )
     sea = tags_of(heights)["sea"]
     run.say_read(

@@ -167,6 +167,21 @@ def test_the_projection_starts_from_the_people_who_were_counted(data):
     assert later == pytest.approx(now, rel=1e-5)
 
 
+def test_enclosed_water_is_sea_by_the_remedy_that_the_warning_gives(data):
+    geo.write_raster(data / "lake.tif", np.pad(HEIGHTS[1:-1, 1:-1], 1, constant_values=99), GRID)
+    keys = """
+        population.file = "people_2020.tif"
+        coast.settlements = false
+        ecozones.first = { elevation = "lake.tif", sea = "nodata", min_sea_km2 = 0 }
+        ecozones.second = { elevation = "lake.tif", sea = "nodata", min_sea_km2 = 0 }
+    """
+    with pytest.warns(geo.DataWarning, match="give min_sea_km2=0"):
+        run_with(data, "landlocked", keys.replace(", min_sea_km2 = 0", ""))
+    table = pd.read_csv(run_with(data, "lake", keys).folder / "exposure.csv")
+    areas = table[["area_km2_first", "area_km2_second"]].sum()
+    assert areas.tolist() == pytest.approx([9.6 * 28] * 2, rel=1e-3)  # columns 5.4 to 15
+
+
 def test_the_report_shows_its_tables_in_a_browser(result, browser):
     page = browser.open(result.report)
     rows = {row[0]: row[1:] for row in page.rows(page.table("By height in 2020"))}
