@@ -6,7 +6,7 @@ from econ.data.panel import PanelData
 from econ.estimators.classical.dynamic import fit_dynamic
 from econ.estimators.classical.estimates import Estimates
 from econ.estimators.classical.gmm import fit_moments
-from econ.estimators.classical.information import check_expected
+from econ.estimators.classical.information import MOST_UNITS
 from econ.estimators.classical.instruments import fit_instruments
 from econ.estimators.classical.likelihood import maximise
 from econ.estimators.classical.options import FitOptions
@@ -54,6 +54,9 @@ def _moments_offered(data: PanelData) -> tuple[str, ...]:
 
 def _refuse(data: PanelData, options: FitOptions) -> None:
     spec, gmm = data.spec, options.method == "gmm"
+    expected = options.information == "expected"
+    # Random groups, AR(1) errors and effects outside the filter need the general likelihood.
+    is_general = data.arrays.has_groups or spec.serial or not spec.filter_effects
     refusals = {
         "given_rho changes only lag and Durbin models, and SARAR. Leave it out.": (
             options.given_rho and not data.has_lag
@@ -69,16 +72,20 @@ def _refuse(data: PanelData, options: FitOptions) -> None:
             spec.dynamic and options.method != "ml"
         ),
         "GMM fits models without random groups, serial=True or filter_effects=False. Use "
-        "method='ml', or leave those out and cluster the standard errors.": (
-            gmm and (data.arrays.has_groups or spec.serial or not spec.filter_effects)
-        ),
+        "method='ml', or leave those out and cluster the standard errors.": gmm and is_general,
         "GMM needs a spatial term, instruments or random effects, and this model has none. Use "
         "method='ml', which is least squares here.": (
             gmm and not (data.spatial or data.parsed.instruments or data.effects == "random")
+        ),
+        "information='expected' is offered for pooled and fixed effects, without groups, serial "
+        "or filter_effects=False. Use 'observed', as splm does for the other models.": (
+            expected and (data.effects == "random" or is_general)
+        ),
+        f"The expected information inverts dense matrices, and is offered up to {MOST_UNITS:,} "
+        "units. Use information='observed', which is as good at this size.": (
+            expected and data.spatial and data.layout.n_units > MOST_UNITS
         ),
     }
     for message, refused in refusals.items():
         if refused:
             raise InputError(message)
-    if options.information == "expected":
-        check_expected(data)

@@ -12,7 +12,6 @@ from econ.data.lag import SpatialLag
 from econ.data.panel import PanelData
 from econ.data.spectrum import Spectrum
 from econ.estimators.classical.estimates import N_SCALARS, RHO, RHO_ERROR, SIGMA_E
-from geo.core.errors import InputError
 from geo.core.parallel import checkpoint
 
 MOST_UNITS = 3000
@@ -101,21 +100,6 @@ class Information:
         jacobian[SIGMA_E, VARIANCE] = 1 / (2 * variance)
         jacobian[RHO_ERROR, ERROR] = 1 / (1 - at.rho_error**2) if data.arrays.sarar else 0.0
         return jacobian @ self.scalars @ jacobian.T
-
-
-def check_expected(data: PanelData) -> None:
-    """Refuse a model or a size for which the expected information is not offered."""
-    has_random_effects = data.effects == "random" or data.arrays.has_groups
-    if has_random_effects or data.spec.serial or not data.spec.filter_effects:
-        raise InputError(
-            "information='expected' is offered for pooled and fixed effects, without groups, "
-            "serial or filter_effects=False. Use 'observed', as splm does for the other models."
-        )
-    if data.spatial and data.layout.n_units > MOST_UNITS:
-        raise InputError(
-            f"The expected information inverts dense matrices, and is offered up to "
-            f"{MOST_UNITS:,} units. Use information='observed', which is as good at this size."
-        )
 
 
 def expected_traces(data: PanelData, at: Dependence, *, centred: bool) -> np.ndarray:

@@ -12,7 +12,8 @@ import geo
 from econ.data.options import ModelOptions
 from econ.estimators.bayes.options import Sampler
 from econ.estimators.classical.options import FitOptions
-from ecumene.studies.cities.spec import CityStudy, Model
+from ecumene.studies.cities.model_spec import Model
+from ecumene.studies.cities.spec import CityStudy
 from ecumene.studies.kind import Run
 from geo.core.errors import DataWarning, DroppedWarning, InputError, listing
 from geo.core.options import declared
