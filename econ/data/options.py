@@ -79,10 +79,14 @@ class Regression(Options):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class ModelOptions(Structure, Regression):
+class _OverTime(Regression):
+    time: Annotated[str | None, Column("The column of periods.", of="data")]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ModelOptions(Structure, _OverTime):
     """The arguments of `PanelModel`."""
 
-    time: Annotated[str | None, Column("The column of periods.", of="data")]
     error_weights: Annotated[
         "WeightsLike | None",
         File(

@@ -20,9 +20,11 @@ class Chains(Options):
 
     draws: Annotated[
         int,
-        Value("The draws that each chain keeps.", check=partial(check_count, least=FEWEST_DRAWS)),
+        Value(
+            "The draws that each MCMC chain keeps.", check=partial(check_count, least=FEWEST_DRAWS)
+        ),
     ] = 1000
-    chains: Annotated[int, Value("The number of chains.", check=check_count)] = 4
+    chains: Annotated[int, Value("The number of MCMC chains.", check=check_count)] = 4
     warmup: Annotated[
         int,
         Value("The draws that each chain discards first.", advanced=True, check=not_negative),
