@@ -6,7 +6,7 @@ import operator
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from rasterio.windows import Window
@@ -14,15 +14,13 @@ from rasterio.windows import Window
 from geo.core.errors import InputError, listing, warn
 from geo.core.options import Parallel
 from geo.core.parallel import run_tasks
-from geo.ecozones.options import Drawing
+from geo.ecozones.options import Bounds, Drawing
 from geo.rasters import Grid, Raster
 from geo.rasters.gathering import gather
 from geo.rasters.grid import EDGE_TOLERANCE
 from geo.rasters.windows import common, placement, survey, whole, within
-from geo.vectors import VectorLike, no_overlap_error, read_vector, reproject
+from geo.vectors import no_overlap_error, read_vector, reproject
 
-#: (west, south, east, north) in the grid's CRS, or a layer whose extent is meant.
-Bounds: TypeAlias = Sequence[float] | VectorLike | None
 UNKNOWN = 255  # the missing cell of a mask
 
 

@@ -4,18 +4,19 @@ import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
 
 from geo.core.errors import InputError
 from geo.core.options import Options, Parallel, Raster, Value
 from geo.zones.options import Connectivity, Tiled
 
 if TYPE_CHECKING:
-    from geo.ecozones.masks import Bounds
     from geo.rasters import RasterLike
     from geo.rasters.gathering import Output
     from geo.vectors import VectorLike
 
+#: (west, south, east, north) in the grid's CRS, or a layer whose extent is meant.
+Bounds: TypeAlias = "Sequence[float] | VectorLike | None"
 WETTEST_INDEX = 20  # no region's typical P/PET is near this
 
 

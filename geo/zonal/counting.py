@@ -16,7 +16,7 @@ from rasterio.windows import Window
 from geo.core.errors import warn
 from geo.core.options import Parallel
 from geo.core.parallel import run_tasks
-from geo.rasters import Raster, open_raster
+from geo.rasters import Grid, Raster, open_raster
 from geo.rasters.dates import Date
 from geo.rasters.gathering import Output, gather
 from geo.rasters.windows import common, within
@@ -55,12 +55,12 @@ class Grids:
     means: Mapping[str, Raster] = field(default_factory=dict)
     heights: Heights | None = None
 
-    @property
-    def coast(self) -> Raster | None:
-        """The grid whose missing cells are taken for the sea: the heights, or else an ecozone."""
-        if self.heights is not None:
-            return self.heights.coast
-        return next((raster_of(z) for z in self.ecozones.values() if z.missing == "sea"), None)
+    def close(self) -> None:
+        """Windows cannot move or remove a file that is open."""
+        heights = [self.heights.coast, *self.heights.settlements.values()] if self.heights else []
+        ecozones = map(raster_of, self.ecozones.values())
+        for raster in (*ecozones, *self.classes.values(), *self.means.values(), *heights):
+            raster.close()
 
 
 class Count(NamedTuple):
@@ -99,51 +99,29 @@ def count(zones: Zones, dated: Dated, grids: Grids, options: Counting) -> Count:
 
 
 def people_in_zones(
-    zones: Zones,
-    people: Raster,
-    window: Window,
-    coast: Raster | None,
-    options: Counting,
-    out: Output,
+    zones: Zones, people: Raster, window: Window, grids: Grids, options: Counting, out: Output
 ) -> Raster:
     """The people that `count` finds in each cell of a window. Those of no zone are missing."""
-    placed, layer = place(zones, people), partial(layer_on, people.grid)
-    land_area = None if options.land_area is None else layer(open_raster(options.land_area))
-    shores = _shores(placed, people, land_area, None if coast is None else layer(coast), options)
-    job = _InZones(placed.rings, layer(people), land_area, shores, options.density)
+    placed = place(zones, people)
+    land_area = None if options.land_area is None else open_raster(options.land_area)
+    shared = people.grid, placed.rings, _measure(placed, {None: people}, land_area, grids, options)
     tiles = [part for tile in people.tiles() if (part := common(tile, window))]
-    parts = run_tasks(_InZones.tile, job, tiles, **Parallel.of(options).values())
+    parts = run_tasks(_people_of_tile, shared, tiles, **Parallel.of(options).values())
     inner, grid = [within(tile, window) for tile in tiles], people.grid.subgrid(window)
     found = gather(parts, inner, grid, out=out, name=people.name, dtype="float64", unit="people")
     return replace(found, name=people.name)
 
 
-@dataclass(frozen=True, eq=False)
-class _InZones:
-    rings: Rings
-    people: Layer
-    land_area: Layer | None
-    shores: Shores | None
-    density: bool
-
-    def tile(self, window: Window) -> np.ndarray:
-        cells = np.full(window.height * window.width, np.nan)
-        if len(chosen := self.rings.meeting(window)):
-            overlay = Overlay(self.people.raster.grid, self.rings, "exact", Tile(window, chosen))
-            measure = Headcount(
-                populations={None: self.people},
-                density=self.density,
-                land=self.land_area,
-                shores=self.shores,
-            )
-            places, people, cover = measure.people_by_piece(overlay)
-            # People count once, however many zones overlap on them.
-            cover = np.bincount(places, cover, len(cells))
-            inside = cover > 0
-            cells[inside] = np.bincount(places, people, len(cells))[inside] / np.maximum(
-                cover[inside], 1
-            )
-        return cells.reshape(window.height, window.width)
+def _people_of_tile(shared: tuple[Grid, Rings, Headcount], window: Window) -> np.ndarray:
+    frame, rings, measure = shared
+    cells = np.full(window.height * window.width, np.nan)
+    if len(chosen := rings.meeting(window)):
+        overlay = Overlay(frame, rings, "exact", Tile(window, chosen))
+        places, people, cover = measure.people_by_piece(overlay)
+        people, cover = (np.bincount(places, amount, len(cells)) for amount in (people, cover))
+        # People count once, however many zones overlap on them.
+        np.divide(people, np.maximum(cover, 1), out=cells, where=cover > 0)
+    return cells.reshape(window.height, window.width)
 
 
 def _measure(
@@ -156,7 +134,9 @@ def _measure(
         classes = {date: layer(heights.settlements[date]) for date in group if heights.settlements}
         ladder = Ladder(np.unique(heights.levels), layer(heights.coast), classes)
     land = None if land_area is None else layer(land_area)
-    coast = None if grids.coast is None else layer(grids.coast)
+    # The sea is the missing cells of the heights, or else of the first ecozone that shows it.
+    seas = (layer(raster_of(z)) for z in grids.ecozones.values() if z.missing == "sea")
+    coast = next(seas, None) if ladder is None else ladder.heights
     exact = options.coverage == "exact"
     return Headcount(
         populations={date: layer(people) for date, people in group.items()},

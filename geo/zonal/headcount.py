@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial, reduce
 from typing import NamedTuple
 
@@ -56,12 +56,12 @@ class Headcount:
     populations: dict[Date | None, Layer]
     density: bool
     land: Layer | None
-    ecozones: dict[str, tuple[Layer, Ecozone]] = field(default_factory=dict)
-    classes: dict[str, Layer] = field(default_factory=dict)
-    means: dict[str, Layer] = field(default_factory=dict)
-    ladder: Ladder | None = None
-    shores: Shores | None = None
-    shore_km: float | None = None
+    ecozones: dict[str, tuple[Layer, Ecozone]]
+    classes: dict[str, Layer]
+    means: dict[str, Layer]
+    ladder: Ladder | None
+    shores: Shores | None
+    shore_km: float | None
 
     @property
     def layers(self) -> list[Layer]:

@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from geo.tables import TableLike
     from geo.vectors import VectorLike
     from geo.zonal.ecozone import Ecozone
-    from geo.zonal.engine.zones import ZonesLike
 
 Coastline = Annotated[
     Literal["auto", "zones", "none"],
@@ -28,7 +27,9 @@ Coastline = Annotated[
     ),
 ]
 Density = Annotated[bool, Value("The population grid holds people per km2, not per cell.")]
-_Zones = Annotated["ZonesLike", Vector("Polygons, or a grid of zone ids.", geometry="polygon")]
+_Zones = Annotated[
+    "VectorLike | RasterLike", Vector("Polygons, or a grid of zone ids.", geometry="polygon")
+]
 _Id = Annotated[
     str | None, Column("The column that names each zone; else its row or index.", of="zones")
 ]

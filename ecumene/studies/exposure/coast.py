@@ -22,8 +22,8 @@ from ecumene.studies.exposure.spec import ExposureStudy
 from ecumene.studies.kind import Run
 from geo.core.errors import InputError, check_choice, listing
 from geo.core.ids import id_text
-from geo.ecozones.masks import Bounds, as_mask, mask_by_tiles, window_of
-from geo.ecozones.options import Drawing, LowLand
+from geo.ecozones.masks import as_mask, mask_by_tiles, window_of
+from geo.ecozones.options import Bounds, Drawing, LowLand
 from geo.rasters.computed import computed
 from geo.rasters.dates import Date
 from geo.rasters.encoding import at_most
@@ -33,6 +33,7 @@ from geo.rasters.windows import cell_km2, padded, whole
 from geo.settlements.inputs import samples
 from geo.settlements.kilometres import LARGEST_CELL_KM2
 from geo.tables import as_numbers, table_name
+from geo.zonal.counting import Grids, Heights
 from geo.zonal.ecozone import opened
 from geo.zonal.engine.zones import Zones
 from geo.zonal.exposed import settlements_by_date
@@ -81,9 +82,18 @@ def make_heights(study: ExposureStudy, zones: gpd.GeoDataFrame, run: Run) -> geo
     return heights
 
 
-def coastal_ecozone(study: ExposureStudy, heights: geo.Raster) -> geo.Ecozone:
-    """The coastal zone as a rule on the heights, so that one look at those serves both."""
-    return opened(geo.Ecozone(heights, at_most=study.coastal_zone.max_elevation_m))
+def with_coast(
+    study: ExposureStudy, masks: dict[str, geo.Ecozone], heights: geo.Raster, settlements: Dated
+) -> Grids:
+    """The other ecozones' masks, and the heights.
+
+    The coastal zone is a rule on the heights, so that one look at those serves both.
+    """
+    coastal = opened(geo.Ecozone(heights, at_most=study.coastal_zone.max_elevation_m))
+    return Grids(
+        ecozones={name: masks.get(name, coastal) for name in study.ecozones},
+        heights=Heights(levels_m(study).tolist(), heights, settlements),
+    )
 
 
 def _coastal_mask(heights: geo.Raster, limit: float, window: Window) -> np.ndarray:

@@ -7,6 +7,7 @@ import math
 import warnings
 from collections.abc import Sequence
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -29,7 +30,6 @@ from geo.core.errors import InputError, check_choice
 from geo.rasters.computed import computed
 from geo.rasters.opening import open_dates
 from geo.zonal.counting import Grids, Heights, count, people_in_zones
-from geo.zonal.ecozone import raster_of
 from geo.zonal.engine.zones import read_zones
 from geo.zonal.exposed import settlements_by_date
 from geo.zonal.ladder import up_to
@@ -118,11 +118,11 @@ def _write_tables(
     ground: _Ground,
 ) -> None:
     """Count each ecozone and each height with their intervals, and then the heights by class."""
-    ids, years, heights = zones.iloc[:, 0], future.years[1:], ground.heights
+    ids, years, heights = zones.iloc[:, 0], future.years[1:], ground.grids.heights
     names = {height: f"up to {height:g} m" for height in study.heights_m}
-    ecozones = dict(ground.ecozones)
+    ecozones = dict(ground.grids.ecozones)
     if heights is not None:
-        ecozones |= {name: geo.Ecozone(heights, at_most=height) for height, name in names.items()}
+        ecozones |= {name: geo.Ecozone(heights.coast, at_most=top) for top, name in names.items()}
     table = future.exposure(
         zones,
         id=str(ids.name),
@@ -176,27 +176,25 @@ class _Ground:
     ) -> None:
         self.run, self.scratch, self.options = run, scratch, counting(study, run)
         self.zones = read_zones(zones, zones.columns[0])
-        masks, self.heights = made_masks(study.other_ecozones, run.folder), None
-        if study.coastal is not None:
-            self.heights = geo.open_raster(run.folder / coast.HEIGHTS)
-            masks[study.coastal] = coast.coastal_ecozone(study, self.heights)
-        self.ecozones = {name: masks[name] for name in study.ecozones}
-        # The sea is found as it was when the people were counted.
-        sea = self.heights or Grids(ecozones=self.ecozones).coast
+        masks = made_masks(study.other_ecozones, run.folder)
+        if study.coastal is None:
+            self.grids = Grids(ecozones=masks)
+        else:
+            heights = geo.open_raster(run.folder / coast.HEIGHTS)
+            self.grids = coast.with_coast(study, masks, heights, {})
         self.dated = open_dates(study.population.file)
         years = years_of(study.population.file, self.dated)
         self.people: dict[float, geo.Raster] = {}
         for date, given in self.dated.items():
             window, out = coast.window_round(zones, given), scratch / f"{len(self.people)}.tif"
-            own = people_in_zones(self.zones, given, window, sea, self.options, out)
+            own = people_in_zones(self.zones, given, window, self.grids, self.options, out)
             self.people[years[date] or 0] = own
         self.latest, self.around = own, coast.cropped(given, window)
 
     def close(self) -> None:
-        """Windows cannot move or remove a file that is open."""
-        masks = map(raster_of, self.ecozones.values())
-        for raster in (*self.people.values(), *self.dated.values(), *masks):
-            raster.close()
+        self.grids.close()
+        for people in (*self.people.values(), *self.dated.values()):
+            people.close()
 
     def with_neighbours(self, future: geo.Raster) -> geo.Raster:
         """The latest grid as it was given, with the change that the projection makes."""
@@ -218,7 +216,7 @@ def _by_height(
     future: econ.GridForecast,
     futures: list[tuple[str, float]],
     ground: _Ground,
-    heights: geo.Raster,
+    heights: Heights,
 ) -> pd.DataFrame:
     """A row for each zone's position (the total is last), scenario, year, settlement and height."""
     run, zones = ground.run, ground.zones
@@ -233,20 +231,17 @@ def _by_height(
         for n, grid in people.items():
             out = ground.scratch / f"settlements_{n}.tif"
             classes[n] = coast.classify(ground.with_neighbours(grid), out, run, density=False)
-    levels = coast.levels_m(study)
     options = counting(study, run, coastline="zones", density=False, land=None, land_area=None)
-    wanted = Grids(heights=Heights(levels.tolist(), heights, classes))
-    found = count(zones, people, wanted, options)
-    for raster in classes.values():
-        raster.close()
-    heights_m, step = study.heights_m, levels[-1] - levels[-2]
+    with closing(Grids(heights=replace(heights, settlements=classes))) as wanted:
+        found = count(zones, people, wanted, options)
+    step = heights.levels[-1] - heights.levels[-2]
     whole_metres = coast.in_whole_metres(found.rungs[1])
     rises = coast.rise_by_year(study, future.years[0], [year for _, year in futures])
     parts = []
     for (n, (scenario, year)), rise in zip(numbered.items(), rises, strict=True):
         total = found.rungs[n].assign(zone=len(zones))
         rungs = coast.with_all(pd.concat([found.rungs[n], total]))
-        table = _risen(rungs, heights_m, rise, step, whole_metres=whole_metres)
+        table = _risen(rungs, study.heights_m, rise, step, whole_metres=whole_metres)
         table.insert(1, "scenario", scenario)
         table.insert(2, "year", year)
         parts.append(table)

@@ -20,8 +20,8 @@ from geo.core.errors import InputError
 from geo.core.ids import find_column
 from geo.rasters.opening import open_dates
 from geo.settlements.naming import readable
-from geo.zonal.counting import Count, Grids, Heights, count
-from geo.zonal.ecozone import check_dry_sea, raster_of
+from geo.zonal.counting import Count, Grids, count
+from geo.zonal.ecozone import check_dry_sea
 from geo.zonal.engine.blocks import Block
 from geo.zonal.engine.zones import Zones, read_zones
 from geo.zonal.exposed import zones_by_height
@@ -93,9 +93,9 @@ def _measure(study: ExposureStudy, run: Run) -> None:
         run.table("people_by_height", _by_date(curves))
     if study.population.other_population:
         run.table("exposure_by_grid", _compared(study, zones, grids, options))
-    coasts = [grids.heights.coast, *grids.heights.settlements.values()] if grids.heights else []
-    for raster in (*dated.values(), *coasts, *map(raster_of, grids.ecozones.values())):
-        raster.close()  # Windows cannot move a file that is open
+    grids.close()
+    for people in dated.values():
+        people.close()
     _write_tables(study, found.table, layer, run, dates=len(dated))
 
 
@@ -103,15 +103,14 @@ def _grids(
     study: ExposureStudy, dated: inputs.Dated, zones: gpd.GeoDataFrame, run: Run, options: Counting
 ) -> Grids:
     """Make the ecozones, the heights and the settlement classes."""
-    masks, heights = make_masks(study.other_ecozones, next(iter(dated.values())), zones, run), None
-    if study.coastal is not None:
-        raster = replace(coast.make_heights(study, zones, run), name="The elevation grid")
-        masks[study.coastal] = coast.coastal_ecozone(study, raster)
-        classes = coast.make_settlements(study, dated, zones, run, density=options.density)
-        heights = Heights(coast.levels_m(study).tolist(), raster, classes)
-    for name in study.other_ecozones:
-        check_dry_sea(masks[name])
-    return Grids(ecozones={name: masks[name] for name in study.ecozones}, heights=heights)
+    masks = make_masks(study.other_ecozones, next(iter(dated.values())), zones, run)
+    for mask in masks.values():
+        check_dry_sea(mask)
+    if study.coastal is None:
+        return Grids(ecozones=masks)
+    heights = replace(coast.make_heights(study, zones, run), name="The elevation grid")
+    classes = coast.make_settlements(study, dated, zones, run, density=options.density)
+    return coast.with_coast(study, masks, heights, classes)
 
 
 def _by_date(tables: dict) -> pd.DataFrame:
