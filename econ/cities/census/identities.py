@@ -48,7 +48,8 @@ def identify(rows: Rows, labels: list[Label], choices: Choices, found: Findings)
     names = names.astype("string").fillna(ids.astype("string")).fillna("")
     own, turn = _turns(rows, ids, names)
     entity = own if _are_rival_counts(own, turn, rows.when) else combined(own, turn)
-    entity = _in_latest_order(entity, rows.counts)
+    if rows.when.any():
+        entity = _in_latest_order(entity, rows.counts)
     first = np.unique(entity, return_index=True)[1]
     own_ids = ids.iloc[first].astype("string").reset_index(drop=True).fillna("")
     own_names = names.iloc[first].reset_index(drop=True)

@@ -62,7 +62,10 @@ def set_aside(places: Places, known: np.ndarray, level: str | None, found: Findi
     if forest:
         doubt_overlap(forest, reasons == "", places, found)
     # Men, women and ages under each place have few names between them.
-    finer, kept = places.names[np.isin(reasons, [LOOSE, PART])].nunique(), (reasons == "").sum()
+    finer, kept = (
+        places.names[(reasons == LOOSE) | (reasons == PART)].nunique(),
+        (reasons == "").sum(),
+    )
     if level is None and finer > max(2 * kept, 20):
         found.doubts.append(
             f"Most rows of {found.where} were set aside for {plural(kept, 'larger area')}, since "
@@ -151,7 +154,8 @@ def _levels(forest: Forest, places: Places, found: Findings) -> _Levels:
     roots, rivals = _one_partition(forest, places)
     levels = _descent(forest, roots)
     people = forest.total(levels.chosen)
-    if classes := _complete_classes(forest, places):
+    classes = _complete_classes(forest, places)
+    if classes and not _holds_its_own_totals(forest, classes[-1]):
         # The kinds of row decide if the sums still count people twice, or give fewer places.
         ratio = people / forest.total(classes[-1])
         if ratio > 1.3 or (abs(ratio - 1) < 0.01 and len(classes[-1]) > len(levels.chosen)):
@@ -304,6 +308,13 @@ def _complete_classes(forest: Forest, places: Places) -> list[np.ndarray]:
         if len(levels) > 1 and max(map(len, levels)) > max(map(len, best), default=0):
             best = sorted((each for each in levels if len(each) > 1), key=len)
     return best
+
+
+def _holds_its_own_totals(forest: Forest, rows: np.ndarray) -> bool:
+    """Whether many of these people are in sums of the same rows, as under a spreadsheet's SUM."""
+    members = set(rows.tolist())
+    sums = [k for k in rows[forest.are_sums(rows)] if members.issuperset(forest.children[k])]
+    return forest.total(sums) > forest.total(rows) / 4
 
 
 def _kinds_named(places: Places) -> Iterator[np.ndarray]:

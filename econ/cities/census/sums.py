@@ -227,13 +227,15 @@ class Forest:
         seconds = self.people[rows, min(1, self.people.shape[1] - 1)].tolist()
         for row, size, second in zip(rows.tolist(), self.size[rows].tolist(), seconds, strict=True):
             # Of all the tails of the stack, stack[k:end] has the sum nearest to this row's size.
-            end = max(len(stack) - skip, 0)
+            end = len(stack) - skip if stack else 0
             start = sums[end] - size
             k = min(bisect_left(sums, start), end - 1)
             if k > 0 and start - sums[k - 1] < sums[k] - start:
                 k -= 1
-            gap, second_gap = abs(sums[k] - start), abs(second_sums[end] - second_sums[k] - second)
-            close = gap <= self._unit or (gap <= CLOSE * size and second_gap <= CLOSE * second)
+            gap = abs(sums[k] - start)
+            close = gap <= self._unit
+            if not close and gap <= CLOSE * size:
+                close = abs(second_sums[end] - second_sums[k] - second) <= CLOSE * second
             if end and close and row not in self.children:
                 parts = np.array(stack[k:end])
                 edge = len(self.size) - 1 if stack[0] > row else 0  # of the file, beyond the parts

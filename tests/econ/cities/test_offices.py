@@ -187,6 +187,17 @@ def test_a_census_beside_an_estimate_at_one_date_is_not_another_level(towns):
     assert people(table) == of(towns + np.array([9, 0, 0]))
 
 
+def test_a_spreadsheets_sum_of_every_row_does_not_make_them_one_level(towns):
+    table = stack(
+        ("Nordia", towns), ("North", towns[:15]), towns[:15], ("South", towns[15:]), towns[15:]
+    )
+    assert people(pd.concat([table, stack(("Total", table[YEARS]))])) == of(towns)
+
+
+def test_years_of_two_digits_may_be_in_lower_case(towns):
+    assert people(stack(towns.set_axis(["p18_pop", "p19_pop", "p20_pop"], axis=1))) == of(towns)
+
+
 def test_months_may_be_numbers_of_six_digits(towns):
     months = stack(towns.set_axis([201901, 201907, 202001], axis=1))
     table = months.melt("name", var_name="Year-Month", value_name="n").infer_objects()
