@@ -14,7 +14,8 @@ from econ.grids.ground import BLOCK, OUTSIDE, Ground, blocks_of
 from econ.grids.surface import Allocation, Surface
 from geo.core.options import Parallel
 from geo.core.parallel import run_tasks
-from geo.settlements.inputs import block_sums, cell_km2
+from geo.rasters.windows import cell_km2
+from geo.settlements.inputs import block_sums
 
 _LARGE_BLOCK_KM = 50
 _FEWEST_BLOCKS = 10

@@ -18,8 +18,8 @@ from econ.forecasts.history import ratio
 from econ.grids.ground import BLOCK, OUTSIDE, TILE, Count, Ground, count_people
 from geo.core.options import Parallel
 from geo.core.parallel import checkpoint, run_tasks
-from geo.rasters.windows import common, read_around, within
-from geo.settlements.inputs import cell_areas, cell_km2
+from geo.rasters.windows import cell_km2, common, read_around, within
+from geo.settlements.inputs import cell_areas
 
 
 class _Scale(NamedTuple):
