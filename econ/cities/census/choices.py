@@ -9,7 +9,6 @@ from geo.core.errors import InputError
 from geo.core.options import Column, Options, Table, Value
 
 if TYPE_CHECKING:
-    from econ.cities.census.reading import Censuses
     from geo.tables import TableLike
 
 PLUS = " + "  # between series or categories that are added
@@ -90,7 +89,8 @@ class CountsOptions(Reading):
     """The parameters of `read_counts`."""
 
     source: Annotated[
-        "Censuses", Table("A table; or one a census, as a list, folder, pattern or dict by year.")
+        "TableLike | Sequence[TableLike] | Mapping[float, TableLike]",
+        Table("A table; or one a census, as a list, folder, pattern or dict by year."),
     ]
     _: KW_ONLY
     id: Annotated[Sequence[str] | None, _ID] = None  # type: ignore[assignment]
