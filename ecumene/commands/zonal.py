@@ -21,7 +21,7 @@ from ecumene.cli.outputs import staged_outputs
 from geo.core.errors import InputError
 from geo.core.options import Options
 from geo.core.source import Source
-from geo.zonal.options import BatchOptions, Counting, Labelling, StatisticOptions
+from geo.zonal.options import Counting, Labelling, StatisticOptions
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -168,12 +168,13 @@ def exposure(
     return wrote + _shores([last])
 
 
-@command("Exposure for many countries", group=Group.ZONAL, options=(BatchOptions, _Grids))
+@command("Exposure for many countries", group=Group.ZONAL, options=(_Grids, Counting))
 def exposure_batch(
     files: Annotated[str, Table("A row for each country: its name, then the paths of its files.")],
     *,
     out: Annotated[Path, OutTable("A row for each zone of each country.")],
     id: Annotated[str | None, Value("The column that names each zone, in every file.")] = None,
+    population: Annotated[str | None, Raster("People in each cell, for all countries.")] = None,
     keep: Annotated[Sequence[str], Value("A column of the zones to carry over.")] = (),
     **options: Any,
 ) -> str:
@@ -184,7 +185,7 @@ def exposure_batch(
     given as an option serves every country that has none of its own.
     """
     grids = taken(_Grids, options).named()
-    table = geo.exposure_batch(files, id=id, keep=keep, **grids, **options)
+    table = geo.exposure_batch(files, id=id, population=population, keep=keep, **grids, **options)
     _write(table, out)
     zones, countries = len(table.drop_duplicates(list(table)[:2])), table.iloc[:, 0].nunique()
     latest = {row[str(table.columns[0])]: row for row in table.attrs["books"]}

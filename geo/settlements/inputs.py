@@ -13,8 +13,7 @@ from geo.core.errors import InputError, listing, warn
 from geo.rasters import Grid, Raster, RasterLike, open_raster
 from geo.rasters.computed import computed
 from geo.rasters.grid import metres_a_unit
-from geo.rasters.windows import at_centres
-from geo.rasters.windows import cell_km2 as cell_km2
+from geo.rasters.windows import at_centres, cell_km2
 from geo.settlements.codes import NAMES
 from geo.settlements.views import aligned_view
 
