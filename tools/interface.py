@@ -115,7 +115,7 @@ def is_constructed(thing: Any) -> bool:
     )
 
 
-def _is_value(kind: type) -> bool:
+def _is_value(kind: Any) -> bool:
     return kind.__name__ in _VALUE_CLASSES
 
 

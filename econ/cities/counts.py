@@ -116,7 +116,7 @@ def read_counts(given: CountsOptions) -> Counts:
     lists = {key: as_list(getattr(given, key)) for key in ("id", "parts", "leave_out", "prefer")}
     level = None if given.place_level is None else str(given.place_level)
     scale = None if given.scale == 1 else given.scale  # the default leaves it to be found
-    choices = Choices.of(given.values() | lists | {"place_level": level, "scale": scale})
+    choices = Choices.of(given.keywords() | lists | {"place_level": level, "scale": scale})
     read = understand(given.source, choices, guess=not given.id)
     counts = counts_of(read, choices, as_list(given.keep))
     if not given.id:

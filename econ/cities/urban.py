@@ -104,7 +104,7 @@ def urban_rates(options: UrbanOptions) -> Rates:
     national, model = options.national, options.model
     if national.shifts:
         raise InputError("These rates are shifted. Convert them first, and then shift the result.")
-    coefficients = urban_regressions(**options.values())
+    coefficients = urban_regressions(**options.keywords())
     table = national.table.copy()
     for name, row in coefficients.iterrows():
         rows = table[table["rate"] == name]

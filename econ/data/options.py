@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from geo.core.errors import InputError, check_bool
 from geo.core.options import Column, File, Options, Table, Value
+from geo.weights.options import WEIGHTS_SUFFIXES
 
 if TYPE_CHECKING:
     from econ.data.lag import WeightsLike
     from econ.data.rows import PanelSource
     from geo.tables import TableLike
 
-WEIGHTS_SUFFIXES = (".weights", ".gal", ".gwt", ".csv")
 USE_PANEL_MODEL = "Use PanelModel with time=None and effects='pooled', which fits the same model."
 
 Id = Annotated[str, Column("The column of unit ids.", of="data")]

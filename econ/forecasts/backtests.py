@@ -220,7 +220,7 @@ def _refit(fit: Any, model: PanelModel, parallel: Parallel) -> PanelResult:
         return model.fit(**{k: v for k, v in fit.options.items() if k in _ESTIMATOR_OPTIONS})
     chains, draws = next(iter(fit.draws.values())).shape
     how = {"sampler": fit.sampler, "errors": fit.errors, "priors": fit.priors, "seed": fit.seed}
-    return model.sample(draws=draws, chains=chains, **Parallel.of(parallel).values(), **how)
+    return model.sample(draws=draws, chains=chains, **Parallel.of(parallel).keywords(), **how)
 
 
 def _forecast_spells(

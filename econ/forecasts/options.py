@@ -5,8 +5,8 @@ from dataclasses import KW_ONLY, dataclass, replace
 from typing import TYPE_CHECKING, Annotated, Literal
 
 from econ.cities.options import Attributes, CityId, Until, check_width
-from geo.core.errors import check_count, check_level
-from geo.core.options import Column, File, Options, Parallel, Seed, Table, Value
+from geo.core.errors import check_count
+from geo.core.options import Column, File, Level, Options, Parallel, Seed, Table, Value
 
 if TYPE_CHECKING:
     from collections.abc import Mapping
@@ -20,14 +20,6 @@ if TYPE_CHECKING:
 USUAL_STEP = 10
 
 _NATIONAL = Table("Each country's population, past and future: the UN's WPP, the SSPs or your own.")
-Level = Annotated[
-    float,
-    Value(
-        "The share of outcomes that the intervals should hold.",
-        advanced=True,
-        check=lambda _, level: check_level(level),
-    ),
-]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -49,7 +49,7 @@ def _scores(
     shared = surface, year, surface.allocation(year, totals), ratio(totals, surface.totals), test
     # A layer of blocks for each argument of `tally`, and a sum for each of its results.
     blocks, tallies = np.zeros((3, *surface.count.region.shape), np.float32), {"cells": np.zeros(4)}
-    results = run_tasks(_score_tile, shared, surface.tiles, label="Backtest", **parallel.values())
+    results = run_tasks(_score_tile, shared, surface.tiles, label="Backtest", **parallel.keywords())
     for (tally, part), tile in zip(results, surface.tiles, strict=True):
         tallies["cells"] += tally
         blocks[(slice(None), *blocks_of(tile))] = part

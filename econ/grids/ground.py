@@ -141,7 +141,7 @@ def count_people(ground: Ground, years: list[float], parallel: Parallel) -> Coun
     outside = unmatched = missing_cells = 0.0
     tiles = ground.grid.tiles(TILE)
     label = "Counting people" if len(tiles) > 1 else None
-    results = run_tasks(_count_tile, (ground, years), tiles, label=label, **parallel.values())
+    results = run_tasks(_count_tile, (ground, years), tiles, label=label, **parallel.keywords())
     for tile, window in zip(results, tiles, strict=True):
         rows, columns = blocks_of(window)
         totals += tile.totals

@@ -3,8 +3,8 @@
 from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Annotated
 
-from econ.forecasts.options import Level, OneNation, Target
-from geo.core.options import Column, Options, Parallel, Raster, Table, Value, Vector, between
+from econ.forecasts.options import OneNation, Target
+from geo.core.options import Column, Level, Options, Parallel, Raster, Table, Value, Vector, between
 
 if TYPE_CHECKING:
     from collections.abc import Mapping

@@ -127,7 +127,7 @@ class Surface:
             return
         shared = self, [self._fade(year) for year in years]
         label = "Projecting cells" if len(self.tiles) > 1 else None
-        parts = run_tasks(_sum_tile, shared, self.tiles, label=label, **parallel.values())
+        parts = run_tasks(_sum_tile, shared, self.tiles, label=label, **parallel.keywords())
         for year, sums in zip(years, np.asarray(sum(parts)), strict=True):
             self._sums[year] = Sums(*sums)
         self.ground.close()

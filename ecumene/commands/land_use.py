@@ -155,7 +155,7 @@ def simulate(
     from landuse.change.results import probability_bands, write_bands
 
     files, flags = _Outputs.of(options), _DictsAsFlags.of(options)
-    own = files.values() | flags.values()
+    own = files.keywords() | flags.keywords()
     options = {key: options[key] for key in options if key not in own} | flags.as_dicts()
     with suppress(KeyError, ValueError):  # the flag is text, since it takes two words too
         options["land_per_person"] = float(options["land_per_person"])
@@ -166,8 +166,8 @@ def simulate(
     if (files.out_exposure or ecozones) and not options["built"]:
         raise InputError("Exposure needs the --built classes.")
     masks = named_drivers(ecozones, ecozone_name, "ecozone", "--ecozone-name")
-    with staged_outputs(out, *files.values().values()) as (tif, *staged):
-        files = _Outputs(**dict(zip(files.values(), staged, strict=True)))
+    with staged_outputs(out, *files.keywords().values()) as (tif, *staged):
+        files = _Outputs(**dict(zip(files.keywords(), staged, strict=True)))
         named = named_drivers(drivers, name)
         found = landuse.simulate(dated_maps(maps, dates), named, out=tif, model=model, **options)
         with found.map:

@@ -47,7 +47,7 @@ class _Spelt(Options):
     ] = False
     undated: Annotated[bool, Value("The samples have no dates.", advanced=True)] = False
 
-    def keywords(self) -> dict[str, Any]:
+    def for_model(self) -> dict[str, Any]:
         return {
             "bias_correction": _SWITCHES[self.bias_correction],
             "cluster": _SWITCHES[self.cluster],
@@ -81,7 +81,7 @@ def fit_logit(
     """Fit a multinomial logit of land use: global, local, with a random field, or both."""
     from landuse.logits.catalogue import build_model, model_options
 
-    given, taken = options | _Spelt.of(options).keywords(), model_options(model)
+    given, taken = options | _Spelt.of(options).for_model(), model_options(model)
     groups = (SpaceTimeSmoothing, RandomField, Clustering)
     changed = dict.fromkeys(name for group in groups for name in group.of(given).changed())
     # A model that reads no places or dates is not misled by the names of their columns.
@@ -94,7 +94,7 @@ def fit_logit(
         table_path, fit_path, plot_path, local_path, t_path = staged
         own = {name: given[name] for name in taken if name in given}
         built = build_model(model, given["formula"], samples, **own)
-        fit = built.fit(**Compute.of(options).values())
+        fit = built.fit(**Compute.of(options).keywords())
         geo.write_table(fit.coefficient_table(), table_path)
         if save:
             fit.save(fit_path)

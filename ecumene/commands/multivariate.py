@@ -12,8 +12,8 @@ from econ.data.multivariate.options import RegressionOptions, ShareReading, VARO
 from econ.estimators.options import ChainRun
 from ecumene.cli.declare import Column, Group, OutTable, Raster, Value, Vector, command
 from ecumene.cli.outputs import staged_outputs, write_fit
-from ecumene.cli.parameters import Coefficients, Data, Level, Plot, Save, refuse_unused
-from geo.core.options import Options, Parallel
+from ecumene.cli.parameters import Coefficients, Data, Plot, Save, refuse_unused
+from geo.core.options import Level, Options, Parallel
 
 _CORRECTIONS = {"auto": True, "fixed_t": "fixed_t", "none": False}
 
@@ -27,7 +27,7 @@ class _Sampling(ChainRun):
 
     def sample(self, model: Any) -> Any:
         priors = econ.MultivariatePriors.parse(self.priors)
-        return model.sample(**self.values() | {"priors": priors})
+        return model.sample(**self.keywords() | {"priors": priors})
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -116,7 +116,7 @@ def fit_multivariate(
 ) -> str:
     """Fit several responses at once, with unit effects and spatial lags."""
     with staged_outputs(out, save, plot) as paths:
-        model = econ.MultivariatePanel(**RegressionOptions.of(options | {"data": data}).values())
+        model = econ.MultivariatePanel(**RegressionOptions.of(options | {"data": data}).keywords())
         return write_fit(_Sampling.of(options).sample(model), level, *paths)
 
 
@@ -139,7 +139,7 @@ def fit_var(
     with staged_outputs(out, save, plot) as paths:
         given = options | _Corrections.of(options).arguments()
         given |= {"data": data, "shares": _Shares.of(options).build()}
-        model = econ.PanelVAR(**VAROptions.of(given).values())
+        model = econ.PanelVAR(**VAROptions.of(given).keywords())
         return write_fit(_Sampling.of(options).sample(model), level, *paths)
 
 

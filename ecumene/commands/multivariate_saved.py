@@ -6,10 +6,11 @@ from typing import Annotated, Any
 
 import geo
 from econ.estimators.options import ChainRun
-from econ.results.sampled.options import ImpulseOptions, Level, Order, TotalsOptions
+from econ.results.sampled.options import ImpulseOptions, Order, TotalsOptions
 from ecumene.cli.declare import File, Group, OutTable, Table, Value, command
 from ecumene.cli.outputs import staged_outputs
 from ecumene.cli.parameters import Plot
+from geo.core.options import Level
 
 SavedVar = Annotated[str, File("A fit that fit-var saved.", suffixes=(".fit",))]
 SavedSystem = Annotated[

@@ -7,15 +7,16 @@ from typing import Annotated, Any, Literal
 
 import econ
 import geo
-from econ.data.options import WEIGHTS_SUFFIXES, CrossSectionOptions, ModelOptions
+from econ.data.options import CrossSectionOptions, ModelOptions
 from econ.estimators.bayes.options import Sampler
 from econ.estimators.classical.options import FitOptions
 from econ.estimators.options import Estimator
 from ecumene.cli.declare import Column, File, Group, OutFile, OutTable, Seed, Table, Value, command
 from ecumene.cli.outputs import staged_outputs, write_fit
-from ecumene.cli.parameters import Coefficients, Data, Level, Plot, Save, refuse_unused
+from ecumene.cli.parameters import Coefficients, Data, Plot, Save, refuse_unused
 from ecumene.commands.panels_saved import SIDE_BY_SIDE_SUFFIXES, SideBySide, write_comparison
-from geo.core.options import Compute, Options, Parallel, declared
+from geo.core.options import Compute, Level, Options, Parallel, declared
+from geo.weights.options import WEIGHTS_SUFFIXES
 
 Method = Annotated[Estimator, Value("How to estimate the model.")]
 # The parts of a model that the commands which choose among models leave alone.
@@ -82,7 +83,7 @@ def fit_panel(
         model = _model(data, options)
         if method == "bayes":
             bayes["priors"] = econ.Priors.parse(bayes.get("priors", ()))
-            fit: Any = model.sample(**bayes, **compute.values())
+            fit: Any = model.sample(**bayes, **compute.keywords())
         else:
             fit = model.fit(method, **_fit_keywords(classical))
         return write_fit(fit, level, *paths)
@@ -162,7 +163,7 @@ def profile_alpha(
 
     with staged_outputs(out, save, plot) as (table_path, fit_path, plot_path):
         model = _model(data, options | {"weights": weights, "spatial": spatial})
-        parallel = Parallel.of(options).values()
+        parallel = Parallel.of(options).keywords()
         profile = econ.profile_alpha(
             model, alphas or ALPHAS, method=method, level=level, **parallel
         )
@@ -204,7 +205,7 @@ def fit_by_region(
 def _model(data: str, options: dict[str, Any]) -> "econ.PanelModel":
     dynamic = "time" if options.get("time_lag_only") else options.get("dynamic", False)
     given = ModelOptions.of(options | {"data": data, "dynamic": dynamic})
-    return econ.PanelModel(**given.values())
+    return econ.PanelModel(**given.keywords())
 
 
 def _fit_keywords(flags: dict[str, Any]) -> dict[str, Any]:

@@ -6,7 +6,6 @@ from typing import Annotated, Any
 
 import econ
 import geo
-from econ.data.options import WEIGHTS_SUFFIXES
 from ecumene.cli.declare import (
     File,
     Group,
@@ -19,7 +18,9 @@ from ecumene.cli.declare import (
     command,
 )
 from ecumene.cli.outputs import staged_outputs
-from ecumene.cli.parameters import Level, Plot
+from ecumene.cli.parameters import Plot
+from geo.core.options import Level
+from geo.weights.options import WEIGHTS_SUFFIXES
 
 SIDE_BY_SIDE_SUFFIXES = (".html", ".csv", ".tex", ".txt", ".xlsx", ".docx")
 

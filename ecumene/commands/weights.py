@@ -5,8 +5,7 @@ from typing import Annotated, Any
 
 import geo
 from ecumene.cli.declare import Column, File, Group, OutFile, OutTable, Table, Vector, command
-from ecumene.cli.parameters import WEIGHTS_SUFFIXES
-from geo.weights.options import Contiguity, DistanceBand, InverseDistance, Nearest
+from geo.weights.options import WEIGHTS_SUFFIXES, Contiguity, DistanceBand, InverseDistance, Nearest
 
 Points = Annotated[str, Table("Points, polygons for their centroids, or a table with coordinates.")]
 Id = Annotated[str, Column("The id of each unit.", of="points")]

@@ -116,7 +116,7 @@ def _mask(
     options = {"bounds": area, "out": out, **where}
     values = given.values or None
     if given.elevation:
-        return geo.coastal_zone(given.elevation, **LowLand.of(given).values(), **options)
+        return geo.coastal_zone(given.elevation, **LowLand.of(given).keywords(), **options)
     if given.water:
         if not is_raster(given.water[0]) and is_vector(given.water[0]):
             return geo.inland_water(

@@ -8,9 +8,9 @@ import inspect
 import re
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from numbers import Integral, Real
-from typing import Any, TypeVar, cast
+from typing import TypeVar, cast
 
 from geo.core.redaction import redacted
 
@@ -176,18 +176,6 @@ def check_count(option: str, value: object, *, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{option}={value!r} is not valid. Give a whole number, {least} or more.")
     return int(value)
-
-
-def arguments_in(scope: Mapping[str, Any]) -> dict[str, Any]:
-    """A method's arguments by name, to hand on whole, so that no option can be forgotten.
-
-    Give it ``locals()``, before the method sets any variable of its own.
-
-    >>> from geo.core.errors import arguments_in
-    >>> arguments_in({"self": None, "lags": 2})
-    {'lags': 2}
-    """
-    return {name: value for name, value in scope.items() if name not in ("self", "__class__")}
 
 
 def check_bool(option: str, value: object, *, others: Sequence[str] = ()) -> bool:

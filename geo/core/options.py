@@ -34,7 +34,14 @@ from typing import (
     get_origin,
 )
 
-from geo.core.errors import InputError, check_bool, check_choice, strict_bools
+from geo.core.errors import (
+    InputError,
+    check_bool,
+    check_choice,
+    check_count,
+    check_level,
+    strict_bools,
+)
 from geo.core.vocabulary import old_spellings
 
 if TYPE_CHECKING:
@@ -171,7 +178,7 @@ class Options:
     """
 
     def __post_init__(self) -> None:
-        for option in _options_of(type(self)):
+        for option in declared([type(self)]):
             object.__setattr__(self, option.name, option.check(getattr(self, option.name)))
 
     @classmethod
@@ -186,20 +193,15 @@ class Options:
         """The names of the options that do not have their defaults."""
         return [field.name for field in fields(self) if getattr(self, field.name) != field.default]
 
-    def values(self) -> dict[str, Any]:
+    def keywords(self) -> dict[str, Any]:
         """The options by name, to hand on as keywords."""
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
 
 def declared(groups: Iterable[type[Options]], without: Collection[str] = ()) -> list[Option]:
     """The options of some groups, in order."""
-    found = {option.name: option for group in groups for option in _options_of(group)}
+    found = {f.name: Option.of(f.name, f.type, f.default) for g in groups for f in fields(g)}
     return [option for name, option in found.items() if name not in without]
-
-
-@functools.cache
-def _options_of(group: Any) -> list[Option]:
-    return [Option.of(field.name, field.type, field.default) for field in fields(group)]
 
 
 def takes(group: Callable[P, T]) -> Callable[[Callable[[T], R]], Callable[P, R]]:
@@ -272,7 +274,22 @@ def _type_text(kind: Any) -> str:
     return re.sub(r"\b(typing|collections\.abc)\.", "", text)
 
 
-Seed = Annotated[int, Value("The seed that fixes the random draws.", advanced=True)]
+def _check_seed(name: str, seed: Any) -> None:
+    if seed is not None:
+        check_count(name, seed, least=0)
+
+
+Seed = Annotated[
+    int, Value("The seed that fixes the random draws.", advanced=True, check=_check_seed)
+]
+Level = Annotated[
+    float,
+    Value(
+        "The probability that an interval covers.",
+        advanced=True,
+        check=lambda _, level: check_level(level),
+    ),
+]
 Workers = Annotated[int | None, Value("Threads to use; one a core by default.", advanced=True)]
 
 

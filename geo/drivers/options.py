@@ -1,7 +1,7 @@
 """The options that the functions for drivers share with their commands."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Annotated, Literal
 
 from geo.core.errors import InputError
@@ -31,7 +31,7 @@ class Slope(Options):
 @dataclass(frozen=True, eq=False)
 class WindowShare(Options):
     raster: Annotated["RasterLike", Raster("A map of classes.")]
-    values: Annotated["float | Sequence[float]", Value("The class codes to count.")] = field()  # type: ignore[assignment]
+    values: Annotated["float | Sequence[float]", Value("The class codes to count.")]
     _: KW_ONLY
     size: Annotated[int, Value("The window's width in cells, an odd number.")] = 5
     shape: Annotated[Literal["square", "circle"], Value("The window's shape.")] = "square"

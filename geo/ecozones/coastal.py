@@ -56,7 +56,7 @@ def coastal_zone(given: CoastOptions) -> Raster:
     ):
         grid, tiles = raster.grid, tiles_of(raster, given.tile_size)
         area = window_of(grid, given.bounds, raster.name)
-        running = Parallel(workers=given.workers, client=cluster).values()
+        running = Parallel(workers=given.workers, client=cluster).keywords()
         waters = Waters.of(raster, given.sea, given.land)
         coast = Coast.of(waters, tiles, area, given.min_sea_km2, given.connectivity, **running)
         advance()

@@ -59,7 +59,7 @@ def coastal_heights(given: FloodOptions) -> Raster:
         progress.task("Heights above the sea", 3) as advance,
     ):
         tiles, area = raster.tiles(), window_of(raster.grid, given.bounds, raster.name)
-        running = Parallel(workers=given.workers, client=cluster).values()
+        running = Parallel(workers=given.workers, client=cluster).keywords()
         waters = Waters.of(raster, given.sea, given.land)
         coast = Coast.of(waters, tiles, area, given.min_sea_km2, **running)
         advance()

@@ -39,7 +39,7 @@ def mask_by_tiles(
     """The mask that `rule` gives for each window of the raster's grid."""
     area = window_of(raster.grid, drawing.bounds, raster.name)
     tiles = [part for tile in raster.tiles() if (part := common(tile, area)) is not None]
-    running = Parallel.of(drawing).values()
+    running = Parallel.of(drawing).keywords()
     parts = run_tasks(operator.call, rule, tiles, label=name.capitalize(), **running)
     return gather_mask(parts, tiles, raster.grid, area, out=drawing.out, name=name, tags=tags)
 

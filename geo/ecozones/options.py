@@ -114,7 +114,7 @@ class DrylandOptions(Drawing, Dryness):
 
     aridity: Annotated["RasterLike | None", Raster("The index P/PET, or classes of it.")] = None
     _: KW_ONLY
-    values: Annotated[Sequence[float] | None, Value("The classes that are dry.")] = None  # type: ignore[assignment]
+    values: Annotated[Sequence[float] | None, Value("The classes that are dry.")] = None
     precipitation: Annotated["RasterLike | None", Raster("Precipitation, instead of an index.")] = (
         None
     )
@@ -145,7 +145,7 @@ class WaterOptions(Drawing):
         Raster("A grid of lakes and wetlands, or layers to draw."),
     ]
     _: KW_ONLY
-    values: Annotated[Sequence[float] | None, Value("The classes of a grid that are water.")] = None  # type: ignore[assignment]
+    values: Annotated[Sequence[float] | None, Value("The classes of a grid that are water.")] = None
     like: Annotated["RasterLike | None", Raster("The grid to draw layers on.")] = None
     coverage: Annotated[
         Literal["centre", "touched"],

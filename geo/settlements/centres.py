@@ -78,7 +78,7 @@ def urban_centres(given: CentreOptions) -> gpd.GeoDataFrame:
     *_, grid = map(kilometre_grid, dated.values())  # which checks the cells of every date
     buildings = _built_by_date(given.built, list(dated))
     with connected(given.client) as cluster:
-        running = Parallel(workers=given.workers, client=cluster).values()
+        running = Parallel(workers=given.workers, client=cluster).keywords()
         found = {}
         for year, people in dated.items():
             layers = Layers.on(grid, people, given.land, buildings[year])

@@ -78,7 +78,9 @@ def classify_units(given: UnitOptions) -> pd.DataFrame:
         for code in on_land
     }
     ecozones["water"] = Ecozone(cells, [water], missing="outside")
-    options = CellRule.of(given).values() | Labelling.of(given).values() | {"ecozones": ecozones}
+    options = (
+        CellRule.of(given).keywords() | Labelling.of(given).keywords() | {"ecozones": ecozones}
+    )
     table = _counted(given.zones, people, options)
     if (unclassed := table["unknown_population_water"] >= 0.5).any():
         warn(

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from geo.rasters.grid import CrsLike
     from geo.vectors import VectorLike
 
+WEIGHTS_SUFFIXES = (".weights", ".gal", ".gwt", ".csv")
 _LARGEST_ALPHA = 40  # beyond it, powers of a distance can leave the range of a float
 _ID = "The column of ids. By default the index serves."
 

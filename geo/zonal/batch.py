@@ -60,7 +60,7 @@ def exposure_batch(given: BatchOptions) -> pd.DataFrame:
     table = read_plain_table(files)
     folder = Path() if isinstance(files, pd.DataFrame) else Source.parse(files).path.parent
     where = table_name(files, "the table of files")
-    shared = Tabulation.of(given).values() | {"population": given.population}
+    shared = Tabulation.of(given).keywords() | {"population": given.population}
     jobs = _jobs(table, where, folder, shared)
     key = table.columns[0]
     results: list[pd.DataFrame] = []

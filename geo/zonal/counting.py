@@ -106,7 +106,7 @@ def people_in_zones(
     land_area = None if options.land_area is None else open_raster(options.land_area)
     shared = people.grid, placed.rings, _measure(placed, {None: people}, land_area, grids, options)
     tiles = [part for tile in people.tiles() if (part := common(tile, window))]
-    parts = run_tasks(_people_of_tile, shared, tiles, **Parallel.of(options).values())
+    parts = run_tasks(_people_of_tile, shared, tiles, **Parallel.of(options).keywords())
     inner, grid = [within(tile, window) for tile in tiles], people.grid.subgrid(window)
     found = gather(parts, inner, grid, out=out, name=people.name, dtype="float64", unit="people")
     return replace(found, name=people.name)

@@ -75,7 +75,7 @@ def order_statistics(
         warnings.filterwarnings("ignore", category=PendingDeprecationWarning)
         # rasterio hides this itself, in a way that fails when threads overlap.
         warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
-        running = Parallel.of(rule).values()
+        running = Parallel.of(rule).keywords()
         for found in run_tasks(_measure, job, batches, **running, label="Order statistics"):
             rows |= found
     everyone = range(len(placed.zones))

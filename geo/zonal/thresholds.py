@@ -53,7 +53,7 @@ def threshold_zones(given: ThresholdOptions) -> gpd.GeoDataFrame:
         on_grid = people if people is not None and people.grid == source.grid else None
         cells = _Cells(source, given.threshold, given.kind, on_grid, given.connectivity)
         grid, tiles = source.grid, tiles_of(source, given.tile_size)
-        running = Parallel(workers=given.workers, client=cluster).values()
+        running = Parallel(workers=given.workers, client=cluster).keywords()
         found = find_components(
             cells, grid, tiles, connectivity=given.connectivity, **running, label="Cells"
         )

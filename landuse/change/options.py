@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from geo.core.errors import InputError, check_level
 from geo.core.options import Column, Compute, File, Options, Raster, Table, Value, Vector, between
-from landuse.inputs.options import ClassNames, Connectivity, DatedMaps, MapReading, StudyArea
+from geo.zones.options import Connectivity
+from landuse.inputs.options import ClassNames, DatedMaps, MapReading, StudyArea
 
 if TYPE_CHECKING:
     import numpy as np

@@ -1,11 +1,9 @@
 """The options that the map tools share."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
-from geo.core.errors import check_choice
-from geo.core.options import Options, Raster, Table, Value, Workers
+from geo.core.options import Options, Raster, Table, Workers
 
 if TYPE_CHECKING:
     from geo.rasters import RasterLike
@@ -15,14 +13,6 @@ if TYPE_CHECKING:
 DatedMaps = Annotated["Dated", Raster("Two or more land-use maps, by date.")]
 ClassNames = Annotated["Classes", Table("Each class's code and name. Equal names merge.")]
 StudyArea = Annotated["RasterLike | None", Raster("A raster that is 0 outside the study area.")]
-Connectivity = Annotated[
-    int,
-    Value(
-        "8 joins cells that meet at a corner into a patch; 4 does not.",
-        advanced=True,
-        check=partial(check_choice, valid=(4, 8)),
-    ),
-]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -226,7 +226,7 @@ def _fitter(name: str, given: CompareOptions, table: pd.DataFrame, compute: Comp
             settings["initial"] = initial
         else:
             formula += " + " + initial_term(table[find_column(table, initial)])
-    return lambda rows: build_model(name, formula, rows, **settings).fit(**compute.values())
+    return lambda rows: build_model(name, formula, rows, **settings).fit(**compute.keywords())
 
 
 def _fit_aloud(fitter: Fitter, table: pd.DataFrame) -> LogitFit:

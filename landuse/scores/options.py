@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from geo.core.errors import InputError
 from geo.core.options import Compute, Options, Raster, Value
-from landuse.inputs.options import Connectivity, MapReading
+from geo.zones.options import Connectivity
+from landuse.inputs.options import MapReading
 from landuse.logits.options import Coordinates, Formula, Initial, ModelName, Time, above_zero
 
 if TYPE_CHECKING:

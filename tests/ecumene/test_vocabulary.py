@@ -13,7 +13,6 @@ import ecumene
 import geo
 import landuse
 from ecumene.cli.catalogue import catalogue
-from ecumene.cli.parameters import is_output_name
 from ecumene.studies.kind import KINDS, study_kind
 from ecumene.studies.spec import sections_in
 from geo.core.vocabulary import ALIASES, aliases_of
@@ -62,6 +61,11 @@ def kind_of(flag):
         return "file"
     plain = {"bool": "switch", "int": "number", "float": "number"}
     return "choice" if flag["choices"] else plain.get(flag["type"], "text")
+
+
+def is_output_name(name):
+    """Whether the vocabulary keeps this name for outputs."""
+    return name in ("out", "plot", "save") or name.startswith("out_")
 
 
 def keywords():

@@ -59,7 +59,7 @@ class SystemData(ABC):
         """The same panel with some options changed."""
         changes = respelt(changes, {"unit": "id"})
         for name in changes:
-            check_choice("An option", name, self.options.values())
+            check_choice("An option", name, self.options.keywords())
         return type(self)(replace(self.options, **changes)).checked()
 
     def to_parts(self) -> dict[str, Any]:
@@ -67,7 +67,7 @@ class SystemData(ABC):
         read = [self.rows.unit, self.rows.time, *self._columns_read()]
         labels = dict.fromkeys(find_column(self.source, name) for name in read)
         weights = None if self.weights is None else self.weights.to_parts()
-        given = stored_names(self.options.values())
+        given = stored_names(self.options.keywords())
         del given["data"], given["weights"]
         return {"data": self.source[list(labels)], "weights": weights, **given}
 

@@ -55,7 +55,9 @@ class CrossSection:
         table = geo.read_table(options.data)
         ids = table[find_column(table, options.id, where="the data")].dropna()
         check_unique_ids(ids, where="the cross-section, which takes one row for each unit")
-        self._model = PanelModel(**options.values() | {"data": table}, time=None, effects="pooled")
+        self._model = PanelModel(
+            **options.keywords() | {"data": table}, time=None, effects="pooled"
+        )
         if self._model.parsed.instruments:
             raise InputError(f"CrossSection fits no instruments. {USE_PANEL_MODEL}")
         if self._model.names[0] != "Intercept" or len(self._model.names) < 2:

@@ -62,7 +62,7 @@ class PanelModel:
 
     @method_takes(ModelOptions)
     def __init__(self, options: ModelOptions) -> None:
-        self.data = PanelData.of(**stored_names(options.values())).checked()
+        self.data = PanelData.of(**stored_names(options.keywords())).checked()
         self.data.warn_of_dropped()
 
     @classmethod
@@ -110,7 +110,7 @@ class PanelModel:
         sandwich = choose_sandwich(self.data, options)
         name, estimates = estimate(self.data, options, sandwich)
         # The fit keeps the places themselves, since their file may not last.
-        used = options.values() | {"coordinates": sandwich.places if sandwich else None}
+        used = options.keywords() | {"coordinates": sandwich.places if sandwich else None}
         return PanelFit.of(self.data, name, estimates, **used)
 
     @method_takes(SampleOptions)

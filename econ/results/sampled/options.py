@@ -6,8 +6,8 @@ from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
-from geo.core.errors import InputError, check_count, check_level
-from geo.core.options import Column, Options, Seed, Table, Value
+from geo.core.errors import InputError, check_count
+from geo.core.options import Column, Level, Options, Seed, Table, Value
 
 if TYPE_CHECKING:
     from geo.tables import TableLike
@@ -24,14 +24,6 @@ def check_horizon(name: str, horizon: int, *, least: int = 1) -> None:
         )
 
 
-Level = Annotated[
-    float,
-    Value(
-        "The probability that an interval covers.",
-        advanced=True,
-        check=lambda _, level: check_level(level),
-    ),
-]
 Order = Annotated[
     Sequence[str] | None,
     Value("The responses from the first to move to the last; as listed by default."),

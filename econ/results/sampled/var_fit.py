@@ -167,7 +167,7 @@ class PanelVARFit(MultivariateFit):
         """
         from econ.results.sampled.plots import response_plot
 
-        table = self.impulse_responses(**how.values())
+        table = self.impulse_responses(**how.keywords())
         in_shares = bool(self.data.shares) and not how.transformed
         return response_plot(table, level=how.level, in_shares=in_shares)
 
@@ -184,7 +184,7 @@ class PanelVARFit(MultivariateFit):
             A row for each unit, date and response, with the `forecast`, its interval from `lower`
             to `upper`, and the `change` since the last date. Shares come back as shares.
         """
-        return forecast_both(self, TotalsOptions(**how.values(), calibrate=False)).units
+        return forecast_both(self, TotalsOptions(**how.keywords(), calibrate=False)).units
 
     @method_takes(TotalsOptions)
     def forecast_totals(self, how: TotalsOptions) -> pd.DataFrame:

@@ -111,7 +111,7 @@ def job_project_cities(
         return str(run_job("cities", f"Cities to {to}", sections, out, workers))
     except InputError as error:
         # The study's messages name its keys, which the job's user knows as flags.
-        keys = "|".join([*choices.values(), "until", "national", "country"])
+        keys = "|".join([*choices.keywords(), "until", "national", "country"])
         raise InputError(re.sub(rf"`({keys})`", lambda key: flag_of(key[1]), str(error))) from None
 
 

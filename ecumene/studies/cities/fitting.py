@@ -30,7 +30,7 @@ def build_model(
     given: Model, panel: econ.GrowthPanel, weights: geo.Weights | None
 ) -> econ.PanelModel:
     rows = {"data": panel.table, "id": panel.unit, "time": "period", "weights": weights}
-    return econ.PanelModel(**ModelOptions.of(dict(given) | rows).values())
+    return econ.PanelModel(**ModelOptions.of(dict(given) | rows).keywords())
 
 
 def refuse_idle_keys(written: Model, method: str) -> None:

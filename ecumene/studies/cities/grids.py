@@ -106,7 +106,7 @@ def _found(
     file: str, given: Grids, _states: tuple
 ) -> tuple[gpd.GeoDataFrame, list[warnings.WarningMessage]]:
     with warnings.catch_warnings(record=True, action="always", category=geo.EcumeneWarning) as said:
-        cities = geo.urban_centres(file, rules=given.rules, **given.inputs.values())
+        cities = geo.urban_centres(file, rules=given.rules, **given.inputs.keywords())
         if "year" not in cities:
             raise InputError(
                 f"{file} is one grid without a date. Give several with years in their names, or "

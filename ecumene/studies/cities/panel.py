@@ -20,7 +20,7 @@ def read_study_rates(given: Rates | None) -> econ.Rates | None:
     if given is None:
         return None
     options = RateReading.of(given)
-    rates = econ.read_rates(given.files, **replace(options, only=None).values())
+    rates = econ.read_rates(given.files, **replace(options, only=None).keywords())
     if given.urban is None:
         if given.observed_urban:
             raise InputError("observed_urban is for a regression. Set urban to 1, 2 or 3.")
@@ -41,7 +41,7 @@ def build_panel(
         rates=rates,
         rate_key=RateKey.of(study.rates).rate_key if study.rates else None,
         require=["lon", "lat"] if needs_places(study) and census.located else [],
-        **study.spells.values(),
+        **study.spells.keywords(),
     )
 
 

@@ -80,9 +80,9 @@ class _Work:
             every_city(study, self._census, self._measured),
             step=study.spells.width,
             region=self._census.region,
-            **study.future.values(),
-            **Method.of(study.projection).values(),
-            **study.draws.values(),
+            **study.future.keywords(),
+            **Method.of(study.projection).keywords(),
+            **study.draws.keywords(),
         )
         self._write_future(PROJECTION, future)
         balanced = _by_groups(future.balanced, [self._census.region, self._census.unit])
@@ -93,7 +93,7 @@ class _Work:
     def projection_test(self) -> None:
         study = self._study
         panel = every_city(study, self._census, None)
-        options = self._test_options(study.future) | Method.of(study.projection).values()
+        options = self._test_options(study.future) | Method.of(study.projection).keywords()
         test = partial(econ.backtest_projection, panel, region=self._census.region, **options)
         self._test(PROJECTION, "projection_backtest", test)
 
@@ -164,7 +164,7 @@ class _Work:
 
     def _forecast(self, fit: Any) -> econ.Forecast:
         study = self._study
-        options = study.model_future.values() | study.draws.values()
+        options = study.model_future.keywords() | study.draws.keywords()
         return econ.forecast(fit, self.results.panel, scenarios=study.forecast.scenarios, **options)
 
     def _write_future(self, name: str, future: econ.Forecast) -> None:
@@ -193,8 +193,10 @@ class _Work:
 
     def _test_options(self, future: Future) -> dict[str, Any]:
         """Control totals say nothing of the past, so the counted ones stand in for them."""
-        given = Nations.of(future).values() | {"known_totals": future.totals is not None}
-        return given | self._study.backtest.model_dump(exclude={"run"}) | self._study.draws.values()
+        given = Nations.of(future).keywords() | {"known_totals": future.totals is not None}
+        return (
+            given | self._study.backtest.model_dump(exclude={"run"}) | self._study.draws.keywords()
+        )
 
     def _test(
         self, what: str, name: str, test: Callable[[], econ.Backtest]

@@ -48,7 +48,7 @@ def write_exposure(study: keys.CityStudy, census: Census, run: Run) -> None:
         given.extents or grids.outlines(study.cities.file, study.cities.grids),
         id=unit,
         weight="weight",
-        **given.joining.values(),
+        **given.joining.keywords(),
     )
     grid = given.population or _uniform_density()
     masks = ecozones.make_masks(study.ecozones, grid, zones, run)
@@ -67,7 +67,7 @@ def write_exposure(study: keys.CityStudy, census: Census, run: Run) -> None:
             ecozones=masks,
             class_grids=given.class_grids,
             means={**given.means, **slope},
-            **replace(given.counting, workers=run.workers, client=run.client).values(),
+            **replace(given.counting, workers=run.workers, client=run.client).keywords(),
         )
         for raster in (*slope.values(), *map(raster_of, masks.values())):
             raster.close()  # Windows cannot move a file that is open

@@ -65,7 +65,7 @@ def make_heights(study: ExposureStudy, zones: gpd.GeoDataFrame, run: Run) -> geo
     traced = replace(LowLand.of(given), max_elevation_m=float(levels_m(study)[-1]))
     area, out = surroundings(zones), run.folder / HEIGHTS
     heights = geo.coastal_heights(
-        given.elevation, **traced.values(), bounds=area, out=out, **running
+        given.elevation, **traced.keywords(), bounds=area, out=out, **running
     )
     sea = tags_of(heights)["sea"]
     run.say_read(

@@ -55,7 +55,7 @@ def _compare(spec: LandUseStudy, landscape: Landscape, inputs: dict[str, Any], r
             seed=spec.seed,
             workers=run.workers,
             client=run.client,
-            **models.blocks.values(),
+            **models.blocks.keywords(),
         )
     run.table("samples", samples.assign(fold=comparison.folds))
     run.table("comparison", comparison.table)
@@ -109,7 +109,7 @@ def _map_models(results: Results, inputs: dict[str, Any], run: Run) -> None:
             out=run.folder / "probabilities.tif",
             maps=landscape.maps,
             client=run.client,
-            **EarlierMaps.of(design).values(),
+            **EarlierMaps.of(design).keywords(),
             **inputs,
         )
         for raster in chances.values():

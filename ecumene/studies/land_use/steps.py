@@ -38,7 +38,7 @@ from landuse.change.results import probability_bands, write_bands, write_futures
 from landuse.inputs.landscape import Landscape, year_of
 
 # The options that say how the method works, and so apply to the past too.
-_TESTED_OPTIONS = {"forbidden", "pace", "patches", *Ensemble().values()}
+_TESTED_OPTIONS = {"forbidden", "pace", "patches", *Ensemble().keywords()}
 _UNTESTED_KEYS = (
     *LOGIT_KEYS,
     *FUTURE_KEYS,

@@ -78,7 +78,7 @@ def run_pass(
     totals: Totals = {}
     oddities: dict[str, Oddities] = defaultdict(Oddities)
     try:
-        results = run_tasks(_measure_tile, job, tiles, **Parallel.of(rule).values(), label=label)
+        results = run_tasks(_measure_tile, job, tiles, **Parallel.of(rule).keywords(), label=label)
         for zones, tallies, found in results:
             for key, tally in tallies.items():
                 if key not in totals:

@@ -223,7 +223,7 @@ def fit_stack(stack: Stack, settings: Model, compute: Compute) -> ChangeFit:
     if settings.hot_spots:
         potential, hot = recent_surprises(potential, stack, compute)
     dates = stack.landscape.dates
-    return ChangeFit(importance, dates, labels, stack.grid, settings.values(), potential, hot)
+    return ChangeFit(importance, dates, labels, stack.grid, settings.keywords(), potential, hot)
 
 
 def _fit_models(sample: Sample, grid: Grid, settings: Model, compute: Compute) -> dict[int, Any]:
@@ -248,13 +248,13 @@ def _fit_models(sample: Sample, grid: Grid, settings: Model, compute: Compute) -
 
 def check_fit(fit: ChangeFit, landscape: Landscape, settings: Model) -> None:
     """Refuse a fit that was made for other inputs, or with other options than were asked for."""
-    usual = model_settings(Model()).values()
+    usual = model_settings(Model()).keywords()
     faults = [f"on another grid ({d})" for d in landscape.grid.differences(fit.grid)]
     if fit.classes != list(landscape.legend.labels):
         faults.append(f"with the classes {listing(fit.classes, most=20)}")
     if set(drivers := fit._potential.features.drivers) != set(landscape.drivers):
         faults.append(f"with the drivers {listing(drivers, most=20) or '(none)'}")
-    for name, value in settings.values().items():
+    for name, value in settings.keywords().items():
         if value not in (usual[name], fit.settings[name]):
             faults.append(f"with {name}={fit.settings[name]!r}")
     if faults:

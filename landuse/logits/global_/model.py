@@ -27,7 +27,7 @@ class Logit(Terms):
 
     @cached_property
     def _data(self) -> Samples:
-        given = self.values()  # a model has only the axes that it uses
+        given = self.keywords()  # a model has only the axes that it uses
         axes = Axes(given.get("x"), given.get("y"), given.get("time"), given.get("degrees"))
         return Samples.read(self, axes, given.get("initial"))
 

@@ -30,7 +30,7 @@ class SmoothedLogit(Smoothing, Logit):
 
     @cached_property
     def _smoothing(self) -> SpaceTimeSmoothing:
-        return local_settings(self._data, SpaceTimeSmoothing.of(self.values()))
+        return local_settings(self._data, SpaceTimeSmoothing.of(self.keywords()))
 
     @property
     def _shrinkage(self) -> float:

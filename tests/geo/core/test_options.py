@@ -59,14 +59,14 @@ def test_a_function_has_the_fields_as_keywords():
     assert "runs : int\n    The runs.\npace :" in grow.__doc__.partition("Returns")[0]
     given = grow(runs=3.0, window=[5])
     assert (given.runs, type(given.runs), given.changed()) == (3, int, ["runs", "windows"])
-    assert Rules.of({"runs": 2, "other": 0}).values() == Rules.of(grow(runs=2)).values()
+    assert Rules.of({"runs": 2, "other": 0}).keywords() == Rules.of(grow(runs=2)).keywords()
 
 
 def test_a_class_and_its_method_have_them_too():
     town = Town(runs=2, window=[5])
     assert (town.grow(runs=3), town.rules.windows) == ((2, 3), [5])
     for thing in (Town, town.grow):
-        assert list(inspect.signature(thing).parameters) == list(Rules().values())
+        assert list(inspect.signature(thing).parameters) == list(Rules().keywords())
         assert "runs : int\n    The runs." in thing.__doc__
 
 
