@@ -1,11 +1,13 @@
 """The parameters that the commands of several subjects share, and how to read them."""
 
 from collections.abc import Sequence
+from dataclasses import fields
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from ecumene.cli.declare import File, OutFile, OutTable, Table, flag_of
 from geo.core.errors import InputError, listing
+from geo.core.options import Options
 
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
 
@@ -14,6 +16,11 @@ Coefficients = Annotated[Path, OutTable("The estimates, standard errors and inte
 Save = Annotated[Path | None, OutFile("The fit, for other commands to read.", suffixes=(".fit",))]
 Plot = Annotated[Path | None, OutFile("A figure of the result.", suffixes=PICTURE_SUFFIXES)]
 SavedLogit = Annotated[str, File("A land-use logit saved by fit-logit.", suffixes=(".fit",))]
+
+
+def taken(group: type[Options], options: dict[str, Any]) -> dict[str, Any]:
+    """Take the options of one group out of a command's."""
+    return {each.name: options.pop(each.name) for each in fields(group) if each.name in options}
 
 
 def refuse_unused(names: Sequence[str], choice: str) -> None:

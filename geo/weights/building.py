@@ -2,19 +2,122 @@
 
 from __future__ import annotations
 
-from typing import Self
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
-from geo.core.errors import InputError
+from geo.core.errors import DroppedWarning, InputError, listing, warn
+from geo.core.ids import id_text
 from geo.core.options import method_takes
 from geo.weights import kernels
 from geo.weights.blocks import KernelWeights
-from geo.weights.distance import touching_pairs
+from geo.weights.distance import SAME_KM, Places, touching_pairs
 from geo.weights.kernels import DistanceKernel, StoredKernel
-from geo.weights.options import Contiguity, DistanceBand, InverseDistance, Nearest, check_km
-from geo.weights.units import Units
+from geo.weights.options import Contiguity, DistanceBand, InverseDistance, Nearest, Points, check_km
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame, GeoSeries
+
+    from geo.vectors import VectorLike
+
+_TOLERATED_DISTORTION = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class _Units:
+    """The units that have a geometry, and the ids of those that lack one."""
+
+    ids: pd.Index
+    geometry: GeoSeries
+    unlocated: tuple
+    name: str
+
+    @classmethod
+    def of_points(cls, given: Points) -> _Units:
+        from geo.vectors import read_points, source_name
+
+        frame = read_points(given.points, id=given.id, lon=given.lon, lat=given.lat, crs=given.crs)
+        return cls._located(frame, given.id, source_name(given.points, "the points"))
+
+    @classmethod
+    def of_polygons(cls, source: VectorLike, id: str | None) -> _Units:
+        from geo.vectors import read_polygons, source_name
+
+        name = source_name(source, "the polygons")
+        return cls._located(read_polygons(source, id=id), id, name)
+
+    @classmethod
+    def _located(cls, frame: GeoDataFrame, id: str | None, name: str) -> _Units:
+        from geo.vectors import one_row_each
+
+        frame, ids = one_row_each(frame, id, where=name)
+        absent = frame.geometry.isna().to_numpy()
+        if (~absent).sum() < 2:
+            raise InputError(
+                f"Weights need at least two units with a location, and {name} has "
+                f"{(~absent).sum()}. Check its coordinates."
+            )
+        if absent.any():
+            warn(
+                f"{absent.sum():,} units of {name} have no location, and the weights leave them "
+                f"out: {listing(ids[absent])}.",
+                DroppedWarning,
+            )
+        return cls(ids[~absent], frame.geometry[~absent], tuple(ids[absent].tolist()), name)
+
+    def places(self, min_distance_km: float | None) -> Places:
+        """The points in km. Units at one spot are refused unless there is a minimum distance."""
+        places = self._measured()
+        if min_distance_km is not None:
+            return places
+        other, km = places.closest()
+        if len(close := np.flatnonzero(km < SAME_KM)):
+            pairs = sorted({(min(i, other[i]), max(i, other[i])) for i in close})
+            raise InputError(
+                f"{len(close):,} units of {self.name} are at the same spot as another: "
+                f"{listing(f'{self.ids[i]} with {self.ids[j]}' for i, j in pairs)}. Correct their "
+                "coordinates, or give min_distance_km, the distance at which to count them "
+                "(--min-distance-km on the command line)."
+            )
+        return places
+
+    def rank(self) -> np.ndarray:
+        """Each id's place in an order that depends neither on the rows nor on the ids' type."""
+        texts = [id_text(value) for value in self.ids]
+        keys = [(0, int(text), text) if text.isdecimal() else (1, 0, text) for text in texts]
+        return np.argsort(sorted(range(len(keys)), key=keys.__getitem__))
+
+    def _measured(self) -> Places:
+        points, crs = self.geometry, self.geometry.crs
+        if not crs.is_geographic:
+            distortion = _distortion(points) if crs.is_projected else 0
+            if distortion <= _TOLERATED_DISTORTION:
+                km_a_unit = crs.axis_info[0].unit_conversion_factor / 1000
+                return Places(km_a_unit * np.column_stack([points.x, points.y]))
+            warn(
+                f"The CRS of {self.name} ({crs.name}) distorts distances by up to "
+                f"{distortion:.0%} there, so the weights use great-circle distances."
+            )
+        points = points.to_crs(4326)
+        return Places.from_degrees(points.x, points.y)
+
+
+def _distortion(points: GeoSeries) -> float:
+    """The largest relative error of a short distance on the map, at the points."""
+    from pyproj import Transformer
+
+    crs = points.crs
+    to_degrees = Transformer.from_crs(crs, 4326, always_xy=True)
+    x, y = points.x.to_numpy(), points.y.to_numpy()
+    step = 1000 / crs.axis_info[0].unit_conversion_factor
+    degrees = np.array([to_degrees.transform(*xy) for xy in ((x, y), (x + step, y), (x, y + step))])
+    degrees = degrees[..., np.isfinite(degrees).all(axis=(0, 1))]
+    here, east, north = (Places.from_degrees(*pair).xyz for pair in degrees)
+    scales = np.linalg.svd(np.stack([east - here, north - here], axis=-1), compute_uv=False)
+    return float(np.abs(1 / scales - 1).max(initial=0))
 
 
 class FromPlaces(KernelWeights):
@@ -41,7 +144,7 @@ class FromPlaces(KernelWeights):
         >>> geo.Weights.inverse_distance(towns, alpha=2).block().matrix[0].round(2).tolist()
         [0.0, 0.9, 0.1]
         """
-        units = Units.of_points(given)
+        units = _Units.of_points(given)
         if given.cutoff_km is None:
             kernels.require_dense(len(units.ids))
         places = units.places(given.min_distance_km)
@@ -71,7 +174,7 @@ class FromPlaces(KernelWeights):
         >>> geo.Weights.knn(towns, k=1).block().matrix.toarray().argmax(axis=1).tolist()
         [1, 0, 1]
         """
-        units = Units.of_points(given)
+        units = _Units.of_points(given)
         k, size = given.k, len(units.ids)
         if k not in range(1, size):
             raise InputError(
@@ -109,7 +212,7 @@ class FromPlaces(KernelWeights):
         >>> geo.Weights.distance_band(towns, cutoff_km=250).summary().links
         4
         """
-        units = Units.of_points(given)
+        units = _Units.of_points(given)
         places = units.places(given.min_distance_km)
         kernels.require_links(places.count_within(given.cutoff_km))
         first, second, _ = places.pairs_within(given.cutoff_km)
@@ -141,12 +244,12 @@ class FromPlaces(KernelWeights):
         label = f"{given.rule} contiguity"
         if given.snap_km:
             label += f" across gaps of {check_km('snap_km', given.snap_km):g} km"
-        units = Units.of_polygons(given.polygons, given.id)
+        units = _Units.of_polygons(given.polygons, given.id)
         pairs = touching_pairs(units.geometry, rook=given.rule == "rook", snap_km=given.snap_km)
         return cls._from_pairs(units, *pairs, label)
 
     @classmethod
-    def _from_pairs(cls, units: Units, first: np.ndarray, second: np.ndarray, label: str) -> Self:
+    def _from_pairs(cls, units: _Units, first: np.ndarray, second: np.ndarray, label: str) -> Self:
         """Weights of 1 between the units at the positions `first` and `second`, both ways."""
         links = kernels.mirrored(first, second, np.ones(len(first)), len(units.ids))
         return cls(units.ids, StoredKernel(links, True, label), units.unlocated)._reported()
