@@ -1,7 +1,6 @@
 """Commands that prepare vital rates and build a growth panel."""
 
 from collections.abc import Sequence
-from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -9,16 +8,11 @@ from econ.cities.census.choices import Keep, Reading
 from econ.cities.options import PanelOptions, RateReading
 from ecumene.cli.declare import Column, Group, OutFile, OutTable, Table, Value, command
 from ecumene.cli.outputs import staged_outputs
+from ecumene.cli.parameters import taken
 from geo.core.errors import InputError
-from geo.core.options import Options
 from geo.core.size_classes import DEFAULT_BREAKS
 
 Counts = Annotated[str, Table("Census counts, as the statistical office publishes them.")]
-
-
-def taken(group: type[Options], options: dict[str, Any]) -> dict[str, Any]:
-    """Take the options of one group out of a command's."""
-    return {each.name: options.pop(each.name) for each in fields(group) if each.name in options}
 
 
 @command("Prepare vital rates", group=Group.GROWTH, options=(RateReading,))

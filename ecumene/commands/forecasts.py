@@ -14,8 +14,8 @@ from econ.forecasts.options import (
 )
 from ecumene.cli.declare import Group, OutFile, OutTable, Value, command
 from ecumene.cli.outputs import staged_outputs
-from ecumene.cli.parameters import PICTURE_SUFFIXES
-from ecumene.commands.cities import Counts, taken
+from ecumene.cli.parameters import PICTURE_SUFFIXES, taken
+from ecumene.commands.cities import Counts
 from geo.core.errors import InputError
 from geo.core.options import File, Options
 

@@ -18,7 +18,8 @@ from ecumene.cli.declare import (
     command,
 )
 from ecumene.cli.outputs import staged_outputs
-from ecumene.commands.zonal import named_rasters, taken
+from ecumene.cli.parameters import taken
+from ecumene.commands.zonal import named_rasters
 from geo.core.errors import InputError, plural
 from geo.settlements.options import CentreOptions, ClassOptions, UnitOptions
 from geo.settlements.rules import CLUSTER_RULES, SettlementRules
@@ -46,7 +47,7 @@ def degree_of_urbanisation(
 
     A grid in degrees, or with finer cells, is first brought to equal-area cells of 1 km.
     """
-    rules = taken(SettlementRules, options)
+    rules = SettlementRules(**taken(SettlementRules, options))
     with geo.degree_of_urbanisation(population, rules=rules, out=out, **options) as classes:
         return f"Wrote {classes.grid.height:,} x {classes.grid.width:,} cells of 1 km to {out}."
 
@@ -67,7 +68,7 @@ def urban_centres(
 
     With several dates, the layer is a table of counts for project-cities and growth-panel.
     """
-    rules = taken(SettlementRules, options)
+    rules = SettlementRules(**taken(SettlementRules, options))
     cities = geo.urban_centres(list(population), rules=rules, **options)
     geo.write_vector(cities, out)
     last = cities[cities["year"] == cities["year"].max()] if "year" in cities else cities
