@@ -111,11 +111,11 @@ class Ground:
 
 
 class Count(NamedTuple):
-    """The people of some dates, by region and by block. Arrays of dates have a row for each.
+    """The people of one date or two, by region and by block, with a row for each date.
 
-    The others describe the last date. `crowding` sums, by block, each cell's people times their
-    density. `region` is that of each block's most populous cell. Some people live `outside` the
-    regions, and the `unmatched` ones where the first date has no data.
+    The `unmatched` people of each date live where the other has no data. The rest describe the
+    last date. `crowding` sums, by block, each cell's people times their density. `region` is that
+    of each block's most populous cell. Some people live `outside` the regions.
     """
 
     totals: np.ndarray
@@ -123,7 +123,7 @@ class Count(NamedTuple):
     crowding: np.ndarray
     region: np.ndarray
     outside: float
-    unmatched: float
+    unmatched: np.ndarray
     missing_cells: float
 
 
@@ -138,7 +138,7 @@ def count_people(ground: Ground, years: list[float], parallel: Parallel) -> Coun
     shape = tuple(-(-side // BLOCK) for side in ground.grid.shape)
     totals, blocks = np.zeros((len(years), ground.n_totals)), np.zeros((len(years), *shape), "f4")
     crowding, region = np.zeros(shape, np.float32), np.zeros(shape, np.int32)
-    outside = unmatched = missing_cells = 0.0
+    outside, unmatched, missing_cells = 0.0, np.zeros(len(years)), 0.0
     tiles = ground.grid.tiles(TILE)
     label = "Counting people" if len(tiles) > 1 else None
     results = run_tasks(_count_tile, (ground, years), tiles, label=label, **parallel.keywords())
@@ -148,7 +148,7 @@ def count_people(ground: Ground, years: list[float], parallel: Parallel) -> Coun
         blocks[:, rows, columns] = tile.blocks
         crowding[rows, columns], region[rows, columns] = tile.crowding, tile.region
         outside += float(tile.outside)
-        unmatched += float(tile.unmatched)
+        unmatched += tile.unmatched
         missing_cells += tile.missing_cells
     return Count(totals, blocks, crowding, region, outside, unmatched, missing_cells)
 
@@ -159,11 +159,13 @@ def _count_tile(shared: tuple[Ground, list[float]], window: Window) -> Count:
     shape = tuple(part.stop - part.start for part in blocks_of(window))
     totals, blocks = np.zeros((len(years), ground.n_totals)), np.zeros((len(years), *shape))
     dates = [read_people(ground.people[year], window) for year in years]
-    for place, values in enumerate(dates):
+    unmatched = np.zeros(len(years))
+    for place, (values, other) in enumerate(zip(dates, reversed(dates), strict=True)):
         cells = rows, columns = np.nonzero((values > 0) & (region != OUTSIDE))
         people, block = values[cells], rows // BLOCK * shape[1] + columns // BLOCK
         totals[place] = np.bincount(region[cells], people, ground.n_totals)
         blocks[place].flat = np.bincount(block, people, blocks[0].size)
+        unmatched[place] = people[np.isnan(other[cells])].sum()
     # The rest is of the last date.
     density = people / cell_areas(ground.grid, window)[cells]
     crowding = np.bincount(block, people * density, blocks[0].size).reshape(shape)
@@ -172,5 +174,4 @@ def _count_tile(shared: tuple[Ground, list[float]], window: Window) -> Count:
         order = np.argsort(people, kind="stable")  # so the most populous cell is written last
         main.flat[block[order]] = region[cells][order]
     outside = np.nansum(values[region == OUTSIDE]) if ground.regions else 0.0
-    unmatched = people[np.isnan(dates[0][cells])].sum()
     return Count(totals, blocks, crowding, main, outside, unmatched, np.isnan(values).sum())

@@ -8,6 +8,7 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
+from econ.forecasts.history import ratio
 from econ.grids.backtests import backtest
 from econ.grids.errors import Errors
 from econ.grids.exposed import Uncertainty
@@ -20,10 +21,10 @@ from geo.core.errors import DroppedWarning, InputError, warn
 from geo.core.options import Parallel, takes
 from geo.core.parallel import connected
 from geo.settlements.dates import MODELLED_GRIDS
+from geo.settlements.inputs import MOST_BEYOND
 from geo.zonal.engine.zones import read_zones
 
 _MOST_YEARS = 200
-_MOST_UNMATCHED = 0.05  # of the people may live where the earlier grid has no data, unremarked
 _CLEARLY_WORSE = 1.02  # times as many people misplaced as by constant share
 _CLEARLY_NARROW = 2.5  # times as many outcomes outside the intervals as they should leave
 
@@ -118,13 +119,17 @@ def _cautions(surface: Surface, scores: pd.DataFrame | None, level: float) -> li
             "regions, and are not projected."
         )
         warn(notes[-1], DroppedWarning)
-    if (unmatched := count.unmatched / surface.totals.sum()) > _MOST_UNMATCHED:
-        notes.append(
-            f"{unmatched:.0%} of the people of {surface.base:g} live where the grid of "
-            f"{surface.before:g} has no data, which counts as nobody and so as fast growth. Check "
-            "that both grids cover the same place."
-        )
-        warn(notes[-1])
+    if surface.before is not None:
+        gaps = (surface.before, surface.base, "decline"), (surface.base, surface.before, "growth")
+        shares = ratio(count.unmatched, count.totals.sum(axis=1))
+        for share, (year, other, change) in zip(shares, gaps, strict=True):
+            if share > MOST_BEYOND:
+                notes.append(
+                    f"{share:.0%} of the people of {year:g} live where the grid of {other:g} has "
+                    f"no data, which counts as nobody and so as fast {change}. Check that both "
+                    "grids cover the same place, or give the part that they share as `regions`."
+                )
+                warn(notes[-1])
     if scores is not None:
         blocks = scores[scores["scale"] == "blocks"]
         ours, constant, covered = blocks[["misplaced", "constant_share", "covered"]].mean()

@@ -21,7 +21,7 @@ from geo.rasters.opening import DatedRasters, open_dates
 from geo.settlements.cells import Labelled, in_window, places
 from geo.settlements.classes import find_centres
 from geo.settlements.dates import dated_people
-from geo.settlements.inputs import read_people
+from geo.settlements.inputs import MOST_BEYOND, read_people
 from geo.settlements.kilometres import Layers, Survey, kilometre_grid
 from geo.settlements.naming import Gazetteer
 from geo.settlements.options import CentreOptions
@@ -219,6 +219,13 @@ def _within_latest(dates: list[_Date], running: dict[str, Any]) -> list[gpd.GeoD
         counted = np.where(has_data, latest.sums(np.nan_to_num(people)), np.nan)
         became = np.bincount(date.successors(latest), minlength=len(cities) + 1)
         tables.append(cities.assign(population=counted, centres=became[1:]))
+        unseen = latest.people[np.isnan(people)].sum()
+        if unseen > MOST_BEYOND * latest.people.sum():
+            warn(
+                f"{unseen / latest.people.sum():.0%} of the cities' latest people live where "
+                f"{date.raster.name} has no data. A city that it covers in part will seem to have "
+                "grown fast, so check that both grids cover the same place."
+            )
         if lost := became[0]:
             warn(
                 f"{date.raster.name} has {plural(lost, 'centre')} where the last date has "

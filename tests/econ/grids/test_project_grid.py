@@ -253,3 +253,15 @@ def test_totals_are_never_joined_to_regions_by_position():
     totals = pd.DataFrame({"code": [1, 0], "year": 2050, "population": [TOTAL, TOTAL / 2]})
     with pytest.raises(geo.InputError, match="name their column as `id`"):
         project(totals=totals, regions=halves())
+
+
+@pytest.mark.parametrize(("cut", "change"), [(2000, "growth"), (2020, "decline")])
+def test_a_date_that_covers_less_than_the_other_is_reported(cut, change):
+    west = np.where(np.arange(80) < 40, PEOPLE, np.nan)
+    dated = {year: raster(west if year == cut else PEOPLE) for year in (2000, 2020)}
+    share = 1 - np.nansum(west) / TOTAL
+    with pytest.warns(geo.DataWarning, match=f"{share:.0%} .* {cut} has no data.* fast {change}"):
+        econ.project_grid(dated)
+    shared = econ.project_grid(dated, regions=halves()[:1].assign(geometry=lambda z: z.buffer(-9)))
+    assert not any("has no data" in note for note in shared.notes)
+    np.testing.assert_allclose(shared.totals["population"], np.nansum(west))

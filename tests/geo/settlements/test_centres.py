@@ -157,3 +157,9 @@ def test_units_get_no_warning_that_does_not_apply(tmp_path):
         geo.write_raster(path, np.array([row], float), raster([row]).grid)
     units = gpd.GeoDataFrame(geometry=[strip(0, 1), strip(1, 3)], crs="ESRI:54009")
     assert geo.classify_units(units, people, classes, density=True)["level2"].tolist() == [30, 11]
+
+
+def test_a_city_that_the_earlier_grid_covers_in_part_is_reported():
+    dated = {2000: raster([[60_000, np.nan]]), 2020: raster([[60_000, 40_000]])}
+    with pytest.warns(geo.DataWarning, match="40% of the cities' latest people"):
+        geo.urban_centres(dated)
