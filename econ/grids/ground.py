@@ -15,6 +15,7 @@ from geo.core.parallel import run_tasks
 from geo.rasters import Grid, Raster, open_raster
 from geo.settlements.dates import dated_people, year_in_name
 from geo.settlements.inputs import cell_areas, read_people, shares_on
+from geo.settlements.kilometres import people_on
 from geo.settlements.views import aligned_view
 from geo.vectors import is_vector, read_polygons, source_name
 from geo.vectors.burning import Stencil
@@ -53,7 +54,7 @@ class Ground:
                     f"The date of {raster.name} is not known. Add it after the path, as in "
                     "|dates=2020, or in Python give {2020: grid}."
                 )
-            people[known] = aligned_view(raster, grid, "sum")
+            people[known] = people_on(grid, raster)
         closed: Raster | Stencil | None = None
         if protected is not None and is_vector(protected):
             names = source_name(protected, "the protected areas"), latest.name

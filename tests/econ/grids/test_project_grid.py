@@ -265,3 +265,11 @@ def test_a_date_that_covers_less_than_the_other_is_reported(cut, change):
     shared = econ.project_grid(dated, regions=halves()[:1].assign(geometry=lambda z: z.buffer(-9)))
     assert not any("has no data" in note for note in shared.notes)
     np.testing.assert_allclose(shared.totals["population"], np.nansum(west))
+
+
+def test_negative_cells_of_an_earlier_and_finer_grid_cancel_nobody():
+    fine = np.kron(PEOPLE, [[1, 0], [0, 0]])
+    dated = {2000: raster(np.where(fine > 0, fine, -3), cell=500), 2020: raster(PEOPLE)}
+    with pytest.warns(geo.DataWarning, match="negative values"):
+        future = econ.project_grid(dated)
+    np.testing.assert_allclose(future.totals["population"], TOTAL)
