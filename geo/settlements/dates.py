@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections import defaultdict
-from itertools import pairwise, product
+from itertools import filterfalse, pairwise, product
 from pathlib import PurePath
 from typing import Any
 
@@ -25,6 +25,9 @@ MODELLED_GRIDS = (
     "dates. Trends in them are partly the model's own, so backtests and intervals from them look "
     "better than they should."
 )
+_EPOCH = re.compile(r"_(?:E|GPW4)(\d{4})_")
+#: Years that are not the people's: a release of GHSL or WorldPop, and GPW's source of totals.
+_OTHER_YEARS = re.compile(r"_R\d{4}[A-Z](?![A-Za-z])|adjusted_to_\d{4}")
 _MOST_SHIFT = 2  # cells, along a row or a column
 _SHIFTS = [shift for shift in product(range(-_MOST_SHIFT, _MOST_SHIFT + 1), repeat=2) if any(shift)]
 _CLEARLY_BETTER = 0.2  # a gain in the correlation of two grids that growth does not give
@@ -49,8 +52,8 @@ def dated_people(population: DatedRasters, density: bool) -> dict[float | None, 
 
 def year_in_name(path: str) -> int | None:
     """The year in a file's name, if it has just one, or has GHSL's mark of an epoch."""
-    stem = PurePath(split_options(path)[0]).stem
-    years = re.findall(r"_E(\d{4})_", stem) or dates_of([stem])
+    stem = _OTHER_YEARS.sub("", PurePath(split_options(path)[0]).stem)
+    years = _EPOCH.findall(stem) or dates_of([stem])
     return int(str(years[0])) if years else None
 
 
@@ -59,12 +62,25 @@ def _dated(source: DatedRasters) -> DatedRasters:
     items: list[Any] = list(source) if isinstance(source, list | tuple) else [source]
     if not all(isinstance(item, str | os.PathLike) for item in items):
         return source
-    if all(map(names_dates, items)):
-        return {date: raster for item in items for date, raster in open_dates(item).items()}
+    stated = [pair for item in filter(names_dates, items) for pair in open_dates(item).items()]
     by_year = defaultdict(list)
-    for tile in (tile for item in items for tile in tiles_named(item)):
-        by_year[year_in_name(tile.name.name)].append(str(tile))
-    return source if len(by_year) < 2 or None in by_year else dict(by_year)
+    for item in filterfalse(names_dates, items):
+        for tile in tiles_named(item):
+            by_year[year_in_name(tile.name.name)].append(str(tile))
+    if not stated and (len(by_year) < 2 or None in by_year):
+        return source
+    if None in by_year:
+        raise InputError(
+            f"The date of {by_year[None][0]} is not known. Add it after the path, as in "
+            "|dates=2020."
+        )
+    dated = dict([*stated, *by_year.items()])
+    if len(dated) < len(stated) + len(by_year):
+        raise InputError(
+            "Two of the grids have the same date. Give one for each date, or one pattern for its "
+            "tiles, as in 'tiles/*.tif|dates=2020'."
+        )
+    return dated
 
 
 def _check_comparable(raster: Raster, latest: Raster) -> None:

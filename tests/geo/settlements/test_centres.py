@@ -9,6 +9,7 @@ import shapely
 import econ
 import geo
 from benchmarks.settlements import plain_classes
+from geo.settlements.dates import year_in_name
 from tests.geo.settlements.scenes import country, finer, raster
 
 # Two cities merge, one is lost, and a town becomes one.
@@ -163,3 +164,29 @@ def test_a_city_that_the_earlier_grid_covers_in_part_is_reported():
     dated = {2000: raster([[60_000, np.nan]]), 2020: raster([[60_000, 40_000]])}
     with pytest.warns(geo.DataWarning, match="40% of the cities' latest people"):
         geo.urban_centres(dated)
+
+
+@pytest.mark.parametrize(
+    ("name", "year"),
+    [
+        ("vnm_pop_2020_CN_1km_R2025A_UA_v1.tif", 2020),
+        ("GHS_POP_E2000_GLOBE_R2023A_54009_1000_V1_0.tif", 2000),
+        ("GHS_POP_GPW41990_GLOBE_R2015A_54009_1k_v1_0.tif", 1990),
+        ("gpw_v4_population_count_adjusted_to_2015_unwpp_country_totals_rev11_2005_1km.tif", 2005),
+        ("GHS_POP_MT_GLOBE_R2019A.tif", None),
+    ],
+)
+def test_the_year_of_a_release_is_not_that_of_the_people(name, year):
+    assert year_in_name(name) == year
+
+
+def test_some_files_may_state_their_dates_and_others_be_named_by_them(tmp_path):
+    old, new = tmp_path / "census.tif", tmp_path / "people_2020.tif"
+    for path, people in ((old, raster([[60_000]])), (new, raster([[70_000]]))):
+        geo.write_raster(path, people.read(), people.grid)
+    cities = geo.urban_centres([f"{old}|dates=2000", new])
+    assert cities[["year", "population"]].values.tolist() == [[2000, 60_000], [2020, 70_000]]
+    with pytest.raises(geo.InputError, match=r"date of .*census\.tif is not known"):
+        geo.urban_centres([old, f"{new}|dates=2020"])
+    with pytest.raises(geo.InputError, match="the same date"):
+        geo.urban_centres([f"{old}|dates=2020", f"{new}|dates=2020"])
