@@ -66,7 +66,12 @@ def as_people(raster: Raster, density: bool) -> Raster:
     if not sample:
         raise InputError(f"{raster.name} holds no people. Check its band and its nodata.")
     if not _COUNTED.fullmatch(raster.unit or ""):
-        _refuse_classes(raster, sample)
+        if codes := _class_codes(sample):
+            raise InputError(
+                f"{raster.name} looks like a map of classes: it holds only {listing(codes)}, in "
+                "patches. Give a grid of the people in each cell. If it is one, add |unit=people "
+                "after the path."
+            )
         if not density:
             _refuse_densities(raster, sample)
     if density:
@@ -78,21 +83,17 @@ def _times_area(raster: Raster, window: Window) -> np.ndarray:
     return raster.read(window) * raster.grid.cell_area_km2(window)
 
 
-def _refuse_classes(raster: Raster, sample: list[np.ndarray]) -> None:
-    """Classes are a few whole numbers, and unlike counts they lie in patches of one value."""
+def _class_codes(sample: list[np.ndarray]) -> list[int]:
+    """The codes, if it holds classes: a few whole numbers that, unlike counts, lie in patches."""
     values = np.concatenate([part[part > 0] for part in sample])
     if values.max() > _HIGHEST_CLASS or (values % 1).any():
-        return
+        return []
     codes = set(np.unique(values).astype(int).tolist())
     same = sum(int(((p[:, 1:] == p[:, :-1]) & (p[:, 1:] > 0)).sum()) for p in sample)
     # GHSL's own codes are suspect even when there are only a few of them.
     fewest = 2 if codes <= NAMES[1].keys() else 3 if codes <= NAMES[2].keys() else 5
-    if fewest <= len(codes) <= _MOST_CLASSES and same > len(values) / 2:
-        raise InputError(
-            f"{raster.name} looks like a map of classes: it holds only {listing(sorted(codes))}, "
-            "in patches. Give a grid of the people in each cell. If it is one, add |unit=people "
-            "after the path."
-        )
+    in_patches = same > len(values) / 2
+    return sorted(codes) if fewest <= len(codes) <= _MOST_CLASSES and in_patches else []
 
 
 def _refuse_densities(raster: Raster, sample: list[np.ndarray]) -> None:
@@ -161,6 +162,14 @@ def _unit_of_cover(raster: Raster) -> str:
     if not sample:
         raise InputError(f"{raster.name} has no cell over 0. Check its band and its nodata.")
     top = max(values.max() for _, values in sample)
+    # Land in whole percentages lies in patches too, but most of its cells are full.
+    codes = _class_codes([values for _, values in sample])
+    if codes and np.median(np.concatenate([values[values > 0] for _, values in sample])) < top:
+        raise InputError(
+            f"{raster.name} looks like a map of classes: it holds only {listing(codes)}, in "
+            "patches. Make a mask of the classes wanted with `ecumene reclassify`. If it does hold "
+            "percentages or areas, add its unit after the path, as in |unit=percent."
+        )
     in_km2 = max((values / raster.grid.cell_area_km2(window)).max() for window, values in sample)
     # In km2, the fullest cell holds its own area. A top of 1 or 100 is a share or a percentage.
     if abs(in_km2 - 1) < 0.01 and top not in (1, 100) and abs(top - 1) > 1e-6:
