@@ -19,6 +19,7 @@ from econ.grids.errors import laplace_factor
 from econ.grids.options import Horizon
 from econ.grids.surface import Surface
 from geo.core.errors import InputError, listing, warn
+from geo.core.ids import match_ids
 from geo.zonal.engine.zones import Zones
 
 #: A grid with between these shares of a nation's people is taken to be that nation.
@@ -54,6 +55,11 @@ class Figures:
             return None
         if isinstance(source, Real | Mapping | pd.Series):
             by_year = pd.Series({given.to: source} if isinstance(source, Real) else source)
+            if regions is not None and _are_ids(by_year.index, regions):
+                raise InputError(
+                    f"The figures are for {listing(by_year.index)}, which are regions and not "
+                    "years. Give a table with the regions' id, year and population."
+                )
             source = by_year.rename_axis("year").reset_index(name="population")
         hard, one = totals is not None, Countries(None, (None,), country)
         if country is not None or regions is None:
@@ -145,8 +151,10 @@ class Totals:
             decades = np.array((year - self.base) / 10)
             return self.counted * np.exp((self.growth or 0) * _KEPT * faded(decades, _KEPT))
         series = self.figures.read.nations[scenario].people
-        figure, ahead = series.at(year) * self.scale, series.first > year
-        part = (year - self.base) / np.where(ahead, series.first - self.base, 1)
+        # Totals of earlier years give way to the grid, which is the later count.
+        first = series.date_from(np.array(self.base)) if self.figures.hard else series.first
+        figure, ahead = series.at(np.maximum(year, first)) * self.scale, first > year
+        part = (year - self.base) / np.where(ahead, first - self.base, 1)
         return np.where(ahead, self.counted + part * (figure - self.counted), figure)
 
     def bounds(self, year: float, scenario: str, level: float) -> np.ndarray:
@@ -214,3 +222,9 @@ class Totals:
             )
             warn(f"{notes[-1]} To make it add up to them, give the table as `totals`.")
         return replace(self, scale=np.where(part, held, 1.0), notes=tuple(notes))
+
+
+def _are_ids(keys: pd.Index, regions: Zones) -> bool:
+    """Whether the keys are just the regions' ids. One alone may be a year by chance."""
+    found = match_ids(regions.labels.iloc[:, 0], keys)
+    return len(found) > 1 and bool((found >= 0).all())

@@ -273,3 +273,13 @@ def test_negative_cells_of_an_earlier_and_finer_grid_cancel_nobody():
     with pytest.warns(geo.DataWarning, match="negative values"):
         future = econ.project_grid(dated)
     np.testing.assert_allclose(future.totals["population"], TOTAL)
+
+
+def test_totals_of_earlier_years_do_not_bend_the_path_from_the_grid():
+    future = project(totals={2000: 0.4 * TOTAL, 2050: 1.3 * TOTAL})
+    np.testing.assert_allclose(future.totals["population"] / TOTAL, [1, 1.1, 1.2, 1.3])
+
+
+def test_a_dict_of_totals_by_region_is_not_read_as_years():
+    with pytest.raises(geo.InputError, match="regions and not years"):
+        project(totals={4201: TOTAL / 2, 4202: TOTAL}, regions=halves([4201, 4202]), id="part")
