@@ -84,7 +84,7 @@ def project_grid(given: GridOptions) -> GridForecast:
         scores = backtest(ground, surface.totals, level, parallel)
     growth = np.log(sums.at(to, sums.scenarios[0]).sum() / surface.totals.sum())
     errors = Errors.of(surface, 10 * growth / (to - years[0]))
-    notes = (*sums.notes, *_cautions(surface, scores, level))
+    notes = (*sums.notes, *_crowding(surface, sums, to), *_cautions(surface, scores, level))
     uncertainty = Uncertainty(sums, errors, zones if apart else None, level)
     return GridForecast(years, level, notes, surface, uncertainty, scores, workers)
 
@@ -108,6 +108,22 @@ def _check_habitable(surface: Surface, totals: Totals, years: tuple[float, ...])
             f"all are water, protected, far from anyone in {surface.ground.latest.name}, or "
             "taken by other regions. Join such a region to a neighbour, or leave it out."
         )
+
+
+def _crowding(surface: Surface, totals: Totals, to: float) -> list[str]:
+    """A caution if most of a region's people are in closed cells, so that the others double."""
+    closed = surface.closed_people(to)
+    rest, gain = surface.totals - closed, totals.at(to, totals.scenarios[0]) - surface.totals
+    if not (crowded := (closed > rest) & (gain > rest)).any():
+        return []
+    place = totals.figures.named(crowded) if totals.figures else "the grid"
+    note = (
+        f"Most people of {place} live on water or protected land, so the other cells take all the "
+        f"growth: from {rest[crowded].sum():,.0f} people to {(rest + gain)[crowded].sum():,.0f} in "
+        f"{to:g}. Check `land` and `protected`."
+    )
+    warn(note)
+    return [note]
 
 
 def _cautions(surface: Surface, scores: pd.DataFrame | None, level: float) -> list[str]:

@@ -136,6 +136,10 @@ class Surface:
         """Whether each region has a cell that may gain people."""
         return self._sums[year].own + self._sums[year].room > 0
 
+    def closed_people(self, year: float) -> np.ndarray:
+        """Each region's people of the base year in cells that may gain none."""
+        return self._sums[year].closed
+
     def allocation(self, year: float, totals: np.ndarray) -> Allocation:
         """How these totals by region are shared out, in a year that has been prepared."""
         sums = self._sums[year]

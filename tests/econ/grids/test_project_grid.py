@@ -283,3 +283,12 @@ def test_totals_of_earlier_years_do_not_bend_the_path_from_the_grid():
 def test_a_dict_of_totals_by_region_is_not_read_as_years():
     with pytest.raises(geo.InputError, match="regions and not years"):
         project(totals={4201: TOTAL / 2, 4202: TOTAL}, regions=halves([4201, 4202]), id="part")
+
+
+def test_growth_that_is_crowded_into_a_few_open_cells_is_reported():
+    park = np.ones_like(PEOPLE)
+    park[:, -1] = 0
+    with pytest.warns(geo.DataWarning, match=f"growth: from {PEOPLE[:, -1].sum():,.0f} people"):
+        project(totals=1.2 * TOTAL, protected=raster(park))
+    future = project(totals=1.2 * TOTAL, protected=raster(1 - park))
+    assert not any("all the growth" in note for note in future.notes)
