@@ -28,7 +28,9 @@ def usual_column(table: pd.DataFrame, names: Sequence[str]) -> Any | None:
 
 def as_list(names: str | Sequence[str] | None) -> list[str]:
     """One name, several or none, as a list."""
-    return [names] if isinstance(names, str) else list(names or ())
+    if isinstance(names, str):
+        return [names]
+    return [] if names is None else list(names)
 
 
 def as_tables(tables: Tables) -> list[TableLike]:

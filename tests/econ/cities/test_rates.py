@@ -142,3 +142,7 @@ def test_surveys_of_several_countries_beside_one_national_series_give_a_warning(
     with pytest.warns(geo.DataWarning, match="urban tfr of N, S are all set against one"):
         observed = econ.read_rates(YEARLY, columns="tfr")
         urban_regressions(econ.read_rates(YEARLY, only="N"), observed)
+
+
+def test_columns_may_be_a_slice_of_the_table_s_own():
+    assert econ.read_rates(YEARLY, columns=YEARLY.columns[2:]).names == ("tfr", "q5")
