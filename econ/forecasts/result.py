@@ -319,7 +319,8 @@ class Forecast:
     def _growth(self, published: CountsLike | None) -> dict[str, tuple[np.ndarray, np.ndarray]]:
         """For the past, each scenario and `published`: years, and each city's growth between."""
         cities, unit, years = self._cities, self.panel.unit, np.array(self.years)
-        past = self.years[0] - self.panel.periods.width * np.arange(_PAST_PERIODS, -1, -1)
+        back = self.panel.periods.width * np.arange(_PAST_PERIODS, -1, -1)
+        past = _whole_if_all_are(self.years[0] - back)
         growth = {COUNTED: (past, _growth_of(self.panel.counts, cities, past))}
         for name, rows in self._table.groupby("scenario", sort=False):
             logs = np.log(rows["population"].to_numpy().reshape(len(cities), -1))
@@ -372,7 +373,11 @@ def years_to_report(last_counts: np.ndarray, to: float, periods: Periods) -> tup
             "Choose a nearer horizon."
         )
     years = np.array([latest, *np.arange(float(periods.of(latest)) + width, to, width), to], float)
-    return tuple((years.astype(int) if (years % 1 == 0).all() else years).tolist())
+    return tuple(_whole_if_all_are(years).tolist())
+
+
+def _whole_if_all_are(years: np.ndarray) -> np.ndarray:
+    return years.astype(int) if (years % 1 == 0).all() else years
 
 
 def _columns(cities: pd.DataFrame, by: str | Sequence[str]) -> list[Any]:

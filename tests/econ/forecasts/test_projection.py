@@ -385,3 +385,8 @@ def test_an_urban_share_may_be_stated_in_any_usual_way():
     first, *others = (project(towns(), paths=20, **way).paths(2040) for way in ways)
     for other in others:
         np.testing.assert_allclose(other, first)
+
+
+def test_the_quartiles_of_growth_have_whole_years():
+    quartiles = econ.project_cities(towns(), id="id", paths=20).growth_quartiles()
+    assert quartiles["start"].astype(str).tolist()[:3] == ["1990", "2000", "2010"]
