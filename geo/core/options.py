@@ -155,11 +155,9 @@ class Option(NamedTuple):
             return value
         if kind is bool:
             value = check_bool(self.name, value)
-        elif self.name == "seed" and type(value).__module__.startswith("numpy.random"):
-            return value  # a generator, which some functions hand on to NumPy
         elif get_origin(kind) is Literal:
             check_choice(self.name, value, get_args(kind))
-        elif kind is int and value is not None and not isinstance(value, Integral):
+        elif kind is int and not isinstance(value, Integral | None) and not _is_generator(value):
             if not (isinstance(value, float) and value.is_integer()):
                 raise InputError(f"{self.name}={value!r} is not valid. Give a whole number.")
             value = int(value)
@@ -274,8 +272,13 @@ def _type_text(kind: Any) -> str:
     return re.sub(r"\b(typing|collections\.abc)\.", "", text)
 
 
+def _is_generator(value: Any) -> bool:
+    """Whether it is one of NumPy's sources of random numbers, which may stand for a seed."""
+    return type(value).__module__.startswith("numpy.random")
+
+
 def _check_seed(name: str, seed: Any) -> None:
-    if seed is not None:
+    if seed is not None and not _is_generator(seed):
         check_count(name, seed, least=0)
 
 

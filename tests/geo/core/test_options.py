@@ -5,13 +5,23 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
+import numpy as np
 import pytest
 from pydantic import ValidationError
 
 from ecumene.cli import declare
 from ecumene.studies.spec import Section, with_options
 from geo import InputError
-from geo.core.options import Options, Table, Value, between, documented, method_takes, takes
+from geo.core.options import (
+    Compute,
+    Options,
+    Table,
+    Value,
+    between,
+    documented,
+    method_takes,
+    takes,
+)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -74,6 +84,13 @@ def test_a_class_and_its_method_have_them_too():
 def test_a_bad_value_is_refused_by_name(bad):
     with pytest.raises(InputError, match=f"{next(iter(bad))}=.* is not valid"):
         grow(**bad)
+
+
+def test_a_seed_is_a_count_or_a_generator():
+    generator = np.random.default_rng(0)
+    assert Compute(seed=generator).seed is generator
+    with pytest.raises(InputError, match="seed=-1 is not valid"):
+        Compute(seed=-1)
 
 
 def test_a_command_has_them_as_flags(monkeypatch):
