@@ -93,20 +93,19 @@ def shares_by_zone(
 
 def checked_classes(classes: Mapping[str, Any], id: str) -> dict[str, list[float]]:
     """Each class with its codes as a list. A code belongs to one class at most."""
-    named = {
-        name: np.ravel(_listed(codes)).astype(float).tolist() for name, codes in classes.items()
-    }
+    named = {name: _distinct_codes(codes) for name, codes in classes.items()}
     if taken := [name for name in named if name in (id, "year", _AREA)]:
         raise InputError(f"The table has its own column {listing(taken)}. Rename that class.")
-    codes = pd.Index([code for group in named.values() for code in set(group)])
+    codes = pd.Index([code for group in named.values() for code in group])
     if codes.has_duplicates:
         twice = listing(f"{code:g}" for code in codes[codes.duplicated()].unique())
         raise InputError(f"The code {twice} is in more than one class. Give each code one class.")
     return named
 
 
-def _listed(codes: Any) -> list[Any]:
-    return list(codes) if isinstance(codes, Iterable) and not isinstance(codes, str) else [codes]
+def _distinct_codes(codes: Any) -> list[float]:
+    listed = list(codes) if isinstance(codes, Iterable) and not isinstance(codes, str) else [codes]
+    return pd.unique(np.ravel(listed).astype(float)).tolist()
 
 
 def _check_codes(named: Mapping[str, list[float]], found: list[float]) -> None:

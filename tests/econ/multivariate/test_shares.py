@@ -142,3 +142,9 @@ def test_shares_by_zone_report_clouds_and_wrong_codes():
         shares_by_zone(ZONES, MAPS, id="zone", classes={"crop": 9})
     with pytest.raises(geo.InputError, match="code 1 is in more than one class"):
         shares_by_zone(ZONES, MAPS, id="zone", classes={"a": 1, "b": [1, 2]})
+
+
+def test_a_code_that_a_class_lists_twice_counts_once():
+    table = shares_by_zone(ZONES, MAPS, id="zone", classes={"forest": [4, 4], "town": [3, 2, 2]})
+    assert table["forest"].tolist() == pytest.approx([0.3, 1 / 6, 0, 0], rel=1e-4)
+    assert table["town"].tolist() == pytest.approx([0.1, 5 / 6, 1, 1], rel=1e-4)
