@@ -24,8 +24,8 @@ def usable_rows(
     All gain a column for each L(), and those of a dynamic model the column y[t-1].
     """
 
-    def complete(table: pd.DataFrame, columns: Sequence[str]) -> PanelRows:
-        rows = PanelRows.of(table, columns, unit=spec.unit, time=spec.time, group=spec.group)
+    def complete(table: pd.DataFrame, columns: Sequence[str], group: str | None) -> PanelRows:
+        rows = PanelRows.of(table, columns, unit=spec.unit, time=spec.time, group=group)
         return replace(rows, calendar=spec.calendar)
 
     formulas = spec.formulas
@@ -35,9 +35,10 @@ def usable_rows(
         source = past.with_lags(source, past.steps, lags, among_themselves=False)
     name, history = f"{response}[t-1]", None
     if spec.dynamic and name not in source:
-        history = complete(source.reset_index(drop=True), columns_of(response))
+        # A row without a group has no equation, but its response is still the next row's lag.
+        history = complete(source.reset_index(drop=True), columns_of(response), group=None)
         source = _with_last_response(source, history, response, skip_gaps=spec.skip_gaps)
-    rows = complete(source, [*needed, name] if spec.dynamic else needed)
+    rows = complete(source, [*needed, name] if spec.dynamic else needed, spec.group)
     return rows, history or rows, source[rows.lost]
 
 

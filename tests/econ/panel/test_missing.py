@@ -118,3 +118,13 @@ def test_the_remedy_for_a_square_works():
     panel = general(4, units=300, endogenous=True, effects="pooled")
     fit = panel.model(formula="y ~ x1 + [x2 + I(x2**2) ~ z1 + I(z1**2)]").fit("gmm")
     assert fit.params[["x2", "I(x2 ** 2)"]].tolist() == pytest.approx([-0.5, 0], abs=0.15)
+
+
+def test_a_unit_without_a_group_keeps_its_past_in_its_neighbours_lags():
+    panel = general(1, lag=0.4, tau=0.4, effects="fixed")
+    rows = panel.data.assign(state=panel.data["unit"] % 3.0)
+    lost = rows["unit"] < 5
+    no_group = panel.model(data=rows.assign(state=rows["state"].mask(lost)), group="state")
+    no_term = panel.model(data=rows.assign(x1=rows["x1"].mask(lost)), group="state")
+    assert "W(y[t-1])" in no_group.names
+    assert no_group.arrays.columns == pytest.approx(no_term.arrays.columns)
