@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from econ.data.multivariate.equations import SystemData
-from geo.core.errors import InputError, listing, suggestion
+from geo.core.errors import InputError, listing, suggestion, warn
 
 UNIT_SCALE = 0.5
 """The default scale of Sigma_alpha, as a share of the sampling variance of a unit's mean.
@@ -46,6 +46,10 @@ class MultivariatePriors:
         Fixes those of Student-t errors. By default they are estimated, with a prior that is nearly
         flat in their inverse. With such errors, the square of a response's typical volatility
         takes the place of the residual variance in the other priors.
+
+    Notes
+    -----
+    A Series or DataFrame that is labelled by terms or responses is read by its labels.
 
     Examples
     --------
@@ -150,11 +154,15 @@ def prior_arrays(priors: MultivariatePriors, data: SystemData) -> PriorArrays:
         raise InputError(
             f"The prior's {listing(unused)} would do nothing in this model ({data}). Leave it out."
         )
-    terms, responses, size = data.names, data.responses, len(data.responses)
+    responses, size = data.responses, len(data.responses)
     pilot, periods = data.system.pilot_covariance, data.system.layout.counts.mean()
     if data.errors == "student":  # the residuals of least squares are those of the wildest rows
         pilot = np.diag(data.system.typical_volatility**2)
-    variances = _by_term(priors.coef_variance, "coef_variance", terms, np.inf, 1)[:, 0]
+    variances = _by_term(priors.coef_variance, "coef_variance", data, np.inf, 1)[:, 0]
+    means = _by_term(priors.coef_mean, "coef_mean", data, 0.0, size)
+    idle = np.array(data.names)[means.any(axis=1) & np.isinf(variances)]
+    if len(idle) and isinstance(priors.coef_mean, Mapping | pd.Series):
+        warn(f"The prior's coef_mean does nothing for {listing(idle)}. Give a coef_variance too.")
     phi_sd = _square(np.inf if priors.phi_sd is None else priors.phi_sd, "phi_sd", responses)
     for name, values in (("coef_variance", variances), ("phi_sd", phi_sd)):
         if not (values > 0).all():
@@ -165,7 +173,7 @@ def prior_arrays(priors: MultivariatePriors, data: SystemData) -> PriorArrays:
     if priors.unit_scale is not None:
         unit_scale = _scale(priors.unit_scale, "unit", responses)
     return PriorArrays(
-        coef_mean=_by_term(priors.coef_mean, "coef_mean", terms, 0.0, size),
+        coef_mean=means,
         coef_precision=1 / variances,
         dfs=np.array([_df(priors.error_df, "error", size), _df(priors.unit_df, "unit", size)]),
         scales=np.stack([error_scale, unit_scale]),
@@ -175,8 +183,11 @@ def prior_arrays(priors: MultivariatePriors, data: SystemData) -> PriorArrays:
     )
 
 
-def _by_term(given: Any, name: str, terms: Sequence[str], default: float, width: int) -> np.ndarray:
+def _by_term(given: Any, name: str, data: SystemData, default: float, width: int) -> np.ndarray:
+    terms = data.names
     values = np.full((len(terms), width), default)
+    if isinstance(given, pd.Series) and given.index.isin(terms).any():
+        given = given.to_dict()
     if not isinstance(given, Mapping):
         given = {} if given is None else dict.fromkeys(terms, given)
     for term, value in given.items():
@@ -184,7 +195,8 @@ def _by_term(given: Any, name: str, terms: Sequence[str], default: float, width:
             raise InputError(
                 f"The prior's {name} names no term: {term!r}. {suggestion(term, terms)}"
             )
-        values[terms.index(term)] = _numbers(value, f"{name} of {term}", [(), (width,)])
+        ordered = _in_order(value, name, data.responses)
+        values[terms.index(term)] = _numbers(ordered, f"{name} of {term}", [(), (width,)])
     return values
 
 
@@ -197,12 +209,19 @@ def _df(given: float | None, which: str, size: int) -> float:
     return float(size if given is None else given)
 
 
-def _square(given: Any, name: str, responses: Sequence[str]) -> np.ndarray:
-    size = len(responses)
+def _in_order(given: Any, name: str, responses: Sequence[str]) -> Any:
+    """`given` in the order of the responses, if they label it."""
+    if isinstance(given, pd.Series) and set(given.index) == set(responses):
+        return given.loc[responses]
     if isinstance(given, pd.DataFrame):
         if not set(given.index) == set(given.columns) == set(responses):
             raise InputError(f"Label the rows and columns of {name} with {listing(responses)}.")
-        given = given.loc[responses, responses]
+        return given.loc[responses, responses]
+    return given
+
+
+def _square(given: Any, name: str, responses: Sequence[str]) -> np.ndarray:
+    size, given = len(responses), _in_order(given, name, responses)
     return np.broadcast_to(_numbers(given, name, [(), (size,), (size, size)]), (size, size))
 
 

@@ -9,6 +9,7 @@ import pytest
 import econ
 import geo
 from econ import MultivariateFit, MultivariatePanel, MultivariatePriors
+from econ.estimators.multivariate.priors import prior_arrays
 from geo.core.archive import load_archive
 from tests.econ.multivariate import dense
 from tests.econ.multivariate.simulated import PAIR, PAPER, grid_weights, panel
@@ -225,3 +226,24 @@ def test_bad_models_are_refused_with_the_cause(formula, options, message):
 def test_bad_priors_are_refused(lines, message):
     with pytest.raises(geo.InputError, match=message):
         model(effects="pooled").sample(priors=MultivariatePriors.parse(lines))
+
+
+def test_priors_in_a_series_are_read_by_their_labels():
+    backwards, data = pd.Series({"y2": 0.2, "y1": 0.1}), model().data
+    priors = MultivariatePriors(
+        coef_mean={"x1": backwards}, coef_variance=1, error_scale=backwards, phi_sd=backwards
+    )
+    found = prior_arrays(priors, data)
+    assert found.coef_mean.tolist() == [[0, 0], [0.1, 0.2], [0, 0]]
+    assert found.scales[0].tolist() == [[0.1, 0], [0, 0.2]]
+    assert found.phi_precision.diagonal() == pytest.approx([100, 25])
+    by_term = pd.Series({"x2": 2.0, "x1": 1.0})
+    found = prior_arrays(MultivariatePriors(coef_mean=by_term, coef_variance=by_term), data)
+    assert found.coef_mean.tolist() == [[0, 0], [1, 1], [2, 2]]
+    assert found.coef_precision.tolist() == [0, 1, 0.5]
+
+
+def test_a_prior_mean_without_its_variance_is_named():
+    priors = MultivariatePriors(coef_mean={"x1": 1, "x2": 1}, coef_variance={"x1": 4})
+    with pytest.warns(geo.DataWarning, match="coef_mean does nothing for x2"):
+        prior_arrays(priors, model().data)
