@@ -168,6 +168,8 @@ class VAROptions(Dynamics, Units):
         super().__post_init__()
         listed = [self.responses] if isinstance(self.responses, str) else list(self.responses)
         object.__setattr__(self, "responses", listed)
+        if isinstance(self.regressors, Iterable) and not isinstance(self.regressors, str):
+            object.__setattr__(self, "regressors", list(self.regressors))
         if self.neighbour_lags and self.weights is None:
             raise InputError("neighbour_lags needs weights. Give them, or leave it out.")
 

@@ -144,8 +144,8 @@ def _panels(
 
 
 def _chosen(draws: Mapping[str, np.ndarray], parameters: Sequence[str] | None) -> list[str]:
-    asked = [parameters] if isinstance(parameters, str) else parameters or draws
-    names = list(dict.fromkeys(asked))
+    asked = [parameters] if isinstance(parameters, str) else parameters
+    names = list(draws) if asked is None else list(dict.fromkeys(asked)) or list(draws)
     for name in names:
         if name not in draws:
             raise InputError(f"The fit has no parameter {name!r}. {suggestion(name, draws)}")

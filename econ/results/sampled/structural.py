@@ -80,7 +80,8 @@ class StructuralForm:
 
 def shock_order(responses: Sequence[str], order: Sequence[str] | None) -> list[int]:
     """The places among `responses` of the names in `order`, which must hold each of them once."""
-    names = [find_column(responses, name, where="the responses") for name in order or responses]
+    given = [] if order is None else list(order)
+    names = [find_column(responses, name, where="the responses") for name in given or responses]
     if sorted(names) != sorted(responses):
         raise InputError(
             f"The order [{listing(names, most=12)}] must name each response once: "

@@ -324,3 +324,18 @@ def test_bad_dates_and_origins_are_refused():
         model().backtest(2008)
     with pytest.raises(geo.InputError, match=r"up to 2001\. There are too few dates"):
         model().backtest(2001)
+
+
+@pytest.mark.parametrize("kind", [iter, set, pd.Index, np.array])
+def test_regressors_in_any_collection_outlast_a_refit_and_a_save(kind, tmp_path):
+    made = model(regressors=kind(["x1"]))
+    assert "x1" in made.with_options(lags=2).names
+    made.sample(draws=20, chains=1, warmup=0).save(tmp_path / "a.fit")
+    assert econ.load(tmp_path / "a.fit").model.names == made.names
+
+
+def test_an_index_can_name_the_order_and_the_parameters(fit):
+    backwards = fit.params.columns[::-1]
+    found = fit.impulse_responses(1, order=backwards)
+    assert found.equals(fit.impulse_responses(1, order=["y2", "y1"]))
+    assert len(fit.plot("trace", parameters=fit.summary().index[:2]).axes) == 2
