@@ -3,10 +3,11 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from econ.data.options import Effects, Id, Weights
-from geo.core.errors import InputError, check_count
+from geo.core.errors import InputError, check_bool, check_count
 from geo.core.options import Column, Options, Table, Value
 
 if TYPE_CHECKING:
@@ -21,12 +22,6 @@ Data = Annotated["TableLike", Table("A row for each unit and date. It may be unb
 def _check_step(name: str, step: float) -> None:
     if not 0 < step < math.inf:
         raise InputError(f"{name}={step:g} is not valid. Give the time between dates, above 0.")
-
-
-def _check_correction(name: str, wanted: Any) -> None:
-    is_switch = type(wanted).__name__ == "bool"  # Python's or NumPy's
-    if not is_switch and wanted != "fixed_t":
-        raise InputError(f"{name}={wanted!r} is not valid. Give True, False or 'fixed_t'.")
 
 
 def _spans(trends: Any) -> tuple[int, ...]:
@@ -96,7 +91,7 @@ class Dynamics(Equations):
         bool | Literal["fixed_t"],
         Value(
             "With fixed effects, correct the lags' bias; with fixed_t, as for few periods.",
-            check=_check_correction,
+            check=partial(check_bool, others=["fixed_t"]),
         ),
     ] = True
 

@@ -339,3 +339,10 @@ def test_an_index_can_name_the_order_and_the_parameters(fit):
     found = fit.impulse_responses(1, order=backwards)
     assert found.equals(fit.impulse_responses(1, order=["y2", "y1"]))
     assert len(fit.plot("trace", parameters=fit.summary().index[:2]).axes) == 2
+
+
+def test_the_bias_correction_is_a_switch_like_any_other():
+    assert model(effects="fixed", bias_correction=1).corrects_bias
+    assert not model(bias_correction=0).corrects_bias
+    with pytest.raises(geo.InputError, match="fixed_t"):
+        model(bias_correction="never")
