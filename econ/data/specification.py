@@ -16,7 +16,7 @@ class _Variables(Options):
     time: Annotated[str | None, Value("The column of periods.")]
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(frozen=True, kw_only=True)
 class Specification(Structure, _Variables):
     """The plain-valued arguments of `PanelModel`, and four that users do not set.
 

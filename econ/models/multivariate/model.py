@@ -6,6 +6,7 @@ from typing import Annotated, Any, Generic, Self, TypeVar
 from econ.data.multivariate.equations import RegressionData, SystemData
 from econ.data.multivariate.options import RegressionOptions
 from econ.data.multivariate.system import Draws
+from econ.data.rows import stored_names
 from econ.estimators.multivariate.priors import MultivariatePriors, PriorArrays, prior_arrays
 from econ.estimators.multivariate.sampler import sample_system
 from econ.estimators.options import ChainRun
@@ -119,6 +120,11 @@ class SystemModel(Generic[Fit]):
             A new model of this kind.
         """
         return self.of(self.data.with_options(**changes))
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The arguments that make this model again."""
+        return stored_names(self.data.options.keywords())
 
     def _corrected(self, posterior: Draws, priors: PriorArrays) -> tuple[Draws, tuple[str, ...]]:
         """The draws less any bias that the model corrects, and notes that say so."""

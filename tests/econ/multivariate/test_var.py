@@ -346,3 +346,9 @@ def test_the_bias_correction_is_a_switch_like_any_other():
     assert not model(bias_correction=0).corrects_bias
     with pytest.raises(geo.InputError, match="fixed_t"):
         model(bias_correction="never")
+
+
+def test_a_models_options_are_a_dict_that_makes_it_again():
+    made = model(lags=2, regressors="x1")
+    assert made.options["lags"] == 2 and made.options["unit"] == "unit"
+    assert PanelVAR(**made.options).names == made.names

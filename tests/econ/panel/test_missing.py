@@ -128,3 +128,9 @@ def test_a_unit_without_a_group_keeps_its_past_in_its_neighbours_lags():
     no_term = panel.model(data=rows.assign(x1=rows["x1"].mask(lost)), group="state")
     assert "W(y[t-1])" in no_group.names
     assert no_group.arrays.columns == pytest.approx(no_term.arrays.columns)
+
+
+def test_specifications_are_equal_whatever_the_rows():
+    panel = general(1, lag=0.4)
+    assert panel.model().spec == panel.model(data=with_gaps(panel)).spec
+    assert panel.model().spec != panel.model(effects="pooled").spec
