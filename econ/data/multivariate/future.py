@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-import geo
 from econ.data.multivariate.history import as_dates, date_positions
 from econ.data.multivariate.var import VARData
-from geo.core.errors import InputError, listing
+from econ.data.rows import read_rows
+from geo.core.errors import InputError, listing, warn
 from geo.core.ids import check_unique_ids, find_column, match_ids
 
 if TYPE_CHECKING:
@@ -43,8 +43,10 @@ def future_regressors(
     last = by_unit.last().iloc[past.layout.unit[rows]].reset_index(drop=True)
     steady = by_unit.nunique().max() <= 1
     units = past.layout.units[past.layout.unit[rows]]
-    given = _given(data, None if future is None else geo.read_table(future), units, dates)
-    matrices = []
+    if future is not None:
+        future = read_rows(future, past.unit, past.time)
+    given = _given(data, future, units, dates)
+    matrices, is_used = [], False
     for date, table in zip(dates, given, strict=True):
         for label in last.columns:
             values = _column_or_blank(table, label)
@@ -54,8 +56,14 @@ def future_regressors(
                     f"({listing(units[lacking])}). Give it in the future table, or set hold to "
                     "keep each regressor as it last was."
                 )
+            is_used |= not lacking.all()
             last[label] = values.astype(object).where(~lacking, last[label]).infer_objects()
         matrices.append(data.terms.own(last.assign(**{str(past.time): date})))
+    if future is not None and not is_used:
+        warn(
+            f"The future table has no value of {listing(last.columns)} for these units and dates, "
+            "so it changes nothing. Check the names of its columns, and its ids."
+        )
     return matrices
 
 

@@ -352,3 +352,13 @@ def test_a_models_options_are_a_dict_that_makes_it_again():
     made = model(lags=2, regressors="x1")
     assert made.options["lags"] == 2 and made.options["unit"] == "unit"
     assert PanelVAR(**made.options).names == made.names
+
+
+def test_a_future_table_that_changes_nothing_is_named():
+    fit = model(regressors="x1").sample(draws=20, chains=1, warmup=0)
+    future = pd.DataFrame({"unit": range(36), "time": 2009, "x1": 5.0})
+    for wrong in (future.rename(columns={"x1": "x_1"}), future.assign(unit=future["unit"] + 100)):
+        with pytest.warns(geo.DataWarning, match="no value of x1 for these units"):
+            fit.forecast(1, future=wrong, hold=True, paths=20)
+    indexed = fit.forecast(1, future=future.set_index(["unit", "time"]), paths=20)
+    assert indexed.equals(fit.forecast(1, future=future, paths=20))
