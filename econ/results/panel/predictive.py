@@ -105,10 +105,11 @@ class Predictive:
         self, past: Past, table: pd.DataFrame, varying: Mapping[str, np.ndarray], period: Hashable
     ) -> pd.DataFrame:
         """The rows with each L(), from the fit's data and from the rows drawn since."""
+        by_path = {str(name).casefold() for name in varying}
         for lag in self.data.parsed.time_lags:
             if lag.name in varying:
                 table = table.assign(**{lag.name: np.asarray(varying[lag.name]).flat[0]})
-            elif {*columns_of(lag.term)} & {*varying}:
+            elif by_path & {name.casefold() for name in columns_of(lag.term)}:
                 raise InputError(
                     f"{lag.term} varies by path, so {lag.name} does too. Give it in varying."
                 )

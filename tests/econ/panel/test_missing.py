@@ -134,3 +134,11 @@ def test_specifications_are_equal_whatever_the_rows():
     panel = general(1, lag=0.4)
     assert panel.model().spec == panel.model(data=with_gaps(panel)).spec
     assert panel.model().spec != panel.model(effects="pooled").spec
+
+
+def test_the_lag_of_a_column_that_varies_by_path_is_asked_for_in_any_letter_case():
+    panel = general(1, lag=0.4)
+    paths = panel.model(formula="y ~ X1 + L(X1)").fit().predictive(paths=3)
+    rows = panel.data.drop_duplicates("unit")
+    with pytest.raises(geo.InputError, match="X1 varies by path"):
+        paths.draw(rows, {"x1": np.zeros((3, len(rows)))})
