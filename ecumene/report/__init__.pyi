@@ -1,6 +1,6 @@
 from .charts import Chart as Chart
 from .explorer import Explorer as Explorer
-from .labels import Labels as Labels
 from .maps import Key as Key
 from .maps import MapFrame as MapFrame
 from .results import Report as Report
+from .words import Labels as Labels

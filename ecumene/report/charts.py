@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ecumene.report.numbers import significant, stored
 from ecumene.report.style import BLUE, MUTED
+from ecumene.report.tables import stored
+from ecumene.report.words import significant
 
 
 class Chart:

@@ -14,8 +14,7 @@ from numpy.typing import NDArray
 
 from ecumene.report import style
 from ecumene.report.maps import Key, MapFrame, png_address
-from ecumene.report.numbers import stored
-from ecumene.report.tables import Formats, column
+from ecumene.report.tables import Formats, column, stored
 from geo.core.ids import id_text
 
 MOST_PLACES = 10_000

@@ -8,18 +8,20 @@ from __future__ import annotations
 
 import base64
 import hashlib
+import re
 from collections.abc import Mapping, Sequence
 from importlib.util import find_spec
 from pathlib import Path
 
 import jinja2
 
-from ecumene.report.scripts import page_script
 from geo.core.redaction import redacted
 
 _START, _END = "<!-- results -->", "<!-- end of results -->"
 _ASSETS = Path(__file__).with_name("assets")
 _DRAWN = ('data-widget="chart"', 'data-widget="maps"', 'data-widget="explorer"')
+_IMPORT = re.compile(r'^import (\{[^}]*\}) from "\./(\w+)\.js";', re.M)
+_EXPORT = re.compile(r"^export (?=(?:async function|function|class|const) (\w+))", re.M)
 
 
 def render(template: str, **values: object) -> str:
@@ -53,7 +55,7 @@ def write_page(
     The page's Content-Security-Policy allows no network, and no script but those written here.
     """
     scripts = _bokeh() if any(mark in results for mark in _DRAWN) else []
-    scripts.append(page_script())
+    scripts.append(_page_script())
     digests = [base64.b64encode(hashlib.sha256(s.encode()).digest()).decode() for s in scripts]
     page = render(
         "page.html",
@@ -79,3 +81,26 @@ def _bokeh() -> list[str]:
         raise ModuleNotFoundError("A report needs the package bokeh.", name="bokeh")
     folder = Path(spec.origin).parent / "server" / "static" / "js"
     return [(folder / f"{name}.min.js").read_text("utf-8") for name in ("bokeh", "bokeh-api")]
+
+
+def _page_script() -> str:
+    """The module ``start`` and all that it imports, as one script that defines no global name.
+
+    A report is a single file that may not load another, so its modules cannot import each other
+    there. Each becomes a function that returns its exports, after those that it needs. Only named
+    imports and exports are understood.
+    """
+    functions: dict[str, str] = {}
+
+    def add(name: str) -> None:
+        if name in functions:
+            return
+        source = (_ASSETS / "scripts" / f"{name}.js").read_text("utf-8")
+        for _, needed in _IMPORT.findall(source):
+            add(needed)
+        body = _EXPORT.sub("", _IMPORT.sub(r"const \1 = modules.\2;", source))
+        exports = ", ".join(_EXPORT.findall(source))
+        functions[name] = f"modules.{name} = (() => {{\n{body}\nreturn {{ {exports} }};\n}})();"
+
+    add("start")
+    return "\n".join(['"use strict";', "{", "const modules = {};", *functions.values(), "}"])

@@ -7,8 +7,9 @@ from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from ecumene.report.numbers import significant, stored
+from ecumene.report.words import significant
 
 Format = str | Callable[[Any], str]
 Formats = Mapping[Any, Format]
@@ -46,6 +47,22 @@ def column(label: Hashable, values: pd.Series, formats: Formats) -> Column:
         "cells": [_cell(value, style) for value in values],
         "values": stored(values.to_numpy(float, na_value=np.nan), 12) if numeric else None,
     }
+
+
+def stored(values: ArrayLike, digits: int = 8) -> list[float | None]:
+    """Numbers for a page's JSON: whole ones in full, others to `digits` figures, None if missing.
+
+    >>> stored([123456789012.0, 1 / 3, float("nan")], digits=3)
+    [123456789012, 0.333, None]
+    """
+    numbers = np.asarray(values, dtype=float).ravel()
+    finite = np.isfinite(numbers)
+    whole = finite & ((numbers == numbers.round()) | (np.abs(numbers) >= 10**digits))
+    whole &= np.abs(numbers) < 2**62
+    kept = np.full(len(numbers), None)
+    kept[whole] = numbers[whole].round().astype(np.int64).tolist()
+    kept[finite & ~whole] = [float(f"{x:.{digits}g}") for x in numbers[finite & ~whole].tolist()]
+    return kept.tolist()
 
 
 def _cell(value: object, style: Format | None) -> str:

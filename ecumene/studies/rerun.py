@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ecumene.ownership import checksum, edited, files_in, still_there
-from ecumene.studies.inputs import InputFiles, fingerprint
+from ecumene.studies.record import InputFiles, fingerprint
 from ecumene.studies.spec import Study
 from geo.core import errors, progress
 from geo.core.overwriting import tracing

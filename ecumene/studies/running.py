@@ -20,12 +20,13 @@ from ecumene.ownership import (
     still_there,
 )
 from ecumene.report.page import results_in, write_page
-from ecumene.studies.checking import LoadedStudy, load_study
-from ecumene.studies.inputs import InputFiles, fingerprint
+from ecumene.studies.checking import LoadedStudy, load_study, parse_study_text, read_study_text
 from ecumene.studies.kind import Run
 from ecumene.studies.record import (
     RECORD,
+    InputFiles,
     LastRun,
+    fingerprint,
     killed_runs,
     last_run,
     make_record,
@@ -34,7 +35,6 @@ from ecumene.studies.record import (
 )
 from ecumene.studies.rerun import WORDING, Steps, recorded_warnings, warn_again, without
 from ecumene.studies.spec import Study, beside, locate
-from ecumene.studies.text import parse_study_text, read_study_text
 from geo.core import progress
 from geo.core.atomic import staged_folder
 from geo.core.errors import InputError, listing, strict_bools, warn

@@ -25,9 +25,7 @@ from ecumene.studies.cities.census import (
 )
 from ecumene.studies.cities.census_spec import Cities
 from ecumene.studies.cities.grids import refuse_idle_keys
-from ecumene.studies.cities.model_spec import Model
-from ecumene.studies.cities.panel import build_panel, every_city, read_study_rates
-from ecumene.studies.cities.spec import CityStudy
+from ecumene.studies.cities.spec import CityStudy, Model
 from ecumene.studies.cities.zones import attribute_names
 from ecumene.studies.guesses import share_on_grid
 from ecumene.studies.kind import Problems
@@ -57,7 +55,7 @@ def check(study: CityStudy, problems: Problems) -> None:
     census, rates = _checked_census(study, problems), None
     _check_layers(study, census, problems)
     with problems.caught("rates"):
-        rates = read_study_rates(study.rates)
+        rates = fitting.read_study_rates(study.rates)
     if census is None:
         return
     _check_projection(study, census, problems)
@@ -103,7 +101,7 @@ def _check_projection(study: CityStudy, census: Census, problems: Problems) -> N
     with problems.caught("projection.published"):
         published_projection(study, census)
     with problems.caught("panel"):
-        panel = every_city(study, census, None)
+        panel = fitting.every_city(study, census, None)
         last, given = panel.last_counts, study.future
         charts = np.array(study.forecast.charts, dtype=object)
         if len(absent := charts[match_ids(charts, last[panel.unit]) < 0]):
@@ -217,9 +215,9 @@ def _checked_panel(
     """The growth panel, without its rates if they cannot be read or joined."""
     if rates is not None:
         with problems.caught("panel"):
-            return build_panel(study, census, rates, None)
+            return fitting.build_panel(study, census, rates, None)
     with problems.caught("panel"):
-        return build_panel(study.model_copy(update={"rates": None}), census, None, None)
+        return fitting.build_panel(study.model_copy(update={"rates": None}), census, None, None)
     return None
 
 

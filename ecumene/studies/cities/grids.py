@@ -15,7 +15,7 @@ from pydantic import Field
 
 import econ
 import geo
-from ecumene.report.numbers import joined
+from ecumene.report.words import joined
 from ecumene.studies.kind import Run
 from ecumene.studies.spec import Located, Section, with_options
 from ecumene.toml import toml_line

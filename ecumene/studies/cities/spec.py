@@ -13,14 +13,20 @@ from pydantic import Field, field_validator
 import geo
 from econ.cities.columns import as_tables
 from econ.cities.options import RateKey, RateReading, Spells
+from econ.data.options import ModelOptions, Structure
+from econ.estimators.bayes.options import Sampler
+from econ.estimators.classical.options import FitOptions, Moments
+from econ.estimators.options import Estimator
 from econ.forecasts.options import Draws, Future, Method, Nations, Target
 from ecumene.studies import weights
 from ecumene.studies.cities.census_spec import Cities
-from ecumene.studies.cities.model_spec import Model
 from ecumene.studies.ecozones import Ecozone
 from ecumene.studies.spec import InputPath, Many, Section, Study, with_options
 from geo.zonal.options import Counting
 from geo.zones.options import Joining
+
+_FROM_THE_STUDY = ("data", "id", "time", "weights", "coordinates")
+_NOT_OFFERED = ("logdet", "given_rho", "information", "warmup")
 
 
 @with_options(Joining, Counting, without=("workers", "client", "tile_size", "land", "shore_km"))
@@ -91,6 +97,25 @@ class Projection(Section):
         description="Another projection, laid out like the counts, to compare growth with. By "
         "default, the counts after `panel.until`.",
     )
+
+
+@with_options(ModelOptions, FitOptions, Sampler, without=[*_FROM_THE_STUDY, *_NOT_OFFERED])
+class Model(Section):
+    formula: str = Field(
+        "growth ~ tfr + q5 + size_class",
+        description="Terms are rates, ecozones, the cities' columns, population, size_class, "
+        "previous_growth and definitions. W(x) is a spatial lag, and [x ~ z] instruments x by z.",
+    )
+    method: Estimator = Field("ml", description="The estimator.")
+    moments: Moments = Field(
+        "full", description="GMM's weighting. With instruments, the default suits the model."
+    )
+    priors: dict[str, str] = Field({}, description='Bayes: by term, as in tfr = "normal(0.5, 1)".')
+
+    @property
+    def structure(self) -> Structure:
+        """The effects, spatial terms and terms in time."""
+        return Structure.of(dict(self))
 
 
 @with_options(Target, Draws, without=("seed",))

@@ -15,7 +15,6 @@ from econ.cities.census.choices import as_flags
 from econ.forecasts.options import Future, Method, Nations
 from ecumene.studies.cities import fitting, grids
 from ecumene.studies.cities.census import locate, published_projection, read_study_counts
-from ecumene.studies.cities.panel import build_panel, every_city, read_study_rates
 from ecumene.studies.cities.report import write_report
 from ecumene.studies.cities.results import FORECAST, PROJECTION, Results
 from ecumene.studies.cities.spec import CityStudy
@@ -77,7 +76,7 @@ class _Work:
     def projection(self) -> None:
         study = self._study
         future = econ.project_cities(
-            every_city(study, self._census, self._measured),
+            fitting.every_city(study, self._census, self._measured),
             step=study.spells.width,
             region=self._census.region,
             **study.future.keywords(),
@@ -92,14 +91,14 @@ class _Work:
 
     def projection_test(self) -> None:
         study = self._study
-        panel = every_city(study, self._census, None)
+        panel = fitting.every_city(study, self._census, None)
         options = self._test_options(study.future) | Method.of(study.projection).keywords()
         test = partial(econ.backtest_projection, panel, region=self._census.region, **options)
         self._test(PROJECTION, "projection_backtest", test)
 
     def fits(self) -> None:
-        rates = read_study_rates(self._study.rates)
-        panel = build_panel(self._study, self._census, rates, self._measured)
+        rates = fitting.read_study_rates(self._study.rates)
+        panel = fitting.build_panel(self._study, self._census, rates, self._measured)
         fitting.write_fits(self._study, panel, self._run)
 
     def forecast(self) -> None:

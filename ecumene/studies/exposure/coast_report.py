@@ -8,11 +8,11 @@ import shapely
 
 import geo
 from ecumene.report import Chart, Key, MapFrame, Report, style
-from ecumene.report.labels import capital
 from ecumene.report.maps import painted
+from ecumene.report.words import capital
+from ecumene.studies.ecozone_report import COUNT, SHARE, picture_grid, under, under_some
 from ecumene.studies.exposure.coast import ERROR_M, HEIGHTS, settlement_file
 from ecumene.studies.exposure.results import SETTLEMENTS, Results
-from ecumene.studies.exposure.sections import COUNT, SHARE, picture_grid, under, under_some
 from geo.rasters.dates import decimal_year
 from geo.rasters.opening import open_dates
 from geo.rasters.windows import whole

@@ -7,8 +7,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 import geo
-from ecumene.report.labels import capital
-from ecumene.report.numbers import joined, people
+from ecumene.report.words import capital, joined, people
 from ecumene.studies.exposure.coast import HEIGHTS
 from ecumene.studies.exposure.inputs import cell_side
 from ecumene.studies.exposure.results import SETTLEMENTS, Results, projected_in

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import pandas as pd
 
 from ecumene.report import Chart, Report, style
-from ecumene.report.labels import capital
+from ecumene.report.words import capital
+from ecumene.studies.ecozone_report import COUNT, SHARE
 from ecumene.studies.exposure.coast_report import stacked, unit_of
 from ecumene.studies.exposure.results import SETTLEMENTS, Results, projected_in
-from ecumene.studies.exposure.sections import COUNT, SHARE
 from geo.rasters.dates import decimal_year
 
 _MOST_PANELS = 6

@@ -12,7 +12,7 @@ import numpy as np
 import shapely
 
 import geo
-from ecumene.report.numbers import joined
+from ecumene.report.words import joined
 from ecumene.studies.exposure.spec import ExposureStudy, Zones
 from ecumene.studies.guesses import holds_density
 from ecumene.studies.kind import Run

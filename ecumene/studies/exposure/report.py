@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from ecumene.report import Chart, Explorer, Labels, MapFrame, Report
-from ecumene.studies.exposure import coast_report, sections
+from ecumene.studies import ecozone_report
+from ecumene.studies.ecozone_report import COUNT, SHARE
+from ecumene.studies.exposure import coast_report
 from ecumene.studies.exposure.findings import findings, trust
 from ecumene.studies.exposure.future_report import write_future
 from ecumene.studies.exposure.inputs import counting
 from ecumene.studies.exposure.results import Results, projected_in
-from ecumene.studies.exposure.sections import COUNT, SHARE
 from ecumene.studies.exposure.spec import ExposureStudy
 from geo.core.errors import plural
 from geo.rasters.dates import decimal_year
@@ -34,7 +35,7 @@ def write_report(study: ExposureStudy, folder: Path, report: Report) -> None:
         f"We counted the people of {plural(len(results.zones), 'zone')} with Ecumene. Where zones "
         "overlap, the people there count in each."
     )
-    sections.write_methods(report, results.ecozones, options.coverage)
+    ecozone_report.write_methods(report, results.ecozones, options.coverage)
     if results.books["moved_from_sea"] >= 0.5:
         report.methods(
             "The people of a shore cell were given to its land, and those beyond the zones' coast "
@@ -54,7 +55,7 @@ def write_report(study: ExposureStudy, folder: Path, report: Report) -> None:
         _totals(results, report)
     if results.change is not None:
         report.section("Change")
-        sections.write_change(report, results.change, results.labels, results.region)
+        ecozone_report.write_change(report, results.change, results.labels, results.region)
 
 
 def _totals(results: Results, report: Report) -> None:
@@ -72,8 +73,8 @@ def _totals(results: Results, report: Report) -> None:
         table = table.loc[["all"]].set_index(results.region)
         table = table.sort_values("population", ascending=False)
         table = table.rename_axis(Labels(results.study.labels)(results.region))
-        sections.chart_shares(report, table, results.labels)
-    sections.write_summary(report, table, results.labels, "zones")
+        ecozone_report.chart_shares(report, table, results.labels)
+    ecozone_report.write_summary(report, table, results.labels, "zones")
 
 
 def _explorer(results: Results, frame: MapFrame) -> Explorer:
@@ -91,7 +92,7 @@ def _explorer(results: Results, frame: MapFrame) -> Explorer:
         "Area with population data": zones["covered"],
     }
     future = None if results.study.projection is None else _future(results, measures)
-    picture, key = sections.backdrop(results.ecozones, results.folder, frame)
+    picture, key = ecozone_report.backdrop(results.ecozones, results.folder, frame)
     changes = ["change"] if results.change is not None or future is not None else []
     return Explorer(
         places=places.set_axis(ids),

@@ -11,9 +11,8 @@ import pandas as pd
 
 import geo
 from ecumene.report import Chart, Explorer, Report
-from ecumene.report.labels import capital
-from ecumene.report.numbers import joined
 from ecumene.report.style import COLOURS, INK, MUTED
+from ecumene.report.words import capital, joined
 from ecumene.studies.land_use import maps
 from ecumene.studies.land_use.findings import DEMANDS
 from ecumene.studies.land_use.results import Results

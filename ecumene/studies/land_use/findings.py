@@ -10,8 +10,7 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from ecumene.report.labels import capital
-from ecumene.report.numbers import joined, people, significant
+from ecumene.report.words import capital, joined, people, significant
 from ecumene.studies.land_use.design import BASELINE
 from ecumene.studies.land_use.results import UNTESTED_FILE, Results
 from geo.core.errors import listing, plural

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 import geo
 from ecumene.report import Key, Report
 from ecumene.report.maps import painted
-from ecumene.report.numbers import significant
 from ecumene.report.style import palette
+from ecumene.report.words import significant
 from ecumene.studies.land_use.design import BASELINE
 from ecumene.studies.land_use.results import Results
 from geo.rasters import open_bands

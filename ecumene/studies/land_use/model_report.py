@@ -8,10 +8,9 @@ import pandas as pd
 
 from ecumene.report import Chart, Report
 from ecumene.report.charts import coefficient_chart
-from ecumene.report.labels import capital
-from ecumene.report.numbers import joined, significant
 from ecumene.report.style import BLUE, MUTED, report_style
 from ecumene.report.tables import Formats
+from ecumene.report.words import capital, joined, significant
 from ecumene.studies.land_use import maps
 from ecumene.studies.land_use.design import formula_of, history_of
 from ecumene.studies.land_use.findings import MEANINGS, described_fit

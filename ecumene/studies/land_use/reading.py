@@ -6,7 +6,8 @@ Each answer becomes an option after a path, or a key, so the study file shows it
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import re
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -14,8 +15,7 @@ import numpy as np
 
 import geo
 from ecumene.studies.inventory import joined_tiles
-from ecumene.studies.land_use.products import product_legend
-from ecumene.studies.publishers import name_of, years_of
+from ecumene.studies.publishers import LAND_COVER, name_of, years_of
 from geo.core.errors import InputError, listing, warn
 from geo.rasters.dates import dates_of
 from geo.rasters.opening import open_bands
@@ -30,6 +30,40 @@ from landuse.inputs.published import (
     picture_colours,
     with_option,
 )
+
+# CORINE's 44 classes in its own order, under the 15 headings of its second level. Its rasters hold
+# either a class's place in this order, or the code of three digits.
+_CORINE_HEADINGS = {
+    "urban fabric": (111, 112),
+    "industry, commerce and transport": (121, 122, 123, 124),
+    "mines, dumps and construction": (131, 132, 133),
+    "parks and sports grounds": (141, 142),
+    "arable land": (211, 212, 213),
+    "permanent crops": (221, 222, 223),
+    "pastures": (231,),
+    "mixed farmland": (241, 242, 243, 244),
+    "forests": (311, 312, 313),
+    "shrub and grassland": (321, 322, 323, 324),
+    "bare land": (331, 332, 333, 334, 335),
+    "inland wetlands": (411, 412),
+    "coastal wetlands": (421, 422, 423),
+    "inland waters": (511, 512),
+    "marine waters": (521, 522, 523),
+}
+_CORINE = {code: name for name, codes in _CORINE_HEADINGS.items() for code in codes}
+
+#: The name of each code. An empty name is a code for no data.
+_LEGENDS = {
+    "CORINE": _CORINE
+    | dict(enumerate(_CORINE.values(), start=1))
+    | dict.fromkeys((0, 48, 49, 50, 128, -128, 255, 990, 995, 999), ""),
+    "Esri": {1: "water", 2: "trees", 4: "flooded vegetation", 5: "crops", 7: "built area"}
+    | {8: "bare ground", 9: "snow and ice", 0: "", 10: ""}  # 10 is cloud
+    | dict.fromkeys((3, 6, 11), "rangeland"),  # the first edition parts grass from scrub
+    "WorldCover": {10: "tree cover", 20: "shrubland", 30: "grassland", 40: "cropland"}
+    | {50: "built-up", 60: "bare", 70: "snow and ice", 80: "water", 90: "wetland"}
+    | {95: "mangroves", 100: "moss and lichen", 0: ""},
+}
 
 
 class Maps(NamedTuple):
@@ -84,7 +118,7 @@ def understood(sources: dict[str, str], classes: str | None) -> Maps:
     codes = set().union(*(class_codes(raster, named=True) for raster in rasters))
     first = next(iter(sources.values()))
     maps = Maps(sources, classes or _attribute_table(sources.values(), codes))
-    if maps.classes is None and (known := product_legend(first, codes)):
+    if maps.classes is None and (known := _product_legend(first, codes)):
         product, names = known
         maps = Maps(sources, names, f"{product}'s legend")
     named = class_names(maps.classes, codes) if maps.classes else {}
@@ -166,4 +200,13 @@ def _attribute_table(sources: Iterable[str], codes: set[int]) -> str | None:
                 worded = any(not str(name).isdigit() for name in names.values())
                 if worded and names.keys() >= codes:
                     return sidecar
+    return None
+
+
+def _product_legend(source: str, codes: Collection[int]) -> tuple[str, dict[int, str]] | None:
+    """The product that a file is named as, and the names of `codes`, if all are that product's."""
+    for product, legend in _LEGENDS.items():
+        if re.search(LAND_COVER[product], name_of(source), re.I) and legend.keys() >= set(codes):
+            names = {code: legend[code] for code in sorted(codes)}
+            return (product, names) if len(set(names.values()) - {""}) > 1 else None
     return None

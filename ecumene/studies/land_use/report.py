@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ecumene.report import Report
-from ecumene.report.numbers import joined
+from ecumene.report.words import joined
 from ecumene.studies.land_use import change_report, findings, maps, model_report
 from ecumene.studies.land_use.design import BASELINE
 from ecumene.studies.land_use.results import Results

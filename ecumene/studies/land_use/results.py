@@ -11,7 +11,7 @@ import pandas as pd
 
 import landuse
 from ecumene.report import Labels
-from ecumene.report.labels import capital
+from ecumene.report.words import capital
 from ecumene.studies.land_use.design import BASELINE
 from ecumene.studies.land_use.spec import LandUseStudy
 from ecumene.studies.results import Tables

@@ -1,13 +1,15 @@
-"""Run a land-use study, step by step."""
+"""Run a land-use study: count its transitions, compare its logits and simulate its future."""
 
 from __future__ import annotations
 
 import shutil
+import warnings
 from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 import shapely
 
@@ -20,22 +22,37 @@ from ecumene.studies.land_use.design import (
     BASELINE,
     FIT_OPTIONS,
     FUTURE_OPTIONS,
+    base_of,
     drivers_of,
     folder_of,
+    formula_of,
     futures_of,
+    history_of,
     open_landscape,
     projected_people,
 )
-from ecumene.studies.land_use.logit_steps import run_logits
 from ecumene.studies.land_use.reading import reading_lines
 from ecumene.studies.land_use.report import write_report
-from ecumene.studies.land_use.results import UNTESTED_FILE, Results
+from ecumene.studies.land_use.results import (
+    SCORES_FILE,
+    SCORES_KIND,
+    UNTESTED_FILE,
+    Results,
+    stem_of,
+)
 from ecumene.studies.land_use.spec import FUTURE_KEYS, LOGIT_KEYS, LandUseStudy, Scenario
+from geo.core.archive import save_archive
 from geo.core.errors import plural
+from geo.rasters.gathering import tile_by_tile
 from geo.zonal.ecozone import raster_of
 from landuse.change.options import Ensemble
 from landuse.change.results import probability_bands, write_bands, write_futures, write_potentials
+from landuse.inputs.cells import TIME
 from landuse.inputs.landscape import Landscape, year_of
+from landuse.logits.local.fit import LocalFit
+from landuse.mapping import probability_maps, surfaces
+from landuse.sampling.draw import sampled_dates
+from landuse.sampling.options import EarlierMaps
 
 # The options that say how the method works, and so apply to the past too.
 _TESTED_OPTIONS = {"forbidden", "pace", "patches", *Ensemble().keywords()}
@@ -46,6 +63,8 @@ _UNTESTED_KEYS = (
 )
 _FIT, _PEOPLE, _ZONES = "Fitting the transitions", "Projecting the people", "Making the ecozones"
 _FIT_FILE = "fits/change.fit"
+_LOGITS = "Fitting and comparing the models"
+_OF_THE_FUTURE = ("simulation", *FUTURE_KEYS)
 
 
 def run(spec: LandUseStudy, run: Run) -> None:
@@ -58,7 +77,7 @@ def run(spec: LandUseStudy, run: Run) -> None:
             count = partial(_count, spec, inputs, run)
             run.step("Counting the transitions", count, ignores=idle, reads=())
         if spec.models.compare:
-            run_logits(results, inputs, run)
+            _run_logits(results, inputs, run)
         if spec.simulation:
             _simulate(results, spec.simulation, run)
             if spec.simulation.backtest and len(landscape.maps) >= 3:
@@ -106,7 +125,7 @@ def _simulate(results: Results, scenario: Scenario, run: Run) -> None:
         run.step(f"Simulating {name}", one, ignores=(*LOGIT_KEYS, *others), reads=reads)
     run.step(
         "Comparing the scenarios",
-        partial(_compare, results, futures, run),
+        partial(_compare_scenarios, results, futures, run),
         ignores=LOGIT_KEYS,
         reads=[f"Simulating {name}" for name in futures],
     )
@@ -158,7 +177,7 @@ def _run_scenario(results: Results, name: str, options: dict[str, Any], run: Run
             run.table("interval_test", future.interval_test)
 
 
-def _compare(results: Results, futures: dict[str, dict[str, Any]], run: Run) -> None:
+def _compare_scenarios(results: Results, futures: dict[str, dict[str, Any]], run: Run) -> None:
     """Stack the scenarios' tables, and compare their last maps."""
     spec, landscape = results.spec, results.landscape
     stacks = {
@@ -230,3 +249,110 @@ def _backtest(spec: LandUseStudy, scenario: Scenario, landscape: Landscape, run:
             run.table("backtest" if name == "scores" else f"backtest_{name}", table)
     if simulated.runs > 1:
         write_bands(run.folder / "backtest_probability.tif", probability_bands(simulated, last))
+
+
+def _run_logits(results: Results, inputs: dict[str, Any], run: Run) -> None:
+    spec, landscape = results.spec, results.landscape
+    idle = (*_OF_THE_FUTURE, "layers")
+    compare = partial(_compare_logits, spec, landscape, inputs, run)
+    run.step(_LOGITS, compare, ignores=(*idle, "models.tests"), reads=())
+    if spec.models.tests:
+        run.step(
+            "Testing the models", partial(_test_logits, results, run), ignores=idle, reads=[_LOGITS]
+        )
+    mapping = partial(_map_models, results, inputs, run)
+    run.step(
+        "Mapping the models", mapping, ignores=(*_OF_THE_FUTURE, "models.tests"), reads=[_LOGITS]
+    )
+
+
+def _compare_logits(
+    spec: LandUseStudy, landscape: Landscape, inputs: dict[str, Any], run: Run
+) -> None:
+    options = spec.sampling.model_dump()
+    samples = landuse.sample(landscape.maps, spec.all_drivers, seed=spec.seed, **options, **inputs)
+    models, formula = spec.models, formula_of(spec, history_of(spec, landscape))
+    with warnings.catch_warnings():
+        # Real maps nearly always separate, and the report explains that in its own words.
+        warnings.filterwarnings("ignore", ".*Separation on", geo.ConvergenceWarning)
+        comparison = landuse.compare(
+            formula,
+            _with_previous(samples, landscape),
+            models=models.compare,
+            initial="initial" if spec.sampling.design.initial_classes else None,
+            options=models.options | {"base": base_of(spec, landscape)},
+            seed=spec.seed,
+            workers=run.workers,
+            client=run.client,
+            **models.blocks.keywords(),
+        )
+    run.table("samples", samples.assign(fold=comparison.folds))
+    run.table("comparison", comparison.table)
+    run.table("mcnemar", comparison.mcnemar)
+    for name, fit in comparison.fits.items():
+        fit.save(run.folder / "fits" / f"{stem_of(name)}.fit")
+        run.table(f"coefficients_{stem_of(name)}", fit.coefficient_table())
+        if isinstance(fit, LocalFit):
+            run.table(f"t_values_{stem_of(name)}", fit.t_table())
+    _write_stacked("effects", {name: fit.effects() for name, fit in comparison.fits.items()}, run)
+    _write_stacked("settings", {name: fit.settings for name, fit in comparison.fits.items()}, run)
+    parts = {"scores": comparison.to_parts(), "samples": samples}
+    save_archive(run.folder / SCORES_FILE, SCORES_KIND, parts)
+
+
+def _with_previous(samples: pd.DataFrame, landscape: Landscape) -> pd.DataFrame:
+    """Add the earlier class of the last date's cells, which the no-change baseline reads."""
+    last = samples[TIME].max()
+    earlier = [date for date in landscape.dates if date < last]
+    if "previous" in samples or not earlier:
+        return samples
+    places = landscape.places_at(earlier[-1], samples["cell"].to_numpy())
+    return samples.assign(previous=landscape.legend.labelled(places).where(samples[TIME] == last))
+
+
+def _test_logits(results: Results, run: Run) -> None:
+    tests = {}
+    for name, fit in results.comparison.fits.items():
+        with run.stage(f"Testing {name}"):
+            tests[name] = fit.tests(seed=results.spec.seed)
+    _write_stacked("tests", tests, run)
+
+
+def _write_stacked(name: str, tables: dict[str, pd.DataFrame], run: Run) -> None:
+    """Write the models' tables as one, unless all are empty."""
+    if filled := {model: table for model, table in tables.items() if len(table)}:
+        run.table(name, pd.concat(filled, names=["model"]).droplevel(1))
+
+
+def _map_models(results: Results, inputs: dict[str, Any], run: Run) -> None:
+    spec, landscape, comparison = results.spec, results.landscape, results.comparison
+    for name, (fit, terms) in results.mapped_fits.items():
+        area, across = _study_area(landscape), spec.layers.cells_across
+        surfaces(fit, like=area, terms=terms, cells_across=across, out=run.folder / name)
+    if spec.layers.probabilities:
+        design = spec.sampling.design
+        chances = probability_maps(
+            comparison.fits[comparison.best],
+            spec.all_drivers,
+            at=sampled_dates(history_of(spec, landscape), design.dates)[-1],
+            out=run.folder / "probabilities.tif",
+            maps=landscape.maps,
+            client=run.client,
+            **EarlierMaps.of(design).keywords(),
+            **inputs,
+        )
+        for raster in chances.values():
+            raster.close()
+
+
+def _study_area(landscape: Landscape) -> geo.Raster:
+    """The last map, without the cells outside the study area."""
+    last = landscape.maps[landscape.dates[-1]]
+    if landscape.mask is None:
+        return last
+    return tile_by_tile(
+        lambda window: np.where(landscape.unmasked(window), last.read(window), np.nan),
+        landscape.grid,
+        out=None,
+        name="the study area",
+    )

@@ -15,8 +15,8 @@ from econ.results.sampled.var_fit import forecast_both
 from econ.results.sampled.var_forecast import Regions
 from ecumene.studies.kind import Run
 from ecumene.studies.panel_var import inputs
+from ecumene.studies.panel_var.report import write_report
 from ecumene.studies.panel_var.results import FIT_FILE, Results
-from ecumene.studies.panel_var.sections import write_report
 from ecumene.studies.panel_var.spec import PanelVarStudy
 from geo.core.ids import match_ids
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import geo
-from ecumene.studies.cities.panel import read_study_rates
+from ecumene.studies.cities.fitting import read_study_rates
 from ecumene.studies.cities.spec import Rates
 
 YEARS = [1990, 2000, 2010]

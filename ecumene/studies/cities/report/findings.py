@@ -9,12 +9,11 @@ import pandas as pd
 
 from econ.cities.spells import describe_jumps
 from ecumene.report import Report
-from ecumene.report.labels import capital
-from ecumene.report.numbers import joined, people, significant
-from ecumene.studies.cities.report import growth, model
+from ecumene.report.words import capital, joined, people, significant
+from ecumene.studies.cities.report import model, places
 from ecumene.studies.cities.report.words import METHODS, cities, years
 from ecumene.studies.cities.results import FORECAST, PROJECTION, Results
-from ecumene.studies.exposure.sections import living_in
+from ecumene.studies.ecozone_report import living_in
 
 _MOST_FINDINGS = 5
 _MOST_DRIVERS = 3
@@ -127,9 +126,9 @@ def _drivers(results: Results) -> str:
 def _past(results: Results, past: pd.DataFrame) -> str:
     if past.empty:
         return ""
-    latest, *earlier = growth.main_periods(past)
+    latest, *earlier = places.main_periods(past)
     medians = past[past["by"] == "all"].set_index("period")["median"]
-    spells = growth.counted_spells(results)
+    spells = places.counted_spells(results)
     start, end = spells.loc[spells["period"] == latest, ["start", "end"]].median()
     before = f", against {medians[earlier[0]]:+.1f}% in the period before" if earlier else ""
     return (
@@ -199,7 +198,7 @@ def _cautions(results: Results) -> Iterator[str]:
         flags = results.table("exposure").set_index(unit).reindex(included[unit])
         if unknown := flags[[f"in_{zone}" for zone in results.ecozones]].isna().any(axis=1).sum():
             yield f"Totals for ecozones leave out {cities(unknown)} with no place or no data."
-    if jumps := describe_jumps(growth.counted_spells(results), unit):
+    if jumps := describe_jumps(places.counted_spells(results), unit):
         yield f"{jumps} A few such counts can sway every figure here, so check them first."
     if not results.study.has_model:
         return

@@ -8,7 +8,7 @@ import pandas as pd
 from econ.cities.columns import usual_column
 from econ.forecasts.result import COUNTED, PUBLISHED
 from ecumene.report import Chart, Report, style
-from ecumene.report.labels import capital
+from ecumene.report.words import capital
 from ecumene.studies.cities.report.words import METHODS, cities, labels, stacked
 from ecumene.studies.cities.results import FORECAST, PROJECTION, Results
 from geo.core.ids import id_text, match_ids

@@ -9,8 +9,8 @@ import pandas as pd
 
 from ecumene.report import Report
 from ecumene.report.charts import coefficient_chart
-from ecumene.report.labels import capital
 from ecumene.report.tables import Formats
+from ecumene.report.words import capital
 from ecumene.studies.cities.report.words import is_probability, labels
 from ecumene.studies.cities.results import Results
 from geo.core.size_classes import size_labels

@@ -1,22 +1,26 @@
-"""Write a panel VAR report: its findings, sections, diagnostics and methods."""
+"""Lay out a panel VAR report: its sections, with their tables, charts and map."""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterator
+from itertools import cycle
+
+import geopandas as gpd
+import numpy as np
 import pandas as pd
 
 from econ.data.multivariate.var import is_incidental
 from econ.estimators.mcmc.diagnostics import effective_draws
 from econ.results.sampled.comparison import EquationComparison
 from econ.results.sampled.var_backtest import VARBacktest
-from ecumene.report import Report
+from ecumene.report import Chart, Explorer, Report
 from ecumene.report.charts import coefficient_chart
-from ecumene.report.labels import capital
-from ecumene.report.numbers import joined
-from ecumene.studies.panel_var import figures, findings
-from ecumene.studies.panel_var.methods import CITATIONS, methods
-from ecumene.studies.panel_var.results import Results
-from ecumene.studies.panel_var.wording import Wording
-from geo.core.ids import id_text
+from ecumene.report.style import BLUE, COLOURS, GREEN, INK, MUTED, ORANGE
+from ecumene.report.words import capital, joined
+from ecumene.studies.panel_var import findings
+from ecumene.studies.panel_var.results import Results, Wording
+from geo.core.ids import id_text, match_ids
 
 _MOST_ZONES = 1000
 _ESTIMATES = {
@@ -27,6 +31,7 @@ _ESTIMATES = {
 }
 _CHECKS = {"ess_bulk": "Effective draws", "r_hat": "R-hat"}
 _CHECK_FORMATS = {"Effective draws": ",.0f", "R-hat": ".3f"}
+_TRACED_PARAMETERS, _TRACED_DRAWS = 3, 200
 
 
 def write_report(results: Results, report: Report) -> None:
@@ -44,7 +49,7 @@ def write_report(results: Results, report: Report) -> None:
     if results.has("comparison"):
         _comparison(results, report)
     _chains(results, words, report)
-    report.methods(" ".join(methods(results, words)), CITATIONS)
+    report.methods(" ".join(findings.methods(results, words)), findings.CITATIONS)
 
 
 def _zones(results: Results, words: Wording, report: Report) -> None:
@@ -53,7 +58,7 @@ def _zones(results: Results, words: Wording, report: Report) -> None:
     caption = f"Each {words.zone}'s history" + (" and forecast." if ahead else ".")
     if ahead and results.study.forecast_options.hold:
         caption += " Regressors without future values stay as they last were."
-    report.explorer(figures.explorer(results, words), caption)
+    report.explorer(_explorer(results, words), caption)
     if not ahead:
         return
     start, end = results.past.index[-1], results.forecast["time"].max()
@@ -101,7 +106,7 @@ def _totals(results: Results, words: Wording, report: Report) -> None:
     caption = f"The {'total' if results.has_areas else 'mean'} of {words.count(counted)}."
     if counted < len(results.places):
         caption += f" It leaves out {len(results.places) - counted:,} that lack some dates."
-    report.chart(figures.totals(results, words), f"{caption} The axes do not start at zero.")
+    report.chart(_total_charts(results, words), f"{caption} The axes do not start at zero.")
     if shares and shares.transform == "logit":
         report.caution("Each share is modelled on its own, so forecasts may add up to over 100%.")
     if not results.has("forecast"):
@@ -145,7 +150,7 @@ def _responses(results: Results, words: Wording, report: Report) -> None:
         caption += f", with normal errors of one size in every {words.zone}"
     for shock in sorted(order, key=lambda name: name != words.shock):
         with report.option("Shock to", words.title(shock)):
-            charts = figures.responses(results, words, shock)
+            charts = _response_charts(results, words, shock)
             report.chart(charts, f"{caption}, and so understate the real doubt.")
     table = results.responses[results.responses["step"].isin([0, results.study.impulse.horizon])]
     names = {column: table[column].map(words.title) for column in ("shock", "response")}
@@ -188,7 +193,7 @@ def _backtest(test: VARBacktest, results: Results, words: Wording, report: Repor
         f"The model was fitted again to the dates up to {words.origins(test)}, and then forecast "
         f"the later ones.{known} No change repeats the last values that the model saw."
     )
-    report.chart(figures.backtest_errors(test, words), "The mean absolute error at each step.")
+    report.chart(_error_charts(test, words), "The mean absolute error at each step.")
     errors = {
         "mae": "Mean miss",
         "no_change_mae": "Mean miss of no change",
@@ -230,9 +235,127 @@ def _chains(results: Results, words: Wording, report: Report) -> None:
     notes = [note for note in fit.footnotes() if not note.startswith("The chains")]
     report.bullets([findings.stability(results), convergence, *notes])
     caption = "The parameters that mix worst. Chains that have converged overlap, with no trend."
-    report.chart(figures.traces(results, words), caption)
+    report.chart(_trace_charts(results, words), caption)
     table = results.table("parameters").rename(columns=_ESTIMATES | _CHECKS)
     table.insert(1, "Meaning", table["parameter"].map(words.parameter))
     report.table(
         table.rename(columns=capital), "Every parameter", formats=_CHECK_FORMATS, folded=True
     )
+
+
+def _explorer(results: Results, words: Wording) -> Explorer:
+    """Each zone's history and forecast, starting with the headline response."""
+    titles = {name: words.title(name) for name in results.classes}
+    history = results.observed.set_axis(list(titles.values()), axis=1)
+    future, colours = None, ["value", "change"]
+    if results.has("forecast"):
+        future = results.forecast.rename(columns={"forecast": "value"})
+        future["measure"] = future["response"].map(titles)
+        colours = ["change", "value"]
+    return Explorer(
+        places=_places(results),
+        history=history.rename_axis(columns="measure").stack().rename("value").reset_index(),
+        future=future,
+        measures={titles[name]: words.format(name) for name in words.headline_first},
+        facts=None if future is None or len(titles) < 2 else _every_class(results, words),
+        colour_by=colours,
+        nouns=(words.zone, words.zones),
+        measure_name=words.kind,
+        level=results.study.level,
+        files="observed.csv and forecast.csv",
+        outlines=_without_data(results),
+    )
+
+
+def _without_data(results: Results) -> gpd.GeoSeries | None:
+    """The borders of the layer's zones that the panel lacks."""
+    if results.zones is None:
+        return None
+    absent = match_ids(results.zones.iloc[:, 0], results.places.index) < 0
+    return results.zones.geometry[absent].boundary if absent.any() else None
+
+
+def _places(results: Results) -> pd.DataFrame:
+    places = results.places[["name"]]
+    ids = places.index.map(id_text)
+    places = places.assign(detail=np.where(places["name"] == ids, "", ids))
+    if results.zones is None:
+        return places
+    rows = match_ids(places.index, results.zones.iloc[:, 0])
+    shapes = results.zones.geometry.reset_index(drop=True).reindex(rows)
+    return gpd.GeoDataFrame(places, geometry=shapes.set_axis(places.index))
+
+
+def _every_class(results: Results, words: Wording) -> pd.DataFrame:
+    """Each zone's last values and last forecast, as text."""
+    after = results.final["forecast"]
+    before = after - results.final["change"]
+    span = f"{results.past.index[-1]:g} to {results.forecast['time'].max():g}"
+    columns = {
+        f"{words.title(name)}, {span}": [
+            f"{words.value(name, then)} \N{RIGHTWARDS ARROW} {words.value(name, now)}"
+            for then, now in zip(before[name], after[name], strict=True)
+        ]
+        for name in results.classes
+    }
+    return pd.DataFrame(columns, after.index)
+
+
+def _total_charts(results: Results, words: Wording) -> Iterator[Chart]:
+    """Each class over all the zones, observed and forecast."""
+    future = results.totals("forecast_totals") if results.has("forecast") else None
+    for name in results.classes:
+        past = words.scale * results.past[name]
+        chart = Chart(words.title(name), y="% of the whole" if words.shares else "", zero=False)
+        chart.line(past.index, past, label="Observed", colour=INK)
+        if future is not None:
+            own = future[future["response"] == name]
+            times = [past.index[-1], *own["time"]]
+            middle, lower, upper = (
+                [past.iloc[-1], *words.scale * own[c]] for c in ("forecast", "lower", "upper")
+            )
+            chart.line(times, middle, label="Forecast")
+            chart.band(times, lower, upper, label=words.interval)
+        yield chart
+
+
+def _response_charts(results: Results, words: Wording, shock: str) -> Iterator[Chart]:
+    """Each class's path after one shock."""
+    parts = {"total": (f"Shock in every {words.zone}", BLUE)}
+    if results.fit.data.is_spatial:
+        parts["own"] = (f"In this {words.zone} alone", ORANGE)
+        parts["spill-over"] = (f"In all the other {words.zones}", GREEN)
+    counted, length = words.steps
+    table = results.responses[results.responses["shock"] == shock]
+    for name, rows in table.groupby("response", sort=False):
+        chart = Chart(
+            words.title(str(name)), x=f"{counted} after the shock", y=f"Change{words.in_points}"
+        )
+        for part, (label, colour) in parts.items():
+            own = rows[rows["part"] == part]
+            middle, lower, upper = words.scale * own[["estimate", "lower", "upper"]].to_numpy().T
+            chart.band(length * own["step"], lower, upper, colour=colour)
+            chart.line(length * own["step"], middle, label=label, colour=colour)
+        yield chart
+
+
+def _error_charts(test: VARBacktest, words: Wording) -> Iterator[Chart]:
+    """The mean absolute error by step, of the model and of no change."""
+    counted, length = words.steps
+    for name, scores in test.by_step.reset_index().groupby("response", sort=False):
+        chart = Chart(words.title(str(name)), x=f"{counted} ahead", y=f"Mean miss{words.in_points}")
+        ahead, still = length * scores["step"], words.scale * scores["no_change_mae"]
+        chart.line(ahead, words.scale * scores["mae"], label="The model", dots=True)
+        chart.line(ahead, still, label="No change", colour=MUTED, dashed=True, dots=True)
+        yield chart
+
+
+def _trace_charts(results: Results, words: Wording) -> Iterator[Chart]:
+    """The chains of the parameters that have the fewest effective draws."""
+    sizes = results.table("diagnostics").set_index("parameter")["ess_bulk"]
+    for name in sizes.drop_duplicates().nsmallest(_TRACED_PARAMETERS).index:
+        chart, chains = Chart(words.parameter(name), x="Draw", zero=False), results.fit.draws[name]
+        kept = np.arange(0, chains.shape[1], math.ceil(chains.shape[1] / _TRACED_DRAWS))
+        for chain, colour in zip(chains, cycle(COLOURS)):
+            chart.glyph("line", {"x": kept + 1, "y": chain[kept]}, color=colour, alpha=0.7)
+        yield chart

@@ -13,9 +13,8 @@ from rasterio.transform import from_bounds
 
 import geo
 from ecumene.report import Chart, Key, MapFrame, Report, style
-from ecumene.report.labels import capital
 from ecumene.report.maps import painted
-from ecumene.report.numbers import people
+from ecumene.report.words import capital, people
 from ecumene.studies.ecozones import Ecozone, ecozone_labels, made_masks
 from geo.core.ids import id_text
 from geo.rasters.windows import cell_km2, whole
