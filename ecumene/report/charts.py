@@ -141,6 +141,11 @@ class Chart:
         return ["\n".join(filter(None, [row, label, tip])) for row, tip in pairs]
 
 
+def spaced(items: Sequence[float], most: int) -> list[float]:
+    """The first, the last, and others evenly between them."""
+    return [items[k] for k in np.unique(np.linspace(0, len(items) - 1, most).round().astype(int))]
+
+
 def coefficient_chart(table: pd.DataFrame, title: str = "", *, x: str = "") -> Chart:
     """Plot the `estimate`, `lower` and `upper` of each row, whose index holds readable labels.
 

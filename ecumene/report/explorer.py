@@ -13,7 +13,7 @@ import shapely
 from numpy.typing import NDArray
 
 from ecumene.report import style
-from ecumene.report.maps import Key, MapFrame, png_address
+from ecumene.report.maps import MapFrame, png_address
 from ecumene.report.tables import Formats, column, stored
 from geo.core.ids import id_text
 
@@ -56,7 +56,7 @@ class Explorer:
         The files that hold every place, for the reader of a page that leaves some out.
     frame, outlines, picture, key : optional
         The map's frame, lines or land to draw under the places, an RGBA picture on
-        ``frame.grid``, and the key to that picture.
+        ``frame.grid``, and that picture's colours by their labels.
     """
 
     places: pd.DataFrame
@@ -76,7 +76,7 @@ class Explorer:
     frame: MapFrame | None = None
     outlines: gpd.GeoSeries | None = None
     picture: NDArray[np.uint8] | None = None
-    key: Key = field(default_factory=Key)
+    key: Mapping[str, str] = field(default_factory=dict)
 
     @cached_property
     def shown(self) -> pd.DataFrame:

@@ -1,11 +1,11 @@
-"""What a report's maps are made of: a frame, outlines, pictures of grids, and a key."""
+"""What a report's maps are made of: a frame, outlines, and pictures of grids."""
 
 from __future__ import annotations
 
 import base64
 import io
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import geopandas as gpd
 import numpy as np
@@ -21,16 +21,6 @@ from geo.vectors import reproject
 Rings = list[list[list[float]]]
 _MOST_VERTICES, _VERTICES_A_SHAPE = 80_000, 20
 _PIXELS = 1600
-
-
-@dataclass(frozen=True)
-class Key:
-    """A map's legend: `colours` by their labels, and a `ramp` that runs between two `ends`."""
-
-    colours: Mapping[str, str] = field(default_factory=dict)
-    ramp: Sequence[str] = ()
-    ends: tuple[str, str] = ("", "")
-    title: str = ""
 
 
 @dataclass(frozen=True)

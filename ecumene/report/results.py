@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from ecumene import __version__
 from ecumene.report.charts import Chart
 from ecumene.report.explorer import Explorer
-from ecumene.report.maps import Key, png_address
+from ecumene.report.maps import png_address
 from ecumene.report.page import render
 from ecumene.report.tables import Formats, columns_of
 
@@ -49,13 +49,13 @@ class Report:
         """The sentences that open the page: the findings, and then how far to trust them."""
         return [*self._found, *self._trust]
 
-    def finding(self, sentence: str) -> None:
-        """Add a result in plain words to the top of the page. A report has three to five."""
-        self._found.append(sentence)
+    def finding(self, *sentences: str) -> None:
+        """Add results in plain words to the top of the page. A report has three to five."""
+        self._found.extend(sentences)
 
-    def trust(self, sentence: str) -> None:
+    def trust(self, *sentences: str) -> None:
         """Say, under the findings, how far to trust them."""
-        self._trust.append(sentence)
+        self._trust.extend(sentences)
 
     def section(self, heading: str, *, diagnostic: bool = False) -> None:
         """Start a section. A `diagnostic` one goes after all the others."""
@@ -117,14 +117,15 @@ class Report:
         *,
         choices: Sequence[str],
         shown: Sequence[tuple[str, ...]],
-        key: Key,
+        key: Mapping[str, str],
         stretch: float = 1,
     ) -> None:
         """Add maps of one grid side by side, which pan and zoom together.
 
         `pictures` holds RGBA arrays by their values of `choices`, such as a date and a scenario.
         A shorter key serves every value of the later choices. There is a pane for each key in
-        `shown`, with its own menus. A cell is `stretch` times as tall as it is wide.
+        `shown`, with its own menus. `key` has the colours by their labels. A cell is `stretch`
+        times as tall as it is wide.
         """
         height, width, _ = next(iter(pictures.values())).shape
         menus = {

@@ -23,6 +23,7 @@ _RAMPS = {
     "viridis_r": "fde725 bddf26 7ad151 44bf70 22a884 21908d 2a788e 355f8d 414487 482475 440154",
     "BrBG": "543005 8b500a bf812d dec17b f6e8c3 f4f5f5 c7eae5 7fccc0 35978f 01655d 003c30",
     "YlOrRd": "ffffcc ffeda0 fed976 feb24c fd8c3c fc4d2a e2191c bb0026 800026",
+    "heights": "08306b 6fc2d0",  # our own, from the lowest land to the top of a coastal zone
 }
 
 

@@ -9,12 +9,27 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ecumene.report.words import significant
+from ecumene.report.words import capital, significant
 
 Format = str | Callable[[Any], str]
 Formats = Mapping[Any, Format]
 MISSING = "\N{EN DASH}"
 _YEARS = {"year", "period", "origin", "start", "end", "date", "from", "to"}
+_HEADINGS = {
+    "std_error": "Standard error",
+    "z": "z",
+    "p_value": "p-value",
+    "r_hat": "R-hat",
+    "ess": "Effective draws",
+    "ess_bulk": "Effective draws",
+    "coverage": "Inside the interval",
+}
+_FORMATS: Formats = {
+    "p-value": lambda p: "< 0.001" if p < 0.001 else f"{p:.3f}",
+    "R-hat": ".3f",
+    "Effective draws": ",.0f",
+    "Inside the interval": ".0%",
+}
 
 
 class Column(TypedDict):
@@ -23,6 +38,12 @@ class Column(TypedDict):
     heading: str
     cells: list[str]
     values: list[float | None] | None
+
+
+def headed(table: pd.DataFrame, own: Mapping[str, str] | None = None) -> pd.DataFrame:
+    """A table of estimates or scores under readable headings: its `own`, or else the usual ones."""
+    known = {**_HEADINGS, **(own or {})}
+    return table.rename(columns=lambda name: known.get(name, capital(name.replace("_", " "))))
 
 
 def columns_of(frame: pd.DataFrame, formats: Formats | None) -> list[Column]:
@@ -38,7 +59,7 @@ def column(label: Hashable, values: pd.Series, formats: Formats) -> Column:
     heading = " ".join(map(str, label)).strip() if isinstance(label, tuple) else str(label)
     name = heading.lower()
     identifies = name.endswith(("_id", " id")) or name == "id"
-    style = formats.get(label, ".12g" if name in _YEARS or identifies else None)
+    style = formats.get(label, ".12g" if name in _YEARS or identifies else _FORMATS.get(label))
     numeric = pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values)
     if identifies and pd.api.types.is_integer_dtype(values) and (values.abs() >= 10**12).any():
         style, numeric = str, False  # a float would lose the last digits

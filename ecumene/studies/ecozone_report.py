@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from rasterio.transform import from_bounds
 
 import geo
-from ecumene.report import Chart, Key, MapFrame, Report, style
+from ecumene.report import Chart, MapFrame, Report, style
 from ecumene.report.maps import painted
 from ecumene.report.words import capital, people
 from ecumene.studies.ecozones import Ecozone, ecozone_labels, made_masks
@@ -52,10 +52,10 @@ _COARSEST_PICTURE = 2  # times the side of the frame's own cells
 
 def backdrop(
     ecozones: Mapping[str, Ecozone], folder: Path, frame: MapFrame
-) -> tuple[NDArray[np.uint8] | None, Key]:
+) -> tuple[NDArray[np.uint8] | None, dict[str, str]]:
     """A picture of the ecozones, and of the sea if an elevation grid shows it, and its key."""
     if not ecozones or not frame.degrees:
-        return None, Key()
+        return None, {}
     masks, labels, inside = made_masks(ecozones, folder), ecozone_labels(ecozones), {}
     grid = picture_grid(frame, *(raster_of(mask).grid for mask in masks.values()))
     land, sea = np.zeros((2, grid.height, grid.width), bool)
@@ -72,7 +72,7 @@ def backdrop(
         for number, name in enumerate(widest_first)
     }
     tinted = [(inside[name], tint) for name, tint in tints.items()]
-    key = Key({capital(labels[name].removeprefix("the ")): tints[name] for name in ecozones})
+    key = {capital(labels[name].removeprefix("the ")): tints[name] for name in ecozones}
     return painted([(land, style.LAND), *tinted, (sea, style.SEA)]), key
 
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Annotated, Self
 
 import geopandas as gpd
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 from shapely import box
 
 import geo
@@ -66,6 +66,15 @@ class Ecozone(Section):
         return self
 
 
+def _plain_names(ecozones: dict[str, Ecozone]) -> dict[str, Ecozone]:
+    if odd := [name for name in ecozones if not name.isidentifier()]:
+        raise ValueError(f"{odd[0]!r} names a file and columns, so use only letters, digits and _.")
+    return ecozones
+
+
+Ecozones = Annotated[dict[str, Ecozone], AfterValidator(_plain_names)]
+
+
 def ecozone_labels(ecozones: Mapping[str, Ecozone]) -> dict[str, str]:
     """What to call each ecozone in a sentence."""
     usual = {"aridity": "drylands", "precipitation": "drylands", "water": "the inland-water zone"}
@@ -83,11 +92,8 @@ def make_masks(
     """Write each ecozone around the zones as ecozone_NAME.tif. The caller closes their rasters."""
     if not ecozones:
         return {}
-    area, where = surroundings(zones), {"workers": run.workers, "client": run.client}
-    return {
-        name: opened(_mask(ecozone, like, area, run.folder / f"ecozone_{name}.tif", where))
-        for name, ecozone in ecozones.items()
-    }
+    area = surroundings(zones)
+    return {name: opened(_mask(name, given, like, area, run)) for name, given in ecozones.items()}
 
 
 def made_masks(ecozones: Mapping[str, Ecozone], folder: Path) -> dict[str, geo.Ecozone]:
@@ -96,6 +102,11 @@ def made_masks(ecozones: Mapping[str, Ecozone], folder: Path) -> dict[str, geo.E
         name: opened(_own_mask(given, given.grid) if given.grid else folder / f"ecozone_{name}.tif")
         for name, given in ecozones.items()
     }
+
+
+def is_layer(source: str) -> bool:
+    """Whether an input that may be a grid or a layer is a layer."""
+    return not is_raster(source) and is_vector(source)
 
 
 def _own_mask(given: Ecozone, grid: str) -> geo.Ecozone:
@@ -111,14 +122,14 @@ def surroundings(zones: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
 
 
 def _mask(
-    given: Ecozone, like: DatedRasters, area: gpd.GeoDataFrame, out: Path, where: dict[str, Any]
+    name: str, given: Ecozone, like: DatedRasters, area: gpd.GeoDataFrame, run: Run
 ) -> geo.Raster | geo.Ecozone:
-    options = {"bounds": area, "out": out, **where}
+    options = {"bounds": area, "out": run.folder / f"ecozone_{name}.tif", **run.parallel}
     values = given.values or None
     if given.elevation:
         return geo.coastal_zone(given.elevation, **LowLand.of(given).keywords(), **options)
     if given.water:
-        if not is_raster(given.water[0]) and is_vector(given.water[0]):
+        if is_layer(given.water[0]):
             return geo.inland_water(
                 given.water, like=first_band(like), coverage="touched", **options
             )

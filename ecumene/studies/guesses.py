@@ -153,6 +153,11 @@ def population_grid(grids: list[str], year: float | None = None) -> str | None:
     return min(found, key=lambda grid: abs((year_of(grid) or wanted) - wanted), default=None)
 
 
+def commented(lines: Iterable[str]) -> list[str]:
+    """The lines of a section that is shown, but not used."""
+    return [line if line.startswith("#") else f"# {line}" for line in lines]
+
+
 def ecozone_lines(
     elevation: str | None, aridity: str | None, max_elevation_m: float | None = None
 ) -> Iterator[str]:

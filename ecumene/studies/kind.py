@@ -37,6 +37,11 @@ class Run:
     client: Any
     steps: Steps
 
+    @property
+    def parallel(self) -> dict[str, Any]:
+        """The keywords that say where a function's work is done."""
+        return {"workers": self.workers, "client": self.client}
+
     def step(
         self,
         label: str,

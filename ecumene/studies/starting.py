@@ -18,7 +18,7 @@ from ecumene.studies.running import StudyResult, run_study
 from ecumene.studies.spec import FORMAT_VERSION, locate
 from ecumene.toml import toml_line, toml_value
 from geo.core.atomic import staged_file
-from geo.core.errors import DataWarning, InputError
+from geo.core.errors import InputError, warn
 
 _STAMP = "# Edit this file and run it with `ecumene run`. As first written, its checksum was "
 
@@ -75,7 +75,7 @@ def init_study(
     ]
     if left_out := _left_out(inventory, sections):
         lines += ["", "# Left out:", *(f"#   {line}" for line in left_out)]
-        warnings.warn("\n- ".join(["Left out of the study:", *left_out]), DataWarning, stacklevel=2)
+        warn("\n- ".join(["Left out of the study:", *left_out]))
     with staged_file(target) as staged:
         staged.write_text("\n".join(lines) + "\n", encoding="utf-8")
     return target

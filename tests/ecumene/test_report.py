@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from selenium.webdriver import ActionChains
 from selenium.webdriver.common.actions.wheel_input import ScrollOrigin
 
-from ecumene.report import Chart, Explorer, Key, Labels, MapFrame, Report
+from ecumene.report import Chart, Explorer, Labels, MapFrame, Report
 from ecumene.report.charts import coefficient_chart
 from ecumene.report.maps import painted
 from ecumene.report.page import results_in, write_page
@@ -73,7 +73,7 @@ def everything(tmp_path_factory):
     top = np.arange(20)[:, None] + np.zeros(30) < 5
     colours = {("2000",): "red", ("2030", "low"): "blue", ("2030", MARKUP): "lime"}
     pictures = {key: painted([(top, colour), (~top, "grey")]) for key, colour in colours.items()}
-    shown, key = [("2000",), ("2030", "low")], Key({MARKUP: "red"}, ["red", "blue"], ("0", "1"))
+    shown, key = [("2000",), ("2030", "low")], {MARKUP: "red"}
     report.maps(pictures, MARKUP, choices=["Date", "Scenario"], shown=shown, key=key)
     with report_style():
         figure = Figure(figsize=(9, 1))

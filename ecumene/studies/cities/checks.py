@@ -27,14 +27,13 @@ from ecumene.studies.cities.census_spec import Cities
 from ecumene.studies.cities.grids import refuse_idle_keys
 from ecumene.studies.cities.spec import CityStudy, Model
 from ecumene.studies.cities.zones import attribute_names
+from ecumene.studies.ecozones import is_layer
 from ecumene.studies.guesses import share_on_grid
 from ecumene.studies.kind import Problems
 from geo.core.errors import InputError, listing
 from geo.core.ids import find_column, match_ids
 from geo.rasters.opening import first_band
-from geo.rasters.sources import is_raster
 from geo.tables.read import read_headed, table_files
-from geo.vectors import is_vector
 
 _CITY_COLUMNS = ("name", "region", "year", "definition", "lon", "lat")
 # The outputs hold these beside the cities' own id, name and region.
@@ -82,7 +81,7 @@ def _check_layers(study: CityStudy, census: Census | None, problems: Problems) -
                 if column := study.exposure.joining.extent_id:
                     with problems.caught("exposure.extent_id"):
                         find_column(extents, column, where=path.spelt)
-            elif key == "cities.boundaries" or (key.startswith("ecozones") and _is_layer(path)):
+            elif key == "cities.boundaries" or (key.startswith("ecozones") and is_layer(path)):
                 geo.read_vector(path)
             elif key.startswith(("exposure", "ecozones")):
                 grid = path if key.startswith("exposure.population") else geo.Ecozone(path).raster
@@ -91,10 +90,6 @@ def _check_layers(study: CityStudy, census: Census | None, problems: Problems) -
                         raise InputError(
                             f"no city lies on {path.spelt}. Check its area and its CRS."
                         )
-
-
-def _is_layer(path: str) -> bool:
-    return not is_raster(path) and is_vector(path)
 
 
 def _check_projection(study: CityStudy, census: Census, problems: Problems) -> None:

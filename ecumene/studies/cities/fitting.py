@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -20,7 +19,7 @@ from econ.estimators.classical.options import FitOptions
 from ecumene.studies.cities.census import Census, needs_places
 from ecumene.studies.cities.spec import CityStudy, Model, Rates
 from ecumene.studies.kind import Run
-from geo.core.errors import DataWarning, DroppedWarning, InputError, listing
+from geo.core.errors import DroppedWarning, InputError, listing, warn
 from geo.core.options import declared
 
 if TYPE_CHECKING:
@@ -113,8 +112,7 @@ def priors_of(given: Model) -> econ.Priors:
 def _method_options(given: Model, seed: int, run: Run) -> dict[str, Any]:
     options = _method_keys(given, given.method)
     if given.method == "bayes":
-        options |= {"priors": priors_of(given), "seed": seed}
-        options |= {"workers": run.workers, "client": run.client}
+        options |= {"priors": priors_of(given), "seed": seed, **run.parallel}
     return options
 
 
@@ -129,7 +127,7 @@ def write_fits(study: CityStudy, panel: econ.GrowthPanel, run: Run) -> None:
     """Fit the model and its alternatives, and write them with the panel."""
     model = build_model(study.model, panel, build_weights(study, panel))
     if study.weights.alpha == "profile":
-        profile = econ.profile_alpha(model, workers=run.workers, client=run.client)
+        profile = econ.profile_alpha(model, **run.parallel)
         run.table("alpha_profile", profile.table)
         model = profile.fit.model
     fit = _estimate(model, study.model, study.seed, run)
@@ -150,8 +148,8 @@ def fit_regions(study: CityStudy, model: econ.PanelModel, region: str, run: Run)
     """The model's fit in each region."""
     known = model.rows.table[region].notna().to_numpy()
     if not known.all():
-        message = f"The fits by region leave out {(~known).sum():,} spells with no {region}."
-        warnings.warn(message, DroppedWarning, stacklevel=2)
+        lost = (~known).sum()
+        warn(f"The fits by region leave out {lost:,} spells with no {region}.", DroppedWarning)
         model = model.on_rows(known)
     options = _method_options(study.model, study.seed, run)
     return econ.fit_by_region(model, region, method=study.model.method, **options)
@@ -166,10 +164,8 @@ def _coefficients(study: CityStudy, table: pd.DataFrame) -> pd.DataFrame:
     if study.reference:
         table.insert(0, "reference", pd.Series(study.reference))
     if unknown := [term for term in study.reference if term not in table.index]:
-        warnings.warn(
+        warn(
             f"The reference values of {listing(unknown)} are not shown: the fit has only "
-            f"{listing(table.index, most=20)}.",
-            DataWarning,
-            stacklevel=2,
+            f"{listing(table.index, most=20)}."
         )
     return table

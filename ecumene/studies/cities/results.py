@@ -1,4 +1,4 @@
-"""What a city study has computed, read from the files that its steps wrote."""
+"""What a city study has computed, read from its steps' files, and what its report calls it."""
 
 from __future__ import annotations
 
@@ -13,14 +13,45 @@ import pandas as pd
 import econ
 from econ.cities.dropped import dropped_rows
 from econ.forecasts.calibration import Calibration
+from ecumene.report import Labels
 from ecumene.studies.cities.census import Census
 from ecumene.studies.cities.spec import CityStudy
 from ecumene.studies.ecozones import ecozone_labels
 from ecumene.studies.results import Tables
+from geo.core.errors import plural
 from geo.core.ids import match_ids
 
 PROJECTION, FORECAST = "projection", "forecast"
 BACKTESTS = {PROJECTION: "projection_backtest", FORECAST: "backtest"}
+METHODS = {
+    PROJECTION: "Projection",
+    FORECAST: "Fitted model",
+    "regional_forecast": "Regional fits",
+}
+_TERMS = {
+    "tfr": "fertility (children per woman)",
+    "q5": "child mortality (deaths per 1,000 births)",
+    "previous_growth": "growth in the spell before (% a year)",
+    "definitions": "boundary definitions",
+    "rho": "spatial coefficient (rho)",
+    "rho_lag": "spatial coefficient of growth (rho)",
+    "rho_error": "spatial coefficient of the errors (rho)",
+    "psi": "serial correlation of the errors (psi)",
+    "sigma_e": "spread of a spell's own error (sigma)",
+    "sigma_unit": "spread of the city effects (sigma)",
+    "sigma_group": "spread of the group effects (sigma)",
+    "degrees_of_freedom": "degrees of freedom of the errors",
+}
+
+
+def cities(count: int) -> str:
+    """A count of cities, with its noun."""
+    return plural(int(count), "city", "cities")
+
+
+def years(count: float) -> str:
+    """A span of time, in whole years unless it is under one."""
+    return plural(round(count), "year") if count >= 0.95 else f"{count:.1f} years"
 
 
 class GroupTotal(NamedTuple):
@@ -45,6 +76,19 @@ class Results(Tables):
                 ids = self.census.cities[unit]
                 table[unit] = ids.array.take(match_ids(table[unit], ids), allow_fill=True)
         return self._read[name].copy()
+
+    def stacked(self, suffix: str = "") -> pd.DataFrame:
+        """One table of every method's futures, or of their totals.
+
+        `method` names the file, and `scenario` becomes a label such as "Projection: low".
+        """
+        parts = []
+        for name in filter(self.has, METHODS):
+            table = self.table(name + suffix)
+            scenarios = table["scenario"].astype(str)
+            label = METHODS[name] + ": " + scenarios if scenarios.nunique() > 1 else METHODS[name]
+            parts.append(table.assign(method=name, scenario=label))
+        return pd.concat(parts, ignore_index=True)
 
     def group_total(self, name: str, by: str = "all", group: str = "all cities") -> GroupTotal:
         """The total of a group of cities in the projection or the forecast."""
@@ -72,8 +116,8 @@ class Results(Tables):
         unchanged = np.log(sizes["population"] / sizes["counted"]).abs().groupby(sizes["horizon"])
         rule = unchanged.mean().rename("error").reset_index().assign(method="no change")
         scores = pd.concat([scores, rule], ignore_index=True)
-        years = (sizes["year"] - sizes["start"]).groupby(sizes["horizon"]).median()
-        scores["horizon"] = scores["horizon"].map(years.round().where(years >= 1, years.round(1)))
+        ahead = (sizes["year"] - sizes["start"]).groupby(sizes["horizon"]).median()
+        scores["horizon"] = scores["horizon"].map(ahead.round().where(ahead >= 1, ahead.round(1)))
         return scores.drop_duplicates(["horizon", "method"]).set_index(["horizon", "method"])
 
     @property
@@ -101,6 +145,21 @@ class Results(Tables):
     def ecozones(self) -> dict[str, str]:
         """The label of each ecozone, by name."""
         return ecozone_labels(self.study.ecozones)
+
+    @cached_property
+    def labels(self) -> Labels:
+        """The readable names of terms and columns. The study's own `labels` have the last word."""
+        usual = dict(_TERMS)
+        for name, label in self.ecozones.items():
+            usual |= {name: f"in {label}", f"share_{name}": f"share in {label}"}
+        if self.study.has_model and self.is_probability("q5"):
+            usual["q5"] = "child mortality (deaths per birth)"
+        return Labels(usual, self.study.labels)
+
+    def is_probability(self, name: str) -> bool:
+        """Whether the panel has this rate, and all its values are under 1."""
+        table = self.panel.table
+        return any(str(c).casefold() == name and table[c].max() < 1 for c in table)
 
     def members(self, ecozone: str) -> str:
         """What to call the cities that count as in an ecozone."""

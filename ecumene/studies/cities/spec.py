@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Annotated, Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field
 
 import geo
 from econ.cities.columns import as_tables
@@ -20,7 +20,7 @@ from econ.estimators.options import Estimator
 from econ.forecasts.options import Draws, Future, Method, Nations, Target
 from ecumene.studies import weights
 from ecumene.studies.cities.census_spec import Cities
-from ecumene.studies.ecozones import Ecozone
+from ecumene.studies.ecozones import Ecozones
 from ecumene.studies.spec import InputPath, Many, Section, Study, with_options
 from geo.zonal.options import Counting
 from geo.zones.options import Joining
@@ -145,7 +145,7 @@ class Backtest(Section):
 class CityStudy(Study):
     cities: Cities = Field(description="The cities and their counts.")
     exposure: Exposure | None = Field(None, description="Each city's zone and the people in it.")
-    ecozones: dict[str, Ecozone] = Field({}, description="Ecozones, by their names in formulas.")
+    ecozones: Ecozones = Field({}, description="Ecozones, by their names in formulas.")
     rates: Rates | None = Field(None, description="Vital rates by country or state.")
     panel: Panel = Field(Panel(), description="How counts become spells.")
     weights: Weights = Field(Weights(), description="Spatial weights.")
@@ -163,14 +163,6 @@ class CityStudy(Study):
     reference: dict[str, float] = Field({}, description="Values to show beside the estimates.")
     forecast: Forecast = Field(Forecast(), description="The horizon and paths of both forecasts.")
     backtest: Backtest = Field(Backtest(), description="Tests on the past.")
-
-    @field_validator("ecozones")
-    @classmethod
-    def _plain_names(cls, ecozones: dict[str, Ecozone]) -> dict[str, Ecozone]:
-        for name in ecozones:
-            if not name.isidentifier():
-                raise ValueError(f"{name!r} goes into formulas, so use only letters, digits and _.")
-        return ecozones
 
     @property
     def spells(self) -> Spells:

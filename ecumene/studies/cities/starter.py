@@ -6,7 +6,7 @@ import re
 import textwrap
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -18,6 +18,7 @@ import geo
 from econ.cities.census.choices import AmbiguityError, Choices, as_flags
 from ecumene.studies.cities.census import read_table_of_counts
 from ecumene.studies.guesses import (
+    commented,
     ecozone_grids,
     ecozone_lines,
     first_match,
@@ -68,7 +69,7 @@ def starter(files: Inventory) -> str:
     exposure = list(_exposure(files, grids, counts.table["year"].max() if counts else None))
     ecozones = list(ecozone_lines(*ecozone_grids(grids)))
     if exposure[0].startswith("#"):
-        ecozones = _commented(ecozones)
+        ecozones = commented(ecozones)
     terms = [name for name in _RATES if _has_rate(name, named, files)]
     terms += ["size_class", *re.findall(r"(?m)^\[ecozones\.(.+)\]$", "\n".join(ecozones))]
     terms += ["definitions"] if "definition" in guess.keys else []
@@ -87,7 +88,7 @@ def starter(files: Inventory) -> str:
         panel_lines(guess.keys.get("until")),
         projection_lines(2050, newest, urban=first_match(national, "^wup") if newest else None),
         _rates(_clearest(named, files), region),
-        model if named else _commented(model),
+        model if named else commented(model),
     ]
     return "\n\n".join("\n".join(lines) for lines in sections)
 
@@ -254,7 +255,3 @@ def _model(terms: list[str], region: str | None, *, located: bool) -> Iterator[s
         yield toml_line("min_distance_km", None, "if two cities share a spot", example=1)
     else:
         yield toml_line("kind", "none", "no coordinates were found, so there is no spatial term")
-
-
-def _commented(lines: Iterable[str]) -> list[str]:
-    return [line if line.startswith("#") else f"# {line}" for line in lines]

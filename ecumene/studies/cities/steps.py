@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any
@@ -116,8 +115,7 @@ class _Work:
 
     def model_test(self) -> None:
         fit, panel = self.results.fit, self.results.panel
-        options = self._test_options(self._study.model_future)
-        options |= {"workers": self._run.workers, "client": self._run.client}
+        options = self._test_options(self._study.model_future) | self._run.parallel
         if test := self._test("model", "backtest", lambda: econ.backtest(fit, panel, **options)):
             self._run.table("backtest", test.scores)
             self._run.table("backtest_spells", test.spells)
@@ -208,7 +206,7 @@ class _Work:
             # Origins and horizons that the study states must suit its model, if it has one.
             if (given.origins or given.horizons) and (what == "model") == self._study.has_model:
                 raise
-            warnings.warn(f"The {what} was not tested on the past. {error}", DroppedWarning, 2)
+            warn(f"The {what} was not tested on the past. {error}", DroppedWarning)
             (self._run.folder / f"{name}_skipped.txt").write_text(f"{error}\n", encoding="utf-8")
             return None
         tables = {"horizons": done.by_horizon, "origins": done.by_origin, "sizes": done.sizes}

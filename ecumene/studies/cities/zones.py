@@ -67,7 +67,7 @@ def write_exposure(study: keys.CityStudy, census: Census, run: Run) -> None:
             ecozones=masks,
             class_grids=given.class_grids,
             means={**given.means, **slope},
-            **replace(given.counting, workers=run.workers, client=run.client).keywords(),
+            **replace(given.counting, **run.parallel).keywords(),
         )
         for raster in (*slope.values(), *map(raster_of, masks.values())):
             raster.close()  # Windows cannot move a file that is open

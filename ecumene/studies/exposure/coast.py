@@ -61,11 +61,10 @@ def make_heights(study: ExposureStudy, zones: gpd.GeoDataFrame, run: Run) -> geo
     """Write the grid of heights above the sea, and from it the mask of the coastal ecozone."""
     given = study.coastal_zone
     assert given.elevation
-    running = {"workers": run.workers, "client": run.client}
     traced = replace(LowLand.of(given), max_elevation_m=float(levels_m(study)[-1]))
     area, out = surroundings(zones), run.folder / HEIGHTS
     heights = geo.coastal_heights(
-        given.elevation, **traced.keywords(), bounds=area, out=out, **running
+        given.elevation, **traced.keywords(), bounds=area, out=out, **run.parallel
     )
     sea = tags_of(heights)["sea"]
     run.say_read(
@@ -75,7 +74,7 @@ def make_heights(study: ExposureStudy, zones: gpd.GeoDataFrame, run: Run) -> geo
     mask_by_tiles(
         partial(_coastal_mask, heights, given.max_elevation_m),
         heights,
-        Drawing(out=run.folder / f"ecozone_{study.coastal}.tif", **running),
+        Drawing(out=run.folder / f"ecozone_{study.coastal}.tif", **run.parallel),
         "the coastal zone",
         tags={"max_elevation_m": given.max_elevation_m, "sea": sea},
     ).close()
@@ -129,9 +128,8 @@ def _read_within(raster: geo.Raster, outer: Window, inner: Window) -> np.ndarray
 
 def classify(people: geo.Raster, out: Path | None, run: Run, *, density: bool) -> geo.Raster:
     """City, town and rural cells. The people were checked when the study was."""
-    running = {"workers": run.workers, "client": run.client}
     counts = replace(people, unit="people")
-    return geo.degree_of_urbanisation(counts, level=1, density=density, out=out, **running)
+    return geo.degree_of_urbanisation(counts, level=1, density=density, out=out, **run.parallel)
 
 
 def make_settlements(

@@ -7,7 +7,7 @@ import pandas as pd
 import shapely
 
 import geo
-from ecumene.report import Chart, Key, MapFrame, Report, style
+from ecumene.report import Chart, MapFrame, Report, style
 from ecumene.report.maps import painted
 from ecumene.report.words import capital
 from ecumene.studies.ecozone_report import COUNT, SHARE, picture_grid, under, under_some
@@ -21,7 +21,6 @@ from geo.vectors.burning import Stencil
 from geo.zonal.engine.layers import layer_on
 
 COLOURS = {"city": style.RED, "town": style.ORANGE, "rural": style.GREEN}
-_DEEP, _SHALLOW = "#08306b", "#6fc2d0"  # the lowest land, and the highest of the coastal zone
 _ABROAD = "#e3e3e0"
 _DEGURBA = (
     "Dijkstra, L. et al. (2021). Applying the Degree of Urbanisation to the globe: a new "
@@ -190,7 +189,7 @@ def _write_map(results: Results, report: Report, frame: MapFrame) -> None:
     sea = np.isnan(heights) & reached
     ground = [(~np.isnan(heights), _ABROAD), (inside, style.LAND), (sea, style.SEA)]
     levels = results.study.heights_m
-    colours = dict(zip(_named(levels), _between(_DEEP, _SHALLOW, len(levels)), strict=True))
+    colours = dict(zip(_named(levels), style.palette("heights", len(levels)), strict=True))
     bands = [inside & (heights <= height) for height in levels]
     highest_first = list(zip(bands, colours.values(), strict=True))[::-1]
     pictures: dict[tuple[str, ...], np.ndarray] = {}
@@ -209,7 +208,7 @@ def _write_map(results: Results, report: Report, frame: MapFrame) -> None:
         "The zones' low land that is joined to the sea. Grey land is outside the zones.",
         choices=["Map"],
         shown=list(pictures),
-        key=Key(colours),
+        key=colours,
     )
 
 
@@ -221,13 +220,6 @@ def _latest_classes(results: Results) -> geo.Raster:
     if len(dated) == 1:
         return next(iter(dated.values()))
     return next(grid for date, grid in dated.items() if decimal_year(date) == results.year)
-
-
-def _between(first: str, last: str, count: int) -> list[str]:
-    """Colours in even steps from the first to the last."""
-    ends = np.array([list(bytes.fromhex(colour[1:])) for colour in (first, last)])
-    mixed = np.linspace(ends[0], ends[1], count).round().astype(np.uint8)
-    return [f"#{colour.tobytes().hex()}" for colour in mixed]
 
 
 def _write_methods(results: Results, report: Report) -> None:

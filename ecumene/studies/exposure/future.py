@@ -95,8 +95,7 @@ def project(study: ExposureStudy, given: Projection, run: Run) -> None:
             ground.people,
             **_horizon(study, given, zones),
             protected=given.protected,
-            workers=run.workers,
-            client=run.client,
+            **run.parallel,
         )
         scenarios = given.scenarios or list(future.scenarios)
         # The present has been warned of, and the grids hold only the zones' own people.

@@ -43,7 +43,7 @@ def read_layer(given: Zones) -> gpd.GeoDataFrame:
 
 def counting(study: ExposureStudy, run: Run | None = None, **changes: Any) -> Counting:
     """The study's options for `exposure`."""
-    running = {} if run is None else {"workers": run.workers, "client": run.client}
+    running = {} if run is None else run.parallel
     return Counting(
         **study.population.model_dump(exclude={"file", "other_population"}) | running | changes
     )

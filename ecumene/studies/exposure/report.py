@@ -27,10 +27,8 @@ _MOST_BARS = 10
 def write_report(study: ExposureStudy, folder: Path, report: Report) -> None:
     """Say who lives in each ecozone, and let the reader look up any zone at any date."""
     results, options = Results(study, folder), counting(study)
-    for sentence in findings(results):
-        report.finding(sentence)
-    for sentence in trust(results):
-        report.trust(sentence)
+    report.finding(*findings(results))
+    report.trust(*trust(results))
     report.methods(
         f"We counted the people of {plural(len(results.zones), 'zone')} with Ecumene. Where zones "
         "overlap, the people there count in each."

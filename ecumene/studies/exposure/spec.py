@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
-from ecumene.studies.ecozones import Ecozone
+from ecumene.studies.ecozones import Ecozone, Ecozones
 from ecumene.studies.spec import InputPath, Many, Section, Study, with_options
 from geo.zonal.options import Counting
 
@@ -88,7 +88,7 @@ class ExposureStudy(Study):
 
     zones: Zones = Field(description="The zones.")
     population: Population = Field(description="The population grid.")
-    ecozones: dict[str, Ecozone] = Field({}, description="Ecozones, by their names in the tables.")
+    ecozones: Ecozones = Field({}, description="Ecozones, by their names in the tables.")
     coast: Coast = Field(Coast(), description="Heights, settlements and the rise of the sea.")
     projection: Projection | None = Field(None, description="Leave it out for no projection.")
 
@@ -113,13 +113,6 @@ class ExposureStudy(Study):
         if self.coastal is None:
             return []
         return sorted(map(float, {*self.coast.heights_m, self.coastal_zone.max_elevation_m}))
-
-    @field_validator("ecozones")
-    @classmethod
-    def _plain_names(cls, ecozones: dict[str, Ecozone]) -> dict[str, Ecozone]:
-        if odd := [name for name in ecozones if not name.isidentifier()]:
-            raise ValueError(f"{odd[0]!r} names a file, so use only letters, digits and _.")
-        return ecozones
 
     @model_validator(mode="after")
     def _parts_fit(self) -> Self:

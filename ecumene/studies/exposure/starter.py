@@ -97,7 +97,7 @@ def coast_lines(
     yield line.replace("sea_rise_m", f"sea_rise_m.{year}", 1)
 
 
-def projection_lines(to: int | None, national: str | None, country: str | None) -> Iterator[str]:
+def projection_lines(to: int | None, national: str | None, country: str | None) -> list[str]:
     """The [projection] section, commented out if there is no year to project to."""
     lines = [
         "[projection]",
@@ -105,7 +105,7 @@ def projection_lines(to: int | None, national: str | None, country: str | None) 
         toml_line("national", national, "the nation's past and future", example="wpp.csv"),
         toml_line("country", country, "its name or code there", example="ITA"),
     ]
-    yield from (line if to or line.startswith("#") else f"# {line}" for line in lines)
+    return lines if to else guesses.commented(lines)
 
 
 def guess_country(path: str, zones: gpd.GeoDataFrame, national: str | pd.DataFrame) -> str | None:

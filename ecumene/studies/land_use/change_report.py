@@ -11,6 +11,7 @@ import pandas as pd
 
 import geo
 from ecumene.report import Chart, Explorer, Report
+from ecumene.report.charts import spaced
 from ecumene.report.style import COLOURS, INK, MUTED
 from ecumene.report.words import capital, joined
 from ecumene.studies.land_use import maps
@@ -328,7 +329,7 @@ def _toc(results: Results) -> Chart:
     table = results.table("backtest_toc")
     table = table[table["event"] == table["event"].iloc[0]]
     cells, changed = table["cells"].max(), table["hits"].max()
-    kept = table.iloc[maps.spaced(range(len(table)), _MOST_POINTS)]
+    kept = table.iloc[spaced(range(len(table)), _MOST_POINTS)]
     chart = Chart(x="Cells taken", y="Cells that changed")
     chart.line([0, changed, cells], [0, changed, changed], label="Perfect", colour=INK, dashed=True)
     chart.line([0, cells], [0, changed], label="Chance", colour=MUTED, dashed=True)

@@ -51,9 +51,8 @@ def check(spec: LandUseStudy, problems: Problems) -> None:
     for key in FUTURE_KEYS:
         if getattr(spec, key) and spec.simulation is None:
             problems.add(key, "this needs a [simulation] section. Add one, or remove this.")
-    for name in spec.ecozones:
-        if not name.isidentifier() or name == ANYWHERE:
-            problems.add(f"ecozones.{name}", f"use letters, digits and _, and not {ANYWHERE!r}.")
+    if ANYWHERE in spec.ecozones:
+        problems.add(f"ecozones.{ANYWHERE}", "this name stands for the whole map. Choose another.")
     with problems.caught("sampling.cells"):
         design = spec.sampling.design
         same_cells(design.method, design.cells, len(list(design.dates or spec.maps)))

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 import geo
-from ecumene.report import Key, Report
+from ecumene.report import Report
+from ecumene.report.charts import spaced
 from ecumene.report.maps import painted
 from ecumene.report.style import palette
 from ecumene.report.words import significant
@@ -22,6 +23,7 @@ from landuse.mapping.figures import map_width_km, shape_of, thinned
 
 Picture = NDArray[np.uint8]
 Choice = tuple[str, ...]
+Key = dict[str, str]  # colours by their labels
 
 _MOST_PIXELS, _LONGEST_SIDE = 8_000_000, 1400  # in all the pictures of one figure, and in one
 _MOST_DATES, _MOST_STEPS, _MOST_CLASSES = 8, 4, 6
@@ -58,7 +60,7 @@ class _Viewer:
         cells = self.cells(source)
         # A stored 0.05 may lie just under the break that it equals.
         places = np.where(np.isnan(cells), -1, np.digitize(cells + 1e-6, _CHANCES))
-        self.add(choice, places, _chance_key().colours.values())
+        self.add(choice, places, _chance_key().values())
 
     def show(
         self, report: Report, caption: str, choices: Choice, shown: Sequence[Choice], key: Key
@@ -119,7 +121,7 @@ def change(results: Results, report: Report) -> None:
         add((f"{last:g} to {end:g}, simulated", name), present, later)
     choices = list(viewer.pictures)
     shown = choices[1:3] if len(names) > 1 else choices  # two scenarios, or the past and the future
-    key = Key({**_class_key(results).colours, "No change": _UNCHANGED})
+    key = _class_key(results) | {"No change": _UNCHANGED}
     caption = "The land that changes, in the colour of its new class."
     viewer.show(report, caption, ("Period", "Scenario"), shown, key)
 
@@ -174,21 +176,16 @@ def outcomes(results: Results, report: Report) -> None:
         "A hit changed as simulated, and a wrong hit to another class. A miss was real change "
         "that was not simulated, and a false alarm is the reverse (backtest.tif)."
     )
-    key = Key({name.capitalize(): colour for name, colour in OUTCOMES.items()})
+    key = {name.capitalize(): colour for name, colour in OUTCOMES.items()}
     viewer.show(report, caption, ("Map",), list(viewer.pictures), key)
 
 
 def _class_key(results: Results) -> Key:
-    return Key({results.title(name): colour for name, colour in results.colours.items()})
+    return {results.title(name): colour for name, colour in results.colours.items()}
 
 
 def _chance_key() -> Key:
     ends = [f"{100 * chance:g}" for chance in _CHANCES]
     names = [f"Under {ends[0]}%", *map("{} to {}%".format, ends, ends[1:]), f"{ends[-1]}% or more"]
     colours = [_UNCHANGED, *palette("YlOrRd", len(names))[1:]]
-    return Key(dict(zip(names, colours, strict=True)))
-
-
-def spaced(items: Sequence[float], most: int) -> list[float]:
-    """The first, the last, and others evenly between them."""
-    return [items[k] for k in np.unique(np.linspace(0, len(items) - 1, most).round().astype(int))]
+    return dict(zip(names, colours, strict=True))

@@ -9,7 +9,7 @@ import pandas as pd
 from ecumene.report import Chart, Report
 from ecumene.report.charts import coefficient_chart
 from ecumene.report.style import BLUE, MUTED, report_style
-from ecumene.report.tables import Formats
+from ecumene.report.tables import Formats, headed
 from ecumene.report.words import capital, joined, significant
 from ecumene.studies.land_use import maps
 from ecumene.studies.land_use.design import formula_of, history_of
@@ -44,21 +44,13 @@ _TESTS = {
     BLOCKS: "In places not seen",
     LATER: "At a date not seen",
 }
-_HEADINGS = {
-    "pcp": "Share correct",
-    "log_loss": "Log-loss",
-    "aic": "AIC",
-    "p_value": "p-value",
-    "std_error": "Standard error",
-    "z": "z",
-}
+_HEADINGS = {"pcp": "Share correct", "log_loss": "Log-loss", "aic": "AIC"}
 _FORMATS: Formats = {
     **dict.fromkeys(["Share significant", "Median leaning", "Share flagged", "Share found"], ".0%"),
     **dict.fromkeys(["Share negative", "Share positive"], ".0%"),
     **dict.fromkeys(["Kappa", "K no", "K location", "K quantity", "Log-loss"], ".3f"),
     "Share correct": ".1%",
     "AIC": ",.0f",
-    "p-value": lambda p: "<0.001" if p < 0.001 else f"{p:.3f}",
 }
 
 
@@ -87,8 +79,7 @@ def _table(
     table = table.assign(
         **{c: table[c].map(word, na_action="ignore") for c, word in words.items() if c in table}
     )
-    table = table.rename(columns=lambda c: _HEADINGS.get(c, capital(str(c).replace("_", " "))))
-    report.table(table, caption, formats=_FORMATS, folded=folded)
+    report.table(headed(table, _HEADINGS), caption, formats=_FORMATS, folded=folded)
 
 
 def _effects(results: Results, report: Report) -> None:

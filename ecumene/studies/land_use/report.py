@@ -27,10 +27,8 @@ _TOC = (
 
 
 def write_report(results: Results, report: Report) -> None:
-    for sentence in findings.findings(results):
-        report.finding(sentence)
-    for sentence in findings.trust(results):
-        report.trust(sentence)
+    report.finding(*findings.findings(results))
+    report.trust(*findings.trust(results))
     changes, simulated = results.has("transitions"), len(results.scenarios) > 0
     report.section("The maps")
     maps.land_use(results, report)

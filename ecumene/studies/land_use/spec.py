@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from ecumene.studies.ecozones import Ecozone
+from ecumene.studies.ecozones import Ecozones
 from ecumene.studies.spec import InputPath, Many, Section, Study, with_options
 from geo.core.options import declared
 from landuse.change.options import Demand, Ensemble, Horizon, Model, Rules
@@ -185,7 +185,7 @@ class LandUseStudy(Study):
     scenarios: dict[str, Alternative] = Field({}, description="Other futures, by name.")
     regions: Regions | None = Field(None, description="The regions of the simulation.")
     population: Population | None = Field(None, description="The people of the simulation.")
-    ecozones: dict[str, Ecozone] = Field(
+    ecozones: Ecozones = Field(
         {}, description="Ecozones in which to count future people and new built land."
     )
 

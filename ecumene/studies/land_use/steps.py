@@ -137,8 +137,7 @@ def _common_options(spec: LandUseStudy, scenario: Scenario, run: Run) -> dict[st
         "categorical": list(spec.categories),
         "study_area": spec.study_area,
         "seed": spec.seed,
-        "workers": run.workers,
-        "client": run.client,
+        **run.parallel,
     }
 
 
@@ -282,8 +281,7 @@ def _compare_logits(
             initial="initial" if spec.sampling.design.initial_classes else None,
             options=models.options | {"base": base_of(spec, landscape)},
             seed=spec.seed,
-            workers=run.workers,
-            client=run.client,
+            **run.parallel,
             **models.blocks.keywords(),
         )
     run.table("samples", samples.assign(fold=comparison.folds))

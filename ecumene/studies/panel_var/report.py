@@ -17,29 +17,20 @@ from econ.results.sampled.var_backtest import VARBacktest
 from ecumene.report import Chart, Explorer, Report
 from ecumene.report.charts import coefficient_chart
 from ecumene.report.style import BLUE, COLOURS, GREEN, INK, MUTED, ORANGE
+from ecumene.report.tables import headed
 from ecumene.report.words import capital, joined
 from ecumene.studies.panel_var import findings
 from ecumene.studies.panel_var.results import Results, Wording
 from geo.core.ids import id_text, match_ids
 
 _MOST_ZONES = 1000
-_ESTIMATES = {
-    "estimate": "Estimate",
-    "std_error": "Standard error",
-    "lower": "Lower",
-    "upper": "Upper",
-}
-_CHECKS = {"ess_bulk": "Effective draws", "r_hat": "R-hat"}
-_CHECK_FORMATS = {"Effective draws": ",.0f", "R-hat": ".3f"}
 _TRACED_PARAMETERS, _TRACED_DRAWS = 3, 200
 
 
 def write_report(results: Results, report: Report) -> None:
     words = Wording(results)
-    for sentence in findings.findings(results, words):
-        report.finding(sentence)
-    for sentence in findings.trust(results, words):
-        report.trust(sentence)
+    report.finding(*findings.findings(results, words))
+    report.trust(*findings.trust(results, words))
     _zones(results, words, report)
     _totals(results, words, report)
     _responses(results, words, report)
@@ -156,7 +147,7 @@ def _responses(results: Results, words: Wording, report: Report) -> None:
     names = {column: table[column].map(words.title) for column in ("shock", "response")}
     table = table.assign(**names, **words.scale * table[["estimate", "lower", "upper"]])
     report.table(
-        table.rename(columns={"p_negative": "chance of a fall"}).rename(columns=capital),
+        headed(table, {"p_negative": "Chance of a fall"}),
         f"The responses at once and at the end{words.in_points}",
         formats={"Chance of a fall": ".1%"},
         folded=True,
@@ -175,14 +166,10 @@ def _coefficients(results: Results, words: Wording, report: Report) -> None:
     caption = f"Each panel is one equation, with posterior means and {words.interval}s."
     report.chart(charts, f"{caption} The shares are modelled as {shares}." if shares else caption)
     shown = table.assign(equation=table["equation"].map(words.title))
-    names = {"equation": "Equation", "label": "Term", **_ESTIMATES, **_CHECKS}
-    report.table(
-        shown[list(names)].rename(columns=names),
-        "Every coefficient, with its highest-density interval",
-        formats=_CHECK_FORMATS,
-        folded=True,
-    )
-    structural = results.table("structural").rename(columns=_ESTIMATES).rename(columns=capital)
+    columns = ["equation", "label", "estimate", "std_error", "lower", "upper", "ess_bulk", "r_hat"]
+    caption = "Every coefficient, with its highest-density interval"
+    report.table(headed(shown[columns], {"label": "Term"}), caption, folded=True)
+    structural = headed(results.table("structural"))
     report.table(structural, "The structural form, under the order of the shocks", folded=True)
 
 
@@ -205,7 +192,6 @@ def _backtest(test: VARBacktest, results: Results, words: Wording, report: Repor
     report.table(
         table.rename(index=words.title).rename_axis("Response"),
         f"Errors {words.tested_span(test)} ahead{words.in_points}",
-        formats={"Inside the interval": ".0%"},
     )
 
 
@@ -215,9 +201,8 @@ def _comparison(results: Results, report: Report) -> None:
     report.text(EquationComparison(table, {}).verdict())
     names = {"dic": "DIC", "p_d": "Parameters", "elpd_loo": "LOO", "elpd_gap": "Behind by"}
     names["gap_se"] = "Standard error"
-    shown = table.reset_index().rename(columns=names | {"unreliable": "Doubtful rows"})
     report.table(
-        shown.rename(columns=capital),
+        headed(table.reset_index(), names | {"unreliable": "Doubtful rows"}),
         "A lower DIC and a higher LOO are better. LOO leaves out one zone at one date.",
         formats=dict.fromkeys(names.values(), ",.1f"),
     )
@@ -236,11 +221,9 @@ def _chains(results: Results, words: Wording, report: Report) -> None:
     report.bullets([findings.stability(results), convergence, *notes])
     caption = "The parameters that mix worst. Chains that have converged overlap, with no trend."
     report.chart(_trace_charts(results, words), caption)
-    table = results.table("parameters").rename(columns=_ESTIMATES | _CHECKS)
+    table = results.table("parameters")
     table.insert(1, "Meaning", table["parameter"].map(words.parameter))
-    report.table(
-        table.rename(columns=capital), "Every parameter", formats=_CHECK_FORMATS, folded=True
-    )
+    report.table(headed(table), "Every parameter", folded=True)
 
 
 def _explorer(results: Results, words: Wording) -> Explorer:

@@ -44,13 +44,13 @@ def run(study: PanelVarStudy, run: Run) -> None:
 
 
 def _sampling(study: PanelVarStudy, run: Run) -> dict[str, Any]:
-    running = {"seed": study.seed, "workers": run.workers, "client": run.client}
-    return study.sampling.model_dump() | running | {"priors": inputs.priors_of(study)}
+    own = {"seed": study.seed, "priors": inputs.priors_of(study)}
+    return study.sampling.model_dump() | own | run.parallel
 
 
 def _fit(results: Results, run: Run) -> None:
     study, layer = results.study, results.zones
-    table = inputs.read_panel(study, layer, workers=run.workers, client=run.client)
+    table = inputs.read_panel(study, layer, **run.parallel)
     weights = inputs.build_weights(study, layer)
     model = inputs.build_model(study, table, weights, inputs.share_rule(study))
     fit, observed = model.sample(**_sampling(study, run)), model.observed()

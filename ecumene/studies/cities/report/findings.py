@@ -11,8 +11,7 @@ from econ.cities.spells import describe_jumps
 from ecumene.report import Report
 from ecumene.report.words import capital, joined, people, significant
 from ecumene.studies.cities.report import model, places
-from ecumene.studies.cities.report.words import METHODS, cities, years
-from ecumene.studies.cities.results import FORECAST, PROJECTION, Results
+from ecumene.studies.cities.results import FORECAST, METHODS, PROJECTION, Results, cities, years
 from ecumene.studies.ecozone_report import living_in
 
 _MOST_FINDINGS = 5
@@ -31,12 +30,10 @@ def write_findings(results: Results, past: pd.DataFrame, report: Report) -> None
         _drivers(results),
         _past(results, past),
     ]
-    for sentence in list(filter(None, sentences))[:_MOST_FINDINGS]:
-        report.finding(sentence)
+    report.finding(*list(filter(None, sentences))[:_MOST_FINDINGS])
     for name in results.futures:
         report.trust(_tested(results, name))
-    for sentence in _cautions(results):
-        report.trust(sentence)
+    report.trust(*_cautions(results))
 
 
 def _total(results: Results) -> str:

@@ -8,9 +8,9 @@ import pandas as pd
 from econ.cities.columns import usual_column
 from econ.forecasts.result import COUNTED, PUBLISHED
 from ecumene.report import Chart, Report, style
+from ecumene.report.charts import spaced
 from ecumene.report.words import capital
-from ecumene.studies.cities.report.words import METHODS, cities, labels, stacked
-from ecumene.studies.cities.results import FORECAST, PROJECTION, Results
+from ecumene.studies.cities.results import FORECAST, METHODS, PROJECTION, Results, cities
 from geo.core.ids import id_text, match_ids
 
 _MOST_REGIONS = 40
@@ -20,7 +20,7 @@ _COLOURS = dict(zip(METHODS, (style.BLUE, style.ORANGE, style.GREEN), strict=Tru
 
 def write_futures(results: Results, report: Report) -> None:
     """Add the totals of each group of cities over time, under each method and scenario."""
-    totals = stacked(results, "_totals")
+    totals = results.stacked("_totals")
     totals["group"] = totals["group"].map(id_text)
     report.section("Totals")
     if len(results.futures) > 1:
@@ -115,8 +115,7 @@ def _growth(tables: dict[str, pd.DataFrame]) -> list[Chart]:
 
 def _tables(results: Results, rows: pd.DataFrame, report: Report) -> None:
     region, level = results.census.region, f"{results.study.draws.level:.0%}"
-    years = np.sort(rows["year"].unique())
-    years = years[np.unique(np.linspace(0, len(years) - 1, _MOST_YEARS).round().astype(int))]
+    years = spaced(sorted(rows["year"].unique()), _MOST_YEARS)
     wide = rows.set_index(["by", "group", "year"])
     final = wide.xs(years[-1], level="year")
     table = wide["population"].unstack("year").reindex(final.index)[years]
@@ -130,7 +129,7 @@ def _tables(results: Results, rows: pd.DataFrame, report: Report) -> None:
     caption = f"People, to three figures, with the interval for {years[-1]:g}"
     report.table(groups.rename_axis("Group"), caption, formats=formats)
     if regional.any():
-        by = labels(results)(region)
+        by = results.labels(region)
         regions = table[regional].sort_values(table.columns[0], ascending=False).rename_axis(by)
         report.table(regions, f"People by {by.lower()}", formats=formats, folded=True)
 
@@ -145,7 +144,7 @@ def _chosen_cities(results: Results, report: Report) -> None:
     found = match_ids(results.study.forecast.charts, census.cities[unit])
     if not (found >= 0).any():
         return
-    chosen, futures, charts = census.cities[unit].iloc[found[found >= 0]], stacked(results), []
+    chosen, futures, charts = census.cities[unit].iloc[found[found >= 0]], results.stacked(), []
     for city, name in zip(chosen, census.names(chosen), strict=True):
         counts = results.counts[results.counts[unit] == city]
         chart = _fan(Chart(name, y="People"), futures[futures[unit] == city])

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ecumene.report import Chart, Report, style
-from ecumene.report.words import capital, joined
+from ecumene.report.tables import headed
+from ecumene.report.words import joined
 from ecumene.studies import ecozone_report
-from ecumene.studies.cities.report.words import METHODS, cities, labels, years
-from ecumene.studies.cities.results import BACKTESTS, PROJECTION, Results
+from ecumene.studies.cities.results import BACKTESTS, METHODS, PROJECTION, Results, cities, years
 
 _RULES = {
     "linear": ("Straight line", style.INK),
@@ -30,7 +30,6 @@ _SPELL_SCORES = {
     "mae": "Mean absolute error",
     "rmse": "Root mean square error",
     "crps": "Ranked probability score",
-    "coverage": "Inside the interval",
 }
 _KIM_MONTGOMERY = (
     "Kim, D. and Montgomery, M. R. (2012). Spatially Explicit Models of City Population Growth in "
@@ -88,8 +87,8 @@ def write_backtests(results: Results, report: Report) -> None:
         formats = dict.fromkeys(table.columns.drop("Dates tested from"), ".1%") | _FORMATS
         report.table(table, f"The {method.lower()}'s error beside simple rules", formats=formats)
     if results.has("backtest"):
-        table = results.table("backtest").rename(columns=_SPELL_SCORES).rename(columns=capital)
-        formats = dict.fromkeys(table.columns[3:], ".2f") | {"Inside the interval": ".0%"}
+        table = headed(results.table("backtest"), _SPELL_SCORES)
+        formats = dict.fromkeys([*_SPELL_SCORES.values(), "Bias"], ".2f")
         caption = "The fitted model's error in growth one step ahead, in points a year"
         report.table(table, caption, formats=formats, folded=True)
 
@@ -113,7 +112,7 @@ def _explain(results: Results, report: Report) -> None:
 def write_dropped(results: Results, report: Report) -> None:
     """List the cities and counts that a step left out, with the reasons."""
     report.section("What was dropped", diagnostic=True)
-    dropped = results.dropped.rename(columns=capital)
+    dropped = headed(results.dropped)
     if dropped.empty:
         report.text("Every city and every count was used.")
         return
@@ -191,7 +190,7 @@ def _projection(results: Results) -> str:
 
 
 def _model(results: Results, report: Report) -> None:
-    given, fit, label = results.study.model.structure, results.fit, labels(results)
+    given, fit, label = results.study.model.structure, results.fit, results.labels
     names = dict.fromkeys(re.sub(r"\[[^\]]*\]", "", term) for term in fit.params.index)
     terms = [
         f"being in {results.ecozones[name]}" if name in results.ecozones else label.within(name)

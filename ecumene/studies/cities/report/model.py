@@ -9,9 +9,8 @@ import pandas as pd
 
 from ecumene.report import Report
 from ecumene.report.charts import coefficient_chart
-from ecumene.report.tables import Formats
+from ecumene.report.tables import headed
 from ecumene.report.words import capital
-from ecumene.studies.cities.report.words import is_probability, labels
 from ecumene.studies.cities.results import Results
 from geo.core.size_classes import size_labels
 
@@ -19,19 +18,7 @@ _ENDS = ["estimate", "lower", "upper"]
 _MOST_PLOTTED = 40
 _MOST_FITS = 6
 _CONTROLS = r"Intercept$|period\[|def(initions\[|_)"
-_HEADINGS = {
-    "std_error": "Standard error",
-    "lower": "95% interval: from",
-    "upper": "Up to",
-    "p_value": "p",
-    "r_hat": "R-hat",
-    "ess": "Effective draws",
-}
-_FORMATS: Formats = {
-    "p": lambda p: "< 0.001" if p < 0.001 else f"{p:.3f}",
-    "R-hat": ".3f",
-    "Effective draws": ",.0f",
-}
+_HEADINGS = {"lower": "95% interval: from", "upper": "Up to"}
 
 
 def effects(results: Results) -> pd.DataFrame:
@@ -54,7 +41,7 @@ def effects(results: Results) -> pd.DataFrame:
 
 def _step(results: Results, term: str) -> tuple[float, str, str]:
     """The size of a step in a term, its label and its phrase."""
-    label, panel, name = labels(results), results.panel, term.casefold()
+    label, panel, name = results.labels, results.panel, term.casefold()
     if level := re.fullmatch(r"size_class\[T\.([^\]]*)\]", term, re.IGNORECASE):
         fitted = results.fit.data.rows.table.get("size_class", panel.table["size_class"])
         base = next(c for c in size_labels(panel.size_breaks) if c in set(fitted.astype(object)))
@@ -69,7 +56,7 @@ def _step(results: Results, term: str) -> tuple[float, str, str]:
         return float(np.log(2)), f"{capital(what)}: doubled", f"for each doubling of {what}"
     size = {"tfr": 1, "previous_growth": 1}.get(name) or _usual_step(results, term)
     if name == "q5":
-        size = 0.01 if is_probability(results, name) else 10
+        size = 0.01 if results.is_probability(name) else 10
     return size, f"{label(term)}: {size:+,g}", f"for each rise of {size:,g} in {label.within(term)}"
 
 
@@ -123,19 +110,17 @@ def write_fit(results: Results, report: Report) -> None:
     report.section("The fit in detail", diagnostic=True)
     report.bullets([*fit.heading(), *fit.footnotes()])
     caption = "Coefficients, in points of growth a year for one unit of each term"
-    report.table(
-        _readable(results, results.table("coefficients")), caption, formats=_FORMATS, most=40
-    )
+    report.table(_readable(results, results.table("coefficients")), caption, most=40)
     if results.has("impacts"):
         caption = "Impacts on a city's own growth (direct), and on that of the others (indirect)"
         impacts = _readable(results, results.table("impacts"))
-        report.table(impacts, caption, formats=_FORMATS, folded=True)
+        report.table(impacts, caption, folded=True)
     if results.has("alpha_profile"):
         caption = f"The likelihood is highest at the distance power {fit.data.weights.alpha:.2f}"
         report.table(results.table("alpha_profile"), caption, folded=True)
     for name, caption in {"alternatives": "Other fits", "regions": "Fits by region"}.items():
         if results.has(name):
-            table = _side_by_side(results.table(name).set_index("term")).rename(labels(results))
+            table = _side_by_side(results.table(name).set_index("term")).rename(results.labels)
             many = table.shape[1] > _MOST_FITS
             report.table(
                 table.T.rename_axis("Fit") if many else table.rename_axis("Term"),
@@ -146,8 +131,8 @@ def write_fit(results: Results, report: Report) -> None:
 
 
 def _readable(results: Results, table: pd.DataFrame) -> pd.DataFrame:
-    table = table.assign(**{table.columns[0]: table.iloc[:, 0].map(labels(results))})
-    return table.rename(columns=lambda name: _HEADINGS.get(name, capital(name)))
+    table = table.assign(**{table.columns[0]: table.iloc[:, 0].map(results.labels)})
+    return headed(table, _HEADINGS)
 
 
 def _side_by_side(table: pd.DataFrame) -> pd.DataFrame:

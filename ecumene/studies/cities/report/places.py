@@ -8,11 +8,10 @@ import pandas as pd
 
 import geo
 from econ.cities.spells import Periods, spells
-from ecumene.report import Chart, Explorer, Key, MapFrame, Report
+from ecumene.report import Chart, Explorer, MapFrame, Report
 from ecumene.report.words import capital
 from ecumene.studies import ecozone_report
-from ecumene.studies.cities.report.words import cities, labels, stacked
-from ecumene.studies.cities.results import Results
+from ecumene.studies.cities.results import Results, cities
 from ecumene.studies.ecozone_report import COUNT, SHARE
 from geo.core.ids import id_text
 from geo.core.size_classes import size_class
@@ -31,7 +30,7 @@ def write_explorer(results: Results, report: Report) -> None:
     if census.region:
         places["detail"] = table[census.region].to_numpy()
     frame = picture = outlines = None
-    key = Key()
+    key: dict[str, str] = {}
     if census.located and table["lon"].notna().any():
         points = gpd.points_from_xy(table["lon"], table["lat"], crs=4326)
         points[table[["lon", "lat"]].isna().any(axis=1).to_numpy()] = None
@@ -42,7 +41,7 @@ def write_explorer(results: Results, report: Report) -> None:
             outlines = geo.read_vector(study.cities.boundaries).geometry
     shares = {f"People in {label}": f"Share in {label}" for label in results.ecozones.values()}
     columns = ["place", "time", "value", "lower", "upper"]
-    future = stacked(results)[["scenario", unit, "year", "population", "lower", "upper"]]
+    future = results.stacked()[["scenario", unit, "year", "population", "lower", "upper"]]
     explorer = Explorer(
         places=places,
         history=results.counts[[unit, "year", "population"]].set_axis(columns[:3], axis=1),
@@ -115,7 +114,7 @@ def write_exposure(results: Results, report: Report) -> None:
     if region:
         regions = results.table("exposure_summary").query("size_class == 'all'").set_index(region)
         regions = regions.sort_values("population", ascending=False)
-        regions = regions.rename_axis(labels(results)(region))
+        regions = regions.rename_axis(results.labels(region))
         ecozone_report.chart_shares(report, regions, results.ecozones)
         ecozone_report.write_summary(report, regions, results.ecozones, "cities")
     if results.has("exposure_change"):
@@ -179,7 +178,7 @@ def write_growth(results: Results, past: pd.DataFrame, report: Report) -> None:
     """Chart the quartiles of past growth in each group, with a menu of periods."""
     if past.empty:
         return
-    region, label = results.census.region, labels(results)
+    region, label = results.census.region, results.labels
     names = [
         f"{capital(group)} {results.ecozones[by]}" if by in results.ecozones else capital(group)
         for by, group in zip(past["by"], past["group"], strict=True)
