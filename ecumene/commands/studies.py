@@ -61,7 +61,7 @@ def demo(
         for name, job in JOBS.items():
             written(job.sample)
             folder = out / "jobs" / name
-            function = getattr(getattr(jobs, name), job.command.replace("-", "_"))
+            function = getattr(jobs, job.command.replace("-", "_"))
             with noting(SYNTHETIC_NOTE):
                 said = job.run(function, out, folder, workers=workers)
             yield f"{job.line(out, folder)}\n{said}\n"

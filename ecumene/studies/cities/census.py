@@ -17,8 +17,7 @@ from econ.cities.census.choices import AmbiguityError, Choices, as_flags
 from econ.cities.census.reading import understand
 from econ.cities.counts import counts_of, headline
 from ecumene.studies.cities import grids
-from ecumene.studies.cities import spec as keys
-from ecumene.studies.cities.census_spec import Cities
+from ecumene.studies.cities.spec import Cities, CityStudy
 from geo.core.errors import InputError, listing
 from geo.core.fetching import read_once
 from geo.core.ids import find_column, id_text, match_ids
@@ -57,13 +56,13 @@ class Census:
         return table if year is None else table[np.floor(table["year"]) <= year]
 
 
-def needs_places(study: keys.CityStudy) -> bool:
+def needs_places(study: CityStudy) -> bool:
     """Whether the study cannot be run without coordinates."""
     weighted = study.has_model and not (study.weights.file or study.weights.kind == "none")
     return study.exposure is not None or weighted
 
 
-def read_study_counts(study: keys.CityStudy) -> Census:
+def read_study_counts(study: CityStudy) -> Census:
     """The census, not yet located."""
     given = study.cities
     if given.on_grids:
@@ -88,7 +87,7 @@ def read_study_counts(study: keys.CityStudy) -> Census:
     return Census(counts, column("name"), column("region"), located=False)
 
 
-def published_projection(study: keys.CityStudy, census: Census) -> Counts | None:
+def published_projection(study: CityStudy, census: Census) -> Counts | None:
     """The projection to compare with: the file named, or else the counts after `until`."""
     if study.projection.published:
         # The same columns, but none of the choices that concern the census's own rows.
@@ -114,7 +113,7 @@ def read_table_of_counts(
         raise AmbiguityError(f"{error.spelt(as_flags)}\n{_AS_KEYS}") from None
 
 
-def locate(study: keys.CityStudy, census: Census) -> Census:
+def locate(study: CityStudy, census: Census) -> Census:
     """The census with its places, or as it is if it has none and the study needs none."""
     given = study.cities
     try:

@@ -23,9 +23,8 @@ from ecumene.studies.cities.census import (
     published_projection,
     read_study_counts,
 )
-from ecumene.studies.cities.census_spec import Cities
 from ecumene.studies.cities.grids import refuse_idle_keys
-from ecumene.studies.cities.spec import CityStudy, Model
+from ecumene.studies.cities.spec import Cities, CityStudy, Model
 from ecumene.studies.cities.zones import attribute_names
 from ecumene.studies.ecozones import is_layer
 from ecumene.studies.guesses import share_on_grid

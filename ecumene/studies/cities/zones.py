@@ -12,8 +12,8 @@ from rasterio.transform import from_origin
 import geo
 from ecumene.studies import ecozones
 from ecumene.studies.cities import grids
-from ecumene.studies.cities import spec as keys
 from ecumene.studies.cities.census import Census
+from ecumene.studies.cities.spec import CityStudy
 from ecumene.studies.kind import Run
 from geo.core.atomic import scratch_folder
 from geo.zonal.ecozone import raster_of
@@ -21,7 +21,7 @@ from geo.zonal.ecozone import raster_of
 _ZONE_COLUMNS = ["extent_id", "cities_in_extent", "buffered", "share"]
 
 
-def attribute_names(study: keys.CityStudy) -> dict[str, str]:
+def attribute_names(study: CityStudy) -> dict[str, str]:
     """The exposure table's columns that the model may use, and their names there."""
     given = study.exposure
     if given is None:
@@ -35,7 +35,7 @@ def attribute_names(study: keys.CityStudy) -> dict[str, str]:
     )
 
 
-def write_exposure(study: keys.CityStudy, census: Census, run: Run) -> None:
+def write_exposure(study: CityStudy, census: Census, run: Run) -> None:
     """Write the zones of the located cities, and what they hold. No person is counted twice."""
     given, unit = study.exposure, census.unit
     assert given is not None
