@@ -20,7 +20,7 @@ from benchmarks import city_panels, place_panels
 from econ.forecasts.calibration import Calibration
 from econ.forecasts.equations import NORMAL_SCORES, Coefficients, Equation, skewed
 from econ.forecasts.history import History
-from econ.forecasts.methods import BY_SIZE, Expected
+from econ.forecasts.projection import BY_SIZE, Expected
 from econ.forecasts.trends import Trends
 
 HORIZONS = (2, 5, 10, 20, 30)

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,10 +15,11 @@ from econ.cities import GrowthPanel
 from econ.cities.build import counted_panel
 from econ.cities.national import BASELINE
 from econ.cities.options import Spells
-from econ.forecasts.controls import Outlook
-from econ.forecasts.methods import projected
-from econ.forecasts.options import Draws, ForecastTestOptions, ProjectionTestOptions
-from econ.forecasts.origins import SizeTest
+from econ.forecasts.controls import Outlook, national_outlooks
+from econ.forecasts.equations import LEARNT
+from econ.forecasts.history import History
+from econ.forecasts.nations import NationalFigures, central
+from econ.forecasts.options import Draws, ForecastTestOptions, Past, ProjectionTestOptions
 from econ.forecasts.pairing import (
     fitted_size_classes,
     paired,
@@ -24,10 +27,10 @@ from econ.forecasts.pairing import (
     unpredictable,
     with_last_growth,
 )
-from econ.forecasts.paths import Simulation
+from econ.forecasts.paths import Simulation, Sizes, controlled
+from econ.forecasts.projection import projected
 from econ.forecasts.recursion import grown, starting_points
-from econ.forecasts.scores import LAST_SPELL, MODEL, RULES, Backtest, Scored, crps
-from econ.forecasts.sizes import Sizes, controlled
+from econ.forecasts.scores import LAST_SPELL, MODEL, RULES, Backtest, Scored, crps, score_sizes
 from geo.core import progress
 from geo.core.errors import DroppedWarning, EcumeneWarning, InputError, listing, warn
 from geo.core.options import Parallel, takes
@@ -38,6 +41,8 @@ if TYPE_CHECKING:
 
 _DEFAULT_ORIGINS = 3
 _ESTIMATOR_OPTIONS = ("method", "moments", "bias_correction")
+
+_ORIGINS_APART = 8.5  # years, so that censuses nine years apart are both tested
 
 
 @takes(ProjectionTestOptions)
@@ -66,7 +71,7 @@ def backtest_projection(options: ProjectionTestOptions) -> Backtest:
     ['model', 'linear', 'constant share', 'average', 'last spell']
     """
     panel = counted_panel(options.counts, options.id, Spells(until=options.until))
-    test, origins = SizeTest(panel, options), options.origins
+    test, origins = _SizeTest(panel, options), options.origins
     chosen = sorted(set(origins)) or test.origins
     if not chosen:
         few = panel.counts.groupby(panel.unit).size().max() < 3
@@ -124,7 +129,7 @@ def backtest(options: ForecastTestOptions) -> Backtest:
     [10, 20]
     """
     fit, panel = paired(options.fit, options.panel)
-    test, origins = SizeTest(panel, options), options.origins
+    test, origins = _SizeTest(panel, options), options.origins
     table = panel.table
     possible = possible_origins(panel)
     chosen = sorted(set(origins)) or possible[-_DEFAULT_ORIGINS:]
@@ -172,7 +177,7 @@ def backtest(options: ForecastTestOptions) -> Backtest:
     return Backtest(options.level, spells, lost, sizes.drop(columns="crps"), totals)
 
 
-def _model_sizes(fit: PanelResult, test: SizeTest, origin: float) -> Scored:
+def _model_sizes(fit: PanelResult, test: _SizeTest, origin: float) -> Scored:
     """Score the forecast of a model that was fitted up to the origin, even if it runs away."""
     panel, paths, seed = test.panel.until(origin), test.given.paths, test.given.seed
 
@@ -247,3 +252,116 @@ def _forecast_spells(
 
 def _origin_first(parts: list[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(parts).set_index("origin").reset_index()
+
+
+@dataclass(frozen=True)
+class _SizeTest:
+    """The later counts that a forecast from any origin is scored on, and what it is given."""
+
+    panel: GrowthPanel
+    given: Past
+
+    def __post_init__(self) -> None:
+        horizons = self.given.horizons
+        if not all(0 < horizon < 1000 for horizon in horizons):
+            raise InputError(
+                f"The horizons {listing(horizons)} must be years ahead, such as 10, 20 and 30."
+            )
+        _ = self._figures  # a bad table is refused before any origin is tried
+
+    @cached_property
+    def origins(self) -> list[int]:
+        """The years of the counts that have another before and after, thinned from the last."""
+        years = np.floor(self._inner_years).astype(int).value_counts()
+        # Censuses are seldom a round number of years apart, but yearly counts can be.
+        latest = self.panel.counts["year"].max() - self._step + min(self._gap, self._step) / 4
+        chosen: list[int] = []
+        # The busiest years go first, so that a stray count does not displace a census.
+        for year in sorted(years.index, key=lambda year: (-years[year], -year)):
+            if year <= latest and all(abs(year - other) >= _ORIGINS_APART for other in chosen):
+                chosen.append(int(year))
+        return sorted(chosen)
+
+    def score(
+        self,
+        origin: float,
+        cities: pd.DataFrame,
+        simulate: Callable[[Outlook, Sequence[float]], list[Sizes]],
+    ) -> Scored:
+        """Score, at every horizon, the forecast that `simulate` makes from these last counts."""
+        past = self.panel.until(origin).counts
+        if cities.empty:
+            raise InputError(f"no city had been counted. Choose from: {listing(self.origins)}.")
+        history = self._history(past, cities.reset_index(drop=True))
+        targets = self._targets(origin, history)
+        latest, last = history.year.max(), targets["year"].max()
+        # Only the usual date of each horizon is simulated. Other dates are interpolated.
+        years = sorted({latest, last, *targets.groupby("horizon")["year"].quantile(0.5, "lower")})
+        outlook = Outlook(history, LEARNT)
+        if self._figures:
+            figures = self._figures.for_countries(history.countries)
+            with warnings.catch_warnings(action="ignore", category=EcumeneWarning):
+                outlook = central(national_outlooks(figures, history, last, LEARNT))
+        simulated, parts = dict(zip(years, simulate(outlook, years), strict=True)), []
+        for horizon, rows in targets.groupby("horizon"):
+            own = self._history(past, history.cities.iloc[rows["place"]])
+            scored = score_sizes(own, rows, simulated, outlook, self.given)
+            for table in scored:
+                table.insert(0, "origin", origin)
+                table.insert(1, "horizon", horizon)
+            parts.append(scored)
+        return Scored.joined(parts)
+
+    def _history(self, counts: pd.DataFrame, cities: pd.DataFrame) -> History:
+        return History(counts, cities, self.given.country_column, self.given.country)
+
+    @cached_property
+    def _figures(self) -> NationalFigures | None:
+        countries = self._history(self.panel.counts, self.panel.last_counts).countries
+        return NationalFigures.read(countries, self.given.national, self.given.urban)
+
+    @cached_property
+    def _gap(self) -> float:
+        """The usual years between two counts of a city."""
+        return self.panel.counts.groupby(self.panel.unit)["year"].diff().median()
+
+    @cached_property
+    def _inner_years(self) -> pd.Series:
+        """The dates of the counts that have another before and after."""
+        counts, unit = self.panel.counts, self.panel.unit
+        return counts["year"][counts.duplicated(unit) & counts.duplicated(unit, keep="last")]
+
+    @cached_property
+    def _step(self) -> int:
+        """The years between default horizons: 10, or 5 or fewer if the counts allow no more."""
+        years = self.panel.counts.groupby(self.panel.unit)["year"]
+        span = (years.max() - years.min()).max()
+        usual = 5 if self._gap < 7.5 and span <= 40 else 10  # 5 for close counts of a short past
+        furthest = self.panel.counts["year"].max() - self._inner_years.min()
+        if span < 8 or furthest < 0.75 * usual:  # no origin has a count about that far ahead
+            return int(max(1, min(round(span / 2), round(np.nan_to_num(furthest)))))
+        return usual
+
+    def _targets(self, origin: float, history: History) -> pd.DataFrame:
+        """For each horizon, the nearest later count of each city that the rules can project."""
+        counts, unit, cities = self.panel.counts, self.panel.unit, history.cities
+        place = pd.Index(cities[unit]).get_indexer(counts[unit])
+        current = ~history.one_count & (history.year > origin - self._step)
+        usable = (place >= 0) & current[place] & (np.floor(counts["year"]) > origin)
+        if "definition" in counts:
+            usable &= counts["definition"].to_numpy() == cities["definition"].to_numpy()[place]
+        later = counts.assign(place=place)[usable]
+        ahead = later["year"] - history.year[later["place"]]
+        every = range(self._step, int(max(ahead, default=0)) + self._step, self._step)
+        parts = []
+        for horizon in sorted(set(self.given.horizons)) or every:
+            near = later.assign(horizon=horizon, off=(ahead - horizon).abs())
+            near = near[near["off"] < min(self._step, horizon) / 2]
+            parts.append(near.sort_values(["place", "off", "year"]).drop_duplicates("place"))
+        if not any(map(len, parts)):
+            asked = listing(self.given.horizons) or "some"
+            raise InputError(
+                f"no city has two counts by then and one {asked} years later. "
+                f"The origins can be: {listing(self.origins, most=20) or 'none'}."
+            )
+        return pd.concat(parts, ignore_index=True)

@@ -13,10 +13,9 @@ from econ.cities.columns import Tables
 from econ.cities.national import BASELINE, BOUNDS, read_figures
 from econ.forecasts import equations
 from econ.forecasts.equations import Coefficients, Equation, Terms
-from econ.forecasts.history import History
+from econ.forecasts.history import History, Series
 from econ.forecasts.nations import Nation, NationalFigures, central, scenarios
 from econ.forecasts.options import Future
-from econ.forecasts.series import Series
 from geo.core.errors import InputError, warn
 
 _SLACK = 1.1  # a city state's census and its national estimate may differ by this factor

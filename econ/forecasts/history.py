@@ -1,4 +1,4 @@
-"""What the counts say of each city and country, and the demographers' rules that extend it."""
+"""The past of cities and countries as dated series, and the demographers' rules that extend it."""
 
 from __future__ import annotations
 
@@ -9,16 +9,75 @@ import pandas as pd
 
 from econ.cities.columns import usual_column
 from econ.cities.national import COUNTRY_NAMES, Countries
-from econ.forecasts.series import Series
-from geo.core.errors import InputError, listing
+from geo.core.errors import InputError, listing, warn
 from geo.core.ids import find_column, id_text
 from geo.tables import as_numbers
+
+# The members' dates lie in turn on one axis, so that one interpolation serves them all. They are
+# this many years apart there, which is more than any date.
+_APART = 4096.0
 
 NEIGHBOURS = 8
 _EARTH_KM = 6371.0
 _SHORTEST_SPELL = 4.5  # years: the rules would be easy to beat if they carried on one year's gain
 _MOST_LOG_GROWTH = 9  # keeps the last-spell rule finite after a slip in the counts
+_STALE_YEARS = 20
 _REGION_NAMES = ("region", "state", "province", "prefecture")
+
+
+class Series:
+    """The `values` of `size` numbered members, in the order of member and then of year.
+
+    `first` and `last` are each member's outer dates, and are missing if it has no figure.
+    """
+
+    def __init__(
+        self, members: np.ndarray, years: np.ndarray, values: np.ndarray, size: int
+    ) -> None:
+        self.members, self.years, self.values = members, years, values
+        self._axis = members * _APART + years
+        self.first, self.last = np.full((2, size), np.nan)
+        is_first = np.diff(members, prepend=-1) != 0
+        is_last = np.diff(members, append=-1) != 0
+        self.first[members[is_first]] = years[is_first]
+        self.last[members[is_last]] = years[is_last]
+
+    @classmethod
+    def of(cls, rows: pd.DataFrame, member: str, column: str, size: int) -> Series:
+        """The series in one `column` of a table that has a ``year``, in any order."""
+        rows = rows.dropna(subset=column).sort_values([member, "year"])
+        years, values = (rows[name].to_numpy(float) for name in ("year", column))
+        return cls(rows[member].to_numpy(int), years, values, size)
+
+    def only(self, members: np.ndarray) -> Series:
+        """The series of these members, which are numbered anew in that order."""
+        numbers = np.full(len(self.first), -1)
+        numbers[members] = np.arange(len(members))
+        renumbered = numbers[self.members]
+        order = np.argsort(renumbered, kind="stable")
+        kept = order[renumbered[order] >= 0]
+        return Series(renumbered[kept], self.years[kept], self.values[kept], len(members))
+
+    def until(self, years: np.ndarray) -> Series:
+        """Each member's figures up to its own one of `years`."""
+        kept = self.years <= years[self.members]
+        return Series(self.members[kept], self.years[kept], self.values[kept], len(self.first))
+
+    def at(self, years: np.ndarray | float, members: np.ndarray | None = None) -> np.ndarray:
+        """The figure of each member, or of those given. Beyond its years, the nearest one."""
+        return np.interp(self._on_axis(years, members), self._axis, self.values)
+
+    def date_by(self, years: np.ndarray, members: np.ndarray | None = None) -> np.ndarray:
+        """Each member's latest date that is not after `years`, or else its first."""
+        return self.years[np.searchsorted(self._axis, self._on_axis(years, members), "right") - 1]
+
+    def date_from(self, years: np.ndarray, members: np.ndarray | None = None) -> np.ndarray:
+        """Each member's earliest date that is not before `years`, or else its last."""
+        return self.years[np.searchsorted(self._axis, self._on_axis(years, members))]
+
+    def _on_axis(self, years: np.ndarray | float, members: np.ndarray | None) -> np.ndarray:
+        which = np.arange(len(self.first)) if members is None else members
+        return which * _APART + np.clip(years, self.first[which], self.last[which])
 
 
 class History:
@@ -182,6 +241,18 @@ class History:
         """Each city's growth over the part of this time that its counts span; missing if none."""
         span = np.clip(end, self.logs.first, self.year) - np.clip(start, self.logs.first, self.year)
         return ratio(10 * (self.logs.at(end) - self.logs.at(start)), span, otherwise=np.nan)
+
+
+def warn_of_old_counts(cities: pd.DataFrame, unit: str) -> None:
+    """Name the cities whose last count is long before the others'."""
+    old = cities[cities["year"] <= cities["year"].max() - _STALE_YEARS].sort_values("year")
+    if len(old):
+        shown = [f"{city} in {year:g}" for city, year in zip(old[unit], old["year"], strict=True)]
+        warn(
+            f"Cities last counted {_STALE_YEARS} years or more before the latest count "
+            f"({len(old):,}: {listing(shown, most=3)}) are grown on from there, and are in every "
+            "total. Remove from the counts any that were merged or abandoned."
+        )
 
 
 def neighbours_median(values: np.ndarray, places: np.ndarray, country: np.ndarray) -> np.ndarray:

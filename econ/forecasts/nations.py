@@ -14,7 +14,7 @@ import pandas as pd
 
 from econ.cities.columns import Tables
 from econ.cities.national import BASELINE, BOUNDS, PAST, Countries, read_figures
-from econ.forecasts.series import Series
+from econ.forecasts.history import Series
 from geo.core.errors import InputError, check_choice
 
 T = TypeVar("T")

@@ -13,10 +13,9 @@ from econ.cities import GrowthPanel, Rates
 from econ.cities.dropped import dropped_rows, gather, warn_dropped
 from econ.cities.national import BASELINE
 from econ.cities.spells import describe_jumps
-from econ.forecasts import cautions
 from econ.forecasts.controls import read_outlooks
 from econ.forecasts.equations import LEARNT
-from econ.forecasts.history import History
+from econ.forecasts.history import History, warn_of_old_counts
 from econ.forecasts.nations import central
 from econ.forecasts.options import ForecastOptions
 from econ.forecasts.pairing import (
@@ -25,11 +24,14 @@ from econ.forecasts.pairing import (
     fitted_size_classes,
     paired_by_region,
     unpredictable,
+    warn_if_steps_are_unlike_spells,
+    warn_of_extrapolation,
+    warn_of_incredible_totals,
+    warn_of_unfitted_cities,
     with_last_growth,
 )
-from econ.forecasts.paths import Simulation
+from econ.forecasts.paths import Simulation, Sizes, controlled
 from econ.forecasts.result import MAX_STEPS, Forecast, years_to_report
-from econ.forecasts.sizes import Sizes, controlled
 from geo.core import progress
 from geo.core.errors import InputError, listing, warn
 from geo.core.ids import find_column
@@ -85,8 +87,8 @@ def forecast(options: ForecastOptions) -> Forecast:
     )
     years = years_to_report(history.year, options.to, panel.periods)
     outlooks = read_outlooks(history, options, LEARNT)
-    cautions.warn_of_old_counts(cities, panel.unit)
-    cautions.warn_if_steps_are_unlike_spells(panel)
+    warn_of_old_counts(cities, panel.unit)
+    warn_if_steps_are_unlike_spells(panel)
     futures = _scenario_rates(regions, panel, options.scenarios or {}, years[0])
     # Two copies of every size in double precision, and the working arrays of one step.
     require_memory(
@@ -98,15 +100,15 @@ def forecast(options: ForecastOptions) -> Forecast:
     for number, (region, own) in enumerate(zip(regions, starts, strict=True)):
         if own.empty:
             continue
-        cautions.warn_of_unfitted_cities(region.fit.data, panel, own[panel.unit])
+        warn_of_unfitted_cities(region.fit.data, panel, own[panel.unit])
         seed = options.seed + number
         for name, run in grown(region.fit, panel, own, years, futures, paths, seed).items():
             people[name][:, :, cities.index.get_indexer(own.index)] = run.reported
             run.check_bounded()
             if name == BASELINE:
-                cautions.warn_of_extrapolation(region.fit.data.rows.table, run.regressors)
+                warn_of_extrapolation(region.fit.data.rows.table, run.regressors)
     sizes = {name: [Sizes.of(each) for each in values] for name, values in people.items()}
-    cautions.warn_of_incredible_totals(central(outlooks), options.to, sizes[BASELINE][-1])
+    warn_of_incredible_totals(central(outlooks), options.to, sizes[BASELINE][-1])
     if options.is_controlled:
         simulation = Simulation(history, years, options)
         # The baseline is scaled to every outlook, and another scenario to that of its own name.

@@ -22,7 +22,7 @@ from econ.cities.spells import Periods
 from econ.forecasts.calibration import Calibration
 from econ.forecasts.history import History
 from econ.forecasts.nations import chosen_scenario, stacked
-from econ.forecasts.sizes import Sizes, balanced, interval
+from econ.forecasts.paths import Sizes, balanced, interval
 from geo.core.errors import InputError, check_choice, check_level, listing, strict_bools
 from geo.core.ids import find_column, match_ids
 from geo.core.size_classes import size_class, size_labels

@@ -13,7 +13,7 @@ import pandas as pd
 from econ.forecasts.controls import Outlook
 from econ.forecasts.history import History
 from econ.forecasts.options import Past
-from econ.forecasts.sizes import Sizes, interval, lifts, pieces
+from econ.forecasts.paths import Sizes, interval, lifts, pieces
 
 MODEL, LAST_SPELL = "model", "last spell"
 RULES = ("linear", "constant share", "average", LAST_SPELL)

@@ -10,8 +10,7 @@ import pandas as pd
 
 from econ.forecasts import equations
 from econ.forecasts.equations import Equation, Terms, accrued, capped
-from econ.forecasts.history import neighbours_median, ratio, row_medians
-from econ.forecasts.series import Series
+from econ.forecasts.history import Series, neighbours_median, ratio, row_medians
 
 METHODS = ("trend", "straight line", "no change")
 
