@@ -14,9 +14,8 @@ from geo.core.options import Parallel
 from geo.core.parallel import run_tasks
 from geo.rasters import Grid, Raster, open_raster
 from geo.settlements.dates import dated_people, year_in_name
-from geo.settlements.inputs import cell_areas, read_people, shares_on
+from geo.settlements.inputs import aligned_view, cell_areas, read_people, shares_on
 from geo.settlements.kilometres import people_on
-from geo.settlements.views import aligned_view
 from geo.vectors import is_vector, read_polygons, source_name
 from geo.vectors.burning import Stencil
 from geo.zonal.engine.zones import Zones

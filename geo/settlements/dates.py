@@ -17,8 +17,7 @@ from geo.rasters.dates import dates_of, decimal_year
 from geo.rasters.opening import DatedRasters, names_dates, open_dates
 from geo.rasters.sources import split_options, tiles_named
 from geo.rasters.windows import at_centres, cell_km2
-from geo.settlements.inputs import MOST_BEYOND, as_people, samples
-from geo.settlements.views import aligned_view
+from geo.settlements.inputs import MOST_BEYOND, aligned_view, as_people, samples
 
 MODELLED_GRIDS = (
     "Modelled grids, such as GHS-POP and WorldPop, spread one or two censuses over all their "

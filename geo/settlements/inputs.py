@@ -1,4 +1,4 @@
-"""Open and check grids of people, and grids of land or built-up surface."""
+"""Open and check grids of people, land or built-up surface, and bring them to other cells."""
 
 from __future__ import annotations
 
@@ -15,7 +15,6 @@ from geo.rasters.computed import computed
 from geo.rasters.grid import metres_a_unit
 from geo.rasters.windows import at_centres, cell_km2
 from geo.settlements.codes import NAMES
-from geo.settlements.views import aligned_view
 
 _SAMPLE_SIDE, _SAMPLES = 256, 12
 _COUNTED = re.compile(r"people|persons?|count|inhabitants", re.IGNORECASE)
@@ -199,3 +198,15 @@ def cell_areas(grid: Grid, window: Window) -> np.ndarray:
 def map_km2(grid: Grid) -> float:
     """The area of a cell of a projected grid, on the map."""
     return grid.cell_size[0] * grid.cell_size[1] * metres_a_unit(grid.crs) ** 2 / 1e6
+
+
+def aligned_view(raster: Raster, grid: Grid, method: str) -> Raster:
+    """The cells that `align` would give, worked out window by window."""
+    if raster.grid == grid:
+        return raster
+    from geo.drivers.alignment import check_overlap, resampled  # which loads numba
+
+    check_overlap(raster, grid)
+    return computed(
+        lambda part: resampled(raster, grid.subgrid(part), method), grid, raster, name=raster.name
+    )

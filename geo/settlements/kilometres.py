@@ -20,9 +20,8 @@ from geo.rasters.grid import metres_a_unit
 from geo.rasters.raster import tile_shape
 from geo.rasters.windows import cell_km2
 from geo.settlements.cells import Bits, keys_of
-from geo.settlements.inputs import map_km2, read_people, samples, shares_on
+from geo.settlements.inputs import aligned_view, map_km2, read_people, samples, shares_on
 from geo.settlements.rules import SettlementRules
-from geo.settlements.views import aligned_view
 
 #: GHSL's global grid, in the Mollweide projection.
 _WORLD = Grid("ESRI:54009", Affine(1000, 0, -18_041_000, 0, -1000, 9_000_000), 36_082, 18_000)
