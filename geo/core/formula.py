@@ -307,7 +307,8 @@ def _refuse_numbers_as_text(column: pd.Series, terms: str) -> None:
             f"Column {column.name!r} holds dates. Make it a number of years, or write "
             f"C({column.name}) for a term for each date."
         )
-    words = pd.to_numeric(column, errors="coerce").isna()
+    # As objects, since a column of Arrow text would give a NaN that does not count as missing.
+    words = pd.to_numeric(column.astype(object), errors="coerce").isna()
     if words.mean() < 0.5:
         stray = f", because of {listing(column[words].unique())}" if words.any() else ""
         raise InputError(

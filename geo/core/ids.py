@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -71,6 +71,8 @@ def find_column(table: pd.DataFrame | Iterable, name: object, *, where: str = "t
     `table` may also be just the labels.
     """
     labels = table.columns if isinstance(table, pd.DataFrame) else list(table)
+    if not isinstance(name, Hashable):
+        raise InputError(f"{name!r} is not the name of a column of {where}. Name one column.")
     if name in labels:
         return name
     close = [label for label in labels if _fold(label) == _fold(name)]

@@ -112,3 +112,9 @@ def test_collinear_terms_are_named():
     matrix[:, 3] = 1e6 * matrix[:, 0] - matrix[:, 2] * 1e5
     with pytest.raises(InputError, match="d is a linear combination of a, c"):
         check_full_rank(matrix, list("abcd"))
+
+
+def test_a_table_of_arrow_columns_gives_the_same_design():
+    arrow = TABLE.convert_dtypes(dtype_backend="pyarrow")
+    plain, other = (Design.learn("x + kind", table).matrix(table) for table in (TABLE, arrow))
+    np.testing.assert_array_equal(other, plain)

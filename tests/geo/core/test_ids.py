@@ -43,3 +43,8 @@ def test_columns_are_found_whatever_their_case_unless_that_is_ambiguous():
 
 def test_a_column_is_found_whether_its_accents_are_separate_or_not():
     assert find_column(pd.DataFrame(columns=["r\u00e9gion"]), "re\u0301gion") == "r\u00e9gion"
+
+
+def test_a_list_is_not_the_name_of_a_column():
+    with pytest.raises(InputError, match="Name one column"):
+        find_column(pd.DataFrame({"a": [1]}), ["a"])
