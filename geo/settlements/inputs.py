@@ -161,9 +161,9 @@ def _unit_of_cover(raster: Raster) -> str:
     if not sample:
         raise InputError(f"{raster.name} has no cell over 0. Check its band and its nodata.")
     top = max(values.max() for _, values in sample)
-    # Land in whole percentages lies in patches too, but most of its cells are full.
+    # Land in whole percentages lies in patches too, but most of its cells hold 100.
     codes = _class_codes([values for _, values in sample])
-    if codes and np.median(np.concatenate([values[values > 0] for _, values in sample])) < top:
+    if codes and np.median(np.concatenate([values[values > 0] for _, values in sample])) != 100:
         raise InputError(
             f"{raster.name} looks like a map of classes: it holds only {listing(codes)}, in "
             "patches. Make a mask of the classes wanted with `ecumene reclassify`. If it does hold "

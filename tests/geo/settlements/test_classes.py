@@ -186,7 +186,7 @@ def test_a_bad_threshold_is_refused(rule):
 @pytest.mark.parametrize("option", ["land", "built"])
 def test_a_map_of_land_cover_is_not_read_as_percentages(option):
     people = raster(np.full((4, 24), 2000.0))
-    cover = np.tile(np.repeat([2, 12, 23, 29, 41, 44], 4), (4, 1))
+    cover = np.tile(np.repeat([2, 12, 23, 29, 44], [2, 2, 2, 2, 16]), (4, 1))  # 44 is the sea
     with pytest.raises(geo.InputError, match=r"map of classes.*\|unit=percent"):
         geo.degree_of_urbanisation(people, **{option: raster(cover)})
     percentages = np.tile([20, 40, 60, 80, *[100] * 20], (4, 1))
