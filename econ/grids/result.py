@@ -168,6 +168,8 @@ class GridForecast:
             ``lower`` and ``upper`` follow ``population``, and ``lower_<name>`` and
             ``upper_<name>`` follow each ``population_<name>``.
         """
+        if options.get("density"):
+            raise InputError("A projected grid holds the people of each cell. Leave `density` out.")
         wanted = np.ravel(self.years if years is None else years).tolist()
         named = np.ravel(self.scenarios if scenarios is None else scenarios).tolist()
         years = sorted(set(map(self._year, wanted)))

@@ -292,3 +292,9 @@ def test_growth_that_is_crowded_into_a_few_open_cells_is_reported():
         project(totals=1.2 * TOTAL, protected=raster(park))
     future = project(totals=1.2 * TOTAL, protected=raster(1 - park))
     assert not any("all the growth" in note for note in future.notes)
+
+
+def test_future_people_cannot_be_counted_as_densities():
+    future = project(totals=TOTAL, density=True)
+    with pytest.raises(geo.InputError, match="Leave `density` out"):
+        future.exposure(halves(), density=True)
