@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
+from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -79,6 +80,8 @@ def read_figures(
     baseline, and the bounds of its intervals are the scenarios named in `BOUNDS`. With `urban`,
     the tables need hold only that share.
     """
+    if isinstance(sources, Real | Mapping | pd.Series):
+        raise InputError(f"Give {what} as a table, with the columns year and population.")
     parts, names = [], []
     for source in as_tables(sources):
         source, own = split_options(source, ("key", "population", "scale", "where"))

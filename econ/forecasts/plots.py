@@ -48,6 +48,7 @@ def city_fans(forecast: Forecast, wanted: Sequence[Any] | None, label: str | Non
     unit, cities, counts = forecast.panel.unit, forecast.cities, forecast.panel.counts
     places = cities["population"].nlargest(6).index.to_numpy()
     if wanted is not None:
+        wanted = [wanted] if np.isscalar(wanted) else list(wanted)
         places = match_ids(wanted, cities[unit])
         if (places < 0).any() or not len(places):
             absent = np.asarray(wanted, dtype=object)[places < 0]

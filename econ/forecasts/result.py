@@ -26,6 +26,7 @@ from econ.forecasts.paths import Sizes, balanced, interval
 from geo.core.errors import InputError, check_choice, check_level, listing, strict_bools
 from geo.core.ids import find_column, match_ids
 from geo.core.size_classes import size_class, size_labels
+from geo.tables import as_numbers
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -157,7 +158,7 @@ class Forecast:
         shares = np.ones(len(cities))
         if weight is not None:
             column = cities[find_column(cities, weight, where="the cities")]
-            shares = column.astype(float).fillna(0).to_numpy()
+            shares = as_numbers(column, where="the cities").fillna(0).to_numpy()
         breaks = self.panel.size_breaks if "size_class" in names else ()
         if breaks:
             classes = pd.Categorical(size_labels(breaks), size_class([], breaks).categories, True)

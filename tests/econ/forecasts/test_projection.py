@@ -390,3 +390,13 @@ def test_an_urban_share_may_be_stated_in_any_usual_way():
 def test_the_quartiles_of_growth_have_whole_years():
     quartiles = econ.project_cities(towns(), id="id", paths=20).growth_quartiles()
     assert quartiles["start"].astype(str).tolist()[:3] == ["1990", "2000", "2010"]
+
+
+def test_slips_in_the_form_of_an_argument_do_not_end_in_a_traceback():
+    for totals in (5e6, {2050: 5e6}):
+        with pytest.raises(InputError, match="Give the totals as a table"):
+            econ.project_cities(towns(), id="id", totals=totals)
+    future = econ.project_cities(towns(), id="id", paths=20)
+    with pytest.raises(InputError, match="'iso3' of the cities should hold numbers"):
+        future.totals(weight="iso3")
+    assert [axes.get_title() for axes in future.plot("12").axes] == ["12"]
