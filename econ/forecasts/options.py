@@ -2,20 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal, TypeAlias
 
 from econ.cities.options import Attributes, CityId, Until, check_width
 from geo.core.errors import check_count
 from geo.core.options import Column, File, Level, Options, Parallel, Seed, Table, Value
 
 if TYPE_CHECKING:
+    import os
     from collections.abc import Mapping
 
     from econ.cities import GrowthPanel, Rates
     from econ.cities.columns import Tables
     from econ.cities.counts import CountsLike
-    from econ.forecasts.pairing import FitLike, PanelLike
     from econ.results.panel.comparison import Comparison
+    from econ.results.panel.result import PanelResult
+
+    FitLike: TypeAlias = PanelResult | str | os.PathLike[str]
+    PanelLike: TypeAlias = GrowthPanel | str | os.PathLike[str]
 
 USUAL_STEP = 10
 

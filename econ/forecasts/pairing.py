@@ -6,7 +6,7 @@ import os
 import re
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,11 +21,9 @@ from geo.core.size_classes import size_labels
 # The models' modules are slow to import, and a projection needs none of them.
 if TYPE_CHECKING:
     from econ.data.panel import PanelData
+    from econ.forecasts.options import FitLike, PanelLike
     from econ.results.panel.comparison import Comparison
     from econ.results.panel.result import PanelResult
-
-FitLike: TypeAlias = "PanelResult | str | os.PathLike[str]"
-PanelLike: TypeAlias = GrowthPanel | str | os.PathLike[str]
 
 _NOTABLE_SHARE = 0.1  # of the cities, or of their people
 _RANGE_MARGIN = 0.05  # of a regressor's fitted range, by which it may leave that unremarked
