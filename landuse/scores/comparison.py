@@ -16,14 +16,15 @@ import geo
 from geo.core import progress
 from geo.core.errors import DroppedWarning, EcumeneWarning, InputError, check_choice, warn
 from geo.core.formula import complete_rows, formula_columns, split_formula
-from geo.core.ids import find_column
+from geo.core.ids import find_column, match_ids
 from geo.core.options import Compute, takes
 from geo.core.parallel import connected
 from geo.core.printing import Printed
+from landuse.inputs.cells import RESPONSE
 from landuse.logits import MNLM, LogitFit, build_model
 from landuse.logits.catalogue import model_name, model_options
 from landuse.logits.places import DATE, PLACE, Axes
-from landuse.logits.samples import initial_term
+from landuse.logits.samples import classes_of, initial_term
 from landuse.scores.agreement import Accuracy, McNemar, accuracy, mcnemar
 from landuse.scores.options import CompareOptions
 
@@ -271,7 +272,7 @@ def _last_classes(
     table: pd.DataFrame, observed: pd.Series, points: np.ndarray, last: np.ndarray
 ) -> pd.Series | None:
     """The class that each cell of the last date had before, if that is known of nearly all."""
-    if "previous" in table.columns:
+    if _has_previous(table, observed):
         before = table.loc[last, "previous"]
     else:
         cells = pd.MultiIndex.from_arrays(points[:, PLACE].T)
@@ -280,6 +281,16 @@ def _last_classes(
         known = known[~known.index.duplicated(keep="last")]
         before = known.reindex(cells[last]).set_axis(table.index[last])
     return before.dropna() if before.notna().mean() > _NEARLY_ALL else None
+
+
+def _has_previous(table: pd.DataFrame, observed: pd.Series) -> bool:
+    """Whether a column ``previous`` holds the response's classes, which a recoding would spoil."""
+    if "previous" not in table.columns:
+        return False
+    if RESPONSE in table.columns and not table[RESPONSE].equals(observed):
+        return False
+    known = match_ids(table["previous"].dropna(), classes_of(observed)) >= 0
+    return bool(known.sum() > _NEARLY_ALL * len(known))
 
 
 def _table(

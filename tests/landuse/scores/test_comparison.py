@@ -79,3 +79,13 @@ def test_a_comparison_comes_back_whole_from_an_archive(tmp_path):
     again = type(found).from_parts(load_archive(tmp_path / "scores.zip", ["scores"])[1], found.fits)
     assert again.to_text() == found.to_text()
     assert again.accuracy("MNLM").to_text() == found.accuracy("MNLM").to_text()
+
+
+@pytest.mark.parametrize("response", ["urban", "use"])
+def test_no_change_ignores_a_previous_class_that_is_not_in_the_response_s_terms(table, response):
+    coded = table.assign(use=np.where(table["use"] == "town", 2, 1))
+    coded["previous"] = coded.groupby(["x", "y"])["use"].shift()
+    coded[response] = coded["use"] - 1 if response == "urban" else table["use"]
+    found = landuse.compare(f"{response} ~ road", coded, models=["mnlm"], folds=0)
+    before, after = (table["use"][table["year"] == year].to_numpy() for year in (2005, 2010))
+    assert found.accuracy("no change", "later date").pcp == pytest.approx((before == after).mean())
