@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
-from geo.core.errors import InputError
+from geo.core.errors import InputError, warn
 from geo.core.options import Compute, Options, Raster, Value
 from geo.zones.options import Connectivity
 from landuse.inputs.options import MapReading
@@ -54,6 +54,13 @@ class CompareOptions(Compute, Blocks, Time, Coordinates, Formula):
     options: Annotated[
         dict[str, Any] | None, Value("Options of the models. Each gets those that it takes.")
     ] = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        # The blocks and the last date are found from these columns, so the models must share them.
+        for name, value in (self.options or {}).items():
+            if name in ("x", "y", "time") and value != getattr(self, name):
+                warn(f"{name}={value!r} in options was not used. Give it to compare itself.")
 
 
 @dataclass(frozen=True, eq=False)

@@ -89,3 +89,8 @@ def test_no_change_ignores_a_previous_class_that_is_not_in_the_response_s_terms(
     found = landuse.compare(f"{response} ~ road", coded, models=["mnlm"], folds=0)
     before, after = (table["use"][table["year"] == year].to_numpy() for year in (2005, 2010))
     assert found.accuracy("no change", "later date").pcp == pytest.approx((before == after).mean())
+
+
+def test_a_column_among_the_options_is_not_overridden_in_silence(table):
+    with pytest.warns(geo.DataWarning, match="time=None in options was not used"):
+        landuse.compare("use ~ road", table, models=["mnlm"], folds=0, options={"time": None})
