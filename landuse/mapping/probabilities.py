@@ -136,6 +136,11 @@ def _predict(job: _Job, given: ProbabilityOptions) -> dict[Any, Raster]:
                 held[:, *window.toslices()] = tile
             else:
                 writer.write(tile, window)
+        if unseen and not predicted:
+            raise InputError(
+                "Every cell has a category that no sample had. Give the classes and drivers that "
+                "the samples were drawn with and, if dates are categories, one of their dates."
+            )
         if not predicted:
             raise InputError(
                 "No cell has a value in every driver. Check their nodata and the study area."
@@ -187,7 +192,7 @@ def _tile(job: _Job, window: Window) -> tuple[np.ndarray, int]:
 def _unseen_categories(fit: LogitFit, table: pd.DataFrame) -> np.ndarray:
     """The rows in which a categorical column has a value that the fit's samples lack."""
     unseen, samples = np.zeros(len(table), dtype=bool), fit.samples
-    for name in fit.columns:
+    for name in fit._data.encoding.design.columns:  # not the axes: days are no categories
         declared = re.search(rf"\bC\(\s*`?{re.escape(name)}`?\s*[,)]", fit.formula, re.IGNORECASE)
         seen = samples[find_column(samples, name)]
         if declared or not pd.api.types.is_numeric_dtype(seen):

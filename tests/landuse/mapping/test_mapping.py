@@ -98,3 +98,14 @@ def test_written_surfaces_read_back_the_same(tmp_path):
     fit = landuse.GTWLM("use ~ road", table, bandwidth=2, tau=1, neighbours=300).fit()
     found = surfaces(fit, like=ROAD, cells_across=6, out=tmp_path)
     pd.testing.assert_frame_equal(read_surfaces(tmp_path, fit).table(), found.table())
+
+
+def test_samples_that_are_dated_by_days_map_as_those_dated_by_years():
+    table = landuse.sample(MAPS, {"road": ROAD}, size=200, classes=NAMES)
+    by_day = table.assign(year=table["year"].astype(str) + "-01-01")
+    fits = (landuse.TWLM("use ~ road", rows, bandwidth=1).fit() for rows in (table, by_day))
+    one, two = (probability_maps(fit, {"road": ROAD}, at=2015)["town"].read() for fit in fits)
+    np.testing.assert_allclose(one, two)
+    by_date = landuse.MNLM("use ~ C(year)", table).fit()
+    with pytest.raises(geo.InputError, match="Every cell has a category that no sample had"):
+        probability_maps(by_date, {"road": ROAD}, at=2030)
