@@ -96,7 +96,8 @@ def sample(given: SampleOptions) -> pd.DataFrame:
         dates = sampled_dates(history, given.dates)
         same = same_cells(given.method, given.cells, len(dates))
         stratified = given.method == "stratified"
-        design = _Design(landscape, history, dates, given.size, stratified, same, given.seed)
+        seed = fixed_seed(given.seed)
+        design = _Design(landscape, history, dates, given.size, stratified, same, seed)
         _check(design)
         drawn, eligible, lacking = _draw(design, given.workers)
     if lacking:
@@ -134,6 +135,13 @@ def same_cells(method: str, cells: str, dates: int) -> bool:
             "their class at one date, which biases the others. Draw fresh cells, or at random."
         )
     return cells == "same"
+
+
+def fixed_seed(seed: Any) -> int:
+    """The seed or, for None or a generator, one number that gives the same draws at every use."""
+    if seed is None or isinstance(seed, np.random.Generator):
+        return int(np.random.default_rng(seed).integers(2**62))
+    return seed
 
 
 def _check(design: _Design) -> None:

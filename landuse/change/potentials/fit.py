@@ -28,6 +28,7 @@ from landuse.change.potentials.training import Sample, training_sample
 from landuse.change.stack import Stack, check_size
 from landuse.inputs.landscape import Landscape
 from landuse.logits import MODELS
+from landuse.sampling.draw import fixed_seed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -233,6 +234,8 @@ def _fit_models(sample: Sample, grid: Grid, settings: Model, compute: Compute) -
     origins = sorted({origin for origin, _ in pairs})
     if settings.model != "additive":
         return {c: LogitModel.fit(sample, grid, c, settings.model, seed, workers) for c in origins}
+
+    seed = fixed_seed(seed)  # each transition derives its own from it
 
     def fit(_: None, pair: list[int]) -> Transition:
         origin, gained = pair

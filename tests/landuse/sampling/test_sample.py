@@ -133,3 +133,9 @@ def test_a_class_at_one_date_only_is_kept_with_a_remedy():
 def test_bad_input_is_refused(options, message):
     with pytest.raises(geo.InputError, match=message):
         landuse.sample(**{"maps": MAPS} | options)
+
+
+@pytest.mark.parametrize("seed", [None, np.random.default_rng(0)])
+def test_the_same_cells_are_kept_without_a_numbered_seed(seed):
+    assert landuse.sample(MAPS, size=50, cells="same", seed=seed)["cell"].nunique() == 50
+    assert landuse.fit_change(MAPS, boosting=False, windows=(), seed=seed).dates == list(MAPS)
