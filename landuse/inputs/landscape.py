@@ -180,6 +180,8 @@ def unmasked(mask: Raster | None, grid: Grid, window: Window | None) -> np.ndarr
 
 def year_of(date: Any) -> float:
     """A year, or a date as a year with a fraction. A whole year comes back as an int."""
+    if isinstance(date, np.datetime64):  # float() would give its nanoseconds since 1970
+        date = date.astype("datetime64[D]")
     try:
         year = float(date)
     except (TypeError, ValueError):

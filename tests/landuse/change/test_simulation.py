@@ -266,3 +266,8 @@ def test_a_driver_that_is_resampled_as_it_is_read_can_go_to_a_cluster(tmp_path):
     landscape = Landscape.open(MAPS, {"road": f"{tmp_path / 'road.tif'}|align=nearest"})
     sent = pickle.loads(pickle.dumps(landscape.drivers))["road"].at(2010)
     np.testing.assert_allclose(sent.read()[::2, ::2], ROAD.read()[::2, ::2], rtol=1e-6)
+
+
+def test_maps_may_be_dated_as_a_time_axis_dates_them():
+    dated = {np.datetime64(f"{year}-01-01", "ns"): cells for year, cells in MAPS.items()}
+    assert landuse.transitions(dated).areas_km2.index.tolist() == list(MAPS)
