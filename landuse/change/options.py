@@ -101,6 +101,11 @@ class Demand(Options):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        for name in ("demand_km2", "demand_cells"):
+            if hasattr(sizes := getattr(self, name), "items"):  # a Series, such as a row of totals
+                object.__setattr__(self, name, dict(sizes.items()))
+            elif sizes:
+                raise InputError(f"{name}={sizes!r} is not valid. Give each class's size, by name.")
         years = self.matrix_years
         if years is not None and (
             self.matrix is None or not isinstance(years, Real) or not years > 0

@@ -20,6 +20,7 @@ from landuse.change.demand.targets import VALUE, Targets
 from landuse.change.options import Demand, Scenario
 from landuse.change.stack import Stack
 from landuse.inputs.landscape import Date, Landscape, year_of
+from landuse.inputs.options import as_list
 from landuse.inputs.regions import Regions, ScenarioTable, column
 
 MAX_STEPS = 100
@@ -41,7 +42,7 @@ class Plan:
     @classmethod
     def of(cls, landscape: Landscape, given: Scenario) -> Plan:
         end = step_dates(landscape.dates, given.to, given.steps)[-1]
-        costs = conversion_costs(landscape.legend, list(given.forbidden), given.costs or {})
+        costs = conversion_costs(landscape.legend, as_list(given.forbidden), given.costs or {})
         zoning = Zoning.of(landscape, costs < 1, given)
         demand, people = _tables(given)
         columns = [label for table in (demand, people) if table for label in table.rows]

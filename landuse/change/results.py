@@ -200,7 +200,7 @@ class Simulation(Printed):
         """
         if number not in range(len(self._members())):
             raise InputError(f"There is no member {number!r}. Give 0 to {self.runs - 1}.")
-        return self._members()[number].map(self._step(year))
+        return self._members()[int(number)].map(self._step(year))
 
     def people(self, year: Date | None = None) -> Raster:
         """Each region's people: those who were there at the start, and its growth on built land.

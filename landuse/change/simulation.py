@@ -55,9 +55,9 @@ def simulate(given: SimulateOptions) -> Simulation:
     fit = given.fit
     if fit is not None and not isinstance(fit, ChangeFit):
         fit = ChangeFit.load(fit)
-    if given.compactness and not len(fit.settings["windows"] if fit else given.windows):
-        raise InputError("compactness needs a neighbourhood. Give at least one window.")
     settings = model_settings(given)
+    if given.compactness and not (fit.settings["windows"] if fit else settings.windows):
+        raise InputError("compactness needs a neighbourhood. Give at least one window.")
     with opened(given) as (landscape, compute):
         if fit is not None:
             check_fit(fit, landscape, settings)

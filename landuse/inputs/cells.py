@@ -14,6 +14,7 @@ from geo.core.errors import InputError, listing
 from geo.drivers.windows import shares_in_window, window_reach
 from geo.rasters import Grid
 from landuse.inputs.landscape import Driver, Landscape
+from landuse.inputs.options import as_list
 
 RESPONSE, TIME = "use", "year"
 _RESERVED = ("cell", "x", "y", "lon", "lat", TIME, RESPONSE, "initial", "previous")
@@ -33,7 +34,7 @@ class History:
         cls, landscape: Landscape, initial: Any, previous: bool, neighbourhood: int | None
     ) -> History:
         """`initial` is a class or several, by name or code."""
-        chosen: Any = [] if initial is None else np.ravel(np.array(initial, dtype=object))
+        chosen = np.ravel(np.array(as_list(initial), dtype=object))
         if neighbourhood is not None:
             window_reach(neighbourhood)
         places = tuple(map(landscape.legend.place, chosen))

@@ -1,7 +1,8 @@
 """The options that the map tools share."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from geo.core.options import Options, Raster, Table, Workers
 
@@ -29,3 +30,11 @@ class CountOptions(MapReading):
     """The options of the tools that count the change between dated maps."""
 
     maps: DatedMaps
+
+
+def as_list(values: Any) -> list[Any]:
+    """The values of an option that takes none, one or several. A text is one value."""
+    if values is None:
+        return []
+    is_one = isinstance(values, str) or getattr(values, "ndim", None) == 0
+    return list(values) if isinstance(values, Iterable) and not is_one else [values]

@@ -26,7 +26,7 @@ _FITS = {fit._kind: fit for fit in (LogitFit, LocalFit, FieldFit, GeneralFit)}
 
 def model_name(name: str) -> str:
     """A model's name as `MODELS` spells it: "stplm" for "ST-PLM"."""
-    return check_choice("model", name.casefold().replace("-", ""), MODELS)
+    return check_choice("model", str(name).casefold().replace("-", ""), MODELS)
 
 
 def model_options(name: str) -> list[str]:

@@ -27,6 +27,7 @@ from geo.rasters.dates import Date
 from geo.rasters.opening import first_band
 from landuse.inputs.cells import TIME, coordinates
 from landuse.inputs.landscape import year_of
+from landuse.inputs.options import as_list
 from landuse.logits import LogitFit, load
 from landuse.logits.field.general import delta_term
 from landuse.logits.local.fit import CRITICAL_T
@@ -231,9 +232,9 @@ def surfaces(
         raise InputError(f"cells_across={cells_across} is not valid. Give 2 or more.")
     axes, samples = local.axes, local.samples
     classes, offered = local.classes[1:], _terms_of(local)
-    chosen = [terms] if isinstance(terms, str) else terms or offered
+    chosen = as_list(terms) or offered
     names = tuple(dict.fromkeys(check_choice("terms", term, offered) for term in chosen))
-    wanted = [] if dates is None else list(dates)
+    wanted = as_list(dates)
     years: tuple[float | None, ...] = (None,)
     if wanted or axes.time:
         years = tuple(sorted({year_of(date) for date in wanted or samples[axes.time].unique()}))

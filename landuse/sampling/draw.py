@@ -19,6 +19,7 @@ from geo.core.parallel import run_tasks
 from geo.rasters.dates import Date
 from landuse.inputs.cells import RESPONSE, TIME, History, coordinates, driver_columns
 from landuse.inputs.landscape import Landscape, year_of
+from landuse.inputs.options import as_list
 from landuse.sampling.leakage import warn_of_leakage
 from landuse.sampling.options import SampleOptions
 
@@ -116,7 +117,7 @@ def sample(given: SampleOptions) -> pd.DataFrame:
 def sampled_dates(history: History, dates: Iterable[Date] | None) -> list[float]:
     """The dates whose maps are explained."""
     known = history.landscape.dates
-    chosen = [] if dates is None else sorted({year_of(date) for date in dates})
+    chosen = sorted({year_of(date) for date in as_list(dates)})
     if not chosen:
         # The first map has no earlier one. If it is the only one, `History` says what is wrong.
         return known[1:] if history.needed and len(known) > 1 else known

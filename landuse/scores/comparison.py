@@ -21,6 +21,7 @@ from geo.core.options import Compute, takes
 from geo.core.parallel import connected
 from geo.core.printing import Printed
 from landuse.inputs.cells import RESPONSE
+from landuse.inputs.options import as_list
 from landuse.logits import MNLM, LogitFit, build_model
 from landuse.logits.catalogue import model_name, model_options
 from landuse.logits.places import DATE, PLACE, Axes
@@ -190,8 +191,7 @@ def compare(given: CompareOptions) -> Comparison:
 
 def model_names(models: Sequence[str]) -> list[str]:
     """The models' names as the catalogue spells them."""
-    given = [models] if isinstance(models, str) else models
-    names = [model_name(name) for name in given]
+    names = [model_name(name) for name in as_list(models)]
     if not names:
         raise InputError("Name at least one model to compare.")
     return list(dict.fromkeys(names))

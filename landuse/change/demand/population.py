@@ -8,6 +8,8 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from pandas.api.types import is_numeric_dtype, is_string_dtype
 from rasterio.windows import Window
 from scipy.special import ndtri, stdtrit
 
@@ -21,6 +23,7 @@ from landuse.change.options import Ensemble, Scenario
 from landuse.change.stack import Stack
 from landuse.inputs.landscape import by_date
 from landuse.inputs.legend import Legend
+from landuse.inputs.options import as_list
 from landuse.inputs.regions import Regions, ScenarioTable, YearTable, column
 
 # The errors of the trend in land a person, a year: its prior, and without calibration, its least.
@@ -148,9 +151,10 @@ class LandNeeds:
 
 def built_densities(built: Sequence[Any] | Mapping[Any, float], legend: Legend) -> np.ndarray:
     """The relative density of people in each class."""
-    names = [built] if isinstance(built, str | int) else built
+    if isinstance(built, pd.Series) and is_numeric_dtype(built) and is_string_dtype(built.index):
+        built = built.to_dict()  # densities by name, and not codes
     densities = np.zeros(len(legend))
-    for name in names:
+    for name in as_list(built):
         density = built[name] if isinstance(built, Mapping) else 1.0
         if not isinstance(density, Real) or not 0 < float(density) < np.inf:
             raise InputError(f"The density of {name!r} is {density!r}. Give a number above zero.")

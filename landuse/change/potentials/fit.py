@@ -27,6 +27,7 @@ from landuse.change.potentials.potential import Potential, recent_surprises
 from landuse.change.potentials.training import Sample, training_sample
 from landuse.change.stack import Stack, check_size
 from landuse.inputs.landscape import Landscape
+from landuse.inputs.options import as_list
 from landuse.logits import MODELS
 from landuse.sampling.draw import fixed_seed
 
@@ -205,12 +206,14 @@ def opened(given: FitOptions) -> Iterator[tuple[Landscape, Compute]]:
 
 def model_settings(given: Model) -> Model:
     """The options of the model alone, in the form that is saved and compared."""
-    names = given.categorical
+    if given.windows is None:
+        raise InputError("windows=None is not valid. Give their widths, or () for none.")
+    name = str(given.model).casefold().replace("-", "")
     return replace(
         Model.of(given),
-        categorical=[names] if isinstance(names, str) else list(names),
-        model=check_choice("model", given.model.casefold().replace("-", ""), ("additive", *MODELS)),
-        windows=list(given.windows),
+        categorical=as_list(given.categorical),
+        model=check_choice("model", name, ("additive", *MODELS)),
+        windows=as_list(given.windows),
     )
 
 

@@ -413,3 +413,22 @@ def test_an_interval_beside_several_classes_is_not_dropped_in_silence(simulate):
     table = pd.DataFrame({"year": [2030], "town": 2.4, "lake": 0.25, "lower": 2.3, "upper": 2.5})
     with pytest.warns(geo.DroppedWarning, match="interval was not used"):
         simulate(demand=table)
+
+
+def test_options_take_one_value_or_none_or_a_series(simulate):
+    found = simulate(
+        demand_cells=pd.Series({"town": 2500}), forbidden=None, built=np.int64(2), runs=2
+    )
+    assert towns(found.map) == 2500
+    assert towns(found.member(1.0)) == towns(found.member(1))
+    people = PEOPLE.groupby("year", as_index=False)["population"].sum()
+    densities = {"farm": 1.0, "town": 5.0}  # which are also the codes of farms and lakes
+    one, two = (
+        simulate(population=people, built=built, land_per_person="unused")
+        for built in (densities, pd.Series(densities))
+    )
+    np.testing.assert_array_equal(one.people().read(), two.people().read())
+    assert landuse.fit_change(PAST, windows=5, boosting=False).settings["windows"] == [5]
+    for bad in ({"model": None}, {"windows": None}, {"demand_km2": 3}):
+        with pytest.raises(geo.InputError, match="is not valid"):
+            simulate(**bad)

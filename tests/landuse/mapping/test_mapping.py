@@ -109,3 +109,13 @@ def test_samples_that_are_dated_by_days_map_as_those_dated_by_years():
     by_date = landuse.MNLM("use ~ C(year)", table).fit()
     with pytest.raises(geo.InputError, match="Every cell has a category that no sample had"):
         probability_maps(by_date, {"road": ROAD}, at=2030)
+
+
+@pytest.mark.parametrize("dates", ["2010", 2010, {2010}])
+def test_one_date_needs_no_list(dates):
+    table = landuse.sample(MAPS, {"road": ROAD}, size=200)
+    fit = landuse.TWLM("use ~ road", table, bandwidth=1).fit()
+    found = surfaces(fit, like=ROAD, dates=dates, terms=pd.Index(["road"]), cells_across=4)
+    assert (found.dates, found.terms) == ((2010,), ("road",))
+    drawn = landuse.sample(MAPS, size=5, dates=dates, initial_classes={2, 5})
+    assert drawn["year"].unique().tolist() == [2010]
