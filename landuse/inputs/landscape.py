@@ -95,13 +95,8 @@ class Landscape:
         }
         codes = set().union(*held.values())
         legend = Legend.of(codes, classes)
-        if classes is None and (background := find_background(list(opened.values()), codes)):
-            warn(
-                f"The code {background.code} lies round the maps like a background, but is not "
-                "tagged as nodata, so it is taken for a class that can change. Add "
-                f"|nodata={background.code} after each map's path to leave it out, or "
-                "|nodata=tagged if it is a class."
-            )
+        if classes is None:
+            _warn_of_background(list(opened.values()), codes)
         _warn_of_passing_classes(legend, held)
         return cls(grid, opened, legend, factors, area)
 
@@ -116,6 +111,8 @@ class Landscape:
         grid = common_grid(rasters, {}, area)
         codes = set().union(*(class_codes(raster, named=classes is not None) for raster in rasters))
         legend = Legend.of(codes, _tagged_merges(opened, codes) if classes is None else classes)
+        if classes is None:
+            _warn_of_background(rasters, codes)
         return cls(grid, dict(enumerate(rasters)), legend, {}, area)
 
     @property
@@ -324,6 +321,16 @@ def _tagged_merges(rasters: Iterable[Raster], codes: set[int]) -> Classes:
         if len(set(names.values())) < len(codes):
             return names
     return None
+
+
+def _warn_of_background(maps: list[Raster], codes: set[int]) -> None:
+    if background := find_background(maps, codes):
+        warn(
+            f"The code {background.code} lies round the maps like a background, but is not "
+            "tagged as nodata, so it is taken for a class that can change. Add "
+            f"|nodata={background.code} after each map's path to leave it out, or "
+            "|nodata=tagged if it is a class."
+        )
 
 
 def _warn_of_passing_classes(legend: Legend, held: dict[float, set[int]]) -> None:

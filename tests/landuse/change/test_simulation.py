@@ -271,3 +271,15 @@ def test_a_driver_that_is_resampled_as_it_is_read_can_go_to_a_cluster(tmp_path):
 def test_maps_may_be_dated_as_a_time_axis_dates_them():
     dated = {np.datetime64(f"{year}-01-01", "ns"): cells for year, cells in MAPS.items()}
     assert landuse.transitions(dated).areas_km2.index.tolist() == list(MAPS)
+
+
+def test_every_tool_warns_of_a_background_that_would_dilute_its_figures():
+    maps = {year: raster(np.pad(cells.read(), 3)) for year, cells in MAPS.items()}
+    for tool in (
+        lambda: landuse.transitions(maps),
+        lambda: landuse.intensity_analysis(maps),
+        lambda: landuse.patch_statistics(maps[2020]),
+        lambda: landuse.validate(maps[2010], start=maps[2000], observed=maps[2020]),
+    ):
+        with pytest.warns(geo.DataWarning, match="code 0 lies round the maps"):
+            tool()
