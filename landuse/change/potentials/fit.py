@@ -14,7 +14,7 @@ from affine import Affine
 from threadpoolctl import threadpool_limits
 
 from geo.core.archive import load_archive, save_archive
-from geo.core.errors import InputError, check_choice, listing
+from geo.core.errors import InputError, check_choice, listing, warn
 from geo.core.options import Compute, takes
 from geo.core.parallel import connected, run_tasks
 from geo.core.printing import Printed
@@ -265,6 +265,11 @@ def check_fit(fit: ChangeFit, landscape: Landscape, settings: Model) -> None:
             faults.append(f"with {name}={fit.settings[name]!r}")
     if faults:
         raise InputError(f"The fit was made {faults[0]}. Give the same here, or fit again.")
+    if fit.dates[-1] > landscape.dates[-1]:
+        warn(
+            f"The fit has seen the map of {fit.dates[-1]:g}, which is later than these, so a "
+            "validation against it would flatter the simulation. Fit to these maps alone."
+        )
 
 
 def _importance(

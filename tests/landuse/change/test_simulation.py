@@ -283,3 +283,9 @@ def test_every_tool_warns_of_a_background_that_would_dilute_its_figures():
     ):
         with pytest.warns(geo.DataWarning, match="code 0 lies round the maps"):
             tool()
+
+
+def test_a_fit_that_has_seen_the_simulated_date_is_named():
+    fit = landuse.fit_change(MAPS, {"road": ROAD}, classes=NAMES, boosting=False)
+    with pytest.warns(geo.DataWarning, match="has seen the map of 2020"):
+        simulate(fit=fit)
