@@ -67,7 +67,7 @@ class Targets:
                     DroppedWarning,
                 )
                 rows = rows.drop(columns=bounds)
-            table = YearTable.of(rows, where, regions, wide)
+            table = YearTable.of(rows, where, regions, [*wide, *bounds])
             table.check_once(regions)
             parts = [(np.array(legend.place(label)), table.amounts(label)) for label in wide]
         years, when = np.unique(table.years, return_inverse=True)

@@ -432,3 +432,14 @@ def test_options_take_one_value_or_none_or_a_series(simulate):
     for bad in ({"model": None}, {"windows": None}, {"demand_km2": 3}):
         with pytest.raises(geo.InputError, match="is not valid"):
             simulate(**bad)
+
+
+def test_an_interval_does_not_hide_the_column_of_a_wide_table_s_regions(simulate):
+    km2 = [1.1 * KM2[(START == 2) & side].sum() for side in SIDES.values()]
+    rows = pd.DataFrame({"district": [1, 2], "year": 2030, "town": km2})
+    halves = raster(np.where(WEST, 1.0, 2.0))
+    one, two = (
+        simulate(regions=halves, demand=table).totals
+        for table in (rows, rows.assign(lower=0.95 * rows["town"], upper=1.05 * rows["town"]))
+    )
+    pd.testing.assert_frame_equal(one, two)
