@@ -6,10 +6,13 @@ for each of those classes and a column for each term, and are flattened row by r
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csc_array
+
+from geo.core.errors import ConvergenceWarning, listing, warn
+from landuse.logits.samples import Samples
 
 #: The ridge that keeps the estimates finite when the classes separate.
 WEAK_PENALTY = 0.1
@@ -106,6 +109,45 @@ def fit_global(
     effective = coefficients.size - float(np.diag(covariance) @ penalties)
     fitted = loglik(utilities, chosen)
     return Estimate(coefficients, covariance, fitted, effective, ridge, separated)
+
+
+def global_estimate(data: Samples, penalty: float | None) -> Estimate:
+    """The plain logit's estimate, with a warning if the classes separate."""
+    estimate = fit_global(data.terms, data.chosen, data.offsets, penalty)
+    if estimate.separated:
+        terms = listing(data.encoding.design.names[position] for position in estimate.separated)
+        outcome = (
+            f"A ridge penalty of {estimate.ridge.max():g} keeps the estimates finite: trust the "
+            "signs of those coefficients, not their sizes."
+            if estimate.ridge.any()
+            else "With penalty=0 those coefficients and their standard errors mean nothing: "
+            "leave the penalty out, or drop the terms."
+        )
+        warn(
+            f"Separation on {terms}: some values rule a class in or out. {outcome}",
+            ConvergenceWarning,
+        )
+    return estimate
+
+
+def with_clustering(data: Samples, estimate: Estimate, cluster: bool | None) -> Estimate:
+    """Cluster the covariance by cell; if `cluster` is None, only on clear evidence of the need."""
+    count = data.n_cells
+    if (cluster is not None and not cluster) or count in (1, len(data)):
+        return estimate
+    shares = shares_of(data.terms @ estimate.coefficients.T + data.offsets)
+    scores, bread = row_scores(data.terms, data.outcomes - shares), estimate.covariance
+    summed = by_cell(scores, data.cells)
+    # What each cell adds to the variances with its rows taken apart, and what more together.
+    apart = by_cell(((scores @ bread) * scores).sum(axis=1), data.cells)
+    agreement = ((summed @ bread) * summed).sum(axis=1) - apart
+    # Clear evidence is three standard errors, and enough to add a tenth to the variances.
+    is_clear = agreement.sum() > max(3 * np.linalg.norm(agreement), 0.1 * apart.sum())
+    if cluster is None and not is_clear:
+        return estimate
+    meat = summed.T @ summed * count / (count - 1)
+    meat += np.diag(np.tile(estimate.ridge, data.n_equations))
+    return replace(estimate, covariance=bread @ meat @ bread, clustered=True)
 
 
 def _separating_terms(runaway: np.ndarray, constant: np.ndarray) -> list[int]:

@@ -29,9 +29,9 @@ from landuse.logits.field.simulated import (
 )
 from landuse.logits.field.vecchia import Graph
 from landuse.logits.global_.fit import Setting
-from landuse.logits.local.fit import Local, LocalFit, plain_problem
+from landuse.logits.local.fit import Local, LocalFit
 from landuse.logits.local.kernels import Kernel
-from landuse.logits.local.problem import LocalLogit, local_utilities
+from landuse.logits.local.problem import LocalLogit, local_utilities, plain_problem
 from landuse.logits.multinomial import (
     Estimate,
     information,

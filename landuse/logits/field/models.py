@@ -9,9 +9,10 @@ from geo.core.options import Compute, documented, method_takes
 from geo.core.parallel import connected
 from landuse.logits.field.fit import FieldFit, fit_field
 from landuse.logits.field.general import GeneralEstimator, GeneralFit
-from landuse.logits.global_.model import Logit, assignable, global_estimate
+from landuse.logits.global_.model import Logit, assignable
 from landuse.logits.local.models import SmoothedLogit
 from landuse.logits.local.search import search_kernel
+from landuse.logits.multinomial import global_estimate
 from landuse.logits.options import RandomField, SpaceTimeSmoothing
 from landuse.logits.settings import FieldSettings, field_settings
 

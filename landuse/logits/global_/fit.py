@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 import os
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -20,11 +20,9 @@ from geo.core.printing import Printed
 from geo.tables import TableLike
 from landuse.logits.multinomial import (
     Estimate,
-    by_cell,
     fit_global,
     probabilities,
-    row_scores,
-    shares_of,
+    with_clustering,
 )
 from landuse.logits.places import Axes
 from landuse.logits.samples import Samples
@@ -449,26 +447,6 @@ class LogitFit(Printed):
     def _by_term(self, values: np.ndarray) -> pd.DataFrame:
         terms, classes = pd.Index(self.terms, name="term"), pd.Index(self.classes[1:], name="class")
         return pd.DataFrame(values.T, index=terms, columns=classes)
-
-
-def with_clustering(data: Samples, estimate: Estimate, cluster: bool | None) -> Estimate:
-    """Cluster the covariance by cell; if `cluster` is None, only on clear evidence of the need."""
-    count = data.n_cells
-    if (cluster is not None and not cluster) or count in (1, len(data)):
-        return estimate
-    shares = shares_of(data.terms @ estimate.coefficients.T + data.offsets)
-    scores, bread = row_scores(data.terms, data.outcomes - shares), estimate.covariance
-    summed = by_cell(scores, data.cells)
-    # What each cell adds to the variances with its rows taken apart, and what more together.
-    apart = by_cell(((scores @ bread) * scores).sum(axis=1), data.cells)
-    agreement = ((summed @ bread) * summed).sum(axis=1) - apart
-    # Clear evidence is three standard errors, and enough to add a tenth to the variances.
-    is_clear = agreement.sum() > max(3 * np.linalg.norm(agreement), 0.1 * apart.sum())
-    if cluster is None and not is_clear:
-        return estimate
-    meat = summed.T @ summed * count / (count - 1)
-    meat += np.diag(np.tile(estimate.ridge, data.n_equations))
-    return replace(estimate, covariance=bread @ meat @ bread, clustered=True)
 
 
 def critical_value(level: float) -> float:

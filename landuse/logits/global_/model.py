@@ -6,10 +6,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
 
-from geo.core.errors import ConvergenceWarning, listing, warn
 from geo.core.options import Compute, documented, method_takes
-from landuse.logits.global_.fit import LogitFit, with_clustering
-from landuse.logits.multinomial import Estimate, fit_global
+from landuse.logits.global_.fit import LogitFit
+from landuse.logits.multinomial import global_estimate, with_clustering
 from landuse.logits.options import Clustering, Terms
 from landuse.logits.places import Axes
 from landuse.logits.samples import Samples
@@ -71,22 +70,3 @@ class MNLM(Clustering, Logit):
         """
         estimate = global_estimate(self._data, self.penalty)
         return LogitFit("MNLM", self._data, with_clustering(self._data, estimate, self.cluster))
-
-
-def global_estimate(data: Samples, penalty: float | None) -> Estimate:
-    """The plain logit's estimate, with a warning if the classes separate."""
-    estimate = fit_global(data.terms, data.chosen, data.offsets, penalty)
-    if estimate.separated:
-        terms = listing(data.encoding.design.names[position] for position in estimate.separated)
-        outcome = (
-            f"A ridge penalty of {estimate.ridge.max():g} keeps the estimates finite: trust the "
-            "signs of those coefficients, not their sizes."
-            if estimate.ridge.any()
-            else "With penalty=0 those coefficients and their standard errors mean nothing: "
-            "leave the penalty out, or drop the terms."
-        )
-        warn(
-            f"Separation on {terms}: some values rule a class in or out. {outcome}",
-            ConvergenceWarning,
-        )
-    return estimate

@@ -23,10 +23,11 @@ from landuse.logits.local.problem import (
     LocalLogit,
     Sites,
     local_utilities,
+    plain_problem,
     sandwich,
 )
 from landuse.logits.local.variation import variation_test
-from landuse.logits.multinomial import Estimate, loglik
+from landuse.logits.multinomial import loglik
 from landuse.logits.samples import Samples
 
 if TYPE_CHECKING:
@@ -124,21 +125,6 @@ class Local:
         centre, ridge = self.centre[:, : data.n_terms], self.ridge[: data.n_terms]
         kernel = self.fitted_kernel
         return LocalLogit(data, kernel, centre, ridge, self.shrinkage, self.outcomes, self.offsets)
-
-
-def plain_problem(data: Samples, start: Estimate, shrinkage: float, kernel: Kernel) -> LocalLogit:
-    """The local logit of these samples, shrunk towards the global fit `start`."""
-    return LocalLogit(
-        data,
-        kernel,
-        start.coefficients,
-        start.ridge,
-        shrinkage,
-        data.outcomes,
-        data.offsets,
-        centre_covariance=start.covariance,
-        clustered=start.clustered,
-    )
 
 
 @strict_bools

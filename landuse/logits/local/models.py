@@ -9,10 +9,11 @@ from typing import ClassVar
 
 from geo.core.options import Compute, documented, method_takes
 from geo.core.parallel import connected
-from landuse.logits.global_.fit import with_clustering
-from landuse.logits.global_.model import Logit, assignable, global_estimate
-from landuse.logits.local.fit import Local, LocalFit, plain_problem
+from landuse.logits.global_.model import Logit, assignable
+from landuse.logits.local.fit import Local, LocalFit
+from landuse.logits.local.problem import plain_problem
 from landuse.logits.local.search import search_kernel
+from landuse.logits.multinomial import global_estimate, with_clustering
 from landuse.logits.options import Clustering, Smoothing, Space, SpaceTimeSmoothing, Time
 from landuse.logits.settings import local_settings
 

@@ -13,7 +13,7 @@ from geo.core.options import Parallel
 from geo.core.parallel import checkpoint, run_tasks
 from landuse.logits.local.kernels import Kernel, Neighbourhoods
 from landuse.logits.local.newton import Problem, Solved, solve_sites
-from landuse.logits.multinomial import by_cell, row_scores, shares_of, variances
+from landuse.logits.multinomial import Estimate, by_cell, row_scores, shares_of, variances
 from landuse.logits.places import distinct_rows
 from landuse.logits.samples import Samples
 from landuse.logits.settings import KERNELS
@@ -194,6 +194,21 @@ class LocalLogit:
             task, self, items, label=label, workers=where.workers, client=where.client
         )
         return Sites.join(list(parts)).take(np.argsort(np.concatenate(batches)))
+
+
+def plain_problem(data: Samples, start: Estimate, shrinkage: float, kernel: Kernel) -> LocalLogit:
+    """The local logit of these samples, shrunk towards the global fit `start`."""
+    return LocalLogit(
+        data,
+        kernel,
+        start.coefficients,
+        start.ridge,
+        shrinkage,
+        data.outcomes,
+        data.offsets,
+        centre_covariance=start.covariance,
+        clustered=start.clustered,
+    )
 
 
 def local_utilities(terms: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
