@@ -79,7 +79,7 @@ def fit_logit(
     **options: Any,
 ) -> str:
     """Fit a multinomial logit of land use: global, local, with a random field, or both."""
-    from landuse.logits.catalogue import build_model, model_options
+    from landuse.logits.models import build_model, model_options
 
     given, taken = options | _Spelt.of(options).for_model(), model_options(model)
     groups = (SpaceTimeSmoothing, RandomField, Clustering)

@@ -23,7 +23,7 @@ from geo.core.printing import Printed
 from landuse.inputs.cells import RESPONSE
 from landuse.inputs.options import as_list
 from landuse.logits import MNLM, LogitFit, build_model
-from landuse.logits.catalogue import model_name, model_options
+from landuse.logits.models import model_name, model_options
 from landuse.logits.places import DATE, PLACE, Axes
 from landuse.logits.samples import classes_of, initial_term
 from landuse.scores.agreement import Accuracy, McNemar, accuracy, mcnemar

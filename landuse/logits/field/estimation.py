@@ -15,13 +15,20 @@ from geo.core.errors import ConvergenceWarning, listing, warn
 from geo.core.memory import require_memory
 from geo.core.numerics import information
 from geo.core.parallel import checkpoint
-from landuse.logits.field.kriging import CELL_SHARE, CLEAR_GAIN, DELTAS, ETA, TAU, Field
+from landuse.logits.field.kriging import (
+    CELL_SHARE,
+    CLEAR_GAIN,
+    DELTAS,
+    ETA,
+    TAU,
+    Field,
+    FieldSettings,
+)
 from landuse.logits.field.laplace import FitChecks, Mode, cautious_loglik, overstatement
 from landuse.logits.field.vecchia import PARENTS, Correlation, Graph
 from landuse.logits.multinomial import Estimate, fit_global, inverse
 from landuse.logits.places import PLACE, distinct_rows
 from landuse.logits.samples import Samples
-from landuse.logits.settings import FieldSettings
 
 # The ceilings on delta. A fit starts under the usual one, and tries others only if it reaches it.
 CEILINGS = (0.5, 1.0, 1.5, 2.0, 3.0, 4.5, 10.0)

@@ -19,13 +19,13 @@ from landuse.logits.field.kriging import (
     ETA,
     TAU,
     Field,
+    FieldSettings,
     averaged_probabilities,
 )
 from landuse.logits.field.simulated import fit_simulated
-from landuse.logits.global_.fit import ROWS_AT_ONCE, LogitFit, Setting, Test
+from landuse.logits.fit import ROWS_AT_ONCE, LogitFit, Setting, Test
 from landuse.logits.multinomial import Estimate
 from landuse.logits.samples import Samples
-from landuse.logits.settings import FieldSettings
 
 
 def fit_field(

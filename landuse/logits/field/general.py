@@ -16,7 +16,7 @@ from geo.core.parallel import connected
 from geo.tables import TableLike
 from landuse.logits.field.estimation import FieldEstimator
 from landuse.logits.field.fit import FieldFit
-from landuse.logits.field.kriging import DELTAS, Field, averaged_probabilities
+from landuse.logits.field.kriging import DELTAS, Field, FieldSettings, averaged_probabilities
 from landuse.logits.field.laplace import Mode, delta_scores
 from landuse.logits.field.simulated import (
     DELTA,
@@ -28,7 +28,7 @@ from landuse.logits.field.simulated import (
     with_delta,
 )
 from landuse.logits.field.vecchia import Graph
-from landuse.logits.global_.fit import Setting
+from landuse.logits.fit import Setting
 from landuse.logits.local.fit import Local, LocalFit
 from landuse.logits.local.kernels import Kernel
 from landuse.logits.local.problem import LocalLogit, local_utilities, plain_problem
@@ -42,7 +42,6 @@ from landuse.logits.multinomial import (
 )
 from landuse.logits.places import distinct_rows
 from landuse.logits.samples import Samples
-from landuse.logits.settings import FieldSettings
 
 Chooser = Callable[[Callable[[Kernel], LocalLogit]], tuple[Kernel, pd.DataFrame]]
 # Local fits and the field alternate for this many rounds, or until the log-odds move by so little.

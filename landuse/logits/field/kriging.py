@@ -12,7 +12,6 @@ from scipy.special import ndtri
 from landuse.logits.field.vecchia import PARENTS, Correlation
 from landuse.logits.multinomial import probabilities
 from landuse.logits.places import stretched
-from landuse.logits.settings import FieldSettings
 
 #: The rise in log-likelihood below which a field is not worth describing.
 CLEAR_GAIN = 3.0
@@ -32,6 +31,18 @@ _HERMITE_POINTS = {
     (True, True): (60, 30, 13),
 }
 _HALTON_PAIRS = {(False, False): 64, (True, False): 256, (False, True): 1024, (True, True): 1024}
+
+
+@dataclass(frozen=True)
+class FieldSettings:
+    """The field as far as the user fixed it. Whatever is None is estimated."""
+
+    method: str
+    delta: np.ndarray | None
+    eta: float | None
+    tau: float | None
+    cell_share: float | None
+    draws: int
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,13 +19,12 @@ from geo.core.errors import ConvergenceWarning, warn
 from geo.core.memory import require_memory
 from geo.core.parallel import checkpoint
 from landuse.logits.compiled import FAST, softmax_columns
-from landuse.logits.field.kriging import Field
+from landuse.logits.field.kriging import Field, FieldSettings
 from landuse.logits.field.vecchia import Correlation, Graph
 from landuse.logits.local.newton import RESCUE, Solved
 from landuse.logits.local.problem import LocalLogit, local_utilities
 from landuse.logits.multinomial import WEAK_PENALTY, Estimate, information, probabilities, variances
 from landuse.logits.samples import Samples
-from landuse.logits.settings import FieldSettings
 
 #: The columns of the parameters.
 TERMS, DELTA = slice(None, -1), -1

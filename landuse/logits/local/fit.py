@@ -14,7 +14,7 @@ from geo.core.memory import require_memory
 from geo.core.options import Parallel
 from geo.core.parallel import connected
 from geo.tables import TableLike
-from landuse.logits.global_.fit import LogitFit, Setting, Test, critical_value
+from landuse.logits.fit import LogitFit, Setting, Test, critical_value
 from landuse.logits.local.bias import estimate_correction
 from landuse.logits.local.kernels import Kernel
 from landuse.logits.local.lattice import Lattice

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -12,9 +12,12 @@ from scipy.spatial.distance import cdist
 
 from geo.core import compiled
 from landuse.logits.compiled import FAST, exp_of_negative
+from landuse.logits.options import KernelShape
 from landuse.logits.places import stretched
-from landuse.logits.settings import COMPACT, KERNELS
 
+KERNELS = get_args(KernelShape)
+#: The kernels whose weights reach zero.
+COMPACT = ("bisquare", "tricube")
 # Cells of a grid tie in distance, and rounding must not decide which of them count.
 _TIE = 1 + 1e-9
 # As in mgwr, a compact kernel reaches zero a hair beyond the last neighbour.

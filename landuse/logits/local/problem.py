@@ -11,12 +11,11 @@ import numpy as np
 
 from geo.core.options import Parallel
 from geo.core.parallel import checkpoint, run_tasks
-from landuse.logits.local.kernels import Kernel, Neighbourhoods
+from landuse.logits.local.kernels import KERNELS, Kernel, Neighbourhoods
 from landuse.logits.local.newton import Problem, Solved, solve_sites
 from landuse.logits.multinomial import Estimate, by_cell, row_scores, shares_of, variances
 from landuse.logits.places import distinct_rows
 from landuse.logits.samples import Samples
-from landuse.logits.settings import KERNELS
 
 _EXACT, _ROUGH = 1e-10, 1e-3  # Newton's decrement for estimates, and for scores in a search
 _NO_GROUP = -1

@@ -11,12 +11,11 @@ import pandas as pd
 from geo.core import progress
 from geo.core.errors import ConvergenceWarning, warn
 from geo.core.options import Compute, Parallel
-from landuse.logits.local.kernels import Kernel, Neighbourhoods
+from landuse.logits.local.kernels import COMPACT, Kernel, Neighbourhoods
 from landuse.logits.local.problem import LocalLogit, local_utilities
 from landuse.logits.multinomial import log_probabilities
 from landuse.logits.options import SpaceTimeSmoothing
 from landuse.logits.samples import Samples
-from landuse.logits.settings import COMPACT
 
 SITES = 2000  # the most samples on which a trial is scored
 MAX_NEIGHBOURS = 5000

@@ -1,1 +1,0 @@
-"""The global logit, MNLM, and the result that all the fits extend."""
