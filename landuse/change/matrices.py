@@ -16,8 +16,8 @@ from geo.core.parallel import run_tasks
 from geo.core.printing import Printed
 from landuse.change.demand.flows import markov_matrix
 from landuse.change.stack import check_overlap
-from landuse.change.tables import transition_rows
 from landuse.inputs.landscape import Date, Landscape, year_of
+from landuse.inputs.legend import Legend
 from landuse.inputs.options import CountOptions
 
 _UNMAPPED, _MAPPED = 0, slice(1, None)  # the rows and columns of a table of `_count_tile`
@@ -141,6 +141,12 @@ def transitions(given: CountOptions) -> Transitions:
     labels = pd.Index(landscape.legend.labels, name="class")
     areas = pd.DataFrame(np.vstack([at_first, at_ends]), pd.Index(dates, name="year"), labels)
     return Transitions(pd.concat(parts, ignore_index=True), areas, dropped)
+
+
+def transition_rows(legend: Legend, start: float, end: float) -> pd.DataFrame:
+    """A row for each pair of classes, in the order of a flattened matrix."""
+    pairs = pd.MultiIndex.from_product([[start], [end], legend.labels, legend.labels])
+    return pairs.to_frame(index=False, name=["start", "end", "from", "to"])
 
 
 def _count_tile(landscape: Landscape, window: Window) -> np.ndarray:

@@ -19,8 +19,7 @@ from geo.rasters.computed import computed
 from geo.zonal.ecozone import Ecozone, opened, share_inside
 from landuse.change.demand.targets import VALUE, at_deviation
 from landuse.change.futures import Futures, Run
-from landuse.change.stack import Stack
-from landuse.change.tables import interval_columns, regional_table, with_total
+from landuse.change.stack import Stack, interval_columns, regional_table, with_total
 from landuse.inputs.layers import release, scratch
 
 ANYWHERE = "anywhere"

@@ -1,4 +1,4 @@
-"""The maps as arrays of classes, with each cell's region and area, and the counts of both."""
+"""The maps as arrays of classes, with each cell's region and area, and their tables by region."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 from affine import Affine
 from rasterio.windows import Window
 
@@ -16,9 +17,10 @@ from geo.rasters import Grid
 from landuse.inputs.landscape import Landscape
 from landuse.inputs.layers import release, scratch
 from landuse.inputs.legend import Legend
-from landuse.inputs.regions import WHOLE_MAP, Regions
+from landuse.inputs.regions import ALL, OUTSIDE, WHOLE_MAP, Regions
 
 MAX_CELLS = 1_000_000_000
+TOTAL = -1  # the place among the regions that `with_total` gives their sum
 _SMALLER = "Clip the maps to a district, or align them to a coarser grid."
 _AREA_RUN = 32  # this many cells of a row are taken to have one area
 _WORKING_BYTES, _BYTES_A_CELL = 2e8, 8.0  # the memory that stays in use with the layers on disk
@@ -128,6 +130,35 @@ class Stack:
     def by_region(self, window: Window, values: np.ndarray) -> np.ndarray:
         """The sum of a window's `values` in each region."""
         return np.bincount(self.regions_in(window).ravel(), values.ravel(), self.region_count)
+
+
+def with_total(values: np.ndarray) -> np.ndarray:
+    """An array of (..., region, column) with the sum over the regions as one more."""
+    return np.concatenate([values, values.sum(axis=-2, keepdims=True)], axis=-2)
+
+
+def interval_columns(name: str, members: np.ndarray, level: float) -> dict[str, np.ndarray]:
+    """The lower end, the median and the upper end over the first axis."""
+    ends = np.quantile(members, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0)
+    return dict(zip((f"{name}_{side}" for side in ("lower", "median", "upper")), ends, strict=True))
+
+
+def regional_table(
+    stack: Stack,
+    dates: list[float],
+    what: str,
+    labels: list[object],
+    columns: dict[str, np.ndarray],
+) -> pd.DataFrame:
+    """Columns of (date, region and then their total, label) as a table, the total first."""
+    names = [*stack.regions.ids, OUTSIDE][: stack.region_count] if stack.regions.raster else []
+    order = [TOTAL, *range(len(names))]
+    keys = pd.MultiIndex.from_product(
+        [range(len(order)), dates, labels], names=["region", "year", what]
+    )
+    table = keys.to_frame(index=False)
+    table["region"] = np.array([ALL, *names], object)[table["region"]]
+    return table.assign(**{name: v[:, order].swapaxes(0, 1).ravel() for name, v in columns.items()})
 
 
 def _run_areas(grid: Grid) -> np.ndarray:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -19,13 +19,18 @@ from geo.core.parallel import run_tasks
 from geo.rasters.dates import Date
 from landuse.inputs.cells import RESPONSE, TIME, History, coordinates, driver_columns
 from landuse.inputs.landscape import Landscape, year_of
+from landuse.inputs.legend import Legend
 from landuse.inputs.options import as_list
-from landuse.sampling.leakage import warn_of_leakage
 from landuse.sampling.options import SampleOptions
 
 OFFSET_PREFIX = "sampling_offset_"
 _TILE_SIDE = 512
 _KEY, _BEFORE = " key", " before"  # working columns; the space keeps them apart from drivers
+_FEWEST_CELLS = 10  # that joined a class, for a driver to be said to give them away
+# Of the cells with the extreme value, the share that joined; and of those that joined, the share
+# with that value.
+_PURITY, _COVERAGE = 0.97, 0.6
+_NEARLY_ALL = 0.9  # if so many joined, any value would seem to pick them out
 
 
 @dataclass(frozen=True)
@@ -256,6 +261,36 @@ def _finished(
         for label, offset in zip(legend.labels, np.log(rates), strict=True):
             table[offset_column(label)] = offset
     return table
+
+
+def warn_of_leakage(
+    drivers: Mapping[str, np.ndarray],
+    after: np.ndarray,
+    before: np.ndarray,
+    legend: Legend,
+    date: float,
+) -> None:
+    """Warn if a driver's extreme value picks out the cells that are new to a class at `date`.
+
+    The distance to a class is zero on that class. If it is zero on the cells that have just
+    joined the class too, it knows the answer. `before` is -1 where there is no earlier map.
+    """
+    for name, values in drivers.items():
+        for place, label in enumerate(legend.labels):
+            outsiders = before != place
+            joined, held = after[outsiders] == place, values[outsiders]
+            if joined.sum() < _FEWEST_CELLS or joined.mean() > _NEARLY_ALL:
+                continue
+            for extreme in (held.min(), held.max()):
+                marked = held == extreme
+                both = (marked & joined).sum()
+                if both >= max(_PURITY * marked.sum(), _COVERAGE * joined.sum(), _FEWEST_CELLS):
+                    warn(
+                        f"The driver {name!r} gives away the map of {date:g}: where it is "
+                        f"{extreme:g}, the cell is {label!r}. If it was computed from that map or "
+                        "a later one, the scores mean nothing. Compute it from an earlier map."
+                    )
+                    break
 
 
 def offset_column(label: object) -> str:

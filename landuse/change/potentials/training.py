@@ -14,7 +14,7 @@ from landuse.change.potentials.features import Cells, Features, Tile, on_tiles
 from landuse.change.stack import Stack
 from landuse.inputs.landscape import Driver
 from landuse.inputs.layers import release
-from landuse.sampling.leakage import warn_of_leakage
+from landuse.sampling.draw import warn_of_leakage
 
 _CHANGED_CELLS, _UNCHANGED_CELLS = 5000, 20_000  # of each transition, and of each class
 _MOST_CELLS = 300_000  # of the changed, and of the unchanged, however many classes there are
