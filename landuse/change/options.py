@@ -6,10 +6,22 @@ from dataclasses import KW_ONLY, dataclass
 from numbers import Real
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from geo.core.errors import InputError, check_level
-from geo.core.options import Column, Compute, File, Options, Raster, Table, Value, Vector, between
+from geo.core.errors import InputError
+from geo.core.options import (
+    Column,
+    Compute,
+    File,
+    Level,
+    Options,
+    Raster,
+    Table,
+    Value,
+    Vector,
+    between,
+)
 from geo.zones.options import Connectivity
 from landuse.inputs.options import ClassNames, DatedMaps, MapReading, StudyArea
+from landuse.logits.options import above_zero
 
 if TYPE_CHECKING:
     import numpy as np
@@ -159,12 +171,8 @@ class Ensemble(Options):
     """The runs that give probabilities and intervals."""
 
     runs: Annotated[int, Value("The members of an ensemble.", check=between(1, 10_000))] = 1
-    level: Annotated[float, Value("The probability that an interval covers.", advanced=True)] = 0.9
+    level: Level = 0.9
     calibrate: Annotated[bool, Value("Size the intervals by past errors.", advanced=True)] = True
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_level(self.level)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -200,12 +208,8 @@ class ValidateOptions(MapReading):
         "RasterLike | Mapping[object, RasterLike] | None",
         Raster("Each cell's probability or potential of change, or such maps by event."),
     ] = None
-    years: Annotated[float | None, Value("The years between the real maps.")] = None
+    years: Annotated[float | None, Value("The years between the real maps.", check=above_zero)] = (
+        None
+    )
     connectivity: Connectivity = 8
     out: Annotated[str | os.PathLike[str] | None, Value("A file for the map of outcomes.")] = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        years = self.years
-        if years is not None and not (isinstance(years, Real) and 0 < years < float("inf")):
-            raise InputError(f"years={years!r} is not valid. Give a number above zero.")

@@ -110,10 +110,8 @@ class Simulation(Printed):
 
         There is a raster for each transition that was seen, and it is missing on other classes.
         """
-        seen, labels = (
-            off_diagonal(self._futures.stack.transitions),
-            self._legend.labels,
-        )
+        seen = off_diagonal(self._futures.stack.transitions)
+        labels = self._legend.labels
         return {
             (labels[a], labels[b]): computed(
                 partial(transition_potential, self._futures, a, b),

@@ -28,6 +28,7 @@ from landuse.inputs.landscape import (
     unmasked,
     year_of,
 )
+from landuse.inputs.options import as_list
 from landuse.inputs.published import open_layer
 from landuse.logits import LogitFit, load
 from landuse.mapping.options import ProbabilityOptions
@@ -85,8 +86,7 @@ def probability_maps(given: ProbabilityOptions) -> dict[Any, Raster]:
 
 def _job_without_maps(fit: LogitFit, given: ProbabilityOptions) -> _Job:
     """A job on the grid of the drivers."""
-    has_initial = given.initial_classes is not None and np.size(given.initial_classes) > 0
-    if has_initial or given.neighbourhood is not None or not given.drivers:
+    if as_list(given.initial_classes) or given.neighbourhood is not None or not given.drivers:
         raise InputError(
             "Give the maps too: initial_classes and neighbourhood are read from them, and "
             "without drivers so is the grid."

@@ -135,9 +135,8 @@ class Schedule:
             due = np.round(wanted)
         else:  # every class is stated, so their cells must add up to the region's
             due = apportion(wanted * cells.sum() / wanted.sum(), cells.sum())
-        stuck = (
-            np.zeros_like(held) if room is None else held - np.diag(room)
-        )  # cells open to no change
+        # The cells that are open to no change.
+        stuck = np.zeros_like(held) if room is None else held - np.diag(room)
         masked = cells - self.stack.free[region]
         due = due - masked - stuck
         if (due < 0).any() or np.nansum(due) > (held - stuck).sum():

@@ -228,7 +228,7 @@ def test_every_figure_is_drawn_even_with_no_change_and_odd_names():
         ({"probability": {"7": raster(np.ones((1, 2)))}}, "no change of these maps"),
         ({"probability": raster(np.ones((2, 2)))}, "not on the grid"),
         ({"probability": raster(np.full((1, 2), np.nan))}, "no value in any scored cell"),
-        ({"years": -1}, "above zero"),
+        ({"years": -1}, "above 0"),
         ({"neighbours": 6}, "Choose from: 4, 8"),
     ],
 )
