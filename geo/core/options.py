@@ -157,7 +157,9 @@ class Option(NamedTuple):
             value = check_bool(self.name, value)
         elif get_origin(kind) is Literal:
             check_choice(self.name, value, get_args(kind))
-        elif kind is int and not isinstance(value, Integral | None) and not _is_generator(value):
+        elif self.name == "seed" and not isinstance(value, str | Real):
+            pass  # NumPy also takes a generator, or a list of numbers
+        elif kind is int and not isinstance(value, Integral | None):
             if not (isinstance(value, float) and value.is_integer()):
                 raise InputError(f"{self.name}={value!r} is not valid. Give a whole number.")
             value = int(value)
@@ -272,14 +274,9 @@ def _type_text(kind: Any) -> str:
     return re.sub(r"\b(typing|collections\.abc)\.", "", text)
 
 
-def _is_generator(value: Any) -> bool:
-    """Whether it is one of NumPy's sources of random numbers, which may stand for a seed."""
-    return type(value).__module__.startswith("numpy.random")
-
-
 def _check_seed(name: str, seed: Any) -> None:
-    if seed is not None and not _is_generator(seed):
-        check_count(name, seed, least=0)
+    if isinstance(seed, Integral):
+        check_count(name, int(seed), least=0)
 
 
 Seed = Annotated[

@@ -86,9 +86,10 @@ def test_a_bad_value_is_refused_by_name(bad):
         grow(**bad)
 
 
-def test_a_seed_is_a_count_or_a_generator():
+def test_a_seed_is_whatever_numpy_takes():
     generator = np.random.default_rng(0)
     assert Compute(seed=generator).seed is generator
+    assert Compute(seed=[1, 2]).seed == [1, 2]
     with pytest.raises(InputError, match="seed=-1 is not valid"):
         Compute(seed=-1)
 
