@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from econ.data.dates import in_years
 from econ.data.layout import Layout
 from econ.data.multivariate.shares import Shares, checked_shares
+from econ.data.periods import in_years
 from econ.data.rows import PanelRows
 from geo.core.errors import InputError, listing
 from geo.core.ids import find_column

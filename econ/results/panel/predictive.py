@@ -16,8 +16,15 @@ from econ.data.panel import PanelData
 from econ.data.periods import fitted_positions, period_steps, timeline
 from econ.data.rows import PanelSource
 from econ.estimators.classical.estimates import ParameterDraws
-from econ.results.panel.carried import PastResponses, SerialErrors, lagged_rows, unit_column
-from econ.results.panel.prediction import Filters, group_labels, rows_to_predict
+from econ.results.panel.prediction import (
+    Filters,
+    PastResponses,
+    SerialErrors,
+    group_labels,
+    lagged_rows,
+    rows_to_predict,
+    unit_column,
+)
 from geo.core.errors import InputError, listing, warn
 from geo.core.ids import check_unique_ids, find_column, id_text, match_ids
 from geo.core.memory import require_memory

@@ -14,11 +14,10 @@ from econ.data.lag import WeightsLike
 from econ.data.panel import PanelData
 from econ.estimators.classical.estimates import ParameterDraws, with_any_effects
 from econ.results.base import Fit, seeded
-from econ.results.panel.goodness import r_squared, residual_table
 from econ.results.panel.impacts import impacts
 from econ.results.panel.prediction import predict
 from econ.results.panel.predictive import Predictive
-from econ.results.panel.residuals import moran_by_period, residual_tests
+from econ.results.panel.residuals import moran_by_period, r_squared, residual_table, residual_tests
 from geo.core.errors import check_count, check_level, strict_bools
 
 if TYPE_CHECKING:

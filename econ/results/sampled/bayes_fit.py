@@ -11,14 +11,16 @@ import numpy as np
 import pandas as pd
 
 from econ.data.panel import PanelData
-from econ.estimators.bayes.densities import conditional_dic, left_out_log_density, predictable_rows
 from econ.estimators.bayes.posterior import BETA, SCALARS
 from econ.estimators.bayes.priors import Priors
-from econ.estimators.bayes.record import Record
+from econ.estimators.bayes.record import (
+    Record,
+    conditional_dic,
+    left_out_log_density,
+    predictable_rows,
+)
 from econ.estimators.classical.estimates import ParameterDraws
-from econ.estimators.mcmc.arviz_adapter import inference_data
-from econ.estimators.mcmc.criteria import Dic, Loo, psis_loo
-from econ.estimators.mcmc.diagnostics import effective_draws
+from econ.estimators.mcmc.diagnostics import Dic, Loo, effective_draws, inference_data, psis_loo
 from econ.results.panel.result import PanelResult, labelled, labelled_effects
 from econ.results.sampled.base import SampledFit
 from geo.core.errors import plural, strict_bools

@@ -14,9 +14,15 @@ from econ.data.layout import Layout
 from econ.data.multivariate.equations import RegressionData, SystemData
 from econ.data.multivariate.system import Draws, reduced_form
 from econ.data.rows import read_rows
-from econ.estimators.mcmc.arviz_adapter import inference_data
-from econ.estimators.mcmc.criteria import Dic, Loo, dic, psis_loo
-from econ.estimators.mcmc.diagnostics import diagnose, warn_unless_converged
+from econ.estimators.mcmc.diagnostics import (
+    Dic,
+    Loo,
+    diagnose,
+    dic,
+    inference_data,
+    psis_loo,
+    warn_unless_converged,
+)
 from econ.estimators.multivariate.criteria import log_likelihood, row_densities
 from econ.estimators.multivariate.priors import MultivariatePriors
 from econ.results.sampled.base import SampledFit

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+from scipy import sparse, special
 
 from econ.data.block import Block
 from econ.data.layout import sorted_codes
@@ -19,7 +19,6 @@ from econ.data.multivariate.var import VARData
 from econ.data.rows import read_rows
 from econ.results.base import seeded
 from econ.results.sampled.options import TotalsOptions
-from econ.results.sampled.var_calibration import Record, half_widths
 from geo.core import progress
 from geo.core.errors import DroppedWarning, InputError, listing, warn
 from geo.core.ids import find_column, match_ids
@@ -31,6 +30,12 @@ if TYPE_CHECKING:
 COLUMNS = ("response", "forecast", "lower", "upper", "change")
 _FLOATS_AT_ONCE = 250_000
 _MOST_ORIGINS = 30
+# `python -m benchmarks.var_totals --design` runs the cases on which the next two were chosen.
+#: In the totals' intervals, the prior counts as this many errors.
+_PRIOR_WEIGHT = 4.0
+#: Its standard deviation joins this share of the change that is forecast, and of the one-step
+#: error repeated at every step.
+_PRIOR_SHARE = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,6 +119,17 @@ class Forecasts(NamedTuple):
     totals: pd.DataFrame
 
 
+class _Record(NamedTuple):
+    """The mean `squares` of earlier errors and their `counts`, as regions x steps x classes.
+
+    `moves` is the mean square of each total's observed change over one step.
+    """
+
+    squares: np.ndarray
+    counts: np.ndarray
+    moves: np.ndarray
+
+
 def forecast_tables(
     data: VARData, posterior: Draws, how: TotalsOptions, regions: Regions
 ) -> Forecasts:
@@ -159,7 +175,7 @@ def forecast_tables(
     if how.calibrate:
         centre, lower, upper = by_region
         record = _earlier_errors(data, posterior, horizon, rows, averaging)
-        half = half_widths(record, centre - (averaging @ last)[:, None], how.level)
+        half = _half_widths(record, centre - (averaging @ last)[:, None], how.level)
         least, most = (0.0, 1.0) if data.shares else (-np.inf, np.inf)
         lower = np.minimum(lower, (centre - half).clip(least, most))
         upper = np.maximum(upper, (centre + half).clip(least, most))
@@ -255,7 +271,7 @@ def _summaries(
 
 def _earlier_errors(
     data: VARData, posterior: Draws, horizon: int, rows: np.ndarray, averaging: sparse.csr_array
-) -> Record:
+) -> _Record:
     """How far the posterior mean, run on from each earlier date, missed the regions' totals.
 
     `averaging` applies to `rows`. Each error is of those of their units that were seen at both
@@ -301,7 +317,26 @@ def _earlier_errors(
             usable = usable & (reached >= 0) & np.isfinite(terms[reached]).all(axis=1)
             add(step, start, history.observed[reached] - back(pair.mean(axis=0)), usable)
     means = squares / counts.clip(1)
-    return Record(squares=means[:, 1:], counts=counts[:, 1:], moves=means[:, :1])
+    return _Record(squares=means[:, 1:], counts=counts[:, 1:], moves=means[:, :1])
+
+
+def _half_widths(record: _Record, change: np.ndarray, level: float) -> np.ndarray:
+    """Half of each Student's t interval, given the `change` that is forecast for each total.
+
+    The model takes the shocks that all units share to be independent from date to date. A boom or
+    a policy that lasts is not, and adding up the units leaves little else, so the paths of a total
+    lie too close together. The errors of forecasts from earlier dates size its interval instead.
+
+    Errors h steps ahead overlap, so m of them count as ``(m + h - 1) / h``. A fit to one
+    or two dates has next to no error at them, so the total's own moves stand in at first.
+    """
+    ahead = np.arange(1, change.shape[1] + 1)[:, None]
+    weights = np.where(record.counts > 0, (record.counts + ahead - 1) / ahead, 0)
+    one_step = record.squares[:, :1] + record.moves / record.counts[:, :1].clip(1) ** 2
+    prior = _PRIOR_SHARE**2 * (change**2 + ahead**2 * one_step)
+    freedom = _PRIOR_WEIGHT + weights
+    variance = (_PRIOR_WEIGHT * prior + weights * record.squares) / freedom
+    return special.stdtrit(freedom, (1 + level) / 2) * np.sqrt(variance)
 
 
 def origin_rows(data: VARData) -> np.ndarray:

@@ -3,7 +3,7 @@ import pytest
 from scipy import integrate, stats
 
 from econ import Priors
-from econ.estimators.bayes.densities import _given_others
+from econ.estimators.bayes.record import _given_others
 from tests.econ.panel.simulated import dense_matrices, simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::geo.core.errors.EcumeneWarning")

@@ -2,8 +2,14 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
-from econ.estimators.mcmc.criteria import dic, psis_loo
-from econ.estimators.mcmc.diagnostics import diagnose, geweke_z, hpd_interval, warn_unless_converged
+from econ.estimators.mcmc.diagnostics import (
+    diagnose,
+    dic,
+    geweke_z,
+    hpd_interval,
+    psis_loo,
+    warn_unless_converged,
+)
 from econ.results.sampled.plots import posterior_plot, trace_plot
 from geo.core.errors import ConvergenceWarning, InputError
 

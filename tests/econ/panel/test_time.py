@@ -6,7 +6,7 @@ import pytest
 
 import econ
 import geo
-from econ.data.dates import in_years
+from econ.data.periods import in_years
 from tests.econ.panel.general import dense, general
 from tests.econ.panel.test_further_models import Dense
 
