@@ -90,6 +90,15 @@ class SpatialLag:
                 lagged[rows] = matrix @ values[rows]
         return lagged
 
+    def squared_links(self, values: np.ndarray) -> np.ndarray:
+        """For each row i, the sum over rows j of ``W[j, i] ** 2 * values[j]``."""
+        sums = np.empty(values.shape)
+        for block, periods in self.blocks():
+            squared = (block.matrix * block.matrix).T
+            for rows in periods:
+                sums[rows] = squared @ values[rows]
+        return sums
+
     def solve(self, rho: float | np.ndarray, values: np.ndarray) -> np.ndarray:
         """``(I - rho W)^-1 values``. `rho` is a number, or has one value for each column."""
         solved = np.empty(values.shape)

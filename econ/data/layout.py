@@ -39,10 +39,13 @@ class Layout:
     loading: np.ndarray | None = None
 
     @classmethod
-    def of(cls, unit: pd.Series, time: pd.Series, group: pd.Series | None = None) -> Layout:
-        """Lay out rows by their ids. A unit is in a period at most once, and in one group."""
+    def of(cls, unit: pd.Series, time: pd.Series | None, group: pd.Series | None = None) -> Layout:
+        """Lay out rows by their ids. A unit is in a period at most once, and in one group.
+
+        With no `time`, all rows are in one period.
+        """
         unit_codes, units = sorted_codes(unit)
-        period_codes, periods = sorted_codes(time)
+        period_codes, periods = sorted_codes(pd.Series(0, unit.index) if time is None else time)
         order = np.lexsort((unit_codes, period_codes))
         unit_codes, period_codes = unit_codes[order], period_codes[order]
         twice = np.flatnonzero((np.diff(unit_codes) == 0) & (np.diff(period_codes) == 0))

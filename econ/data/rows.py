@@ -86,7 +86,7 @@ class PanelRows:
         reasons = ["no " + listing(read.columns[row]) for row in missing[lost]]
         dropped = pd.DataFrame(data.loc[lost, ids]).assign(reason=pd.array(reasons, dtype="str"))
         kept = data.loc[~lost] if reasons else data
-        periods = pd.Series(0, index=kept.index) if time is None else kept[time]
+        periods = None if time is None else kept[time]
         layout = Layout.of(kept[unit], periods, None if group is None else kept[group])
         return cls(kept.iloc[layout.order], layout, dropped, unit, time, group, lost)
 

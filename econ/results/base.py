@@ -146,6 +146,10 @@ class Fit(ABC):
         """
         save_archive(path, self.archive_kind, self.to_parts())
 
+    def _size(self) -> str:
+        balance = "balanced" if self.data.rows.layout.is_balanced else "unbalanced"
+        return f"{self.n_rows:,} rows, {self.n_units:,} units, {self.n_periods} periods ({balance})"
+
     def __repr__(self) -> str:
         return self.to_text()
 

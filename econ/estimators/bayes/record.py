@@ -201,10 +201,7 @@ def _left_out_terms(
             gap = gap - spread * over_other_periods(weights * gap)
     if lag is not None:
         slope = draws.rho * lag.apply(weights * errors, transposed=True)
-        for block, periods in lag.blocks():
-            squares = (block.matrix * block.matrix).T
-            for rows in periods:
-                curvature[rows] = draws.rho**2 * (squares @ weights[rows])
+        curvature = draws.rho**2 * lag.squared_links(weights)
     return gap, spread, slope, curvature
 
 

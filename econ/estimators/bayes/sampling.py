@@ -26,7 +26,7 @@ from econ.estimators.bayes.priors import Priors
 from econ.estimators.bayes.record import Record
 from econ.estimators.classical.information import contrast_spectrum
 from econ.estimators.classical.likelihood import logdet_notes
-from econ.estimators.mcmc.chains import Chain, Schedule, one_blas_thread, run_chains, setup_stream
+from econ.estimators.mcmc.chains import Chain, Schedule, one_blas_thread, run_chains
 from econ.estimators.mcmc.diagnostics import diagnose, warn_unless_converged
 from econ.estimators.mcmc.independence import fit_proposal
 from geo.core.errors import InputError, listing, warn
@@ -121,7 +121,8 @@ def _prepared(
 
         return student_chain, (posterior, *student_model(posterior), schedule)
     marginal = Marginal(posterior)
-    proposal = fit_proposal(marginal.log_density, marginal.start, setup_stream(options.seed))
+    rng = np.random.default_rng(int(options.seed))  # independent of every chain's own stream
+    proposal = fit_proposal(marginal.log_density, marginal.start, rng)
     return collapsed_chain, (marginal, proposal, schedule.draws, schedule.warmup)
 
 

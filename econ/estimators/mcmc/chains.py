@@ -86,11 +86,6 @@ class Schedule:
         return {"trace": np.vstack(traces), "units": np.array(units), "groups": np.array(groups)}
 
 
-def setup_stream(seed: int) -> np.random.Generator:
-    """Random numbers for work that the chains share, independent of every chain's own."""
-    return np.random.default_rng(np.random.SeedSequence(int(seed)))
-
-
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Hold BLAS to one thread, which fixes the order of its sums. Any thread may enter."""

@@ -51,7 +51,7 @@ def row_densities(system: System, draws: Draws, rows: np.ndarray) -> np.ndarray:
     layout, lag = system.layout, system.lag
     lengths, kind = np.unique(layout.counts, return_inverse=True)
     own = np.eye(len(lengths))[kind[layout.unit]]
-    links = np.hstack([own, _squared_links(system, own)])[rows]
+    links = np.hstack([own, lag.squared_links(own) if lag else np.zeros_like(own)])[rows]
     # H depends on a row only through its links, so rows with the same ones share its factors.
     patterns, pattern = np.unique(links, axis=0, return_inverse=True)
     pattern = pattern.ravel()
@@ -87,13 +87,3 @@ def _student_densities(system: System, draws: Draws) -> Iterator[np.ndarray]:
         distances = np.square(np.linalg.inv(lower) @ errors.T).sum(axis=0)
         constant = t_constant(df, system.size) - np.log(lower.diagonal()).sum()
         yield constant - log_scales.sum(axis=1) - (df + system.size) / 2 * np.log1p(distances / df)
-
-
-def _squared_links(system: System, values: np.ndarray) -> np.ndarray:
-    """For each row i, the sum over rows j of ``W[j, i] ** 2 * values[j]``."""
-    sums = np.zeros_like(values)
-    for block, periods in system.lag.blocks() if system.lag else ():
-        squared = (block.matrix * block.matrix).T
-        for rows in periods:
-            sums[rows] = squared @ values[rows]
-    return sums

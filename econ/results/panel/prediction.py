@@ -15,6 +15,7 @@ from econ.data.history import Past
 from econ.data.lag import WeightsLike, as_weights, check_covered
 from econ.data.layout import Layout
 from econ.data.missing import WiderLag
+from econ.data.multivariate.equations import SystemData
 from econ.data.panel import PanelData
 from econ.data.periods import effect_positions, fitted_positions, period_steps, timeline
 from econ.data.rows import PanelSource, read_rows
@@ -46,10 +47,8 @@ def predict(
                     rest = predict(data, point, table[usable], effects=effects, weights=weights)
                     found[usable] = rest.to_numpy()
                 return found
-    time, terms, beta = _time_column(data, table), data.terms, point.beta
-    layout = Layout.of(
-        unit_column(data, table), pd.Series(0, table.index) if time is None else time
-    )
+    time, terms, beta = time_column(data, table), data.terms, point.beta
+    layout = Layout.of(unit_column(data, table), time)
     rows, filters = table.iloc[layout.order], Filters(data, weights)
     own_means, lagged_means = (terms.inputs(rows) @ terms.loadings(beta)[0]).T
     effect = np.full(len(rows), _average_effect(data, point))
@@ -167,7 +166,7 @@ class Filters:
 
 def _with_lags(data: PanelData, table: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
     """The rows with their lags, and which of them have all that the terms read."""
-    past, time = Past(data.source, data.spec), _time_column(data, table)
+    past, time = Past(data.source, data.spec), time_column(data, table)
     steps = np.full(len(table), np.nanmax(past.steps) + 1) if time is None else past.steps_of(time)
     table = lagged_rows(data, past, table, steps)
     read = [lag.name for lag in data.parsed.time_lags if lag.name in data.terms.columns]
@@ -209,7 +208,8 @@ def _effects(data: PanelData, point: ParameterDraws, rows: pd.DataFrame) -> np.n
     return effects
 
 
-def _time_column(data: PanelData, table: pd.DataFrame) -> pd.Series | None:
+def time_column(data: PanelData | SystemData, table: pd.DataFrame) -> pd.Series | None:
+    """The rows' periods, or None if they can all be of one."""
     if data.rows.time is None:
         return None
     try:
@@ -220,7 +220,7 @@ def _time_column(data: PanelData, table: pd.DataFrame) -> pd.Series | None:
         raise
 
 
-def unit_column(data: PanelData, table: pd.DataFrame) -> pd.Series:
+def unit_column(data: PanelData | SystemData, table: pd.DataFrame) -> pd.Series:
     return table[find_column(table, data.rows.unit, where=_WHERE)]
 
 

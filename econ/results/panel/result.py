@@ -275,10 +275,8 @@ class PanelResult(Fit):
             The lines that are printed above the table.
         """
         data = self.data
-        balance = "balanced" if data.layout.is_balanced else "unbalanced"
-        size = f"{self.n_rows:,} rows, {self.n_units:,} units, {self.n_periods} periods ({balance})"
         lines = [data.formula, f"{self.method.upper()}: {data}"]
-        lines.append(size if self.n_periods > 1 else f"{self.n_units:,} units")
+        lines.append(self._size() if self.n_periods > 1 else f"{self.n_units:,} units")
         if data.weights is not None and data.uses_weights:
             lines.append(f"Weights: {data.weights.description}")
         if data.error_weights is not None:

@@ -25,10 +25,11 @@ from econ.estimators.mcmc.diagnostics import (
 )
 from econ.estimators.multivariate.criteria import log_likelihood, row_densities
 from econ.estimators.multivariate.priors import MultivariatePriors
+from econ.results.panel.prediction import time_column, unit_column
 from econ.results.sampled.base import SampledFit
 from econ.results.sampled.structural import StructuralForm
-from geo.core.errors import InputError, check_count, plural, strict_bools
-from geo.core.ids import find_column, match_ids
+from geo.core.errors import check_count, plural, strict_bools
+from geo.core.ids import match_ids
 from geo.core.memory import require_memory
 
 if TYPE_CHECKING:
@@ -266,14 +267,8 @@ class MultivariateFit(SampledFit):
         data, rows = self.data, self.data.rows
         fitted = rows.table.iloc[np.argsort(rows.layout.order)]
         table = fitted if new is None else read_rows(new, rows.unit, rows.time)
-        units = table[find_column(table, rows.unit, where="the new data")]
-        try:
-            periods = table[find_column(table, rows.time, where="the new data")]
-        except InputError:
-            if not units.is_unique:
-                raise
-            periods = pd.Series("one period", table.index)
-        layout = Layout.of(units, periods)
+        units = unit_column(data, table)
+        layout = Layout.of(units, time_column(data, table))
         known = self._mean_effects
         # The place -1 takes the average: the fixed effects' mean, or else zero.
         average = known.mean(axis=0) * (data.effects == "fixed")
@@ -356,12 +351,8 @@ class MultivariateFit(SampledFit):
             The lines that are printed over the summary.
         """
         data = self.data
-        balance = "balanced" if data.rows.layout.is_balanced else "unbalanced"
         run = f"{plural(self.chains, 'chain')}, {len(self._posterior):,} draws"
-        lines = [data.title, f"{run}: {data}; HPD intervals"]
-        lines.append(
-            f"{self.n_rows:,} rows, {self.n_units:,} units, {self.n_periods} periods ({balance})"
-        )
+        lines = [data.title, f"{run}: {data}; HPD intervals", self._size()]
         return lines + ([f"Weights: {data.lag.weights.description}"] if data.lag else [])
 
     def _coefficient_plot(self, level: float) -> Figure:

@@ -270,7 +270,7 @@ class PanelVARFit(MultivariateFit):
         lag, layout = self.data.lag, self.data.rows.layout
         if not layout.is_balanced:
             units = pd.Series(layout.units[layout.unit[layout.slices[-1]]])
-            lag = self.data.lag_on(Layout.of(units, pd.Series(0, units.index)))
+            lag = self.data.lag_on(Layout.of(units, None))
         return next(lag.blocks())[0], lag.spectrum
 
     @cached_property
