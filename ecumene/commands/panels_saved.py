@@ -47,7 +47,8 @@ def predict_panel(
         name += "_new"
     geo.write_table(table.assign(**{name: predicted.to_numpy()}), out)
     how = "left out" if without_effects else "included"
-    return f"Predicted {len(table):,} rows in the column {name}. Unit and group effects are {how}."
+    rows = f"{predicted.count():,} of {len(table):,}" if predicted.hasnans else f"{len(table):,}"
+    return f"Predicted {rows} rows in the column {name}. Unit and group effects are {how}."
 
 
 @command("Direct and indirect impacts", group=Group.PANELS)

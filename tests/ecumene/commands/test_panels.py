@@ -130,3 +130,10 @@ def test_select_panel_says_which_model_and_why(panel, cli):
     )
     assert "support the spatial lag model (SAR)" in done.out and "is rejected against" in done.out
     assert econ.load("a.fit").rho == pytest.approx(panel.model(group=None).fit().rho, abs=1e-5)
+
+
+def test_rows_without_a_prediction_are_not_counted(panel, cli):
+    panel.model(formula="y ~ x1 + L(x1)", group=None).fit().save("a.fit")
+    done = cli("predict-panel", "a.fit", "panel.csv", "--out", "b.csv")
+    predicted = pd.read_csv("b.csv")["predicted"]
+    assert predicted.hasnans and f"{predicted.count()} of {len(predicted)} rows" in done.out
