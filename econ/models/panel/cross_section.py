@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-import geo
 from econ.data.missing import WiderLag
 from econ.data.options import USE_PANEL_MODEL, CrossSectionOptions
+from econ.data.rows import read_rows
 from econ.estimators.classical.estimates import (
     N_SCALARS,
     RHO,
@@ -52,7 +52,7 @@ class CrossSection:
 
     @method_takes(CrossSectionOptions)
     def __init__(self, options: CrossSectionOptions) -> None:
-        table = geo.read_table(options.data)
+        table = read_rows(options.data, options.id)
         ids = table[find_column(table, options.id, where="the data")].dropna()
         check_unique_ids(ids, where="the cross-section, which takes one row for each unit")
         self._model = PanelModel(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import html
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence, Set
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -112,6 +112,7 @@ def checked_origins(
     data: VARData, origin: float | Sequence[float], horizon: int | None
 ) -> tuple[list[float], int]:
     """The distinct origins in order, and the horizon, if the model can be tested from each."""
+    origin = list(origin) if isinstance(origin, Set | Iterator) else origin
     if not np.size(origin):
         raise InputError("No origin was given. Give the last date that the fit may see.")
     dates = data.history.rows.layout.periods

@@ -362,3 +362,9 @@ def test_a_future_table_that_changes_nothing_is_named():
             fit.forecast(1, future=wrong, hold=True, paths=20)
     indexed = fit.forecast(1, future=future.set_index(["unit", "time"]), paths=20)
     assert indexed.equals(fit.forecast(1, future=future, paths=20))
+
+
+@pytest.mark.parametrize("kind", [set, iter])
+def test_origins_in_any_collection(kind):
+    test = model().backtest(kind([2007, 2006]), paths=20, draws=20, chains=1, warmup=0)
+    assert test.origins == (2006, 2007)

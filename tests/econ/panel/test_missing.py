@@ -142,3 +142,12 @@ def test_the_lag_of_a_column_that_varies_by_path_is_asked_for_in_any_letter_case
     rows = panel.data.drop_duplicates("unit")
     with pytest.raises(geo.InputError, match="X1 varies by path"):
         paths.draw(rows, {"x1": np.zeros((3, len(rows)))})
+
+
+def test_a_cross_sections_ids_may_be_its_index():
+    rows = general(1).data.drop_duplicates("unit")
+    plain, indexed = (
+        econ.CrossSection("y ~ x1", each, id="unit").fit()
+        for each in (rows, rows.set_index("unit"))
+    )
+    assert indexed.params.equals(plain.params)
