@@ -99,6 +99,7 @@ class ModelOptions(Structure, _OverTime):
 class CrossSectionOptions(Regression):
     """The arguments of `CrossSection`."""
 
+    formula: Annotated[str, Value("The model, such as 'y ~ x + z'. W(x) lags a term in space.")]
     data: Annotated["TableLike", Table("A table with one row for each unit.")]
     _: KW_ONLY
     spatial: Annotated[

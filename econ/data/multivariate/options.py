@@ -43,7 +43,7 @@ class Equations(Options):
     effects: Effects = "random"
     phi: Annotated[
         Literal["diagonal", "full", "none"] | None,
-        Value("Which of its neighbours' responses an equation has: its own, all, or none."),
+        Value("The neighbours' responses at the same date in an equation: its own, all, or none."),
     ] = "diagonal"
     equations: Annotated[
         Literal["joint", "separate"],
@@ -175,7 +175,7 @@ class ShareReading(Options):
 
     total: Annotated[
         str | None,
-        Column("The column of the whole, if the responses are areas.", of="data", numeric=True),
+        Column("The whole, if the responses are areas or counts.", of="data", numeric=True),
     ] = None
     zeros: Annotated[
         Literal["add", "drop"] | None,
