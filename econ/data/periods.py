@@ -280,5 +280,5 @@ def _is_monthly(days: pd.DatetimeIndex) -> bool:
 def _of_days(days: pd.DatetimeIndex) -> np.ndarray:
     if _is_monthly(days):  # months differ in length
         return (days.year + (days.month - 1) / 12).to_numpy(float)
-    elapsed = (days - pd.to_datetime(days.year, format="%Y")) / pd.Timedelta(days=1)
+    elapsed = (days - pd.to_datetime(days.year.astype(str), format="%Y")) / pd.Timedelta(days=1)
     return (days.year + elapsed / (365 + days.is_leap_year)).to_numpy(float)
