@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import NamedTuple
 
 import geopandas as gpd
@@ -84,15 +85,7 @@ class Housing:
         self.population.check_housed(step, sums.present + sums.built)
         factors = np.array(sums.factors(self.population.totals[step, :, VALUE]))
         factors[:, len(stack.regions) :] = np.nan  # no total is known outside the regions
-        densities = np.append(self.densities, np.nan)  # the last is for the place -1
-
-        def read(window: Window) -> np.ndarray:
-            regions, present = stack.regions_in(window), self.present[window.toslices()]
-            before, after = densities[run.places(0, window)], densities[run.places(step, window)]
-            built = stack.km2_in(window) * after
-            room = (before == 0) * np.maximum(self.new_density[regions] * built - present, 0)
-            return Weights(present, room, built).people(factors[:, regions])
-
+        read = partial(self._people_in, step, factors)  # which, unlike a closure, can be pickled
         return computed(read, stack.grid, name=f"the people of {self.futures.dates[step]:g}")
 
     def new_km2(self, step: int) -> Raster:
@@ -130,6 +123,15 @@ class Housing:
                 columns |= interval_columns(measure, with_total(drawn_sums), level)
             columns[f"unknown_{measure}"] = with_total(unknown)
         return regional_table(self.stack, dates, "ecozone", [ANYWHERE, *masks], columns)
+
+    def _people_in(self, step: int, factors: np.ndarray, window: Window) -> np.ndarray:
+        stack, run = self.stack, self.futures.central
+        densities = np.append(self.densities, np.nan)  # the last is for the place -1
+        regions, present = stack.regions_in(window), self.present[window.toslices()]
+        before, after = densities[run.places(0, window)], densities[run.places(step, window)]
+        built = stack.km2_in(window) * after
+        room = (before == 0) * np.maximum(self.new_density[regions] * built - present, 0)
+        return Weights(present, room, built).people(factors[:, regions])
 
     def _by_run(self, masks: Mapping[str, Ecozone]) -> dict[str, list[np.ndarray]]:
         """Each run's people and new built land, as (date, region, ecozone), the central first."""

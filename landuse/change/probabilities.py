@@ -51,11 +51,6 @@ class Gain:
         self.shares = counts / len(nets)
         self.means, self.kept = self._shrinkage()
 
-    @classmethod
-    def of_each_class(cls, futures: Futures, step: int) -> list[Gain]:
-        nets = [member.net(step) for member in futures.members]
-        return [cls(futures, gained, nets) for gained in range(len(futures.stack.legend))]
-
     def share(self, window: Window) -> np.ndarray:
         places = self.futures.stack.last
         tile = np.where(places[window.toslices()] < 0, np.nan, 0)

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -311,10 +311,18 @@ class Simulation(Printed):
         return Housing(self._futures)
 
     @cached_property
-    def _gains(self) -> Callable[[int], list[Gain]]:
+    def _last_gains(self) -> dict[int, list[Gain]]:
+        return {}
+
+    def _gains(self, step: int) -> list[Gain]:
         """Each class's gains by a step. Only the last to be asked for is kept."""
-        self._members()  # which refuses a simulation without them
-        return lru_cache(1)(partial(Gain.of_each_class, self._futures))
+        gains = self._last_gains.get(step)
+        if gains is None:
+            nets = [member.net(step) for member in self._members()]
+            gains = [Gain(self._futures, gained, nets) for gained in range(len(self._legend))]
+            self._last_gains.clear()
+            self._last_gains[step] = gains
+        return gains
 
     def _step(self, year: Date | None) -> int:
         date = self.end if year is None else year_of(year)

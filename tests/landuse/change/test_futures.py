@@ -1,5 +1,7 @@
 """Demand, scenarios, ensembles, patches and people."""
 
+import pickle
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -443,3 +445,12 @@ def test_an_interval_does_not_hide_the_column_of_a_wide_table_s_regions(simulate
         for table in (rows, rows.assign(lower=0.95 * rows["town"], upper=1.05 * rows["town"]))
     )
     pd.testing.assert_frame_equal(one, two)
+
+
+def test_a_simulation_that_has_been_read_and_its_rasters_can_be_pickled(simulate):
+    options = {"regions": HALVES, "population": PEOPLE, "built": ["town"], "land_per_person": 0}
+    found = simulate(runs=3, **options)
+    rasters = [found.probability(), found.probability(2020), found.people()]
+    copy, *copies = pickle.loads(pickle.dumps([found, *rasters]))
+    for one, two in zip([*rasters, rasters[0]], [*copies, copy.probability()], strict=True):
+        np.testing.assert_array_equal(one.read(), two.read())
