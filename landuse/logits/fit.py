@@ -20,7 +20,7 @@ from geo.core.printing import Printed
 from geo.tables import TableLike
 from landuse.logits.multinomial import (
     Estimate,
-    fit_global,
+    global_estimate,
     probabilities,
     with_clustering,
 )
@@ -286,6 +286,9 @@ class LogitFit(Printed):
     ) -> Self:
         """Fit the same model to other rows, keeping its terms, scaling and `settings`.
 
+        The rows may lack a class or a category. If they separate the classes and the fit has no
+        ridge, even by ``penalty=0``, the weak one is added with a warning.
+
         Parameters
         ----------
         samples : table or path
@@ -405,8 +408,7 @@ class LogitFit(Printed):
         return table.index, self._data.locate(table)
 
     def _plain_estimate(self, data: Samples) -> Estimate:
-        penalty = float(self._estimate.ridge.max()) or None
-        estimate = fit_global(data.terms, data.chosen, data.offsets, penalty)
+        estimate = global_estimate(data, float(self._estimate.ridge.max()) or None)
         return with_clustering(data, estimate, self._estimate.clustered)
 
     def _tests(self, seed: int) -> list[Test]:

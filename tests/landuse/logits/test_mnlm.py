@@ -112,3 +112,10 @@ def test_incomplete_rows_are_counted():
 def test_bad_formulas(formula, message):
     with pytest.raises(geo.InputError, match=message):
         MNLM(formula, simulate(100).table.assign(one=1, gone=np.nan))
+
+
+def test_a_refit_says_when_it_adds_a_ridge():
+    table = simulate().table
+    fit = MNLM("use ~ d1 + built", table, penalty=0).fit()
+    with pytest.warns(ConvergenceWarning, match="Separation on built:.*ridge penalty of 0.1"):
+        fit.refit(table[(table["built"] == 0) | (table["use"] != 1)])
