@@ -139,7 +139,7 @@ def _numbers(table: pd.DataFrame, name: str) -> np.ndarray:
 def _years(table: pd.DataFrame, name: str) -> np.ndarray:
     column = table[find_column(table, name)]
     if not pd.api.types.is_datetime64_any_dtype(column):
-        if pd.to_numeric(column, errors="coerce").notna().any():
+        if pd.to_numeric(column.astype(object), errors="coerce").notna().any():
             return _numbers(table, name)
         column = pd.to_datetime(column.astype(str), format="ISO8601", errors="coerce")
         if column.isna().any():

@@ -119,3 +119,11 @@ def test_one_date_needs_no_list(dates):
     assert (found.dates, found.terms) == ((2010,), ("road",))
     drawn = landuse.sample(MAPS, size=5, dates=dates, initial_classes={2, 5})
     assert drawn["year"].unique().tolist() == [2010]
+
+
+def test_days_may_be_text_in_an_arrow_column():
+    table = landuse.sample(MAPS, {"road": ROAD}, size=200)
+    by_day = table.assign(year=table["year"].astype(str) + "-01-01")
+    by_day = by_day.convert_dtypes(dtype_backend="pyarrow")
+    one, two = (landuse.TWLM("use ~ road", rows, bandwidth=1).fit() for rows in (table, by_day))
+    assert one.loglik == pytest.approx(two.loglik)
