@@ -42,7 +42,8 @@ class Plan:
     @classmethod
     def of(cls, landscape: Landscape, given: Scenario) -> Plan:
         end = step_dates(landscape.dates, given.to, given.steps)[-1]
-        costs = conversion_costs(landscape.legend, as_list(given.forbidden), given.costs or {})
+        stated = {} if given.costs is None else dict(given.costs)
+        costs = conversion_costs(landscape.legend, as_list(given.forbidden), stated)
         zoning = Zoning.of(landscape, costs < 1, given)
         demand, people = _tables(given)
         columns = [label for table in (demand, people) if table for label in table.rows]

@@ -422,6 +422,7 @@ def test_options_take_one_value_or_none_or_a_series(simulate):
         demand_cells=pd.Series({"town": 2500}), forbidden=None, built=np.int64(2), runs=2
     )
     assert towns(found.map) == 2500
+    assert towns(simulate(costs=pd.Series({("farm", "town"): 0.0})).map) == towns(simulate().map)
     assert towns(found.member(1.0)) == towns(found.member(1))
     people = PEOPLE.groupby("year", as_index=False)["population"].sum()
     densities = {"farm": 1.0, "town": 5.0}  # which are also the codes of farms and lakes
