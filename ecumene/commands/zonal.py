@@ -1,9 +1,9 @@
 """Commands for zonal statistics and exposure."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any
 
 import geo
 from ecumene.cli.declare import (
@@ -18,6 +18,7 @@ from ecumene.cli.declare import (
     command,
 )
 from ecumene.cli.outputs import staged_outputs
+from ecumene.cli.parameters import taken
 from geo.core.errors import InputError
 from geo.core.options import Options
 from geo.core.source import Source
@@ -26,7 +27,6 @@ from geo.zonal.options import Counting, Labelling, StatisticOptions
 if TYPE_CHECKING:
     import pandas as pd
 
-G = TypeVar("G", bound=Options)
 Zones = Annotated[str, Vector("Polygons, or a grid of zone ids.", geometry="polygon")]
 Rows = Annotated[Path, OutTable("A row for each zone.")]
 
@@ -124,7 +124,7 @@ def zonal(
     **options: Any,
 ) -> str:
     """Summarise a raster in each zone, counting exactly the part of each cell that is inside."""
-    choice = taken(_Choice, options)
+    choice = _Choice(**taken(_Choice, options))
     zones, dated = choice.zones(zones), choice.dated(raster)
     options |= {"stats": _words(stats) or None, "bands": _words(bands) or None}
     table = geo.zonal_stats(zones, dated, **options)
@@ -151,7 +151,7 @@ def exposure(
     The grids need not line up. The people of a shore cell go to its land. Places where an
     ecozone's grid has no data are counted as unknown.
     """
-    choice, grids = taken(_Choice, options), taken(_Grids, options).named()
+    choice, grids = _Choice(**taken(_Choice, options)), _Grids(**taken(_Grids, options)).named()
     zones, dated = choice.zones(zones), choice.dated(population)
     table = geo.exposure(zones, dated, **grids, **options)
     change = geo.exposure_change(table) if out_change else None
@@ -184,7 +184,7 @@ def exposure_batch(
     `ecozone_<name>`, `class_<name>` and `mean_<name>`. Its paths are relative to itself. A grid
     given as an option serves every country that has none of its own.
     """
-    grids = taken(_Grids, options).named()
+    grids = _Grids(**taken(_Grids, options)).named()
     table = geo.exposure_batch(files, id=id, population=population, keep=keep, **grids, **options)
     _write(table, out)
     zones, countries = len(table.drop_duplicates(list(table)[:2])), table.iloc[:, 0].nunique()
@@ -233,13 +233,6 @@ def exposure_change(
     change = geo.exposure_change(table, by=by, dates=_words(dates) or None)
     _write(change, out)
     return f"Wrote {len(change):,} rows to {out}."
-
-
-def taken(group: type[G], options: dict[str, Any]) -> G:
-    """A group of the options, which are taken out of `options`."""
-    return group(
-        **{each.name: options.pop(each.name) for each in fields(group) if each.name in options}
-    )
 
 
 def _shores(books: Sequence[dict[str, Any]]) -> str:

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from distributed import Client
     from distributed import Future as DaskFuture
 
+    from geo.core.options import Parallel
+
 F = TypeVar("F")
 S = TypeVar("S")
 T = TypeVar("T")
@@ -103,6 +105,13 @@ def connected(client: Client | str | None) -> Iterator[Client | None]:
         ) from None
     with opened:
         yield opened
+
+
+@contextmanager
+def running_on(where: Parallel) -> Iterator[dict[str, Any]]:
+    """The keywords of `run_tasks`, for several passes that share one connection."""
+    with connected(where.client) as cluster:
+        yield {"workers": where.workers, "client": cluster}
 
 
 def _in_order(

@@ -8,9 +8,9 @@ import numpy as np
 from rasterio.windows import Window
 
 from geo.core import progress
-from geo.core.options import Parallel, takes
+from geo.core.options import takes
 from geo.core.overwriting import protects_inputs
-from geo.core.parallel import connected, run_tasks
+from geo.core.parallel import run_tasks, running_on
 from geo.ecozones.masks import as_mask, gather_mask, window_of
 from geo.ecozones.options import CoastOptions
 from geo.ecozones.sea import Coast, Waters, describe_sea
@@ -51,12 +51,11 @@ def coastal_zone(given: CoastOptions) -> Raster:
     """
     with (
         open_raster(given.elevation) as raster,
-        connected(given.client) as cluster,
+        running_on(given) as running,
         progress.task("Coastal zone", 3) as advance,
     ):
         grid, tiles = raster.grid, tiles_of(raster, given.tile_size)
         area = window_of(grid, given.bounds, raster.name)
-        running = Parallel(workers=given.workers, client=cluster).keywords()
         waters = Waters.of(raster, given.sea, given.land)
         coast = Coast.of(waters, tiles, area, given.min_sea_km2, given.connectivity, **running)
         advance()

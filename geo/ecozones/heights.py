@@ -10,9 +10,9 @@ from rasterio.windows import Window
 
 from geo.core import progress
 from geo.core.compiled import IN_PLACE, kernel
-from geo.core.options import Parallel, takes
+from geo.core.options import takes
 from geo.core.overwriting import protects_inputs
-from geo.core.parallel import connected, run_tasks
+from geo.core.parallel import run_tasks, running_on
 from geo.ecozones.masks import window_of
 from geo.ecozones.options import FloodOptions
 from geo.ecozones.sea import Coast, Waters, describe_sea
@@ -55,11 +55,10 @@ def coastal_heights(given: FloodOptions) -> Raster:
     """
     with (
         open_raster(given.elevation) as raster,
-        connected(given.client) as cluster,
+        running_on(given) as running,
         progress.task("Heights above the sea", 3) as advance,
     ):
         tiles, area = raster.tiles(), window_of(raster.grid, given.bounds, raster.name)
-        running = Parallel(workers=given.workers, client=cluster).keywords()
         waters = Waters.of(raster, given.sea, given.land)
         coast = Coast.of(waters, tiles, area, given.min_sea_km2, **running)
         advance()

@@ -15,7 +15,7 @@ from geo.core import progress
 from geo.core.errors import EcumeneWarning, InputError, suggestion, warn
 from geo.core.ids import check_unique_ids, id_text
 from geo.core.options import takes
-from geo.core.parallel import connected
+from geo.core.parallel import running_on
 from geo.core.source import Source
 from geo.rasters import open_raster
 from geo.rasters.opening import open_dates
@@ -64,11 +64,10 @@ def exposure_batch(given: BatchOptions) -> pd.DataFrame:
     jobs = _jobs(table, where, folder, shared)
     key = table.columns[0]
     results: list[pd.DataFrame] = []
-    with connected(given.client) as cluster, progress.task("Countries", len(jobs)) as advance:
+    with running_on(given) as running, progress.task("Countries", len(jobs)) as advance:
         for country, inputs in jobs.items():
             with _speaking_of(country):
-                inputs["client"] = cluster
-                found = exposure(**inputs)
+                found = exposure(**inputs | running)
             results.append(_aligned(found, results, key, country, where))
             advance()
     if len({result.dtypes.iloc[1].kind in "iuf" for result in results}) > 1:

@@ -12,8 +12,8 @@ from rasterio.windows import Window
 
 from geo.core import progress
 from geo.core.errors import warn
-from geo.core.options import Parallel, takes
-from geo.core.parallel import connected, run_tasks
+from geo.core.options import takes
+from geo.core.parallel import run_tasks, running_on
 from geo.rasters import Raster, open_raster
 from geo.rasters.encoding import at_least
 from geo.rasters.windows import tiles_of
@@ -46,14 +46,13 @@ def threshold_zones(given: ThresholdOptions) -> gpd.GeoDataFrame:
     """
     with (
         open_raster(given.raster) as source,
-        connected(given.client) as cluster,
+        running_on(given) as running,
         progress.task("Zones over a threshold", 2) as advance,
     ):
         people = None if given.population is None else open_raster(given.population)
         on_grid = people if people is not None and people.grid == source.grid else None
         cells = _Cells(source, given.threshold, given.kind, on_grid, given.connectivity)
         grid, tiles = source.grid, tiles_of(source, given.tile_size)
-        running = Parallel(workers=given.workers, client=cluster).keywords()
         found = find_components(
             cells, grid, tiles, connectivity=given.connectivity, **running, label="Cells"
         )
