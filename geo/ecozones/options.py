@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
 
 from geo.core.errors import InputError
 from geo.core.options import Options, Parallel, Raster, Value
-from geo.zones.options import Connectivity, Tiled
+from geo.zones.options import Connectivity, TileShape
 
 if TYPE_CHECKING:
     from geo.rasters import RasterLike
@@ -80,10 +80,11 @@ class FromElevation(Drawing, LowLand):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class CoastOptions(Tiled, FromElevation):
+class CoastOptions(FromElevation):
     """The arguments of `coastal_zone`."""
 
     connectivity: Connectivity = 8
+    tile_size: TileShape = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -17,8 +17,8 @@ _SURVEY_WINDOWS = 256
 _GOLDEN = 0.6180339887  # the fractions of its multiples spread evenly, however many are taken
 
 
-def tiles_of(raster: Raster, size: int | None) -> list[Window]:
-    """Square tiles of this size, or those that suit how the raster is stored."""
+def tiles_of(raster: Raster, size: int | tuple[int, int] | None) -> list[Window]:
+    """Tiles of this side or shape, or those that suit how the raster is stored."""
     return raster.tiles() if size is None else raster.grid.tiles(size)
 
 

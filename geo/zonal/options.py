@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from geo.core.errors import InputError
 from geo.core.options import Column, Options, Parallel, Raster, Table, Value, Vector, between
-from geo.zones.options import Connectivity, Tiled
+from geo.zones.options import Connectivity, Tiled, TileShape
 
 if TYPE_CHECKING:
     from numpy.ma import MaskedArray
@@ -189,7 +189,7 @@ class StatisticOptions(CellRule, Labelling):
 
 
 @dataclass(frozen=True, eq=False)
-class ThresholdOptions(Tiled):
+class ThresholdOptions(Parallel):
     """The arguments of `threshold_zones`."""
 
     raster: Annotated["RasterLike", Raster("Population, density or night lights.")]
@@ -205,6 +205,7 @@ class ThresholdOptions(Tiled):
     min_population: Annotated[float, Value("The fewest people in a zone.")] = 0
     min_area_km2: Annotated[float, Value("The smallest area of a zone.", advanced=True)] = 0
     connectivity: Connectivity = 8
+    tile_size: TileShape = None
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -21,6 +21,17 @@ def _check_radius(name: str, km: float) -> None:
         raise InputError(f"{name}={km:g} is not valid. Give a radius up to 1,000 km.")
 
 
+def _check_sides(name: str, size: Any) -> None:
+    for side in size if isinstance(size, tuple) else [size]:
+        check_count(name, side)
+
+
+TileShape = Annotated[
+    int | tuple[int, int] | None,
+    Value(
+        "A tile's side in cells, or its (rows, columns); it changes no result.", check=_check_sides
+    ),
+]
 Connectivity = Annotated[
     int, Value("8 joins cells at corners; 4 does not.", advanced=True, check=check_connectivity)
 ]

@@ -89,7 +89,7 @@ def test_a_land_mask_on_another_grid_or_as_polygons():
 @pytest.mark.filterwarnings("ignore::geo.DataWarning")
 @given(
     seed=st.integers(0, 9999),
-    tile_size=st.sampled_from([2, 3, 5, 8, 100]),
+    tile_size=st.sampled_from([2, 3, 5, 8, 100, (3, 7)]),
     neighbours=st.sampled_from([4, 8]),
     workers=st.sampled_from([1, 3]),
     wraps=st.booleans(),

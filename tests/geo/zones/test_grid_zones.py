@@ -153,3 +153,12 @@ def test_commands_chain(cli, tmp_path):
     assert geo.read_vector(back)["cells"].tolist() == [1, 2]
     assert cli("condition", counts, f"{ids}|values=800", "--out", cut).code == 0
     assert np.nansum(geo.open_raster(cut).read()) == 800
+
+
+def test_tiles_may_be_given_as_rows_and_columns():
+    source = raster(people())
+    whole = geo.threshold_zones(source, threshold=np.nanmedian(people()))
+    tiled = geo.threshold_zones(source, threshold=np.nanmedian(people()), tile_size=(3, 7))
+    assert tiled["cells"].tolist() == whole["cells"].tolist()
+    with pytest.raises(InputError, match="tile_size=0"):
+        geo.threshold_zones(source, threshold=1, tile_size=(3, 0))
