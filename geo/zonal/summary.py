@@ -162,9 +162,10 @@ def _ecozone_names(rows: pd.DataFrame) -> list[str]:
 def _inside_and_unknown(rows: pd.DataFrame, column: str, name: str) -> tuple[pd.Series, pd.Series]:
     """Where the table does not say what is unknown, that is all of a zone with no figure inside."""
     inside = _numbers(rows, f"{column}_{name}")
+    unknown = _numbers(rows, column) * inside.isna()
     if _has(rows, label := f"unknown_{column}_{name}"):
-        return inside, _numbers(rows, label)
-    return inside, _numbers(rows, column) * inside.isna()
+        unknown = _numbers(rows, label).fillna(unknown)  # as for a country that lacks the grid
+    return inside, unknown
 
 
 def _outside(whole: pd.Series, inside: pd.Series, unknown: pd.Series) -> pd.Series:

@@ -149,3 +149,23 @@ def test_bad_dates(tmp_path):
     ]:
         with pytest.raises(geo.InputError, match=message):
             call()
+
+
+def two_countries(folder, **columns):
+    """A table of files for two countries of 4 cells each."""
+    geo.write_vector(frame([cells_box(0, 0, 2, 2)]), folder / "zones.gpkg")
+    for name, value in {"pop_2000": 10, "pop_2010": 20, "once": 5, "all": 1}.items():
+        geo.write_raster(folder / f"{name}.tif", np.full(GRID.shape, float(value)), GRID)
+    files = pd.DataFrame({"country": ["XA", "XB"], "zones": "zones.gpkg", **columns})
+    files.to_csv(folder / "files.csv", index=False)
+    return folder / "files.csv"
+
+
+def test_the_people_of_a_country_without_an_ecozone_s_grid_are_unknown(tmp_path):
+    files = two_countries(tmp_path, population="pop_{year}.tif", ecozone_low=["all.tif", None])
+    table = geo.exposure_batch(files, id="name")
+    totals = geo.exposure_summary(table).query("size_class == 'all'")
+    assert_allclose(totals["unknown_population_low"], [40, 80])
+    change = geo.exposure_change(table).set_index("part")
+    assert_allclose(change.loc[["inside", "outside", "unknown"], "population_end"], [80, 0, 80])
+    assert_allclose(change.loc["inside", ["share_start", "share_end"]].tolist(), 1)
