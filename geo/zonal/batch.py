@@ -80,6 +80,8 @@ def exposure_batch(given: BatchOptions) -> pd.DataFrame:
         for country, rows in zip(jobs, books, strict=True)
         for row in rows
     ]
+    if any("date" in row for row in merged.attrs["books"]):  # the first country may have none
+        merged.insert(2, "date", merged.pop("date"))
     return merged
 
 

@@ -66,10 +66,11 @@ def exposure_summary(
     >>> geo.exposure_summary(table)["density"].tolist()
     [2500.0, 3125.0, 3000.0]
     """
-    rows, wanted = read_plain_table(table), [by] if isinstance(by, str) else list(by or ())
+    rows, wanted = read_plain_table(table), _listed(by)
     if _zone_keys(rows) is None:
+        _warn_of_added_dates(rows)
         return _summary(rows, wanted, population, size_breaks)
-    wanted = [name for name in wanted if name != "date"]
+    wanted = [name for name in wanted if name != _date_column(rows)]
     parts = {
         date: _summary(part, wanted, population, size_breaks)
         for date, part in _by_date(rows).items()
@@ -128,25 +129,55 @@ def exposure_change(
         if len(years) < 2 or years - set(map(decimal_year, dated)):
             raise InputError(f"Give two or more of the table's dates: {listing(dated, most=20)}.")
         dated = {date: part for date, part in dated.items() if decimal_year(date) in years}
-    groups = [find_column(rows, name) for name in ([by] if isinstance(by, str) else by or ())]
+    groups = [find_column(rows, name) for name in _listed(by)]
     if clash := [name for name in groups if name in ("date", *_CHANGE_COLUMNS)]:
         raise InputError(f"Cannot group by {listing(clash)}, which the result has. Rename it.")
     pairs = [_change(*first, *second, groups) for first, second in pairwise(dated.items())]
     return pd.concat(pairs, ignore_index=True)
 
 
+def _listed(by: Sequence[str] | str | None) -> list[str]:
+    return [] if by is None else [by] if isinstance(by, str) else list(by)
+
+
+def _date_column(rows: pd.DataFrame) -> str | None:
+    """The column of dates, if the table has several."""
+    if _has(rows, "date") and rows[date := find_column(rows, "date")].nunique() > 1:
+        return date
+    return None
+
+
 def _zone_keys(rows: pd.DataFrame) -> list[str] | None:
     """The columns that name a zone, if the table has a row for each zone and date."""
-    if "date" not in rows.columns or rows["date"].nunique() < 2:
+    if (date := _date_column(rows)) is None:
         return None
-    keys = list(rows.columns[: rows.columns.get_loc("date")])
-    if not keys or not rows.duplicated(keys).any() or rows.duplicated([*keys, "date"]).any():
+    keys = list(rows.columns[: rows.columns.get_loc(date)])
+    if not keys or not rows.duplicated(keys).any() or rows.duplicated([*keys, date]).any():
         return None  # the date is the zones' own, such as that of their founding
     return keys
 
 
+def _warn_of_added_dates(rows: pd.DataFrame) -> None:
+    """In a table whose columns were reordered, the dates may not be the zones' own."""
+    if (date := _date_column(rows)) is None:
+        return
+    labels = rows.iloc[:, : rows.columns.get_loc(find_column(rows, "population"))]
+    if labels.drop(columns=date, errors="ignore").duplicated().any():
+        warn(
+            "The exposure table seems to hold the same zones at several dates, and all its rows "
+            "were added together. To add up each date, put the id first and the date after it."
+        )
+
+
 def _by_date(rows: pd.DataFrame) -> dict[Date, pd.DataFrame]:
-    parts = {date: part.reset_index(drop=True) for date, part in rows.groupby("date", sort=False)}
+    dates = rows[_date_column(rows)]
+    if undated := dates.isna().sum():
+        warn(
+            f"{undated:,} of {len(rows):,} rows have no date, and were left out. Date their "
+            "population grid, as in people.tif|dates=2020.",
+            DroppedWarning,
+        )
+    parts = {date: part.reset_index(drop=True) for date, part in rows.groupby(dates, sort=False)}
     return {date: parts[date] for date in sorted(parts, key=decimal_year)}
 
 

@@ -169,3 +169,25 @@ def test_the_people_of_a_country_without_an_ecozone_s_grid_are_unknown(tmp_path)
     change = geo.exposure_change(table).set_index("part")
     assert_allclose(change.loc[["inside", "outside", "unknown"], "population_end"], [80, 0, 80])
     assert_allclose(change.loc["inside", ["share_start", "share_end"]].tolist(), 1)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_country_without_dates_is_reported_and_no_dates_are_added_up(tmp_path, order):
+    files = two_countries(tmp_path, population=["once.tif", "pop_{year}.tif"][::order])
+    with pytest.warns(geo.DroppedWarning, match="1 of 3 rows have no date"):
+        summary = geo.exposure_summary(geo.exposure_batch(files, id="name"))
+    assert_allclose(summary.query("size_class == 'all'")["population"], [40, 80])
+
+
+def test_an_edited_table_of_dates_is_added_up_by_date_or_with_a_warning():
+    table = pd.DataFrame(
+        {"name": list("aabb"), "date": [2000, 2010] * 2, "population": [1, 2, 3, 4], "area_km2": 1}
+    )
+    capitals = table.rename(columns=str.upper)
+    assert_frame_equal(geo.exposure_summary(capitals), geo.exposure_summary(table))
+    assert_frame_equal(geo.exposure_change(capitals), geo.exposure_change(table))
+    for order in ([1, 0, 2, 3], [0, 2, 3, 1]):
+        with pytest.warns(geo.DataWarning, match="same zones at several dates"):
+            geo.exposure_summary(table.iloc[:, order])
+    by_index = geo.exposure_summary(table, by=table.columns[:1])
+    assert_frame_equal(by_index, geo.exposure_summary(table, by="name"))
