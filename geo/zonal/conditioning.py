@@ -15,7 +15,7 @@ from geo.rasters import Raster, RasterLike, open_raster
 from geo.rasters.gathering import Output, gather
 from geo.rasters.windows import at_crossings, placement
 from geo.vectors.checks import require_overlap
-from geo.zonal.ecozone import Ecozone, opened, raster_of, share_inside
+from geo.zonal.ecozone import Ecozone, check_fractions, opened, raster_of, share_inside
 from geo.zonal.engine.layers import Layer, layer_on
 
 if TYPE_CHECKING:
@@ -109,6 +109,8 @@ class _Conditioned:
         x, y = west + across * columns, north + down * rows
         cells = at_crossings(raster_of(self.ecozone), grid.crs, x, y, beyond=np.inf)
         reached = ~np.isinf(cells)
+        if self.ecozone.fraction:
+            check_fractions(cells[reached], self.layer.raster.name)
         inside = np.zeros(cells.shape)
         inside[reached] = np.nan_to_num(share_inside(self.ecozone, cells[reached]))
         along = np.add.reduceat(inside * widths, lefts, axis=1)

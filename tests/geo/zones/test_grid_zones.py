@@ -162,3 +162,9 @@ def test_tiles_may_be_given_as_rows_and_columns():
     assert tiled["cells"].tolist() == whole["cells"].tolist()
     with pytest.raises(InputError, match="tile_size=0"):
         geo.threshold_zones(source, threshold=1, tile_size=(3, 0))
+
+
+def test_conditioning_refuses_percentages_given_as_fractions():
+    percent = geo.Ecozone(raster([[0, 5, 50, 100]]), fraction=True)
+    with pytest.raises(InputError, match="holds 0 to 100"):
+        geo.condition(raster([[10, 10, 10, 10]]), percent)
