@@ -8,7 +8,7 @@ import pandas as pd
 import shapely
 from pyproj import Geod
 
-from geo.core.errors import InputError, listing, warn
+from geo.core.errors import DroppedWarning, InputError, listing, warn
 from geo.core.ids import check_unique_ids, find_column, id_text
 from geo.core.options import takes
 from geo.vectors import (
@@ -62,6 +62,12 @@ def join_extents(given: ExtentOptions) -> gpd.GeoDataFrame:
     table, ids = one_row_each(cities, given.id, where=of_cities)
     if ids.name in _ADDED:
         raise InputError(f"The result has its own column {ids.name!r}. Rename that of {of_cities}.")
+    if replaced := [name for name in _ADDED if name in table]:
+        warn(
+            f"The result has its own {listing(replaced)}, in place of those of {of_cities}. "
+            "Rename them to keep them.",
+            DroppedWarning,
+        )
     outlines = _outlines(given.extents, given.extent_id, of_extents)
     points = folded(reproject(table.geometry, 4326, name=of_cities).to_numpy())
     areas = folded(reproject(outlines, 4326, name=of_extents).to_numpy())

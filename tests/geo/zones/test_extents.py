@@ -118,3 +118,8 @@ def test_commands(cli, tmp_path):
     assert "3 in 2 extents, 1 buffered" in run.out
     run = cli("weights-contiguity", out, "--id", "city", "--out", tmp_path / "w.weights")
     assert run.code == 0 and geo.Weights.read(tmp_path / "w.weights").summary().components == 2
+
+
+def test_a_column_of_the_cities_that_the_result_replaces_is_reported():
+    with pytest.warns(geo.DroppedWarning, match="its own share"):
+        assert join(CITIES.assign(share=0.3))["share"].tolist() == [0.5, 0.5, 1, 1]
