@@ -68,9 +68,10 @@ def reclassify(
     if breaks is None:
         old, new = _pairs(mapping)
     else:
-        old, new = np.ravel(np.asarray(breaks, dtype=float)), np.arange(len(breaks) + 1) + 1.0
+        old = np.ravel(np.asarray(breaks, dtype=float))
+        new = np.arange(len(old) + 1) + 1.0
         if not len(old) or np.isnan(old).any() or (np.diff(old) <= 0).any():
-            raise InputError(f"The breaks ({listing(breaks)}) must be numbers that rise.")
+            raise InputError(f"The breaks ({listing(np.ravel(breaks))}) must be numbers that rise.")
     with open_raster(raster) as source:
         if source.dtype == np.float32:  # 0.1 as typed is not the 0.1 that such a file holds
             old = old.astype(np.float32).astype(float)

@@ -62,6 +62,6 @@ class Kriging(Options):
     def __post_init__(self) -> None:
         super().__post_init__()
         nugget = self.nugget or 0
-        low_sill = self.sill is not None and self.sill <= nugget
-        if low_sill or nugget < 0 or (self.range_m is not None and self.range_m <= 0):
+        rises = self.sill is None or self.sill > nugget
+        if not (nugget >= 0 and rises and (self.range_m is None or self.range_m > 0)):
             raise InputError("A variogram needs 0 <= nugget < sill, and a range above zero.")

@@ -85,7 +85,7 @@ def zonal_stats(given: StatisticOptions) -> pd.DataFrame:
     """
     raster, bands, functions = given.raster, given.bands, dict(given.functions or {})
     wanted = _checked_stats(given)
-    rasters = open_bands(raster, [bands] if isinstance(bands, int | str) else bands)
+    rasters = open_bands(raster, [bands] if isinstance(bands, int | np.integer | str) else bands)
     dates = band_dates(raster, rasters) if given.layout == "long" else None
     if given.layout == "long" and dates is None:
         raise InputError(

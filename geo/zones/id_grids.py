@@ -180,7 +180,7 @@ def grid_to_zones(
     if background is None and full and (zones[id] == 0).any():
         warn(
             f"{raster.name} has no missing cells, and 0 was taken as a zone. If it stands for no "
-            "zone, give background=0."
+            "zone, add |nodata=0 after the path, or give background=0."
         )
     return zones
 

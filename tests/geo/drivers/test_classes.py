@@ -31,6 +31,7 @@ def test_breaks_include_their_upper_end_in_single_precision_too():
     index = raster(np.array([[0.0, 0.05, 0.2, 0.21, np.nan]], "float32"))
     found = geo.reclassify(index, breaks=[0.05, 0.2]).read()
     np.testing.assert_array_equal(found, [[1, 1, 2, 3, np.nan]])
+    np.testing.assert_array_equal(geo.reclassify(index, breaks=0.2).read(), [[1, 1, 1, 2, np.nan]])
 
 
 def plan():

@@ -72,3 +72,9 @@ def test_points_west_of_the_date_line_reach_a_grid_that_runs_past_180():
         grid = degrees(4, 20, 0.5, west=west, north=2)
         found.append(geo.krige(points, "v", like=grid, nugget=0, sill=1, range_m=1e5).read())
     assert found[0] == pytest.approx(found[1])
+
+
+@pytest.mark.parametrize("name", ["nugget", "sill", "range_m"])
+def test_a_missing_parameter_of_the_variogram_is_refused(name):
+    with pytest.raises(geo.InputError, match="A variogram needs"):
+        geo.krige("prices.csv", "price", like="grid.tif", **{name: np.nan})

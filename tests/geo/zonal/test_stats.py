@@ -294,3 +294,8 @@ def test_stated_limits(monkeypatch):
     monkeypatch.setenv("ECUMENE_MEMORY_GB", "0.0001")
     with pytest.raises(geo.InputError, match="statistics that stream"):
         geo.zonal_stats(zones, raster(levels, grid), stats="median", coverage="centre")
+
+
+def test_one_band_may_be_a_numpy_number():
+    table = geo.zonal_stats(frame([cells_box(0, 0, 2, 2)]), raster(3.0), bands=np.int64(1))
+    assert table["mean"].tolist() == [3]
