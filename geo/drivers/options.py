@@ -49,13 +49,19 @@ class Kriging(Options):
     model: Annotated[
         Literal["exponential", "spherical", "gaussian"], Value("The variogram's shape.")
     ] = "exponential"
-    nugget: Annotated[float | None, Value("The nugget; fitted by default.", advanced=True)] = None
+    nugget: Annotated[
+        float | None, Value("The variogram's jump at zero; fitted by default.", advanced=True)
+    ] = None
     sill: Annotated[float | None, Value("The total sill; fitted by default.", advanced=True)] = None
-    range_m: Annotated[float | None, Value("The range; fitted by default.", advanced=True)] = None
+    range_m: Annotated[
+        float | None, Value("The range in metres; fitted by default.", advanced=True)
+    ] = None
     neighbours: Annotated[
         int, Value("The nearest points used for each cell.", advanced=True, check=between(2, 500))
     ] = 24
-    statistic: Annotated[Literal["estimate", "std_error"], Value("What to map.")] = "estimate"
+    statistic: Annotated[
+        Literal["estimate", "std_error"], Value("Map the prediction, or its standard error.")
+    ] = "estimate"
     out: Out = None
     workers: Workers = None
 

@@ -115,7 +115,9 @@ class DrylandOptions(Drawing, Dryness):
 
     aridity: Annotated["RasterLike | None", Raster("The index P/PET, or classes of it.")] = None
     _: KW_ONLY
-    values: Annotated[Sequence[float] | None, Value("The classes that are dry.")] = None
+    values: Annotated[Sequence[float] | None, Value("The classes of `aridity` that are dry.")] = (
+        None
+    )
     precipitation: Annotated["RasterLike | None", Raster("Precipitation, instead of an index.")] = (
         None
     )

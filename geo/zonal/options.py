@@ -88,7 +88,7 @@ class Counting(CellRule):
     threshold: Annotated[
         float,
         Value(
-            "A zone is in an ecozone if more than this share of its land is.",
+            "A zone is in an ecozone if more than this share of its land is; 0 means any land.",
             advanced=True,
             check=_check_threshold,
         ),
