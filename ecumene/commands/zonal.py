@@ -186,7 +186,7 @@ def exposure_batch(
     """
     grids = _Grids(**taken(_Grids, options)).named()
     table = geo.exposure_batch(files, id=id, population=population, keep=keep, **grids, **options)
-    _write(table, out)
+    geo.write_table(table, out)
     zones, countries = len(table.drop_duplicates(list(table)[:2])), table.iloc[:, 0].nunique()
     latest = {row[str(table.columns[0])]: row for row in table.attrs["books"]}
     return (
@@ -215,7 +215,7 @@ def exposure_summary(
 
     breaks = size_breaks or DEFAULT_BREAKS
     summary = geo.exposure_summary(table, by=by, population=population, size_breaks=breaks)
-    _write(summary, out)
+    geo.write_table(summary, out)
     return f"Wrote {len(summary):,} rows to {out}."
 
 
@@ -231,7 +231,7 @@ def exposure_change(
 ) -> str:
     """Tabulate the change and growth of the population in and out of each ecozone."""
     change = geo.exposure_change(table, by=by, dates=_words(dates) or None)
-    _write(change, out)
+    geo.write_table(change, out)
     return f"Wrote {len(change):,} rows to {out}."
 
 
@@ -279,8 +279,8 @@ def named_rasters(
 def _write(
     table: "pd.DataFrame",
     out: Path,
-    zones: str = "",
-    out_layer: Path | None = None,
+    zones: str,
+    out_layer: Path | None,
     change: "pd.DataFrame | None" = None,
     out_change: Path | None = None,
 ) -> None:

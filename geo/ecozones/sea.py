@@ -144,9 +144,9 @@ class Waters:
         sea = (area > 0) & (reaches_edge | (area >= min_sea_km2))
         if not sea.any():
             remedy = "min_sea_km2=0 to count enclosed water" if area.any() else "sea= or land="
-            self._warn(
-                f"has no sea among {describe_sea(self.rule)}, so its coastal zone is empty. Unless "
-                f"the region is landlocked, give {remedy}."
+            warn(
+                f"{self.elevation.name} has no sea among {describe_sea(self.rule)}, so its coastal "
+                f"zone is empty. Unless the region is landlocked, give {remedy}."
             )
         # A body is known only by its first cell, which may lie north of the window or beside it.
         rows, columns = np.divmod(bodies.first_cell, self.elevation.grid.width)
@@ -155,9 +155,10 @@ class Waters:
         if sea.any() and (lakes := area * (seen & ~sea)).max() > _NOTABLE_KM2:
             corner, step = placement(self.elevation.grid)
             x, y = corner + step * (columns[lakes.argmax()], rows[lakes.argmax()])
-            self._warn(
-                f"has an enclosed water or depression of {lakes.max():,.0f} km2 south of "
-                f"({x:.6g}, {y:.6g}), which was not taken as sea. If it is, lower min_sea_km2."
+            warn(
+                f"{self.elevation.name} has an enclosed water or depression of "
+                f"{lakes.max():,.0f} km2 south of ({x:.6g}, {y:.6g}), which was not taken as sea. "
+                "If it is, lower min_sea_km2."
             )
         return sea
 
@@ -173,9 +174,6 @@ class Waters:
                 "Use a larger mask, or cut the elevation grid to it."
             )
         return ~(values > 0) | np.isinf(values)
-
-    def _warn(self, text: str) -> None:
-        warn(f"{self.elevation.name} {text}")
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from rasterio.windows import Window
 
-from geo.core.errors import check_choice
 from geo.core.parallel import run_tasks
 from geo.rasters import Grid
 from geo.zones.runs import connected_groups, joined_runs, run_starts
@@ -83,7 +82,6 @@ def find_components(
 
     `tiles` cover the grid row by row, and `running` is passed to `run_tasks`.
     """
-    check_choice("connectivity", connectivity, (4, 8))
     shared = (classify, connectivity, grid.width)
     results = run_tasks(_label_tile, shared, list(enumerate(tiles)), **running)
     sums, firsts, meetings, above = [], [], [], None
