@@ -12,13 +12,13 @@ import shapely
 from affine import Affine
 from rasterio.windows import Window
 
+from geo.core.compiled import kernel
 from geo.core.errors import InputError, check_choice, listing
 from geo.core.ids import find_column, id_text
 from geo.core.memory import require_memory
 from geo.core.overwriting import protects_inputs
 from geo.core.source import Source
 from geo.drivers.ground import Ground, shapes_on
-from geo.drivers.nearest import nearest_distance
 from geo.drivers.windows import class_values
 from geo.rasters import Grid, Raster, RasterLike, open_raster
 from geo.rasters.gathering import TILE_SIDE, Output, tile_by_tile
@@ -41,6 +41,7 @@ _UNITS_M = {"m": 1.0, "km": 1000.0}
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods", ".parquet", ".dta")
 _LONGEST_CHORD_M = 2000.0  # it sags 8 cm below the ground
 _WRONG_CRS_M = 2e6  # a city may lie beyond the grid, but not this far from it
+_LEAF_CELLS = 16
 _GLOBE = Ground.of(Grid("EPSG:4326", Affine(360, 0, -180, 0, -180, 90), 1, 1))
 
 Segments = tuple[np.ndarray, np.ndarray]  # their starts and their ends
@@ -144,7 +145,7 @@ def _measured(ground: Ground, window: Window, segments: Segments) -> np.ndarray:
     if not len(segments[0]):
         return np.full((window.height, window.width), np.inf)
     cells = ground.centres(window)
-    found = ground.along_surface(nearest_distance(np.nan_to_num(cells), *segments))
+    found = ground.along_surface(_nearest_distance(np.nan_to_num(cells), *segments))
     return np.where(np.isnan(cells).any(axis=-1), np.nan, found)
 
 
@@ -158,7 +159,7 @@ def _at_least(curved: Ground, window: Window, segments: Segments) -> float:
         return 0.0
     reach = curved.along_surface(np.linalg.norm(points - points[1, 1], axis=-1).max())
     middle = np.ascontiguousarray(points[1:2, 1:2])
-    return float(curved.along_surface(nearest_distance(middle, *segments))[0, 0] - reach)
+    return float(curved.along_surface(_nearest_distance(middle, *segments))[0, 0] - reach)
 
 
 def _features(target: RasterLike | VectorLike | TableLike) -> gpd.GeoDataFrame | None:
@@ -241,3 +242,62 @@ def _edge_cells(
     points = np.concatenate(edges)
     points = points[~np.isnan(points).any(axis=1)]
     return _Target((points, points), lambda window: member(raster.read(window)))
+
+
+@kernel
+def _nearest_distance(cells: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """The exact distance from each of `cells` (rows, columns, 3) to the nearest segment.
+
+    The block is halved again and again. Each half keeps only the segments that could be nearest to
+    one of its cells, so a cell is finally compared with a handful. Points have three coordinates,
+    which lets the same code serve a plane and the globe. A segment whose ends agree is a point.
+    """
+    found = np.empty(cells.shape[:2])
+    todo = [(0, cells.shape[0], 0, cells.shape[1], np.arange(len(starts)))]
+    while todo:
+        top, bottom, left, right, candidates = todo.pop()
+        near = _could_be_nearest(cells[top:bottom, left:right], starts, ends, candidates)
+        if (bottom - top) * (right - left) <= _LEAF_CELLS or len(near) <= 4:
+            for row in range(top, bottom):
+                for column in range(left, right):
+                    x, y, z = cells[row, column, 0], cells[row, column, 1], cells[row, column, 2]
+                    least = np.inf
+                    for segment in near:
+                        least = min(least, _squared_gap(x, y, z, starts, ends, segment))
+                    found[row, column] = np.sqrt(least)
+        elif bottom - top > right - left:
+            todo.append((top, (top + bottom) // 2, left, right, near))
+            todo.append(((top + bottom) // 2, bottom, left, right, near))
+        else:
+            todo.append((top, bottom, left, (left + right) // 2, near))
+            todo.append((top, bottom, (left + right) // 2, right, near))
+    return found
+
+
+@kernel
+def _could_be_nearest(
+    block: np.ndarray, starts: np.ndarray, ends: np.ndarray, candidates: np.ndarray
+) -> np.ndarray:
+    row, column = block.shape[0] // 2, block.shape[1] // 2
+    x, y, z = block[row, column, 0], block[row, column, 1], block[row, column, 2]
+    radius = 0.0
+    for i in range(block.shape[0]):
+        for j in range(block.shape[1]):
+            dx, dy, dz = block[i, j, 0] - x, block[i, j, 1] - y, block[i, j, 2] - z
+            radius = max(radius, dx * dx + dy * dy + dz * dz)
+    gaps = np.empty(len(candidates))
+    for i, segment in enumerate(candidates):
+        gaps[i] = _squared_gap(x, y, z, starts, ends, segment)
+    reach = np.sqrt(gaps.min()) + 2 * np.sqrt(radius)
+    return candidates[gaps <= reach * reach * (1 + 1e-12)]
+
+
+@kernel(inline="always")
+def _squared_gap(
+    x: float, y: float, z: float, starts: np.ndarray, ends: np.ndarray, i: int
+) -> float:
+    px, py, pz = x - starts[i, 0], y - starts[i, 1], z - starts[i, 2]
+    dx, dy, dz = ends[i, 0] - starts[i, 0], ends[i, 1] - starts[i, 1], ends[i, 2] - starts[i, 2]
+    length = dx * dx + dy * dy + dz * dz
+    along = min(max((px * dx + py * dy + pz * dz) / length, 0.0), 1.0) if length > 0 else 0.0
+    return (px - along * dx) ** 2 + (py - along * dy) ** 2 + (pz - along * dz) ** 2

@@ -2,17 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+import re
+import warnings
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import shapely
+from affine import Affine
+from rasterio.errors import NotGeoreferencedWarning
+from rasterio.windows import Window
 
 from geo.core.errors import InputError, listing, suggestion, warn
-from geo.core.options import takes
-from geo.rasters import open_bands, open_raster
+from geo.core.memory import require_memory
+from geo.core.options import Parallel, takes
+from geo.core.parallel import checkpoint, run_tasks
+from geo.rasters import Raster, open_bands, open_raster
 from geo.rasters.opening import band_dates, file_name, names_dates
+from geo.rasters.raster import stored_block
 from geo.zonal.engine.layers import Layer, layer_on
 from geo.zonal.engine.overlay import Overlay
 from geo.zonal.engine.passes import (
@@ -23,11 +32,12 @@ from geo.zonal.engine.passes import (
     run_pass,
     warn_of_gaps,
 )
+from geo.zonal.engine.rings import Rings, cells_round
 from geo.zonal.engine.sums import weighted_sums
 from geo.zonal.engine.tallies import Classes, Seen, Spread, Sums, Tally
 from geo.zonal.engine.zones import Columns, Placed, place, read_zones, stacked
-from geo.zonal.options import StatisticOptions
-from geo.zonal.order import is_order_statistic, order_statistics
+from geo.zonal.options import CellRule, StatisticOptions
+from geo.zones.runs import run_starts
 
 #: Each statistic of the streaming pass, and the tally that it is worked out from.
 _TALLY_OF = {
@@ -46,6 +56,8 @@ _TALLY_OF = {
     "weighted_sum": "weighted",
     "weighted_mean": "weighted",
 }
+_ZONES_A_TASK = 64
+_BYTES_A_CELL = 48
 
 
 @takes(StatisticOptions)
@@ -109,7 +121,7 @@ def zonal_stats(given: StatisticOptions) -> pd.DataFrame:
         if amounts is not None:
             _check_weights(totals, placed, amounts.name, list(group))
         for band, one in group.items():
-            found = order_statistics(placed, one, ordered, functions, given)
+            found = _order_statistics(placed, one, ordered, functions, given)
             for name in [*wanted, *functions]:
                 new = {name: found[name]} if name in found else _columns(name, totals, band, placed)
                 made[band] += new.items()
@@ -189,7 +201,7 @@ def _checked_stats(given: StatisticOptions) -> list[str]:
     words = stats.replace(",", " ").split() if isinstance(stats, str) else stats
     wanted = list(dict.fromkeys(str(word).strip().lower() for word in words))
     for name in wanted:
-        if name not in _TALLY_OF and not is_order_statistic(name):
+        if name not in _TALLY_OF and not _is_order_statistic(name):
             valid = [*_TALLY_OF, "median", "percentile_90"]
             raise InputError(f"{name!r} is not a statistic. {suggestion(name, valid)}")
     if not wanted and not functions:
@@ -251,3 +263,103 @@ def _columns(name: str, totals: Totals, band: str, placed: Placed) -> dict[str, 
     if name == "weighted_sum":
         return {name: np.where(cover > 0, total, np.nan)}
     return {name: {"count": known, "sum": blank * total, "area_km2": blank * known}[name]}
+
+
+@dataclass(frozen=True)
+class _WholeZones:
+    """Statistics that need all of a zone's cells at once, which rasterstats computes."""
+
+    rings: Rings
+    raster: Raster
+    stats: list[str]
+    functions: dict[str, Callable]
+    rule: str
+
+
+def _is_order_statistic(name: str) -> bool:
+    """Whether this is the median, or a percentile from 0 to 100."""
+    found = re.fullmatch(r"percentile_(\d+(?:\.\d+)?)", name)
+    return name == "median" or (found is not None and float(found[1]) <= 100)
+
+
+def _order_statistics(
+    placed: Placed,
+    raster: Raster,
+    stats: Sequence[str],
+    functions: Mapping[str, Callable],
+    rule: CellRule,
+) -> dict[str, Any]:
+    """A column for each statistic and function. Zones without data are missing, and not passed."""
+    if not stats and not functions:
+        return {}
+    rings = placed.rings
+    firsts = run_starts(rings.zones)
+    low, high = cells_round(rings.zone_boxes(np.arange(len(rings.zones)), firsts), raster.grid)
+    sizes = high - low
+    require_memory(
+        float(sizes.prod(axis=1).max()) * _BYTES_A_CELL,
+        job=f"Holding all the cells of the largest zone in {raster.name}",
+        instead="Ask for statistics that stream, such as mean and std, or use a coarser raster.",
+    )
+    stops = [*firsts[1:], len(rings.zones)]
+    zones = [
+        (range(firsts[k], stops[k]), Window(*low[k].tolist(), *sizes[k].tolist()))
+        for k in np.lexsort((low[:, 0], low[:, 1] // 256))  # neighbours share decoded blocks
+    ]
+    batches = [zones[at : at + _ZONES_A_TASK] for at in range(0, len(zones), _ZONES_A_TASK)]
+    job = _WholeZones(rings, raster, list(stats), dict(functions), rule.coverage)
+    rows: dict[int, dict[str, Any]] = {}
+    with raster, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", category=PendingDeprecationWarning)
+        # rasterio hides this itself, in a way that fails when threads overlap.
+        warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)
+        running = Parallel.of(rule).keywords()
+        for found in run_tasks(_measure_zones, job, batches, **running, label="Order statistics"):
+            rows |= found
+    everyone = range(len(placed.zones))
+    return {
+        name: pd.Series([rows[zone][name] if zone in rows else np.nan for zone in everyone])
+        for name in [*stats, *functions]
+    }
+
+
+def _measure_zones(
+    job: _WholeZones, zones: list[tuple[range, Window]]
+) -> dict[int, dict[str, Any]]:
+    import rasterstats
+
+    found = {}
+    for chosen, window in zones:
+        checkpoint()
+        values = _zone_cells(job, np.asarray(chosen), window)
+        if np.isnan(values).all():
+            continue
+        # The cells are already chosen, by the rule that every other statistic uses.
+        height, width = values.shape
+        (found[int(job.rings.zones[chosen[0]])],) = rasterstats.zonal_stats(
+            shapely.box(0, 0, width, height),
+            values,
+            affine=Affine(1, 0, 0, 0, -1, height),
+            nodata=np.nan,
+            stats=job.stats or ["count"],
+            add_stats={name: _of_cells(function) for name, function in job.functions.items()},
+        )
+    return found
+
+
+def _zone_cells(job: _WholeZones, chosen: np.ndarray, window: Window) -> np.ndarray:
+    """The window's values, with NaN outside the zone."""
+    down, across = window.toslices()
+    xs, ys = (np.arange(span.start, span.stop + 1.0) for span in (across, down))
+    cells = job.rings.cells(chosen, xs, ys, by_centre=job.rule == "centre")
+    (stored, hidden), encoding = stored_block(job.raster, down, across)
+    outside = np.ones(stored.shape, bool)
+    outside[cells.rows, cells.columns] = False
+    values = np.empty(stored.shape)
+    encoding.decode(stored, outside if hidden is None else outside | hidden, values)
+    return values
+
+
+def _of_cells(function: Callable) -> Callable:
+    """Pass the cells alone: rasterstats would try extra arguments, such as np.std's axis."""
+    return lambda cells, *_: function(cells)
