@@ -161,7 +161,8 @@ def _warn_of_added_dates(rows: pd.DataFrame) -> None:
     """In a table whose columns were reordered, the dates may not be the zones' own."""
     if (date := _date_column(rows)) is None:
         return
-    labels = rows.iloc[:, : rows.columns.get_loc(_numbers(rows, "population").name)]
+    population = find_column(rows, "population", where="the exposure table")
+    labels = rows.iloc[:, : rows.columns.get_loc(population)]
     if labels.drop(columns=date, errors="ignore").duplicated().any():
         warn(
             "The exposure table seems to hold the same zones at several dates, and all its rows "
