@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -38,7 +39,7 @@ from geo.vectors.burning import Stencil
 from geo.vectors.dateline import lines_of, simple_parts
 
 _UNITS_M = {"m": 1.0, "km": 1000.0}
-_TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods", ".parquet", ".dta")
+_TABLE_NAME = re.compile(r"(?i)\.([ct]sv(\.gz|\.zip)?|txt|xls[xmb]?|ods|parquet|dta)$")
 _LONGEST_CHORD_M = 2000.0  # it sags 8 cm below the ground
 _WRONG_CRS_M = 2e6  # a city may lie beyond the grid, but not this far from it
 _LEAF_CELLS = 16
@@ -167,7 +168,7 @@ def _features(target: RasterLike | VectorLike | TableLike) -> gpd.GeoDataFrame |
     if is_vector(target):
         return read_vector(target)
     if isinstance(target, str | os.PathLike):
-        return read_points(target) if Source.parse(target).name.suffix.lower() in _TABLES else None
+        return read_points(target) if _TABLE_NAME.search(Source.parse(target).name.name) else None
     return read_points(target) if hasattr(target, "columns") else None
 
 

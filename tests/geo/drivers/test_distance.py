@@ -108,3 +108,12 @@ def test_a_crs_that_counts_grads_from_paris_gives_true_metres(crs, transform):
     greenwich = geo.Grid(4326, Affine(1, 0, 0, 0, -1, 50), 1, 1)
     place = replace(Ground.of(grid), flat=False).centres(Window(0, 0, 1, 1))[0, 0]
     assert place == pytest.approx(Ground.of(greenwich).positions(lon, lat)[0, 0], abs=200)
+
+
+@pytest.mark.parametrize("name", ["towns.csv.gz", "towns.csv.zip"])
+def test_a_compressed_table_of_points_is_no_raster(tmp_path, name):
+    grid = geo.Grid(4326, Affine(0.01, 0, 75, 0, -0.01, 20), 4, 1)
+    towns = pd.DataFrame({"lon": [75.005, 75.035], "lat": 19.995})
+    towns.to_csv(tmp_path / name, index=False)
+    found = geo.distance_to(tmp_path / name, like=grid).read()
+    np.testing.assert_allclose(found, geo.distance_to(towns, like=grid).read(), atol=1e-3)
