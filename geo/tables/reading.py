@@ -177,7 +177,9 @@ def _partly_utf8(data: bytes) -> bool:
 def _legacy(data: bytes, reading: Reading) -> tuple[str, str]:
     sample = b"\n".join([line for line in data.splitlines() if not line.isascii()][:2000])
     high = len(re.findall(rb"[\x80-\xff]", sample))
-    in_runs = sum(map(len, re.findall(rb"[\x80-\xff]{3,}", sample)))
+    # One Korean or Chinese character has two bytes, and is often a word, as in a year's heading.
+    foreign_word = rb"[\x80-\xff]{3,}|(?<![A-Za-z])[\x80-\xff]{2}(?![A-Za-z])"
+    in_runs = sum(map(len, re.findall(foreign_word, sample)))
     if in_runs > high / 2:  # whole words of another script, and not accents among Latin letters
         import charset_normalizer
 

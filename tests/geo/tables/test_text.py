@@ -124,3 +124,11 @@ def test_a_dataframe_passes_through_unaltered():
     read = geo.read_table(table)
     read.loc[0, "x"] = 9
     assert table["x"].tolist() == [1, 2]
+
+
+def test_korean_headings_of_one_character_words_are_not_taken_for_latin(tmp_path):
+    headings = ["행정구역", *(f"2020년_계_{age}~{age + 4}세" for age in range(0, 100, 5))]
+    rows = [headings, *([name, *["12"] * 20] for name in ("춘천시", "원주시", "강릉시"))]
+    (tmp_path / "t.csv").write_bytes("\n".join(map(",".join, rows)).encode("cp949"))
+    with pytest.warns(geo.DataWarning, match="cp949"):
+        assert list(geo.read_table(tmp_path / "t.csv")) == headings
