@@ -196,6 +196,8 @@ def _pairs(mapping: Mapping[float, float | None] | TableLike) -> tuple[np.ndarra
 
 
 def _burn_values(column: pd.Series, codes: Mapping[str, float] | None, name: str) -> np.ndarray:
+    if pd.api.types.is_string_dtype(column):  # Arrow's NaN would not count as missing
+        column = column.astype(object)
     numbers = pd.to_numeric(column, errors="coerce")
     if codes is None and numbers.notna().equals(column.notna()):
         return numbers.to_numpy(dtype=float, na_value=np.nan)

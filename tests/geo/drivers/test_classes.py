@@ -1,5 +1,7 @@
 import geopandas as gpd
 import numpy as np
+import pandas as pd
+import pyarrow as pa
 import pytest
 import shapely
 
@@ -69,3 +71,11 @@ def test_a_scaled_value_on_a_break_belongs_to_the_class_below():
 def test_a_layer_without_shapes_is_refused(shapes):
     with pytest.raises(geo.InputError, match="no shapes"):
         geo.rasterize(gpd.GeoDataFrame(geometry=shapes, crs=32650), like=utm(3, 3))
+
+
+def test_text_stored_by_arrow_is_burnt_as_text():
+    plan = geo.grid_to_zones(raster(np.array([[1, 2]])))
+    plan["use"] = pd.array(["park", "3"], dtype=pd.ArrowDtype(pa.string()))
+    with pytest.warns(geo.DataWarning, match="3=1, park=2"):
+        burnt = geo.rasterize(plan, "use", like=raster(np.array([[1, 2]])))
+    assert burnt.read().tolist() == [[2, 1]]
