@@ -71,10 +71,12 @@ class Results(Tables):
     def table(self, name: str) -> pd.DataFrame:
         """The table `name`.csv, with the cities' ids as the census has them."""
         if name not in self._read:
-            self._read[name] = table = self.read(name)
-            if (unit := self.census.unit) in table:
-                ids = self.census.cities[unit]
-                table[unit] = ids.array.take(match_ids(table[unit], ids), allow_fill=True)
+            columns = dict.fromkeys(["exposure", *METHODS], self.census.unit)
+            id = (columns | {"forecast_dropped": "id"}).get(name)
+            self._read[name] = table = self.read(name, id)
+            if id is not None:
+                ids = self.census.cities[self.census.unit]
+                table[id] = ids.array.take(match_ids(table[id], ids), allow_fill=True)
         return self._read[name].copy()
 
     def stacked(self, suffix: str = "") -> pd.DataFrame:

@@ -42,7 +42,7 @@ class Results(Tables):
         named = self.zones[name or self.id].astype(object).fillna(self.zones[self.id])
         worded = name or not pd.api.types.is_numeric_dtype(self.zones[self.id])
         self.names = named.map(readable if worded else lambda number: f"Zone {id_text(number)}")
-        self.rows, self.summary = self.read("exposure"), self.read("exposure_summary")
+        self.rows, self.summary = self.read("exposure", self.id), self.read("exposure_summary")
         self.rows["place"] = match_ids(self.rows[self.id], pd.Index(self.zones[self.id]))
         books = self.table("exposure_books")
         self.dated, self.books = "date" in books, books.iloc[-1]

@@ -52,9 +52,9 @@ class Results(Tables):
     def fit(self) -> econ.PanelVARFit:
         return econ.load(self.folder / FIT_FILE)
 
-    def table(self, name: str) -> pd.DataFrame:
+    def table(self, name: str, id: str | None = None) -> pd.DataFrame:
         """The table `name`.csv, with the names of responses as text."""
-        table = self.read(name)
+        table = self.read(name, id)
         names = table.columns.intersection(["shock", "response", "equation", "term"])
         return table.astype(dict.fromkeys(names, str))
 
@@ -81,7 +81,8 @@ class Results(Tables):
     @cached_property
     def places(self) -> pd.DataFrame:
         """Each zone's `name`, `size` and `in_totals` by its id, the largest first."""
-        table = self.table("zones").set_index("zone")
+        zones = pd.Index(self.fit.data.history.rows.layout.units, name="zone")
+        table = self.table("zones").drop(columns="zone").set_axis(zones)  # it lists them in order
         ids = pd.Series(table.index.map(id_text), table.index)
         names = table["name"].dropna().map(id_text) if "name" in table else ids
         table["name"] = names.reindex(table.index).astype(object).fillna(ids)
@@ -142,7 +143,7 @@ class Results(Tables):
 
     def _by_place(self, name: str) -> pd.DataFrame:
         """A table whose first two columns are the zone, spelt as in `places`, and the date."""
-        table = self.table(name)
+        table = self.table(name, self.fit.data.rows.unit)
         table.columns = ["place", "time", *table.columns[2:]]
         return table.assign(place=self.places_of(table["place"]).index)
 

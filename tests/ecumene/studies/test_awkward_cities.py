@@ -150,3 +150,19 @@ def test_a_model_s_total_is_judged_by_the_national_figures(study, census, tmp_pa
     top = f"forecast.controlled = {controlled}\nbacktest.run = false"
     warned = " ".join(ecumene.run_study(study(census, more, top=top)).warnings)
     assert ("outside the projection's interval" in warned) == (controlled == "false")
+
+
+def test_ids_that_look_like_decimals_keep_their_own_futures(study, census):
+    wards = census.assign(city_id="1." + census["city_id"].astype(str))  # 1.1 and 1.10 are two
+    result = ecumene.run_study(
+        study(wards, NO_WEIGHTS + "[backtest]\nrun = false", file="c.parquet")
+    )
+
+    def read(name):
+        return pd.read_csv(result.folder / f"{name}.csv", dtype={"city_id": str})
+
+    summary = read("city_summary").set_index("city_id")
+    assert {"1.1", "1.10"} <= set(summary.index)
+    for name in ("projection", "forecast"):
+        last = read(name).groupby("city_id")["population"].last()
+        assert summary.loc[last.index, name].tolist() == pytest.approx(last.tolist())

@@ -1,5 +1,7 @@
 """The exposure job on a synthetic coast whose answers can be worked out by hand."""
 
+import json
+import re
 import tomllib
 
 import geopandas as gpd
@@ -296,3 +298,28 @@ def test_the_spread_among_global_grids_is_ciesin_s(shared_data):
     low = low[low.min(axis=1) >= 1e5]
     spread = (low.max(axis=1) / low.min(axis=1)).quantile([0.5, 0.75])
     assert tuple(spread.round(2)) == GRID_SPREAD
+
+
+def run_on(data, name, columns, keys):
+    """A study of two zones with these columns. The first holds the city."""
+    zones = geo.read_vector(data / "zones.gpkg")[["geometry"]].assign(**columns)
+    geo.write_vector(zones, data / f"{name}.gpkg")
+    (data / f"{name}.toml").write_text(
+        f'kind = "exposure"\nzones.file = "{name}.gpkg"\npopulation.file = "people_2020.tif"\n{keys}'
+    )
+    return ecumene.run_study(data / f"{name}.toml")
+
+
+def explored(result):
+    """What the report's map and search box hold."""
+    page = result.report.read_text("utf-8")
+    return json.loads(re.search(r'data-widget="explorer"><script[^>]*>(.*?)</script>', page)[1])
+
+
+@pytest.mark.parametrize("ids", [["1.1", "1.10"], ["NA", "7"]])
+def test_ids_that_look_like_numbers_keep_their_own_people(data, ids):
+    keys = 'zones.id = "ward"\necozones.lecz.elevation = "elevation.tif"\ncoast.settlements = false'
+    shown = explored(run_on(data, "wards", {"ward": ids}, keys))
+    assert shown["ids"] == ids
+    expected = [up_to(10, ROW < 15), up_to(10, ROW >= 15)]
+    assert shown["measures"][0]["values"] == pytest.approx(expected)

@@ -169,3 +169,15 @@ def test_the_amazon_study_shortened(shared_data, sample, tmp_path):
     record = json.loads((result.folder / "run.json").read_text())
     assert {"backtest.csv", "forecast.gpkg", "impulse_responses.csv"} <= set(record["outputs"])
     assert any("1100320, 2103158" in warning for warning in result.warnings)
+
+
+PLAIN = 'kind = "panel_var"\npanel = { file = "panel.csv|text=unit", id = "unit", time = "time" }\n'
+
+
+def test_ids_that_look_like_decimals_stay_apart(tmp_path):
+    data = var_panel(0, **VAR, side=5, periods=3)
+    data["unit"] = "1." + data["unit"].astype(str)  # 1.1 and 1.10 are two
+    data.loc[(data["unit"] == "1.10") & (data["time"] == data["time"].max()), "y1"] += 50
+    geo.write_table(data, tmp_path / "panel.csv")
+    result = run_study(study(tmp_path, PLAIN + 'model.responses = ["y1"]' + SHORT))
+    assert "rose most in 1.10 (" in result.findings[1]
