@@ -34,11 +34,13 @@ _CERTAIN = re.compile(r"ghs_|gpw_v4|copernicus_dsm", re.IGNORECASE)
 def read_layer(given: Zones) -> gpd.GeoDataFrame:
     """The zones, with the id as their first column and then their name and region."""
     layer = geo.read_vector(given.file, id=given.id)
+    named = filter(None, [given.id, given.name, given.region])
+    columns = list(dict.fromkeys(find_column(layer, name, where=given.file) for name in named))
+    layer = layer[[*columns, layer.geometry.name]]
     if given.id is None:
-        layer = layer.assign(zone=range(1, len(layer) + 1))
-    named = [given.id or "zone", given.name, given.region]
-    columns = dict.fromkeys(find_column(layer, name, where=given.file) for name in named if name)
-    return layer[[*columns, layer.geometry.name]]
+        taken = "zone" in (str(column).casefold() for column in columns)
+        layer.insert(0, "zone_id" if taken else "zone", range(1, len(layer) + 1))
+    return layer
 
 
 def counting(study: ExposureStudy, run: Run | None = None, **changes: Any) -> Counting:

@@ -323,3 +323,11 @@ def test_ids_that_look_like_numbers_keep_their_own_people(data, ids):
     assert shown["ids"] == ids
     expected = [up_to(10, ROW < 15), up_to(10, ROW >= 15)]
     assert shown["measures"][0]["values"] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("column", ["zone", "Zone"])
+def test_numbering_the_zones_leaves_their_own_column_zone(data, column):
+    result = run_on(data, "zoned", {column: ["West", "West"]}, f'zones.region = "{column}"')
+    summary = read(result, "exposure_summary", "size_class", column).loc["all"]
+    assert summary["zones"].to_dict() == {"West": 2, "all": 2}
+    assert read(result, "exposure", "zone_id").index.tolist() == [1, 2]
