@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
@@ -67,10 +68,10 @@ def backdrop(
             sea = ~land & reached
         inside[name] = share_inside(mask, cells.ravel()).reshape(cells.shape) > 0
     widest_first = sorted(inside, key=lambda name: -inside[name].sum())
-    tints = {
-        name: _TINTS.get(ecozones[name].source, _OTHER_TINTS[number % len(_OTHER_TINTS)])
-        for number, name in enumerate(widest_first)
-    }
+    tints: dict[str, str] = {}
+    for name, spare in zip(widest_first, cycle(_OTHER_TINTS)):
+        usual = _TINTS.get(ecozones[name].source, spare)
+        tints[name] = spare if usual in tints.values() else usual
     tinted = [(inside[name], tint) for name, tint in tints.items()]
     key = {capital(labels[name].removeprefix("the ")): tints[name] for name in ecozones}
     return painted([(land, style.LAND), *tinted, (sea, style.SEA)]), key

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Self
@@ -76,14 +77,16 @@ Ecozones = Annotated[dict[str, Ecozone], AfterValidator(_plain_names)]
 
 
 def ecozone_labels(ecozones: Mapping[str, Ecozone]) -> dict[str, str]:
-    """What to call each ecozone in a sentence."""
+    """What to call each ecozone in a sentence. No two are called the same."""
     usual = {"aridity": "drylands", "precipitation": "drylands", "water": "the inland-water zone"}
-    return {
+    labels = {
         name: given.label
         or usual.get(given.source)
         or (f"the {given.max_elevation_m:g} m coastal zone" if given.elevation else name)
         for name, given in ecozones.items()
     }
+    uses = Counter(labels.values())
+    return {name: f"{text} [{name}]" if uses[text] > 1 else text for name, text in labels.items()}
 
 
 def make_masks(

@@ -331,3 +331,20 @@ def test_numbering_the_zones_leaves_their_own_column_zone(data, column):
     summary = read(result, "exposure_summary", "size_class", column).loc["all"]
     assert summary["zones"].to_dict() == {"West": 2, "all": 2}
     assert read(result, "exposure", "zone_id").index.tolist() == [1, 2]
+
+
+def test_two_ecozones_of_one_kind_are_told_apart(data):
+    geo.write_raster(data / "aridity.tif", (COLUMN + 0.5) / 40, GRID)
+    keys = """
+        ecozones.dry.aridity = "aridity.tif"
+        ecozones.arid = { aridity = "aridity.tif", max_index = 0.2 }
+    """
+    result = run_on(data, "two", {}, keys)
+    shown = {each["label"]: sum(each["values"]) for each in explored(result)["measures"]}
+    table = pd.read_csv(result.folder / "exposure.csv")
+    for name in ("dry", "arid"):
+        assert shown[f"People in drylands [{name}]"] == pytest.approx(
+            table[f"population_{name}"].sum()
+        )
+    key = re.findall(r'--colour: (#\w+)"></i>Drylands', result.report.read_text("utf-8"))
+    assert len(set(key)) == 2
