@@ -15,6 +15,7 @@ from shapely import box
 import geo
 from ecumene.studies.kind import Run
 from ecumene.studies.spec import InputPath, Many, Section, with_options
+from geo.core.errors import warn
 from geo.ecozones.options import Dryness, LowLand
 from geo.rasters.opening import DatedRasters, first_band
 from geo.rasters.sources import is_raster
@@ -133,6 +134,11 @@ def _mask(
         return geo.coastal_zone(given.elevation, **LowLand.of(given).keywords(), **options)
     if given.water:
         if is_layer(given.water[0]):
+            if values:
+                warn(
+                    f"ecozones.{name}.values is not used: it picks the classes of a grid. To keep "
+                    "some of a layer's features, add |where=COLUMN=VALUE after its path."
+                )
             return geo.inland_water(
                 given.water, like=first_band(like), coverage="touched", **options
             )

@@ -348,3 +348,14 @@ def test_two_ecozones_of_one_kind_are_told_apart(data):
         )
     key = re.findall(r'--colour: (#\w+)"></i>Drylands', result.report.read_text("utf-8"))
     assert len(set(key)) == 2
+
+
+def test_values_beside_a_layer_of_water_are_warned_of_with_a_remedy(data):
+    lakes = frame([cells_box(10.2, top + 0.2, 11.8, top + 0.8, GRID) for top in (12, 26)], 3035)
+    geo.write_vector(lakes.assign(kind=[1, 2]), data / "lakes.gpkg")
+    keys = 'ecozones.wet = { water = "lakes.gpkg", values = 1 }'
+    with pytest.warns(geo.DataWarning, match=r"wet.values is not used.*\|where="):
+        every = run_on(data, "wet", {}, keys)
+    assert read(every, "exposure", "zone")["area_km2_wet"].tolist() == pytest.approx([2, 2], 1e-3)
+    some = run_on(data, "wet", {}, 'ecozones.wet.water = "lakes.gpkg|where=kind=1"')
+    assert read(some, "exposure", "zone")["area_km2_wet"].tolist() == pytest.approx([2, 0], 1e-3)
