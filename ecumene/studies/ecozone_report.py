@@ -217,7 +217,8 @@ def write_methods(report: Report, ecozones: Mapping[str, Ecozone], coverage: str
 
 
 def _definition(given: Ecozone) -> str:
-    classes = ", ".join(f"{value:g}" for value in given.values)
+    rule = given.own_mask if given.grid else given
+    classes = ", ".join(f"{value:g}" for value in rule.values or ())
     if given.elevation:
         return (
             f"the land no higher than {given.max_elevation_m:g} m that is connected to the sea, "
@@ -232,6 +233,8 @@ def _definition(given: Ecozone) -> str:
             "the land where precipitation is no more than "
             f"{given.max_index:g} of potential evapotranspiration"
         )
-    limits = {"at least": given.at_least, "at most": given.at_most}
+    if given.own_mask.fraction:
+        return "the share of each cell that its grid gives"
+    limits = {"at least": rule.at_least, "at most": rule.at_most}
     ends = [f"{words} {value:g}" for words, value in limits.items() if value is not None]
     return f"the cells of its grid that are {' and '.join(ends) or 'not zero'}"

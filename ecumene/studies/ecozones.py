@@ -57,6 +57,14 @@ class Ecozone(Section):
         """The key that says what kind of ecozone this is."""
         return next(key for key in _ECOZONE_OPTIONS if getattr(self, key))
 
+    @property
+    def own_mask(self) -> geo.Ecozone:
+        """`grid` with its rule, which the keys or the options after its path may give."""
+        assert self.grid is not None
+        return geo.Ecozone(
+            self.grid, self.values or None, at_least=self.at_least, at_most=self.at_most
+        )
+
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         if sum(bool(getattr(self, key)) for key in _ECOZONE_OPTIONS) != 1:
@@ -103,7 +111,7 @@ def make_masks(
 def made_masks(ecozones: Mapping[str, Ecozone], folder: Path) -> dict[str, geo.Ecozone]:
     """Open again what `make_masks` gave. The caller closes their rasters."""
     return {
-        name: opened(_own_mask(given, given.grid) if given.grid else folder / f"ecozone_{name}.tif")
+        name: opened(given.own_mask if given.grid else folder / f"ecozone_{name}.tif")
         for name, given in ecozones.items()
     }
 
@@ -111,10 +119,6 @@ def made_masks(ecozones: Mapping[str, Ecozone], folder: Path) -> dict[str, geo.E
 def is_layer(source: str) -> bool:
     """Whether an input that may be a grid or a layer is a layer."""
     return not is_raster(source) and is_vector(source)
-
-
-def _own_mask(given: Ecozone, grid: str) -> geo.Ecozone:
-    return geo.Ecozone(grid, given.values or None, at_least=given.at_least, at_most=given.at_most)
 
 
 def surroundings(zones: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
@@ -144,6 +148,6 @@ def _mask(
             )
         return geo.inland_water(given.water, values=values, **options)
     if given.grid:
-        return _own_mask(given, given.grid)
+        return given.own_mask
     dry = given.model_dump(include={"aridity", "scale", "precipitation", "pet", "max_index"})
     return geo.drylands(values=values, **dry, **options)

@@ -359,3 +359,16 @@ def test_values_beside_a_layer_of_water_are_warned_of_with_a_remedy(data):
     assert read(every, "exposure", "zone")["area_km2_wet"].tolist() == pytest.approx([2, 2], 1e-3)
     some = run_on(data, "wet", {}, 'ecozones.wet.water = "lakes.gpkg|where=kind=1"')
     assert read(some, "exposure", "zone")["area_km2_wet"].tolist() == pytest.approx([2, 0], 1e-3)
+
+
+def test_the_methods_give_a_rule_that_follows_a_path(data):
+    geo.write_raster(data / "part.tif", COLUMN // 10 / 4, GRID)
+    rules = {
+        "at_most=0.3": "the cells of its grid that are at most 0.3.",
+        "values=0.25,0.5": "the classes 0.25, 0.5 of its grid.",
+        "fraction=true": "the share of each cell that its grid gives.",
+    }
+    keys = "\n".join(f'ecozones.z{n}.grid = "part.tif|{rule}"' for n, rule in enumerate(rules))
+    page = run_on(data, "rules", {}, keys).report.read_text("utf-8")
+    for number, words in enumerate(rules.values()):
+        assert f"We defined z{number} as {words}" in page
