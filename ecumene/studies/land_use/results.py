@@ -56,7 +56,8 @@ class Results(Tables):
     @cached_property
     def labels(self) -> Labels:
         shares = {f"share_{name}": f"share of {self.said(name)} nearby" for name in self.colours}
-        return Labels(_LABELS, shares, self.spec.labels)
+        ecozones = {name: given.label for name, given in self.spec.ecozones.items() if given.label}
+        return Labels(_LABELS, shares, ecozones, self.spec.labels)
 
     @cached_property
     def colours(self) -> dict[str, str]:

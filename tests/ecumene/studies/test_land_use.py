@@ -129,8 +129,12 @@ def test_init_tells_maps_from_drivers_and_passes_check(cli, study):
 
 def test_a_study_without_logits_links_towns_to_land_and_to_exposure(study):
     text = re.sub(r"compare = .*", "compare = []", study.read_text())
+    text = text.replace('lecz = "the low coastal zone"', "")
+    text = text.replace("[ecozones.lecz]", '[ecozones.lecz]\nlabel = "the flood plain"')
     study.write_text(text.replace("runs = 50", "runs = 10\nboosting = false\nbacktest = false"))
-    folder = run_study(study).folder
+    result = run_study(study)
+    folder = result.folder
+    assert "the people in the flood plain go from" in " ".join(result.findings)
     assert not (folder / "samples.csv").exists()
     trends = pd.read_csv(folder / "land_per_person.csv").query("scenario == 'baseline'")
     assert trends["land_per_person"].to_numpy() == pytest.approx(0.5, abs=0.05)  # the true rule
