@@ -48,6 +48,8 @@ def check(spec: LandUseStudy, problems: Problems) -> None:
     if spec.models.compare:
         with problems.caught("models.compare"):
             model_names(spec.models.compare)
+    elif len(spec.maps) < 2 and spec.simulation is None:
+        problems.add("maps", "one map shows no change. Add another, or logits to models.compare.")
     for key in FUTURE_KEYS:
         if getattr(spec, key) and spec.simulation is None:
             problems.add(key, "this needs a [simulation] section. Add one, or remove this.")

@@ -145,3 +145,10 @@ def test_a_study_without_logits_links_towns_to_land_and_to_exposure(study):
     assert people["lecz"].idxmin() == "inland road"
     land = exposed[exposed["ecozone"] == "anywhere"].set_index("scenario")["new_built_km2"]
     assert land["compact"] < 0.8 * land["baseline"]
+
+
+def test_one_map_without_logits_leaves_nothing_to_study(study):
+    study.write_text('kind = "land_use"\nmaps.2020 = "land_use/use_2020.tif"\nmodels.compare = []')
+    assert check_study(study) == [
+        "maps: one map shows no change. Add another, or logits to models.compare."
+    ]
