@@ -163,6 +163,10 @@ class Results(Tables):
         table = self.panel.table
         return any(str(c).casefold() == name and table[c].max() < 1 for c in table)
 
+    @property
+    def interval(self) -> str:
+        return f"{100 * self.study.draws.level:g}% interval"
+
     def members(self, ecozone: str) -> str:
         """What to call the cities that count as in an ecozone."""
         threshold = self.study.exposure.counting.threshold if self.study.exposure else 0

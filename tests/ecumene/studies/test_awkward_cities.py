@@ -1,5 +1,6 @@
 """City studies of files that are not as tidy as the sample."""
 
+import re
 import tomllib
 
 import pandas as pd
@@ -166,3 +167,10 @@ def test_ids_that_look_like_decimals_keep_their_own_futures(study, census):
     for name in ("projection", "forecast"):
         last = read(name).groupby("city_id")["population"].last()
         assert summary.loc[last.index, name].tolist() == pytest.approx(last.tolist())
+
+
+def test_the_level_of_the_intervals_is_not_rounded(study, census):
+    result = ecumene.run_study(study(census, NO_WEIGHTS, top="forecast.level = 0.995"))
+    page = result.report.read_text("utf-8")
+    assert "(99.5% interval " in result.findings[0]
+    assert set(re.findall(r"([\d.]+)% interval", page)) == {"99.5", "95"}  # 95 is the fit's

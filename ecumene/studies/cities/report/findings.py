@@ -46,8 +46,7 @@ def _total(results: Results) -> str:
         f"{int(now['year'])} to {people(then['population'])} in {then['year']:g}"
     )
     if then["lower"] < then["upper"]:
-        level = results.study.draws.level
-        sentence += f" ({level:.0%} interval {people(then['lower'])} to {people(then['upper'])})"
+        sentence += f" ({results.interval} {people(then['lower'])} to {people(then['upper'])})"
     if len(others := ends["population"].iloc[1:].sort_values()):
         extremes = others.iloc[sorted({0, len(others) - 1})].items()
         under = joined(
@@ -157,7 +156,7 @@ def _tested(results: Results, name: str) -> str:
     sentences = [
         f"{subject}{ahead} was tested on these cities' past up to {years(horizons.max())} ahead.",
         f"At {years(nearest)}, a city's size was off by {_percent(city)} on average (by the best "
-        f"simple rule, {_percent(rule)}), and the {study.draws.level:.0%} intervals held "
+        f"simple rule, {_percent(rule)}), and the {results.interval}s held "
         f"{own['coverage']:.0%} of the counts.",
     ]
     if abs(bias) >= _NOTABLE_BIAS:

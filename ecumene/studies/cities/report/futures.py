@@ -45,7 +45,7 @@ def write_futures(results: Results, report: Report) -> None:
 
 def _group_charts(results: Results, totals: pd.DataFrame, report: Report) -> None:
     """For each group in a menu, its total and the quartiles of its cities' growth."""
-    region, level = results.census.region, f"{results.study.draws.level:.0%}"
+    region = results.census.region
     groups = [("all", "all cities")] + [(z, results.members(z)) for z in results.ecozones]
     regions = totals[totals["by"] == region].groupby("group")["population"].first()
     groups += [(str(region), name) for name in sorted(regions.nlargest(_MOST_REGIONS).index)]
@@ -55,7 +55,7 @@ def _group_charts(results: Results, totals: pd.DataFrame, report: Report) -> Non
     several = totals.groupby("method")["scenario"].nunique().max() > 1
     dashed = "; dashed lines are the other scenarios" if several else ""
     caption = (
-        f"The total with its {level} interval{dashed}. Growth is that of the median city, and the "
+        f"The total with its {results.interval}{dashed}. Growth is that of the median city, and the "
         "bars hold the middle half of the cities."
     )
     if len(regions) > _MOST_REGIONS:
@@ -114,13 +114,13 @@ def _growth(tables: dict[str, pd.DataFrame]) -> list[Chart]:
 
 
 def _tables(results: Results, rows: pd.DataFrame, report: Report) -> None:
-    region, level = results.census.region, f"{results.study.draws.level:.0%}"
+    region = results.census.region
     years = spaced(sorted(rows["year"].unique()), _MOST_YEARS)
     wide = rows.set_index(["by", "group", "year"])
     final = wide.xs(years[-1], level="year")
     table = wide["population"].unstack("year").reindex(final.index)[years]
     table.columns = pd.Index([f"{year:.6g}" for year in years])
-    table[[f"{level} interval: from", "Up to"]] = final[["lower", "upper"]]
+    table[[f"{results.interval}: from", "Up to"]] = final[["lower", "upper"]]
     regional = table.index.get_level_values("by") == region
     sized = table.index.get_level_values("by") == "size_class"
     names = table.index.get_level_values("group")

@@ -152,7 +152,7 @@ def write_methods(results: Results, report: Report) -> None:
     if study.has_model:
         _model(results, report)
     report.methods(
-        f"We report the medians and {study.draws.level:.0%} intervals of "
+        f"We report the medians and {results.interval}s of "
         f"{study.draws.paths:,} simulated paths (seed {study.seed}), with totals summed within "
         "each path."
     )
