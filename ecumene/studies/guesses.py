@@ -82,8 +82,7 @@ def guess_zone_names(layer: gpd.GeoDataFrame) -> tuple[Any, Any]:
 
 def holds_density(source: str) -> bool:
     """Whether a grid's name says that it holds people per km2, and its options do not deny it."""
-    named = re.search(r"densit|_pd_|(?<![a-z])dens(?![a-z])", name_of(source), re.IGNORECASE)
-    return bool(named) and contents(source) == "density" and "unit=people" not in source
+    return contents(name_of(source)) == "density" and "unit=people" not in source
 
 
 def guess_region(table: pd.DataFrame) -> Any:

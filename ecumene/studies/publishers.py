@@ -38,9 +38,10 @@ _CONTENTS = (
     (r"^wpp|^ssp|^wup.*(urban_rural|f0[12]|f19|f2[01])", "national population"),
     (r"^(global.)?ai_(v3|et0)(?!.*_sd)", "aridity times 10,000"),
     (r"built|impervious", "built-up surface"),
-    (r"elev|(?<![a-z])(dem|dtm|dsm)(?![a-z])|srtm|topo|altitude|height", "elevation"),
-    (r"arid|^ai_", "aridity"),
-    (r"dens", "density"),
+    (r"elev|(?<![a-z])(dem|dtm|dsm)(?![a-z])|srtm|altitude|height", "elevation"),
+    (r"topogra|(?<![a-z])[eg]?topo", "elevation"),  # but not Sevastopol
+    (r"aridit|(?<![a-z])(semi|hyper)?arid|^ai_", "aridity"),  # but not Faridabad
+    (r"densi[dt]|pop.?dens|(?<![a-z])dens(?![a-z])", "density"),  # but not Odense
     (r"pop|people|settle|landscan", "population"),
     (r"extent|urban", "extents"),
 )

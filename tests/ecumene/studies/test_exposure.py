@@ -227,9 +227,9 @@ def test_bad_input_is_named(data, cli, monkeypatch, tmp_path, people, options, m
 
 def test_a_grid_named_as_densities_is_read_so(data, cli, tmp_path):
     grid = grid_of(4_000_000, 3_000_000, 500, 80, 60, crs=3035)
-    for name, factor in {"oru_pd_2020.tif": 1, "odense_2020.tif": 4}.items():
+    for name, factor in {"oru_pd_2020.tif": 1, "popdens.tif": 1, "odense_2020.tif": 4}.items():
         geo.write_raster(tmp_path / name, np.full(grid.shape, 10.0), grid)
-        out = tmp_path / str(factor)
+        out = (tmp_path / name).with_suffix("")
         assert cli("job-exposure", data / "zones.gpkg", tmp_path / name, "--out", out).code == 0
         people = pd.read_csv(out / "exposure.csv")["population"].sum()
         assert people == pytest.approx(factor * 10 * 24.6 * 30, rel=1e-3)

@@ -55,6 +55,13 @@ def start(folder, kind="exposure"):
         ("Copernicus_DSM_COG_10_S01_00_E036_00_WBM.tif", "a quality layer"),
         ("WPP2024_TotalPopulationBySex.csv.gz", "national population"),
         ("demography.tif", None),
+        ("odense_population.tif", "population"),
+        ("faridabad_pop.tif", "population"),
+        ("sevastopol_pop.tif", "population"),
+        ("popdens_2020.tif", "density"),
+        ("pop_dens.tif", "density"),
+        ("ETOPO_2022.tif", "elevation"),
+        ("globalaridity.tif", "aridity"),
     ],
 )
 def test_a_publisher_s_name_says_what_a_file_holds(name, held):
