@@ -18,6 +18,9 @@ from landuse.inputs.legend import MAX_CLASSES
 from landuse.inputs.published import open_layer
 
 _MASKS = r"mask|restrict|develop|exclu|protect"
+_CLOSED = (
+    r"exclu|(?<!un)protect"  # such a mask marks the land that may not change, and not the rest
+)
 _YEAR = re.compile(r"(?<!\d)(?:1[89]|2[01])\d\d(?!\d)")
 _MOST_CATEGORIES = 20  # of an undated raster; a dated one may be a map with a long legend
 
@@ -62,10 +65,15 @@ def starter(inventory: Inventory) -> str:
     if len(maps.sources) > 1:
         *_, before, last = (int(date[:4]) for date in maps.sources)
         demand = toml_line("demand_km2.built", None, "the past pace by default", example=120)
+        limit = toml_line(
+            "changeable", fixed, "0 where nothing may change", example="developable.tif"
+        )
+        if first_match([mask], _CLOSED):
+            limit = toml_line("protected", fixed, "0 where land may change")
         lines += [
             "\n[simulation]",
             toml_line("to", 2 * last - before, "the date to simulate"),
-            toml_line("changeable", fixed, "0 where nothing may change", example="developable.tif"),
+            limit,
             toml_line("forbidden", None, "[from, to]; * is any class", example=[["built", "*"]]),
             demand.replace('"', ""),  # a dotted key, which takes no quotes
         ]

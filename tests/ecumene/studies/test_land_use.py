@@ -11,6 +11,7 @@ import landuse
 from ecumene.sample import land_use
 from ecumene.studies.checking import check_study, load_study
 from ecumene.studies.running import run_study
+from ecumene.studies.starting import init_study
 
 EXAMPLES = Path(__file__).resolve().parents[3] / "examples"
 pytestmark = pytest.mark.filterwarnings("ignore::geo.EcumeneWarning")
@@ -152,3 +153,13 @@ def test_one_map_without_logits_leaves_nothing_to_study(study):
     assert check_study(study) == [
         "maps: one map shows no change. Add another, or logits to models.compare."
     ]
+
+
+def test_init_does_not_take_protected_areas_for_the_land_that_may_change(study):
+    folder = study.parent / "land_use"
+    with geo.open_raster(folder / "developable.tif") as free:
+        geo.write_raster(folder / "protected_areas.tif", (free.read() == 0).astype("u1"), free.grid)
+    (folder / "developable.tif").unlink()
+    started = init_study([folder], kind="land_use", out=study.parent / "mine.toml")
+    simulation = load_study(started).spec.simulation
+    assert simulation.changeable is None and simulation.protected.endswith("protected_areas.tif")
