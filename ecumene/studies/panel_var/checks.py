@@ -18,7 +18,7 @@ from econ.models.multivariate.zones import checked_classes
 from econ.results.sampled.var_forecast import origin_rows
 from ecumene.studies.kind import Problems
 from ecumene.studies.panel_var import inputs
-from ecumene.studies.panel_var.spec import PanelVarStudy
+from ecumene.studies.panel_var.spec import PanelVarStudy, ShareRule
 from geo.core.errors import listing, suggestion
 from geo.core.formula import formula_columns
 from geo.core.ids import find_column, match_ids
@@ -107,7 +107,7 @@ def _checked_table(
 
 
 def _total(study: PanelVarStudy) -> str | None:
-    return ShareReading.of(study.shares).total if study.shares else None
+    return ShareReading.of(study.shares).total if isinstance(study.shares, ShareRule) else None
 
 
 def _check_maps(study: PanelVarStudy, problems: Problems) -> None:
@@ -140,7 +140,7 @@ def _check_model(
     """Build the model. Where a rule for the shares is missing, assume one and look further."""
     rule, model = inputs.share_rule(study), None
     attempts = [rule]
-    if rule is not None:
+    if rule:
         attempts.append(replace(rule, rescale=True))
         if rule.transform != "levels":
             attempts.append(replace(rule, rescale=True, zeros="add"))

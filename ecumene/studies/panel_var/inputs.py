@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
@@ -14,12 +14,14 @@ from econ.data.multivariate.var import VARData
 from econ.results.sampled.structural import shock_order
 from econ.results.sampled.var_backtest import checked_origins
 from econ.results.sampled.var_forecast import Regions
-from ecumene.studies.panel_var.spec import PanelVarStudy
+from ecumene.studies.panel_var.spec import PanelVarStudy, ShareRule
 from geo.core.errors import InputError
 from geo.core.ids import check_unique_ids, find_column, id_text, match_ids
 
 if TYPE_CHECKING:
     import geopandas as gpd
+
+ShareChoice = Shares | Literal[False] | None  # False leaves shares as they are, with no caution
 
 
 def id_columns(study: PanelVarStudy) -> tuple[str, str]:
@@ -78,14 +80,16 @@ def named(table: pd.DataFrame, study: PanelVarStudy) -> pd.DataFrame:
     return table.assign(**found)
 
 
-def share_rule(study: PanelVarStudy) -> Shares | None:
-    if study.shares is None:
-        return Shares() if study.maps else None
-    return Shares(**study.shares.model_dump())
+def share_rule(study: PanelVarStudy) -> ShareChoice:
+    if isinstance(study.shares, ShareRule):
+        return Shares(**study.shares.model_dump())
+    if study.shares is False:
+        return False
+    return Shares() if study.shares or study.maps else None
 
 
 def build_model(
-    study: PanelVarStudy, table: pd.DataFrame, weights: geo.Weights | None, shares: Shares | None
+    study: PanelVarStudy, table: pd.DataFrame, weights: geo.Weights | None, shares: ShareChoice
 ) -> PanelVAR:
     unit, time = id_columns(study)
     options = study.model.model_dump(exclude={"responses", "compare"})

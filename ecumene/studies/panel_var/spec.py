@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Self
+from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import Discriminator, Field, Tag, model_validator
 
 from econ.data.multivariate.options import Dynamics
 from econ.data.multivariate.shares import Shares
@@ -35,6 +35,13 @@ class Zones(Section):
 @with_options(Shares)
 class ShareRule(Section):
     """Says that the responses are parts of a whole. Shares from [maps] need no such section."""
+
+
+# The form chooses the type, so that a bad key of the section is not also said to be no switch.
+RuleOrSwitch = Annotated[
+    Annotated[ShareRule, Tag("rule")] | Annotated[bool | None, Tag("switch")],
+    Discriminator(lambda given: "switch" if isinstance(given, bool | None) else "rule"),
+]
 
 
 @with_options(Dynamics)
@@ -124,7 +131,10 @@ class PanelVarStudy(Study):
     zones: Zones | None = Field(None, description="The zones' outlines.")
     maps: dict[int, InputPath] = Field({}, description="Land-use maps by year, to measure shares.")
     classes: dict[str, Many[int]] = Field({}, description="The codes of each class in maps.")
-    shares: ShareRule | None = Field(None, description="How to treat shares.")
+    shares: RuleOrSwitch = Field(
+        None,
+        description="How to treat shares. Or true for the defaults, and false to leave them be.",
+    )
     weights: Weights = Field(Weights(), description="Spatial weights.")
     model: Model = Field(Model(), description="The VAR.")
     priors: Priors = Field(Priors(), description="Priors other than the defaults.")

@@ -181,3 +181,20 @@ def test_ids_that_look_like_decimals_stay_apart(tmp_path):
     geo.write_table(data, tmp_path / "panel.csv")
     result = run_study(study(tmp_path, PLAIN + 'model.responses = ["y1"]' + SHORT))
     assert "rose most in 1.10 (" in result.findings[1]
+
+
+def test_shares_may_be_true_or_false_as_the_caution_advises(tmp_path):
+    geo.write_table(as_shares(var_panel(0, **VAR, side=5, periods=4)), tmp_path / "panel.csv")
+    keys = PLAIN + 'model.responses = ["forest", "pasture"]\n'
+    for line, modelled, cautioned in [
+        ("", 2, True),
+        ("shares = false", 2, False),
+        ("shares = true", 3, False),
+    ]:
+        result = run_study(study(tmp_path, keys + line + SHORT))
+        assert ("look like shares" in result.report.read_text("utf-8")) == cautioned
+        assert geo.read_table(result.folder / "forecast.csv")["response"].nunique() == modelled
+    (problem,) = check_study(study(tmp_path, keys + 'shares.zeros = "keep"'))
+    assert problem.startswith("shares.zeros: 'keep' is not valid")
+    (problem,) = check_study(study(tmp_path, keys + 'shares.zero = "add"'))
+    assert problem.endswith("Did you mean 'zeros'?")
