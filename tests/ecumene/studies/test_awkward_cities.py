@@ -154,18 +154,18 @@ def test_a_model_s_total_is_judged_by_the_national_figures(study, census, tmp_pa
 
 
 def test_ids_that_look_like_decimals_keep_their_own_futures(study, census):
-    wards = census.assign(city_id="1." + census["city_id"].astype(str))  # 1.1 and 1.10 are two
-    result = ecumene.run_study(
-        study(wards, NO_WEIGHTS + "[backtest]\nrun = false", file="c.parquet")
-    )
+    wards = census.assign(ward="1." + census["city_id"].astype(str)).drop(columns="city_id")
+    path = study(wards, NO_WEIGHTS + "[backtest]\nrun = false", file="c.parquet")
+    path.write_text(path.read_text().replace("city_id", "ward"))
+    result = ecumene.run_study(path)
 
     def read(name):
-        return pd.read_csv(result.folder / f"{name}.csv", dtype={"city_id": str})
+        return pd.read_csv(result.folder / f"{name}.csv", dtype={"ward": str})
 
-    summary = read("city_summary").set_index("city_id")
+    summary = read("city_summary").set_index("ward")
     assert {"1.1", "1.10"} <= set(summary.index)
     for name in ("projection", "forecast"):
-        last = read(name).groupby("city_id")["population"].last()
+        last = read(name).groupby("ward")["population"].last()
         assert summary.loc[last.index, name].tolist() == pytest.approx(last.tolist())
 
 

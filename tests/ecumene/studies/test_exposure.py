@@ -304,9 +304,8 @@ def run_on(data, name, columns, keys):
     """A study of two zones with these columns. The first holds the city."""
     zones = geo.read_vector(data / "zones.gpkg")[["geometry"]].assign(**columns)
     geo.write_vector(zones, data / f"{name}.gpkg")
-    (data / f"{name}.toml").write_text(
-        f'kind = "exposure"\nzones.file = "{name}.gpkg"\npopulation.file = "people_2020.tif"\n{keys}'
-    )
+    files = f'zones.file = "{name}.gpkg"\npopulation.file = "people_2020.tif"'
+    (data / f"{name}.toml").write_text(f'kind = "exposure"\n{files}\n{keys}')
     return ecumene.run_study(data / f"{name}.toml")
 
 

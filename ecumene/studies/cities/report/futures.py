@@ -55,8 +55,8 @@ def _group_charts(results: Results, totals: pd.DataFrame, report: Report) -> Non
     several = totals.groupby("method")["scenario"].nunique().max() > 1
     dashed = "; dashed lines are the other scenarios" if several else ""
     caption = (
-        f"The total with its {results.interval}{dashed}. Growth is that of the median city, and the "
-        "bars hold the middle half of the cities."
+        f"The total with its {results.interval}{dashed}. Growth is that of the median city, and "
+        "the bars hold the middle half of the cities."
     )
     if len(regions) > _MOST_REGIONS:
         caption += f" The menu has the {_MOST_REGIONS} largest regions, and the tables have all."
