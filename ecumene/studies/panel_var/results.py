@@ -95,12 +95,11 @@ class Results(Tables):
     @cached_property
     def observed(self) -> pd.DataFrame:
         """A column for each class, by zone and date."""
-        table = self._by_place("observed")
-        return table.set_index(["place", "time"]).set_axis(self.classes, axis=1)
+        return self._by_place("observed").set_axis(self.classes, axis=1)
 
     @cached_property
     def forecast(self) -> pd.DataFrame:
-        return self._by_place("forecast")
+        return self._by_place("forecast").reset_index()
 
     @cached_property
     def past(self) -> pd.DataFrame:
@@ -142,10 +141,10 @@ class Results(Tables):
         return self.zones.assign(**values)
 
     def _by_place(self, name: str) -> pd.DataFrame:
-        """A table whose first two columns are the zone, spelt as in `places`, and the date."""
+        """A table by its first two columns: the zone, spelt as in `places`, and the date."""
         table = self.table(name, self.fit.data.rows.unit)
-        table.columns = ["place", "time", *table.columns[2:]]
-        return table.assign(place=self.places_of(table["place"]).index)
+        keys = [self.places_of(table.iloc[:, 0]).index, table.iloc[:, 1]]
+        return table.iloc[:, 2:].set_index(keys).rename_axis(["place", "time"])
 
 
 class Wording:

@@ -174,3 +174,9 @@ def test_the_level_of_the_intervals_is_not_rounded(study, census):
     page = result.report.read_text("utf-8")
     assert "(99.5% interval " in result.findings[0]
     assert set(re.findall(r"([\d.]+)% interval", page)) == {"99.5", "95"}  # 95 is the fit's
+
+
+def test_each_place_may_be_its_own_region(study, census):
+    result = ecumene.run_study(study(census, NO_WEIGHTS, cities='region = "city_id"'))
+    totals = pd.read_csv(result.folder / "projection_totals.csv").query("by == 'city_id'")
+    assert totals["group"].nunique() == census["city_id"].nunique()

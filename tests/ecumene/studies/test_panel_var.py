@@ -198,3 +198,12 @@ def test_shares_may_be_true_or_false_as_the_caution_advises(tmp_path):
     assert problem.startswith("shares.zeros: 'keep' is not valid")
     (problem,) = check_study(study(tmp_path, keys + 'shares.zero = "add"'))
     assert problem.endswith("Did you mean 'zeros'?")
+
+
+def test_a_response_may_be_called_time(tmp_path):
+    data = var_panel(0, **VAR, side=5, periods=3).rename(columns={"time": "year", "y1": "time"})
+    geo.write_table(data, tmp_path / "panel.csv")
+    keys = PLAIN.replace('"time"', '"year"') + 'model.responses = ["time"]'
+    result = run_study(study(tmp_path, keys + SHORT))
+    means = data.groupby("year")["time"].mean()
+    assert f"from {means.iloc[0]:.2f} to {means.iloc[-1]:.2f}" in result.findings[0]

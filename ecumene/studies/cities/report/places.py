@@ -144,7 +144,7 @@ def write_past_growth(results: Results) -> pd.DataFrame:
         "size_class": pd.Series(size_class(table["population"], given.size_breaks), table.index),
     }
     if census.region:
-        regions = census.cities.set_index(unit)[census.region].dropna().map(id_text)
+        regions = census.cities.set_index(unit, drop=False)[census.region].dropna().map(id_text)
         groups[census.region] = table[unit].map(regions)
     for name in results.ecozones:
         flags = results.table("exposure").set_index(unit)[f"in_{name}"]
