@@ -130,7 +130,7 @@ def _series(paths: Iterable[str]) -> dict[str, dict[str, str]]:
 
 
 def _holds_classes(paths: dict[str, str], name: str) -> bool:
-    if re.search(r"dist|slope|elev|dem|aspect|dens", name, re.IGNORECASE):
+    if re.search(r"dist(?!rict|urb)|slope|elev|dem(?![a-z])|aspect|dens(?!e)", name, re.IGNORECASE):
         return False
     most = _MOST_CATEGORIES if "" in paths else MAX_CLASSES
     try:

@@ -163,3 +163,10 @@ def test_init_does_not_take_protected_areas_for_the_land_that_may_change(study):
     started = init_study([folder], kind="land_use", out=study.parent / "mine.toml")
     simulation = load_study(started).spec.simulation
     assert simulation.changeable is None and simulation.protected.endswith("protected_areas.tif")
+
+
+def test_init_takes_a_raster_of_districts_for_classes_and_not_for_distances(study):
+    folder = study.parent / "land_use"
+    (folder / "plan.tif").rename(folder / "districts.tif")
+    started = init_study([folder], kind="land_use", out=study.parent / "mine.toml")
+    assert list(load_study(started).spec.categories) == ["districts"]
