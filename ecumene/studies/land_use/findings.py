@@ -318,9 +318,8 @@ def _intervals(results: Results) -> str:
         f"{results.interval}s held {inside.sum():,} of {len(inside):,} real areas "
         f"({inside.mean():.0%}), {ahead} ahead."
     )
-    if (
-        simulated := results.years[-1] - results.years[0]
-    ) > spans.max() + 0.01:  # dates are rounded
+    simulated = results.years[-1] - results.years[0]
+    if simulated > spans.max() + 0.01:  # dates are rounded
         sentence += f" The maps allow no test of {_years(simulated)}."
     if results.scenarios["demand"].isin(["stated", "population", "matrix"]).any():
         sentence += " That tests the maps' own pace, and no demand that people or a table set."
