@@ -16,6 +16,7 @@ from geo.drivers.ground import shapes_on
 from geo.rasters import Grid, Raster, RasterLike, open_raster
 from geo.rasters.gathering import Output, tile_by_tile, type_of, whole_type
 from geo.rasters.opening import grid_of
+from geo.rasters.raster import scaled_in_float32
 from geo.tables import TableLike, as_numbers, read_table, table_name
 from geo.vectors import VectorLike, no_overlap_error, read_vector, source_name
 from geo.vectors.burning import Stencil
@@ -76,7 +77,8 @@ def reclassify(
         if source.dtype == np.float32:  # 0.1 as typed is not the 0.1 that such a file holds
             old = old.astype(np.float32).astype(float)
         # A stored 3 that is scaled by 0.1 exceeds 0.3.
-        slack = 1e-14 * np.abs(np.nan_to_num(old, posinf=0, neginf=0))
+        rounding = 1e-7 if scaled_in_float32(source) else 1e-14
+        slack = rounding * np.abs(np.nan_to_num(old, posinf=0, neginf=0))
 
         def recoded(window: Window) -> np.ndarray:
             cells = source.read(window)

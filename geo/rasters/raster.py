@@ -186,6 +186,12 @@ def tagged_nodata(raster: Raster) -> tuple[float, ...]:
     return raster._encoding.nodata
 
 
+def scaled_in_float32(raster: Raster) -> bool:
+    """Whether its scale has single precision, as NetCDF's often has, and so rounds its values."""
+    scale = raster._encoding.scale
+    return scale != 1 and float(np.float32(scale)) == scale
+
+
 def confirmed_nodata(raster: Raster) -> bool:
     """Whether the caller has said, with ``nodata=tagged``, that every untagged value is data."""
     return raster._encoding.confirmed

@@ -15,7 +15,7 @@ import numpy as np
 from geo.core.errors import InputError, check_choice, parse_bool, strict_bools, warn
 from geo.core.source import Source
 from geo.rasters import Raster, RasterLike, open_raster
-from geo.rasters.raster import metres_per_unit, tagged_nodata, tags_of
+from geo.rasters.raster import metres_per_unit, scaled_in_float32, tagged_nodata, tags_of
 from geo.rasters.sources import split_options, with_options
 from geo.rasters.windows import warn_of_zero_sea
 
@@ -146,14 +146,15 @@ def share_inside(ecozone: Ecozone, cells: np.ndarray) -> np.ndarray:
     """The share of each cell that is inside an opened ecozone, or NaN where that is unknown."""
     raster = raster_of(ecozone)
     # A float32 raster holds 0.2 as a little more than 0.2, and scaling rounds too.
-    slack = 1e-7 if raster.dtype == np.float32 else 1e-14
+    scaled = scaled_in_float32(raster)
+    slack = 1e-7 if raster.dtype == np.float32 or scaled else 1e-14
     if ecozone.fraction:
         inside = np.minimum(cells, 1)
     elif ecozone.values is not None:
         inside = np.zeros(len(cells), bool)
         for value in ecozone.values:
-            whole = value == int(value)
-            inside |= cells == value if whole else np.abs(cells - value) <= slack * abs(value)
+            exact = value == int(value) and not scaled
+            inside |= cells == value if exact else np.abs(cells - value) <= slack * abs(value)
     elif ecozone._has_range():
         low, high = ecozone._range()
         inside = (cells >= low - slack * abs(low)) & (cells <= high + slack * abs(high))

@@ -10,6 +10,7 @@ from scipy import ndimage
 
 import geo
 from geo import DataWarning, DroppedWarning, InputError
+from tests.geo.rasters.files import tiff
 from tests.geo.zones.grids import globe, labelled, raster, saved
 
 SEEDS = st.integers(0, 9999)
@@ -168,3 +169,12 @@ def test_conditioning_refuses_percentages_given_as_fractions():
     percent = geo.Ecozone(raster([[0, 5, 50, 100]]), fraction=True)
     with pytest.raises(InputError, match="holds 0 to 100"):
         geo.condition(raster([[10, 10, 10, 10]]), percent)
+
+
+def test_a_value_on_a_limit_stays_there_with_a_scale_of_single_precision(tmp_path):
+    path = tmp_path / "heights.tif"
+    tiff(path, np.array([[99, 100, 101]], "int16"), attributes={"scales": [float(np.float32(0.1))]})
+    for rule, inside in {"at_most=10": [1, 1, 0], "values=10": [0, 1, 0]}.items():
+        assert_array_equal(geo.condition(path, f"{path}|{rule}").read() > 0, [inside])
+    assert_array_equal(geo.reclassify(path, breaks=[10]).read(), [[1, 1, 2]])
+    assert_array_equal(geo.reclassify(path, {9.9: 1, 10: 2, 10.1: 3}).read(), [[1, 2, 3]])
