@@ -24,11 +24,17 @@ from geo.zonal.ecozone import Ecozone
 from landuse.change.demand.errors import interval_test
 from landuse.change.demand.flows import off_diagonal
 from landuse.change.demand.pace import Pace, Past
-from landuse.change.futures import Futures, Run
+from landuse.change.futures import (
+    Futures,
+    Gain,
+    Run,
+    potential_of,
+    probability_of,
+    transition_potential,
+)
 from landuse.change.matrices import transition_rows
 from landuse.change.people import Housing
 from landuse.change.potentials.fit import ChangeFit
-from landuse.change.probabilities import Gain, potential_of, probability_of, transition_potential
 from landuse.change.stack import TOTAL, interval_columns, regional_table, with_total
 from landuse.inputs.landscape import Date, year_of
 from landuse.inputs.legend import Legend
