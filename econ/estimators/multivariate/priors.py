@@ -161,7 +161,7 @@ def prior_arrays(priors: MultivariatePriors, data: SystemData) -> PriorArrays:
     variances = _by_term(priors.coef_variance, "coef_variance", data, np.inf, 1)[:, 0]
     means = _by_term(priors.coef_mean, "coef_mean", data, 0.0, size)
     idle = np.array(data.names)[means.any(axis=1) & np.isinf(variances)]
-    if len(idle) and isinstance(priors.coef_mean, Mapping | pd.Series):
+    if len(idle) and isinstance(priors.coef_mean, Mapping | pd.Series | pd.DataFrame):
         warn(f"The prior's coef_mean does nothing for {listing(idle)}. Give a coef_variance too.")
     phi_sd = _square(np.inf if priors.phi_sd is None else priors.phi_sd, "phi_sd", responses)
     for name, values in (("coef_variance", variances), ("phi_sd", phi_sd)):
@@ -186,8 +186,8 @@ def prior_arrays(priors: MultivariatePriors, data: SystemData) -> PriorArrays:
 def _by_term(given: Any, name: str, data: SystemData, default: float, width: int) -> np.ndarray:
     terms = data.names
     values = np.full((len(terms), width), default)
-    if isinstance(given, pd.Series) and given.index.isin(terms).any():
-        given = given.to_dict()
+    if isinstance(given, pd.Series | pd.DataFrame) and given.index.isin(terms).any():
+        given = {term: given.loc[term] for term in given.index}
     if not isinstance(given, Mapping):
         given = {} if given is None else dict.fromkeys(terms, given)
     for term, value in given.items():

@@ -241,6 +241,9 @@ def test_priors_in_a_series_are_read_by_their_labels():
     found = prior_arrays(MultivariatePriors(coef_mean=by_term, coef_variance=by_term), data)
     assert found.coef_mean.tolist() == [[0, 0], [1, 1], [2, 2]]
     assert found.coef_precision.tolist() == [0, 1, 0.5]
+    table = pd.DataFrame({"x2": backwards}).T
+    found = prior_arrays(MultivariatePriors(coef_mean=table, coef_variance=1), data)
+    assert found.coef_mean.tolist() == [[0, 0], [0, 0], [0.1, 0.2]]
 
 
 def test_a_prior_mean_without_its_variance_is_named():
