@@ -121,11 +121,6 @@ class SystemModel(Generic[Fit]):
         """
         return self.of(self.data.with_options(**changes))
 
-    @property
-    def options(self) -> dict[str, Any]:
-        """The arguments that make this model again."""
-        return stored_names(self.data.options.keywords())
-
     def _corrected(self, posterior: Draws, priors: PriorArrays) -> tuple[Draws, tuple[str, ...]]:
         """The draws less any bias that the model corrects, and notes that say so."""
         return posterior, ()
@@ -134,6 +129,8 @@ class SystemModel(Generic[Fit]):
         """Members of the panel, such as `responses` and `weights`, are the model's too."""
         if name == "data" or name.startswith("_"):
             raise AttributeError(name)
+        if name == "options":  # programs read them as a dict
+            return stored_names(self.data.options.keywords())
         return getattr(self.data, name)
 
     def __str__(self) -> str:
