@@ -137,7 +137,9 @@ def exposure_change(
 
 
 def _listed(by: Sequence[str] | str | None) -> list[str]:
-    return [] if by is None else [by] if isinstance(by, str) else list(by)
+    if by is None:
+        return []
+    return [by] if isinstance(by, str) else list(by)
 
 
 def _date_column(rows: pd.DataFrame) -> str | None:
