@@ -9,8 +9,8 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from econ.cities.census import endings
-from econ.cities.census.choices import Choices, CountsOptions, Findings, Other
+from econ.cities.census import books, endings
+from econ.cities.census.choices import Choices, CountsOptions, Findings, Other, Unread
 from econ.cities.census.identities import Understood
 from econ.cities.census.reading import Censuses, understand
 from econ.cities.census.repeats import preference_ranks, settle_repeats, standard_definitions
@@ -23,6 +23,8 @@ from geo.core.errors import InputError, listing, plural, warn
 from geo.core.ids import find_column, id_text
 from geo.core.options import takes
 from geo.tables.columns import spelt_alike
+
+_REFORM = 0.5  # the people of places that a reform of boundaries may end, over those of the rest
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -160,6 +162,9 @@ def counts_of(read: Understood, choices: Choices, keep: Sequence[str] = ()) -> C
     counts, gone = _without_ended(counts, named, zeros, choices, found)
     record = gather([read.aside, *dropped, *gave_way, uncounted, *gone])
     warn_dropped(record, where)
+    for doubt in books.balance(counts, choices.scale or 1, found):
+        found.doubts.append(doubt)
+        warn(doubt)
     if look_like_thousands(people := counts["population"]):
         warn(
             f"The counts in {where} are small and not whole (median {people.median():g}). If they "
@@ -171,6 +176,8 @@ def counts_of(read: Understood, choices: Choices, keep: Sequence[str] = ()) -> C
     counts["city"] = counts["city"].astype(cities[name].dtype)
     if choices.scale not in (None, 1):
         found.said.append(f"The table's numbers are multiplied by {choices.scale:,.0f}.")
+    if guessed.get("scale", 1) != 1:  # without `id`, a scale of 1 is the default and is not heard
+        found.others.append(Other("the numbers as they are", {"id": found.keys["id"], "scale": 1}))
     found.said.insert(0, headline(counts))
     return Counts(counts.rename(columns={"city": name}), cities, record, name, found)
 
@@ -230,6 +237,11 @@ def _without_ended(
         found.said.append(f"Joined to their successors: {some(ends.successor)}.")
     if ends.others:
         found.aside.append(f"{some(ends.others)} that ended")
+        lost = counts[counts["city"].isin(list(ends.others))]
+        lost = lost.assign(population=lost["population"] / (choices.scale or 1))
+        remedy = "If they were renamed or merged, list their successors in `changes`."
+        what = f"{some(ends.others)} that ended"
+        found.unread.append(Unread(what, lost, remedy, allowed=_REFORM))
     if ends.lapsed:
         found.said.append(f"Taken to live on, though not in the last count: {some(ends.lapsed)}.")
         found.others.append(Other("without those not in the last count", {"ended": "drop"}))

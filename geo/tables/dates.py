@@ -37,9 +37,16 @@ _DATE_IN_LABEL = re.compile(
 
 _DATE_WITHIN = re.compile(
     r"(?<!\d)(?:\d\d?[-/.] ?\d\d?[-/.] ?)?(?P<year>(?:1[6-9]|2[01])\d\d)"
-    r"(?:[-/.]\d\d?[-/.]\d\d?|[- ]?[QKT](?P<quarter>[1-4])"
-    r"|(?:-?MM?|[.年년] ?)(?P<month>0?[1-9]|1[0-2])[月월]?| ?[-\u2013/] ?(?:\d\d){1,2})?(?!\d)"
+    r"(?:[-/.]\d\d?[-/.]\d\d?"
+    r"|(?:[- ]?MM?|[.年년] ?)(?P<month>0?[1-9]|1[0-2])[月월]?| ?[-\u2013/] ?(?:\d\d){1,2})?(?!\d)"
 )
+_QUARTER_WORD = r"(?:quart(?:er|al)|k[vw]art|trim|negyed|квартал|분기|四半期|季度)[^\W\d]*"
+QUARTER = re.compile(
+    rf"(?i)(?<![a-z])(?:[QKT]|{_QUARTER_WORD} ?)([1-4])(?![a-z\d])"
+    rf"|(?<![a-z\d/])(?:第?([1-4]|IV|I{{1,3}})(?:st|nd|rd|th|er?|[.º°])? ?{_QUARTER_WORD}"
+    r"|([1-4])(?:[QKT](?![a-z])|/4(?![\d/])))"
+)
+_ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
 _MONTHS_ABROAD = (
     r"jan[uvei]*[aáe]?[rk]\w*|jan|jänner|enero|gennaio|led(?:en|na)|stycz\w+|tammikuu\w*|январ\w",
     r"fe[bv]\w*r\w*|feb|février|února?|lut(?:y|ego)|helmikuu\w*|феврал\w",
@@ -118,8 +125,10 @@ def date_within(text: str) -> tuple[tuple[float, float], str] | None:
         return None
     match, rest = found[0], _DATE_WITHIN.sub(" ", text)
     year, month, day = int(match["year"]), int(match["month"] or 0), 1
-    if match["quarter"]:
-        return (year + (int(match["quarter"]) - 1) / 4,) * 2, " ".join(rest.split())
+    if not month and (quarter := QUARTER.search(rest)):
+        number = "".join(quarter.groups("")).casefold()
+        start = year + (int(_ROMAN.get(number, number)) - 1) / 4
+        return (start, start), " ".join(rest.replace(quarter[0], " ").strip(" -_/,").split())
     if not month and (named := DAY_AND_MONTH.search(rest)):
         month = next(k for k, name in enumerate(named.groups()[1:], start=1) if name)
         day = min(int(named[1] or 1) or 1, calendar.monthrange(year, month)[1])

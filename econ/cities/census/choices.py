@@ -9,6 +9,8 @@ from geo.core.errors import InputError
 from geo.core.options import Column, Options, Table, Value
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from geo.tables import TableLike
 
 PLUS = " + "  # between series or categories that are added
@@ -105,6 +107,20 @@ class Other(NamedTuple):
     keys: Mapping[str, Any]
 
 
+class Unread(NamedTuple):
+    """Counts, by year and population, that were passed over with nothing to explain them.
+
+    They bring a warning if, in any year, they are over the `allowed` share of those that are read.
+    `key` is the choice that is then in doubt.
+    """
+
+    what: str
+    counts: "pd.DataFrame"
+    remedy: str
+    key: str = ""
+    allowed: float = 0.05
+
+
 Spelling = Callable[[Mapping[str, Any]], str]
 
 
@@ -165,6 +181,7 @@ class Findings:
     aside: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)  # to warn of
     others: list[Other] = field(default_factory=list)
+    unread: list[Unread] = field(default_factory=list)
 
     def lines(self, spell: Spelling) -> tuple[str, ...]:
         """What was read, in a few sentences."""

@@ -153,10 +153,25 @@ def with_blocks_filled(table: pd.DataFrame) -> pd.DataFrame:
         return table  # the labels that are there tell most rows apart
     outer = [label for label in leading[: leading.index(full[-1])] if label not in full]
     if outer:
-        return table.assign(**{str(label): table[label].ffill() for label in outer})[has_numbers]
+        filled = {str(label): _unwrapped(table[label], has_numbers).ffill() for label in outer}
+        return table.assign(**filled)[has_numbers]
     # A row with a label and nothing else heads the rows below it.
     heads = ~has_numbers & table[full[0]].notna()
     if heads.sum() < 2 or heads.mean() > 0.5 or "section" in table:
         return table
     sections = table[full[0]].where(heads).ffill().fillna("all")
     return table.assign(section=sections)[has_numbers]
+
+
+def _unwrapped(labels: pd.Series, has_numbers: pd.Series) -> pd.Series:
+    """Each block's label on its first row alone, if nearly all run over their first two rows."""
+    own = labels[has_numbers]
+    given = own.notna()
+    first = given & ~given.shift(1, fill_value=False)
+    wrapped = first & given.shift(-1, fill_value=False) & ~given.shift(-2, fill_value=True)
+    if wrapped.sum() < max(0.9 * first.sum(), 2):
+        return labels
+    both = own.map(id_text, na_action="ignore").astype(object)
+    both = both.mask(wrapped, both + " / " + both.shift(-1))
+    joined = both.mask(wrapped.shift(1, fill_value=False))
+    return joined.reindex(labels.index).where(has_numbers, labels)

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from econ.cities.census import levels, words
-from econ.cities.census.choices import Choices, Findings, Other
+from econ.cities.census.choices import Choices, Findings, Other, Unread
 from econ.cities.census.columns import codes_of, combined, dates_in, distinct
 from econ.cities.census.labels import Label, find_id, find_name
 from econ.cities.census.layout import Rows
-from econ.cities.census.names import Places, leading_code
+from econ.cities.census.names import Places, is_whole, leading_code
 from econ.cities.dropped import dropped_rows
 from geo.core.errors import InputError, listing, plural, suggestion
 from geo.core.ids import find_column, id_text
@@ -63,6 +63,8 @@ def identify(rows: Rows, labels: list[Label], choices: Choices, found: Findings)
         some = own_names[reasons == reason]
         found.aside.append(f"{plural(len(some), 'row')}, {reason} ({listing(some, most=3)})")
     kept, others = reasons[entity] == "", reasons != ""
+    if others.any() and choices.place_level is None:
+        _enter_rows(rows.counts, entity, places, reasons, found)
     if others.any() and choices.place_level != "all":
         found.others.append(Other("every row", {"place_level": "all"}))
     gone = ids.iloc[first[others]].astype(object).fillna(names.iloc[first[others]])
@@ -71,6 +73,27 @@ def identify(rows: Rows, labels: list[Label], choices: Choices, found: Findings)
     if not kept.all():
         rows = replace(rows, labels=rows.labels[kept], counts=rows.counts[kept[rows.counts["row"]]])
     return Understood(rows, unit, ids[kept], aside, found)
+
+
+def _enter_rows(
+    counts: pd.DataFrame, entity: np.ndarray, places: Places, reasons: np.ndarray, found: Findings
+) -> None:
+    """Enter the rows that are set aside and may be places, and name the years that have none."""
+    kept, loose = reasons == "", reasons == levels.LOOSE
+    finer, of_count = loose | (reasons == levels.PART), entity[counts["row"]]
+    remedy = "If they are places, set `place_level` to all, and name the totals with `leave_out`."
+    top = places.people.sum(axis=1).argmax()
+    has_whole = is_whole(places.names.iloc[top]) or set(places.codes.iloc[top]) == {"0"}
+    # Men, women and ages under each place have few names between them.
+    if places.names[finer].nunique() > max(2 * kept.sum(), 20):
+        what = f"most rows, which give way to {plural(kept.sum(), 'larger area')}"
+        found.unread.append(Unread(what, counts[finer[of_count]], remedy, allowed=0))
+    elif loose.any() and not (found.complete and has_whole):
+        what = f"{plural(loose.sum(), 'row')} in no sum ({listing(places.names[loose], most=3)})"
+        found.unread.append(Unread(what, counts[loose[of_count]], remedy))
+    years = np.floor(counts["year"]).where(counts["population"] > 0)
+    if len(bare := np.setdiff1d(years.dropna().unique(), years[kept[of_count]].unique())):
+        found.aside.append(f"the years that only those rows have ({listing(bare.astype(int))})")
 
 
 def _ids(table: pd.DataFrame, key: list[Any], where: str) -> tuple[str, pd.Series]:

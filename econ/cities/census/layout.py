@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from econ.cities.census import series, words
-from econ.cities.census.choices import PLUS, AmbiguityError, Choices, Findings, Other
+from econ.cities.census.choices import PLUS, AmbiguityError, Choices, Findings, Other, Unread
 from econ.cities.census.columns import (
     dates_in,
     is_numbers,
@@ -23,7 +23,7 @@ from econ.cities.census.columns import (
 from econ.cities.columns import POPULATION_NAMES, YEAR_NAMES, usual_column
 from geo.core.errors import InputError, listing, plural, suggestion
 from geo.core.ids import find_column, id_text
-from geo.tables.dates import as_months, as_year_spans, date_within, dated_columns
+from geo.tables.dates import QUARTER, as_months, as_year_spans, date_within, dated_columns
 from geo.tables.headings import Headed
 
 Dated = dict[Any, float]  # the year of each column of a series
@@ -69,19 +69,65 @@ def as_rows(sheet: Headed, choices: Choices, found: Findings, date: float | None
         when = usual_column(free, YEAR_NAMES)
     if when is None and not any(len(group) > 1 for group in groups.values()):
         when = _date_column(free)  # there is no yearly series to go before it
+    dates = {label: year for group in groups.values() for label, year in group.items()}
     if when is not None:
-        return _from_long(sheet, when, free, choices, found)
-    if len({year for group in groups.values() for year in group.values()}) > 1:
-        return _from_wide(sheet, groups, choices, found)
-    if date and any(_could_be_people(stem, table[list(group)]) for stem, group in groups.items()):
-        return _from_wide(sheet, groups, choices, found)
-    if date is None or np.isnan(date):
+        rows = _from_long(sheet, when, free, choices, found)
+    elif len(set(dates.values())) > 1 or (
+        date and any(_could_be_people(stem, table[list(group)]) for stem, group in groups.items())
+    ):
+        rows = _from_wide(sheet, groups, choices, found)
+    elif date is None or np.isnan(date):
         raise NoDatesError(
             f"{found.where} has neither a column of years nor one column a year. Name the column "
             f"of dates with `year`. It has {listing(table.columns, most=12)}. If it is one census, "
             "give it a column 'year', or put it in a folder with the others, each named by year."
         )
-    return _one_date(sheet, free, np.full(len(table), date), choices, found)
+    else:
+        rows = _one_date(sheet, free, np.full(len(table), date), choices, found)
+    if not choices.population and len(rows.labels) == len(table):
+        _enter_unread_columns(rows, dates, found)
+    return rows
+
+
+def _enter_unread_columns(rows: Rows, dates: Dated, found: Findings) -> None:
+    """Enter the columns that look like the people at a date that is not read."""
+    counts = rows.counts.dropna()
+    read, wide = counts["year"].unique(), counts["row"].duplicated().any()
+    unread: dict[Any, pd.DataFrame] = {}
+    for label, column in rows.labels.items() if len(read) else ():
+        year = dates.get(label, np.nan)
+        # Among dated columns, a heading with figures may be a date in an unknown form.
+        figured = wide and re.search(r"\d", str(label)) and not words.CODE(label)
+        if np.floor(year) in np.floor(read) or not (label in dates or figured):
+            continue
+        if not is_numbers(column) or not _could_be_people(str(label), column.to_frame()):
+            continue
+        people = numbers_in(column)
+        called = label in dates and _is_called_people(str(label))
+        if called or _runs_on_from(counts, people, year):
+            unread[label] = pd.DataFrame({"year": year, "population": people})
+    if unread:
+        what = f"{plural(len(unread), 'column')} ({listing(map(repr, unread), most=3)})"
+        remedy = (
+            "If these are counts, name them like the columns that were read, with all four digits "
+            "of the year. If not, set `population`."
+        )
+        found.aside.append(f"{what} of other dates")
+        found.unread.append(Unread(what, pd.concat(unread.values()), remedy, "population"))
+
+
+def _is_called_people(name: str) -> bool:
+    return words.PEOPLE(name) or bool(re.search(r"(?i)^\s*\d{4}|census|estimate", name))
+
+
+def _runs_on_from(counts: pd.DataFrame, people: np.ndarray, year: float) -> bool:
+    """Whether each row's `people` are like its counts at some date. The `year` may be unknown."""
+    return any(
+        series.runs_on(
+            own["population"].to_numpy(), people[own["row"]], np.nan_to_num(abs(date - year), nan=5)
+        )
+        for date, own in counts.groupby("year")
+    )
 
 
 def _dated_series(sheet: Headed, table: pd.DataFrame) -> dict[str, Dated]:
@@ -99,6 +145,8 @@ def _dated_series(sheet: Headed, table: pd.DataFrame) -> dict[str, Dated]:
             found = _date_among(stack or [id_text(label)])
         if label in months:
             found = date_within(months[label])
+        elif QUARTER.search(heading := " ".join(stack) or str(label)):
+            found = date_within(heading) or found  # the quarter may stand under its year
         if found is None:
             continue
         (first, last), stem = found
@@ -175,12 +223,12 @@ def _yearly_people(table: pd.DataFrame, groups: dict[str, Dated], found: Finding
         chosen = [rivals[k] for k in pick]
     chosen = chosen or rivals
     if len(chosen) == 1:
-        chosen += _continuations(sample, groups, chosen[0], likely, found)
+        chosen += _continuations(sample, groups, chosen[0], likely)
     return chosen
 
 
 def _continuations(
-    table: pd.DataFrame, groups: dict[str, Dated], main: str, likely: list[str], found: Findings
+    table: pd.DataFrame, groups: dict[str, Dated], main: str, likely: list[str]
 ) -> list[str]:
     """The series that have other years than `main`, and whose values run on from it."""
     dates, joined = dict(groups[main]), []
@@ -201,11 +249,6 @@ def _continuations(
         if not part and series.runs_on(numbers_in(table[known]), numbers_in(table[other]), years):
             dates |= groups[stem]
             joined.append(stem)
-        elif words.PEOPLE(stem) or re.search(r"^\s*\d{4}|census|estimate", str(other), re.I):
-            found.doubts.append(
-                f"The column {other!r} of {found.where} is not read as a census, since it does "
-                f"not run on from {known!r}. If it is one, name it like that."
-            )
     return joined
 
 
@@ -235,7 +278,8 @@ def _say_series(chosen: list[str], others: dict[str, pd.Series], found: Findings
         shown = listing((repr(name) if name else "the plain years" for name in chosen), most=3)
         found.said.append(f"The people are from {shown}.")
     if others:
-        found.aside.append(plural(len(others), "other series", "other series"))
+        some = listing((repr(name) if name else "the plain years" for name in others), most=3)
+        found.aside.append(f"{plural(len(others), 'other series', 'other series')} ({some})")
     likely = [name for name in others if name and _could_be_people(name, others[name].to_frame())]
     if likely:
         largest = max(likely, key=lambda name: np.nansum(numbers_in(others[name].head(500))))

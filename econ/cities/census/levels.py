@@ -61,17 +61,6 @@ def set_aside(places: Places, known: np.ndarray, level: str | None, found: Findi
         del found.others[offered:]
     if forest:
         doubt_overlap(forest, reasons == "", places, found)
-    # Men, women and ages under each place have few names between them.
-    finer, kept = (
-        places.names[(reasons == LOOSE) | (reasons == PART)].nunique(),
-        (reasons == "").sum(),
-    )
-    if level is None and finer > max(2 * kept, 20):
-        found.doubts.append(
-            f"Most rows of {found.where} were set aside for {plural(kept, 'larger area')}, since "
-            "they do not hold all the people. If they are the places that you want, set "
-            "`place_level` to all, and name the larger areas with `leave_out`."
-        )
     return reasons
 
 
@@ -225,7 +214,9 @@ def _one_partition(forest: Forest, places: Places) -> tuple[np.ndarray, list[np.
 def _is_the_whole(forest: Forest, places: Places, top: int, rest: np.ndarray) -> bool:
     """Whether a sum holds everyone although other rows are left, by its position, code or name."""
     size, beside = forest.size[top], forest.total(rest)
-    if top in forest.rows[[0, -1]] and beside < size:
+    # A region may be larger than all the others together, but it is divided as they are.
+    peers = [row for row in rest[forest.are_sums(rest)] if forest.height(row) >= forest.height(top)]
+    if top in forest.rows[[0, -1]] and beside < size and forest.total(peers) <= beside / 2:
         return True
     zeros = not places.codes.iloc[top].strip("0")
     coded = zeros and (places.codes.iloc[forest.rows] != "").mean() > 0.8

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from econ.cities.census import series, words
-from econ.cities.census.choices import AmbiguityError, Choices, Findings, Other
+from econ.cities.census.choices import AmbiguityError, Choices, Findings, Other, Unread
 from econ.cities.census.columns import codes_of, combined, distinct, spread_sample
 from econ.cities.census.labels import Label, is_place
 from econ.cities.census.layout import Rows
@@ -155,6 +155,8 @@ def _reduced(rows: Rows, part: Any, others: list[Any], stated: str | None, found
         other = next(name for k, name in enumerate(names) if [k] != which)
         found.others.append(Other("one part of the people", {"parts": f"{part}={other}"}))
     kept = np.isin(kind[row], which)
+    if stated is None:
+        _enter_uncovered(counts, cell, kept, part, found)
     if len(which) == 1:
         left = int(np.count_nonzero(np.bincount(row[~kept])))
         found.said.append(f"{part} is {names[which[0]]!r}.")
@@ -165,6 +167,20 @@ def _reduced(rows: Rows, part: Any, others: list[Any], stated: str | None, found
     cells, first = np.unique(cell[kept], return_index=True)
     summed = counts[kept].iloc[first].assign(population=series.add_parts(table(cells, which)))
     return replace(rows, counts=summed, measures=(*rows.measures, part))
+
+
+def _enter_uncovered(
+    counts: pd.DataFrame, cell: np.ndarray, kept: np.ndarray, part: Any, found: Findings
+) -> None:
+    """Enter the places and dates that have counts, but none in the `kept` rows of a breakdown."""
+    counted = counts["population"].to_numpy() > 0
+    uncovered = counted & (np.bincount(cell, kept & counted) == 0)[cell]
+    if uncovered.any():
+        largest = counts[uncovered].groupby(cell[uncovered]).max()
+        some = plural(counts["row"][uncovered].nunique(), "row")
+        what = f"{some} of places or dates that are counted only under another {part}"
+        remedy = "Choose the rows to take, or to add, with `parts`."
+        found.unread.append(Unread(what, largest, remedy, "parts"))
 
 
 def _whole(part: Any, names: list[str], values: np.ndarray, found: Findings) -> list[int]:

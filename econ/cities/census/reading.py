@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from econ.cities.census.choices import AmbiguityError, Choices, Findings, Other
+from econ.cities.census.choices import AmbiguityError, Choices, Findings, Other, Unread
 from econ.cities.census.columns import combined
 from econ.cities.census.identities import Understood, identify
 from econ.cities.census.labels import Label, find_definition, find_region, labels_of
@@ -98,6 +98,11 @@ def _best(
     for other, (part, *more) in read.items():
         if other.people > most / 10 and not more and (sheet := part.sheet.sheet):
             best.found.others.append(Other(plural(other.ids.nunique(), "place"), {"sheet": sheet}))
+            if other.ids.isin(best.ids).mean() > 0.5:  # the same places, perhaps at other dates
+                counts, years = other.rows.counts, np.floor(best.rows.counts.dropna()["year"])
+                unread = counts[~np.floor(counts["year"]).isin(years)]
+                remedy = "To read both sheets, put them side by side in one."
+                best.found.unread.append(Unread(f"the sheet {sheet!r}", unread, remedy))
     return parts, best
 
 

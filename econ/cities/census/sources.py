@@ -73,7 +73,9 @@ def stacked(parts: Sequence[Part], choices: Choices, found: Findings) -> Rows:
                 "put the year in its name."
             ) from None
     found.said += findings[0].said
-    found.doubts += findings[0].doubts
+    found.aside += findings[0].aside
+    found.doubts += dict.fromkeys(doubt for own in findings for doubt in own.doubts)
+    found.unread += [entry for own in findings for entry in own.unread]
     if all(other.keys == findings[0].keys for other in findings):
         found.keys |= findings[0].keys
     tables: list[pd.DataFrame] = []

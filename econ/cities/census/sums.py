@@ -59,6 +59,10 @@ class Forest:
     def are_sums(self, rows: np.ndarray) -> np.ndarray:
         return np.isin(rows, list(self.children))
 
+    def height(self, row: int) -> int:
+        """The levels of parts under a row."""
+        return 1 + max(map(self.height, self.children.get(row, ())), default=-1)
+
     def grow(self, groupings: Sequence[np.ndarray]) -> None:
         """Find the sums. A few sure ones show that the table has levels, and then less will do."""
         self._search(groupings, runs_first=True)
@@ -76,6 +80,7 @@ class Forest:
             self.roots, self.children = min(tries, key=lambda found: len(found[0]))
             if len(self._unexplained()) > len(self.rows) / 4:
                 self._try_skipping()
+            self._try_nested()
             self._scattered()
         if len(self._unexplained()) > len(self.rows) / 4:
             self._try_rounded()
@@ -115,6 +120,17 @@ class Forest:
         self._runs()
         if len(self._unexplained()) > len(self.rows) / 20:
             self.roots, self.children = plain
+
+    def _try_nested(self) -> None:
+        """Take an unsure sum if a larger row is then surely the sum of its own parts."""
+        roots, known = self.roots, dict(self.children)
+        self._rounded = True
+        self._runs()
+        rough = {whole: parts for whole, parts in self.children.items() if whole not in known}
+        self.roots, self.children, self._rounded = roots, known, False
+        for whole, parts in rough.items():
+            if self.chance(self.people[whole], parts, gone=0, run=True) * len(self.rows) < SURE:
+                self.adopt({k: rough[k] for k in (whole, *parts.tolist()) if k in rough})
 
     def _try_rounded(self) -> None:
         """Take rough sums, of which none is sure alone, if together they explain every row."""

@@ -152,5 +152,5 @@ def test_a_census_file_must_say_its_year():
 def test_a_provisional_year_is_read_and_an_oddly_named_one_is_not_lost_in_silence():
     wide = pd.DataFrame({"city": ["Alder"], "2001": [5000], "2011": [6000], "2021 p": [7000]})
     assert econ.read_counts(wide, unit="city").table["year"].tolist() == [2001, 2011, 2021]
-    with pytest.warns(UserWarning, match="'2021 borders' .* is not read as a census"):
+    with pytest.warns(UserWarning, match="'2021 borders'.* all the counts of 2021"):
         econ.read_counts(wide.drop(columns="2021 p").assign(**{"2021 borders": 70_000}), id="city")

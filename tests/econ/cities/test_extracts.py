@@ -75,7 +75,7 @@ def test_towns_that_give_way_to_their_counties_are_not_called_totals():
     counties = [total(f"{name} county", rows[k::4]) for k, name in enumerate("NESW")]
     table = pd.concat([total("Nordia", rows), *counties, rows[5:]]).sort_index()
     counts = read(table)
-    assert "Most rows" in counts.reading.doubts[0]
+    assert "most rows" in counts.reading.doubts[0]
     assert list(counts.dropped.query("reason == 'a total of other rows'")["city"]) == ["Nordia"]
     assert len(read(table, place_level="all", leave_out=["Nordia", "* county"]).table) == 3 * 55
 
