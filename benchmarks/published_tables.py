@@ -21,13 +21,15 @@ import numpy as np
 import econ
 import geo
 
+VERDICTS = ("right", "wrong with a warning", "wrong in silence", "refused")
+
 
 def expectations(folder: Path) -> list[dict[str, Any]]:
     return json.loads((folder / "expected.json").read_text("utf-8"))
 
 
 def verdict(path: Path, expected: dict[str, Any]) -> tuple[str, str]:
-    """Right, wrong or refused; and what was read, or why not."""
+    """One of `VERDICTS`; and what was read, or why not."""
     try:
         counts = econ.read_counts(path)
     except geo.InputError as error:
@@ -39,7 +41,11 @@ def verdict(path: Path, expected: dict[str, Any]) -> tuple[str, str]:
         for right in expected["readings"]
     )
     said = f"{len(last):,} places and {last.sum():,.0f} people in {years.max():g}\n{counts.reading}"
-    return "right" if matched and sorted(set(years)) == expected["years"] else "wrong", said
+    doubts = counts.reading.doubts
+    said = "\n".join([said, *(f"Warning: {doubt}" for doubt in doubts)])
+    if matched and sorted(set(years)) == expected["years"]:
+        return "right", said
+    return "wrong with a warning" if doubts else "wrong in silence", said
 
 
 def main(folder: str, only: str = "") -> None:
@@ -52,7 +58,7 @@ def main(folder: str, only: str = "") -> None:
             tally[result] += 1
             print(f"{result}: {expected['file']} ({time.process_time() - start:.1f} s)")
             print("    " + said.replace("\n", "\n    "))
-    print(", ".join(f"{tally[result]} {result}" for result in ("right", "wrong", "refused")))
+    print(", ".join(f"{tally[result]} {result}" for result in VERDICTS))
 
 
 if __name__ == "__main__":

@@ -131,8 +131,9 @@ def counts_of(read: Understood, choices: Choices, keep: Sequence[str] = ()) -> C
     found, table, name, where = read.found, read.rows.labels, read.unit, read.found.where
     guessed = {k: found.keys[k] for k in ("scale", "definition", "prefer") if found.keys.get(k)}
     choices = replace(choices, **guessed)
-    for doubt in found.doubts:
+    for doubt in found.doubts:  # before any error, which they may explain
         warn(doubt)
+    warned = len(found.doubts)
     ids = _checked_ids(read)
     counts = read.rows.counts.assign(city=ids.loc[read.rows.counts["row"]].array)
     counts["population"] *= choices.scale or 1
@@ -162,8 +163,8 @@ def counts_of(read: Understood, choices: Choices, keep: Sequence[str] = ()) -> C
     counts, gone = _without_ended(counts, named, zeros, choices, found)
     record = gather([read.aside, *dropped, *gave_way, uncounted, *gone])
     warn_dropped(record, where)
-    for doubt in books.balance(counts, choices.scale or 1, found):
-        found.doubts.append(doubt)
+    found.doubts += books.balance(counts, choices.scale or 1, found)
+    for doubt in found.doubts[warned:]:
         warn(doubt)
     if look_like_thousands(people := counts["population"]):
         warn(
@@ -245,6 +246,11 @@ def _without_ended(
     if ends.lapsed:
         found.said.append(f"Taken to live on, though not in the last count: {some(ends.lapsed)}.")
         found.others.append(Other("without those not in the last count", {"ended": "drop"}))
+    if len(ends.lapsed) > max(counts["city"].nunique() / 2, 5):
+        found.doubts.append(
+            f"Most places of {found.where} are not in its last count. If their names change from "
+            "date to date, each is counted several times: choose a column of codes with `id`."
+        )
     if not ends.successor and not ends.others:
         return counts, []
     found.others.append(Other("with the places that ended", {"ended": "keep"}))

@@ -72,8 +72,8 @@ def as_rows(sheet: Headed, choices: Choices, found: Findings, date: float | None
     dates = {label: year for group in groups.values() for label, year in group.items()}
     if when is not None:
         rows = _from_long(sheet, when, free, choices, found)
-    elif len(set(dates.values())) > 1 or (
-        date and any(_could_be_people(stem, table[list(group)]) for stem, group in groups.items())
+    elif len(set(dates.values())) > 1 or any(
+        _could_be_people(stem, table[list(group)]) for stem, group in groups.items()
     ):
         rows = _from_wide(sheet, groups, choices, found)
     elif date is None or np.isnan(date):
@@ -85,14 +85,14 @@ def as_rows(sheet: Headed, choices: Choices, found: Findings, date: float | None
     else:
         rows = _one_date(sheet, free, np.full(len(table), date), choices, found)
     if not choices.population and len(rows.labels) == len(table):
-        _enter_unread_columns(rows, dates, found)
+        _enter_unread_columns(rows, dates, found, wide=when is None and bool(dates))
     return rows
 
 
-def _enter_unread_columns(rows: Rows, dates: Dated, found: Findings) -> None:
+def _enter_unread_columns(rows: Rows, dates: Dated, found: Findings, *, wide: bool) -> None:
     """Enter the columns that look like the people at a date that is not read."""
     counts = rows.counts.dropna()
-    read, wide = counts["year"].unique(), counts["row"].duplicated().any()
+    read = counts["year"].unique()
     unread: dict[Any, pd.DataFrame] = {}
     for label, column in rows.labels.items() if len(read) else ():
         year = dates.get(label, np.nan)
@@ -376,6 +376,23 @@ def _lists_series(table: pd.DataFrame) -> bool:
     return any(len(values) > 1 and any(map(words.PEOPLE, values[:500])) for values in named)
 
 
+def _without_larger_areas(table: pd.DataFrame, columns: list[Any], when: np.ndarray) -> list[Any]:
+    """The columns, less those that repeat a region's people on the row of each of its places."""
+    if len(columns) < 2:
+        return columns
+    own = max(columns, key=lambda label: table[label].nunique())
+    people = pd.Series(numbers_in(table[own]))
+
+    def is_larger_area(label: Any) -> bool:
+        if table[label].nunique() > table[own].nunique() / 2:
+            return False
+        whole = numbers_in(table[label])
+        sums = people.groupby([when, whole]).transform("sum")
+        return bool(np.isclose(sums, whole, rtol=0.01).mean() > 0.8)
+
+    return [label for label in columns if not is_larger_area(label)]
+
+
 def _one_date(
     sheet: Headed, free: pd.DataFrame, years: np.ndarray, choices: Choices, found: Findings
 ) -> Rows:
@@ -403,7 +420,7 @@ def _one_date(
         )
     else:
         used = [label for label in measures if _could_be_people(str(label), free[[label]])]
-        used = used or measures
+        used = _without_larger_areas(free, used, when) or measures
         if len(used) > 1 or not (_could_be_people(str(used[0]), free[used]) or _lists_series(free)):
             values = _matrix(free[used].iloc[spread_sample(len(free), series.SAMPLE)]).T
             used = [used[k] for k in _picked(list(map(str, used)), values, "the columns", found)]

@@ -133,7 +133,9 @@ def _understood(parts: list[Part], choices: Choices, found: Findings) -> Underst
     titles = [*parts[0].sheet.titles, rows.unit]
     if found.guessing and choices.scale is None:
         constants = [label.texts[0] for label in labels if label.count == 1]
-        found.keys["scale"] = find_scale(rows.counts["population"], [*titles, *constants], found)
+        people, name = rows.counts["population"], found.keys["name"]
+        names = rows.labels[name].dropna().astype(str) if name else None
+        found.keys["scale"] = find_scale(people, names, [*titles, *constants], found)
     if found.guessing and len(years := rows.counts.dropna()["year"].unique()):
         found.keys["until"] = find_until(years, rows, parts[0].sheet.titles, found)
     return read

@@ -14,6 +14,7 @@ import pandas as pd
 from econ.cities.census import words
 from econ.cities.census.choices import AmbiguityError, Choices, Findings, Other
 from econ.cities.census.layout import NoDatesError, Rows, as_rows
+from econ.cities.census.names import are_countries
 from geo.core.ids import id_text, match_ids
 from geo.tables.headings import Headed
 
@@ -115,7 +116,9 @@ def look_like_thousands(people: pd.Series) -> bool:
     return bool(people.median() < 1000 and (people % 1 > 0).mean() > 0.5)
 
 
-def find_scale(people: pd.Series, texts: Sequence[str], found: Findings) -> float:
+def find_scale(
+    people: pd.Series, names: pd.Series | None, texts: Sequence[str], found: Findings
+) -> float:
     """The unit that the text over the counts states, or 1000 if they are not whole people."""
     people = people[people > 0]
     # "Cities of 100 thousand or more" states a threshold, and not a unit.
@@ -145,6 +148,8 @@ def find_scale(people: pd.Series, texts: Sequence[str], found: Findings) -> floa
             f"{whole.iloc[0]:g}, so the point may stand between thousands.",
             [Other("it does", {"decimal": "comma"}), Other("all are thousands", {"scale": 1000})],
         )
+    if people.max() < 2000 and names is not None and names.nunique() > 9 and are_countries(names):
+        return 1e6  # of so many countries, some have over two million people
     finer = _within_decimals(people, 3).mean() < 0.5
     if finer and people.max() < 2000 and _within_decimals(people, 6).mean() > 0.9:
         found.doubts.append(

@@ -160,3 +160,34 @@ def test_a_unit_that_was_found_can_be_undone_as_the_reading_says():
     found = read(rows)
     (keys,) = [other.keys for other in found.reading.others if "scale" in other.keys]
     assert read(rows, **keys).table["population"].sum() == pytest.approx(rows.sum().sum())
+
+
+def test_names_that_change_at_every_date_bring_a_warning():
+    table = long(towns(growth=0.3))
+    table["name"] += table["period"].map({"2000": " town", "2010": " borough", "2020": " city"})
+    with pytest.warns(geo.EcumeneWarning, match="Most places .* not in its last count"):
+        econ.read_counts(table)
+
+
+def test_one_date_in_the_headings_is_enough():
+    people = towns()["2020"]
+    sexes = {"Both 2019": people, "Men 2019": people // 2, "Women 2019": people - people // 2}
+    counts = read(pd.DataFrame(sexes))
+    assert dates(counts) == [2019] and counts.table["population"].sum() == people.sum()
+    with pytest.warns(geo.EcumeneWarning, match="'Jan-19', 'Jan-20'"):
+        read(towns(columns=["2018", "Jan-19", "Jan-20"]))
+
+
+def test_a_column_that_repeats_the_people_of_each_region_is_not_the_places():
+    table = long(towns()).rename(columns={"population": "own persons"})
+    table["region"] = np.tile(np.repeat(["North", "South", "West"], 4), 3)
+    table["region persons"] = table.groupby(["period", "region"])["own persons"].transform("sum")
+    assert econ.read_counts(table).table["population"].sum() == table["own persons"].sum()
+
+
+def test_countries_of_a_few_people_are_in_millions():
+    names = "Chile Peru Ghana Kenya Nepal Japan Spain Italy Norway Canada Mali Fiji"
+    rows = towns().set_axis(names.split()) * 1237
+    counts = read(rows / 1e6)
+    assert counts.table["population"].sum() == pytest.approx(rows.sum().sum())
+    assert not counts.reading.doubts
