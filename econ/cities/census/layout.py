@@ -62,7 +62,7 @@ def as_rows(sheet: Headed, choices: Choices, found: Findings, date: float | None
     sheet = replace(sheet, table=table)
     ids = [usual_column(table, [name.casefold()]) for name in choices.id]
     free = table.drop(columns=[label for label in ids if label is not None])
-    groups = _dated_series(sheet, free)
+    groups = _dated_series(sheet, free, choices.population or "")
     when = find_column(table, choices.year, where=found.where) if choices.year else None
     people = [choices.population.casefold()] if choices.population else POPULATION_NAMES
     if when is None and usual_column(free, people) is not None:
@@ -72,9 +72,7 @@ def as_rows(sheet: Headed, choices: Choices, found: Findings, date: float | None
     dates = {label: year for group in groups.values() for label, year in group.items()}
     if when is not None:
         rows = _from_long(sheet, when, free, choices, found)
-    elif len(set(dates.values())) > 1 or any(
-        _could_be_people(stem, table[list(group)]) for stem, group in groups.items()
-    ):
+    elif len(set(dates.values())) > 1 or _has_dated_people(free, groups, named=bool(date)):
         rows = _from_wide(sheet, groups, choices, found)
     elif date is None or np.isnan(date):
         raise NoDatesError(
@@ -87,6 +85,18 @@ def as_rows(sheet: Headed, choices: Choices, found: Findings, date: float | None
     if not choices.population and len(rows.labels) == len(table):
         _enter_unread_columns(rows, dates, found, wide=when is None and bool(dates))
     return rows
+
+
+def _has_dated_people(table: pd.DataFrame, groups: dict[str, Dated], *, named: bool) -> bool:
+    """Whether the people are in a dated column.
+
+    Unless the table is `named` as one census among several, its headings must say so.
+    """
+    stems = [stem for stem in groups if _could_be_people(stem, table[list(groups[stem])])]
+    if named:
+        return bool(stems)
+    called = any(not stem or words.PEOPLE(stem) or words.TOTAL(stem) for stem in stems)
+    return called and usual_column(table, POPULATION_NAMES) is None
 
 
 def _enter_unread_columns(rows: Rows, dates: Dated, found: Findings, *, wide: bool) -> None:
@@ -103,7 +113,7 @@ def _enter_unread_columns(rows: Rows, dates: Dated, found: Findings, *, wide: bo
         if not is_numbers(column) or not _could_be_people(str(label), column.to_frame()):
             continue
         people = numbers_in(column)
-        called = label in dates and _is_called_people(str(label))
+        called = wide and label in dates and _is_called_people(str(label))
         if called or _runs_on_from(counts, people, year):
             unread[label] = pd.DataFrame({"year": year, "population": people})
     if unread:
@@ -130,8 +140,11 @@ def _runs_on_from(counts: pd.DataFrame, people: np.ndarray, year: float) -> bool
     )
 
 
-def _dated_series(sheet: Headed, table: pd.DataFrame) -> dict[str, Dated]:
-    """The columns of numbers with a date in a heading, grouped by their other words."""
+def _dated_series(sheet: Headed, table: pd.DataFrame, wanted: str) -> dict[str, Dated]:
+    """The columns of numbers with a date in a heading, grouped by their other words.
+
+    A quarter is a part of the date, unless it is in the name of the `wanted` series.
+    """
     numeric = table[[label for label in table if is_numbers(table[label], empty=True)]]
     monthly = [str(label) for label in numeric if re.fullmatch(r"\d{4}[-/.]\d\d", str(label))]
     months = {a: b for a, b in zip(monthly, as_months(monthly), strict=True) if a != b}
@@ -145,8 +158,8 @@ def _dated_series(sheet: Headed, table: pd.DataFrame) -> dict[str, Dated]:
             found = _date_among(stack or [id_text(label)])
         if label in months:
             found = date_within(months[label])
-        elif QUARTER.search(heading := " ".join(stack) or str(label)):
-            found = date_within(heading) or found  # the quarter may stand under its year
+        elif QUARTER.search(stack[-1] if stack else str(label)) and not QUARTER.search(wanted):
+            found = date_within(" ".join(stack) or str(label)) or found  # it may be under its year
         if found is None:
             continue
         (first, last), stem = found
@@ -380,13 +393,13 @@ def _without_larger_areas(table: pd.DataFrame, columns: list[Any], when: np.ndar
     """The columns, less those that repeat a region's people on the row of each of its places."""
     if len(columns) < 2:
         return columns
-    own = max(columns, key=lambda label: table[label].nunique())
-    people = pd.Series(numbers_in(table[own]))
+    values = table[columns].nunique()
+    people = pd.Series(numbers_in(table[values.idxmax()]))
 
     def is_larger_area(label: Any) -> bool:
-        if table[label].nunique() > table[own].nunique() / 2:
-            return False
         whole = numbers_in(table[label])
+        if values[label] > values.max() / 2 or np.nansum(whole) < people.sum():
+            return False
         sums = people.groupby([when, whole]).transform("sum")
         return bool(np.isclose(sums, whole, rtol=0.01).mean() > 0.8)
 

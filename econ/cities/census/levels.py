@@ -214,10 +214,12 @@ def _one_partition(forest: Forest, places: Places) -> tuple[np.ndarray, list[np.
 def _is_the_whole(forest: Forest, places: Places, top: int, rest: np.ndarray) -> bool:
     """Whether a sum holds everyone although other rows are left, by its position, code or name."""
     size, beside = forest.size[top], forest.total(rest)
-    # A region may be larger than all the others together, but it is divided as they are.
-    peers = [row for row in rest[forest.are_sums(rest)] if forest.height(row) >= forest.height(top)]
-    if top in forest.rows[[0, -1]] and beside < size and forest.total(peers) <= beside / 2:
-        return True
+    if top in forest.rows[[0, -1]] and beside < size:
+        # A region may be larger than all the others together, but it is divided as they are.
+        height = forest.height(top)
+        peers = [row for row in rest[forest.are_sums(rest)] if forest.height(row) >= height]
+        if forest.total(peers) <= beside / 2:
+            return True
     zeros = not places.codes.iloc[top].strip("0")
     coded = zeros and (places.codes.iloc[forest.rows] != "").mean() > 0.8
     next_largest = places.names.iloc[rest[np.argsort(-forest.size[rest])[:20]]]

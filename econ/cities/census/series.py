@@ -85,7 +85,7 @@ def _pick(own: list[str], names: list[str], values: np.ndarray) -> Pick | None:
     aged = len(spans) > max(1, len(ages) / 2) and not any(map(_is_a_day, names))
     aged &= len(spans) > 2 or any(x.first < x.last for x in spans) or words.AGE(names[0])
     # Months and quarters are numbered too, but no two ages are nearly equal in every place.
-    aged &= not np.nanmedian(np.abs(log_of(values[0]) - log_of(values[-1]))) < 0.05
+    aged &= not (np.abs(log_of(values[0]) - log_of(values[-1])) < 0.05).mean() > 0.8
     if not aged:
         ages = [None] * len(ages)
     called = not own[0] or words.TOTAL(own[0]) or words.PEOPLE(own[0])  # as a total would be

@@ -191,3 +191,16 @@ def test_countries_of_a_few_people_are_in_millions():
     counts = read(rows / 1e6)
     assert counts.table["population"].sum() == pytest.approx(rows.sum().sum())
     assert not counts.reading.doubts
+
+
+def test_the_date_of_another_measure_is_not_that_of_the_people():
+    people = towns()["2020"]
+    with pytest.raises(geo.InputError, match="neither a column of years"):
+        read(pd.DataFrame({"population": people, "voters 2019": people // 2}))
+    tracts = long(towns()).assign(census_tract_1995=np.tile(np.arange(4100, 4112), 3))
+    assert not econ.read_counts(tracts, id="name").reading.doubts
+
+
+def test_one_quarter_can_be_chosen_as_a_series():
+    rows = towns(columns=["Q1 2019", "Q3 2019", "Q1 2020", "Q3 2020"], growth=0.002)
+    assert dates(read(rows, id="name", population="q3")) == [2019, 2020]
