@@ -40,8 +40,6 @@ _PIECES = re.compile(
 class LoadedStudy:
     """A study file in which no problem was found."""
 
-    path: Path
-    text: str
     kind: StudyKind
     spec: Study
 
@@ -74,8 +72,7 @@ def check_study(path: str | os.PathLike[str]) -> list[str]:
 def load_study(path: str | os.PathLike[str]) -> LoadedStudy:
     """A checked study. If it has problems, the error lists them all."""
     problems = Problems()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # the run reads the same files, and warns then
+    with warnings.catch_warnings(action="ignore"):  # the run reads the same files, and warns then
         study = _examine(Path(path), problems)
     if study is None or problems.found:
         raise problem_error(path, problems.found)
@@ -90,8 +87,7 @@ def problem_error(path: str | os.PathLike[str], problems: list[str]) -> InputErr
 
 
 def _examine(path: Path, problems: Problems) -> LoadedStudy | None:
-    text = read_study_text(path)
-    settings = parse_study_text(text, path)
+    settings = parse_study_text(read_study_text(path), path)
     version = settings.get("format", FORMAT_VERSION)
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise InputError(
@@ -107,7 +103,7 @@ def _examine(path: Path, problems: Problems) -> LoadedStudy | None:
             source.check()
     with problems.caught(""):
         kind.check(spec, problems)
-    return LoadedStudy(path, text, kind, spec)
+    return LoadedStudy(kind, spec)
 
 
 def _validated(

@@ -27,6 +27,11 @@ KIM = (
     "Kim, D. (2011). Econometric Modeling of City Population Growth in Developing Countries. "
     "PhD dissertation, Stony Brook University."
 )
+DEGURBA = (
+    "Dijkstra, L. et al. (2021). Applying the Degree of Urbanisation to the globe: a new "
+    "harmonised definition reveals a different picture of global urbanisation. Journal of "
+    "Urban Economics 125, 103312."
+)
 _MCGRANAHAN = (
     "McGranahan, G., Balk, D. and Anderson, B. (2007). The rising tide: assessing the risks of "
     "climate change and human settlements in low elevation coastal zones. Environment and "

@@ -52,7 +52,7 @@ def holding(sources: Iterable[str], *kinds: str) -> list[str]:
     return [source for kind in kinds for source in held if held[source] == kind]
 
 
-def guess_name(table: pd.DataFrame) -> Any:
+def _guess_name(table: pd.DataFrame) -> Any:
     """The column of place names, if there is one."""
     return first_match(table.select_dtypes(exclude="number"), *_NAME)
 
@@ -68,13 +68,13 @@ def guess_zone_names(layer: gpd.GeoDataFrame) -> tuple[Any, Any]:
 
     def fineness(column: Any) -> tuple[int, int, bool]:
         level = re.findall(r"\d", str(column))[-1:] or [0]  # NAME_2 is finer than NAME_1
-        return texts[column].nunique(), int(level[0]), column == guess_name(texts[named])
+        return texts[column].nunique(), int(level[0]), column == _guess_name(texts[named])
 
     own = [c for c in named if 2 * texts[c].nunique() > len(texts)]
     own = own or [column for column in worded if texts[column].is_unique]
     name = max(own, key=fineness, default=None)
     wider = [c for c in named if c != name and 1 < texts[c].nunique() <= len(texts) / 2]
-    region = guess_region(layer)
+    region = _guess_region(layer)
     if not region or layer[region].is_unique:
         region = min(wider, key=fineness, default=None)
     return name, region
@@ -85,7 +85,7 @@ def holds_density(source: str) -> bool:
     return contents(name_of(source)) == "density" and "unit=people" not in source
 
 
-def guess_region(table: pd.DataFrame) -> Any:
+def _guess_region(table: pd.DataFrame) -> Any:
     """The column of states or countries, if there is one."""
     return first_match(table.dropna(axis=1, how="all"), *_REGION)
 
@@ -111,8 +111,8 @@ def guess_id(table: pd.DataFrame, dates: list[Any] | None = None) -> list[Any]:
         return [code]
     words = [column for column in columns if rows[column].dtype.kind not in "iuf"]
     name = first_match(keys, *_NAME) or next((k for k in keys if not _is_row_number(k)), None)
-    name = name or guess_name(rows[words]) or max(words, key=distinct.__getitem__, default=None)
-    region = guess_region(rows[columns])
+    name = name or _guess_name(rows[words]) or max(words, key=distinct.__getitem__, default=None)
+    region = _guess_region(rows[columns])
     if name is None:
         return keys[:1]
     if region not in (None, name) and rows.groupby(name)[region].nunique().max() > 1:

@@ -74,8 +74,7 @@ def take_inventory(sources: Iterable[str], folder: Path) -> Inventory:
     if (count := len(others) + len(mosaics)) > MAX_DATA_SETS:
         raise InputError(f"That is {count:,} data sets. Name the {MAX_DATA_SETS} or fewer to use.")
     inventory = Inventory()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # the run warns of the files that it uses
+    with warnings.catch_warnings(action="ignore"):  # the run warns of the files that it uses
         for tiles in [*mosaics, *([file] for file in others)]:
             name = _spelt(tiles, folder)
             inventory.located[name] = _spelt(tiles, None)
@@ -162,8 +161,7 @@ def _mosaics(rasters: Iterable[Source]) -> list[list[Source]]:
 def _side_by_side(rasters: list[Source]) -> bool:
     import shapely
 
-    with suppress(InputError), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with suppress(InputError), warnings.catch_warnings(action="ignore"):
         grids = [geo.open_raster(str(raster)).grid for raster in rasters if len(rasters) > 1]
         boxes = [shapely.box(*grid.bounds) for grid in grids]
         alike = len({(str(grid.crs), f"{grid.transform.a:.6g}") for grid in grids}) == 1

@@ -30,9 +30,9 @@ from geo.core.overwriting import STAGE_PREFIX, files_behind
 from geo.core.redaction import redacted
 from geo.core.source import Source
 
+RECORD = "run.json"
 # These are never the sidecar of another file, and may well be a study's outputs.
 _STAND_ALONE = (".toml", ".csv", ".xlsx", ".gpkg", ".tif", ".nc", ".zip", ".json", ".html")
-RECORD = "run.json"
 _LIBRARIES = (
     *("numpy", "scipy", "pandas", "numba", "rasterio", "shapely", "pyproj", "formulaic"),
     *("geopandas", "pyogrio", "pyarrow", "scikit-learn", "matplotlib", "bokeh"),

@@ -62,8 +62,7 @@ def init_study(
     starter = study_kind(kind).starter
     named = [files] if isinstance(files, str | os.PathLike) else files
     inventory = take_inventory([os.fspath(file) for file in named], target.absolute().parent)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # they would be about guesses, and not about the study
+    with warnings.catch_warnings(action="ignore"):  # they would be about guesses, not the study
         sections = starter(inventory).strip()
     lines = [
         "# An Ecumene study. The files and columns below are guesses: read them, fill in what you",

@@ -15,7 +15,9 @@ from pydantic import Field
 
 import econ
 import geo
+from ecumene.report.style import report_style
 from ecumene.report.words import joined
+from ecumene.studies.ecozone_report import DEGURBA
 from ecumene.studies.kind import Run
 from ecumene.studies.spec import Located, Section, with_options
 from ecumene.toml import toml_line
@@ -34,10 +36,6 @@ if TYPE_CHECKING:
 _LAYER = "urban_centres.gpkg"
 _DRAWN = 6
 _TABLES = (".csv", ".tsv", ".xls", ".xlsx", ".ods", ".parquet", ".dta", ".sav", ".dbf")
-_SOURCE = (
-    "Dijkstra, L. et al. (2021). Applying the Degree of Urbanisation to the globe. Journal of "
-    "Urban Economics 125, 103312."
-)
 
 
 @with_options(CentreInputs, SettlementRules, without=CLUSTER_RULES)
@@ -141,7 +139,6 @@ def write_cities(file: str, given: Grids, run: Run) -> None:
 
 def write_section(file: str, given: Grids, report: Report) -> None:
     """Add how the cities were found, with pictures of the largest, and what that implies."""
-    from ecumene.report.style import report_style
     from geo.settlements.dates import MODELLED_GRIDS
 
     with warnings.catch_warnings(action="ignore", category=geo.EcumeneWarning):
@@ -182,7 +179,7 @@ def write_section(file: str, given: Grids, report: Report) -> None:
         f"The counts come from grids, within the outlines of {last:g}. If the grids are modelled, "
         "as GHS-POP and WorldPop are, each city's past growth is partly that model's."
     )
-    report.methods(f"{rule} Each date's people were counted within the latest outline.", [_SOURCE])
+    report.methods(f"{rule} Each date's people were counted within the latest outline.", [DEGURBA])
 
 
 def _largest(file: str, given: Grids, cities: gpd.GeoDataFrame) -> Figure:

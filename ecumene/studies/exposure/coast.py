@@ -49,7 +49,7 @@ _HULL_POINTS = 200  # across the zones' extent
 _MARGIN_KM = 25  # round the zones, so that a city on their border is classed whole
 
 
-def levels_m(study: ExposureStudy) -> np.ndarray:
+def _levels_m(study: ExposureStudy) -> np.ndarray:
     """Every height that is counted: up to twice the highest of the tables."""
     heights = np.array(study.heights_m)
     top = math.ceil(max(2 * heights[-1], heights[-1] + 5))
@@ -61,7 +61,7 @@ def make_heights(study: ExposureStudy, zones: gpd.GeoDataFrame, run: Run) -> geo
     """Write the grid of heights above the sea, and from it the mask of the coastal ecozone."""
     given = study.coastal_zone
     assert given.elevation
-    traced = replace(LowLand.of(given), max_elevation_m=float(levels_m(study)[-1]))
+    traced = replace(LowLand.of(given), max_elevation_m=float(_levels_m(study)[-1]))
     area, out = surroundings(zones), run.folder / HEIGHTS
     heights = geo.coastal_heights(
         given.elevation, **traced.keywords(), bounds=area, out=out, **run.parallel
@@ -91,7 +91,7 @@ def with_coast(
     coastal = opened(geo.Ecozone(heights, at_most=study.coastal_zone.max_elevation_m))
     return Grids(
         ecozones={name: masks.get(name, coastal) for name in study.ecozones},
-        heights=Heights(levels_m(study).tolist(), heights, settlements),
+        heights=Heights(_levels_m(study).tolist(), heights, settlements),
     )
 
 
@@ -204,7 +204,7 @@ def rise_by_year(study: ExposureStudy, base: float, years: Sequence[float]) -> n
         levels[base] = 0.0
     levels = levels.sort_index()
     now, *later = np.interp([base, *years], levels.index.to_numpy(float), levels.to_numpy())
-    rises, top = np.array(later) - now, levels_m(study)[-1]
+    rises, top = np.array(later) - now, _levels_m(study)[-1]
     if (highest := study.heights_m[-1] + rises.max()) > top:
         raise InputError(
             f"A rise of {rises.max():g} m takes the sea beyond the {top:g} m that are traced. Add "

@@ -10,7 +10,7 @@ import geo
 from ecumene.report import Chart, MapFrame, Report, style
 from ecumene.report.maps import painted
 from ecumene.report.words import capital
-from ecumene.studies.ecozone_report import COUNT, SHARE, picture_grid, under, under_some
+from ecumene.studies.ecozone_report import COUNT, DEGURBA, SHARE, picture_grid, under, under_some
 from ecumene.studies.exposure.coast import ERROR_M, HEIGHTS, settlement_file
 from ecumene.studies.exposure.results import SETTLEMENTS, Results
 from geo.rasters.dates import decimal_year
@@ -22,11 +22,6 @@ from geo.zonal.engine.layers import layer_on
 
 COLOURS = {"city": style.RED, "town": style.ORANGE, "rural": style.GREEN}
 _ABROAD = "#e3e3e0"
-_DEGURBA = (
-    "Dijkstra, L. et al. (2021). Applying the Degree of Urbanisation to the globe: a new "
-    "harmonised definition reveals a different picture of global urbanisation. Journal of "
-    "Urban Economics 125, 103312."
-)
 _CIESIN = (
     "CIESIN and CIDR (2024). [Data set of the people of low-elevation coastal zones, by four "
     "population grids.] doi:10.7927/4hgr-db70."
@@ -235,5 +230,5 @@ def _write_methods(results: Results, report: Report) -> None:
         report.methods(
             "Cities, towns and rural areas are the urban centres, urban clusters and rural cells "
             f"of the Degree of Urbanisation, {source}.",
-            [_DEGURBA],
+            [DEGURBA],
         )

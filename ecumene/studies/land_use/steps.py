@@ -62,8 +62,8 @@ _UNTESTED_KEYS = (
     *(f"simulation.{key}" for key in FUTURE_OPTIONS if key not in _TESTED_OPTIONS),
 )
 _FIT, _PEOPLE, _ZONES = "Fitting the transitions", "Projecting the people", "Making the ecozones"
-_FIT_FILE = "fits/change.fit"
 _LOGITS = "Fitting and comparing the models"
+_FIT_FILE = "fits/change.fit"
 _OF_THE_FUTURE = ("simulation", *FUTURE_KEYS)
 
 
