@@ -6,12 +6,19 @@ that is read. Each step of the reading enters whatever else it passes over in `F
 
 from __future__ import annotations
 
+import re
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-from econ.cities.census.choices import Findings
+from econ.cities.census import series, words
+from econ.cities.census.choices import Findings, Unread
+from econ.cities.census.columns import is_numbers, numbers_in
 from econ.cities.census.sums import CLOSE
-from geo.core.errors import listing
+from geo.core.errors import listing, plural
+
+_UNKNOWN_GAP = 5  # the years allowed between a count and one whose date is not understood
 
 
 def balance(counts: pd.DataFrame, scale: float, found: Findings) -> list[str]:
@@ -40,3 +47,44 @@ def _by_year(counts: pd.DataFrame) -> pd.Series:
     """The people at the fullest date of each year."""
     people = counts.groupby("year", dropna=False)["population"].sum()
     return people.groupby(np.floor(people.index), dropna=False).max()
+
+
+def enter_columns(
+    table: pd.DataFrame,
+    counts: pd.DataFrame,
+    dates: dict[Any, float],
+    found: Findings,
+    *,
+    wide: bool,
+) -> None:
+    """Enter the columns that look like the people at a year that `counts` lack."""
+    read = np.floor(counts["year"].unique())
+    unread: dict[Any, pd.DataFrame] = {}
+    for label, column in table.items():
+        name, year = str(label), dates.get(label, np.nan)
+        # Among dated columns, a heading with figures may be a date in an unknown form.
+        figured = wide and re.search(r"\d", name) and not words.CODE(name)
+        if np.floor(year) in read or not (label in dates or figured) or not is_numbers(column):
+            continue
+        people = numbers_in(column)
+        called = words.PEOPLE(name) or re.search(r"(?i)^\s*\d{4}|census|estimate", name)
+        likely = (wide and label in dates and called) or _runs_on_from(counts, people, year)
+        if likely and series.could_be_people(name, people):
+            unread[label] = pd.DataFrame({"year": year, "population": people})
+    if unread:
+        what = f"{plural(len(unread), 'column')} ({listing(map(repr, unread), most=3)})"
+        remedy = (
+            "If these are counts, name them like the columns that were read, with all four digits "
+            "of the year. If not, set `population`."
+        )
+        found.aside.append(f"{what} of other dates")
+        found.unread.append(Unread(what, pd.concat(unread.values()), remedy, "population"))
+
+
+def _runs_on_from(counts: pd.DataFrame, people: np.ndarray, year: float) -> bool:
+    """Whether each row's `people` are like its counts at some date."""
+    for date, own in counts.groupby("year"):
+        years = _UNKNOWN_GAP if np.isnan(year) else abs(date - year)
+        if series.runs_on(own["population"].to_numpy(), people[own["row"]], years):
+            return True
+    return False

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from econ.cities.census import series, words
-from econ.cities.census.choices import PLUS, AmbiguityError, Choices, Findings, Other, Unread
+from econ.cities.census import books, series, words
+from econ.cities.census.choices import PLUS, AmbiguityError, Choices, Findings, Other
 from econ.cities.census.columns import (
     dates_in,
     is_numbers,
@@ -83,7 +83,8 @@ def as_rows(sheet: Headed, choices: Choices, found: Findings, date: float | None
     else:
         rows = _one_date(sheet, free, np.full(len(table), date), choices, found)
     if not choices.population and len(rows.labels) == len(table):
-        _enter_unread_columns(rows, dates, found, wide=when is None and bool(dates))
+        wide = when is None and bool(dates)
+        books.enter_columns(rows.labels, rows.counts.dropna(), dates, found, wide=wide)
     return rows
 
 
@@ -97,47 +98,6 @@ def _has_dated_people(table: pd.DataFrame, groups: dict[str, Dated], *, named: b
         return bool(stems)
     called = any(not stem or words.PEOPLE(stem) or words.TOTAL(stem) for stem in stems)
     return called and usual_column(table, POPULATION_NAMES) is None
-
-
-def _enter_unread_columns(rows: Rows, dates: Dated, found: Findings, *, wide: bool) -> None:
-    """Enter the columns that look like the people at a date that is not read."""
-    counts = rows.counts.dropna()
-    read = counts["year"].unique()
-    unread: dict[Any, pd.DataFrame] = {}
-    for label, column in rows.labels.items() if len(read) else ():
-        year = dates.get(label, np.nan)
-        # Among dated columns, a heading with figures may be a date in an unknown form.
-        figured = wide and re.search(r"\d", str(label)) and not words.CODE(label)
-        if np.floor(year) in np.floor(read) or not (label in dates or figured):
-            continue
-        if not is_numbers(column) or not _could_be_people(str(label), column.to_frame()):
-            continue
-        people = numbers_in(column)
-        called = wide and label in dates and _is_called_people(str(label))
-        if called or _runs_on_from(counts, people, year):
-            unread[label] = pd.DataFrame({"year": year, "population": people})
-    if unread:
-        what = f"{plural(len(unread), 'column')} ({listing(map(repr, unread), most=3)})"
-        remedy = (
-            "If these are counts, name them like the columns that were read, with all four digits "
-            "of the year. If not, set `population`."
-        )
-        found.aside.append(f"{what} of other dates")
-        found.unread.append(Unread(what, pd.concat(unread.values()), remedy, "population"))
-
-
-def _is_called_people(name: str) -> bool:
-    return words.PEOPLE(name) or bool(re.search(r"(?i)^\s*\d{4}|census|estimate", name))
-
-
-def _runs_on_from(counts: pd.DataFrame, people: np.ndarray, year: float) -> bool:
-    """Whether each row's `people` are like its counts at some date. The `year` may be unknown."""
-    return any(
-        series.runs_on(
-            own["population"].to_numpy(), people[own["row"]], np.nan_to_num(abs(date - year), nan=5)
-        )
-        for date, own in counts.groupby("year")
-    )
 
 
 def _dated_series(sheet: Headed, table: pd.DataFrame, wanted: str) -> dict[str, Dated]:
