@@ -166,8 +166,10 @@ def _checked_census(study: CityStudy, problems: Problems) -> Census | None:
     named: list[tuple[str, str | None]] = [("id", name) for name in given.choices().id]
     named += [(key, getattr(given, key)) for key in _CITY_COLUMNS]
     taken = _TAKEN | (_TAKEN_BY_EXPOSURE if study.exposure else set())
+    groups = {"all", *map(str.casefold, attribute_names(study).values())}  # that totals go by
+    reserved = {"id": taken, "name": taken, "region": taken | groups}
     for key, name in named:
-        if name and key in ("id", "name", "region") and name.casefold() in taken:
+        if name and name.casefold() in reserved.get(key, ()):
             problems.add(
                 f"cities.{key}", f"the outputs have their own column {name!r}. Rename yours."
             )

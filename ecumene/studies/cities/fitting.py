@@ -138,7 +138,7 @@ def write_fits(study: CityStudy, panel: econ.GrowthPanel, run: Run) -> None:
     if model.data.has_spillovers:
         run.table("impacts", fit.impacts())
     if study.alternatives:
-        fits = {"Main model": fit}
+        fits = {"[model]" if "Main model" in study.alternatives else "Main model": fit}
         for name, given in study.other_models().items():
             fits[name] = _estimate(build_model(given, panel, model.weights), given, study.seed, run)
         save_comparison(econ.compare(fits), "alternatives", run)

@@ -180,3 +180,20 @@ def test_each_place_may_be_its_own_region(study, census):
     result = ecumene.run_study(study(census, NO_WEIGHTS, cities='region = "city_id"'))
     totals = pd.read_csv(result.folder / "projection_totals.csv").query("by == 'city_id'")
     assert totals["group"].nunique() == census["city_id"].nunique()
+
+
+@pytest.mark.parametrize("name", ["all", "dry"])
+def test_a_region_may_not_be_named_as_another_group_of_the_totals(name, study, census, sample):
+    more = exposure(sample, (sample / "cities" / "population.tif").as_posix())
+    more += f'[ecozones.dry]\naridity = "{(sample / "cities" / "aridity.tif").as_posix()}"'
+    path = study(census.rename(columns={"state": name}), more, cities=f'region = "{name}"')
+    assert ecumene.check_study(path) == [
+        f"cities.region: the outputs have their own column {name!r}. Rename yours."
+    ]
+
+
+def test_an_alternative_never_takes_the_place_of_the_main_fit(study, census):
+    more = f'{NO_WEIGHTS}[backtest]\nrun = false\n[alternatives."Main model"]\neffects = "pooled"'
+    folder = ecumene.run_study(study(census, more)).folder
+    text = (folder / "alternatives.csv").read_text()
+    assert "[model]" in text and "Main model" in text
