@@ -325,11 +325,17 @@ def _tagged_merges(rasters: Iterable[Raster], codes: set[int]) -> Classes:
 
 def _warn_of_background(maps: list[Raster], codes: set[int]) -> None:
     if background := find_background(maps, codes):
+        code = ",".join(map(str, background.codes))
+        doubt = (
+            " Its outline differs between the maps, so it may be a class too. If it is both, give "
+            "a study area, as a raster that is 0 outside."
+        )
         warn(
-            f"The code {background.code} lies round the maps like a background, but is not "
+            f"The code {code} lies round the maps like a background, but is not "
             "tagged as nodata, so it is taken for a class that can change. Add "
-            f"|nodata={background.code} after each map's path to leave it out, or "
+            f"|nodata={code} after each map's path to leave it out, or "
             "|nodata=tagged if it is a class."
+            + ("" if background.certain or len(maps) < 2 else doubt)
         )
 
 

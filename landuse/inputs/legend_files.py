@@ -22,6 +22,7 @@ _NAME_NAMES = re.compile(r"(?i)name|label|class|desc|legend|cover|categor")
 _COLOUR = re.compile(r"#?[\da-fA-F]{6,8}|\d+(\W+\d+){2,3}")
 # A line of QGIS's exported colour map, or of a .clr file: the code, its colour, and its name.
 _COLOUR_LINE = re.compile(r"^\s*(-?\d+)(?:\.0*)?(?:[, \t]+\d+){3,4}[, \t]+(\S.*?)\s*$", re.M)
+_IDRISI_LINE = re.compile(r"^code +(-?\d+) *: *(\S.*?)\s*$", re.M)
 
 
 def class_names(classes: Any, present: Collection[int] = ()) -> dict[int, str | None]:
@@ -46,16 +47,18 @@ def class_names(classes: Any, present: Collection[int] = ()) -> dict[int, str | 
 
 
 def _style_entries(source: Any) -> list[tuple[Any, Any]]:
-    """The codes and labels of a QGIS style or colour map. Other files have none."""
+    """The codes and labels of a style, a colour map or an Idrisi header. Others have none."""
     if not isinstance(source, str | os.PathLike) or not os.path.isfile(source):
         return []
     path = Path(source)
-    if path.suffix.lower() in (".txt", ".clr"):
+    if path.suffix.lower() in (".txt", ".clr", ".rdc"):
         data = path.read_bytes()
         try:
             text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
         except UnicodeDecodeError:
             text = data.decode("cp1252", "replace")
+        if path.suffix.lower() == ".rdc":
+            return _IDRISI_LINE.findall(text)
         found = _COLOUR_LINE.findall(text)
         rows = [line for line in text.splitlines() if line.strip()[:1].isdigit()]
         headed = re.match(r"(?i)\s*(?!#|interpolation|-?\d)\S", text)  # a table, with its names

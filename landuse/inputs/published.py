@@ -12,7 +12,7 @@ import threading
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -30,16 +30,17 @@ from landuse.inputs.legend import MAX_CLASSES
 
 BLANK_COLOURS = ("000000", "ffffff")
 _OWN_OPTIONS = ("align", "colours")
-_BACKGROUND_CODES = (0, 255, 128, -128, 65535)
+_BACKGROUND_CODES = (0, 99, 127, 128, 255, 256, 999, 9999, 65535)  # and any below zero
+_TAGGED = np.inf  # stands for the code round a map whose file tags it as nodata
 _ENOUGH_COLOURS = 50_000  # to know a photograph without reading all of it
 _LEAST_OF_EDGE = 0.5  # the share of a grid's outermost cells that a background holds
 _MOST_OF_OUTLINE_MOVED = 0.02  # the share of rows; a cloud may touch the outline at one date
 
 
 class Background(NamedTuple):
-    """A code that lies round the maps. It is `certain` if their outline is alike at all dates."""
+    """The codes round the maps. They are `certain` if the outline is alike at all dates."""
 
-    code: int
+    codes: list[int]
     certain: bool
 
 
@@ -120,21 +121,37 @@ def picture_colours(source: str) -> list[str]:
 
 
 def find_background(
-    maps: Sequence[Raster], codes: Iterable[int], suspects: Iterable[int] = _BACKGROUND_CODES
+    maps: Sequence[Raster], codes: Iterable[int], suspects: Sequence[int] = ()
 ) -> Background | None:
-    """The code that fills the grid round a clipped or reprojected map, if no file tags it.
+    """The codes that fill the grid round clipped or reprojected maps, where no file tags them.
 
     With only two codes, the one on the edge is a class, such as the land that is not built.
     """
     held = set(codes)
     if len(held) < 3 or confirmed_nodata(maps[0]):
         return None
-    for code in (code for code in suspects if code in held):
-        if all(_share_of_edge(raster, code) >= _LEAST_OF_EDGE for raster in maps):
-            outlines = np.array([_outline(raster, code) for raster in maps])
-            moved = (outlines != outlines[0]).any(axis=(0, 1)).mean()
-            return Background(code, len(maps) > 1 and moved <= _MOST_OF_OUTLINE_MOVED)
-    return None
+    # 15 fills a grid of four bits, but it is also a class of long legends: MapBiomas's pasture.
+    four_bits = 1 in held and [code for code in held if code > 9] == [15]
+    usual = (*_BACKGROUND_CODES, 15) if four_bits else _BACKGROUND_CODES
+    suspects = suspects or [code for code in sorted(held) if code < 0 or code in usual]
+    fills: list[Any] = []
+    for raster in maps if suspects else ():
+        edge = _edge(raster)
+        shares: dict[float, Any] = {code: np.mean(edge == code) for code in suspects}
+        shares[_TAGGED] = np.mean(np.isnan(edge))
+        fills.append(next((code for code in shares if shares[code] >= _LEAST_OF_EDGE), None))
+        if fills[-1] is None:
+            return None
+    found = sorted(set(fills) - {_TAGGED})
+    if not found or len(held) - len(found) < 2:
+        return None
+    for raster, fill in zip(maps, fills, strict=True):  # one map's fill may be another's class
+        others = [code for code in found if code != fill]
+        if others and any(np.isin(raster.read(tile), others).any() for tile in raster.tiles()):
+            return Background(found, certain=False)
+    outlines = np.array([_outline(*pair) for pair in zip(maps, fills, strict=True)])
+    moved = (outlines != outlines[0]).any(axis=(0, 1)).mean()
+    return Background(found, len(maps) > 1 and moved <= _MOST_OF_OUTLINE_MOVED)
 
 
 @dataclass
@@ -184,20 +201,21 @@ def _packed(channels: list[Raster], window: Window) -> np.ndarray:
     return np.where(hidden.all(axis=0), np.nan, (red * 256 + green) * 256 + blue)
 
 
-def _share_of_edge(raster: Raster, code: int) -> float:
+def _edge(raster: Raster) -> np.ndarray:
     height, width = raster.grid.shape
     sides = [Window(0, row, width, 1) for row in (0, height - 1)]
     sides += [Window(column, 0, 1, height) for column in (0, width - 1)]
-    return float(np.mean(np.concatenate([raster.read(side).ravel() for side in sides]) == code))
+    return np.concatenate([raster.read(side).ravel() for side in sides])
 
 
-def _outline(raster: Raster, code: int) -> np.ndarray:
+def _outline(raster: Raster, code: float) -> np.ndarray:
     """The first and the last column of each row that holds another code."""
     height, width = raster.grid.shape
     first, last = np.full(height, width), np.full(height, -1)
     for window in raster.tiles():
         rows, columns = window.toslices()
-        mapped, numbers = raster.read(window) != code, np.arange(columns.start, columns.stop)
+        cells, numbers = raster.read(window), np.arange(columns.start, columns.stop)
+        mapped = ~np.isnan(cells) if code == _TAGGED else cells != code
         first[rows] = np.minimum(first[rows], np.where(mapped, numbers, width).min(axis=1))
         last[rows] = np.maximum(last[rows], np.where(mapped, numbers, -1).max(axis=1))
     return np.array([first, last])

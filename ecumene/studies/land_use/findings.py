@@ -108,12 +108,18 @@ def _past(results: Results) -> str:
     areas = results.areas
     gains, span = areas.iloc[-1] - areas.iloc[0], f"From {areas.index[0]:g} to {areas.index[-1]:g}"
     moves = [
-        f"{results.said(name)} {verb} most, from {significant(areas[name].iloc[0])} to "
-        f"{significant(areas[name].iloc[-1])} km²"
+        f"{results.said(name)} {verb} most, {_from_to(*areas[name].iloc[[0, -1]])} km²"
         for name, verb, sign in ((gains.idxmax(), "grew", 1), (gains.idxmin(), "shrank", -1))
         if sign * gains[name] > 0
     ]
     return f"{span}, {', and '.join(moves) or 'every class kept its area'}."
+
+
+def _from_to(first: float, last: float) -> str:
+    """Such as "from 2,963.5 to 2,963.1", with enough figures to tell the two apart."""
+    apart = (n for n in range(3, 10) if significant(first, n) != significant(last, n))
+    figures = next(apart, 3)
+    return f"from {significant(first, figures)} to {significant(last, figures)}"
 
 
 def _flows(results: Results) -> Iterator[str]:

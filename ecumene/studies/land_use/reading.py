@@ -9,6 +9,7 @@ import os
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -90,9 +91,8 @@ def dated_bands(source: str) -> dict[str, str]:
 
 def dated_maps(given: Sequence[str], dates: Sequence[str]) -> dict[str, str]:
     """The maps by date, oldest first: as stated, or by the names of their bands or files."""
-    if len(given) == 1 and len(dates) > 1:  # the dates are those of its bands
-        bands = open_bands(given[0])
-        given = [with_option(given[0], "band", number + 1) for number in range(len(bands))]
+    if len(given) == 1 and len(dates) > 1:
+        given = _parts_by_date(given[0], dates)
     if len(dates) != len(given):
         given = joined_tiles(given)
     if dates:
@@ -110,29 +110,56 @@ def dated_maps(given: Sequence[str], dates: Sequence[str]) -> dict[str, str]:
     return dated
 
 
+def _parts_by_date(source: str, dates: Sequence[str]) -> list[str]:
+    """The bands of a raster, or the files of a folder or pattern that have two digits of a year."""
+    files = joined_tiles([source])
+    if len(files) < 2 or all(years_of(files)):
+        return [with_option(source, "band", band + 1) for band in range(len(open_bands(source)))]
+    # The order of names is no guide to that of dates: use_00 comes before use_90.
+    ends = {file: re.findall(r"\d+", name_of(file)) for file in files}
+    matches = [[file for file in files if str(date)[2:4] in ends[file]] for date in dates]
+    if sorted(matches) != sorted([file] for file in files):
+        raise InputError(
+            f"The names {listing(map(name_of, files))} do not show which map is of which date. "
+            "Give each map after a --maps of its own, in the order of the --dates."
+        )
+    return [file for (file,) in matches]
+
+
 def understood(sources: dict[str, str], classes: str | None) -> Maps:
     """The maps with the options that they need, and their legend if none is given."""
     if any(colours := [picture_colours(source) for source in sources.values()]):
         return _pictures(sources, sorted(set().union(*colours)), classes)
     rasters = [open_layer(source) for source in sources.values()]
     codes = set().union(*(class_codes(raster, named=True) for raster in rasters))
-    first = next(iter(sources.values()))
+    first, place = next(iter(sources.values())), rasters[0].grid.transform
+    if place.a == 1 and max(abs(place.c), abs(place.f)) <= 0.5:  # what ArcGIS gives a bare picture
+        warn(
+            f"{name_of(first)} has cells of size 1 that start at (0, 0), so it seems not to be "
+            "georeferenced. Areas and distances are wrong until it has its true cell size."
+        )
     maps = Maps(sources, classes or _attribute_table(sources.values(), codes))
     if maps.classes is None and (known := _product_legend(first, codes)):
         product, names = known
         maps = Maps(sources, names, f"{product}'s legend")
     named = class_names(maps.classes, codes) if maps.classes else {}
-    alike = all(raster.grid == rasters[0].grid for raster in rasters)
+    alike = all(raster.grid.shape == rasters[0].grid.shape for raster in rasters)
     background = find_background(rasters, codes) if alike else None
-    if background and background.code not in named and (background.certain or named):
-        code = background.code
+    if background and named.keys().isdisjoint(background.codes) and (background.certain or named):
+        code = ",".join(map(str, background.codes))
         warn(
-            f"The code {code} lies round every map and is not tagged as nodata. It was read as "
+            f"The code {code} lies round the maps and is not tagged as nodata. It was read as "
             "background, with no data. If it is a class, add |nodata=tagged after each map's path."
         )
-        sources = {date: with_option(one, "nodata", code) for date, one in sources.items()}
+        sources = {date: _without(one, code) for date, one in sources.items()}
     on_first = {date: on_grid(one, rasters[0], classes=True) for date, one in sources.items()}
     return maps._replace(sources=on_first)
+
+
+def _without(source: str, code: str) -> str:
+    """The source with `code` as nodata, besides any that it states."""
+    stated = options_of(source).get("nodata")
+    return with_option(source, "nodata", f"{stated},{code}" if stated else code)
 
 
 def reading_lines(maps: Mapping[str, Any], layers: Mapping[str, Any]) -> Iterator[str]:
@@ -191,16 +218,28 @@ def _pictures(sources: dict[str, str], colours: list[str], classes: str | None) 
 
 
 def _attribute_table(sources: Iterable[str], codes: set[int]) -> str | None:
-    """A map's own table or style, if it names every code."""
+    """A map's own table, style or header, if it names every code."""
+    legends = {}
     for source in sources:
         path, _ = split_options(source)
-        for sidecar in (f"{path}.vat.dbf", f"{os.path.splitext(path)[0]}.qml"):
+        stem = os.path.splitext(path)[0]
+        for sidecar in (f"{path}.vat.dbf", f"{stem}.qml", f"{stem}.rdc", f"{stem}.RDC"):
             with suppress(InputError):
                 names = class_names(sidecar, codes) if os.path.isfile(sidecar) else {}
-                worded = any(not str(name).isdigit() for name in names.values())
-                if worded and names.keys() >= codes:
-                    return sidecar
-    return None
+                if sidecar.lower().endswith(".rdc") and names.get(0):
+                    continue  # Idrisi's 0 is usually the background, whatever it is called
+                if any(not str(name).isdigit() for name in names.values()):
+                    legends[sidecar] = names
+    for (one, first), (other, second) in combinations(legends.items(), 2):
+        alike = {name for _, name in first.items() & second.items()} | {None}
+        if moved := set(first.values()) & set(second.values()) - alike:
+            warn(
+                f"{name_of(one)} and {name_of(other)} give different codes to "
+                f"{listing(sorted(map(str, moved)))}, and a change of code counts as a change of "
+                "use. Reclassify the maps to one legend."
+            )
+            break
+    return next((sidecar for sidecar, names in legends.items() if names.keys() >= codes), None)
 
 
 def _product_legend(source: str, codes: Collection[int]) -> tuple[str, dict[int, str]] | None:
@@ -208,5 +247,14 @@ def _product_legend(source: str, codes: Collection[int]) -> tuple[str, dict[int,
     for product, legend in _LEGENDS.items():
         if re.search(LAND_COVER[product], name_of(source), re.I) and legend.keys() >= set(codes):
             names = {code: legend[code] for code in sorted(codes)}
-            return (product, names) if len(set(names.values()) - {""}) > 1 else None
+            fits = len(set(names.values()) - {""}) > 1 and not _reclassified(product, codes)
+            return (product, names) if fits else None
     return None
+
+
+def _reclassified(product: str, codes: Collection[int]) -> bool:
+    """Whether these look like a user's own codes, in a file that kept its product's name."""
+    own = set(codes) - {0, 255}
+    if product == "CORINE":  # its first or second level, counted from 1 or as two digits
+        return max(own) <= len(_CORINE_HEADINGS) or own <= {code // 10 for code in _CORINE}
+    return product == "Esri" and max(own) == len(own) < 8  # 1, 2, 3 and so on, with no gap

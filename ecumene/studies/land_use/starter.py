@@ -10,13 +10,15 @@ from pathlib import PurePosixPath
 from ecumene.studies.guesses import first_match
 from ecumene.studies.inventory import Inventory, joined_tiles
 from ecumene.studies.land_use.reading import Maps, dated_bands, dated_maps, on_grid, understood
-from ecumene.studies.publishers import contents, name_of, year_of
+from ecumene.studies.publishers import contents, name_of, year_of, years_of
 from ecumene.toml import toml_line
 from geo.core.errors import InputError
 from landuse.inputs.landscape import class_codes
 from landuse.inputs.legend import MAX_CLASSES
 from landuse.inputs.published import open_layer
 
+_LOGITS = ["mnlm", "gtwlm", "stplm", "gstlm"]  # each needs a driver
+_USES = r"use|cover|lulc|^lu|^lc"
 _MASKS = r"mask|restrict|develop|exclu|protect"
 _CLOSED = (
     r"exclu|(?<!un)protect"  # such a mask marks the land that may not change, and not the rest
@@ -34,7 +36,9 @@ def starter(inventory: Inventory) -> str:
     dated = sorted(
         (name for name in coded if "" not in series[name]), key=lambda n: -len(series[n])
     )
-    uses = first_match(dated, r"use|cover|lulc|^lu|^lc", "")
+    uses = first_match(dated, _USES, "")
+    if len(series.get(uses, ())) < 2:
+        uses = _gathered(series, [name for name in coded if first_match([name], _USES)]) or uses
     tables = [
         inventory.located[path]
         for path, table in inventory.tables.items()
@@ -58,7 +62,7 @@ def starter(inventory: Inventory) -> str:
             "initial_classes", None, "the classes that count as built at first", example=["built"]
         ),
         "\n[models]",
-        toml_line("compare", ["mnlm", "gtwlm", "stplm", "gstlm"]),
+        toml_line("compare", _LOGITS if series or len(maps.sources) < 2 else []),
         toml_line("terms", None, "every driver by default", example="slope + log1p(road)"),
         toml_line("base", None, "the class that the others are compared with", example="open"),
     ]
@@ -129,6 +133,24 @@ def _series(paths: Iterable[str]) -> dict[str, dict[str, str]]:
     return series
 
 
+def _gathered(series: dict[str, dict[str, str]], names: list[str]) -> str | None:
+    """Make one series of these, if each raster has a year of its own and most codes are shared.
+
+    Such maps differ in more than a year, as by a sensor or a day, or are dated by their folders.
+    """
+    paths = [path for name in names for path in series[name].values()]
+    years = years_of(paths)
+    if len(paths) < 2 or len(set(years) - {None}) < len(paths):
+        return None
+    codes = [class_codes(open_layer(path)) for path in paths]
+    if 2 * len(set.intersection(*codes)) <= len(set.union(*codes)):
+        return None
+    for name in names:
+        del series[name]
+    series[names[0]] = dict(zip(map(str, years), paths, strict=True))
+    return names[0]
+
+
 def _holds_classes(paths: dict[str, str], name: str) -> bool:
     if re.search(r"dist(?!rict|urb)|slope|elev|dem(?![a-z])|aspect|dens(?!e)", name, re.IGNORECASE):
         return False
@@ -152,7 +174,10 @@ def _map_lines(maps: Maps) -> list[str]:
     else:
         lines = [toml_line("classes", maps.classes, "codes and names", example="classes.csv")]
     dated = [toml_line(date, path) for date, path in maps.sources.items()]
-    examples = [toml_line(year, None, example=f"use_{year}.tif") for year in ("2010", "2020")]
+    examples = [
+        "# No map with a year in its name was found. Move any that are listed below to here.",
+        *(toml_line(year, None, example=f"use_{year}.tif") for year in ("2010", "2020")),
+    ]
     return [*lines, "\n[maps]  # the land-use map of each date", *(dated or examples)]
 
 

@@ -13,6 +13,7 @@ from rasterio.transform import from_origin
 import ecumene
 import geo
 import landuse
+from ecumene.studies.land_use.findings import _from_to
 from ecumene.studies.land_use.starter import job_lines
 from ecumene.studies.publishers import years_of
 from landuse.inputs.landscape import Landscape
@@ -185,3 +186,124 @@ def test_drivers_on_other_grids_are_aligned_by_the_job_and_by_init(tmp_path):
     started = ecumene.init_study([tmp_path], kind="land_use", out=tmp_path / "study.toml")
     assert tomllib.loads(started.read_text())["drivers"] == {"elevation": "srtm.tif|align=bilinear"}
     assert ecumene.check_study(started) == []
+
+
+@pytest.mark.parametrize(
+    ("fills", "tags"),
+    [((fill, fill), (None, None)) for fill in (-1, 15, 99, 127, 256)]
+    + [((255, 0), (255, None)), ((0, 255), (None, None))],
+)
+def test_each_map_may_have_a_background_of_its_own(tmp_path, fills, tags):
+    maps = [
+        saved(tmp_path / f"{y}.tif", np.where(OUTSIDE, fill, MAPS[y]), dtype="int16", nodata=tag)
+        for y, fill, tag in zip(MAPS, fills, tags, strict=True)
+    ]
+    clipped = {year: np.where(OUTSIDE, 0, cells) for year, cells in MAPS.items()}
+    assert cells_by_class(study(maps)) == counted(clipped)
+
+
+def test_one_map_s_background_is_kept_if_it_is_another_s_class(tmp_path):
+    maps = [
+        saved(tmp_path / "2000.tif", np.where(OUTSIDE, 255, MAPS[2000] - 1), nodata=255),
+        saved(tmp_path / "2010.tif", np.where(OUTSIDE, 0, MAPS[2010] - 1)),
+    ]
+    with pytest.warns(geo.DataWarning, match="may be a class too"):
+        assert cells_by_class(study(maps))[2000][0] == (MAPS[2000][~OUTSIDE] == 1).sum()
+
+
+def test_idrisi_s_name_for_the_background_does_not_make_it_a_class(tmp_path):
+    clipped = {year: np.where(OUTSIDE, 0, cells) for year, cells in MAPS.items()}
+    names = ["Outside", "Town", "Field", "Lake"]
+    (tmp_path / "2000.rdc").write_text("".join(f"code {n} : {x}\n" for n, x in enumerate(names)))
+    maps = [saved(tmp_path / f"{year}.tif", cells) for year, cells in clipped.items()]
+    assert cells_by_class(study(maps)) == counted(clipped)
+
+
+def test_pasture_round_a_map_is_a_class(tmp_path):
+    maps = [saved(tmp_path / f"{y}.tif", np.where(OUTSIDE, 15, MAPS[y] + 2)) for y in MAPS]
+    assert cells_by_class(study(maps))[2010][15] == OUTSIDE.sum()
+
+
+def test_a_background_joins_the_stated_nodata_on_grids_that_nearly_agree(tmp_path):
+    clipped = {year: np.where(OUTSIDE, 0, cells) for year, cells in MAPS.items()}
+    maps = [
+        saved(tmp_path / f"{year}.tif", clipped[year], column=shift) + "|nodata=3"
+        for year, shift in zip(MAPS, (0, 0.05), strict=True)
+    ]
+    assert cells_by_class(study(maps)) == counted(clipped, (1, 2))
+
+
+@pytest.mark.parametrize(
+    ("name", "codes", "labels"),
+    [
+        ("clc{}_level1", (1, 2, 3), (1, 2, 3)),
+        ("corine_{}", (11, 21, 41), (11, 21, 41)),
+        ("esri_lulc_{}", (1, 2, 3), (1, 2, 3)),
+        ("esri_lulc_{}", (1, 2, 5), ("water", "trees", "crops")),
+        ("clc{}", (2, 12, 41), ("urban fabric", "arable land", "inland waters")),
+    ],
+)
+def test_a_reclassified_map_does_not_get_its_product_s_legend(tmp_path, name, codes, labels):
+    recoded = {year: np.array([0, *codes])[cells] for year, cells in MAPS.items()}
+    keys = study([saved(tmp_path / f"{name.format(year)}.tif", recoded[year]) for year in MAPS])
+    assert cells_by_class(keys) == counted(MAPS, labels)
+
+
+def test_dates_find_their_files_in_a_folder_by_two_digits(tmp_path):
+    maps = {1990: MAPS[2000], 2000: MAPS[2010]}
+    for year, cells in maps.items():
+        saved(tmp_path / f"use_{year % 100:02}.tif", cells)
+    assert cells_by_class(study([str(tmp_path)], dates=["1990", "2000"])) == counted(maps)
+    with pytest.raises(geo.InputError, match="--maps of its own"):
+        study([str(tmp_path)], dates=["1991", "2001"])
+
+
+def test_idrisi_s_headers_name_the_classes_and_must_agree(tmp_path):
+    def with_legends(*legends):
+        for year, names in zip(MAPS, legends, strict=True):
+            lines = [f"code {code:6} : {name}\r\n" for code, name in enumerate(names, start=1)]
+            (tmp_path / f"{year}.RDC").write_text("".join(["legend cats : 3\r\n", *lines]))
+        return study([saved(tmp_path / f"{year}.tif", cells) for year, cells in MAPS.items()])
+
+    names = ["Town", "Field", "Lake"]
+    assert cells_by_class(with_legends(names, names)) == counted(MAPS, names)
+    with pytest.warns(geo.DataWarning, match="different codes to Lake, Town"):
+        with_legends(names, names[::-1])
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("2000/cover.tif", "2010/cover.tif"),
+        ("LT05_lulc_2000.tif", "LC08_lulc_2010.tif"),
+        ("lulc_20000615.tif", "lulc_20100702.tif"),
+        ("lulc_2024_of_2000.tif", "lulc_2024_of_2010.tif"),
+    ],
+)
+def test_init_dates_maps_as_the_job_does_and_needs_no_driver(tmp_path, names):
+    for name, cells in zip(names, MAPS.values(), strict=True):
+        saved(tmp_path / name, cells)
+    started = ecumene.init_study([tmp_path], kind="land_use", out=tmp_path / "study.toml")
+    assert tomllib.loads(started.read_text())["maps"] == {"2000": names[0], "2010": names[1]}
+    assert ecumene.check_study(started) == []
+
+
+def test_init_keeps_a_raster_of_other_codes_apart_and_says_when_it_finds_no_map(tmp_path):
+    saved(tmp_path / "a" / "use_2010.tif", MAPS[2010])
+    saved(tmp_path / "a" / "tree_cover_2000.tif", ROWS)
+    started = ecumene.init_study([tmp_path / "a"], kind="land_use", out=tmp_path / "a.toml")
+    assert len(tomllib.loads(started.read_text())["maps"]) == 1
+    saved(tmp_path / "b" / "final.tif", MAPS[2010])
+    started = ecumene.init_study([tmp_path / "b"], kind="land_use", out=tmp_path / "b.toml")
+    assert "No map with a year" in started.read_text()
+
+
+def test_a_small_change_of_area_is_written_with_enough_figures():
+    assert _from_to(2963.46, 2963.09) == "from 2,963.5 to 2,963.1"
+    assert _from_to(15.402, 21.367) == "from 15.4 to 21.4"
+
+
+def test_a_picture_that_was_given_only_a_crs_is_pointed_out(tmp_path):
+    bare = from_origin(-0.5, 0.5, 1, 1)
+    with pytest.warns(geo.DataWarning, match="true cell size"):
+        study([saved(tmp_path / f"{y}.tif", cells, transform=bare) for y, cells in MAPS.items()])
