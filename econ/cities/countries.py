@@ -5,22 +5,36 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections import defaultdict
+from collections.abc import Iterable
 from functools import cache
 
 # Names and codes in wide use that the ISO standard does not list. EL and UK are Eurostat's.
 _OTHER_NAMES = {
+    "BHS": ["Bahamas, The"],
     "BRN": ["Brunei"],
     "CIV": ["Ivory Coast"],
-    "COD": ["DR Congo", "Democratic Republic of the Congo", "Democratic Republic of Congo"],
+    "COD": [
+        *("DR Congo", "Democratic Republic of the Congo", "Democratic Republic of Congo"),
+        "Congo (Kinshasa)",
+    ],
+    "COG": ["Congo (Brazzaville)"],
     "CPV": ["Cape Verde"],
+    "FSM": ["Micronesia (Fed. States of)"],
     "GBR": ["UK"],
+    "GMB": ["Gambia, The"],
     "GRC": ["EL"],
-    "KOR": ["Republic of Korea"],
+    "HKG": ["China, Hong Kong SAR"],
+    "KOR": ["Republic of Korea", "Korea, South"],
+    "MAC": ["China, Macao SAR", "Macau"],
+    "MKD": ["Macedonia", "TFYR Macedonia"],
     "MMR": ["Burma"],
+    "PRK": ["Dem. People's Republic of Korea", "Korea, North"],
+    "PSE": ["State of Palestine"],
     "RUS": ["Russia"],
     "SWZ": ["Swaziland"],
     "TLS": ["East Timor"],
     "TUR": ["Turkey"],
+    "TWN": ["China, Taiwan Province of China"],
     "XKX": ["XKX", "Kosovo"],
 }
 
@@ -33,6 +47,18 @@ def iso_code(country: object) -> str | None:
     ['VNM', 'VNM', 'VNM', 'CIV', None]
     """
     return _codes().get(_letters(country))
+
+
+def codes_unlike_iso(pairs: Iterable[tuple[object, object]]) -> dict[object, object]:
+    """The name of each code, if these codes and names show that the codes are not ISO's.
+
+    The US Census Bureau's are such: its AU is Austria, and its CH is China.
+    """
+    known = {c: name for c, name in pairs if re.fullmatch("[A-Z]{2}", str(c)) and iso_code(name)}
+    if len(set(known.values())) < len(known):  # the codes are of a country's parts
+        return {}
+    unlike = {code: name for code, name in known.items() if iso_code(code) != iso_code(name)}
+    return unlike if len(unlike) > len(known) / 4 else {}
 
 
 def short_name(code: str) -> str:

@@ -13,14 +13,22 @@ import numpy as np
 import pandas as pd
 
 from econ.cities.columns import YEAR_NAMES, Tables, as_tables, split_options, usual_column
-from econ.cities.countries import iso_code
-from econ.cities.national_series import one_series, past_and_future, wanted_variable, words
+from econ.cities.countries import codes_unlike_iso, iso_code
+from econ.cities.national_series import (
+    one_series,
+    past_and_future,
+    unit_in_titles,
+    wanted_variable,
+    warn_of_a_part,
+    words,
+)
 from econ.cities.rates import match_keys
 from geo.core.errors import DroppedWarning, InputError, listing, warn
 from geo.core.ids import find_column, id_text
 from geo.core.source import Source
-from geo.tables import TableLike, as_numbers, read_plain_table, table_name
+from geo.tables import TableLike, as_numbers, table_name
 from geo.tables.dates import as_year_spans, dated_columns
+from geo.tables.read import read_with_titles
 from geo.tables.selection import selected
 
 BASELINE = "baseline"
@@ -33,7 +41,7 @@ COUNTRY_NAMES = (
 )
 _AREA_NAMES = ("code", "location", "region", "entity", "name", "geo", "area", "ref_area")
 _PEOPLE = re.compile(
-    r"(?:total |national )?(?:population|pop|persons|total|value)(?: 1 ?j(?:an|uly?))?"
+    r"(?:total |national |mid ?year )?(?:population|pop|persons|total|value)(?: 1 ?j(?:an|uly?))?"
     r"|poptotal|tpopulation1july|total population as of 1 july"
     r"|population total(?: sp pop totl)?|obs value"
 )
@@ -72,13 +80,13 @@ class Countries:
 
 
 def read_figures(
-    sources: Tables, countries: Countries, *, what: str, urban: bool
+    sources: Tables, countries: Countries, *, what: str, urban: bool, whole: bool = False
 ) -> tuple[pd.DataFrame, str]:
     """Rows of country (a position), scenario, year, population and urban; and the files' name.
 
     Population is in persons, and ``urban`` is a share of 1. The UN's medium variant is the
     baseline, and the bounds of its intervals are the scenarios named in `BOUNDS`. With `urban`,
-    the tables need hold only that share.
+    the tables need hold only that share. With `whole`, they should be of all the nation's people.
     """
     if isinstance(sources, Real | Mapping | pd.Series):
         raise InputError(f"Give {what} as a table, with the columns year and population.")
@@ -87,10 +95,12 @@ def read_figures(
         source, own = split_options(source, ("key", "population", "scale", "where"))
         where = table_name(source, what)
         names.append(where)
-        for table in _sheets(source):
+        for table, titles in _sheets(source):
+            if whole and usual_column(table, YEAR_NAMES) is None:
+                warn_of_a_part(titles, where)
             if "where" in own:
                 table = table[selected(table, own["where"], where)]
-            parts.append(_read_sheet(table, countries, own, urban, where))
+            parts.append(_read_sheet(table, titles, countries, own, urban, where))
     where = " and ".join(dict.fromkeys(names))
     if not parts:
         raise InputError(f"Give at least one table of {what}.")
@@ -103,7 +113,12 @@ def read_figures(
 
 
 def _read_sheet(
-    table: pd.DataFrame, countries: Countries, own: dict[str, str], urban: bool, where: str
+    table: pd.DataFrame,
+    titles: Sequence[str],
+    countries: Countries,
+    own: dict[str, str],
+    urban: bool,
+    where: str,
 ) -> pd.DataFrame:
     if table.empty:
         raise InputError(f"{where} has no rows. Check that this is the right file.")
@@ -111,8 +126,9 @@ def _read_sheet(
     table = wanted_variable(table, urban, where)
     table, country = _own_rows(table, countries, own.get("key"), where)
     value = "urban" if urban else "population"
-    rows = _figures(table, own, urban, where).assign(country=country).dropna(subset=value)
-    dated = [label for group in dated_columns(table).values() for label in group]
+    rows = _figures(table, titles, own, urban, where).assign(country=country).dropna(subset=value)
+    wide = usual_column(table, YEAR_NAMES) is None
+    dated = [label for group in dated_columns(table).values() for label in group] if wide else []
     categories = table.drop(columns=dated).select_dtypes(exclude="floating")
     names = [label for label in categories if _may_repeat_a_country(categories[label], label)]
     return one_series(rows, categories.loc[rows.index, names], value, where)
@@ -141,8 +157,8 @@ def _with_shared_past(parts: list[pd.DataFrame]) -> list[pd.DataFrame]:
     ]
 
 
-def _sheets(source: TableLike) -> list[pd.DataFrame]:
-    """The table or, for a workbook of the UN's, the sheets of its estimates and main variants."""
+def _sheets(source: TableLike) -> list[tuple[pd.DataFrame, tuple[str, ...]]]:
+    """The table with its titles or, for a UN workbook, those of the estimates and main variants."""
     found = []
     if not isinstance(source, pd.DataFrame):
         parsed = Source.parse(source)
@@ -150,8 +166,8 @@ def _sheets(source: TableLike) -> list[pd.DataFrame]:
             for sheet in _UN_SHEETS:
                 with suppress(InputError):
                     chosen = parsed.with_options(parsed.options | {"sheet": sheet})
-                    found.append(read_plain_table(str(chosen)))
-    return found or [read_plain_table(source)]
+                    found.append(read_with_titles(str(chosen)))
+    return found or [read_with_titles(source)]
 
 
 def _own_rows(
@@ -176,15 +192,31 @@ def _own_rows(
     # Take the column that has most of the countries: as they are spelt, or else by any usual name.
     columns = [keys for label in labels for keys in _spellings(table[label])]
     best = max((match_keys(keys, wanted) for keys in columns), key=_countries_found)
+    unlike = {label: _codes_unlike_iso(table, label) for label in labels}
+    spelt = best
     if _countries_found(best) < len(wanted):
+        columns = [keys for keys in columns if not unlike[keys.name]]
         best = max([best, *(_by_iso_code(keys, wanted) for keys in columns)], key=_countries_found)
+    names = {code: name for codes in unlike.values() for code, name in codes.items()}
+    if best is spelt and (codes := [key for key in wanted if str(key).upper() in names]):
+        warn(
+            f"The codes in {where} are not ISO's: {codes[0]} is {names[str(codes[0]).upper()]} "
+            "there. If that is not the country meant, give its name."
+        )
     if (best < 0).all():
+        shown = max(labels, key=lambda label: len(str(table[label].iloc[0])))  # names, not codes
         raise InputError(
-            f"{where} has no figures for {listing(wanted)}: its {labels[0]} has "
-            f"{listing(table[labels[0]].dropna().unique(), most=3)}. Use the same names or codes "
+            f"{where} has no figures for {listing(wanted)}: its {shown} has "
+            f"{listing(table[shown].dropna().unique(), most=3)}. Use the same names or codes "
             "in both, or add '|key=NAME' to the path."
         )
     return table[best >= 0], pd.Series(best, table.index)[best >= 0]
+
+
+def _codes_unlike_iso(table: pd.DataFrame, label: object) -> dict[object, object]:
+    rows = table.drop_duplicates([label])
+    pairs = (zip(rows[label], rows[other], strict=True) for other in _key_columns(table, None))
+    return max(map(codes_unlike_iso, pairs), key=len, default={})
 
 
 def _countries_found(places: np.ndarray) -> int:
@@ -209,17 +241,22 @@ def _key_columns(table: pd.DataFrame, by: str | None) -> list[object]:
     names = [*([by.casefold()] if by else []), *COUNTRY_NAMES, *_AREA_NAMES]
     labels = [usual_column(table, [name]) for name in names]
     labels += [label for label in table if words(label).endswith("country or area")]
+    if any(label is not None for label in labels):  # the names that stand beside a column of codes
+        labels.append(usual_column(table, ["country_name"]))
     return [label for label in dict.fromkeys(labels) if label is not None]
 
 
-def _figures(table: pd.DataFrame, own: dict[str, str], urban: bool, where: str) -> pd.DataFrame:
+def _figures(
+    table: pd.DataFrame, titles: Sequence[str], own: dict[str, str], urban: bool, where: str
+) -> pd.DataFrame:
     """Scenario, year, population and urban share, indexed by the table's rows."""
     scenario = _scenarios(table)
     dates = usual_column(table, YEAR_NAMES)
     if dates is None:
         rows = _wide(table, where)
         values = rows.pop("value")
-        rows["population"] = np.nan if urban else values * _scale(table, None, own, where)
+        unit = unit_in_titles(titles, values)
+        rows["population"] = np.nan if urban else values * _scale(table, None, own, unit, where)
         rows["urban"] = _as_share(values, where) if urban else np.nan
         return rows.assign(scenario=scenario).dropna(subset="scenario")
     years = as_year_spans(table[dates], where=where).mean(axis=1)
@@ -228,10 +265,13 @@ def _figures(table: pd.DataFrame, own: dict[str, str], urban: bool, where: str) 
         return rows.assign(urban=_urban_share(table, None, where)).dropna(subset="scenario")
     pair = None if "population" in own else past_and_future(table, years, where)
     label = pair.future if pair else _people_column(table, own.get("population"), where)
-    scale = _scale(table, label, own, where)
-    rows["population"] = as_numbers(table[label], where=where) * scale
+    values = as_numbers(table[label], where=where)
+    unit = unit_in_titles(titles, values)
+    scale = _scale(table, label, own, unit, where)
+    rows["population"] = values * scale
     if pair:
-        past = as_numbers(table[pair.past], where=where) * _scale(table, pair.past, own, where)
+        past = as_numbers(table[pair.past], where=where)
+        past = past * _scale(table, pair.past, own, unit, where)
         rows["population"] = past.fillna(rows["population"])
     rows["urban"] = _urban_share(table, rows["population"], where)
     if (blank := rows["population"].isna() & scenario.notna()).any():
@@ -297,6 +337,7 @@ def _people_column(table: pd.DataFrame, name: str | None, where: str) -> object:
     if name:
         return find_column(table, name, where=where)
     labels = [label for label in table if _PEOPLE.fullmatch(_without_unit(label))]
+    labels = [label for label in labels if not words(label).startswith("mid")] or labels
     labels = [label for label in labels if "pop" in words(label)] or labels
     if len(labels) != 1:
         raise InputError(
@@ -306,7 +347,13 @@ def _people_column(table: pd.DataFrame, name: str | None, where: str) -> object:
     return labels[0]
 
 
-def _scale(table: pd.DataFrame, label: object | None, own: dict[str, str], where: str) -> float:
+def _scale(
+    table: pd.DataFrame,
+    label: object | None,
+    own: dict[str, str],
+    in_title: float | None,
+    where: str,
+) -> float:
     """The persons in one unit of the table: as given, as it says, or as the UN's layouts imply."""
     if "scale" in own:
         if not re.fullmatch(r"[1-9]\d*", own["scale"].strip()):
@@ -315,7 +362,7 @@ def _scale(table: pd.DataFrame, label: object | None, own: dict[str, str], where
     units = usual_column(table, ["unit"])
     stated = _unit(label) or (_unit(table[units].unique()) if units is not None else None)
     wide_un = label is None and any(words(name).endswith("country or area") for name in table)
-    return stated or (1e3 if wide_un or words(label) in _UN_THOUSANDS else 1.0)
+    return stated or in_title or (1e3 if wide_un or words(label) in _UN_THOUSANDS else 1.0)
 
 
 def _urban_share(table: pd.DataFrame, people: pd.Series | None, where: str) -> pd.Series | float:
@@ -358,7 +405,8 @@ def _check(table: pd.DataFrame, countries: Countries, where: str) -> None:
         ),
         "two figures for one year": (
             table.duplicated(["country", "scenario", "year"]),
-            "Keep one or, if they are different futures, name them in a column 'scenario'.",
+            "Keep one, as with '|where=COLUMN=VALUE' after the path or, if they are different "
+            "futures, name them in a column 'scenario'.",
         ),
     }
     for problem, (bad, remedy) in problems.items():

@@ -72,7 +72,7 @@ class NationalFigures:
         def series(rows: pd.DataFrame, column: str) -> Series:
             return Series.of(rows, "country", column, len(countries.keys))
 
-        rows, where = read_figures(national, countries, what=what, urban=False)
+        rows, where = read_figures(national, countries, what=what, urban=False, whole=True)
         tables = dict(scenarios(rows))
         shares: dict[Any, pd.DataFrame] = {}
         urban_where = where

@@ -15,6 +15,8 @@ from geo.tables.dates import could_head_columns, year_span
 from geo.tables.reading import Reading, row_ranges
 from geo.tables.sheet import Sheet
 
+TITLES_SKIPPED = "titles skipped"
+
 
 @dataclass(frozen=True)
 class Header:
@@ -104,7 +106,7 @@ def find_header(sheet: Sheet, reading: Reading) -> Header:
     while end < len(top.sheet) - 1 and _is_gloss(top, end, main, reading):
         end += 1
     if rows[0]:
-        reading.notes.append(f"titles skipped in {row_ranges(sheet.lines[: rows[0]])}")
+        reading.notes.append(f"{TITLES_SKIPPED} in {row_ranges(sheet.lines[: rows[0]])}")
     reading.notes.append(f"column names in {row_ranges(sheet.lines[rows])}")
     return Header(_names([top.texts(row) for row in rows]), rows, end, top.numeric)
 

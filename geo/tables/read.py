@@ -7,7 +7,7 @@ import os
 import re
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeAlias
@@ -24,7 +24,7 @@ from geo.tables.body import check_row_lengths, find_body
 from geo.tables.columns import typed_table
 from geo.tables.delimited import split_text
 from geo.tables.eurostat import untangled
-from geo.tables.header import Header, distinct_names, find_header
+from geo.tables.header import TITLES_SKIPPED, Header, distinct_names, find_header
 from geo.tables.headings import Headed, find_headings
 from geo.tables.reading import OPTIONS, Reading, decode
 from geo.tables.selection import Where, selected
@@ -168,6 +168,18 @@ def read_plain_table(source: TableLike, *, id: str | None = None) -> pd.DataFram
     named = any(name is not None and name not in table for name in table.index.names)
     shapes = [label for label, kind in table.dtypes.items() if kind.name == "geometry"]
     return table.drop(columns=shapes).reset_index(drop=not named)
+
+
+def read_with_titles(source: TableLike) -> tuple[pd.DataFrame, tuple[str, ...]]:
+    """As `read_plain_table`, with the lines of text that stand over the column names."""
+    if isinstance(source, pd.DataFrame):
+        return read_plain_table(source), ()
+    table, notes = read_with_notes(source)
+    titles: tuple[str, ...] = ()
+    if any(note.startswith(TITLES_SKIPPED) for note in notes):
+        with suppress(InputError):  # a pattern of files has no one title
+            titles = max(read_headed(source), key=lambda sheet: len(sheet.table)).titles
+    return read_plain_table(table), titles
 
 
 def read_headed(source: TableLike, *, id: str | None = None) -> list[Headed]:

@@ -1,6 +1,7 @@
 """One synthetic nation, written in each publisher's layout, gives the same figures."""
 
 import re
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pytest
 
 import geo
 from econ.cities.national import Countries, read_figures
+from econ.forecasts.nations import NationalFigures
 
 YEARS = np.arange(2000, 2051, 5)
 PEOPLE = 4_000_000 + 20_000 * (YEARS - 2000)
@@ -139,3 +141,72 @@ def test_the_ssp_database_gives_the_demographers_population_and_the_urban_share(
     table = pd.DataFrame(rows, columns=labels)
     np.testing.assert_allclose(read(table)["population"], PEOPLE)
     np.testing.assert_allclose(read(table, urban=True)["urban"], SHARE / 100)
+
+
+def census_bureau(places=("AU:Austria", "AS:Australia", "CH:China", "SZ:Switzerland")):
+    """The Bureau's codes, each country with its own multiple of the people."""
+    return pd.DataFrame(
+        dict(zip(("country_code", "country_name"), place.split(":"), strict=True))
+        | {"year": year, "midyear_population": people * times}
+        for times, place in enumerate(places, 1)
+        for year, people in zip(YEARS, PEOPLE, strict=True)
+    )
+
+
+@pytest.mark.parametrize(("asked", "times"), [("Australia", 2), ("AUS", 2), ("AT", 1), ("CHE", 4)])
+def test_codes_that_are_not_iso_do_not_give_another_country(asked, times):
+    np.testing.assert_array_equal(read(census_bureau(), asked)["population"], PEOPLE * times)
+
+
+def test_such_a_code_matches_as_written_and_says_whose_it_is():
+    with pytest.warns(geo.DataWarning, match="CH is China"):
+        np.testing.assert_array_equal(read(census_bureau(), "CH")["population"], PEOPLE * 3)
+    with pytest.raises(geo.InputError, match=r"no figures for Eswatini.*Austria"):
+        read(census_bureau(), "Eswatini")  # whose ISO code is SZ
+
+
+def test_the_codes_of_a_country_s_states_are_not_doubted():
+    table = census_bureau(("AL:United States", "GA:United States"))
+    table = table.rename(columns={"country_code": "code"}).assign(population=7.0)
+    with warnings.catch_warnings(action="error"):
+        assert (read(table, "GA")["population"] == 7).all()
+
+
+def test_iso_codes_beside_names_are_used():
+    table = census_bureau(("AT:Austria", "DE:Deutschland", "EL:Greece"))
+    np.testing.assert_array_equal(read(table, "Germany")["population"], PEOPLE * 2)
+
+
+@pytest.mark.parametrize(
+    ("title", "unit"),
+    [
+        ("Population Size (000's)", 1e3),
+        ("Vorausberechnete Einwohner (1000)", 1e3),
+        ("Projected population in millions", 1e6),
+        ("Population, with towns of 100 thousand or more", 1),
+        ("Persons, and births (thousands)", 1),
+    ],
+)
+@pytest.mark.parametrize("wide", [False, True])
+def test_a_title_gives_the_unit(tmp_path, title, unit, wide):
+    values = PEOPLE / unit
+    lines = ["Area,Year,Population", *map("NO,{},{}".format, YEARS, values)]
+    if wide:
+        lines = [",".join(map(str, row)) for row in (["Area", *YEARS], ["NO", *values])]
+    path = written(tmp_path, "a.csv", [f'"{title}"', "", *lines])
+    np.testing.assert_allclose(read(path)["population"], PEOPLE)
+
+
+def test_urban_people_are_not_taken_for_the_nation_in_silence(tmp_path):
+    rows = [["Index", "Country or area", *YEARS], [1, "Norway", *PEOPLE / 1e3]]
+    lines = ["Urban Population at Mid-Year (thousands)", "", *(",".join(map(str, r)) for r in rows)]
+    path, norway = written(tmp_path, "a.csv", lines), Countries(None, (0,), "NO")
+    with pytest.warns(geo.DataWarning, match="headed 'Urban Population"):
+        NationalFigures.read(norway, path, None)
+    np.testing.assert_allclose(read(path)["population"], PEOPLE)  # as totals, they may serve
+
+
+def test_columns_of_ages_beside_a_year_are_not_dates():
+    table = pd.DataFrame({"YEAR": YEARS, "TOTAL_POP": PEOPLE, "POP_10": 5, "POP_85": 9})
+    with warnings.catch_warnings(action="error"):
+        np.testing.assert_array_equal(read(table)["population"], PEOPLE)
