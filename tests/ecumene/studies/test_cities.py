@@ -186,6 +186,21 @@ def test_counts_alone_give_the_projection_and_a_rerun_repeats_only_what_changed(
     study.write_text(text + '[projection]\nnational = "nation.csv"')
     assert "end in 2030, before the horizon 2050" in ecumene.check_study(study)[0]
 
+    assert "as exact" not in said
+    (tmp_path / "nation.csv").write_text("year,population\n2000,9e7\n2050,1e8\n")
+    said = " ".join(ecumene.run_study(study).findings)
+    assert "the intervals take them as exact" in said
+    assert "given the national figures" in said
+
+
+@pytest.mark.parametrize(("first", "cautioned"), [(2018, True), (2010, False)])
+def test_a_short_past_is_said_to_be_a_weak_ground(tmp_path, first, cautioned):
+    rows = [f"{n},{year},{n * 9000 + year}" for n in range(1, 13) for year in (first, 2020)]
+    (tmp_path / "a.csv").write_text("\n".join(["code,year,population", *rows]))
+    (tmp_path / "study.toml").write_text('cities = { file = "a.csv", id = "code" }' + QUICK)
+    said = " ".join(ecumene.run_study(tmp_path / "study.toml").findings)
+    assert ("The counts span only 2 years" in said) == cautioned
+
 
 def test_a_sarar_model_with_conley_errors_forecasts_by_region_under_totals(sample, tmp_path):
     census = geo.read_table(sample / "cities" / "census.csv").query("city_id <= 70")

@@ -17,6 +17,7 @@ from ecumene.studies.ecozone_report import living_in
 _MOST_FINDINGS = 5
 _MOST_DRIVERS = 3
 _NOTABLE_BIAS = 0.1
+_SHORT_PAST = 4  # years; with fewer, History.limited holds many places near the median growth
 _TESTED_REACH = 1.1  # a horizon within this factor of the furthest one scored counts as tested
 
 
@@ -165,7 +166,7 @@ def _tested(results: Results, name: str) -> str:
     if controlled and study.future.totals:
         sentences.append("The test was given the true totals.")
     elif leads:
-        known = ", given its true population" if controlled and study.future.national else ""
+        known = ", given the national figures" if controlled and study.future.national else ""
         sentences.append(f"The total of a country's cities was off by {_percent(total)}{known}.")
     if needed > _TESTED_REACH * horizons.max():
         sentences.append("Further ahead it is untested here.")
@@ -182,6 +183,19 @@ def _cautions(results: Results) -> Iterator[str]:
     first, counted = int(results.table(f"{lead}_totals")["year"].min()), included["last_year"]
     if (calibration := results.calibration) and not calibration.tests:
         yield str(calibration)
+    given = results.study.future
+    span = results.counts["year"].max() - results.counts["year"].min()
+    alone = lead == PROJECTION and not (given.national or given.totals)
+    if alone and span < _SHORT_PAST and given.to > first + 10:
+        yield (
+            f"The counts span only {years(span)}, so after about ten years the total leans towards "
+            "the median city's growth, and may be far off. Add earlier counts or national figures."
+        )
+    if lead == PROJECTION and given.national and not given.totals:
+        yield (
+            "Unless the national figures have published bounds, the intervals take them as exact, "
+            "and so are too narrow for places that make up much of their nation."
+        )
     if counted.max() % 1 > 0.25:
         when = "the end" if counted.max() % 1 > 0.9 else "the course"
         yield f"The latest counts are from {when} of {first}. Future years stand for 1 January."
