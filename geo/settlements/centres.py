@@ -13,8 +13,8 @@ from pyproj import Transformer
 from rasterio.windows import Window
 
 from geo.core.errors import DroppedWarning, InputError, plural, warn
-from geo.core.options import Parallel, takes
-from geo.core.parallel import connected, run_tasks
+from geo.core.options import takes
+from geo.core.parallel import run_tasks, running_on
 from geo.rasters import Raster
 from geo.rasters.dates import decimal_year
 from geo.rasters.opening import DatedRasters, open_dates
@@ -77,8 +77,7 @@ def urban_centres(given: CentreOptions) -> gpd.GeoDataFrame:
     dated = dated_people(given.population, given.density)
     *_, grid = map(kilometre_grid, dated.values())  # which checks the cells of every date
     buildings = _built_by_date(given.built, list(dated))
-    with connected(given.client) as cluster:
-        running = Parallel(workers=given.workers, client=cluster).keywords()
+    with running_on(given) as running:
         found = {}
         for year, people in dated.items():
             layers = Layers.on(grid, people, given.land, buildings[year])
