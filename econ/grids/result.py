@@ -22,7 +22,7 @@ from econ.grids.errors import Errors
 from econ.grids.ground import TILE
 from econ.grids.surface import Surface
 from econ.grids.totals import Totals
-from geo.core.errors import InputError, strict_bools
+from geo.core.errors import InputError, strict_bools, warn
 from geo.core.options import Parallel
 from geo.core.overwriting import protecting
 from geo.core.parallel import run_tasks
@@ -35,6 +35,7 @@ from geo.zonal.engine.zones import Zones, ZonesLike, read_zones
 _COUNTS: dict[str, Any] = dict.fromkeys(("population", "lower", "upper"), "{:,.0f}".format)
 
 _PEOPLE, _AREA = "population", "area_km2"
+_SLIVER = 0.01  # of a zone: neighbours whose borders were drawn apart overlap by less
 
 
 @strict_bools
@@ -157,7 +158,8 @@ class GridForecast:
             Those to count. By default all of `years` and `scenarios`.
         total : bool, default False
             Whether to add rows with the id "Total", for all the zones together. Bounds do not add
-            up, so these have intervals of their own.
+            up, so these have intervals of their own. People count in each zone that holds them,
+            so zones that overlap bring a warning.
         **options
             Other options of `geo.exposure`, such as ``keep``.
 
@@ -264,6 +266,7 @@ def _future_exposure(
         grid = next(iter(grids.values())).grid
         shares = _shares_of(uncertainty.regions, read_zones(zones, options["id"]), grid)
     if total:
+        _warn_of_overlaps(read_zones(zones, options["id"]))
         table = _with_total(table, suffixes)
         shares = np.vstack([shares, shares.sum(axis=0).clip(max=1)])
     dates = table.pop("date").to_numpy()
@@ -291,6 +294,19 @@ def _shares_of(regions: Zones, zones: Zones, grid: Grid) -> np.ndarray:
     common = shapely.area(shapely.intersection(parts[zone], whole[region]))
     shares[zone, region] = common / shapely.area(whole)[region]
     return shares
+
+
+def _warn_of_overlaps(zones: Zones) -> None:
+    shapes = zones.shapes.to_numpy()
+    pairs = shapely.STRtree(shapes).query(shapes)
+    pairs = pairs[:, pairs[0] < pairs[1]]
+    common = shapely.area(shapely.intersection(*shapes[pairs]))
+    overlapping = pairs[:, common > _SLIVER * shapely.area(shapes)[pairs].min(axis=0)]
+    if overlapping.size:
+        warn(
+            f"{zones.listed(np.unique(overlapping))} overlap, so the rows 'Total' count some "
+            "people more than once. To count each once, dissolve the zones into one."
+        )
 
 
 def _with_total(table: pd.DataFrame, suffixes: list[str]) -> pd.DataFrame:

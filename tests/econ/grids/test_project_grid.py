@@ -40,6 +40,18 @@ def project(**options):
     return econ.project_grid({2020: raster(PEOPLE)}, **options)
 
 
+@pytest.mark.filterwarnings("error:.*overlap")
+def test_a_total_of_zones_that_overlap_is_warned_of():
+    future, zones = project(totals={2050: TOTAL}), halves()
+    west, east = zones.geometry
+    sliver = zones.set_geometry([west.buffer(100), east], crs=zones.crs)
+    future.exposure(sliver, id="part", years=[2050], total=True)
+    nested = zones.set_geometry([west, west.centroid.buffer(1500)], crs=zones.crs)
+    future.exposure(nested, id="part", years=[2050])
+    with pytest.warns(geo.DataWarning, match=r"2 of 2 zones \(west, east\) overlap"):
+        future.exposure(nested, id="part", years=[2050], total=True)
+
+
 def test_it_beats_constant_share_and_its_backtest_says_by_how_much():
     grids = history(1)
     known = {year: raster(grids[year]) for year in (2000, 2010)}
