@@ -187,11 +187,18 @@ def trust(results: Results) -> Iterator[str]:
     if results.study.projection is not None:
         yield _projection(results)
     zones, books = results.zones, results.books
-    missed = books["cut_off"] + books["outside"]
+    cut_off = books["cut_off"]
+    missed = cut_off + books["outside"]
     if _NEARLY_ALL < books["in_zones"] / max(books["in_zones"] + missed, 1) < _ALL:
         yield (
             f"{people(missed)} people of the grid are in no zone. If the zones are meant to hold "
             'them all, set coastline = "zones" in the study, and raise shore_km.'
+        )
+    elif results.study.coastal and pd.isna(missed) and cut_off > _NOTABLE * books["in_zones"]:
+        yield (
+            f"The zones' edges cut off {people(cut_off)} people in the cells that they cross. If "
+            "those edges are shores, the coast is undercounted: use finer outlines, or set "
+            'coastline = "zones" in the study.'
         )
     lacking, partial = zones["population"].isna(), zones["covered"] < 0.95
     if lacking.any():
@@ -209,7 +216,7 @@ def _elevation_error(results: Results) -> str:
     clauses = []
     for height in dict.fromkeys([results.top_m, results.study.heights_m[0]]):
         count, (fewer, more) = results.up_to(height)["population"], results.within_error(height)
-        change = f" ({fewer / count - 1:+.0%} to {more / count - 1:+.0%})" if count >= 1 else ""
+        change = f" ({fewer / count - 1:+z.0%} to {more / count - 1:+z.0%})" if count >= 1 else ""
         clauses.append(f"{people(fewer)} to {people(more)} up to {height:g} m{change}")
     with geo.open_raster(results.folder / HEIGHTS) as raster:
         coarse = cell_km2(raster.grid) > _FINE_KM2

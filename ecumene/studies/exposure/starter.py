@@ -18,6 +18,8 @@ from ecumene.toml import toml_line
 from geo.core.source import Source
 
 _COUNTRY_COLUMN = r"countr|iso|shapegroup|(gid|name|adm)_?0"
+#: Places that are named after a country, and are no part of it.
+_NAMESAKES = ("new guinea", "new jersey", "new mexico", "northern ireland")
 
 
 def starter(files: Inventory) -> str:
@@ -115,8 +117,9 @@ def guess_country(path: str, zones: gpd.GeoDataFrame, national: str | pd.DataFra
             return guess_country(path, zones, geo.read_table(national))
         return None  # the study's check says what is wrong with it
     texts = national.select_dtypes(exclude="number")
-    known = {
-        str(value).casefold(): str(value)
+    known: dict[str, str | None] = dict.fromkeys(_NAMESAKES)
+    known |= {
+        _spaced(value): str(value)
         for column in texts
         if re.search("countr|iso|location|entity|region|area|code", str(column), re.IGNORECASE)
         for value in texts[column].dropna().unique()
@@ -126,9 +129,20 @@ def guess_country(path: str, zones: gpd.GeoDataFrame, national: str | pd.DataFra
     named = [column for column in shared if re.search(_COUNTRY_COLUMN, str(column), re.IGNORECASE)]
     source = Source.parse(path)
     file = source.name if source.address else source.path
-    words = [word for word in re.split(r"[\W\d_]+", file.stem) if len(word) > 3 or word.isupper()]
     stated = attributes[named].iloc[0].tolist() if named else []
-    for word in [*stated, *words, file.parent.name]:
-        if found := known.get(str(word).casefold().replace("_", " ")):
-            return found
-    return None
+    # A folder called geo holds maps of anywhere, though that is also Georgia's code.
+    folder = [] if file.parent.name in ("geo", "Geo") else [file.parent.name]
+    names = map(_spaced, [*stated, *_phrases(file.stem), *folder])
+    return next((known[name] for name in names if name in known), None)
+
+
+def _phrases(text: str) -> Iterator[str]:
+    """Each run of words that may be a name. The longest come first: South Sudan before Sudan."""
+    words = re.findall(r"[^\W\d_]+", text)
+    for length in range(len(words), 0, -1):
+        runs = (" ".join(words[i : i + length]) for i in range(len(words) - length + 1))
+        yield from (run for run in runs if len(run) > 3 or run.isupper())
+
+
+def _spaced(name: object) -> str:
+    return re.sub("[-_]", " ", str(name).casefold())

@@ -16,7 +16,7 @@ from ecumene.studies.exposure.report import write_report
 from ecumene.studies.exposure.spec import ExposureStudy
 from ecumene.studies.guesses import holds_density, share_on_grid
 from ecumene.studies.kind import Problems, Run
-from geo.core.errors import InputError
+from geo.core.errors import InputError, warn
 from geo.core.ids import find_column
 from geo.rasters.opening import open_dates
 from geo.settlements.naming import readable
@@ -29,6 +29,7 @@ from geo.zonal.options import Counting
 
 _FUTURE_KEYS = ["projection", "coast.sea_rise_m", "coast.sea_levels", "coast.sea_scenario"]
 _LATEST = 9999  # the year whose nearest date is the latest
+_LOW_M, _LARGEST_FLAT_KM2 = 10, 10_000  # more land than this is hardly ever all so low
 _MOSTLY_ZONES = 4  # a grid up to this many times the zones' extent is taken to be theirs
 
 
@@ -91,6 +92,7 @@ def _measure(study: ExposureStudy, run: Run) -> None:
         run.table("exposure_by_height", by_height)
         curves = {date: coast.curve(found.rungs[date], grids.heights.levels) for date in dated}
         run.table("people_by_height", _by_date(curves))
+        _warn_if_all_low(next(iter(found.rungs.values())), study)
     if study.population.other_population:
         run.table("exposure_by_grid", _compared(study, zones, grids, options))
     grids.close()
@@ -111,6 +113,17 @@ def _grids(
     heights = replace(coast.make_heights(study, zones, run), name="The elevation grid")
     classes = coast.make_settlements(study, dated, zones, run, density=options.density)
     return coast.with_coast(study, masks, heights, classes)
+
+
+def _warn_if_all_low(rungs: pd.DataFrame, study: ExposureStudy) -> None:
+    """A grid that is not in metres, or not of heights, makes a whole country a coast."""
+    land = rungs[(rungs["area_km2"] > 0) & rungs["up_to_m"].notna()]
+    km2, highest = land["area_km2"].sum(), land["up_to_m"].max()
+    if km2 > _LARGEST_FLAT_KM2 and highest <= _LOW_M:
+        warn(
+            f"All {km2:,.0f} km² of the zones lie at or under {highest:g} m. Check that "
+            f"{inputs.source_name(study.coastal_zone.elevation or '')} holds heights in metres."
+        )
 
 
 def _by_date(tables: dict) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 import json
 import re
 import tomllib
+import warnings
 
 import geopandas as gpd
 import numpy as np
@@ -287,6 +288,63 @@ def test_the_country_is_that_of_a_column_or_else_of_the_path():
     assert guess_country("/chad/a.shp", layer.assign(shapeGroup="CRI"), nations) == "CRI"
     assert guess_country("/costa_rica/a.shp", layer, nations) == "Costa Rica"
     assert guess_country("/data/a.shp", layer.assign(iso=["TCD", "CRI"]), nations) is None
+
+
+@pytest.mark.parametrize(
+    ("path", "expected"),
+    [
+        ("/a/south_sudan_adm1.shp", "South Sudan"),
+        ("/a/north_sudan.shp", "Sudan"),
+        ("/a/guinea-bissau.shp", "Guinea-Bissau"),
+        ("/Guinea-Bissau/a.shp", "Guinea-Bissau"),
+        ("/a/Papua New Guinea 2011.shp", "Papua New Guinea"),
+        ("/a/new_mexico_counties.shp", None),
+        ("/geo/districts_geo.shp", None),
+        ("/GEO/districts.shp", "GEO"),
+        ("/geo/gadm41_GEO_1.shp", "GEO"),
+    ],
+)
+def test_a_country_is_not_taken_from_part_of_another_name(path, expected):
+    names = ["Sudan", "South Sudan", "Guinea", "Guinea-Bissau", "Papua New Guinea", "Mexico", "GEO"]
+    layer = frame([cells_box(0, 0, 1, 1)] * 2)
+    assert guess_country(path, layer, pd.DataFrame({"country": names})) == expected
+
+
+def doubts(folder, cell_m, heights, left=5):
+    """What a study warns of, and its report, for one zone in a corner of a far larger grid."""
+    grid = grid_of(4_000_000, 3_000_000, cell_m, 200, 200, crs=3035)
+    geo.write_raster(folder / "people.tif", np.pad(PEOPLE + 9, ((0, 170), (0, 160))), grid)
+    geo.write_raster(folder / "elevation.tif", np.pad(heights, ((0, 170), (0, 160)), "edge"), grid)
+    geo.write_vector(frame([cells_box(left, 0, 30, 30, grid)], 3035), folder / "zones.gpkg")
+    (folder / "study.toml").write_text(
+        """
+        kind = "exposure"
+        zones.file = "zones.gpkg"
+        population.file = "people.tif"
+        ecozones.lecz.elevation = "elevation.tif"
+        coast.settlements = false
+        """
+    )
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        ecumene.run_study(folder / "study.toml")
+    report = next(folder.rglob("report.html")).read_text(encoding="utf-8")
+    return " ".join(str(warning.message) for warning in caught) + report
+
+
+@pytest.mark.parametrize(
+    ("cell_m", "scale", "left", "expected"),
+    [
+        (1000, 1, 5, []),
+        (1000, 0.1, 5, []),  # a small zone may well be all low
+        (5000, 1, 5, ["wider than most low coasts"]),
+        (5000, 0.1, 5, ["wider than most low coasts", "lie at or under 2.5 m"]),
+        (1000, 1, 7.5, ["the coast is undercounted"]),
+    ],
+)
+def test_inputs_that_spoil_the_coast_are_named(tmp_path, cell_m, scale, left, expected):
+    said = doubts(tmp_path, cell_m, HEIGHTS * scale, left)
+    signs = ["wider than most low coasts", "lie at or under 2.5 m", "the coast is undercounted"]
+    assert [sign for sign in signs if sign in said] == expected
 
 
 def test_the_spread_among_global_grids_is_ciesin_s(shared_data):
