@@ -14,14 +14,8 @@ import pandas as pd
 
 from econ.cities.columns import YEAR_NAMES, Tables, as_tables, split_options, usual_column
 from econ.cities.countries import codes_unlike_iso, iso_code
-from econ.cities.national_series import (
-    one_series,
-    past_and_future,
-    unit_in_titles,
-    wanted_variable,
-    warn_of_a_part,
-    words,
-)
+from econ.cities.national_series import one_series, past_and_future, wanted_variable, words
+from econ.cities.national_titles import unit_in_titles, warn_of_a_part
 from econ.cities.rates import match_keys
 from geo.core.errors import DroppedWarning, InputError, listing, warn
 from geo.core.ids import find_column, id_text
@@ -100,7 +94,8 @@ def read_figures(
                 warn_of_a_part(titles, where)
             if "where" in own:
                 table = table[selected(table, own["where"], where)]
-            parts.append(_read_sheet(table, titles, countries, own, urban, where))
+            stated = own | {"titles": "\n".join(titles)}
+            parts.append(_read_sheet(table, countries, stated, urban, where))
     where = " and ".join(dict.fromkeys(names))
     if not parts:
         raise InputError(f"Give at least one table of {what}.")
@@ -113,12 +108,7 @@ def read_figures(
 
 
 def _read_sheet(
-    table: pd.DataFrame,
-    titles: Sequence[str],
-    countries: Countries,
-    own: dict[str, str],
-    urban: bool,
-    where: str,
+    table: pd.DataFrame, countries: Countries, own: dict[str, str], urban: bool, where: str
 ) -> pd.DataFrame:
     if table.empty:
         raise InputError(f"{where} has no rows. Check that this is the right file.")
@@ -126,7 +116,7 @@ def _read_sheet(
     table = wanted_variable(table, urban, where)
     table, country = _own_rows(table, countries, own.get("key"), where)
     value = "urban" if urban else "population"
-    rows = _figures(table, titles, own, urban, where).assign(country=country).dropna(subset=value)
+    rows = _figures(table, own, urban, where).assign(country=country).dropna(subset=value)
     wide = usual_column(table, YEAR_NAMES) is None
     dated = [label for group in dated_columns(table).values() for label in group] if wide else []
     categories = table.drop(columns=dated).select_dtypes(exclude="floating")
@@ -246,17 +236,14 @@ def _key_columns(table: pd.DataFrame, by: str | None) -> list[object]:
     return [label for label in dict.fromkeys(labels) if label is not None]
 
 
-def _figures(
-    table: pd.DataFrame, titles: Sequence[str], own: dict[str, str], urban: bool, where: str
-) -> pd.DataFrame:
+def _figures(table: pd.DataFrame, own: dict[str, str], urban: bool, where: str) -> pd.DataFrame:
     """Scenario, year, population and urban share, indexed by the table's rows."""
     scenario = _scenarios(table)
     dates = usual_column(table, YEAR_NAMES)
     if dates is None:
         rows = _wide(table, where)
         values = rows.pop("value")
-        unit = unit_in_titles(titles, values)
-        rows["population"] = np.nan if urban else values * _scale(table, None, own, unit, where)
+        rows["population"] = np.nan if urban else values * _scale(table, None, own, where)
         rows["urban"] = _as_share(values, where) if urban else np.nan
         return rows.assign(scenario=scenario).dropna(subset="scenario")
     years = as_year_spans(table[dates], where=where).mean(axis=1)
@@ -265,13 +252,10 @@ def _figures(
         return rows.assign(urban=_urban_share(table, None, where)).dropna(subset="scenario")
     pair = None if "population" in own else past_and_future(table, years, where)
     label = pair.future if pair else _people_column(table, own.get("population"), where)
-    values = as_numbers(table[label], where=where)
-    unit = unit_in_titles(titles, values)
-    scale = _scale(table, label, own, unit, where)
-    rows["population"] = values * scale
+    scale = _scale(table, label, own, where)
+    rows["population"] = as_numbers(table[label], where=where) * scale
     if pair:
-        past = as_numbers(table[pair.past], where=where)
-        past = past * _scale(table, pair.past, own, unit, where)
+        past = as_numbers(table[pair.past], where=where) * _scale(table, pair.past, own, where)
         rows["population"] = past.fillna(rows["population"])
     rows["urban"] = _urban_share(table, rows["population"], where)
     if (blank := rows["population"].isna() & scenario.notna()).any():
@@ -347,13 +331,7 @@ def _people_column(table: pd.DataFrame, name: str | None, where: str) -> object:
     return labels[0]
 
 
-def _scale(
-    table: pd.DataFrame,
-    label: object | None,
-    own: dict[str, str],
-    in_title: float | None,
-    where: str,
-) -> float:
+def _scale(table: pd.DataFrame, label: object | None, own: dict[str, str], where: str) -> float:
     """The persons in one unit of the table: as given, as it says, or as the UN's layouts imply."""
     if "scale" in own:
         if not re.fullmatch(r"[1-9]\d*", own["scale"].strip()):
@@ -361,8 +339,9 @@ def _scale(
         return float(own["scale"])
     units = usual_column(table, ["unit"])
     stated = _unit(label) or (_unit(table[units].unique()) if units is not None else None)
+    stated = stated or unit_in_titles(own["titles"], table)
     wide_un = label is None and any(words(name).endswith("country or area") for name in table)
-    return stated or in_title or (1e3 if wide_un or words(label) in _UN_THOUSANDS else 1.0)
+    return stated or (1e3 if wide_un or words(label) in _UN_THOUSANDS else 1.0)
 
 
 def _urban_share(table: pd.DataFrame, people: pd.Series | None, where: str) -> pd.Series | float:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from geo.core.errors import InputError, listing, warn
+from geo.core.errors import InputError, listing
 from geo.tables import as_numbers
 
 # What the SSP database, the World Bank and Eurostat call a country's people, and its urban share.
@@ -29,13 +29,6 @@ _FUTURE_WORDS = re.compile(r"pop|estimate|histor|observed|past|project|forecast|
 _NOT_ALL_PEOPLE = re.compile(r"dens|growth|change|urban|rural|male|women|\b(men|low|high)|\d+ pi")
 _WIDEST_STEP = 0.25  # between the last estimate and the first projection, as a log ratio
 
-_TITLE_UNITS = {
-    r"(\(|\bin )(thousands?|'?000'?s?|1[ ,.]?000)(\)| persons| people|\.?$)": 1e3,
-    r"(\(|\bin )millions?(\)| persons| people|\.?$)": 1e6,
-}
-_TITLE_OF_A_PART = re.compile(r"(annual )?((urban|rural|(fe)?male) population|percentage)\b")
-_MOST_PEOPLE = 3e9  # in any country, under any scenario
-
 
 class PastAndFuture(NamedTuple):
     """The labels of a column of estimates, and of the column of projections that follows it."""
@@ -47,23 +40,6 @@ class PastAndFuture(NamedTuple):
 def words(label: object) -> str:
     """A heading or a value in lower case, without punctuation."""
     return " ".join(re.findall(r"[^\W_]+", str(label))).casefold()
-
-
-def unit_in_titles(titles: Sequence[str], values: pd.Series) -> float | None:
-    """The persons in one unit, if a title states it and the values can be in that unit."""
-    for pattern, scale in _TITLE_UNITS.items():
-        if any(re.search(pattern, title.casefold()) for title in titles):
-            return scale if values.max() * scale < _MOST_PEOPLE else None
-    return None
-
-
-def warn_of_a_part(titles: Sequence[str], where: str) -> None:
-    """Warn if the last title speaks of some of the people. The UN lays all its files out alike."""
-    if titles and _TITLE_OF_A_PART.match(words(titles[-1])):
-        warn(
-            f"{where} is headed {titles[-1]!r}, but its figures are taken for the whole nation's "
-            "people. Give the table of total population instead."
-        )
 
 
 def wanted_variable(table: pd.DataFrame, urban: bool, where: str) -> pd.DataFrame:
