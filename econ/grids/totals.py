@@ -24,6 +24,7 @@ from geo.zonal.engine.zones import Zones
 
 #: A grid with between these shares of a nation's people is taken to be that nation.
 _LEAST_OF_NATION, _MOST_OF_NATION = 0.9, 1.25
+_NOTABLY_MORE = 1.1  # than the nation's people, which the first step of a projection takes away
 _ESTIMATE_YEARS = 5  # figures that begin this soon after the grid can be compared with it
 _MOST_GROWTH = 20  # figures further than this factor from the grid are in another unit
 #: How national growth goes on, from the UN's estimates for 1950 to 2020: the share of it that each
@@ -202,6 +203,12 @@ class Totals:
             warn(
                 f"For {figures.named(fast)}, {where} goes from {self.counted[fast][0]:,.0f} people "
                 f"to {series.at(to)[fast][0]:,.0f} in {to:g}. Check that it is for the same place."
+            )
+        if (more := comparable & (held > _NOTABLY_MORE)).any():
+            warn(
+                f"For {figures.named(more)}, the grid has {held[more][0] - 1:.0%} more people in "
+                f"{self.base:g} than {where}. The projection adds up to those figures, so that gap "
+                "shows as a loss of people. Give figures that agree with the grid, or `totals`."
             )
         part = comparable & (held < _LEAST_OF_NATION) & (held > 0)
         notes = []

@@ -52,6 +52,14 @@ def test_a_total_of_zones_that_overlap_is_warned_of():
         future.exposure(nested, id="part", years=[2050], total=True)
 
 
+@pytest.mark.filterwarnings("error:.*more people")
+def test_a_grid_well_above_the_national_figures_is_warned_of():
+    project(national=nation(1 / 1.05, 1))
+    with pytest.warns(geo.DataWarning, match="20% more people in 2020"):
+        future = project(national=nation(1 / 1.2, 0.9))
+    assert future.grid(2050).read().sum() == pytest.approx(0.9 * TOTAL)
+
+
 def test_it_beats_constant_share_and_its_backtest_says_by_how_much():
     grids = history(1)
     known = {year: raster(grids[year]) for year in (2000, 2010)}
