@@ -164,6 +164,8 @@ def ecozone_lines(
     yield "[ecozones.lecz]" if elevation else "# [ecozones.lecz]"
     yield toml_line("elevation", elevation, "low land joined to the sea", example="elevation.tif")
     yield toml_line("max_elevation_m", max_elevation_m if elevation else None, example=10)
+    yield toml_line("sea", None, "how the grid shows it: nodata, 0 or negative", example="nodata")
+    yield toml_line("land", None, "or else a mask or polygons of the land", example="land.gpkg")
     classes = [1, 2, 3, 4] if aridity and first_match([aridity], "class") else None
     scale = 0.0001 if aridity and contents(aridity) == "aridity times 10,000" else None
     yield "[ecozones.dryland]" if aridity else "# [ecozones.dryland]"

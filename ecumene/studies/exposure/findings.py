@@ -69,11 +69,12 @@ def _share(results: Results, name: str) -> str:
         return f"The grid of {label} has no data where the zones' people live."
     known = people(total["population"] - unknown)
     if inside < 0.5:
-        return f"None of the {known} people{results.when} live in {label}."
-    sentence = (
-        f"{capital(percent(share))} of the people live in {label}{results.when}: "
-        f"{people(inside)} of {known}, on {percent(land)} of the land."
-    )
+        sentence = f"None of the {known} people{results.when} live in {label}."
+    else:
+        sentence = (
+            f"{capital(percent(share))} of the people live in {label}{results.when}: "
+            f"{people(inside)} of {known}, on {percent(land)} of the land."
+        )
     if unknown > _NOTABLE * total["population"]:
         sentence += f" That leaves out {people(unknown)} for whom its grid has no data."
     return sentence

@@ -347,6 +347,11 @@ def test_inputs_that_spoil_the_coast_are_named(tmp_path, cell_m, scale, left, ex
     assert [sign for sign in signs if sign in said] == expected
 
 
+def test_an_empty_coast_says_whom_the_elevation_grid_misses(tmp_path):
+    heights = np.where(COLUMN < 15, np.nan, 50.0)
+    assert re.search(r"None of the [^.]+\. That leaves out", doubts(tmp_path, 1000, heights))
+
+
 def test_the_spread_among_global_grids_is_ciesin_s(shared_data):
     table = pd.read_csv(shared_data / "grids/tables/lecz_by_country.csv")
     table = table.query("year == 2015 and measure not in ['land_km2', 'built_km2']")
