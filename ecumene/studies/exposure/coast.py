@@ -46,7 +46,7 @@ _MOST_RISE_M = 5  # by 2100; more is in centimetres or millimetres
 #: The columns of the tables by height that a label of the zones might clash with.
 _COLUMNS = ("settlement", "height_m", "share", "total_population", "sea_rise_m")
 _HULL_POINTS = 200  # across the zones' extent
-_COARSE_KM2 = 4  # cells of 2 km are wider than most low coasts
+COARSE_KM2 = 4  # cells of 2 km are wider than most low coasts
 _MARGIN_KM = 25  # round the zones, so that a city on their border is classed whole
 
 
@@ -72,7 +72,7 @@ def make_heights(study: ExposureStudy, zones: gpd.GeoDataFrame, run: Run) -> geo
         f"Elevation from {source_name(given.elevation)}, on cells of {cell_side(heights.grid)}. "
         f"The sea is among {sea}."
     )
-    if cell_km2(heights.grid) > _COARSE_KM2:
+    if cell_km2(heights.grid) > COARSE_KM2:
         warn(
             f"{source_name(given.elevation)} has cells of {cell_side(heights.grid)}, wider than "
             "most low coasts, so the people by height may be several times too many or too few. "

@@ -8,7 +8,7 @@ import pandas as pd
 
 import geo
 from ecumene.report.words import capital, joined, people
-from ecumene.studies.exposure.coast import HEIGHTS
+from ecumene.studies.exposure.coast import COARSE_KM2, HEIGHTS
 from ecumene.studies.exposure.inputs import cell_side
 from ecumene.studies.exposure.results import SETTLEMENTS, Results, projected_in
 from geo.core.errors import plural
@@ -220,10 +220,12 @@ def _elevation_error(results: Results) -> str:
         change = f" ({fewer / count - 1:+z.0%} to {more / count - 1:+z.0%})" if count >= 1 else ""
         clauses.append(f"{people(fewer)} to {people(more)} up to {height:g} m{change}")
     with geo.open_raster(results.folder / HEIGHTS) as raster:
-        coarse = cell_km2(raster.grid) > _FINE_KM2
-        limits = [f"cells of {cell_side(raster.grid)}"] if coarse else []
+        km2 = cell_km2(raster.grid)
+        limits = [f"cells of {cell_side(raster.grid)}"] if km2 > _FINE_KM2 else []
     limits += ["only whole metres"] if results.whole_metres else []
     rounded = f"This one has {joined(limits)}. " if limits else ""
+    if km2 > COARSE_KM2:
+        rounded += "On cells so large, the counts may be out by a factor of several. "
     return (
         f"If the elevation grid is a metre out either way, there are {joined(clauses)}. {rounded}"
         "Global grids are often out by more, and roofs and trees make land seem higher."

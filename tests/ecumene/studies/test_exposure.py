@@ -345,6 +345,7 @@ def test_inputs_that_spoil_the_coast_are_named(tmp_path, cell_m, scale, left, ex
     said = doubts(tmp_path, cell_m, HEIGHTS * scale, left)
     signs = ["wider than most low coasts", "lie at or under 2.5 m", "the coast is undercounted"]
     assert [sign for sign in signs if sign in said] == expected
+    assert ("On cells so large" in said) == (cell_m == 5000)
 
 
 def test_an_empty_coast_says_whom_the_elevation_grid_misses(tmp_path):
