@@ -173,15 +173,16 @@ def job_exposure(
     from ecumene.studies.guesses import ecozone_lines, holds_density
     from ecumene.studies.starting import absolute, run_job
 
+    zones = absolute(zones)  # as the study names it, so that a warning about it comes once
     given, layer = _OfExposure(**options), geo.read_vector(zones)
     future = (given.national, given.country, given.sea_rise_m)
     to = given.to or (2050 if any(option is not None for option in future) else None)
     national, country = given.national and absolute(given.national), given.country
     if national and not country:
-        country = guess_country(absolute(zones), layer, national)
+        country = guess_country(zones, layer, national)
     rise = {to: given.sea_rise_m} if to and given.sea_rise_m is not None else None
     sections = [
-        zone_lines(absolute(zones), layer, given.id),
+        zone_lines(zones, layer, given.id),
         population_lines(
             absolute(population),
             density=given.density or holds_density(population),

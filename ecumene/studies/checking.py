@@ -190,6 +190,8 @@ def _unknown_key(model: type[BaseModel], location: tuple) -> tuple[str, str | No
 def _described(error: ErrorDetails) -> str:
     if error["type"] == "missing":
         return "this is required. Add it."
+    if error["type"] == "too_short" and not error["input"]:
+        return "this is empty. Fill it in."
     if error["type"] == "value_error":
         return str(error["ctx"]["error"])
     expected = error["msg"].replace("Input should", "It should")

@@ -169,3 +169,8 @@ def test_the_default_model_is_fitted_if_the_counts_hold_its_terms(write):
 @pytest.mark.parametrize("key", ["class_grids", "classes"])
 def test_class_grids_have_their_name_in_python_and_the_old_one(key):
     assert list(Exposure(**{key: {"soil": "soil.tif"}}).class_grids) == ["soil"]
+
+
+def test_an_empty_section_is_called_empty(tmp_path):
+    (tmp_path / "s.toml").write_text('kind = "land_use"\n[maps]\n')
+    assert ecumene.check_study(tmp_path / "s.toml") == ["maps: this is empty. Fill it in."]
