@@ -75,7 +75,7 @@ class FromElevation(Drawing, LowLand):
     """What `coastal_zone` and `coastal_heights` both take."""
 
     elevation: Annotated[
-        "RasterLike", Raster("Heights in metres, or in the unit that the file or |unit=ft states.")
+        "RasterLike", Raster("Heights in metres, or in the unit of the file or of ``|unit=ft``.")
     ]
 
 
